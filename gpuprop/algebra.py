@@ -1,0 +1,103 @@
+"""Three-vectors whose components are arrays over tracks, or the symbols that a backend compiles."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
+
+Value = Any  # one number for each track: an array, a symbol, a float or ZERO
+Functions = Any  # NumPy, or whatever else has where, sqrt, sin, cos, arctan2, log, exp, minimum and maximum
+
+
+class Zero:
+    """An element that is zero by structure, so that the terms it enters are never computed."""
+
+    __array_ufunc__ = None
+
+    def __add__(self, other: Value) -> Value:
+        return other
+
+    def __sub__(self, other: Value) -> Value:
+        return -other
+
+    def __mul__(self, other: Value) -> "Zero":
+        return self
+
+    def __neg__(self) -> "Zero":
+        return self
+
+    __radd__ = __rsub__ = __add__
+    __rmul__ = __truediv__ = __mul__
+
+
+ZERO: Value = Zero()
+
+
+class Vec:
+    __slots__ = ("x", "y", "z")
+    __array_ufunc__ = None
+
+    def __init__(self, x: Value, y: Value, z: Value) -> None:
+        self.x, self.y, self.z = x, y, z
+
+    def __iter__(self) -> Iterator[Value]:
+        return iter((self.x, self.y, self.z))
+
+    def __add__(self, other: "Vec") -> "Vec":
+        return Vec(self.x + other.x, self.y + other.y, self.z + other.z)
+
+    def __sub__(self, other: "Vec") -> "Vec":
+        return Vec(self.x - other.x, self.y - other.y, self.z - other.z)
+
+    def __mul__(self, factor: Value) -> "Vec":
+        return Vec(factor * self.x, factor * self.y, factor * self.z)
+
+    __rmul__ = __mul__
+
+    def dot(self, other: "Vec") -> Value:
+        return self.x * other.x + self.y * other.y + self.z * other.z
+
+    def cross(self, other: "Vec") -> "Vec":
+        return Vec(
+            self.y * other.z - self.z * other.y,
+            self.z * other.x - self.x * other.z,
+            self.x * other.y - self.y * other.x,
+        )
+
+    def across(self, axis: "Vec") -> "Vec":
+        """The part that is perpendicular to a unit axis."""
+        return self - axis * self.dot(axis)
+
+
+NULL = Vec(ZERO, ZERO, ZERO)
+Matrix = Sequence[Sequence[Value]]
+
+
+def total(terms: Iterable[Value]) -> Value:
+    return sum(terms, ZERO)
+
+
+def inner(a: Iterable[Value], b: Iterable[Value]) -> Value:
+    return total(x * y for x, y in zip(a, b, strict=True))
+
+
+def transpose(matrix: Matrix) -> list[list[Value]]:
+    return [list(row) for row in zip(*matrix, strict=True)]
+
+
+def split(values: Sequence[Value], width: int) -> list[Sequence[Value]]:
+    return [values[first : first + width] for first in range(0, len(values), width)]
+
+
+def symmetric(upper: Matrix) -> list[list[Value]]:
+    """The symmetric matrix whose row i, from the diagonal on, is upper[i]."""
+    size = len(upper)
+    return [[upper[min(i, j)][abs(i - j)] for j in range(size)] for i in range(size)]
+
+
+def sandwich(jacobian: Matrix, covariance: Matrix) -> list[list[Value]]:
+    """J C J^T for a symmetric C. The result is symmetric to the last bit."""
+    left = [[inner(row, column) for column in covariance] for row in jacobian]
+    return symmetric([[inner(row, other) for other in jacobian[i:]] for i, row in enumerate(left)])
+
+
+def all_finite(values: Iterable[Value]) -> Value:
+    return total(values) * 0.0 == 0.0

@@ -1,0 +1,51 @@
+"""Which backend runs."""
+
+import functools
+import glob
+import shutil
+
+from gpuprop.backends.base import Backend
+from gpuprop.errors import BackendError, log, warn
+
+NAMES = ("cuda", "cpu", "numpy")
+
+
+def open_backend(name: str, threads: int | None = None, device: int | None = None) -> Backend:
+    # Each is imported only when asked for.
+    if name == "cuda":
+        from gpuprop.backends.cuda import CudaBackend
+
+        return CudaBackend(device)
+    if name == "cpu":
+        from gpuprop.backends.cpu import CpuBackend
+
+        return CpuBackend(threads)
+    from gpuprop.backends.vectorised import NumpyBackend
+
+    return NumpyBackend()
+
+
+def choose_backend(name: str, threads: int | None, device: int | None) -> Backend:
+    """A backend that is asked for by name, or by its device, never falls back."""
+    if name == "auto":
+        name = "cuda" if device is not None else first_that_works()
+    return open_backend(name, threads, device)
+
+
+def has_gpu() -> bool:
+    return bool(glob.glob("/dev/nvidia[0-9]*") or shutil.which("nvidia-smi"))
+
+
+@functools.cache
+def first_that_works() -> str:
+    for name in NAMES[:-1]:
+        try:
+            open_backend(name)
+        except BackendError as error:
+            from gpuprop.backends.compiler import compiler_command
+
+            present = has_gpu() if name == "cuda" else compiler_command() is not None
+            (warn if present else log.debug)(f"passed over the {name} backend: {error}")
+        else:
+            return name
+    return NAMES[-1]

@@ -1,0 +1,86 @@
+"""What an integration is told: a Variant when it is compiled, and Options when it runs."""
+
+import dataclasses
+from typing import NamedTuple
+
+import numpy as np
+
+from gpuprop.constants import QOP_LEVER
+from gpuprop.fields import Field, FieldMap
+from gpuprop.materials.material import Coefficients, Material, coefficients
+from gpuprop.settings import Settings
+
+Triple = tuple[float, ...]
+NO_MATERIAL = Coefficients(*[0.0] * len(dataclasses.fields(Coefficients)))
+
+
+class Variant(NamedTuple):
+    precision: str = "float64"
+    field: str = "xyz"  # or "constant" or "rz"
+    stepper: str = "cells"
+    material: bool = True
+    electron: bool = False
+    jacobian: bool = True
+    time: bool = False
+    noise: bool = False
+    outside_zero: bool = False
+
+    @property
+    def epsilon(self) -> float:
+        return float(np.finfo(self.precision).eps)
+
+    @property
+    def shortest_step(self) -> float:
+        return 1e-9 if self.precision == "float64" else 1e-6
+
+
+@dataclasses.dataclass
+class Options:
+    """An rz map has r as its first axis, and a second axis of one node."""
+
+    target: int  # the Kind of constraint
+    tolerance: float
+    path_limit: float
+    max_steps: float
+    sliver: float  # within this path length of the target, one Taylor step finishes
+    inverse_max_loss: float  # 1 / the largest relative change of q/p in a step
+    material: Coefficients
+    slack: float = 0.0  # a track this near a cell's face is on it
+    axis_step: float = 0.0  # the longest transverse step near the axis of an rz map
+    field: Triple = (0.0, 0.0, 0.0)
+    low: Triple = (0.0, 0.0, 0.0)
+    high: Triple = (0.0, 0.0, 0.0)
+    spacing: Triple = (1.0, 1.0, 1.0)
+    inverse_spacing: Triple = (1.0, 1.0, 1.0)
+    last_cell: Triple = (0.0, 0.0, 0.0)
+    stride: tuple[int, int] = (0, 0)  # in nodes, of the first two axes
+
+
+def make_options(settings: Settings, stepper: str, target: int, field: Field, material: Material | None) -> Options:
+    tolerance = settings.tolerance
+    exact_sliver = 1e-9 if settings.precision == "float64" else 1e-3
+    options = Options(
+        target=target,
+        tolerance=tolerance,
+        path_limit=settings.path_limit,
+        max_steps=settings.max_steps,
+        sliver=min(10 * tolerance, 1e-2) if stepper == "cells" else exact_sliver,
+        inverse_max_loss=1 / min(0.1, 0.8 * (12 * tolerance / QOP_LEVER) ** 0.25),
+        material=coefficients(material) if material else NO_MATERIAL,
+    )
+    if not isinstance(field, FieldMap):
+        options.field = field.b
+        return options
+    axes = [(float(axis[0]), float(axis[-1]), len(axis)) for axis in field.axes]
+    spacings = [(high - low) / (count - 1) for low, high, count in axes]
+    rounding = 4 * float(np.finfo(settings.precision).eps) * max(max(-low, high) for low, high, _ in axes)
+    options.slack = max(min(2 * tolerance, 1e-3 * min(spacings)), rounding)
+    options.axis_step = spacings[0] * tolerance**0.25
+    if field.geometry == "rz":
+        axes.insert(1, (0.0, 0.0, 1))
+        spacings.insert(1, 1.0)
+    options.low, options.high, counts = zip(*axes, strict=True)
+    options.spacing, options.inverse_spacing = tuple(spacings), tuple(1 / spacing for spacing in spacings)
+    options.last_cell = tuple(count - 2.0 for count in counts)
+    options.stride = counts[1] * counts[2], counts[2]
+    return options

@@ -1,0 +1,161 @@
+"""The field in the cell that each track is about to cross, where it is one smooth function."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gpuprop.algebra import NULL, Value, Vec
+from gpuprop.backends.program import Integration
+from gpuprop.backends.vectorised.crossing import FAR, Crossing, Taylor, exit_from, negated
+from gpuprop.fields import FieldMap
+
+
+class Sample(NamedTuple):
+    value: Vec
+    gradient: tuple[Vec, Vec, Vec] = (NULL, NULL, NULL)  # by x, y and z
+
+
+class Span:
+    """The tracks' place along one axis. One within the slack of a face belongs to the cell it is heading into."""
+
+    def __init__(self, run: Integration, axis: int, x: Value, heading: Value) -> None:
+        options, self._variant = run.options, run.variant
+        self._low, self._high, self._slack = options.low[axis], options.high[axis], options.slack
+        self._spacing, self.inverse_spacing = options.spacing[axis], options.inverse_spacing[axis]
+        nudged = np.where(heading >= 0, x + self._slack, x - self._slack)
+        index = np.floor(np.fmin(np.fmax((nudged - self._low) * self.inverse_spacing, 0), options.last_cell[axis]))
+        self.index, self._start = index.astype(np.intp), self._low + index * self._spacing
+        self.inside = (x >= self._low - self._slack) & (x <= self._high + self._slack)
+
+    def fraction(self, x: Value) -> Value:
+        return (x - self._start) * self.inverse_spacing
+
+    def faces(self, x: Value) -> tuple[Value, Value]:
+        """The faces on which a step must end. The paper's stepper heeds only the map's outer ones."""
+        low, high = np.full_like(x, self._low), np.full_like(x, self._high)
+        inner = (self._start, self._start + self._spacing) if self._variant.stepper == "cells" else (low, high)
+        if not self._variant.outside_zero:
+            return inner
+        outer = np.where(x < low, -FAR, high), np.where(x < low, low, FAR)
+        return np.where(self.inside, inner[0], outer[0]), np.where(self.inside, inner[1], outer[1])
+
+    def exit(self, x: Taylor) -> Crossing:
+        return exit_from(x, *self.faces(x.value), self._slack)
+
+    def edge(self, x: Value, unit: Vec, lower_face: bool = True) -> tuple[Vec, Value]:
+        """The outward normal of the nearer outer face, and the height above it."""
+        above, below = x - self._high, self._low - x - (0 if lower_face else FAR)
+        return unit * negated(above <= below, np.ones_like(x)), np.maximum(above, below)
+
+
+def corner_nodes(run: Integration, node: np.ndarray, offsets: list[int]) -> np.ndarray:
+    """The nodes at each offset from each track's own, as (offsets, 3, tracks)."""
+    assert isinstance(run.field, FieldMap)
+    nodes = run.field._nodes.reshape(-1, 3).take(np.add.outer(offsets, node), axis=0)
+    return nodes.transpose(0, 2, 1).astype(run.variant.precision, order="C")
+
+
+class ConstantCell:
+    inside = np.True_
+
+    def __init__(self, run: Integration, position: Vec, heading: Vec) -> None:
+        self._field = Vec(*run.options.field)
+
+    def at(self, position: Vec) -> Sample:
+        return Sample(self._field)
+
+    def exit(self, path: Taylor) -> Crossing:
+        return Crossing(FAR)
+
+
+class BoxCell:
+    """Trilinear: B = sum of c[i, j, k] u^i v^j w^k, with u, v and w from 0 to 1 across the cell."""
+
+    def __init__(self, run: Integration, position: Vec, heading: Vec) -> None:
+        self._spans = x, y, z = [Span(run, axis, *pair) for axis, pair in enumerate(zip(position, heading, strict=True))]
+        self.inside = x.inside & y.inside & z.inside
+        sx, sy = run.options.stride
+        offsets = [i * sx + j * sy + k for i, j, k in np.ndindex(2, 2, 2)]
+        self._c = c = corner_nodes(run, x.index * sx + y.index * sy + z.index, offsets).reshape(2, 2, 2, 3, -1)
+        c[:, :, 1] -= c[:, :, 0]
+        c[:, 1] -= c[:, 0]
+        c[1] -= c[0]
+
+    def at(self, position: Vec) -> Sample:
+        u, v, w = (span.fraction(x) for span, x in zip(self._spans, position, strict=True))
+        face = self._c[:, :, 0] + w * self._c[:, :, 1]
+        line, line_by_w = face[:, 0] + v * face[:, 1], self._c[:, 0, 1] + v * self._c[:, 1, 1]
+        slopes = line[1], face[0, 1] + u * face[1, 1], line_by_w[0] + u * line_by_w[1]
+        by_x, by_y, by_z = (Vec(*(span.inverse_spacing * s)) for span, s in zip(self._spans, slopes, strict=True))
+        return Sample(Vec(*(line[0] + u * line[1])), (by_x, by_y, by_z))
+
+    def exit(self, path: Taylor) -> Crossing:
+        x, y, z = (span.exit(Taylor(*along)) for span, *along in zip(self._spans, *path, strict=True))
+        return x.nearer(y).nearer(z)
+
+    def edges(self, position: Vec) -> list[tuple[Vec, Value]]:
+        units = Vec(1, 0, 0), Vec(0, 1, 0), Vec(0, 0, 1)
+        return [span.edge(x, unit) for span, x, unit in zip(self._spans, position, units, strict=True)]
+
+
+def transverse_dot(a: Vec, b: Vec) -> Value:
+    return a.x * b.x + a.y * b.y
+
+
+def radius_of(a: Vec) -> Value:
+    return np.sqrt(transverse_dot(a, a))
+
+
+class RingCell:
+    """Bilinear: (Br, 0, Bz) = sum of c[i, k] u^i w^k, with u along r and w along z."""
+
+    def __init__(self, run: Integration, position: Vec, heading: Vec) -> None:
+        self._options = run.options
+        self._r = r = Span(run, 0, radius_of(position), transverse_dot(position, heading))
+        self._z = z = Span(run, 2, position.z, heading.z)
+        self.inside = r.inside & z.inside
+        stride = run.options.stride[0]
+        self._c = c = corner_nodes(run, r.index * stride + z.index, [0, 1, stride, stride + 1]).reshape(2, 2, 3, -1)
+        c[:, 1] -= c[:, 0]
+        c[1] -= c[0]
+        self._departure = heading * (1 / np.fmax(radius_of(heading), 1e-15))  # "radial" for a track on the axis
+
+    def at(self, position: Vec) -> Sample:
+        radius, c = radius_of(position), self._c
+        u, w = self._r.fraction(radius), self._z.fraction(position.z)
+        line = c[:, 0] + w * c[:, 1]
+        b, by_r = Vec(*(line[0] + u * line[1])), Vec(*(self._r.inverse_spacing * line[1]))
+        by_z = Vec(*(self._z.inverse_spacing * (c[0, 1] + u * c[1, 1])))
+        on_axis = radius < 1e-12
+        ex = np.where(on_axis, self._departure.x, position.x / radius)
+        ey = np.where(on_axis, self._departure.y, position.y / radius)
+        spread = np.where(on_axis, by_r.x, b.x / radius)
+        excess = by_r.x - spread
+        by_x = Vec(spread + excess * ex * ex, excess * ex * ey, by_r.z * ex)
+        by_y = Vec(excess * ex * ey, spread + excess * ey * ey, by_r.z * ey)
+        return Sample(Vec(b.x * ex, b.x * ey, b.z), (by_x, by_y, Vec(by_z.x * ex, by_z.x * ey, by_z.z)))
+
+    def exit(self, path: Taylor) -> Crossing:
+        # Half the squared radius, unlike the radius, is a polynomial along a straight track.
+        r, n, k, jerk = path
+        radius, slack = radius_of(r), self._options.slack
+        second, third = transverse_dot(n, n) + transverse_dot(r, k), 3 * transverse_dot(n, k) + transverse_dot(r, jerk)
+        low, high = self._r.faces(radius)
+        ring = exit_from(
+            Taylor(0.5 * radius * radius, transverse_dot(r, n), second, third),
+            np.where(low > 0, 0.5 * low * low, -FAR),
+            np.fmin(0.5 * high * high, FAR),
+            slack * (radius + slack),
+        )
+        # The gradient turns with the azimuth, fast near the axis, and the error estimate is blind to it.
+        turn = Crossing(np.fmax(0.5 * radius, self._options.axis_step) / np.fmax(radius_of(n), 1e-9))
+        return ring.nearer(turn).nearer(self._z.exit(Taylor(r.z, n.z, k.z, jerk.z)))
+
+    def edges(self, position: Vec) -> list[tuple[Vec, Value]]:
+        radius = np.fmax(radius_of(position), 1e-12)
+        radial = Vec(position.x / radius, position.y / radius, 0)
+        return [self._r.edge(radius, radial, self._options.low[0] > 0), self._z.edge(position.z, Vec(0, 0, 1))]
+
+
+Cell = ConstantCell | BoxCell | RingCell
+CELLS: dict[str, type[Cell]] = {"constant": ConstantCell, "xyz": BoxCell, "rz": RingCell}

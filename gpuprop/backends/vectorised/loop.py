@@ -1,0 +1,201 @@
+"""The way to the target: advance() while a track is running, then finish()."""
+
+import numpy as np
+
+from gpuprop.algebra import NULL, ZERO, Value, Vec
+from gpuprop.backends.program import Integration
+from gpuprop.backends.vectorised import control
+from gpuprop.backends.vectorised.bundle import Bundle, as_rows, as_state
+from gpuprop.backends.vectorised.cells import CELLS, Cell, ConstantCell, Sample
+from gpuprop.backends.vectorised.crossing import Taylor, choose, negated
+from gpuprop.backends.vectorised.noise import add_kicks
+from gpuprop.backends.vectorised.steps import Force, HelixStep, RknStep, State, Step
+from gpuprop.constants import LIGHT_SPEED, ON_TARGET, SLOWEST, TESLA
+from gpuprop.leg import Values
+from gpuprop.materials.energy_loss import Kinematics, Loss, mean_loss
+from gpuprop.status import Status
+
+LANES = 2048  # tracks that step together: enough to hide NumPy's overhead, and few enough to stay in cache
+NO_LOSS = Loss(ZERO, ZERO, ZERO)
+
+
+def integrate(run: Integration, values: Values, count: int) -> Values:
+    tracks = Bundle(run, values, count)
+    waiting = np.flatnonzero(tracks.running)
+    lanes, waiting = tracks.take(waiting[:LANES]), waiting[LANES:]
+    while len(lanes.index):
+        advance(run, lanes)
+        ended = np.flatnonzero(~lanes.running)
+        if len(ended):
+            tracks.put(lanes.index[ended], lanes.take(ended))
+            entering, waiting = waiting[: len(ended)], waiting[len(ended) :]
+            lanes.put(ended[: len(entering)], tracks.take(entering))
+            if len(entering) < len(ended):
+                lanes = lanes.take(np.flatnonzero(lanes.running))
+    by_path = finish(run, tracks)
+    rows = {
+        "state": tracks.state,
+        "by_path": by_path,
+        **{name: [getattr(tracks, name)] for name in ("path_length", "steps", "status")},
+        "qop_by_qop": [tracks.jacobian[6, -1]],
+        "columns": tracks.jacobian[:6].swapaxes(0, 1).reshape(-1, count),
+        "time": [tracks.time, tracks.time_by_qop],
+        **dict(zip(("scattering", "straggling"), tracks.noise.reshape(-1, 49, count), strict=False)),
+    }
+    return {f"{run.sink}.{name}": list(np.asarray(array, np.float64)) for name, array in rows.items()}
+
+
+class Local:
+    """Everything that is known at the tracks' present state: the first stage of a step."""
+
+    def __init__(self, run: Integration, tracks: Bundle, cell: Cell) -> None:
+        self._run, self._tracks = run, tracks
+        self.state = position, direction, qop = as_state(tracks.state)
+        self.coupling = TESLA * ((tracks.charge != 0) & cell.inside).astype(qop.dtype)
+        self.loss = self.loss_at(qop) if run.variant.material else NO_LOSS
+        self.force = Force(cell.at(position), direction, qop, self.coupling)
+        self.curvature = self.force.curvature
+        self.jerk = self.force.vary(direction, self.curvature, self.loss.rate)
+        self.target = tracks.target(run)
+        self.f = self.target.profile(Taylor(position, direction, self.curvature, self.jerk), tracks.path_length)
+        if run.variant.material and run.variant.stepper == "cells":
+            self._anchor_qop_derivative()
+
+    def loss_at(self, qop: Value) -> Loss:
+        kinematics = Kinematics(np, qop, self._tracks.mass, self._tracks.charge)
+        return mean_loss(np, kinematics, self._run.options.material, self._run.variant.electron)
+
+    def _anchor_qop_derivative(self) -> None:
+        """d(q/p)/d(q/p at the start) is the ratio of the loss rates, even across the density effect's kinks."""
+        tracks, rate = self._tracks, self.loss.rate
+        tracks.inverse_first_rate = np.where((tracks.steps == 0) & (abs(rate) > 1e-30), 1 / rate, tracks.inverse_first_rate)
+        anchored = (tracks.inverse_first_rate != 0) & (tracks.steps > 0)
+        tracks.jacobian[6, -1] = np.where(anchored, rate * tracks.inverse_first_rate, tracks.jacobian[6, -1])
+
+
+def advance(run: Integration, tracks: Bundle) -> None:
+    """Try one step."""
+    variant, options = run.variant, run.options
+    way, side = negated(tracks.overshot, tracks.sense), negated(tracks.overshot, tracks.side)
+    heading = Vec(*tracks.state[3:6]) * way
+    cell = CELLS[variant.field](run, Vec(*tracks.state[:3]), heading)
+    if variant.outside_zero:
+        cross_edge(tracks, cell)
+    local = Local(run, tracks, cell)
+    (position, direction, qop), f = local.state, local.f
+
+    fresh, path_left = tracks.step_size == 0, options.path_limit - way * tracks.path_length
+    tracks.end_if(local.target.holds(position, direction, f, ON_TARGET * fresh), Status.ok)
+    if variant.material:
+        tracks.end_if((abs(qop) * tracks.mass > tracks.charge / SLOWEST) & (tracks.charge > 0), Status.stopped)
+    if not variant.outside_zero:
+        tracks.end_if(~cell.inside, Status.left_field)
+    tracks.end_if(path_left <= 4 * variant.epsilon * options.path_limit, Status.not_reached)
+    tracks.end_if(tracks.steps >= options.max_steps, Status.step_limit)
+
+    allowed = np.where(fresh, control.first_step(run, local.force.rotation, local.jerk), tracks.step_size)
+    allowed = np.fmin(allowed, control.longest_step(run, local.force.rotation, local.loss))
+    tracks.end_if(~(allowed >= variant.shortest_step), Status.step_limit)
+    aim = local.target.approach(Taylor(side * f.value, side * way * f.first, side * f.second, side * way * f.third))
+    face = cell.exit(Taylor(position, heading, local.curvature, local.jerk * way))
+    length = np.fmin(aim.nearer(face).refined(), np.fmin(allowed, path_left)).astype(variant.precision)
+
+    def field_at(point: Vec) -> Sample:
+        return (CELLS[variant.field](run, point, heading) if variant.stepper == "paper" else cell).at(point)
+
+    physics = field_at, local.loss_at if variant.material else None, local.coupling
+    stepper = HelixStep if variant.stepper == "helix" else RknStep
+    step = stepper(local.state, local.force, local.loss, way * length, physics)
+    moved = tracks.running & control.acceptable(run, step.error_squared)
+    tracks.step_size = control.next_step(run, length, allowed, step.error_squared)
+
+    step.h, step.gain = np.where(moved, step.h, 0), np.where(moved, step.gain, 1)
+    carry(run, tracks, step)
+    tracks.state = np.where(moved, as_rows(step.end), tracks.state)
+    tracks.path_length, tracks.steps = tracks.path_length + step.h, tracks.steps + moved
+    check_arrival(run, tracks, moved, step.end_curvature, length)
+
+
+def add_time(tracks: Bundle, length: Value, qop: Value, gain: Value) -> None:
+    """dt/ds = 1 / (beta c) at one q/p, whose derivative by the step's first q/p is `gain`."""
+    k, ns = Kinematics(np, qop, tracks.mass, tracks.charge), length / LIGHT_SPEED
+    tracks.time = tracks.time + ns * k.inverse_beta
+    slope = k.mass_per_charge * k.mass_per_charge * qop / k.inverse_beta
+    tracks.time_by_qop = tracks.time_by_qop + ns * gain * tracks.jacobian[6, -1] * slope
+
+
+def carry(run: Integration, tracks: Bundle, step: Step) -> None:
+    """Take the Jacobian, the time and the noise over a step. The last two go by Simpson's rule."""
+    if run.variant.time:
+        for weight, qop, gain in zip((1, 2, 2, 1), step.qops, step.qop_gains, strict=True):
+            add_time(tracks, weight * step.h / 6, qop, gain)
+    if not run.variant.noise:
+        return tracks.transport(step)
+    start, sixth, force = as_state(tracks.state), abs(step.h) / 6, step.forces[1]
+    add_kicks(run, tracks, sixth, 0, start.direction, start.qop, force, 1)
+    tracks.transport(step)
+    chord = start.direction + step.end.direction
+    middle = chord * (1 / np.sqrt(chord.dot(chord))), 0.5 * (step.qops[1] + step.qops[2])
+    add_kicks(run, tracks, 4 * sixth, step.h / 2, *middle, force, np.sqrt(step.gain))
+    add_kicks(run, tracks, sixth, 0, step.end.direction, step.end.qop, force, 1)
+
+
+def check_arrival(run: Integration, tracks: Bundle, moved: Value, curvature: Vec, taken: Value) -> None:
+    """End the tracks that are within a sliver of the target, and turn back those that are past it."""
+    position, direction, _ = as_state(tracks.state)
+    f = tracks.target(run).profile(Taylor(position, direction, curvature, NULL), tracks.path_length)
+    height, slope = tracks.side * f.value, tracks.side * tracks.sense * f.first
+    tracks.armed |= moved & (height > 0)
+    armed = moved & tracks.armed
+    near = (abs(height) <= -slope * run.options.sliver) & (abs(height * f.second) < 0.1 * slope * slope)
+    tracks.end_if(armed & near, Status.ok)
+    # Halving at each reversal closes in on the crossing even where the aim is no help.
+    past = armed & (height < 0)
+    halved = np.fmin(tracks.step_size, np.fmax(0.5 * taken, run.variant.shortest_step))
+    tracks.step_size = np.where(moved & (past != tracks.overshot), halved, tracks.step_size)
+    tracks.overshot = np.where(moved, past, tracks.overshot)
+
+
+def cross_edge(tracks: Bundle, cell: Cell) -> None:
+    """The field jumps to zero at the map's edge: a shifted track meets it earlier or later, and bends otherwise."""
+    assert not isinstance(cell, ConstantCell)
+    crossed = (tracks.steps > 0) & (cell.inside != tracks.inside)
+    tracks.inside = cell.inside
+    if not crossed.any():
+        return
+    position, direction, qop = as_state(tracks.state)
+    (normal, height), *others = cell.edges(position)
+    for other, other_height in others:
+        normal, height = choose(height > other_height, normal, other), np.maximum(height, other_height)
+    incidence = normal.dot(direction)
+    usable = crossed & (abs(incidence) > 1e-6)
+    curvature = direction.cross(cell.at(position).value) * negated(~cell.inside, TESLA * qop * (tracks.charge != 0))
+    jump = choose(usable, curvature * (1 / incidence), Vec(0, 0, 0))
+    tracks.transport(lambda v: State(v.position, v.direction + jump * normal.dot(v.position), v.qop))
+    # The step ended a little off the edge; that stretch had the wrong side's curvature.
+    tracks.state[3:6] = list(direction + jump * height)
+
+
+def finish(run: Integration, tracks: Bundle) -> np.ndarray:
+    """Put the arrived tracks exactly on their targets by one Taylor step. Returns d(state)/ds there."""
+    position, direction, qop = as_state(tracks.state)
+    local = Local(run, tracks, CELLS[run.variant.field](run, position, direction * -tracks.sense))
+    f, loss = local.f, local.loss
+    distance = -2 * f.value / (f.first + np.copysign(np.sqrt(f.first * f.first - 2 * f.value * f.second), f.first))
+    h = np.where((tracks.status == Status.ok) & (tracks.steps > 0) & (abs(distance) < 1), distance, 0)
+    gain = 1 + h * loss.slope
+
+    def sliver(variation: State) -> State:
+        turn = local.force.vary(*variation) * h
+        dr, dn, dq = variation
+        return State(dr + (dn + turn * 0.5) * h, dn + turn, gain * dq)
+
+    if run.variant.time:
+        add_time(tracks, h, qop, 1)
+    tracks.transport(sliver)
+    position = position + (direction + local.curvature * (h / 2)) * h
+    direction = direction + (local.curvature + local.jerk * (h / 2)) * h
+    tracks.state = np.where(h != 0, as_rows(State(position, direction, qop + h * loss.rate)), tracks.state)
+    tracks.path_length = tracks.path_length + h
+    rate = np.zeros_like(h) + loss.rate * gain
+    return as_rows(State(Vec(*tracks.state[3:6]), local.curvature + local.jerk * h, rate))

@@ -1,0 +1,32 @@
+"""The covariance that scattering and straggling add to the free state over one step."""
+
+import numpy as np
+
+from gpuprop.algebra import Value, Vec
+from gpuprop.backends.program import Integration
+from gpuprop.backends.vectorised.bundle import Bundle
+from gpuprop.backends.vectorised.steps import Force
+from gpuprop.materials.energy_loss import Kinematics
+from gpuprop.materials.fluctuations import scattering_rate, straggling_rate
+
+
+def add_kicks(
+    run: Integration, tracks: Bundle, length: Value, lead: Value, direction: Vec, qop: Value, force: Force, gain: Value
+) -> None:
+    """Add the kicks of `length` mm that lie `lead` mm before the step's end, over which the track turns evenly."""
+
+    def add(matrix: np.ndarray, variance: Value, position: Vec, turn: Vec, qop: Value) -> None:
+        effect = np.array([*position, *turn, qop + np.zeros_like(variance)])
+        matrix += np.where(length > 0, variance * effect[:, None] * effect[None, :], 0)
+
+    kinematics, material = Kinematics(np, qop, tracks.mass, tracks.charge), run.options.material
+    angle_variance = length * scattering_rate(np, kinematics, material)
+    for unit in (Vec(1, 0, 0), Vec(0, 1, 0), Vec(0, 0, 1)):
+        kick = unit.across(direction)
+        once = kick.cross(force.rotation) * lead
+        twice = once.cross(force.rotation) * lead
+        add(tracks.noise[0], angle_variance, (kick + once * 0.5 + twice * (1 / 6)) * lead, kick + once + twice * 0.5, 0)
+    bend = force.by_qop * lead
+    turn = bend.cross(force.rotation) * lead
+    qop_variance = length * straggling_rate(np, kinematics, material, run.variant.electron)
+    add(tracks.noise[1], qop_variance, (bend * 0.5 + turn * (1 / 3)) * lead, bend + turn, gain)

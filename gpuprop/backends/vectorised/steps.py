@@ -1,0 +1,121 @@
+"""The equation of motion dn/ds = (q/p) n x B, and the steps that solve it, each with its own derivative."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from gpuprop.algebra import NULL, ZERO, Value, Vec
+from gpuprop.backends.vectorised.cells import Sample
+from gpuprop.constants import QOP_LEVER
+from gpuprop.materials.energy_loss import Loss
+
+
+class State(NamedTuple):
+    """The free state. With components of shape (columns, tracks) it is a matrix of variations."""
+
+    position: Vec
+    direction: Vec
+    qop: Value
+
+
+class Force:
+    """The curvature k = dn/ds at one state, and its linearisation."""
+
+    def __init__(self, field: Sample, direction: Vec, qop: Value, coupling: Value) -> None:
+        self.field = field.value * coupling
+        self.rotation, self.by_qop = self.field * qop, direction.cross(self.field)
+        self.curvature = self.by_qop * qop
+        bent = direction * (qop * coupling)
+        self._by_position = [bent.cross(gradient) for gradient in field.gradient]
+
+    def vary(self, position: Vec, direction: Vec, qop: Value) -> Vec:
+        change = direction.cross(self.rotation)
+        for slope, amount in zip((*self._by_position, self.by_qop), (*position, qop), strict=True):
+            for sum_, term in zip(change, slope * amount, strict=True):
+                if term is not ZERO:
+                    sum_ += term
+        return change
+
+
+Physics = tuple[Callable[[Vec], Sample], Callable[[Value], Loss] | None, Value]  # field, energy loss, coupling
+
+
+class RknStep:
+    """Runge-Kutta-Nystrom of fourth order (the paper's appendix B); q/p goes by classical RK4."""
+
+    def __init__(self, start: State, first: Force, loss: Loss, h: Value, physics: Physics) -> None:
+        field_at, loss_at, coupling = physics
+        r, n, qop = start
+        self.h, half, sixth = h, h / 2, h / 6
+        self.qops, self.qop_gains, self.gain = [qop] * 4, [1.0] * 4, np.ones_like(h)
+        end_qop, qop_error = qop, 0.0
+        if loss_at:
+            rates, slopes = loss.rate, loss.slope
+            for i, (reach, weight) in enumerate([(half, 2), (half, 2), (h, 1)], start=1):
+                self.qops[i] = qop + reach * loss.rate
+                self.qop_gains[i] = 1 + reach * loss.slope * self.qop_gains[i - 1]
+                loss = loss_at(self.qops[i])
+                rates, slopes = rates + weight * loss.rate, slopes + weight * loss.slope * self.qop_gains[i]
+            end_qop, self.gain = qop + sixth * rates, 1 + sixth * slopes
+            qop_error = QOP_LEVER * sixth * loss.slope * (self.qops[3] - end_qop) / np.fmax(abs(qop), 1e-30)
+
+        k1 = first.curvature
+        middle = field_at(r + (n + k1 * (half / 2)) * half)
+        second = Force(middle, n + k1 * half, self.qops[1], coupling)
+        third = Force(middle, n + second.curvature * half, self.qops[2], coupling)
+        k2, k3 = second.curvature, third.curvature
+        fourth = Force(field_at(r + (n + k3 * half) * h), n + k3 * h, self.qops[3], coupling)
+        self.forces, self.end_curvature = (first, second, third, fourth), fourth.curvature
+
+        inner, outer = k2 + k3, k1 + fourth.curvature
+        direction = n + (outer + inner * 2) * sixth
+        direction = direction * (1 / np.sqrt(direction.dot(direction)))
+        self.end = State(r + (n + (k1 + inner) * sixth) * h, direction, end_qop)
+        error = (outer - inner) * (h * sixth)
+        self.error_squared = error.dot(error) + qop_error * qop_error
+
+    def __call__(self, variation: State) -> State:
+        dr, dn, dq = variation
+        h, half, sixth = self.h, self.h / 2, self.h / 6
+        dqs = [dq if isinstance(gain, float) else gain * dq for gain in self.qop_gains]
+        k1 = self.forces[0].vary(dr, dn, dqs[0])
+        middle = dr + (dn + k1 * (half / 2)) * half
+        k2 = self.forces[1].vary(middle, dn + k1 * half, dqs[1])
+        k3 = self.forces[2].vary(middle, dn + k2 * half, dqs[2])
+        k4 = self.forces[3].vary(dr + (dn + k3 * half) * h, dn + k3 * h, dqs[3])
+        inner = k2 + k3
+        early = k1 + inner
+        return State(dr + (dn + early * sixth) * h, dn + (early + inner + k4) * sixth, self.gain * dq)
+
+
+class HelixStep:
+    """The closed form (the paper's appendix A), with its quotients as series: they cancel at small angles."""
+
+    def __init__(self, start: State, first: Force, loss: Loss, h: Value, physics: Physics) -> None:
+        self.h, self.gain, self.error_squared = h, np.ones_like(h), np.zeros_like(h)
+        self.qops, self.qop_gains, self.forces = [start.qop] * 4, [1.0] * 4, (first,) * 4
+        self._rotation = first.rotation
+        angle2 = h * h * first.rotation.dot(first.rotation)
+        versine = rest = 1.0
+        for n in range(8, 0, -1):
+            versine = 1 - angle2 * versine / ((2 * n + 1) * (2 * n + 2))
+            rest = 1 - angle2 * rest / ((2 * n + 2) * (2 * n + 3))
+        # (1 - cos a) / a^2, (a - sin a) / a^3 and sin(a) / a
+        self._versine, self._rest, self._sine = versine / 2, rest / 6, 1 - angle2 * rest / 6
+
+        self._by_qop = NULL, NULL
+        self.end = self(start)
+        self.end_curvature = self.end.direction.cross(first.rotation)
+        twist = first.curvature.cross(first.field) * (h * h * (self._versine - self._rest))
+        self._by_qop = first.by_qop * (h * (self._sine - self._versine)) + twist, self.end.direction.cross(first.field)
+
+    def __call__(self, variation: State) -> State:
+        dr, dn, dq = variation
+        once = dn.cross(self._rotation) * self.h
+        twice = once.cross(self._rotation) * self.h
+        chord = dn + once * self._versine + twice * self._rest + self._by_qop[0] * dq
+        return State(dr + chord * self.h, dn + once * self._sine + twice * self._versine + self._by_qop[1] * (self.h * dq), dq)
+
+
+Step = RknStep | HelixStep

@@ -1,0 +1,52 @@
+"""The target, as the function F of the state that is zero on it."""
+
+import numpy as np
+
+from gpuprop.algebra import Value, Vec
+from gpuprop.backends.program import Integration
+from gpuprop.backends.vectorised.crossing import FAR, Crossing, Taylor, descent
+from gpuprop.surfaces import Kind
+
+
+class Target:
+    def __init__(self, run: Integration, center: Vec, axis: Vec, size: Value) -> None:
+        self._run, self._kind = run, run.options.target
+        self._center, self._axis, self._size = center, axis, size
+
+    def profile(self, path: Taylor, path_length: Value) -> Taylor:
+        """F and its derivatives by path length."""
+        r, n, k, jerk = path
+        offset, w = r - self._center, self._axis
+        if self._kind == Kind.plane:
+            return Taylor(w.dot(offset), w.dot(n), w.dot(k), w.dot(jerk))
+        if self._kind == Kind.path:
+            zero = np.zeros_like(path_length)
+            return Taylor(path_length - self._size, zero + 1, zero, zero)
+        # Derivatives of half the squared distance from the axis. A line is met where the first is zero.
+        d, n = offset.across(w), n.across(w)
+        first, second, third = d.dot(n), n.dot(n) + d.dot(k), 3 * n.dot(k) + d.dot(jerk)
+        if self._kind == Kind.line:
+            return Taylor(first, second, third, 3 * (k.dot(k) - w.dot(k) ** 2) + 4 * n.dot(jerk))
+        radius = self._size
+        return Taylor(0.5 * (d.dot(d) / radius - radius), first / radius, second / radius, third / radius)
+
+    def holds(self, position: Vec, direction: Vec, f: Taylor, distance: Value) -> Value:
+        """Whether F is zero to within `distance` or rounding. On a line only a minimum of the distance counts."""
+        scale = sum(abs(x) for x in (*position, *self._center, self._size))
+        margin = np.fmax(distance, 2 * self._run.variant.epsilon * scale)
+        if self._kind != Kind.line:
+            return abs(f.value) <= margin
+        across = direction.cross(self._axis)
+        return (f.value * f.value <= margin * margin * across.dot(across)) & (f.first >= 0)
+
+    def approach(self, height: Taylor) -> Crossing:
+        """The distance to aim for, given the height above the target as a function of the distance ahead."""
+        if self._run.variant.stepper == "paper":
+            ray = -height.value / height.first
+            return Crossing(np.where((ray > 0) & (height.first < 0), np.fmin(ray, FAR), FAR))
+        crossing = descent(height)
+        # A track that seems to graze past stops at its lowest point: one step could cross twice.
+        lowest = -height.first / height.second
+        grazes = (crossing.distance == FAR) & (height.first < 0) & (height.second > 0)
+        deep = grazes & (-height.first * lowest > 0.01 * self._run.options.sliver)
+        return Crossing(np.where(deep, lowest, FAR)).nearer(crossing)

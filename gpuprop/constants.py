@@ -1,0 +1,18 @@
+"""Physical constants and the method's fixed numbers, in mm, GeV, tesla and ns."""
+
+import math
+
+TESLA = 2.99792458e-4  # GeV / (e mm)
+LIGHT_SPEED = 299.792458
+ELECTRON_MASS = 0.51099895e-3
+MUON_MASS = 0.1056583755
+BETHE_K = 0.307075e-4  # GeV / mm at a density of 1 g / cm^3
+HIGHLAND = 0.0136
+RADIATION_VARIANCE = math.log2(4 / 3)  # Bethe-Heitler variance of E / E0 per radiation length, when thin
+
+SLOWEST = 0.1  # beta gamma at which a particle counts as stopped
+ON_TARGET = 1e-9  # a track that starts this near its target has arrived
+MAX_TURN = 0.5  # radians a step
+SAFETY = 0.9  # the share of the largest step that the error estimate allows
+QOP_LEVER = 1000.0  # turns a relative error of q/p into a length, for the step control
+LARGEST_ANGLE = 1e6  # beyond it, an angle has lost the digits that matter

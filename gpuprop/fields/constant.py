@@ -1,0 +1,40 @@
+"""A uniform field."""
+
+from typing import Any
+
+import numpy as np
+import xxhash
+
+from gpuprop.arrays import Array, as_floats, module_of, to_host
+from gpuprop.errors import InputError
+
+
+def as_points(given: Any) -> Array:
+    points = as_floats(given, "points")
+    if points.shape[-1:] != (3,):
+        raise InputError(f"points must have shape (N, 3), not {points.shape}")
+    return points
+
+
+class ConstantField:
+    """The same (Bx, By, Bz), in tesla, everywhere."""
+
+    def __init__(self, b: Any) -> None:
+        vector = to_host(as_floats(b, "a constant field"))
+        if vector.shape != (3,) or not np.isfinite(vector).all():
+            raise InputError(f"a constant field needs three finite components in tesla, not {b}")
+        self.b: tuple[float, ...] = tuple(vector.tolist())
+        self.name = ",".join(f"{component:.15g}" for component in self.b)
+
+    @property
+    def checksum(self) -> str:
+        return xxhash.xxh3_128_hexdigest(np.array(self.b, "<f8").tobytes())
+
+    def at(self, points: Any) -> Array:
+        """The field in tesla at points (N, 3) in mm."""
+        points = as_points(points)
+        xp = module_of(points)
+        return xp.zeros_like(points) + xp.asarray(self.b)
+
+    def __repr__(self) -> str:
+        return f"constant field ({self.name.replace(',', ', ')}) T"

@@ -1,0 +1,31 @@
+"""The fields that need no file."""
+
+import os
+import re
+from typing import Any
+
+from gpuprop.errors import InputError
+from gpuprop.fields import ConstantField, Field
+from gpuprop.fields.solenoid import odd_approx
+
+NUMBER = r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*"
+FORMS = "2T, BX,BY,BZ, none, odd-approx or a map's file"
+
+
+def named_field(name: Any) -> Field | None:
+    """The field of "2T", "BX,BY,BZ", three numbers, "none" or "odd-approx"; None for what may be a file."""
+    if name is None:
+        raise InputError(f"a field must be named: {FORMS}")
+    if isinstance(name, os.PathLike):
+        return None
+    if not isinstance(name, str):
+        return ConstantField(name)
+    if name.strip().lower() == "none":
+        return ConstantField((0, 0, 0))
+    if name.strip().lower() == "odd-approx":
+        return odd_approx()
+    if match := re.fullmatch(f"{NUMBER}T", name, re.IGNORECASE):
+        return ConstantField((0, 0, float(match[1])))
+    if match := re.fullmatch(f"{NUMBER},{NUMBER},{NUMBER}T?", name, re.IGNORECASE):
+        return ConstantField([float(number) for number in match.groups()])
+    return None

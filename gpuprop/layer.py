@@ -1,0 +1,101 @@
+"""A thin layer on the target, which a track crosses as it arrives."""
+
+from gpuprop.algebra import NULL, ZERO, Functions, Value, Vec
+from gpuprop.constants import SLOWEST
+from gpuprop.departure import Variation
+from gpuprop.leg import Plan, Values, frame_of
+from gpuprop.materials import fluctuations
+from gpuprop.materials.energy_loss import Kinematics, most_probable_loss
+from gpuprop.materials.material import Coefficients
+from gpuprop.status import RUNNING, Status
+
+
+class Incidence:
+    """The signed length of the way through the layer, and how it varies."""
+
+    def __init__(self, xp: Functions, plan: Plan, values: Values) -> None:
+        state = values["end.state"]
+        position, direction = Vec(*state[:3]), Vec(*state[3:6])
+        frame = frame_of(xp, plan, values, "target")
+        self._normal = frame.arrive(position, direction).constraint_by_position
+        self._by_position = frame.incidence_by_position(position, direction)
+        self._cosine = self._normal.dot(direction)
+        self.length = values["start.sense"][0] * values["thickness"][0] / xp.maximum(abs(self._cosine), 1e-12)
+
+    def relative_change(self, variation: Variation) -> Value:
+        return -(self._normal.dot(variation.direction) + self._by_position.dot(variation.position)) / self._cosine
+
+
+def enter_layer(xp: Functions, plan: Plan, values: Values) -> Values:
+    """The start of a straight run through the layer, so that its mean loss is as exact as a volume's."""
+    (status,) = values["end.status"]
+    return {
+        "layer_start.state": [0.0, 0.0, 0.0, 1.0, 0.0, 0.0, values["end.state"][6]],
+        "layer_start.center": [0.0] * 3,
+        "layer_start.axis": [0.0] * 3,
+        "layer_start.size": [Incidence(xp, plan, values).length],
+        "layer_start.status": [xp.where(status == float(Status.ok), float(RUNNING), status)],
+        **{f"layer_start.{name}": values[f"start.{name}"] for name in ("mass", "charge", "sense")},
+    }
+
+
+class Layer:
+    """What the layer does: ``qop`` and ``status`` behind it, the change of q/p to first order, and the noise."""
+
+    def __init__(self, xp: Functions, plan: Plan, values: Values) -> None:
+        self._xp, self._plan = xp, plan
+        self._material = Coefficients(*values["layer_material"])
+        self._particle = values["start.mass"][0], values["start.charge"][0]
+        self._incidence = Incidence(xp, plan, values)
+        self._first = Kinematics(xp, values["end.state"][6], *self._particle)
+        if plan.layer == "mean":
+            self.qop, (self.status,) = values["layer_end.state"][6], values["layer_end.status"]
+            (self._by_qop,) = values["layer_end.qop_by_qop"]
+            self._by_log_length = values["layer_end.by_path"][6] * self._incidence.length
+        else:
+            self._lose_most_probable(values["end.status"][0])
+
+    def _lose_most_probable(self, status: Value) -> None:
+        xp, first, (mass, charge) = self._xp, self._first, self._particle
+        backward, length = self._incidence.length < 0.0, abs(self._incidence.length)
+        start = first.gamma * mass
+
+        def at_energy(energy: Value) -> Kinematics:
+            ratio = first.beta_gamma * mass / xp.sqrt((energy - mass) * (energy + mass))
+            return Kinematics(xp, first.qop * ratio, mass, charge)
+
+        # The loss belongs to the energy on the upstream side. Going backward, Newton's method finds that.
+        upstream = start
+        for _ in range(6):
+            loss, by_energy, by_log_length = most_probable_loss(xp, at_energy(upstream), length, self._material)
+            upstream = xp.where(backward, upstream - (upstream - loss - start) / (1.0 - by_energy), start)
+        end = xp.where(backward, upstream, start - loss)
+        last = at_energy(end)
+        energy_gain = xp.where(backward, 1.0 / (1.0 - by_energy), 1.0 - by_energy)
+        unchanged = (charge == 0.0) | (first.qop == 0.0)
+        self.qop = xp.where(unchanged, first.qop, last.qop)
+        self._by_qop = xp.where(unchanged, 1.0, energy_gain * last.qop_by_energy / first.qop_by_energy)
+        energy_by_log_length = xp.where(backward, energy_gain, -1.0) * by_log_length
+        self._by_log_length = xp.where(unchanged, 0.0, last.qop_by_energy * energy_by_log_length)
+        survives = unchanged | ((end > mass) & (last.beta_gamma >= SLOWEST) & (first.beta_gamma >= SLOWEST))
+        self.status = xp.where((status != float(Status.ok)) | survives, status, float(Status.stopped))
+
+    def vary(self, variation: Variation) -> Variation:
+        qop = self._by_qop * variation.qop
+        if variation.position is not NULL or variation.direction is not NULL:
+            qop = qop + self._by_log_length * self._incidence.relative_change(variation)
+        return variation._replace(qop=qop)
+
+    def variances(self, sin_theta: Value, scattering: Value, straggling: Value) -> list[Value]:
+        """What the layer adds to the variances of the local parameters, given a weight of 0 or 1 for each effect."""
+        xp, first, material, electron = self._xp, self._first, self._material, self._plan.electron
+        last, length = Kinematics(xp, self.qop, *self._particle), abs(self._incidence.length)
+        rates = [fluctuations.scattering_rate(xp, k, material) for k in (first, last)]
+        angle = length * xp.sqrt(rates[0] * rates[1]) * fluctuations.highland_factor(xp, first, last, length, material)
+        if self._plan.layer == "mean":
+            ends = [length * fluctuations.straggling_rate(xp, k, material, electron) for k in (first, last)]
+        else:
+            ends = [fluctuations.peak_variance(k, length, material, electron) for k in (first, last)]
+        qop = 0.5 * (ends[0] * self._by_qop * self._by_qop + ends[1])
+        angle = scattering * angle
+        return [ZERO, ZERO, angle / (sin_theta * sin_theta), angle, straggling * qop, ZERO]

@@ -1,0 +1,70 @@
+"""One leg of tracks that are alike: what a backend is asked to run."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from gpuprop.algebra import Functions, Value, Vec
+from gpuprop.arrays import Array
+from gpuprop.fields import Field
+from gpuprop.materials.material import Material
+from gpuprop.settings import Settings
+from gpuprop.surfaces import FRAMES, Frame
+
+# The components of each quantity, by name. "start.state" is a row of a work array; "covariance" is the caller's.
+Values = Mapping[str, list[Value]]
+
+
+class Plan(NamedTuple):
+    """Everything that changes the formulae, as opposed to the numbers that go through them."""
+
+    start: int  # Kind
+    target: int
+    size: int  # of the parameter vector: 6 with time
+    covariance: bool
+    jacobian: bool
+    transport_jacobian: bool
+    noise: bool
+    material: bool
+    layer: str  # "" or a layer_loss
+    electron: bool
+
+    @property
+    def derivatives(self) -> bool:
+        return self.jacobian or self.covariance or self.transport_jacobian
+
+    @property
+    def time(self) -> bool:
+        return self.size == 6
+
+    def outputs(self) -> dict[str, tuple[tuple[int, ...], type]]:
+        """The shape and type of one track's part of each result."""
+        square = (self.size, self.size)
+        optional = {"jacobian": square, "covariance": square, "noise": square, "transport_jacobian": (7, 7)}
+        return {
+            "parameters": ((self.size,), np.float64),
+            **{name: (shape, np.float64) for name, shape in optional.items() if getattr(self, name)},
+            "free_parameters": ((7,), np.float64),
+            "path_length": ((), np.float64),
+            "steps": ((), np.int32),
+            "status": ((), np.uint8),
+        }
+
+
+@dataclasses.dataclass
+class Leg:
+    plan: Plan
+    count: int
+    inputs: dict[str, Array]  # C-ordered float64 of shape (count, width), or (1, width) for one value for all
+    field: Field
+    volume: Material | None
+    layer: Material | None
+    settings: Settings
+
+
+def frame_of(xp: Functions, plan: Plan, values: Values, role: str) -> Frame:
+    """The frame of the "start" or the "target"."""
+    center, u, v = (Vec(*values[f"{role}_{name}"]) for name in ("center", "u", "v"))
+    return FRAMES[getattr(plan, role)](xp, center, u, v, values[f"{role}_size"][0])

@@ -1,0 +1,107 @@
+"""Energy loss, as functions of q/p with their derivatives. kernels/energy_loss.h is the compiled twin."""
+
+import math
+from typing import NamedTuple
+
+from gpuprop.algebra import Functions, Value
+from gpuprop.constants import ELECTRON_MASS
+from gpuprop.materials.material import Coefficients
+
+LN2 = math.log(2)
+
+
+class Kinematics:
+    """What follows from q/p, the mass and |charge|. A neutral's q/p is 1/p."""
+
+    def __init__(self, xp: Functions, qop: Value, mass: Value, charge: Value) -> None:
+        self.qop, self.mass, self.charge = qop, mass, charge
+        self.mass_per_charge = mass / xp.where(charge == 0.0, 1.0, charge)
+        self.slowness = xp.maximum(abs(qop) * self.mass_per_charge, 1e-12)  # 1 / (beta gamma)
+        self.inverse_beta2 = 1.0 + self.slowness * self.slowness
+        self.inverse_beta = xp.sqrt(self.inverse_beta2)
+        self.beta2 = 1.0 / self.inverse_beta2
+        self.beta_gamma = 1.0 / self.slowness
+        self.gamma = self.beta_gamma * self.inverse_beta
+        self.inverse_mass = xp.where(charge == 0.0, 0.0, 1.0 / mass)
+        self.mass_ratio = ELECTRON_MASS * self.inverse_mass
+        self.recoil = 1.0 + self.mass_ratio * (2.0 * self.gamma + self.mass_ratio)  # the denominator of W_max
+        self.qop_by_energy = -qop * self.slowness * self.inverse_beta * self.inverse_mass
+
+
+class Term(NamedTuple):
+    value: Value
+    by_log: Value  # the derivative by ln|q/p|
+
+
+class Loss(NamedTuple):
+    rate: Value  # d(q/p)/ds
+    slope: Value  # d(rate)/d(q/p)
+    relative: Value  # rate / (q/p)
+
+
+def density_effect(xp: Functions, y: Value, c: Coefficients) -> Term:
+    """Sternheimer's delta at y = ln(beta gamma)."""
+    low = y < c.density_start
+    gap = xp.maximum(c.density_end - y, 1e-9)
+    power = xp.exp(xp.where(low, 2.0 * (y - c.density_start), c.density_power * xp.log(gap)))
+    bump = xp.where(y >= c.density_end, 0.0, c.density_scale * power)
+    conductor = c.density_floor * power
+    return Term(
+        xp.where(low, conductor, 2.0 * y - c.density_offset + bump),
+        xp.where(low, -2.0 * conductor, c.density_power * bump / gap - 2.0),
+    )
+
+
+def heavy_collisions(xp: Functions, k: Kinematics, y: Value, c: Coefficients) -> Term:
+    """The bracket of the Bethe equation, without the density effect."""
+    return Term(
+        c.log_excitation + 2.0 * y - 0.5 * xp.log(k.recoil) - k.beta2,
+        k.beta2 * (k.mass_ratio * k.gamma / k.recoil + 2.0 * (1.0 - k.beta2)) - 2.0,
+    )
+
+
+def electron_collisions(xp: Functions, k: Kinematics, y: Value, c: Coefficients) -> Term:
+    """The same bracket for Moller (q < 0) and Bhabha (q > 0) scattering, after Berger and Seltzer."""
+    a, g = 1.0 / (k.gamma + 1.0), 1.0 / k.gamma
+    kinetic = k.beta_gamma * k.beta_gamma * a
+    moller = g * g * (1.0 + LN2) - 2.0 * LN2 * g + 0.125 * (1.0 - g) * (1.0 - g)
+    moller_by_gamma = -g * g * (2.0 * g * (1.0 + LN2) - 2.0 * LN2 - 0.25 * (1.0 - g))
+    series = 23.0 + a * (14.0 + a * (10.0 + 4.0 * a))
+    bhabha = 2.0 * LN2 - k.beta2 * series / 12.0
+    bhabha_by_gamma = (k.beta2 * a * a * (14.0 + a * (20.0 + 12.0 * a)) - 2.0 * g * g * g * series) / 12.0
+    positron = k.qop > 0.0
+    return Term(
+        c.log_excitation + y + 0.5 * (xp.log(0.125 * kinetic) + xp.where(positron, bhabha, moller)),
+        -0.5 * k.beta2 * k.gamma * (1.0 / kinetic + xp.where(positron, bhabha_by_gamma, moller_by_gamma)) - 1.0,
+    )
+
+
+def mean_loss(xp: Functions, k: Kinematics, c: Coefficients, electron: bool) -> Loss:
+    y = -xp.log(k.slowness)
+    collisions = (electron_collisions if electron else heavy_collisions)(xp, k, y, c)
+    density = density_effect(xp, y, c)
+    scale = c.strength * k.charge * k.charge * k.inverse_mass * k.slowness * k.inverse_beta * k.inverse_beta2
+    relative = scale * (collisions.value - 0.5 * density.value)
+    slope = relative * (5.0 - 3.0 * k.beta2) + scale * (collisions.by_log - 0.5 * density.by_log)
+    if electron:  # bremsstrahlung: -dE/ds = E / X0
+        relative = relative + c.inverse_radiation_length * k.inverse_beta2
+        slope = slope + c.inverse_radiation_length * (3.0 * k.inverse_beta2 - 2.0)
+    return Loss(relative * k.qop, slope, relative)
+
+
+def landau_scale(k: Kinematics, length: Value, c: Coefficients) -> Value:
+    """Landau's xi, in GeV."""
+    return 0.5 * c.strength * k.charge * k.charge * length * k.inverse_beta2
+
+
+def most_probable_loss(xp: Functions, k: Kinematics, length: Value, c: Coefficients) -> tuple[Value, Value, Value]:
+    """The mode of the Landau-Vavilov distribution in GeV, and its derivatives by the energy and by ln(length)."""
+    y = -xp.log(k.slowness)
+    density = density_effect(xp, y, c)
+    xi = landau_scale(k, length, c)
+    log_xi = xp.log(xp.maximum(xi, 1e-30) / (2.0 * ELECTRON_MASS))
+    bracket = 2.0 * (c.log_excitation + y) + log_xi + 0.2 - k.beta2 - density.value
+    xi = xp.where(bracket > 0.0, xi, 0.0)  # so thin that the most probable loss is none
+    by_log_length = xi * (bracket + 1.0)
+    by_y = xi * (2.0 + density.by_log) - 2.0 * (1.0 - k.beta2) * (by_log_length + xi * k.beta2)
+    return xi * bracket, by_y * k.inverse_beta * k.slowness * k.inverse_mass, by_log_length

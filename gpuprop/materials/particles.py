@@ -1,0 +1,80 @@
+"""Particle hypotheses."""
+
+import dataclasses
+import functools
+import math
+import numbers
+
+from gpuprop.constants import ELECTRON_MASS, MUON_MASS
+from gpuprop.errors import InputError, unknown
+
+
+@dataclasses.dataclass(frozen=True)
+class Particle:
+    """A mass in GeV and the size of a charge in e. The sign comes from each track's q/p."""
+
+    mass: float
+    charge: float = 1.0
+
+    def __post_init__(self) -> None:
+        if not all(isinstance(x, numbers.Real) and math.isfinite(x) for x in (self.mass, self.charge)) or self.mass < 0:
+            raise InputError(f"a particle needs a mass >= 0 and a finite charge, not {self.mass!r} and {self.charge!r}")
+
+
+MUON = Particle(MUON_MASS)
+# These two use the constants of the loss formulae, and spare most runs the import of `particle`.
+LEPTONS = {13: MUON, 11: Particle(ELECTRON_MASS)}
+COMMON_NAMES = {
+    "muon": 13,
+    "antimuon": 13,
+    "mu": 13,
+    "electron": 11,
+    "positron": 11,
+    "e": 11,
+    "tau": 15,
+    "pion": 211,
+    "pi": 211,
+    "kaon": 321,
+    "proton": 2212,
+    "antiproton": 2212,
+    "neutron": 2112,
+    "photon": 22,
+    "deuteron": 1000010020,
+    "triton": 1000010030,
+    "alpha": 1000020040,
+}
+
+
+@functools.cache
+def by_pdg_id(pdg_id: int) -> Particle:
+    if abs(pdg_id) in LEPTONS:
+        return LEPTONS[abs(pdg_id)]
+    import particle
+
+    try:
+        entry = particle.Particle.from_pdgid(pdg_id)
+    except (particle.InvalidParticle, particle.ParticleNotFound):
+        raise InputError(f"unknown PDG id {pdg_id}; give the particle's mass and charge instead") from None
+    if entry.charge is None or (entry.mass is None and entry.charge):
+        raise InputError(f"the mass of PDG id {pdg_id} is not known; give its mass and charge instead")
+    mass, charge = (entry.mass or 0.0) / 1000, abs(entry.charge)
+    if abs(pdg_id) > 1_000_000_000 and abs(pdg_id) not in (1000010010, 1000000010):
+        mass -= charge * ELECTRON_MASS  # the table has the masses of neutral atoms
+    return Particle(mass, charge)
+
+
+def find_particle(wanted: str | int | Particle) -> Particle:
+    """A particle from its common name, its PDG name or its PDG id."""
+    if isinstance(wanted, Particle):
+        return wanted
+    name = str(wanted).strip()
+    if name.lstrip("+-").isdecimal():
+        return by_pdg_id(int(name))
+    if name.lower() in COMMON_NAMES:
+        return by_pdg_id(COMMON_NAMES[name.lower()])
+    import particle
+
+    try:
+        return by_pdg_id(int(particle.Particle.from_name(name).pdgid))
+    except particle.ParticleNotFound:
+        raise unknown("particle", name, COMMON_NAMES) from None

@@ -1,0 +1,101 @@
+"""The one call."""
+
+import inspect
+from collections.abc import Mapping
+from typing import Any
+
+from gpuprop.backends import choose_backend
+from gpuprop.errors import InputError, unknown
+from gpuprop.fields import ConstantField, Field, FieldMap
+from gpuprop.fields.named import named_field
+from gpuprop.materials.material import Material, find_material
+from gpuprop.materials.particles import Particle, find_particle
+from gpuprop.propagator import Propagator
+from gpuprop.result import Result
+from gpuprop.sequence import Target
+from gpuprop.settings import Settings, check_choice, check_whole
+from gpuprop.tracks import Tracks
+
+
+def propagate(
+    tracks: Tracks,
+    target: Target,
+    *,
+    field: Field | Any,
+    material: str | Material | None = None,
+    particle: str | int | Particle | None = None,
+    direction: str = "auto",
+    stepper: str = "cells",
+    tolerance: float = 1e-4,
+    path_limit: float = 30_000.0,
+    max_steps: int | None = None,
+    outside: str | None = None,
+    scattering: str | None = "none",
+    straggling: bool | None = None,
+    layer_loss: str = "mean",
+    time: bool = False,
+    jacobian: bool = True,
+    transport_jacobian: bool = False,
+    materials: Mapping[str, Material] | None = None,
+    precision: str = "float64",
+    backend: str = "auto",
+    threads: int | None = None,
+    device: int | None = None,
+) -> Result:
+    """Carry tracks to a target, with their Jacobians and covariances. Units are mm, GeV, tesla, ns and e.
+
+    target: a surface, one for all or one a track; a list of them, taken in turn; or ``Sequences``.
+    field: what ``load_field`` returns, or "2T", (Bx, By, Bz), "none" or "odd-approx".
+    material: fills the way, except for legs whose target names its own ``volume``.
+    particle: a name, a PDG id or a ``Particle``. Without it, the tracks' own mass and charge, or else a muon.
+    direction: "forward", "backward", or "auto", which goes the way that each track's target lies.
+    stepper: "cells", "paper" or "helix".
+    tolerance: the error in mm that one step may make.
+    path_limit, max_steps: where a leg gives up, as ``not_reached`` and ``step_limit``.
+    outside: beyond a map, "stop" or carry on in "zero" field. Without it, the map's own choice.
+    scattering: "highland" adds multiple scattering to ``noise`` and ``covariance``.
+    straggling: adds the spread of the energy loss too. It is on when scattering is, unless given.
+    layer_loss: a thin layer takes the "mean" or the "most_probable" energy.
+    time: gives tracks of five parameters a sixth, which starts at 0. Tracks of six always keep theirs.
+    jacobian, transport_jacobian: whether the result holds the local and the free 7x7 Jacobian.
+    materials: the user's own materials by name, for ``material`` and for targets that name them.
+    precision: "float32" steps in single precision. Frames and results stay float64.
+    backend: "cuda", "cpu", "numpy", or "auto" for the first of these that works.
+    threads, device: how many threads the cpu backend uses (default: all), and which GPU cuda does.
+    """
+    options = {name: value for name, value in locals().items() if name in DEFAULTS}
+    return set_up(field, **options)(tracks, target)
+
+
+DEFAULTS = {
+    name: parameter.default
+    for name, parameter in inspect.signature(propagate).parameters.items()
+    if parameter.default is not parameter.empty
+}
+
+
+def set_up(field: Field | Any, **given: Any) -> Propagator:
+    """Check and resolve the keywords of ``propagate``."""
+    for name in given.keys() - DEFAULTS.keys():
+        raise unknown("setting", name, DEFAULTS)
+    options = DEFAULTS | given
+    resolved = field if isinstance(field, ConstantField | FieldMap) else named_field(field)
+    if resolved is None:
+        raise InputError(f"'{field}' is no built-in field; read a map's file with gpuprop.load_field")
+    own = dict(options.pop("materials") or {})
+    material, particle = find_material(options.pop("material"), own), options.pop("particle")
+    backend, threads, device, time = (options.pop(name) for name in ("backend", "threads", "device", "time"))
+    check_choice("backend", backend)
+    for name, value, least in (("threads", threads, 1), ("device", device, 0)):
+        if value is not None:
+            check_whole(name, value, least)
+    options["outside"] = options["outside"] or getattr(resolved, "outside", "stop")
+    return Propagator(
+        field=resolved,
+        material=material,
+        materials=own,
+        particle=None if particle is None else find_particle(particle),
+        time=bool(time),
+        settings=Settings.resolve(**options),
+        backend=choose_backend(backend, threads, device),
+    )

@@ -1,0 +1,99 @@
+"""Several targets a track."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from gpuprop.arrays import Array, module_of, to_host
+from gpuprop.errors import InputError
+from gpuprop.surfaces import Kind, Surface
+from gpuprop.surfaces.curvilinear import as_planes
+from gpuprop.surfaces.surface import join
+from gpuprop.tracks import Tracks
+
+Arrays = dict[str, Array]
+
+
+class Sequences:
+    """Each track's own list of targets: row i of ``surfaces`` belongs to track ``track[i]``, which ascends."""
+
+    def __init__(self, surfaces: Surface, track: Any) -> None:
+        self.surfaces, self.track = surfaces, check_owners(np.asarray(to_host(track)))
+        if surfaces.count not in (None, len(self.track)):
+            raise InputError(f"there are {surfaces.count} targets, but track names {len(self.track)}")
+
+
+Target = Surface | Sequence[Surface] | Sequences
+
+
+def check_owners(track: np.ndarray) -> np.ndarray:
+    if track.ndim != 1 or (track.size and track.dtype.kind not in "iu"):
+        raise InputError(f"the targets' track must be whole numbers of shape (M,), not {track.dtype} {track.shape}")
+    track = track.astype(np.int64)
+    if (track[1:] < track[:-1]).any() or (track[:1] < 0).any():
+        raise InputError("the targets' track must ascend, from 0 or more")
+    return track
+
+
+def check_count(target: object, count: int) -> None:
+    if not isinstance(target, Surface):
+        raise InputError(f"a target must be a surface, a list of surfaces or Sequences, not {type(target).__name__}")
+    if target.count not in (None, count):
+        raise InputError(f"there are {count} tracks but {target.count} targets")
+    along = target.kind == Kind.path
+    if along.any() and (module_of(target.center).asarray(along)[..., None] & (target.center != 0)).any():
+        raise InputError("a curvilinear target lies where the track is, and takes no center")
+
+
+def as_sequences(target: Sequence[Surface] | Sequences, count: int) -> Sequences:
+    if isinstance(target, Sequences):
+        check_count(target.surfaces, len(target.track))
+        if len(target.track) and target.track[-1] >= count:
+            raise InputError(f"a target belongs to track {target.track[-1]}, but there are only {count} tracks")
+        return target
+    if not target:
+        raise InputError("the list of targets is empty")
+    for surface in target:
+        check_count(surface, count)
+    by_track = np.arange(len(target) * count).reshape(len(target), count).T.ravel()
+    return Sequences(join(target, [count] * len(target))[by_track], np.repeat(np.arange(count), len(target)))
+
+
+def end_surface(target: Surface, arrays: Arrays) -> Surface:
+    """The surface that a result's parameters refer to."""
+    if not (target.kind == Kind.path).any():
+        return target
+    return as_planes(target, arrays["free_parameters"][:, :3], arrays["free_parameters"][:, 3:6])
+
+
+def follow(tracks: Tracks, targets: Sequences, run_leg: Callable[[Tracks, Surface], Arrays]) -> Arrays:
+    """Run every track's first leg, then every second leg, and so on. Returns one row a target."""
+    owner, surfaces = targets.track, targets.surfaces
+    rows = np.flatnonzero(np.diff(owner, prepend=-1))
+    has_next = np.append(owner[1:] == owner[:-1], False)
+    start = Tracks(tracks.parameters, tracks.surface, tracks.covariance, mass=tracks.mass, charge=tracks.charge)
+    start = start[owner[rows]]
+    results: Arrays = {}
+    before: Arrays = {}
+    while True:
+        target = surfaces[rows]
+        leg = run_leg(start, target)
+        xp = module_of(leg["status"])
+        if before:
+            failed = before["status"] != 0
+            leg["status"] = xp.where(failed, before["status"], leg["status"])
+            leg["free_parameters"] = xp.where(failed[:, None], before["free_parameters"], leg["free_parameters"])
+        for name, array in leg.items():
+            if name not in results:
+                results[name] = xp.empty((len(owner), *array.shape[1:]), array.dtype)
+            results[name][xp.asarray(rows)] = array
+        going_on = np.flatnonzero(has_next[rows])
+        if not len(going_on):
+            return {**results, "track": xp.asarray(owner)}
+        # NaN keeps a failed track from being stepped again.
+        parameters = xp.where(leg["status"][:, None] == 0, leg["parameters"], np.nan)
+        surface = end_surface(target, leg)
+        start = Tracks(parameters, surface, leg.get("covariance"), mass=start.mass, charge=start.charge)[going_on]
+        before = {name: leg[name][xp.asarray(going_on)] for name in ("status", "free_parameters")}
+        rows = rows[going_on] + 1

@@ -1,0 +1,62 @@
+"""Curvilinear frames: the plane across a track at one of its points."""
+
+from typing import Any
+
+import numpy as np
+
+from gpuprop.algebra import Functions, Value, Vec
+from gpuprop.arrays import Array, module_of
+from gpuprop.surfaces.frame import Arrival, Departure, Frame, Kind
+from gpuprop.surfaces.surface import Surface
+
+NEAR_POLE = 0.999995  # ACTS's limit on |cos(theta)|, beyond which u is built from x instead of z
+
+
+class PathLength(Surface):
+    """The point after a signed path length in mm. The result lies on the curvilinear plane there."""
+
+    def __init__(self, length: Any, **material: Any) -> None:
+        super().__init__(Kind.path, (0, 0, 0), (1, 0, 0), (0, 1, 0), length, **material)
+
+
+class Curvilinear(Surface):
+    """The plane across each track. As a start it lies at ``center``; as a target, where the track is."""
+
+    def __init__(self, center: Any = (0, 0, 0)) -> None:
+        super().__init__(Kind.path, center, (1, 0, 0), (0, 1, 0))
+
+
+def curvilinear_axes(xp: Functions, direction: Vec) -> tuple[Vec, Vec]:
+    """u = z x n / |z x n| and v = n x u."""
+    polar = abs(direction.z) >= NEAR_POLE
+    u = Vec(
+        xp.where(polar, 0.0, -direction.y), xp.where(polar, -direction.z, direction.x), xp.where(polar, direction.y, 0.0)
+    )
+    u = u * (1.0 / xp.sqrt(u.dot(u)))
+    return u, direction.cross(u)
+
+
+def as_planes(surface: Surface, position: Array, direction: Array) -> Surface:
+    """The surface with each curvilinear row replaced by the plane across its track."""
+    curvilinear = surface.kind == Kind.path
+    xp = module_of(position, direction)
+    with np.errstate(all="ignore"):
+        u, v = (xp.stack(list(axis), axis=-1) for axis in curvilinear_axes(xp, Vec(*direction.T)))
+    chosen = xp.asarray(curvilinear)[..., None]
+    pairs = ((position, surface.center), (u, surface.u), (v, surface.v))
+    center, u, v = (xp.where(chosen, xp.asarray(new), xp.asarray(old)) for new, old in pairs)
+    size = xp.where(chosen[..., 0], 0.0, xp.asarray(surface.size))
+    return Surface(np.where(curvilinear, Kind.plane, surface.kind), center, u, v, size)
+
+
+class CurvilinearFrame(Frame):
+    stops_at = Kind.path
+
+    def depart(self, l0: Value, l1: Value, direction: Vec) -> Departure:
+        raise AssertionError("Tracks turns a curvilinear start into planes")
+
+    def arrive(self, position: Vec, direction: Vec) -> Arrival:
+        return Arrival(0.0, 0.0, *curvilinear_axes(self.xp, direction), direction)
+
+    def lies_behind(self, position: Vec, direction: Vec) -> Value:
+        return self.size < 0.0

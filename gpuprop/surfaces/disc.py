@@ -1,0 +1,33 @@
+"""Discs, with ACTS's local coordinates (r, phi)."""
+
+from typing import Any
+
+from gpuprop.algebra import Value, Vec
+from gpuprop.constants import LARGEST_ANGLE
+from gpuprop.surfaces.frame import Arrival, Departure, Kind
+from gpuprop.surfaces.plane import PlaneFrame
+from gpuprop.surfaces.surface import Surface
+
+
+class Disc(Surface):
+    """A plane in polar coordinates: l0 is the radius, and l1 the angle from ``u`` towards ``v``.
+
+    Takes ``layer``, ``thickness`` and ``volume``.
+    """
+
+    def __init__(self, center: Any, u: Any = (1, 0, 0), v: Any = (0, 1, 0), **material: Any) -> None:
+        super().__init__(Kind.disc, center, u, v, **material)
+
+
+class DiscFrame(PlaneFrame):
+    def depart(self, l0: Value, l1: Value, direction: Vec) -> Departure:
+        cos, sin = self.xp.cos(l1), self.xp.sin(l1)
+        radial = self.u * cos + self.v * sin
+        return Departure(self.center + radial * l0, radial, (self.v * cos - self.u * sin) * l0, abs(l1) <= LARGEST_ANGLE)
+
+    def arrive(self, position: Vec, direction: Vec) -> Arrival:
+        x, y, _, _, normal, _ = super().arrive(position, direction)
+        radius = self.xp.sqrt(x * x + y * y)
+        inverse = 1.0 / radius
+        radial, around = (self.u * x + self.v * y) * inverse, (self.v * x - self.u * y) * inverse
+        return Arrival(radius, self.xp.arctan2(y, x), radial, around * inverse, normal)

@@ -1,0 +1,68 @@
+"""What a surface type tells the rest of the program."""
+
+import abc
+import enum
+from typing import NamedTuple
+
+from gpuprop.algebra import NULL, Functions, Value, Vec
+
+
+class Kind(enum.IntEnum):
+    """The codes of ``/surface/kind``. A path length is a target only."""
+
+    plane = 0
+    line = 1
+    cylinder = 2
+    disc = 3
+    path = 4
+
+
+class Departure(NamedTuple):
+    """A position from local coordinates, with its derivatives."""
+
+    position: Vec
+    by_l0: Vec
+    by_l1: Vec
+    valid: Value = True
+
+
+class Arrival(NamedTuple):
+    """Local coordinates from a free state on the surface, and the gradient of the constraint F = 0."""
+
+    l0: Value
+    l1: Value
+    l0_by_position: Vec
+    l1_by_position: Vec
+    constraint_by_position: Vec
+    constraint_by_direction: Vec = NULL
+
+
+class Frame(abc.ABC):
+    """The formulae of one surface type, free of branches so that they run on any kind of Value."""
+
+    stops_at: Kind  # the constraint that a backend integrates to
+
+    def __init__(self, xp: Functions, center: Vec, u: Vec, v: Vec, size: Value) -> None:
+        self.xp, self.center, self.u, self.v, self.size = xp, center, u, v, size
+
+    @abc.abstractmethod
+    def depart(self, l0: Value, l1: Value, direction: Vec) -> Departure: ...
+
+    @abc.abstractmethod
+    def arrive(self, position: Vec, direction: Vec) -> Arrival: ...
+
+    @abc.abstractmethod
+    def lies_behind(self, position: Vec, direction: Vec) -> Value:
+        """Whether direction="auto" goes backward."""
+
+    def axis(self) -> Vec:
+        """The vector that a backend needs for the constraint."""
+        return self.v
+
+    def position_by_turn(self, l0: Value, direction: Vec, turn: Vec) -> Vec:
+        """How the position moves when the direction turns at fixed local coordinates."""
+        return NULL
+
+    def incidence_by_position(self, position: Vec, direction: Vec) -> Vec:
+        """The gradient of normal . direction, which a curved surface has."""
+        return NULL

@@ -1,0 +1,50 @@
+"""Lines: the paper's perigee frame."""
+
+from typing import Any
+
+from gpuprop.algebra import Value, Vec
+from gpuprop.surfaces.frame import Arrival, Departure, Frame, Kind
+from gpuprop.surfaces.surface import Surface
+
+PARALLEL = 1e-14
+
+
+class Line(Surface):
+    """The line through ``center``. l0 is the signed distance of closest approach, and l1 runs along the line.
+
+    A line along z gives the perigee parameters (d0, z0). Takes ``volume``.
+    """
+
+    def __init__(self, center: Any = (0, 0, 0), direction: Any = (0, 0, 1), **material: Any) -> None:
+        super().__init__(Kind.line, center, (0, 0, 0), direction, **material)
+
+
+class LineFrame(Frame):
+    stops_at = Kind.line
+
+    def _radial(self, direction: Vec) -> tuple[Vec, Value, Value]:
+        """u = v x n / |v x n|, the reciprocal of that length, and whether u exists."""
+        across = self.v.cross(direction)
+        length = self.xp.sqrt(across.dot(across))
+        inverse = 1.0 / self.xp.maximum(length, PARALLEL)
+        return across * inverse, inverse, length > PARALLEL
+
+    def depart(self, l0: Value, l1: Value, direction: Vec) -> Departure:
+        u, _, exists = self._radial(direction)
+        by_l0 = u * self.xp.where(exists, 1.0, float("nan"))
+        return Departure(self.center + u * l0 + self.v * l1, by_l0, self.v, exists | (l0 == 0.0))
+
+    def position_by_turn(self, l0: Value, direction: Vec, turn: Vec) -> Vec:
+        u, inverse, _ = self._radial(direction)
+        return self.v.cross(turn).across(u) * (l0 * inverse)
+
+    def arrive(self, position: Vec, direction: Vec) -> Arrival:
+        # F = n . (the offset across the line). The turning of u with n changes neither l0 nor l1.
+        u, _, exists = self._radial(direction)
+        offset = position - self.center
+        across = offset.across(self.v)
+        l0 = self.xp.where(exists, offset.dot(u), self.xp.sqrt(across.dot(across)))
+        return Arrival(l0, offset.dot(self.v), u, self.v, direction.across(self.v), across)
+
+    def lies_behind(self, position: Vec, direction: Vec) -> Value:
+        return (position - self.center).across(self.v).dot(direction) > 0.0

@@ -1,0 +1,35 @@
+"""Planes: the paper's bound frame."""
+
+from typing import Any
+
+from gpuprop.algebra import Value, Vec
+from gpuprop.surfaces.frame import Arrival, Departure, Frame, Kind
+from gpuprop.surfaces.surface import Surface
+
+PARALLEL = 1e-12  # a track this near to parallel goes forward, whatever the rounding of its direction
+
+
+class Plane(Surface):
+    """The plane of the points center + l0 u + l1 v. Takes ``layer``, ``thickness`` and ``volume``."""
+
+    def __init__(self, center: Any, u: Any, v: Any, **material: Any) -> None:
+        super().__init__(Kind.plane, center, u, v, **material)
+
+
+class PlaneFrame(Frame):
+    stops_at = Kind.plane
+
+    def axis(self) -> Vec:
+        return self.u.cross(self.v)
+
+    def depart(self, l0: Value, l1: Value, direction: Vec) -> Departure:
+        return Departure(self.center + self.u * l0 + self.v * l1, self.u, self.v)
+
+    def arrive(self, position: Vec, direction: Vec) -> Arrival:
+        offset = position - self.center
+        return Arrival(offset.dot(self.u), offset.dot(self.v), self.u, self.v, self.axis())
+
+    def lies_behind(self, position: Vec, direction: Vec) -> Value:
+        normal = self.axis()
+        height = normal.dot(position - self.center)
+        return height * normal.dot(direction) > PARALLEL * abs(height)

@@ -1,0 +1,64 @@
+// Reads a map's nodes from memory, each lane from its own cell.
+
+typedef float Float4 __attribute__((vector_size(16)));
+typedef int Int4 __attribute__((vector_size(16)));
+
+#if defined(__clang__)
+#define GP_SHUFFLE(a, b, ...) __builtin_shufflevector(a, b, __VA_ARGS__)
+#else
+#define GP_SHUFFLE(a, b, ...) __builtin_shuffle(a, b, Int4{__VA_ARGS__})
+#endif
+
+struct Nodes {
+  // [nx][ny][nz][3], followed by one float of padding so that every node can be read as a Float4.
+  const float* values;
+  long long stride_x, stride_y;
+
+  struct Corner {
+    const float* lane[kLanes];
+  };
+
+  GP_INLINE Corner corner(const Real& ix, const Real& iy, const Real& iz) const {
+    typedef int Integers __attribute__((vector_size(4 * kPartLanes)));
+    Corner result;
+    GP_UNROLL for (int i = 0; i < kParts; ++i) {
+      const Integers node = __builtin_convertvector(ix.part[i], Integers) * int(stride_x) +
+                            __builtin_convertvector(iy.part[i], Integers) * int(stride_y) +
+                            __builtin_convertvector(iz.part[i], Integers);
+      GP_UNROLL for (int k = 0; k < kPartLanes; ++k) {
+        result.lane[i * kPartLanes + k] = values + 3ll * node[k];
+      }
+    }
+    return result;
+  }
+
+  // Loads a node whole for four lanes at a time and transposes, which beats twelve gathers.
+  GP_INLINE Vec3 fetch(const Corner& from, int dx, int dy, int dz) const {
+    typedef Scalar Scalar4 __attribute__((vector_size(4 * sizeof(Scalar))));
+    const long long offset = 3 * (dx * stride_x + dy * stride_y + dz);
+    Scalar4 x[kLanes / 4], y[kLanes / 4], z[kLanes / 4];
+    GP_UNROLL for (int group = 0; group < kLanes / 4; ++group) {
+      Float4 n[4];
+      GP_UNROLL for (int k = 0; k < 4; ++k) __builtin_memcpy(&n[k], from.lane[4 * group + k] + offset, 16);
+      const Float4 xy01 = GP_SHUFFLE(n[0], n[1], 0, 4, 1, 5), z01 = GP_SHUFFLE(n[0], n[1], 2, 6, 3, 7);
+      const Float4 xy23 = GP_SHUFFLE(n[2], n[3], 0, 4, 1, 5), z23 = GP_SHUFFLE(n[2], n[3], 2, 6, 3, 7);
+      widen(GP_SHUFFLE(xy01, xy23, 0, 1, 4, 5), x[group]);
+      widen(GP_SHUFFLE(xy01, xy23, 2, 3, 6, 7), y[group]);
+      widen(GP_SHUFFLE(z01, z23, 0, 1, 4, 5), z[group]);
+    }
+    Vec3 node;
+    __builtin_memcpy(&node.x, x, sizeof x);
+    __builtin_memcpy(&node.y, y, sizeof y);
+    __builtin_memcpy(&node.z, z, sizeof z);
+    return node;
+  }
+
+  template <class Scalar4>
+  static GP_INLINE void widen(Float4 narrow, Scalar4& wide) {
+#if defined(__AVX__) && !defined(__clang__) && !GP_FLOAT32
+    wide = __builtin_ia32_cvtps2pd256(narrow);  // GCC would convert the halves one by one.
+#else
+    wide = __builtin_convertvector(narrow, Scalar4);
+#endif
+  }
+};

@@ -1,0 +1,21 @@
+// Reads a map's nodes from a float4 3D texture.
+//
+// The texture is point-sampled. Its own linear filter has 8-bit weights, which would turn the
+// field into a staircase and spoil both the gradient and the step control.
+
+struct Nodes {
+  cudaTextureObject_t texture;
+
+  struct Corner {
+    float x, y, z;
+  };
+
+  GP_INLINE Corner corner(Real ix, Real iy, Real iz) const {
+    return {float(ix.value) + 0.5f, float(iy.value) + 0.5f, float(iz.value) + 0.5f};
+  }
+
+  GP_INLINE Vec3 fetch(const Corner& from, int dx, int dy, int dz) const {
+    const float4 node = tex3D<float4>(texture, from.x + dx, from.y + dy, from.z + dz);
+    return {node.x, node.y, node.z};
+  }
+};

@@ -1,0 +1,54 @@
+// The equation of motion, dn/ds = (q/p) n x B, and its linearisation.
+
+struct State {
+  Vec3 position, direction;
+  Real qop;
+};
+
+// A small change of position and direction: one column of the Jacobian, without its q/p row.
+struct Column {
+  Vec3 position, direction;
+};
+
+// Stands for a change of q/p that is known to be zero, so that its terms are never computed.
+struct Zero {};
+GP_INLINE Vec3 plus_scaled(const Vec3& sum, Zero, const Vec3&) { return sum; }
+GP_INLINE Vec3 plus_scaled(const Vec3& sum, const Real& s, const Vec3& a) { return sum + s * a; }
+
+// The derivatives of the curvature k = dn/ds at one state.
+struct Force {
+  Vec3 rotation;          // (q/p) B: dk = dn x rotation
+  Vec3 by_x, by_y, by_z;  // the field-gradient terms
+  Vec3 by_qop;            // n x B
+
+  Force() = default;
+  GP_INLINE Force(const FieldSample& field, const Vec3& direction, const Real& qop, const Real& coupling) {
+    const Vec3 b = coupling * field.value, bent = (qop * coupling) * direction;
+    rotation = qop * b;
+    by_x = cross(bent, field.by_x);
+    by_y = cross(bent, field.by_y);
+    by_z = cross(bent, field.by_z);
+    by_qop = cross(direction, b);
+  }
+
+  template <class Qop>
+  GP_INLINE Vec3 vary(const Vec3& position, const Vec3& direction, const Qop& qop) const {
+    Vec3 change = cross(direction, rotation);
+    if (GP_FIELD != GP_CONSTANT) change = change + position.x * by_x + position.y * by_y + position.z * by_z;
+    return plus_scaled(change, qop, by_qop);
+  }
+};
+
+// Everything that is known at one state: the first stage of a step.
+struct Local {
+  Force force;
+  Loss loss;
+  Vec3 curvature, jerk;  // dn/ds and its derivative
+
+  GP_INLINE Local(const FieldSample& field, const State& state, const Real& coupling, const Loss& here)
+      : force(field, state.direction, state.qop, coupling), loss(here) {
+    curvature = state.qop * force.by_qop;
+    jerk = GP_MATERIAL ? force.vary(state.direction, curvature, loss.rate)
+                       : force.vary(state.direction, curvature, Zero{});
+  }
+};

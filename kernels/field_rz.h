@@ -1,0 +1,71 @@
+// Bilinear interpolation of (Br, Bz) in one ring of an rz map, with the interpolant's own gradient.
+// The nodes are stored as a Cartesian map of shape (nr, 1, nz) that holds (Br, 0, Bz).
+
+#if GP_FIELD == GP_RZ
+GP_INLINE Real radius_of(const Vec3& v) { return sqrt(v.x * v.x + v.y * v.y); }
+GP_INLINE Real transverse_dot(const Vec3& a, const Vec3& b) { return a.x * b.x + a.y * b.y; }
+
+struct Cell {
+  Span r, z;
+  Mask inside;
+  Vec3 c[2][2];     // (Br, 0, Bz) = sum of c[i][k] u^i w^k
+  Vec3 departure;   // the radial direction of a track that is on the axis
+
+  GP_INLINE Cell(const Nodes& nodes, const Options& options, const Vec3& position, const Vec3& heading)
+      : r(options, 0, radius_of(position), transverse_dot(position, heading)),
+        z(options, 2, position.z, heading.z),
+        inside(r.inside & z.inside) {
+    const Nodes::Corner corner = nodes.corner(r.index, 0.0, z.index);
+    GP_UNROLL for (int i = 0; i < 2; ++i) {
+      c[i][0] = nodes.fetch(corner, i, 0, 0);
+      c[i][1] = nodes.fetch(corner, i, 0, 1) - c[i][0];
+    }
+    GP_UNROLL for (int k = 0; k < 2; ++k) c[1][k] = c[1][k] - c[0][k];
+    departure = (1.0 / max(radius_of(heading), 1e-15)) * heading;
+  }
+
+  GP_INLINE FieldSample at(const Vec3& position, const Options& options) const {
+    const Real radius = radius_of(position);
+    const Real u = (radius - r.start) * options.inverse_spacing[0];
+    const Real w = (position.z - z.start) * options.inverse_spacing[2];
+    const Vec3 by_u = c[1][0] + w * c[1][1];
+    const Vec3 b = (c[0][0] + w * c[0][1]) + u * by_u;
+    const Vec3 by_r = options.inverse_spacing[0] * by_u;
+    const Vec3 by_z = options.inverse_spacing[2] * (c[0][1] + u * c[1][1]);
+
+    const Mask on_axis = radius < 1e-12;
+    const Real inverse = 1.0 / radius;
+    const Real ex = select(on_axis, departure.x, position.x * inverse);
+    const Real ey = select(on_axis, departure.y, position.y * inverse);
+    const Real spread = select(on_axis, by_r.x, b.x * inverse);  // Br / r
+    const Real excess = by_r.x - spread;
+    return {{b.x * ex, b.x * ey, b.z},
+            {spread + excess * ex * ex, excess * ex * ey, by_r.z * ex},
+            {excess * ex * ey, spread + excess * ey * ey, by_r.z * ey},
+            {by_z.x * ex, by_z.x * ey, by_z.z}};
+  }
+
+  GP_INLINE Crossing exit(const Path& p, const Options& options) const {
+    // Half the squared radius, unlike the radius, is a polynomial along a straight track.
+    const Real radius = radius_of(p.value);
+    const Profile area = {0.5 * radius * radius, transverse_dot(p.value, p.first),
+                          transverse_dot(p.first, p.first) + transverse_dot(p.value, p.second),
+                          3.0 * transverse_dot(p.first, p.second) + transverse_dot(p.value, p.third)};
+    Real low, high;
+    r.faces(options, 0, radius, low, high);
+    const Crossing ring = exit_from(area, select(low > 0.0, 0.5 * low * low, -kFar),
+                                    min(0.5 * high * high, kFar), options.slack * (radius + options.slack));
+    // The gradient turns with the azimuth, fast near the axis, and the error estimate is blind to it.
+    const Real turn = max(0.5 * radius, options.axis_step) / max(radius_of(p.first), 1e-9);
+    return nearer(nearer(ring, {turn, 1.0, 0.0}),
+                  z.exit(options, 2, {p.value.z, p.first.z, p.second.z, p.third.z}));
+  }
+};
+
+GP_INLINE Edge nearest_edge(const Vec3& position, const Options& options) {
+  const Real radius = max(radius_of(position), 1e-12);
+  Edge ring = edge_along(options, 0, radius, {position.x / radius, position.y / radius, 0.0});
+  if (options.low[0] == 0) ring = {{position.x / radius, position.y / radius, 0.0}, radius - options.high[0]};
+  return higher(ring, edge_along(options, 2, position.z, {0.0, 0.0, 1.0}));
+}
+#endif

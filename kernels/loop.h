@@ -1,0 +1,156 @@
+// The way to the target: call advance() while the track is running, then finish().
+
+GP_INLINE Real coupling_in(const Cell& cell, const Track& track) {
+  return select(cell.inside, track.particle.coupling, 0.0);
+}
+
+// In uniform material d(q/p)/d(q/p at the start) is the ratio of the two loss rates. Unlike the
+// product of the steps' derivatives, that stays exact across the kinks of the density effect.
+GP_INLINE void anchor_qop_derivative(Track& track, Transport& transport, const Loss& loss) {
+#if GP_MATERIAL && GP_STEPPER == GP_CELLS
+  const Mask first = (track.steps == 0.0) & (abs(loss.rate) > 1e-30);
+  track.inverse_first_rate = select(first, 1.0 / loss.rate, track.inverse_first_rate);
+  transport.qop_by_qop = select((track.inverse_first_rate != 0.0) & (track.steps > 0.0),
+                                loss.rate * track.inverse_first_rate, transport.qop_by_qop);
+#endif
+}
+
+// dt/ds = 1 / (beta c) over `length` mm at one q/p, whose derivative by the first q/p is `gain`.
+GP_INLINE void add_time(Track& track, const Real& length, const Real& qop, const Real& gain) {
+#if GP_TIME
+  const Real m = track.particle.mass_per_charge, ns = length * (1.0 / kLightSpeed);
+  const Real inverse_beta = Kinematics(track.particle, qop).inverse_beta;
+  track.time = track.time + ns * inverse_beta;
+  track.time_by_qop = track.time_by_qop + ns * gain * m * m * qop / inverse_beta;
+#endif
+}
+
+// Takes the Jacobian, the time and the noise over a step; step.h is zero where it was rejected.
+GP_INLINE void carry(Track& track, Transport& transport, const Step& step, const Options& options) {
+  const Real sixth = (1.0 / 6.0) * step.h;
+  GP_UNROLL for (int i = 0; i < 4; ++i) {
+    add_time(track, (i == 1 || i == 2 ? 2.0 : 1.0) * sixth, step.qop[i],
+             step.qop_gain[i] * transport.qop_by_qop);
+  }
+#if GP_NOISE
+  // Simpson's rule over the step, which is exact for a straight track.
+  const Vec3 chord = track.state.direction + step.end.direction;
+  const auto kicks = [&](const Real& weight, const Real& lead, const Vec3& direction, const Real& qop,
+                         const Real& gain) {
+    add_kicks(transport.scattering, transport.straggling, weight * abs(sixth), lead, direction, qop,
+              step.force[1], gain, track.particle, options);
+  };
+  kicks(1.0, 0.0, track.state.direction, track.state.qop, 1.0);
+  transport.apply(step);
+  kicks(4.0, 0.5 * step.h, (1.0 / sqrt(dot(chord, chord))) * chord, 0.5 * (step.qop[1] + step.qop[2]),
+        sqrt(step.gain));
+  kicks(1.0, 0.0, step.end.direction, step.end.qop, 1.0);
+#else
+  transport.apply(step);
+#endif
+}
+
+// Ends the tracks that are within a sliver of the target, and turns back those that are past it.
+GP_INLINE void check_arrival(Track& track, const Mask& moved, const Vec3& curvature, const Real& taken,
+                             const Options& options) {
+  const Path path = {track.state.position, track.state.direction, curvature, zero_vector()};
+  const Profile f = target_profile(track.target, path, track.path_length, options);
+  const Real height = track.side * f.value, slope = track.side * track.sense * f.first;
+  track.armed = select(moved & (height > 0.0), 1.0, track.armed);
+  const Mask armed = moved & (track.armed > 0.0), past = armed & (height < 0.0);
+  track.end_if(armed & (abs(height) <= -slope * options.sliver) & (abs(height * f.second) < 0.1 * slope * slope),
+               kOk);
+  // Halving at each reversal closes in on the crossing even where the aim is no help.
+  const Mask reversed = moved & (past ^ (track.overshot > 0.0));
+  track.step_size = select(reversed, min(track.step_size, max(0.5 * taken, kShortestStep)), track.step_size);
+  track.overshot = select(moved, select(past, 1.0, 0.0), track.overshot);
+}
+
+// Tries one step.
+GP_INLINE void advance(Track& track, Transport& transport, const Nodes& nodes, const Options& options) {
+  State& state = track.state;
+  const Mask overshot = track.overshot > 0.0, fresh = track.step_size == 0.0;
+  const Real way = select(overshot, -track.sense, track.sense);
+  const Vec3 heading = way * state.direction;
+  const Loss loss = energy_loss(state.qop, track.particle, options);
+  const Cell cell(nodes, options, state.position, heading);
+#if GP_OUTSIDE_ZERO
+  cross_edge(track, transport, cell, options);
+#endif
+  const Real coupling = coupling_in(cell, track);
+  const Local local(cell.at(state.position, options), state, coupling, loss);
+  anchor_qop_derivative(track, transport, loss);
+
+  const Profile f = target_profile(track.target, {state.position, state.direction, local.curvature, local.jerk},
+                                   track.path_length, options);
+  const Real path_left = options.path_limit - way * track.path_length;
+  track.end_if(on_target(track.target, state, f, select(fresh, kOnTarget, 0.0), options), kOk);
+#if GP_MATERIAL
+  track.end_if((abs(state.qop) * track.particle.mass_per_charge > 1.0 / kSlowest) & (track.particle.coupling > 0.0),
+               kStopped);
+#endif
+  if (!GP_OUTSIDE_ZERO) track.end_if(~cell.inside, kLeftField);
+  track.end_if(path_left <= 4.0 * kEpsilon * options.path_limit, kNotReached);
+  track.end_if(track.steps >= options.max_steps, kStepLimit);
+
+  const Real longest = longest_step(local, options);
+  const Real allowed = min(select(fresh, first_step(local, options), track.step_size), longest);
+  track.end_if(~(allowed >= kShortestStep), kStepLimit);
+
+  const Real side = select(overshot, -track.side, track.side);
+  const Crossing aim = approach({side * f.value, side * way * f.first, side * f.second, side * way * f.third}, options);
+  const Crossing face = cell.exit({state.position, heading, local.curvature, way * local.jerk}, options);
+  const Real length = min(refined(nearer(aim, face)), min(allowed, path_left));
+
+  Step step(state, local, way * length, coupling, track.particle, options, [&](const Vec3& position) {
+    if (GP_STEPPER == GP_PAPER) return Cell(nodes, options, position, heading).at(position, options);
+    return cell.at(position, options);
+  });
+  const Mask moved = track.running() & acceptable(step.error_squared, options);
+  track.step_size = next_step(length, allowed, step.error_squared, options);
+
+  step.h = select(moved, step.h, 0.0);
+  step.gain = select(moved, step.gain, 1.0);
+  if (any(moved)) carry(track, transport, step, options);
+  state = {select(moved, step.end.position, state.position), select(moved, step.end.direction, state.direction),
+           select(moved, step.end.qop, state.qop)};
+  track.path_length = track.path_length + step.h;
+  track.steps = track.steps + select(moved, 1.0, 0.0);
+  check_arrival(track, moved, step.end_curvature, length, options);
+}
+
+// The last sliver to the target is so short that a Taylor step is exact, for the Jacobian too.
+struct Sliver {
+  Force force;
+  Real h, gain;
+
+  template <class Qop>
+  GP_INLINE void operator()(Column& column, const Qop& dq) const {
+    const Vec3 turn = h * force.vary(column.position, column.direction, dq);
+    column = {column.position + h * (column.direction + 0.5 * turn), column.direction + turn};
+  }
+};
+
+// Puts an arrived track exactly on its target. Returns the state's derivative by path length.
+GP_INLINE State finish(Track& track, Transport& transport, const Nodes& nodes, const Options& options) {
+  State& state = track.state;
+  const Cell cell(nodes, options, state.position, -track.sense * state.direction);
+  const Loss loss = energy_loss(state.qop, track.particle, options);
+  const Local local(cell.at(state.position, options), state, coupling_in(cell, track), loss);
+  anchor_qop_derivative(track, transport, loss);
+
+  const Profile f = target_profile(track.target, {state.position, state.direction, local.curvature, local.jerk},
+                                   track.path_length, options);
+  const Real root = sqrt(f.first * f.first - 2.0 * f.value * f.second);
+  const Real distance = -2.0 * f.value / (f.first + times_sign(root, f.first));
+  const Real h = select((track.status == kOk) & (track.steps > 0.0) & (abs(distance) < 1.0), distance, 0.0);
+
+  add_time(track, h, state.qop, transport.qop_by_qop);
+  transport.apply(Sliver{local.force, h, 1.0 + h * loss.slope});
+  const Mask moves = h != 0.0;
+  state.position = select(moves, state.position + h * (state.direction + (0.5 * h) * local.curvature), state.position);
+  state.direction = select(moves, state.direction + h * (local.curvature + (0.5 * h) * local.jerk), state.direction);
+  state.qop = select(moves, state.qop + h * loss.rate, state.qop);
+  track.path_length = track.path_length + h;
+  return {state.direction, local.curvature + h * local.jerk, loss.rate * (1.0 + h * loss.slope)};
+}

@@ -1,0 +1,79 @@
+// The covariance that multiple scattering and straggling add to the free state along a leg.
+
+#if GP_NOISE
+struct Noise {
+  Real at[7][7];
+
+  GP_INLINE void clear() {
+    GP_ROLLED for (int i = 0; i < 7; ++i) {
+      GP_UNROLL for (int j = 0; j < 7; ++j) at[i][j] = 0.0;
+    }
+  }
+
+  // Q becomes D Q D^T: D acts on the rows, the result is transposed, and D acts again.
+  template <class Map>
+  GP_INLINE void transform(const Map& map) {
+    GP_ROLLED for (int pass = 0; pass < 2; ++pass) {
+      Noise turned;
+      GP_ROLLED for (int j = 0; j < 7; ++j) {
+        const Real* row = at[j];
+        Column c = {{row[0], row[1], row[2]}, {row[3], row[4], row[5]}};
+        map(c, row[6]);
+        const Real moved[7] = {c.position.x,  c.position.y,  c.position.z,     c.direction.x,
+                               c.direction.y, c.direction.z, map.gain * row[6]};
+        GP_UNROLL for (int i = 0; i < 7; ++i) turned.at[i][j] = moved[i];
+      }
+      *this = turned;
+    }
+  }
+
+  // Adds a random kick, given what a unit of it does to the state.
+  GP_INLINE void add(const Real& variance, const Vec3& dr, const Vec3& dn, const Real& dq) {
+    const Real effect[7] = {dr.x, dr.y, dr.z, dn.x, dn.y, dn.z, dq};
+    GP_ROLLED for (int i = 0; i < 7; ++i) {
+      GP_UNROLL for (int j = 0; j < 7; ++j) at[i][j] = at[i][j] + variance * effect[i] * effect[j];
+    }
+  }
+};
+
+// Highland's variance of one projected angle per mm. His logarithm depends on the whole leg's
+// length, so it is left to the caller; in here it would tie the result to the step size.
+GP_INLINE Real scattering_rate(const Real& qop, const Particle& particle, const Options& options) {
+  const Real angle = kHighland * qop * Kinematics(particle, qop).inverse_beta;
+  return select(particle.coupling == 0.0, 0.0, angle * angle * options.inverse_radiation_length);
+}
+
+// The variance of q/p per mm: Bohr's for collisions, and Bethe and Heitler's for radiation.
+GP_INLINE Real straggling_rate(const Real& qop, const Particle& particle, const Options& options) {
+  const Kinematics k(particle, qop);
+  const Real ratio = kElectronMass * particle.inverse_mass;
+  Real largest = 2.0 * kElectronMass * k.beta_gamma * k.beta_gamma / (1.0 + ratio * (2.0 * k.gamma + ratio));
+  if (GP_ELECTRON) largest = select(qop > 0.0, 1.0, 0.5) * largest;
+  const Real by_energy = qop * k.slowness * k.inverse_beta * particle.inverse_mass;
+  Real rate = 0.5 * options.strength * particle.charge_squared * (k.inverse_beta2 - 0.5) * largest *
+              by_energy * by_energy;
+  if (GP_ELECTRON) {
+    const Real whole = qop * k.inverse_beta2;
+    rate = rate + kRadiationVariance * options.inverse_radiation_length * whole * whole;
+  }
+  return rate;
+}
+
+// Adds the kicks of a stretch of `weight` mm that lies `lead` mm before the step's end.
+// Over that lead the track is taken to turn evenly, to second order in the angle.
+GP_INLINE void add_kicks(Noise& scattering, Noise& straggling, const Real& weight, const Real& lead,
+                         const Vec3& direction, const Real& qop, const Force& force, const Real& gain,
+                         const Particle& particle, const Options& options) {
+  const Real angle_variance = weight * scattering_rate(qop, particle, options);
+  GP_ROLLED for (int axis = 0; axis < 3; ++axis) {
+    const Vec3 unit = {axis == 0 ? 1.0 : 0.0, axis == 1 ? 1.0 : 0.0, axis == 2 ? 1.0 : 0.0};
+    const Vec3 kick = unit - dot(unit, direction) * direction;
+    const Vec3 once = lead * cross(kick, force.rotation), twice = lead * cross(once, force.rotation);
+    scattering.add(angle_variance, lead * (kick + 0.5 * once + (1.0 / 6.0) * twice),
+                   kick + once + 0.5 * twice, 0.0);
+  }
+  const Vec3 bend = lead * force.by_qop, turn = lead * cross(bend, force.rotation);
+  straggling.add(weight * straggling_rate(qop, particle, options),
+                 lead * (0.5 * bend + (1.0 / 3.0) * turn), bend + turn, gain);
+}
+#endif

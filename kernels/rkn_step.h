@@ -1,0 +1,86 @@
+// One Runge-Kutta-Nystrom step of fourth order, and its exact derivative (the paper's appendix B).
+
+#if GP_STEPPER != GP_HELIX
+struct Step {
+  State end;
+  Vec3 end_curvature;
+  Real error_squared;  // mm^2
+  Real qop[4];         // at the stages
+  Real qop_gain[4];    // their derivatives by the step's first q/p
+  Real gain;           // the same for the end
+  Force force[4];      // by_qop includes the stage's gain
+  Real h;
+
+  template <class FieldAt>
+  GP_INLINE Step(const State& start, const Local& first, const Real& length, const Real& coupling,
+                 const Particle& particle, const Options& options, FieldAt field_at)
+      : h(length) {
+    const Real qop_error = advance_qop(start.qop, first.loss, particle, options);
+    const Real half = 0.5 * h, sixth = (1.0 / 6.0) * h;
+    const Vec3 &r = start.position, &n = start.direction, &k1 = first.curvature;
+
+    force[0] = first.force;
+    const FieldSample middle = field_at(r + half * (n + (0.5 * half) * k1));
+    const Vec3 k2 = stage(1, middle, n + half * k1, coupling);
+    const Vec3 k3 = stage(2, middle, n + half * k2, coupling);
+    const Vec3 k4 = stage(3, field_at(r + h * (n + half * k3)), n + h * k3, coupling);
+
+    const Vec3 inner = k2 + k3, outer = k1 + k4;
+    const Vec3 direction = n + sixth * (outer + 2.0 * inner);
+    end.position = r + h * (n + sixth * (k1 + inner));
+    end.direction = (1.0 / sqrt(dot(direction, direction))) * direction;
+    end_curvature = k4;
+
+    const Vec3 error = (h * sixth) * (outer - inner);
+    error_squared = dot(error, error);
+    if (GP_MATERIAL) error_squared = error_squared + qop_error * qop_error;
+  }
+
+  // Carries one column over the step. With h = 0 it leaves the column as it is.
+  template <class Qop>
+  GP_INLINE void operator()(Column& column, const Qop& dq) const {
+    const Real half = 0.5 * h, sixth = (1.0 / 6.0) * h;
+    const Vec3 dr = column.position, dn = column.direction;
+    const Vec3 k1 = force[0].vary(dr, dn, dq);
+    const Vec3 middle = dr + half * (dn + (0.5 * half) * k1);
+    const Vec3 k2 = force[1].vary(middle, dn + half * k1, dq);
+    const Vec3 k3 = force[2].vary(middle, dn + half * k2, dq);
+    const Vec3 k4 = force[3].vary(dr + h * (dn + half * k3), dn + h * k3, dq);
+    const Vec3 inner = k2 + k3, early = k1 + inner;
+    column.position = dr + h * (dn + sixth * early);
+    column.direction = dn + sixth * (early + inner + k4);
+  }
+
+ private:
+  GP_INLINE Vec3 stage(int i, const FieldSample& field, const Vec3& direction, const Real& coupling) {
+    force[i] = Force(field, direction, qop[i], coupling);
+    const Vec3 curvature = qop[i] * force[i].by_qop;
+    if (GP_MATERIAL) force[i].by_qop = qop_gain[i] * force[i].by_qop;
+    return curvature;
+  }
+
+  // q/p obeys an equation of its own, taken by classical RK4. Returns its error as a length.
+  GP_INLINE Real advance_qop(const Real& start, const Loss& first, const Particle& particle,
+                             const Options& options) {
+    GP_UNROLL for (int i = 0; i < 4; ++i) qop[i] = start, qop_gain[i] = 1.0;
+    end.qop = start, gain = 1.0;
+    if (!GP_MATERIAL) return 0.0;
+
+    Loss loss = first;
+    Real rates = loss.rate, slopes = loss.slope;
+    GP_UNROLL for (int i = 1; i < 4; ++i) {
+      const Real reach = i < 3 ? 0.5 * h : h, weight = i < 3 ? 2.0 : 1.0;
+      qop[i] = start + reach * loss.rate;
+      qop_gain[i] = 1.0 + reach * loss.slope * qop_gain[i - 1];
+      loss = energy_loss(qop[i], particle, options);
+      rates = rates + weight * loss.rate;
+      slopes = slopes + weight * loss.slope * qop_gain[i];
+    }
+    const Real sixth = (1.0 / 6.0) * h;
+    end.qop = start + sixth * rates;
+    gain = 1.0 + sixth * slopes;
+    // The third-order formula differs in taking the last rate at the end instead of at stage 4.
+    return kQopLever * sixth * loss.slope * (qop[3] - end.qop) / max(abs(start), 1e-30);
+  }
+};
+#endif

@@ -1,0 +1,20 @@
+// Three-vectors of Real.
+
+struct Vec3 {
+  Real x, y, z;
+};
+
+GP_INLINE Vec3 zero_vector() { return {0.0, 0.0, 0.0}; }
+GP_INLINE Vec3 operator+(const Vec3& a, const Vec3& b) { return {a.x + b.x, a.y + b.y, a.z + b.z}; }
+GP_INLINE Vec3 operator-(const Vec3& a, const Vec3& b) { return {a.x - b.x, a.y - b.y, a.z - b.z}; }
+GP_INLINE Vec3 operator*(const Real& s, const Vec3& a) { return {s * a.x, s * a.y, s * a.z}; }
+GP_INLINE Real dot(const Vec3& a, const Vec3& b) { return a.x * b.x + a.y * b.y + a.z * b.z; }
+GP_INLINE Real sum_abs(const Vec3& a) { return abs(a.x) + abs(a.y) + abs(a.z); }
+
+GP_INLINE Vec3 cross(const Vec3& a, const Vec3& b) {
+  return {a.y * b.z - a.z * b.y, a.z * b.x - a.x * b.z, a.x * b.y - a.y * b.x};
+}
+
+GP_INLINE Vec3 select(const Mask& mask, const Vec3& a, const Vec3& b) {
+  return {select(mask, a.x, b.x), select(mask, a.y, b.y), select(mask, a.z, b.z)};
+}
