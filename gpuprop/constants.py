@@ -13,6 +13,6 @@ RADIATION_VARIANCE = math.log2(4 / 3)  # Bethe-Heitler variance of E / E0 per ra
 SLOWEST = 0.1  # beta gamma at which a particle counts as stopped
 ON_TARGET = 1e-9  # a track that starts this near its target has arrived
 MAX_TURN = 0.5  # radians a step
-SAFETY = 0.9  # the share of the largest step that the error estimate allows
+SAFETY = 0.87  # the share of the largest step that the error estimate allows
 QOP_LEVER = 1000.0  # turns a relative error of q/p into a length, for the step control
 LARGEST_ANGLE = 1e6  # beyond it, an angle has lost the digits that matter

@@ -45,6 +45,7 @@ class Propagator:
             # Only its columns are wanted, so the covariance is not repeated for every crossing.
             columns = {name: getattr(tracks, name) for name in ("id", "mass", "charge", "extra")}
             origin = Tracks(tracks.parameters, NOWHERE, **columns)[sequences.track]
+            origin.extra |= {f"target_{n}" if n in tracks.extra else n: column for n, column in sequences.extra.items()}
             surface = sequences.surfaces
         else:
             check_count(target, len(tracks))

@@ -1,6 +1,6 @@
 """Several targets a track."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,16 +10,20 @@ from gpuprop.errors import InputError
 from gpuprop.surfaces import Kind, Surface
 from gpuprop.surfaces.curvilinear import as_planes
 from gpuprop.surfaces.surface import join
-from gpuprop.tracks import Tracks
+from gpuprop.tracks import Tracks, plain_columns
 
 Arrays = dict[str, Array]
 
 
 class Sequences:
-    """Each track's own list of targets: row i of ``surfaces`` belongs to track ``track[i]``, which ascends."""
+    """Each track's own list of targets: row i of ``surfaces`` belongs to track ``track[i]``, which ascends.
 
-    def __init__(self, surfaces: Surface, track: Any) -> None:
+    ``extra`` columns, one value a target, join the tracks' own in the result.
+    """
+
+    def __init__(self, surfaces: Surface, track: Any, extra: Mapping[str, Any] | None = None) -> None:
         self.surfaces, self.track = surfaces, check_owners(np.asarray(to_host(track)))
+        self.extra = plain_columns(extra, len(self.track))
         if surfaces.count not in (None, len(self.track)):
             raise InputError(f"there are {surfaces.count} targets, but track names {len(self.track)}")
 

@@ -38,7 +38,7 @@ class Tracks:
         self.id = None if id is None else self._column(id, "id")
         self.mass = None if mass is None else self._column(as_floats(mass, "mass"), "mass")
         self.charge = None if charge is None else self._column(as_floats(charge, "charge"), "charge")
-        self.extra = {name: self._column(column, f"extra['{name}']") for name, column in (extra or {}).items()}
+        self.extra = plain_columns(extra, len(self))
 
     @staticmethod
     def from_momentum(position: Any, momentum: Any, charge: Any, *, time: Any = None, **columns: Any) -> "Tracks":
@@ -113,6 +113,14 @@ def with_time(tracks: Tracks) -> Tracks:
         timed.covariance = module_of(tracks.covariance).zeros((len(tracks), 6, 6))
         timed.covariance[:, :5, :5] = tracks.covariance
     return timed
+
+
+def plain_columns(given: Mapping[str, Any] | None, count: int) -> dict[str, Array]:
+    columns = {name: module_of(column).asarray(column) for name, column in (given or {}).items()}
+    return {
+        name: column if column.shape[:1] == (count,) else _per_track(column, count, f"extra['{name}']")
+        for name, column in columns.items()
+    }
 
 
 def _parameters(given: Any) -> Array:

@@ -2,11 +2,6 @@
 
 namespace {
 
-struct Bundle {
-  Track track;
-  Transport transport;
-};
-
 // Enough tracks that few lanes idle at the end of a block, and few enough to stay in cache.
 constexpr int kBlockTracks = GP_NOISE ? 128 : 512;
 
@@ -43,10 +38,9 @@ void run_block(Bundle* block, int count, const Nodes& nodes, const Options& opti
 }  // namespace
 
 extern "C" long long workspace_bytes() { return sizeof(Bundle) * (kBlockTracks / kLanes); }
-extern "C" int lanes() { return kLanes; }
 
-extern "C" void integrate(long long count, const double* start, double* end, const float* map,
-                          const Options* given, void* workspace) {
+extern "C" __attribute__((flatten)) void integrate(long long count, const double* start, double* end, const float* map,
+                                                   const Options* given, void* workspace) {
   const Options options = *given;
   const Nodes nodes = {map, options.stride[0], options.stride[1]};
   Bundle* block = static_cast<Bundle*>(workspace);

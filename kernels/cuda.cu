@@ -6,15 +6,16 @@ extern "C" __global__ __launch_bounds__(kBlock) void integrate(long long count, 
   if (index >= count) return;
 
 #if GP_NOISE
-  Transport transport;  // too large for shared memory
+  Bundle bundle;  // too large for shared memory
 #else
-  // The Jacobian would take 86 registers. Its 43 words make an odd stride, free of bank conflicts.
-  __shared__ Transport transports[kBlock];
-  Transport& transport = transports[threadIdx.x];
+  // Registers are left to the step itself. An odd stride is free of bank conflicts.
+  __shared__ Real words[kBlock][sizeof(Bundle) / sizeof(Real) | 1];
+  Bundle& bundle = *reinterpret_cast<Bundle*>(words[threadIdx.x]);
 #endif
 
   const Nodes nodes = {map};
-  Track track;
+  Track& track = bundle.track;
+  Transport& transport = bundle.transport;
   load_track(track, transport, Tiled<kStartRows>(start, index), options);
   while (any(track.running())) advance(track, transport, nodes, options);
   const State by_path = finish(track, transport, nodes, options);

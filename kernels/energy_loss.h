@@ -6,6 +6,11 @@ struct Loss {
   Real relative;  // rate / (q/p)
 };
 
+// The loss at a q/p that lies `by` further, given the slope's own derivative.
+GP_INLINE Loss extrapolated(const Loss& from, const Real& bend, const Real& by) {
+  return {from.rate + by * (from.slope + 0.5 * bend * by), from.slope + bend * by, from.relative};
+}
+
 #if GP_MATERIAL
 // A function of q/p, with its derivative by ln|q/p|.
 struct Term {
@@ -13,10 +18,17 @@ struct Term {
 };
 
 // Sternheimer's delta. `y` is ln(beta gamma), and the options hold x0, x1 and a in those units.
-GP_INLINE Term density_effect(const Real& y, const Options& options) {
+// Below x0 and above it, it holds one power; `density_exponent` is that power's logarithm.
+GP_INLINE Real density_gap(const Real& y, const Options& options) { return max(options.density_end - y, 1e-9); }
+
+GP_INLINE Real density_exponent(const Real& y, const Options& options) {
+  return select(y < options.density_start, 2.0 * (y - options.density_start),
+                options.density_power * log(density_gap(y, options)));
+}
+
+GP_INLINE Term density_effect(const Real& y, const Real& power, const Options& options) {
   const Mask low = y < options.density_start, high = y >= options.density_end;
-  const Real gap = max(options.density_end - y, 1e-9);
-  const Real power = exp(select(low, 2.0 * (y - options.density_start), options.density_power * log(gap)));
+  const Real gap = density_gap(y, options);
   const Real bump = select(high, 0.0, options.density_scale * power);
   const Real conductor = options.density_floor * power;
   return {select(low, conductor, 2.0 * y - options.density_offset + bump),
@@ -54,11 +66,8 @@ GP_INLINE Term collision_term(const Kinematics& k, const Real& y, const Real&, c
 }
 #endif
 
-GP_INLINE Loss energy_loss(const Real& qop, const Particle& particle, const Options& options) {
-  const Kinematics k(particle, qop);
-  const Real y = -log(k.slowness);
-  const Term collision = collision_term(k, y, qop, particle, options);
-  const Term density = density_effect(y, options);
+GP_INLINE Loss loss_from(const Real& qop, const Kinematics& k, const Term& collision, const Term& density,
+                         const Particle& particle, const Options& options) {
   const Real scale = options.strength * particle.charge_squared * particle.inverse_mass * k.slowness *
                      k.inverse_beta * k.inverse_beta2;
   Real relative = scale * (collision.value - 0.5 * density.value);
@@ -69,6 +78,28 @@ GP_INLINE Loss energy_loss(const Real& qop, const Particle& particle, const Opti
   }
   return {relative * qop, slope, relative};
 }
+
+// The loss at N values of q/p. It is a chain of slow functions, so the values take each link together.
+template <int N>
+GP_INLINE void energy_losses(const Real* qop, Loss* loss, const Particle& particle, const Options& options) {
+  Kinematics k[N];
+  Real y[N], power[N];
+  Term collision[N];
+  GP_UNROLL for (int i = 0; i < N; ++i) k[i] = Kinematics(particle, qop[i]), y[i] = -log(k[i].slowness);
+  GP_UNROLL for (int i = 0; i < N; ++i) power[i] = density_exponent(y[i], options);
+  GP_UNROLL for (int i = 0; i < N; ++i) collision[i] = collision_term(k[i], y[i], qop[i], particle, options);
+  GP_UNROLL for (int i = 0; i < N; ++i) power[i] = exp(power[i]);
+  GP_UNROLL for (int i = 0; i < N; ++i) {
+    loss[i] = loss_from(qop[i], k[i], collision[i], density_effect(y[i], power[i], options), particle, options);
+  }
+}
 #else
-GP_INLINE Loss energy_loss(const Real&, const Particle&, const Options&) { return {0.0, 0.0, 0.0}; }
+template <int N>
+GP_INLINE void energy_losses(const Real*, Loss*, const Particle&, const Options&) {}
 #endif
+
+GP_INLINE Loss energy_loss(const Real& qop, const Particle& particle, const Options& options) {
+  Loss loss = {0.0, 0.0, 0.0};
+  energy_losses<1>(&qop, &loss, particle, options);
+  return loss;
+}

@@ -33,9 +33,10 @@ struct Force {
 
   template <class Qop>
   GP_INLINE Vec3 vary(const Vec3& position, const Vec3& direction, const Qop& qop) const {
-    Vec3 change = cross(direction, rotation);
-    if (GP_FIELD != GP_CONSTANT) change = change + position.x * by_x + position.y * by_y + position.z * by_z;
-    return plus_scaled(change, qop, by_qop);
+    if (GP_FIELD == GP_CONSTANT) return plus_scaled(cross(direction, rotation), qop, by_qop);
+    // The direction is the last to be known, so its terms come last.
+    const Vec3 shift = plus_scaled(position.x * by_x, qop, by_qop) + position.y * by_y + position.z * by_z;
+    return plus_cross(shift, direction, rotation);
   }
 };
 

@@ -4,14 +4,24 @@ GP_INLINE Real coupling_in(const Cell& cell, const Track& track) {
   return select(cell.inside, track.particle.coupling, 0.0);
 }
 
+GP_INLINE Loss loss_of(const Track& track) {
+#if GP_MATERIAL
+  return track.loss;
+#else
+  return {0.0, 0.0, 0.0};
+#endif
+}
+
 // In uniform material d(q/p)/d(q/p at the start) is the ratio of the two loss rates. Unlike the
 // product of the steps' derivatives, that stays exact across the kinks of the density effect.
-GP_INLINE void anchor_qop_derivative(Track& track, Transport& transport, const Loss& loss) {
-#if GP_MATERIAL && GP_STEPPER == GP_CELLS
-  const Mask first = (track.steps == 0.0) & (abs(loss.rate) > 1e-30);
-  track.inverse_first_rate = select(first, 1.0 / loss.rate, track.inverse_first_rate);
-  transport.qop_by_qop = select((track.inverse_first_rate != 0.0) & (track.steps > 0.0),
-                                loss.rate * track.inverse_first_rate, transport.qop_by_qop);
+GP_INLINE void update_loss(Track& track, Transport& transport, const Mask& moved, const Step& step) {
+#if GP_MATERIAL
+  const Loss &before = track.loss, &after = step.end_loss;
+  track.loss = {select(moved, after.rate, before.rate), select(moved, after.slope, before.slope),
+                select(moved, after.relative, before.relative)};
+  if (GP_STEPPER != GP_CELLS) return;
+  transport.qop_by_qop = select(moved & (track.inverse_first_rate != 0.0), after.rate * track.inverse_first_rate,
+                                transport.qop_by_qop);
 #endif
 }
 
@@ -72,14 +82,13 @@ GP_INLINE void advance(Track& track, Transport& transport, const Nodes& nodes, c
   const Mask overshot = track.overshot > 0.0, fresh = track.step_size == 0.0;
   const Real way = select(overshot, -track.sense, track.sense);
   const Vec3 heading = way * state.direction;
-  const Loss loss = energy_loss(state.qop, track.particle, options);
+  const Loss loss = loss_of(track);
   const Cell cell(nodes, options, state.position, heading);
 #if GP_OUTSIDE_ZERO
   cross_edge(track, transport, cell, options);
 #endif
   const Real coupling = coupling_in(cell, track);
   const Local local(cell.at(state.position, options), state, coupling, loss);
-  anchor_qop_derivative(track, transport, loss);
 
   const Profile f = target_profile(track.target, {state.position, state.direction, local.curvature, local.jerk},
                                    track.path_length, options);
@@ -106,12 +115,14 @@ GP_INLINE void advance(Track& track, Transport& transport, const Nodes& nodes, c
     if (GP_STEPPER == GP_PAPER) return Cell(nodes, options, position, heading).at(position, options);
     return cell.at(position, options);
   });
+  GP_RELOAD;
   const Mask moved = track.running() & acceptable(step.error_squared, options);
   track.step_size = next_step(length, allowed, step.error_squared, options);
 
   step.h = select(moved, step.h, 0.0);
   step.gain = select(moved, step.gain, 1.0);
   if (any(moved)) carry(track, transport, step, options);
+  update_loss(track, transport, moved, step);
   state = {select(moved, step.end.position, state.position), select(moved, step.end.direction, state.direction),
            select(moved, step.end.qop, state.qop)};
   track.path_length = track.path_length + step.h;
@@ -135,9 +146,8 @@ struct Sliver {
 GP_INLINE State finish(Track& track, Transport& transport, const Nodes& nodes, const Options& options) {
   State& state = track.state;
   const Cell cell(nodes, options, state.position, -track.sense * state.direction);
-  const Loss loss = energy_loss(state.qop, track.particle, options);
+  const Loss loss = loss_of(track);
   const Local local(cell.at(state.position, options), state, coupling_in(cell, track), loss);
-  anchor_qop_derivative(track, transport, loss);
 
   const Profile f = target_profile(track.target, {state.position, state.direction, local.curvature, local.jerk},
                                    track.path_length, options);

@@ -6,6 +6,7 @@
 #define GP_INLINE inline __attribute__((always_inline))
 #define GP_UNROLL _Pragma("GCC unroll 64")
 #define GP_ROLLED _Pragma("GCC unroll 1")
+#define GP_RELOAD
 
 #if defined(__AVX512F__)
 constexpr int kRegisterBytes = 64;
@@ -15,7 +16,7 @@ constexpr int kRegisterBytes = 32;
 constexpr int kRegisterBytes = 16;
 #endif
 
-// Two registers a value give the core independent work while a division or a root is under way.
+// Narrow registers are used in pairs. Pairs of wide ones spill more than they gain.
 constexpr int kParts = GP_PARTS;
 constexpr int kPartLanes = kRegisterBytes / sizeof(Scalar);
 constexpr int kLanes = kParts * kPartLanes;
@@ -69,17 +70,41 @@ GP_INLINE Real not_a_number() { return __builtin_nan(""); }
 GP_INLINE Real operator-(const Real& a) { GP_EACH_PART(Real, -a.part[i]); }
 GP_INLINE Mask operator~(const Mask& a) { GP_EACH_PART(Mask, ~a.part[i]); }
 
-GP_INLINE Real select(const Mask& mask, const Real& a, const Real& b) {
-  GP_EACH_PART(Real, mask.part[i] < 0 ? a.part[i] : b.part[i]);
-}
+// Clang finds the single instructions for the plain forms below; GCC has to be told.
+#if defined(__AVX__) && !defined(__AVX512F__) && !defined(__clang__) && GP_FLOAT32
+#define GP_AVX(name) __builtin_ia32_##name##ps256
+#elif defined(__AVX__) && !defined(__AVX512F__) && !defined(__clang__)
+#define GP_AVX(name) __builtin_ia32_##name##pd256
+#endif
 
-// Both give b where a is NaN.
-GP_INLINE Real min(const Real& a, const Real& b) {
-  GP_EACH_PART(Real, a.part[i] < b.part[i] ? a.part[i] : b.part[i]);
+// min and max give b where a is NaN.
+#ifdef GP_AVX
+GP_INLINE Part part_select(PartBits mask, Part a, Part b) { return GP_AVX(blendv)(b, a, Part(mask)); }
+GP_INLINE Part part_min(Part a, Part b) { return GP_AVX(min)(a, b); }
+GP_INLINE Part part_max(Part a, Part b) { return GP_AVX(max)(a, b); }
+GP_INLINE Part part_sqrt(Part a) { return GP_AVX(sqrt)(a); }
+GP_INLINE unsigned part_bits(PartBits mask) { return GP_AVX(movmsk)(Part(mask)); }
+#else
+GP_INLINE Part part_select(PartBits mask, Part a, Part b) { return mask < 0 ? a : b; }
+GP_INLINE Part part_min(Part a, Part b) { return a < b ? a : b; }
+GP_INLINE Part part_max(Part a, Part b) { return a > b ? a : b; }
+GP_INLINE Part part_sqrt(Part a) {
+  GP_UNROLL for (int k = 0; k < kPartLanes; ++k) a[k] = GP_FLOAT32 ? __builtin_sqrtf(a[k]) : __builtin_sqrt(a[k]);
+  return a;
 }
-GP_INLINE Real max(const Real& a, const Real& b) {
-  GP_EACH_PART(Real, a.part[i] > b.part[i] ? a.part[i] : b.part[i]);
+GP_INLINE unsigned part_bits(PartBits mask) {
+  unsigned bits = 0;
+  GP_UNROLL for (int k = 0; k < kPartLanes; ++k) bits |= unsigned(mask[k] < 0) << k;
+  return bits;
 }
+#endif
+
+GP_INLINE Real select(const Mask& mask, const Real& a, const Real& b) {
+  GP_EACH_PART(Real, part_select(mask.part[i], a.part[i], b.part[i]));
+}
+GP_INLINE Real min(const Real& a, const Real& b) { GP_EACH_PART(Real, part_min(a.part[i], b.part[i])); }
+GP_INLINE Real max(const Real& a, const Real& b) { GP_EACH_PART(Real, part_max(a.part[i], b.part[i])); }
+GP_INLINE Real sqrt(const Real& a) { GP_EACH_PART(Real, part_sqrt(a.part[i])); }
 
 GP_INLINE PartBits sign_bits(Part a) { return PartBits(a) & PartBits(-Part{}); }
 GP_INLINE Real abs(const Real& a) {
@@ -93,35 +118,18 @@ GP_INLINE Real times_sign(const Real& a, const Real& b) {
 // Bit i is set where lane i is.
 GP_INLINE unsigned lane_bits(const Mask& mask) {
   unsigned bits = 0;
-  GP_UNROLL for (int i = 0; i < kParts; ++i) {
-#if defined(__AVX__) && !defined(__AVX512F__) && GP_FLOAT32
-    bits |= unsigned(__builtin_ia32_movmskps256(Part(mask.part[i]))) << i * kPartLanes;
-#elif defined(__AVX__) && !defined(__AVX512F__)
-    bits |= unsigned(__builtin_ia32_movmskpd256(Part(mask.part[i]))) << i * kPartLanes;
-#else
-    GP_UNROLL for (int k = 0; k < kPartLanes; ++k) {
-      bits |= unsigned(mask.part[i][k] & 1) << (i * kPartLanes + k);
-    }
-#endif
-  }
+  GP_UNROLL for (int i = 0; i < kParts; ++i) bits |= part_bits(mask.part[i]) << i * kPartLanes;
   return bits;
 }
 GP_INLINE bool any(const Mask& mask) { return lane_bits(mask) != 0; }
 
-GP_INLINE Part part_sqrt(Part a) {
-#if defined(__AVX__) && !defined(__AVX512F__) && !defined(__clang__) && GP_FLOAT32
-  return __builtin_ia32_sqrtps256(a);
-#elif defined(__AVX__) && !defined(__AVX512F__) && !defined(__clang__)
-  return __builtin_ia32_sqrtpd256(a);
-#else
-  Part root = a;
-  GP_UNROLL for (int k = 0; k < kPartLanes; ++k) {
-    root[k] = GP_FLOAT32 ? __builtin_sqrtf(a[k]) : __builtin_sqrt(a[k]);
-  }
-  return root;
-#endif
+// a^(-1/8) for a >= 0, or up to 7% more, by dividing its bits, which are close to its logarithm.
+GP_INLINE Real rough_inverse_eighth_root(const Real& a) {
+  typedef unsigned long long Wide __attribute__((vector_size(kRegisterBytes)));
+  const Real positive = abs(a);
+  GP_EACH_PART(Real, GP_FLOAT32 ? Part(PartBits(0x47700000 - (PartBits(positive.part[i]) >> 3)))
+                                : Part(0x47ee000000000000ull - (Wide(positive.part[i]) >> 3)));
 }
-GP_INLINE Real sqrt(const Real& a) { GP_EACH_PART(Real, part_sqrt(a.part[i])); }
 
 // Adding this pushes the fraction out of the mantissa, which rounds to the nearest integer.
 constexpr int kMantissaBits = GP_FLOAT32 ? 23 : 52;

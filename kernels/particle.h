@@ -29,6 +29,7 @@ struct Kinematics {
   Real slowness;  // 1 / (beta gamma)
   Real beta_gamma, beta2, inverse_beta, inverse_beta2, gamma;
 
+  Kinematics() = default;
   GP_INLINE Kinematics(const Particle& particle, const Real& qop) {
     slowness = max(abs(qop) * particle.mass_per_charge, 1e-12);
     inverse_beta2 = 1.0 + slowness * slowness;

@@ -4,6 +4,7 @@
 struct Step {
   State end;
   Vec3 end_curvature;
+  Loss end_loss;
   Real error_squared;  // mm^2
   Real qop[4];         // at the stages
   Real qop_gain[4];    // their derivatives by the step's first q/p
@@ -66,19 +67,31 @@ struct Step {
     end.qop = start, gain = 1.0;
     if (!GP_MATERIAL) return 0.0;
 
+    // Each stage waits for the last one's logarithms, which leaves a core idle. So `cells` evaluates the
+    // loss at two predicted values side by side, and expands about them; that keeps the order.
+    const Real travel = h * first.rate * (1.0 + 0.5 * h * first.slope);
+    const Real guess[2] = {start + 0.5 * h * first.rate, start + travel};
+    Loss known[2];
+    energy_losses<2>(guess, known, particle, options);
+    const Real bend = select(travel == 0.0, 0.0, (known[1].slope - first.slope) / travel);
+
     Loss loss = first;
     Real rates = loss.rate, slopes = loss.slope;
     GP_UNROLL for (int i = 1; i < 4; ++i) {
       const Real reach = i < 3 ? 0.5 * h : h, weight = i < 3 ? 2.0 : 1.0;
       qop[i] = start + reach * loss.rate;
       qop_gain[i] = 1.0 + reach * loss.slope * qop_gain[i - 1];
-      loss = energy_loss(qop[i], particle, options);
+      loss = i == 1 ? known[0]
+             : GP_STEPPER == GP_CELLS ? extrapolated(known[i - 2], bend, qop[i] - guess[i - 2])
+                                      : energy_loss(qop[i], particle, options);
       rates = rates + weight * loss.rate;
       slopes = slopes + weight * loss.slope * qop_gain[i];
     }
     const Real sixth = (1.0 / 6.0) * h;
     end.qop = start + sixth * rates;
     gain = 1.0 + sixth * slopes;
+    end_loss = GP_STEPPER == GP_CELLS ? extrapolated(known[1], bend, end.qop - guess[1])
+                                      : energy_loss(end.qop, particle, options);
     // The third-order formula differs in taking the last rate at the end instead of at stage 4.
     return kQopLever * sixth * loss.slope * (qop[3] - end.qop) / max(abs(start), 1e-30);
   }

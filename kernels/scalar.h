@@ -4,6 +4,8 @@
 #define GP_INLINE __device__ __forceinline__
 #define GP_UNROLL _Pragma("unroll")
 #define GP_ROLLED _Pragma("unroll 1")
+// Makes the compiler read the track from shared memory again, instead of holding it in registers.
+#define GP_RELOAD asm volatile("" ::: "memory")
 
 struct Mask {
   bool value;
@@ -56,4 +58,11 @@ GP_INLINE Real exp(Real a) { return exp(a.value); }
 GP_INLINE Real atan2(Real y, Real x) { return atan2(y.value, x.value); }
 GP_INLINE Real sin(Real a) { return sin(a.value); }
 GP_INLINE Real cos(Real a) { return cos(a.value); }
+
+// a^(-1/8) for a >= 0, or up to 7% more, by dividing its bits, which are close to its logarithm.
+GP_INLINE Real rough_inverse_eighth_root(Real a) {
+  if (GP_FLOAT32) return __int_as_float(0x47700000 - (__float_as_int(fabs(a.value)) >> 3));
+  return __longlong_as_double(0x47ee000000000000ll - (__double_as_longlong(fabs(a.value)) >> 3));
+}
+
 GP_INLINE Real not_a_number() { return __longlong_as_double(0x7ff8000000000000ll); }

@@ -14,8 +14,9 @@ GP_INLINE Real longest_step(const Local& local, const Options& options) {
 // The error of a step is close to h^4 |r''''| / 24, which spares the first one a rejection.
 GP_INLINE Real first_step(const Local& local, const Options& options) {
   if (GP_STEPPER == GP_HELIX) return kFar;
-  const Real fourth = sqrt(dot(local.force.rotation, local.force.rotation) * dot(local.jerk, local.jerk));
-  return min(kSafety * sqrt(sqrt(24.0 * options.tolerance / fourth)), kFar);
+  const Real scale = (1.0 / 24.0) * Real(options.inverse_tolerance);
+  const Vec3 jerk = scale * local.jerk;
+  return kSafety * rough_inverse_eighth_root(dot(local.force.rotation, local.force.rotation) * dot(jerk, jerk));
 }
 
 // The paper's rule has no safety factor, so its steps are accepted up to four times the tolerance.
@@ -28,7 +29,8 @@ GP_INLINE Mask acceptable(const Real& error_squared, const Options& options) {
 GP_INLINE Real next_step(const Real& taken, const Real& allowed, const Real& error_squared,
                          const Options& options) {
   if (GP_STEPPER == GP_HELIX) return kFar;
-  const Real factor = (GP_STEPPER == GP_PAPER ? 1.0 : kSafety) *
-                      sqrt(sqrt(options.tolerance / sqrt(error_squared)));
+  const Real inverse = options.inverse_tolerance;
+  const Real factor = GP_STEPPER == GP_PAPER ? sqrt(sqrt(options.tolerance / sqrt(error_squared)))
+                                             : kSafety * rough_inverse_eighth_root(error_squared * inverse * inverse);
   return min(max(factor, 0.25) * taken, max(4.0 * taken, allowed));
 }

@@ -15,7 +15,8 @@ struct Track {
   Real inside;  // 1 if the last step was within the map
 #endif
 #if GP_MATERIAL
-  Real inverse_first_rate;  // 1 / (d(q/p)/ds) at the start
+  Loss loss;                // at the present q/p
+  Real inverse_first_rate;  // 1 / loss.rate at the start, or 0
 #endif
 #if GP_TIME
   Real time, time_by_qop;
@@ -25,6 +26,11 @@ struct Track {
   GP_INLINE void end_if(const Mask& condition, double code) {
     status = select(running() & condition, code, status);
   }
+};
+
+struct Bundle {
+  Track track;
+  Transport transport;
 };
 
 // `rows` gives and takes the values that Python and the kernel exchange, by their row numbers.
@@ -46,7 +52,8 @@ GP_INLINE void load_track(Track& track, Transport& transport, const Rows& rows, 
   track.inside = 0.0;
 #endif
 #if GP_MATERIAL
-  track.inverse_first_rate = 0.0;
+  track.loss = energy_loss(track.state.qop, track.particle, options);
+  track.inverse_first_rate = select(abs(track.loss.rate) > 1e-30, 1.0 / track.loss.rate, 0.0);
 #endif
 #if GP_TIME
   track.time = track.time_by_qop = 0.0;

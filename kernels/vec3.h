@@ -15,6 +15,11 @@ GP_INLINE Vec3 cross(const Vec3& a, const Vec3& b) {
   return {a.y * b.z - a.z * b.y, a.z * b.x - a.x * b.z, a.x * b.y - a.y * b.x};
 }
 
+// sum + a x b, in the order that makes each term one fused multiply-add.
+GP_INLINE Vec3 plus_cross(const Vec3& sum, const Vec3& a, const Vec3& b) {
+  return {sum.x + a.y * b.z - a.z * b.y, sum.y + a.z * b.x - a.x * b.z, sum.z + a.x * b.y - a.y * b.x};
+}
+
 GP_INLINE Vec3 select(const Mask& mask, const Vec3& a, const Vec3& b) {
   return {select(mask, a.x, b.x), select(mask, a.y, b.y), select(mask, a.z, b.z)};
 }

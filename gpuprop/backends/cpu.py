@@ -33,8 +33,8 @@ def usable_cores() -> int:
 
 
 def parts_for(variant: Variant, register_bytes: int) -> int:
-    """Registers for each value: at least the four lanes that a node's transposed load fills."""
-    return 2
+    """Registers for each value: one, unless that is short of the four lanes that a node's transposed load fills."""
+    return max(1, 4 * np.dtype(variant.precision).itemsize // register_bytes)
 
 
 class Kernel:

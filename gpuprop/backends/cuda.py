@@ -1,6 +1,7 @@
 """The kernels on a GPU, through CuPy."""
 
 import dataclasses
+import threading
 from collections.abc import Mapping
 from typing import Any
 
@@ -24,6 +25,7 @@ STREAMS = 2
 MEMORY_SHARE = 0.5  # of what is free on the device
 
 _kernels: dict[tuple[int, Any], Kernel] = {}
+_per_thread = threading.local()
 
 
 class Launcher:
@@ -168,13 +170,10 @@ class CudaBackend(Backend):
                 lane.collect(results)
 
 
-_streams: dict[tuple[int, int], Any] = {}
-
-
 def _stream(lane: int) -> Any:
-    """Streams are kept, so that the next call finds their memory in CuPy's pool."""
-    cupy = import_cupy()
+    """Each thread keeps its streams, so that its next call finds their memory in CuPy's pool."""
+    cupy, streams = import_cupy(), vars(_per_thread).setdefault("streams", {})
     key = cupy.cuda.runtime.getDevice(), lane
-    if key not in _streams:
-        _streams[key] = cupy.cuda.Stream(non_blocking=True)
-    return _streams[key]
+    if key not in streams:
+        streams[key] = cupy.cuda.Stream(non_blocking=True)
+    return streams[key]

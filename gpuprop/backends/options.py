@@ -40,6 +40,7 @@ class Options:
 
     target: int  # the Kind of constraint
     tolerance: float
+    inverse_tolerance: float
     path_limit: float
     max_steps: float
     sliver: float  # within this path length of the target, one Taylor step finishes
@@ -62,6 +63,7 @@ def make_options(settings: Settings, stepper: str, target: int, field: Field, ma
     options = Options(
         target=target,
         tolerance=tolerance,
+        inverse_tolerance=1 / tolerance,
         path_limit=settings.path_limit,
         max_steps=settings.max_steps,
         sliver=min(10 * tolerance, 1e-2) if stepper == "cells" else exact_sliver,

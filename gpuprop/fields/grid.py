@@ -14,12 +14,19 @@ from gpuprop.fields.constant import as_points
 
 MAX_NODES = 500_000_000  # 6 GB, forty times the ODD's map; the kernels index nodes with 32 bits
 OUTSIDE = ("stop", "zero")
-EVEN = 0.02  # of the spacing: how far a rounded coordinate may lie from its node
+# How far from its node a coordinate may lie, in spacings: always, and at most, if its rounding explains it.
+JITTER, ROUNDING = 1e-3, 0.05
 
 
 def check_node_count(shape: Sequence[int]) -> None:
     if np.prod(shape, dtype=float) > MAX_NODES:
         raise InputError(f"a map of {' x '.join(map(str, shape))} nodes is beyond the limit of {MAX_NODES:,}")
+
+
+def _last_digit(values: np.ndarray) -> float:
+    """The unit of the last digit that the largest of the values was written with."""
+    digits = max(len(f"{abs(value):.6e}".partition("e")[0].replace(".", "").rstrip("0")) for value in values)
+    return float(10 ** (np.floor(np.log10(np.abs(values).max())) - digits + 1))
 
 
 def even_axis(given: Any, name: str) -> np.ndarray:
@@ -28,7 +35,8 @@ def even_axis(given: Any, name: str) -> np.ndarray:
     if values.ndim != 1 or len(values) < 2 or not np.isfinite(values).all() or not (np.diff(values) > 0).all():
         raise InputError(f"the map's {name} needs at least two finite coordinates, ascending")
     nodes = np.linspace(values[0], values[-1], len(values))
-    if np.abs(values - nodes).max() > EVEN * (nodes[1] - nodes[0]):
+    error, spacing = np.abs(values - nodes).max(), nodes[1] - nodes[0]
+    if error > JITTER * spacing and error > min(ROUNDING * spacing, 0.99 * _last_digit(values)):
         gaps = np.diff(values)
         usual = np.sort(gaps)[(len(gaps) - 1) // 2]
         i = int(np.argmax(np.abs(gaps - usual)))

@@ -11,6 +11,7 @@ from gpuprop.backends.vectorised.crossing import Taylor, negated
 from gpuprop.backends.vectorised.steps import State
 from gpuprop.backends.vectorised.target import Target
 from gpuprop.leg import Values
+from gpuprop.materials.energy_loss import Kinematics, Loss, mean_loss
 from gpuprop.status import RUNNING
 from gpuprop.surfaces import Kind
 
@@ -35,8 +36,10 @@ class Bundle:
         self.state, self.center, self.axis = rows("state"), rows("center"), rows("axis")
         self.mass, self.charge, self.size = rows("mass")[0], rows("charge")[0], rows("size")[0]
         self.status, self.sense = rows("status")[0], rows("sense")[0]
-        zeros = np.zeros((7, count), variant.precision)
-        self.path_length, self.steps, self.step_size, self.inverse_first_rate, self.time, self.time_by_qop = zeros[:6]
+        self.path_length, self.steps, self.step_size, self.time, self.time_by_qop = np.zeros((5, count), variant.precision)
+        if variant.material:
+            self.loss = np.array(self.loss_at(run, self.state[6]))
+            self.inverse_first_rate = np.where(abs(self.loss[0]) > 1e-30, 1 / self.loss[0], 0)
         self.overshot, self.inside = np.zeros((2, count), bool)
         self.index = np.arange(count)
 
@@ -52,6 +55,9 @@ class Bundle:
 
     def target(self, run: Integration) -> Target:
         return Target(run, Vec(*self.center), Vec(*self.axis), self.size)
+
+    def loss_at(self, run: Integration, qop: Value) -> Loss:
+        return mean_loss(np, Kinematics(np, qop, self.mass, self.charge), run.options.material, run.variant.electron)
 
     @property
     def running(self) -> np.ndarray:

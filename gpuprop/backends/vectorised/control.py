@@ -9,6 +9,13 @@ from gpuprop.constants import MAX_TURN, SAFETY
 from gpuprop.materials.energy_loss import Loss
 
 
+def rough_inverse_eighth_root(a: np.ndarray) -> np.ndarray:
+    """The kernels' shortcut to a^(-1/8), so that all backends take the same steps."""
+    integer = f"i{a.itemsize}"
+    one = np.ones(1, a.dtype).view(integer)
+    return (one + (one >> 3) - (abs(a).view(integer) >> 3)).view(a.dtype)
+
+
 def longest_step(run: Integration, rotation: Vec, loss: Loss) -> Value:
     rate = np.sqrt(rotation.dot(rotation)) / MAX_TURN
     if run.variant.material:
@@ -19,8 +26,8 @@ def longest_step(run: Integration, rotation: Vec, loss: Loss) -> Value:
 def first_step(run: Integration, rotation: Vec, jerk: Vec) -> Value:
     if run.variant.stepper == "helix":
         return FAR
-    fourth = np.sqrt(rotation.dot(rotation) * jerk.dot(jerk))
-    return np.fmin(SAFETY * np.sqrt(np.sqrt(24 * run.options.tolerance / fourth)), FAR)
+    jerk = jerk * (run.options.inverse_tolerance / 24)
+    return SAFETY * rough_inverse_eighth_root(rotation.dot(rotation) * jerk.dot(jerk))
 
 
 def acceptable(run: Integration, error_squared: Value) -> Value:
@@ -30,6 +37,6 @@ def acceptable(run: Integration, error_squared: Value) -> Value:
 def next_step(run: Integration, taken: Value, allowed: Value, error_squared: Value) -> Value:
     if run.variant.stepper == "helix":
         return np.full_like(taken, FAR)
-    safety = 1 if run.variant.stepper == "paper" else SAFETY
-    factor = safety * np.sqrt(np.sqrt(run.options.tolerance / np.sqrt(error_squared)))
+    excess = error_squared * run.options.inverse_tolerance * run.options.inverse_tolerance
+    factor = excess**-0.125 if run.variant.stepper == "paper" else SAFETY * rough_inverse_eighth_root(excess)
     return np.fmin(np.fmax(factor, 0.25) * taken, np.fmax(4 * taken, allowed))

@@ -1,5 +1,7 @@
 """The way to the target: advance() while a track is running, then finish()."""
 
+import functools
+
 import numpy as np
 
 from gpuprop.algebra import NULL, ZERO, Value, Vec
@@ -9,10 +11,10 @@ from gpuprop.backends.vectorised.bundle import Bundle, as_rows, as_state
 from gpuprop.backends.vectorised.cells import CELLS, Cell, ConstantCell, Sample
 from gpuprop.backends.vectorised.crossing import Taylor, choose, negated
 from gpuprop.backends.vectorised.noise import add_kicks
-from gpuprop.backends.vectorised.steps import Force, HelixStep, RknStep, State, Step
+from gpuprop.backends.vectorised.steps import Force, HelixStep, Physics, RknStep, State, Step
 from gpuprop.constants import LIGHT_SPEED, ON_TARGET, SLOWEST, TESLA
 from gpuprop.leg import Values
-from gpuprop.materials.energy_loss import Kinematics, Loss, mean_loss
+from gpuprop.materials.energy_loss import Kinematics, Loss
 from gpuprop.status import Status
 
 LANES = 2048  # tracks that step together: enough to hide NumPy's overhead, and few enough to stay in cache
@@ -49,28 +51,14 @@ class Local:
     """Everything that is known at the tracks' present state: the first stage of a step."""
 
     def __init__(self, run: Integration, tracks: Bundle, cell: Cell) -> None:
-        self._run, self._tracks = run, tracks
         self.state = position, direction, qop = as_state(tracks.state)
         self.coupling = TESLA * ((tracks.charge != 0) & cell.inside).astype(qop.dtype)
-        self.loss = self.loss_at(qop) if run.variant.material else NO_LOSS
+        self.loss = Loss(*tracks.loss) if run.variant.material else NO_LOSS
         self.force = Force(cell.at(position), direction, qop, self.coupling)
         self.curvature = self.force.curvature
         self.jerk = self.force.vary(direction, self.curvature, self.loss.rate)
         self.target = tracks.target(run)
         self.f = self.target.profile(Taylor(position, direction, self.curvature, self.jerk), tracks.path_length)
-        if run.variant.material and run.variant.stepper == "cells":
-            self._anchor_qop_derivative()
-
-    def loss_at(self, qop: Value) -> Loss:
-        kinematics = Kinematics(np, qop, self._tracks.mass, self._tracks.charge)
-        return mean_loss(np, kinematics, self._run.options.material, self._run.variant.electron)
-
-    def _anchor_qop_derivative(self) -> None:
-        """d(q/p)/d(q/p at the start) is the ratio of the loss rates, even across the density effect's kinks."""
-        tracks, rate = self._tracks, self.loss.rate
-        tracks.inverse_first_rate = np.where((tracks.steps == 0) & (abs(rate) > 1e-30), 1 / rate, tracks.inverse_first_rate)
-        anchored = (tracks.inverse_first_rate != 0) & (tracks.steps > 0)
-        tracks.jacobian[6, -1] = np.where(anchored, rate * tracks.inverse_first_rate, tracks.jacobian[6, -1])
 
 
 def advance(run: Integration, tracks: Bundle) -> None:
@@ -103,7 +91,8 @@ def advance(run: Integration, tracks: Bundle) -> None:
     def field_at(point: Vec) -> Sample:
         return (CELLS[variant.field](run, point, heading) if variant.stepper == "paper" else cell).at(point)
 
-    physics = field_at, local.loss_at if variant.material else None, local.coupling
+    loss_at = functools.partial(tracks.loss_at, run) if variant.material else None
+    physics = Physics(field_at, loss_at, local.coupling, exact_stages=variant.stepper == "paper")
     stepper = HelixStep if variant.stepper == "helix" else RknStep
     step = stepper(local.state, local.force, local.loss, way * length, physics)
     moved = tracks.running & control.acceptable(run, step.error_squared)
@@ -111,9 +100,20 @@ def advance(run: Integration, tracks: Bundle) -> None:
 
     step.h, step.gain = np.where(moved, step.h, 0), np.where(moved, step.gain, 1)
     carry(run, tracks, step)
+    if variant.material:
+        update_loss(run, tracks, moved, step)
     tracks.state = np.where(moved, as_rows(step.end), tracks.state)
     tracks.path_length, tracks.steps = tracks.path_length + step.h, tracks.steps + moved
     check_arrival(run, tracks, moved, step.end_curvature, length)
+
+
+def update_loss(run: Integration, tracks: Bundle, moved: Value, step: Step) -> None:
+    """d(q/p)/d(q/p at the start) is the ratio of the loss rates, even across the density effect's kinks."""
+    assert isinstance(step, RknStep)
+    tracks.loss = np.where(moved, step.end_loss, tracks.loss)
+    if run.variant.stepper == "cells":
+        anchored = moved & (tracks.inverse_first_rate != 0)
+        tracks.jacobian[6, -1] = np.where(anchored, tracks.loss[0] * tracks.inverse_first_rate, tracks.jacobian[6, -1])
 
 
 def add_time(tracks: Bundle, length: Value, qop: Value, gain: Value) -> None:

@@ -1,5 +1,6 @@
 """The equation of motion dn/ds = (q/p) n x B, and the steps that solve it, each with its own derivative."""
 
+import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -38,26 +39,49 @@ class Force:
         return change
 
 
-Physics = tuple[Callable[[Vec], Sample], Callable[[Value], Loss] | None, Value]  # field, energy loss, coupling
+LossAt = Callable[[Value], Loss]
+
+
+class Physics(NamedTuple):
+    field_at: Callable[[Vec], Sample]
+    loss_at: LossAt | None
+    coupling: Value  # curvature per unit of q/p and of field
+    exact_stages: bool
+
+
+def expanded_losses(qop: Value, first: Loss, h: Value, loss_at: LossAt) -> list[LossAt]:
+    """The loss near stages 2 to 4 and the end, from two evaluations at predicted values. It keeps the order of the step."""
+    travel = h * first.rate * (1 + h / 2 * first.slope)
+    guesses = qop + h / 2 * first.rate, qop + travel
+    known = [loss_at(guess) for guess in guesses]
+    bend = np.where(travel == 0, 0, (known[1].slope - first.slope) / travel)
+
+    def about(guess: Value, loss: Loss, stage_qop: Value) -> Loss:
+        by = stage_qop - guess
+        return Loss(loss.rate + by * (loss.slope + bend * by / 2), loss.slope + bend * by, loss.relative)
+
+    return [functools.partial(about, guesses[i], known[i]) for i in (0, 0, 1, 1)]
 
 
 class RknStep:
     """Runge-Kutta-Nystrom of fourth order (the paper's appendix B); q/p goes by classical RK4."""
 
     def __init__(self, start: State, first: Force, loss: Loss, h: Value, physics: Physics) -> None:
-        field_at, loss_at, coupling = physics
+        field_at, loss_at, coupling, exact_stages = physics
         r, n, qop = start
         self.h, half, sixth = h, h / 2, h / 6
         self.qops, self.qop_gains, self.gain = [qop] * 4, [1.0] * 4, np.ones_like(h)
         end_qop, qop_error = qop, 0.0
         if loss_at:
             rates, slopes = loss.rate, loss.slope
+            stage_loss = [loss_at] * 4 if exact_stages else expanded_losses(qop, loss, h, loss_at)
             for i, (reach, weight) in enumerate([(half, 2), (half, 2), (h, 1)], start=1):
                 self.qops[i] = qop + reach * loss.rate
                 self.qop_gains[i] = 1 + reach * loss.slope * self.qop_gains[i - 1]
-                loss = loss_at(self.qops[i])
+                loss = stage_loss[i - 1](self.qops[i])
                 rates, slopes = rates + weight * loss.rate, slopes + weight * loss.slope * self.qop_gains[i]
             end_qop, self.gain = qop + sixth * rates, 1 + sixth * slopes
+            self.end_loss = stage_loss[3](end_qop)
             qop_error = QOP_LEVER * sixth * loss.slope * (self.qops[3] - end_qop) / np.fmax(abs(qop), 1e-30)
 
         k1 = first.curvature

@@ -26,7 +26,7 @@ class Target:
         d, n = offset.across(w), n.across(w)
         first, second, third = d.dot(n), n.dot(n) + d.dot(k), 3 * n.dot(k) + d.dot(jerk)
         if self._kind == Kind.line:
-            return Taylor(first, second, third, 3 * (k.dot(k) - w.dot(k) ** 2) + 4 * n.dot(jerk))
+            return Taylor(first, second, third, 3 * (k.dot(k) - w.dot(k) * w.dot(k)) + 4 * n.dot(jerk))
         radius = self._size
         return Taylor(0.5 * (d.dot(d) / radius - radius), first / radius, second / radius, third / radius)
 

@@ -1,0 +1,63 @@
+"""ACTS, through pyacts, on the same tracks and the same map."""
+
+import tempfile
+import time
+from pathlib import Path
+from typing import Any
+
+import acts
+import numpy as np
+
+import gpuprop as gp
+
+TESLA = acts.UnitConstants.T
+
+
+def acts_field(field: Any) -> Any:
+    if not isinstance(field, gp.FieldMap):
+        return acts.ConstantBField(acts.Vector3(*(TESLA * np.array(field.b))))
+    # ACTS takes the rows with z fastest.
+    rows = np.column_stack([*(c.ravel() for c in np.meshgrid(*field.axes, indexing="ij")), field.b.reshape(-1, 3)])
+    with tempfile.TemporaryDirectory() as folder:
+        np.savetxt(Path(folder) / "map.txt", rows, fmt="%.9g")
+        return acts.MagneticFieldMapXyz(str(Path(folder) / "map.txt"))
+
+
+def transform(center: np.ndarray, u: np.ndarray, v: np.ndarray) -> Any:
+    columns = (acts.Vector3(*axis) for axis in (u, v, np.cross(u, v)))
+    return acts.Transform3(acts.Vector3(*center), acts.RotationMatrix3(*columns))
+
+
+class Acts:
+    """Everything is built beforehand, so that only ACTS's own calls are timed, and only those that succeed."""
+
+    def __init__(self, tracks: gp.Tracks, target: gp.Surface, field: Any) -> None:
+        stepper = acts.EigenStepper(acts_field(field))
+        self._propagator = acts.EigenVoidPropagator(stepper, acts.VoidNavigator(), acts.logging.FATAL)
+        self._contexts = acts.GeometryContext.dangerouslyDefaultConstruct(), acts.MagneticFieldContext()
+        self._options = acts.PropagatorPlainOptions(*self._contexts)
+        self._options.loopProtection = False
+        self._calls, self.rows, positions = [], [], []
+        bounds = acts.RectangleBounds(1e5, 1e5)
+        for row, (_, _, phi, theta, qop) in enumerate(tracks.parameters):
+            direction = acts.Vector3(np.cos(phi) * np.sin(theta), np.sin(phi) * np.sin(theta), np.cos(theta))
+            start = acts.BoundTrackParameters.createCurvilinear(
+                acts.Vector4(0, 0, 0, 0), direction, qop, acts.BoundMatrix.Identity(), acts.ParticleHypothesis.muon
+            )
+            own = target[row]
+            surface = acts.Surface.createPlane(transform(own.center, own.u, own.v), bounds)
+            try:
+                end = self._propagator.propagateToSurface(start, surface, self._options).parameters
+            except RuntimeError:
+                continue
+            self._calls.append((start, surface))
+            self.rows.append(row)
+            positions.append((end[0], end[1]))
+        self.positions = np.array(positions)
+
+    def seconds_a_track(self) -> float:
+        propagate, options = self._propagator.propagateToSurface, self._options
+        began = time.perf_counter()
+        for start, surface in self._calls:
+            propagate(start, surface, options)
+        return (time.perf_counter() - began) / len(self._calls)
