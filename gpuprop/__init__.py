@@ -1,13 +1,59 @@
 """Batched propagation of charged-particle tracks, with their Jacobians and covariances."""
 
+import importlib
+from typing import TYPE_CHECKING, Any
+
 from gpuprop.errors import BackendError, GpupropError, GpupropWarning, InputError
-from gpuprop.fields import FieldMap
-from gpuprop.materials.material import Material
-from gpuprop.materials.particles import Particle
-from gpuprop.propagate import propagate
-from gpuprop.result import Result
-from gpuprop.sequence import Sequences
 from gpuprop.status import Status
-from gpuprop.surfaces import Curvilinear, Cylinder, Disc, Line, PathLength, Plane, Surface
-from gpuprop.tracks import Tracks
 from gpuprop.version import __version__
+
+if TYPE_CHECKING:
+    from gpuprop.fields import FieldMap
+    from gpuprop.io.detector import read_detector
+    from gpuprop.io.fields import load_field
+    from gpuprop.io.tracks import read_tracks
+    from gpuprop.io.tracks_file import read_target, write_tracks
+    from gpuprop.jobs.run import propagate_file
+    from gpuprop.materials.material import Material
+    from gpuprop.materials.particles import Particle
+    from gpuprop.propagation import propagate
+    from gpuprop.result import Result
+    from gpuprop.sequence import Sequences
+    from gpuprop.surfaces import Curvilinear, Cylinder, Disc, Line, PathLength, Plane, Surface
+    from gpuprop.tracks import Tracks
+
+# Each is imported when first used, so that the command line starts at once.
+_HOMES = {
+    "FieldMap": "fields",
+    "Material": "materials.material",
+    "Particle": "materials.particles",
+    "Result": "result",
+    "Sequences": "sequence",
+    "Tracks": "tracks",
+    "load_field": "io.fields",
+    "propagate": "propagation",
+    "propagate_file": "jobs.run",
+    "read_detector": "io.detector",
+    "read_target": "io.tracks_file",
+    "read_tracks": "io.tracks",
+    "write_tracks": "io.tracks_file",
+    **dict.fromkeys(("Curvilinear", "Cylinder", "Disc", "Line", "PathLength", "Plane", "Surface"), "surfaces"),
+}
+
+__all__ = [
+    "BackendError", "Curvilinear", "Cylinder", "Disc", "FieldMap", "GpupropError", "GpupropWarning", "InputError",
+    "Line", "Material", "Particle", "PathLength", "Plane", "Result", "Sequences", "Status", "Surface", "Tracks",
+    "__version__", "load_field", "propagate", "propagate_file", "read_detector", "read_target", "read_tracks",
+    "write_tracks",
+]  # fmt: skip
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'gpuprop' has no attribute '{name}'")
+    globals()[name] = getattr(importlib.import_module(f"gpuprop.{_HOMES[name]}"), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -102,7 +102,9 @@ def leg_noise(xp: Functions, plan: Plan, values: Values, destination: Destinatio
         ends = kinematics(xp, values, "start"), kinematics(xp, values, "end")
         material, length = Coefficients(*values["volume_material"]), abs(values["end.path_length"][0])
         weight = scattering * highland_factor(xp, *ends, length, material)
-        free = [weight * a + straggling * b for a, b in zip(values["end.scattering"], values["end.straggling"], strict=True)]
+        free = [
+            weight * a + straggling * b for a, b in zip(values["end.scattering"], values["end.straggling"], strict=True)
+        ]
         units = [Vec(*(1.0 if i == j else ZERO for j in range(3))) for i in range(3)]
         basis = [*map(Variation, units), *(Variation(NULL, unit) for unit in units), Variation(qop=1.0)]
         noise = sandwich(transpose([destination.to_local(variation) for variation in basis]), split(free, 7))
@@ -157,7 +159,9 @@ def to_local(xp: Functions, plan: Plan, values: Values) -> Values:
         covariance, indefinite = carry_covariance(xp, matrices["jacobian"], given)
         status = xp.where(valid & ~(indefinite & (status == ok) & destination.regular), status, invalid)
         if plan.noise:
-            covariance = split([a + b for a, b in zip(flatten(covariance), flatten(matrices["noise"]), strict=True)], plan.size)
+            covariance = split(
+                [a + b for a, b in zip(flatten(covariance), flatten(matrices["noise"]), strict=True)], plan.size
+            )
         matrices["covariance"] = covariance
 
     # Whatever is not finite in the Jacobian or the noise shows among the variances.

@@ -1,6 +1,7 @@
 """A propagation's resolved set-up, which sorts tracks into legs that are alike and hands them to a backend."""
 
 import dataclasses
+import json
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
@@ -12,7 +13,7 @@ from gpuprop.constants import ELECTRON_MASS
 from gpuprop.errors import InputError
 from gpuprop.fields import ConstantField, Field
 from gpuprop.leg import Leg, Plan
-from gpuprop.materials.material import Material, coefficients, find_material
+from gpuprop.materials.material import BUILT_IN, Material, coefficients, find_material
 from gpuprop.materials.particles import MUON, Particle
 from gpuprop.result import Result
 from gpuprop.sequence import Arrays, Sequences, Target, as_sequences, check_count, end_surface, follow
@@ -45,7 +46,7 @@ class Propagator:
             # Only its columns are wanted, so the covariance is not repeated for every crossing.
             columns = {name: getattr(tracks, name) for name in ("id", "mass", "charge", "extra")}
             origin = Tracks(tracks.parameters, NOWHERE, **columns)[sequences.track]
-            origin.extra |= {f"target_{n}" if n in tracks.extra else n: column for n, column in sequences.extra.items()}
+            origin.extra |= sequences._extra_beside(tracks)
             surface = sequences.surfaces
         else:
             check_count(target, len(tracks))
@@ -59,12 +60,15 @@ class Propagator:
     def record(self, tracks: Tracks) -> dict[str, Any]:
         """The resolved settings, as a result carries them."""
         particle = self.particle or MUON
+        own = [m for m in dict.fromkeys([self.material, *self.materials.values()]) if m and m not in BUILT_IN]
         own_mass, own_charge = (self.particle is None and x is not None for x in (tracks.mass, tracks.charge))
         return {
             "version": __version__,
             "backend": self.backend.name,
             "field": self.field.name,
+            "field_checksum": self.field.checksum,
             "material": self.material.name if self.material else "none",
+            **({"material_definitions": json.dumps([vars(material) for material in own])} if own else {}),
             "mass": "per track" if own_mass else particle.mass,
             "charge": "per track" if own_charge else abs(particle.charge),
             "time": tracks.parameters.shape[1] == 6,

@@ -27,6 +27,10 @@ class Sequences:
         if surfaces.count not in (None, len(self.track)):
             raise InputError(f"there are {surfaces.count} targets, but track names {len(self.track)}")
 
+    def _extra_beside(self, tracks: Tracks) -> Arrays:
+        """The extra columns, under names that the tracks' own leave free."""
+        return {f"target_{name}" if name in tracks.extra else name: column for name, column in self.extra.items()}
+
 
 Target = Surface | Sequence[Surface] | Sequences
 

@@ -21,7 +21,9 @@ PROBE = 'typedef double Pair __attribute__((vector_size(16)));\nextern "C" int p
 
 def compiler_command() -> list[str] | None:
     """$CXX, or else the first of the usual names."""
-    commands = [shlex.split(os.environ["CXX"])] if os.environ.get("CXX", "").strip() else [["c++"], ["g++"], ["clang++"]]
+    commands = (
+        [shlex.split(os.environ["CXX"])] if os.environ.get("CXX", "").strip() else [["c++"], ["g++"], ["clang++"]]
+    )
     return next((command for command in commands if shutil.which(command[0])), None)
 
 
@@ -55,7 +57,9 @@ class Compiler:
         try:
             with tempfile.TemporaryDirectory(prefix="gpuprop-") as folder:
                 built = pathlib.Path(folder) / cached.name
-                done = subprocess.run([*command, "-x", "c++", "-", "-o", built], input=source.encode(), capture_output=True)
+                done = subprocess.run(
+                    [*command, "-x", "c++", "-", "-o", built], input=source.encode(), capture_output=True
+                )
                 if done.returncode:
                     lines = done.stderr.decode(errors="replace").splitlines() or ["no message"]
                     cause = next((line for line in lines if "error" in line), lines[-1])

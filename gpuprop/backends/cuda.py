@@ -84,7 +84,9 @@ class Lane:
         for name, array in inputs.items():
             self.incoming.views[name][:count] = array[rows] if len(array) > 1 else array
         with self.stream:
-            self.incoming.device.data.copy_from_host_async(self.incoming.pinned.ctypes.data, self.incoming.pinned.nbytes)
+            self.incoming.device.data.copy_from_host_async(
+                self.incoming.pinned.ctypes.data, self.incoming.pinned.nbytes
+            )
             launch(0, count, self.incoming.tables, self.work, self.outgoing.tables)
             self.outgoing.device.data.copy_to_host_async(self.outgoing.pinned.ctypes.data, self.outgoing.pinned.nbytes)
 
@@ -102,16 +104,18 @@ class CudaBackend(Backend):
     def __init__(self, device: int | None) -> None:
         self._cupy, self._device = import_cupy(), device
         device_count()
-        self._card = open_card(self._cupy.cuda.runtime.getDevice() if device is None else device)
+        self.card = open_card(self._cupy.cuda.runtime.getDevice() if device is None else device)
 
     def describe(self) -> str:
-        return f"cuda, {self._card}"
+        return f"cuda, {self.card}"
 
     def run(self, leg: Leg) -> dict[str, Array]:
         homes = {array.device.id for array in leg.inputs.values() if on_device(array)}
         if len(homes | {self._device} - {None}) > 1:
-            raise InputError(f"the arrays are on device {min(homes - {self._device})}; put them all on the one that runs")
-        card = open_card(min(homes)) if homes else self._card
+            raise InputError(
+                f"the arrays are on device {min(homes - {self._device})}; put them all on the one that runs"
+            )
+        card = open_card(min(homes)) if homes else self.card
         with self._cupy.cuda.Device(card.index):
             try:
                 results = allocate(self._cupy if homes else np, leg)
@@ -151,7 +155,7 @@ class CudaBackend(Backend):
         inputs = {name: leg.inputs[name] for name in launch.program.inputs}
 
         def reserve(chunk: int) -> list[Lane]:
-            lanes = []
+            lanes: list[Lane] = []
             for _ in range(min(STREAMS, -(-leg.count // chunk))):
                 with _stream(len(lanes)) as stream:  # CuPy's pool keeps each stream's memory apart
                     work = cupy.empty(chunk * work_bytes, np.uint8)

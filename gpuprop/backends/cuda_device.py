@@ -6,7 +6,7 @@ from typing import Any
 
 from gpuprop.errors import BackendError, install_hint
 
-NVRTC_OPTIONS = ("--std=c++17",)
+NVRTC_OPTIONS: tuple[str, ...] = ("--std=c++17",)
 
 
 def import_cupy() -> Any:
@@ -69,3 +69,12 @@ def open_card(index: int) -> Card:
         remedy = f"in a new environment, {install_hint('cuda12')}" if 50 <= architecture < 75 else "use backend cpu"
         raise BackendError(f"device {index} is sm_{architecture}, and this CUDA starts at sm_{oldest}; {remedy}")
     return Card(index, architecture, tuple(attribute(f"MaxTexture3D{side}") for side in ("Width", "Height", "Depth")))
+
+
+def describe_devices() -> list[str]:
+    lines = []
+    for index in range(device_count()):
+        properties = import_cupy().cuda.runtime.getDeviceProperties(index)
+        capability, memory = f"sm_{properties['major']}{properties['minor']}", properties["totalGlobalMem"] / 2**30
+        lines.append(f"{index}: {properties['name'].decode()}, {capability}, {memory:.0f} GiB")
+    return lines

@@ -31,7 +31,9 @@ class Kernel:
             self._function = cupy.RawModule(code=source, options=options).get_function(name)
         except (cupy.cuda.compiler.CompileException, cupy.cuda.driver.CUDADriverError) as error:
             cause = str(error).strip().splitlines()[0]
-            raise BackendError(f"the CUDA kernels do not load ({cause}); update the driver, or use backend cpu") from error
+            raise BackendError(
+                f"the CUDA kernels do not load ({cause}); update the driver, or use backend cpu"
+            ) from error
 
     def launch(self, count: int, arguments: Sequence[Any]) -> None:
         """On the current stream, with one thread a track."""

@@ -44,7 +44,7 @@ def end_rows(variant: Variant) -> Rows:
 
 
 def work_arrays(stages: Sequence[Formula | Integration]) -> dict[str, Rows]:
-    arrays = {}
+    arrays: dict[str, Rows] = {}
     for stage in stages:
         if isinstance(stage, Integration):
             arrays |= {stage.source: START, stage.sink: end_rows(stage.variant)}

@@ -40,7 +40,7 @@ class Symbol:
     __add__, __sub__, __mul__, __truediv__ = (_operator(text) for text in "+-*/")
     __radd__, __rsub__, __rmul__, __rtruediv__ = (_operator(text, reflected=True) for text in "+-*/")
     __lt__, __le__, __gt__, __ge__ = (_operator(text, "Mask") for text in ("<", "<=", ">", ">="))
-    __eq__, __ne__, __and__, __or__ = (_operator(text, "Mask") for text in ("==", "!=", "&", "|"))  # type: ignore
+    __eq__, __ne__, __and__, __or__ = (_operator(text, "Mask") for text in ("==", "!=", "&", "|"))
 
     def __neg__(self) -> "Symbol":
         return self.tracer.emit("Real", "-{}", self)

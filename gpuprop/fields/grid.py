@@ -60,6 +60,7 @@ class FieldMap:
         if outside not in OUTSIDE:
             raise unknown("value of outside", outside, OUTSIDE)
         self.name, self.outside = name, outside
+        self._file: str | None = None  # that it was read from, which no output may replace
         self.geometry = "xyz" if len(axes) == 3 else "rz"
         self.axes = tuple(even_axis(axis, label) for axis, label in zip(axes, self.geometry, strict=True))
         b = np.asarray(to_host(b))

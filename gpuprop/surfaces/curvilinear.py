@@ -30,7 +30,9 @@ def curvilinear_axes(xp: Functions, direction: Vec) -> tuple[Vec, Vec]:
     """u = z x n / |z x n| and v = n x u."""
     polar = abs(direction.z) >= NEAR_POLE
     u = Vec(
-        xp.where(polar, 0.0, -direction.y), xp.where(polar, -direction.z, direction.x), xp.where(polar, direction.y, 0.0)
+        xp.where(polar, 0.0, -direction.y),
+        xp.where(polar, -direction.z, direction.x),
+        xp.where(polar, direction.y, 0.0),
     )
     u = u * (1.0 / xp.sqrt(u.dot(u)))
     return u, direction.cross(u)

@@ -23,7 +23,9 @@ class DiscFrame(PlaneFrame):
     def depart(self, l0: Value, l1: Value, direction: Vec) -> Departure:
         cos, sin = self.xp.cos(l1), self.xp.sin(l1)
         radial = self.u * cos + self.v * sin
-        return Departure(self.center + radial * l0, radial, (self.v * cos - self.u * sin) * l0, abs(l1) <= LARGEST_ANGLE)
+        return Departure(
+            self.center + radial * l0, radial, (self.v * cos - self.u * sin) * l0, abs(l1) <= LARGEST_ANGLE
+        )
 
     def arrive(self, position: Vec, direction: Vec) -> Arrival:
         x, y, _, _, normal, _ = super().arrive(position, direction)

@@ -70,9 +70,13 @@ def two_frames(
 
 
 def particle_gun(
-    rng: np.random.Generator, count: int, momentum: tuple[float, float], eta: tuple[float, float], charge: float
+    rng: np.random.Generator,
+    count: int,
+    momentum: tuple[float, float],
+    eta: tuple[float, float] = (-2.5, 2.5),
+    sign: int = 0,
 ) -> Tracks:
-    """Tracks from the perigee at the origin, even in p, eta and phi. A charge of 0 draws both signs."""
-    qop = (charge or rng.choice([-1.0, 1.0], count)) / rng.uniform(*momentum, count)
+    """Tracks from the perigee at the origin, even in p, eta and phi. A sign of 0 draws both charges."""
+    qop = (sign or rng.choice([-1.0, 1.0], count)) / rng.uniform(*momentum, count)
     phi, theta = rng.uniform(-np.pi, np.pi, count), 2 * np.arctan(np.exp(-rng.uniform(*eta, count)))
     return Tracks(np.column_stack([np.zeros((count, 2)), phi, theta, qop]), Line(), random_covariance(rng, qop))

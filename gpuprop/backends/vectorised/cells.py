@@ -72,7 +72,9 @@ class BoxCell:
     """Trilinear: B = sum of c[i, j, k] u^i v^j w^k, with u, v and w from 0 to 1 across the cell."""
 
     def __init__(self, run: Integration, position: Vec, heading: Vec) -> None:
-        self._spans = x, y, z = [Span(run, axis, *pair) for axis, pair in enumerate(zip(position, heading, strict=True))]
+        self._spans = x, y, z = [
+            Span(run, axis, *pair) for axis, pair in enumerate(zip(position, heading, strict=True))
+        ]
         self.inside = x.inside & y.inside & z.inside
         sx, sy = run.options.stride
         offsets = [i * sx + j * sy + k for i, j, k in np.ndindex(2, 2, 2)]

@@ -50,7 +50,7 @@ class Physics(NamedTuple):
 
 
 def expanded_losses(qop: Value, first: Loss, h: Value, loss_at: LossAt) -> list[LossAt]:
-    """The loss near stages 2 to 4 and the end, from two evaluations at predicted values. It keeps the order of the step."""
+    """The loss near stages 2 to 4 and the end, from two evaluations at predicted values, to the step's order."""
     travel = h * first.rate * (1 + h / 2 * first.slope)
     guesses = qop + h / 2 * first.rate, qop + travel
     known = [loss_at(guess) for guess in guesses]
@@ -139,7 +139,9 @@ class HelixStep:
         once = dn.cross(self._rotation) * self.h
         twice = once.cross(self._rotation) * self.h
         chord = dn + once * self._versine + twice * self._rest + self._by_qop[0] * dq
-        return State(dr + chord * self.h, dn + once * self._sine + twice * self._versine + self._by_qop[1] * (self.h * dq), dq)
+        return State(
+            dr + chord * self.h, dn + once * self._sine + twice * self._versine + self._by_qop[1] * (self.h * dq), dq
+        )
 
 
 Step = RknStep | HelixStep

@@ -1,0 +1,95 @@
+"""The command line. Each command is a module with `configure(parser)` and `run(arguments)`."""
+
+import argparse
+import importlib
+import logging
+import os
+import re
+import signal
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+from gpuprop.errors import GpupropError, GpupropWarning, InputError, log, unknown
+from gpuprop.version import __version__
+
+COMMANDS = {
+    "propagate": "carry the tracks of a file to their targets, and write HDF5",
+    "generate": "write a seeded sample of tracks",
+    "inspect": "show a file's statuses, settings and first rows, or plot it",
+    "field": "look at a field map, or convert it",
+    "validate": "check the Jacobians and covariances, and write a report",
+    "kernels": "show the backends, and check them against each other",
+}
+
+
+class Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        # An abbreviation that works today would break when a flag is added.
+        super().__init__(allow_abbrev=False, **options)
+        self._negative_number_matcher = re.compile(r"-\.?\d")  # so that -2T and -1,0,3 are values
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}; see {self.prog} --help")
+
+    def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
+        found, rest = super().parse_known_args(args, namespace)
+        if flags := [word.partition("=")[0] for word in rest if word.startswith("--")]:
+            raise unknown("flag", flags[0], self._option_string_actions)
+        return found, rest
+
+
+def build_parser(words: Sequence[str]) -> Parser:
+    parser = Parser(prog="gpuprop", description="Carry charged-particle tracks from surface to surface.")
+    parser.add_argument("--version", action="version", version=f"gpuprop {__version__}")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    for name, summary in COMMANDS.items():
+        command = commands.add_parser(name, help=summary, description=f"{summary[0].upper()}{summary[1:]}.")
+        if name in words[:1]:  # only the one that runs is imported
+            module = importlib.import_module(f"gpuprop.cli.{name}")
+            module.configure(command)
+            command.set_defaults(run=module.run)
+    return parser
+
+
+class Terminated(KeyboardInterrupt):
+    pass
+
+
+def _terminate(*_: object) -> None:
+    raise Terminated
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    words = list(sys.argv[1:] if argv is None else argv)
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads would spin on the cores that step
+    handler, level = logging.StreamHandler(sys.stderr), log.level
+    handler.setFormatter(logging.Formatter("note: %(message)s"))
+    log.addHandler(handler)
+    log.setLevel(logging.INFO)
+    previous = signal.signal(signal.SIGTERM, _terminate)
+    try:
+        with warnings.catch_warnings(action="default", category=GpupropWarning):
+            warnings.showwarning = lambda message, *_, **__: print(f"warning: {message}", file=sys.stderr)
+            arguments = build_parser(words).parse_args(words)
+            status = int(arguments.run(arguments) or 0)
+            sys.stdout.flush()
+            return status
+    except GpupropError as error:
+        print(f"gpuprop: error: {error}", file=sys.stderr)
+        return 2
+    except MemoryError:
+        print("gpuprop: error: out of memory; use a smaller map or chunk_size", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt as interrupt:
+        hint = "; go on with --resume" if words[:1] == ["propagate"] else ""
+        print(f"gpuprop: interrupted{hint}", file=sys.stderr)
+        return 128 + (signal.SIGTERM if isinstance(interrupt, Terminated) else signal.SIGINT)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 128 + signal.SIGPIPE
+    finally:
+        signal.signal(signal.SIGTERM, previous)
+        log.removeHandler(handler)
+        log.setLevel(level)

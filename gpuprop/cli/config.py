@@ -1,0 +1,89 @@
+"""A run's TOML file."""
+
+import dataclasses
+import os
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from gpuprop.cli.options import OPTIONS
+from gpuprop.errors import InputError, unknown
+from gpuprop.fields.named import named_field
+from gpuprop.io.files import blaming, read_head
+from gpuprop.io.text import MAX_LINE, text_blocks
+from gpuprop.materials.material import Material
+
+FILES = ("tracks", "output", "detector", "hits", "field")
+# What a key may hold beyond its flag's type.
+ALSO: dict[str, tuple[type, ...]] = {
+    "field": (list,),
+    "mirror": (list,),
+    "particle": (int,),
+    "to": (str, dict),
+    "from": (dict,),
+}
+OWN: dict[str, tuple[type, ...]] = {"tracks": (str, list), "output": (str,), "materials": (dict,)}
+NAMES = {
+    str: "text in quotes",
+    float: "a number",
+    int: "a whole number",
+    bool: "true or false",
+    dict: "a table",
+    list: "a list",
+}
+# As the PDG's tables head their columns.
+MATERIAL_SYNONYMS = {"density_g_cm3": "density", "i_ev": "excitation_energy", "x0_mm": "radiation_length"}
+
+
+def read_config(path: str) -> dict[str, Any]:
+    with blaming(path):
+        if len(read_head(path, 4 * MAX_LINE)) == 4 * MAX_LINE:
+            raise InputError("too large for a config")
+        try:
+            table = tomllib.loads("".join(text_blocks(path, MAX_LINE)).replace("\N{NO-BREAK SPACE}", " "))
+        except tomllib.TOMLDecodeError as error:
+            raise InputError(
+                f"not valid TOML: {error}. Decimals take a point, and text takes straight quotes"
+            ) from error
+        options = {key.replace("-", "_"): value for key, value in table.items()}
+        if len(options) < len(table):
+            raise InputError("a key is given twice, once with - and once with _")
+        for key, value in options.items():
+            _check(key, value)
+        if "materials" in options:
+            options["materials"] = {name: _material(name, keys) for name, keys in options["materials"].items()}
+        for key in options.keys() & FILES:
+            if key != "field" or named_field(options[key]) is None:
+                options[key] = _beside(path, key, options[key])
+        return options
+
+
+def _check(key: str, value: Any) -> None:
+    if key not in OPTIONS and key not in OWN:
+        raise unknown("key", key, [*OPTIONS, *OWN])
+    kinds = OWN.get(key) or (OPTIONS[key].kind, *ALSO.get(key, ()))
+    if type(value) not in kinds and not (type(value) is int and float in kinds):
+        raise InputError(f"{key} must be {NAMES[kinds[0]]}, not {value!r}")
+
+
+def _beside(config: str, key: str, value: Any) -> Any:
+    """A config's paths start from its own folder."""
+    if isinstance(value, list):
+        return [_beside(config, key, item) for item in value]
+    if not isinstance(value, str):
+        raise InputError(f"{key} must name files, not {value!r}")
+    return Path(config).parent / os.path.expanduser(value)
+
+
+def _material(name: str, given: Any) -> Material:
+    if not isinstance(given, dict):
+        raise InputError(f"materials.{name} must be a table: [materials.NAME], then its keys")
+    known = [field.name for field in dataclasses.fields(Material)][1:]
+    values = {"delta0": 0.0} | {MATERIAL_SYNONYMS.get(key.lower(), key.lower()): value for key, value in given.items()}
+    if "X0" in given:
+        raise InputError(f"materials.{name}: write radiation_length for X0, which is not Sternheimer's x0")
+    for key in values.keys() - known:
+        raise unknown(f"key in materials.{name}", key, known)
+    if missing := [key for key in known if key not in values]:
+        raise InputError(f"materials.{name} lacks {', '.join(missing)}")
+    return Material(name, **values)

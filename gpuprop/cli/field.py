@@ -1,0 +1,67 @@
+"""gpuprop field"""
+
+import argparse
+from typing import Any
+
+import numpy as np
+
+from gpuprop.cli.options import FIELD, add_options, given_options, take_field
+from gpuprop.errors import InputError
+from gpuprop.fields import FieldMap
+
+ACTIONS = {
+    "info": "its grid, extent and strength",
+    "probe": "its value at points",
+    "plot": "draw it in xz and xy, and along z",
+    "convert": "write it in mm and T as .h5, .cvf, .csv or .txt",
+}
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    actions = parser.add_subparsers(required=True, dest="action", metavar="ACTION")
+    for name, summary in ACTIONS.items():
+        action = actions.add_parser(name, help=summary)
+        action.add_argument("field", metavar="FIELD", help=FIELD["field"].help)
+        if name == "probe":
+            action.add_argument("points", nargs="+", metavar="X,Y,Z", help="in mm")
+        if name in ("plot", "convert"):
+            action.add_argument("-o", "--output", required=True, metavar="OUT.png" if name == "plot" else "OUT.h5")
+            add_options(action, ["overwrite"])
+        add_options(action, [option for option in FIELD if option != "field"])
+
+
+def run(arguments: argparse.Namespace) -> None:
+    from gpuprop.io.fields import describe_field, save_field
+    from gpuprop.io.files import check_output
+
+    options = given_options(arguments)
+    overwrite = options.get("overwrite", False)
+    if "output" in arguments:
+        check_output(arguments.output, overwrite, [arguments.field])
+    field = take_field(options)
+    if arguments.action == "probe":
+        return _probe(field, arguments.points)
+    print(f"field    {describe_field(field)}")
+    if arguments.action == "info" and isinstance(field, FieldMap):
+        strengths = np.array([(s.min(), s.max()) for plane in field.b for s in [np.linalg.norm(plane, axis=-1)]])
+        print(f"spacing  {', '.join(f'{axis[1] - axis[0]:g}' for axis in field.axes)} mm")
+        print(f"|B|      {strengths.min():.6g} to {strengths.max():.6g} T")
+        print(f"checksum {field.checksum}")
+    elif arguments.action == "plot":
+        from gpuprop.plots.field import plot_field
+
+        plot_field(field, arguments.output, overwrite)
+    elif arguments.action == "convert":
+        save_field(arguments.output, field, overwrite)
+    if "output" in arguments:
+        print(f"output   {arguments.output}")
+
+
+def _probe(field: Any, words: list[str]) -> None:
+    try:
+        points = np.array([float(x) for word in words for x in word.split(",")]).reshape(-1, 3)
+    except ValueError:
+        raise InputError(f"points are X,Y,Z in mm, not '{' '.join(words)}'") from None
+    for point, b in zip(points, field.at(points), strict=True):
+        value = "outside the map" if np.isnan(b).any() else f"({', '.join(f'{x + 0:.9g}' for x in b)}) T"
+        print(f"B({', '.join(f'{x:g}' for x in point)}) = {value}")

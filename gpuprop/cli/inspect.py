@@ -1,0 +1,96 @@
+"""gpuprop inspect"""
+
+import argparse
+from pathlib import Path
+
+import numpy as np
+
+from gpuprop.cli.options import TABLES, add_options, given_options
+from gpuprop.cli.propagate import print_statuses
+from gpuprop.errors import InputError
+from gpuprop.result import Result
+from gpuprop.settings import check_whole
+from gpuprop.status import Status
+from gpuprop.surfaces import Kind
+from gpuprop.tracks import Tracks
+
+NAMES = ("l0", "l1", "phi", "theta", "q/p", "t")
+PLOTTED = 2000  # rows
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", metavar="FILE", help="a result, or any file of tracks")
+    parser.add_argument("--rows", type=int, default=5, metavar="N", help="how many to show (default: 5)")
+    parser.add_argument(
+        "--plot",
+        nargs="?",
+        const="",
+        metavar="OUT.png",
+        help="draw a result's first tracks in xy and rz (default: its name with .png)",
+    )
+    parser.add_argument("--config", metavar="RUN.toml", help="for its keys on tables")
+    add_options(parser, ["overwrite", "from", "time", *TABLES])
+
+
+def run(arguments: argparse.Namespace) -> None:
+    from gpuprop.io.files import format_of
+
+    check_whole("rows", arguments.rows, 0)
+    options, wanted = given_options(arguments), max(arguments.rows, PLOTTED if arguments.plot is not None else 0)
+    tracks = (
+        _open_own(arguments.file, wanted)
+        if format_of(arguments.file) == "hdf5"
+        else _open_table(arguments.file, options)
+    )
+    columns = [name for name in tracks._by_row if getattr(tracks, name) is not None]
+    print(f"holds    {', '.join([*columns, *(f'extra/{name}' for name in tracks.extra)])}")
+    _print_rows(tracks[: arguments.rows])
+    if arguments.plot is not None:
+        from gpuprop.plots.result import plot_result
+
+        if not isinstance(tracks, Result):
+            raise InputError(f"{arguments.file}: only a result can be drawn; run gpuprop propagate first")
+        path = arguments.plot or Path(arguments.file).with_suffix(".png")
+        plot_result(tracks, Path(arguments.file).name, path, options.get("overwrite", False), [arguments.file])
+        print(f"plot     {path}")
+
+
+def _open_own(path: str, rows: int) -> Tracks:
+    from gpuprop.io.hdf5 import reading, text_of
+    from gpuprop.io.tracks_file import FORMAT, TracksFile, stored_counts
+
+    with reading(path, FORMAT) as file:
+        source, is_result = TracksFile(file), "status" in file
+        print(f"file     {path}: {source.count:,} rows" + (", with targets" if source.has_target else ""))
+        if is_result:
+            print_statuses(dict(zip(Status, stored_counts(file).tolist(), strict=True)))
+        for name, value in file.attrs.items():
+            print(f"  {name} = {text_of(value)}")
+        return source.result(slice(0, rows)) if is_result else source.tracks(slice(0, rows))
+
+
+def _open_table(path: str, options: dict) -> Tracks:
+    from gpuprop.io.tracks import read_tracks
+
+    own = {name: options[name] for name in ("time", *TABLES) if name in options}
+    tracks = read_tracks(path, from_=options.get("from"), **own)
+    print(f"file     {path}: {len(tracks):,} rows")
+    return tracks
+
+
+def _print_rows(tracks: Tracks) -> None:
+    columns = {"row": [str(row) for row in range(len(tracks))]}
+    for name in ("track", "id"):
+        if getattr(tracks, name, None) is not None:
+            columns[name] = [str(value) for value in getattr(tracks, name)]
+    columns["surface"] = [Kind(code).name for code in np.broadcast_to(tracks.surface.kind, len(tracks))]
+    numbers = dict(zip(NAMES, tracks.parameters.T, strict=False))
+    if tracks.covariance is not None:
+        numbers |= {f"var({NAMES[i]})": tracks.covariance[:, i, i] for i in (0, 1)}
+    if isinstance(tracks, Result):
+        numbers |= {} if tracks.path_length is None else {"path": tracks.path_length}
+        columns["status"] = [Status(code).name if code <= max(Status) else str(code) for code in tracks.status]
+    columns |= {name: [f"{value:.8g}" for value in values] for name, values in numbers.items()}
+    widths = [max(map(len, [name, *cells])) for name, cells in columns.items()]
+    for row in [list(columns), *zip(*columns.values(), strict=True)] if len(tracks) else []:
+        print("  ".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True)))

@@ -1,0 +1,139 @@
+"""Every setting once, for the flags and the config keys alike."""
+
+import argparse
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+from gpuprop.errors import InputError
+from gpuprop.materials.particles import Particle
+from gpuprop.settings import CHOICES
+
+
+class Option(NamedTuple):
+    kind: type  # of its value; a list is a flag that may repeat, and a dict a list of KEY=VALUE
+    metavar: str
+    help: str
+
+
+def _choice(name: str, help: str) -> dict[str, Option]:
+    return {name: Option(str, "|".join(CHOICES[name]), help)}
+
+
+FIELD = {
+    "field": Option(str, "FIELD", "2T | BX,BY,BZ | none | odd-approx | FILE"),
+    "length_unit": Option(str, "UNIT", "of a map that does not state it (default: mm)"),
+    "field_unit": Option(str, "UNIT", "of a map that does not state it (default: T)"),
+    "mirror": Option(str, "AXES", "extend a half or octant map, as in z or xyz"),
+    "scale": Option(float, "FACTOR", "multiply the field"),
+    "field_tree": Option(str, "NAME", "the map's tree in a ROOT file"),
+    **_choice("outside", "what a track does beyond the map (default: stop)"),
+}
+SURFACES = {
+    "to": Option(
+        list,
+        "SURFACE",
+        "perigee[:X,Y,Z] | plane:z=Z | disc:z=Z | cylinder:r=R | path:s=S | curvilinear | "
+        "geometry_id[:ID], each with optional ,layer=Si,thickness=0.3 and ,volume=air; may repeat",
+    ),
+    "from": Option(str, "SURFACE", "the surface that the parameters refer to, in place of the file's"),
+    "detector": Option(str, "FILE", "ACTS's detectors.csv, for surfaces named by geometry_id"),
+    "hits": Option(str, "FILE", "a table that gives each track the geometry_ids that it crosses"),
+    **_choice("direction", "default: auto"),
+}
+PHYSICS = {
+    "material": Option(str, "NAME", "what fills the way (default: none)"),
+    "particle": Option(str, "NAME", "a name or a PDG id (default: the tracks' own, else muon)"),
+    "mass": Option(float, "GEV", "a particle by its mass"),
+    "charge": Option(float, "E", "and the size of its charge (default: 1)"),
+    **_choice("scattering", "multiple scattering, in /noise and /covariance (default: none)"),
+    "straggling": Option(bool, "", "the spread of the energy loss too (default: as scattering)"),
+    **_choice("layer_loss", "the energy that a thin layer takes (default: mean)"),
+    "time": Option(bool, "", "time as a sixth parameter"),
+}
+NUMERICS = {
+    **_choice("stepper", "default: cells"),
+    "tolerance": Option(float, "MM", "the error that a step may make (default: 1e-4)"),
+    **_choice("precision", "of the stepping (default: float64)"),
+    "path_limit": Option(float, "MM", "of a leg (default: 30000)"),
+    "max_steps": Option(int, "N", "of a leg (default: 20000, more at tight tolerance)"),
+    "jacobian": Option(bool, "", "write /jacobian (default: yes)"),
+    "transport_jacobian": Option(bool, "", "write the free 7x7 Jacobian too"),
+}
+TABLES = {
+    "columns": Option(dict, "QUANTITY=COLUMN", "columns with unusual names, as in qop=curvature"),
+    "units": Option(dict, "QUANTITY=UNIT", "as in qop=1/MeV or length=cm"),
+    "tree": Option(str, "NAME", "the tracks' tree in a ROOT file"),
+    "collection": Option(str, "NAME", "which tracks, where a file has several kinds"),
+    "bz": Option(float, "TESLA", "the field that turns EDM4hep's omega into q/p"),
+}
+MACHINE = {
+    **_choice("backend", "default: auto"),
+    "threads": Option(int, "N", "of the cpu backend (default: all cores)"),
+    "device": Option(int, "N", "which GPU"),
+}
+RUN = {
+    "cluster": Option(str, "local:N|ADDRESS", "run on Dask workers"),
+    "chunk_size": Option(int, "N", "rows read, carried and written together (default: 32768)"),
+    "overwrite": Option(bool, "", "replace an existing output"),
+    "resume": Option(bool, "", "go on with an interrupted run"),
+    "strict": Option(bool, "", "exit with 1 if any track fails"),
+}
+GROUPS = {
+    "field": FIELD,
+    "surfaces": SURFACES,
+    "physics": PHYSICS,
+    "numerics": NUMERICS,
+    "tables": TABLES,
+    "machine": MACHINE,
+    "run": RUN,
+}
+OPTIONS = {name: option for group in GROUPS.values() for name, option in group.items()}
+
+
+def add_options(parser: Any, names: Iterable[str]) -> None:
+    """A flag that is not given leaves no trace, so that the config's value stands."""
+    for name in names:
+        kind, metavar, help = OPTIONS[name]
+        if kind is bool:
+            how: dict[str, Any] = {"action": argparse.BooleanOptionalAction}
+        else:
+            how = {"metavar": metavar, **({"action": "append"} if kind in (list, dict) else {"type": kind})}
+        parser.add_argument(f"--{name.replace('_', '-')}", dest=name, default=argparse.SUPPRESS, help=help, **how)
+
+
+def given_options(arguments: argparse.Namespace) -> dict[str, Any]:
+    """The config's settings, overridden by the flags."""
+    flags = {name: value for name, value in vars(arguments).items() if name in OPTIONS}
+    options: dict[str, Any] = {}
+    if getattr(arguments, "config", None):
+        from gpuprop.cli.config import read_config
+
+        options = read_config(arguments.config)
+    # A particle can be given in two ways, and a flag replaces the config's either way.
+    for leaders, followers in ((("particle",), ("mass", "charge")), (("mass",), ("particle",))):
+        if flags.keys() & leaders:
+            options = {name: value for name, value in options.items() if name not in followers}
+    for name, value in flags.items():
+        options[name] = options.get(name, {}) | _pairs(name, value) if OPTIONS[name].kind is dict else value
+    if options.keys() & {"mass", "charge"}:
+        if "particle" in options or "mass" not in options:
+            raise InputError("give either a particle, or a mass with or without a charge")
+        options["particle"] = Particle(options.pop("mass"), options.pop("charge", 1.0))
+    return options
+
+
+def _pairs(name: str, words: list[str]) -> dict[str, str]:
+    pairs = [item.partition("=") for word in words for item in word.split(",")]
+    if not all(key.strip() and value.strip() for key, _, value in pairs):
+        raise InputError(f"--{name} takes {OPTIONS[name].metavar}, not '{','.join(words)}'")
+    return {key.strip(): value.strip() for key, _, value in pairs}
+
+
+def take_field(options: dict[str, Any]) -> Any:
+    """Load the field, and remove its settings."""
+    from gpuprop.io.fields import load_field
+
+    own = {name.replace("field_tree", "tree"): options.pop(name) for name in FIELD if name in options}
+    if "field" not in own:
+        raise InputError("a field must be named: --field 2T | BX,BY,BZ | none | odd-approx | FILE")
+    return load_field(**own)

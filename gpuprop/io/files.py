@@ -1,0 +1,97 @@
+"""Opening files for what they hold, and writing them all at once or not at all."""
+
+import contextlib
+import errno
+import os
+import tempfile
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+from gpuprop.errors import InputError
+
+FilePath = str | os.PathLike[str]
+SIGNATURES = {b"\x89HDF\r\n\x1a\n": "hdf5", b"root\0": "root", b"PAR1": "parquet", b"\xab\x1e\x4f\xc0": "covfie"}
+BINARY_SUFFIXES = {".h5": "an HDF5", ".hdf5": "an HDF5", ".root": "a ROOT", ".parquet": "a Parquet", ".cvf": "a covfie"}
+
+
+@contextlib.contextmanager
+def blaming(path: FilePath) -> Iterator[None]:
+    """Put the file's name before the errors that its content causes."""
+    try:
+        yield
+    except InputError as error:
+        if str(error).startswith(str(path)):
+            raise
+        raise InputError(f"{path}: {error}") from error
+
+
+def first_line(error: BaseException) -> str:
+    return (str(error).strip().splitlines() or [type(error).__name__])[0][:200]
+
+
+def read_head(path: FilePath, size: int = -1) -> bytes:
+    try:
+        if Path(path).exists() and not Path(path).is_file():
+            raise InputError(f"{path}: not a regular file; name a file, not a folder or a pipe")
+        with open(path, "rb") as file:
+            return file.read(size)
+    except FileNotFoundError:
+        raise InputError(f"{path}: no such file") from None
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from error
+
+
+def format_of(path: FilePath) -> str:
+    """One of the signatures' names, or "text"."""
+    head = read_head(path, 8)
+    if not head:
+        raise InputError(f"{path}: the file is empty")
+    found = next((name for signature, name in SIGNATURES.items() if head.startswith(signature)), "text")
+    claimed = BINARY_SUFFIXES.get(Path(path).suffix.lower())
+    if found == "text" and claimed:
+        raise InputError(f"{path}: not {claimed} file, or its start is damaged")
+    return found
+
+
+def check_output(path: FilePath, overwrite: bool, inputs: Iterable[FilePath] = ()) -> Path:
+    """The output's real place, if it may be written."""
+    place = Path(os.path.realpath(path))
+    if not place.parent.is_dir():
+        raise InputError(f"{path}: there is no folder {Path(path).parent}; create it first")
+    if place.exists():
+        if any(os.path.exists(source) and place.samefile(source) for source in inputs):
+            raise InputError(f"{path}: the output is also an input; choose another name")
+        if not place.is_file():
+            raise InputError(f"{path}: exists and is not a regular file; choose another name")
+        if not overwrite:
+            raise already_exists(path)
+    return place
+
+
+def already_exists(path: FilePath) -> InputError:
+    return InputError(f"{path}: already exists; choose another name, or pass --overwrite")
+
+
+def publish(finished: Path, place: Path, overwrite: bool) -> None:
+    """Give a finished file its name in one step, once it is on the disk."""
+    with open(finished, "rb") as file:
+        os.fsync(file.fileno())
+    if not overwrite:
+        try:
+            return os.link(finished, place)  # unlike a rename, it fails if someone else was quicker
+        except OSError as error:
+            if error.errno == errno.EEXIST or place.exists():
+                raise already_exists(place) from None
+    os.replace(finished, place)
+
+
+@contextlib.contextmanager
+def creating(path: FilePath, overwrite: bool, inputs: Iterable[FilePath] = ()) -> Iterator[Path]:
+    """A temporary path whose content takes the output's name if the block ends well."""
+    place = check_output(path, overwrite, inputs)
+    try:
+        with tempfile.TemporaryDirectory(dir=place.parent, prefix=".gpuprop-") as folder:
+            yield Path(folder) / place.name
+            publish(Path(folder) / place.name, place, overwrite)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written ({error.strerror or first_line(error)})") from error

@@ -1,0 +1,88 @@
+"""Parquet, flat or with one row an event."""
+
+from collections.abc import Collection, Iterator
+from typing import Any
+
+import numpy as np
+
+from gpuprop.errors import InputError, require
+from gpuprop.io.files import FilePath, first_line
+from gpuprop.io.table import Block, Flattener, Table
+
+VALUES = 50_000  # a column and a block, about
+
+
+class ParquetTable(Table):
+    def __init__(self, path: FilePath) -> None:
+        self.path = path
+        self._arrow, parquet = (require(name, "io", "reading Parquet") for name in ("pyarrow", "pyarrow.parquet"))
+        try:
+            self._file = parquet.ParquetFile(path, buffer_size=1 << 20, pre_buffer=False)
+            self._empty = self._file.schema_arrow.empty_table()
+        except (self._arrow.ArrowException, OSError, ValueError) as error:
+            raise self._damaged(error) from error
+        self.names = list(self._columns(self._empty))
+
+    def _damaged(self, error: Exception) -> InputError:
+        return InputError(f"{self.path}: a truncated or damaged Parquet file ({first_line(error)})")
+
+    def _columns(self, table: Any) -> dict[str, Any]:
+        """Each column, with the members of records, and of lists of records, as "record.member"."""
+        arrow, found = self._arrow, {}
+        waiting = [(name, table[name].combine_chunks()) for name in table.column_names]
+        for name, array in waiting:
+            if arrow.types.is_struct(array.type):
+                waiting += [(f"{name}.{f.name}", part) for f, part in zip(array.type, array.flatten(), strict=True)]
+            elif self._is_list(array) and arrow.types.is_struct(array.type.value_type):
+                offsets = np.concatenate([[0], np.cumsum(self._lengths(array))])
+                members = zip(array.type.value_type, array.flatten().flatten(), strict=True)
+                waiting += [
+                    (f"{name}.{f.name}", arrow.LargeListArray.from_arrays(offsets, part)) for f, part in members
+                ]
+            else:
+                found[name] = array
+        return found
+
+    def _is_list(self, array: Any) -> bool:
+        types = self._arrow.types
+        return bool(
+            types.is_list(array.type) or types.is_large_list(array.type) or types.is_fixed_size_list(array.type)
+        )
+
+    def _lengths(self, array: Any) -> np.ndarray:
+        return np.asarray(
+            require("pyarrow.compute", "io", "reading Parquet").list_value_length(array).fill_null(0), int
+        )
+
+    def _convert(self, array: Any) -> tuple[np.ndarray, np.ndarray | None] | None:
+        types, counts = self._arrow.types, None
+        if self._is_list(array):
+            array, counts = array.flatten(), self._lengths(array)
+        if types.is_dictionary(array.type):
+            array = array.dictionary_decode()
+        if types.is_nested(array.type) or types.is_binary(array.type):
+            return None
+        if types.is_decimal(array.type) or (types.is_boolean(array.type) and array.null_count):
+            array = array.cast("float64")
+        if types.is_integer(array.type) or types.is_floating(array.type) or types.is_boolean(array.type):
+            values = array.to_numpy(zero_copy_only=False)
+            # Integers with gaps arrive as floats, which large ones do not survive.
+            if not (types.is_integer(array.type) and array.null_count and (np.abs(values) >= 2**53).any()):
+                return values, counts
+        return np.array(array.cast("string").fill_null("").to_pylist(), str), counts
+
+    def blocks(self, numeric: Collection[str], others: Collection[str] = ()) -> Iterator[Block]:
+        flatten, wanted, metadata = Flattener(self, numeric), [*numeric, *others], self._file.metadata
+        top = [name for name in self._empty.column_names if any(w == name or w.startswith(f"{name}.") for w in wanted)]
+        try:
+            rows = VALUES
+            if metadata.num_rows:
+                group = metadata.row_group(0)
+                longest = max(group.column(i).num_values for i in range(group.num_columns))
+                rows = max(1, VALUES * group.num_rows // max(longest, 1))
+            batches = self._file.iter_batches(rows, columns=top, use_threads=False)
+            for table in map(self._arrow.table, batches) if metadata.num_rows else [self._empty]:
+                columns = self._columns(table)
+                yield flatten({name: self._convert(columns[name]) for name in wanted})
+        except (self._arrow.ArrowException, OSError) as error:
+            raise self._damaged(error) from error

@@ -1,0 +1,82 @@
+"""ROOT trees and RNTuples, flat or with one entry an event."""
+
+import contextlib
+from collections.abc import Callable, Collection, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gpuprop.errors import GpupropError, InputError, require, unknown
+from gpuprop.io.files import FilePath, first_line
+from gpuprop.io.table import Block, Flattener, Table
+
+ROWS = 100_000  # a block, about
+TABLES = ("TTree", "TNtuple", "TNtupleD", "ROOT::RNTuple", "ROOT::Experimental::RNTuple")
+
+
+class RootTable(Table):
+    def __init__(self, path: FilePath, tree: str | None, suits: Callable[[Sequence[str]], bool]) -> None:
+        self.path = path
+        uproot, self._awkward = (require(name, "io", "reading ROOT files") for name in ("uproot", "awkward"))
+        with self._reading():
+            # As a Path, and with this handler, the name is never taken for a URL or an object's path.
+            file = uproot.open(Path(path).absolute(), handler=uproot.MemmapSource, array_cache=None)
+            names = [name for name, kind in file.classnames(cycle=False).items() if kind in TABLES]
+            if tree is not None and tree not in names:
+                raise unknown("tree", tree, names)
+            leaves = {name: self._leaves(file[name]) for name in ([tree] if tree else names)}
+            chosen = list(leaves) if len(leaves) == 1 else [name for name in leaves if suits(list(leaves[name]))]
+            if len(chosen) != 1:
+                among = f"choose among {', '.join(chosen or names)} with `tree`" if names else "it holds none"
+                raise InputError(
+                    f"{path}: {'several trees have' if chosen else 'no tree has'} the usual columns; {among}"
+                )
+            self._entries, self._branches = file[chosen[0]].num_entries, leaves[chosen[0]]
+        self.names = list(self._branches)
+
+    @contextlib.contextmanager
+    def _reading(self) -> Iterator[None]:
+        try:
+            yield
+        except GpupropError:
+            raise
+        except Exception as error:  # uproot raises whatever a damaged file leads it into
+            raise InputError(f"{self.path}: a truncated or damaged ROOT file ({first_line(error)})") from error
+
+    @staticmethod
+    def _leaves(tree: Any) -> dict[str, Any]:
+        if hasattr(tree, "branches"):
+            return {branch.name: branch for branch in tree.itervalues() if not branch.branches}
+        keys = tree.keys()
+        return {key: tree[key] for key in keys if not any(other.startswith(f"{key}.") for other in keys)}
+
+    def _read(self, name: str, first: int, stop: int, needed: bool) -> tuple[np.ndarray, np.ndarray | None] | None:
+        awkward, counts = self._awkward, None
+        try:
+            array = self._branches[name].array(entry_start=first, entry_stop=stop)
+        except Exception:
+            if needed or hasattr(getattr(self._branches[name], "interpretation", None), "to_dtype"):
+                raise
+            return None  # a class that uproot cannot read
+        while len(array.fields) == 1:
+            array = array[array.fields[0]]
+        if array.fields:
+            return None
+        if array.ndim > 1:
+            counts, array = np.asarray(awkward.num(array)), awkward.flatten(array)
+        if array.ndim > 1 and not (needed and isinstance(array.type.content, awkward.types.RegularType)):
+            return None
+        return np.asarray(awkward.to_numpy(array)), counts
+
+    def blocks(self, numeric: Collection[str], others: Collection[str] = ()) -> Iterator[Block]:
+        flatten, first, step = Flattener(self, numeric), 0, 100
+        while True:
+            stop = min(first + step, self._entries)
+            with self._reading():
+                block = flatten({name: self._read(name, first, stop, name in numeric) for name in [*numeric, *others]})
+            yield block
+            if stop == self._entries:
+                return
+            rows = len(next(iter(block.values())))
+            first, step = stop, max(1, min(ROWS, ROWS * (stop - first) // max(rows, 1)))

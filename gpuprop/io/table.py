@@ -1,0 +1,135 @@
+"""Named columns, whatever file they come from."""
+
+import abc
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+
+import numpy as np
+
+from gpuprop.errors import InputError, log, unknown
+from gpuprop.io.files import FilePath, format_of
+from gpuprop.io.units import plain, split_unit
+
+Block = dict[str, np.ndarray]
+EVENT_LEVEL = ("eventnumber", "runnumber", "magfieldbz")  # EDM4hep stores these as lists of one
+
+
+class Table(abc.ABC):
+    path: FilePath
+    names: list[str]
+    collection = ""  # the prefix of the lists that belong to the rows; others only happen to be as long
+
+    @abc.abstractmethod
+    def blocks(self, numeric: Collection[str], others: Collection[str] = ()) -> Iterator[Block]:
+        """At least one block of rows. `numeric` columns come as float64, with NaN for an empty cell.
+
+        The `others` keep their type, and are left out if they are no plain column.
+        """
+
+    def whole(self, numeric: Collection[str], others: Collection[str] = ()) -> Block:
+        return join_blocks(list(self.blocks(numeric, others)))
+
+
+def open_table(path: FilePath, tree: str | None, suits: Callable[[Sequence[str]], bool]) -> Table:
+    """`suits` picks among a ROOT file's trees by their columns, unless `tree` names one."""
+    kind = format_of(path)
+    if kind == "root":
+        from gpuprop.io.root_table import RootTable
+
+        return RootTable(path, tree, suits)
+    if kind == "parquet":
+        from gpuprop.io.parquet_table import ParquetTable
+
+        return ParquetTable(path)
+    if kind == "text":
+        from gpuprop.io.text_table import TextTable
+
+        return TextTable(path)
+    raise InputError(f"{path}: a table is needed here (text, Parquet or ROOT), not a file of type {kind}")
+
+
+def find_column(names: Collection[str], aliases: Sequence[str], dimension: str = "number") -> str | None:
+    """The column that has the first of the aliases that any has, in any letter case, with or without a unit."""
+    stripped = {name: (plain(name), split_unit(name, dimension)[0]) for name in names}
+    for alias in aliases:
+        found = [name for name, forms in stripped.items() if alias in forms]
+        if len(found) > 1:
+            raise InputError(f"the columns '{found[0]}' and '{found[1]}' mean the same; choose one with `columns`")
+        if found:
+            return found[0]
+    return None
+
+
+def named_column(names: Collection[str], wanted: str) -> str:
+    """The column that a user named."""
+    found = [name for name in names if name == wanted] or [
+        name for name in names if name.casefold() == wanted.casefold()
+    ]
+    if len(found) != 1:
+        raise unknown("column", wanted, found or names)
+    return found[0]
+
+
+def common_type(columns: Sequence[np.ndarray]) -> np.dtype:
+    """A type that holds all of them exactly; text, where no number does. Each may be just its extremes."""
+    filled = [column for column in columns if column.size] or list(columns)
+    kinds = {column.dtype.kind for column in filled}
+    if kinds & set("USO"):
+        return np.result_type(*(column.astype(str) if column.dtype.kind != "S" else column for column in filled))
+    dtype = np.result_type(*filled)
+    whole = [column for column in filled if column.dtype.kind in "iu" and column.size]
+    if dtype.kind != "f" or not whole:
+        return dtype
+    low, high = min(int(column.min()) for column in whole), max(int(column.max()) for column in whole)
+    if "f" not in kinds and (low >= 0 or high < 2**63):
+        return np.dtype(np.uint64 if low >= 0 else np.int64)
+    return dtype if max(-low, high) <= 2**53 else np.dtype("U32")
+
+
+def join_columns(columns: Sequence[np.ndarray]) -> np.ndarray:
+    dtype = common_type(columns)
+    return np.concatenate([column.astype(dtype, copy=False) for column in columns])
+
+
+def join_blocks(blocks: Sequence[Mapping[str, np.ndarray]]) -> Block:
+    shared = [name for name in blocks[0] if all(name in block for block in blocks)]
+    return {name: join_columns([block[name] for block in blocks]) for name in shared}
+
+
+class Flattener:
+    """Turns one row an event, with lists, into one row a track. The first numeric list sets the counts."""
+
+    def __init__(self, table: Table, numeric: Collection[str]) -> None:
+        self._path, self._collection, self._numeric, self._entry = table.path, table.collection, numeric, 0
+        self.left_out: set[str] = set()
+
+    def __call__(self, columns: Mapping[str, tuple[np.ndarray, np.ndarray | None] | None]) -> Block:
+        """Each column is its values and, for lists, their lengths; or None, if it is neither."""
+        lists = [
+            column[1]
+            for name in self._numeric or list(columns)[:1]
+            if (column := columns[name]) and column[1] is not None
+        ]
+        counts, block, before = lists[0] if lists else None, {}, len(self.left_out)
+        for name, column in columns.items():
+            values, own = column or (None, np.zeros(0))
+            if own is not None and plain(name).endswith(EVENT_LEVEL) and (own == 1).all():
+                own = None
+            foreign = own is not None and not name.startswith(self._collection) and name not in self._numeric
+            if values is not None and own is None:
+                block[name] = values if counts is None else np.repeat(values, counts, axis=0)
+            elif values is not None and counts is not None and np.array_equal(own, counts) and not foreign:
+                block[name] = values
+            elif name in self._numeric:
+                raise InputError(f"{self._path}: the column '{name}' does not have one number for each row")
+            elif not foreign:
+                self.left_out.add(name)
+        for name in self._numeric:
+            if block[name].dtype.kind not in "fiub":
+                raise InputError(f"{self._path}: the column '{name}' holds text where numbers are needed")
+            block[name] = block[name].astype(np.float64)
+        if counts is not None:
+            block.setdefault("entry", np.repeat(np.arange(len(counts)) + self._entry, counts))
+            self._entry += len(counts)
+        if len(self.left_out) > before:
+            log.info(f"{self._path}: not carried, being no plain columns: {', '.join(sorted(self.left_out))}")
+        return block

@@ -1,0 +1,57 @@
+"""Text as people save it: any encoding that it marks, any line ending, perhaps gzipped."""
+
+import codecs
+import gzip
+import io
+import zlib
+from collections.abc import Iterator
+from typing import IO
+
+from gpuprop.errors import InputError
+from gpuprop.io.files import FilePath, read_head
+
+MAX_LINE = 1 << 20  # characters
+MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+]
+
+
+def _as_windows_text(error: UnicodeError) -> tuple[str, int]:
+    # Numbers are ASCII in every code page, so a wrong guess can only garble a label.
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error("gpuprop-windows", _as_windows_text)
+
+
+def is_gzipped(path: FilePath) -> bool:
+    return read_head(path, 2) == b"\x1f\x8b"
+
+
+def _decoded(raw: IO[bytes]) -> IO[str]:
+    head = raw.read(512)
+    raw.seek(0)
+    encoding = next((name for mark, name in MARKS if head.startswith(mark)), None)
+    for unmarked, high_bytes in (("utf-16-le", head[1::2]), ("utf-16-be", head[::2])):
+        if encoding is None and high_bytes.count(0) > len(head) // 3:
+            encoding = unmarked
+    return io.TextIOWrapper(raw, encoding or "utf-8-sig", "strict" if encoding else "gpuprop-windows")
+
+
+def text_blocks(path: FilePath, size: int) -> Iterator[str]:
+    """The text in whole lines, about `size` characters at a time. Every line ends with a newline."""
+    try:
+        with (gzip.open if is_gzipped(path) else open)(path, "rb") as raw, _decoded(raw) as file:  # type: ignore
+            while block := file.read(size):
+                rest = file.readline(MAX_LINE)
+                if "\0" in block:
+                    raise InputError(f"{path}: neither text nor a format that gpuprop reads")
+                if len(rest) == MAX_LINE:
+                    raise InputError(f"{path}: a line is longer than the limit of {MAX_LINE:,} characters")
+                yield (block + rest).removesuffix("\x1a").removesuffix("\n") + "\n"
+    except (UnicodeError, OSError, EOFError, zlib.error) as error:
+        raise InputError(f"{path}: cannot be read as text ({error}); is it complete?") from error

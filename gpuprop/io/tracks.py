@@ -1,0 +1,72 @@
+"""Tracks from any file that gpuprop reads."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from gpuprop.errors import InputError
+from gpuprop.io.files import FilePath, format_of
+from gpuprop.io.hdf5 import reading
+from gpuprop.io.surface_names import as_surface
+from gpuprop.io.table import join_blocks
+from gpuprop.io.track_table import TableOptions, table_tracks
+from gpuprop.io.tracks_file import FORMAT, TracksFile
+from gpuprop.surfaces import Surface
+from gpuprop.surfaces.surface import join
+from gpuprop.tracks import Tracks
+
+BLOCK = 50_000
+
+
+def refuse_table_options(options: TableOptions) -> None:
+    for name in ("columns", "units", "tree", "collection"):
+        if getattr(options, name):
+            raise InputError(f"`{name}` is for tables; a gpuprop.tracks file has fixed names and units")
+
+
+def track_blocks(path: FilePath, options: TableOptions) -> Iterator[Tracks]:
+    if format_of(path) != "hdf5":
+        yield from table_tracks(path, options)
+        return
+    with reading(path, FORMAT) as file:
+        refuse_table_options(options)
+        source = TracksFile(file)
+        for first in range(0, max(source.count, 1), BLOCK):
+            yield source.tracks(slice(first, first + BLOCK), options.start)
+
+
+def read_tracks(
+    path: FilePath,
+    *,
+    from_: Surface | str | None = None,
+    columns: Mapping[str, str] | None = None,
+    units: Mapping[str, str] | None = None,
+    tree: str | None = None,
+    collection: str | None = None,
+    time: bool = False,
+    bz: float | None = None,
+) -> Tracks:
+    """All the tracks of a gpuprop, text, Parquet or ROOT file. A result's file gives a ``Result``.
+
+    from_: the surface that the parameters refer to, where it is not the perigee at the origin or the file's own.
+    columns, units: by quantity, as in {"qop": "curvature"} and {"qop": "1/MeV"}.
+    tree, collection: which of several in the file.
+    time: keep a table's time as the sixth parameter.
+    bz: the field in tesla that turns EDM4hep's omega into q/p, in place of the file's own.
+    """
+    start = None if from_ is None else as_surface(from_)
+    options = TableOptions(start, columns or {}, units or {}, tree, collection, time, bz)
+    if format_of(path) == "hdf5":
+        with reading(path, FORMAT) as file:
+            refuse_table_options(options)
+            source = TracksFile(file)
+            return source.result(slice(None)) if "status" in file and not start else source.tracks(slice(None), start)
+    blocks = list(table_tracks(path, options))
+    if len(blocks) == 1:
+        return blocks[0]
+    shared = blocks[0].surface.count is None
+    surface = blocks[0].surface if shared else join([block.surface for block in blocks], list(map(len, blocks)))
+    arrays: dict[str, np.ndarray] = join_blocks(
+        [{name: array for name in Tracks._by_row if (array := getattr(block, name)) is not None} for block in blocks]
+    )
+    return Tracks(surface=surface, extra=join_blocks([block.extra for block in blocks]), **arrays)

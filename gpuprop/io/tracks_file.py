@@ -1,0 +1,204 @@
+"""The format gpuprop.tracks, which results have too."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+import h5py
+import numpy as np
+
+from gpuprop.arrays import to_host
+from gpuprop.errors import InputError
+from gpuprop.io.files import FilePath, creating
+from gpuprop.io.hdf5 import dataset, reading, stamp, text_of
+from gpuprop.io.hdf5_layout import write_whole
+from gpuprop.io.units import find_unit
+from gpuprop.result import QUANTITIES, Result, count_statuses
+from gpuprop.sequence import Sequences, Target, as_sequences, check_count
+from gpuprop.status import Status
+from gpuprop.surfaces import Kind, Surface
+from gpuprop.surfaces.surface import RANKS
+from gpuprop.tracks import Tracks
+
+FORMAT = "gpuprop.tracks"
+STATUS = h5py.enum_dtype({status.name: status.value for status in Status}, np.uint8)
+SIZES = {Kind.cylinder: "radius", Kind.path: "length"}
+ANY = "fiubSOcV"
+Arrays = dict[str, np.ndarray]
+
+
+def attributes(parameter_count: int, root: Mapping[str, Any]) -> dict[str, Mapping[str, Any]]:
+    local = ", ".join(["mm", "mm", "rad", "rad", "e/GeV", "ns"][:parameter_count])
+    free = "mm, mm, mm, 1, 1, 1, e/GeV"
+    units = {
+        "parameters": local,
+        **dict.fromkeys(("covariance", "noise"), f"row x column of ({local})"),
+        "jacobian": f"row / column of ({local})",
+        "free_parameters": free,
+        "transport_jacobian": f"row / column of ({free})",
+        **{"path_length": "mm", "mass": "GeV", "charge": "e"},
+        **dict.fromkeys(("steps", "status", "track", "id", "target/track"), "1"),
+    }
+    for group in ("surface", "target"):
+        units |= {f"{group}/{name}": "mm" for name in ("center", "radius", "length", "thickness")}
+        units |= {f"{group}/{name}": "1" for name in ("kind", "u", "v")}
+    return {"/": {**stamp(FORMAT), **root}, **{name: {"units": text} for name, text in units.items()}}
+
+
+def surface_arrays(surface: Surface, group: str) -> Arrays:
+    arrays = {name: getattr(surface, name) for name in ("kind", "center", "u", "v")}
+    arrays |= {name: surface.size for kind, name in SIZES.items() if (surface.kind == kind).any()}
+    if group == "target":
+        arrays |= {"volume": surface.volume} if (surface.volume != "").any() else {}
+        arrays |= {"layer": surface.layer, "thickness": surface.thickness} if (surface.layer != "").any() else {}
+    return {f"{group}/{name}": to_host(array) for name, array in arrays.items()}
+
+
+def track_arrays(tracks: Tracks) -> Arrays:
+    """The datasets that have one row a track, but for the surface."""
+    arrays = {name: to_host(array) for name in tracks._by_row if (array := getattr(tracks, name)) is not None}
+    if "status" in arrays:
+        arrays["status"] = arrays["status"].view(STATUS)
+    return arrays | extra_arrays(tracks.extra, "extra")
+
+
+def extra_arrays(extra: Mapping[str, Any], group: str) -> Arrays:
+    arrays = {
+        f"{group}/{name.replace('/', '_') if name.strip('.') else 'unnamed'}": to_host(c) for name, c in extra.items()
+    }
+    if len(arrays) < len(extra):
+        raise InputError("two columns differ only in '/' and '_', which HDF5 cannot tell apart; rename one")
+    return arrays
+
+
+def file_arrays(tracks: Tracks, target: Target | None) -> Arrays:
+    arrays = track_arrays(tracks) | surface_arrays(tracks.surface, "surface")
+    if isinstance(target, Surface):
+        check_count(target, len(tracks))
+        arrays |= surface_arrays(target, "target")
+    elif target is not None:
+        sequences = as_sequences(target, len(tracks))
+        arrays |= surface_arrays(sequences.surfaces, "target") | extra_arrays(sequences.extra, "target/extra")
+        arrays["target/track"] = sequences.track
+    return arrays
+
+
+def write_tracks(path: FilePath, tracks: Tracks, target: Target | None = None, *, overwrite: bool = False) -> None:
+    """Write tracks, perhaps with their targets, or a result. Materials on targets are stored by name."""
+    root = tracks.settings if isinstance(tracks, Result) else {}
+    with creating(path, overwrite) as temporary:
+        write_whole(temporary, file_arrays(tracks, target), attributes(tracks.parameters.shape[1], root))
+
+
+def values_of(found: h5py.Dataset, rows: slice | tuple = ()) -> np.ndarray:
+    values = np.asarray(found[rows])
+    if values.dtype.kind not in "SO":
+        return values
+    if h5py.check_string_dtype(found.dtype) is None:
+        raise InputError(f"{found.name} is no plain column; remove it, or give its rows one length")
+    return np.asarray(np.char.decode(values.astype("S"), "utf-8", "surrogateescape"), str)
+
+
+@dataclasses.dataclass
+class TracksFile:
+    """An open file, whose shapes are checked as its parts are read."""
+
+    file: h5py.File
+
+    def __post_init__(self) -> None:
+        self.count, self.size = dataset(self.file, "parameters", (None, 5), (None, 6)).shape
+        self.has_target = "target" in self.file
+        self.owners = dataset(self.file, "target/track", (None,), kinds="iu") if "target/track" in self.file else None
+        self._check_units()
+
+    def _check_units(self) -> None:
+        stated = str(text_of(self.file["parameters"].attrs.get("units", ""))).replace(",", " ").split()
+        for dimension, unit in zip(("length", "length", "angle", "angle", "inverse momentum"), stated, strict=False):
+            if find_unit(dimension, unit) not in (None, 1.0):
+                raise InputError(f"/parameters is in {unit}; this format is in mm, rad and e/GeV, so convert it")
+
+    def _optional(self, name: str, rows: slice, *tails: tuple[int, ...], kinds: str = "fiu") -> np.ndarray | None:
+        if name not in self.file:
+            return None
+        return values_of(dataset(self.file, name, *((self.count, *tail) for tail in tails), kinds=kinds), rows)
+
+    def _extra(self, name: str, count: int, rows: slice) -> Arrays:
+        group, names = self.file.get(name), []
+        if isinstance(group, h5py.Group):
+            group.visititems(lambda key, item: names.append(key) if isinstance(item, h5py.Dataset) else None)
+        found = {key: dataset(group, key, kinds=ANY) for key in names}
+        for column in found.values():
+            if column.shape[:1] != (count,):
+                raise InputError(f"{column.name} has shape {column.shape}, where {count} rows are needed")
+        return {key: values_of(column, rows) for key, column in found.items()}
+
+    def _surface(self, name: str, count: int, rows: slice) -> Surface:
+        group = self.file.get(name)
+        if not isinstance(group, h5py.Group):
+            raise InputError(f"the group /{name} is missing")
+
+        def read(key: str, kinds: str = "fiu") -> np.ndarray:
+            tail = (3,) * RANKS.get(key, 0)
+            found = dataset(group, key, tail, (count, *tail), kinds=kinds)
+            return values_of(found, rows if found.ndim > len(tail) else ())
+
+        kind, size = read("kind"), np.zeros(())
+        for code, key in SIZES.items():
+            if (kind == code).any():
+                size = np.where(kind == code, read(key), size)
+        material: dict[str, Any] = {key: read(key, "SO") for key in ("layer", "volume") if key in group}
+        if "layer" in group or "thickness" in group:
+            material["thickness"] = read("thickness")
+        u = read("u") if "u" in group or (kind != Kind.line).any() else np.zeros(3)
+        try:
+            return Surface(kind, read("center"), u, read("v"), size, **material)
+        except InputError as error:
+            raise InputError(f"/{name}{f', counting from row {rows.start}' if rows.start else ''}: {error}") from error
+
+    def tracks(self, rows: slice, start: Surface | None = None) -> Tracks:
+        extra = self._extra("extra", self.count, rows)
+        if "track" in self.file:  # a result of several targets a track, going on
+            extra.setdefault("track", dataset(self.file, "track", (self.count,))[rows])
+        return Tracks(
+            self.file["parameters"][rows],
+            start or self._surface("surface", self.count, rows),
+            self._optional("covariance", rows, (self.size, self.size)),
+            id=self._optional("id", rows, (), kinds=ANY),
+            mass=self._optional("mass", rows, ()),
+            charge=self._optional("charge", rows, ()),
+            extra=extra,
+        )
+
+    def result(self, rows: slice) -> Result:
+        tracks = self.tracks(rows)
+        arrays = {name: self._optional(name, rows) for name in QUANTITIES}
+        if "extra/track" not in self.file:
+            tracks.extra.pop("track", None)
+        arrays |= {"parameters": tracks.parameters, "covariance": tracks.covariance}
+        settings = {name: text_of(value) for name, value in self.file.attrs.items() if name not in stamp(FORMAT)}
+        return Result(arrays, tracks.surface, tracks, settings)
+
+    def target(self, rows: slice, target_rows: slice) -> Surface | Sequences | None:
+        """The targets of some tracks; with several a track, `target_rows` are theirs."""
+        if self.owners is None:
+            return self._surface("target", self.count, rows) if self.has_target else None
+        count = len(self.owners)
+        owners = self.owners[target_rows].astype(np.int64) - (rows.start or 0)
+        return Sequences(
+            self._surface("target", count, target_rows), owners, self._extra("target/extra", count, target_rows)
+        )
+
+
+def stored_counts(file: h5py.File) -> np.ndarray:
+    """How many rows of a result have each status."""
+    status, block = dataset(file, "status", (None,), kinds="iu"), 1 << 22
+    counts = [
+        count_statuses(status[first : first + block].astype(np.uint8)) for first in range(0, len(status) + 1, block)
+    ]
+    return np.sum([some[: len(Status)] for some in counts], axis=0)
+
+
+def read_target(path: FilePath) -> Surface | Sequences | None:
+    """The targets that a gpuprop.tracks file gives its tracks."""
+    with reading(path, FORMAT) as file:
+        return TracksFile(file).target(slice(None), slice(None))

@@ -1,0 +1,1 @@
+"""Runs from file to file: in chunks, resumable, and on one machine or many."""

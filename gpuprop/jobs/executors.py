@@ -1,0 +1,172 @@
+"""Where a job's pieces run: on this process's threads, or on Dask's workers."""
+
+import abc
+import contextlib
+import functools
+import itertools
+import logging
+import re
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from concurrent import futures
+from typing import Any
+
+from gpuprop.errors import BackendError, GpupropWarning, InputError, log, require, warn
+from gpuprop.io.files import first_line
+
+IN_FLIGHT = 3  # pieces in one process: one is read, one steps, one is written
+CONNECT_SECONDS = 20
+
+
+class Executor(abc.ABC):
+    remote = False
+    own_workers = False
+
+    @abc.abstractmethod
+    def each(self, function: Callable[[Any], Any], items: Sequence[Any]) -> Iterator[tuple[int, Any]]:
+        """Each item's index and result, as they finish."""
+
+    def map(self, function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
+        results = dict(self.each(function, items))
+        return [results[i] for i in range(len(items))]
+
+    def describe(self, backend: str) -> str:
+        return backend
+
+
+class Threads(Executor):
+    def map(self, function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
+        return list(map(function, items))  # on the calling thread, where an interrupt is felt at once
+
+    def each(self, function: Callable[[Any], Any], items: Sequence[Any]) -> Iterator[tuple[int, Any]]:
+        waiting, running = enumerate(items), {}
+        with futures.ThreadPoolExecutor(IN_FLIGHT) as pool:
+            while True:
+                for index, item in itertools.islice(waiting, IN_FLIGHT - len(running)):
+                    running[pool.submit(function, item)] = index
+                if not running:
+                    return
+                # The timeout lets a signal through that another thread received.
+                for future in futures.wait(running, 0.2, futures.FIRST_COMPLETED).done:
+                    yield running.pop(future), future.result()
+
+
+class Dask(Executor):
+    """Dask retries the pieces of a worker that dies; a piece written twice writes the same bytes."""
+
+    remote = True
+
+    def __init__(self, client: Any, own_workers: bool) -> None:
+        self._client, self.own_workers = client, own_workers
+        self._distributed = require("distributed", "dask", "a cluster")
+
+    def _threads(self) -> dict[str, int]:
+        return dict(self._client.nthreads())
+
+    def describe(self, backend: str) -> str:
+        return f"{backend}, on each of {len(self._threads())} workers"
+
+    def map(self, function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
+        if not self._threads():
+            log.info("waiting for the cluster's first worker")
+        results = []
+        for result, messages in super().map(functools.partial(_with_messages, function), items):
+            results.append(result)
+            for is_warning, text in messages:
+                (warn if is_warning else log.info)(text)
+        return results
+
+    def each(self, function: Callable[[Any], Any], items: Sequence[Any]) -> Iterator[tuple[int, Any]]:
+        waiting, running, finished = enumerate(items), {}, self._distributed.as_completed()
+        try:
+            for turn in itertools.count():
+                if turn % 64 == 0:  # a bounded window keeps the scheduler's memory flat, and follows new workers
+                    window = 4 * sum(self._threads().values()) + 8
+                for index, item in itertools.islice(waiting, max(window - len(running), 0)):
+                    future = self._client.submit(_guarded, function, item, pure=False)
+                    running[future] = index
+                    finished.add(future)
+                if not running:
+                    return
+                future = next(finished)
+                result = future.result()
+                if isinstance(result, Exception):
+                    raise result
+                yield running.pop(future), result
+        except (
+            self._distributed.KilledWorker,
+            futures.CancelledError,
+            self._distributed.comm.CommClosedError,
+        ) as error:
+            raise BackendError(f"the cluster failed ({first_line(error)}); go on with --resume") from error
+        finally:
+            with contextlib.suppress(Exception):
+                self._client.cancel(list(running))
+
+
+def _guarded(function: Callable[[Any], Any], item: Any) -> Any:
+    """The user's faults come back as values, or every worker would log them with a traceback."""
+    try:
+        return function(item)
+    except (InputError, BackendError, OSError) as error:
+        return error
+
+
+def _with_messages(function: Callable[[Any], Any], item: Any) -> tuple[Any, list[tuple[bool, str]]]:
+    """What a reader notes or warns of on a worker belongs in front of the user."""
+    notes: list[tuple[bool, str]] = []
+    handler, level = logging.Handler(), log.level
+    handler.emit = lambda record: notes.append((False, record.getMessage()))  # type: ignore[method-assign]
+    log.addHandler(handler)
+    log.setLevel(logging.INFO)
+    try:
+        with warnings.catch_warnings(record=True, category=GpupropWarning, action="always") as caught:
+            result = function(item)
+    finally:
+        log.removeHandler(handler)
+        log.setLevel(level)
+    return result, notes + [(True, str(w.message)) for w in caught or [] if w.category is GpupropWarning]
+
+
+def worker_device() -> int:
+    """A local worker's GPU: their names count from 0."""
+    from gpuprop.backends.cuda_device import device_count
+
+    return int(require("distributed", "dask", "a cluster").get_worker().name) % device_count()
+
+
+def local_cluster(workers: int) -> Any:
+    """On loopback only, its web server too."""
+    return require("distributed", "dask", "a cluster").LocalCluster(
+        n_workers=workers,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address="127.0.0.1:0",
+        worker_dashboard_address="127.0.0.1:0",
+        scheduler_kwargs={"dashboard": False},
+        memory_limit=None,
+        silence_logs=logging.CRITICAL,
+    )
+
+
+@contextlib.contextmanager
+def open_executor(cluster: Any) -> Iterator[Executor]:
+    """`cluster` is None, "local:N", a scheduler's address, or a distributed.Client."""
+    if cluster is None:
+        yield Threads()
+        return
+    distributed = require("distributed", "dask", "a cluster")
+    if isinstance(cluster, distributed.Client):
+        yield Dask(cluster, False)
+        return
+    local = re.fullmatch(r"local:([1-9]\d*)", str(cluster))
+    if not local and not (isinstance(cluster, str) and re.fullmatch(r"(\w+://)?(?!local:)[^/\s]+:\d+", cluster)):
+        raise InputError(f"cluster must be local:N or a scheduler's address such as tcp://HOST:8786, not {cluster!r}")
+    with contextlib.ExitStack() as stack:
+        address = stack.enter_context(local_cluster(int(local[1]))) if local else cluster
+        try:
+            client = distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+        except (OSError, ValueError) as error:
+            raise BackendError(f"no Dask scheduler answers at {cluster} ({first_line(error)})") from error
+        stack.callback(client.close)
+        yield Dask(client, bool(local))

@@ -1,0 +1,180 @@
+"""A run's course: decide whether to go on with an earlier one, fill the output, and publish it."""
+
+import contextlib
+import dataclasses
+import functools
+import json
+import os
+import time
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xxhash
+from tqdm import tqdm
+
+from gpuprop.backends import choose_backend
+from gpuprop.errors import InputError, log
+from gpuprop.fields import Field, FieldMap
+from gpuprop.io.field_file import write_field_file
+from gpuprop.io.files import FilePath, already_exists, publish
+from gpuprop.io.hdf5 import reading, text_of
+from gpuprop.io.hdf5_layout import checksum_rows
+from gpuprop.io.tracks_file import FORMAT, stored_counts
+from gpuprop.jobs.executors import Executor
+from gpuprop.jobs.output import plan_output
+from gpuprop.jobs.pieces import StoredMap, Task
+from gpuprop.jobs.routes import Route
+from gpuprop.jobs.workspace import Workspace
+from gpuprop.status import Status
+
+
+@dataclasses.dataclass(frozen=True)
+class Summary:
+    """What ``propagate_file`` did. ``resumed_rows`` were there already, and ``seconds`` went on the rest."""
+
+    output: Path
+    statuses: dict[Status, int]
+    backend: str
+    seconds: float
+    resumed_rows: int
+
+    @property
+    def rows(self) -> int:
+        return sum(self.statuses.values())
+
+
+def _open_backend(options: Mapping[str, Any]) -> tuple[str, str]:
+    backend = choose_backend(options["backend"], options.get("threads"), options.get("device"))
+    return backend.name, backend.describe()
+
+
+def _stage(route: Route, work: tuple[FilePath, Path]) -> list[Path]:
+    return route.stage(*work)
+
+
+@dataclasses.dataclass
+class Job:
+    inputs: list[FilePath]
+    output: Path
+    field: Field
+    options: dict[str, Any]
+    route: Route
+    fingerprint: dict[str, Any]  # all that decides the result, each under a name that a message can use
+    times: list[int]  # when each input was last written
+
+    def run(
+        self, workspace: Workspace, executor: Executor, chunk: int, overwrite: bool, resume: bool, progress: bool
+    ) -> Summary:
+        if executor.remote:
+            self._prepare_for_workers()
+        ((name, description),) = executor.map(_open_backend, [self.options])
+        self.options["backend"] = self.fingerprint["backend"] = name
+        self.fingerprint = json.loads(json.dumps(self.fingerprint))
+
+        began, earlier = time.perf_counter(), workspace.earlier_run()
+        changed = earlier and self._difference(earlier)
+        if changed and (resume or (workspace.recorded() and not overwrite)):
+            remedy = "start again with --overwrite" + (" and without --resume" if resume else "")
+            raise InputError(
+                f"{self.output}: cannot resume the unfinished run, since {changed}; undo that, or {remedy}"
+            )
+        going_on = earlier if earlier and not changed else {}
+        if self.output.exists():
+            if resume and (counts := self._finished_counts()) is not None:
+                workspace.remove()
+                return self._summary(counts, executor.describe(description), began, int(counts.sum()))
+            if not overwrite and not (resume and going_on.get("overwrite")):
+                raise self._not_this_run() if resume else already_exists(self.output)
+            overwrite = True
+
+        chunk = going_on.get("chunk_size", chunk)
+        state = {"fingerprint": self.fingerprint, "times": self.times, "chunk_size": chunk, "overwrite": overwrite}
+        workspace.begin(state, afresh=not going_on)
+        try:
+            counts, resumed = self._fill(workspace, executor, chunk, progress)
+        except InputError:
+            workspace.remove()  # mending the fault changes the run, so nothing here could be used
+            raise
+        publish(workspace.data, self.output, overwrite)
+        workspace.remove()
+        return self._summary(counts, executor.describe(description), began, resumed)
+
+    def _prepare_for_workers(self) -> None:
+        """They have their own working folders, and Dask's threads are their parallelism."""
+        self.inputs = [os.path.abspath(path) for path in self.inputs]
+        self.route.hits = self.route.hits and os.path.abspath(self.route.hits)
+        self.options["threads"] = self.options.get("threads") or 1
+
+    def _summary(self, counts: np.ndarray, backend: str, began: float, resumed: int) -> Summary:
+        statuses = {status: int(counts[status]) for status in Status}
+        return Summary(self.output, statuses, backend, time.perf_counter() - began, resumed)
+
+    def _difference(self, earlier: Mapping[str, Any]) -> str | None:
+        for name, value in self.fingerprint.items():
+            before = earlier.get("fingerprint", {}).get(name)
+            if before != value:
+                plain = not name.startswith("the ") and len(f"{before}{value}") < 40
+                return f"{name} changed" + (f" from {before} to {value}" if plain else "")
+        return "the input has been written to since" if earlier.get("times") != self.times else None
+
+    def _digest(self) -> str:
+        return xxhash.xxh3_128_hexdigest(json.dumps(self.fingerprint, sort_keys=True).encode())
+
+    def _finished_counts(self) -> np.ndarray | None:
+        """The statuses in the output, if it is this very run's."""
+        try:
+            with reading(self.output, FORMAT) as file:
+                same = text_of(file.attrs.get("run_checksum")) == self._digest()
+                return stored_counts(file) if same and max(self.times) <= self.output.stat().st_mtime_ns else None
+        except InputError:
+            return None
+
+    def _not_this_run(self) -> InputError:
+        return InputError(
+            f"{self.output}: already exists, from other input, field or settings; pass --overwrite to replace it"
+        )
+
+    def _task(self, workspace: Workspace, executor: Executor) -> Task:
+        field: Field | StoredMap = self.field
+        if executor.remote and isinstance(self.field, FieldMap):
+            field = StoredMap(workspace.scratch / "field.h5", self.field.checksum)
+            write_field_file(field.path, self.field)
+        take_turns = not executor.remote and self.options["backend"] != "cuda"
+        return Task(field, self.options, self.route.table.start, self.route.targets, take_turns, executor.own_workers)
+
+    def _fill(self, workspace: Workspace, executor: Executor, chunk: int, progress: bool) -> tuple[np.ndarray, int]:
+        """Write all that is not yet in the workspace's file. Returns the statuses, and how many rows were there."""
+        foreign = {i: path for i, path in enumerate(self.inputs) if self.route.needs_staging(path)}
+        work = [(path, workspace.scratch / f"input-{i}") for i, path in foreign.items()]
+        staged = dict(zip(foreign, executor.map(functools.partial(_stage, self.route), work), strict=True))
+        parts = [staged.get(i, [path]) for i, path in enumerate(self.inputs)]
+        task = self._task(workspace, executor)
+        root = {"field": self.field.name, "run_checksum": self._digest()}
+        pieces, structure = plan_output(task, parts, self.inputs, chunk, executor, root)
+
+        recorded = {i: entry for i, entry in workspace.recorded().items() if 0 <= i < len(pieces)}
+        check = functools.partial(_checksum, workspace.data, structure.columns)
+        found = executor.map(check, [pieces[i] for i in recorded])
+        done = {i: counts for (i, (claim, counts)), real in zip(recorded.items(), found, strict=True) if claim == real}
+        total, resumed = (sum(pieces[i].count for i in some) for some in (range(len(pieces)), done))
+        if resumed:
+            log.info(f"{self.output}: going on after {resumed:,} of {total:,} rows")
+
+        todo = [i for i in range(len(pieces)) if i not in done]
+        run = functools.partial(task.run, data=workspace.data, columns=structure.columns)
+        bar = tqdm(
+            total=total, initial=resumed, unit=" rows", unit_scale=True, leave=False, disable=None if progress else True
+        )
+        with bar, contextlib.closing(executor.each(run, [pieces[i] for i in todo])) as finished:  # type: ignore[type-var]
+            for turn, (checksum, counts) in finished:
+                workspace.record(todo[turn], checksum, counts)
+                done[todo[turn]] = counts
+                bar.update(pieces[todo[turn]].count)
+        structure.complete(workspace.data)
+        return np.sum(list(done.values()), axis=0), resumed
+
+
+def _checksum(data: Path, columns: Any, piece: Any) -> str:
+    return checksum_rows(data, columns, piece.first, piece.count)

@@ -1,0 +1,82 @@
+"""The structure of a job's output, worked out before any track moves."""
+
+import dataclasses
+import itertools
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from gpuprop.errors import InputError, warn
+from gpuprop.io.files import FilePath
+from gpuprop.io.hdf5_layout import Column, Structure, storable
+from gpuprop.io.table import common_type
+from gpuprop.io.tracks_file import attributes, surface_arrays
+from gpuprop.jobs.executors import Executor
+from gpuprop.jobs.pieces import Piece, Task
+from gpuprop.surfaces import Kind
+
+
+def plan_output(
+    task: Task,
+    parts: Sequence[Sequence[FilePath]],
+    inputs: Sequence[FilePath],
+    chunk: int,
+    executor: Executor,
+    root: dict[str, Any],
+) -> tuple[list[Piece], Structure]:
+    """`parts` has each input's gpuprop.tracks files; `root` adds to the file's attributes."""
+    pieces: list[Piece] = []
+    empty, cylinders, first, first_track = [], False, 0, 0
+    for number, (shown, paths) in enumerate(zip(inputs, parts, strict=True)):
+        for path in paths:
+            own, has_cylinder = task.divide(path, shown, chunk)
+            for piece in own:
+                label = number if len(inputs) > 1 else None
+                pieces.append(dataclasses.replace(piece, first=first, first_track=first_track, input_number=label))
+                first, first_track = first + piece.count, first_track + piece.rows.stop - piece.rows.start
+            empty.append(dataclasses.replace(pieces[-1], rows=slice(0, 0), target_rows=slice(0, 0)))
+            cylinders |= has_cylinder
+
+    # A run on no rows gives each dataset's shape and type.
+    trials = executor.map(task.compute, empty)
+    columns = _common_columns([arrays for arrays, _ in trials], empty)
+    uncertain = [name for name, column in columns.items() if column.dtype.kind == "U"]
+    if uncertain:
+        surveys = executor.map(task.carried, pieces)
+        for name in uncertain:
+            columns[name] = dataclasses.replace(columns[name], dtype=_exact_type([survey[name] for survey in surveys]))
+
+    constants = {}
+    if not cylinders:
+        del columns["surface/radius"]
+    if len(task.targets) == 1 and task.targets[0].kind != Kind.path:
+        constants = surface_arrays(task.targets[0], "surface")
+    by_row = {name: (first, column) for name, column in columns.items() if name not in constants}
+    return pieces, Structure(by_row, constants, attributes(columns["parameters"].tail[0], trials[0][1] | root))
+
+
+def _common_columns(trials: Sequence[dict[str, np.ndarray]], pieces: Sequence[Piece]) -> dict[str, Column]:
+    """A type of text stands for one that only the values can decide."""
+    columns = {}
+    for name in dict.fromkeys(itertools.chain(*trials)):
+        tails = [arrays[name].shape[1:] if name in arrays else None for arrays in trials]
+        if len(set(tails)) == 1:
+            types = {arrays[name].dtype for arrays in trials}
+            columns[name] = Column(
+                trials[0][name].shape[1:], trials[0][name].dtype if len(types) == 1 else np.dtype("U")
+            )
+            continue
+        odd = next(piece.shown for piece, tail in zip(pieces, tails, strict=True) if tail != tails[0])
+        if not name.startswith("extra/"):
+            raise InputError(f"{pieces[0].shown} and {odd} differ in /{name}; run them as separate jobs")
+        warn(f"the column '{name.removeprefix('extra/')}' is not alike in all rows ({odd}), and is not carried")
+    return columns
+
+
+def _exact_type(extremes: list[np.ndarray]) -> np.dtype:
+    dtype = common_type(extremes)
+    if dtype.kind != "U":
+        return dtype
+    # Numbers that end up as text need up to 24 characters.
+    return np.dtype(f"S{max(storable(values).itemsize if values.dtype.kind == 'U' else 24 for values in extremes)}")

@@ -1,0 +1,142 @@
+"""A job's unit of work: some rows of one input, carried to their targets and written to their place."""
+
+import bisect
+import contextlib
+import dataclasses
+import functools
+import threading
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gpuprop.errors import InputError
+from gpuprop.fields import Field, FieldMap
+from gpuprop.io.field_file import read_field_file
+from gpuprop.io.files import FilePath, blaming
+from gpuprop.io.hdf5 import reading
+from gpuprop.io.hdf5_layout import Column, write_rows
+from gpuprop.io.tracks_file import FORMAT, Arrays, TracksFile, extra_arrays, surface_arrays, track_arrays
+from gpuprop.jobs.executors import worker_device
+from gpuprop.propagation import set_up
+from gpuprop.result import count_statuses
+from gpuprop.sequence import Sequences, Target
+from gpuprop.surfaces import Kind, Surface
+from gpuprop.surfaces.surface import RANKS
+from gpuprop.tracks import Tracks
+
+_loading = threading.Lock()
+_stepping = threading.Lock()
+
+
+@dataclasses.dataclass(frozen=True)
+class StoredMap:
+    """A map that travels to the workers as a file."""
+
+    path: Path
+    checksum: str
+
+    @functools.lru_cache(maxsize=1)  # noqa: B019
+    def load(self) -> FieldMap:
+        nodes = read_field_file(self.path)
+        return FieldMap(nodes.axes, nodes.b)
+
+
+@dataclasses.dataclass(frozen=True)
+class Piece:
+    path: FilePath  # of a gpuprop.tracks file
+    shown: FilePath  # the input that it comes from
+    rows: slice
+    target_rows: slice
+    count: int  # of its rows in the output
+    first: int = 0  # its first row there
+    first_track: int = 0
+    input_number: int | None = None  # where there are several
+
+
+@dataclasses.dataclass(frozen=True)
+class Task:
+    """What every piece of a job shares. It is small, and is sent with each."""
+
+    field: Field | StoredMap
+    options: Mapping[str, Any]  # the keywords of propagate
+    start: Surface | None
+    targets: list[Surface]
+    take_turns: bool  # one piece has all the cores, while others read and write
+    share_devices: bool  # local workers take one GPU each
+
+    def read(self, piece: Piece) -> tuple[Tracks, Target]:
+        with reading(piece.path, FORMAT) as file:
+            source = TracksFile(file)
+            tracks = source.tracks(piece.rows, self.start if piece.path == piece.shown else None)
+            own = None if self.targets else source.target(piece.rows, piece.target_rows)
+        if piece.input_number is not None:
+            name = "input_file" if "input_file" not in tracks.extra else "input_file_again"
+            tracks.extra[name] = np.full(len(tracks), piece.input_number, np.int32)
+        return tracks, own or (self.targets[0] if len(self.targets) == 1 else self.targets)
+
+    def compute(self, piece: Piece) -> tuple[Arrays, dict[str, Any]]:
+        """The piece's rows of each dataset, and the settings that gave them."""
+        tracks, target = self.read(piece)
+        with _loading:
+            field = self.field.load() if isinstance(self.field, StoredMap) else self.field
+        options = dict(self.options)
+        if self.share_devices and options["backend"] == "cuda" and options.get("device") is None:
+            options["device"] = worker_device()
+        propagator = set_up(field, **options)
+        with blaming(piece.shown), _stepping if self.take_turns else contextlib.nullcontext():
+            result = propagator(tracks, target)
+        arrays = track_arrays(result)
+        if result.track is not None:
+            arrays["track"] = result.track + piece.first_track
+        surface = surface_arrays(result.surface, "surface") | {"surface/radius": result.surface.size}
+        for name, array in surface.items():
+            tail = (3,) * RANKS.get(name.partition("/")[2], 0)
+            arrays[name] = np.broadcast_to(array, (len(result), *tail))
+        return arrays, result.settings
+
+    def run(self, piece: Piece, data: Path, columns: Mapping[str, Column]) -> tuple[str, list[int]]:
+        """Returns the checksum of its rows, and how many have each status."""
+        arrays, _ = self.compute(piece)
+        if len(arrays["status"]) != piece.count:
+            raise InputError(f"{piece.shown}: the file changed during the run")
+        return write_rows(data, columns, piece.first, arrays), count_statuses(arrays["status"]).tolist()
+
+    def carried(self, piece: Piece) -> Arrays:
+        """The columns that pass through, each reduced to the values that decide its type."""
+        tracks, target = self.read(piece)
+        extra = tracks.extra | (target._extra_beside(tracks) if isinstance(target, Sequences) else {})
+        columns = extra_arrays(extra, "extra") | ({} if tracks.id is None else {"id": tracks.id})
+        return {name: _extremes(column.ravel()) for name, column in columns.items()}
+
+    def divide(self, path: FilePath, shown: FilePath, chunk: int) -> tuple[list[Piece], bool]:
+        """One file's pieces, at least one, of about `chunk` output rows; and whether a target is a cylinder."""
+        with reading(path, FORMAT) as file:
+            source = TracksFile(file)
+            if not self.targets and not source.has_target:
+                raise InputError(f"{shown}: the tracks have no target; give one with --to, as in --to cylinder:r=1000")
+            owners, legs = None if self.targets else source.owners, max(len(self.targets), 1)
+            pieces: list[Piece] = []
+            first = first_target = 0
+            while first < source.count or not pieces:
+                stop = min(first + max(chunk // legs, 1), source.count)
+                count = (stop - first) * legs
+                if owners is not None:
+                    if first_target + chunk < len(owners):
+                        stop = min(stop, max(int(owners[first_target + chunk]), first + 1))
+                    last = len(owners) if stop == source.count else bisect.bisect_left(owners, stop, first_target)
+                    count = last - first_target
+                pieces.append(Piece(path, shown, slice(first, stop), slice(first_target, first_target + count), count))
+                first, first_target = stop, first_target + count
+            return pieces, any(
+                t.kind == Kind.cylinder for t in self.targets
+            ) if self.targets else "target/radius" in file
+
+
+def _extremes(column: np.ndarray) -> np.ndarray:
+    if column.dtype.kind in "iu" and len(column):
+        return np.array([column.min(), column.max()], column.dtype)
+    if column.dtype.kind == "U" and len(column):
+        return column[[np.argmax(np.char.str_len(np.char.encode(column, "utf-8", "surrogateescape")))]]
+    return column[:1].copy()

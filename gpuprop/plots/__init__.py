@@ -1,0 +1,21 @@
+"""Pictures. They need the plot extra, and no display."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from gpuprop.errors import require, unknown
+from gpuprop.io.files import FilePath, creating
+
+TYPES = (".png", ".pdf", ".svg")
+
+
+def new_figure(width: float, height: float) -> Any:
+    return require("matplotlib.figure", "plot", "plotting").Figure((width, height), dpi=110, layout="constrained")
+
+
+def save_figure(figure: Any, path: FilePath, overwrite: bool, inputs: Sequence[FilePath] = ()) -> None:
+    if Path(path).suffix.lower() not in TYPES:
+        raise unknown("type of picture", Path(path).suffix, TYPES)
+    with creating(path, overwrite, inputs) as temporary:
+        figure.savefig(temporary)
