@@ -63,7 +63,7 @@ def open_card(index: int) -> Card:
     def attribute(name: str) -> int:
         return int(runtime.deviceGetAttribute(getattr(runtime, f"cudaDevAttr{name}"), index))
 
-    architecture = 10 * attribute("ComputeCapabilityMajor") + attribute("ComputeCapabilityMinor")
+    architecture = int(import_cupy().cuda.Device(index).compute_capability)
     oldest = min(nvrtc_architectures())
     if architecture < oldest:
         remedy = f"in a new environment, {install_hint('cuda12')}" if 50 <= architecture < 75 else "use backend cpu"
@@ -72,9 +72,12 @@ def open_card(index: int) -> Card:
 
 
 def describe_devices() -> list[str]:
-    lines = []
+    cuda, lines = import_cupy().cuda, []
     for index in range(device_count()):
-        properties = import_cupy().cuda.runtime.getDeviceProperties(index)
-        capability, memory = f"sm_{properties['major']}{properties['minor']}", properties["totalGlobalMem"] / 2**30
-        lines.append(f"{index}: {properties['name'].decode()}, {capability}, {memory:.0f} GiB")
+        try:
+            properties = cuda.runtime.getDeviceProperties(index)
+            about = f"{properties['name'].decode()}, {properties['totalGlobalMem'] / 2**30:.0f} GiB"
+        except cuda.runtime.CUDARuntimeError as error:  # one faulty card must not hide the others
+            about = str(error)
+        lines.append(f"{index}: sm_{cuda.Device(index).compute_capability}, {about}")
     return lines

@@ -120,7 +120,7 @@ class FieldMap:
         return module_of(given).asarray(b)
 
     def _interpolate(self, coordinates: Sequence[np.ndarray]) -> np.ndarray:
-        cells, fractions, beyond = [], [], np.False_
+        cells, fractions, beyond = [], [], np.zeros((), bool)
         for x, axis in zip(coordinates, self.axes, strict=True):
             cell = np.clip(np.searchsorted(axis, x, side="right") - 1, 0, len(axis) - 2)
             cells.append(cell)

@@ -117,7 +117,7 @@ class Flattener:
             foreign = own is not None and not name.startswith(self._collection) and name not in self._numeric
             if values is not None and own is None:
                 block[name] = values if counts is None else np.repeat(values, counts, axis=0)
-            elif values is not None and counts is not None and np.array_equal(own, counts) and not foreign:
+            elif values is not None and own is not None and not foreign and np.array_equal(own, np.asarray(counts)):
                 block[name] = values
             elif name in self._numeric:
                 raise InputError(f"{self._path}: the column '{name}' does not have one number for each row")

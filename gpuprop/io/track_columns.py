@@ -55,7 +55,7 @@ OPTIONAL = ("charge", "mass", "pdg", "ref_x", "ref_y", "ref_z", "bz", "packed_co
 
 def _covariance_names() -> dict[str, tuple[int, int, int]]:
     """By plain name: the row, the column, and the power that makes the value a covariance."""
-    names = {}
+    names: dict[str, tuple[int, int, int]] = {}
     aliases = [[*QUANTITIES[name][1].split(), str(i), *["et"] * (name == "t")] for i, name in enumerate(LOCAL)]
     for (i, first), (j, second) in itertools.product(enumerate(aliases), repeat=2):
         names |= {f"{word}{a}{b}": (i, j, 1) for a in first for b in second for word in ("cov", "covariance")}

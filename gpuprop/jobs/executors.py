@@ -39,7 +39,8 @@ class Threads(Executor):
         return list(map(function, items))  # on the calling thread, where an interrupt is felt at once
 
     def each(self, function: Callable[[Any], Any], items: Sequence[Any]) -> Iterator[tuple[int, Any]]:
-        waiting, running = enumerate(items), {}
+        waiting = enumerate(items)
+        running: dict[futures.Future, int] = {}
         with futures.ThreadPoolExecutor(IN_FLIGHT) as pool:
             while True:
                 for index, item in itertools.islice(waiting, IN_FLIGHT - len(running)):
@@ -77,7 +78,8 @@ class Dask(Executor):
         return results
 
     def each(self, function: Callable[[Any], Any], items: Sequence[Any]) -> Iterator[tuple[int, Any]]:
-        waiting, running, finished = enumerate(items), {}, self._distributed.as_completed()
+        waiting, finished = enumerate(items), self._distributed.as_completed()
+        running: dict[Any, int] = {}
         try:
             for turn in itertools.count():
                 if turn % 64 == 0:  # a bounded window keeps the scheduler's memory flat, and follows new workers

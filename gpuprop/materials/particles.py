@@ -57,7 +57,7 @@ def by_pdg_id(pdg_id: int) -> Particle:
         raise InputError(f"unknown PDG id {pdg_id}; give the particle's mass and charge instead") from None
     if entry.charge is None or (entry.mass is None and entry.charge):
         raise InputError(f"the mass of PDG id {pdg_id} is not known; give its mass and charge instead")
-    mass, charge = (entry.mass or 0.0) / 1000, abs(entry.charge)
+    mass, charge = (entry.mass or 0.0) / 1000, abs(float(entry.charge))
     if abs(pdg_id) > 1_000_000_000 and abs(pdg_id) not in (1000010010, 1000000010):
         mass -= charge * ELECTRON_MASS  # the table has the masses of neutral atoms
     return Particle(mass, charge)

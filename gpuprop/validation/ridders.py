@@ -17,38 +17,39 @@ Mapping = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 
 class Derivatives(NamedTuple):
-    value: np.ndarray  # (N, 5, 5); NaN where no shifted pair arrived
+    value: np.ndarray  # NaN where no shifted pair arrived
     error: np.ndarray  # Ridders' own estimate
 
 
-def _quotients(mapping: Mapping, parameters: np.ndarray, rows: np.ndarray, column: int, steps: np.ndarray) -> np.ndarray:
-    """The symmetric difference quotients, as (steps, rows, 5)."""
-    shifted = np.tile(parameters[rows], (2, len(steps), 1, 1))
-    shifted[..., column] += np.multiply.outer([1, -1], steps)[..., None]
-    ends = mapping(np.tile(rows, 2 * len(steps)), shifted.reshape(-1, 5)).reshape(shifted.shape)
-    return local_difference(ends[0], ends[1]) / (shifted[0] - shifted[1])[..., column, None]
+def ridders(mapping: Mapping, parameters: np.ndarray, scales: Sequence[float] = (1.0,)) -> Derivatives:
+    """The derivatives with the paper's first steps times each scale, as (scales, N, 5, 5)."""
+    # One problem is one column of one track's Jacobian, at one scale.
+    shape = (len(scales), len(parameters), 5)
+    scale, track, column = (index.ravel() for index in np.indices(shape))
+    first_step = np.take(scales, scale) * np.take(STEPS, column)
 
+    def quotients(problems: np.ndarray, levels: np.ndarray) -> np.ndarray:
+        """The symmetric difference quotients, as (levels, problems, 5)."""
+        shift = (first_step[problems] / RATE ** levels[:, None])[..., None] * np.eye(5)[column[problems]]
+        shifted = parameters[track[problems]] + np.stack([shift, -shift])
+        ends = mapping(np.tile(track[problems], 2 * len(levels)), shifted.reshape(-1, 5)).reshape(shifted.shape)
+        return local_difference(ends[0], ends[1]) / (shifted[0] - shifted[1]).sum(axis=-1, keepdims=True)
 
-def ridders(mapping: Mapping, parameters: np.ndarray, steps: Sequence[float] = STEPS) -> Derivatives:
-    result = Derivatives(np.full((len(parameters), 5, 5), np.nan), np.full((len(parameters), 5, 5), np.inf))
-    for column, step in enumerate(steps):
-        best, error = result.value[:, :, column], result.error[:, :, column]
-        complete = np.zeros(best.shape, bool)
-        previous: list[np.ndarray] = []  # the last column of the table, by order
-        for first in range(0, LEVELS, LEVELS_A_CALL):
-            rows = np.flatnonzero(~complete.all(axis=1))
-            if not len(rows):
-                break
-            for quotient in _quotients(mapping, parameters, rows, column, step / RATE ** (first + np.arange(LEVELS_A_CALL))):
-                table = [np.full(best.shape, np.nan)]
-                table[0][rows] = quotient
-                for order, above in enumerate(previous, start=1):
-                    factor = RATE ** (2 * order)
-                    table.append((factor * table[-1] - above) / (factor - 1))
-                    change = np.maximum(np.abs(table[-1] - table[-2]), np.abs(table[-1] - above))
-                    better = ~complete & (change <= error)
-                    best[better], error[better] = table[-1][better], change[better]
-                if previous:
-                    complete |= ~(np.abs(table[-1] - previous[-1]) < SAFETY * error)
-                previous = table
-    return result
+    best, error = np.full((len(track), 5), np.nan), np.full((len(track), 5), np.inf)
+    complete = np.zeros(best.shape, bool)
+    previous: list[np.ndarray] = []  # the table's last column, by order
+    for levels in np.arange(LEVELS).reshape(-1, LEVELS_A_CALL):
+        problems = np.flatnonzero(~complete.all(axis=1))
+        for quotient in quotients(problems, levels) if len(problems) else []:
+            table = [np.full(best.shape, np.nan)]
+            table[0][problems] = quotient
+            for order, above in enumerate(previous, start=1):
+                factor = RATE ** (2 * order)
+                table.append((factor * table[-1] - above) / (factor - 1))
+                change = np.maximum(np.abs(table[-1] - table[-2]), np.abs(table[-1] - above))
+                better = ~complete & (change <= error)
+                best[better], error[better] = table[-1][better], change[better]
+            if previous:
+                complete |= ~(np.abs(table[-1] - previous[-1]) < SAFETY * error)
+            previous = table
+    return Derivatives(*(array.reshape(*shape, 5).swapaxes(2, 3) for array in (best, error)))

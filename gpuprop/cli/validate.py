@@ -1,0 +1,56 @@
+"""gpuprop validate"""
+
+import argparse
+from pathlib import Path
+
+from gpuprop.cli.options import FIELD, MACHINE, add_options, given_options, take_field
+from gpuprop.errors import InputError, require
+from gpuprop.settings import check_whole
+
+USED = ("material", "particle", "stepper", *MACHINE)
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = "Here the field defaults to odd-approx and the material to CsI, after the paper."
+    parser.add_argument("-o", "--output", required=True, metavar="DIR", help="for the report, figures and numbers")
+    parser.add_argument("--quick", action="store_true", help="fewer tracks and looser tolerances")
+    parser.add_argument("--seed", type=int, default=0, metavar="N", help="default: 0")
+    parser.add_argument("--config", metavar="RUN.toml", help="a run's config, for the keys below and its materials")
+    parser.add_argument("--material", metavar="NAME", default=argparse.SUPPRESS, help="or none")
+    add_options(parser, [*FIELD, *USED[1:], "overwrite"])
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from gpuprop.io.files import check_output
+    from gpuprop.propagation import set_up
+    from gpuprop.validation.report import FILES, write_report
+    from gpuprop.validation.run import validate
+    from gpuprop.validation.study import FULL, QUICK, Study
+
+    check_whole("seed", arguments.seed, 0)
+    require("matplotlib", "plot", "the validation report")
+    given = given_options(arguments)
+    # A run's config that names no material means vacuum.
+    options = {"field": "odd-approx", "material": None if arguments.config else "CsI"} | given
+    field, overwrite = take_field(options), given.get("overwrite", False)
+    options = {name: options[name] for name in (*USED, "materials") if name in options}
+    backend = set_up(field, **options).backend
+    folder = Path(arguments.output)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"{folder}: cannot be made a folder ({error.strerror})") from error
+    for name in FILES:
+        check_output(folder / name, overwrite)
+
+    study = Study(
+        {"field": field, **options, "backend": backend.name}, QUICK if arguments.quick else FULL, arguments.seed
+    )
+    findings = validate(study, progress=True)
+    write_report(findings, folder, overwrite)
+    criteria = findings.criteria()
+    for criterion in criteria:
+        print(f"{'passed' if criterion.passed else 'FAILED'}   {criterion.name}: {criterion.found}")
+    print(f"backend  {backend.describe()}; {findings.seconds:.0f} s")
+    print(f"report   {folder / FILES[0]}")
+    return int(not all(criterion.passed for criterion in criteria))

@@ -1,0 +1,91 @@
+"""The Jacobian against Ridders' derivatives."""
+
+import dataclasses
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from gpuprop.validation.measures import column_scales, jacobian_error, position_error
+from gpuprop.validation.ridders import ridders
+from gpuprop.validation.study import PARAMETERS, USABLE, Criterion, Study
+
+LIMIT = 1e-6  # on the median relative residual
+WITHIN = 3.0  # or else, on the median residual in units of Ridders' own uncertainty
+# An element is zero by symmetry if it is this small beside its row, in the Jacobian and in Ridders' estimate.
+ZERO, NUMERICAL_ZERO = 1e-11, 1e-9
+
+
+@dataclasses.dataclass
+class Comparison:
+    """One geometry in one set-up. Matrices are 5x5, and NaN where an element is zero by symmetry."""
+
+    geometry: str
+    setup: str
+    tolerances: np.ndarray
+    mean_step: np.ndarray  # mm, at each tolerance
+    position_error: np.ndarray  # the worst track's at each tolerance, against the last
+    jacobian_error: np.ndarray
+    mean: np.ndarray  # of the relative residual, at each tolerance
+    median: np.ndarray
+    uncertainty: np.ndarray  # the median of Ridders' own, relative
+    in_uncertainties: np.ndarray  # the median residual at the last tolerance, in units of that
+    examples: np.ndarray  # each track's d(theta)/d(l0) and d(q/p)/d(q/p)
+    usable: float
+
+    @property
+    def limited_by_ridders(self) -> np.ndarray:
+        return (self.median[-1] >= LIMIT) & (self.in_uncertainties < WITHIN)
+
+    def criterion(self) -> Criterion:
+        name, median = f"Jacobian: {self.geometry}, {self.setup}", self.median[-1]
+        if self.usable < USABLE:
+            return Criterion(name, f"only {self.usable:.0%} of the tracks arrive", False)
+        wrong = (median >= LIMIT) & ~self.limited_by_ridders
+        if wrong.any():
+            i, j = np.unravel_index(np.argmax(np.where(wrong, median, 0)), median.shape)
+            return Criterion(name, f"d({PARAMETERS[i]})/d({PARAMETERS[j]}) is off by {median[i, j]:.1e}", False)
+        counts = (median < LIMIT).sum(), self.limited_by_ridders.sum(), np.isnan(median).sum()
+        return Criterion(
+            name, "{} elements below 1e-6, {} at Ridders' limit, {} zero by symmetry".format(*counts), True
+        )
+
+
+def compare(study: Study, geometry: str, setup: str, tolerances: Sequence[float], **changes: Any) -> Comparison:
+    tracks, target = study.sample(geometry, study.size.derivative_tracks)
+
+    def mapping(rows: np.ndarray, parameters: np.ndarray) -> np.ndarray:
+        return study.ends(parameters, tracks.surface[rows], target[rows], geometry, **changes)
+
+    # Ridders' estimate of his error assumes a smooth function, and a shift can straddle a cell's face.
+    # A second run with shorter steps shows what that costs.
+    (value, shorter), (own_error, _) = ridders(mapping, tracks.parameters, scales=(1.0, 0.1))
+    results = [study.run(tracks, target, geometry, tolerance, **changes) for tolerance in tolerances]
+    usable = results[-1].ok & np.isfinite(value + shorter).all(axis=(1, 2))
+    uncertainty = np.maximum(own_error, np.abs(value - shorter))[usable]
+    results, tracks, value = [result[usable] for result in results], tracks[usable], value[usable]
+
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # an empty sample fails its criterion
+        scales = column_scales(tracks)[:, None, :]
+        rows = np.linalg.norm(value * scales, axis=2, keepdims=True)
+        small = [np.median(np.abs(matrix) * scales / rows, axis=0) for matrix in (results[-1].jacobian, value)]
+        blank = np.where((small[0] < ZERO) & (small[1] < NUMERICAL_ZERO), np.nan, 0)
+        differences = np.abs([result.jacobian - value for result in results])
+        # A derivative below the rounding of its function can come out as exactly 0.
+        size = np.where(value == 0, np.abs(results[-1].jacobian), np.abs(value))
+        residuals = np.where(differences == 0, 0, differences / size)
+        return Comparison(
+            geometry=geometry,
+            setup=setup,
+            tolerances=np.array(tolerances),
+            mean_step=np.array([np.nanmean(np.abs(result.path_length) / result.steps) for result in results]),
+            position_error=np.array([np.nanmax(position_error(r, results[-1]), initial=0) for r in results]),
+            jacobian_error=np.array([np.nanmax(jacobian_error(r, results[-1], tracks), initial=0) for r in results]),
+            mean=np.nanmean(residuals, axis=1) + blank,
+            median=np.nanmedian(residuals, axis=1) + blank,
+            uncertainty=np.nanmedian(uncertainty / size, axis=0) + blank,
+            in_uncertainties=np.median(differences[-1] / np.maximum(uncertainty, 1e-300), axis=0) + blank,
+            examples=results[-1].jacobian[:, [3, 4], [0, 4]],
+            usable=float(usable.mean()),
+        )

@@ -1,0 +1,11 @@
+"""A stand-in for an NVIDIA GPU, on which real CuPy runs NVRTC's real output.
+
+    python -m tests.mock_gpu pytest -k cuda
+    python -m tests.mock_gpu gpuprop kernels --check
+
+`driver` answers CuPy's runtime and driver calls, `assembler` decodes PTX, and `machine.cpp` interprets it.
+It rests on CuPy's internals, so CuPy is pinned for it and it runs in a process of its own.
+It says nothing about speed, races between threads, or the real texture unit.
+"""
+
+device = None  # the driver.Device, once installed

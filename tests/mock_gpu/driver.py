@@ -1,0 +1,111 @@
+"""Puts the stand-in under CuPy, by replacing the function tables that its Cython modules import."""
+
+import ctypes
+import os
+import re
+import sys
+import traceback
+
+import numpy as np
+
+from gpuprop.backends.compiler import cache_folder
+from tests import mock_gpu
+from tests.mock_gpu.device import Device
+
+CUPY_VERSION = "14.2.0"
+FAILED = 70  # the exit status when the stand-in is asked for what it does not know
+NEED_NO_DEVICE = {
+    *("runtimeGetVersion", "_getLocalRuntimeVersion", "get_build_version", "_is_cuda_python", "check_status"),
+    *("make_PitchedPtr", "make_Extent", "make_Pos"),
+}
+CTYPES = {
+    **dict.fromkeys(("int", "bool"), ctypes.c_int),
+    **dict.fromkeys(("size_t", "uintmax_t"), ctypes.c_size_t),
+    "unsigned int": ctypes.c_uint,
+    "intptr_t": ctypes.c_ssize_t,
+    "PyObject *": ctypes.py_object,
+}
+_alive = []  # C holds their addresses
+
+
+def _capsule_functions():
+    name, new = ctypes.pythonapi.PyCapsule_GetName, ctypes.pythonapi.PyCapsule_New
+    name.argtypes, name.restype = [ctypes.py_object], ctypes.c_char_p
+    new.argtypes, new.restype = [ctypes.c_void_p, ctypes.c_char_p, ctypes.c_void_p], ctypes.py_object
+    return name, new
+
+
+def _replace(module, name, function):
+    signature_of, new_capsule = _capsule_functions()
+    signature = signature_of(module.__pyx_capi__[name])
+    if not (match := re.fullmatch(r"(.+?) ?\((.*)\)", signature.decode())):
+        return  # a variable
+    result, listed = match.groups()
+    parameters = [] if listed == "void" else listed.split(", ")
+    wanted = sum("__pyx" not in parameter for parameter in parameters)  # Cython adds its own at the end
+
+    def from_c(*values):
+        try:
+            answer = function(*values[:wanted])
+            return answer if result == "PyObject *" else answer or 0
+        except BaseException:  # it cannot pass through C, and must not be lost
+            traceback.print_exc(file=sys.__stderr__)
+            sys.__stderr__.flush()
+            os._exit(FAILED)
+
+    types = [CTYPES.get(parameter, ctypes.c_void_p) for parameter in (result, *parameters)]
+    callback = ctypes.PYFUNCTYPE(*types)(from_c)
+    _alive.append((signature, callback))
+    module.__pyx_capi__[name] = new_capsule(ctypes.cast(callback, ctypes.c_void_p), signature, None)
+    setattr(module, name, function)
+
+
+def _unknown(name):
+    def refuse(*_):
+        raise NotImplementedError(f"the mock GPU does not know the CUDA call {name}")
+
+    return refuse
+
+
+def _size_of(argument):
+    """The bytes that CuPy passes for it."""
+    if isinstance(argument, np.generic | np.ndarray):
+        return argument.nbytes
+    return 1 if isinstance(argument, bool) else 8
+
+
+def _check_raw_kernels(cupy, device):
+    """The driver sees only addresses, so arguments are checked against the PTX on their way in."""
+    unchecked = cupy.RawModule
+
+    class RawModule:
+        def __init__(self, **options):
+            self._module = unchecked(**options)
+
+        def get_function(self, name):
+            kernel = self._module.get_function(name)
+
+            def launch(grid, block, arguments):
+                given, wanted = list(map(_size_of, arguments)), device.argument_sizes(kernel.kernel.ptr)
+                if given != wanted:
+                    raise TypeError(f"{name} takes arguments of {wanted} bytes, and was given {given}")
+                kernel(grid, block, arguments)
+
+            return launch
+
+    cupy.RawModule = RawModule
+
+
+def install():
+    assert "cupy" not in sys.modules, "CuPy has already bound the real driver"
+    os.environ.update(CUPY_COMPILE_WITH_PTX="1", CUPY_ACCELERATORS="", CUPY_CACHE_DIR=str(cache_folder() / "mock-gpu"))
+    from cupy_backends.cuda.api import driver, runtime
+
+    mock_gpu.device = device = Device()
+    for module in (runtime, driver):
+        for name in module.__pyx_capi__.keys() - NEED_NO_DEVICE:
+            _replace(module, name, getattr(device, name, None) or _unknown(name))
+    import cupy
+
+    assert cupy.__version__ == CUPY_VERSION, f"the mock GPU is written for CuPy {CUPY_VERSION}"
+    _check_raw_kernels(cupy, device)
