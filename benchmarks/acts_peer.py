@@ -28,15 +28,22 @@ def transform(center: np.ndarray, u: np.ndarray, v: np.ndarray) -> Any:
     return acts.Transform3(acts.Vector3(*center), acts.RotationMatrix3(*columns))
 
 
+def make_propagator(field: Any) -> tuple[Any, Any, Any]:
+    """The propagator, its options, and the contexts that must outlive those."""
+    propagator = acts.EigenVoidPropagator(
+        acts.EigenStepper(acts_field(field)), acts.VoidNavigator(), acts.logging.FATAL
+    )
+    contexts = acts.GeometryContext.dangerouslyDefaultConstruct(), acts.MagneticFieldContext()
+    options = acts.PropagatorPlainOptions(*contexts)
+    options.loopProtection = False
+    return propagator, options, contexts
+
+
 class Acts:
     """Everything is built beforehand, so that only ACTS's own calls are timed, and only those that succeed."""
 
     def __init__(self, tracks: gp.Tracks, target: gp.Surface, field: Any) -> None:
-        stepper = acts.EigenStepper(acts_field(field))
-        self._propagator = acts.EigenVoidPropagator(stepper, acts.VoidNavigator(), acts.logging.FATAL)
-        self._contexts = acts.GeometryContext.dangerouslyDefaultConstruct(), acts.MagneticFieldContext()
-        self._options = acts.PropagatorPlainOptions(*self._contexts)
-        self._options.loopProtection = False
+        self._propagator, self._options, self._contexts = make_propagator(field)
         self._calls, self.rows, positions = [], [], []
         bounds = acts.RectangleBounds(1e5, 1e5)
         for row, (_, _, phi, theta, qop) in enumerate(tracks.parameters):

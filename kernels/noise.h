@@ -60,20 +60,23 @@ GP_INLINE Real straggling_rate(const Real& qop, const Particle& particle, const 
 }
 
 // Adds the kicks of a stretch of `weight` mm that lies `lead` mm before the step's end.
-// Over that lead the track is taken to turn evenly, to second order in the angle.
+// Over that lead the track turns evenly in `field` (its curvature per unit of q/p), to second order
+// in the angle, and a change of q/p grows by `gain`.
 GP_INLINE void add_kicks(Noise& scattering, Noise& straggling, const Real& weight, const Real& lead,
-                         const Vec3& direction, const Real& qop, const Force& force, const Real& gain,
+                         const Vec3& direction, const Real& qop, const Vec3& field, const Real& gain,
                          const Particle& particle, const Options& options) {
   const Real angle_variance = weight * scattering_rate(qop, particle, options);
+  const Vec3 rotation = qop * field;
   GP_ROLLED for (int axis = 0; axis < 3; ++axis) {
     const Vec3 unit = {axis == 0 ? 1.0 : 0.0, axis == 1 ? 1.0 : 0.0, axis == 2 ? 1.0 : 0.0};
     const Vec3 kick = unit - dot(unit, direction) * direction;
-    const Vec3 once = lead * cross(kick, force.rotation), twice = lead * cross(once, force.rotation);
+    const Vec3 once = lead * cross(kick, rotation), twice = lead * cross(once, rotation);
     scattering.add(angle_variance, lead * (kick + 0.5 * once + (1.0 / 6.0) * twice),
                    kick + once + 0.5 * twice, 0.0);
   }
-  const Vec3 bend = lead * force.by_qop, turn = lead * cross(bend, force.rotation);
+  const Vec3 bend = lead * cross(direction, field), turn = lead * cross(bend, rotation);
   straggling.add(weight * straggling_rate(qop, particle, options),
-                 lead * (0.5 * bend + (1.0 / 3.0) * turn), bend + turn, gain);
+                 (lead * (2.0 + gain) * (1.0 / 3.0)) * (0.5 * bend + (1.0 / 3.0) * turn),
+                 (0.5 * (1.0 + gain)) * (bend + turn), gain);
 }
 #endif

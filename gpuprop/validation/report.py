@@ -66,7 +66,7 @@ def _page(findings: Findings, folder: Path) -> str:
     size, criteria, scan = findings.study.size, findings.criteria(), findings.scans[0]
     verdict = {True: "passed", False: "FAILED"}
     small = "; ".join(
-        f"{p.geometry}: {len(p.pulls):,} arrive, {np.sum(p.p_values < 0.01) / max(len(p.pulls), 1):.2%} with p < 0.01"
+        f"{p.geometry}, {len(p.pulls):,} arrive, {np.sum(p.p_values < 0.01) / max(len(p.pulls), 1):.2%} with p < 0.01"
         for p in findings.pulls
     )
     scanned = zip(scan.tolerances, scan.mean_step, scan.position_error, scan.jacobian_error, strict=True)
@@ -104,7 +104,11 @@ def _page(findings: Findings, folder: Path) -> str:
         figure("setups"),
         figure("examples"),
         _tag("h2", "Pulls"),
-        _tag("p", f"Gaussian fits, with the paper's values in brackets. N4 counts the pulls beyond 4. {small}."),
+        _tag(
+            "p",
+            "Gaussian fits, with the paper's values in brackets. N4 counts the pulls beyond 4. A track that is smeared "
+            f"across a pole of theta is invalid input, and is left out. For {small}.",
+        ),
         _table(["Frames", "Parameter", *COLUMNS], _pull_rows(findings)),
         figure("pulls"),
         figure("p_values"),

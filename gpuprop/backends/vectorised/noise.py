@@ -5,13 +5,12 @@ import numpy as np
 from gpuprop.algebra import Value, Vec
 from gpuprop.backends.program import Integration
 from gpuprop.backends.vectorised.bundle import Bundle
-from gpuprop.backends.vectorised.steps import Force
 from gpuprop.materials.energy_loss import Kinematics
 from gpuprop.materials.fluctuations import scattering_rate, straggling_rate
 
 
 def add_kicks(
-    run: Integration, tracks: Bundle, length: Value, lead: Value, direction: Vec, qop: Value, force: Force, gain: Value
+    run: Integration, tracks: Bundle, length: Value, lead: Value, direction: Vec, qop: Value, field: Vec, gain: Value
 ) -> None:
     """Add the kicks of `length` mm that lie `lead` mm before the step's end, over which the track turns evenly."""
 
@@ -21,12 +20,14 @@ def add_kicks(
 
     kinematics, material = Kinematics(np, qop, tracks.mass, tracks.charge), run.options.material
     angle_variance = length * scattering_rate(np, kinematics, material)
+    rotation = field * qop
     for unit in (Vec(1, 0, 0), Vec(0, 1, 0), Vec(0, 0, 1)):
         kick = unit.across(direction)
-        once = kick.cross(force.rotation) * lead
-        twice = once.cross(force.rotation) * lead
+        once = kick.cross(rotation) * lead
+        twice = once.cross(rotation) * lead
         add(tracks.noise[0], angle_variance, (kick + once * 0.5 + twice * (1 / 6)) * lead, kick + once + twice * 0.5, 0)
-    bend = force.by_qop * lead
-    turn = bend.cross(force.rotation) * lead
+    bend = direction.cross(field) * lead
+    turn = bend.cross(rotation) * lead
     qop_variance = length * straggling_rate(np, kinematics, material, run.variant.electron)
-    add(tracks.noise[1], qop_variance, (bend * 0.5 + turn * (1 / 3)) * lead, bend + turn, gain)
+    shift = (bend * 0.5 + turn * (1 / 3)) * (lead * (2 + gain) / 3)
+    add(tracks.noise[1], qop_variance, shift, (bend + turn) * ((1 + gain) / 2), gain)

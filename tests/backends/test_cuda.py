@@ -1,0 +1,146 @@
+"""What only the cuda backend does. The rest of the suite runs on it too."""
+
+import functools
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import gpuprop as gp
+from gpuprop.backends import cuda, cuda_device, cuda_kernel, cuda_texture
+from tests.helpers import assert_same_bits, at_x, lopsided_map, spray
+
+pytestmark = pytest.mark.cuda
+run = functools.partial(gp.propagate, material="CsI", backend="cuda")
+
+
+@pytest.fixture
+def cupy():
+    return cuda_device.import_cupy()
+
+
+@pytest.fixture
+def fresh_caches(monkeypatch):
+    monkeypatch.setattr(cuda, "_kernels", {})
+    cuda_device.open_card.cache_clear()
+    yield
+    cuda_device.open_card.cache_clear()
+
+
+def assert_agrees_with_numpy(field):
+    found, expected = (run(spray(20), at_x(400), field=field, backend=name) for name in ("cuda", "numpy"))
+    assert_allclose(found.parameters, expected.parameters, rtol=0, atol=1e-7)
+    assert_allclose(found.jacobian, expected.jacobian, rtol=1e-6, atol=1e-9)
+
+
+def test_a_lopsided_map():
+    assert_agrees_with_numpy(lopsided_map())
+
+
+def test_swapped_texture_axes_are_caught(monkeypatch):
+    texels = cuda_texture.texels
+    monkeypatch.setattr(cuda_texture, "texels", lambda nodes: texels(nodes.swapaxes(0, 2)))
+    with pytest.raises(AssertionError, match="Not equal"):
+        assert_agrees_with_numpy(lopsided_map((6, 6, 6)))  # equal counts, so that no shape gives it away
+
+
+def test_a_wrong_scalar_width_is_caught(monkeypatch, mock_device, fresh_caches):
+    monkeypatch.setattr(cuda_kernel, "COUNT", np.dtype(np.int32))
+    with pytest.raises(TypeError, match=r"takes arguments of \[8, .* was given \[4, "):
+        assert_agrees_with_numpy(lopsided_map())
+
+
+def test_cupy_arrays_in_and_out(cupy):
+    tracks, x, field = spray(70), np.linspace(100, 300, 70), lopsided_map()
+    resident = gp.Tracks(cupy.asarray(tracks.parameters), tracks.surface, cupy.asarray(tracks.covariance))
+    target = at_x(x)
+    for ours, theirs in (
+        (gp.Plane(cupy.asarray(target.center), target.u, target.v), target),
+        ([at_x(100), gp.PathLength(50)],) * 2,
+    ):
+        with cupy.cuda.Stream(non_blocking=True):
+            result, expected = run(resident, ours, field=field, backend="auto"), run(tracks, theirs, field=field)
+            for name in ("parameters", "covariance", "jacobian", "path_length", "status", "free_parameters"):
+                assert isinstance(getattr(result, name), cupy.ndarray)
+                assert_array_equal(getattr(result, name).get(), getattr(expected, name))
+    with pytest.raises(gp.InputError, match=r"\.get\(\)"):
+        run(resident, target, field=field, backend="numpy")
+
+
+def test_cupy_arrays_stay_on_the_device(cupy, mock_device):
+    tracks, field = spray(100), lopsided_map()
+    resident = gp.Tracks(cupy.asarray(tracks.parameters), tracks.surface, cupy.asarray(tracks.covariance))
+    run(resident, at_x(100), field=field)
+    mock_device.log.clear()
+    run(run(resident, at_x(100), field=field), at_x(200), field=field)
+    assert not {"download", "texture"} & {kind for kind, _ in mock_device.log}
+    assert sum(kind == "launch" for kind, _ in mock_device.log) == 6
+
+
+def test_one_copy_each_way_and_three_launches_a_chunk(monkeypatch, mock_device):
+    field = lopsided_map()
+    mock_device.log.clear()
+    whole = run(spray(200), at_x(300), field=field)
+    assert sum(kind == "texture" for kind, _ in mock_device.log) == 1
+    monkeypatch.setattr(cuda, "LARGEST_CHUNK", 64)
+    mock_device.log.clear()
+    assert_same_bits(run(spray(200), at_x(300), field=field), whole)
+    chunk, wait = ["upload", "launch", "launch", "launch", "download"], ["synchronise"]
+    # Two chunks are under way before the host first waits, and it never waits within one.
+    assert [kind for kind, _ in mock_device.log] == 2 * chunk + 2 * (wait + chunk) + 2 * wait
+
+
+def test_chunks_follow_the_free_memory(cupy, monkeypatch, mock_device):
+    cupy.get_default_memory_pool().free_all_blocks()
+    monkeypatch.setattr(mock_device, "free_memory", 500_000)
+    mock_device.log.clear()
+    assert run(spray(400), at_x(100), field=lopsided_map()).ok.all()
+    assert sum(kind == "download" for kind, _ in mock_device.log) == 4
+
+
+def test_running_out_of_memory(cupy):
+    field, pool = lopsided_map(), cupy.get_default_memory_pool()
+    whole = run(spray(500), at_x(100), field=field)
+    try:
+        pool.free_all_blocks()
+        pool.set_limit(pool.total_bytes() + 300_000)
+        assert_same_bits(run(spray(500), at_x(100), field=field), whole)
+        pool.free_all_blocks()
+        pool.set_limit(1000)
+        with pytest.raises(gp.BackendError, match="out of memory"):
+            run(spray(500), at_x(100), field=field)
+    finally:
+        pool.set_limit(0)
+
+
+def test_choosing_a_device(cli, mock_device):
+    field = lopsided_map()
+    assert_same_bits(run(spray(3), at_x(100), field=field, device=1), run(spray(3), at_x(100), field=field))
+    assert sorted(cuda_texture._textures[field]) == [0, 1]
+    cli("generate -n 5 -o in.h5")
+    assert "cuda, device 1" in cli("propagate in.h5 -o a.h5 --field odd-approx --material CsI --device 1").out
+    cli("propagate in.h5 -o b.h5 --field 2T --device 7", check=False).refused("no device 7", "0 to 1")
+
+
+def test_an_old_card_and_a_small_texture(monkeypatch, mock_device, fresh_caches):
+    monkeypatch.setitem(mock_device.attributes, 26, 8)
+    with pytest.raises(gp.BackendError, match=r"7 x 5 x 9 nodes is too large for a texture.*backend cpu"):
+        run(spray(1), at_x(1), field=lopsided_map())
+    cuda_device.open_card.cache_clear()
+    monkeypatch.setitem(mock_device.attributes, 75, 7)
+    with pytest.raises(gp.BackendError, match=r"sm_70.*cuda12"):
+        run(spray(1), at_x(1), field="2T")
+
+
+def test_no_nvrtc(cupy, monkeypatch, fresh_caches):
+    def fail():
+        raise RuntimeError("libnvrtc.so: cannot open shared object file")
+
+    monkeypatch.setattr(cupy.cuda.nvrtc, "getSupportedArchs", fail)
+    with pytest.raises(gp.BackendError, match=r"NVRTC.*pip install"):
+        run(spray(1), at_x(1), field="2T")
+
+
+def test_the_check_command(cli):
+    lines = cli("kernels --check -n 100").out.splitlines()
+    assert "auto     cuda" in lines and any(line.startswith("cuda     agrees") for line in lines)

@@ -1,0 +1,85 @@
+"""The CUDA source compiles for each architecture, and keeps its register budget. It needs no device."""
+
+import itertools
+import os
+import shutil
+import subprocess
+
+import pytest
+
+import gpuprop as gp
+from gpuprop.backends.cuda_kernel import resources
+from gpuprop.backends.options import Variant
+from gpuprop.backends.source import formula_source, integration_source
+from tests.conftest import missing
+from tests.helpers import at_x, spray
+
+pytest.importorskip("cupy")
+ARCHITECTURES = (75, 80, 90, 120)
+FEATURES = ("electron", "jacobian", "time", "noise", "outside_zero")
+
+
+def is_possible(variant):
+    return not (
+        (variant.stepper == "helix" and (variant.material or variant.field != "constant"))
+        or (not variant.material and (variant.electron or variant.noise))
+        or (variant.field == "constant" and variant.outside_zero)
+    )
+
+
+def variants():
+    """Every precision, field, stepper and material, with the features in turn. The whole product takes an hour."""
+    bases = itertools.product(
+        ("float64", "float32"), ("xyz", "rz", "constant"), ("cells", "paper", "helix"), (True, False)
+    )
+    mixes = list(itertools.product((True, False), repeat=len(FEATURES)))
+    for turn, base in enumerate(bases):
+        chosen = [v for mix in mixes if is_possible(v := Variant(*base, *mix))]
+        if chosen:
+            yield from chosen if os.environ.get("GPUPROP_ALL_VARIANTS") else [chosen[7 * turn % len(chosen)]]
+
+
+def test_the_chosen_variants_have_each_pair_of_features():
+    for pair in itertools.combinations(FEATURES, 2):
+        assert len({tuple(getattr(variant, name) for name in pair) for variant in variants()}) == 4, pair
+
+
+@pytest.mark.parametrize("variant", variants(), ids=lambda variant: "-".join(str(value)[:7] for value in variant))
+def test_every_variant_compiles(variant):
+    for architecture in ARCHITECTURES:
+        used = resources(integration_source("cuda", variant), architecture)
+        assert used.registers > 0 and used.shared_bytes <= 48 * 1024
+
+
+@pytest.mark.parametrize("architecture", ARCHITECTURES)
+def test_the_default_kernel_spills_nothing(architecture):
+    assert resources(integration_source("cuda", Variant()), architecture).spilled_bytes == 0
+
+
+def test_the_default_formulae_compile_and_do_not_spill(monkeypatch):
+    from gpuprop.backends.compiled import Program
+    from gpuprop.backends.vectorised import NumpyBackend
+
+    legs, run = [], NumpyBackend.run
+    monkeypatch.setattr(NumpyBackend, "run", lambda self, leg: legs.append(leg) or run(self, leg))
+    gp.propagate(spray(1), at_x(1), field="odd-approx", material="CsI", backend="numpy")
+    for stage, architecture in itertools.product(Program(legs[0]).stages[::2], ARCHITECTURES):
+        assert resources(formula_source("cuda", stage.body), architecture).spilled_bytes == 0
+
+
+def test_the_report(cli):
+    assert " 0 bytes of spills" in cli("kernels --arch sm_90").out
+    cli("kernels --arch 12", check=False).refused("sm_12")
+
+
+@pytest.mark.skipif(not shutil.which("nvcc"), reason="nvcc is not installed")
+def test_nvcc_takes_the_printed_source(cli, tmp_path):
+    (tmp_path / "kernel.cu").write_text(cli("kernels --source").out)
+    subprocess.run(["nvcc", "-arch=sm_80", "-cubin", "kernel.cu"], check=True)
+    assert b"integrate" in (tmp_path / "kernel.cubin").read_bytes()
+
+
+@pytest.mark.skipif(not missing("cuda"), reason="there is a GPU")
+def test_without_a_driver(cli):
+    cli("generate -n 1 -o in.h5")
+    cli("propagate in.h5 -o out.h5 --field 2T --backend cuda", check=False).refused("driver", "backend cpu")

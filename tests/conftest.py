@@ -1,0 +1,92 @@
+import dataclasses
+import functools
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+import gpuprop as gp
+from gpuprop.backends.choose import open_backend
+from gpuprop.cli import main
+from tests import mock_gpu
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, max_examples=40, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+
+@functools.cache
+def missing(backend):
+    """Why a backend cannot run, or None."""
+    try:
+        open_backend(backend)
+    except gp.BackendError as error:
+        return str(error)
+    return None
+
+
+def needs(backend):
+    return pytest.mark.skipif(missing(backend) is not None, reason=missing(backend) or "")
+
+
+def pytest_configure(config):
+    config.addinivalue_line("markers", "cuda: runs on a GPU, or else in the mock GPU's process")
+
+
+def pytest_collection_modifyitems(config, items):
+    # test_cuda_process.py runs these. It is the longest test, so it starts first.
+    if missing("cuda"):
+        items[:] = [item for item in items if not item.get_closest_marker("cuda")]
+    items.sort(key=lambda item: "test_cuda_process" not in item.nodeid)
+
+
+@pytest.fixture(params=["numpy", pytest.param("cpu", marks=needs("cpu")), pytest.param("cuda", marks=pytest.mark.cuda)])
+def backend(request):
+    return request.param
+
+
+@pytest.fixture
+def propagate(backend):
+    return functools.partial(gp.propagate, backend=backend)
+
+
+@pytest.fixture
+def shared():
+    folder = Path(__file__).parents[2] / "shared"
+    if not (folder / "reference").is_dir():
+        pytest.skip("the reference answers and real data files are not beside the checkout")
+    return folder
+
+
+@pytest.fixture
+def mock_device():
+    if mock_gpu.device is None:
+        pytest.skip("only the mock GPU can be watched and altered")
+    return mock_gpu.device
+
+
+@dataclasses.dataclass
+class Outcome:
+    status: int
+    out: str
+    err: str
+
+    def refused(self, *words):
+        """Exit status 2, with one line that has the words."""
+        lines = [line for line in self.err.splitlines() if not line.startswith(("note:", "warning:"))]
+        assert self.status == 2 and len(lines) == 1 and all(word in lines[0] for word in words), self
+
+
+@pytest.fixture
+def cli(capsys, tmp_path, monkeypatch):
+    """Runs the command line in a fresh folder. Words are split at spaces unless they are paths."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*parts, check=True):
+        status = main([word for part in parts for word in (part.split() if isinstance(part, str) else [str(part)])])
+        outcome = Outcome(status, *capsys.readouterr())
+        assert not check or status == 0, outcome
+        return outcome
+
+    return run

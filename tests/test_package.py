@@ -1,0 +1,40 @@
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+import pytest
+
+import gpuprop as gp
+from tests.conftest import needs
+
+ROOT = Path(__file__).parents[1]
+
+
+def test_every_public_name_exists():
+    assert all(getattr(gp, name) is not None for name in gp.__all__)
+
+
+def test_nothing_heavy_is_imported_before_it_is_needed():
+    code = "import sys, gpuprop as gp; [getattr(gp, name) for name in gp.__all__]; print(*sys.modules)"
+    loaded = set(subprocess.check_output([sys.executable, "-c", code], text=True).split())
+    assert not loaded & {"scipy", "cupy", "uproot", "pyarrow", "matplotlib", "dask", "distributed", "particle"}
+
+
+@needs("cpu")
+def test_the_wheel_carries_the_kernels(tmp_path):
+    builders = pytest.importorskip("hatchling.builders.wheel")
+    (wheel,) = builders.WheelBuilder(str(ROOT)).build(directory=str(tmp_path), versions=["standard"])
+    assert wheel.endswith("py3-none-any.whl")
+    zipfile.ZipFile(wheel).extractall(tmp_path / "site")
+    code = "import gpuprop as gp; t = gp.Tracks([0, 0, 0, 1, 1], gp.Line()); print(gp.__file__, gp.propagate(t, gp.PathLength(9), field='2T', backend='cpu'))"
+    output = subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path / "site", text=True)
+    assert str(tmp_path) in output and "1 ok" in output
+
+
+def test_the_fit_example(tmp_path):
+    command = [sys.executable, ROOT / "scripts/fit_example.py", "-n", "5000", "-o", tmp_path]
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
+    widths = [float(line.split()[-1]) for line in done.stdout.splitlines() if line.startswith(("pull", "chi2"))]
+    assert len(widths) == 6 and all(abs(width - 1) < 0.03 for width in widths)
