@@ -62,9 +62,9 @@ class Acts:
             positions.append((end[0], end[1]))
         self.positions = np.array(positions)
 
-    def seconds_a_track(self) -> float:
+    def seconds_a_track(self, repeats: int = 1) -> float:
         propagate, options = self._propagator.propagateToSurface, self._options
-        began = time.perf_counter()
-        for start, surface in self._calls:
+        calls, began = self._calls * repeats, time.perf_counter()
+        for start, surface in calls:
             propagate(start, surface, options)
-        return (time.perf_counter() - began) / len(self._calls)
+        return (time.perf_counter() - began) / len(calls)

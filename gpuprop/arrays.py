@@ -11,8 +11,7 @@ Array = Any  # numpy.ndarray or cupy.ndarray
 
 
 def on_device(array: object) -> bool:
-    cupy = sys.modules.get("cupy")
-    return cupy is not None and isinstance(array, getattr(cupy, "ndarray", ()))
+    return type(array) is not np.ndarray and isinstance(array, getattr(sys.modules.get("cupy"), "ndarray", ()))
 
 
 def module_of(*arrays: object) -> Any:

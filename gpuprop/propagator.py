@@ -109,7 +109,7 @@ class Propagator:
             inputs.update({f"{role}_{name}": _table(getattr(surface, name), 1) for name in ("center", "u", "v")})
             inputs[f"{role}_size"] = _table(surface.size, 0)
 
-        dense = self.material is not None or any((names != "").any() for names in (target.volume, target.layer))
+        dense = self.material is not None or any(names.ndim or names.item() for names in (target.volume, target.layer))
         electron = _is_electron(mass) if dense else np.array(False)
         results: Arrays = {}
         for traits, rows in _groups([tracks.surface.kind, target.kind, electron, target.volume, target.layer]):
@@ -158,10 +158,9 @@ def _table(array: Array, rank: int) -> Array:
     """A quantity as a backend takes it: one row a track, or a single row that serves all."""
     if array.ndim == rank:
         return array.reshape(1, -1)
-    if len(array) > 1 and array.strides[0] == 0:
-        array = array[:1]
-    width = 1 if rank == 0 else array.shape[-1] ** rank
-    return module_of(array).ascontiguousarray(array).reshape(len(array), width)
+    if not array.flags.c_contiguous:
+        array = module_of(array).ascontiguousarray(array[:1] if array.strides[0] == 0 else array)
+    return array.reshape(len(array), array.shape[-1] ** rank)
 
 
 def _is_electron(mass: Array) -> np.ndarray:

@@ -49,9 +49,10 @@ def check_count(target: object, count: int) -> None:
         raise InputError(f"a target must be a surface, a list of surfaces or Sequences, not {type(target).__name__}")
     if target.count not in (None, count):
         raise InputError(f"there are {count} tracks but {target.count} targets")
-    along = target.kind == Kind.path
-    if along.any() and (module_of(target.center).asarray(along)[..., None] & (target.center != 0)).any():
-        raise InputError("a curvilinear target lies where the track is, and takes no center")
+    if target._has(Kind.path):
+        along = module_of(target.center).asarray(target.kind == Kind.path)
+        if (along[..., None] & (target.center != 0)).any():
+            raise InputError("a curvilinear target lies where the track is, and takes no center")
 
 
 def as_sequences(target: Sequence[Surface] | Sequences, count: int) -> Sequences:
@@ -70,7 +71,7 @@ def as_sequences(target: Sequence[Surface] | Sequences, count: int) -> Sequences
 
 def end_surface(target: Surface, arrays: Arrays) -> Surface:
     """The surface that a result's parameters refer to."""
-    if not (target.kind == Kind.path).any():
+    if not target._has(Kind.path):
         return target
     return as_planes(target, arrays["free_parameters"][:, :3], arrays["free_parameters"][:, 3:6])
 

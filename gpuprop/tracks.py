@@ -91,7 +91,7 @@ class Tracks:
             raise InputError(f"the tracks' surface must be a Plane, Line, Cylinder, Disc or Curvilinear: {surface!r}")
         if surface.count not in (None, len(self)):
             raise InputError(f"there are {len(self)} tracks but {surface.count} start surfaces")
-        if not (surface.kind == Kind.path).any():
+        if not surface._has(Kind.path):
             return surface
         xp = module_of(self.parameters, surface.center)
         if (xp.asarray(surface.kind == Kind.path) & xp.asarray(surface.size != 0)).any():

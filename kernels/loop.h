@@ -44,17 +44,18 @@ GP_INLINE void carry(Track& track, Transport& transport, const Step& step, const
   }
 #if GP_NOISE
   // Simpson's rule over the step, which is exact for a straight track.
-  const Vec3 chord = track.state.direction + step.end.direction;
+  const Vec3 bowing = step.qop[0] * step.force[0].by_qop - step.end_curvature;
+  const Vec3 middle = 0.5 * (track.state.direction + step.end.direction) + (0.125 * step.h) * bowing;
   const Real middle_qop = 0.5 * (step.qop[1] + step.qop[2]);
-  const Vec3 field = select(middle_qop == 0.0, 0.0, 0.5 / middle_qop) * (step.force[1].rotation + step.force[3].rotation);
+  const Vec3 field = select(step.qop[1] == 0.0, 0.0, 1.0 / step.qop[1]) * step.force[1].rotation;
   const auto kicks = [&](const Real& weight, const Real& lead, const Vec3& direction, const Real& qop,
                          const Real& gain) {
     add_kicks(transport.scattering, transport.straggling, weight * abs(sixth), lead, direction, qop,
-              field, gain, track.particle, options);
+              field, (0.5 * (qop + step.end.qop)) * field, gain, track.particle, options);
   };
   kicks(1.0, 0.0, track.state.direction, track.state.qop, 1.0);
   transport.apply(step);
-  kicks(4.0, 0.5 * step.h, (1.0 / sqrt(dot(chord, chord))) * chord, middle_qop, sqrt(step.gain));
+  kicks(4.0, 0.5 * step.h, middle, middle_qop, 2.0 * step.gain / (step.qop_gain[1] + step.qop_gain[2]));
   kicks(1.0, 0.0, step.end.direction, step.end.qop, 1.0);
 #else
   transport.apply(step);

@@ -60,13 +60,12 @@ GP_INLINE Real straggling_rate(const Real& qop, const Particle& particle, const 
 }
 
 // Adds the kicks of a stretch of `weight` mm that lies `lead` mm before the step's end.
-// Over that lead the track turns evenly in `field` (its curvature per unit of q/p), to second order
-// in the angle, and a change of q/p grows by `gain`.
+// Over that lead the track turns at the mean `rotation`, to second order in the angle, and a change
+// of q/p grows by `gain`. `field` is the rotation per unit of q/p.
 GP_INLINE void add_kicks(Noise& scattering, Noise& straggling, const Real& weight, const Real& lead,
-                         const Vec3& direction, const Real& qop, const Vec3& field, const Real& gain,
-                         const Particle& particle, const Options& options) {
+                         const Vec3& direction, const Real& qop, const Vec3& field, const Vec3& rotation,
+                         const Real& gain, const Particle& particle, const Options& options) {
   const Real angle_variance = weight * scattering_rate(qop, particle, options);
-  const Vec3 rotation = qop * field;
   GP_ROLLED for (int axis = 0; axis < 3; ++axis) {
     const Vec3 unit = {axis == 0 ? 1.0 : 0.0, axis == 1 ? 1.0 : 0.0, axis == 2 ? 1.0 : 0.0};
     const Vec3 kick = unit - dot(unit, direction) * direction;

@@ -13,6 +13,12 @@ ORIGIN = np.zeros(3)
 # Z/A, density, I, a, k, x0, x1, Cbar, delta0
 CSI = (0.41569, 4.51, 553.1, 0.25381, 2.6657, 0.0395, 3.3353, 6.2807, 0.0)
 SILICON = (0.49848, 2.329, 173.0, 0.1492, 3.2546, 0.2015, 2.8716, 4.4355, 0.14)
+# A program for a fresh process, on the backend that is put in.
+ONE_TRACK = """
+import gpuprop as gp
+result = gp.propagate(gp.Tracks([0, 0, 0, 1, 1], gp.Line()), gp.PathLength(9), field="2T", backend="{}")
+print(result.backend, result.ok.all(), gp.__file__)
+"""
 
 
 def at_x(x, **material):

@@ -7,6 +7,7 @@ import pytest
 
 import gpuprop as gp
 from tests.conftest import needs
+from tests.helpers import ONE_TRACK
 
 ROOT = Path(__file__).parents[1]
 
@@ -27,9 +28,9 @@ def test_the_wheel_carries_the_kernels(tmp_path):
     (wheel,) = builders.WheelBuilder(str(ROOT)).build(directory=str(tmp_path), versions=["standard"])
     assert wheel.endswith("py3-none-any.whl")
     zipfile.ZipFile(wheel).extractall(tmp_path / "site")
-    code = "import gpuprop as gp; t = gp.Tracks([0, 0, 0, 1, 1], gp.Line()); print(gp.__file__, gp.propagate(t, gp.PathLength(9), field='2T', backend='cpu'))"
+    code = ONE_TRACK.format("cpu")
     output = subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path / "site", text=True)
-    assert str(tmp_path) in output and "1 ok" in output
+    assert str(tmp_path) in output and output.startswith("cpu True")
 
 
 def test_the_fit_example(tmp_path):

@@ -1,8 +1,7 @@
 """What the two compiled backends share: a leg's kernels, and their arguments."""
 
-import dataclasses
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from gpuprop.backends.layout import Rows, work_arrays
 from gpuprop.backends.program import Formula, Integration, stages
@@ -12,8 +11,7 @@ from gpuprop.leg import Leg, Plan
 _traces: dict[tuple[Formula, Plan], Traced] = {}
 
 
-@dataclasses.dataclass(frozen=True)
-class Table:
+class Table(NamedTuple):
     """Where a caller's array lies. A row size of 0 gives every track the same row."""
 
     address: int

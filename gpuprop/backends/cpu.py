@@ -82,7 +82,10 @@ def share_out(work: Callable[[Iterable[int]], None], firsts: range, threads: int
 
 
 def address_of(array: np.ndarray) -> int:
-    return int(array.ctypes.data)
+    try:
+        return ctypes.addressof(ctypes.c_char.from_buffer(array.data))  # several times quicker, which small calls feel
+    except TypeError:  # read-only
+        return int(array.ctypes.data)
 
 
 class CpuBackend(Backend):

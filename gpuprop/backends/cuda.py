@@ -138,6 +138,7 @@ class CudaBackend(Backend):
                     raise
                 if chunk <= BLOCK:
                     raise MemoryError from error
+            cupy.get_default_memory_pool().free_all_blocks()  # or the smaller buffers would pin the larger ones
             chunk //= 2
 
     def _run_resident(self, leg: Leg, launch: Launcher, results: Mapping[str, Array]) -> None:

@@ -7,6 +7,8 @@ from typing import Any
 from gpuprop.errors import BackendError, install_hint
 
 NVRTC_OPTIONS: tuple[str, ...] = ("--std=c++17",)
+# cudaDevAttrComputeCapabilityMajor and Minor, which CuPy does not name, and MaxTexture3DWidth, Height and Depth.
+ATTRIBUTES = (75, 76, 24, 25, 26)
 
 
 def import_cupy() -> Any:
@@ -60,15 +62,13 @@ def open_card(index: int) -> Card:
     if index >= count:
         raise BackendError(f"there is no device {index}; choose from 0 to {count - 1}")
 
-    def attribute(name: str) -> int:
-        return int(runtime.deviceGetAttribute(getattr(runtime, f"cudaDevAttr{name}"), index))
-
-    architecture = int(import_cupy().cuda.Device(index).compute_capability)
+    major, minor, *texture_limit = (int(runtime.deviceGetAttribute(code, index)) for code in ATTRIBUTES)
+    architecture = 10 * major + minor
     oldest = min(nvrtc_architectures())
     if architecture < oldest:
         remedy = f"in a new environment, {install_hint('cuda12')}" if 50 <= architecture < 75 else "use backend cpu"
         raise BackendError(f"device {index} is sm_{architecture}, and this CUDA starts at sm_{oldest}; {remedy}")
-    return Card(index, architecture, tuple(attribute(f"MaxTexture3D{side}") for side in ("Width", "Height", "Depth")))
+    return Card(index, architecture, tuple(texture_limit))
 
 
 def describe_devices() -> list[str]:

@@ -64,7 +64,11 @@ def options_dtype(precision: str) -> np.dtype:
 
 
 def pack_options(integration: Integration) -> np.ndarray:
-    values = vars(integration.options) | vars(integration.options.material)
-    dtype = options_dtype(integration.variant.precision)
+    return _packed(integration.options, integration.variant.precision)
+
+
+@functools.lru_cache(256)
+def _packed(options: Options, precision: str) -> np.ndarray:
+    values, dtype = vars(options) | vars(options.material), options_dtype(precision)
     with np.errstate(over="ignore"):
         return np.array(tuple(values[name] for name in dtype.names or ()), dtype)

@@ -1,6 +1,7 @@
 """What an integration is told: a Variant when it is compiled, and Options when it runs."""
 
 import dataclasses
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -34,7 +35,7 @@ class Variant(NamedTuple):
         return 1e-9 if self.precision == "float64" else 1e-6
 
 
-@dataclasses.dataclass
+@dataclasses.dataclass(eq=False)
 class Options:
     """An rz map has r as its first axis, and a second axis of one node."""
 
@@ -58,6 +59,16 @@ class Options:
 
 
 def make_options(settings: Settings, stepper: str, target: int, field: Field, material: Material | None) -> Options:
+    """The same object for the same run, so that many small calls build and pack it once. Do not change it."""
+    if isinstance(field, FieldMap):
+        return _options(settings, stepper, target, material, (), field._extent)
+    return _options(settings, stepper, target, material, field.b, ())
+
+
+@functools.lru_cache(256)
+def _options(
+    settings: Settings, stepper: str, target: int, material: Material | None, b: Triple, extent: tuple[tuple, ...]
+) -> Options:
     tolerance = settings.tolerance
     exact_sliver = 1e-9 if settings.precision == "float64" else 1e-3
     options = Options(
@@ -70,15 +81,15 @@ def make_options(settings: Settings, stepper: str, target: int, field: Field, ma
         inverse_max_loss=1 / min(0.1, 0.8 * (12 * tolerance / QOP_LEVER) ** 0.25),
         material=coefficients(material) if material else NO_MATERIAL,
     )
-    if not isinstance(field, FieldMap):
-        options.field = field.b
+    if not extent:
+        options.field = b
         return options
-    axes = [(float(axis[0]), float(axis[-1]), len(axis)) for axis in field.axes]
+    axes = list(extent)
     spacings = [(high - low) / (count - 1) for low, high, count in axes]
     rounding = 4 * float(np.finfo(settings.precision).eps) * max(max(-low, high) for low, high, _ in axes)
     options.slack = max(min(2 * tolerance, 1e-3 * min(spacings)), rounding)
     options.axis_step = spacings[0] * tolerance**0.25
-    if field.geometry == "rz":
+    if len(axes) == 2:
         axes.insert(1, (0.0, 0.0, 1))
         spacings.insert(1, 1.0)
     options.low, options.high, counts = zip(*axes, strict=True)

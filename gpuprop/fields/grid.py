@@ -63,6 +63,7 @@ class FieldMap:
         self._file: str | None = None  # that it was read from, which no output may replace
         self.geometry = "xyz" if len(axes) == 3 else "rz"
         self.axes = tuple(even_axis(axis, label) for axis, label in zip(axes, self.geometry, strict=True))
+        self._extent = tuple((float(axis[0]), float(axis[-1]), len(axis)) for axis in self.axes)
         b = np.asarray(to_host(b))
         expected = (*map(len, self.axes), len(axes))
         if b.shape != expected or b.dtype.kind not in "fiu":
@@ -101,7 +102,7 @@ class FieldMap:
 
     @functools.cached_property
     def checksum(self) -> str:
-        digest = xxhash.xxh3_128(np.array([(axis[0], axis[-1], len(axis)) for axis in self.axes], "<f8").tobytes())
+        digest = xxhash.xxh3_128(np.array(self._extent, "<f8").tobytes())
         digest.update(self._nodes.data)
         return digest.hexdigest()
 

@@ -113,7 +113,7 @@ def _find_header(layout: Layout, lines: list[str], first: int) -> None:
             continue
         cells += [""] * (layout.width - len(cells))
         if sum(map(is_unit, cells)) > layout.width / 2 and units is None:
-            units, skip = [cell.strip("[]() ") for cell in cells], i + 1
+            units, skip = [cell.strip("[]() ").removeprefix("-") for cell in cells], i + 1
             continue
         layout.header_is_comment = is_comment(lines[i])
         layout.header = [f"{n} [{u}]" if u else n for n, u in zip(cells, units or [""] * layout.width, strict=True)]

@@ -16,8 +16,9 @@ from gpuprop.io.text_layout import find_layout, is_blank, is_comment, split_cell
 BLOCK = 1 << 22  # characters
 LARGE = 1 << 22  # bytes: from here on pyarrow parses, where it is installed
 MISSING = {"", "na", "n/a", "#n/a", "null", "none"}
-INTEGER = re.compile(r"[-+]?[0-9]{1,20}")
-THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
+INTEGER = re.compile(r"([-+]?[0-9]{1,20})|([-+]?[0-9]{16,20})[.,]0*")  # the second is more than a float holds
+THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+SUMMARY = re.compile(r"(grand |sub)?total:?|sum:?|mean:?|average:?", re.IGNORECASE)
 TO_PYTHON = str.maketrans({"D": "e", "d": "e", "\N{MINUS SIGN}": "-", ",": ".", "_": "?"})
 
 
@@ -95,7 +96,7 @@ class TextTable(Table):
     def _number(self, cell: str) -> float:
         if cell.casefold() in MISSING:
             return np.nan
-        if ("." if self._decimal == "," else ",") in cell:
+        if ("." if self._decimal == "," else ",") in cell and THOUSANDS.fullmatch(cell):
             raise ValueError
         return float(cell.partition("#")[0].translate(TO_PYTHON))
 
@@ -111,7 +112,7 @@ class TextTable(Table):
 
     def _plain(self, cells: tuple[str, ...]) -> np.ndarray:
         """A column in the first type that holds it exactly: integers, floats, or text."""
-        whole = [int(cell) for cell in cells if INTEGER.fullmatch(cell)]
+        whole = [int(match[1] or match[2]) for cell in cells if (match := INTEGER.fullmatch(cell))]
         low, high = min(whole, default=0), max(whole, default=0)
         if len(whole) == len(cells) and low >= -(2**63) and high < (2**64 if low >= 0 else 2**63):
             return np.array(whole, np.uint64 if low >= 0 and high >= 2**53 else np.int64)
@@ -120,6 +121,8 @@ class TextTable(Table):
                 return np.array([self._number(cell) for cell in cells])
             except ValueError:
                 pass
+        if len(whole) == len(cells) - 1 > 0 and SUMMARY.fullmatch(cells[-1]):
+            raise InputError(f"the row '{cells[-1]}' is a summary of the others; remove it")
         return np.array(cells, str)
 
     def _parse_quickly(self, text: str, numeric: Collection[str], others: Collection[str]) -> Block | None:
@@ -163,7 +166,10 @@ class TextTable(Table):
 
         if compute.all(compute.match_substring_regex(cells, r"^-?[0-9]{1,15}$")).as_py():
             return np.asarray(compute.cast(cells, pyarrow.int64()))
-        if self._decimal == "." and compute.all(compute.match_substring_regex(cells, r"[.eE]|^-?[0-9]{1,15}$")).as_py():
+        if (
+            self._decimal == "."
+            and compute.all(compute.match_substring_regex(cells, r"^-?[0-9]{1,15}($|[.eE])")).as_py()
+        ):
             try:
                 return np.asarray(compute.cast(cells, pyarrow.float64()))
             except pyarrow.ArrowInvalid:

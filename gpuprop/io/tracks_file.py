@@ -47,7 +47,7 @@ def attributes(parameter_count: int, root: Mapping[str, Any]) -> dict[str, Mappi
 
 def surface_arrays(surface: Surface, group: str) -> Arrays:
     arrays = {name: getattr(surface, name) for name in ("kind", "center", "u", "v")}
-    arrays |= {name: surface.size for kind, name in SIZES.items() if (surface.kind == kind).any()}
+    arrays |= {name: surface.size for kind, name in SIZES.items() if surface._has(kind)}
     if group == "target":
         arrays |= {"volume": surface.volume} if (surface.volume != "").any() else {}
         arrays |= {"layer": surface.layer, "thickness": surface.thickness} if (surface.layer != "").any() else {}

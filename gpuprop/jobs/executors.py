@@ -78,7 +78,7 @@ class Dask(Executor):
         return results
 
     def each(self, function: Callable[[Any], Any], items: Sequence[Any]) -> Iterator[tuple[int, Any]]:
-        waiting, finished = enumerate(items), self._distributed.as_completed()
+        waiting, finished = enumerate(items), self._distributed.as_completed(loop=self._client.loop)
         running: dict[Any, int] = {}
         try:
             for turn in itertools.count():

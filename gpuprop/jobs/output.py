@@ -11,7 +11,7 @@ from gpuprop.errors import InputError, warn
 from gpuprop.io.files import FilePath
 from gpuprop.io.hdf5_layout import Column, Structure, storable
 from gpuprop.io.table import common_type
-from gpuprop.io.tracks_file import attributes, surface_arrays
+from gpuprop.io.tracks_file import STATUS, attributes, surface_arrays
 from gpuprop.jobs.executors import Executor
 from gpuprop.jobs.pieces import Piece, Task
 from gpuprop.surfaces import Kind
@@ -41,6 +41,7 @@ def plan_output(
     # A run on no rows gives each dataset's shape and type.
     trials = executor.map(task.compute, empty)
     columns = _common_columns([arrays for arrays, _ in trials], empty)
+    columns["status"] = Column((), STATUS)  # the names of an enum do not survive the way from a worker
     uncertain = [name for name, column in columns.items() if column.dtype.kind == "U"]
     if uncertain:
         surveys = executor.map(task.carried, pieces)

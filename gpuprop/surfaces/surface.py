@@ -57,6 +57,9 @@ class Surface:
         """The number of surfaces, or None if one serves every track."""
         return next((len(a) for name, rank in RANKS.items() if (a := getattr(self, name)).ndim > rank), None)
 
+    def _has(self, kind: Kind) -> bool:
+        return self.kind.item() == kind if self.kind.ndim == 0 else bool((self.kind == int(kind)).any())
+
     def __getitem__(self, rows: Any) -> "Surface":
         part = copy.copy(self)
         for name, rank in RANKS.items():
@@ -99,7 +102,7 @@ class Surface:
                 raise InputError(f"a surface's {name} must be finite, not {value}")
 
     def _check_sizes(self) -> None:
-        if (self.kind == Kind.cylinder).any():
+        if self._has(Kind.cylinder):
             cylinder = module_of(self.size).asarray(self.kind == Kind.cylinder)
             _refuse(cylinder & (self.size <= 0), "a cylinder's radius must be positive")
         _refuse(self.thickness < 0, "a layer's thickness cannot be negative")

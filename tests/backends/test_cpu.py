@@ -11,6 +11,7 @@ import pytest
 import gpuprop as gp
 from gpuprop.backends import choose, compiler
 from tests.conftest import needs
+from tests.helpers import ONE_TRACK
 
 LOAD = """
 from gpuprop.backends.compiler import find_compiler
@@ -82,10 +83,9 @@ def test_other_processors_and_compilers(environment):
 
 
 def test_without_a_compiler(tmp_path):
-    code = "import gpuprop as gp; print(gp.propagate(gp.Tracks([0, 0, 0, 1, 1], gp.Line()), gp.PathLength(1), field='2T', backend={!r}).backend)"
     bare = {"PATH": str(tmp_path), "CXX": "", "CUDA_VISIBLE_DEVICES": ""}
-    assert finish(python("-c", code.format("auto"), **bare)).strip() == "numpy"
-    assert "install g++ or clang++" in python("-c", code.format("cpu"), **bare).communicate()[0]
+    assert finish(python("-c", ONE_TRACK.format("auto"), **bare)).split()[:2] == ["numpy", "True"]
+    assert "install g++ or clang++" in python("-c", ONE_TRACK.format("cpu"), **bare).communicate()[0]
 
 
 def test_auto_says_why_it_passes_over_what_is_present(monkeypatch):

@@ -44,7 +44,7 @@ def test_the_chosen_variants_have_each_pair_of_features():
         assert len({tuple(getattr(variant, name) for name in pair) for variant in variants()}) == 4, pair
 
 
-@pytest.mark.parametrize("variant", variants(), ids=lambda variant: "-".join(str(value)[:7] for value in variant))
+@pytest.mark.parametrize("variant", list(variants()), ids=lambda variant: "-".join(str(value)[:7] for value in variant))
 def test_every_variant_compiles(variant):
     for architecture in ARCHITECTURES:
         used = resources(integration_source("cuda", variant), architecture)

@@ -7,7 +7,8 @@ from numpy.testing import assert_allclose
 import gpuprop as gp
 
 BIG = 2**63 + 1
-DETECTOR = f"""geometry_id,cx,cy,cz,rot_xu,rot_xv,rot_xw,rot_yu,rot_yv,rot_yw,rot_zu,rot_zv,rot_zw,bounds_type,bound_param0
+ROTATION = ",".join(f"rot_{row}{column}" for row in "xyz" for column in "uvw")
+DETECTOR = f"""geometry_id,cx,cy,cz,{ROTATION},bounds_type,bound_param0
 {BIG},100,0,0,0,0,1,1,0,0,0,1,0,6,0
 {BIG + 1},0,0,0,1,0,0,0,1,0,0,0,1,1,200
 7,0,0,300,1,0,0,0,1,0,0,0,1,3,0

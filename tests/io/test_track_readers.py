@@ -7,7 +7,7 @@ from hypothesis import given, strategies
 from numpy.testing import assert_allclose, assert_array_equal
 
 import gpuprop as gp
-from tests.helpers import TESLA, spray
+from tests.helpers import TESLA, direction_of, spray
 from tests.io.styles import save, styles
 
 NAMES = ["d0", "z0", "phi", "theta", "qop"]
@@ -54,7 +54,8 @@ def test_an_empty_cell_is_one_invalid_track(read, parser, cell):
         (CLEAN + "3,0.1,2\n", "line 4 has 3 cells"),
         (CLEAN.replace("1,0.1,2,", "") + CLEAN[-24:], "line 2 has 3 cells"),
         (CLEAN.replace(".", ","), "cells|header names"),
-        (CLEAN.replace(",", ";").replace("0.1", "0,1"), "one decimal mark"),
+        (CLEAN.replace(",", ";").replace("0.1", "0,1").replace("1.4", "1.400"), "one decimal mark"),
+        (CLEAN + "Total,0.3,5,0.7,2.9,0.25\n", "summary"),
         (CLEAN.replace("qop", "kappa"), "no column for qop"),
         (CLEAN.replace("event", "PHI"), "mean the same"),
         (CLEAN.replace("event", "phi"), "two columns are named 'phi'"),
@@ -64,11 +65,16 @@ def test_an_empty_cell_is_one_invalid_track(read, parser, cell):
         ("\n\n", "no table"),
         (CLEAN + "1" * 3_000_000, "longer than the limit"),
     ],
-    ids=range(14),
+    ids=range(15),
 )
 def test_faults_are_named(read, parser, text, message):
     with pytest.raises(gp.InputError, match=f"tracks.csv: .*({message})"):
         read(text)
+
+
+def test_what_is_untidy_but_certain(read, parser):
+    found = read(f"id;d0;z0;phi;theta;qop\n-;mm;cm;-;-;-\n{2**60 + 1},0;0,5;6.5e-17;1;1;1\n")
+    assert found.id.tolist() == [2**60 + 1] and found.parameters[0, :2].tolist() == [0.5, 6.5e-17 * 10]
 
 
 def test_a_header_alone_is_no_tracks(read):
@@ -188,38 +194,36 @@ def test_colliderml(shared):
 
 def test_a_csv_that_acts_wrote(tmp_path):
     acts, examples = pytest.importorskip("acts"), pytest.importorskip("acts.examples")
-    level, random = acts.logging.FATAL, examples.RandomNumbers(seed=1)
-    sequencer = examples.Sequencer(events=1, numThreads=1, logLevel=level, trackFpes=False)
-    simulation = pytest.importorskip("acts.examples.simulation")
-    simulation.addParticleGun(sequencer, multiplicity=20, rnd=random, logLevel=level)
-    sequencer.addAlgorithm(
-        examples.ParticleTrackParamExtractor(
-            level=level, inputParticles="particles_generated", outputTrackParameters="true"
-        )
-    )
-    sigmas = {
-        "sigmaLoc0": 0.1,
-        "sigmaLoc1": 0.2,
-        "sigmaPhi": 1e-3,
-        "sigmaTheta": 2e-3,
-        "sigmaPtRel": 0.01,
-        "sigmaTime": 1.0,
-    }
-    sequencer.addAlgorithm(
-        examples.TrackParameterSmearing(
-            level=level, inputTrackParameters="true", outputTrackParameters="smeared", randomNumbers=random, **sigmas
-        )
-    )
-    sequencer.addWriter(
-        examples.CsvTrackParameterWriter(
-            level=level, inputTrackParameters="smeared", outputDir=str(tmp_path), outputStem="tracks"
-        )
-    )
+    from benchmarks.acts_peer import make_propagator
+
+    propagator, options, _contexts = make_propagator(gp.load_field("2T"))
+    perigee, level = acts.Surface.createPerigee(acts.Vector3(0, 0, 0)), acts.logging.FATAL
+    fitted = []
+    for direction, qop in zip(direction_of(TRACKS.parameters), TRACKS.parameters[:, 4], strict=True):
+        start = (acts.Vector4(-50, 1, 2, 0), acts.Vector3(*direction), qop, acts.BoundMatrix.Identity())
+        start = acts.BoundTrackParameters.createCurvilinear(*start, acts.ParticleHypothesis.muon)
+        fitted.append(propagator.propagateToSurface(start, perigee, options))
+
+    class Source(examples.IAlgorithm):
+        def __init__(self):
+            examples.IAlgorithm.__init__(self, "Source", level)
+            self.output = examples.WriteDataHandle(self, examples.ConstTrackContainer, "Tracks")
+            self.output.initialize("tracks")
+
+        def execute(self, context):
+            container = examples.TrackContainer()
+            for state in fitted:
+                track = container.makeTrack()
+                track.referenceSurface, track.parameters, track.covariance = perigee, state.parameters, state.covariance
+            self.output(context, container.makeConst())
+            return examples.ProcessCode.SUCCESS
+
+    sequencer = examples.Sequencer(events=1, numThreads=1, logLevel=level, trackFpes=False, outputDir=str(tmp_path))
+    sequencer.addAlgorithm(Source())
+    where = {"outputDir": str(tmp_path), "outputStem": "tracks", "outputPrecision": 17}
+    sequencer.addWriter(examples.CsvTrackParameterWriter(level=level, inputTracks="tracks", **where))
     sequencer.run()
-    (path,) = tmp_path.glob("*tracks*.csv")
-    table, tracks = np.genfromtxt(path, delimiter=",", names=True), gp.read_tracks(path)
-    assert len(tracks) == 20
-    assert_array_equal(tracks.id, table["trackId"])
-    for i, a in enumerate(NAMES):
-        assert_array_equal(tracks.parameters[:, i], table[a])
-        assert_array_equal(tracks.covariance[:, i].T, [table[f"var_{a}" if a == b else f"cov_{a}{b}"] for b in NAMES])
+    tracks = gp.read_tracks(*tmp_path.glob("event*"))
+    assert_array_equal(tracks.id, np.arange(12))
+    assert_array_equal(tracks.parameters, [[state.parameters[i] for i in range(5)] for state in fitted])
+    assert_array_equal(tracks.covariance, [[[s.covariance[i, j] for j in range(5)] for i in range(5)] for s in fitted])

@@ -6,7 +6,7 @@ from collections import ChainMap
 import numpy as np
 
 ARITHMETIC = "add sub mul mad fma div rem neg abs min max rcp sqrt rsqrt ex2 lg2 copysign and or xor not shl shr clz"
-OPS = f"{ARITHMETIC} shf bfi ld st setp cvt mov selp tex call bra bar trap ret".split()
+OPS = f"{ARITHMETIC} popc shf bfi ld st setp cvt mov selp tex call bra bar trap ret".split()
 TYPES = ["f64", "f32", "u64", "u32", "u16", "u8", "s64", "s32", "s16", "s8"]
 SPECIAL = [f"%{name}.{axis}" for name in ("tid", "ntid", "ctaid", "nctaid") for axis in "xyz"] + ["shared", "local"]
 FIELDS = ("op", "type", "other_type", "flags", "mode", "rounding", "guard", "d", "a", "b", "c", "e")

@@ -162,6 +162,7 @@ u64 integer(Thread& t, const Instruction& i, T a, T b) {
     case op_shl: return Wide(a) << shift;
     case op_shr: return Wide(a) >> shift;
     case op_clz: return a ? __builtin_clzll(Bits(a)) - (64 - kWidth) : kWidth;
+    case op_popc: return __builtin_popcountll(Bits(a));
     case op_shf: {
       const u64 pair = u64(Bits(b)) << 32 | Bits(a);
       return i.mode ? pair << place % 32 >> 32 : pair >> place % 32;

@@ -132,13 +132,22 @@ def carry(run: Integration, tracks: Bundle, step: Step) -> None:
     if not run.variant.noise:
         return tracks.transport(step)
     start, sixth, middle_qop = as_state(tracks.state), abs(step.h) / 6, (step.qops[1] + step.qops[2]) / 2
-    field = (step.forces[1].rotation + step.forces[3].rotation) * np.where(middle_qop == 0, 0, 0.5 / middle_qop)
-    add_kicks(run, tracks, sixth, 0, start.direction, start.qop, field, 1)
+    add_kicks(run, tracks, step, sixth, 0, start.direction, start.qop, 1)
     tracks.transport(step)
-    chord = start.direction + step.end.direction
-    middle = chord * (1 / np.sqrt(chord.dot(chord))), middle_qop
-    add_kicks(run, tracks, 4 * sixth, step.h / 2, *middle, field, np.sqrt(step.gain))
-    add_kicks(run, tracks, sixth, 0, step.end.direction, step.end.qop, field, 1)
+    middle = (start.direction + step.end.direction) * 0.5 + (step.forces[0].curvature - step.end_curvature) * (
+        step.h / 8
+    )
+    add_kicks(
+        run,
+        tracks,
+        step,
+        4 * sixth,
+        step.h / 2,
+        middle,
+        middle_qop,
+        2 * step.gain / (step.qop_gains[1] + step.qop_gains[2]),
+    )
+    add_kicks(run, tracks, step, sixth, 0, step.end.direction, step.end.qop, 1)
 
 
 def check_arrival(run: Integration, tracks: Bundle, moved: Value, curvature: Vec, taken: Value) -> None:

@@ -5,14 +5,15 @@ import numpy as np
 from gpuprop.algebra import Value, Vec
 from gpuprop.backends.program import Integration
 from gpuprop.backends.vectorised.bundle import Bundle
+from gpuprop.backends.vectorised.steps import Step
 from gpuprop.materials.energy_loss import Kinematics
 from gpuprop.materials.fluctuations import scattering_rate, straggling_rate
 
 
 def add_kicks(
-    run: Integration, tracks: Bundle, length: Value, lead: Value, direction: Vec, qop: Value, field: Vec, gain: Value
+    run: Integration, tracks: Bundle, step: Step, length: Value, lead: Value, direction: Vec, qop: Value, gain: Value
 ) -> None:
-    """Add the kicks of `length` mm that lie `lead` mm before the step's end, over which the track turns evenly."""
+    """Add the kicks of `length` mm that lie `lead` mm before the step's end, over which a change of q/p has `gain`."""
 
     def add(matrix: np.ndarray, variance: Value, position: Vec, turn: Vec, qop: Value) -> None:
         effect = np.array([*position, *turn, qop + np.zeros_like(variance)])
@@ -20,7 +21,8 @@ def add_kicks(
 
     kinematics, material = Kinematics(np, qop, tracks.mass, tracks.charge), run.options.material
     angle_variance = length * scattering_rate(np, kinematics, material)
-    rotation = field * qop
+    field = step.forces[1].field
+    rotation = field * ((qop + step.end.qop) / 2)
     for unit in (Vec(1, 0, 0), Vec(0, 1, 0), Vec(0, 0, 1)):
         kick = unit.across(direction)
         once = kick.cross(rotation) * lead

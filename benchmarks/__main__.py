@@ -1,0 +1,30 @@
+import argparse
+import importlib.metadata
+from pathlib import Path
+
+from benchmarks import files, in_memory
+from gpuprop.backends.choose import open_backend
+
+PARTS = {
+    "cases": in_memory.cases,
+    "batches": in_memory.batches,
+    "variations": in_memory.variations,
+    "accuracy": in_memory.accuracy,
+    "start": files.start_up,
+    "files": files.file_to_file,
+    "cluster": files.cluster,
+}
+
+parser = argparse.ArgumentParser("scripts/bench", description="A full run needs 14 GB of memory and 30 GB of disk.")
+parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(PARTS)} (default: all)")
+parser.add_argument("--quick", action="store_true", help="leave out the largest sizes")
+parser.add_argument("--rounds", type=int, default=9, help="whose median is taken (default: 9)")
+parser.add_argument("--folder", default="out", help="for the plot and temporary files (default: out)")
+arguments = parser.parse_args()
+if set(arguments.parts) - PARTS.keys():
+    parser.error(f"the parts are {', '.join(PARTS)}")
+Path(arguments.folder).mkdir(parents=True, exist_ok=True)
+described = "; ".join(open_backend(name).describe() for name in in_memory.backends())
+print(f"ACTS {importlib.metadata.version('pyacts')}; {described}")
+for part in arguments.parts or PARTS:
+    PARTS[part](arguments)
