@@ -40,11 +40,15 @@ def make_propagator(field: Any) -> tuple[Any, Any, Any]:
 
 
 class Acts:
-    """Everything is built beforehand, so that only ACTS's own calls are timed, and only those that succeed."""
+    """Everything is built beforehand, so that only ACTS's own calls are timed, and only those that succeed.
+
+    A call that ends a millimetre or more from the first crossing has gone a long way round, and does not count.
+    """
 
     def __init__(self, tracks: gp.Tracks, target: gp.Surface, field: Any) -> None:
         self._propagator, self._options, self._contexts = make_propagator(field)
-        self._calls, self.rows, positions = [], [], []
+        self._calls, errors = [], []
+        exact = gp.propagate(tracks, target, field=field, tolerance=1e-11).parameters
         bounds = acts.RectangleBounds(1e5, 1e5)
         for row, (_, _, phi, theta, qop) in enumerate(tracks.parameters):
             direction = acts.Vector3(np.cos(phi) * np.sin(theta), np.sin(phi) * np.sin(theta), np.cos(theta))
@@ -57,10 +61,11 @@ class Acts:
                 end = self._propagator.propagateToSurface(start, surface, self._options).parameters
             except RuntimeError:
                 continue
-            self._calls.append((start, surface))
-            self.rows.append(row)
-            positions.append((end[0], end[1]))
-        self.positions = np.array(positions)
+            error = max(abs(end[i] - exact[row, i]) for i in (0, 1))
+            if error < 1:
+                self._calls.append((start, surface))
+                errors.append(error)
+        self.errors = np.array(errors)
 
     def seconds_a_track(self, repeats: int = 1) -> float:
         propagate, options = self._propagator.propagateToSurface, self._options

@@ -85,13 +85,19 @@ def file_to_file(arguments: argparse.Namespace) -> None:
 
 
 def cluster(arguments: argparse.Namespace) -> None:
-    with tempfile.TemporaryDirectory(dir=arguments.folder) as folder:
-        command(f"generate -n {10**6 if arguments.quick else 10**7} -o in.h5", folder)
+    def rows(folder: str) -> Iterator[list]:
+        command(f"generate -n {10**6 if arguments.quick else 5 * 10**6} -o in.h5", folder)
         os.sync()
-        timers = [lambda n=n: command(f"{JOB} --cluster local:{n}", folder).stepping for n in (1, 2)]
-        seconds = medians(timers, 1 if arguments.quick else 3)
-    rows = zip((1, 2), 1e6 * seconds, seconds[0] / seconds, strict=True)
-    print_table("Dask: map + CsI, file to file", ["Workers", "us a track", "Times one worker's rate"], rows)
+        for tolerance in (1e-4, 1e-8):
+            lines = [f"{JOB} --tolerance {tolerance} --cluster local:{workers}" for workers in (1, 2)]
+            one, two = medians(
+                [lambda line=line: command(line, folder).stepping for line in lines], 1 if arguments.quick else 3
+            )
+            yield [tolerance, 1e6 * one, 1e6 * two, one / two]
+
+    with tempfile.TemporaryDirectory(dir=arguments.folder) as folder:
+        header = ["Tolerance", "One worker, us a track", "Two workers", "Ratio of the rates"]
+        print_table("Dask: map + CsI, file to file", header, rows(folder))
 
 
 def start_up(arguments: argparse.Namespace) -> None:

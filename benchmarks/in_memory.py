@@ -28,17 +28,9 @@ def backends() -> list[str]:
     return found
 
 
-def exact(tracks: gp.Tracks, target: gp.Surface, **options: object) -> gp.Result:
-    return gp.propagate(tracks[:CHECKED], target[:CHECKED], **options | {"tolerance": 1e-11, "precision": "float64"})
-
-
 def error_of(tracks: gp.Tracks, target: gp.Surface, **options: object) -> np.ndarray:
-    found = gp.propagate(tracks[:CHECKED], target[:CHECKED], **options)
-    return position_error(found, exact(tracks, target, **options | {"stepper": "cells", "backend": "auto"}))
-
-
-def acts_error(acts: Acts, tracks: gp.Tracks, target: gp.Surface, field: object) -> np.ndarray:
-    return np.abs(acts.positions - exact(tracks, target, field=field).parameters[acts.rows, :2]).max(axis=1)
+    exact = {"tolerance": 1e-11, "precision": "float64", "stepper": "cells", "backend": "auto"}
+    return position_error(*(gp.propagate(tracks[:CHECKED], target[:CHECKED], **options | more) for more in ({}, exact)))
 
 
 def spread(errors: np.ndarray) -> str:
@@ -64,7 +56,7 @@ def cases(arguments: argparse.Namespace) -> None:
             ]
             theirs, *ours = medians([acts.seconds_a_track, *timers], arguments.rounds)
             if not material:
-                yield [name, "ACTS", 1e6 * theirs, 1.0, spread(acts_error(acts, tracks, target, options["field"]))]
+                yield [name, "ACTS", 1e6 * theirs, 1.0, spread(acts.errors)]
             for backend, seconds in zip(backends(), ours, strict=True):
                 yield [
                     name,
@@ -150,9 +142,7 @@ def accuracy(arguments: argparse.Namespace) -> None:
             errors = [np.quantile(error_of(tracks, target, **s), 0.99) for s in settings]
             panel.loglog(ours, errors, "o-", label=f"{stepper}, tolerance 1e-2 to 1e-8")
             panel.plot(ours[2], errors[2], "ko", markersize=11, fillstyle="none")
-        panel.plot(
-            theirs, np.quantile(acts_error(acts, tracks, target, field), 0.99), "r*", markersize=12, label="ACTS"
-        )
+        panel.plot(theirs, np.quantile(acts.errors, 0.99), "r*", markersize=12, label="ACTS")
         panel.set(title=f"{title} (ringed: 1e-4)", xlabel="us a track", ylabel="position error, 99th percentile (mm)")
         panel.legend()
     path = Path(arguments.folder) / "error_against_time.png"

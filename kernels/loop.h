@@ -38,9 +38,9 @@ GP_INLINE void add_time(Track& track, const Real& length, const Real& qop, const
 // Takes the Jacobian, the time and the noise over a step; step.h is zero where it was rejected.
 GP_INLINE void carry(Track& track, Transport& transport, const Step& step, const Options& options) {
   const Real sixth = (1.0 / 6.0) * step.h;
-  GP_UNROLL for (int i = 0; i < 4; ++i) {
-    add_time(track, (i == 1 || i == 2 ? 2.0 : 1.0) * sixth, step.qop[i],
-             step.qop_gain[i] * transport.qop_by_qop);
+  GP_UNROLL for (int i = 0; i < (GP_MATERIAL ? 4 : 1); ++i) {
+    const Real length = GP_MATERIAL ? (i == 1 || i == 2 ? 2.0 : 1.0) * sixth : step.h;
+    add_time(track, length, step.qop[i], step.qop_gain[i] * transport.qop_by_qop);
   }
 #if GP_NOISE
   // Simpson's rule over the step, which is exact for a straight track.

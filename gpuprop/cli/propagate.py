@@ -19,6 +19,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     from gpuprop.io.fields import describe_field
     from gpuprop.io.files import check_output
+    from gpuprop.jobs.allocator import keep_freed_memory
     from gpuprop.jobs.run import propagate_file
 
     options = given_options(arguments)
@@ -30,6 +31,7 @@ def run(arguments: argparse.Namespace) -> int:
     check_output(output, bool(options.get("overwrite") or options.get("resume")), inputs)
     field, strict, start = take_field(options), options.get("strict"), options.get("from")
     options = {name: value for name, value in options.items() if name not in ("tracks", "output", "strict", "from")}
+    keep_freed_memory()
     summary = propagate_file(tracks, output, field=field, from_=start, progress=True, **options)
 
     new = summary.rows - summary.resumed_rows

@@ -109,10 +109,13 @@ def write_rows(path: Path, columns: Mapping[str, Column], first: int, arrays: Ma
             )
             data = np.ascontiguousarray(array, column.dtype).reshape(-1).view(np.uint8).data
             digest.update(data)
-            position = column.offset + first * column.row_bytes
+            start = position = column.offset + first * column.row_bytes
             while len(data):
                 written = os.pwrite(descriptor, data, position)
                 data, position = data[written:], position + written
+            if hasattr(os, "posix_fadvise") and position > start:
+                # This starts the disk now, so that the final fsync has little left to wait for.
+                os.posix_fadvise(descriptor, start, position - start, os.POSIX_FADV_DONTNEED)
     finally:
         os.close(descriptor)
     return digest.hexdigest()

@@ -18,6 +18,7 @@ from gpuprop.io.files import FilePath, blaming
 from gpuprop.io.hdf5 import reading
 from gpuprop.io.hdf5_layout import Column, write_rows
 from gpuprop.io.tracks_file import FORMAT, Arrays, TracksFile, extra_arrays, surface_arrays, track_arrays
+from gpuprop.jobs.allocator import keep_freed_memory
 from gpuprop.jobs.executors import worker_device
 from gpuprop.propagation import set_up
 from gpuprop.result import count_statuses
@@ -64,7 +65,7 @@ class Task:
     start: Surface | None
     targets: list[Surface]
     take_turns: bool  # one piece has all the cores, while others read and write
-    share_devices: bool  # local workers take one GPU each
+    own_workers: bool  # of a local cluster: they take one GPU each
 
     def read(self, piece: Piece) -> tuple[Tracks, Target]:
         with reading(piece.path, FORMAT) as file:
@@ -82,7 +83,7 @@ class Task:
         with _loading:
             field = self.field.load() if isinstance(self.field, StoredMap) else self.field
         options = dict(self.options)
-        if self.share_devices and options["backend"] == "cuda" and options.get("device") is None:
+        if self.own_workers and options["backend"] == "cuda" and options.get("device") is None:
             options["device"] = worker_device()
         propagator = set_up(field, **options)
         with blaming(piece.shown), _stepping if self.take_turns else contextlib.nullcontext():
@@ -98,6 +99,8 @@ class Task:
 
     def run(self, piece: Piece, data: Path, columns: Mapping[str, Column]) -> tuple[str, list[int]]:
         """Returns the checksum of its rows, and how many have each status."""
+        if self.own_workers:
+            keep_freed_memory()
         arrays, _ = self.compute(piece)
         if len(arrays["status"]) != piece.count:
             raise InputError(f"{piece.shown}: the file changed during the run")

@@ -1,0 +1,14 @@
+"""Keeps the C library from handing each piece's arrays back to the system, only to fault them in again."""
+
+import ctypes
+import functools
+
+TRIM_THRESHOLD, MMAP_THRESHOLD = -1, -3  # glibc's
+
+
+@functools.cache
+def keep_freed_memory() -> None:
+    """It affects the whole process, so it is for those that gpuprop owns."""
+    if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
+        mallopt(MMAP_THRESHOLD, 32 << 20)
+        mallopt(TRIM_THRESHOLD, 128 << 20)
