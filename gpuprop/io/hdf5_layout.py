@@ -114,7 +114,9 @@ def write_rows(path: Path, columns: Mapping[str, Column], first: int, arrays: Ma
                 written = os.pwrite(descriptor, data, position)
                 data, position = data[written:], position + written
             if hasattr(os, "posix_fadvise") and position > start:
-                # This starts the disk now, so that the final fsync has little left to wait for.
+                # This starts the disk now, so that the final fsync has little left to wait for, and it frees
+                # the cached pages of the pieces just before, which are the cheapest to fill again.
+                start = max(column.offset, start - 8 * (position - start))
                 os.posix_fadvise(descriptor, start, position - start, os.POSIX_FADV_DONTNEED)
     finally:
         os.close(descriptor)
