@@ -103,7 +103,7 @@ def variations(arguments: argparse.Namespace) -> None:
         "a map of 201 x 201 x 301 nodes": {"field": large_map()},
         "stepper paper": {"stepper": "paper"},
         "float32": {"precision": "float32"},
-        "time": {"time": True},
+        "time, added to five parameters": {"time": True},
         "CsI": {"material": "CsI"},
         "CsI, scattering": {"material": "CsI", "scattering": "highland"},
     }
@@ -144,7 +144,9 @@ def accuracy(arguments: argparse.Namespace) -> None:
             panel.plot(ours[2], errors[2], "ko", markersize=11, fillstyle="none")
         panel.plot(theirs, np.quantile(acts.errors, 0.99), "r*", markersize=12, label="ACTS")
         panel.set(title=f"{title} (ringed: 1e-4)", xlabel="us a track", ylabel="position error, 99th percentile (mm)")
-        panel.legend()
+        panel.set_xticks(ticks := [0.5, 1, 2, 5, 10, 20], map(str, ticks))
+        panel.minorticks_off()
+        panel.legend(loc="lower left", fontsize=8)
     path = Path(arguments.folder) / "error_against_time.png"
     save_figure(figure, path, overwrite=True)
     print(f"\nError against time: {path}")

@@ -13,6 +13,7 @@ from gpuprop.backends import choose, compiler
 from tests.conftest import needs
 from tests.helpers import ONE_TRACK
 
+ON_X86 = pytest.mark.skipif(platform.machine() != "x86_64", reason="not x86")
 LOAD = """
 from gpuprop.backends.compiler import find_compiler
 assert find_compiler().load('extern "C" int answer() { return 42; }').answer() == 42
@@ -69,17 +70,16 @@ def test_caches_that_cannot_be_written_or_trusted(tmp_path):
 @pytest.mark.parametrize(
     "environment",
     [
-        pytest.param(
-            {"GPUPROP_CXXFLAGS": "-march=x86-64"},
-            marks=pytest.mark.skipif(platform.machine() != "x86_64", reason="not x86"),
-        ),
+        pytest.param({"GPUPROP_CXXFLAGS": "-march=x86-64"}, marks=ON_X86),
+        # The compiler splits the wide vectors, so their logic runs on any x86 processor.
+        pytest.param({"GPUPROP_CXXFLAGS": "-march=x86-64 -D__AVX512F__"}, marks=ON_X86),
         pytest.param({"CXX": "clang++"}, marks=pytest.mark.skipif(not shutil.which("clang++"), reason="no clang++")),
     ],
-    ids=["without AVX", "clang"],
+    ids=["without AVX", "512 bits", "clang"],
 )
 def test_other_processors_and_compilers(environment):
     output = finish(python("-m", "gpuprop", "kernels", "--check", "-n", "500", **environment))
-    assert "cpu      agrees" in output and ("CXX" in environment or "128-bit" in output)
+    assert "cpu      agrees" in output and ("CXX" in environment or "256-bit" not in output)
 
 
 def test_without_a_compiler(tmp_path):

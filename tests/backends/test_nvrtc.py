@@ -28,7 +28,7 @@ def is_possible(variant):
 
 
 def variants():
-    """Every precision, field, stepper and material, with the features in turn. The whole product takes an hour."""
+    """Every precision, field, stepper and material, with the features in turn."""
     bases = itertools.product(
         ("float64", "float32"), ("xyz", "rz", "constant"), ("cells", "paper", "helix"), (True, False)
     )
