@@ -118,7 +118,11 @@ def _find_header(layout: Layout, lines: list[str], first: int) -> None:
         layout.header_is_comment = is_comment(lines[i])
         layout.header = [f"{n} [{u}]" if u else n for n, u in zip(cells, units or [""] * layout.width, strict=True)]
         # Whatever stands between a header and the first whole row is a row, and is not passed over.
-        layout.skip = first if layout.header_is_comment else skip or i + 1
+        layout.skip = skip or i + 1
+        if layout.header_is_comment:  # it may be only a remark, with titles below it
+            below = (j for j in range(i + 1, first) if not is_comment(lines[j]))
+            rows = (j for j in below if 2 * _numbers(split_cells(lines[j], layout.delimiter)) > layout.width)
+            layout.skip = next(rows, first)
         return
     above = [line for line in lines[:first] if not is_blank(line) and not is_comment(line)]
     names = split_cells(above[-1], layout.delimiter) if above else []

@@ -95,7 +95,8 @@ class Job:
         try:
             counts, resumed = self._fill(workspace, executor, chunk, progress)
         except InputError:
-            workspace.remove()  # mending the fault changes the run, so nothing here could be used
+            if not workspace.recorded():  # finished chunks are kept: the fault may be a passing one
+                workspace.remove()
             raise
         publish(workspace.data, self.output, overwrite)
         workspace.remove()

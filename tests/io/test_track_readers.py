@@ -56,6 +56,7 @@ def test_an_empty_cell_is_one_invalid_track(read, parser, cell):
         (CLEAN.replace(".", ","), "cells|header names"),
         (CLEAN.replace(",", ";").replace("0.1", "0,1").replace("1.4", "1.400"), "one decimal mark"),
         (CLEAN + "Total,0.3,5,0.7,2.9,0.25\n", "summary"),
+        ("# " + CLEAN.replace("1,0.1,", "") + CLEAN[-24:], "line 2 has 4 cells"),
         (CLEAN.replace("qop", "kappa"), "no column for qop"),
         (CLEAN.replace("event", "PHI"), "mean the same"),
         (CLEAN.replace("event", "phi"), "two columns are named 'phi'"),
@@ -65,7 +66,7 @@ def test_an_empty_cell_is_one_invalid_track(read, parser, cell):
         ("\n\n", "no table"),
         (CLEAN + "1" * 3_000_000, "longer than the limit"),
     ],
-    ids=range(15),
+    ids=range(16),
 )
 def test_faults_are_named(read, parser, text, message):
     with pytest.raises(gp.InputError, match=f"tracks.csv: .*({message})"):

@@ -58,6 +58,16 @@ def test_changes_are_refused_with_the_reason(run, cli):
     cli(run.flags, "-o out.h5 --resume", check=False).refused("already exists", "other input")
 
 
+def test_an_input_that_is_gone_for_a_while_loses_nothing(run, cli):
+    process = run.start()
+    run.wait_for(2, lambda: process.poll() is None)
+    os.rename("in.h5", "away.h5")
+    assert "in.h5" in process.communicate()[1] and process.returncode == 2
+    os.rename("away.h5", "in.h5")
+    assert "from before" in cli(run.flags, "-o out.h5 --resume").out
+    run.assert_whole()
+
+
 def test_a_second_run_on_one_output_is_refused(run, cli):
     first = run.start()
     run.wait_for(1, lambda: first.poll() is None)
