@@ -73,7 +73,7 @@ MACHINE = {
 }
 RUN = {
     "cluster": Option(str, "local:N|ADDRESS", "run on Dask workers"),
-    "chunk_size": Option(int, "N", "rows read, carried and written together (default: 32768)"),
+    "chunk_size": Option(int, "N", "rows read, carried and written together (default: 32768; on a cluster, 131072)"),
     "overwrite": Option(bool, "", "replace an existing output"),
     "resume": Option(bool, "", "go on with an interrupted run"),
     "strict": Option(bool, "", "exit with 1 if any track fails"),

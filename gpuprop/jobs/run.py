@@ -22,6 +22,7 @@ from gpuprop.settings import check_choice, check_whole
 from gpuprop.version import __version__
 
 CHUNK_SIZE = 32_768
+CLUSTER_CHUNK_SIZE = 131_072  # a worker holds one at a time, and each costs the scheduler some milliseconds
 
 
 def propagate_file(
@@ -38,7 +39,7 @@ def propagate_file(
     tree: str | None = None,
     collection: str | None = None,
     bz: float | None = None,
-    chunk_size: int = CHUNK_SIZE,
+    chunk_size: int | None = None,
     overwrite: bool = False,
     resume: bool = False,
     cluster: Any = None,
@@ -58,6 +59,8 @@ def propagate_file(
     inputs = [tracks] if isinstance(tracks, str | os.PathLike) else list(tracks)
     if not inputs:
         raise InputError("no track file is given")
+    if chunk_size is None:
+        chunk_size = CHUNK_SIZE if cluster is None else CLUSTER_CHUNK_SIZE
     check_whole("chunk_size", chunk_size, 1)
     check_choice("backend", options.setdefault("backend", "auto"))
     sources = [*inputs, *(path for path in (detector, hits) if path is not None)]
