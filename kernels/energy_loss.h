@@ -17,8 +17,8 @@ struct Term {
   Real value, by_log;
 };
 
-// Sternheimer's delta. `y` is ln(beta gamma), and the options hold x0, x1 and a in those units.
-// Below x0 and above it, it holds one power; `density_exponent` is that power's logarithm.
+// Sternheimer's delta, in pieces. `y` is ln(beta gamma), and the options hold x0, x1 and a in those units.
+// On either side of x0 it needs one power, whose logarithm is `density_exponent`.
 GP_INLINE Real density_gap(const Real& y, const Options& options) { return max(options.density_end - y, 1e-9); }
 
 GP_INLINE Real density_exponent(const Real& y, const Options& options) {

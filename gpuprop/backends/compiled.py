@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from gpuprop.backends.layout import Rows, work_arrays
+from gpuprop.backends.options import Variant
 from gpuprop.backends.program import Formula, Integration, stages
 from gpuprop.backends.trace import Traced, trace
 from gpuprop.leg import Leg, Plan
@@ -50,6 +51,11 @@ class Program:
             places[name] = address
             address += 8 * rows.height * tracks
         return places
+
+
+def kernel_key(stage: Traced | Integration) -> Variant | str:
+    """Stages with the same key share one compiled kernel."""
+    return stage.variant if isinstance(stage, Integration) else stage.body
 
 
 def formula_arguments(

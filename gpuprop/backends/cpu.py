@@ -11,7 +11,7 @@ import numpy as np
 
 from gpuprop.arrays import Array
 from gpuprop.backends.base import Backend, allocate
-from gpuprop.backends.compiled import Program, formula_arguments, round_up, table_at
+from gpuprop.backends.compiled import Program, formula_arguments, kernel_key, round_up, table_at
 from gpuprop.backends.compiler import find_compiler
 from gpuprop.backends.layout import TILE, pack_options
 from gpuprop.backends.options import Variant
@@ -56,7 +56,7 @@ class Kernel:
 
 
 def kernels_of(program: Program) -> list[Kernel]:
-    keys = [stage.variant if isinstance(stage, Integration) else stage.body for stage in program.stages]
+    keys = [kernel_key(stage) for stage in program.stages]
     with _building:
         missing = {key: stage for key, stage in zip(keys, program.stages, strict=True) if key not in _kernels}
         if missing:

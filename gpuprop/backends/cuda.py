@@ -9,7 +9,7 @@ import numpy as np
 
 from gpuprop.arrays import Array, on_device
 from gpuprop.backends.base import Backend, allocate
-from gpuprop.backends.compiled import Program, Table, formula_arguments, round_up, table_at
+from gpuprop.backends.compiled import Program, Table, formula_arguments, kernel_key, round_up, table_at
 from gpuprop.backends.cuda_device import Card, device_count, import_cupy, open_card
 from gpuprop.backends.cuda_kernel import Kernel
 from gpuprop.backends.cuda_texture import texture_of
@@ -35,7 +35,7 @@ class Launcher:
         self.program = Program(leg)
         self._steps: list[tuple[Any, Kernel, tuple]] = []
         for stage in self.program.stages:
-            key, fixed = (card.index, stage.variant if isinstance(stage, Integration) else stage.body), ()
+            key, fixed = (card.index, kernel_key(stage)), ()
             if key not in _kernels:
                 _kernels[key] = Kernel(stage)
             if isinstance(stage, Integration):

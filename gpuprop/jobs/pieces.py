@@ -132,9 +132,9 @@ class Task:
                     count = last - first_target
                 pieces.append(Piece(path, shown, slice(first, stop), slice(first_target, first_target + count), count))
                 first, first_target = stop, first_target + count
-            return pieces, any(
-                t.kind == Kind.cylinder for t in self.targets
-            ) if self.targets else "target/radius" in file
+            if self.targets:
+                return pieces, any(target._has(Kind.cylinder) for target in self.targets)
+            return pieces, "target/radius" in file
 
 
 def _extremes(column: np.ndarray) -> np.ndarray:
