@@ -27,7 +27,7 @@ def propagate(
     direction: str = "auto",
     stepper: str = "cells",
     tolerance: float = 1e-4,
-    path_limit: float = 30_000.0,
+    path_limit: float | None = None,
     max_steps: int | None = None,
     outside: str | None = None,
     scattering: str | None = "none",
@@ -51,7 +51,8 @@ def propagate(
     direction: "forward", "backward", or "auto", which goes the way that each track's target lies.
     stepper: "cells", "paper" or "helix".
     tolerance: the error in mm that one step may make.
-    path_limit, max_steps: where a leg gives up, as ``not_reached`` and ``step_limit``.
+    path_limit, max_steps: where a leg gives up, as ``not_reached`` and ``step_limit``. Without them, that is after
+        30 m and 20,000 steps (more at a tight tolerance), and a longer ``PathLength`` raises both in proportion.
     outside: beyond a map, "stop" or carry on in "zero" field. Without it, the map's own choice.
     scattering: "highland" adds multiple scattering to ``noise`` and ``covariance``.
     straggling: adds the spread of the energy loss too. It is on when scattering is, unless given.

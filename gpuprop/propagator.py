@@ -72,7 +72,7 @@ class Propagator:
             "mass": "per track" if own_mass else particle.mass,
             "charge": "per track" if own_charge else abs(particle.charge),
             "time": tracks.parameters.shape[1] == 6,
-            **vars(self.settings),
+            **{name: value for name, value in vars(self.settings).items() if not name.startswith("lift_")},
         }
 
     @staticmethod

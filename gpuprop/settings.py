@@ -17,6 +17,7 @@ CHOICES: dict[str, tuple[str, ...]] = {
     "layer_loss": ("mean", "most_probable"),
     "backend": ("auto", "cuda", "cpu", "numpy"),
 }
+PATH_LIMIT = 30_000.0  # mm, unless one is given
 FLOAT32_TOLERANCE = 1e-4  # float32 coordinates near 1 m are this far apart
 
 
@@ -44,10 +45,16 @@ class Settings:
     layer_loss: str
     jacobian: bool
     transport_jacobian: bool
+    lift_limits: bool = False  # no path_limit was given, so a path-length target may lie beyond it
+    lift_steps: bool = False  # nor was max_steps, which then grows in proportion to that length
 
     @classmethod
     def resolve(cls, **given: Any) -> "Settings":
         """Check the values, and fill in those whose default depends on another."""
+        given["lift_limits"] = given["path_limit"] is None
+        given["lift_steps"] = given["lift_limits"] and given["max_steps"] is None
+        if given["lift_limits"]:
+            given["path_limit"] = PATH_LIMIT
         given["scattering"] = given["scattering"] or "none"
         for name in CHOICES.keys() & given.keys():
             check_choice(name, given[name])

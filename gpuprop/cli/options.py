@@ -54,7 +54,7 @@ NUMERICS = {
     **_choice("stepper", "default: cells"),
     "tolerance": Option(float, "MM", "the error that a step may make (default: 1e-4)"),
     **_choice("precision", "of the stepping (default: float64)"),
-    "path_limit": Option(float, "MM", "of a leg (default: 30000)"),
+    "path_limit": Option(float, "MM", "of a leg (default: 30000, or a longer path:s=S)"),
     "max_steps": Option(int, "N", "of a leg (default: 20000, more at tight tolerance)"),
     "jacobian": Option(bool, "", "write /jacobian (default: yes)"),
     "transport_jacobian": Option(bool, "", "write the free 7x7 Jacobian too"),
