@@ -54,7 +54,8 @@ def run(arguments: argparse.Namespace) -> None:
     from tqdm import tqdm
 
     from gpuprop.io.files import creating
-    from gpuprop.io.hdf5_layout import Column, Structure, write_rows
+    from gpuprop.io.hdf5_layout import Structure
+    from gpuprop.io.rows import Column, write_rows
     from gpuprop.io.tracks_file import attributes, file_arrays
     from gpuprop.validation.sample import particle_gun, two_frames
 

@@ -1,32 +1,19 @@
 """Writes HDF5 files by plain offsets, so that any process can fill any rows, and a kill spoils nothing.
 
-The HDF5 library only draws up the file's structure, in memory. The rows go to their places with pwrite, and the
+The HDF5 library only draws up the file's structure, in memory. The rows go to their places directly, and the
 structure is written last: until then the file is not HDF5 at all.
 """
 
 import dataclasses
 import io
-import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import h5py
 import numpy as np
-import xxhash
 
-
-@dataclasses.dataclass(frozen=True)
-class Column:
-    """A dataset with one row a track or a target."""
-
-    tail: tuple[int, ...]
-    dtype: np.dtype
-    offset: int = 0
-
-    @property
-    def row_bytes(self) -> int:
-        return int(np.prod(self.tail, dtype=int)) * self.dtype.itemsize
+from gpuprop.io.rows import Column, storable, write_rows, write_spans
 
 
 class _Sketch(io.RawIOBase):
@@ -60,13 +47,6 @@ class _Sketch(io.RawIOBase):
         return self.size
 
 
-def storable(array: np.ndarray) -> np.ndarray:
-    """Text becomes UTF-8 of a fixed width."""
-    if array.dtype.kind == "O":
-        array = np.array([x.decode() if isinstance(x, bytes) else str(x) for x in array.flat], str).reshape(array.shape)
-    return np.asarray(np.char.encode(array, "utf-8", "surrogateescape"), "S") if array.dtype.kind == "U" else array
-
-
 class Structure:
     def __init__(
         self,
@@ -91,45 +71,23 @@ class Structure:
                 if owner in file:
                     file[owner].attrs.update(values)
 
-    def complete(self, path: Path) -> None:
+    def reserve(self, path: Path) -> None:
+        """Give the file its full size, so that no writer of rows extends it."""
         with open(path, "r+b") as file:
             file.truncate(self._sketch.size)
+
+    def complete(self, path: Path) -> None:
+        self.reserve(path)
+        write_spans(path, self._sketch.writes)
+
+    def is_in(self, path: Path) -> bool:
+        with open(path, "rb") as file:
             for offset, data in self._sketch.writes:
                 file.seek(offset)
-                file.write(data)
-
-
-def write_rows(path: Path, columns: Mapping[str, Column], first: int, arrays: Mapping[str, np.ndarray]) -> str:
-    """Put each array in its column, from the row `first` on. Returns the checksum of what was written."""
-    digest, descriptor = xxhash.xxh3_64(), os.open(path, os.O_WRONLY)
-    try:
-        for name, column in columns.items():
-            array = storable(
-                arrays[name].astype(str) if column.dtype.kind == "S" != arrays[name].dtype.kind else arrays[name]
-            )
-            data = np.ascontiguousarray(array, column.dtype).reshape(-1).view(np.uint8).data
-            digest.update(data)
-            start = position = column.offset + first * column.row_bytes
-            while len(data):
-                written = os.pwrite(descriptor, data, position)
-                data, position = data[written:], position + written
-            if hasattr(os, "posix_fadvise") and position > start:
-                # This starts the disk now, so that the final fsync has little left to wait for, and it frees
-                # the cached pages of the pieces just before, which are the cheapest to fill again.
-                start = max(column.offset, start - 8 * (position - start))
-                os.posix_fadvise(descriptor, start, position - start, os.POSIX_FADV_DONTNEED)
-    finally:
-        os.close(descriptor)
-    return digest.hexdigest()
-
-
-def checksum_rows(path: Path, columns: Mapping[str, Column], first: int, count: int) -> str:
-    digest = xxhash.xxh3_64()
-    with open(path, "rb") as file:
-        for column in columns.values():
-            file.seek(column.offset + first * column.row_bytes)
-            digest.update(file.read(count * column.row_bytes))
-    return digest.hexdigest()
+                self._sketch.seek(offset)
+                if file.read(len(data)) != self._sketch.read(len(data)):
+                    return False
+            return file.seek(0, io.SEEK_END) == self._sketch.size
 
 
 def write_whole(path: Path, arrays: Mapping[str, np.ndarray], attributes: Mapping[str, Mapping[str, Any]]) -> None:

@@ -7,7 +7,7 @@ import itertools
 import logging
 import re
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent import futures
 from typing import Any
 
@@ -23,7 +23,7 @@ class Executor(abc.ABC):
     own_workers = False
 
     @abc.abstractmethod
-    def each(self, function: Callable[[Any], Any], items: Sequence[Any]) -> Iterator[tuple[int, Any]]:
+    def each(self, function: Callable[[Any], Any], items: Sequence[Any]) -> Generator[tuple[int, Any], None, None]:
         """Each item's index and result, as they finish."""
 
     def map(self, function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
@@ -38,7 +38,7 @@ class Threads(Executor):
     def map(self, function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
         return list(map(function, items))  # on the calling thread, where an interrupt is felt at once
 
-    def each(self, function: Callable[[Any], Any], items: Sequence[Any]) -> Iterator[tuple[int, Any]]:
+    def each(self, function: Callable[[Any], Any], items: Sequence[Any]) -> Generator[tuple[int, Any], None, None]:
         waiting = enumerate(items)
         running: dict[futures.Future, int] = {}
         with futures.ThreadPoolExecutor(IN_FLIGHT) as pool:
@@ -77,7 +77,7 @@ class Dask(Executor):
                 (warn if is_warning else log.info)(text)
         return results
 
-    def each(self, function: Callable[[Any], Any], items: Sequence[Any]) -> Iterator[tuple[int, Any]]:
+    def each(self, function: Callable[[Any], Any], items: Sequence[Any]) -> Generator[tuple[int, Any], None, None]:
         waiting, finished = enumerate(items), self._distributed.as_completed(loop=self._client.loop)
         running: dict[Any, int] = {}
         try:

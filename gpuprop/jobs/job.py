@@ -1,6 +1,5 @@
 """A run's course: decide whether to go on with an earlier one, fill the output, and publish it."""
 
-import contextlib
 import dataclasses
 import functools
 import json
@@ -12,17 +11,16 @@ from typing import Any
 
 import numpy as np
 import xxhash
-from tqdm import tqdm
 
 from gpuprop.backends import choose_backend
-from gpuprop.errors import InputError, log
+from gpuprop.errors import InputError
 from gpuprop.fields import Field, FieldMap
 from gpuprop.io.field_file import write_field_file
 from gpuprop.io.files import FilePath, already_exists, publish
 from gpuprop.io.hdf5 import reading, text_of
-from gpuprop.io.hdf5_layout import checksum_rows
 from gpuprop.io.tracks_file import FORMAT, stored_counts
 from gpuprop.jobs.executors import Executor
+from gpuprop.jobs.filling import Filling
 from gpuprop.jobs.output import plan_output
 from gpuprop.jobs.pieces import StoredMap, Task
 from gpuprop.jobs.routes import Route
@@ -155,27 +153,4 @@ class Job:
         root = {"field": self.field.name, "run_checksum": self._digest()}
         pieces, structure = plan_output(task, parts, self.inputs, chunk, executor, root)
 
-        recorded = {i: entry for i, entry in workspace.recorded().items() if 0 <= i < len(pieces)}
-        check = functools.partial(_checksum, workspace.data, structure.columns)
-        found = executor.map(check, [pieces[i] for i in recorded])
-        done = {i: counts for (i, (claim, counts)), real in zip(recorded.items(), found, strict=True) if claim == real}
-        total, resumed = (sum(pieces[i].count for i in some) for some in (range(len(pieces)), done))
-        if resumed:
-            log.info(f"{self.output}: going on after {resumed:,} of {total:,} rows")
-
-        todo = [i for i in range(len(pieces)) if i not in done]
-        run = functools.partial(task.run, data=workspace.data, columns=structure.columns)
-        bar = tqdm(
-            total=total, initial=resumed, unit=" rows", unit_scale=True, leave=False, disable=None if progress else True
-        )
-        with bar, contextlib.closing(executor.each(run, [pieces[i] for i in todo])) as finished:  # type: ignore[type-var]
-            for turn, (checksum, counts) in finished:
-                workspace.record(todo[turn], checksum, counts)
-                done[todo[turn]] = counts
-                bar.update(pieces[todo[turn]].count)
-        structure.complete(workspace.data)
-        return np.sum(list(done.values()), axis=0), resumed
-
-
-def _checksum(data: Path, columns: Any, piece: Any) -> str:
-    return checksum_rows(data, columns, piece.first, piece.count)
+        return Filling(self.output, workspace, executor, task, pieces, structure).run(progress)

@@ -9,7 +9,8 @@ import numpy as np
 
 from gpuprop.errors import InputError, warn
 from gpuprop.io.files import FilePath
-from gpuprop.io.hdf5_layout import Column, Structure, storable
+from gpuprop.io.hdf5_layout import Structure
+from gpuprop.io.rows import Column, storable
 from gpuprop.io.table import common_type
 from gpuprop.io.tracks_file import STATUS, attributes, surface_arrays
 from gpuprop.jobs.executors import Executor

@@ -16,7 +16,7 @@ from gpuprop.fields import Field, FieldMap
 from gpuprop.io.field_file import read_field_file
 from gpuprop.io.files import FilePath, blaming
 from gpuprop.io.hdf5 import reading
-from gpuprop.io.hdf5_layout import Column, write_rows
+from gpuprop.io.rows import Column, Span, write_rows, write_whole_pages
 from gpuprop.io.tracks_file import FORMAT, Arrays, TracksFile, extra_arrays, surface_arrays, track_arrays
 from gpuprop.jobs.allocator import keep_freed_memory
 from gpuprop.jobs.executors import worker_device
@@ -54,6 +54,15 @@ class Piece:
     first: int = 0  # its first row there
     first_track: int = 0
     input_number: int | None = None  # where there are several
+
+
+@dataclasses.dataclass(frozen=True)
+class Written:
+    """What a finished piece reports."""
+
+    checksum: str
+    counts: list[int]  # of each status
+    edges: list[Span]  # its bytes in pages that it shares with others, which the job's own process writes
 
 
 @dataclasses.dataclass(frozen=True)
@@ -97,14 +106,18 @@ class Task:
             arrays[name] = np.broadcast_to(array, (len(result), *tail))
         return arrays, result.settings
 
-    def run(self, piece: Piece, data: Path, columns: Mapping[str, Column]) -> tuple[str, list[int]]:
-        """Returns the checksum of its rows, and how many have each status."""
+    def run(self, piece: Piece, data: Path, columns: Mapping[str, Column], shared: bool) -> Written:
+        """`shared` says that other machines may be writing to the file too."""
         if self.own_workers:
             keep_freed_memory()
         arrays, _ = self.compute(piece)
         if len(arrays["status"]) != piece.count:
             raise InputError(f"{piece.shown}: the file changed during the run")
-        return write_rows(data, columns, piece.first, arrays), count_statuses(arrays["status"]).tolist()
+        counts = count_statuses(arrays["status"]).tolist()
+        if shared:
+            checksum, edges = write_whole_pages(data, columns, piece.first, arrays)
+            return Written(checksum, counts, edges)
+        return Written(write_rows(data, columns, piece.first, arrays), counts, [])
 
     def carried(self, piece: Piece) -> Arrays:
         """The columns that pass through, each reduced to the values that decide its type."""

@@ -1,0 +1,118 @@
+"""Writes rows to their offsets in a file, and reads them back for a checksum.
+
+A client of a network file system writes whole pages from its own cache, and takes what lies beyond the end that it
+knows of for zeros. So machines can share a file only if it has its full size, and each page has one writer.
+"""
+
+import contextlib
+import dataclasses
+import os
+from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path
+
+import numpy as np
+import xxhash
+
+PAGE = 1 << 16  # the largest in use, on ARM and POWER
+READ_BYTES = 1 << 18  # stays in the processor's cache
+Span = tuple[int, bytes | memoryview]  # an offset, and what belongs there
+
+
+@dataclasses.dataclass(frozen=True)
+class Column:
+    """A dataset with one row a track or a target."""
+
+    tail: tuple[int, ...]
+    dtype: np.dtype
+    offset: int = 0
+
+    @property
+    def row_bytes(self) -> int:
+        return int(np.prod(self.tail, dtype=int)) * self.dtype.itemsize
+
+
+def storable(array: np.ndarray) -> np.ndarray:
+    """Text becomes UTF-8 of a fixed width."""
+    if array.dtype.kind == "O":
+        array = np.array([x.decode() if isinstance(x, bytes) else str(x) for x in array.flat], str).reshape(array.shape)
+    return np.asarray(np.char.encode(array, "utf-8", "surrogateescape"), "S") if array.dtype.kind == "U" else array
+
+
+def write_rows(path: Path, columns: Mapping[str, Column], first: int, arrays: Mapping[str, np.ndarray]) -> str:
+    """Put each array in its column, from the row `first` on. Returns the checksum of what was written."""
+    digest = xxhash.xxh3_64()
+    write_spans(path, _spans(columns, first, arrays, digest))
+    return digest.hexdigest()
+
+
+def write_whole_pages(
+    path: Path, columns: Mapping[str, Column], first: int, arrays: Mapping[str, np.ndarray]
+) -> tuple[str, list[Span]]:
+    """As write_rows, but what shares a page with other rows is returned, for one process to write."""
+    digest = xxhash.xxh3_64()
+    edges: list[Span] = []
+
+    def middles() -> Iterator[Span]:
+        for offset, data in _spans(columns, first, arrays, digest):
+            start = min(-offset % PAGE, len(data))
+            stop = start + (len(data) - start) // PAGE * PAGE
+            edges.extend([(offset, bytes(data[:start])), (offset + stop, bytes(data[stop:]))])
+            yield offset + start, data[start:stop]
+
+    write_spans(path, middles())
+    return digest.hexdigest(), edges
+
+
+def _spans(
+    columns: Mapping[str, Column], first: int, arrays: Mapping[str, np.ndarray], digest: xxhash.xxh3_64
+) -> Iterator[Span]:
+    for name, column in columns.items():
+        array = storable(
+            arrays[name].astype(str) if column.dtype.kind == "S" != arrays[name].dtype.kind else arrays[name]
+        )
+        data = np.ascontiguousarray(array, column.dtype).reshape(-1).view(np.uint8).data
+        digest.update(data)
+        yield column.offset + first * column.row_bytes, data
+
+
+def write_spans(path: Path, spans: Iterable[Span]) -> None:
+    # Not open for reading, or an NFS client would fetch the pages around a span and write them back.
+    descriptor = os.open(path, os.O_WRONLY | getattr(os, "O_BINARY", 0))
+    try:
+        for offset, data in spans:
+            done = 0
+            while done < len(data):
+                done += _write_at(descriptor, memoryview(data)[done:], offset + done)
+            # This starts the disk now, so that the final fsync has little left to wait for.
+            _leave_cache(descriptor, offset, done)
+    finally:
+        os.close(descriptor)
+
+
+def _write_at(descriptor: int, data: memoryview, offset: int) -> int:
+    if hasattr(os, "pwrite"):
+        return os.pwrite(descriptor, data, offset)
+    os.lseek(descriptor, offset, os.SEEK_SET)
+    return os.write(descriptor, data)
+
+
+def _leave_cache(descriptor: int, offset: int, size: int) -> None:
+    """Drops the pages that are on the disk, and starts to write the others."""
+    if size and hasattr(os, "posix_fadvise"):
+        with contextlib.suppress(OSError):
+            os.posix_fadvise(descriptor, offset, size, os.POSIX_FADV_DONTNEED)
+
+
+def checksum_rows(path: Path, columns: Mapping[str, Column], first: int, count: int, shared: bool) -> str:
+    """In a file that is `shared` between machines, the server's bytes count, and not this machine's copy."""
+    digest, buffer = xxhash.xxh3_64(), memoryview(bytearray(READ_BYTES))
+    with open(path, "rb", buffering=0) as file:
+        for column in columns.values():
+            offset, left = column.offset + first * column.row_bytes, count * column.row_bytes
+            if shared:
+                _leave_cache(file.fileno(), offset - offset % PAGE, left + 2 * PAGE)
+            file.seek(offset)
+            while left and (size := file.readinto(buffer[:left])):
+                digest.update(buffer[:size])
+                left -= size
+    return digest.hexdigest()

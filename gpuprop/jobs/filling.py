@@ -1,0 +1,89 @@
+"""Brings a job's rows into its file, and reads them back before they count as written."""
+
+import contextlib
+import dataclasses
+import functools
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+
+import numpy as np
+from tqdm import tqdm
+
+from gpuprop.errors import GpupropError, log, warn
+from gpuprop.io.hdf5_layout import Structure
+from gpuprop.io.rows import Column, checksum_rows, write_spans
+from gpuprop.jobs.executors import Executor
+from gpuprop.jobs.pieces import Piece, Task
+from gpuprop.jobs.workspace import Workspace
+
+ATTEMPTS = 2
+
+
+@dataclasses.dataclass
+class Filling:
+    output: Path
+    workspace: Workspace
+    executor: Executor
+    task: Task
+    pieces: list[Piece]
+    structure: Structure
+
+    def run(self, progress: bool) -> tuple[np.ndarray, int]:
+        """Returns the statuses, and how many rows were there already."""
+        self.structure.reserve(self.workspace.data)
+        done, total = self._intact(progress), self._rows(range(len(self.pieces)))
+        resumed = self._rows(done)
+        if resumed:
+            log.info(f"{self.output}: going on after {resumed:,} of {total:,} rows")
+        for attempt in range(ATTEMPTS):
+            if attempt:
+                warn(f"{self.output}: {self._damage(done)} did not read back as written; writing that part again")
+            self._write([i for i in range(len(self.pieces)) if i not in done], progress)
+            self.structure.complete(self.workspace.data)
+            done = self._intact(progress)
+            if len(done) == len(self.pieces) and self.structure.is_in(self.workspace.data):
+                return np.sum(list(done.values()), axis=0), resumed
+        raise GpupropError(
+            f"{self.output}: not written, since {self._damage(done)} again did not read back as written; "
+            "check the file system, and go on with --resume"
+        )
+
+    def _rows(self, numbers: Iterable[int]) -> int:
+        return sum(self.pieces[i].count for i in numbers)
+
+    def _damage(self, done: Mapping[int, list[int]]) -> str:
+        lost = len(self.pieces) - len(done)
+        return f"{lost:,} of {len(self.pieces):,} chunks" if lost else "the file's structure"
+
+    def _write(self, todo: list[int], progress: bool) -> None:
+        data, total = self.workspace.data, self._rows(range(len(self.pieces)))
+        run = functools.partial(self.task.run, data=data, columns=self.structure.columns, shared=self.executor.remote)
+        finished = self.executor.each(run, [self.pieces[i] for i in todo])
+        with _bar(progress, total, total - self._rows(todo)) as bar, contextlib.closing(finished):
+            for turn, written in finished:
+                write_spans(data, written.edges)
+                self.workspace.record(todo[turn], written.checksum, written.counts)
+                bar.update(self.pieces[todo[turn]].count)
+
+    def _intact(self, progress: bool) -> dict[int, list[int]]:
+        """The statuses of each piece whose bytes in the file have the checksum that the journal has."""
+        recorded = self.workspace.recorded()
+        numbers, intact = sorted(i for i in recorded if 0 <= i < len(self.pieces)), {}
+        check = functools.partial(_checksum, self.workspace.data, self.structure.columns, self.executor.remote)
+        found = self.executor.each(check, [self.pieces[i] for i in numbers])
+        with _bar(progress and bool(numbers), self._rows(numbers), 0, "checking") as bar, contextlib.closing(found):
+            for turn, checksum in found:
+                claim, counts = recorded[numbers[turn]]
+                if checksum == claim:
+                    intact[numbers[turn]] = counts
+                bar.update(self.pieces[numbers[turn]].count)
+        return intact
+
+
+def _bar(shown: bool, total: int, done: int, title: str | None = None) -> tqdm:
+    hidden = None if shown else True  # None hides it where there is no terminal
+    return tqdm(desc=title, total=total, initial=done, unit=" rows", unit_scale=True, leave=False, disable=hidden)
+
+
+def _checksum(data: Path, columns: Mapping[str, Column], shared: bool, piece: Piece) -> str:
+    return checksum_rows(data, columns, piece.first, piece.count, shared)
