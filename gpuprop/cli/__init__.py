@@ -88,7 +88,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 128 + (signal.SIGTERM if isinstance(interrupt, Terminated) else signal.SIGINT)
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 128 + signal.SIGPIPE
+        return 141  # as if by SIGPIPE, which Windows does not have
     finally:
         signal.signal(signal.SIGTERM, previous)
         log.removeHandler(handler)

@@ -1,7 +1,6 @@
 """Opening files for what they hold, and writing them all at once or not at all."""
 
 import contextlib
-import errno
 import os
 import tempfile
 from collections.abc import Iterable, Iterator
@@ -74,14 +73,16 @@ def already_exists(path: FilePath) -> InputError:
 
 def publish(finished: Path, place: Path, overwrite: bool) -> None:
     """Give a finished file its name in one step, once it is on the disk."""
-    with open(finished, "rb") as file:
+    with open(finished, "r+b") as file:  # Windows syncs only a file that is open for writing
         os.fsync(file.fileno())
     if not overwrite:
-        try:
-            return os.link(finished, place)  # unlike a rename, it fails if someone else was quicker
-        except OSError as error:
-            if error.errno == errno.EEXIST or place.exists():
-                raise already_exists(place) from None
+        if hasattr(os, "link"):
+            with contextlib.suppress(OSError):  # the name is taken, or the file system has no links
+                return os.link(finished, place)  # unlike a rename, it fails if someone else was quicker
+        if os.path.lexists(place):
+            if place.exists() and place.samefile(finished):
+                return  # NFS reports a failure where only its answer was lost
+            raise already_exists(place)
     os.replace(finished, place)
 
 

@@ -1,6 +1,7 @@
 """What gpuprop's two HDF5 formats share: careful reading, and the format's name and version."""
 
 import contextlib
+import errno
 import os
 from collections.abc import Iterator
 from typing import Any
@@ -21,12 +22,21 @@ def text_of(value: Any) -> Any:
     return value.decode(errors="replace") if isinstance(value, bytes) else value
 
 
+def _open(path: FilePath) -> h5py.File:
+    try:
+        return h5py.File(path, "r", locking="best-effort")
+    except OSError as error:
+        if error.errno != errno.ENOLCK:  # HDF5 itself passes over ENOSYS alone
+            raise
+        return h5py.File(path, "r", locking=False)
+
+
 @contextlib.contextmanager
 def reading(path: FilePath, format_name: str | None) -> Iterator[h5py.File]:
     if format_of(path) != "hdf5":
         raise InputError(f"{path}: not an HDF5 file")
     try:
-        with blaming(path), h5py.File(path, "r", locking="best-effort") as file:
+        with blaming(path), _open(path) as file:
             found, version = (text_of(file.attrs.get(name)) for name in ("format", "format_version"))
             if format_name is not None and str(found) != format_name:
                 has = "it has no format attribute" if found is None else f"its format is '{found}'"

@@ -2,6 +2,7 @@
 
 import ctypes
 import functools
+import sys
 
 TRIM_THRESHOLD, MMAP_THRESHOLD = -1, -3  # glibc's
 
@@ -9,6 +10,6 @@ TRIM_THRESHOLD, MMAP_THRESHOLD = -1, -3  # glibc's
 @functools.cache
 def keep_freed_memory() -> None:
     """It affects the whole process, so it is for those that gpuprop owns."""
-    if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
+    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
         mallopt(MMAP_THRESHOLD, 32 << 20)
         mallopt(TRIM_THRESHOLD, 128 << 20)

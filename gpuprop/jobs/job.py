@@ -72,7 +72,9 @@ class Job:
         self.fingerprint = json.loads(json.dumps(self.fingerprint))
 
         began, earlier = time.perf_counter(), workspace.earlier_run()
-        changed = earlier and self._difference(earlier)
+        changed = self._difference(earlier) if earlier else None
+        if not earlier and workspace.recorded():
+            changed = "its run.json is missing or damaged"
         if changed and (resume or (workspace.recorded() and not overwrite)):
             remedy = "start again with --overwrite" + (" and without --resume" if resume else "")
             raise InputError(

@@ -1,7 +1,6 @@
 """The folder OUTPUT.partial, which holds a run until it is whole: a lock, what the run is, its rows, a journal."""
 
-import errno
-import fcntl
+import contextlib
 import json
 import os
 import shutil
@@ -13,6 +12,7 @@ import xxhash
 
 from gpuprop.errors import InputError
 from gpuprop.io.files import FilePath
+from gpuprop.jobs.lock import Lock, NoLocks
 
 WHOLE, SAMPLES = 1 << 28, 64  # a larger input is known by its size, its time and this many samples of it
 
@@ -23,12 +23,13 @@ def file_fingerprint(path: FilePath) -> list[Any]:
     starts = range(0, size, block) if size <= WHOLE else [(size - block) * i // (SAMPLES - 1) for i in range(SAMPLES)]
     with open(path, "rb") as file:
         for start in starts:
-            digest.update(os.pread(file.fileno(), block, start))
+            file.seek(start)
+            digest.update(file.read(block))
     return [size, digest.hexdigest()]
 
 
 class Workspace:
-    """Holds the lock from construction to close(). The system releases it if the process is killed."""
+    """Holds the lock from construction to close() or remove(), and deletes nothing without it."""
 
     def __init__(self, output: Path) -> None:
         self.folder = output.with_name(f"{output.name}.partial")
@@ -36,33 +37,30 @@ class Workspace:
         self._state, self._journal, self._lock_path = (self.folder / name for name in ("run.json", "journal", "lock"))
         self._lock = self._take_lock(output)
 
-    def _take_lock(self, output: Path) -> int:
+    def _take_lock(self, output: Path) -> Lock:
         while True:
+            new = not self.folder.exists()
             try:
                 self.folder.mkdir(exist_ok=True)
-                names = {path.name for path in self.folder.iterdir()}
+                # NFS keeps a deleted file under such a name for as long as it is open.
+                names = {path.name for path in self.folder.iterdir() if not path.name.startswith(".nfs")}
                 if names and "lock" not in names:
                     raise FileExistsError
-                descriptor = os.open(self._lock_path, os.O_RDWR | os.O_CREAT, 0o666)
+                return Lock(self._lock_path)
             except FileExistsError:
                 raise InputError(f"{self.folder}: exists and is not an unfinished run; move it away") from None
             except FileNotFoundError:
                 if not self.folder.parent.is_dir():
                     raise
                 continue  # another run has just finished and removed it
-            try:
-                fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except OSError as error:
-                os.close(descriptor)
-                if error.errno in (errno.EAGAIN, errno.EACCES):
-                    raise InputError(f"{output}: another run is writing it; wait, or choose another name") from None
-                self.remove()
-                raise InputError(
-                    f"{output}: its file system has no locks ({error.strerror}); write elsewhere"
-                ) from error
-            if os.fstat(descriptor).st_nlink:
-                return descriptor
-            os.close(descriptor)
+            except BlockingIOError:
+                raise InputError(f"{output}: another run is writing it; wait, or choose another name") from None
+            except NoLocks as error:
+                remedy = f"{self.folder} is kept, so go on with --resume once locks work"
+                if new and os.listdir(self.folder) == ["lock"]:
+                    shutil.rmtree(self.folder, ignore_errors=True)
+                    remedy = "write elsewhere"
+                raise InputError(f"{output}: its file system has no locks ({error.strerror}); {remedy}") from error
 
     def earlier_run(self) -> dict[str, Any] | None:
         try:
@@ -89,8 +87,12 @@ class Workspace:
 
     def recorded(self) -> dict[int, tuple[str, list[int]]]:
         """What the journal claims. The caller checks it against the rows, which a crash may not have saved."""
+        try:
+            lines = self._journal.read_bytes().splitlines()
+        except FileNotFoundError:  # any other error must not pass for a run that has nothing to keep
+            return {}
         entries = {}
-        for line in self._journal.read_bytes().splitlines() if self._journal.exists() else []:
+        for line in lines:
             try:
                 piece, checksum, counts = json.loads(line)
                 entries[int(piece)] = checksum, counts
@@ -99,17 +101,17 @@ class Workspace:
         return entries
 
     def _clear(self) -> None:
-        for path in (self._state, self._journal, self.data):
+        for path in (self._journal, self._state, self.data):
             path.unlink(missing_ok=True)
         shutil.rmtree(self.scratch, ignore_errors=True)
 
     def remove(self) -> None:
+        if not self._lock.held:
+            return  # what is there now is another run's
         self._clear()
-        self._lock_path.unlink(missing_ok=True)
-        try:
+        self._lock.delete()
+        with contextlib.suppress(OSError):  # another run has moved in
             self.folder.rmdir()
-        except OSError:
-            return  # another run has moved in
 
     def close(self) -> None:
-        os.close(self._lock)
+        self._lock.release()
