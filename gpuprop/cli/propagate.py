@@ -39,6 +39,11 @@ def run(arguments: argparse.Namespace) -> int:
         f"tracks   {summary.rows:,} rows" + (f", {summary.resumed_rows:,} from before" if summary.resumed_rows else "")
     )
     print_statuses(summary.statuses)
+    if summary.backward_legs:
+        print(
+            f"backward {summary.backward_legs:,} of {summary.rows:,} legs; if the tracks should only fly on, "
+            "pass --direction forward, or let navigate find the surfaces that they cross"
+        )
     print(f"field    {describe_field(field)}")
     print(f"backend  {summary.backend}")
     print(f"rate     {new / summary.seconds:,.0f} tracks/s ({summary.seconds:.2f} s)")

@@ -198,6 +198,12 @@ def stored_counts(file: h5py.File) -> np.ndarray:
     return np.sum([some[: len(Status)] for some in counts], axis=0)
 
 
+def stored_backward_legs(file: h5py.File) -> int:
+    """How many rows of a result have a negative path length."""
+    path, block = dataset(file, "path_length", (None,)), 1 << 20
+    return sum(int(np.count_nonzero(path[first : first + block] < 0)) for first in range(0, len(path), block))
+
+
 def read_target(path: FilePath) -> Surface | Sequences | None:
     """The targets that a gpuprop.tracks file gives its tracks."""
     with reading(path, FORMAT) as file:

@@ -18,7 +18,7 @@ from gpuprop.fields import Field, FieldMap
 from gpuprop.io.field_file import write_field_file
 from gpuprop.io.files import FilePath, already_exists, publish
 from gpuprop.io.hdf5 import reading, text_of
-from gpuprop.io.tracks_file import FORMAT, stored_counts
+from gpuprop.io.tracks_file import FORMAT, stored_backward_legs, stored_counts
 from gpuprop.jobs.executors import Executor
 from gpuprop.jobs.filling import Filling
 from gpuprop.jobs.output import plan_output
@@ -30,13 +30,17 @@ from gpuprop.status import Status
 
 @dataclasses.dataclass(frozen=True)
 class Summary:
-    """What ``propagate_file`` did. ``resumed_rows`` were there already, and ``seconds`` went on the rest."""
+    """What ``propagate_file`` did. ``resumed_rows`` were there already, and ``seconds`` went on the rest.
+
+    ``backward_legs`` counts the rows that the direction "auto" sent backward. It is 0 under a named direction.
+    """
 
     output: Path
     statuses: dict[Status, int]
     backend: str
     seconds: float
     resumed_rows: int
+    backward_legs: int = 0
 
     @property
     def rows(self) -> int:
@@ -110,7 +114,11 @@ class Job:
 
     def _summary(self, counts: np.ndarray, backend: str, began: float, resumed: int) -> Summary:
         statuses = {status: int(counts[status]) for status in Status}
-        return Summary(self.output, statuses, backend, time.perf_counter() - began, resumed)
+        backward = 0
+        if self.options.get("direction", "auto") == "auto":
+            with reading(self.output, FORMAT) as file:
+                backward = stored_backward_legs(file)
+        return Summary(self.output, statuses, backend, time.perf_counter() - began, resumed, backward)
 
     def _difference(self, earlier: Mapping[str, Any]) -> str | None:
         for name, value in self.fingerprint.items():
