@@ -5,6 +5,7 @@ import contextlib
 import functools
 import itertools
 import logging
+import multiprocessing
 import re
 import warnings
 from collections.abc import Callable, Generator, Iterator, Sequence
@@ -16,6 +17,7 @@ from gpuprop.io.files import first_line
 
 IN_FLIGHT = 3  # pieces in one process: one is read, one steps, one is written
 CONNECT_SECONDS = 20
+GUARD = 'each local worker imports the script that started it, so put its work under `if __name__ == "__main__":`'
 
 
 class Executor(abc.ABC):
@@ -137,6 +139,12 @@ def worker_device() -> int:
     return int(require("distributed", "dask", "a cluster").get_worker().name) % device_count()
 
 
+def check_main_guard() -> None:
+    """Refuse to run in a new process that is still importing its parent's script."""
+    if getattr(multiprocessing.current_process(), "_inheriting", False):
+        raise InputError(f"the script is being run a second time: {GUARD}")
+
+
 def local_cluster(workers: int) -> Any:
     """On loopback only, its web server too."""
     return require("distributed", "dask", "a cluster").LocalCluster(
@@ -165,7 +173,10 @@ def open_executor(cluster: Any) -> Iterator[Executor]:
     if not local and not (isinstance(cluster, str) and re.fullmatch(r"(\w+://)?(?!local:)[^/\s]+:\d+", cluster)):
         raise InputError(f"cluster must be local:N or a scheduler's address such as tcp://HOST:8786, not {cluster!r}")
     with contextlib.ExitStack() as stack:
-        address = stack.enter_context(local_cluster(int(local[1]))) if local else cluster
+        try:
+            address = stack.enter_context(local_cluster(int(local[1]))) if local else cluster
+        except RuntimeError as error:
+            raise BackendError(f"the workers of {cluster} did not start ({first_line(error)}); {GUARD}") from error
         try:
             client = distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
         except (OSError, ValueError) as error:

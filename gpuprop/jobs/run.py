@@ -13,7 +13,7 @@ from gpuprop.io.detector import read_detector
 from gpuprop.io.fields import load_field
 from gpuprop.io.files import FilePath, check_output, first_line, format_of
 from gpuprop.io.track_table import TableOptions
-from gpuprop.jobs.executors import open_executor
+from gpuprop.jobs.executors import check_main_guard, open_executor
 from gpuprop.jobs.job import Job, Summary
 from gpuprop.jobs.routes import Route
 from gpuprop.jobs.workspace import Workspace, file_fingerprint
@@ -56,6 +56,8 @@ def propagate_file(
     cluster: "local:N", a Dask scheduler's address, or a ``distributed.Client``.
     progress: show a bar, if there is a terminal.
     """
+    if cluster is not None:
+        check_main_guard()
     inputs = [tracks] if isinstance(tracks, str | os.PathLike) else list(tracks)
     if not inputs:
         raise InputError("no track file is given")

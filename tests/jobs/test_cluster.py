@@ -1,5 +1,7 @@
 import os
 import signal
+import subprocess
+import sys
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -41,6 +43,17 @@ def test_a_worker_that_dies_loses_nothing(run, cli):
             assert gp.propagate_file(["a.csv", "a.csv"], "two.h5", **options).statuses[gp.Status.ok] == 2
         with ThreadPoolExecutor() as pool, pytest.raises(gp.InputError, match="line 2"):
             pool.submit(gp.propagate_file, "bad.csv", "bad.h5", **options).result()
+
+
+def test_a_script_without_a_main_guard_is_told_so(cli):
+    cli("generate -n 1 -o in.h5")
+    call = 'gpuprop.propagate_file("in.h5", "out.h5", field="2T", backend="numpy", cluster="local:2")'
+    Path("script.py").write_text(f"import gpuprop\n{call}\n")
+    done = subprocess.run([sys.executable, "script.py"], capture_output=True, text=True, timeout=120)
+    assert done.returncode == 1 and "another run" not in done.stderr
+    last = [line for line in done.stderr.splitlines() if line.startswith("gpuprop.errors")][-1]
+    assert "BackendError" in last and 'if __name__ == "__main__":' in last
+    assert sorted(os.listdir()) == ["in.h5", "script.py"]
 
 
 def test_a_bad_cluster_name(cli):
