@@ -1,0 +1,117 @@
+"""Several machines write one file, and what is published is what was computed."""
+
+import collections
+import itertools
+import os
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import gpuprop as gp
+from gpuprop.io import rows
+from gpuprop.io.hdf5_layout import Structure
+from gpuprop.jobs import run
+from gpuprop.jobs.executors import Threads
+from tests.helpers import at_x, spray
+
+
+@pytest.fixture
+def job(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    gp.write_tracks("in.h5", spray(3000), at_x(20))
+
+    def start(output="out.h5", **options):
+        return gp.propagate_file("in.h5", output, field="2T", backend="numpy", chunk_size=1000, **options)
+
+    start("whole.h5")
+    return start
+
+
+def assert_whole():
+    assert Path("out.h5").read_bytes() == Path("whole.h5").read_bytes()
+
+
+def zero_a_page(monkeypatch, offset, times):
+    """Each of the first `times` that the file is finished."""
+    turns, complete = itertools.count(), Structure.complete
+
+    def complete_and_damage(structure, path):
+        complete(structure, path)
+        if next(turns) < times:
+            with open(path, "r+b") as file:
+                file.seek(offset(structure))
+                file.write(bytes(64 if file.tell() == 0 else 4096))
+
+    monkeypatch.setattr(Structure, "complete", complete_and_damage)
+
+
+def in_the_jacobian(structure):
+    return structure.columns["jacobian"].offset + 10_000
+
+
+@pytest.mark.parametrize(("offset", "words"), [(in_the_jacobian, "1 of 3 chunks"), (lambda _: 0, "structure")])
+def test_a_zeroed_page_is_written_again(job, monkeypatch, offset, words):
+    zero_a_page(monkeypatch, offset, 1)
+    with pytest.warns(gp.GpupropWarning, match=words):
+        summary = job()
+    assert (summary.rows, summary.resumed_rows) == (3000, 0)
+    assert_whole()
+
+
+def test_a_page_that_stays_zeroed_is_never_published(job, monkeypatch):
+    zero_a_page(monkeypatch, in_the_jacobian, 2)
+    with pytest.warns(gp.GpupropWarning), pytest.raises(gp.GpupropError, match="did not read back"):
+        job()
+    assert not Path("out.h5").exists()
+    assert job(resume=True).resumed_rows == 2000
+    assert_whole()
+
+
+@pytest.mark.skipif(not hasattr(os, "pwrite"), reason="watches pwrite")
+def test_no_two_machines_write_one_page_or_extend_the_file(job, monkeypatch):
+    class Machines(Threads):
+        """A new one for each piece."""
+
+        remote, running = True, "the job's own"
+
+        def each(self, function, items):
+            for index, item in enumerate(items):
+                self.running = object()
+                result = function(item)
+                self.running = "the job's own"
+                yield index, result
+
+        def __enter__(self):
+            return self
+
+        def __exit__(self, *_):
+            pass
+
+    machines, writers = Machines(), collections.defaultdict(set)
+
+    def pwrite(descriptor, data, offset, real=os.pwrite):
+        assert offset + len(data) <= os.fstat(descriptor).st_size
+        for page in range(offset // 65536, (offset + len(data) - 1) // 65536 + 1):
+            writers[page].add(machines.running)
+        return real(descriptor, data, offset)
+
+    monkeypatch.setattr(run, "open_executor", lambda _: machines)
+    monkeypatch.setattr(os, "pwrite", pwrite)
+    job()
+    assert all(len(some) == 1 for some in writers.values()) and len(set.union(*writers.values())) == 4
+    assert_whole()
+
+
+@pytest.mark.parametrize("first", [0, 1, rows.PAGE - 1, rows.PAGE])
+@pytest.mark.parametrize("count", [0, 1, rows.PAGE - 1, rows.PAGE, rows.PAGE + 1, 3 * rows.PAGE])
+def test_pages_and_edges_make_up_the_rows(tmp_path, first, count):
+    path, columns = tmp_path / "rows", {"a": rows.Column((), np.dtype("u1"))}
+    values = np.random.default_rng(0).integers(1, 256, count, np.uint8)
+    path.write_bytes(bytes(5 * rows.PAGE))
+    checksum, edges = rows.write_whole_pages(path, columns, first, {"a": values})
+    pages = np.fromfile(path, np.uint8).reshape(5, -1)
+    assert (pages.all(axis=1) == pages.any(axis=1)).all() and all(len(data) < rows.PAGE for _, data in edges)
+    rows.write_spans(path, edges)
+    assert path.read_bytes() == (bytes(first) + values.tobytes()).ljust(5 * rows.PAGE, b"\0")
+    assert checksum == rows.checksum_rows(path, columns, first, count, True)
