@@ -20,6 +20,9 @@ class Backend(abc.ABC):
     @abc.abstractmethod
     def describe(self) -> str: ...
 
+    def claim(self) -> None:  # noqa: B027
+        """Take hold now of what a run would take, or raise BackendError. Only a GPU can be busy."""
+
     def refuse_device_arrays(self, leg: Leg) -> None:
         if any(map(on_device, leg.inputs.values())):
             raise InputError(f"the {self.name} backend takes NumPy arrays; use backend cuda, or call .get() on them")

@@ -3,6 +3,7 @@
 import functools
 import glob
 import shutil
+from collections.abc import Callable
 
 from gpuprop.backends.base import Backend
 from gpuprop.errors import BackendError, log, warn
@@ -25,10 +26,17 @@ def open_backend(name: str, threads: int | None = None, device: int | None = Non
     return NumpyBackend()
 
 
-def choose_backend(name: str, threads: int | None, device: int | None) -> Backend:
-    """A backend that is asked for by name, or by its device, never falls back."""
+def choose_backend(
+    name: str, threads: int | None, device: int | None, own_device: Callable[[], int] | None = None
+) -> Backend:
+    """A backend that is asked for by name, or by its device, never falls back.
+
+    `own_device` gives a worker's card, for when cuda is tried and no device is asked for.
+    """
     if name == "auto":
-        name = "cuda" if device is not None else first_that_works()
+        name = "cuda" if device is not None else first_that_works(own_device)
+    if name == "cuda" and device is None and own_device:
+        device = own_device()
     return open_backend(name, threads, device)
 
 
@@ -37,10 +45,10 @@ def has_gpu() -> bool:
 
 
 @functools.cache
-def first_that_works() -> str:
+def first_that_works(own_device: Callable[[], int] | None = None) -> str:
     for name in NAMES[:-1]:
         try:
-            open_backend(name)
+            open_backend(name, device=own_device() if own_device and name == "cuda" else None).claim()
         except BackendError as error:
             from gpuprop.backends.compiler import compiler_command
 

@@ -1,17 +1,19 @@
 """The kernels on a GPU, through CuPy."""
 
+import collections
+import contextlib
 import dataclasses
-import threading
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
 from gpuprop.arrays import Array, on_device
 from gpuprop.backends.base import Backend, allocate
-from gpuprop.backends.compiled import Program, Table, formula_arguments, kernel_key, round_up, table_at
-from gpuprop.backends.cuda_device import Card, device_count, import_cupy, open_card
-from gpuprop.backends.cuda_kernel import Kernel
+from gpuprop.backends.compiled import Program, Table, formula_arguments, round_up, table_at
+from gpuprop.backends.cuda_device import Card, current_device, import_cupy, open_card, using
+from gpuprop.backends.cuda_kernel import Kernel, kernel_of
+from gpuprop.backends.cuda_lifetime import keeper_of
 from gpuprop.backends.cuda_texture import texture_of
 from gpuprop.backends.layout import pack_options
 from gpuprop.backends.program import Integration
@@ -24,24 +26,24 @@ LARGEST_CHUNK = 1 << 17  # tracks: about 100 MB of pinned memory for each stream
 STREAMS = 2
 MEMORY_SHARE = 0.5  # of what is free on the device
 
-_kernels: dict[tuple[int, Any], Kernel] = {}
-_per_thread = threading.local()
+_idle_streams: dict[int, list[Any]] = collections.defaultdict(list)
 
 
 class Launcher:
-    """Queues a leg's kernels for one chunk on the current stream. Nothing here waits for the device."""
+    """Queues a leg's kernels for one chunk on the current stream. Nothing here waits for the device.
+
+    It refers to the kernels and the map, so holding it keeps their modules and texture.
+    """
 
     def __init__(self, leg: Leg, card: Card) -> None:
         self.program = Program(leg)
         self._steps: list[tuple[Any, Kernel, tuple]] = []
         for stage in self.program.stages:
-            key, fixed = (card.index, kernel_key(stage)), ()
-            if key not in _kernels:
-                _kernels[key] = Kernel(stage)
+            fixed: tuple = ()
             if isinstance(stage, Integration):
-                texture = texture_of(stage.field, card).ptr if isinstance(stage.field, FieldMap) else 0
-                fixed = texture, pack_options(stage)  # type: ignore[assignment]
-            self._steps.append((stage, _kernels[key], fixed))
+                texture = texture_of(stage.field, card) if isinstance(stage.field, FieldMap) else 0
+                fixed = texture, pack_options(stage)
+            self._steps.append((stage, kernel_of(stage, card), fixed))
 
     def __call__(
         self, first: int, count: int, inputs: Mapping[str, Table], work: Array, outputs: Mapping[str, Table]
@@ -103,8 +105,13 @@ class CudaBackend(Backend):
 
     def __init__(self, device: int | None) -> None:
         self._cupy, self._device = import_cupy(), device
-        device_count()
-        self.card = open_card(self._cupy.cuda.runtime.getDevice() if device is None else device)
+        self.card = open_card(current_device() if device is None else device)
+        if device is not None:  # otherwise the arrays may yet choose another card
+            self.claim()
+
+    def claim(self) -> None:
+        with using(self.card):
+            pass
 
     def describe(self) -> str:
         return f"cuda, {self.card}"
@@ -116,13 +123,24 @@ class CudaBackend(Backend):
                 f"the arrays are on device {min(homes - {self._device})}; put them all on the one that runs"
             )
         card = open_card(min(homes)) if homes else self.card
-        with self._cupy.cuda.Device(card.index):
+        with using(card):
+            keeper = keeper_of(card)
+            keeper.release()
             try:
-                results = allocate(self._cupy if homes else np, leg)
-                if leg.count:
-                    (self._run_resident if homes else self._run_streamed)(leg, Launcher(leg, card), results)
+                with contextlib.suppress(MemoryError):
+                    return self._run_on(card, leg, bool(homes))
+                keeper.release(leave=0)  # earlier calls may still hold the memory
+                return self._run_on(card, leg, bool(homes))
             except MemoryError as error:
                 raise BackendError(f"{card} or the host is out of memory; free some, or pass fewer tracks") from error
+
+    def _run_on(self, card: Card, leg: Leg, resident: bool) -> dict[str, Array]:
+        results = allocate(self._cupy if resident else np, leg)
+        if leg.count and resident:
+            self._run_resident(card, leg, Launcher(leg, card), results)
+        elif leg.count:
+            with _borrowed_streams(card) as streams:
+                self._run_streamed(card, leg, Launcher(leg, card), results, streams)
         return results
 
     def _fit(self, count: int, bytes_a_track: int, reserve: Any) -> tuple[int, Any]:
@@ -141,44 +159,53 @@ class CudaBackend(Backend):
             cupy.get_default_memory_pool().free_all_blocks()  # or the smaller buffers would pin the larger ones
             chunk //= 2
 
-    def _run_resident(self, leg: Leg, launch: Launcher, results: Mapping[str, Array]) -> None:
+    def _run_resident(self, card: Card, leg: Leg, launch: Launcher, results: Mapping[str, Array]) -> None:
         """CuPy arrays in and out, in the order of the caller's stream. The kernels use them where they lie."""
         cupy, work_bytes = self._cupy, launch.program.work_bytes
         arrays = {name: cupy.asarray(leg.inputs[name]) for name in launch.program.inputs}
         inputs, outputs = ({name: table_at(a.data.ptr, a) for name, a in some.items()} for some in (arrays, results))
         chunk, work = self._fit(leg.count, work_bytes, lambda chunk: cupy.empty(chunk * work_bytes, np.uint8))
-        for first in range(0, leg.count, chunk):
-            launch(first, min(chunk, leg.count - first), inputs, work, outputs)
+        with keeper_of(card).holding(cupy.cuda.get_current_stream(), launch, work, *arrays.values(), *results.values()):
+            for first in range(0, leg.count, chunk):
+                launch(first, min(chunk, leg.count - first), inputs, work, outputs)
 
-    def _run_streamed(self, leg: Leg, launch: Launcher, results: Mapping[str, np.ndarray]) -> None:
+    def _run_streamed(
+        self, card: Card, leg: Leg, launch: Launcher, results: Mapping[str, np.ndarray], streams: list[Any]
+    ) -> None:
         """NumPy arrays in and out: one copy up, the launches, and one copy down for each chunk."""
         cupy, work_bytes = self._cupy, launch.program.work_bytes
         inputs = {name: leg.inputs[name] for name in launch.program.inputs}
 
         def reserve(chunk: int) -> list[Lane]:
             lanes: list[Lane] = []
-            for _ in range(min(STREAMS, -(-leg.count // chunk))):
-                with _stream(len(lanes)) as stream:  # CuPy's pool keeps each stream's memory apart
+            for stream in streams[: -(-leg.count // chunk)]:
+                with stream:  # CuPy's pool keeps each stream's memory apart
                     work = cupy.empty(chunk * work_bytes, np.uint8)
                     lanes.append(Lane(stream, work, Parcel(inputs, chunk), Parcel(results, chunk)))
             return lanes
 
         row_bytes = sum(array[:1].nbytes for array in (*inputs.values(), *results.values()))
         chunk, lanes = self._fit(leg.count, STREAMS * (work_bytes + row_bytes), reserve)
-        try:
+        with contextlib.ExitStack() as stack:
+            for lane in lanes:  # an interrupt leaves their work queued
+                stack.enter_context(keeper_of(card).holding(lane.stream, launch, lane))
             for turn, first in enumerate(range(0, leg.count, chunk)):
                 lane = lanes[turn % len(lanes)]
                 lane.collect(results)
                 lane.send(launch, inputs, slice(first, min(first + chunk, leg.count)))
-        finally:  # after an interrupt too, no buffer may be freed while the device uses it
             for lane in lanes:
                 lane.collect(results)
 
 
-def _stream(lane: int) -> Any:
-    """Each thread keeps its streams, so that its next call finds their memory in CuPy's pool."""
-    cupy, streams = import_cupy(), vars(_per_thread).setdefault("streams", {})
-    key = cupy.cuda.runtime.getDevice(), lane
-    if key not in streams:
-        streams[key] = cupy.cuda.Stream(non_blocking=True)
-    return streams[key]
+@contextlib.contextmanager
+def _borrowed_streams(card: Card) -> Iterator[list[Any]]:
+    """Streams outlive calls and threads, so that the next call finds their memory in CuPy's pool."""
+    idle = _idle_streams[card.index]
+    try:
+        streams = idle.pop()
+    except IndexError:
+        streams = [import_cupy().cuda.Stream(non_blocking=True) for _ in range(STREAMS)]
+    try:
+        yield streams
+    finally:
+        idle.append(streams)

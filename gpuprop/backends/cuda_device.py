@@ -1,23 +1,33 @@
 """Finds CuPy, a driver, NVRTC and a card that fit together, or says what to change."""
 
+import contextlib
 import dataclasses
 import functools
+from collections.abc import Iterator
 from typing import Any
 
 from gpuprop.errors import BackendError, install_hint
 
-NVRTC_OPTIONS: tuple[str, ...] = ("--std=c++17",)
 # cudaDevAttrComputeCapabilityMajor and Minor, which CuPy does not name, and MaxTexture3DWidth, Height and Depth.
 ATTRIBUTES = (75, 76, 24, 25, 26)
 
+_import_failures: list[str] = []  # CuPy is left half imported, so a second try would fail for another reason
+
 
 def import_cupy() -> Any:
+    if _import_failures:
+        raise BackendError(_import_failures[0])
     try:
         import cupy
     except ImportError as error:
         raise BackendError(
             f"the cuda backend needs CuPy: {install_hint('cuda13')}; with a CUDA 12 driver or a V100, use cuda12"
         ) from error
+    except Exception as error:
+        # CuPy makes a cache folder of its own as it is imported.
+        remedy = "set CUPY_CACHE_DIR to a writable folder" if isinstance(error, OSError) else "install it again"
+        _import_failures.append(f"CuPy cannot start ({error}); {remedy}, or use backend cpu")
+        raise BackendError(_import_failures[0]) from error
     return cupy
 
 
@@ -58,11 +68,13 @@ class Card:
 
 @functools.cache
 def open_card(index: int) -> Card:
+    """What the driver knows of a card. This opens no context on it."""
     runtime, count = import_cupy().cuda.runtime, device_count()
     if index >= count:
         raise BackendError(f"there is no device {index}; choose from 0 to {count - 1}")
 
-    major, minor, *texture_limit = (int(runtime.deviceGetAttribute(code, index)) for code in ATTRIBUTES)
+    with _reporting(index):
+        major, minor, *texture_limit = (int(runtime.deviceGetAttribute(code, index)) for code in ATTRIBUTES)
     architecture = 10 * major + minor
     oldest = min(nvrtc_architectures())
     if architecture < oldest:
@@ -71,13 +83,51 @@ def open_card(index: int) -> Card:
     return Card(index, architecture, tuple(texture_limit))
 
 
+def current_device() -> int:
+    """The calling thread's card, which is 0 until it has chosen one."""
+    device_count()
+    with _reporting(0):
+        return int(import_cupy().cuda.runtime.getDevice())
+
+
+@contextlib.contextmanager
+def using(card: Card) -> Iterator[None]:
+    """Make a card the thread's current one, and report CUDA's errors as BackendError.
+
+    Setting a device opens a context on it. So, unlike CuPy's Device block, this goes back only to a card that the
+    thread was really using.
+    """
+    cuda = import_cupy().cuda
+    with _reporting(card.index):
+        previous = cuda.runtime.getDevice()
+        go_back = previous != card.index and cuda.driver.ctxGetCurrent()
+        try:
+            cuda.runtime.setDevice(card.index)
+            yield
+        finally:
+            if go_back:
+                cuda.runtime.setDevice(previous)
+
+
+@contextlib.contextmanager
+def _reporting(index: int) -> Iterator[None]:
+    cuda = import_cupy().cuda
+    try:
+        yield
+    except (cuda.runtime.CUDARuntimeError, cuda.driver.CUDADriverError) as error:
+        raise BackendError(
+            f"device {index} cannot be used ({error}); see nvidia-smi, choose another device, or use backend cpu"
+        ) from error
+
+
 def describe_devices() -> list[str]:
-    cuda, lines = import_cupy().cuda, []
+    """A line for each card. None is opened, as CuPy's Device.compute_capability would do."""
+    runtime, lines = import_cupy().cuda.runtime, []
     for index in range(device_count()):
         try:
-            properties = cuda.runtime.getDeviceProperties(index)
-            about = f"{properties['name'].decode()}, {properties['totalGlobalMem'] / 2**30:.0f} GiB"
-        except cuda.runtime.CUDARuntimeError as error:  # one faulty card must not hide the others
-            about = str(error)
-        lines.append(f"{index}: sm_{cuda.Device(index).compute_capability}, {about}")
+            about = runtime.getDeviceProperties(index)
+            name, size = about["name"].decode(), about["totalGlobalMem"] / 2**30
+            lines.append(f"{index}: sm_{about['major']}{about['minor']}, {name}, {size:.0f} GiB")
+        except runtime.CUDARuntimeError as error:  # one faulty card must not hide the others
+            lines.append(f"{index}: {error}")
     return lines

@@ -1,23 +1,32 @@
 """A field map as a float4 3D texture, uploaded once for each device."""
 
+import threading
 import weakref
 from typing import Any
 
 import numpy as np
 
 from gpuprop.backends.cuda_device import Card, import_cupy
+from gpuprop.backends.cuda_lifetime import Keeper, keeper_of
 from gpuprop.errors import BackendError
 from gpuprop.fields import FieldMap
 
-_textures: weakref.WeakKeyDictionary[FieldMap, dict[int, Any]] = weakref.WeakKeyDictionary()
+_textures: dict[tuple[int, int], Any] = {}  # by the map's id and the card's index
+_uploading = threading.Lock()
 
 
-def texture_of(field: FieldMap, card: Card) -> Any:
-    """The texture lives as long as the map does."""
-    by_device = _textures.setdefault(field, {})
-    if card.index not in by_device:
-        by_device[card.index] = _upload(field, card)
-    return by_device[card.index]
+def texture_of(field: FieldMap, card: Card) -> int:
+    """The handle on a card, which must be current. It is good for as long as the map lives, so hold the map."""
+    key = id(field), card.index
+    with _uploading:
+        if key not in _textures:
+            weakref.finalize(field, _forget, key, keeper_of(card)).atexit = False
+            _textures[key] = _upload(field, card)
+        return int(_textures[key].ptr)
+
+
+def _forget(key: tuple[int, int], keeper: Keeper) -> None:
+    keeper.discard([_textures.pop(key, None)])
 
 
 def texels(nodes: np.ndarray) -> np.ndarray:

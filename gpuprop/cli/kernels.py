@@ -45,8 +45,10 @@ def run(arguments: argparse.Namespace) -> int:
     backends: dict[str, Backend] = {}
     for name in NAMES:
         try:
-            backends[name] = open_backend(name, options.get("threads"), options.get("device"))
-            print(f"{name:9}{backends[name].describe().removeprefix(f'{name}, ')}")
+            backend = open_backend(name, options.get("threads"), options.get("device"))
+            backend.claim()
+            backends[name] = backend
+            print(f"{name:9}{backend.describe().removeprefix(f'{name}, ')}")
         except BackendError as error:
             print(f"{name:9}not available: {error}")
     _print_machine(backends)
@@ -55,16 +57,21 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _print_machine(backends: dict[str, Backend]) -> None:
-    from gpuprop.backends.compiler import cache_folder, find_compiler
+    from gpuprop.backends.cache import cache_folder, entries
+    from gpuprop.backends.compiler import find_compiler
     from gpuprop.backends.cuda_device import describe_devices
 
     print(f"auto     {next(iter(backends))}")
-    for line in describe_devices() if "cuda" in backends else ["none"]:
+    try:
+        devices = describe_devices()  # where the chosen card is busy, these are the others to choose from
+    except BackendError:
+        devices = ["none"]
+    for line in devices:
         print(f"device   {line}")
     if "cpu" in backends:
         compiler = find_compiler()
         print(f"compiler {' '.join(compiler.command)}, version {compiler.macro('__VERSION__')}")
-    print(f"cache    {cache_folder()} ({len(list(cache_folder().glob('*.so')))} libraries)")
+    print(f"cache    {cache_folder()} ({len(entries())} kernels)")
 
 
 def _print_registers(source: str, wanted: int | None, backends: dict[str, Backend]) -> None:
