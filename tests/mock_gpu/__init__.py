@@ -5,7 +5,9 @@
 
 `driver` answers CuPy's runtime and driver calls, `assembler` decodes PTX, and `machine.cpp` interprets it.
 It rests on CuPy's internals, so CuPy is pinned for it and it runs in a process of its own.
-It says nothing about speed, races between threads, or the real texture unit.
+It fails on a dead handle or freed memory, and on opening a card that $MOCK_GPU_CHOSEN (default: 0) does not list.
+Cards that $MOCK_GPU_BUSY lists refuse to open. It says nothing about speed, races within a kernel,
+or the real texture unit.
 """
 
 device = None  # the driver.Device, once installed

@@ -1,3 +1,4 @@
+import atexit
 import os
 import runpy
 import sys
@@ -15,6 +16,7 @@ except SystemExit as request:
 except BaseException:
     traceback.print_exc()
     status = 1
+atexit._run_exitfuncs()
 # CuPy's destructors would call the driver after the interpreter that implements it is gone.
 sys.stdout.flush()
 sys.stderr.flush()

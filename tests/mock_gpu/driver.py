@@ -8,7 +8,7 @@ import traceback
 
 import numpy as np
 
-from gpuprop.backends.compiler import cache_folder
+from gpuprop.backends.cache import cache_folder
 from tests import mock_gpu
 from tests.mock_gpu.device import Device
 
@@ -74,26 +74,52 @@ def _size_of(argument):
     return 1 if isinstance(argument, bool) else 8
 
 
-def _check_raw_kernels(cupy, device):
+def _check_arguments(cupy, device):
     """The driver sees only addresses, so arguments are checked against the PTX on their way in."""
-    unchecked = cupy.RawModule
+    unchecked = cupy.cuda.Module
 
-    class RawModule:
-        def __init__(self, **options):
-            self._module = unchecked(**options)
+    class Module:
+        def __init__(self):
+            self._module = unchecked()
+            self.load = self._module.load
 
         def get_function(self, name):
-            kernel = self._module.get_function(name)
+            function = self._module.get_function(name)
 
             def launch(grid, block, arguments):
-                given, wanted = list(map(_size_of, arguments)), device.argument_sizes(kernel.kernel.ptr)
+                given, wanted = list(map(_size_of, arguments)), device.argument_sizes(function.ptr)
                 if given != wanted:
                     raise TypeError(f"{name} takes arguments of {wanted} bytes, and was given {given}")
-                kernel(grid, block, arguments)
+                function(grid, block, arguments)
 
             return launch
 
-    cupy.RawModule = RawModule
+    cupy.cuda.Module = Module
+
+
+def _watch_pools(cupy, device):
+    """The driver does not see a block go back to one of CuPy's pools, from where anyone may take it."""
+
+    class Block:
+        def __init__(self, pool, size, stream):
+            with device.filling_pool():
+                self._pointer = pool.malloc(size)
+            self.ptr, self.size = self._pointer.ptr, size
+            self._lease = device.lend(self.ptr, size, stream)
+
+        def __del__(self):
+            if hasattr(self, "_lease"):
+                device.take_back(self._lease)
+
+    def allocate(size):
+        block = Block(cupy.get_default_memory_pool(), size, cupy.cuda.get_current_stream().ptr)
+        return cupy.cuda.MemoryPointer(cupy.cuda.UnownedMemory(block.ptr, size, block, device.getDevice()), 0)
+
+    def allocate_pinned(size):
+        return cupy.cuda.PinnedMemoryPointer(Block(cupy.get_default_pinned_memory_pool(), size, None), 0)
+
+    cupy.cuda.set_allocator(allocate)
+    cupy.cuda.set_pinned_memory_allocator(allocate_pinned)
 
 
 def install():
@@ -108,4 +134,5 @@ def install():
     import cupy
 
     assert cupy.__version__ == CUPY_VERSION, f"the mock GPU is written for CuPy {CUPY_VERSION}"
-    _check_raw_kernels(cupy, device)
+    _check_arguments(cupy, device)
+    _watch_pools(cupy, device)
