@@ -7,9 +7,12 @@ import subprocess
 import sys
 
 import pytest
+import xxhash
 
 import gpuprop as gp
-from gpuprop.backends import choose, compiler
+from gpuprop.backends import choose
+from gpuprop.backends.cache import store
+from gpuprop.backends.compiler import find_compiler
 from tests.conftest import needs
 from tests.helpers import ONE_TRACK
 
@@ -17,6 +20,17 @@ ON_X86 = pytest.mark.skipif(platform.machine() != "x86_64", reason="not x86")
 LOAD = """
 from gpuprop.backends.compiler import find_compiler
 assert find_compiler().load('extern "C" int answer() { return 42; }').answer() == 42
+"""
+WITHOUT_POSIX = """
+import os, sys, warnings
+import numpy  # on Linux it asks for os.uname itself
+for name in (
+    "geteuid getuid getegid getgid sched_getaffinity fork uname sysconf fchmod chown statvfs getloadavg pread pwrite "
+    "fdatasync posix_fallocate O_NOFOLLOW O_DIRECTORY"
+).split():
+    vars(os).pop(name, None)
+sys.modules.update(dict.fromkeys(["fcntl", "pwd", "grp", "resource", "termios", "cupy"]))
+warnings.filterwarnings("ignore", "passed over the cuda backend")
 """
 
 
@@ -49,8 +63,46 @@ def test_many_processes_on_an_empty_then_damaged_cache(tmp_path):
             library.write_bytes(damage(library.read_bytes()))
         for process in [python("-c", LOAD, GPUPROP_CACHE_DIR=str(cache)) for _ in range(4)]:
             finish(process)
-        assert [compiler._is_whole(path.read_bytes()) for path in cache.iterdir()] == [True, True]
+        assert len({path.name.partition("-")[0] for path in cache.iterdir()}) == 2
+        assert all(path.stem.endswith(xxhash.xxh3_128_hexdigest(path.read_bytes())) for path in cache.iterdir())
     assert cache.stat().st_mode & 0o077 == 0
+
+
+@needs("cpu")
+def test_a_cached_library_is_what_the_compiler_wrote_and_is_used_again(tmp_path, monkeypatch):
+    compiler, run, written = find_compiler(), subprocess.run, []
+
+    def watched(command, **options):
+        done = run(command, **options)
+        written.append(command[-1].read_bytes())
+        return done
+
+    monkeypatch.setenv("GPUPROP_CACHE_DIR", str(tmp_path))
+    monkeypatch.setattr(subprocess, "run", watched)
+    for _ in range(2):
+        assert compiler.load('extern "C" int answer() { return 42; }').answer() == 42
+    assert [path.read_bytes() for path in tmp_path.iterdir()] == written
+
+
+@pytest.mark.parametrize(
+    ("asked", "environment", "used"),
+    [
+        ("numpy", {}, "numpy"),
+        ("auto", {"PATH": "", "CXX": ""}, "numpy"),
+        pytest.param("auto", {}, "cpu", marks=needs("cpu")),
+    ],
+)
+def test_without_what_only_posix_has(asked, environment, used):
+    script = WITHOUT_POSIX + ONE_TRACK.format(asked)
+    assert finish(python("-c", script, **environment)).split()[:2] == [used, "True"]
+
+
+def test_no_home_leaves_no_folder_named_for_it(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for name in ("GPUPROP_CACHE_DIR", "XDG_CACHE_HOME"):
+        monkeypatch.delenv(name, raising=False)
+    monkeypatch.setattr(os.path, "expanduser", lambda path: path)  # its answer for a user with no home
+    assert store("key", b"code", ".so") is None and not list(tmp_path.iterdir())
 
 
 @needs("cpu")
@@ -89,7 +141,7 @@ def test_without_a_compiler(tmp_path):
 
 
 def test_auto_says_why_it_passes_over_what_is_present(monkeypatch):
-    def refuse(name):
+    def refuse(name, device):
         raise gp.BackendError(f"{name} is broken")
 
     monkeypatch.setattr(choose, "open_backend", refuse)

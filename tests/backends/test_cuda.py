@@ -1,6 +1,7 @@
 """What only the cuda backend does. The rest of the suite runs on it too."""
 
 import functools
+import struct
 
 import numpy as np
 import pytest
@@ -21,7 +22,7 @@ def cupy():
 
 @pytest.fixture
 def fresh_caches(monkeypatch):
-    monkeypatch.setattr(cuda, "_kernels", {})
+    monkeypatch.setattr(cuda_kernel, "_kernels", {})
     cuda_device.open_card.cache_clear()
     yield
     cuda_device.open_card.cache_clear()
@@ -113,10 +114,13 @@ def test_running_out_of_memory(cupy):
         pool.set_limit(0)
 
 
-def test_choosing_a_device(cli, mock_device):
+def test_choosing_a_device(cli, cupy, monkeypatch, mock_device):
+    monkeypatch.setattr(mock_device, "chosen", {0, 1})
     field = lopsided_map()
-    assert_same_bits(run(spray(3), at_x(100), field=field, device=1), run(spray(3), at_x(100), field=field))
-    assert sorted(cuda_texture._textures[field]) == [0, 1]
+    mock_device.log.clear()
+    assert_same_bits(run(spray(3), at_x(100), field=field), run(spray(3), at_x(100), field=field, device=1))
+    assert sum(kind == "texture" for kind, _ in mock_device.log) == 2
+    assert cupy.cuda.runtime.getDevice() == 0  # the card that this thread was using
     cli("generate -n 5 -o in.h5")
     assert "cuda, device 1" in cli("propagate in.h5 -o a.h5 --field odd-approx --material CsI --device 1").out
     cli("propagate in.h5 -o b.h5 --field 2T --device 7", check=False).refused("no device 7", "0 to 1")
@@ -139,6 +143,33 @@ def test_no_nvrtc(cupy, monkeypatch, fresh_caches):
     monkeypatch.setattr(cupy.cuda.nvrtc, "getSupportedArchs", fail)
     with pytest.raises(gp.BackendError, match=r"NVRTC.*pip install"):
         run(spray(1), at_x(1), field="2T")
+
+
+@pytest.mark.parametrize(("ptx", "suffix", "mark"), [("0", ".cubin", b"\x7fELF"), ("1", ".ptx", b".target sm_80")])
+def test_kernels_are_kept_in_our_cache(tmp_path, monkeypatch, ptx, suffix, mark):
+    monkeypatch.setenv("GPUPROP_CACHE_DIR", str(tmp_path))
+    monkeypatch.setenv("CUPY_COMPILE_WITH_PTX", ptx)
+    build = functools.partial(cuda_kernel.binary_of, 'extern "C" __global__ void empty() {}', [], 80)
+    binary = build()
+    (entry,) = tmp_path.iterdir()
+    assert entry.suffix == suffix and entry.read_bytes() == binary and mark in binary
+    entry.write_bytes(binary[:-40])
+    assert build() == binary
+    monkeypatch.setattr(cuda_kernel, "_compile", None)
+    assert build() == binary
+
+
+def test_a_cubin_is_a_whole_elf_file(monkeypatch):
+    monkeypatch.delenv("CUPY_COMPILE_WITH_PTX", raising=False)
+    binary = cuda_kernel.binary_of('extern "C" __global__ void empty() {}', [], 80)
+    segments_at, sections_at, segment_size, segments, section_size, sections = struct.unpack_from("<32x2Q6x4H", binary)
+    assert len(binary) >= max(segments_at + segments * segment_size, sections_at + sections * section_size)
+
+
+def test_a_card_newer_than_nvrtc_gets_ptx(monkeypatch):
+    monkeypatch.delenv("CUPY_COMPILE_WITH_PTX", raising=False)
+    binary = cuda_kernel.binary_of('extern "C" __global__ void empty() {}', [], 990)
+    assert f".target sm_{max(cuda_device.nvrtc_architectures())}".encode() in binary
 
 
 def test_the_check_command(cli):
