@@ -72,13 +72,14 @@ def scipy_field(field):
 def density_effect(bg, material):
     *_, a, k, x0, x1, cbar, delta0 = material
     x = np.log10(bg)
-    return np.where(x < x0, delta0 * 10 ** (2 * (x - x0)), 2 * np.log(10) * x - cbar + a * np.maximum(x1 - x, 0) ** k)
+    above = 2 * np.log(10) * x - cbar + a * np.where(x.real < x1, x1 - x, 0) ** k
+    return np.where(x.real < x0, delta0 * 10 ** (2 * (x - x0)), above)
 
 
 def bethe(p, material, mass=MUON, charge=1):
-    """GeV / mm, as the PDG writes it."""
+    """GeV / mm, as the PDG writes it. The momentum may be complex, for derivatives."""
     bg, ratio = p / mass, ELECTRON / mass
-    beta2, largest = bg**2 / (1 + bg**2), 2 * ELECTRON * bg**2 / (1 + 2 * np.hypot(1, bg) * ratio + ratio**2)
+    beta2, largest = bg**2 / (1 + bg**2), 2 * ELECTRON * bg**2 / (1 + 2 * np.sqrt(1 + bg**2) * ratio + ratio**2)
     bracket = 0.5 * np.log(2 * ELECTRON * bg**2 * largest / (1e-9 * material[2]) ** 2) - beta2
     return 0.307075e-4 * charge**2 * material[0] * material[1] / beta2 * (bracket - density_effect(bg, material) / 2)
 
