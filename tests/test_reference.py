@@ -8,12 +8,7 @@ import pytest
 
 import gpuprop as gp
 from gpuprop.validation.measures import jacobian_error, position_error
-
-# The worst track's position and Jacobian error, at the default tolerance and at 1e-10.
-BOUNDS = {
-    **dict.fromkeys(("constant", "map", "map_csi", "map_csi_backward"), ((1e-4, 1e-5), (1e-8, 1e-8))),
-    "map_endcap": ((1e-3, 1e-5), (1e-7, 1e-8)),
-}
+from tests.exact.accuracy import BOUNDS
 
 
 @pytest.fixture
