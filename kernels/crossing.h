@@ -10,6 +10,10 @@ struct Taylor {
 using Profile = Taylor<Real>;
 using Path = Taylor<Vec3>;
 
+GP_INLINE Profile operator*(const Real& s, const Profile& p) {
+  return {s * p.value, s * p.first, s * p.second, s * p.third};
+}
+
 // A root of a profile's quadratic part, with what its cubic term needs to correct it.
 struct Crossing {
   Real distance, slope, third;
@@ -36,6 +40,18 @@ GP_INLINE Crossing descent(const Profile& p) {
 GP_INLINE Real refined(const Crossing& c) {
   const Real shift = (1.0 / 6.0) * c.third * c.distance * c.distance / max(c.slope, 1e-20);
   return c.distance * (1.0 + min(max(shift, -0.1), 0.1));
+}
+
+// Whether a function that starts at or above zero may fall below -depth and rise again within a step of length h.
+// The quintic that matches both ends lies within the hull of its Bernstein coefficients, and turns no more often.
+GP_INLINE Mask may_dip(const Profile& start, const Profile& end, const Real& h, const Real& depth) {
+  const Real fifth = 0.2 * h, bow = 0.05 * h * h;
+  const Real lead = fifth * start.first, lag = fifth * end.first;
+  const Real b[5] = {start.value + lead, start.value + 2.0 * lead + bow * start.second,
+                     end.value - 2.0 * lag + bow * end.second, end.value - lag, end.value};
+  Mask dips(false);
+  GP_UNROLL for (int i = 0; i < 4; ++i) dips = dips | (b[i] < min(b[i + 1], -depth));
+  return dips;
 }
 
 // Where a coordinate leaves [low, high]: by the face ahead, or by the other if it turns back first.

@@ -40,14 +40,23 @@ struct Force {
   }
 };
 
+// A neighbouring track swings about this one at up to w radians a mm, even where this one feels no force: it turns
+// about the field, and the gradient focuses it. Returns w^4.
+GP_INLINE Real stiffness_of(const FieldSample& field, const Real& qop, const Real& coupling) {
+  const Real bend = qop * coupling, turn = bend * bend * dot(field.value, field.value);
+  return GP_FIELD == GP_CONSTANT ? turn * turn : turn * turn + bend * bend * gradient_squared(field);
+}
+
 // Everything that is known at one state: the first stage of a step.
 struct Local {
   Force force;
   Loss loss;
   Vec3 curvature, jerk;  // dn/ds and its derivative
+  Real stiffness;
 
   GP_INLINE Local(const FieldSample& field, const State& state, const Real& coupling, const Loss& here)
-      : force(field, state.direction, state.qop, coupling), loss(here) {
+      : force(field, state.direction, state.qop, coupling), loss(here),
+        stiffness(stiffness_of(field, state.qop, coupling)) {
     curvature = state.qop * force.by_qop;
     jerk = GP_MATERIAL ? force.vary(state.direction, curvature, loss.rate)
                        : force.vary(state.direction, curvature, Zero{});

@@ -11,9 +11,10 @@ struct Cell {
   Vec3 c[2][2];     // (Br, 0, Bz) = sum of c[i][k] u^i w^k
   Vec3 departure;   // the radial direction of a track that is on the axis
 
-  GP_INLINE Cell(const Nodes& nodes, const Options& options, const Vec3& position, const Vec3& heading)
-      : r(options, 0, radius_of(position), transverse_dot(position, heading)),
-        z(options, 2, position.z, heading.z),
+  GP_INLINE Cell(const Nodes& nodes, const Options& options, const Vec3& position, const Vec3& heading,
+                 const Mask& by_cell)
+      : r(options, 0, radius_of(position), transverse_dot(position, heading), by_cell),
+        z(options, 2, position.z, heading.z, by_cell),
         inside(r.inside & z.inside) {
     const Nodes::Corner corner = nodes.corner(r.index, 0.0, z.index);
     GP_UNROLL for (int i = 0; i < 2; ++i) {
@@ -51,16 +52,21 @@ struct Cell {
     const Profile area = {0.5 * radius * radius, transverse_dot(p.value, p.first),
                           transverse_dot(p.first, p.first) + transverse_dot(p.value, p.second),
                           3.0 * transverse_dot(p.first, p.second) + transverse_dot(p.value, p.third)};
-    Real low, high;
-    r.faces(options, 0, radius, low, high);
-    const Crossing ring = exit_from(area, select(low > 0.0, 0.5 * low * low, -kFar),
-                                    min(0.5 * high * high, kFar), options.slack * (radius + options.slack));
+    const Crossing ring = exit_from(area, select(r.low > 0.0, 0.5 * r.low * r.low, -kFar),
+                                    min(0.5 * r.high * r.high, kFar), options.slack * (radius + options.slack));
     // The gradient turns with the azimuth, fast near the axis, and the error estimate is blind to it.
     const Real turn = max(0.5 * radius, options.axis_step) / max(radius_of(p.first), 1e-9);
     return nearer(nearer(ring, {turn, 1.0, 0.0}),
-                  z.exit(options, 2, {p.value.z, p.first.z, p.second.z, p.third.z}));
+                  z.exit(options, {p.value.z, p.first.z, p.second.z, p.third.z}));
   }
+
+  GP_INLINE Real beyond(const Vec3& p) const { return max(r.beyond(radius_of(p)), z.beyond(p.z)); }
 };
+
+// About how many faces a straight move crosses.
+GP_INLINE Real cells_along(const Vec3& move, const Options& options) {
+  return radius_of(move) * options.inverse_spacing[0] + abs(move.z) * options.inverse_spacing[2];
+}
 
 GP_INLINE Edge nearest_edge(const Vec3& position, const Options& options) {
   const Real radius = max(radius_of(position), 1e-12);

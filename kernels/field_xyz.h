@@ -6,10 +6,11 @@ struct Cell {
   Mask inside;
   Vec3 c[2][2][2];  // B = sum of c[i][j][k] u^i v^j w^k, with u, v, w from 0 to 1 across the cell
 
-  GP_INLINE Cell(const Nodes& nodes, const Options& options, const Vec3& position, const Vec3& heading)
-      : x(options, 0, position.x, heading.x),
-        y(options, 1, position.y, heading.y),
-        z(options, 2, position.z, heading.z),
+  GP_INLINE Cell(const Nodes& nodes, const Options& options, const Vec3& position, const Vec3& heading,
+                 const Mask& by_cell)
+      : x(options, 0, position.x, heading.x, by_cell),
+        y(options, 1, position.y, heading.y, by_cell),
+        z(options, 2, position.z, heading.z, by_cell),
         inside(x.inside & y.inside & z.inside) {
     const Nodes::Corner corner = nodes.corner(x.index, y.index, z.index);
     GP_UNROLL for (int i = 0; i < 2; ++i) {
@@ -38,11 +39,19 @@ struct Cell {
   }
 
   GP_INLINE Crossing exit(const Path& p, const Options& options) const {
-    return nearer(nearer(x.exit(options, 0, {p.value.x, p.first.x, p.second.x, p.third.x}),
-                         y.exit(options, 1, {p.value.y, p.first.y, p.second.y, p.third.y})),
-                  z.exit(options, 2, {p.value.z, p.first.z, p.second.z, p.third.z}));
+    return nearer(nearer(x.exit(options, {p.value.x, p.first.x, p.second.x, p.third.x}),
+                         y.exit(options, {p.value.y, p.first.y, p.second.y, p.third.y})),
+                  z.exit(options, {p.value.z, p.first.z, p.second.z, p.third.z}));
   }
+
+  GP_INLINE Real beyond(const Vec3& p) const { return max(max(x.beyond(p.x), y.beyond(p.y)), z.beyond(p.z)); }
 };
+
+// About how many faces a straight move crosses.
+GP_INLINE Real cells_along(const Vec3& move, const Options& options) {
+  return abs(move.x) * options.inverse_spacing[0] + abs(move.y) * options.inverse_spacing[1] +
+         abs(move.z) * options.inverse_spacing[2];
+}
 
 GP_INLINE Edge nearest_edge(const Vec3& position, const Options& options) {
   return higher(higher(edge_along(options, 0, position.x, {1.0, 0.0, 0.0}),

@@ -1,23 +1,21 @@
 // A track's place along one axis of a map.
 
 struct Span {
-  Real index;  // of the cell, or of the nearest one if the track is outside
-  Real start;  // that cell's lower face
+  Real index;      // of the cell, or of the nearest one if the track is outside
+  Real start;      // that cell's lower face
+  Real low, high;  // the faces on which a step must end
   Mask inside;
 
   // A track within the slack of a face belongs to the cell that it is heading into.
-  GP_INLINE Span(const Options& options, int axis, const Real& x, const Real& heading) {
+  GP_INLINE Span(const Options& options, int axis, const Real& x, const Real& heading, const Mask& by_cell) {
     const Real nudged = x + select(heading >= 0.0, options.slack, -options.slack);
     const Real cells = (nudged - options.low[axis]) * options.inverse_spacing[axis];
     index = floor(min(max(cells, 0.0), options.last_cell[axis]));
     start = options.low[axis] + index * options.spacing[axis];
     inside = (x >= options.low[axis] - options.slack) & (x <= options.high[axis] + options.slack);
-  }
-
-  // The faces on which a step must end. The paper's stepper heeds only the map's outer ones.
-  GP_INLINE void faces(const Options& options, int axis, const Real& x, Real& low, Real& high) const {
-    low = GP_STEPPER == GP_CELLS ? start : Real(options.low[axis]);
-    high = GP_STEPPER == GP_CELLS ? start + options.spacing[axis] : Real(options.high[axis]);
+    low = GP_STEPPER == GP_CELLS ? start : select(by_cell, start, options.low[axis]);
+    high = start + options.spacing[axis];
+    if (GP_STEPPER != GP_CELLS) high = select(by_cell, high, options.high[axis]);
     if (GP_OUTSIDE_ZERO) {
       const Mask below = x < options.low[axis];
       low = select(inside, low, select(below, -kFar, options.high[axis]));
@@ -25,11 +23,11 @@ struct Span {
     }
   }
 
-  GP_INLINE Crossing exit(const Options& options, int axis, const Profile& x) const {
-    Real low, high;
-    faces(options, axis, x.value, low, high);
+  GP_INLINE Crossing exit(const Options& options, const Profile& x) const {
     return exit_from(x, low, high, options.slack);
   }
+
+  GP_INLINE Real beyond(const Real& x) const { return max(x - high, low - x); }
 };
 
 GP_INLINE Edge edge_along(const Options& options, int axis, const Real& x, const Vec3& unit) {

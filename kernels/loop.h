@@ -1,7 +1,11 @@
 // The way to the target: call advance() while the track is running, then finish().
 
-GP_INLINE Real coupling_in(const Cell& cell, const Track& track) {
-  return select(cell.inside, track.particle.coupling, 0.0);
+GP_INLINE Real coupling_of(const Track& track) {
+#if GP_OUTSIDE_ZERO
+  return track.inside * track.particle.coupling;
+#else
+  return track.particle.coupling;
+#endif
 }
 
 GP_INLINE Loss loss_of(const Track& track) {
@@ -63,10 +67,8 @@ GP_INLINE void carry(Track& track, Transport& transport, const Step& step, const
 }
 
 // Ends the tracks that are within a sliver of the target, and turns back those that are past it.
-GP_INLINE void check_arrival(Track& track, const Mask& moved, const Vec3& curvature, const Real& taken,
+GP_INLINE void check_arrival(Track& track, const Mask& moved, const Profile& f, const Real& taken,
                              const Options& options) {
-  const Path path = {track.state.position, track.state.direction, curvature, zero_vector()};
-  const Profile f = target_profile(track.target, path, track.path_length, options);
   const Real height = track.side * f.value, slope = track.side * track.sense * f.first;
   track.armed = select(moved & (height > 0.0), 1.0, track.armed);
   const Mask armed = moved & (track.armed > 0.0), past = armed & (height < 0.0);
@@ -78,6 +80,20 @@ GP_INLINE void check_arrival(Track& track, const Mask& moved, const Vec3& curvat
   track.overshot = select(moved, select(past, 1.0, 0.0), track.overshot);
 }
 
+// Whether the step may have crossed the target and come back, between the values `start` and `end` of F.
+GP_INLINE Mask may_skip_target(const Track& track, const Profile& start, const Profile& end, const Real& h,
+                               const Options& options) {
+  const Real side = times_sign(1.0, start.value);
+  const Real depth = max(options.graze, rounding_of(track.target, track.state.position));
+  return may_dip(side * start, side * end, h, depth);
+}
+
+// By how much the limits of a leg grow, where its target is a path length that lies beyond them.
+GP_INLINE Real lift_of(const Track& track, const Options& options) {
+  if (options.target != kPath) return 1.0;
+  return min(max(1.001 * abs(track.target.size) / options.path_limit, 1.0), options.most_lift);
+}
+
 // Tries one step.
 GP_INLINE void advance(Track& track, Transport& transport, const Nodes& nodes, const Options& options) {
   State& state = track.state;
@@ -85,24 +101,32 @@ GP_INLINE void advance(Track& track, Transport& transport, const Nodes& nodes, c
   const Real way = select(overshot, -track.sense, track.sense);
   const Vec3 heading = way * state.direction;
   const Loss loss = loss_of(track);
-  const Cell cell(nodes, options, state.position, heading);
+  const Mask by_cell = track.by_cell();
+  const Cell cell(nodes, options, state.position, heading, by_cell);
 #if GP_OUTSIDE_ZERO
   cross_edge(track, transport, cell, options);
 #endif
-  const Real coupling = coupling_in(cell, track);
-  const Local local(cell.at(state.position, options), state, coupling, loss);
+  const Real coupling = coupling_of(track);
+  Survey survey = {};
+  const auto field_in = [&](const Cell& home, const Vec3& position) {
+    const FieldSample field = home.at(position, options);
+    survey.note(position, field);
+    return field;
+  };
+  const Local local(field_in(cell, state.position), state, coupling, loss);
 
   const Profile f = target_profile(track.target, {state.position, state.direction, local.curvature, local.jerk},
                                    track.path_length, options);
-  const Real path_left = options.path_limit - way * track.path_length;
+  const Real lift = lift_of(track, options), path_left = lift * options.path_limit - way * track.path_length;
   track.end_if(on_target(track.target, state, f, select(fresh, kOnTarget, 0.0), options), kOk);
 #if GP_MATERIAL
   track.end_if((abs(state.qop) * track.particle.mass_per_charge > 1.0 / kSlowest) & (track.particle.coupling > 0.0),
                kStopped);
 #endif
-  if (!GP_OUTSIDE_ZERO) track.end_if(~cell.inside, kLeftField);
-  track.end_if(path_left <= 4.0 * kEpsilon * options.path_limit, kNotReached);
-  track.end_if(track.steps >= options.max_steps, kStepLimit);
+  // A target may lie on the map's outer face, and a track that is just past both steps back.
+  if (!GP_OUTSIDE_ZERO) track.end_if(~cell.inside & ~overshot, kLeftField);
+  track.end_if(path_left <= 4.0 * kEpsilon * lift * options.path_limit, kNotReached);
+  track.end_if(track.steps >= min(lift * options.max_steps, options.most_steps), kStepLimit);
 
   const Real longest = longest_step(local, options);
   const Real allowed = min(select(fresh, first_step(local, options), track.step_size), longest);
@@ -114,12 +138,21 @@ GP_INLINE void advance(Track& track, Transport& transport, const Nodes& nodes, c
   const Real length = min(refined(nearer(aim, face)), min(allowed, path_left));
 
   Step step(state, local, way * length, coupling, track.particle, options, [&](const Vec3& position) {
-    if (GP_STEPPER == GP_PAPER) return Cell(nodes, options, position, heading).at(position, options);
-    return cell.at(position, options);
+    if (GP_STEPPER != GP_PAPER) return field_in(cell, position);
+    return field_in(Cell(nodes, options, select(by_cell, state.position, position), heading, by_cell), position);
   });
   GP_RELOAD;
-  const Mask moved = track.running() & acceptable(step.error_squared, options);
-  track.step_size = next_step(length, allowed, step.error_squared, options);
+  const Finding finding = survey.finding(step.h, state.qop, coupling, track.running() & ~by_cell, nodes, options);
+  const Real error_squared = GP_STEPPER == GP_PAPER ? max(finding.error_squared, step.error_squared) : step.error_squared;
+  const Path end = {step.end.position, step.end.direction, step.end_curvature, zero_vector()};
+  const Profile end_f = target_profile(track.target, end, track.path_length + step.h, options);
+  const Mask strays = may_skip_target(track, f, end_f, step.h, options) | (cell.beyond(end.value) > options.overrun);
+  const Mask moved = track.running() & acceptable(error_squared, options) & ~strays & ~finding.rough;
+#if GP_STEPPER == GP_PAPER
+  track.rough_way = select(finding.rough, length, track.rough_way - select(moved, length, 0.0));
+#endif
+  track.step_size = min(next_step(length, allowed, error_squared, options), select(strays, 0.5 * length, kFar));
+  check_arrival(track, moved, end_f, length, options);
 
   step.h = select(moved, step.h, 0.0);
   step.gain = select(moved, step.gain, 1.0);
@@ -129,7 +162,6 @@ GP_INLINE void advance(Track& track, Transport& transport, const Nodes& nodes, c
            select(moved, step.end.qop, state.qop)};
   track.path_length = track.path_length + step.h;
   track.steps = track.steps + select(moved, 1.0, 0.0);
-  check_arrival(track, moved, step.end_curvature, length, options);
 }
 
 // The last sliver to the target is so short that a Taylor step is exact, for the Jacobian too.
@@ -147,9 +179,9 @@ struct Sliver {
 // Puts an arrived track exactly on its target. Returns the state's derivative by path length.
 GP_INLINE State finish(Track& track, Transport& transport, const Nodes& nodes, const Options& options) {
   State& state = track.state;
-  const Cell cell(nodes, options, state.position, -track.sense * state.direction);
+  const Cell cell(nodes, options, state.position, -track.sense * state.direction, track.by_cell());
   const Loss loss = loss_of(track);
-  const Local local(cell.at(state.position, options), state, coupling_in(cell, track), loss);
+  const Local local(cell.at(state.position, options), state, coupling_of(track), loss);
 
   const Profile f = target_profile(track.target, {state.position, state.direction, local.curvature, local.jerk},
                                    track.path_length, options);

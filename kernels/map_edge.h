@@ -16,7 +16,7 @@ struct EdgeJump {
 GP_INLINE void cross_edge(Track& track, Transport& transport, const Cell& cell,
                           const Options& options) {
   const Mask crossed = track.running() & (track.steps > 0.0) & (cell.inside ^ (track.inside > 0.0));
-  track.inside = select(cell.inside, 1.0, 0.0);
+  track.inside = select(track.running(), select(cell.inside, 1.0, 0.0), track.inside);
   if (!any(crossed)) return;
 
   State& state = track.state;

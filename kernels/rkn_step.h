@@ -1,5 +1,10 @@
 // One Runge-Kutta-Nystrom step of fourth order, and its exact derivative (the paper's appendix B).
 
+// The Jacobian's relative error for each radian that neighbouring tracks swing, (w h)^4 / 120, as a length.
+GP_INLINE Real jacobian_error(const Real& h, const Real& stiffness) {
+  return (kLever / 120.0) * (h * h * stiffness) * (h * h);
+}
+
 #if GP_STEPPER != GP_HELIX
 struct Step {
   State end;
@@ -24,7 +29,10 @@ struct Step {
     const FieldSample middle = field_at(r + half * (n + (0.5 * half) * k1));
     const Vec3 k2 = stage(1, middle, n + half * k1, coupling);
     const Vec3 k3 = stage(2, middle, n + half * k2, coupling);
-    const Vec3 k4 = stage(3, field_at(r + h * (n + half * k3)), n + h * k3, coupling);
+    Real stiffness = max(first.stiffness, stiffness_of(middle, qop[1], coupling));
+    const FieldSample last = field_at(r + h * (n + half * k3));
+    const Vec3 k4 = stage(3, last, n + h * k3, coupling);
+    stiffness = max(stiffness, stiffness_of(last, qop[3], coupling));
 
     const Vec3 inner = k2 + k3, outer = k1 + k4;
     const Vec3 direction = n + sixth * (outer + 2.0 * inner);
@@ -35,6 +43,8 @@ struct Step {
     const Vec3 error = (h * sixth) * (outer - inner);
     error_squared = dot(error, error);
     if (GP_MATERIAL) error_squared = error_squared + qop_error * qop_error;
+    const Real swing = jacobian_error(h, stiffness);
+    error_squared = max(swing * swing, error_squared);
   }
 
   // Carries one column over the step. With h = 0 it leaves the column as it is.
@@ -93,7 +103,7 @@ struct Step {
     end_loss = GP_STEPPER == GP_CELLS ? extrapolated(known[1], bend, end.qop - guess[1])
                                       : energy_loss(end.qop, particle, options);
     // The third-order formula differs in taking the last rate at the end instead of at stage 4.
-    return kQopLever * sixth * loss.slope * (qop[3] - end.qop) / max(abs(start), 1e-30);
+    return kLever * sixth * loss.slope * (qop[3] - end.qop) / max(abs(start), 1e-30);
   }
 };
 #endif

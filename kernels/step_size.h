@@ -1,6 +1,6 @@
 // How long a step may be.
 
-// Bounds that hold whatever the tolerance: on the turning angle, so that no crossing is jumped,
+// Bounds that hold whatever the tolerance: on the turning angle, so that a polynomial follows the step,
 // and on the change of q/p, so that no stage lies beyond the end of the particle's range.
 GP_INLINE Real longest_step(const Local& local, const Options& options) {
   Real rate = (1.0 / kMaxTurn) * sqrt(dot(local.force.rotation, local.force.rotation));
@@ -16,7 +16,9 @@ GP_INLINE Real first_step(const Local& local, const Options& options) {
   if (GP_STEPPER == GP_HELIX) return kFar;
   const Real scale = (1.0 / 24.0) * Real(options.inverse_tolerance);
   const Vec3 jerk = scale * local.jerk;
-  return kSafety * rough_inverse_eighth_root(dot(local.force.rotation, local.force.rotation) * dot(jerk, jerk));
+  const Real swing = jacobian_error(1.0, local.stiffness) * options.inverse_tolerance;
+  const Real bend = dot(local.force.rotation, local.force.rotation) * dot(jerk, jerk);
+  return kSafety * rough_inverse_eighth_root(max(swing * swing, bend));
 }
 
 // The paper's rule has no safety factor, so its steps are accepted up to four times the tolerance.

@@ -26,11 +26,15 @@ GP_INLINE Profile target_profile(const Target& target, const Path& p, const Real
   return {0.5 * (dot(d, d) * inverse - target.size), first * inverse, second * inverse, third * inverse};
 }
 
+// What rounding leaves of F on the target.
+GP_INLINE Real rounding_of(const Target& target, const Vec3& position) {
+  return 2.0 * kEpsilon * (sum_abs(position) + sum_abs(target.center) + abs(target.size));
+}
+
 // Whether F is zero to within `distance` or rounding. On a line only a minimum of the distance counts.
 GP_INLINE Mask on_target(const Target& target, const State& state, const Profile& f, const Real& distance,
                          const Options& options) {
-  const Real scale = sum_abs(state.position) + sum_abs(target.center) + abs(target.size);
-  const Real margin = max(distance, 2.0 * kEpsilon * scale);
+  const Real margin = max(distance, rounding_of(target, state.position));
   if (options.target != kLine) return abs(f.value) <= margin;
   const Vec3 across = cross(state.direction, target.axis);
   return (f.value * f.value <= margin * margin * dot(across, across)) & (f.first >= 0.0);
@@ -43,12 +47,13 @@ GP_INLINE Crossing approach(const Profile& height, const Options& options) {
     return {select((ray > 0.0) & (height.first < 0.0), min(ray, kFar), kFar), 1.0, 0.0};
   }
   Crossing crossing = descent(height);
-  // A track that seems to graze past stops at its lowest point: one step could cross twice.
-  const Mask grazes = (crossing.distance == kFar) & (height.first < 0.0) & (height.second > 0.0);
+  // A track that seems to graze past stops at its lowest point, and one that is still leaving a line at its highest.
+  const Mask grazes = ((crossing.distance == kFar) & (height.first < 0.0) & (height.second > 0.0)) |
+                      ((height.value < 0.0) & (height.first > 0.0) & (height.second < 0.0));
   if (any(grazes)) {
-    const Real lowest = -height.first / height.second;
-    const Mask deep = grazes & (-height.first * lowest > 0.01 * options.sliver);
-    crossing = nearer({select(deep, lowest, kFar), 1.0, 0.0}, crossing);
+    const Real turn = -height.first / height.second;
+    const Mask deep = grazes & (abs(height.first) * turn > 0.01 * options.sliver);
+    crossing = nearer({select(deep, turn, kFar), 1.0, 0.0}, crossing);
   }
   return crossing;
 }

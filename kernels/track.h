@@ -11,6 +11,9 @@ struct Track {
   Real overshot;   // 1 while the track is past the crossing, and so must step back
   Real path_length, steps;
   Real step_size;  // what the error control allows; 0 before the first step
+#if GP_STEPPER == GP_PAPER
+  Real rough_way;  // how much further it goes cell by cell
+#endif
 #if GP_OUTSIDE_ZERO
   Real inside;  // 1 if the last step was within the map
 #endif
@@ -22,6 +25,11 @@ struct Track {
   Real time, time_by_qop;
 #endif
 
+#if GP_STEPPER == GP_PAPER
+  GP_INLINE Mask by_cell() const { return rough_way > 0.0; }
+#else
+  GP_INLINE Mask by_cell() const { return Mask(true); }
+#endif
   GP_INLINE Mask running() const { return status == kRunning; }
   GP_INLINE void end_if(const Mask& condition, double code) {
     status = select(running() & condition, code, status);
@@ -48,6 +56,9 @@ GP_INLINE void load_track(Track& track, Transport& transport, const Rows& rows, 
   track.side = options.target == kLine ? -track.sense : select(f < 0.0, -1.0, 1.0);
   track.armed = select(track.side * f > 0.0, 1.0, 0.0);
   track.overshot = track.path_length = track.steps = track.step_size = 0.0;
+#if GP_STEPPER == GP_PAPER
+  track.rough_way = 0.0;
+#endif
 #if GP_OUTSIDE_ZERO
   track.inside = 0.0;
 #endif

@@ -6,11 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuprop.constants import QOP_LEVER
+from gpuprop.constants import LEVER
 from gpuprop.fields import Field, FieldMap
 from gpuprop.materials.material import Coefficients, Material, coefficients
 from gpuprop.settings import Settings
 
+MOST_LIFTED_STEPS = 2**24  # which float32 still counts
 Triple = tuple[float, ...]
 NO_MATERIAL = Coefficients(*[0.0] * len(dataclasses.fields(Coefficients)))
 
@@ -44,10 +45,14 @@ class Options:
     inverse_tolerance: float
     path_limit: float
     max_steps: float
+    most_lift: float  # the largest factor by which a path-length target raises those two
+    most_steps: float  # whatever that factor
+    graze: float  # a crossing shallower than this may be passed over
     sliver: float  # within this path length of the target, one Taylor step finishes
     inverse_max_loss: float  # 1 / the largest relative change of q/p in a step
     material: Coefficients
     slack: float = 0.0  # a track this near a cell's face is on it
+    overrun: float = 0.0  # how far past a face a step may end
     axis_step: float = 0.0  # the longest transverse step near the axis of an rz map
     field: Triple = (0.0, 0.0, 0.0)
     low: Triple = (0.0, 0.0, 0.0)
@@ -77,8 +82,11 @@ def _options(
         inverse_tolerance=1 / tolerance,
         path_limit=settings.path_limit,
         max_steps=settings.max_steps,
+        most_lift=1e20 if settings.lift_limits else 1.0,
+        most_steps=max(settings.max_steps, MOST_LIFTED_STEPS) if settings.lift_steps else settings.max_steps,
+        graze=0.01 * tolerance,
         sliver=min(10 * tolerance, 1e-2) if stepper == "cells" else exact_sliver,
-        inverse_max_loss=1 / min(0.1, 0.8 * (12 * tolerance / QOP_LEVER) ** 0.25),
+        inverse_max_loss=1 / min(0.1, 0.8 * (12 * tolerance / LEVER) ** 0.25),
         material=coefficients(material) if material else NO_MATERIAL,
     )
     if not extent:
@@ -88,6 +96,7 @@ def _options(
     spacings = [(high - low) / (count - 1) for low, high, count in axes]
     rounding = 4 * float(np.finfo(settings.precision).eps) * max(max(-low, high) for low, high, _ in axes)
     options.slack = max(min(2 * tolerance, 1e-3 * min(spacings)), rounding)
+    options.overrun = 3 * options.slack + 5 * tolerance
     options.axis_step = spacings[0] * tolerance**0.25
     if len(axes) == 2:
         axes.insert(1, (0.0, 0.0, 1))

@@ -15,13 +15,13 @@ NUMBERS = {"cpu": ["pack.h", "pack_math.h"], "cuda": ["scalar.h"]}
 PHYSICS = [
     *["crossing.h", "field.h", "grid_axis.h", "field_xyz.h", "field_rz.h"],
     *["particle.h", "energy_loss.h", "equation.h", "rkn_step.h", "helix_step.h", "noise.h", "transport.h"],
-    *["target.h", "track.h", "step_size.h", "map_edge.h", "loop.h"],
+    *["target.h", "track.h", "step_size.h", "survey.h", "map_edge.h", "loop.h"],
 ]
 ENTRY = {"cpu": "cpu.cpp", "cuda": "cuda.cu"}
 SWITCHES = {"field": ["constant", "xyz", "rz"], "stepper": ["cells", "paper", "helix"]}
 CONSTANTS = [
     *["TESLA", "LIGHT_SPEED", "ELECTRON_MASS", "HIGHLAND", "RADIATION_VARIANCE"],
-    *["SLOWEST", "ON_TARGET", "MAX_TURN", "SAFETY", "QOP_LEVER"],
+    *["SLOWEST", "ON_TARGET", "MAX_TURN", "SAFETY", "LEVER", "NEIGHBOUR", "LEAST_QOP", "ROUGH"],
 ]
 
 

@@ -36,9 +36,8 @@ class Bundle:
         self.state, self.center, self.axis = rows("state"), rows("center"), rows("axis")
         self.mass, self.charge, self.size = rows("mass")[0], rows("charge")[0], rows("size")[0]
         self.status, self.sense = rows("status")[0], rows("sense")[0]
-        self.path_length, self.steps, self.step_size, self.time, self.time_by_qop = np.zeros(
-            (5, count), variant.precision
-        )
+        self.path_length, self.steps, self.step_size, self.rough_way = np.zeros((4, count), variant.precision)
+        self.time, self.time_by_qop = np.zeros((2, count), variant.precision)
         if variant.material:
             self.loss = np.array(self.loss_at(run, self.state[6]))
             self.inverse_first_rate = np.where(abs(self.loss[0]) > 1e-30, 1 / self.loss[0], 0)

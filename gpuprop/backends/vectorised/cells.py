@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuprop.algebra import NULL, Value, Vec
+from gpuprop.algebra import NULL, Value, Vec, total
 from gpuprop.backends.program import Integration
 from gpuprop.backends.vectorised.crossing import FAR, Crossing, Taylor, exit_from, negated
 from gpuprop.fields import FieldMap
@@ -14,11 +14,14 @@ class Sample(NamedTuple):
     value: Vec
     gradient: tuple[Vec, Vec, Vec] = (NULL, NULL, NULL)  # by x, y and z
 
+    def gradient_squared(self) -> Value:
+        return total(part.dot(part) for part in self.gradient) + 0.0
+
 
 class Span:
     """The tracks' place along one axis. One within the slack of a face belongs to the cell it is heading into."""
 
-    def __init__(self, run: Integration, axis: int, x: Value, heading: Value) -> None:
+    def __init__(self, run: Integration, axis: int, x: Value, heading: Value, by_cell: Value) -> None:
         options, self._variant = run.options, run.variant
         self._low, self._high, self._slack = options.low[axis], options.high[axis], options.slack
         self._spacing, self.inverse_spacing = options.spacing[axis], options.inverse_spacing[axis]
@@ -26,21 +29,25 @@ class Span:
         index = np.floor(np.fmin(np.fmax((nudged - self._low) * self.inverse_spacing, 0), options.last_cell[axis]))
         self.index, self._start = index.astype(np.intp), self._low + index * self._spacing
         self.inside = (x >= self._low - self._slack) & (x <= self._high + self._slack)
+        self.faces = self._faces(x, by_cell)
 
     def fraction(self, x: Value) -> Value:
         return (x - self._start) * self.inverse_spacing
 
-    def faces(self, x: Value) -> tuple[Value, Value]:
-        """The faces on which a step must end. The paper's stepper heeds only the map's outer ones."""
+    def _faces(self, x: Value, by_cell: Value) -> tuple[Value, Value]:
+        """The faces on which a step must end: the cell's, or else only the map's outer ones."""
         low, high = np.full_like(x, self._low), np.full_like(x, self._high)
-        inner = (self._start, self._start + self._spacing) if self._variant.stepper == "cells" else (low, high)
+        inner = np.where(by_cell, self._start, low), np.where(by_cell, self._start + self._spacing, high)
         if not self._variant.outside_zero:
             return inner
         outer = np.where(x < low, -FAR, high), np.where(x < low, low, FAR)
         return np.where(self.inside, inner[0], outer[0]), np.where(self.inside, inner[1], outer[1])
 
     def exit(self, x: Taylor) -> Crossing:
-        return exit_from(x, *self.faces(x.value), self._slack)
+        return exit_from(x, *self.faces, self._slack)
+
+    def beyond(self, x: Value) -> Value:
+        return np.maximum(x - self.faces[1], self.faces[0] - x)
 
     def edge(self, x: Value, unit: Vec, lower_face: bool = True) -> tuple[Vec, Value]:
         """The outward normal of the nearer outer face, and the height above it."""
@@ -58,7 +65,7 @@ def corner_nodes(run: Integration, node: np.ndarray, offsets: list[int]) -> np.n
 class ConstantCell:
     inside = np.True_
 
-    def __init__(self, run: Integration, position: Vec, heading: Vec) -> None:
+    def __init__(self, run: Integration, position: Vec, heading: Vec, by_cell: Value) -> None:
         self._field = Vec(*run.options.field)
 
     def at(self, position: Vec) -> Sample:
@@ -67,13 +74,16 @@ class ConstantCell:
     def exit(self, path: Taylor) -> Crossing:
         return Crossing(FAR)
 
+    def beyond(self, position: Vec) -> Value:
+        return 0.0
+
 
 class BoxCell:
     """Trilinear: B = sum of c[i, j, k] u^i v^j w^k, with u, v and w from 0 to 1 across the cell."""
 
-    def __init__(self, run: Integration, position: Vec, heading: Vec) -> None:
+    def __init__(self, run: Integration, position: Vec, heading: Vec, by_cell: Value) -> None:
         self._spans = x, y, z = [
-            Span(run, axis, *pair) for axis, pair in enumerate(zip(position, heading, strict=True))
+            Span(run, axis, x, way, by_cell) for axis, (x, way) in enumerate(zip(position, heading, strict=True))
         ]
         self.inside = x.inside & y.inside & z.inside
         sx, sy = run.options.stride
@@ -95,6 +105,13 @@ class BoxCell:
         x, y, z = (span.exit(Taylor(*along)) for span, *along in zip(self._spans, *path, strict=True))
         return x.nearer(y).nearer(z)
 
+    def beyond(self, position: Vec) -> Value:
+        """How far a point lies past the faces on which a step must end."""
+        return np.max([span.beyond(x) for span, x in zip(self._spans, position, strict=True)], axis=0)
+
+    def cells_along(self, move: Vec) -> Value:
+        return total(abs(x) * span.inverse_spacing for span, x in zip(self._spans, move, strict=True))
+
     def edges(self, position: Vec) -> list[tuple[Vec, Value]]:
         units = Vec(1, 0, 0), Vec(0, 1, 0), Vec(0, 0, 1)
         return [span.edge(x, unit) for span, x, unit in zip(self._spans, position, units, strict=True)]
@@ -111,10 +128,10 @@ def radius_of(a: Vec) -> Value:
 class RingCell:
     """Bilinear: (Br, 0, Bz) = sum of c[i, k] u^i w^k, with u along r and w along z."""
 
-    def __init__(self, run: Integration, position: Vec, heading: Vec) -> None:
+    def __init__(self, run: Integration, position: Vec, heading: Vec, by_cell: Value) -> None:
         self._options = run.options
-        self._r = r = Span(run, 0, radius_of(position), transverse_dot(position, heading))
-        self._z = z = Span(run, 2, position.z, heading.z)
+        self._r = r = Span(run, 0, radius_of(position), transverse_dot(position, heading), by_cell)
+        self._z = z = Span(run, 2, position.z, heading.z, by_cell)
         self.inside = r.inside & z.inside
         stride = run.options.stride[0]
         self._c = c = corner_nodes(run, r.index * stride + z.index, [0, 1, stride, stride + 1]).reshape(2, 2, 3, -1)
@@ -142,7 +159,7 @@ class RingCell:
         r, n, k, jerk = path
         radius, slack = radius_of(r), self._options.slack
         second, third = transverse_dot(n, n) + transverse_dot(r, k), 3 * transverse_dot(n, k) + transverse_dot(r, jerk)
-        low, high = self._r.faces(radius)
+        low, high = self._r.faces
         ring = exit_from(
             Taylor(0.5 * radius * radius, transverse_dot(r, n), second, third),
             np.where(low > 0, 0.5 * low * low, -FAR),
@@ -152,6 +169,12 @@ class RingCell:
         # The gradient turns with the azimuth, fast near the axis, and the error estimate is blind to it.
         turn = Crossing(np.fmax(0.5 * radius, self._options.axis_step) / np.fmax(radius_of(n), 1e-9))
         return ring.nearer(turn).nearer(self._z.exit(Taylor(r.z, n.z, k.z, jerk.z)))
+
+    def beyond(self, position: Vec) -> Value:
+        return np.maximum(self._r.beyond(radius_of(position)), self._z.beyond(position.z))
+
+    def cells_along(self, move: Vec) -> Value:
+        return radius_of(move) * self._r.inverse_spacing + abs(move.z) * self._z.inverse_spacing
 
     def edges(self, position: Vec) -> list[tuple[Vec, Value]]:
         radius = np.fmax(radius_of(position), 1e-12)

@@ -5,6 +5,7 @@ import numpy as np
 from gpuprop.algebra import Value, Vec
 from gpuprop.backends.program import Integration
 from gpuprop.backends.vectorised.crossing import FAR
+from gpuprop.backends.vectorised.steps import Force, jacobian_error
 from gpuprop.constants import MAX_TURN, SAFETY
 from gpuprop.materials.energy_loss import Loss
 
@@ -23,11 +24,13 @@ def longest_step(run: Integration, rotation: Vec, loss: Loss) -> Value:
     return 1 / np.fmax(rate, 1 / FAR)
 
 
-def first_step(run: Integration, rotation: Vec, jerk: Vec) -> Value:
+def first_step(run: Integration, force: Force, jerk: Vec) -> Value:
     if run.variant.stepper == "helix":
         return FAR
     jerk = jerk * (run.options.inverse_tolerance / 24)
-    return SAFETY * rough_inverse_eighth_root(rotation.dot(rotation) * jerk.dot(jerk))
+    swing = jacobian_error(1.0, force.stiffness) * run.options.inverse_tolerance
+    bend = force.rotation.dot(force.rotation) * jerk.dot(jerk)
+    return SAFETY * rough_inverse_eighth_root(np.maximum(swing * swing, bend))
 
 
 def acceptable(run: Integration, error_squared: Value) -> Value:

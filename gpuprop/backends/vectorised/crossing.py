@@ -49,6 +49,17 @@ def descent(p: Taylor) -> Crossing:
     return Crossing(np.where(distance > 0, np.fmin(distance, FAR), FAR), root, p.third)
 
 
+def may_dip(start: Taylor, end: Taylor, h: Value, depth: Value) -> Value:
+    """Whether a function may pass through zero by more than `depth` and turn back, within a step of length h.
+
+    The quintic that matches both ends lies within the hull of its Bernstein coefficients, and turns no more often.
+    """
+    lead, lag, bow = h / 5 * start.first, h / 5 * end.first, h * h / 20
+    inner = start.value + 2 * lead + bow * start.second, end.value - 2 * lag + bow * end.second
+    b = np.copysign(np.ones_like(h), start.value) * np.array([start.value + lead, *inner, end.value - lag, end.value])
+    return (b[:-1] < np.fmin(b[1:], -depth)).any(axis=0)
+
+
 def exit_from(x: Taylor, low: Value, high: Value, slack: Value) -> Crossing:
     """Where a coordinate leaves [low, high]: by the face ahead, or by the other if it turns back first."""
     falling = x.first < 0

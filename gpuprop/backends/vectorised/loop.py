@@ -9,9 +9,10 @@ from gpuprop.backends.program import Integration
 from gpuprop.backends.vectorised import control
 from gpuprop.backends.vectorised.bundle import Bundle, as_rows, as_state
 from gpuprop.backends.vectorised.cells import CELLS, Cell, ConstantCell, Sample
-from gpuprop.backends.vectorised.crossing import Taylor, choose, negated
+from gpuprop.backends.vectorised.crossing import FAR, Taylor, choose, may_dip, negated
 from gpuprop.backends.vectorised.noise import add_kicks
 from gpuprop.backends.vectorised.steps import Force, HelixStep, Physics, RknStep, State, Step
+from gpuprop.backends.vectorised.survey import survey
 from gpuprop.constants import LIGHT_SPEED, ON_TARGET, SLOWEST, TESLA
 from gpuprop.leg import Values
 from gpuprop.materials.energy_loss import Kinematics, Loss
@@ -52,9 +53,11 @@ class Local:
 
     def __init__(self, run: Integration, tracks: Bundle, cell: Cell) -> None:
         self.state = position, direction, qop = as_state(tracks.state)
-        self.coupling = TESLA * ((tracks.charge != 0) & cell.inside).astype(qop.dtype)
+        inside = tracks.inside if run.variant.outside_zero else True
+        self.coupling = TESLA * ((tracks.charge != 0) & inside).astype(qop.dtype)
         self.loss = Loss(*tracks.loss) if run.variant.material else NO_LOSS
-        self.force = Force(cell.at(position), direction, qop, self.coupling)
+        self.field = cell.at(position)
+        self.force = Force(self.field, direction, qop, self.coupling)
         self.curvature = self.force.curvature
         self.jerk = self.force.vary(direction, self.curvature, self.loss.rate)
         self.target = tracks.target(run)
@@ -66,37 +69,54 @@ def advance(run: Integration, tracks: Bundle) -> None:
     variant, options = run.variant, run.options
     way, side = negated(tracks.overshot, tracks.sense), negated(tracks.overshot, tracks.side)
     heading = Vec(*tracks.state[3:6]) * way
-    cell = CELLS[variant.field](run, Vec(*tracks.state[:3]), heading)
+    by_cell = tracks.rough_way > 0 if variant.stepper == "paper" else np.True_
+    cell = CELLS[variant.field](run, Vec(*tracks.state[:3]), heading, by_cell)
     if variant.outside_zero:
         cross_edge(tracks, cell)
     local = Local(run, tracks, cell)
     (position, direction, qop), f = local.state, local.f
 
-    fresh, path_left = tracks.step_size == 0, options.path_limit - way * tracks.path_length
+    fresh, lift = tracks.step_size == 0, local.target.lift()
+    path_left = lift * options.path_limit - way * tracks.path_length
     tracks.end_if(local.target.holds(position, direction, f, ON_TARGET * fresh), Status.ok)
     if variant.material:
         tracks.end_if((abs(qop) * tracks.mass > tracks.charge / SLOWEST) & (tracks.charge > 0), Status.stopped)
     if not variant.outside_zero:
-        tracks.end_if(~cell.inside, Status.left_field)
-    tracks.end_if(path_left <= 4 * variant.epsilon * options.path_limit, Status.not_reached)
-    tracks.end_if(tracks.steps >= options.max_steps, Status.step_limit)
+        # A target may lie on the map's outer face, and a track that is just past both steps back.
+        tracks.end_if(~cell.inside & ~tracks.overshot, Status.left_field)
+    tracks.end_if(path_left <= 4 * variant.epsilon * lift * options.path_limit, Status.not_reached)
+    tracks.end_if(tracks.steps >= np.minimum(lift * options.max_steps, options.most_steps), Status.step_limit)
 
-    allowed = np.where(fresh, control.first_step(run, local.force.rotation, local.jerk), tracks.step_size)
+    allowed = np.where(fresh, control.first_step(run, local.force, local.jerk), tracks.step_size)
     allowed = np.fmin(allowed, control.longest_step(run, local.force.rotation, local.loss))
     tracks.end_if(~(allowed >= variant.shortest_step), Status.step_limit)
     aim = local.target.approach(Taylor(side * f.value, side * way * f.first, side * f.second, side * way * f.third))
     face = cell.exit(Taylor(position, heading, local.curvature, local.jerk * way))
     length = np.fmin(aim.nearer(face).refined(), np.fmin(allowed, path_left)).astype(variant.precision)
 
+    seen = [(position, local.field)]
+
     def field_at(point: Vec) -> Sample:
-        return (CELLS[variant.field](run, point, heading) if variant.stepper == "paper" else cell).at(point)
+        home = cell if by_cell.all() else CELLS[variant.field](run, choose(by_cell, position, point), heading, by_cell)
+        seen.append((point, home.at(point)))
+        return seen[-1][1]
 
     loss_at = functools.partial(tracks.loss_at, run) if variant.material else None
     physics = Physics(field_at, loss_at, local.coupling, exact_stages=variant.stepper == "paper")
     stepper = HelixStep if variant.stepper == "helix" else RknStep
     step = stepper(local.state, local.force, local.loss, way * length, physics)
-    moved = tracks.running & control.acceptable(run, step.error_squared)
-    tracks.step_size = control.next_step(run, length, allowed, step.error_squared)
+    finding = survey(run, cell, seen, step.h, qop, local.coupling * (tracks.running & ~by_cell))
+    error_squared = np.maximum(finding.error_squared, step.error_squared)
+    end = Taylor(step.end.position, step.end.direction, step.end_curvature, NULL)
+    end_f = local.target.profile(end, tracks.path_length + step.h)
+    strays = may_dip(f, end_f, step.h, np.fmax(options.graze, local.target.rounding(position)))
+    strays |= cell.beyond(end.value) > options.overrun
+    moved = tracks.running & control.acceptable(run, error_squared) & ~strays & ~finding.rough
+    tracks.rough_way = np.where(finding.rough, length, tracks.rough_way - np.where(moved, length, 0))
+    tracks.step_size = np.fmin(
+        control.next_step(run, length, allowed, error_squared), np.where(strays, length / 2, FAR)
+    )
+    check_arrival(run, tracks, moved, end_f, length)
 
     step.h, step.gain = np.where(moved, step.h, 0), np.where(moved, step.gain, 1)
     carry(run, tracks, step)
@@ -104,7 +124,6 @@ def advance(run: Integration, tracks: Bundle) -> None:
         update_loss(run, tracks, moved, step)
     tracks.state = np.where(moved, as_rows(step.end), tracks.state)
     tracks.path_length, tracks.steps = tracks.path_length + step.h, tracks.steps + moved
-    check_arrival(run, tracks, moved, step.end_curvature, length)
 
 
 def update_loss(run: Integration, tracks: Bundle, moved: Value, step: Step) -> None:
@@ -150,10 +169,8 @@ def carry(run: Integration, tracks: Bundle, step: Step) -> None:
     add_kicks(run, tracks, step, sixth, 0, step.end.direction, step.end.qop, 1)
 
 
-def check_arrival(run: Integration, tracks: Bundle, moved: Value, curvature: Vec, taken: Value) -> None:
+def check_arrival(run: Integration, tracks: Bundle, moved: Value, f: Taylor, taken: Value) -> None:
     """End the tracks that are within a sliver of the target, and turn back those that are past it."""
-    position, direction, _ = as_state(tracks.state)
-    f = tracks.target(run).profile(Taylor(position, direction, curvature, NULL), tracks.path_length)
     height, slope = tracks.side * f.value, tracks.side * tracks.sense * f.first
     tracks.armed |= moved & (height > 0)
     armed = moved & tracks.armed
@@ -189,7 +206,7 @@ def cross_edge(tracks: Bundle, cell: Cell) -> None:
 def finish(run: Integration, tracks: Bundle) -> np.ndarray:
     """Put the arrived tracks exactly on their targets by one Taylor step. Returns d(state)/ds there."""
     position, direction, qop = as_state(tracks.state)
-    local = Local(run, tracks, CELLS[run.variant.field](run, position, direction * -tracks.sense))
+    local = Local(run, tracks, CELLS[run.variant.field](run, position, direction * -tracks.sense, True))
     f, loss = local.f, local.loss
     distance = -2 * f.value / (f.first + np.copysign(np.sqrt(f.first * f.first - 2 * f.value * f.second), f.first))
     h = np.where((tracks.status == Status.ok) & (tracks.steps > 0) & (abs(distance) < 1), distance, 0)

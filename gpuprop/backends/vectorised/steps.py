@@ -8,7 +8,7 @@ import numpy as np
 
 from gpuprop.algebra import NULL, ZERO, Value, Vec
 from gpuprop.backends.vectorised.cells import Sample
-from gpuprop.constants import QOP_LEVER
+from gpuprop.constants import LEVER
 from gpuprop.materials.energy_loss import Loss
 
 
@@ -20,6 +20,18 @@ class State(NamedTuple):
     qop: Value
 
 
+def stiffness_of(field: Sample, qop: Value, coupling: Value) -> Value:
+    """w^4, where a neighbouring track swings about this one at up to w radians a mm, by turning or by focusing."""
+    bend = qop * coupling
+    turn = bend * bend * field.value.dot(field.value)
+    return turn * turn + bend * bend * field.gradient_squared()
+
+
+def jacobian_error(h: Value, stiffness: Value) -> Value:
+    """The Jacobian's relative error for each radian that neighbouring tracks swing, (w h)^4 / 120, as a length."""
+    return LEVER / 120 * (h * h * stiffness) * (h * h)
+
+
 class Force:
     """The curvature k = dn/ds at one state, and its linearisation."""
 
@@ -27,6 +39,7 @@ class Force:
         self.field = field.value * coupling
         self.rotation, self.by_qop = self.field * qop, direction.cross(self.field)
         self.curvature = self.by_qop * qop
+        self.stiffness = stiffness_of(field, qop, coupling)
         bent = direction * (qop * coupling)
         self._by_position = [bent.cross(gradient) for gradient in field.gradient]
 
@@ -82,7 +95,7 @@ class RknStep:
                 rates, slopes = rates + weight * loss.rate, slopes + weight * loss.slope * self.qop_gains[i]
             end_qop, self.gain = qop + sixth * rates, 1 + sixth * slopes
             self.end_loss = stage_loss[3](end_qop)
-            qop_error = QOP_LEVER * sixth * loss.slope * (self.qops[3] - end_qop) / np.fmax(abs(qop), 1e-30)
+            qop_error = LEVER * sixth * loss.slope * (self.qops[3] - end_qop) / np.fmax(abs(qop), 1e-30)
 
         k1 = first.curvature
         middle = field_at(r + (n + k1 * (half / 2)) * half)
@@ -97,7 +110,8 @@ class RknStep:
         direction = direction * (1 / np.sqrt(direction.dot(direction)))
         self.end = State(r + (n + (k1 + inner) * sixth) * h, direction, end_qop)
         error = (outer - inner) * (h * sixth)
-        self.error_squared = error.dot(error) + qop_error * qop_error
+        swing = jacobian_error(h, np.maximum(np.maximum(first.stiffness, second.stiffness), fourth.stiffness))
+        self.error_squared = np.maximum(swing * swing, error.dot(error) + qop_error * qop_error)
 
     def __call__(self, variation: State) -> State:
         dr, dn, dq = variation

@@ -30,10 +30,20 @@ class Target:
         radius = self._size
         return Taylor(0.5 * (d.dot(d) / radius - radius), first / radius, second / radius, third / radius)
 
+    def rounding(self, position: Vec) -> Value:
+        """What rounding leaves of F on the target."""
+        return 2 * self._run.variant.epsilon * sum(abs(x) for x in (*position, *self._center, self._size))
+
+    def lift(self) -> Value:
+        """By how much the limits of a leg grow, where its target is a path length that lies beyond them."""
+        options = self._run.options
+        if self._kind != Kind.path:
+            return 1.0
+        return np.clip(1.001 * abs(self._size) / options.path_limit, 1, options.most_lift)
+
     def holds(self, position: Vec, direction: Vec, f: Taylor, distance: Value) -> Value:
         """Whether F is zero to within `distance` or rounding. On a line only a minimum of the distance counts."""
-        scale = sum(abs(x) for x in (*position, *self._center, self._size))
-        margin = np.fmax(distance, 2 * self._run.variant.epsilon * scale)
+        margin = np.fmax(distance, self.rounding(position))
         if self._kind != Kind.line:
             return abs(f.value) <= margin
         across = direction.cross(self._axis)
@@ -45,8 +55,9 @@ class Target:
             ray = -height.value / height.first
             return Crossing(np.where((ray > 0) & (height.first < 0), np.fmin(ray, FAR), FAR))
         crossing = descent(height)
-        # A track that seems to graze past stops at its lowest point: one step could cross twice.
-        lowest = -height.first / height.second
+        # A track that seems to graze past stops at its lowest point, and one still leaving a line at its highest.
+        turn = -height.first / height.second
         grazes = (crossing.distance == FAR) & (height.first < 0) & (height.second > 0)
-        deep = grazes & (-height.first * lowest > 0.01 * self._run.options.sliver)
-        return Crossing(np.where(deep, lowest, FAR)).nearer(crossing)
+        grazes |= (height.value < 0) & (height.first > 0) & (height.second < 0)
+        deep = grazes & (abs(height.first) * turn > 0.01 * self._run.options.sliver)
+        return Crossing(np.where(deep, turn, FAR)).nearer(crossing)

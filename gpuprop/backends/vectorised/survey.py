@@ -1,0 +1,53 @@
+"""What the paper's stepper has seen of a map over one step. kernels/survey.h gives the reasons."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gpuprop.algebra import Value, Vec
+from gpuprop.backends.program import Integration
+from gpuprop.backends.vectorised.cells import CELLS, Cell, ConstantCell, Sample
+from gpuprop.constants import LEAST_QOP, NEIGHBOUR, ROUGH
+
+
+class Finding(NamedTuple):
+    error_squared: Value = 0.0  # of the step, from the field that its stages missed
+    rough: Value = np.False_
+
+
+def glimpse_of(position: Vec, b: Sample) -> np.ndarray:
+    """The position, the field, and the size of its gradient, as seven rows."""
+    return np.array([*position, *b.value, NEIGHBOUR * np.sqrt(b.gradient_squared())])
+
+
+def size_of(glimpse: np.ndarray) -> np.ndarray:
+    return np.linalg.norm(glimpse[3:], axis=0)
+
+
+def survey(
+    run: Integration, cell: Cell, seen: list[tuple[Vec, Sample]], h: Value, qop: Value, coupling: Value
+) -> Finding:
+    """Look at each cell on the way, and compare with the parabola through what the stages have `seen`."""
+    if run.variant.stepper != "paper" or isinstance(cell, ConstantCell):
+        return Finding()
+    first, middle, last = (glimpse_of(*pair) for pair in seen)
+    rise, bow = last - first, first - 2 * middle + last
+    cells = np.where(coupling > 0, cell.cells_along(Vec(*rise[:3])), 0)
+    looks = np.where(cells > 1, np.floor(cells) + 1, 0)
+    size = np.max([size_of(glimpse) for glimpse in (first, middle, last)], axis=0)
+    peak = np.where((cells > 0) & (looks == 0), size_of(bow) / np.maximum(cells, 1e-3), 0)
+
+    counts = looks.astype(np.intp)
+    owner = np.repeat(np.arange(len(counts)), counts)
+    t = (np.arange(len(owner)) - (np.cumsum(counts) - counts)[owner] + 0.5).astype(h.dtype) / looks[owner]
+    expected = first[:, owner] + t * rise[:, owner] + 2 * t * (t - 1) * bow[:, owner]
+    at = Vec(*expected[:3])
+    unseen = np.zeros_like(h)
+    if len(owner):
+        here = glimpse_of(at, CELLS[run.variant.field](run, at, Vec(*rise[:3, owner]), False).at(at))
+        difference = size_of(here - expected)
+        np.maximum.at(size, owner, size_of(here))
+        np.maximum.at(peak, owner, difference)
+        np.add.at(unseen, owner, difference)
+    shift = h * h / 2 * np.maximum(abs(qop), LEAST_QOP) * coupling * unseen / np.maximum(looks, 1)
+    return Finding(shift * shift, peak > ROUGH * size)

@@ -1,0 +1,67 @@
+// What the paper's stepper has seen of a map over one step.
+//
+// Its stages know the field at three points, and so only as a parabola. The survey looks at each cell between them.
+// Where the field is rough, the stretch is done again cell by cell.
+
+struct Finding {
+  Real error_squared;  // of the step, from the field that its stages missed
+  Mask rough;
+};
+
+#if GP_STEPPER == GP_PAPER && GP_FIELD != GP_CONSTANT
+struct Glimpse {
+  Vec3 position, field;
+  Real slope;  // the size of the gradient, as the field that a neighbouring track gains
+
+  GP_INLINE Real size_squared() const { return dot(field, field) + slope * slope; }
+  GP_INLINE Glimpse plus(const Real& weight, const Glimpse& other) const {
+    return {position + weight * other.position, field + weight * other.field, slope + weight * other.slope};
+  }
+};
+
+GP_INLINE Glimpse glimpse_of(const Vec3& position, const FieldSample& b) {
+  return {position, b.value, kNeighbour * sqrt(gradient_squared(b))};
+}
+
+struct Survey {
+  Glimpse first, middle, last;
+
+  // Takes the three points in their order.
+  GP_INLINE void note(const Vec3& position, const FieldSample& b) {
+    first = middle, middle = last, last = glimpse_of(position, b);
+  }
+
+  GP_INLINE Finding finding(const Real& h, const Real& qop, const Real& coupling, const Mask& wanted,
+                            const Nodes& nodes, const Options& options) const {
+    const Vec3 chord = last.position - first.position;
+    const Real cells = select(wanted & (coupling > 0.0), cells_along(chord, options), 0.0);
+    const Real looks = select(cells > 1.0, floor(cells) + 1.0, 0.0);
+    const Glimpse rise = last.plus(-1.0, first), bow = first.plus(-2.0, middle).plus(1.0, last);
+    Real size = max(max(first.size_squared(), middle.size_squared()), last.size_squared());
+    // Within a cell's length the stages see a kink themselves, in proportion to that length.
+    Real peak = select((cells > 0.0) & (looks == 0.0), bow.size_squared() / max(cells * cells, 1e-6), 0.0);
+    Real unseen = 0.0;
+    for (Real i = 0.5; any(i < looks); i = i + 1.0) {
+      const Mask counts = i < looks;
+      const Real t = select(counts, i / looks, 0.0);
+      const Glimpse expected = first.plus(t, rise).plus(2.0 * t * (t - 1.0), bow);
+      const Vec3& at = expected.position;
+      const Glimpse here = glimpse_of(at, Cell(nodes, options, at, chord, Mask(false)).at(at, options));
+      const Real difference = select(counts, here.plus(-1.0, expected).size_squared(), 0.0);
+      size = select(counts, max(size, here.size_squared()), size);
+      peak = max(peak, difference);
+      unseen = unseen + sqrt(difference);
+    }
+    // A track that is too stiff to feel a magnet still has its derivative by q/p.
+    const Real shift = 0.5 * h * h * max(abs(qop), kLeastQop) * coupling * unseen / max(looks, 1.0);
+    return {shift * shift, peak > (kRough * kRough) * size};
+  }
+};
+#else
+struct Survey {
+  GP_INLINE void note(const Vec3&, const FieldSample&) {}
+  GP_INLINE Finding finding(const Real&, const Real&, const Real&, const Mask&, const Nodes&, const Options&) const {
+    return {0.0, Mask(false)};
+  }
+};
+#endif
