@@ -8,6 +8,8 @@ import numpy as np
 from gpuprop.errors import InputError
 
 Array = Any  # numpy.ndarray or cupy.ndarray
+FLOAT64 = np.dtype(np.float64)  # in this machine's byte order
+SMALL = 1_000_000  # bytes: up to this, an object keeps a copy of the array that it is given
 
 
 def on_device(array: object) -> bool:
@@ -23,18 +25,55 @@ def to_host(array: Array) -> Any:
     return array.get() if on_device(array) else array
 
 
-def as_floats(value: Any, name: str) -> Array:
-    """A C-ordered float64 array, wherever the value lives. Masked entries become NaN."""
-    xp = module_of(value)
+def is_aligned(array: Array) -> bool:
+    return bool(array.flags.aligned if isinstance(array, np.ndarray) else array.data.ptr % array.itemsize == 0)
+
+
+def as_array(value: Any, name: str) -> Array:
+    """An array of any type, wherever the value lives. Masked floats become NaN; other types have no such value."""
     try:
-        if hasattr(value, "filled") and hasattr(value, "mask"):
-            value = value.astype(float).filled(np.nan)
-        array = xp.asarray(value)
+        if isinstance(value, list | tuple) and any(hasattr(part, "filled") for part in value):
+            value = np.ma.stack(value)
+        if not (hasattr(value, "filled") and hasattr(value, "mask")):
+            return module_of(value).asarray(value)
+        if value.dtype.kind == "f":
+            return np.asarray(value.filled(np.nan))
+        if not np.ma.is_masked(value):
+            return np.asarray(value)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must be an array, with rows of one length ({error})") from None
+    raise InputError(f"{name} has masked values; fill them, or leave out their rows")
+
+
+def as_floats(value: Any, name: str) -> Array:
+    """An aligned, C-ordered float64 array, wherever the value lives. Masked entries become NaN."""
+    try:
+        if hasattr(value, "filled") and hasattr(value, "mask") and value.dtype.kind in "iubO":
+            value = value.astype(float)
+        array = as_array(value, name)
         if array.dtype.kind in "fiubO":
-            return xp.asarray(array, dtype=np.float64, order="C")
-    except (TypeError, ValueError):
+            array = module_of(array).asarray(array, dtype=np.float64, order="C")
+            return array if is_aligned(array) else array.copy()
+    except (TypeError, ValueError, OverflowError):
         pass
     raise InputError(f"{name} must be an array of real numbers")
+
+
+def copy_if_small(array: Array) -> Array:
+    return array.copy() if array.nbytes <= SMALL else array
+
+
+def keep_floats(value: Any, name: str) -> Array:
+    """As ``as_floats``, for an object to keep: later changes to a small array do not reach it."""
+    return copy_if_small(as_floats(value, name))
+
+
+def check_layout(array: Array, name: str, shape: tuple[int, ...], dtype: np.dtype | None = None) -> None:
+    """An array's shape and type can be changed in place, after it was checked."""
+    if dtype is not None and array.dtype != dtype:
+        raise InputError(f"{name} must stay {dtype}, but is now {array.dtype}; assign a new array to convert it")
+    if array.shape != shape:
+        raise InputError(f"{name} must have shape {shape}, not {array.shape}")
 
 
 def first_true(mask: Array) -> int | None:

@@ -3,9 +3,13 @@
 import difflib
 import importlib
 import logging
+import math
+import numbers
+import sys
 import warnings
 from collections.abc import Iterable
-from types import ModuleType
+from types import FrameType, ModuleType
+from typing import Any
 
 log = logging.getLogger("gpuprop")
 
@@ -27,7 +31,24 @@ class GpupropWarning(UserWarning):
 
 
 def warn(message: str) -> None:
-    warnings.warn(message, GpupropWarning, stacklevel=3)
+    """Warn at the caller's own line. Python then shows each message once for that line."""
+    level = 1
+    frame: FrameType | None = sys._getframe()
+    while frame and frame.f_globals.get("__name__", "").startswith("gpuprop."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, GpupropWarning, stacklevel=level)
+
+
+def check_type(name: str, value: object, types: Any, expected: str) -> None:
+    if not isinstance(value, types):
+        raise InputError(f"{name} must be {expected}, not {type(value).__name__}")
+
+
+def is_finite_number(value: Any) -> bool:
+    try:
+        return isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value)
+    except OverflowError:
+        return False
 
 
 def unknown(what: str, name: object, known: Iterable[str]) -> InputError:

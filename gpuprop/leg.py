@@ -7,14 +7,22 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuprop.algebra import Functions, Value, Vec
-from gpuprop.arrays import Array
-from gpuprop.fields import Field
-from gpuprop.materials.material import Material
+from gpuprop.arrays import FLOAT64, Array, is_aligned, on_device
+from gpuprop.errors import InputError
+from gpuprop.fields import Field, FieldMap
+from gpuprop.materials.material import Coefficients, Material
 from gpuprop.settings import Settings
 from gpuprop.surfaces import FRAMES, Frame
 
 # The components of each quantity, by name. "start.state" is a row of a work array; "covariance" is the caller's.
 Values = Mapping[str, list[Value]]
+# How many numbers a row of each input has, but for the parameters and the covariance.
+WIDTHS = {
+    **dict.fromkeys(("mass", "charge", "thickness", "sense", "start_size", "target_size"), 1),
+    **{f"{role}_{name}": 3 for role in ("start", "target") for name in ("center", "u", "v")},
+    **dict.fromkeys(("volume_material", "layer_material"), len(dataclasses.fields(Coefficients))),
+    "noise_weights": 2,
+}
 
 
 class Plan(NamedTuple):
@@ -55,6 +63,8 @@ class Plan(NamedTuple):
 
 @dataclasses.dataclass
 class Leg:
+    """Compiled code reads the inputs by their addresses alone, so none gets past here in another layout."""
+
     plan: Plan
     count: int
     inputs: dict[str, Array]  # C-ordered float64 of shape (count, width), or (1, width) for one value for all
@@ -62,6 +72,24 @@ class Leg:
     volume: Material | None
     layer: Material | None
     settings: Settings
+
+    def __post_init__(self) -> None:
+        widths = WIDTHS | {"parameters": self.plan.size, "covariance": self.plan.size**2}
+        for name, array in self.inputs.items():
+            _check_input(name, array, self.count, widths[name])
+        if isinstance(self.field, FieldMap):
+            self.field._check_layout()
+
+
+def _check_input(name: str, array: Array, count: int, width: int) -> None:
+    if type(array) is not np.ndarray and not on_device(array):
+        raise InputError(f"{name} must be a NumPy or CuPy array, not {type(array).__name__}")
+    if array.dtype != FLOAT64:
+        raise InputError(f"{name} must be float64 in this machine's byte order, not {array.dtype}")
+    if array.shape != (1, width) and array.shape != (count, width):
+        raise InputError(f"{name} must have shape ({count}, {width}) or (1, {width}), not {array.shape}")
+    if not (array.flags.c_contiguous and is_aligned(array)):
+        raise InputError(f"{name} must be aligned and contiguous in memory; pass a copy of it")
 
 
 def frame_of(xp: Functions, plan: Plan, values: Values, role: str) -> Frame:

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from gpuprop.backends import choose_backend
-from gpuprop.errors import InputError, unknown
+from gpuprop.errors import InputError, check_type, unknown
 from gpuprop.fields import ConstantField, Field, FieldMap
 from gpuprop.fields.named import named_field
 from gpuprop.materials.material import Material, find_material
@@ -13,7 +13,7 @@ from gpuprop.materials.particles import Particle, find_particle
 from gpuprop.propagator import Propagator
 from gpuprop.result import Result
 from gpuprop.sequence import Target
-from gpuprop.settings import Settings, check_choice, check_whole
+from gpuprop.settings import Settings, as_flag, check_choice, check_whole, is_unset
 from gpuprop.tracks import Tracks
 
 
@@ -83,20 +83,34 @@ def set_up(field: Field | Any, **given: Any) -> Propagator:
     resolved = field if isinstance(field, ConstantField | FieldMap) else named_field(field)
     if resolved is None:
         raise InputError(f"'{field}' is no built-in field; read a map's file with gpuprop.load_field")
-    own = dict(options.pop("materials") or {})
+    own = _own_materials(options.pop("materials"))
     material, particle = find_material(options.pop("material"), own), options.pop("particle")
     backend, threads, device, time = (options.pop(name) for name in ("backend", "threads", "device", "time"))
     check_choice("backend", backend)
     for name, value, least in (("threads", threads, 1), ("device", device, 0)):
         if value is not None:
             check_whole(name, value, least)
-    options["outside"] = options["outside"] or getattr(resolved, "outside", "stop")
+    if is_unset(options["outside"]):
+        options["outside"] = getattr(resolved, "outside", "stop")
     return Propagator(
         field=resolved,
         material=material,
         materials=own,
         particle=None if particle is None else find_particle(particle),
-        time=bool(time),
+        time=time is not None and as_flag("time", time),
         settings=Settings.resolve(**options),
         backend=choose_backend(backend, threads, device),
     )
+
+
+def _own_materials(given: Any) -> dict[str, Material]:
+    if given is None:
+        return {}
+    try:
+        own = dict(given)
+    except (TypeError, ValueError):
+        raise InputError(f"materials must be a dict of Material by name, not {type(given).__name__}") from None
+    for name, material in own.items():
+        check_type("a name in materials", name, str, "text")
+        check_type(f"materials['{name}']", material, Material, "a gpuprop.Material")
+    return own

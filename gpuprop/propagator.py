@@ -38,6 +38,7 @@ class Propagator:
     def __call__(self, tracks: Tracks, target: Target) -> Result:
         if not isinstance(tracks, Tracks):
             raise InputError(f"tracks must be a gpuprop.Tracks, not {type(tracks).__name__}")
+        tracks._check()
         if self.time:
             tracks = with_time(tracks)
         if isinstance(target, Sequences | list | tuple):
@@ -46,7 +47,7 @@ class Propagator:
             # Only its columns are wanted, so the covariance is not repeated for every crossing.
             columns = {name: getattr(tracks, name) for name in ("id", "mass", "charge", "extra")}
             origin = Tracks(tracks.parameters, NOWHERE, **columns)[sequences.track]
-            origin.extra |= sequences._extra_beside(tracks)
+            origin.extra.update(sequences._extra_beside(tracks))
             surface = sequences.surfaces
         else:
             check_count(target, len(tracks))

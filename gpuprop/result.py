@@ -5,12 +5,22 @@ from typing import Any
 
 import numpy as np
 
-from gpuprop.arrays import Array, to_host
+from gpuprop.arrays import Array, as_array, keep_floats, to_host
+from gpuprop.errors import InputError, check_type
 from gpuprop.status import Status
 from gpuprop.surfaces import Surface
 from gpuprop.tracks import Tracks
 
 QUANTITIES = ("jacobian", "noise", "transport_jacobian", "path_length", "steps", "status", "free_parameters", "track")
+WHOLE: dict[str, Any] = {"steps": np.int32, "status": np.uint8, "track": np.int64}
+# The shapes that one row of each other quantity can have.
+ROW_SHAPES: dict[str, list[tuple[int, ...]]] = {
+    "jacobian": [(5, 5), (6, 6)],
+    "noise": [(5, 5), (6, 6)],
+    "transport_jacobian": [(7, 7)],
+    "path_length": [()],
+    "free_parameters": [(7,)],
+}
 
 
 class Result(Tracks):
@@ -30,15 +40,38 @@ class Result(Tracks):
     status: Array  # values of Status
     free_parameters: Array  # (N, 7): x, y, z, nx, ny, nz, q/p; for a failed track, where it ended
     track: Array  # None with one target a track
+    settings: dict[str, Any]
 
     def __init__(
         self, arrays: Mapping[str, Array], surface: Surface, origin: Tracks, settings: Mapping[str, Any]
     ) -> None:
-        self.parameters, self.covariance, self.surface = arrays["parameters"], arrays.get("covariance"), surface
-        self.id, self.mass, self.charge, self.extra = origin.id, origin.mass, origin.charge, dict(origin.extra)
-        for name in QUANTITIES:
-            setattr(self, name, arrays.get(name))
-        self.settings = dict(settings)
+        check_type("arrays", arrays, Mapping, "a dict of arrays")
+        check_type("surface", surface, Surface, "a surface")
+        check_type("origin", origin, Tracks, "a gpuprop.Tracks")
+        check_type("settings", settings, Mapping, "a dict")
+        # These come from a backend or a file, and need neither converting nor copying.
+        vars(self).update(
+            {name: arrays.get(name) for name in ("parameters", "covariance", *QUANTITIES)},
+            surface=surface._snapshot(),
+            id=origin.id,
+            mass=origin.mass,
+            charge=origin.charge,
+            extra=dict(origin.extra),
+            settings=dict(settings),
+        )
+
+    def _converted(self, name: str, value: Any) -> Any:
+        if name == "settings":
+            check_type(name, value, Mapping, "a dict")
+            return dict(value)
+        if value is None or name not in QUANTITIES:
+            return super()._converted(name, value)
+        if name in WHOLE:
+            return _whole_numbers(value, name)
+        array = keep_floats(value, name)
+        if array.ndim == 0 or array.shape[1:] not in ROW_SHAPES[name]:
+            raise InputError(f"{name} must have shape {(len(self), *ROW_SHAPES[name][0])}, not {array.shape}")
+        return array
 
     @property
     def backend(self) -> str:
@@ -51,6 +84,15 @@ class Result(Tracks):
 
     def __repr__(self) -> str:
         return f"<result of {len(self)} rows: {describe_counts(count_statuses(self.status))}>"
+
+
+def _whole_numbers(given: Any, name: str) -> Array:
+    array, largest = as_array(given, name), int(max(Status) if name == "status" else np.iinfo(WHOLE[name]).max)
+    if array.ndim == 1 and array.dtype.kind in "iubf":
+        values = to_host(array).astype(float)
+        if ((values >= 0) & (values <= largest) & (values == np.round(values))).all():
+            return array.astype(WHOLE[name])
+    raise InputError(f"{name} must be whole numbers from 0 to {largest}, of shape (N,)")
 
 
 def count_statuses(status: Array) -> np.ndarray:

@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from gpuprop.arrays import Array, module_of, to_host
-from gpuprop.errors import InputError
+from gpuprop.arrays import Array, as_array, module_of, to_host
+from gpuprop.columns import check_columns, keep_columns
+from gpuprop.errors import InputError, check_type
 from gpuprop.surfaces import Kind, Surface
 from gpuprop.surfaces.curvilinear import as_planes
 from gpuprop.surfaces.surface import join
-from gpuprop.tracks import Tracks, plain_columns
+from gpuprop.tracks import Tracks
 
 Arrays = dict[str, Array]
 
@@ -22,10 +23,27 @@ class Sequences:
     """
 
     def __init__(self, surfaces: Surface, track: Any, extra: Mapping[str, Any] | None = None) -> None:
-        self.surfaces, self.track = surfaces, check_owners(np.asarray(to_host(track)))
-        self.extra = plain_columns(extra, len(self.track))
-        if surfaces.count not in (None, len(self.track)):
-            raise InputError(f"there are {surfaces.count} targets, but track names {len(self.track)}")
+        self.surfaces = surfaces
+        self.track: np.ndarray = track
+        self.extra: Arrays = extra  # type: ignore[assignment]
+        self._check()
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name == "surfaces":
+            check_type(name, value, Surface, "one surface object, with a row for each target")
+        elif name == "track":
+            value = check_owners(as_array(to_host(value), "the targets' track"))
+        elif name == "extra":
+            value = keep_columns(value, len(self.track))
+        super().__setattr__(name, value)
+
+    def _check(self) -> None:
+        """That the parts agree, whatever was assigned or changed in place since they were given."""
+        count = len(check_owners(self.track))
+        check_columns(self.extra, count)
+        self.surfaces._check()
+        if self.surfaces.count not in (None, count):
+            raise InputError(f"there are {self.surfaces.count} targets, but track names {count}")
 
     def _extra_beside(self, tracks: Tracks) -> Arrays:
         """The extra columns, under names that the tracks' own leave free."""
@@ -47,6 +65,7 @@ def check_owners(track: np.ndarray) -> np.ndarray:
 def check_count(target: object, count: int) -> None:
     if not isinstance(target, Surface):
         raise InputError(f"a target must be a surface, a list of surfaces or Sequences, not {type(target).__name__}")
+    target._check()
     if target.count not in (None, count):
         raise InputError(f"there are {count} tracks but {target.count} targets")
     if target._has(Kind.path):
@@ -57,6 +76,7 @@ def check_count(target: object, count: int) -> None:
 
 def as_sequences(target: Sequence[Surface] | Sequences, count: int) -> Sequences:
     if isinstance(target, Sequences):
+        target._check()
         check_count(target.surfaces, len(target.track))
         if len(target.track) and target.track[-1] >= count:
             raise InputError(f"a target belongs to track {target.track[-1]}, but there are only {count} tracks")

@@ -1,11 +1,12 @@
 """The settings of a propagation, which check themselves."""
 
 import dataclasses
-import math
 import numbers
 from typing import Any
 
-from gpuprop.errors import InputError, unknown
+import numpy as np
+
+from gpuprop.errors import InputError, is_finite_number, unknown
 from gpuprop.fields.grid import OUTSIDE
 
 CHOICES: dict[str, tuple[str, ...]] = {
@@ -22,8 +23,18 @@ FLOAT32_TOLERANCE = 1e-4  # float32 coordinates near 1 m are this far apart
 
 
 def check_choice(name: str, value: object) -> None:
-    if value not in CHOICES[name]:
+    if not isinstance(value, str) or value not in CHOICES[name]:
         raise unknown(name, value, CHOICES[name])
+
+
+def as_flag(name: str, value: object) -> bool:
+    if not isinstance(value, bool | np.bool_ | numbers.Real) or value not in (True, False):
+        raise InputError(f"{name} must be true or false, not {value!r}")
+    return bool(value)
+
+
+def is_unset(value: object) -> bool:
+    return value is None or value is False or (isinstance(value, str) and not value)
 
 
 def check_whole(name: str, value: Any, least: int) -> None:
@@ -55,12 +66,13 @@ class Settings:
         given["lift_steps"] = given["lift_limits"] and given["max_steps"] is None
         if given["lift_limits"]:
             given["path_limit"] = PATH_LIMIT
-        given["scattering"] = given["scattering"] or "none"
+        if is_unset(given["scattering"]):
+            given["scattering"] = "none"
         for name in CHOICES.keys() & given.keys():
             check_choice(name, given[name])
         for name in ("tolerance", "path_limit"):
             value = given[name]
-            if isinstance(value, bool) or not isinstance(value, numbers.Real) or not 0 < float(value) < math.inf:
+            if not is_finite_number(value) or value <= 0:
                 raise InputError(f"{name} must be a positive length in mm, not {value!r}")
             given[name] = float(value)
         if given["precision"] == "float32" and given["tolerance"] < FLOAT32_TOLERANCE:
@@ -76,9 +88,7 @@ class Settings:
         if given["straggling"] is None:
             given["straggling"] = given["scattering"] != "none"
         for name in ("straggling", "jacobian", "transport_jacobian"):
-            if given[name] not in (True, False):
-                raise InputError(f"{name} must be true or false, not {given[name]!r}")
-            given[name] = bool(given[name])
+            given[name] = as_flag(name, given[name])
         return cls(**given)
 
     @property

@@ -6,7 +6,18 @@ from typing import Any, Self
 
 import numpy as np
 
-from gpuprop.arrays import Array, as_floats, module_of, on_device, rows_of
+from gpuprop.arrays import (
+    FLOAT64,
+    Array,
+    as_floats,
+    check_layout,
+    copy_if_small,
+    keep_floats,
+    module_of,
+    on_device,
+    rows_of,
+)
+from gpuprop.columns import check_columns, keep_columns, per_track, plain_column
 from gpuprop.errors import InputError
 from gpuprop.surfaces import Curvilinear, Kind, Surface
 from gpuprop.surfaces.curvilinear import as_planes
@@ -17,6 +28,9 @@ class Tracks:
 
     A sixth parameter is the time in ns. ``covariance`` is (N, 5, 5), or one matrix for all. ``mass`` (GeV) and
     ``charge`` (e; only its size counts) are per track. They, ``id`` and the ``extra`` columns reach the result.
+
+    Arrays of up to 1 MB are copied; larger ones may be used where they lie. What is assigned to an attribute is
+    converted as an argument is, and ``propagate`` checks that the lengths agree.
     """
 
     _by_row: tuple[str, ...] = ("parameters", "covariance", "id", "mass", "charge")
@@ -32,13 +46,58 @@ class Tracks:
         charge: Any = None,
         extra: Mapping[str, Any] | None = None,
     ) -> None:
-        self.parameters = _parameters(parameters)
-        self.covariance = None if covariance is None else _covariance(covariance, *self.parameters.shape)
-        self.surface = self._start_surface(surface)
-        self.id = None if id is None else self._column(id, "id")
-        self.mass = None if mass is None else self._column(as_floats(mass, "mass"), "mass")
-        self.charge = None if charge is None else self._column(as_floats(charge, "charge"), "charge")
-        self.extra = plain_columns(extra, len(self))
+        self.parameters: Array = parameters
+        self.covariance: Array = covariance
+        self.surface = surface
+        self.id: Array = id
+        self.mass: Array = mass
+        self.charge: Array = charge
+        self.extra: dict[str, Array] = extra  # type: ignore[assignment]
+        self._check()
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        # Lengths are not compared here, since attributes that change together are assigned one by one.
+        super().__setattr__(name, self._converted(name, value))
+        if name == "parameters":
+            self._spread_shared_values()
+
+    def _converted(self, name: str, value: Any) -> Any:
+        if name == "parameters":
+            return _parameters(value)
+        if name == "surface":
+            return self._start_surface(value)
+        if name == "extra":
+            return keep_columns(value, len(self))
+        if value is None or name not in Tracks._by_row:
+            return value
+        if name == "covariance":
+            return _covariance(value, len(self))
+        column = copy_if_small(plain_column(value, name)) if name == "id" else keep_floats(value, name)
+        return per_track(column, len(column) if column.ndim == 1 else len(self), name)
+
+    def _spread_shared_values(self) -> None:
+        """A value that was given once for all tracks serves any number of them."""
+        for name in ("covariance", "id", "mass", "charge"):
+            array = vars(self).get(name)
+            if array is not None and array.ndim and len(array) and array.strides[0] == 0:
+                vars(self)[name] = module_of(array).broadcast_to(array[0], (len(self), *array.shape[1:]))
+
+    def _check(self) -> None:
+        """That the parts agree, whatever was assigned or changed in place since they were given."""
+        shape = self.parameters.shape
+        if len(shape) != 2 or shape[1] not in (5, 6):
+            raise _bad_parameters(shape)
+        count, size = shape
+        shapes = {"parameters": shape, "covariance": (count, size, size), "mass": (count,), "charge": (count,)}
+        for name, expected in shapes.items():
+            if (array := getattr(self, name)) is not None:
+                check_layout(array, name, expected, FLOAT64)
+        if self.id is not None:
+            check_layout(self.id, "id", (count,))
+        check_columns(self.extra, count)
+        self._check_surface(self.surface)
+        if self.surface._has(Kind.path):
+            self.surface = self.surface  # its kind was changed, so its planes are not built yet
 
     @staticmethod
     def from_momentum(position: Any, momentum: Any, charge: Any, *, time: Any = None, **columns: Any) -> "Tracks":
@@ -52,7 +111,7 @@ class Tracks:
         momentum = xp.atleast_2d(xp.asarray(momentum))
         if momentum.ndim != 2 or momentum.shape[1] != 3:
             raise InputError(f"momentum must have shape (N, 3), not {momentum.shape}")
-        charge = xp.asarray(_per_track(as_floats(charge, "charge"), len(momentum), "charge"))
+        charge = xp.asarray(per_track(as_floats(charge, "charge"), len(momentum), "charge"))
         px, py, pz = momentum.T
         with np.errstate(all="ignore"):
             transverse = xp.sqrt(px * px + py * py)
@@ -60,7 +119,7 @@ class Tracks:
         zero = xp.zeros_like(px)
         parameters = [zero, zero, xp.arctan2(py, px), xp.arctan2(transverse, pz), qop]
         if time is not None:
-            parameters.append(xp.asarray(_per_track(as_floats(time, "time"), len(momentum), "time")))
+            parameters.append(xp.asarray(per_track(as_floats(time, "time"), len(momentum), "time")))
         return Tracks(xp.stack(parameters, axis=1), Curvilinear(position), charge=charge, **columns)
 
     def __len__(self) -> int:
@@ -68,31 +127,34 @@ class Tracks:
 
     def __getitem__(self, rows: Any) -> Self:
         """Some of the tracks, by a slice, an index, an array of indices or a mask."""
+        self._check()
         if isinstance(rows, int | np.integer):
             rows = np.array([rows])
         elif not isinstance(rows, slice):
             rows = np.asarray(rows.get() if on_device(rows) else rows)
             rows = np.arange(len(self))[rows if rows.size else slice(0)]
         part = copy.copy(self)
-        for name in self._by_row:
-            setattr(part, name, rows_of(getattr(self, name), rows, 0))
-        part.extra = {name: rows_of(column, rows, 0) for name, column in self.extra.items()}
-        part.surface = self.surface[rows]
+        vars(part).update(
+            {name: rows_of(getattr(self, name), rows, 0) for name in self._by_row},
+            extra={name: rows_of(column, rows, 0) for name, column in self.extra.items()},
+            surface=self.surface[rows],
+        )
         return part
 
     def __repr__(self) -> str:
         return f"<{len(self)} tracks on {self.surface}, {'no' if self.covariance is None else 'with'} covariance>"
 
-    def _column(self, given: Any, name: str) -> Array:
-        return _per_track(module_of(given).asarray(given), len(self), name)
+    def _check_surface(self, surface: Surface) -> None:
+        surface._check()
+        if surface.count not in (None, len(self)):
+            raise InputError(f"there are {len(self)} tracks but {surface.count} start surfaces")
 
     def _start_surface(self, surface: Surface) -> Surface:
         if not isinstance(surface, Surface):
             raise InputError(f"the tracks' surface must be a Plane, Line, Cylinder, Disc or Curvilinear: {surface!r}")
-        if surface.count not in (None, len(self)):
-            raise InputError(f"there are {len(self)} tracks but {surface.count} start surfaces")
         if not surface._has(Kind.path):
             return surface
+        self._check_surface(surface)
         xp = module_of(self.parameters, surface.center)
         if (xp.asarray(surface.kind == Kind.path) & xp.asarray(surface.size != 0)).any():
             raise InputError("a path length can be a target, but not a start")
@@ -107,41 +169,31 @@ def with_time(tracks: Tracks) -> Tracks:
     if tracks.parameters.shape[1] == 6:
         return tracks
     xp, timed = module_of(tracks.parameters), copy.copy(tracks)
-    timed.parameters = xp.zeros((len(tracks), 6))
-    timed.parameters[:, :5] = tracks.parameters
+    parameters, covariance = xp.zeros((len(tracks), 6)), None
+    parameters[:, :5] = tracks.parameters
     if tracks.covariance is not None:
-        timed.covariance = module_of(tracks.covariance).zeros((len(tracks), 6, 6))
-        timed.covariance[:, :5, :5] = tracks.covariance
+        covariance = module_of(tracks.covariance).zeros((len(tracks), 6, 6))
+        covariance[:, :5, :5] = tracks.covariance
+    vars(timed).update(parameters=parameters, covariance=covariance)
     return timed
 
 
-def plain_columns(given: Mapping[str, Any] | None, count: int) -> dict[str, Array]:
-    columns = {name: module_of(column).asarray(column) for name, column in (given or {}).items()}
-    return {
-        name: column if column.shape[:1] == (count,) else _per_track(column, count, f"extra['{name}']")
-        for name, column in columns.items()
-    }
+def _bad_parameters(shape: tuple[int, ...]) -> InputError:
+    return InputError(f"parameters must have shape (N, 5), or (N, 6) with time, not {shape}")
 
 
 def _parameters(given: Any) -> Array:
-    parameters = as_floats(given, "parameters")
+    parameters = keep_floats(given, "parameters")
     if parameters.shape == (0,):
         return parameters.reshape(0, 5)
     if parameters.ndim not in (1, 2) or parameters.shape[-1] not in (5, 6):
-        raise InputError(f"parameters must have shape (N, 5), or (N, 6) with time, not {parameters.shape}")
+        raise _bad_parameters(parameters.shape)
     return parameters.reshape(-1, parameters.shape[-1])
 
 
-def _covariance(given: Any, count: int, size: int) -> Array:
-    covariance = as_floats(given, "covariance")
-    if covariance.shape not in ((count, size, size), (size, size)):
-        raise InputError(f"covariance must have shape ({count}, {size}, {size}), not {covariance.shape}")
-    return covariance if covariance.ndim == 3 else module_of(covariance).broadcast_to(covariance, (count, size, size))
-
-
-def _per_track(column: Array, count: int, name: str) -> Array:
-    if column.ndim == 0:
-        return module_of(column).broadcast_to(column, (count,))
-    if column.shape != (count,):
-        raise InputError(f"{name} must have shape ({count},), one value a track, not {column.shape}")
-    return column
+def _covariance(given: Any, count: int) -> Array:
+    covariance = keep_floats(given, "covariance")
+    shape = covariance.shape
+    if len(shape) not in (2, 3) or shape[-2:] not in ((5, 5), (6, 6)):
+        raise InputError(f"covariance must have shape ({count}, 5, 5), or ({count}, 6, 6) with time, not {shape}")
+    return covariance if len(shape) == 3 else module_of(covariance).broadcast_to(covariance, (count, *shape))

@@ -20,10 +20,18 @@ class ConstantField:
     """The same (Bx, By, Bz), in tesla, everywhere."""
 
     def __init__(self, b: Any) -> None:
+        self.b = b
+
+    @property
+    def b(self) -> tuple[float, ...]:
+        return self._b
+
+    @b.setter
+    def b(self, b: Any) -> None:
         vector = to_host(as_floats(b, "a constant field"))
         if vector.shape != (3,) or not np.isfinite(vector).all():
             raise InputError(f"a constant field needs three finite components in tesla, not {b}")
-        self.b: tuple[float, ...] = tuple(vector.tolist())
+        self._b: tuple[float, ...] = tuple(vector.tolist())
         self.name = ",".join(f"{component:.15g}" for component in self.b)
 
     @property

@@ -2,18 +2,20 @@
 
 import functools
 import itertools
+import math
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import xxhash
 
-from gpuprop.arrays import Array, as_floats, module_of, to_host
-from gpuprop.errors import InputError, unknown, warn
+from gpuprop.arrays import Array, as_array, as_floats, module_of, to_host
+from gpuprop.errors import InputError, check_type, unknown, warn
 from gpuprop.fields.constant import as_points
 
 MAX_NODES = 500_000_000  # 6 GB, forty times the ODD's map; the kernels index nodes with 32 bits
 OUTSIDE = ("stop", "zero")
+GEOMETRIES = {3: "xyz", 2: "rz"}
 # How far from its node a coordinate may lie, in spacings: always, and at most, if its rounding explains it.
 JITTER, ROUNDING = 1e-3, 0.05
 
@@ -47,6 +49,21 @@ def even_axis(given: Any, name: str) -> np.ndarray:
     return nodes
 
 
+def _even_axes(given: Any) -> tuple[np.ndarray, ...]:
+    listed = isinstance(given, Sequence) or getattr(given, "ndim", 0) > 0
+    if not listed or len(given) not in (2, 3):
+        raise InputError("a map's axes are (x, y, z) or (r, z)")
+    axes = tuple(even_axis(axis, label) for axis, label in zip(given, GEOMETRIES[len(given)], strict=True))
+    if len(axes) == 2 and axes[0][0] < 0:
+        raise InputError(f"the map's r starts at {axes[0][0]:g}; a radius cannot be negative")
+    return axes
+
+
+def check_outside(value: object) -> None:
+    if not isinstance(value, str) or value not in OUTSIDE:
+        raise unknown("value of outside", value, OUTSIDE)
+
+
 class FieldMap:
     """A map in mm and tesla, interpolated linearly along each axis.
 
@@ -55,16 +72,12 @@ class FieldMap:
     """
 
     def __init__(self, axes: Sequence[Any], b: Any, *, outside: str = "stop", name: str = "map") -> None:
-        if len(axes) not in (2, 3):
-            raise InputError("a map's axes are (x, y, z) or (r, z)")
-        if outside not in OUTSIDE:
-            raise unknown("value of outside", outside, OUTSIDE)
         self.name, self.outside = name, outside
         self._file: str | None = None  # that it was read from, which no output may replace
-        self.geometry = "xyz" if len(axes) == 3 else "rz"
-        self.axes = tuple(even_axis(axis, label) for axis, label in zip(axes, self.geometry, strict=True))
-        self._extent = tuple((float(axis[0]), float(axis[-1]), len(axis)) for axis in self.axes)
-        b = np.asarray(to_host(b))
+        self._place(_even_axes(axes))
+        if hasattr(b, "filled") and np.ma.is_masked(b):
+            raise InputError("the map's b has masked values; give every node a field, as with b.filled(0)")
+        b = as_array(to_host(b), "the map's b")
         expected = (*map(len, self.axes), len(axes))
         if b.shape != expected or b.dtype.kind not in "fiu":
             raise InputError(f"the map's b must be numbers of shape {expected}, not {b.dtype} {b.shape}")
@@ -78,8 +91,48 @@ class FieldMap:
         self._check_values()
         self._nodes.flags.writeable = False
 
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name == "outside":
+            check_outside(value)
+        elif name == "name":
+            check_type("a map's name", value, str, "text")
+        elif name in ("b", "geometry"):
+            raise InputError(f"a map's {name} cannot be replaced; build another with FieldMap(axes, b)")
+        super().__setattr__(name, value)
+
+    @property
+    def geometry(self) -> str:
+        return GEOMETRIES[len(self._axes)]
+
+    @property
+    def axes(self) -> tuple[np.ndarray, ...]:
+        """The nodes' coordinates, read-only. Assigning others of the same lengths moves the map."""
+        return tuple(axis.view() for axis in self._axes)
+
+    @axes.setter
+    def axes(self, given: Sequence[Any]) -> None:
+        axes, counts = _even_axes(given), self.b.shape[:-1]
+        if tuple(map(len, axes)) != counts:
+            raise InputError(f"the map's axes must keep their lengths, {counts}")
+        if self.geometry == "rz" and axes[0][0] == 0 and self.b[0, :, 0].any():
+            raise InputError("the map's first nodes have a Br, so they cannot move to r = 0")
+        self._place(axes)
+
+    def _place(self, axes: tuple[np.ndarray, ...]) -> None:
+        for axis in axes:
+            axis.flags.writeable = False
+        self._axes = axes
+        self._extent = tuple((float(axis[0]), float(axis[-1]), len(axis)) for axis in axes)
+        vars(self).pop("checksum", None)
+
     def _values(self) -> np.ndarray:
-        return self._nodes if self.geometry == "xyz" else self._nodes[:, 0, :, ::2]
+        return self._nodes.view() if self.geometry == "xyz" else self._nodes[:, 0, :, ::2]
+
+    def _check_layout(self) -> None:
+        """The kernels read the nodes by their address, and find their way by the extent."""
+        nodes, size = self._nodes, 3 * math.prod(count for _, _, count in self._extent)
+        if nodes.dtype != np.float32 or nodes.size != size or not nodes.flags.c_contiguous:
+            raise InputError("the map's nodes no longer fit its axes; build another with FieldMap(axes, b)")
 
     def _check_values(self) -> None:
         values = self._values()
@@ -87,8 +140,6 @@ class FieldMap:
             node = np.argwhere(~np.isfinite(values))[0]
             place = ", ".join(f"{n} = {axis[i]:g}" for n, axis, i in zip(self.geometry, self.axes, node, strict=False))
             raise InputError(f"the field is not finite at {place}")
-        if self.geometry == "rz" and self.axes[0][0] < 0:
-            raise InputError(f"the map's r starts at {self.axes[0][0]:g}; a radius cannot be negative")
         if self.geometry == "rz" and self.axes[0][0] == 0:
             largest = np.abs(values[0, :, 0]).max()
             if largest > 0.01 * np.abs(values).max():

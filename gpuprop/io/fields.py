@@ -1,7 +1,5 @@
 """A field from its name or from any file that gpuprop reads."""
 
-import math
-import numbers
 import os
 from collections.abc import Sequence
 from pathlib import Path
@@ -9,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from gpuprop.errors import InputError, log, unknown, warn
+from gpuprop.errors import InputError, check_type, is_finite_number, log, unknown, warn
 from gpuprop.fields import ConstantField, Field, FieldMap
-from gpuprop.fields.grid import even_axis
+from gpuprop.fields.grid import check_outside, even_axis
 from gpuprop.fields.mirror import mirror_axes, mirrored
 from gpuprop.fields.named import FORMS, named_field
 from gpuprop.io.covfie import read_covfie, write_covfie
@@ -50,8 +48,14 @@ def load_field(
     outside: beyond the map, tracks "stop" or carry on in "zero" field.
     tree: which of a ROOT file's.
     """
-    if isinstance(scale, bool) or not isinstance(scale, numbers.Real) or not math.isfinite(scale):
+    if not is_finite_number(scale):
         raise InputError(f"scale must be a finite number, not {scale!r}")
+    outside = "stop" if outside is None else outside
+    check_outside(outside)
+    for name, text in (("length_unit", length_unit), ("field_unit", field_unit), ("tree", tree)):
+        check_type(name, text, str | None, "text")
+    if mirror is not False:
+        check_type("mirror", mirror, str | list | tuple | None, 'letters such as "z" or "xyz"')
     known = field if isinstance(field, ConstantField | FieldMap) else named_field(field)
     if known is not None:
         for name, value in (
@@ -63,7 +67,7 @@ def load_field(
             if value:
                 raise InputError(f"{name} is for a map's file, not for the field {known.name}")
         if isinstance(known, ConstantField):
-            return ConstantField(np.array(known.b) * scale)
+            return ConstantField(np.array(known.b) * float(scale))
         if scale == 1 and outside == known.outside:
             return known
         return FieldMap(known.axes, known.b * np.float64(scale), outside=outside, name=known.name)

@@ -5,7 +5,7 @@ import math
 from collections.abc import Mapping
 
 from gpuprop.constants import BETHE_K, ELECTRON_MASS
-from gpuprop.errors import InputError, unknown
+from gpuprop.errors import InputError, check_type, is_finite_number, unknown
 
 LN10 = math.log(10)
 VACUUM = ("none", "vacuum")
@@ -32,10 +32,11 @@ class Material:
     radiation_length: float
 
     def __post_init__(self) -> None:
-        for name, value in dataclasses.asdict(self).items():
+        check_type("a material's name", self.name, str, "text")
+        for name, value in vars(self).items():
             if name == "name":
                 continue
-            if isinstance(value, bool) or not isinstance(value, int | float) or not math.isfinite(value):
+            if not isinstance(value, int | float) or not is_finite_number(value):
                 raise InputError(f"material '{self.name}': {name} must be a finite number, not {value!r}")
             if value <= 0 and name in ("z_over_a", "density", "excitation_energy", "k", "radiation_length"):
                 raise InputError(f"material '{self.name}': {name} must be positive, not {value}")
@@ -97,6 +98,7 @@ def find_material(wanted: str | Material | None, own: Mapping[str, Material]) ->
     """The material of a name in any letter case, the user's `own` first. None is vacuum."""
     if wanted is None or isinstance(wanted, Material):
         return wanted
+    check_type("material", wanted, str, "one name or Material (for several, give each target its volume)")
     if wanted in own:
         return own[wanted]
     known = [*own.values(), *BUILT_IN]

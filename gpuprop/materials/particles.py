@@ -2,11 +2,10 @@
 
 import dataclasses
 import functools
-import math
-import numbers
+import re
 
 from gpuprop.constants import ELECTRON_MASS, MUON_MASS
-from gpuprop.errors import InputError, unknown
+from gpuprop.errors import InputError, is_finite_number, unknown
 
 
 @dataclasses.dataclass(frozen=True)
@@ -17,7 +16,7 @@ class Particle:
     charge: float = 1.0
 
     def __post_init__(self) -> None:
-        if not all(isinstance(x, numbers.Real) and math.isfinite(x) for x in (self.mass, self.charge)) or self.mass < 0:
+        if not (is_finite_number(self.mass) and is_finite_number(self.charge)) or self.mass < 0:
             raise InputError(f"a particle needs a mass >= 0 and a finite charge, not {self.mass!r} and {self.charge!r}")
 
 
@@ -67,8 +66,10 @@ def find_particle(wanted: str | int | Particle) -> Particle:
     """A particle from its common name, its PDG name or its PDG id."""
     if isinstance(wanted, Particle):
         return wanted
+    if isinstance(wanted, list | tuple) or getattr(wanted, "ndim", 0) > 0:
+        raise InputError("particle must be one name, PDG id or Particle; for several, give the tracks mass and charge")
     name = str(wanted).strip()
-    if name.lstrip("+-").isdecimal():
+    if re.fullmatch(r"[+-]?\d{1,18}", name):
         return by_pdg_id(int(name))
     if name.lower() in COMMON_NAMES:
         return by_pdg_id(COMMON_NAMES[name.lower()])

@@ -1,13 +1,26 @@
 """Surfaces as data: one for all tracks or one each, of one kind or mixed."""
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence, Set
 from typing import Any
 
 import numpy as np
+import xxhash
 
-from gpuprop.arrays import Array, as_floats, first_true, module_of, rows_of, to_host
-from gpuprop.errors import InputError
+from gpuprop.arrays import (
+    FLOAT64,
+    SMALL,
+    Array,
+    as_array,
+    check_layout,
+    copy_if_small,
+    first_true,
+    keep_floats,
+    module_of,
+    rows_of,
+    to_host,
+)
+from gpuprop.errors import InputError, check_type
 from gpuprop.materials.material import Material
 from gpuprop.surfaces.frame import Kind
 
@@ -15,10 +28,12 @@ MaterialNames = str | Material | Sequence[str | Material | None] | np.ndarray | 
 
 # Each quantity, with the number of axes that one surface's value has.
 RANKS = {"kind": 0, "center": 1, "u": 1, "v": 1, "size": 0, "layer": 0, "thickness": 0, "volume": 0}
+FLOATS = ("center", "u", "v", "size", "thickness")
 # Axes within this of orthonormal are left as they are, so that a result reads back bit for bit.
 ROUNDING = 4e-15
 # Axes that went through float32 or six decimal digits are this far from perpendicular.
 COARSE_ROUNDING = 3e-6
+UNKNOWN_KIND = "a surface's kind must be " + ", ".join(f"{code.value} ({code.name})" for code in Kind)
 
 
 class Surface:
@@ -26,7 +41,11 @@ class Surface:
 
     ``size`` is a cylinder's radius or a path length. On a target, ``layer`` and ``thickness`` (mm) put a thin
     layer of material on the surface, and ``volume`` names the material of the leg that ends there.
+
+    Arrays of up to 1 MB are copied; larger ones may be used where they lie.
     """
+
+    _checked: list[Any] | None = None  # the signature when it was last found sound
 
     def __init__(
         self,
@@ -43,14 +62,50 @@ class Surface:
         if (layer is None) != (thickness is None):
             raise InputError("a thin layer needs both layer and thickness")
         self._materials: dict[str, Material] = {}
-        self.kind = _kinds(kind)
-        self.center, self.u, self.v = as_floats(center, "center"), as_floats(u, "u"), as_floats(v, "v")
-        self.size = as_floats(size, "a radius or length")
-        self.layer, self.volume = self._names(layer), self._names(volume)
-        self.thickness = as_floats(0.0 if thickness is None else thickness, "thickness")
-        self._check_shapes()
-        self._check_sizes()
-        self._make_orthonormal()
+        self.kind: np.ndarray = kind
+        self.center: Array = center
+        self.u: Array = u
+        self.v: Array = v
+        self.size: Array = size
+        self.layer: Array = layer
+        self.volume: Array = volume
+        self.thickness: Array = thickness
+        self._check()
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        # The parts are not compared here, since u and v, say, are assigned one after the other.
+        if name == "kind":
+            value = _kinds(value)
+        elif name in ("layer", "volume"):
+            value = self._names(value, name)
+        elif name in FLOATS:
+            value = 0.0 if name == "thickness" and value is None else value
+            value = keep_floats(value, "a radius or length" if name == "size" else name)
+        if name in RANKS:
+            _check_rank(name, value.shape)
+            vars(self)["_checked"] = None
+        super().__setattr__(name, value)
+
+    def _signature(self) -> list[Any]:
+        """What shows a change in place: each array's shape and type, and the values of a small one on the host."""
+        arrays = [getattr(self, name) for name in RANKS]
+        small = [array.tobytes() for array in arrays if type(array) is np.ndarray and array.nbytes <= SMALL]
+        return [xxhash.xxh3_64_intdigest(b"".join(small)), [(array.shape, array.dtype) for array in arrays]]
+
+    def _check(self) -> None:
+        """Check it and straighten its axes, unless it is unchanged since that was last done."""
+        if self._checked is None or self._checked != self._signature():
+            self._check_types()
+            self._check_shapes()
+            self._check_sizes()
+            self._make_orthonormal()
+            self._checked = self._signature()
+
+    def _snapshot(self) -> "Surface":
+        """A copy that later changes to this surface do not reach, but for those within a large array."""
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self), **{name: copy_if_small(getattr(self, name)) for name in RANKS})
+        return twin
 
     @property
     def count(self) -> int | None:
@@ -61,41 +116,55 @@ class Surface:
         return self.kind.item() == kind if self.kind.ndim == 0 else bool((self.kind == int(kind)).any())
 
     def __getitem__(self, rows: Any) -> "Surface":
+        self._check()
         part = copy.copy(self)
-        for name, rank in RANKS.items():
-            setattr(part, name, rows_of(getattr(self, name), rows, rank))
+        vars(part).update({name: rows_of(getattr(self, name), rows, rank) for name, rank in RANKS.items()})
+        for name in RANKS:
+            _check_rank(name, getattr(part, name).shape)
+        part._checked = part._signature()
         return part
 
     def __repr__(self) -> str:
         kinds = " and ".join(Kind(code).name for code in np.unique(self.kind))
         return f"<{kinds} at {self.center}>" if self.count is None else f"<{self.count} surfaces: {kinds}>"
 
-    def _names(self, given: MaterialNames) -> np.ndarray:
+    def _names(self, given: Any, role: str = "material") -> np.ndarray:
         """Material names as an array of text; an empty one means that none is given."""
 
         def name(material: Any) -> str:
             if isinstance(material, Material):
-                if self._materials.setdefault(material.name, material) != material:
+                if materials.setdefault(material.name, material) != material:
                     raise InputError(f"two different materials are named '{material.name}'")
                 return material.name
-            return material.decode() if isinstance(material, bytes) else str(material or "")
+            check_type(f"a surface's {role}", material, str | bytes | None, "a material or its name")
+            return material.decode(errors="replace") if isinstance(material, bytes) else material or ""
 
-        if isinstance(given, np.ndarray) and given.dtype.kind == "U":
-            return given
-        if given is None or isinstance(given, str | bytes | Material):
+        materials = self._materials = dict(self._materials)  # slices of a surface share the dict
+        if isinstance(given, np.ndarray):
+            if given.dtype.kind == "U":
+                return copy_if_small(as_array(given, role))
+            given = given.tolist()
+        if isinstance(given, str | bytes | Set | Mapping) or not isinstance(given, Iterable):
             return np.array(name(given))
         return np.array([name(material) for material in given], dtype=str)
+
+    def _check_types(self) -> None:
+        for name in RANKS:
+            array = getattr(self, name)
+            if name in ("layer", "volume") and array.dtype.kind == "U":
+                continue
+            dtype = FLOAT64 if name in FLOATS else np.dtype(np.uint8 if name == "kind" else str)
+            check_layout(array, f"a surface's {name}", array.shape, dtype)
+        _check_kinds(self.kind)
 
     def _check_shapes(self) -> None:
         for name, rank in RANKS.items():
             shape = getattr(self, name).shape
-            if len(shape) not in (rank, rank + 1) or (rank and shape[-1] != 3):
-                expected = "(3,) or (N, 3)" if rank else "() or (N,)"
-                raise InputError(f"a surface's {name} must have shape {expected}, not {shape}")
+            _check_rank(name, shape)
             if len(shape) > rank and shape[0] != self.count:
                 raise InputError(f"a surface's {name} has {shape[0]} rows where its other arguments have {self.count}")
         # A NaN in one track's row is that track's invalid_input; in a shared surface it spoils all.
-        for name in ("center", "u", "v", "size", "thickness"):
+        for name in FLOATS:
             value = getattr(self, name)
             unused = (name == "u" and (self.kind == Kind.line).all()) or value.ndim > RANKS[name]
             if not unused and not module_of(value).isfinite(value).all():
@@ -112,7 +181,7 @@ class Surface:
         u, v = xp.asarray(self.u), xp.asarray(self.v)
         has_v, has_u = self.kind != Kind.path, (self.kind != Kind.path) & (self.kind != Kind.line)
         with np.errstate(all="ignore"):
-            self.v = v = _unit(v, xp.asarray(has_v), "a surface's axis v") if has_v.any() else v
+            vars(self)["v"] = v = _unit(v, xp.asarray(has_v), "a surface's axis v") if has_v.any() else v
             if not has_u.any():
                 return
             used = xp.asarray(has_u)
@@ -122,16 +191,27 @@ class Surface:
             if skew.any():
                 _refuse(abs(overlap) > COARSE_ROUNDING, "a surface's axes u and v must be perpendicular")
                 u = _unit(xp.where(skew[..., None], u - overlap[..., None] * v, u), used, "u")
-        self.u = u
+        vars(self)["u"] = u
+
+
+def _check_rank(name: str, shape: tuple[int, ...]) -> None:
+    rank = RANKS[name]
+    if len(shape) not in (rank, rank + 1) or (rank and shape[-1] != 3):
+        expected = "(3,) or (N, 3)" if rank else "() or (N,)"
+        raise InputError(f"a surface's {name} must have shape {expected}, not {shape}")
 
 
 def _kinds(given: Any) -> np.ndarray:
-    kind = np.asarray(to_host(given))
+    kind = as_array(to_host(given), "a surface's kind")
     if kind.dtype.kind not in "iuf":
         raise InputError("a surface's kind must be a whole number")
-    known = (kind >= 0) & (kind <= max(Kind)) & (kind == np.round(kind))
-    _refuse(~known, "a surface's kind must be " + ", ".join(f"{code.value} ({code.name})" for code in Kind))
-    return kind.astype(np.uint8, copy=False)
+    if kind.dtype != np.uint8:  # which the surface's own check covers
+        _check_kinds(kind)
+    return copy_if_small(kind.astype(np.uint8, copy=False))
+
+
+def _check_kinds(kind: np.ndarray) -> None:
+    _refuse(~((kind >= 0) & (kind < len(Kind)) & (kind == kind.round())), UNKNOWN_KIND)
 
 
 def _dot(a: Array, b: Array) -> Array:
@@ -161,11 +241,13 @@ def join(surfaces: Sequence[Surface], counts: Sequence[int]) -> Surface:
     joined = Surface.__new__(Surface)
     joined._materials = {}
     for surface in surfaces:
+        surface._check()
         joined._names(list(surface._materials.values()))
     for name, rank in RANKS.items():
         values = [getattr(surface, name) for surface in surfaces]
         xp = module_of(*values)
         shapes = [(count, 3) if rank else (count,) for count in counts]
         spread = [xp.broadcast_to(xp.asarray(value), shape) for value, shape in zip(values, shapes, strict=True)]
-        setattr(joined, name, xp.concatenate(spread))
+        vars(joined)[name] = xp.concatenate(spread)
+    joined._checked = joined._signature()
     return joined
