@@ -10,6 +10,7 @@ import numpy as np
 from gpuprop.arrays import Array, module_of, to_host
 from gpuprop.backends import Backend
 from gpuprop.constants import ELECTRON_MASS
+from gpuprop.doubts import warn_of_doubts
 from gpuprop.errors import InputError
 from gpuprop.fields import ConstantField, Field
 from gpuprop.leg import Leg, Plan
@@ -56,6 +57,7 @@ class Propagator:
         result = Result(arrays, end_surface(surface, arrays), origin, self.record(tracks))
         if self.particle is not None:
             self._relabel(result, self.particle)
+        warn_of_doubts(tracks, surface, result, self.materials)
         return result
 
     def record(self, tracks: Tracks) -> dict[str, Any]:
