@@ -9,7 +9,7 @@ from gpuprop.errors import InputError
 
 Array = Any  # numpy.ndarray or cupy.ndarray
 FLOAT64 = np.dtype(np.float64)  # in this machine's byte order
-SMALL = 1_000_000  # bytes: up to this, an object keeps a copy of the array that it is given
+SMALL = 100_000  # bytes: up to this, an object keeps a copy of the array that it is given
 
 
 def on_device(array: object) -> bool:

@@ -29,7 +29,7 @@ class Tracks:
     A sixth parameter is the time in ns. ``covariance`` is (N, 5, 5), or one matrix for all. ``mass`` (GeV) and
     ``charge`` (e; only its size counts) are per track. They, ``id`` and the ``extra`` columns reach the result.
 
-    Arrays of up to 1 MB are copied; larger ones may be used where they lie. What is assigned to an attribute is
+    Arrays of up to 100 kB are copied; larger ones may be used where they lie. What is assigned to an attribute is
     converted as an argument is, and ``propagate`` checks that the lengths agree.
     """
 

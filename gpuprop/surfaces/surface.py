@@ -9,7 +9,6 @@ import xxhash
 
 from gpuprop.arrays import (
     FLOAT64,
-    SMALL,
     Array,
     as_array,
     check_layout,
@@ -33,6 +32,7 @@ FLOATS = ("center", "u", "v", "size", "thickness")
 ROUNDING = 4e-15
 # Axes that went through float32 or six decimal digits are this far from perpendicular.
 COARSE_ROUNDING = 3e-6
+WATCHED = 4096  # bytes: looking for changes within a larger array would slow every call
 UNKNOWN_KIND = "a surface's kind must be " + ", ".join(f"{code.value} ({code.name})" for code in Kind)
 
 
@@ -42,7 +42,7 @@ class Surface:
     ``size`` is a cylinder's radius or a path length. On a target, ``layer`` and ``thickness`` (mm) put a thin
     layer of material on the surface, and ``volume`` names the material of the leg that ends there.
 
-    Arrays of up to 1 MB are copied; larger ones may be used where they lie.
+    Arrays of up to 100 kB are copied; larger ones may be used where they lie.
     """
 
     _checked: list[Any] | None = None  # the signature when it was last found sound
@@ -89,7 +89,7 @@ class Surface:
     def _signature(self) -> list[Any]:
         """What shows a change in place: each array's shape and type, and the values of a small one on the host."""
         arrays = [getattr(self, name) for name in RANKS]
-        small = [array.tobytes() for array in arrays if type(array) is np.ndarray and array.nbytes <= SMALL]
+        small = [array.tobytes() for array in arrays if type(array) is np.ndarray and array.nbytes <= WATCHED]
         return [xxhash.xxh3_64_intdigest(b"".join(small)), [(array.shape, array.dtype) for array in arrays]]
 
     def _check(self) -> None:
