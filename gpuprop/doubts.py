@@ -59,7 +59,7 @@ def _thick_layers(targets: Surface, own: Mapping[str, Material]) -> list[str]:
 
 def _repeats_a_layer(tracks: Tracks, targets: Surface, result: Result) -> bool:
     """Whether a leg of no length ended in the same layer as the leg before, which may be an earlier call's."""
-    chained = isinstance(tracks, Result) and _any_named(tracks.surface.layer)
+    chained = isinstance(tracks, Result) and _any_named(tracks.surface.layer) and not _turns_back(tracks, result)
     if result.track is None and not chained:
         return False
     unmoved = (abs(result.path_length) < SHORTEST_LEG) & result.ok
@@ -71,6 +71,11 @@ def _repeats_a_layer(tracks: Tracks, targets: Surface, result: Result) -> bool:
     if _same_layer(targets, rows[~first], targets, rows[~first] - 1):
         return True
     return chained and _same_layer(targets, rows[first], tracks.surface, owner[rows[first]])
+
+
+def _turns_back(before: Result, now: Result) -> bool:
+    """Crossing a layer again the other way undoes it, which is done on purpose."""
+    return (before.settings.get("direction") == "backward") != (now.settings.get("direction") == "backward")
 
 
 def _same_layer(now: Surface, rows: np.ndarray, before: Surface, rows_before: np.ndarray) -> bool:

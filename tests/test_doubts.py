@@ -33,6 +33,7 @@ def test_a_layer_taken_again_by_the_next_call(target):
 def test_legs_of_no_length_that_repeat_no_layer():
     bare, copper = (gp.Cylinder(ORIGIN, Z, 100, **layer) for layer in ({}, {"layer": "Cu", "thickness": 0.3}))
     assert (run([bare, bare, BARREL, copper]).path_length == 0).sum() == 6
+    assert (run(BARREL, run(BARREL), direction="backward").path_length == 0).all()
     start = at_x(0, layer="Si", thickness=0.3)
     assert (run([start], gp.Tracks(spray(2).parameters, start)).path_length == 0).all()
 
