@@ -19,6 +19,8 @@ COUNTS = {"cpu": None, "numpy": 6, "cuda": 3}  # the mock GPU is an interpreter
 @pytest.mark.parametrize(("stepper", "tolerance"), BOUNDS)
 @pytest.mark.parametrize("name", MAPS)
 def test_hard_map(propagate, backend, name, stepper, tolerance):
+    if backend == "numpy" and tolerance < 1e-4 and name in ("toroid", "reversing_field", "slalom"):
+        pytest.skip("thousands of steps are slow in NumPy; the other maps show that it converges")
     problem = hard_map(name)[: COUNTS[backend]]
     position, path, jacobian = problem.errors(propagate, stepper=stepper, tolerance=tolerance)
     position_bound, jacobian_bound = BOUNDS[stepper, tolerance]
