@@ -6,6 +6,9 @@ knows of for zeros. So machines can share a file only if it has its full size, a
 
 import contextlib
 import dataclasses
+import errno
+import math
+import mmap
 import os
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
@@ -14,7 +17,8 @@ import numpy as np
 import xxhash
 
 PAGE = 1 << 16  # the largest in use, on ARM and POWER
-READ_BYTES = 1 << 18  # stays in the processor's cache
+SECTOR = 1 << 12  # a read that passes by the cache must be aligned to it
+READ_BYTES = 1 << 21
 Span = tuple[int, bytes | memoryview]  # an offset, and what belongs there
 
 
@@ -83,8 +87,12 @@ def write_spans(path: Path, spans: Iterable[Span]) -> None:
             done = 0
             while done < len(data):
                 done += _write_at(descriptor, memoryview(data)[done:], offset + done)
-            # This starts the disk now, so that the final fsync has little left to wait for.
-            _leave_cache(descriptor, offset, done)
+            if done and hasattr(os, "posix_fadvise"):
+                # This starts the disk now, so that the final fsync has little left to wait for, and it frees
+                # the cached pages of the pieces just before, which are the cheapest to fill again.
+                start = max(0, offset - 8 * done)
+                with contextlib.suppress(OSError):
+                    os.posix_fadvise(descriptor, start, offset + done - start, os.POSIX_FADV_DONTNEED)
     finally:
         os.close(descriptor)
 
@@ -96,23 +104,28 @@ def _write_at(descriptor: int, data: memoryview, offset: int) -> int:
     return os.write(descriptor, data)
 
 
-def _leave_cache(descriptor: int, offset: int, size: int) -> None:
-    """Drops the pages that are on the disk, and starts to write the others."""
-    if size and hasattr(os, "posix_fadvise"):
-        with contextlib.suppress(OSError):
-            os.posix_fadvise(descriptor, offset, size, os.POSIX_FADV_DONTNEED)
+def checksum_rows(path: Path, columns: Mapping[str, Column], first: int, count: int) -> str:
+    """Of the bytes on the disk or the server, where the system can pass by this machine's cached copy."""
+    ranges = [(column.offset + first * column.row_bytes, count * column.row_bytes) for column in columns.values()]
+    try:
+        return _checksum(path, ranges, getattr(os, "O_DIRECT", 0))
+    except OSError as error:
+        if error.errno != errno.EINVAL:
+            raise
+        return _checksum(path, ranges, 0)
 
 
-def checksum_rows(path: Path, columns: Mapping[str, Column], first: int, count: int, shared: bool) -> str:
-    """In a file that is `shared` between machines, the server's bytes count, and not this machine's copy."""
-    digest, buffer = xxhash.xxh3_64(), memoryview(bytearray(READ_BYTES))
-    with open(path, "rb", buffering=0) as file:
-        for column in columns.values():
-            offset, left = column.offset + first * column.row_bytes, count * column.row_bytes
-            if shared:
-                _leave_cache(file.fileno(), offset - offset % PAGE, left + 2 * PAGE)
-            file.seek(offset)
-            while left and (size := file.readinto(buffer[:left])):
-                digest.update(buffer[:size])
-                left -= size
+def _checksum(path: Path, ranges: list[tuple[int, int]], flags: int) -> str:
+    digest, buffer = xxhash.xxh3_64(), memoryview(mmap.mmap(-1, READ_BYTES))  # which starts on a page
+    with open(path, "rb", buffering=0, opener=lambda name, usual: os.open(name, usual | flags)) as file:
+        for offset, left in ranges:
+            while left:
+                skipped = offset % SECTOR
+                file.seek(offset - skipped)
+                size = file.readinto(buffer[: math.ceil((skipped + left) / SECTOR) * SECTOR])
+                data = buffer[skipped : min(size, skipped + left)]
+                if not data:
+                    break
+                digest.update(data)
+                offset, left = offset + len(data), left - len(data)
     return digest.hexdigest()

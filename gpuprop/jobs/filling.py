@@ -69,7 +69,7 @@ class Filling:
         """The statuses of each piece whose bytes in the file have the checksum that the journal has."""
         recorded = self.workspace.recorded()
         numbers, intact = sorted(i for i in recorded if 0 <= i < len(self.pieces)), {}
-        check = functools.partial(_checksum, self.workspace.data, self.structure.columns, self.executor.remote)
+        check = functools.partial(_checksum, self.workspace.data, self.structure.columns)
         found = self.executor.each(check, [self.pieces[i] for i in numbers])
         with _bar(progress and bool(numbers), self._rows(numbers), 0, "checking") as bar, contextlib.closing(found):
             for turn, checksum in found:
@@ -85,5 +85,5 @@ def _bar(shown: bool, total: int, done: int, title: str | None = None) -> tqdm:
     return tqdm(desc=title, total=total, initial=done, unit=" rows", unit_scale=True, leave=False, disable=hidden)
 
 
-def _checksum(data: Path, columns: Mapping[str, Column], shared: bool, piece: Piece) -> str:
-    return checksum_rows(data, columns, piece.first, piece.count, shared)
+def _checksum(data: Path, columns: Mapping[str, Column], piece: Piece) -> str:
+    return checksum_rows(data, columns, piece.first, piece.count)

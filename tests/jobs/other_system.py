@@ -13,7 +13,7 @@ import h5py  # noqa: F401
 import particle  # noqa: F401
 import tqdm.std  # noqa: F401
 
-NOT_ON_MACOS = "posix_fadvise posix_fallocate fdatasync sched_getaffinity"
+NOT_ON_MACOS = "O_DIRECT posix_fadvise posix_fallocate fdatasync sched_getaffinity"
 NOT_ON_WINDOWS = "pread pwrite O_DIRECTORY O_NOFOLLOW geteuid getuid fchmod fork sysconf statvfs link"
 
 

@@ -1,12 +1,14 @@
 """Several machines write one file, and what is published is what was computed."""
 
 import collections
+import errno
 import itertools
 import os
 from pathlib import Path
 
 import numpy as np
 import pytest
+import xxhash
 
 import gpuprop as gp
 from gpuprop.io import rows
@@ -114,4 +116,21 @@ def test_pages_and_edges_make_up_the_rows(tmp_path, first, count):
     assert (pages.all(axis=1) == pages.any(axis=1)).all() and all(len(data) < rows.PAGE for _, data in edges)
     rows.write_spans(path, edges)
     assert path.read_bytes() == (bytes(first) + values.tobytes()).ljust(5 * rows.PAGE, b"\0")
-    assert checksum == rows.checksum_rows(path, columns, first, count, True)
+    assert checksum == rows.checksum_rows(path, columns, first, count)
+
+
+@pytest.mark.parametrize("direct", [True, False])
+def test_a_checksum_of_many_reads_and_of_a_short_file(tmp_path, monkeypatch, direct):
+    def open_through_the_cache_only(path, flags, real=os.open):
+        if flags & getattr(os, "O_DIRECT", 0):
+            raise OSError(errno.EINVAL, os.strerror(errno.EINVAL))
+        return real(path, flags)
+
+    content, columns = np.random.default_rng(0).bytes(5_000_001), {"a": rows.Column((), np.dtype("u1"), 7)}
+    (tmp_path / "rows").write_bytes(content)
+    with monkeypatch.context() as patch:
+        if not direct:
+            patch.setattr(os, "open", open_through_the_cache_only)
+        for count in (4_999_000, 6_000_000):
+            expected = xxhash.xxh3_64_hexdigest(content[10 : 10 + count])
+            assert rows.checksum_rows(tmp_path / "rows", columns, 3, count) == expected
