@@ -45,6 +45,15 @@ def test_a_worker_that_dies_loses_nothing(run, cli):
             pool.submit(gp.propagate_file, "bad.csv", "bad.h5", **options).result()
 
 
+def test_a_client_from_python(cli):
+    cli("generate -n 2000 -o in.h5")
+    options = {"field": "2T", "backend": "numpy", "chunk_size": 1000}
+    gp.propagate_file("in.h5", "here.h5", **options)
+    with local_cluster(1) as cluster, distributed.Client(cluster, set_as_default=False) as client:
+        gp.propagate_file("in.h5", "there.h5", cluster=client, **options)
+    assert Path("there.h5").read_bytes() == Path("here.h5").read_bytes()
+
+
 def test_a_script_without_a_main_guard_is_told_so(cli):
     cli("generate -n 1 -o in.h5")
     call = 'gpuprop.propagate_file("in.h5", "out.h5", field="2T", backend="numpy", cluster="local:2")'
