@@ -8,22 +8,14 @@ from gpuprop.materials import fluctuations
 from gpuprop.materials.energy_loss import Kinematics, most_probable_loss
 from gpuprop.materials.material import Coefficients
 from gpuprop.status import RUNNING, Status
+from gpuprop.surfaces.frame import LayerPath
 
 
-class Incidence:
-    """The signed length of the way through the layer, and how it varies."""
-
-    def __init__(self, xp: Functions, plan: Plan, values: Values) -> None:
-        state = values["end.state"]
-        position, direction = Vec(*state[:3]), Vec(*state[3:6])
-        frame = frame_of(xp, plan, values, "target")
-        self._normal = frame.arrive(position, direction).constraint_by_position
-        self._by_position = frame.incidence_by_position(position, direction)
-        self._cosine = self._normal.dot(direction)
-        self.length = values["start.sense"][0] * values["thickness"][0] / xp.maximum(abs(self._cosine), 1e-12)
-
-    def relative_change(self, variation: Variation) -> Value:
-        return -(self._normal.dot(variation.direction) + self._by_position.dot(variation.position)) / self._cosine
+def signed_path(xp: Functions, plan: Plan, values: Values) -> LayerPath:
+    """The way through the target's layer, with a negative length going backward."""
+    state, frame = values["end.state"], frame_of(xp, plan, values, "target")
+    path = frame.layer_path(Vec(*state[:3]), Vec(*state[3:6]), values["thickness"][0])
+    return path._replace(length=values["start.sense"][0] * path.length)
 
 
 def enter_layer(xp: Functions, plan: Plan, values: Values) -> Values:
@@ -33,7 +25,7 @@ def enter_layer(xp: Functions, plan: Plan, values: Values) -> Values:
         "layer_start.state": [0.0, 0.0, 0.0, 1.0, 0.0, 0.0, values["end.state"][6]],
         "layer_start.center": [0.0] * 3,
         "layer_start.axis": [0.0] * 3,
-        "layer_start.size": [Incidence(xp, plan, values).length],
+        "layer_start.size": [signed_path(xp, plan, values).length],
         "layer_start.status": [xp.where(status == float(Status.ok), float(RUNNING), status)],
         **{f"layer_start.{name}": values[f"start.{name}"] for name in ("mass", "charge", "sense")},
     }
@@ -46,18 +38,18 @@ class Layer:
         self._xp, self._plan = xp, plan
         self._material = Coefficients(*values["layer_material"])
         self._particle = values["start.mass"][0], values["start.charge"][0]
-        self._incidence = Incidence(xp, plan, values)
+        self._path = signed_path(xp, plan, values)
         self._first = Kinematics(xp, values["end.state"][6], *self._particle)
         if plan.layer == "mean":
             self.qop, (self.status,) = values["layer_end.state"][6], values["layer_end.status"]
             (self._by_qop,) = values["layer_end.qop_by_qop"]
-            self._by_log_length = values["layer_end.by_path"][6] * self._incidence.length
+            self._by_log_length = values["layer_end.by_path"][6] * self._path.length
         else:
             self._lose_most_probable(values["end.status"][0])
 
     def _lose_most_probable(self, status: Value) -> None:
         xp, first, (mass, charge) = self._xp, self._first, self._particle
-        backward, length = self._incidence.length < 0.0, abs(self._incidence.length)
+        backward, length = self._path.length < 0.0, abs(self._path.length)
         start = first.gamma * mass
 
         def at_energy(energy: Value) -> Kinematics:
@@ -83,13 +75,15 @@ class Layer:
     def vary(self, variation: Variation) -> Variation:
         qop = self._by_qop * variation.qop
         if variation.position is not NULL or variation.direction is not NULL:
-            qop = qop + self._by_log_length * self._incidence.relative_change(variation)
+            _, by_position, by_direction = self._path
+            log_length = by_position.dot(variation.position) + by_direction.dot(variation.direction)
+            qop = qop + self._by_log_length * log_length
         return variation._replace(qop=qop)
 
     def variances(self, sin_theta: Value, scattering: Value, straggling: Value) -> list[Value]:
         """What the layer adds to the variances of the local parameters, given a weight of 0 or 1 for each effect."""
         xp, first, material, electron = self._xp, self._first, self._material, self._plan.electron
-        last, length = Kinematics(xp, self.qop, *self._particle), abs(self._incidence.length)
+        last, length = Kinematics(xp, self.qop, *self._particle), abs(self._path.length)
         rates = [fluctuations.scattering_rate(xp, k, material) for k in (first, last)]
         angle = length * xp.sqrt(rates[0] * rates[1]) * fluctuations.highland_factor(xp, first, last, length, material)
         if self._plan.layer == "mean":

@@ -8,7 +8,7 @@ from gpuprop.algebra import Value, Vec
 from gpuprop.arrays import as_floats, module_of
 from gpuprop.constants import LARGEST_ANGLE
 from gpuprop.errors import InputError
-from gpuprop.surfaces.frame import Arrival, Departure, Frame, Kind
+from gpuprop.surfaces.frame import GRAZING, Arrival, Departure, Frame, Kind, LayerPath
 from gpuprop.surfaces.surface import Surface
 
 
@@ -55,5 +55,35 @@ class CylinderFrame(Frame):
         normal = self._normal(position)
         return (normal.dot(normal) > 1.0) & (normal.dot(direction) > 0.0)
 
-    def incidence_by_position(self, position: Vec, direction: Vec) -> Vec:
-        return direction.across(self.v).across(self._normal(position)) * (1.0 / self.size)
+    def layer_path(self, position: Vec, direction: Vec, thickness: Value) -> LayerPath:
+        """The way through the shell between the radii r - t/2 and r + t/2, which is a solid rod from t = 2r on.
+
+        A ray that misses the bore crosses the surface twice in one passage, so each crossing takes half of it.
+        """
+        xp, radius, normal = self.xp, self.size, self._normal(position)
+        transverse = direction.across(self.v)
+        sin2 = xp.maximum(transverse.dot(transverse), GRAZING * GRAZING)
+        half = 0.5 * thickness
+        outer, inner = half * (2.0 * radius + half), half * (2.0 * radius - half)  # |R^2 - r^2| of each face
+
+        # From the ray's closest approach to the axis, it is chord / sin2 to the surface and to each face.
+        chord = radius * normal.dot(direction)
+        outer_chord = xp.maximum(xp.sqrt(chord * chord + outer * sin2), GRAZING * GRAZING)
+        inner_square = chord * chord - inner * sin2
+        enters_bore = (inner_square > 0.0) & (half < radius)
+        inner_chord = xp.sqrt(xp.where(enters_bore, inner_square, 1.0))
+
+        # (outer_chord - inner_chord) / sin2 would cancel in a thin shell.
+        inverse = 1.0 / xp.where(enters_bore, outer_chord + inner_chord, sin2)
+        length = xp.where(enters_bore, outer + inner, outer_chord) * inverse
+
+        by_outer, by_inner = 1.0 / outer_chord, 1.0 / inner_chord
+        log_by_chord = chord * by_outer * xp.where(enters_bore, -by_inner, by_outer)
+        log_by_half_sin2 = xp.where(
+            enters_bore, (inner * by_inner - outer * by_outer) * inverse, outer * by_outer * by_outer - 2.0 * inverse
+        )
+        return LayerPath(
+            length,
+            transverse.across(normal) * log_by_chord,
+            normal * (radius * log_by_chord) + transverse * log_by_half_sin2,
+        )

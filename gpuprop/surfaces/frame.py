@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 from gpuprop.algebra import NULL, Functions, Value, Vec
 
+GRAZING = 1e-12  # the least cosine of incidence, which keeps the way through a layer finite
+
 
 class Kind(enum.IntEnum):
     """The codes of ``/surface/kind``. A path length is a target only."""
@@ -37,6 +39,14 @@ class Arrival(NamedTuple):
     constraint_by_direction: Vec = NULL
 
 
+class LayerPath(NamedTuple):
+    """The length of a straight ray's way through a layer, and the gradients of its logarithm."""
+
+    length: Value
+    log_by_position: Vec
+    log_by_direction: Vec
+
+
 class Frame(abc.ABC):
     """The formulae of one surface type, free of branches so that they run on any kind of Value."""
 
@@ -63,6 +73,8 @@ class Frame(abc.ABC):
         """How the position moves when the direction turns at fixed local coordinates."""
         return NULL
 
-    def incidence_by_position(self, position: Vec, direction: Vec) -> Vec:
-        """The gradient of normal . direction, which a curved surface has."""
-        return NULL
+    def layer_path(self, position: Vec, direction: Vec, thickness: Value) -> LayerPath:
+        """The way through a layer that is centred on the surface. A curved surface overrides this flat one."""
+        normal = self.arrive(position, direction).constraint_by_position
+        cosine = normal.dot(direction)
+        return LayerPath(thickness / self.xp.maximum(abs(cosine), GRAZING), NULL, normal * (-1.0 / cosine))
