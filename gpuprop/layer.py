@@ -5,8 +5,9 @@ from gpuprop.constants import SLOWEST
 from gpuprop.departure import Variation
 from gpuprop.leg import Plan, Values, frame_of
 from gpuprop.materials import fluctuations
-from gpuprop.materials.energy_loss import Kinematics, most_probable_loss
+from gpuprop.materials.energy_loss import Kinematics
 from gpuprop.materials.material import Coefficients
+from gpuprop.materials.most_probable import cross_layer
 from gpuprop.status import RUNNING, Status
 from gpuprop.surfaces.frame import LayerPath
 
@@ -40,36 +41,27 @@ class Layer:
         self._particle = values["start.mass"][0], values["start.charge"][0]
         self._path = signed_path(xp, plan, values)
         self._first = Kinematics(xp, values["end.state"][6], *self._particle)
-        if plan.layer == "mean":
-            self.qop, (self.status,) = values["layer_end.state"][6], values["layer_end.status"]
-            (self._by_qop,) = values["layer_end.qop_by_qop"]
-            self._by_log_length = values["layer_end.by_path"][6] * self._path.length
-        else:
+        self.qop, (self.status,) = values["layer_end.state"][6], values["layer_end.status"]
+        (self._by_qop,) = values["layer_end.qop_by_qop"]
+        self._by_log_length = values["layer_end.by_path"][6] * self._path.length
+        if plan.layer == "most_probable":
             self._lose_most_probable(values["end.status"][0])
 
     def _lose_most_probable(self, status: Value) -> None:
-        xp, first, (mass, charge) = self._xp, self._first, self._particle
-        backward, length = self._path.length < 0.0, abs(self._path.length)
-        start = first.gamma * mass
+        """Puts the mode in place of the mean loss."""
+        xp, first, length = self._xp, self._first, self._path.length
+        last, by_energy, by_log_length = cross_layer(xp, first, length, self._material, self._plan.electron)
+        # A heavy ion's mode is so near its mean that the error of the mode's quadrature could lift it above.
+        above_mean = (self.status == float(Status.ok)) & (length * (abs(last.qop) - abs(self.qop)) > 0.0)
+        unchanged = (first.charge == 0.0) | (first.qop == 0.0)
 
-        def at_energy(energy: Value) -> Kinematics:
-            ratio = first.beta_gamma * mass / xp.sqrt((energy - mass) * (energy + mass))
-            return Kinematics(xp, first.qop * ratio, mass, charge)
+        def choose(without_loss: Value, mean: Value, mode: Value) -> Value:
+            return xp.where(unchanged, without_loss, xp.where(above_mean, mean, mode))
 
-        # The loss belongs to the energy on the upstream side. Going backward, Newton's method finds that.
-        upstream = start
-        for _ in range(6):
-            loss, by_energy, by_log_length = most_probable_loss(xp, at_energy(upstream), length, self._material)
-            upstream = xp.where(backward, upstream - (upstream - loss - start) / (1.0 - by_energy), start)
-        end = xp.where(backward, upstream, start - loss)
-        last = at_energy(end)
-        energy_gain = xp.where(backward, 1.0 / (1.0 - by_energy), 1.0 - by_energy)
-        unchanged = (charge == 0.0) | (first.qop == 0.0)
-        self.qop = xp.where(unchanged, first.qop, last.qop)
-        self._by_qop = xp.where(unchanged, 1.0, energy_gain * last.qop_by_energy / first.qop_by_energy)
-        energy_by_log_length = xp.where(backward, energy_gain, -1.0) * by_log_length
-        self._by_log_length = xp.where(unchanged, 0.0, last.qop_by_energy * energy_by_log_length)
-        survives = unchanged | ((end > mass) & (last.beta_gamma >= SLOWEST) & (first.beta_gamma >= SLOWEST))
+        self.qop = choose(first.qop, self.qop, last.qop)
+        self._by_qop = choose(1.0, self._by_qop, by_energy * last.qop_by_energy / first.qop_by_energy)
+        self._by_log_length = choose(0.0, self._by_log_length, by_log_length * last.qop_by_energy)
+        survives = unchanged | above_mean | ((last.beta_gamma >= SLOWEST) & (first.beta_gamma >= SLOWEST))
         self.status = xp.where((status != float(Status.ok)) | survives, status, float(Status.stopped))
 
     def vary(self, variation: Variation) -> Variation:
@@ -89,7 +81,7 @@ class Layer:
         if self._plan.layer == "mean":
             ends = [length * fluctuations.straggling_rate(xp, k, material, electron) for k in (first, last)]
         else:
-            ends = [fluctuations.peak_variance(k, length, material, electron) for k in (first, last)]
+            ends = [fluctuations.peak_variance(xp, k, length, material, electron) for k in (first, last)]
         qop = 0.5 * (ends[0] * self._by_qop * self._by_qop + ends[1])
         angle = scattering * angle
         return [ZERO, ZERO, angle / (sin_theta * sin_theta), angle, straggling * qop, ZERO]

@@ -41,7 +41,7 @@ def stages(leg: Leg) -> list[Formula | Integration]:
     )
     options = make_options(settings, settings.stepper, FRAMES[plan.target].stops_at, field, leg.volume)
     result: list[Formula | Integration] = [to_free, Integration(variant, options, field, "start", "end")]
-    if plan.layer == "mean":
+    if plan.layer:
         variant = Variant(settings.precision, "constant", material=True, electron=plan.electron, jacobian=False)
         options = make_options(settings, variant.stepper, Kind.path, NO_FIELD, leg.layer)
         result += [enter_layer, Integration(variant, options, NO_FIELD, "layer_start", "layer_end")]

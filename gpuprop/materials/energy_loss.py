@@ -27,6 +27,10 @@ class Kinematics:
         self.recoil = 1.0 + self.mass_ratio * (2.0 * self.gamma + self.mass_ratio)  # the denominator of W_max
         self.qop_by_energy = -qop * self.slowness * self.inverse_beta * self.inverse_mass
 
+    @property
+    def log_momentum_by_energy(self) -> Value:
+        return self.slowness * self.inverse_beta * self.inverse_mass
+
 
 class Term(NamedTuple):
     value: Value
@@ -94,14 +98,6 @@ def landau_scale(k: Kinematics, length: Value, c: Coefficients) -> Value:
     return 0.5 * c.strength * k.charge * k.charge * length * k.inverse_beta2
 
 
-def most_probable_loss(xp: Functions, k: Kinematics, length: Value, c: Coefficients) -> tuple[Value, Value, Value]:
-    """The mode of the Landau-Vavilov distribution in GeV, and its derivatives by the energy and by ln(length)."""
-    y = -xp.log(k.slowness)
-    density = density_effect(xp, y, c)
-    xi = landau_scale(k, length, c)
-    log_xi = xp.log(xp.maximum(xi, 1e-30) / (2.0 * ELECTRON_MASS))
-    bracket = 2.0 * (c.log_excitation + y) + log_xi + 0.2 - k.beta2 - density.value
-    xi = xp.where(bracket > 0.0, xi, 0.0)  # so thin that the most probable loss is none
-    by_log_length = xi * (bracket + 1.0)
-    by_y = xi * (2.0 + density.by_log) - 2.0 * (1.0 - k.beta2) * (by_log_length + xi * k.beta2)
-    return xi * bracket, by_y * k.inverse_beta * k.slowness * k.inverse_mass, by_log_length
+def largest_transfer(k: Kinematics) -> Value:
+    """W_max, the most energy that one collision gives to an electron, in GeV."""
+    return 2.0 * ELECTRON_MASS * k.beta_gamma * k.beta_gamma / k.recoil

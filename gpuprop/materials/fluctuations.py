@@ -1,11 +1,10 @@
 """The variances of multiple scattering and of straggling. kernels/noise.h is the compiled twin."""
 
 from gpuprop.algebra import Functions, Value
-from gpuprop.constants import ELECTRON_MASS, HIGHLAND, RADIATION_VARIANCE
-from gpuprop.materials.energy_loss import Kinematics, landau_scale
+from gpuprop.constants import HIGHLAND, RADIATION_VARIANCE
+from gpuprop.materials.energy_loss import Kinematics, landau_scale, largest_transfer
 from gpuprop.materials.material import Coefficients
-
-LANDAU_WIDTH = 4.018 / 2.3548  # the Gaussian with the Landau peak's full width, in units of xi
+from gpuprop.materials.vavilov import peak_width
 
 
 def scattering_rate(xp: Functions, k: Kinematics, c: Coefficients) -> Value:
@@ -29,14 +28,15 @@ def radiation_rate(k: Kinematics, c: Coefficients) -> Value:
 
 def straggling_rate(xp: Functions, k: Kinematics, c: Coefficients, electron: bool) -> Value:
     """The variance of q/p per mm about the mean loss: Bohr's, with the tail of hard collisions in it."""
-    largest = 2.0 * ELECTRON_MASS * k.beta_gamma * k.beta_gamma / k.recoil
+    largest = largest_transfer(k)
     if electron:
         largest = xp.where(k.qop > 0.0, largest, 0.5 * largest)
     rate = landau_scale(k, 1.0, c) * (1.0 - 0.5 * k.beta2) * largest * k.qop_by_energy * k.qop_by_energy
     return rate + radiation_rate(k, c) if electron else rate
 
 
-def peak_variance(k: Kinematics, length: Value, c: Coefficients, electron: bool) -> Value:
-    """The variance of q/p about the most probable loss: the width of the Landau peak."""
-    width = LANDAU_WIDTH * landau_scale(k, length, c) * k.qop_by_energy
+def peak_variance(xp: Functions, k: Kinematics, length: Value, c: Coefficients, electron: bool) -> Value:
+    """The variance of q/p about the most probable loss: the width of the Vavilov peak."""
+    xi = landau_scale(k, length, c)
+    width = peak_width(xp, xi / largest_transfer(k), k.beta2) * xi * k.qop_by_energy
     return width * width + length * radiation_rate(k, c) if electron else width * width
