@@ -24,6 +24,7 @@ def test_a_graze_loses_half_of_the_way_through_the_shell(propagate):
     assert_allclose(1e3 * (np.hypot(1, MUON) - np.hypot(1 / result.parameters[0, 4], MUON)), 4.2, atol=0.05)
 
 
+@pytest.mark.filterwarnings("ignore:a layer of Si is over")
 @pytest.mark.parametrize("thickness", [0, 1, 30, 200, 260])
 def test_a_shell_is_a_slab_as_thick_as_the_chord(propagate, thickness):
     impact, theta = np.array([0, 40, 84, 86, 99.4, 99.6, 99.999]), np.linspace(0.7, 2, 7)
