@@ -17,5 +17,5 @@ SAFETY = 0.87  # the share of the largest step that the error estimate allows
 LEVER = 1000.0  # turns a relative error of q/p or of the Jacobian into a length, for the step control
 NEIGHBOUR = 1.0  # mm: the paper's stepper must also see the field that a track this far aside would
 LEAST_QOP = 0.01  # and must see as much of it as a track of 100 GeV would
-ROUGH = 0.02  # where the field departs from a parabola by this share, it goes cell by cell
+ROUGH = 0.03  # where a map's second difference is this share of the field, it goes cell by cell
 LARGEST_ANGLE = 1e6  # beyond it, an angle has lost the digits that matter

@@ -10,25 +10,23 @@ struct Finding {
 
 #if GP_STEPPER == GP_PAPER && GP_FIELD != GP_CONSTANT
 struct Glimpse {
-  Vec3 position, field;
-  Real slope;  // the size of the gradient, as the field that a neighbouring track gains
+  Vec3 position;
+  FieldSample b;
 
-  GP_INLINE Real size_squared() const { return dot(field, field) + slope * slope; }
-  GP_INLINE Glimpse plus(const Real& weight, const Glimpse& other) const {
-    return {position + weight * other.position, field + weight * other.field, slope + weight * other.slope};
+  // The gradient counts as the field that a neighbouring track gains from it.
+  GP_INLINE Real size_squared() const { return dot(b.value, b.value) + kNeighbour * kNeighbour * gradient_squared(b); }
+  GP_INLINE Glimpse plus(const Real& w, const Glimpse& o) const {
+    return {position + w * o.position,
+            {b.value + w * o.b.value, b.by_x + w * o.b.by_x, b.by_y + w * o.b.by_y, b.by_z + w * o.b.by_z}};
   }
 };
-
-GP_INLINE Glimpse glimpse_of(const Vec3& position, const FieldSample& b) {
-  return {position, b.value, kNeighbour * sqrt(gradient_squared(b))};
-}
 
 struct Survey {
   Glimpse first, middle, last;
 
   // Takes the three points in their order.
   GP_INLINE void note(const Vec3& position, const FieldSample& b) {
-    first = middle, middle = last, last = glimpse_of(position, b);
+    first = middle, middle = last, last = {position, b};
   }
 
   GP_INLINE Finding finding(const Real& h, const Real& qop, const Real& coupling, const Mask& wanted,
@@ -38,23 +36,23 @@ struct Survey {
     const Real looks = select(cells > 1.0, floor(cells) + 1.0, 0.0);
     const Glimpse rise = last.plus(-1.0, first), bow = first.plus(-2.0, middle).plus(1.0, last);
     Real size = max(max(first.size_squared(), middle.size_squared()), last.size_squared());
-    // Within a cell's length the stages see a kink themselves, in proportion to that length.
-    Real peak = select((cells > 0.0) & (looks == 0.0), bow.size_squared() / max(cells * cells, 1e-6), 0.0);
+    // A kink is the jump of the gradient times a cell's length. Within that length the stages see it themselves.
+    Real kink = select((cells > 0.0) & (looks == 0.0), gradient_squared(rise.b) * h * h / (cells * cells), 0.0);
     Real unseen = 0.0;
     for (Real i = 0.5; any(i < looks); i = i + 1.0) {
       const Mask counts = i < looks;
       const Real t = select(counts, i / looks, 0.0);
       const Glimpse expected = first.plus(t, rise).plus(2.0 * t * (t - 1.0), bow);
       const Vec3& at = expected.position;
-      const Glimpse here = glimpse_of(at, Cell(nodes, options, at, chord, Mask(false)).at(at, options));
+      const Glimpse here = {at, Cell(nodes, options, at, chord, Mask(false)).at(at, options)};
       const Real difference = select(counts, here.plus(-1.0, expected).size_squared(), 0.0);
       size = select(counts, max(size, here.size_squared()), size);
-      peak = max(peak, difference);
+      kink = max(kink, 64.0 * difference);  // a chord is off by an eighth of the kinks at its ends
       unseen = unseen + sqrt(difference);
     }
     // A track that is too stiff to feel a magnet still has its derivative by q/p.
     const Real shift = 0.5 * h * h * max(abs(qop), kLeastQop) * coupling * unseen / max(looks, 1.0);
-    return {shift * shift, peak > (kRough * kRough) * size};
+    return {shift * shift, kink > (kRough * kRough) * size};
   }
 };
 #else

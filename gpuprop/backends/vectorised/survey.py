@@ -16,8 +16,8 @@ class Finding(NamedTuple):
 
 
 def glimpse_of(position: Vec, b: Sample) -> np.ndarray:
-    """The position, the field, and the size of its gradient, as seven rows."""
-    return np.array([*position, *b.value, NEIGHBOUR * np.sqrt(b.gradient_squared())])
+    """The position, the field, and the field that a neighbouring track gains from the gradient, as rows."""
+    return np.array([*position, *b.value, *(NEIGHBOUR * x for part in b.gradient for x in part)])
 
 
 def size_of(glimpse: np.ndarray) -> np.ndarray:
@@ -35,7 +35,7 @@ def survey(
     cells = np.where(coupling > 0, cell.cells_along(Vec(*rise[:3])), 0)
     looks = np.where(cells > 1, np.floor(cells) + 1, 0)
     size = np.max([size_of(glimpse) for glimpse in (first, middle, last)], axis=0)
-    peak = np.where((cells > 0) & (looks == 0), size_of(bow) / np.maximum(cells, 1e-3), 0)
+    kink = np.where((cells > 0) & (looks == 0), np.linalg.norm(rise[6:], axis=0) * abs(h) / (NEIGHBOUR * cells), 0)
 
     counts = looks.astype(np.intp)
     owner = np.repeat(np.arange(len(counts)), counts)
@@ -47,7 +47,7 @@ def survey(
         here = glimpse_of(at, CELLS[run.variant.field](run, at, Vec(*rise[:3, owner]), False).at(at))
         difference = size_of(here - expected)
         np.maximum.at(size, owner, size_of(here))
-        np.maximum.at(peak, owner, difference)
+        np.maximum.at(kink, owner, 8 * difference)
         np.add.at(unseen, owner, difference)
     shift = h * h / 2 * np.maximum(abs(qop), LEAST_QOP) * coupling * unseen / np.maximum(looks, 1)
-    return Finding(shift * shift, peak > ROUGH * size)
+    return Finding(shift * shift, kink > ROUGH * size)
