@@ -6,7 +6,7 @@ import functools
 import numpy as np
 
 import gpuprop as gp
-from gpuprop.validation.measures import jacobian_error, position_error
+from gpuprop.validation.measures import column_scales, jacobian_error, position_error
 from tests.exact.crossings import any_way, log_uniform, unit
 from tests.exact.helix import across
 from tests.exact.integrator import Answer, integrate
@@ -34,15 +34,34 @@ class Problem:
     def __getitem__(self, rows):
         return Problem(self.tracks[rows], self.target[rows], self.options, self.answer[rows])
 
-    def errors(self, propagate, **options):
+    def errors(self, propagate, measure=jacobian_error, **options):
         """The worst track's error in position, in path length and in the Jacobian."""
         result = propagate(self.tracks, self.target, **self.options, **options)
         assert result.ok.all(), result
         return (
             position_error(result, self.answer).max(),
             np.abs(result.path_length - self.answer.path_length).max(),
-            jacobian_error(result, self.answer, self.tracks).max(),
+            measure(result, self.answer, self.tracks).max(),
         )
+
+
+def cartesian_jacobian_error(found, expected, start):
+    """As jacobian_error, with the rows of phi and theta turned into those of the direction vector.
+
+    Near the z axis an error dn of the direction turns the axes of phi and theta by dn / theta, however exact the
+    Jacobian is.
+    """
+
+    def blocks(result):
+        jacobian = result.jacobian * column_scales(start)[:, None, :]
+        phi, theta = result.parameters[:, 2:4].T
+        by_phi = np.stack([-np.sin(phi), np.cos(phi), 0 * phi], axis=1) * np.sin(theta)[:, None]
+        by_theta = np.stack([np.cos(phi) * np.cos(theta), np.sin(phi) * np.cos(theta), -np.sin(theta)], axis=1)
+        turn = np.stack([by_phi, by_theta], axis=2) @ jacobian[:, 2:4]
+        return jacobian[:, 0], jacobian[:, 1], turn.reshape(len(turn), -1), jacobian[:, 4]
+
+    pairs = zip(blocks(found), blocks(expected), strict=True)
+    return np.max([np.linalg.norm(a - b, axis=1) / np.linalg.norm(b, axis=1) for a, b in pairs], axis=0)
 
 
 def _surfaces(rng, center, direction):

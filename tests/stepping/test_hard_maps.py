@@ -2,6 +2,7 @@
 
 import pytest
 
+from tests.exact.accuracy import cartesian_jacobian_error
 from tests.exact.hard_maps import MAPS, hard_map
 
 # The worst position and Jacobian error. From 1e-4 to 1e-8 the steps become ten times shorter. `cells` is of fourth
@@ -22,7 +23,7 @@ def test_hard_map(propagate, backend, name, stepper, tolerance):
     if backend == "numpy" and tolerance < 1e-4 and name in ("toroid", "reversing_field", "slalom"):
         pytest.skip("thousands of steps are slow in NumPy; the other maps show that it converges")
     problem = hard_map(name)[: COUNTS[backend]]
-    position, path, jacobian = problem.errors(propagate, stepper=stepper, tolerance=tolerance)
+    position, path, jacobian = problem.errors(propagate, cartesian_jacobian_error, stepper=stepper, tolerance=tolerance)
     position_bound, jacobian_bound = BOUNDS[stepper, tolerance]
     assert max(position, path) < position_bound
     assert jacobian < jacobian_bound
