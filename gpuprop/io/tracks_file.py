@@ -8,13 +8,14 @@ import h5py
 import numpy as np
 
 from gpuprop.arrays import to_host
-from gpuprop.errors import InputError
+from gpuprop.errors import InputError, check_type
 from gpuprop.io.files import FilePath, creating
 from gpuprop.io.hdf5 import dataset, reading, stamp, text_of
 from gpuprop.io.hdf5_layout import write_whole
 from gpuprop.io.units import find_unit
 from gpuprop.result import QUANTITIES, Result, count_statuses
 from gpuprop.sequence import Sequences, Target, as_sequences, check_count
+from gpuprop.settings import as_flag
 from gpuprop.status import Status
 from gpuprop.surfaces import Kind, Surface
 from gpuprop.surfaces.surface import RANKS
@@ -85,6 +86,9 @@ def file_arrays(tracks: Tracks, target: Target | None) -> Arrays:
 
 def write_tracks(path: FilePath, tracks: Tracks, target: Target | None = None, *, overwrite: bool = False) -> None:
     """Write tracks, perhaps with their targets, or a result. Materials on targets are stored by name."""
+    check_type("tracks", tracks, Tracks, "a gpuprop.Tracks")
+    tracks._check()
+    overwrite = as_flag("overwrite", overwrite or False)
     root = tracks.settings if isinstance(tracks, Result) else {}
     with creating(path, overwrite) as temporary:
         write_whole(temporary, file_arrays(tracks, target), attributes(tracks.parameters.shape[1], root))

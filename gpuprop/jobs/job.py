@@ -19,7 +19,7 @@ from gpuprop.io.field_file import write_field_file
 from gpuprop.io.files import FilePath, already_exists, publish
 from gpuprop.io.hdf5 import reading, text_of
 from gpuprop.io.tracks_file import FORMAT, stored_backward_legs, stored_counts
-from gpuprop.jobs.executors import Executor
+from gpuprop.jobs.executors import Executor, worker_device
 from gpuprop.jobs.filling import Filling
 from gpuprop.jobs.output import plan_output
 from gpuprop.jobs.pieces import StoredMap, Task
@@ -47,8 +47,10 @@ class Summary:
         return sum(self.statuses.values())
 
 
-def _open_backend(options: Mapping[str, Any]) -> tuple[str, str]:
-    backend = choose_backend(options["backend"], options.get("threads"), options.get("device"))
+def _open_backend(own_workers: bool, options: Mapping[str, Any]) -> tuple[str, str]:
+    backend = choose_backend(
+        options["backend"], options.get("threads"), options.get("device"), worker_device if own_workers else None
+    )
     return backend.name, backend.describe()
 
 
@@ -71,7 +73,7 @@ class Job:
     ) -> Summary:
         if executor.remote:
             self._prepare_for_workers()
-        ((name, description),) = executor.map(_open_backend, [self.options])
+        ((name, description),) = executor.map(functools.partial(_open_backend, executor.own_workers), [self.options])
         self.options["backend"] = self.fingerprint["backend"] = name
         self.fingerprint = json.loads(json.dumps(self.fingerprint))
 

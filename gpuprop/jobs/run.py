@@ -18,7 +18,7 @@ from gpuprop.jobs.job import Job, Summary
 from gpuprop.jobs.routes import Route
 from gpuprop.jobs.workspace import Workspace, file_fingerprint
 from gpuprop.propagation import set_up
-from gpuprop.settings import check_choice, check_whole
+from gpuprop.settings import as_flag, check_choice, check_whole
 from gpuprop.version import __version__
 
 CHUNK_SIZE = 32_768
@@ -63,6 +63,7 @@ def propagate_file(
         raise InputError("no track file is given")
     if chunk_size is None:
         chunk_size = CHUNK_SIZE if cluster is None else CLUSTER_CHUNK_SIZE
+    overwrite, resume = as_flag("overwrite", overwrite or False), as_flag("resume", resume or False)
     check_whole("chunk_size", chunk_size, 1)
     check_choice("backend", options.setdefault("backend", "auto"))
     sources = [*inputs, *(path for path in (detector, hits) if path is not None)]
