@@ -12,6 +12,16 @@ GP_INLINE void copy_lane(Bundle& to, int to_lane, const Bundle& from, int from_l
   GP_UNROLL for (unsigned i = 0; i < sizeof(Bundle) / sizeof(Real); ++i) target[i * kLanes] = source[i * kLanes];
 }
 
+__attribute__((noinline, flatten)) void try_step(Bundle& __restrict lanes, const Nodes& __restrict nodes,
+                                                 const Options& __restrict options) {
+  advance(lanes.track, lanes.transport, nodes, options);
+}
+
+// Tracks step where they lie for as long as that fills most lanes, since moving one costs a third of a step.
+GP_INLINE void step_in_place(Bundle& lanes, const Nodes& nodes, const Options& options) {
+  while (2 * __builtin_popcount(lane_bits(lanes.track.running())) > kLanes) try_step(lanes, nodes, options);
+}
+
 void run_block(Bundle* block, int count, const Nodes& nodes, const Options& options) {
   constexpr unsigned kAllLanes = ~0u >> (32 - kLanes);
   Bundle lanes = block[0];
@@ -31,7 +41,7 @@ void run_block(Bundle* block, int count, const Nodes& nodes, const Options& opti
       busy |= 1u << lane;
     }
     if (!busy) return;
-    advance(lanes.track, lanes.transport, nodes, options);
+    try_step(lanes, nodes, options);
   }
 }
 
@@ -49,6 +59,7 @@ extern "C" __attribute__((flatten)) void integrate(long long count, const double
     for (int i = 0; i < tracks; i += kLanes) {
       Bundle& b = block[i / kLanes];
       load_track(b.track, b.transport, Tiled<kStartRows>(start, first + i), options);
+      step_in_place(b, nodes, options);
     }
     run_block(block, tracks, nodes, options);
     for (int i = 0; i < tracks; i += kLanes) {

@@ -135,7 +135,7 @@ GP_INLINE void advance(Track& track, Transport& transport, const Nodes& nodes, c
   const Real side = select(overshot, -track.side, track.side);
   const Crossing aim = approach({side * f.value, side * way * f.first, side * f.second, side * way * f.third}, options);
   const Crossing face = cell.exit({state.position, heading, local.curvature, way * local.jerk}, options);
-  const Real length = min(refined(nearer(aim, face)), min(allowed, path_left));
+  const Real length = select(track.running(), min(refined(nearer(aim, face)), min(allowed, path_left)), 0.0);
 
   Step step(state, local, way * length, coupling, track.particle, options, [&](const Vec3& position) {
     if (GP_STEPPER != GP_PAPER) return field_in(cell, position);
