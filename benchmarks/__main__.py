@@ -2,7 +2,7 @@ import argparse
 import importlib.metadata
 from pathlib import Path
 
-from benchmarks import files, in_memory
+from benchmarks import files, in_memory, release
 from gpuprop.backends.choose import open_backend
 
 PARTS = {
@@ -10,6 +10,7 @@ PARTS = {
     "batches": in_memory.batches,
     "variations": in_memory.variations,
     "accuracy": in_memory.accuracy,
+    "release": release.beside_release,
     "start": files.start_up,
     "files": files.file_to_file,
     "cluster": files.cluster,
