@@ -37,6 +37,8 @@ struct Step {
     by_qop.direction = cross(end.direction, b);
   }
 
+  GP_INLINE Vec3 end_jerk() const { return cross(end_curvature, rotation); }
+
   template <class Qop>
   GP_INLINE void operator()(Column& column, const Qop& dq) const {
     const Vec3 once = h * cross(column.direction, rotation), twice = h * cross(once, rotation);

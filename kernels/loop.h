@@ -144,7 +144,7 @@ GP_INLINE void advance(Track& track, Transport& transport, const Nodes& nodes, c
   GP_RELOAD;
   const Finding finding = survey.finding(step.h, state.qop, coupling, track.running() & ~by_cell, nodes, options);
   const Real error_squared = GP_STEPPER == GP_PAPER ? max(finding.error_squared, step.error_squared) : step.error_squared;
-  const Path end = {step.end.position, step.end.direction, step.end_curvature, zero_vector()};
+  const Path end = {step.end.position, step.end.direction, step.end_curvature, step.end_jerk()};
   const Profile end_f = target_profile(track.target, end, track.path_length + step.h, options);
   const Mask strays = may_skip_target(track, f, end_f, step.h, options) | (cell.beyond(end.value) > options.overrun);
   const Mask moved = track.running() & acceptable(error_squared, options) & ~strays & ~finding.rough;

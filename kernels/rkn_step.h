@@ -47,6 +47,11 @@ struct Step {
     error_squared = max(swing * swing, error_squared);
   }
 
+  GP_INLINE Vec3 end_jerk() const {
+    return GP_MATERIAL ? force[3].vary(end.direction, end_curvature, end_loss.rate / qop_gain[3])
+                       : force[3].vary(end.direction, end_curvature, Zero{});
+  }
+
   // Carries one column over the step. With h = 0 it leaves the column as it is.
   template <class Qop>
   GP_INLINE void operator()(Column& column, const Qop& dq) const {

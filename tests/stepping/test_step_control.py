@@ -78,6 +78,16 @@ def test_a_small_tilted_cylinder_and_a_shallow_minimum(propagate, stepper):
     assert_allclose(path(*start, wire), 428.536, atol=0.02)
 
 
+@pytest.mark.parametrize("stepper", ["cells", "paper", "helix"])
+def test_a_minimum_and_a_maximum_near_the_end_of_one_step(propagate, stepper):
+    start = gp.Curvilinear([56.89969990306028, 79.22270456684421, -4.743904367879821])
+    tracks = gp.Tracks([0, 0, -1.3968207527977001, 1.0122376219231168, -5.542587340201821], start)
+    center = 203.10900737342337, -242.76708697845226, -691.3743812308462
+    wire = gp.Line(center, (0.6943522211691062, -0.4975822585150258, 0.5198912280166059))
+    result = propagate(tracks, wire, field="2T", direction="backward", stepper=stepper, tolerance=1e-7)
+    assert_allclose(result.path_length, -142.027837, atol=1e-3)
+
+
 @BOTH
 @pytest.mark.parametrize("outside", ["stop", "zero"])
 def test_a_target_on_the_maps_last_plane(propagate, stepper, outside):

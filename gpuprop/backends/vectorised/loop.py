@@ -4,7 +4,7 @@ import functools
 
 import numpy as np
 
-from gpuprop.algebra import NULL, ZERO, Value, Vec
+from gpuprop.algebra import ZERO, Value, Vec
 from gpuprop.backends.program import Integration
 from gpuprop.backends.vectorised import control
 from gpuprop.backends.vectorised.bundle import Bundle, as_rows, as_state
@@ -107,7 +107,7 @@ def advance(run: Integration, tracks: Bundle) -> None:
     step = stepper(local.state, local.force, local.loss, way * length, physics)
     finding = survey(run, cell, seen, step.h, qop, local.coupling * (tracks.running & ~by_cell))
     error_squared = np.maximum(finding.error_squared, step.error_squared)
-    end = Taylor(step.end.position, step.end.direction, step.end_curvature, NULL)
+    end = Taylor(step.end.position, step.end.direction, step.end_curvature, step.end_jerk)
     end_f = local.target.profile(end, tracks.path_length + step.h)
     strays = may_dip(f, end_f, step.h, np.fmax(options.graze, local.target.rounding(position)))
     strays |= cell.beyond(end.value) > options.overrun

@@ -109,6 +109,7 @@ class RknStep:
         direction = n + (outer + inner * 2) * sixth
         direction = direction * (1 / np.sqrt(direction.dot(direction)))
         self.end = State(r + (n + (k1 + inner) * sixth) * h, direction, end_qop)
+        self.end_jerk = fourth.vary(direction, self.end_curvature, self.end_loss.rate if loss_at else ZERO)
         error = (outer - inner) * (h * sixth)
         swing = jacobian_error(h, np.maximum(np.maximum(first.stiffness, second.stiffness), fourth.stiffness))
         self.error_squared = np.maximum(swing * swing, error.dot(error) + qop_error * qop_error)
@@ -145,6 +146,7 @@ class HelixStep:
         self._by_qop = NULL, NULL
         self.end = self(start)
         self.end_curvature = self.end.direction.cross(first.rotation)
+        self.end_jerk = self.end_curvature.cross(first.rotation)
         twist = first.curvature.cross(first.field) * (h * h * (self._versine - self._rest))
         self._by_qop = first.by_qop * (h * (self._sine - self._versine)) + twist, self.end.direction.cross(first.field)
 
