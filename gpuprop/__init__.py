@@ -16,11 +16,11 @@ if TYPE_CHECKING:
     from gpuprop.jobs.run import propagate_file
     from gpuprop.materials.material import Material
     from gpuprop.materials.particles import Particle
-    from gpuprop.propagation import propagate
     from gpuprop.result import Result
-    from gpuprop.sequence import Sequences
+    from gpuprop.sequences import Sequences
     from gpuprop.surfaces import Curvilinear, Cylinder, Disc, Line, PathLength, Plane, Surface
     from gpuprop.tracks import Tracks
+    from gpuprop.transport.propagate import propagate
 
 # Each is imported when first used, so that the command line starts at once.
 _HOMES = {
@@ -28,10 +28,10 @@ _HOMES = {
     "Material": "materials.material",
     "Particle": "materials.particles",
     "Result": "result",
-    "Sequences": "sequence",
+    "Sequences": "sequences",
     "Tracks": "tracks",
     "load_field": "io.fields",
-    "propagate": "propagation",
+    "propagate": "transport.propagate",
     "propagate_file": "jobs.run",
     "read_detector": "io.detector",
     "read_target": "io.tracks_file",

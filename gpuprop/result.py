@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from gpuprop.arrays import Array, as_array, keep_floats, to_host
+from gpuprop.basics.arrays import Array, as_array, keep_floats, to_host
 from gpuprop.errors import InputError, check_type
 from gpuprop.status import Status
 from gpuprop.surfaces import Surface

@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from gpuprop.arrays import (
+from gpuprop.basics.arrays import (
     FLOAT64,
     Array,
     as_floats,
@@ -17,7 +17,7 @@ from gpuprop.arrays import (
     on_device,
     rows_of,
 )
-from gpuprop.columns import check_columns, keep_columns, per_track, plain_column
+from gpuprop.basics.columns import check_columns, keep_columns, per_track, plain_column
 from gpuprop.errors import InputError
 from gpuprop.surfaces import Curvilinear, Kind, Surface
 from gpuprop.surfaces.curvilinear import as_planes

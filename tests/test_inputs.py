@@ -11,10 +11,10 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import gpuprop as gp
-from gpuprop.arrays import SMALL
-from gpuprop.leg import Leg, Plan
+from gpuprop.basics.arrays import SMALL
+from gpuprop.formulae.plan import Leg, Plan
 from gpuprop.materials.material import BUILT_IN
-from gpuprop.propagation import DEFAULTS, set_up
+from gpuprop.transport.propagate import DEFAULTS, set_up
 from tests.helpers import ORIGIN, X, Y, Z, assert_same_bits, at_x, spray
 
 AXES, NODES = [[-500.0, 500.0]] * 3, np.ones((2, 2, 2, 3))

@@ -3,9 +3,9 @@
 import abc
 from typing import Any
 
-from gpuprop.arrays import Array, on_device
+from gpuprop.basics.arrays import Array, on_device
 from gpuprop.errors import InputError
-from gpuprop.leg import Leg
+from gpuprop.formulae.plan import Leg
 
 
 class Backend(abc.ABC):

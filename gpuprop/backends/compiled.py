@@ -7,7 +7,7 @@ from gpuprop.backends.layout import Rows, work_arrays
 from gpuprop.backends.options import Variant
 from gpuprop.backends.program import Formula, Integration, stages
 from gpuprop.backends.trace import Traced, trace
-from gpuprop.leg import Leg, Plan
+from gpuprop.formulae.plan import Leg, Plan
 
 _traces: dict[tuple[Formula, Plan], Traced] = {}
 

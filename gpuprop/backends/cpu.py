@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from gpuprop.arrays import Array
 from gpuprop.backends.base import Backend, allocate
 from gpuprop.backends.compiled import Program, formula_arguments, kernel_key, round_up, table_at
 from gpuprop.backends.compiler import find_compiler
@@ -18,8 +17,9 @@ from gpuprop.backends.options import Variant
 from gpuprop.backends.program import Integration
 from gpuprop.backends.source import formula_source, integration_source
 from gpuprop.backends.trace import Traced
+from gpuprop.basics.arrays import Array
 from gpuprop.fields import FieldMap
-from gpuprop.leg import Leg
+from gpuprop.formulae.plan import Leg
 
 CHUNK = 2048  # tracks: their work arrays stay in cache from one stage to the next
 ALIGNMENT = 64

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from gpuprop.arrays import Array, on_device
 from gpuprop.backends.base import Backend, allocate
 from gpuprop.backends.compiled import Program, Table, formula_arguments, round_up, table_at
 from gpuprop.backends.cuda_device import Card, current_device, import_cupy, open_card, using
@@ -18,9 +17,10 @@ from gpuprop.backends.cuda_texture import texture_of
 from gpuprop.backends.layout import pack_options
 from gpuprop.backends.program import Integration
 from gpuprop.backends.source import BLOCK
+from gpuprop.basics.arrays import Array, on_device
 from gpuprop.errors import BackendError, InputError
 from gpuprop.fields import FieldMap
-from gpuprop.leg import Leg
+from gpuprop.formulae.plan import Leg
 
 LARGEST_CHUNK = 1 << 17  # tracks: about 100 MB of pinned memory for each stream
 STREAMS = 2

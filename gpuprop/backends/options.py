@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuprop.constants import LEVER
+from gpuprop.basics.constants import LEVER
 from gpuprop.fields import Field, FieldMap
 from gpuprop.materials.material import Coefficients, Material, coefficients
 from gpuprop.settings import Settings

@@ -3,13 +3,13 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-from gpuprop.algebra import Functions
 from gpuprop.backends.options import Options, Variant, make_options
-from gpuprop.departure import to_free
+from gpuprop.basics.algebra import Functions
 from gpuprop.fields import ConstantField, Field, FieldMap
-from gpuprop.jacobian import to_local
-from gpuprop.layer import enter_layer
-from gpuprop.leg import Leg, Plan, Values
+from gpuprop.formulae.arrival import to_local
+from gpuprop.formulae.departure import to_free
+from gpuprop.formulae.layer import enter_layer
+from gpuprop.formulae.plan import Leg, Plan, Values
 from gpuprop.surfaces import FRAMES, Kind
 
 Formula = Callable[[Functions, Plan, Values], Values]

@@ -4,9 +4,9 @@ import functools
 import pathlib
 from collections.abc import Iterable
 
-from gpuprop import constants
 from gpuprop.backends.layout import START, TILE, end_rows, options_dtype
 from gpuprop.backends.options import Variant
+from gpuprop.basics import constants
 from gpuprop.status import RUNNING, Status
 from gpuprop.surfaces import Kind
 

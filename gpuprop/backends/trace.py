@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from gpuprop.algebra import ZERO, Value
 from gpuprop.backends.layout import Rows
 from gpuprop.backends.program import Formula
-from gpuprop.leg import Plan
+from gpuprop.basics.algebra import ZERO, Value
+from gpuprop.formulae.plan import Plan
 
 CTYPES = {"float64": "double", "int32": "int", "uint8": "unsigned char"}
 

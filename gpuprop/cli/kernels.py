@@ -33,7 +33,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     from gpuprop.backends.source import integration_source
-    from gpuprop.propagation import set_up
+    from gpuprop.transport.propagate import set_up
 
     check_whole("count", arguments.count, 1)
     options = {name: getattr(arguments, name) for name in ("precision", "threads", "device") if name in arguments}
@@ -92,7 +92,7 @@ def _print_registers(source: str, wanted: int | None, backends: dict[str, Backen
 
 
 def _check(names: list[str], count: int, precision: str, options: dict) -> bool:
-    from gpuprop.propagation import propagate
+    from gpuprop.transport.propagate import propagate
     from gpuprop.validation.measures import jacobian_error, position_error
     from gpuprop.validation.sample import two_frames
 

@@ -22,7 +22,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     from gpuprop.io.files import check_output
-    from gpuprop.propagation import set_up
+    from gpuprop.transport.propagate import set_up
     from gpuprop.validation.report import FILES, write_report
     from gpuprop.validation.run import validate
     from gpuprop.validation.study import FULL, QUICK, Study

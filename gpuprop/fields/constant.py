@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xxhash
 
-from gpuprop.arrays import Array, as_floats, module_of, to_host
+from gpuprop.basics.arrays import Array, as_floats, module_of, to_host
 from gpuprop.errors import InputError
 
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import xxhash
 
-from gpuprop.arrays import Array, as_array, as_floats, module_of, to_host
+from gpuprop.basics.arrays import Array, as_array, as_floats, module_of, to_host
 from gpuprop.errors import InputError, check_type, unknown, warn
 from gpuprop.fields.constant import as_points
 

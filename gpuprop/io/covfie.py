@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from gpuprop.constants import TESLA
+from gpuprop.basics.constants import TESLA
 from gpuprop.errors import InputError
 from gpuprop.fields import FieldMap
 from gpuprop.fields.grid import check_node_count

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from gpuprop.constants import TESLA
+from gpuprop.basics.constants import TESLA
 from gpuprop.errors import InputError, log, warn
 from gpuprop.io.files import FilePath, blaming
 from gpuprop.io.table import EVENT_LEVEL, Block, open_table

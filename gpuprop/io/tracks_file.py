@@ -7,14 +7,14 @@ from typing import Any
 import h5py
 import numpy as np
 
-from gpuprop.arrays import to_host
+from gpuprop.basics.arrays import to_host
 from gpuprop.errors import InputError, check_type
 from gpuprop.io.files import FilePath, creating
 from gpuprop.io.hdf5 import dataset, reading, stamp, text_of
 from gpuprop.io.hdf5_layout import write_whole
 from gpuprop.io.units import find_unit
 from gpuprop.result import QUANTITIES, Result, count_statuses
-from gpuprop.sequence import Sequences, Target, as_sequences, check_count
+from gpuprop.sequences import Sequences, Target, as_sequences, check_count
 from gpuprop.settings import as_flag
 from gpuprop.status import Status
 from gpuprop.surfaces import Kind, Surface

@@ -3,7 +3,7 @@
 import math
 import re
 
-from gpuprop.constants import LIGHT_SPEED
+from gpuprop.basics.constants import LIGHT_SPEED
 from gpuprop.errors import unknown
 
 ENERGY = {"GeV": 1.0, "MeV": 1e-3, "keV": 1e-6, "eV": 1e-9, "TeV": 1e3}

@@ -20,12 +20,12 @@ from gpuprop.io.rows import Column, Span, write_rows, write_whole_pages
 from gpuprop.io.tracks_file import FORMAT, Arrays, TracksFile, extra_arrays, surface_arrays, track_arrays
 from gpuprop.jobs.allocator import keep_freed_memory
 from gpuprop.jobs.executors import worker_device
-from gpuprop.propagation import set_up
 from gpuprop.result import count_statuses
-from gpuprop.sequence import Sequences, Target
+from gpuprop.sequences import Sequences, Target
 from gpuprop.surfaces import Kind, Surface
 from gpuprop.surfaces.surface import RANKS
 from gpuprop.tracks import Tracks
+from gpuprop.transport.propagate import set_up
 
 _loading = threading.Lock()
 _stepping = threading.Lock()

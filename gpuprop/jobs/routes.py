@@ -15,7 +15,7 @@ from gpuprop.io.surface_names import as_surface, split_name
 from gpuprop.io.track_table import TableOptions
 from gpuprop.io.tracks import refuse_table_options, track_blocks
 from gpuprop.io.tracks_file import attributes, file_arrays, surface_arrays
-from gpuprop.sequence import Target
+from gpuprop.sequences import Target
 from gpuprop.surfaces import Line, Surface
 from gpuprop.tracks import Tracks
 

@@ -17,8 +17,8 @@ from gpuprop.jobs.executors import check_main_guard, open_executor
 from gpuprop.jobs.job import Job, Summary
 from gpuprop.jobs.routes import Route
 from gpuprop.jobs.workspace import Workspace, file_fingerprint
-from gpuprop.propagation import set_up
 from gpuprop.settings import as_flag, check_choice, check_whole
+from gpuprop.transport.propagate import set_up
 from gpuprop.version import __version__
 
 CHUNK_SIZE = 32_768

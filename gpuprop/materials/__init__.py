@@ -1,1 +1,1 @@
-"""Materials, particles, and what the one does to the other."""
+"""Materials and particles."""

@@ -4,7 +4,7 @@ import dataclasses
 import math
 from collections.abc import Mapping
 
-from gpuprop.constants import BETHE_K, ELECTRON_MASS
+from gpuprop.basics.constants import BETHE_K, ELECTRON_MASS
 from gpuprop.errors import InputError, check_type, is_finite_number, unknown
 
 LN10 = math.log(10)

@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import re
 
-from gpuprop.constants import ELECTRON_MASS, MUON_MASS
+from gpuprop.basics.constants import ELECTRON_MASS, MUON_MASS
 from gpuprop.errors import InputError, is_finite_number, unknown
 
 

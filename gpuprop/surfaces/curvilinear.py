@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from gpuprop.algebra import Functions, Value, Vec
-from gpuprop.arrays import Array, module_of
+from gpuprop.basics.algebra import Functions, Value, Vec
+from gpuprop.basics.arrays import Array, module_of
 from gpuprop.surfaces.frame import Arrival, Departure, Frame, Kind
 from gpuprop.surfaces.surface import Surface
 

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from gpuprop.algebra import Value, Vec
-from gpuprop.arrays import as_floats, module_of
-from gpuprop.constants import LARGEST_ANGLE
+from gpuprop.basics.algebra import Value, Vec
+from gpuprop.basics.arrays import as_floats, module_of
+from gpuprop.basics.constants import LARGEST_ANGLE
 from gpuprop.errors import InputError
 from gpuprop.surfaces.frame import GRAZING, Arrival, Departure, Frame, Kind, LayerPath
 from gpuprop.surfaces.surface import Surface

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from gpuprop.algebra import Value, Vec
-from gpuprop.constants import LARGEST_ANGLE
+from gpuprop.basics.algebra import Value, Vec
+from gpuprop.basics.constants import LARGEST_ANGLE
 from gpuprop.surfaces.frame import Arrival, Departure, Kind
 from gpuprop.surfaces.plane import PlaneFrame
 from gpuprop.surfaces.surface import Surface

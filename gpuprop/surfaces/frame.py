@@ -4,7 +4,7 @@ import abc
 import enum
 from typing import NamedTuple
 
-from gpuprop.algebra import NULL, Functions, Value, Vec
+from gpuprop.basics.algebra import NULL, Functions, Value, Vec
 
 GRAZING = 1e-12  # the least cosine of incidence, which keeps the way through a layer finite
 

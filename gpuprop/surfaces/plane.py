@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from gpuprop.algebra import Value, Vec
+from gpuprop.basics.algebra import Value, Vec
 from gpuprop.surfaces.frame import Arrival, Departure, Frame, Kind
 from gpuprop.surfaces.surface import Surface
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xxhash
 
-from gpuprop.arrays import (
+from gpuprop.basics.arrays import (
     FLOAT64,
     Array,
     as_array,

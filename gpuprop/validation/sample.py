@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gpuprop.constants import TESLA
+from gpuprop.basics.constants import TESLA
 from gpuprop.surfaces import Kind, Line, Surface
 from gpuprop.tracks import Tracks
 

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpuprop.propagation import propagate
 from gpuprop.result import Result
 from gpuprop.surfaces import Surface
 from gpuprop.tracks import Tracks
+from gpuprop.transport.propagate import propagate
 from gpuprop.validation.sample import two_frames
 
 PARAMETERS = ("l0", "l1", "phi", "theta", "q/p")

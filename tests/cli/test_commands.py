@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import gpuprop as gp
 from gpuprop.cli.options import OPTIONS
-from gpuprop.propagation import DEFAULTS
+from gpuprop.transport.propagate import DEFAULTS
 from tests.helpers import ORIGIN, Z, assert_same_bits, at_z
 
 CONFIGS = Path(__file__).parents[2] / "configs"

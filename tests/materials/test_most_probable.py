@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import gpuprop as gp
-from gpuprop.materials import vavilov
+from gpuprop.formulae import vavilov
 from tests.helpers import ELECTRON, MUON, SILICON, assert_jacobian_is_derivative, at_x, bethe, from_origin
 from tests.materials.vavilov import peak
 

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import gpuprop as gp
-from gpuprop.algebra import Vec
+from gpuprop.basics.algebra import Vec
 from gpuprop.surfaces.cylinder import CylinderFrame
 from tests.helpers import MUON, ORIGIN, Z, assert_jacobian_is_derivative, at_x, from_origin
 

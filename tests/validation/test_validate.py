@@ -7,8 +7,8 @@ from numpy.testing import assert_allclose
 
 import gpuprop as gp
 from gpuprop import jacobian
-from gpuprop.algebra import NULL
 from gpuprop.backends.vectorised import cells
+from gpuprop.basics.algebra import NULL
 from gpuprop.io.fields import save_field
 from gpuprop.surfaces.line import LineFrame
 from gpuprop.validation import derivatives, pulls

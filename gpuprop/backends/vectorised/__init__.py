@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from gpuprop.arrays import Array
 from gpuprop.backends.base import Backend, allocate
 from gpuprop.backends.program import Integration, stages
 from gpuprop.backends.vectorised.loop import integrate
-from gpuprop.leg import Leg
+from gpuprop.basics.arrays import Array
+from gpuprop.formulae.plan import Leg
 
 CHUNK = 32768
 

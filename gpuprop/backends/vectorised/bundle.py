@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from gpuprop.algebra import NULL, Value, Vec
 from gpuprop.backends.program import Integration
 from gpuprop.backends.vectorised.crossing import Taylor, negated
 from gpuprop.backends.vectorised.steps import State
 from gpuprop.backends.vectorised.target import Target
-from gpuprop.leg import Values
-from gpuprop.materials.energy_loss import Kinematics, Loss, mean_loss
+from gpuprop.basics.algebra import NULL, Value, Vec
+from gpuprop.formulae.energy_loss import Kinematics, Loss, mean_loss
+from gpuprop.formulae.plan import Values
 from gpuprop.status import RUNNING
 from gpuprop.surfaces import Kind
 

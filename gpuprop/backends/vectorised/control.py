@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from gpuprop.algebra import Value, Vec
 from gpuprop.backends.program import Integration
 from gpuprop.backends.vectorised.crossing import FAR
 from gpuprop.backends.vectorised.steps import Force, jacobian_error
-from gpuprop.constants import MAX_TURN, SAFETY
-from gpuprop.materials.energy_loss import Loss
+from gpuprop.basics.algebra import Value, Vec
+from gpuprop.basics.constants import MAX_TURN, SAFETY
+from gpuprop.formulae.energy_loss import Loss
 
 
 def rough_inverse_eighth_root(a: np.ndarray) -> np.ndarray:

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpuprop.algebra import Value, Vec
+from gpuprop.basics.algebra import Value, Vec
 
 FAR = 1e15  # mm; stands for "never"
 

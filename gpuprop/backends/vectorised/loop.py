@@ -4,7 +4,6 @@ import functools
 
 import numpy as np
 
-from gpuprop.algebra import ZERO, Value, Vec
 from gpuprop.backends.program import Integration
 from gpuprop.backends.vectorised import control
 from gpuprop.backends.vectorised.bundle import Bundle, as_rows, as_state
@@ -13,9 +12,10 @@ from gpuprop.backends.vectorised.crossing import FAR, Taylor, choose, may_dip, n
 from gpuprop.backends.vectorised.noise import add_kicks
 from gpuprop.backends.vectorised.steps import Force, HelixStep, Physics, RknStep, State, Step
 from gpuprop.backends.vectorised.survey import survey
-from gpuprop.constants import LIGHT_SPEED, ON_TARGET, SLOWEST, TESLA
-from gpuprop.leg import Values
-from gpuprop.materials.energy_loss import Kinematics, Loss
+from gpuprop.basics.algebra import ZERO, Value, Vec
+from gpuprop.basics.constants import LIGHT_SPEED, ON_TARGET, SLOWEST, TESLA
+from gpuprop.formulae.energy_loss import Kinematics, Loss
+from gpuprop.formulae.plan import Values
 from gpuprop.status import Status
 
 LANES = 2048  # tracks that step together: enough to hide NumPy's overhead, and few enough to stay in cache

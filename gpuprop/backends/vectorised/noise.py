@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from gpuprop.algebra import Value, Vec
 from gpuprop.backends.program import Integration
 from gpuprop.backends.vectorised.bundle import Bundle
 from gpuprop.backends.vectorised.steps import Step
-from gpuprop.materials.energy_loss import Kinematics
-from gpuprop.materials.fluctuations import scattering_rate, straggling_rate
+from gpuprop.basics.algebra import Value, Vec
+from gpuprop.formulae.energy_loss import Kinematics
+from gpuprop.formulae.fluctuations import scattering_rate, straggling_rate
 
 
 def add_kicks(

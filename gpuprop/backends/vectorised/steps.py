@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuprop.algebra import NULL, ZERO, Value, Vec
 from gpuprop.backends.vectorised.cells import Sample
-from gpuprop.constants import LEVER
-from gpuprop.materials.energy_loss import Loss
+from gpuprop.basics.algebra import NULL, ZERO, Value, Vec
+from gpuprop.basics.constants import LEVER
+from gpuprop.formulae.energy_loss import Loss
 
 
 class State(NamedTuple):

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuprop.algebra import Value, Vec
 from gpuprop.backends.program import Integration
 from gpuprop.backends.vectorised.cells import CELLS, Cell, ConstantCell, Sample
-from gpuprop.constants import LEAST_QOP, NEIGHBOUR, ROUGH
+from gpuprop.basics.algebra import Value, Vec
+from gpuprop.basics.constants import LEAST_QOP, NEIGHBOUR, ROUGH
 
 
 class Finding(NamedTuple):

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from gpuprop.algebra import Value, Vec
 from gpuprop.backends.program import Integration
 from gpuprop.backends.vectorised.crossing import FAR, Crossing, Taylor, descent
+from gpuprop.basics.algebra import Value, Vec
 from gpuprop.surfaces import Kind
 
 

@@ -2,7 +2,7 @@
 
 import math
 
-from gpuprop.algebra import (
+from gpuprop.basics.algebra import (
     NULL,
     ZERO,
     Functions,
@@ -16,12 +16,12 @@ from gpuprop.algebra import (
     symmetric,
     transpose,
 )
-from gpuprop.constants import LIGHT_SPEED
-from gpuprop.departure import Variation, local_to_free
-from gpuprop.layer import Layer
-from gpuprop.leg import Plan, Values, frame_of
-from gpuprop.materials.energy_loss import Kinematics
-from gpuprop.materials.fluctuations import highland_factor
+from gpuprop.basics.constants import LIGHT_SPEED
+from gpuprop.formulae.departure import Variation, local_to_free
+from gpuprop.formulae.energy_loss import Kinematics
+from gpuprop.formulae.fluctuations import highland_factor
+from gpuprop.formulae.layer import Layer
+from gpuprop.formulae.plan import Plan, Values, frame_of
 from gpuprop.materials.material import Coefficients
 from gpuprop.status import Status
 

@@ -1,13 +1,13 @@
 """A thin layer on the target, which a track crosses as it arrives."""
 
-from gpuprop.algebra import NULL, ZERO, Functions, Value, Vec
-from gpuprop.constants import SLOWEST
-from gpuprop.departure import Variation
-from gpuprop.leg import Plan, Values, frame_of
-from gpuprop.materials import fluctuations
-from gpuprop.materials.energy_loss import Kinematics
+from gpuprop.basics.algebra import NULL, ZERO, Functions, Value, Vec
+from gpuprop.basics.constants import SLOWEST
+from gpuprop.formulae import fluctuations
+from gpuprop.formulae.departure import Variation
+from gpuprop.formulae.energy_loss import Kinematics
+from gpuprop.formulae.most_probable import cross_layer
+from gpuprop.formulae.plan import Plan, Values, frame_of
 from gpuprop.materials.material import Coefficients
-from gpuprop.materials.most_probable import cross_layer
 from gpuprop.status import RUNNING, Status
 from gpuprop.surfaces.frame import LayerPath
 

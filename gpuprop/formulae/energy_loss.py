@@ -3,8 +3,8 @@
 import math
 from typing import NamedTuple
 
-from gpuprop.algebra import Functions, Value
-from gpuprop.constants import ELECTRON_MASS
+from gpuprop.basics.algebra import Functions, Value
+from gpuprop.basics.constants import ELECTRON_MASS
 from gpuprop.materials.material import Coefficients
 
 LN2 = math.log(2)

@@ -1,10 +1,10 @@
 """The variances of multiple scattering and of straggling. kernels/noise.h is the compiled twin."""
 
-from gpuprop.algebra import Functions, Value
-from gpuprop.constants import HIGHLAND, RADIATION_VARIANCE
-from gpuprop.materials.energy_loss import Kinematics, landau_scale, largest_transfer
+from gpuprop.basics.algebra import Functions, Value
+from gpuprop.basics.constants import HIGHLAND, RADIATION_VARIANCE
+from gpuprop.formulae.energy_loss import Kinematics, landau_scale, largest_transfer
+from gpuprop.formulae.vavilov import peak_width
 from gpuprop.materials.material import Coefficients
-from gpuprop.materials.vavilov import peak_width
 
 
 def scattering_rate(xp: Functions, k: Kinematics, c: Coefficients) -> Value:

@@ -6,7 +6,7 @@ Gaussian one. The terms between are fitted to the exact distribution, which test
 
 from typing import NamedTuple
 
-from gpuprop.algebra import Functions, Value
+from gpuprop.basics.algebra import Functions, Value
 
 LANDAU_MODE = 0.2  # the constant in the bracket of Landau's most probable loss
 LANDAU_WIDTH = 4.018 / 2.3548  # the Gaussian with the Landau peak's full width, in units of xi

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from gpuprop.arrays import Array, as_array, copy_if_small, module_of
+from gpuprop.basics.arrays import Array, as_array, copy_if_small, module_of
 from gpuprop.errors import InputError
 
 

@@ -7,20 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from gpuprop.arrays import Array, module_of, to_host
 from gpuprop.backends import Backend
-from gpuprop.constants import ELECTRON_MASS
-from gpuprop.doubts import warn_of_doubts
+from gpuprop.basics.arrays import Array, module_of, to_host
+from gpuprop.basics.constants import ELECTRON_MASS
 from gpuprop.errors import InputError
 from gpuprop.fields import ConstantField, Field
-from gpuprop.leg import Leg, Plan
+from gpuprop.formulae.plan import Leg, Plan
 from gpuprop.materials.material import BUILT_IN, Material, coefficients, find_material
 from gpuprop.materials.particles import MUON, Particle
 from gpuprop.result import Result
-from gpuprop.sequence import Arrays, Sequences, Target, as_sequences, check_count, end_surface, follow
+from gpuprop.sequences import Arrays, Sequences, Target, as_sequences, check_count, end_surface, follow
 from gpuprop.settings import Settings
 from gpuprop.surfaces import Kind, Surface
 from gpuprop.tracks import Tracks, with_time
+from gpuprop.transport.doubts import warn_of_doubts
 from gpuprop.version import __version__
 
 SENSE = {"auto": 0.0, "forward": 1.0, "backward": -1.0}

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuprop.algebra import Functions, Value, Vec
-from gpuprop.arrays import FLOAT64, Array, is_aligned, on_device
+from gpuprop.basics.algebra import Functions, Value, Vec
+from gpuprop.basics.arrays import FLOAT64, Array, is_aligned, on_device
 from gpuprop.errors import InputError
 from gpuprop.fields import Field, FieldMap
 from gpuprop.materials.material import Coefficients, Material

@@ -2,9 +2,9 @@
 
 from typing import NamedTuple
 
-from gpuprop.algebra import NULL, ZERO, Functions, Value, Vec, all_finite
-from gpuprop.constants import LARGEST_ANGLE
-from gpuprop.leg import Plan, Values, frame_of
+from gpuprop.basics.algebra import NULL, ZERO, Functions, Value, Vec, all_finite
+from gpuprop.basics.constants import LARGEST_ANGLE
+from gpuprop.formulae.plan import Plan, Values, frame_of
 from gpuprop.status import RUNNING, Status
 
 FLOAT32_PI = 3.1415927410125732  # theta = pi, from a file of floats

@@ -10,11 +10,11 @@ from gpuprop.fields import ConstantField, Field, FieldMap
 from gpuprop.fields.named import named_field
 from gpuprop.materials.material import Material, find_material
 from gpuprop.materials.particles import Particle, find_particle
-from gpuprop.propagator import Propagator
 from gpuprop.result import Result
-from gpuprop.sequence import Target
+from gpuprop.sequences import Target
 from gpuprop.settings import Settings, as_flag, check_choice, check_whole, is_unset
 from gpuprop.tracks import Tracks
+from gpuprop.transport.run import Propagator
 
 
 def propagate(

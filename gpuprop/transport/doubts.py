@@ -7,7 +7,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from gpuprop.arrays import rows_of, to_host
+from gpuprop.basics.arrays import rows_of, to_host
 from gpuprop.errors import warn
 from gpuprop.materials.material import BUILT_IN, Material, find_material
 from gpuprop.result import Result

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 from numpy.polynomial.legendre import leggauss
 
-from gpuprop.algebra import Functions, Value, total
-from gpuprop.constants import ELECTRON_MASS, SLOWEST
-from gpuprop.materials import vavilov
-from gpuprop.materials.energy_loss import (
+from gpuprop.basics.algebra import Functions, Value, total
+from gpuprop.basics.constants import ELECTRON_MASS, SLOWEST
+from gpuprop.formulae import vavilov
+from gpuprop.formulae.energy_loss import (
     Kinematics,
     density_effect,
     electron_collisions,

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from gpuprop.arrays import Array, as_array, module_of, to_host
-from gpuprop.columns import check_columns, keep_columns
+from gpuprop.basics.arrays import Array, as_array, module_of, to_host
+from gpuprop.basics.columns import check_columns, keep_columns
 from gpuprop.errors import InputError, check_type
 from gpuprop.surfaces import Kind, Surface
 from gpuprop.surfaces.curvilinear import as_planes

@@ -1,0 +1,1 @@
+"""Arrays, vectors and constants, which every other package uses."""

@@ -1,0 +1,1 @@
+"""The calls that carry tracks, and their set-up."""
