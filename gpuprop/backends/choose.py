@@ -14,14 +14,14 @@ NAMES = ("cuda", "cpu", "numpy")
 def open_backend(name: str, threads: int | None = None, device: int | None = None) -> Backend:
     # Each is imported only when asked for.
     if name == "cuda":
-        from gpuprop.backends.cuda import CudaBackend
+        from gpuprop.backends.cuda.backend import CudaBackend
 
         return CudaBackend(device)
     if name == "cpu":
-        from gpuprop.backends.cpu import CpuBackend
+        from gpuprop.backends.cpu.backend import CpuBackend
 
         return CpuBackend(threads)
-    from gpuprop.backends.vectorised import NumpyBackend
+    from gpuprop.backends.numpy.backend import NumpyBackend
 
     return NumpyBackend()
 
@@ -50,7 +50,7 @@ def first_that_works(own_device: Callable[[], int] | None = None) -> str:
         try:
             open_backend(name, device=own_device() if own_device and name == "cuda" else None).claim()
         except BackendError as error:
-            from gpuprop.backends.compiler import compiler_command
+            from gpuprop.backends.cpu.compiler import compiler_command
 
             present = has_gpu() if name == "cuda" else compiler_command() is not None
             (warn if present else log.debug)(f"passed over the {name} backend: {error}")

@@ -32,7 +32,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from gpuprop.backends.source import integration_source
+    from gpuprop.backends.codegen.source import integration_source
     from gpuprop.transport.propagate import set_up
 
     check_whole("count", arguments.count, 1)
@@ -57,9 +57,9 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _print_machine(backends: dict[str, Backend]) -> None:
-    from gpuprop.backends.cache import cache_folder, entries
-    from gpuprop.backends.compiler import find_compiler
-    from gpuprop.backends.cuda_device import describe_devices
+    from gpuprop.backends.codegen.cache import cache_folder, entries
+    from gpuprop.backends.cpu.compiler import find_compiler
+    from gpuprop.backends.cuda.device import describe_devices
 
     print(f"auto     {next(iter(backends))}")
     try:
@@ -75,7 +75,7 @@ def _print_machine(backends: dict[str, Backend]) -> None:
 
 
 def _print_registers(source: str, wanted: int | None, backends: dict[str, Backend]) -> None:
-    from gpuprop.backends.cuda_kernel import resources
+    from gpuprop.backends.cuda.kernel import resources
 
     card = getattr(backends.get("cuda"), "card", None)
     chosen = wanted or (card.architecture if card else 80)

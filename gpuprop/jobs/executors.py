@@ -134,7 +134,7 @@ def _with_messages(function: Callable[[Any], Any], item: Any) -> tuple[Any, list
 
 def worker_device() -> int:
     """A local worker's GPU: their names count from 0."""
-    from gpuprop.backends.cuda_device import device_count
+    from gpuprop.backends.cuda.device import device_count
 
     return int(require("distributed", "dask", "a cluster").get_worker().name) % device_count()
 

@@ -11,14 +11,14 @@ import xxhash
 
 import gpuprop as gp
 from gpuprop.backends import choose
-from gpuprop.backends.cache import store
-from gpuprop.backends.compiler import find_compiler
+from gpuprop.backends.codegen.cache import store
+from gpuprop.backends.cpu.compiler import find_compiler
 from tests.conftest import needs
 from tests.helpers import ONE_TRACK
 
 ON_X86 = pytest.mark.skipif(platform.machine() != "x86_64", reason="not x86")
 LOAD = """
-from gpuprop.backends.compiler import find_compiler
+from gpuprop.backends.cpu.compiler import find_compiler
 assert find_compiler().load('extern "C" int answer() { return 42; }').answer() == 42
 """
 WITHOUT_POSIX = """

@@ -8,7 +8,10 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import gpuprop as gp
-from gpuprop.backends import cuda, cuda_device, cuda_kernel, cuda_texture
+from gpuprop.backends.cuda import backend as cuda
+from gpuprop.backends.cuda import device as cuda_device
+from gpuprop.backends.cuda import kernel as cuda_kernel
+from gpuprop.backends.cuda import texture as cuda_texture
 from tests.helpers import assert_same_bits, at_x, lopsided_map, spray
 
 pytestmark = pytest.mark.cuda

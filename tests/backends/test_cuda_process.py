@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from gpuprop.backends.cache import cache_folder
+from gpuprop.backends.codegen.cache import cache_folder
 from tests.conftest import missing, needs
 from tests.helpers import ONE_TRACK
 from tests.mock_gpu.assembler import Module, UnknownPtx

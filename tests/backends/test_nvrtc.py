@@ -8,9 +8,9 @@ import subprocess
 import pytest
 
 import gpuprop as gp
-from gpuprop.backends.cuda_kernel import resources
+from gpuprop.backends.codegen.source import formula_source, integration_source
+from gpuprop.backends.cuda.kernel import resources
 from gpuprop.backends.options import Variant
-from gpuprop.backends.source import formula_source, integration_source
 from tests.conftest import missing
 from tests.helpers import at_x, spray
 
@@ -57,8 +57,8 @@ def test_the_default_kernel_spills_nothing(architecture):
 
 
 def test_the_default_formulae_compile_and_do_not_spill(monkeypatch):
-    from gpuprop.backends.compiled import Program
-    from gpuprop.backends.vectorised import NumpyBackend
+    from gpuprop.backends.codegen.compiled import Program
+    from gpuprop.backends.numpy.backend import NumpyBackend
 
     legs, run = [], NumpyBackend.run
     monkeypatch.setattr(NumpyBackend, "run", lambda self, leg: legs.append(leg) or run(self, leg))

@@ -17,7 +17,7 @@ from pathlib import Path
 
 import numpy as np
 
-from gpuprop.backends.compiler import find_compiler
+from gpuprop.backends.cpu.compiler import find_compiler
 from tests.mock_gpu import assembler
 
 MEMORY = 1 << 30

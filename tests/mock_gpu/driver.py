@@ -8,7 +8,7 @@ import traceback
 
 import numpy as np
 
-from gpuprop.backends.cache import cache_folder
+from gpuprop.backends.codegen.cache import cache_folder
 from tests import mock_gpu
 from tests.mock_gpu.device import Device
 

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 import gpuprop as gp
 from gpuprop import jacobian
-from gpuprop.backends.vectorised import cells
+from gpuprop.backends.numpy import cells
 from gpuprop.basics.algebra import NULL
 from gpuprop.io.fields import save_field
 from gpuprop.surfaces.line import LineFrame

@@ -4,7 +4,7 @@ import functools
 import pathlib
 from collections.abc import Iterable
 
-from gpuprop.backends.layout import START, TILE, end_rows, options_dtype
+from gpuprop.backends.codegen.layout import START, TILE, end_rows, options_dtype
 from gpuprop.backends.options import Variant
 from gpuprop.basics import constants
 from gpuprop.status import RUNNING, Status
@@ -27,7 +27,7 @@ CONSTANTS = [
 
 @functools.cache
 def read_kernel(name: str) -> str:
-    package = pathlib.Path(__file__).parent.parent
+    package = pathlib.Path(__file__).parents[2]
     folder = package / "kernels" if (package / "kernels").is_dir() else package.parent / "kernels"  # wheel, checkout
     return f'#line 1 "{name}"\n{(folder / name).read_text(encoding="utf-8")}'
 

@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 
 from gpuprop.backends.base import Backend, allocate
-from gpuprop.backends.compiled import Program, formula_arguments, kernel_key, round_up, table_at
-from gpuprop.backends.compiler import find_compiler
-from gpuprop.backends.layout import TILE, pack_options
+from gpuprop.backends.codegen.compiled import Program, formula_arguments, kernel_key, round_up, table_at
+from gpuprop.backends.codegen.layout import TILE, pack_options
+from gpuprop.backends.codegen.source import formula_source, integration_source
+from gpuprop.backends.codegen.trace import Traced
+from gpuprop.backends.cpu.compiler import find_compiler
 from gpuprop.backends.options import Variant
 from gpuprop.backends.program import Integration
-from gpuprop.backends.source import formula_source, integration_source
-from gpuprop.backends.trace import Traced
 from gpuprop.basics.arrays import Array
 from gpuprop.fields import FieldMap
 from gpuprop.formulae.plan import Leg

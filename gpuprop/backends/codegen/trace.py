@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from gpuprop.backends.layout import Rows
+from gpuprop.backends.codegen.layout import Rows
 from gpuprop.backends.program import Formula
 from gpuprop.basics.algebra import ZERO, Value
 from gpuprop.formulae.plan import Plan

@@ -12,7 +12,7 @@ import threading
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from gpuprop.backends.cuda_device import Card, import_cupy, using
+from gpuprop.backends.cuda.device import Card, import_cupy, using
 from gpuprop.errors import BackendError, log
 
 POLL_SECONDS = 0.01

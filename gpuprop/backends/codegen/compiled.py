@@ -3,10 +3,10 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-from gpuprop.backends.layout import Rows, work_arrays
+from gpuprop.backends.codegen.layout import Rows, work_arrays
+from gpuprop.backends.codegen.trace import Traced, trace
 from gpuprop.backends.options import Variant
 from gpuprop.backends.program import Formula, Integration, stages
-from gpuprop.backends.trace import Traced, trace
 from gpuprop.formulae.plan import Leg, Plan
 
 _traces: dict[tuple[Formula, Plan], Traced] = {}

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gpuprop.backends.numpy.cells import CELLS, Cell, ConstantCell, Sample
 from gpuprop.backends.program import Integration
-from gpuprop.backends.vectorised.cells import CELLS, Cell, ConstantCell, Sample
 from gpuprop.basics.algebra import Value, Vec
 from gpuprop.basics.constants import LEAST_QOP, NEIGHBOUR, ROUGH
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from gpuprop.backends.numpy.crossing import FAR
+from gpuprop.backends.numpy.steps import Force, jacobian_error
 from gpuprop.backends.program import Integration
-from gpuprop.backends.vectorised.crossing import FAR
-from gpuprop.backends.vectorised.steps import Force, jacobian_error
 from gpuprop.basics.algebra import Value, Vec
 from gpuprop.basics.constants import MAX_TURN, SAFETY
 from gpuprop.formulae.energy_loss import Loss

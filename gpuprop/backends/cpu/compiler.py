@@ -11,7 +11,7 @@ import shutil
 import subprocess
 import tempfile
 
-from gpuprop.backends import cache
+from gpuprop.backends.codegen import cache
 from gpuprop.errors import BackendError
 
 FLAGS = ("-std=c++17", "-O2", "-shared", "-fPIC", "-fno-math-errno", "-fno-strict-aliasing", "-fno-exceptions", "-w")

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from gpuprop.backends.numpy.crossing import Taylor, negated
+from gpuprop.backends.numpy.steps import State
+from gpuprop.backends.numpy.target import Target
 from gpuprop.backends.program import Integration
-from gpuprop.backends.vectorised.crossing import Taylor, negated
-from gpuprop.backends.vectorised.steps import State
-from gpuprop.backends.vectorised.target import Target
 from gpuprop.basics.algebra import NULL, Value, Vec
 from gpuprop.formulae.energy_loss import Kinematics, Loss, mean_loss
 from gpuprop.formulae.plan import Values

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from gpuprop.backends.numpy.crossing import FAR, Crossing, Taylor, descent
 from gpuprop.backends.program import Integration
-from gpuprop.backends.vectorised.crossing import FAR, Crossing, Taylor, descent
 from gpuprop.basics.algebra import Value, Vec
 from gpuprop.surfaces import Kind
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuprop.backends.vectorised.cells import Sample
+from gpuprop.backends.numpy.cells import Sample
 from gpuprop.basics.algebra import NULL, ZERO, Value, Vec
 from gpuprop.basics.constants import LEVER
 from gpuprop.formulae.energy_loss import Loss

@@ -9,13 +9,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpuprop.backends import cache
-from gpuprop.backends.compiled import kernel_key
-from gpuprop.backends.cuda_device import Card, import_cupy, nvrtc_architectures
-from gpuprop.backends.layout import options_dtype
+from gpuprop.backends.codegen import cache
+from gpuprop.backends.codegen.compiled import kernel_key
+from gpuprop.backends.codegen.layout import options_dtype
+from gpuprop.backends.codegen.source import BLOCK, formula_source, integration_source
+from gpuprop.backends.codegen.trace import Traced
+from gpuprop.backends.cuda.device import Card, import_cupy, nvrtc_architectures
 from gpuprop.backends.program import Integration
-from gpuprop.backends.source import BLOCK, formula_source, integration_source
-from gpuprop.backends.trace import Traced
 from gpuprop.errors import BackendError, InputError
 
 COUNT, WORD = np.dtype(np.int64), np.dtype(np.uint64)  # addresses, strides and texture handles are words

@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 
 from gpuprop.backends.base import Backend, allocate
-from gpuprop.backends.compiled import Program, Table, formula_arguments, round_up, table_at
-from gpuprop.backends.cuda_device import Card, current_device, import_cupy, open_card, using
-from gpuprop.backends.cuda_kernel import Kernel, kernel_of
-from gpuprop.backends.cuda_lifetime import keeper_of
-from gpuprop.backends.cuda_texture import texture_of
-from gpuprop.backends.layout import pack_options
+from gpuprop.backends.codegen.compiled import Program, Table, formula_arguments, round_up, table_at
+from gpuprop.backends.codegen.layout import pack_options
+from gpuprop.backends.codegen.source import BLOCK
+from gpuprop.backends.cuda.device import Card, current_device, import_cupy, open_card, using
+from gpuprop.backends.cuda.kernel import Kernel, kernel_of
+from gpuprop.backends.cuda.lifetime import keeper_of
+from gpuprop.backends.cuda.texture import texture_of
 from gpuprop.backends.program import Integration
-from gpuprop.backends.source import BLOCK
 from gpuprop.basics.arrays import Array, on_device
 from gpuprop.errors import BackendError, InputError
 from gpuprop.fields import FieldMap

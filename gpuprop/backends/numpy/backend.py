@@ -3,8 +3,8 @@
 import numpy as np
 
 from gpuprop.backends.base import Backend, allocate
+from gpuprop.backends.numpy.loop import integrate
 from gpuprop.backends.program import Integration, stages
-from gpuprop.backends.vectorised.loop import integrate
 from gpuprop.basics.arrays import Array
 from gpuprop.formulae.plan import Leg
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from gpuprop.backends.numpy.bundle import Bundle
+from gpuprop.backends.numpy.steps import Step
 from gpuprop.backends.program import Integration
-from gpuprop.backends.vectorised.bundle import Bundle
-from gpuprop.backends.vectorised.steps import Step
 from gpuprop.basics.algebra import Value, Vec
 from gpuprop.formulae.energy_loss import Kinematics
 from gpuprop.formulae.fluctuations import scattering_rate, straggling_rate

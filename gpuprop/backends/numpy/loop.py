@@ -4,14 +4,14 @@ import functools
 
 import numpy as np
 
+from gpuprop.backends.numpy import control
+from gpuprop.backends.numpy.bundle import Bundle, as_rows, as_state
+from gpuprop.backends.numpy.cells import CELLS, Cell, ConstantCell, Sample
+from gpuprop.backends.numpy.crossing import FAR, Taylor, choose, may_dip, negated
+from gpuprop.backends.numpy.noise import add_kicks
+from gpuprop.backends.numpy.steps import Force, HelixStep, Physics, RknStep, State, Step
+from gpuprop.backends.numpy.survey import survey
 from gpuprop.backends.program import Integration
-from gpuprop.backends.vectorised import control
-from gpuprop.backends.vectorised.bundle import Bundle, as_rows, as_state
-from gpuprop.backends.vectorised.cells import CELLS, Cell, ConstantCell, Sample
-from gpuprop.backends.vectorised.crossing import FAR, Taylor, choose, may_dip, negated
-from gpuprop.backends.vectorised.noise import add_kicks
-from gpuprop.backends.vectorised.steps import Force, HelixStep, Physics, RknStep, State, Step
-from gpuprop.backends.vectorised.survey import survey
 from gpuprop.basics.algebra import ZERO, Value, Vec
 from gpuprop.basics.constants import LIGHT_SPEED, ON_TARGET, SLOWEST, TESLA
 from gpuprop.formulae.energy_loss import Kinematics, Loss

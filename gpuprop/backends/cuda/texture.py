@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from gpuprop.backends.cuda_device import Card, import_cupy
-from gpuprop.backends.cuda_lifetime import Keeper, keeper_of
+from gpuprop.backends.cuda.device import Card, import_cupy
+from gpuprop.backends.cuda.lifetime import Keeper, keeper_of
 from gpuprop.errors import BackendError
 from gpuprop.fields import FieldMap
 

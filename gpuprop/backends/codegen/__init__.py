@@ -1,0 +1,1 @@
+"""What the cpu and cuda backends share: the source of their kernels, its memory layout, and its cache."""

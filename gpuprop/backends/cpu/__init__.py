@@ -1,0 +1,1 @@
+"""The kernels with SIMD on a CPU."""
