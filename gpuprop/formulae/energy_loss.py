@@ -1,4 +1,4 @@
-"""Energy loss, as functions of q/p with their derivatives. kernels/energy_loss.h is the compiled twin."""
+"""Energy loss, as functions of q/p with their derivatives. kernels/material/energy_loss.h is the compiled twin."""
 
 import math
 from typing import NamedTuple

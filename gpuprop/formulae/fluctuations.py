@@ -1,4 +1,4 @@
-"""The variances of multiple scattering and of straggling. kernels/noise.h is the compiled twin."""
+"""The variances of multiple scattering and of straggling. kernels/material/noise.h is the compiled twin."""
 
 from gpuprop.basics.algebra import Functions, Value
 from gpuprop.basics.constants import HIGHLAND, RADIATION_VARIANCE

@@ -11,13 +11,28 @@ from gpuprop.status import RUNNING, Status
 from gpuprop.surfaces import Kind
 
 BLOCK = 64  # CUDA threads
-NUMBERS = {"cpu": ["pack.h", "pack_math.h"], "cuda": ["scalar.h"]}
+NUMBERS = {"cpu": ["numbers/pack.h", "numbers/pack_math.h"], "cuda": ["numbers/scalar.h"]}
 PHYSICS = [
-    *["crossing.h", "field.h", "grid_axis.h", "field_xyz.h", "field_rz.h"],
-    *["particle.h", "energy_loss.h", "equation.h", "rkn_step.h", "helix_step.h", "noise.h", "transport.h"],
-    *["target.h", "track.h", "step_size.h", "survey.h", "map_edge.h", "loop.h"],
+    *["stepping/crossing.h", "field/field.h", "field/grid_axis.h", "field/xyz.h", "field/rz.h"],
+    *[
+        "material/particle.h",
+        "material/energy_loss.h",
+        "stepping/equation.h",
+        "stepping/rkn_step.h",
+        "stepping/helix_step.h",
+        "material/noise.h",
+        "stepping/transport.h",
+    ],
+    *[
+        "stepping/target.h",
+        "stepping/track.h",
+        "stepping/step_size.h",
+        "stepping/survey.h",
+        "stepping/map_edge.h",
+        "stepping/loop.h",
+    ],
 ]
-ENTRY = {"cpu": "cpu.cpp", "cuda": "cuda.cu"}
+ENTRY = {"cpu": "cpu/integrate.cpp", "cuda": "cuda/integrate.cu"}
 SWITCHES = {"field": ["constant", "xyz", "rz"], "stepper": ["cells", "paper", "helix"]}
 CONSTANTS = [
     *["TESLA", "LIGHT_SPEED", "ELECTRON_MASS", "HIGHLAND", "RADIATION_VARIANCE"],
@@ -73,11 +88,11 @@ def _declarations(variant: Variant) -> list[str]:
 
 def integration_source(machine: str, variant: Variant, parts: int = 1) -> str:
     """The whole source of `integrate`, for the machine "cpu" or "cuda"."""
-    files = [*NUMBERS[machine], "vec3.h", f"{machine}_rows.h", f"{machine}_nodes.h", *PHYSICS, ENTRY[machine]]
+    files = [*NUMBERS[machine], "numbers/vec3.h", f"{machine}/rows.h", f"{machine}/nodes.h", *PHYSICS, ENTRY[machine]]
     return _join([*_number_type(variant.precision, parts), *_declarations(variant)], files)
 
 
 def formula_source(machine: str, body: str) -> str:
     """The whole source of a traced `formula`."""
-    head = _join(_number_type("float64", 1), [*NUMBERS[machine], f"{machine}_rows.h"])
+    head = _join(_number_type("float64", 1), [*NUMBERS[machine], f"{machine}/rows.h"])
     return f'{head}#line 1 "formula"\n{body}'

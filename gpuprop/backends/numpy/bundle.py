@@ -25,7 +25,7 @@ def as_rows(state: State) -> np.ndarray:
 
 
 class Bundle:
-    """Each attribute is an array with the track index last. kernels/track.h says what they hold."""
+    """Each attribute is an array with the track index last. kernels/stepping/track.h says what they hold."""
 
     def __init__(self, run: Integration, values: Values, count: int) -> None:
         variant = run.variant

@@ -1,4 +1,4 @@
-"""How long a step may be. kernels/step_size.h gives the reasons."""
+"""How long a step may be. kernels/stepping/step_size.h gives the reasons."""
 
 import numpy as np
 

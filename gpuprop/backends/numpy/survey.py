@@ -1,4 +1,4 @@
-"""What the paper's stepper has seen of a map over one step. kernels/survey.h gives the reasons."""
+"""What the paper's stepper has seen of a map over one step. kernels/stepping/survey.h gives the reasons."""
 
 from typing import NamedTuple
 
