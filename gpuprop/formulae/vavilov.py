@@ -1,7 +1,7 @@
 """How the peak of Vavilov's distribution departs from Landau's, by kappa = xi / W_max and beta^2.
 
 The mode and the width each take a quartic in kappa. Its constant term gives Landau's limit, and its highest terms the
-Gaussian one. The terms between are fitted to the exact distribution, which tests/materials/vavilov.py computes.
+Gaussian one. The terms between are fitted to the exact distribution, which tests/formulae/vavilov.py computes.
 """
 
 from typing import NamedTuple

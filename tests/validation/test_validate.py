@@ -6,9 +6,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 import gpuprop as gp
-from gpuprop import jacobian
 from gpuprop.backends.numpy import cells
 from gpuprop.basics.algebra import NULL
+from gpuprop.formulae import arrival as jacobian
 from gpuprop.io.fields import save_field
 from gpuprop.surfaces.line import LineFrame
 from gpuprop.validation import derivatives, pulls

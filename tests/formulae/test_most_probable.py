@@ -6,8 +6,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import gpuprop as gp
 from gpuprop.formulae import vavilov
+from tests.formulae.vavilov import peak
 from tests.helpers import ELECTRON, MUON, SILICON, assert_jacobian_is_derivative, at_x, bethe, from_origin
-from tests.materials.vavilov import peak
 
 PROTON = 0.93827208943
 PARTICLES = [(MUON, 1), (PROTON, 1), (52.09, 26), (ELECTRON, 1)]
