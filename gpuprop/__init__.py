@@ -9,10 +9,10 @@ from gpuprop.version import __version__
 
 if TYPE_CHECKING:
     from gpuprop.fields import FieldMap
-    from gpuprop.io.detector import read_detector
+    from gpuprop.io.detectors.acts_csv import read_detector
     from gpuprop.io.fields import load_field
-    from gpuprop.io.tracks import read_tracks
-    from gpuprop.io.tracks_file import read_target, write_tracks
+    from gpuprop.io.tracks.hdf5 import read_target, write_tracks
+    from gpuprop.io.tracks.read import read_tracks
     from gpuprop.jobs.run import propagate_file
     from gpuprop.materials.material import Material
     from gpuprop.materials.particles import Particle
@@ -33,10 +33,10 @@ _HOMES = {
     "load_field": "io.fields",
     "propagate": "transport.propagate",
     "propagate_file": "jobs.run",
-    "read_detector": "io.detector",
-    "read_target": "io.tracks_file",
-    "read_tracks": "io.tracks",
-    "write_tracks": "io.tracks_file",
+    "read_detector": "io.detectors.acts_csv",
+    "read_target": "io.tracks.hdf5",
+    "read_tracks": "io.tracks.read",
+    "write_tracks": "io.tracks.hdf5",
     **dict.fromkeys(("Curvilinear", "Cylinder", "Disc", "Line", "PathLength", "Plane", "Surface"), "surfaces"),
 }
 

@@ -10,7 +10,7 @@ from gpuprop.cli.options import OPTIONS
 from gpuprop.errors import InputError, unknown
 from gpuprop.fields.named import named_field
 from gpuprop.io.files import blaming, read_head
-from gpuprop.io.text import MAX_LINE, text_blocks
+from gpuprop.io.tables.text_lines import MAX_LINE, text_blocks
 from gpuprop.materials.material import Material
 
 FILES = ("tracks", "output", "detector", "hits", "field")

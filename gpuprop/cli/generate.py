@@ -54,9 +54,9 @@ def run(arguments: argparse.Namespace) -> None:
     from tqdm import tqdm
 
     from gpuprop.io.files import creating
-    from gpuprop.io.hdf5_layout import Structure
-    from gpuprop.io.rows import Column, write_rows
-    from gpuprop.io.tracks_file import attributes, file_arrays
+    from gpuprop.io.hdf5.layout import Structure
+    from gpuprop.io.hdf5.rows import Column, write_rows
+    from gpuprop.io.tracks.hdf5 import attributes, file_arrays
     from gpuprop.validation.sample import particle_gun, two_frames
 
     check_whole("count", arguments.count, 0)

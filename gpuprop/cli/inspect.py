@@ -56,8 +56,8 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _open_own(path: str, rows: int) -> Tracks:
-    from gpuprop.io.hdf5 import reading, text_of
-    from gpuprop.io.tracks_file import FORMAT, TracksFile, stored_counts
+    from gpuprop.io.hdf5.reading import reading, text_of
+    from gpuprop.io.tracks.hdf5 import FORMAT, TracksFile, stored_counts
 
     with reading(path, FORMAT) as file:
         source, is_result = TracksFile(file), "status" in file
@@ -70,7 +70,7 @@ def _open_own(path: str, rows: int) -> Tracks:
 
 
 def _open_table(path: str, options: dict) -> Tracks:
-    from gpuprop.io.tracks import read_tracks
+    from gpuprop.io.tracks.read import read_tracks
 
     own = {name: options[name] for name in ("time", *TABLES) if name in options}
     tracks = read_tracks(path, from_=options.get("from"), **own)

@@ -1,1 +1,5 @@
-"""Files in and out. A format is one module; `fields` and `tracks` choose among them by a file's content."""
+"""Files in and out.
+
+`tables` and `hdf5` read and write containers, whatever they hold. `tracks`, `fields` and `detectors` build on them,
+with one module for each format.
+"""

@@ -10,8 +10,8 @@ import numpy as np
 from tqdm import tqdm
 
 from gpuprop.errors import GpupropError, log, warn
-from gpuprop.io.hdf5_layout import Structure
-from gpuprop.io.rows import Column, checksum_rows, write_spans
+from gpuprop.io.hdf5.layout import Structure
+from gpuprop.io.hdf5.rows import Column, checksum_rows, write_spans
 from gpuprop.jobs.executors import Executor
 from gpuprop.jobs.pieces import Piece, Task
 from gpuprop.jobs.workspace import Workspace

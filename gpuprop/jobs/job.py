@@ -15,10 +15,10 @@ import xxhash
 from gpuprop.backends import choose_backend
 from gpuprop.errors import InputError
 from gpuprop.fields import Field, FieldMap
-from gpuprop.io.field_file import write_field_file
+from gpuprop.io.fields.hdf5 import write_field_file
 from gpuprop.io.files import FilePath, already_exists, publish
-from gpuprop.io.hdf5 import reading, text_of
-from gpuprop.io.tracks_file import FORMAT, stored_backward_legs, stored_counts
+from gpuprop.io.hdf5.reading import reading, text_of
+from gpuprop.io.tracks.hdf5 import FORMAT, stored_backward_legs, stored_counts
 from gpuprop.jobs.executors import Executor, worker_device
 from gpuprop.jobs.filling import Filling
 from gpuprop.jobs.output import plan_output

@@ -9,10 +9,10 @@ import numpy as np
 
 from gpuprop.errors import InputError, warn
 from gpuprop.io.files import FilePath
-from gpuprop.io.hdf5_layout import Structure
-from gpuprop.io.rows import Column, storable
-from gpuprop.io.table import common_type
-from gpuprop.io.tracks_file import STATUS, attributes, surface_arrays
+from gpuprop.io.hdf5.layout import Structure
+from gpuprop.io.hdf5.rows import Column, storable
+from gpuprop.io.tables.table import common_type
+from gpuprop.io.tracks.hdf5 import STATUS, attributes, surface_arrays
 from gpuprop.jobs.executors import Executor
 from gpuprop.jobs.pieces import Piece, Task
 from gpuprop.surfaces import Kind

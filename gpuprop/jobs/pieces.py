@@ -13,11 +13,11 @@ import numpy as np
 
 from gpuprop.errors import InputError
 from gpuprop.fields import Field, FieldMap
-from gpuprop.io.field_file import read_field_file
+from gpuprop.io.fields.hdf5 import read_field_file
 from gpuprop.io.files import FilePath, blaming
-from gpuprop.io.hdf5 import reading
-from gpuprop.io.rows import Column, Span, write_rows, write_whole_pages
-from gpuprop.io.tracks_file import FORMAT, Arrays, TracksFile, extra_arrays, surface_arrays, track_arrays
+from gpuprop.io.hdf5.reading import reading
+from gpuprop.io.hdf5.rows import Column, Span, write_rows, write_whole_pages
+from gpuprop.io.tracks.hdf5 import FORMAT, Arrays, TracksFile, extra_arrays, surface_arrays, track_arrays
 from gpuprop.jobs.allocator import keep_freed_memory
 from gpuprop.jobs.executors import worker_device
 from gpuprop.result import count_statuses

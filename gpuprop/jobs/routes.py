@@ -8,13 +8,13 @@ import numpy as np
 import xxhash
 
 from gpuprop.errors import InputError
-from gpuprop.io.detector import Detector, Hits, geometry_ids
+from gpuprop.io.detectors.acts_csv import Detector, Hits, geometry_ids
 from gpuprop.io.files import FilePath, blaming, format_of
-from gpuprop.io.hdf5_layout import write_whole
+from gpuprop.io.hdf5.layout import write_whole
 from gpuprop.io.surface_names import as_surface, split_name
-from gpuprop.io.track_table import TableOptions
-from gpuprop.io.tracks import refuse_table_options, track_blocks
-from gpuprop.io.tracks_file import attributes, file_arrays, surface_arrays
+from gpuprop.io.tracks.hdf5 import attributes, file_arrays, surface_arrays
+from gpuprop.io.tracks.read import refuse_table_options, track_blocks
+from gpuprop.io.tracks.table import TableOptions
 from gpuprop.sequences import Target
 from gpuprop.surfaces import Line, Surface
 from gpuprop.tracks import Tracks

@@ -9,10 +9,10 @@ import numpy as np
 
 from gpuprop.errors import GpupropError, InputError
 from gpuprop.fields import ConstantField, FieldMap
-from gpuprop.io.detector import read_detector
+from gpuprop.io.detectors.acts_csv import read_detector
 from gpuprop.io.fields import load_field
 from gpuprop.io.files import FilePath, check_output, first_line, format_of
-from gpuprop.io.track_table import TableOptions
+from gpuprop.io.tracks.table import TableOptions
 from gpuprop.jobs.executors import check_main_guard, open_executor
 from gpuprop.jobs.job import Job, Summary
 from gpuprop.jobs.routes import Route

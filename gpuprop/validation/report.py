@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from gpuprop.io.files import creating
-from gpuprop.io.hdf5 import stamp
-from gpuprop.io.hdf5_layout import write_whole
+from gpuprop.io.hdf5.layout import write_whole
+from gpuprop.io.hdf5.reading import stamp
 from gpuprop.plots import save_figure
 from gpuprop.validation.convergence import MOMENTUM
 from gpuprop.validation.derivatives import WITHIN, Comparison

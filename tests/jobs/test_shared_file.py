@@ -11,8 +11,8 @@ import pytest
 import xxhash
 
 import gpuprop as gp
-from gpuprop.io import rows
-from gpuprop.io.hdf5_layout import Structure
+from gpuprop.io.hdf5 import rows
+from gpuprop.io.hdf5.layout import Structure
 from gpuprop.jobs import run
 from gpuprop.jobs.executors import Threads
 from tests.helpers import at_x, spray

@@ -13,7 +13,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from gpuprop.io.rows import Column, storable, write_rows, write_spans
+from gpuprop.io.hdf5.rows import Column, storable, write_rows, write_spans
 
 
 class _Sketch(io.RawIOBase):

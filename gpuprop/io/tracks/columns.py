@@ -6,7 +6,7 @@ import re
 from collections.abc import Mapping, Sequence
 
 from gpuprop.errors import InputError, unknown
-from gpuprop.io.table import find_column, named_column
+from gpuprop.io.tables.table import find_column, named_column
 from gpuprop.io.units import UNITS, plain, split_unit, unit_factor
 
 # Each quantity's dimension and usual names, without letter case and punctuation, the likeliest first.

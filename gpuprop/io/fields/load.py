@@ -12,10 +12,10 @@ from gpuprop.fields import ConstantField, Field, FieldMap
 from gpuprop.fields.grid import check_outside, even_axis
 from gpuprop.fields.mirror import mirror_axes, mirrored
 from gpuprop.fields.named import FORMS, named_field
-from gpuprop.io.covfie import read_covfie, write_covfie
-from gpuprop.io.field_file import read_field_file, write_field_file
-from gpuprop.io.field_nodes import Nodes
-from gpuprop.io.field_table import read_field_table, write_field_table
+from gpuprop.io.fields.covfie import read_covfie, write_covfie
+from gpuprop.io.fields.hdf5 import read_field_file, write_field_file
+from gpuprop.io.fields.nodes import Nodes
+from gpuprop.io.fields.table import read_field_table, write_field_table
 from gpuprop.io.files import FilePath, blaming, creating, format_of
 from gpuprop.io.units import unit_factor
 

@@ -9,9 +9,9 @@ import numpy as np
 
 from gpuprop.errors import InputError, install_hint, log
 from gpuprop.io.files import FilePath, blaming
-from gpuprop.io.table import Block, Table
-from gpuprop.io.text import MAX_LINE, text_blocks
-from gpuprop.io.text_layout import find_layout, is_blank, is_comment, split_cells
+from gpuprop.io.tables.table import Block, Table
+from gpuprop.io.tables.text_layout import find_layout, is_blank, is_comment, split_cells
+from gpuprop.io.tables.text_lines import MAX_LINE, text_blocks
 
 BLOCK = 1 << 22  # characters
 LARGE = 1 << 22  # bytes: from here on pyarrow parses, where it is installed

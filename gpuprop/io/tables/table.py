@@ -33,15 +33,15 @@ def open_table(path: FilePath, tree: str | None, suits: Callable[[Sequence[str]]
     """`suits` picks among a ROOT file's trees by their columns, unless `tree` names one."""
     kind = format_of(path)
     if kind == "root":
-        from gpuprop.io.root_table import RootTable
+        from gpuprop.io.tables.root import RootTable
 
         return RootTable(path, tree, suits)
     if kind == "parquet":
-        from gpuprop.io.parquet_table import ParquetTable
+        from gpuprop.io.tables.parquet import ParquetTable
 
         return ParquetTable(path)
     if kind == "text":
-        from gpuprop.io.text_table import TextTable
+        from gpuprop.io.tables.text import TextTable
 
         return TextTable(path)
     raise InputError(f"{path}: a table is needed here (text, Parquet or ROOT), not a file of type {kind}")

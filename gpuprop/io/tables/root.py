@@ -9,7 +9,7 @@ import numpy as np
 
 from gpuprop.errors import GpupropError, InputError, require, unknown
 from gpuprop.io.files import FilePath, first_line
-from gpuprop.io.table import Block, Flattener, Table
+from gpuprop.io.tables.table import Block, Flattener, Table
 
 ROWS = 100_000  # a block, about
 TABLES = ("TTree", "TNtuple", "TNtupleD", "ROOT::RNTuple", "ROOT::Experimental::RNTuple")

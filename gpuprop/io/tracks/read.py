@@ -6,11 +6,11 @@ import numpy as np
 
 from gpuprop.errors import InputError
 from gpuprop.io.files import FilePath, format_of
-from gpuprop.io.hdf5 import reading
+from gpuprop.io.hdf5.reading import reading
 from gpuprop.io.surface_names import as_surface
-from gpuprop.io.table import join_blocks
-from gpuprop.io.track_table import TableOptions, table_tracks
-from gpuprop.io.tracks_file import FORMAT, TracksFile
+from gpuprop.io.tables.table import join_blocks
+from gpuprop.io.tracks.hdf5 import FORMAT, TracksFile
+from gpuprop.io.tracks.table import TableOptions, table_tracks
 from gpuprop.surfaces import Surface
 from gpuprop.surfaces.surface import join
 from gpuprop.tracks import Tracks

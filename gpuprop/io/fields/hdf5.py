@@ -6,10 +6,10 @@ import numpy as np
 
 from gpuprop.fields import FieldMap
 from gpuprop.fields.grid import check_node_count
-from gpuprop.io.field_nodes import Nodes
+from gpuprop.io.fields.nodes import Nodes
 from gpuprop.io.files import FilePath
-from gpuprop.io.hdf5 import dataset, reading, stamp, text_of
-from gpuprop.io.hdf5_layout import write_whole
+from gpuprop.io.hdf5.layout import write_whole
+from gpuprop.io.hdf5.reading import dataset, reading, stamp, text_of
 
 FORMAT = "gpuprop.field"
 

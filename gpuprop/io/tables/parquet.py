@@ -7,7 +7,7 @@ import numpy as np
 
 from gpuprop.errors import InputError, require
 from gpuprop.io.files import FilePath, first_line
-from gpuprop.io.table import Block, Flattener, Table
+from gpuprop.io.tables.table import Block, Flattener, Table
 
 VALUES = 50_000  # a column and a block, about
 

@@ -10,8 +10,8 @@ import numpy as np
 from gpuprop.basics.arrays import to_host
 from gpuprop.errors import InputError, check_type
 from gpuprop.io.files import FilePath, creating
-from gpuprop.io.hdf5 import dataset, reading, stamp, text_of
-from gpuprop.io.hdf5_layout import write_whole
+from gpuprop.io.hdf5.layout import write_whole
+from gpuprop.io.hdf5.reading import dataset, reading, stamp, text_of
 from gpuprop.io.units import find_unit
 from gpuprop.result import QUANTITIES, Result, count_statuses
 from gpuprop.sequences import Sequences, Target, as_sequences, check_count

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import gpuprop as gp
 from tests.helpers import ORIGIN, Z, assert_same_bits, at_x, spray
 
-RELEASED = Path(__file__).parent / "version_1"
+RELEASED = Path(__file__).parents[1] / "version_1"
 
 
 def test_files_of_version_1_open_whole_and_give_their_result(tmp_path):

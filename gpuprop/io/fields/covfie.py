@@ -10,7 +10,7 @@ from gpuprop.basics.constants import TESLA
 from gpuprop.errors import InputError
 from gpuprop.fields import FieldMap
 from gpuprop.fields.grid import check_node_count
-from gpuprop.io.field_nodes import Nodes
+from gpuprop.io.fields.nodes import Nodes
 from gpuprop.io.files import FilePath, read_head
 
 OPENS, CLOSES = 0xC04F1EAB, 0xC04F1E70

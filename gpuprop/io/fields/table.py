@@ -11,11 +11,11 @@ import numpy as np
 from gpuprop.errors import InputError, log
 from gpuprop.fields import FieldMap
 from gpuprop.fields.grid import MAX_NODES
-from gpuprop.io.field_nodes import Nodes, place_rows
+from gpuprop.io.fields.nodes import Nodes, place_rows
 from gpuprop.io.files import FilePath
-from gpuprop.io.table import Table, find_column, open_table
-from gpuprop.io.text import is_gzipped
-from gpuprop.io.text_table import TextTable
+from gpuprop.io.tables.table import Table, find_column, open_table
+from gpuprop.io.tables.text import TextTable
+from gpuprop.io.tables.text_lines import is_gzipped
 from gpuprop.io.units import find_unit, split_unit
 
 GEOMETRIES = (

@@ -7,7 +7,7 @@ import numpy as np
 
 from gpuprop.errors import InputError, log
 from gpuprop.io.files import FilePath, blaming
-from gpuprop.io.table import Block, find_column, open_table
+from gpuprop.io.tables.table import Block, find_column, open_table
 from gpuprop.sequences import Sequences
 from gpuprop.surfaces import Kind, Surface
 from gpuprop.tracks import Tracks

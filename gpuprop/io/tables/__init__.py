@@ -1,0 +1,1 @@
+"""Named columns from text, Parquet and ROOT files."""
