@@ -8,7 +8,9 @@ import numpy as np
 import xxhash
 
 from gpuprop.errors import InputError
-from gpuprop.io.detectors.acts_csv import Detector, Hits, geometry_ids
+from gpuprop.io.detectors.detector import Detector
+from gpuprop.io.detectors.hits import Hits
+from gpuprop.io.detectors.ids import geometry_ids
 from gpuprop.io.files import FilePath, blaming, format_of
 from gpuprop.io.hdf5.layout import write_whole
 from gpuprop.io.surface_names import as_surface, split_name
