@@ -6,7 +6,8 @@ from gpuprop.errors import InputError
 from gpuprop.io.detectors.detector import Detector
 from gpuprop.io.detectors.ids import GEOMETRY_ID, as_ids, needed_column
 from gpuprop.io.files import FilePath, blaming
-from gpuprop.io.tables.table import find_column, open_table
+from gpuprop.io.tables.choose import open_table
+from gpuprop.io.tables.table import find_column
 from gpuprop.surfaces import Kind
 
 # ACTS's SurfaceBounds::BoundsType. Cones and boundless surfaces do not say enough to be built.

@@ -9,7 +9,8 @@ from gpuprop.errors import InputError, log
 from gpuprop.io.detectors.detector import Detector
 from gpuprop.io.detectors.ids import GEOMETRY_ID, as_ids, needed_column
 from gpuprop.io.files import FilePath, blaming
-from gpuprop.io.tables.table import find_column, open_table
+from gpuprop.io.tables.choose import open_table
+from gpuprop.io.tables.table import find_column
 from gpuprop.sequences import Sequences
 from gpuprop.tracks import Tracks
 

@@ -13,7 +13,8 @@ from gpuprop.fields import FieldMap
 from gpuprop.fields.grid import MAX_NODES
 from gpuprop.io.fields.nodes import Nodes, place_rows
 from gpuprop.io.files import FilePath
-from gpuprop.io.tables.table import Table, find_column, open_table
+from gpuprop.io.tables.choose import open_table
+from gpuprop.io.tables.table import Table, find_column
 from gpuprop.io.tables.text import TextTable
 from gpuprop.io.tables.text_lines import is_gzipped
 from gpuprop.io.units import find_unit, split_unit

@@ -1,12 +1,12 @@
 """Named columns, whatever file they come from."""
 
 import abc
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 
 import numpy as np
 
 from gpuprop.errors import InputError, log, unknown
-from gpuprop.io.files import FilePath, format_of
+from gpuprop.io.files import FilePath
 from gpuprop.io.units import plain, split_unit
 
 Block = dict[str, np.ndarray]
@@ -27,24 +27,6 @@ class Table(abc.ABC):
 
     def whole(self, numeric: Collection[str], others: Collection[str] = ()) -> Block:
         return join_blocks(list(self.blocks(numeric, others)))
-
-
-def open_table(path: FilePath, tree: str | None, suits: Callable[[Sequence[str]], bool]) -> Table:
-    """`suits` picks among a ROOT file's trees by their columns, unless `tree` names one."""
-    kind = format_of(path)
-    if kind == "root":
-        from gpuprop.io.tables.root import RootTable
-
-        return RootTable(path, tree, suits)
-    if kind == "parquet":
-        from gpuprop.io.tables.parquet import ParquetTable
-
-        return ParquetTable(path)
-    if kind == "text":
-        from gpuprop.io.tables.text import TextTable
-
-        return TextTable(path)
-    raise InputError(f"{path}: a table is needed here (text, Parquet or ROOT), not a file of type {kind}")
 
 
 def find_column(names: Collection[str], aliases: Sequence[str], dimension: str = "number") -> str | None:

@@ -8,7 +8,8 @@ import numpy as np
 from gpuprop.basics.constants import TESLA
 from gpuprop.errors import InputError, log, warn
 from gpuprop.io.files import FilePath, blaming
-from gpuprop.io.tables.table import EVENT_LEVEL, Block, open_table
+from gpuprop.io.tables.choose import open_table
+from gpuprop.io.tables.table import EVENT_LEVEL, Block
 from gpuprop.io.tracks.columns import LOCAL, TrackColumns, collections, find_track_columns
 from gpuprop.io.units import UNITS, plain
 from gpuprop.materials.particles import by_pdg_id
