@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from gpuprop.cli.options import FIELD, add_options, given_options, take_field
+from gpuprop.cli.given import given_options, take_field
+from gpuprop.cli.options import FIELD, add_options
 from gpuprop.errors import InputError
 from gpuprop.fields import FieldMap
 

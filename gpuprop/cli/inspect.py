@@ -5,7 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from gpuprop.cli.options import TABLES, add_options, given_options
+from gpuprop.cli.given import given_options
+from gpuprop.cli.options import TABLES, add_options
 from gpuprop.cli.propagate import print_statuses
 from gpuprop.errors import InputError
 from gpuprop.result import Result

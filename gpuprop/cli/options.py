@@ -4,8 +4,6 @@ import argparse
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
-from gpuprop.errors import InputError
-from gpuprop.materials.particles import Particle
 from gpuprop.settings import CHOICES
 
 
@@ -99,41 +97,3 @@ def add_options(parser: Any, names: Iterable[str]) -> None:
         else:
             how = {"metavar": metavar, **({"action": "append"} if kind in (list, dict) else {"type": kind})}
         parser.add_argument(f"--{name.replace('_', '-')}", dest=name, default=argparse.SUPPRESS, help=help, **how)
-
-
-def given_options(arguments: argparse.Namespace) -> dict[str, Any]:
-    """The config's settings, overridden by the flags."""
-    flags = {name: value for name, value in vars(arguments).items() if name in OPTIONS}
-    options: dict[str, Any] = {}
-    if getattr(arguments, "config", None):
-        from gpuprop.cli.config import read_config
-
-        options = read_config(arguments.config)
-    # A particle can be given in two ways, and a flag replaces the config's either way.
-    for leaders, followers in ((("particle",), ("mass", "charge")), (("mass",), ("particle",))):
-        if flags.keys() & leaders:
-            options = {name: value for name, value in options.items() if name not in followers}
-    for name, value in flags.items():
-        options[name] = options.get(name, {}) | _pairs(name, value) if OPTIONS[name].kind is dict else value
-    if options.keys() & {"mass", "charge"}:
-        if "particle" in options or "mass" not in options:
-            raise InputError("give either a particle, or a mass with or without a charge")
-        options["particle"] = Particle(options.pop("mass"), options.pop("charge", 1.0))
-    return options
-
-
-def _pairs(name: str, words: list[str]) -> dict[str, str]:
-    pairs = [item.partition("=") for word in words for item in word.split(",")]
-    if not all(key.strip() and value.strip() for key, _, value in pairs):
-        raise InputError(f"--{name} takes {OPTIONS[name].metavar}, not '{','.join(words)}'")
-    return {key.strip(): value.strip() for key, _, value in pairs}
-
-
-def take_field(options: dict[str, Any]) -> Any:
-    """Load the field, and remove its settings."""
-    from gpuprop.io.fields import load_field
-
-    own = {name.replace("field_tree", "tree"): options.pop(name) for name in FIELD if name in options}
-    if "field" not in own:
-        raise InputError("a field must be named: --field 2T | BX,BY,BZ | none | odd-approx | FILE")
-    return load_field(**own)

@@ -2,7 +2,8 @@
 
 import argparse
 
-from gpuprop.cli.options import GROUPS, add_options, given_options, take_field
+from gpuprop.cli.given import given_options, take_field
+from gpuprop.cli.options import GROUPS, add_options
 from gpuprop.errors import InputError
 from gpuprop.status import MEANING, Status
 

@@ -3,7 +3,8 @@
 import argparse
 from pathlib import Path
 
-from gpuprop.cli.options import FIELD, MACHINE, add_options, given_options, take_field
+from gpuprop.cli.given import given_options, take_field
+from gpuprop.cli.options import FIELD, MACHINE, add_options
 from gpuprop.errors import InputError, require
 from gpuprop.settings import check_whole
 

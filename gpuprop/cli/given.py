@@ -1,0 +1,45 @@
+"""The settings of one run, merged from its config and its flags."""
+
+import argparse
+from typing import Any
+
+from gpuprop.cli.config import read_config
+from gpuprop.cli.options import FIELD, OPTIONS
+from gpuprop.errors import InputError
+from gpuprop.materials.particles import Particle
+
+
+def given_options(arguments: argparse.Namespace) -> dict[str, Any]:
+    """The config's settings, overridden by the flags."""
+    flags = {name: value for name, value in vars(arguments).items() if name in OPTIONS}
+    options: dict[str, Any] = {}
+    if getattr(arguments, "config", None):
+        options = read_config(arguments.config)
+    # A particle can be given in two ways, and a flag replaces the config's either way.
+    for leaders, followers in ((("particle",), ("mass", "charge")), (("mass",), ("particle",))):
+        if flags.keys() & leaders:
+            options = {name: value for name, value in options.items() if name not in followers}
+    for name, value in flags.items():
+        options[name] = options.get(name, {}) | _pairs(name, value) if OPTIONS[name].kind is dict else value
+    if options.keys() & {"mass", "charge"}:
+        if "particle" in options or "mass" not in options:
+            raise InputError("give either a particle, or a mass with or without a charge")
+        options["particle"] = Particle(options.pop("mass"), options.pop("charge", 1.0))
+    return options
+
+
+def _pairs(name: str, words: list[str]) -> dict[str, str]:
+    pairs = [item.partition("=") for word in words for item in word.split(",")]
+    if not all(key.strip() and value.strip() for key, _, value in pairs):
+        raise InputError(f"--{name} takes {OPTIONS[name].metavar}, not '{','.join(words)}'")
+    return {key.strip(): value.strip() for key, _, value in pairs}
+
+
+def take_field(options: dict[str, Any]) -> Any:
+    """Load the field, and remove its settings."""
+    from gpuprop.io.fields import load_field
+
+    own = {name.replace("field_tree", "tree"): options.pop(name) for name in FIELD if name in options}
+    if "field" not in own:
+        raise InputError("a field must be named: --field 2T | BX,BY,BZ | none | odd-approx | FILE")
+    return load_field(**own)
