@@ -35,6 +35,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     from gpuprop.io.files import format_of
+    from gpuprop.io.tracks.hdf5 import held_datasets
 
     check_whole("rows", arguments.rows, 0)
     options, wanted = given_options(arguments), max(arguments.rows, PLOTTED if arguments.plot is not None else 0)
@@ -43,8 +44,7 @@ def run(arguments: argparse.Namespace) -> None:
         if format_of(arguments.file) == "hdf5"
         else _open_table(arguments.file, options)
     )
-    columns = [name for name in tracks._by_row if getattr(tracks, name) is not None]
-    print(f"holds    {', '.join([*columns, *(f'extra/{name}' for name in tracks.extra)])}")
+    print(f"holds    {', '.join([*held_datasets(tracks), *(f'extra/{name}' for name in tracks.extra)])}")
     _print_rows(tracks[: arguments.rows])
     if arguments.plot is not None:
         from gpuprop.plots.result import plot_result

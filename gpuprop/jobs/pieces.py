@@ -146,7 +146,7 @@ class Task:
                 pieces.append(Piece(path, shown, slice(first, stop), slice(first_target, first_target + count), count))
                 first, first_target = stop, first_target + count
             if self.targets:
-                return pieces, any(target._has(Kind.cylinder) for target in self.targets)
+                return pieces, any((target.kind == Kind.cylinder).any() for target in self.targets)
             return pieces, "target/radius" in file
 
 

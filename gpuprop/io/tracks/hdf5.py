@@ -24,6 +24,7 @@ from gpuprop.tracks import Tracks
 FORMAT = "gpuprop.tracks"
 STATUS = h5py.enum_dtype({status.name: status.value for status in Status}, np.uint8)
 SIZES = {Kind.cylinder: "radius", Kind.path: "length"}
+TRACK_DATASETS = ("parameters", "covariance", "id", "mass", "charge")
 ANY = "fiubSOcV"
 Arrays = dict[str, np.ndarray]
 
@@ -48,16 +49,22 @@ def attributes(parameter_count: int, root: Mapping[str, Any]) -> dict[str, Mappi
 
 def surface_arrays(surface: Surface, group: str) -> Arrays:
     arrays = {name: getattr(surface, name) for name in ("kind", "center", "u", "v")}
-    arrays |= {name: surface.size for kind, name in SIZES.items() if surface._has(kind)}
+    arrays |= {name: surface.size for kind, name in SIZES.items() if (surface.kind == kind).any()}
     if group == "target":
         arrays |= {"volume": surface.volume} if (surface.volume != "").any() else {}
         arrays |= {"layer": surface.layer, "thickness": surface.thickness} if (surface.layer != "").any() else {}
     return {f"{group}/{name}": to_host(array) for name, array in arrays.items()}
 
 
+def held_datasets(tracks: Tracks) -> dict[str, Any]:
+    """The arrays that the tracks or the result hold, by the name of their dataset."""
+    names = (*TRACK_DATASETS, *QUANTITIES) if isinstance(tracks, Result) else TRACK_DATASETS
+    return {name: array for name in names if (array := getattr(tracks, name)) is not None}
+
+
 def track_arrays(tracks: Tracks) -> Arrays:
     """The datasets that have one row a track, but for the surface."""
-    arrays = {name: to_host(array) for name in tracks._by_row if (array := getattr(tracks, name)) is not None}
+    arrays = {name: to_host(array) for name, array in held_datasets(tracks).items()}
     if "status" in arrays:
         arrays["status"] = arrays["status"].view(STATUS)
     return arrays | extra_arrays(tracks.extra, "extra")

@@ -9,7 +9,7 @@ from gpuprop.io.files import FilePath, format_of
 from gpuprop.io.hdf5.reading import reading
 from gpuprop.io.surface_names import as_surface
 from gpuprop.io.tables.table import join_blocks
-from gpuprop.io.tracks.hdf5 import FORMAT, TracksFile
+from gpuprop.io.tracks.hdf5 import FORMAT, TracksFile, held_datasets
 from gpuprop.io.tracks.table import TableOptions, table_tracks
 from gpuprop.surfaces import Surface
 from gpuprop.surfaces.surface import join
@@ -66,7 +66,5 @@ def read_tracks(
         return blocks[0]
     shared = blocks[0].surface.count is None
     surface = blocks[0].surface if shared else join([block.surface for block in blocks], list(map(len, blocks)))
-    arrays: dict[str, np.ndarray] = join_blocks(
-        [{name: array for name in Tracks._by_row if (array := getattr(block, name)) is not None} for block in blocks]
-    )
+    arrays: dict[str, np.ndarray] = join_blocks([held_datasets(block) for block in blocks])
     return Tracks(surface=surface, extra=join_blocks([block.extra for block in blocks]), **arrays)
