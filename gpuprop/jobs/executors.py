@@ -7,13 +7,13 @@ import itertools
 import logging
 import multiprocessing
 import re
-import warnings
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent import futures
 from typing import Any
 
-from gpuprop.errors import BackendError, GpupropWarning, InputError, log, require, warn
+from gpuprop.errors import BackendError, InputError, log, require
 from gpuprop.io.files import first_line
+from gpuprop.jobs.messages import Message, with_messages
 
 IN_FLIGHT = 3  # pieces in one process: one is read, one steps, one is written
 CONNECT_SECONDS = 20
@@ -62,6 +62,7 @@ class Dask(Executor):
     def __init__(self, client: Any, own_workers: bool) -> None:
         self._client, self.own_workers = client, own_workers
         self._distributed = require("distributed", "dask", "a cluster")
+        self._shown: set[Message] = set()
 
     def _threads(self) -> dict[str, int]:
         return dict(self._client.nthreads())
@@ -72,28 +73,25 @@ class Dask(Executor):
     def map(self, function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
         if not self._threads():
             log.info("waiting for the cluster's first worker")
-        results = []
-        for result, messages in super().map(functools.partial(_with_messages, function), items):
-            results.append(result)
-            for is_warning, text in messages:
-                (warn if is_warning else log.info)(text)
-        return results
+        return super().map(function, items)
 
     def each(self, function: Callable[[Any], Any], items: Sequence[Any]) -> Generator[tuple[int, Any], None, None]:
         waiting, finished = enumerate(items), self._distributed.as_completed(loop=self._client.loop)
         running: dict[Any, int] = {}
+        guarded = functools.partial(_guarded, function)
         try:
             for turn in itertools.count():
                 if turn % 64 == 0:  # a bounded window keeps the scheduler's memory flat, and follows new workers
                     window = 4 * sum(self._threads().values()) + 8
                 for index, item in itertools.islice(waiting, max(window - len(running), 0)):
-                    future = self._client.submit(_guarded, function, item, pure=False)
+                    future = self._client.submit(with_messages, guarded, item, pure=False)
                     running[future] = index
                     finished.add(future)
                 if not running:
                     return
                 future = next(finished)
-                result = future.result()
+                result, messages = future.result()
+                self._show_once(messages)
                 if isinstance(result, Exception):
                     raise result
                 yield running.pop(future), result
@@ -107,6 +105,13 @@ class Dask(Executor):
             with contextlib.suppress(Exception):
                 self._client.cancel(list(running))
 
+    def _show_once(self, messages: Sequence[Message]) -> None:
+        """Every piece of a job tends to give the same warning."""
+        for message in messages:
+            if message not in self._shown:
+                self._shown.add(message)
+                message.show()
+
 
 def _guarded(function: Callable[[Any], Any], item: Any) -> Any:
     """The user's faults come back as values, or every worker would log them with a traceback."""
@@ -114,22 +119,6 @@ def _guarded(function: Callable[[Any], Any], item: Any) -> Any:
         return function(item)
     except (InputError, BackendError, OSError) as error:
         return error
-
-
-def _with_messages(function: Callable[[Any], Any], item: Any) -> tuple[Any, list[tuple[bool, str]]]:
-    """What a reader notes or warns of on a worker belongs in front of the user."""
-    notes: list[tuple[bool, str]] = []
-    handler, level = logging.Handler(), log.level
-    handler.emit = lambda record: notes.append((False, record.getMessage()))  # type: ignore[method-assign]
-    log.addHandler(handler)
-    log.setLevel(logging.INFO)
-    try:
-        with warnings.catch_warnings(record=True, category=GpupropWarning, action="always") as caught:
-            result = function(item)
-    finally:
-        log.removeHandler(handler)
-        log.setLevel(level)
-    return result, notes + [(True, str(w.message)) for w in caught or [] if w.category is GpupropWarning]
 
 
 def worker_device() -> int:

@@ -51,6 +51,11 @@ def test_a_client_from_python(cli):
     gp.propagate_file("in.h5", "here.h5", **options)
     with local_cluster(1) as cluster, distributed.Client(cluster, set_as_default=False) as client:
         gp.propagate_file("in.h5", "there.h5", cluster=client, **options)
+
+        # Only pieces that have rows give this warning, and both of them do.
+        with pytest.warns(gp.GpupropWarning, match="without material") as caught:
+            gp.propagate_file("in.h5", "warned.h5", cluster=client, scattering="highland", **options)
+        assert [warning.filename for warning in caught if warning.category is gp.GpupropWarning] == [__file__]
     assert Path("there.h5").read_bytes() == Path("here.h5").read_bytes()
 
 
