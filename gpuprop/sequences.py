@@ -9,7 +9,7 @@ from gpuprop.basics.arrays import Array, as_array, module_of, to_host
 from gpuprop.basics.columns import check_columns, keep_columns
 from gpuprop.errors import InputError, check_type
 from gpuprop.surfaces import Kind, Surface
-from gpuprop.surfaces.curvilinear import as_planes
+from gpuprop.surfaces.planes_across import as_planes
 from gpuprop.surfaces.surface import join
 from gpuprop.tracks import Tracks
 

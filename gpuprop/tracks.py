@@ -20,7 +20,7 @@ from gpuprop.basics.arrays import (
 from gpuprop.basics.columns import check_columns, keep_columns, per_track, plain_column
 from gpuprop.errors import InputError
 from gpuprop.surfaces import Curvilinear, Kind, Surface
-from gpuprop.surfaces.curvilinear import as_planes
+from gpuprop.surfaces.planes_across import as_planes
 
 
 class Tracks:
