@@ -13,7 +13,7 @@ from gpuprop.settings import Settings
 
 MOST_LIFTED_STEPS = 2**24  # which float32 still counts
 Triple = tuple[float, ...]
-NO_MATERIAL = Coefficients(*[0.0] * len(dataclasses.fields(Coefficients)))
+NO_MATERIAL = Coefficients(*[0.0] * len(Coefficients._fields))
 
 
 class Variant(NamedTuple):

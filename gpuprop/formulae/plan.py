@@ -20,7 +20,7 @@ Values = Mapping[str, list[Value]]
 WIDTHS = {
     **dict.fromkeys(("mass", "charge", "thickness", "sense", "start_size", "target_size"), 1),
     **{f"{role}_{name}": 3 for role in ("start", "target") for name in ("center", "u", "v")},
-    **dict.fromkeys(("volume_material", "layer_material"), len(dataclasses.fields(Coefficients))),
+    **dict.fromkeys(("volume_material", "layer_material"), len(Coefficients._fields)),
     "noise_weights": 2,
 }
 

@@ -1,9 +1,12 @@
 """A material, and the table of built-in ones."""
 
 import dataclasses
+import functools
 import math
 from collections.abc import Mapping
+from typing import NamedTuple
 
+from gpuprop.basics.algebra import Value
 from gpuprop.basics.constants import BETHE_K, ELECTRON_MASS
 from gpuprop.errors import InputError, check_type, is_finite_number, unknown
 
@@ -48,21 +51,21 @@ class Material:
             raise InputError(f"a material cannot be named '{self.name}'")
 
 
-@dataclasses.dataclass(frozen=True)
-class Coefficients:
+class Coefficients(NamedTuple):
     """A material as the formulae use it. The density effect is a function of ln(beta gamma), not log10."""
 
-    strength: float
-    log_excitation: float
-    density_start: float
-    density_end: float
-    density_power: float
-    density_scale: float
-    density_floor: float
-    density_offset: float
-    inverse_radiation_length: float
+    strength: Value
+    log_excitation: Value
+    density_start: Value
+    density_end: Value
+    density_power: Value
+    density_scale: Value
+    density_floor: Value
+    density_offset: Value
+    inverse_radiation_length: Value
 
 
+@functools.lru_cache(maxsize=2**16)
 def coefficients(material: Material) -> Coefficients:
     return Coefficients(
         strength=BETHE_K * material.z_over_a * material.density,

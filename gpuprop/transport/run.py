@@ -138,7 +138,7 @@ class Propagator:
             raise InputError("the helix stepper needs a constant field and no volume material; use stepper cells")
         for name, material in (("volume_material", volume), ("layer_material", layer)):
             if material:
-                inputs = {**inputs, name: np.array([list(vars(coefficients(material)).values())])}
+                inputs = {**inputs, name: np.array([coefficients(material)])}
         plan = Plan(
             start=start,
             target=end,

@@ -54,7 +54,7 @@ def work_arrays(stages: Sequence[Formula | Integration]) -> dict[str, Rows]:
 @functools.cache
 def options_dtype(precision: str) -> np.dtype:
     """The struct Options, with the material's coefficients among its members."""
-    members: list[tuple] = [(field.name, precision) for field in dataclasses.fields(Coefficients)]
+    members: list[tuple] = [(name, precision) for name in Coefficients._fields]
     special = {"target": ("int32",), "stride": ("int32", (2,))}
     for field in dataclasses.fields(Options):
         plain = (precision, (3,)) if isinstance(field.default, tuple) else (precision,)
@@ -69,6 +69,6 @@ def pack_options(integration: Integration) -> np.ndarray:
 
 @functools.lru_cache(256)
 def _packed(options: Options, precision: str) -> np.ndarray:
-    values, dtype = vars(options) | vars(options.material), options_dtype(precision)
+    values, dtype = vars(options) | options.material._asdict(), options_dtype(precision)
     with np.errstate(over="ignore"):
         return np.array(tuple(values[name] for name in dtype.names or ()), dtype)
