@@ -1,6 +1,6 @@
 """What a propagation returns."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,8 @@ from gpuprop.basics.arrays import Array, as_array, keep_floats, to_host
 from gpuprop.errors import InputError, check_type
 from gpuprop.status import Status
 from gpuprop.surfaces import Surface
-from gpuprop.tracks import Tracks
+from gpuprop.surfaces.surface import snapshot
+from gpuprop.tracks import PassingColumns, Tracks, passing_columns
 
 QUANTITIES = ("jacobian", "noise", "transport_jacobian", "path_length", "steps", "status", "free_parameters", "track")
 WHOLE: dict[str, Any] = {"steps": np.int32, "status": np.uint8, "track": np.int64}
@@ -23,6 +24,19 @@ ROW_SHAPES: dict[str, list[tuple[int, ...]]] = {
 }
 
 
+class DeferredSurface:
+    """Builds a result's surface when it is first read. From then on the result's own attribute hides this one."""
+
+    def __get__(self, result: "Result | None", owner: type) -> Any:
+        if result is None:
+            return self
+        state = vars(result)
+        if make_surface := state.get("_make_surface"):
+            state.setdefault("surface", make_surface())
+            state.pop("_make_surface", None)
+        return state["surface"]
+
+
 class Result(Tracks):
     """Tracks on their targets, so that it can start another propagation. What has no value is NaN.
 
@@ -32,6 +46,7 @@ class Result(Tracks):
 
     _by_row = (*Tracks._by_row, *QUANTITIES)
 
+    surface: Surface = DeferredSurface()  # type: ignore[assignment]
     jacobian: Array  # (N, 5, 5), or None with jacobian=False
     noise: Array  # (N, 5, 5), or None without scattering and straggling
     transport_jacobian: Array  # (N, 7, 7) on request, else None
@@ -49,16 +64,7 @@ class Result(Tracks):
         check_type("surface", surface, Surface, "a surface")
         check_type("origin", origin, Tracks, "a gpuprop.Tracks")
         check_type("settings", settings, Mapping, "a dict")
-        # These come from a backend or a file, and need neither converting nor copying.
-        vars(self).update(
-            {name: arrays.get(name) for name in ("parameters", "covariance", *QUANTITIES)},
-            surface=surface._snapshot(),
-            id=origin.id,
-            mass=origin.mass,
-            charge=origin.charge,
-            extra=dict(origin.extra),
-            settings=dict(settings),
-        )
+        vars(self).update(_attributes(arrays, passing_columns(origin), settings), surface=snapshot(surface))
 
     def _converted(self, name: str, value: Any) -> Any:
         if name == "settings":
@@ -84,6 +90,24 @@ class Result(Tracks):
 
     def __repr__(self) -> str:
         return f"<result of {len(self)} rows: {describe_counts(count_statuses(self.status))}>"
+
+
+def deferred_result(
+    arrays: Mapping[str, Array],
+    make_surface: Callable[[], Surface],
+    columns: PassingColumns,
+    settings: Mapping[str, Any],
+) -> Result:
+    """A result that calls `make_surface`, which must be picklable, when its surface is first read."""
+    result = object.__new__(Result)
+    vars(result).update(_attributes(arrays, columns, settings), _make_surface=make_surface)
+    return result
+
+
+def _attributes(arrays: Mapping[str, Array], columns: PassingColumns, settings: Mapping[str, Any]) -> dict[str, Any]:
+    # The arrays come from a backend or a file, and need neither converting nor copying.
+    quantities = {name: arrays.get(name) for name in ("parameters", "covariance", *QUANTITIES)}
+    return {**quantities, **columns._asdict(), "settings": dict(settings)}
 
 
 def _whole_numbers(given: Any, name: str) -> Array:

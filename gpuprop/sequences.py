@@ -10,7 +10,8 @@ from gpuprop.basics.columns import check_columns, keep_columns
 from gpuprop.errors import InputError, check_type
 from gpuprop.surfaces import Kind, Surface
 from gpuprop.surfaces.planes_across import as_planes
-from gpuprop.surfaces.surface import join
+from gpuprop.surfaces.surface import check_surface, has_kind
+from gpuprop.surfaces.table import interleave
 from gpuprop.tracks import Tracks
 
 Arrays = dict[str, Array]
@@ -32,7 +33,7 @@ class Sequences:
         if name == "surfaces":
             check_type(name, value, Surface, "one surface object, with a row for each target")
         elif name == "track":
-            value = check_owners(as_array(to_host(value), "the targets' track"))
+            value = check_owners(as_array(to_host(value), "the targets' track")).copy()
         elif name == "extra":
             value = keep_columns(value, len(self.track))
         super().__setattr__(name, value)
@@ -41,13 +42,9 @@ class Sequences:
         """That the parts agree, whatever was assigned or changed in place since they were given."""
         count = len(check_owners(self.track))
         check_columns(self.extra, count)
-        self.surfaces._check()
+        check_surface(self.surfaces)
         if self.surfaces.count not in (None, count):
             raise InputError(f"there are {self.surfaces.count} targets, but track names {count}")
-
-    def _extra_beside(self, tracks: Tracks) -> Arrays:
-        """The extra columns, under names that the tracks' own leave free."""
-        return {f"target_{name}" if name in tracks.extra else name: column for name, column in self.extra.items()}
 
 
 Target = Surface | Sequence[Surface] | Sequences
@@ -56,42 +53,61 @@ Target = Surface | Sequence[Surface] | Sequences
 def check_owners(track: np.ndarray) -> np.ndarray:
     if track.ndim != 1 or (track.size and track.dtype.kind not in "iu"):
         raise InputError(f"the targets' track must be whole numbers of shape (M,), not {track.dtype} {track.shape}")
-    track = track.astype(np.int64)
+    track = track.astype(np.int64, copy=False)
     if (track[1:] < track[:-1]).any() or (track[:1] < 0).any():
         raise InputError("the targets' track must ascend, from 0 or more")
     return track
 
 
-def check_count(target: object, count: int) -> None:
+def extra_beside(targets: Sequences, tracks: Tracks) -> Arrays:
+    """The targets' extra columns, under names that the tracks' own leave free."""
+    return {f"target_{name}" if name in tracks.extra else name: column for name, column in targets.extra.items()}
+
+
+def check_count(target: object, count: int) -> Surface:
+    """Check that the target is a surface that serves `count` tracks, and return it."""
     if not isinstance(target, Surface):
         raise InputError(f"a target must be a surface, a list of surfaces or Sequences, not {type(target).__name__}")
-    target._check()
+    check_surface(target)
     if target.count not in (None, count):
         raise InputError(f"there are {count} tracks but {target.count} targets")
-    if target._has(Kind.path):
-        along = module_of(target.center).asarray(target.kind == Kind.path)
+    _refuse_curvilinear_centers(target)
+    return target
+
+
+def check_list(targets: Sequence[Surface], count: int) -> bool:
+    """Check a list of targets for `count` tracks, and say whether each is one surface for all of them."""
+    if not targets:
+        raise InputError("the list of targets is empty")
+    return {check_count(target, count).count for target in targets} == {None}
+
+
+def check_sequences(targets: Sequences, count: int) -> None:
+    targets._check()
+    _refuse_curvilinear_centers(targets.surfaces)
+    if len(targets.track) and targets.track[-1] >= count:
+        raise InputError(f"a target belongs to track {targets.track[-1]}, but there are only {count} tracks")
+
+
+def _refuse_curvilinear_centers(target: Surface) -> None:
+    if has_kind(target, Kind.path):
+        along = module_of(target.center).asarray(target.kind == int(Kind.path))
         if (along[..., None] & (target.center != 0)).any():
             raise InputError("a curvilinear target lies where the track is, and takes no center")
 
 
 def as_sequences(target: Sequence[Surface] | Sequences, count: int) -> Sequences:
     if isinstance(target, Sequences):
-        target._check()
-        check_count(target.surfaces, len(target.track))
-        if len(target.track) and target.track[-1] >= count:
-            raise InputError(f"a target belongs to track {target.track[-1]}, but there are only {count} tracks")
+        check_sequences(target, count)
         return target
-    if not target:
-        raise InputError("the list of targets is empty")
-    for surface in target:
-        check_count(surface, count)
-    by_track = np.arange(len(target) * count).reshape(len(target), count).T.ravel()
-    return Sequences(join(target, [count] * len(target))[by_track], np.repeat(np.arange(count), len(target)))
+    check_list(target, count)
+    surfaces = interleave(target, count).surface(np.arange(count * len(target)))
+    return Sequences(surfaces, np.repeat(np.arange(count), len(target)))
 
 
 def end_surface(target: Surface, arrays: Arrays) -> Surface:
     """The surface that a result's parameters refer to."""
-    if not target._has(Kind.path):
+    if not has_kind(target, Kind.path):
         return target
     return as_planes(target, arrays["free_parameters"][:, :3], arrays["free_parameters"][:, 3:6])
 

@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Mapping
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -21,6 +21,7 @@ from gpuprop.basics.columns import check_columns, keep_columns, per_track, plain
 from gpuprop.errors import InputError
 from gpuprop.surfaces import Curvilinear, Kind, Surface
 from gpuprop.surfaces.planes_across import as_planes
+from gpuprop.surfaces.surface import check_surface, has_kind
 
 
 class Tracks:
@@ -96,7 +97,7 @@ class Tracks:
             check_layout(self.id, "id", (count,))
         check_columns(self.extra, count)
         self._check_surface(self.surface)
-        if self.surface._has(Kind.path):
+        if has_kind(self.surface, Kind.path):
             self.surface = self.surface  # its kind was changed, so its planes are not built yet
 
     @staticmethod
@@ -145,14 +146,14 @@ class Tracks:
         return f"<{len(self)} tracks on {self.surface}, {'no' if self.covariance is None else 'with'} covariance>"
 
     def _check_surface(self, surface: Surface) -> None:
-        surface._check()
+        check_surface(surface)
         if surface.count not in (None, len(self)):
             raise InputError(f"there are {len(self)} tracks but {surface.count} start surfaces")
 
     def _start_surface(self, surface: Surface) -> Surface:
         if not isinstance(surface, Surface):
             raise InputError(f"the tracks' surface must be a Plane, Line, Cylinder, Disc or Curvilinear: {surface!r}")
-        if not surface._has(Kind.path):
+        if not has_kind(surface, Kind.path):
             return surface
         self._check_surface(surface)
         xp = module_of(self.parameters, surface.center)
@@ -162,6 +163,32 @@ class Tracks:
         with np.errstate(invalid="ignore"):
             direction = xp.stack([xp.cos(phi) * xp.sin(theta), xp.sin(phi) * xp.sin(theta), xp.cos(theta)], axis=1)
         return as_planes(surface, surface.center, direction)
+
+
+def check_tracks(tracks: object) -> None:
+    """Raise InputError unless these are sound tracks, whatever was assigned or changed in place."""
+    if not isinstance(tracks, Tracks):
+        raise InputError(f"tracks must be a gpuprop.Tracks, not {type(tracks).__name__}")
+    tracks._check()
+
+
+class PassingColumns(NamedTuple):
+    """The columns that pass from tracks to their result."""
+
+    id: Array
+    mass: Array
+    charge: Array
+    extra: dict[str, Array]
+
+
+def passing_columns(tracks: Tracks, rows: np.ndarray | None = None) -> PassingColumns:
+    """The columns of some rows, or of all."""
+
+    def chosen(column: Array) -> Array:
+        return column if rows is None else rows_of(column, rows, 0)
+
+    extra = {name: chosen(column) for name, column in tracks.extra.items()}
+    return PassingColumns(chosen(tracks.id), chosen(tracks.mass), chosen(tracks.charge), extra)
 
 
 def with_time(tracks: Tracks) -> Tracks:

@@ -21,7 +21,7 @@ from gpuprop.io.tracks.hdf5 import FORMAT, Arrays, TracksFile, extra_arrays, sur
 from gpuprop.jobs.allocator import keep_freed_memory
 from gpuprop.jobs.executors import worker_device
 from gpuprop.result import count_statuses
-from gpuprop.sequences import Sequences, Target
+from gpuprop.sequences import Sequences, Target, extra_beside
 from gpuprop.surfaces import Kind, Surface
 from gpuprop.surfaces.surface import RANKS
 from gpuprop.tracks import Tracks
@@ -122,7 +122,7 @@ class Task:
     def carried(self, piece: Piece) -> Arrays:
         """The columns that pass through, each reduced to the values that decide its type."""
         tracks, target = self.read(piece)
-        extra = tracks.extra | (target._extra_beside(tracks) if isinstance(target, Sequences) else {})
+        extra = tracks.extra | (extra_beside(target, tracks) if isinstance(target, Sequences) else {})
         columns = extra_arrays(extra, "extra") | ({} if tracks.id is None else {"id": tracks.id})
         return {name: _extremes(column.ravel()) for name, column in columns.items()}
 

@@ -1,6 +1,7 @@
 """Surfaces as data: one for all tracks or one each, of one kind or mixed."""
 
 import copy
+import operator
 from collections.abc import Iterable, Mapping, Sequence, Set
 from typing import Any
 
@@ -21,6 +22,7 @@ from gpuprop.basics.arrays import (
 )
 from gpuprop.errors import InputError, check_type
 from gpuprop.materials.material import Material
+from gpuprop.materials.names import Coded, add_material, encode, up_to_date
 from gpuprop.surfaces.frame import Kind
 
 MaterialNames = str | Material | Sequence[str | Material | None] | np.ndarray | None
@@ -34,6 +36,7 @@ ROUNDING = 4e-15
 COARSE_ROUNDING = 3e-6
 WATCHED = 4096  # bytes: looking for changes within a larger array would slow every call
 UNKNOWN_KIND = "a surface's kind must be " + ", ".join(f"{code.value} ({code.name})" for code in Kind)
+_quantities = operator.itemgetter(*RANKS)
 
 
 class Surface:
@@ -61,7 +64,8 @@ class Surface:
     ) -> None:
         if (layer is None) != (thickness is None):
             raise InputError("a thin layer needs both layer and thickness")
-        self._materials: dict[str, Material] = {}
+        self._materials: Mapping[str, Material] = {}
+        self._coded: dict[str, Coded] = {}  # layer and volume; copies share the dict, so it is replaced whole
         self.kind: np.ndarray = kind
         self.center: Array = center
         self.u: Array = u
@@ -78,6 +82,7 @@ class Surface:
             value = _kinds(value)
         elif name in ("layer", "volume"):
             value = self._names(value, name)
+            self._coded = self._coded | {name: encode(value, self._materials)}
         elif name in FLOATS:
             value = 0.0 if name == "thickness" and value is None else value
             value = keep_floats(value, "a radius or length" if name == "size" else name)
@@ -88,7 +93,7 @@ class Surface:
 
     def _signature(self) -> list[Any]:
         """What shows a change in place: each array's shape and type, and the values of a small one on the host."""
-        arrays = [getattr(self, name) for name in RANKS]
+        arrays = _quantities(vars(self))
         small = [array.tobytes() for array in arrays if type(array) is np.ndarray and array.nbytes <= WATCHED]
         return [xxhash.xxh3_64_intdigest(b"".join(small)), [(array.shape, array.dtype) for array in arrays]]
 
@@ -99,18 +104,21 @@ class Surface:
             self._check_shapes()
             self._check_sizes()
             self._make_orthonormal()
+            self._codes()
             self._checked = self._signature()
 
-    def _snapshot(self) -> "Surface":
-        """A copy that later changes to this surface do not reach, but for those within a large array."""
-        twin = object.__new__(type(self))
-        vars(twin).update(vars(self), **{name: copy_if_small(getattr(self, name)) for name in RANKS})
-        return twin
+    def _codes(self) -> tuple[Coded, Coded]:
+        layer, volume = up_to_date(self._coded["layer"], self.layer), up_to_date(self._coded["volume"], self.volume)
+        vars(self)["_coded"] = {"layer": layer, "volume": volume}
+        return layer, volume
 
     @property
     def count(self) -> int | None:
         """The number of surfaces, or None if one serves every track."""
-        return next((len(a) for name, rank in RANKS.items() if (a := getattr(self, name)).ndim > rank), None)
+        for array, rank in zip(_quantities(vars(self)), RANKS.values(), strict=True):
+            if array.ndim > rank:
+                return len(array)
+        return None
 
     def _has(self, kind: Kind) -> bool:
         return self.kind.item() == kind if self.kind.ndim == 0 else bool((self.kind == int(kind)).any())
@@ -121,6 +129,7 @@ class Surface:
         vars(part).update({name: rows_of(getattr(self, name), rows, rank) for name, rank in RANKS.items()})
         for name in RANKS:
             _check_rank(name, getattr(part, name).shape)
+        part._coded = {role: coded.rows(rows) for role, coded in self._coded.items()}
         part._checked = part._signature()
         return part
 
@@ -128,18 +137,18 @@ class Surface:
         kinds = " and ".join(Kind(code).name for code in np.unique(self.kind))
         return f"<{kinds} at {self.center}>" if self.count is None else f"<{self.count} surfaces: {kinds}>"
 
-    def _names(self, given: Any, role: str = "material") -> np.ndarray:
+    def _names(self, given: Any, role: str) -> np.ndarray:
         """Material names as an array of text; an empty one means that none is given."""
 
         def name(material: Any) -> str:
             if isinstance(material, Material):
-                if materials.setdefault(material.name, material) != material:
-                    raise InputError(f"two different materials are named '{material.name}'")
+                add_material(materials, material)
                 return material.name
             check_type(f"a surface's {role}", material, str | bytes | None, "a material or its name")
             return material.decode(errors="replace") if isinstance(material, bytes) else material or ""
 
-        materials = self._materials = dict(self._materials)  # slices of a surface share the dict
+        materials = dict(self._materials)  # slices of a surface share the dict
+        self._materials = materials
         if isinstance(given, np.ndarray):
             if given.dtype.kind == "U":
                 return copy_if_small(as_array(given, role))
@@ -236,18 +245,34 @@ def _refuse(bad: Array, message: str) -> None:
         raise InputError(f"{message} (row {row})" if bad.ndim else message)
 
 
-def join(surfaces: Sequence[Surface], counts: Sequence[int]) -> Surface:
-    """One after another, each spread to its count of rows."""
-    joined = Surface.__new__(Surface)
-    joined._materials = {}
-    for surface in surfaces:
-        surface._check()
-        joined._names(list(surface._materials.values()))
-    for name, rank in RANKS.items():
-        values = [getattr(surface, name) for surface in surfaces]
-        xp = module_of(*values)
-        shapes = [(count, 3) if rank else (count,) for count in counts]
-        spread = [xp.broadcast_to(xp.asarray(value), shape) for value, shape in zip(values, shapes, strict=True)]
-        vars(joined)[name] = xp.concatenate(spread)
-    joined._checked = joined._signature()
-    return joined
+# What the package may ask of a surface, beyond its public attributes.
+
+
+def check_surface(surface: Surface) -> None:
+    """Raise InputError unless it is sound, whatever was assigned or changed in place."""
+    surface._check()
+
+
+def has_kind(surface: Surface, kind: Kind) -> bool:
+    return surface._has(kind)
+
+
+def material_codes(surface: Surface) -> tuple[Coded, Coded]:
+    """The codes of a checked surface's layer and volume."""
+    return surface._codes()
+
+
+def snapshot(surface: Surface) -> Surface:
+    """A copy that later changes to the surface do not reach, except those within a large array."""
+    twin = object.__new__(type(surface))
+    vars(twin).update(vars(surface), **{name: copy_if_small(getattr(surface, name)) for name in RANKS})
+    return twin
+
+
+def assemble(columns: Mapping[str, Array], layer: Coded, volume: Coded) -> Surface:
+    """A surface from the columns of checked ones, which are not checked again. The codes share one palette."""
+    surface = object.__new__(Surface)
+    vars(surface).update(columns, layer=layer.text(), volume=volume.text())
+    surface._materials, surface._coded = layer.palette.own, {"layer": layer, "volume": volume}
+    surface._checked = surface._signature()
+    return surface

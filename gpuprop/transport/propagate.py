@@ -5,10 +5,11 @@ from collections.abc import Mapping
 from typing import Any
 
 from gpuprop.backends import choose_backend
-from gpuprop.errors import InputError, check_type, unknown
+from gpuprop.errors import InputError, unknown
 from gpuprop.fields import ConstantField, Field, FieldMap
 from gpuprop.fields.named import named_field
-from gpuprop.materials.material import Material, find_material
+from gpuprop.materials.catalogue import as_catalogue
+from gpuprop.materials.material import Material
 from gpuprop.materials.particles import Particle, find_particle
 from gpuprop.result import Result
 from gpuprop.sequences import Target
@@ -83,8 +84,8 @@ def set_up(field: Field | Any, **given: Any) -> Propagator:
     resolved = field if isinstance(field, ConstantField | FieldMap) else named_field(field)
     if resolved is None:
         raise InputError(f"'{field}' is no built-in field; read a map's file with gpuprop.load_field")
-    own = _own_materials(options.pop("materials"))
-    material, particle = find_material(options.pop("material"), own), options.pop("particle")
+    own = as_catalogue(options.pop("materials"))
+    material, particle = own.find(options.pop("material")), options.pop("particle")
     backend, threads, device, time = (options.pop(name) for name in ("backend", "threads", "device", "time"))
     check_choice("backend", backend)
     for name, value, least in (("threads", threads, 1), ("device", device, 0)):
@@ -101,16 +102,3 @@ def set_up(field: Field | Any, **given: Any) -> Propagator:
         settings=Settings.resolve(**options),
         backend=choose_backend(backend, threads, device),
     )
-
-
-def _own_materials(given: Any) -> dict[str, Material]:
-    if given is None:
-        return {}
-    try:
-        own = dict(given)
-    except (TypeError, ValueError):
-        raise InputError(f"materials must be a dict of Material by name, not {type(given).__name__}") from None
-    for name, material in own.items():
-        check_type("a name in materials", name, str, "text")
-        check_type(f"materials['{name}']", material, Material, "a gpuprop.Material")
-    return own

@@ -1,8 +1,7 @@
 """A propagation's resolved set-up, which sorts tracks into legs that are alike and hands them to a backend."""
 
 import dataclasses
-import json
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,15 +12,17 @@ from gpuprop.basics.constants import ELECTRON_MASS
 from gpuprop.errors import InputError
 from gpuprop.fields import ConstantField, Field
 from gpuprop.formulae.plan import Leg, Plan
-from gpuprop.materials.material import BUILT_IN, Material, coefficients, find_material
+from gpuprop.materials.catalogue import Catalogue
+from gpuprop.materials.material import Material, coefficients, find_material
 from gpuprop.materials.particles import MUON, Particle
 from gpuprop.result import Result
-from gpuprop.sequences import Arrays, Sequences, Target, as_sequences, check_count, end_surface, follow
+from gpuprop.sequences import Arrays, Target, as_sequences, follow
 from gpuprop.settings import Settings
-from gpuprop.surfaces import Kind, Surface
-from gpuprop.tracks import Tracks, with_time
+from gpuprop.surfaces import Surface
+from gpuprop.tracks import Tracks, check_tracks, with_time
 from gpuprop.transport.doubts import warn_of_doubts
-from gpuprop.version import __version__
+from gpuprop.transport.record import record_settings
+from gpuprop.transport.route import plan_route
 
 SENSE = {"auto": 0.0, "forward": 1.0, "backward": -1.0}
 
@@ -30,53 +31,35 @@ SENSE = {"auto": 0.0, "forward": 1.0, "backward": -1.0}
 class Propagator:
     field: Field
     material: Material | None
-    materials: Mapping[str, Material]  # the user's own, for targets that name them
+    materials: Catalogue  # the user's own, for targets that name them
     particle: Particle | None  # None: the tracks' own, or else a muon
     time: bool
     settings: Settings
     backend: Backend
 
     def __call__(self, tracks: Tracks, target: Target) -> Result:
-        if not isinstance(tracks, Tracks):
-            raise InputError(f"tracks must be a gpuprop.Tracks, not {type(tracks).__name__}")
-        tracks._check()
+        check_tracks(tracks)
         if self.time:
             tracks = with_time(tracks)
-        if isinstance(target, Sequences | list | tuple):
-            sequences = as_sequences(target, len(tracks))
-            arrays = follow(tracks, sequences, self._run)
-            # Only its columns are wanted, so the covariance is not repeated for every crossing.
-            columns = {name: getattr(tracks, name) for name in ("id", "mass", "charge", "extra")}
-            origin = Tracks(tracks.parameters, NOWHERE, **columns)[sequences.track]
-            origin.extra.update(sequences._extra_beside(tracks))
-            surface = sequences.surfaces
+        route = plan_route(tracks, target, self.material, self.materials)
+        if isinstance(target, Surface):
+            arrays = self._run(tracks, target)
         else:
-            check_count(target, len(tracks))
-            assert isinstance(target, Surface)
-            arrays, origin, surface = self._run(tracks, target), tracks, target
-        result = Result(arrays, end_surface(surface, arrays), origin, self.record(tracks))
+            arrays = follow(tracks, as_sequences(target, len(tracks)), self._run)
+        record = record_settings(
+            tracks,
+            self.settings,
+            backend=self.backend.name,
+            field=self.field,
+            material=self.material,
+            own=self.materials,
+            particle=self.particle,
+        )
+        result = route.result(arrays, tracks, record)
         if self.particle is not None:
             self._relabel(result, self.particle)
-        warn_of_doubts(tracks, surface, result, self.materials)
+        warn_of_doubts(tracks, route, result)
         return result
-
-    def record(self, tracks: Tracks) -> dict[str, Any]:
-        """The resolved settings, as a result carries them."""
-        particle = self.particle or MUON
-        own = [m for m in dict.fromkeys([self.material, *self.materials.values()]) if m and m not in BUILT_IN]
-        own_mass, own_charge = (self.particle is None and x is not None for x in (tracks.mass, tracks.charge))
-        return {
-            "version": __version__,
-            "backend": self.backend.name,
-            "field": self.field.name,
-            "field_checksum": self.field.checksum,
-            "material": self.material.name if self.material else "none",
-            **({"material_definitions": json.dumps([vars(material) for material in own])} if own else {}),
-            "mass": "per track" if own_mass else particle.mass,
-            "charge": "per track" if own_charge else abs(particle.charge),
-            "time": tracks.parameters.shape[1] == 6,
-            **{name: value for name, value in vars(self.settings).items() if not name.startswith("lift_")},
-        }
 
     @staticmethod
     def _relabel(result: Result, particle: Particle) -> None:
@@ -132,8 +115,6 @@ class Propagator:
         own, settings = {**self.materials, **target._materials}, self.settings
         volume = find_material(names[0], own) if names[0] else self.material
         layer = find_material(names[1] or None, own)
-        if layer and end == Kind.line:
-            raise InputError("a line has no angle of incidence, so it cannot carry a layer; use a cylinder")
         if settings.stepper == "helix" and (volume or not isinstance(self.field, ConstantField)):
             raise InputError("the helix stepper needs a constant field and no volume material; use stepper cells")
         for name, material in (("volume_material", volume), ("layer_material", layer)):
@@ -152,9 +133,6 @@ class Propagator:
             electron=bool(electron and (volume or layer)),
         )
         return Leg(plan, count, inputs, self.field, volume, layer, settings)
-
-
-NOWHERE = Surface(Kind.plane, (0, 0, 0), (1, 0, 0), (0, 1, 0))
 
 
 def _table(array: Array, rank: int) -> Array:

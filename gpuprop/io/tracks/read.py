@@ -12,7 +12,7 @@ from gpuprop.io.tables.table import join_blocks
 from gpuprop.io.tracks.hdf5 import FORMAT, TracksFile, held_datasets
 from gpuprop.io.tracks.table import TableOptions, table_tracks
 from gpuprop.surfaces import Surface
-from gpuprop.surfaces.surface import join
+from gpuprop.surfaces.table import join
 from gpuprop.tracks import Tracks
 
 BLOCK = 50_000

@@ -1,0 +1,127 @@
+"""From the targets that a call is given to the tables that a backend takes, and from its arrays to a result."""
+
+import dataclasses
+import functools
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from gpuprop.backends.targets import VACUUM, Targets
+from gpuprop.basics.arrays import Array, copy_if_small, module_of
+from gpuprop.errors import InputError
+from gpuprop.materials.catalogue import UNKNOWN, Catalogue, material_table
+from gpuprop.materials.material import Material, find_material
+from gpuprop.result import Result, deferred_result
+from gpuprop.sequences import Sequences, Target, check_count, check_list, check_sequences, extra_beside
+from gpuprop.surfaces import Kind, Surface
+from gpuprop.surfaces.planes_across import as_planes
+from gpuprop.surfaces.surface import FLOATS, RANKS, snapshot
+from gpuprop.surfaces.table import SurfaceTable, interleave, stack, table_of
+from gpuprop.tracks import Tracks, passing_columns
+
+
+@dataclasses.dataclass(frozen=True)
+class Route:
+    """Where a batch of tracks goes. Its legs are numbered track by track, and each is a row of the result."""
+
+    targets: Targets
+    legs: int
+    materials: list[Material | None]  # what each row of ``targets.materials`` stands for
+    table: SurfaceTable  # the surfaces of ``targets``, as they were given
+    make_surface: Callable[[], Surface]  # the target of each leg; later changes to the targets do not reach it
+    extra: Mapping[str, Array]  # the targets' own columns
+
+    def result(self, arrays: Mapping[str, Array], tracks: Tracks, settings: Mapping[str, Any]) -> Result:
+        """`arrays` are the backend's, with one row a leg. `settings` is the record that the result carries."""
+        first_leg, track = self.targets.first_leg, None
+        if first_leg is not None:
+            track = np.arange(len(first_leg) - 1).repeat(first_leg[1:] - first_leg[:-1])
+            arrays = {**arrays, "track": module_of(arrays["status"]).asarray(track)}
+        columns = passing_columns(tracks, track)
+        columns.extra.update(self.extra)
+        make_surface = self.make_surface
+        if (self.targets.kind == int(Kind.path)).any():
+            # A copy, because the result's own array may be changed in place before its surface is read.
+            make_surface = functools.partial(_with_planes, make_surface, arrays["free_parameters"][:, :6].copy())
+        return deferred_result(arrays, make_surface, columns, settings)
+
+
+def plan_route(tracks: Tracks, target: Target, material: Material | None, own: Catalogue) -> Route:
+    """Check the targets, and tabulate them. `material` fills the legs whose target names no volume."""
+    count, first_leg, surface_of, extra = len(tracks), None, None, {}
+    make_surface: Callable[[], Surface]
+    if isinstance(target, list | tuple):
+        shared, legs = check_list(target, count), count * len(target)
+        table = stack(target) if shared else interleave(target, count)
+        first_leg = np.arange(0, legs + 1, len(target), dtype=np.int64)
+        surface_of = _in_turn(len(target), legs) if shared else None
+        make_surface = functools.partial(_listed_surface, table, len(target) if shared else legs, legs)
+    else:
+        if isinstance(target, Sequences):
+            check_sequences(target, count)
+            surface, legs = target.surfaces, len(target.track)
+            first_leg = np.zeros(count + 1, np.int64)
+            np.cumsum(np.bincount(target.track, minlength=count), out=first_leg[1:])
+            extra = {name: copy_if_small(column) for name, column in extra_beside(target, tracks).items()}
+        else:
+            surface, legs = check_count(target, count), count
+        table = table_of(surface)
+        make_surface = functools.partial(snapshot, snapshot(surface))
+
+    known = material_table(table.palette, material, own)
+    kind = _one_if_alike(table.columns["kind"])
+    layer, has_layers = _material_rows(table, "layer", known.as_layer, own)
+    volume, has_volumes = _material_rows(table, "volume", known.as_volume, own)
+    if has_layers and ((kind == int(Kind.line)) & (layer != VACUUM)).any():
+        raise InputError("a line has no angle of incidence, so it cannot carry a layer; use a cylinder")
+    targets = Targets(
+        kind=kind.astype(np.float64),
+        **{name: _as_rows(table.columns[name], RANKS[name]) for name in FLOATS},
+        layer=layer,
+        volume=volume,
+        materials=known.coefficients,
+        has_layers=has_layers,
+        has_volumes=has_volumes,
+        first_leg=first_leg,
+        surface_of=surface_of,
+    )
+    return Route(targets, legs, known.materials, table, make_surface, extra)
+
+
+def _material_rows(table: SurfaceTable, role: str, row_of_code: np.ndarray, own: Catalogue) -> tuple[np.ndarray, bool]:
+    """The column of rows of the table of materials, and whether any of them is not vacuum."""
+    codes = _one_if_alike(table.columns[role])
+    rows = row_of_code[codes]
+    if not np.count_nonzero(rows):
+        return rows, False
+    if rows.flat[first := rows.argmin()] == UNKNOWN:
+        # This raises the error, with the nearest known name.
+        find_material(table.palette.names[codes.flat[first]], {**own, **table.palette.own})
+    return rows, True
+
+
+def _one_if_alike(column: np.ndarray) -> np.ndarray:
+    column = column.reshape(-1, 1)
+    return column[:1] if len(column) > 1 and not np.count_nonzero(column != column.item(0)) else column
+
+
+def _as_rows(column: Array, rank: int) -> Array:
+    if column.ndim > rank and not column.flags.c_contiguous:
+        column = column[:1] if column.strides[0] == 0 else column
+    if not column.flags.c_contiguous:
+        column = module_of(column).ascontiguousarray(column)
+    return column.reshape(len(column) if column.ndim > rank else 1, 3**rank)
+
+
+def _in_turn(period: int, legs: int) -> np.ndarray:
+    """0, 1, ..., period - 1, over and over."""
+    return np.arange(period, dtype=np.int64)[None].repeat(legs // max(period, 1), axis=0).reshape(legs)
+
+
+def _listed_surface(table: SurfaceTable, period: int, legs: int) -> Surface:
+    return table.surface(_in_turn(period, legs))
+
+
+def _with_planes(make_surface: Callable[[], Surface], ends: Array) -> Surface:
+    return as_planes(make_surface(), ends[:, :3], ends[:, 3:])
