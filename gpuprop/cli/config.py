@@ -38,7 +38,7 @@ MATERIAL_SYNONYMS = {"density_g_cm3": "density", "i_ev": "excitation_energy", "x
 def read_config(path: str) -> dict[str, Any]:
     with blaming(path):
         if len(read_head(path, 4 * MAX_LINE)) == 4 * MAX_LINE:
-            raise InputError("too large for a config")
+            raise InputError("the file is too large to be a config")
         try:
             table = tomllib.loads("".join(text_blocks(path, MAX_LINE)).replace("\N{NO-BREAK SPACE}", " "))
         except tomllib.TOMLDecodeError as error:
@@ -81,7 +81,7 @@ def _material(name: str, given: Any) -> Material:
     known = [field.name for field in dataclasses.fields(Material)][1:]
     values = {"delta0": 0.0} | {MATERIAL_SYNONYMS.get(key.lower(), key.lower()): value for key, value in given.items()}
     if "X0" in given:
-        raise InputError(f"materials.{name}: write radiation_length for X0, which is not Sternheimer's x0")
+        raise InputError(f"materials.{name}: X0 could be mistaken for Sternheimer's x0; write radiation_length")
     for key in values.keys() - known:
         raise unknown(f"key in materials.{name}", key, known)
     if missing := [key for key in known if key not in values]:

@@ -9,7 +9,7 @@ from gpuprop.cli.options import add_options
 from gpuprop.errors import InputError
 from gpuprop.settings import check_whole
 
-BLOCK = 50_000  # each has its own seed, so that a sample of any size streams
+BLOCK = 50_000  # tracks; each block has its own seed, so that a sample need not fit in memory
 FRAMES = ("plane", "line")
 OWN_FLAGS = {"paper": ("start", "end", "backward"), "gun": ("eta", "sign")}
 
@@ -33,7 +33,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         nargs="?",
         default="paper",
         choices=list(OWN_FLAGS),
-        help="paper: two frames a track, with targets (default); gun: from the origin, without",
+        help="paper: the paper's sample, with targets (default); gun: tracks from the origin, with no targets",
     )
     parser.add_argument("-o", "--output", required=True, metavar="OUT.h5")
     parser.add_argument("-n", "--count", type=count, default=100_000, metavar="N", help="default: 100000")
@@ -47,7 +47,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     paper.add_argument("--end", choices=FRAMES, help="default: plane")
     paper.add_argument("--backward", action="store_true", help="put the targets behind the tracks")
     gun.add_argument("--eta", type=interval, metavar="LOW,HIGH", help="default: -2.5,2.5")
-    gun.add_argument("--sign", type=int, choices=(-1, 1), help="of the charge (default: both)")
+    gun.add_argument("--sign", type=int, choices=(-1, 1), help="the sign of the charge (default: both)")
 
 
 def run(arguments: argparse.Namespace) -> None:

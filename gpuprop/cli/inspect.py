@@ -29,7 +29,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="OUT.png",
         help="draw a result's first tracks in xy and rz (default: its name with .png)",
     )
-    parser.add_argument("--config", metavar="RUN.toml", help="for its keys on tables")
+    parser.add_argument(
+        "--config", metavar="RUN.toml", help="a run's config, for the keys that say how to read a table"
+    )
     add_options(parser, ["overwrite", "from", "time", *TABLES])
 
 

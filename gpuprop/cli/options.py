@@ -1,4 +1,4 @@
-"""Every setting once, for the flags and the config keys alike."""
+"""The table of settings, from which both the flags and the config keys are made."""
 
 import argparse
 from collections.abc import Iterable
@@ -19,8 +19,8 @@ def _choice(name: str, help: str) -> dict[str, Option]:
 
 FIELD = {
     "field": Option(str, "FIELD", "2T | BX,BY,BZ | none | odd-approx | FILE"),
-    "length_unit": Option(str, "UNIT", "of a map that does not state it (default: mm)"),
-    "field_unit": Option(str, "UNIT", "of a map that does not state it (default: T)"),
+    "length_unit": Option(str, "UNIT", "the length unit of a map that states none (default: mm)"),
+    "field_unit": Option(str, "UNIT", "the field unit of a map that states none (default: T)"),
     "mirror": Option(str, "AXES", "extend a half or octant map, as in z or xyz"),
     "scale": Option(float, "FACTOR", "multiply the field"),
     "field_tree": Option(str, "NAME", "the map's tree in a ROOT file"),
@@ -36,38 +36,38 @@ SURFACES = {
     "from": Option(str, "SURFACE", "the surface that the parameters refer to, in place of the file's"),
     "detector": Option(str, "FILE", "ACTS's detectors.csv, for surfaces named by geometry_id"),
     "hits": Option(str, "FILE", "a table that gives each track the geometry_ids that it crosses"),
-    **_choice("direction", "default: auto"),
+    **_choice("direction", "which way tracks go; default: auto"),
 }
 PHYSICS = {
-    "material": Option(str, "NAME", "what fills the way (default: none)"),
+    "material": Option(str, "NAME", "the material between the surfaces (default: none)"),
     "particle": Option(str, "NAME", "a name or a PDG id (default: the tracks' own, else muon)"),
-    "mass": Option(float, "GEV", "a particle by its mass"),
-    "charge": Option(float, "E", "and the size of its charge (default: 1)"),
+    "mass": Option(float, "GEV", "the particle's mass, in place of --particle"),
+    "charge": Option(float, "E", "the size of the charge, with --mass (default: 1)"),
     **_choice("scattering", "multiple scattering, in /noise and /covariance (default: none)"),
-    "straggling": Option(bool, "", "the spread of the energy loss too (default: as scattering)"),
+    "straggling": Option(bool, "", "add the spread of the energy loss (default: on with scattering)"),
     **_choice("layer_loss", "the energy that a thin layer takes (default: mean)"),
-    "time": Option(bool, "", "time as a sixth parameter"),
+    "time": Option(bool, "", "carry time as a sixth parameter"),
 }
 NUMERICS = {
-    **_choice("stepper", "default: cells"),
+    **_choice("stepper", "the method of integration; default: cells"),
     "tolerance": Option(float, "MM", "the error that a step may make (default: 1e-4)"),
-    **_choice("precision", "of the stepping (default: float64)"),
-    "path_limit": Option(float, "MM", "of a leg (default: 30000, or a longer path:s=S)"),
-    "max_steps": Option(int, "N", "of a leg (default: 20000, more at tight tolerance)"),
+    **_choice("precision", "the precision of the stepping (default: float64)"),
+    "path_limit": Option(float, "MM", "the longest path of a leg (default: 30000, or a longer path:s=S)"),
+    "max_steps": Option(int, "N", "the most steps in a leg (default: 20000, more at tight tolerance)"),
     "jacobian": Option(bool, "", "write /jacobian (default: yes)"),
     "transport_jacobian": Option(bool, "", "write the free 7x7 Jacobian too"),
 }
 TABLES = {
     "columns": Option(dict, "QUANTITY=COLUMN", "columns with unusual names, as in qop=curvature"),
-    "units": Option(dict, "QUANTITY=UNIT", "as in qop=1/MeV or length=cm"),
+    "units": Option(dict, "QUANTITY=UNIT", "the units of columns, as in qop=1/MeV or length=cm"),
     "tree": Option(str, "NAME", "the tracks' tree in a ROOT file"),
     "collection": Option(str, "NAME", "which tracks, where a file has several kinds"),
     "bz": Option(float, "TESLA", "the field that turns EDM4hep's omega into q/p"),
 }
 MACHINE = {
-    **_choice("backend", "default: auto"),
-    "threads": Option(int, "N", "of the cpu backend (default: all cores)"),
-    "device": Option(int, "N", "which GPU"),
+    **_choice("backend", "where the tracks are computed; default: auto"),
+    "threads": Option(int, "N", "how many threads the cpu backend uses (default: all cores)"),
+    "device": Option(int, "N", "the number of the GPU to use"),
 }
 RUN = {
     "cluster": Option(str, "local:N|ADDRESS", "run on Dask workers"),

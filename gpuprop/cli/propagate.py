@@ -10,9 +10,11 @@ from gpuprop.status import MEANING, Status
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.usage = "%(prog)s TRACKS [TRACKS ...] -o OUT.h5 --field FIELD [--to SURFACE] [options]"
-    parser.add_argument("tracks", nargs="*", metavar="TRACKS", help="HDF5, CSV, Parquet or ROOT; many are one job")
+    parser.add_argument(
+        "tracks", nargs="*", metavar="TRACKS", help="HDF5, CSV, Parquet or ROOT; several files give one output"
+    )
     parser.add_argument("-o", "--output", metavar="OUT.h5")
-    parser.add_argument("--config", metavar="RUN.toml", help="these settings as keys; a flag overrides it")
+    parser.add_argument("--config", metavar="RUN.toml", help="a file of these settings; flags override it")
     for title, names in GROUPS.items():
         add_options(parser.add_argument_group(title), names)
 
@@ -27,7 +29,7 @@ def run(arguments: argparse.Namespace) -> int:
     tracks, output = (getattr(arguments, name) or options.get(name) for name in ("tracks", "output"))
     if not tracks or not output:
         raise InputError("name the tracks and the output: gpuprop propagate TRACKS -o OUT.h5")
-    # Before a large map is loaded for nothing.
+    # Check the output first, since a large map takes long to load.
     inputs = [*(tracks if isinstance(tracks, list) else [tracks]), *filter(None, [arguments.config])]
     check_output(output, bool(options.get("overwrite") or options.get("resume")), inputs)
     field, strict, start = take_field(options), options.get("strict"), options.get("from")

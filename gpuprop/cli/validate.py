@@ -13,11 +13,13 @@ USED = ("material", "particle", "stepper", *MACHINE)
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.epilog = "Here the field defaults to odd-approx and the material to CsI, after the paper."
-    parser.add_argument("-o", "--output", required=True, metavar="DIR", help="for the report, figures and numbers")
+    parser.add_argument(
+        "-o", "--output", required=True, metavar="DIR", help="the folder for the report, figures and numbers"
+    )
     parser.add_argument("--quick", action="store_true", help="fewer tracks and looser tolerances")
     parser.add_argument("--seed", type=int, default=0, metavar="N", help="default: 0")
     parser.add_argument("--config", metavar="RUN.toml", help="a run's config, for the keys below and its materials")
-    parser.add_argument("--material", metavar="NAME", default=argparse.SUPPRESS, help="or none")
+    parser.add_argument("--material", metavar="NAME", default=argparse.SUPPRESS, help="a material's name, or none")
     add_options(parser, [*FIELD, *USED[1:], "overwrite"])
 
 

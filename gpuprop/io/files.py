@@ -41,7 +41,7 @@ def read_head(path: FilePath, size: int = -1) -> bytes:
 
 
 def format_of(path: FilePath) -> str:
-    """One of the signatures' names, or "text"."""
+    """The format that the file's first bytes show, or else "text"."""
     head = read_head(path, 8)
     if not head:
         raise InputError(f"{path}: the file is empty")
@@ -53,7 +53,7 @@ def format_of(path: FilePath) -> str:
 
 
 def check_output(path: FilePath, overwrite: bool, inputs: Iterable[FilePath] = ()) -> Path:
-    """The output's real place, if it may be written."""
+    """Check that the output may be written, and return its resolved path."""
     place = Path(os.path.realpath(path))
     if not place.parent.is_dir():
         raise InputError(f"{path}: there is no folder {Path(path).parent}; create it first")
@@ -88,7 +88,7 @@ def publish(finished: Path, place: Path, overwrite: bool) -> None:
 
 @contextlib.contextmanager
 def creating(path: FilePath, overwrite: bool, inputs: Iterable[FilePath] = ()) -> Iterator[Path]:
-    """A temporary path whose content takes the output's name if the block ends well."""
+    """A temporary path to write to. It is renamed to the output if the block raises no error."""
     place = check_output(path, overwrite, inputs)
     try:
         with tempfile.TemporaryDirectory(dir=place.parent, prefix=".gpuprop-") as folder:

@@ -90,4 +90,4 @@ def as_surface(given: Any, detector: Detector | None = None) -> Surface:
         return _from_table(given)
     if isinstance(given, str):
         return _from_text(given, detector)
-    raise InputError(f"{given!r} is no surface; write {', '.join(FORMS.values())}")
+    raise InputError(f"{given!r} is not a surface; write {', '.join(FORMS.values())}")

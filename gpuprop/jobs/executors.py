@@ -114,7 +114,7 @@ class Dask(Executor):
 
 
 def _guarded(function: Callable[[Any], Any], item: Any) -> Any:
-    """The user's faults come back as values, or every worker would log them with a traceback."""
+    """Return errors in the user's input as values, so that workers do not log them with a traceback."""
     try:
         return function(item)
     except (InputError, BackendError, OSError) as error:
@@ -122,7 +122,7 @@ def _guarded(function: Callable[[Any], Any], item: Any) -> Any:
 
 
 def worker_device() -> int:
-    """A local worker's GPU: their names count from 0."""
+    """The GPU of a local worker. Local workers are named 0, 1, and so on."""
     from gpuprop.backends.cuda.device import device_count
 
     return int(require("distributed", "dask", "a cluster").get_worker().name) % device_count()

@@ -30,7 +30,7 @@ from gpuprop.status import Status
 
 @dataclasses.dataclass(frozen=True)
 class Summary:
-    """What ``propagate_file`` did. ``resumed_rows`` were there already, and ``seconds`` went on the rest.
+    """What ``propagate_file`` did. An earlier run wrote ``resumed_rows``; the others took ``seconds``.
 
     ``backward_legs`` counts the rows that the direction "auto" sent backward. It is 0 under a named direction.
     """
@@ -65,7 +65,7 @@ class Job:
     field: Field
     options: dict[str, Any]
     route: Route
-    fingerprint: dict[str, Any]  # all that decides the result, each under a name that a message can use
+    fingerprint: dict[str, Any]  # everything that decides the result, by the names that messages use
     times: list[int]  # when each input was last written
 
     def run(
@@ -109,7 +109,7 @@ class Job:
         return self._summary(counts, executor.describe(description), began, resumed)
 
     def _prepare_for_workers(self) -> None:
-        """They have their own working folders, and Dask's threads are their parallelism."""
+        """Make paths absolute for the workers' own folders, and use one thread per task unless told otherwise."""
         self.inputs = [os.path.abspath(path) for path in self.inputs]
         self.route.hits = self.route.hits and os.path.abspath(self.route.hits)
         self.options["threads"] = self.options.get("threads") or 1
@@ -134,7 +134,7 @@ class Job:
         return xxhash.xxh3_128_hexdigest(json.dumps(self.fingerprint, sort_keys=True).encode())
 
     def _finished_counts(self) -> np.ndarray | None:
-        """The statuses in the output, if it is this very run's."""
+        """The status counts of the output, or None if a different run wrote it."""
         try:
             with reading(self.output, FORMAT) as file:
                 same = text_of(file.attrs.get("run_checksum")) == self._digest()

@@ -18,7 +18,7 @@ def _system_module(name: str) -> Any:
 
 
 class Lock:
-    """Raises BlockingIOError if another process holds it, and NoLocks if the file system cannot tell."""
+    """Raises BlockingIOError if another process holds the lock, and NoLocks if the file system has no locks."""
 
     def __init__(self, path: Path) -> None:
         self._path, self._fcntl, self._msvcrt = path, _system_module("fcntl"), _system_module("msvcrt")

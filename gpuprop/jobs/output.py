@@ -59,7 +59,7 @@ def plan_output(
 
 
 def _common_columns(trials: Sequence[dict[str, np.ndarray]], pieces: Sequence[Piece]) -> dict[str, Column]:
-    """A type of text stands for one that only the values can decide."""
+    """The columns that all inputs share. A column whose type depends on its values is marked as text for now."""
     columns = {}
     for name in dict.fromkeys(itertools.chain(*trials)):
         tails = [arrays[name].shape[1:] if name in arrays else None for arrays in trials]
@@ -72,7 +72,8 @@ def _common_columns(trials: Sequence[dict[str, np.ndarray]], pieces: Sequence[Pi
         odd = next(piece.shown for piece, tail in zip(pieces, tails, strict=True) if tail != tails[0])
         if not name.startswith("extra/"):
             raise InputError(f"{pieces[0].shown} and {odd} differ in /{name}; run them as separate jobs")
-        warn(f"the column '{name.removeprefix('extra/')}' is not alike in all rows ({odd}), and is not carried")
+        short = name.removeprefix("extra/")
+        warn(f"the column '{short}' is missing or has another shape in some rows ({odd}), so it is not carried")
     return columns
 
 

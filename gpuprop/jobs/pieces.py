@@ -74,7 +74,7 @@ class Task:
     start: Surface | None
     targets: list[Surface]
     take_turns: bool  # one piece has all the cores, while others read and write
-    own_workers: bool  # of a local cluster: they take one GPU each
+    own_workers: bool  # the job started a local cluster, whose workers take one GPU each
 
     def read(self, piece: Piece) -> tuple[Tracks, Target]:
         with reading(piece.path, FORMAT) as file:
@@ -127,7 +127,7 @@ class Task:
         return {name: _extremes(column.ravel()) for name, column in columns.items()}
 
     def divide(self, path: FilePath, shown: FilePath, chunk: int) -> tuple[list[Piece], bool]:
-        """One file's pieces, at least one, of about `chunk` output rows; and whether a target is a cylinder."""
+        """Cut a file into one or more pieces of about `chunk` output rows. Also says if any target is a cylinder."""
         with reading(path, FORMAT) as file:
             source = TracksFile(file)
             if not self.targets and not source.has_target:

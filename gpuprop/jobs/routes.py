@@ -23,7 +23,7 @@ from gpuprop.tracks import Tracks
 
 
 def _by_column(given: Any) -> dict[str, Any] | None:
-    """The material of "geometry_id", which means each row's own; None for any other surface."""
+    """For a bare "geometry_id", which takes each row's own surface, its material keywords. Otherwise None."""
     if isinstance(given, str):
         kind, bare, named, material = split_name(given)
         if kind == "geometry_id" and not bare and not named:
@@ -82,7 +82,7 @@ class Route:
         return self.detector is not None
 
     def stage(self, path: FilePath, stem: Path) -> list[Path]:
-        """Convert an input to gpuprop.tracks files, one a block, so that its rows can be counted and sliced."""
+        """Convert an input to gpuprop.tracks files, one per block, so that its rows can be counted and sliced."""
         hits, parts = None if self.hits is None else Hits(self.hits), []
         for number, tracks in enumerate(track_blocks(path, self.table)):
             with blaming(path):

@@ -1,4 +1,4 @@
-"""The folder OUTPUT.partial, which holds a run until it is whole: a lock, what the run is, its rows, a journal."""
+"""The folder OUTPUT.partial, which holds an unfinished run: its lock, settings, rows and journal."""
 
 import contextlib
 import json
@@ -89,7 +89,7 @@ class Workspace:
         """What the journal claims. The caller checks it against the rows, which a crash may not have saved."""
         try:
             lines = self._journal.read_bytes().splitlines()
-        except FileNotFoundError:  # any other error must not pass for a run that has nothing to keep
+        except FileNotFoundError:  # other errors are raised, so that finished chunks are not discarded
             return {}
         entries = {}
         for line in lines:

@@ -12,7 +12,7 @@ from gpuprop.status import Status
 from gpuprop.surfaces import Kind
 
 TRACKS = 150
-STUB = 0.1  # of the picture: how much of a first leg is drawn, whose start the result does not hold
+STUB = 0.1  # the share of the picture over which a first leg is drawn; a result lacks its start
 
 
 def _curve(first: np.ndarray, last: np.ndarray, length: float) -> np.ndarray:

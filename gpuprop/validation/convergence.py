@@ -8,7 +8,7 @@ from gpuprop.validation.measures import jacobian_error, position_error
 from gpuprop.validation.study import PAPER_GEOMETRIES, Study
 
 MOMENTUM = (0.5, 2.0)  # GeV: stiffer tracks reach rounding within a step or two
-FLOOR = 2e-12  # of either error, below which rounding takes over
+FLOOR = 2e-12  # smaller errors are mostly rounding
 
 
 @dataclasses.dataclass
@@ -20,7 +20,7 @@ class Convergence:
     jacobian_error: np.ndarray
 
     def order(self, errors: np.ndarray) -> float:
-        """p in error ~ steps^-p, where the tolerance sets the steps and rounding is not yet felt."""
+        """The order p in error ~ steps^-p, fitted where the tolerance sets the steps and rounding is negligible."""
         used = (self.steps > 2 * self.steps[0]) & (errors > FLOOR)
         return -float(np.polyfit(np.log(self.steps[used]), np.log(errors[used]), 1)[0]) if used.sum() > 1 else np.nan
 

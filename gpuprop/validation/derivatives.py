@@ -29,8 +29,8 @@ class Comparison:
     jacobian_error: np.ndarray
     mean: np.ndarray  # of the relative residual, at each tolerance
     median: np.ndarray
-    uncertainty: np.ndarray  # the median of Ridders' own, relative
-    in_uncertainties: np.ndarray  # the median residual at the last tolerance, in units of that
+    uncertainty: np.ndarray  # the median relative uncertainty of Ridders' derivative
+    in_uncertainties: np.ndarray  # the median residual at the last tolerance, in units of that uncertainty
     examples: np.ndarray  # each track's d(theta)/d(l0) and d(q/p)/d(q/p)
     usable: float
 

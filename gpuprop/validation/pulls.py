@@ -38,7 +38,7 @@ def expected_counts(total: float, mean: float, width: float) -> np.ndarray:
 
 
 def fit_gaussian(pulls: np.ndarray) -> tuple[float, float, float, float]:
-    """A binned likelihood fit within 4 sigma, where the tails of the linearisation do not reach. Gives COLUMNS."""
+    """A binned likelihood fit within 4 sigma, which leaves out the non-linear tails. Returns the COLUMNS."""
     from scipy.optimize import minimize
 
     inside = np.abs(EDGES[1:] + EDGES[:-1]) < 8

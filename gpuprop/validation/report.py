@@ -79,7 +79,7 @@ def _page(findings: Findings, folder: Path) -> str:
             "matrices for the propagation of track parameter uncertainties in the presence of magnetic fields and "
             "detector material\N{RIGHT DOUBLE QUOTATION MARK}, with more geometries. Tracks of 0.5 to 100 GeV go "
             f"50 to 500 mm from the origin; off centre, l0 and l1 start within {OFFSET:g} mm of 0. The derivatives "
-            f"and the tolerance scan use {size.derivative_tracks:,} tracks a geometry, and the pulls "
+            f"and the tolerance scan use {size.derivative_tracks:,} tracks per geometry, and the pulls "
             f"{size.pull_tracks:,}. The run took {findings.seconds:.0f} s with seed {findings.study.seed}.",
         ),
         _table(["Setting", "Value"], ((name, findings.settings[name]) for name in SHOWN)),

@@ -59,7 +59,7 @@ def validate(study: Study, progress: bool = False) -> Findings:
     began, size = time.perf_counter(), study.size
     settings = study.run(*study.sample(PAPER_GEOMETRIES[0], 1), PAPER_GEOMETRIES[0], 1e-4).settings
     if settings["stepper"] == "paper" and size.tolerances[-1] > FULL.tolerances[-1]:
-        # Across cell faces it converges too slowly for anything looser to count as tight.
+        # This stepper converges slowly across cell faces, so it needs the tightest tolerance.
         size = size._replace(
             tolerances=(*size.tolerances, FULL.tolerances[-1]), shifted_tolerance=FULL.shifted_tolerance
         )

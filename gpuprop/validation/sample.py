@@ -12,7 +12,7 @@ PATH = (50.0, 500.0)
 
 
 def random_covariance(rng: np.random.Generator, qop: np.ndarray) -> np.ndarray:
-    """The paper's: widths drawn about (50 um, 50 um, 1 mrad, 1 mrad, 10% of q/p), and correlations up to 0.1."""
+    """As in the paper: widths drawn about (50 um, 50 um, 1 mrad, 1 mrad, 10% of q/p), correlations up to 0.1."""
     sigma = np.abs(rng.normal(size=(len(qop), 5))) * [0.05, 0.05, 1e-3, 1e-3, 0.1]
     sigma[:, 4] *= np.abs(qop)
     upper = np.triu(rng.uniform(-0.1, 0.1, (len(qop), 5, 5)), 1)
@@ -56,7 +56,7 @@ def two_frames(
     path: tuple[float, float] = PATH,
     theta: tuple[float, float] = (0.0, np.pi),
 ) -> tuple[Tracks, Surface]:
-    """The paper's sample: tracks from the origin, each with a randomly turned target a helix's path away.
+    """The paper's sample: tracks from the origin, each with a randomly turned target placed along its helix.
 
     ``offset`` spreads l0 and l1 evenly over that many mm either way, where the paper has 0.
     """

@@ -24,7 +24,7 @@ class Detector:
         return len(self.geometry_id)
 
     def surfaces(self, geometry_id: Any, **material: Any) -> Surface:
-        """The surface of one id, or of each of many. Takes ``layer``, ``thickness`` and ``volume``."""
+        """The surface of one id, or the surfaces of an array of ids. Takes ``layer``, ``thickness`` and ``volume``."""
         ids = as_ids(geometry_id)
         rows = np.minimum(np.searchsorted(self.geometry_id, ids), len(self) - 1)
         for bad, fault in (

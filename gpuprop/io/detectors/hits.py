@@ -69,4 +69,4 @@ class Hits:
     def report(self) -> None:
         if self._without or not self._used.all():
             unused = (~self._used).sum()
-            log.info(f"{self.path}: {self._without} tracks have no hit, and so no row; {unused} hits have no track")
+            log.info(f"{self.path}: {self._without} tracks have no hit and get no row; {unused} hits have no track")

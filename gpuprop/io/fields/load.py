@@ -42,11 +42,11 @@ def load_field(
 ) -> Field:
     """A field from "2T", "BX,BY,BZ", three numbers, "none", "odd-approx", or a map's file.
 
-    length_unit, field_unit: those of a file that does not state its own; mm and T by default.
+    length_unit, field_unit: the units of a file that does not state its own. They default to mm and T.
     mirror: the axes, as in "z" or "xyz", along which the file holds only one half.
     scale: multiplies the field.
     outside: beyond the map, tracks "stop" or carry on in "zero" field.
-    tree: which of a ROOT file's.
+    tree: the tree to read, where a ROOT file has several.
     """
     if not is_finite_number(scale):
         raise InputError(f"scale must be a finite number, not {scale!r}")
@@ -91,7 +91,7 @@ def _factors(source: FilePath, dimension: str, nodes: Nodes, given: str | None) 
         warn(f"{source}: the file states its {dimension}s in {stated[0]}, so {dimension}_unit {given} is not used")
     if not given and not any(stated):
         how = f"its comments give {fallback}" if fallback else f"assuming {'mm' if dimension == 'length' else 'T'}"
-        log.info(f"{source}: no {dimension} unit on its columns; {how} (set {dimension}_unit otherwise)")
+        log.info(f"{source}: no {dimension} unit on its columns; {how} (set {dimension}_unit to change that)")
     return factors, fallback is None
 
 

@@ -8,12 +8,12 @@ import numpy as np
 from gpuprop.errors import InputError
 from gpuprop.fields.grid import check_node_count, even_axis
 
-SAME_NODE = 0.02  # of the widest gap: coordinates this near are one node, rounded in two ways
+SAME_NODE = 0.02  # coordinates closer than this share of the widest gap are the same node
 
 
 @dataclasses.dataclass
 class Nodes:
-    """In the file's own units, which are None where it does not state them."""
+    """A map in the file's own units. A unit is None where the file does not state it."""
 
     axes: list[np.ndarray]
     b: np.ndarray
@@ -34,7 +34,7 @@ def _axis(coordinates: np.ndarray, name: str) -> tuple[np.ndarray, np.ndarray]:
 
 
 def place_rows(coordinates: list[np.ndarray], values: np.ndarray) -> tuple[list[np.ndarray], np.ndarray]:
-    """The axes and the grid of values, from one row a node. It empties `coordinates`, to save memory."""
+    """The axes and the grid of values, from one row per node. It empties `coordinates`, to save memory."""
     names = "xyz" if len(coordinates) == 3 else "rz"
     axes, node = [], np.zeros(len(values), np.int64)
     for name in names:

@@ -1,4 +1,4 @@
-"""Maps with one row a node: text, CSV, Opera tables, ROOT and Parquet."""
+"""Maps with one row per node: text, CSV, Opera tables, ROOT and Parquet."""
 
 import math
 import os
@@ -116,7 +116,7 @@ def read_field_table(path: FilePath, tree: str | None) -> Nodes:
 
 
 def write_field_table(path: Path, field: FieldMap, delimiter: str) -> None:
-    """One row a node, z fastest, in mm and tesla. With spaces the header is a comment, as ACTS needs it."""
+    """One row per node, z fastest, in mm and tesla. With spaces the header is a comment, as ACTS needs it."""
     header = delimiter.join([*field.geometry, *(f"B{name}" for name in field.geometry)])
     others = [grid.ravel() for grid in np.meshgrid(*field.axes[1:], indexing="ij")]
     formats = ["%.15g"] * len(field.axes) + ["%.9g"] * len(field.axes)

@@ -54,7 +54,7 @@ class Structure:
         constants: Mapping[str, np.ndarray],
         attributes: Mapping[str, Mapping[str, Any]],
     ) -> None:
-        """`columns` gives each its number of rows; `attributes` are by the path of their owner."""
+        """`columns` holds each dataset's row count and type. `attributes` is keyed by the path of their owner."""
         self._sketch, self.columns = _Sketch(), {}
         with h5py.File(self._sketch, "w") as file:
             for name, value in constants.items():

@@ -26,7 +26,7 @@ def _open(path: FilePath) -> h5py.File:
     try:
         return h5py.File(path, "r", locking="best-effort")
     except OSError as error:
-        if error.errno != errno.ENOLCK:  # HDF5 itself passes over ENOSYS alone
+        if error.errno != errno.ENOLCK:  # HDF5 itself ignores only ENOSYS
             raise
         return h5py.File(path, "r", locking=False)
 
@@ -55,7 +55,7 @@ def reading(path: FilePath, format_name: str | None) -> Iterator[h5py.File]:
 
 
 def dataset(group: h5py.Group, name: str, *shapes: tuple[int | None, ...], kinds: str = "fiu") -> h5py.Dataset:
-    """A dataset that has one of the shapes, in which None is any length, and all of whose values are in the file."""
+    """The dataset, checked to have one of the shapes and to fit in its file. None in a shape means any length."""
     found, place = group.get(name), f"{group.name.rstrip('/')}/{name}"
     if not isinstance(found, h5py.Dataset) or found.shape is None:
         raise InputError(f"the dataset {place} is missing")
@@ -67,7 +67,7 @@ def dataset(group: h5py.Group, name: str, *shapes: tuple[int | None, ...], kinds
     ):
         expected = " or ".join(str(s).replace("None", "N") for s in shapes)
         raise InputError(f"{place} has shape {shape}, where {expected} is needed")
-    # Compression, or a fill value that stands for small unwritten parts, explains only so much.
+    # A dataset can exceed its file through compression or unwritten parts, but only up to a limit.
     claimed = float(np.prod(shape, dtype=float)) * found.dtype.itemsize
     if not found.is_virtual and claimed > 1e7 + (2000 if found.compression else 2) * os.path.getsize(
         found.file.filename

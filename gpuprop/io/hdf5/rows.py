@@ -17,14 +17,14 @@ import numpy as np
 import xxhash
 
 PAGE = 1 << 16  # the largest in use, on ARM and POWER
-SECTOR = 1 << 12  # a read that passes by the cache must be aligned to it
+SECTOR = 1 << 12  # a read that bypasses the cache must be aligned to it
 READ_BYTES = 1 << 21
-Span = tuple[int, bytes | memoryview]  # an offset, and what belongs there
+Span = tuple[int, bytes | memoryview]  # an offset, and the bytes to write there
 
 
 @dataclasses.dataclass(frozen=True)
 class Column:
-    """A dataset with one row a track or a target."""
+    """A dataset with one row per track or target."""
 
     tail: tuple[int, ...]
     dtype: np.dtype
@@ -105,7 +105,7 @@ def _write_at(descriptor: int, data: memoryview, offset: int) -> int:
 
 
 def checksum_rows(path: Path, columns: Mapping[str, Column], first: int, count: int) -> str:
-    """Of the bytes on the disk or the server, where the system can pass by this machine's cached copy."""
+    """The checksum of the rows as stored. It bypasses this machine's cache where the system allows that."""
     ranges = [(column.offset + first * column.row_bytes, count * column.row_bytes) for column in columns.values()]
     try:
         return _checksum(path, ranges, getattr(os, "O_DIRECT", 0))

@@ -1,4 +1,4 @@
-"""Parquet, flat or with one row an event."""
+"""Parquet, flat or with one row per event."""
 
 from collections.abc import Collection, Iterator
 from typing import Any
@@ -9,7 +9,7 @@ from gpuprop.errors import InputError, require
 from gpuprop.io.files import FilePath, first_line
 from gpuprop.io.tables.table import Block, Flattener, Table
 
-VALUES = 50_000  # a column and a block, about
+VALUES = 50_000  # roughly, per column in one block
 
 
 class ParquetTable(Table):
@@ -66,7 +66,7 @@ class ParquetTable(Table):
             array = array.cast("float64")
         if types.is_integer(array.type) or types.is_floating(array.type) or types.is_boolean(array.type):
             values = array.to_numpy(zero_copy_only=False)
-            # Integers with gaps arrive as floats, which large ones do not survive.
+            # Integers with missing values arrive as floats, which would round the large ones.
             if not (types.is_integer(array.type) and array.null_count and (np.abs(values) >= 2**53).any()):
                 return values, counts
         return np.array(array.cast("string").fill_null("").to_pylist(), str), counts

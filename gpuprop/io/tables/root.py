@@ -1,4 +1,4 @@
-"""ROOT trees and RNTuples, flat or with one entry an event."""
+"""ROOT trees and RNTuples, flat or with one entry per event."""
 
 import contextlib
 from collections.abc import Callable, Collection, Iterator, Sequence
@@ -41,7 +41,7 @@ class RootTable(Table):
             yield
         except GpupropError:
             raise
-        except Exception as error:  # uproot raises whatever a damaged file leads it into
+        except Exception as error:  # a damaged file can make uproot raise any exception
             raise InputError(f"{self.path}: a truncated or damaged ROOT file ({first_line(error)})") from error
 
     @staticmethod

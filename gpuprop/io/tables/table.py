@@ -16,13 +16,14 @@ EVENT_LEVEL = ("eventnumber", "runnumber", "magfieldbz")  # EDM4hep stores these
 class Table(abc.ABC):
     path: FilePath
     names: list[str]
-    collection = ""  # the prefix of the lists that belong to the rows; others only happen to be as long
+    # Only lists with this prefix belong to the rows. Other lists may have the same lengths by chance.
+    collection = ""
 
     @abc.abstractmethod
     def blocks(self, numeric: Collection[str], others: Collection[str] = ()) -> Iterator[Block]:
         """At least one block of rows. `numeric` columns come as float64, with NaN for an empty cell.
 
-        The `others` keep their type, and are left out if they are no plain column.
+        The `others` keep their type, and are left out if they hold nested or uneven data.
         """
 
     def whole(self, numeric: Collection[str], others: Collection[str] = ()) -> Block:
@@ -30,7 +31,7 @@ class Table(abc.ABC):
 
 
 def find_column(names: Collection[str], aliases: Sequence[str], dimension: str = "number") -> str | None:
-    """The column that has the first of the aliases that any has, in any letter case, with or without a unit."""
+    """The column for the earliest alias that matches one. Letter case and a unit in the name are ignored."""
     stripped = {name: (plain(name), split_unit(name, dimension)[0]) for name in names}
     for alias in aliases:
         found = [name for name, forms in stripped.items() if alias in forms]
@@ -52,7 +53,10 @@ def named_column(names: Collection[str], wanted: str) -> str:
 
 
 def common_type(columns: Sequence[np.ndarray]) -> np.dtype:
-    """A type that holds all of them exactly; text, where no number does. Each may be just its extremes."""
+    """A type that holds every column exactly, or text if no number type does.
+
+    It is enough to pass the smallest and the largest value of each column.
+    """
     filled = [column for column in columns if column.size] or list(columns)
     kinds = {column.dtype.kind for column in filled}
     if kinds & set("USO"):
@@ -78,14 +82,14 @@ def join_blocks(blocks: Sequence[Mapping[str, np.ndarray]]) -> Block:
 
 
 class Flattener:
-    """Turns one row an event, with lists, into one row a track. The first numeric list sets the counts."""
+    """Turns a row of lists for each event into a row for each track. The first numeric list sets the counts."""
 
     def __init__(self, table: Table, numeric: Collection[str]) -> None:
         self._path, self._collection, self._numeric, self._entry = table.path, table.collection, numeric, 0
         self.left_out: set[str] = set()
 
     def __call__(self, columns: Mapping[str, tuple[np.ndarray, np.ndarray | None] | None]) -> Block:
-        """Each column is its values and, for lists, their lengths; or None, if it is neither."""
+        """A column is given as (values, list lengths), as (values, None) if it is flat, or as None if unreadable."""
         lists = [
             column[1]
             for name in self._numeric or list(columns)[:1]
@@ -113,5 +117,6 @@ class Flattener:
             block.setdefault("entry", np.repeat(np.arange(len(counts)) + self._entry, counts))
             self._entry += len(counts)
         if len(self.left_out) > before:
-            log.info(f"{self._path}: not carried, being no plain columns: {', '.join(sorted(self.left_out))}")
+            names = ", ".join(sorted(self.left_out))
+            log.info(f"{self._path}: these columns hold nested or uneven data, so they are not carried: {names}")
         return block

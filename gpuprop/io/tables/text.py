@@ -16,7 +16,7 @@ from gpuprop.io.tables.text_lines import MAX_LINE, text_blocks
 BLOCK = 1 << 22  # characters
 LARGE = 1 << 22  # bytes: from here on pyarrow parses, where it is installed
 MISSING = {"", "na", "n/a", "#n/a", "null", "none"}
-INTEGER = re.compile(r"([-+]?[0-9]{1,20})|([-+]?[0-9]{16,20})[.,]0*")  # the second is more than a float holds
+INTEGER = re.compile(r"([-+]?[0-9]{1,20})|([-+]?[0-9]{16,20})[.,]0*")  # the second has more digits than a float holds
 THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 SUMMARY = re.compile(r"(grand |sub)?total:?|sum:?|mean:?|average:?", re.IGNORECASE)
 TO_PYTHON = str.maketrans({"D": "e", "d": "e", "\N{MINUS SIGN}": "-", ",": ".", "_": "?"})
@@ -33,7 +33,7 @@ class TextTable(Table):
                 self.layout.header, self.names = None, [f"column {i + 1}" for i in range(len(header))]
             if repeated := [name for i, name in enumerate(self.names) if name in self.names[:i]]:
                 raise InputError(f"two columns are named '{repeated[0]}'; rename one")
-        self._decimal: str | None = None  # the mark that the file has been seen to use
+        self._decimal: str | None = None  # the decimal mark seen in the file so far
         self._large = os.path.getsize(path) > LARGE
         if self._large and importlib.util.find_spec("pyarrow") is None:
             self._large = False
@@ -126,7 +126,7 @@ class TextTable(Table):
         return np.array(cells, str)
 
     def _parse_quickly(self, text: str, numeric: Collection[str], others: Collection[str]) -> Block | None:
-        """None for a block that is not clean, which the careful parser then takes."""
+        """Returns None for an irregular block, which is then left to the slower parser."""
         import pyarrow
         from pyarrow import compute, csv
 

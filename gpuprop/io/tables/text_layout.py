@@ -49,7 +49,7 @@ def _numbers(cells: list[str]) -> int:
 
 
 def _choose_delimiter(lines: list[str]) -> str:
-    """The one that leaves the most numbers standing alone, and then the most even rows."""
+    """The delimiter that gives the most numeric cells. Of equal ones, it takes that with the most even rows."""
 
     def merit(delimiter: str) -> tuple[int, int, int]:
         rows = [split_cells(line, delimiter) for line in lines]
@@ -117,7 +117,7 @@ def _find_header(layout: Layout, lines: list[str], first: int) -> None:
             continue
         layout.header_is_comment = is_comment(lines[i])
         layout.header = [f"{n} [{u}]" if u else n for n, u in zip(cells, units or [""] * layout.width, strict=True)]
-        # Whatever stands between a header and the first whole row is a row, and is not passed over.
+        # Lines between the header and the first complete row count as rows, so that none is skipped unseen.
         layout.skip = skip or i + 1
         if layout.header_is_comment:  # it may be only a remark, with titles below it
             below = (j for j in range(i + 1, first) if not is_comment(lines[j]))

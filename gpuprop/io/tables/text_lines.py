@@ -1,4 +1,4 @@
-"""Text as people save it: any encoding that it marks, any line ending, perhaps gzipped."""
+"""Reads text in the encoding that the file marks, with any line ending, gzipped or not."""
 
 import codecs
 import gzip

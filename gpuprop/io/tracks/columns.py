@@ -86,7 +86,10 @@ def _quantity(key: str) -> str:
 
 
 def _match(names: Mapping[str, str], given: Mapping[str, str], time: bool) -> tuple[dict[str, str], list[str]]:
-    """The columns of the best-served start, and what it lacks. `names` gives each short name's column."""
+    """Find the set in STARTS that lacks the fewest columns. Returns its columns and the missing quantities.
+
+    `names` maps each name without its prefix to the column.
+    """
     free = {short: column for short, column in names.items() if column not in given.values()}
 
     def find(quantity: str) -> str | None:
@@ -143,7 +146,7 @@ def _choose_prefix(names: Sequence[str], wanted: str | None) -> str:
 
 
 def _unit(quantity: str, column: str, units: Mapping[str, str]) -> tuple[float, bool]:
-    """The factor, and whether it is only the default. The user's word comes before the column's name."""
+    """The unit's factor, and whether it was assumed. A unit from the user overrides one in the column's name."""
     dimension = QUANTITIES[quantity][0]
     if dimension == "number":
         return 1.0, False

@@ -1,4 +1,4 @@
-"""The format gpuprop.tracks, which results have too."""
+"""The HDF5 format gpuprop.tracks, for tracks and for results."""
 
 import dataclasses
 from collections.abc import Mapping
@@ -63,7 +63,7 @@ def held_datasets(tracks: Tracks) -> dict[str, Any]:
 
 
 def track_arrays(tracks: Tracks) -> Arrays:
-    """The datasets that have one row a track, but for the surface."""
+    """The datasets that have one row per track, except those of the surface."""
     arrays = {name: to_host(array) for name, array in held_datasets(tracks).items()}
     if "status" in arrays:
         arrays["status"] = arrays["status"].view(STATUS)
@@ -106,7 +106,7 @@ def values_of(found: h5py.Dataset, rows: slice | tuple = ()) -> np.ndarray:
     if values.dtype.kind not in "SO":
         return values
     if h5py.check_string_dtype(found.dtype) is None:
-        raise InputError(f"{found.name} is no plain column; remove it, or give its rows one length")
+        raise InputError(f"{found.name} has rows of varying length or type; remove it, or give its rows one length")
     return np.asarray(np.char.decode(values.astype("S"), "utf-8", "surrogateescape"), str)
 
 
@@ -168,7 +168,7 @@ class TracksFile:
 
     def tracks(self, rows: slice, start: Surface | None = None) -> Tracks:
         extra = self._extra("extra", self.count, rows)
-        if "track" in self.file:  # a result of several targets a track, going on
+        if "track" in self.file:  # a result with several targets per track, read as a new start
             extra.setdefault("track", dataset(self.file, "track", (self.count,))[rows])
         return Tracks(
             self.file["parameters"][rows],
@@ -190,7 +190,7 @@ class TracksFile:
         return Result(arrays, tracks.surface, tracks, settings)
 
     def target(self, rows: slice, target_rows: slice) -> Surface | Sequences | None:
-        """The targets of some tracks; with several a track, `target_rows` are theirs."""
+        """The targets of the tracks in `rows`. With several per track, `target_rows` selects those targets."""
         if self.owners is None:
             return self._surface("target", self.count, rows) if self.has_target else None
         count = len(self.owners)

@@ -50,7 +50,7 @@ def read_tracks(
 
     from_: the surface that the parameters refer to, where it is not the perigee at the origin or the file's own.
     columns, units: by quantity, as in {"qop": "curvature"} and {"qop": "1/MeV"}.
-    tree, collection: which of several in the file.
+    tree, collection: the ones to read, where the file has several.
     time: keep a table's time as the sixth parameter.
     bz: the field in tesla that turns EDM4hep's omega into q/p, in place of the file's own.
     """

@@ -16,7 +16,7 @@ from gpuprop.materials.particles import by_pdg_id
 from gpuprop.surfaces import Curvilinear, Line, Surface
 from gpuprop.tracks import Tracks
 
-USUAL_MOMENTUM = (0.01, 300.0)  # GeV: the median of a real sample lies between them
+USUAL_MOMENTUM = (0.01, 300.0)  # GeV: the median momentum of a real sample lies between these
 
 
 @dataclasses.dataclass(frozen=True)
@@ -27,7 +27,7 @@ class TableOptions:
     tree: str | None = None
     collection: str | None = None
     time: bool = False
-    # EDM4hep's omega needs the field in tesla: the user's word, else the file's, else the run's at the origin.
+    # EDM4hep's omega needs the field in tesla: the user's, else the file's, else the run's at the origin.
     bz: float | None = None
     central_field: float = 0.0
 
@@ -73,7 +73,7 @@ def _explain(path: FilePath, found: TrackColumns, options: TableOptions, names: 
         if "bz" not in column and not options.central_field:
             raise InputError("omega gives q/p only with the field that the tracks were fitted in; give `bz` in tesla")
         source = column.get("bz") or f"the run's central field, {options.central_field:g} T"
-        log.info(f"{path}: q/p from omega, with {source} (set `bz` otherwise)")
+        log.info(f"{path}: q/p from omega, with {source} (set `bz` to change that)")
 
     size, pairs = 5 + ("t" in column), {tuple(sorted(entry[:2])) for entry in found.covariance.values()}
     if pairs:
@@ -91,7 +91,7 @@ def _explain(path: FilePath, found: TrackColumns, options: TableOptions, names: 
 
 
 def _check_momenta(path: FilePath, tracks: Tracks, found: TrackColumns) -> bool:
-    """False if there was nothing to judge by."""
+    """Warn if the momenta look as if in the wrong unit. Returns False if there are none to check."""
     qop = np.abs(tracks.parameters[:, 4])
     qop = qop[qop > 0]
     if not len(qop):
@@ -165,7 +165,7 @@ def _qop(q: Block, theta: np.ndarray, options: TableOptions) -> np.ndarray:
         return q["qop"]
     if "omega" in q:
         return q["omega"] * np.sin(theta) / (TESLA * _bz(q, options))
-    charge = np.where(q["charge"] == 0, float("t" in q), q["charge"])  # as Tracks.from_momentum has neutrals
+    charge = np.where(q["charge"] == 0, float("t" in q), q["charge"])  # neutrals follow Tracks.from_momentum
     return charge / q["p"] if "p" in q else charge * np.sin(theta) / q["pt"]
 
 
@@ -187,7 +187,7 @@ def _from_edm4hep(
 ) -> np.ndarray:
     """From the lower triangle, by rows, of (d0, phi, omega, z0, tan(lambda), time)."""
     if packed.ndim != 2 or packed.shape[1] not in (15, 21):
-        raise InputError(f"'{found.column['packed_covariance']}' must have 15 or 21 values a track")
+        raise InputError(f"'{found.column['packed_covariance']}' must have 15 or 21 values per track")
     size = 5 + ("t" in found.column)
     rows, columns = (index[: packed.shape[1]] for index in np.tril_indices(6))
     native = np.zeros((len(packed), 6, 6))
