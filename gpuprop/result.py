@@ -38,10 +38,10 @@ class DeferredSurface:
 
 
 class Result(Tracks):
-    """Tracks on their targets, so that it can start another propagation. What has no value is NaN.
+    """Tracks on their targets. A result can start another propagation. A quantity that has no value is NaN.
 
-    With several targets a track there is one row a crossing, and ``track`` says whose it is. ``jacobian``,
-    ``noise`` and ``path_length`` then belong to the leg that ends there.
+    When tracks have several targets, each crossing is a row, and ``track`` says which track it belongs to.
+    ``jacobian``, ``noise`` and ``path_length`` then belong to the leg that ends there.
     """
 
     _by_row = (*Tracks._by_row, *QUANTITIES)
@@ -54,7 +54,7 @@ class Result(Tracks):
     steps: Array
     status: Array  # values of Status
     free_parameters: Array  # (N, 7): x, y, z, nx, ny, nz, q/p; for a failed track, where it ended
-    track: Array  # None with one target a track
+    track: Array  # None unless the targets were a list or Sequences
     settings: dict[str, Any]
 
     def __init__(

@@ -1,4 +1,4 @@
-"""Several targets a track."""
+"""Targets that give each track several legs, and the checks on every form of target."""
 
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -20,7 +20,7 @@ Arrays = dict[str, Array]
 class Sequences:
     """Each track's own list of targets: row i of ``surfaces`` belongs to track ``track[i]``, which ascends.
 
-    ``extra`` columns, one value a target, join the tracks' own in the result.
+    ``extra`` columns have a value for each target, and join the tracks' own in the result.
     """
 
     def __init__(self, surfaces: Surface, track: Any, extra: Mapping[str, Any] | None = None) -> None:
@@ -39,7 +39,7 @@ class Sequences:
         super().__setattr__(name, value)
 
     def _check(self) -> None:
-        """That the parts agree, whatever was assigned or changed in place since they were given."""
+        """Check that the parts agree, whatever was assigned or changed in place since they were given."""
         count = len(check_owners(self.track))
         check_columns(self.extra, count)
         check_surface(self.surfaces)

@@ -84,7 +84,7 @@ class Tracks:
                 vars(self)[name] = module_of(array).broadcast_to(array[0], (len(self), *array.shape[1:]))
 
     def _check(self) -> None:
-        """That the parts agree, whatever was assigned or changed in place since they were given."""
+        """Check that the parts agree, whatever was assigned or changed in place since they were given."""
         shape = self.parameters.shape
         if len(shape) != 2 or shape[1] not in (5, 6):
             raise _bad_parameters(shape)

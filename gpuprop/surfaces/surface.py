@@ -1,4 +1,4 @@
-"""Surfaces as data: one for all tracks or one each, of one kind or mixed."""
+"""Surfaces as data. One surface may serve all tracks, or each track has its own, and their kinds may be mixed."""
 
 import copy
 import operator
@@ -40,7 +40,7 @@ _quantities = operator.itemgetter(*RANKS)
 
 
 class Surface:
-    """The base of all surfaces. It holds a mixture itself, where ``kind`` has one code a row.
+    """The base of all surfaces. It can itself hold a mixture, where ``kind`` has a code for each row.
 
     ``size`` is a cylinder's radius or a path length. On a target, ``layer`` and ``thickness`` (mm) put a thin
     layer of material on the surface, and ``volume`` names the material of the leg that ends there.
@@ -92,7 +92,7 @@ class Surface:
         super().__setattr__(name, value)
 
     def _signature(self) -> list[Any]:
-        """What shows a change in place: each array's shape and type, and the values of a small one on the host."""
+        """Each array's shape and type, and the values of small ones on the host. A change in place alters it."""
         arrays = _quantities(vars(self))
         small = [array.tobytes() for array in arrays if type(array) is np.ndarray and array.nbytes <= WATCHED]
         return [xxhash.xxh3_64_intdigest(b"".join(small)), [(array.shape, array.dtype) for array in arrays]]

@@ -1,4 +1,4 @@
-"""The one call."""
+"""The call that carries tracks to their targets."""
 
 import inspect
 from collections.abc import Mapping
@@ -13,7 +13,7 @@ from gpuprop.materials.material import Material
 from gpuprop.materials.particles import Particle, find_particle
 from gpuprop.result import Result
 from gpuprop.sequences import Target
-from gpuprop.settings import Settings, as_flag, check_choice, check_whole, is_unset
+from gpuprop.settings import Keywords, as_flag, check_choice, check_whole, resolve_settings
 from gpuprop.tracks import Tracks
 from gpuprop.transport.run import Propagator
 
@@ -45,7 +45,7 @@ def propagate(
 ) -> Result:
     """Carry tracks to a target, with their Jacobians and covariances. Units are mm, GeV, tesla, ns and e.
 
-    target: a surface, one for all or one a track; a list of them, taken in turn; or ``Sequences``.
+    target: a surface, which is shared or has a row for each track; a list of surfaces, taken in turn; or ``Sequences``.
     field: what ``load_field`` returns, or "2T", (Bx, By, Bz), "none" or "odd-approx".
     material: fills the way, except for legs whose target names its own ``volume``.
     particle: a name, a PDG id or a ``Particle``. Without it, the tracks' own mass and charge, or else a muon.
@@ -63,10 +63,30 @@ def propagate(
     materials: the user's own materials by name, for ``material`` and for targets that name them.
     precision: "float32" steps in single precision. Frames and results stay float64.
     backend: "cuda", "cpu", "numpy", or "auto" for the first of these that works.
-    threads, device: how many threads the cpu backend uses (default: all), and which GPU cuda does.
+    threads, device: how many threads the cpu backend uses (default: all), and which GPU the cuda backend uses.
     """
-    options = {name: value for name, value in locals().items() if name in DEFAULTS}
-    return set_up(field, **options)(tracks, target)
+    keywords = Keywords(
+        material=material,
+        particle=particle,
+        direction=direction,
+        stepper=stepper,
+        tolerance=tolerance,
+        path_limit=path_limit,
+        max_steps=max_steps,
+        outside=outside,
+        scattering=scattering,
+        straggling=straggling,
+        layer_loss=layer_loss,
+        time=time,
+        jacobian=jacobian,
+        transport_jacobian=transport_jacobian,
+        materials=materials,
+        precision=precision,
+        backend=backend,
+        threads=threads,
+        device=device,
+    )
+    return _propagator(field, keywords)(tracks, target)
 
 
 DEFAULTS = {
@@ -80,25 +100,25 @@ def set_up(field: Field | Any, **given: Any) -> Propagator:
     """Check and resolve the keywords of ``propagate``."""
     for name in given.keys() - DEFAULTS.keys():
         raise unknown("setting", name, DEFAULTS)
-    options = DEFAULTS | given
+    return _propagator(field, Keywords(**DEFAULTS | given))
+
+
+def _propagator(field: Field | Any, given: Keywords) -> Propagator:
+    # The field and the backend are looked up anew, since a map or the current device may have changed.
     resolved = field if isinstance(field, ConstantField | FieldMap) else named_field(field)
     if resolved is None:
         raise InputError(f"'{field}' is no built-in field; read a map's file with gpuprop.load_field")
-    own = as_catalogue(options.pop("materials"))
-    material, particle = own.find(options.pop("material")), options.pop("particle")
-    backend, threads, device, time = (options.pop(name) for name in ("backend", "threads", "device", "time"))
-    check_choice("backend", backend)
-    for name, value, least in (("threads", threads, 1), ("device", device, 0)):
+    own = as_catalogue(given.materials)
+    check_choice("backend", given.backend)
+    for name, value, least in (("threads", given.threads, 1), ("device", given.device, 0)):
         if value is not None:
             check_whole(name, value, least)
-    if is_unset(options["outside"]):
-        options["outside"] = getattr(resolved, "outside", "stop")
     return Propagator(
         field=resolved,
-        material=material,
+        material=own.find(given.material),
         materials=own,
-        particle=None if particle is None else find_particle(particle),
-        time=time is not None and as_flag("time", time),
-        settings=Settings.resolve(**options),
-        backend=choose_backend(backend, threads, device),
+        particle=None if given.particle is None else find_particle(given.particle),
+        time=given.time is not None and as_flag("time", given.time),
+        settings=resolve_settings(given, getattr(resolved, "outside", "stop")),
+        backend=choose_backend(given.backend, given.threads, given.device),
     )

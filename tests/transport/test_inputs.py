@@ -253,3 +253,10 @@ def test_no_argument_gives_a_raw_error(function, good):
         for value in DOUBTFUL:
             with contextlib.suppress(gp.InputError):
                 function(**good | {name: value})
+
+
+def test_settings_that_were_accepted_do_not_excuse_equal_ones_of_another_type():
+    assert set_up("2T", backend="numpy", max_steps=1).settings.max_steps == 1
+    for value in (True, 1.0):
+        with pytest.raises(gp.InputError, match="max_steps"):
+            set_up("2T", backend="numpy", max_steps=value)
