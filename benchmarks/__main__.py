@@ -2,7 +2,7 @@ import argparse
 import importlib.metadata
 from pathlib import Path
 
-from benchmarks import files, in_memory, release
+from benchmarks import files, in_memory, legs, release
 from gpuprop.backends.choose import open_backend
 
 PARTS = {
@@ -11,6 +11,7 @@ PARTS = {
     "variations": in_memory.variations,
     "accuracy": in_memory.accuracy,
     "release": release.beside_release,
+    "legs": legs.many_legs,
     "start": files.start_up,
     "files": files.file_to_file,
     "cluster": files.cluster,

@@ -17,7 +17,7 @@ from benchmarks.timing import Timer, print_table
 
 RELEASE = "27d6415"
 ROOT = Path(__file__).resolve().parents[1]
-CASES = ["constant 2 T", "map", "map + CsI", "map, stepper paper"]
+CASES = ["constant 2 T", "map", "map + CsI", "map, stepper paper", "ten layers", "ten layers, one track"]
 
 
 @contextlib.contextmanager
