@@ -1,11 +1,13 @@
 """What a propagation returns."""
 
+import operator
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
-from gpuprop.basics.arrays import Array, as_array, keep_floats, to_host
+from gpuprop.basics.arrays import Array, as_array, check_layout, keep_floats, on_device, to_host
+from gpuprop.basics.legs import accumulate, skips_legs
 from gpuprop.errors import InputError, check_type
 from gpuprop.status import Status
 from gpuprop.surfaces import Surface
@@ -45,6 +47,7 @@ class Result(Tracks):
     """
 
     _by_row = (*Tracks._by_row, *QUANTITIES)
+    _skips_legs: Array = False  # rows were selected, and a leg before one of them was left out
 
     surface: Surface = DeferredSurface()  # type: ignore[assignment]
     jacobian: Array  # (N, 5, 5), or None with jacobian=False
@@ -88,6 +91,33 @@ class Result(Tracks):
         """The mask of the tracks that arrived."""
         return self.status == 0
 
+    def jacobian_from_start(self) -> Array:
+        """Each row's derivatives by the parameters that its track started with: the product of its legs so far.
+
+        It is NaN from the first leg that has no Jacobian.
+        """
+        if self.jacobian is None:
+            raise InputError("this result has no Jacobians; propagate with jacobian=True")
+        return self._from_start(self.jacobian, _matrix_product)
+
+    def path_from_start(self) -> Array:
+        """Each row's signed path length in mm from where its track started: the sum of its legs so far."""
+        return self._from_start(self.path_length, operator.add)
+
+    def _from_start(self, values: Array, combine: Callable[[Array, Array], Array]) -> Array:
+        if self.track is not None:
+            check_layout(self.track, "track", (len(values),))
+            if self._skips_legs:
+                raise InputError("some legs were left out of these rows; call this on the whole result, then select")
+        return accumulate(values, self.track, combine)
+
+    def _part(self, rows: slice | np.ndarray) -> Self:
+        part = super()._part(rows)
+        if self.track is not None:
+            numbers = np.arange(*rows.indices(len(self))) if isinstance(rows, slice) else rows % max(len(self), 1)
+            vars(part)["_skips_legs"] = self._skips_legs | skips_legs(self.track, numbers)
+        return part
+
     def __repr__(self) -> str:
         return f"<result of {len(self)} rows: {describe_counts(count_statuses(self.status))}>"
 
@@ -108,6 +138,13 @@ def _attributes(arrays: Mapping[str, Array], columns: PassingColumns, settings: 
     # The arrays come from a backend or a file, and need neither converting nor copying.
     quantities = {name: arrays.get(name) for name in ("parameters", "covariance", *QUANTITIES)}
     return {**quantities, **columns._asdict(), "settings": dict(settings)}
+
+
+def _matrix_product(a: Array, b: Array) -> Array:
+    if not on_device(a):
+        return a @ b
+    # CuPy's own product needs cuBLAS, which gpuprop does not install.
+    return sum(a[:, :, k, None] * b[:, None, k, :] for k in range(a.shape[2]))
 
 
 def _whole_numbers(given: Any, name: str) -> Array:

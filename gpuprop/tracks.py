@@ -134,6 +134,9 @@ class Tracks:
         elif not isinstance(rows, slice):
             rows = np.asarray(rows.get() if on_device(rows) else rows)
             rows = np.arange(len(self))[rows if rows.size else slice(0)]
+        return self._part(rows)
+
+    def _part(self, rows: slice | np.ndarray) -> Self:
         part = copy.copy(self)
         vars(part).update(
             {name: rows_of(getattr(self, name), rows, 0) for name in self._by_row},
