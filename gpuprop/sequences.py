@@ -64,22 +64,22 @@ def extra_beside(targets: Sequences, tracks: Tracks) -> Arrays:
     return {f"target_{name}" if name in tracks.extra else name: column for name, column in targets.extra.items()}
 
 
-def check_count(target: object, count: int) -> Surface:
-    """Check that the target is a surface that serves `count` tracks, and return it."""
+def check_count(target: object, count: int) -> bool:
+    """Check that the target is a surface for `count` tracks, and say whether it is one for all of them."""
     if not isinstance(target, Surface):
         raise InputError(f"a target must be a surface, a list of surfaces or Sequences, not {type(target).__name__}")
     check_surface(target)
-    if target.count not in (None, count):
-        raise InputError(f"there are {count} tracks but {target.count} targets")
+    if (rows := target.count) not in (None, count):
+        raise InputError(f"there are {count} tracks but {rows} targets")
     _refuse_curvilinear_centers(target)
-    return target
+    return rows is None
 
 
 def check_list(targets: Sequence[Surface], count: int) -> bool:
     """Check a list of targets for `count` tracks, and say whether each is one surface for all of them."""
     if not targets:
         raise InputError("the list of targets is empty")
-    return {check_count(target, count).count for target in targets} == {None}
+    return {check_count(target, count) for target in targets} == {True}
 
 
 def check_sequences(targets: Sequences, count: int) -> None:

@@ -69,7 +69,7 @@ def up_to_date(coded: Coded, text: np.ndarray) -> Coded:
         digest = _digest(palette.text[codes[rows]].astype(text.dtype, copy=False) for rows in _blocks(len(codes)))
     if digest != _digest(text[rows] for rows in _blocks(len(text))):
         return encode(text, palette.own)
-    return Coded(palette, codes, digest)
+    return coded if digest == coded.digest else Coded(palette, codes, digest)
 
 
 def add_material(own: dict[str, Material], material: Material) -> None:

@@ -37,6 +37,7 @@ COARSE_ROUNDING = 3e-6
 WATCHED = 4096  # bytes: looking for changes within a larger array would slow every call
 UNKNOWN_KIND = "a surface's kind must be " + ", ".join(f"{code.value} ({code.name})" for code in Kind)
 _quantities = operator.itemgetter(*RANKS)
+_layout = operator.attrgetter("shape", "dtype")
 
 
 class Surface:
@@ -91,11 +92,16 @@ class Surface:
             vars(self)["_checked"] = None
         super().__setattr__(name, value)
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if "_coded" not in state:  # the first release pickled surfaces without codes
+            self._coded = {role: encode(state[role], self._materials) for role in ("layer", "volume")}
+
     def _signature(self) -> list[Any]:
         """Each array's shape and type, and the values of small ones on the host. A change in place alters it."""
         arrays = _quantities(vars(self))
         small = [array.tobytes() for array in arrays if type(array) is np.ndarray and array.nbytes <= WATCHED]
-        return [xxhash.xxh3_64_intdigest(b"".join(small)), [(array.shape, array.dtype) for array in arrays]]
+        return [xxhash.xxh3_64_intdigest(b"".join(small)), *map(_layout, arrays)]
 
     def _check(self) -> None:
         """Check it and straighten its axes, unless it is unchanged since that was last done."""
@@ -108,8 +114,10 @@ class Surface:
             self._checked = self._signature()
 
     def _codes(self) -> tuple[Coded, Coded]:
-        layer, volume = up_to_date(self._coded["layer"], self.layer), up_to_date(self._coded["volume"], self.volume)
-        vars(self)["_coded"] = {"layer": layer, "volume": volume}
+        known = self._coded
+        layer, volume = up_to_date(known["layer"], self.layer), up_to_date(known["volume"], self.volume)
+        if layer is not known["layer"] or volume is not known["volume"]:
+            self._coded = {"layer": layer, "volume": volume}
         return layer, volume
 
     @property

@@ -1,6 +1,7 @@
 """The columns of several surfaces as one table, with their materials as codes and no text."""
 
 import dataclasses
+import operator
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -23,8 +24,10 @@ class SurfaceTable:
         """`combine` makes a column from each checked surface's values, given the number of axes of one value."""
         coded = [column for surface in surfaces for column in material_codes(surface)]
         palette, recodings = merge(tuple(column.palette for column in coded))
-        codes = [recoding[column.codes] for recoding, column in zip(recodings, coded, strict=True)]
-        columns = {name: combine([getattr(s, name) for s in surfaces], RANKS[name]) for name in ("kind", *FLOATS)}
+        codes = [recoding[column.codes[()]] for recoding, column in zip(recodings, coded, strict=True)]
+        columns = {
+            name: combine(list(map(operator.attrgetter(name), surfaces)), RANKS[name]) for name in ("kind", *FLOATS)
+        }
         return cls(columns | {"layer": combine(codes[::2], 0), "volume": combine(codes[1::2], 0)}, palette)
 
     def surface(self, rows: Any) -> Surface:
@@ -84,5 +87,5 @@ def join(surfaces: Sequence[Surface], counts: Sequence[int]) -> Surface:
 
 
 def _stacked(values: list[Array]) -> Array:
-    xp = np if set(map(type, values)) == {np.ndarray} else module_of(*values)
+    xp = np if set(map(type, values)) <= {np.ndarray, np.int32} else module_of(*values)
     return np.array(values) if xp is np else xp.stack([xp.asarray(value) for value in values])

@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -65,7 +65,8 @@ def plan_route(tracks: Tracks, target: Target, material: Material | None, own: C
             np.cumsum(np.bincount(target.track, minlength=count), out=first_leg[1:])
             extra = {name: copy_if_small(column) for name, column in extra_beside(target, tracks).items()}
         else:
-            surface, legs = check_count(target, count), count
+            check_count(target, count)
+            surface, legs = cast(Surface, target), count
         table = table_of(surface)
         make_surface = functools.partial(snapshot, snapshot(surface))
 

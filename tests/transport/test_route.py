@@ -159,3 +159,9 @@ def test_device_columns_stay_on_the_device():
     shared = gp.Cylinder(ORIGIN, Z, cupy.asarray(30.0))
     for target, sizes in ((own, [10, 20]), ([own, shared], [10, 30, 20, 30]), ([shared, at_x(1)], [30, 0])):
         assert_array_equal(route_of(target).targets.size.get()[:, 0], sizes)
+
+
+def test_a_surface_that_was_pickled_without_codes_gets_them():
+    surface = at_x(1, layer=[alloy(1), "Fe"], thickness=1)
+    del surface._coded
+    assert names_by_leg(route_of(pickle.loads(pickle.dumps(surface))), "layer") == ["alloy1", "Fe"]
