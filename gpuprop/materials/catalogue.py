@@ -39,6 +39,10 @@ class Catalogue(Mapping[str, Material]):
     def __len__(self) -> int:
         return len(self._materials)
 
+    def __repr__(self) -> str:
+        # A file job compares this text when it resumes, so it must show the contents and no address.
+        return repr(self._materials)
+
     def key_of(self, name: str) -> str | None:
         """The key that a name stands for: itself, or that of the first material so named in any letter case."""
         return name if name in self._materials else self._spelling.get(name.lower())
