@@ -1,5 +1,8 @@
 // The CPU entry: tracks step side by side in SIMD lanes, and a lane whose track ends takes the next.
 
+#include "cpu/rows.h"
+#include "stepping/loop.h"
+
 namespace {
 
 // Enough tracks that few lanes idle at the end of a block, and few enough to stay in cache.

@@ -1,5 +1,7 @@
 // Reads a map's nodes from memory, each lane from its own cell.
 
+#include "numbers/vec3.h"
+
 typedef float Float4 __attribute__((vector_size(16)));
 typedef int Int4 __attribute__((vector_size(16)));
 

@@ -1,5 +1,7 @@
 // Moves values between memory and the lanes of a Real.
 
+#include "machine/real.h"
+
 // Work arrays hold tiles of kTile tracks, track index last: [tile][row][kTile].
 template <int Height>
 struct Tiled {

@@ -1,5 +1,8 @@
 // The GPU entry: one thread carries one track all the way to its target.
 
+#include "cuda/rows.h"
+#include "stepping/loop.h"
+
 extern "C" __global__ __launch_bounds__(kBlock) void integrate(long long count, const double* start, double* end,
                                                                cudaTextureObject_t map, const Options options) {
   const long long index = (long long)blockIdx.x * kBlock + threadIdx.x;

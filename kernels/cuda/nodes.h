@@ -3,6 +3,8 @@
 // The texture is point-sampled. Its own linear filter has 8-bit weights, which would turn the
 // field into a staircase and spoil both the gradient and the step control.
 
+#include "numbers/vec3.h"
+
 struct Nodes {
   cudaTextureObject_t texture;
 

@@ -8,6 +8,10 @@
 //   exit(path, options)                       where the step must end
 //   beyond(position)                          how far a point lies past those faces
 
+#include "generated/records.h"
+#include "machine/nodes.h"
+#include "stepping/crossing.h"
+
 struct FieldSample {
   Vec3 value;             // tesla
   Vec3 by_x, by_y, by_z;  // tesla / mm

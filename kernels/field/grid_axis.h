@@ -1,5 +1,7 @@
 // A track's place along one axis of a map.
 
+#include "field/field.h"
+
 struct Span {
   Real index;      // of the cell, or of the nearest one if the track is outside
   Real start;      // that cell's lower face

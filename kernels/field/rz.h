@@ -1,6 +1,8 @@
 // Bilinear interpolation of (Br, Bz) in one ring of an rz map, with the interpolant's own gradient.
 // The nodes are stored as a Cartesian map of shape (nr, 1, nz) that holds (Br, 0, Bz).
 
+#include "field/grid_axis.h"
+
 #if GP_FIELD == GP_RZ
 GP_INLINE Real radius_of(const Vec3& v) { return sqrt(v.x * v.x + v.y * v.y); }
 GP_INLINE Real transverse_dot(const Vec3& a, const Vec3& b) { return a.x * b.x + a.y * b.y; }

@@ -1,5 +1,7 @@
 // Trilinear interpolation in one cell of a Cartesian map, with the interpolant's own gradient.
 
+#include "field/grid_axis.h"
+
 #if GP_FIELD == GP_XYZ
 struct Cell {
   Span x, y, z;

@@ -1,5 +1,7 @@
 // The mean energy loss, as d(q/p)/ds, and its derivative by q/p (the paper's last appendix).
 
+#include "material/particle.h"
+
 struct Loss {
   Real rate;      // d(q/p)/ds
   Real slope;     // d(rate)/d(q/p)

@@ -1,5 +1,7 @@
 // The covariance that multiple scattering and straggling add to the free state along a leg.
 
+#include "stepping/equation.h"
+
 #if GP_NOISE
 struct Noise {
   Real at[7][7];

@@ -1,5 +1,7 @@
 // A track's particle, and the kinematics that follow from q/p.
 
+#include "generated/records.h"
+
 struct Particle {
   Real coupling;  // curvature per unit of q/p and of field; 0 for a neutral
 #if GP_MATERIAL || GP_TIME

@@ -3,6 +3,8 @@
 // It is made of compiler vector extensions, so that one text serves SSE2, AVX2, AVX-512 and NEON.
 // No operation mixes lanes, which is why a track's result cannot depend on its neighbours.
 
+#include "generated/switches.h"
+
 #define GP_INLINE inline __attribute__((always_inline))
 #define GP_UNROLL _Pragma("GCC unroll 64")
 #define GP_ROLLED _Pragma("GCC unroll 1")

@@ -1,6 +1,8 @@
 // log, exp, sin, cos and atan2 on every lane at once, to a few units in the last place.
 // Each reduces its argument to a short interval and sums a Taylor series there.
 
+#include "numbers/pack.h"
+
 constexpr double kPi = 3.14159265358979323846;
 constexpr int kExponentBias = GP_FLOAT32 ? 127 : 1023;
 

@@ -1,6 +1,8 @@
 // The GPU's number type: a Real holds the value of one track, since each thread carries one.
 // It is a class so that a literal such as 0.5 never promotes float32 arithmetic to float64.
 
+#include "generated/switches.h"
+
 #define GP_INLINE __device__ __forceinline__
 #define GP_UNROLL _Pragma("unroll")
 #define GP_ROLLED _Pragma("unroll 1")

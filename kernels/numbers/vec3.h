@@ -1,5 +1,7 @@
 // Three-vectors of Real.
 
+#include "machine/real.h"
+
 struct Vec3 {
   Real x, y, z;
 };

@@ -1,5 +1,7 @@
 // How far a track can go before some function of its state reaches zero.
 
+#include "numbers/vec3.h"
+
 constexpr double kFar = 1e15;  // mm; stands for "never", and its square fits a float32
 
 // A quantity and its first three derivatives by the distance travelled.

@@ -1,5 +1,8 @@
 // The equation of motion, dn/ds = (q/p) n x B, and its linearisation.
 
+#include "field/field.h"
+#include "material/energy_loss.h"
+
 struct State {
   Vec3 position, direction;
   Real qop;

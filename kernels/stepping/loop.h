@@ -1,5 +1,10 @@
 // The way to the target: call advance() while the track is running, then finish().
 
+#include "stepping/helix_step.h"
+#include "stepping/map_edge.h"
+#include "stepping/step_size.h"
+#include "stepping/survey.h"
+
 GP_INLINE Real coupling_of(const Track& track) {
 #if GP_OUTSIDE_ZERO
   return track.inside * track.particle.coupling;

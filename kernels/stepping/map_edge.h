@@ -1,5 +1,9 @@
 // The jump of the field to zero at a map's edge, for tracks that carry on outside.
 
+#include "field/rz.h"
+#include "field/xyz.h"
+#include "stepping/track.h"
+
 #if GP_OUTSIDE_ZERO
 // A shifted track meets the edge earlier or later, and so bends for a different length.
 struct EdgeJump {

@@ -1,5 +1,7 @@
 // One Runge-Kutta-Nystrom step of fourth order, and its exact derivative (the paper's appendix B).
 
+#include "stepping/equation.h"
+
 // The Jacobian's relative error for each radian that neighbouring tracks swing, (w h)^4 / 120, as a length.
 GP_INLINE Real jacobian_error(const Real& h, const Real& stiffness) {
   return (kLever / 120.0) * (h * h * stiffness) * (h * h);

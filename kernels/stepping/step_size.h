@@ -1,5 +1,7 @@
 // How long a step may be.
 
+#include "stepping/rkn_step.h"
+
 // Bounds that hold whatever the tolerance: on the turning angle, so that a polynomial follows the step,
 // and on the change of q/p, so that no stage lies beyond the end of the particle's range.
 GP_INLINE Real longest_step(const Local& local, const Options& options) {

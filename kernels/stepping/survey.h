@@ -3,6 +3,9 @@
 // Its stages know the field at three points, and so only as a parabola. The survey looks at each cell between them.
 // Where the field is rough, the stretch is done again cell by cell.
 
+#include "field/rz.h"
+#include "field/xyz.h"
+
 struct Finding {
   Real error_squared;  // of the step, from the field that its stages missed
   Mask rough;

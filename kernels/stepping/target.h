@@ -1,5 +1,7 @@
 // The target, as the function F of the state that is zero on it.
 
+#include "stepping/equation.h"
+
 struct Target {
   Vec3 center, axis;  // the axis is a plane's normal
   Real size;          // a cylinder's radius, or a path length

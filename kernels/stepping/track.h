@@ -1,5 +1,8 @@
 // A track under way. It is made of Reals alone, so that the CPU can move one lane of it.
 
+#include "stepping/target.h"
+#include "stepping/transport.h"
+
 struct Track {
   State state;
   Particle particle;

@@ -1,5 +1,7 @@
 // What a track gathers on its way: the 7x7 Jacobian at fixed path length, and the noise.
 
+#include "material/noise.h"
+
 struct Transport {
   Real qop_by_qop;  // the rest of the last row is zero in uniform material
 #if GP_JACOBIAN

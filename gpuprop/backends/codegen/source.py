@@ -1,9 +1,6 @@
-"""Joins the files of kernels/ into one source, since NVRTC has no include path that CuPy's cache would notice."""
+"""The sources of the compiled kernels."""
 
-import functools
-import pathlib
-from collections.abc import Iterable
-
+from gpuprop.backends.codegen.headers import join
 from gpuprop.backends.codegen.layout import START, TILE, end_rows, options_dtype
 from gpuprop.backends.options import Variant
 from gpuprop.basics import constants
@@ -11,27 +8,6 @@ from gpuprop.status import RUNNING, Status
 from gpuprop.surfaces import Kind
 
 BLOCK = 64  # CUDA threads
-NUMBERS = {"cpu": ["numbers/pack.h", "numbers/pack_math.h"], "cuda": ["numbers/scalar.h"]}
-PHYSICS = [
-    *["stepping/crossing.h", "field/field.h", "field/grid_axis.h", "field/xyz.h", "field/rz.h"],
-    *[
-        "material/particle.h",
-        "material/energy_loss.h",
-        "stepping/equation.h",
-        "stepping/rkn_step.h",
-        "stepping/helix_step.h",
-        "material/noise.h",
-        "stepping/transport.h",
-    ],
-    *[
-        "stepping/target.h",
-        "stepping/track.h",
-        "stepping/step_size.h",
-        "stepping/survey.h",
-        "stepping/map_edge.h",
-        "stepping/loop.h",
-    ],
-]
 ENTRY = {"cpu": "cpu/integrate.cpp", "cuda": "cuda/integrate.cu"}
 SWITCHES = {"field": ["constant", "xyz", "rz"], "stepper": ["cells", "paper", "helix"]}
 CONSTANTS = [
@@ -40,19 +16,8 @@ CONSTANTS = [
 ]
 
 
-@functools.cache
-def read_kernel(name: str) -> str:
-    package = pathlib.Path(__file__).parents[2]
-    folder = package / "kernels" if (package / "kernels").is_dir() else package.parent / "kernels"  # wheel, checkout
-    return f'#line 1 "{name}"\n{(folder / name).read_text(encoding="utf-8")}'
-
-
 def _constant(ctype: str, name: str, value: float) -> str:
     return f"constexpr {ctype} k{name.title().replace('_', '')} = {value!r};"
-
-
-def _join(lines: Iterable[str], files: Iterable[str]) -> str:
-    return "\n".join([*lines, *map(read_kernel, files)])
 
 
 def _number_type(precision: str, parts: int) -> list[str]:
@@ -88,11 +53,11 @@ def _declarations(variant: Variant) -> list[str]:
 
 def integration_source(machine: str, variant: Variant, parts: int = 1) -> str:
     """The whole source of `integrate`, for the machine "cpu" or "cuda"."""
-    files = [*NUMBERS[machine], "numbers/vec3.h", f"{machine}/rows.h", f"{machine}/nodes.h", *PHYSICS, ENTRY[machine]]
-    return _join([*_number_type(variant.precision, parts), *_declarations(variant)], files)
+    switches = "\n".join([*_number_type(variant.precision, parts), *_declarations(variant)])
+    return join(ENTRY[machine], machine, {"switches.h": switches, "records.h": '#include "numbers/vec3.h"'})
 
 
 def formula_source(machine: str, body: str) -> str:
     """The whole source of a traced `formula`."""
-    head = _join(_number_type("float64", 1), [*NUMBERS[machine], f"{machine}/rows.h"])
-    return f'{head}#line 1 "formula"\n{body}'
+    parts = {"switches.h": "\n".join(_number_type("float64", 1)), "formula.h": f'#include "machine/rows.h"\n{body}'}
+    return join("generated/formula.h", machine, parts)

@@ -1,0 +1,39 @@
+"""Joins the files of kernels/ into one source, so that a cache of compiled kernels sees every change to them.
+
+A header is included once. "machine/" stands for "cpu/" or "cuda/", and what is under "generated/" comes from Python.
+"""
+
+import functools
+import pathlib
+import re
+from collections.abc import Mapping
+
+INCLUDE = re.compile(r'#include "(.+)"')
+
+
+@functools.cache
+def read_kernel(name: str) -> str:
+    package = pathlib.Path(__file__).parents[2]
+    folder = package / "kernels" if (package / "kernels").is_dir() else package.parent / "kernels"  # wheel, checkout
+    return (folder / name).read_text(encoding="utf-8")
+
+
+def join(entry: str, machine: str, generated: Mapping[str, str]) -> str:
+    lines: list[str] = []
+    seen: set[str] = set()
+
+    def include(name: str) -> None:
+        name = name.replace("machine/", f"{machine}/")
+        if name in seen:
+            return
+        seen.add(name)
+        lines.append(f'#line 1 "{name}"')
+        text = generated[name.removeprefix("generated/")] if name.startswith("generated/") else read_kernel(name)
+        for number, line in enumerate(text.splitlines(), start=1):
+            if found := INCLUDE.fullmatch(line):
+                include(found[1])
+                line = f'#line {number + 1} "{name}"'
+            lines.append(line)
+
+    include(entry)
+    return "\n".join(lines) + "\n"

@@ -1,0 +1,3 @@
+// The numbers that a GPU computes with.
+
+#include "numbers/scalar.h"
