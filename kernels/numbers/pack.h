@@ -56,7 +56,6 @@ struct Real {
   }
 GP_OPERATOR(Real, Real, +)
 GP_OPERATOR(Real, Real, -)
-GP_OPERATOR(Real, Real, *)
 GP_OPERATOR(Real, Real, /)
 GP_OPERATOR(Mask, Real, <)
 GP_OPERATOR(Mask, Real, <=)
@@ -100,6 +99,29 @@ GP_INLINE unsigned part_bits(PartBits mask) {
   return bits;
 }
 #endif
+
+GP_INLINE Part part_multiply_add(Part a, Part b, Part c) {
+#if !defined(__FMA__) && !defined(__ARM_FEATURE_FMA)
+  return a * b + c;
+#elif defined(GP_AVX)
+  return GP_AVX(vfmadd)(a, b, c);
+#elif defined(__AVX512F__) && GP_FLOAT32
+  return __builtin_ia32_vfmaddps512_mask(a, b, c, -1, 4);  // every lane, with the current rounding
+#elif defined(__AVX512F__)
+  return __builtin_ia32_vfmaddpd512_mask(a, b, c, -1, 4);
+#else
+  GP_UNROLL for (int k = 0; k < kPartLanes; ++k) {
+    a[k] = GP_FLOAT32 ? __builtin_fmaf(a[k], b[k], c[k]) : __builtin_fma(a[k], b[k], c[k]);
+  }
+  return a;
+#endif
+}
+
+GP_INLINE Real rounded_product(const Real& a, const Real& b) { GP_EACH_PART(Real, a.part[i] * b.part[i]); }
+GP_INLINE Real multiply_add(const Real& a, const Real& b, const Real& c) {
+  GP_EACH_PART(Real, part_multiply_add(a.part[i], b.part[i], c.part[i]));
+}
+#include "numbers/product.h"
 
 GP_INLINE Real select(const Mask& mask, const Real& a, const Real& b) {
   GP_EACH_PART(Real, part_select(mask.part[i], a.part[i], b.part[i]));

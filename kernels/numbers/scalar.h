@@ -28,7 +28,6 @@ struct Real {
   GP_INLINE Result operator op(Operand a, Operand b) { return Result(a.value op b.value); }
 GP_OPERATOR(Real, Real, +)
 GP_OPERATOR(Real, Real, -)
-GP_OPERATOR(Real, Real, *)
 GP_OPERATOR(Real, Real, /)
 GP_OPERATOR(Mask, Real, <)
 GP_OPERATOR(Mask, Real, <=)
@@ -41,6 +40,10 @@ GP_OPERATOR(Mask, Mask, |)
 GP_OPERATOR(Mask, Mask, ^)
 
 GP_INLINE Real operator-(Real a) { return -a.value; }
+GP_INLINE Real rounded_product(Real a, Real b) { return a.value * b.value; }
+GP_INLINE Real multiply_add(Real a, Real b, Real c) { return fma(a.value, b.value, c.value); }
+#include "numbers/product.h"
+
 GP_INLINE Mask operator~(Mask a) { return Mask(!a.value); }
 GP_INLINE bool any(Mask mask) { return mask.value; }
 GP_INLINE Real select(Mask mask, Real a, Real b) { return mask.value ? a.value : b.value; }

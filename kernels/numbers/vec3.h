@@ -9,7 +9,23 @@ struct Vec3 {
 GP_INLINE Vec3 zero_vector() { return {0.0, 0.0, 0.0}; }
 GP_INLINE Vec3 operator+(const Vec3& a, const Vec3& b) { return {a.x + b.x, a.y + b.y, a.z + b.z}; }
 GP_INLINE Vec3 operator-(const Vec3& a, const Vec3& b) { return {a.x - b.x, a.y - b.y, a.z - b.z}; }
-GP_INLINE Vec3 operator*(const Real& s, const Vec3& a) { return {s * a.x, s * a.y, s * a.z}; }
+
+// What Product is to a Real.
+struct Scaled {
+  Real s;
+  Vec3 v;
+
+  GP_INLINE operator Vec3() const { return {s * v.x, s * v.y, s * v.z}; }
+};
+
+GP_INLINE Scaled operator*(const Real& s, const Vec3& v) { return {s, v}; }
+GP_INLINE Vec3 operator+(const Vec3& a, const Scaled& b) {
+  return {a.x + b.s * b.v.x, a.y + b.s * b.v.y, a.z + b.s * b.v.z};
+}
+GP_INLINE Vec3 operator+(const Scaled& a, const Vec3& b) { return b + a; }
+GP_INLINE Vec3 operator+(const Scaled& a, const Scaled& b) { return Vec3(a) + b; }
+GP_INLINE Vec3 operator-(const Vec3& a, const Scaled& b) { return a + Scaled{-b.s, b.v}; }
+
 GP_INLINE Real dot(const Vec3& a, const Vec3& b) { return a.x * b.x + a.y * b.y + a.z * b.z; }
 GP_INLINE Real sum_abs(const Vec3& a) { return abs(a.x) + abs(a.y) + abs(a.z); }
 

@@ -44,7 +44,7 @@ class Kernel:
         compiler = find_compiler()
         if isinstance(stage, Integration):
             source = integration_source("cpu", stage.variant, parts_for(stage.variant, compiler.register_bytes))
-            library = compiler.load(source, "-ffp-contract=fast")
+            library = compiler.load(source, "-ffp-contract=off")
             library.workspace_bytes.restype = ctypes.c_int64
             self.call, self.workspace_bytes, arguments = library.integrate, library.workspace_bytes(), 6
         else:

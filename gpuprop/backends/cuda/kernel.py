@@ -19,7 +19,7 @@ from gpuprop.backends.program import Integration
 from gpuprop.errors import BackendError, InputError
 
 COUNT, WORD = np.dtype(np.int64), np.dtype(np.uint64)  # addresses, strides and texture handles are words
-NVRTC_OPTIONS = ("--std=c++17", "-ftz=true")
+NVRTC_OPTIONS = ("--std=c++17", "-ftz=true", "--fmad=false")  # kernels/numbers/product.h says why
 
 _kernels: dict[tuple[int, Any], "Kernel"] = {}
 _building = threading.Lock()
@@ -34,7 +34,7 @@ class Kernel:
             name, source, options = "integrate", integration_source("cuda", stage.variant), []
             self._types = [COUNT, WORD, WORD, WORD, options_dtype(stage.variant.precision)]
         else:
-            name, source, options = "formula", formula_source("cuda", stage.body), ["--fmad=false"]
+            name, source, options = "formula", formula_source("cuda", stage.body), []
             self._types = [COUNT, *[WORD] * stage.argument_count]
         self._module = cupy.cuda.Module()
         try:
