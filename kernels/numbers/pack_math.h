@@ -8,7 +8,7 @@ constexpr int kExponentBias = GP_FLOAT32 ? 127 : 1023;
 
 // The sum of term(n) x^n for n < N. Even and odd terms form two chains, which run side by side.
 template <int N, class Term>
-GP_INLINE Real series(const Real& x, Term term) {
+GP_INLINE Real series(Real x, Term term) {
   static_assert(N % 2 == 0);
   const Real square = x * x;
   Real even = term(N - 2), odd = term(N - 1);
@@ -27,7 +27,7 @@ struct InverseFactorials {
 };
 constexpr InverseFactorials kInverseFactorial;
 
-GP_INLINE Real power_of_two(const Real& integer) {
+GP_INLINE Real power_of_two(Real integer) {
   const Real biased = integer + (kRounder + kExponentBias);
   typedef unsigned long long Wide __attribute__((vector_size(kRegisterBytes)));
   typedef unsigned Narrow __attribute__((vector_size(kRegisterBytes)));
@@ -36,7 +36,7 @@ GP_INLINE Real power_of_two(const Real& integer) {
 }
 
 // floor(log2(a)) for a > 0, read from its bits.
-GP_INLINE Real exponent_of(const Real& a) {
+GP_INLINE Real exponent_of(Real a) {
   typedef unsigned long long Wide __attribute__((vector_size(kRegisterBytes)));
   const Real rounder = kRounder;
   GP_EACH_PART(Real, Part((GP_FLOAT32 ? PartBits(a.part[i]) >> 23 : PartBits(Wide(a.part[i]) >> 52)) |
@@ -44,7 +44,7 @@ GP_INLINE Real exponent_of(const Real& a) {
 }
 
 // For finite a > 0.
-GP_INLINE Real log(const Real& a) {
+GP_INLINE Real log(Real a) {
   const Real exponent = exponent_of(a * 1.4142135623730951);
   const Real scale = power_of_two(exponent);
   const Real t = (a - scale) / (a + scale);
@@ -52,7 +52,7 @@ GP_INLINE Real log(const Real& a) {
   return exponent * 0.6931471805599453 + t * sum;
 }
 
-GP_INLINE Real exp(const Real& a) {
+GP_INLINE Real exp(Real a) {
   const Real bounded = min(max(a, -80.0), 80.0);
   const Real exponent = nearest_integer(bounded * 1.4426950408889634);
   // ln 2 in two pieces, the first short enough for its product to be exact.
@@ -63,7 +63,7 @@ GP_INLINE Real exp(const Real& a) {
 
 #if !GP_FLOAT32
 // For |angle| <= 1e6.
-GP_INLINE void sin_cos(const Real& angle, Real& sine, Real& cosine) {
+GP_INLINE void sin_cos(Real angle, Real& sine, Real& cosine) {
   const Real quarters = nearest_integer(angle * (2 / kPi));
   // pi / 2 in three pieces, the first two short enough for their products to be exact.
   const Real rest = ((angle - quarters * 1.570796325802803) - quarters * 9.920935791635221e-10) -
@@ -78,18 +78,18 @@ GP_INLINE void sin_cos(const Real& angle, Real& sine, Real& cosine) {
 }
 
 // The compiler merges the two calls for one angle.
-GP_INLINE Real sin(const Real& angle) {
+GP_INLINE Real sin(Real angle) {
   Real sine, cosine;
   sin_cos(angle, sine, cosine);
   return sine;
 }
-GP_INLINE Real cos(const Real& angle) {
+GP_INLINE Real cos(Real angle) {
   Real sine, cosine;
   sin_cos(angle, sine, cosine);
   return cosine;
 }
 
-GP_INLINE Real atan2(const Real& y, const Real& x) {
+GP_INLINE Real atan2(Real y, Real x) {
   const Mask steep = abs(y) > abs(x);
   const Real small = select(steep, abs(x), abs(y));
   const Real large = max(select(steep, abs(y), abs(x)), 1e-300);

@@ -10,10 +10,10 @@ struct Product {
   GP_INLINE operator Real() const { return rounded_product(a, b); }
 };
 
-GP_INLINE Product operator*(const Real& a, const Real& b) { return {a, b}; }
-GP_INLINE Real operator+(const Product& p, const Real& c) { return multiply_add(p.a, p.b, c); }
-GP_INLINE Real operator+(const Real& c, const Product& p) { return multiply_add(p.a, p.b, c); }
-GP_INLINE Real operator+(const Product& p, const Product& q) { return Real(p) + q; }
-GP_INLINE Real operator-(const Product& p, const Real& c) { return multiply_add(p.a, p.b, -c); }
-GP_INLINE Real operator-(const Real& c, const Product& p) { return multiply_add(-p.a, p.b, c); }
-GP_INLINE Real operator-(const Product& p, const Product& q) { return Real(p) - q; }
+GP_INLINE Product operator*(Real a, Real b) { return {a, b}; }
+GP_INLINE Real operator+(Product p, Real c) { return multiply_add(p.a, p.b, c); }
+GP_INLINE Real operator+(Real c, Product p) { return multiply_add(p.a, p.b, c); }
+GP_INLINE Real operator+(Product p, Product q) { return Real(p) + q; }
+GP_INLINE Real operator-(Product p, Real c) { return multiply_add(p.a, p.b, -c); }
+GP_INLINE Real operator-(Real c, Product p) { return multiply_add(-p.a, p.b, c); }
+GP_INLINE Real operator-(Product p, Product q) { return Real(p) - q; }

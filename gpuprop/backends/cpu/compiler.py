@@ -15,6 +15,8 @@ from gpuprop.backends.codegen import cache
 from gpuprop.errors import BackendError
 
 FLAGS = ("-std=c++17", "-O2", "-shared", "-fPIC", "-fno-math-errno", "-fno-strict-aliasing", "-fno-exceptions", "-w")
+# GCC would spend half its time asking which of a formula's thousands of temporaries overlap.
+GCC_FLAGS = ("--param=sccvn-max-alias-queries-per-access=40", "--param=dse-max-alias-queries-per-store=30")
 PROBE = 'typedef double Pair __attribute__((vector_size(16)));\nextern "C" int probe() { return sizeof(Pair); }\n'
 SUFFIX = ".dll" if os.name == "nt" else ".so"
 
@@ -47,7 +49,8 @@ class Compiler:
 
     def load(self, source: str, *flags: str) -> ctypes.CDLL:
         """The library of a source, from the cache if it is whole there."""
-        command = [*self.command, *FLAGS, *flags]
+        quicker = not self.macro("__clang__") and int(self.macro("__GNUC__") or 0) >= 8
+        command = [*self.command, *FLAGS, *(GCC_FLAGS if quicker else ()), *flags]
         key = cache.key_of(source, self.macros, *command)
         if cached := cache.find(key):
             with contextlib.suppress(OSError):
