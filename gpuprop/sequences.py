@@ -1,6 +1,6 @@
 """Targets that give each track several legs, and the checks on every form of target."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,6 @@ from gpuprop.basics.arrays import Array, as_array, module_of, to_host
 from gpuprop.basics.columns import check_columns, keep_columns
 from gpuprop.errors import InputError, check_type
 from gpuprop.surfaces import Kind, Surface
-from gpuprop.surfaces.planes_across import as_planes
 from gpuprop.surfaces.surface import check_surface, has_kind
 from gpuprop.surfaces.table import interleave
 from gpuprop.tracks import Tracks
@@ -103,42 +102,3 @@ def as_sequences(target: Sequence[Surface] | Sequences, count: int) -> Sequences
     check_list(target, count)
     surfaces = interleave(target, count).surface(np.arange(count * len(target)))
     return Sequences(surfaces, np.repeat(np.arange(count), len(target)))
-
-
-def end_surface(target: Surface, arrays: Arrays) -> Surface:
-    """The surface that a result's parameters refer to."""
-    if not has_kind(target, Kind.path):
-        return target
-    return as_planes(target, arrays["free_parameters"][:, :3], arrays["free_parameters"][:, 3:6])
-
-
-def follow(tracks: Tracks, targets: Sequences, run_leg: Callable[[Tracks, Surface], Arrays]) -> Arrays:
-    """Run every track's first leg, then every second leg, and so on. Returns one row a target."""
-    owner, surfaces = targets.track, targets.surfaces
-    rows = np.flatnonzero(np.diff(owner, prepend=-1))
-    has_next = np.append(owner[1:] == owner[:-1], False)
-    start = Tracks(tracks.parameters, tracks.surface, tracks.covariance, mass=tracks.mass, charge=tracks.charge)
-    start = start[owner[rows]]
-    results: Arrays = {}
-    before: Arrays = {}
-    while True:
-        target = surfaces[rows]
-        leg = run_leg(start, target)
-        xp = module_of(leg["status"])
-        if before:
-            failed = before["status"] != 0
-            leg["status"] = xp.where(failed, before["status"], leg["status"])
-            leg["free_parameters"] = xp.where(failed[:, None], before["free_parameters"], leg["free_parameters"])
-        for name, array in leg.items():
-            if name not in results:
-                results[name] = xp.empty((len(owner), *array.shape[1:]), array.dtype)
-            results[name][xp.asarray(rows)] = array
-        going_on = np.flatnonzero(has_next[rows])
-        if not len(going_on):
-            return {**results, "track": xp.asarray(owner)}
-        # NaN keeps a failed track from being stepped again.
-        parameters = xp.where(leg["status"][:, None] == 0, leg["parameters"], np.nan)
-        surface = end_surface(target, leg)
-        start = Tracks(parameters, surface, leg.get("covariance"), mass=start.mass, charge=start.charge)[going_on]
-        before = {name: leg[name][xp.asarray(going_on)] for name in ("status", "free_parameters")}
-        rows = rows[going_on] + 1

@@ -3,9 +3,9 @@
 import abc
 from typing import Any
 
+from gpuprop.backends.batch import Batch, output_forms
 from gpuprop.basics.arrays import Array, on_device
 from gpuprop.errors import InputError
-from gpuprop.formulae.plan import Leg
 
 
 class Backend(abc.ABC):
@@ -14,8 +14,8 @@ class Backend(abc.ABC):
     name: str
 
     @abc.abstractmethod
-    def run(self, leg: Leg) -> dict[str, Array]:
-        """The arrays that ``leg.plan.outputs()`` names."""
+    def run(self, batch: Batch) -> dict[str, Array]:
+        """The arrays that `output_forms` names, with a row for each leg."""
 
     @abc.abstractmethod
     def describe(self) -> str: ...
@@ -23,10 +23,10 @@ class Backend(abc.ABC):
     def claim(self) -> None:  # noqa: B027
         """Take hold now of what a run would take, or raise BackendError. Only a GPU can be busy."""
 
-    def refuse_device_arrays(self, leg: Leg) -> None:
-        if any(map(on_device, leg.inputs.values())):
+    def refuse_device_arrays(self, batch: Batch) -> None:
+        if any(map(on_device, batch.tables.values())):
             raise InputError(f"the {self.name} backend takes NumPy arrays; use backend cuda, or call .get() on them")
 
 
-def allocate(xp: Any, leg: Leg) -> dict[str, Array]:
-    return {name: xp.empty((leg.count, *shape), dtype) for name, (shape, dtype) in leg.plan.outputs().items()}
+def allocate(xp: Any, batch: Batch) -> dict[str, Array]:
+    return {name: xp.empty((batch.legs, *shape), dtype) for name, (shape, dtype) in output_forms(batch.plan).items()}

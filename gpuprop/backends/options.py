@@ -8,24 +8,24 @@ import numpy as np
 
 from gpuprop.basics.constants import LEVER
 from gpuprop.fields import Field, FieldMap
-from gpuprop.materials.material import Coefficients, Material, coefficients
 from gpuprop.settings import Settings
 
 MOST_LIFTED_STEPS = 2**24  # which float32 still counts
 Triple = tuple[float, ...]
-NO_MATERIAL = Coefficients(*[0.0] * len(Coefficients._fields))
+SENSE = {"auto": 0.0, "forward": 1.0, "backward": -1.0}
 
 
 class Variant(NamedTuple):
     precision: str = "float64"
     field: str = "xyz"  # or "constant" or "rz"
     stepper: str = "cells"
-    material: bool = True
-    electron: bool = False
+    material: bool = True  # some leg runs through a volume
+    electrons: bool = False  # some track is one, and there is material or a layer
     jacobian: bool = True
     time: bool = False
-    noise: bool = False
+    noise: bool = False  # of volumes
     outside_zero: bool = False
+    layer: str = ""  # how layers lose energy, if there are any
 
     @property
     def epsilon(self) -> float:
@@ -40,7 +40,9 @@ class Variant(NamedTuple):
 class Options:
     """An rz map has r as its first axis, and a second axis of one node."""
 
-    target: int  # the Kind of constraint
+    sense: float  # +1 forward, -1 backward, or 0 to let each target choose
+    scattering: float  # 1 or 0
+    straggling: float
     tolerance: float
     inverse_tolerance: float
     path_limit: float
@@ -50,7 +52,7 @@ class Options:
     graze: float  # a crossing shallower than this may be passed over
     sliver: float  # within this path length of the target, one Taylor step finishes
     inverse_max_loss: float  # 1 / the largest relative change of q/p in a step
-    material: Coefficients
+    layer_change: float  # the same, not inverted, for a step within a layer
     slack: float = 0.0  # a track this near a cell's face is on it
     overrun: float = 0.0  # how far past a face a step may end
     axis_step: float = 0.0  # the longest transverse step near the axis of an rz map
@@ -63,21 +65,25 @@ class Options:
     stride: tuple[int, int] = (0, 0)  # in nodes, of the first two axes
 
 
-def make_options(settings: Settings, stepper: str, target: int, field: Field, material: Material | None) -> Options:
+class Integration(NamedTuple):
+    variant: Variant
+    options: Options
+    field: Field
+
+
+def make_options(settings: Settings, field: Field) -> Options:
     """The same object for the same run, so that many small calls build and pack it once. Do not change it."""
-    if isinstance(field, FieldMap):
-        return _options(settings, stepper, target, material, (), field._extent)
-    return _options(settings, stepper, target, material, field.b, ())
+    return _options(settings, (), field._extent) if isinstance(field, FieldMap) else _options(settings, field.b, ())
 
 
 @functools.lru_cache(256)
-def _options(
-    settings: Settings, stepper: str, target: int, material: Material | None, b: Triple, extent: tuple[tuple, ...]
-) -> Options:
+def _options(settings: Settings, b: Triple, extent: tuple[tuple, ...]) -> Options:
     tolerance = settings.tolerance
     exact_sliver = 1e-9 if settings.precision == "float64" else 1e-3
     options = Options(
-        target=target,
+        sense=SENSE[settings.direction],
+        scattering=float(settings.scattering != "none"),
+        straggling=float(settings.straggling),
         tolerance=tolerance,
         inverse_tolerance=1 / tolerance,
         path_limit=settings.path_limit,
@@ -85,9 +91,9 @@ def _options(
         most_lift=1e20 if settings.lift_limits else 1.0,
         most_steps=max(settings.max_steps, MOST_LIFTED_STEPS) if settings.lift_steps else settings.max_steps,
         graze=0.01 * tolerance,
-        sliver=min(10 * tolerance, 1e-2) if stepper == "cells" else exact_sliver,
+        sliver=min(10 * tolerance, 1e-2) if settings.stepper == "cells" else exact_sliver,
         inverse_max_loss=1 / min(0.1, 0.8 * (12 * tolerance / LEVER) ** 0.25),
-        material=coefficients(material) if material else NO_MATERIAL,
+        layer_change=min(max(0.5 * (tolerance / LEVER) ** 0.25, 5e-4), 0.05),
     )
     if not extent:
         options.field = b

@@ -1,9 +1,10 @@
 """Three-vectors whose components are arrays over tracks, or the symbols that a backend compiles."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Any
+from typing import Annotated, Any
 
 Value = Any  # one number for each track: an array, a symbol, a float or ZERO
+Flag = Annotated[Any, "flag"]  # one truth value for each track
 Functions = Any  # NumPy, or whatever else has where, sqrt, sin, cos, arctan2, log, exp, minimum and maximum
 
 
@@ -83,14 +84,18 @@ def transpose(matrix: Matrix) -> list[list[Value]]:
     return [list(row) for row in zip(*matrix, strict=True)]
 
 
-def split(values: Sequence[Value], width: int) -> list[Sequence[Value]]:
-    return [values[first : first + width] for first in range(0, len(values), width)]
-
-
 def symmetric(upper: Matrix) -> list[list[Value]]:
     """The symmetric matrix whose row i, from the diagonal on, is upper[i]."""
     size = len(upper)
     return [[upper[min(i, j)][abs(i - j)] for j in range(size)] for i in range(size)]
+
+
+def upper_half(matrix: Matrix) -> list[list[Value]]:
+    return [list(row[i:]) for i, row in enumerate(matrix)]
+
+
+def product(left: Matrix, right: Matrix) -> list[list[Value]]:
+    return [[inner(row, column) for column in transpose(right)] for row in left]
 
 
 def sandwich(jacobian: Matrix, covariance: Matrix) -> list[list[Value]]:
@@ -99,5 +104,5 @@ def sandwich(jacobian: Matrix, covariance: Matrix) -> list[list[Value]]:
     return symmetric([[inner(row, other) for other in jacobian[i:]] for i, row in enumerate(left)])
 
 
-def all_finite(values: Iterable[Value]) -> Value:
+def all_finite(values: Iterable[Value]) -> Flag:
     return total(values) * 0.0 == 0.0

@@ -2,62 +2,68 @@
 
 from typing import NamedTuple
 
-from gpuprop.basics.algebra import NULL, ZERO, Functions, Value, Vec, all_finite
+from gpuprop.basics.algebra import ZERO, Functions, Matrix, Value, Vec, all_finite, upper_half
 from gpuprop.basics.constants import LARGEST_ANGLE
-from gpuprop.formulae.plan import Plan, Values, frame_of
-from gpuprop.status import RUNNING, Status
+from gpuprop.formulae.covariance import checked_covariance
+from gpuprop.formulae.kinematics import species_of
+from gpuprop.formulae.stages import Basis, Carry, Column, Detour, Plan, Start, State
+from gpuprop.status import Status
+from gpuprop.surfaces.frame import Placement
+from gpuprop.surfaces.kinds import START_KINDS, by_kind
 
 FLOAT32_PI = 3.1415927410125732  # theta = pi, from a file of floats
 
 
-class Variation(NamedTuple):
-    """A small change of the free state: one column of a Jacobian."""
+class Given(NamedTuple):
+    """A track as its caller gives it."""
 
-    position: Vec = NULL
-    direction: Vec = NULL
-    qop: Value = ZERO
-    time: Value = ZERO
+    parameters: list[Value]
+    covariance: Matrix | None
+    mass: Value
+    charge: Value
+    surface: Placement
 
 
-def to_free(xp: Functions, plan: Plan, values: Values) -> Values:
-    """The start of a leg, as a backend takes it."""
-    l0, l1, phi, theta, qop = values["parameters"][:5]
-    (mass,), (charge,), (forced,) = values["mass"], values["charge"], values["sense"]
+def turns_of(sin_phi: Value, cos_phi: Value, sin_theta: Value, cos_theta: Value) -> tuple[Vec, Vec]:
+    """The unit vectors in which phi and theta turn the direction (the paper's equation 11)."""
+    return Vec(-sin_phi, cos_phi, ZERO), Vec(cos_phi * cos_theta, sin_phi * cos_theta, -sin_theta)
+
+
+def angle_columns(xp: Functions, surface: Placement, l0: Value, direction: Vec, *turns: Vec) -> list[Column]:
+    """On a line, a turn moves the position too (the paper's equation 28)."""
+    moves = by_kind(xp, surface, lambda frame: [frame.position_by_turn(l0, direction, turn) for turn in turns])
+    return [Column(*pair) for pair in zip(moves, turns, strict=True)]
+
+
+def no_detour(size: int) -> Detour:
+    return Detour(0.0, [[0.0] * size for _ in range(size)])
+
+
+def depart(xp: Functions, plan: Plan, given: Given) -> tuple[Start, Carry]:
+    """The paper's equations 4 and 6, and the last factor of its equation 9."""
+    l0, l1, phi, theta, qop = given.parameters[:5]
     sin_phi, cos_phi, sin_theta, cos_theta = angles = xp.sin(phi), xp.cos(phi), xp.sin(theta), xp.cos(theta)
     direction = Vec(cos_phi * sin_theta, sin_phi * sin_theta, cos_theta)
-    start, target = frame_of(xp, plan, values, "start"), frame_of(xp, plan, values, "target")
-    position, _, _, on_surface = start.depart(l0, l1, direction)
-    axis = target.axis()
+    position, by_l0, by_l1, on_surface = by_kind(xp, given.surface, lambda f: f.depart(l0, l1, direction), START_KINDS)
 
-    valid = all_finite([*values["parameters"], *position, *target.center, *axis, target.size, mass, charge])
-    valid = valid & (theta >= 0.0) & (theta <= FLOAT32_PI) & (abs(phi) <= LARGEST_ANGLE) & (mass >= 0.0)
-    if on_surface is not True:
-        valid = valid & on_surface
-    if plan.material or plan.layer:
-        valid = valid & ((mass > 0.0) | (charge == 0.0))
-    if plan.layer:
-        valid = valid & all_finite(values["thickness"])
-    automatic = xp.where(target.lies_behind(position, direction), -1.0, 1.0)
-    return {
-        "start.state": [*position, *direction, qop],
-        "start.mass": [mass],
-        "start.charge": [abs(charge)],
-        "start.center": [*target.center],
-        "start.axis": [*axis],
-        "start.size": [target.size],
-        "start.status": [xp.where(valid, float(RUNNING), float(Status.invalid_input))],
-        "start.sense": [xp.where(forced == 0.0, automatic, forced)],
-        "start.angles": list(angles),
-    }
+    valid = all_finite([*given.parameters, *position, given.mass, given.charge]) & on_surface
+    valid = valid & (theta >= 0.0) & (theta <= FLOAT32_PI) & (abs(phi) <= LARGEST_ANGLE) & (given.mass >= 0.0)
+    covariance = basis = None
+    if given.covariance is not None:
+        whole, is_covariance = checked_covariance(given.covariance)
+        covariance, valid = upper_half(whole), valid & is_covariance
+    if plan.local_jacobian:
+        along_phi, along_theta = turns_of(*angles)
+        basis = Basis(
+            by_l0, by_l1, *angle_columns(xp, given.surface, l0, direction, along_phi * sin_theta, along_theta)
+        )
 
-
-def local_to_free(xp: Functions, plan: Plan, values: Values) -> list[Variation]:
-    """The free state's derivative by each local parameter at the start."""
-    l0, l1 = values["parameters"][:2]
-    sin_phi, cos_phi, sin_theta, cos_theta = values["start.angles"]
-    direction = Vec(*values["start.state"][3:6])
-    frame = frame_of(xp, plan, values, "start")
-    _, by_l0, by_l1, _ = frame.depart(l0, l1, direction)
-    turns = Vec(-direction.y, direction.x, ZERO), Vec(cos_phi * cos_theta, sin_phi * cos_theta, -sin_theta)
-    by_angles = [Variation(frame.position_by_turn(l0, direction, turn), turn) for turn in turns]
-    return [Variation(by_l0), Variation(by_l1), *by_angles, Variation(qop=1.0), Variation(time=1.0)][: plan.size]
+    status = xp.where(valid, float(Status.ok), float(Status.invalid_input))
+    start = Start(State(position, direction, qop), species_of(xp, given.mass, given.charge), status)
+    return start, Carry(
+        basis=basis,
+        covariance=covariance,
+        sound=1.0 if plan.covariance and plan.chained else None,
+        time=given.parameters[5] if plan.time else None,
+        detour=no_detour(plan.size) if plan.jacobian and plan.chained else None,
+    )

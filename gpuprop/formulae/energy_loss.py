@@ -1,35 +1,15 @@
-"""Energy loss, as functions of q/p with their derivatives. kernels/material/energy_loss.h is the compiled twin."""
+"""Energy loss, as functions of q/p with their derivatives."""
 
 import math
 from typing import NamedTuple
 
 from gpuprop.basics.algebra import Functions, Value
 from gpuprop.basics.constants import ELECTRON_MASS
+from gpuprop.basics.records import chosen
+from gpuprop.formulae.kinematics import Kinematics, Species, is_electron
 from gpuprop.materials.material import Coefficients
 
 LN2 = math.log(2)
-
-
-class Kinematics:
-    """What follows from q/p, the mass and |charge|. A neutral's q/p is 1/p."""
-
-    def __init__(self, xp: Functions, qop: Value, mass: Value, charge: Value) -> None:
-        self.qop, self.mass, self.charge = qop, mass, charge
-        self.mass_per_charge = mass / xp.where(charge == 0.0, 1.0, charge)
-        self.slowness = xp.maximum(abs(qop) * self.mass_per_charge, 1e-12)  # 1 / (beta gamma)
-        self.inverse_beta2 = 1.0 + self.slowness * self.slowness
-        self.inverse_beta = xp.sqrt(self.inverse_beta2)
-        self.beta2 = 1.0 / self.inverse_beta2
-        self.beta_gamma = 1.0 / self.slowness
-        self.gamma = self.beta_gamma * self.inverse_beta
-        self.inverse_mass = xp.where(charge == 0.0, 0.0, 1.0 / mass)
-        self.mass_ratio = ELECTRON_MASS * self.inverse_mass
-        self.recoil = 1.0 + self.mass_ratio * (2.0 * self.gamma + self.mass_ratio)  # the denominator of W_max
-        self.qop_by_energy = -qop * self.slowness * self.inverse_beta * self.inverse_mass
-
-    @property
-    def log_momentum_by_energy(self) -> Value:
-        return self.slowness * self.inverse_beta * self.inverse_mass
 
 
 class Term(NamedTuple):
@@ -80,17 +60,42 @@ def electron_collisions(xp: Functions, k: Kinematics, y: Value, c: Coefficients)
     )
 
 
-def mean_loss(xp: Functions, k: Kinematics, c: Coefficients, electron: bool) -> Loss:
+def collisions_of(xp: Functions, k: Kinematics, y: Value, c: Coefficients, electrons: bool) -> Term:
+    """`electrons` says whether any track is one, here and wherever it is an argument."""
+    heavy = heavy_collisions(xp, k, y, c)
+    return chosen(xp, is_electron(k.mass), electron_collisions(xp, k, y, c), heavy) if electrons else heavy
+
+
+def mean_loss(xp: Functions, qop: Value, species: Species, c: Coefficients, *, electrons: bool) -> Loss:
+    """The paper's d(q/p)/ds (appendix B), from the stopping power and its derivative (appendix D)."""
+    k = Kinematics(xp, qop, species)
     y = -xp.log(k.slowness)
-    collisions = (electron_collisions if electron else heavy_collisions)(xp, k, y, c)
-    density = density_effect(xp, y, c)
-    scale = c.strength * k.charge * k.charge * k.inverse_mass * k.slowness * k.inverse_beta * k.inverse_beta2
+    collisions, density = collisions_of(xp, k, y, c, electrons), density_effect(xp, y, c)
+    scale = c.strength * k.charge * k.charge * k.log_momentum_by_energy * k.inverse_beta2
     relative = scale * (collisions.value - 0.5 * density.value)
     slope = relative * (5.0 - 3.0 * k.beta2) + scale * (collisions.by_log - 0.5 * density.by_log)
-    if electron:  # bremsstrahlung: -dE/ds = E / X0
-        relative = relative + c.inverse_radiation_length * k.inverse_beta2
-        slope = slope + c.inverse_radiation_length * (3.0 * k.inverse_beta2 - 2.0)
-    return Loss(relative * k.qop, slope, relative)
+    if electrons:  # bremsstrahlung: -dE/ds = E / X0
+        radiates, rate = is_electron(k.mass), c.inverse_radiation_length
+        relative = xp.where(radiates, relative + rate * k.inverse_beta2, relative)
+        slope = xp.where(radiates, slope + rate * (3.0 * k.inverse_beta2 - 2.0), slope)
+    return Loss(relative * qop, slope, relative)
+
+
+class LossPair(NamedTuple):
+    first: Loss
+    second: Loss
+
+
+def mean_losses(
+    xp: Functions, first: Value, second: Value, species: Species, c: Coefficients, *, electrons: bool
+) -> LossPair:
+    """At two values of q/p. The loss is a chain of slow functions, and a core can follow two chains at once."""
+    return LossPair(*(mean_loss(xp, qop, species, c, electrons=electrons) for qop in (first, second)))
+
+
+def extrapolated_loss(xp: Functions, known: Loss, bend: Value, by: Value) -> Loss:
+    """The loss at a q/p that lies `by` further, given the slope's own derivative."""
+    return Loss(known.rate + by * (known.slope + 0.5 * bend * by), known.slope + bend * by, known.relative)
 
 
 def landau_scale(k: Kinematics, length: Value, c: Coefficients) -> Value:

@@ -1,10 +1,32 @@
-"""The variances of multiple scattering and of straggling. kernels/material/noise.h is the compiled twin."""
+"""The variances of multiple scattering and of straggling, which the paper leaves to the fit."""
+
+from typing import NamedTuple
 
 from gpuprop.basics.algebra import Functions, Value
 from gpuprop.basics.constants import HIGHLAND, RADIATION_VARIANCE
-from gpuprop.formulae.energy_loss import Kinematics, landau_scale, largest_transfer
+from gpuprop.formulae.energy_loss import landau_scale, largest_transfer
+from gpuprop.formulae.kinematics import Kinematics, Species, is_electron
 from gpuprop.formulae.vavilov import peak_width
 from gpuprop.materials.material import Coefficients
+
+
+class Variances(NamedTuple):
+    angle: Value  # of one projected angle
+    qop: Value
+
+
+class Depth(NamedTuple):
+    """The volumes that a track has crossed so far."""
+
+    x_over_x0: Value
+    first_inverse_beta: Value  # where it entered the first
+    kicks: Value  # the integral of scattering_rate
+    variance: Value  # that, times Highland's factor
+
+
+class Deepening(NamedTuple):
+    depth: Depth
+    weight: Value  # of the last leg's kicks
 
 
 def scattering_rate(xp: Functions, k: Kinematics, c: Coefficients) -> Value:
@@ -13,30 +35,56 @@ def scattering_rate(xp: Functions, k: Kinematics, c: Coefficients) -> Value:
     return xp.where(k.charge == 0.0, 0.0, angle * angle * c.inverse_radiation_length)
 
 
-def highland_factor(xp: Functions, first: Kinematics, last: Kinematics, length: Value, c: Coefficients) -> Value:
+def highland_factor(xp: Functions, x_over_x0: Value, first_inverse_beta: Value, last: Kinematics) -> Value:
     """The square of Highland's logarithmic bracket, for a whole stretch of material."""
-    depth = length * c.inverse_radiation_length * first.charge * first.charge * first.inverse_beta * last.inverse_beta
+    depth = x_over_x0 * last.charge * last.charge * first_inverse_beta * last.inverse_beta
     bracket = xp.maximum(1.0 + 0.038 * xp.log(xp.maximum(depth, 1e-30)), 0.0)
     return bracket * bracket
 
 
-def radiation_rate(k: Kinematics, c: Coefficients) -> Value:
-    """The variance of an electron's q/p per mm from bremsstrahlung."""
+def deepen(
+    xp: Functions,
+    before: Depth,
+    first_qop: Value,
+    last_qop: Value,
+    length: Value,
+    kicks: Value,
+    species: Species,
+    c: Coefficients,
+) -> Deepening:
+    """Highland's logarithm belongs to the whole depth, so each leg takes what it adds to the whole track's variance."""
+    entering = Kinematics(xp, first_qop, species).inverse_beta
+    first_inverse_beta = xp.where(before.x_over_x0 > 0.0, before.first_inverse_beta, entering)
+    x_over_x0, all_kicks = before.x_over_x0 + length * c.inverse_radiation_length, before.kicks + kicks
+    whole = all_kicks * highland_factor(xp, x_over_x0, first_inverse_beta, Kinematics(xp, last_qop, species))
+    variance = xp.where(kicks > 0.0, xp.maximum(whole, before.variance), before.variance)
+    weight = xp.where(kicks > 0.0, (variance - before.variance) / kicks, 0.0)
+    return Deepening(Depth(x_over_x0, first_inverse_beta, all_kicks, variance), weight)
+
+
+def with_radiation(xp: Functions, variance: Value, k: Kinematics, length: Value, c: Coefficients) -> Value:
+    """Adds the variance of q/p from an electron's bremsstrahlung."""
     whole = k.qop * k.inverse_beta2
-    return RADIATION_VARIANCE * c.inverse_radiation_length * whole * whole
+    radiated = RADIATION_VARIANCE * c.inverse_radiation_length * length * whole * whole
+    return xp.where(is_electron(k.mass), variance + radiated, variance)
 
 
-def straggling_rate(xp: Functions, k: Kinematics, c: Coefficients, electron: bool) -> Value:
+def straggling_rate(xp: Functions, k: Kinematics, c: Coefficients, electrons: bool) -> Value:
     """The variance of q/p per mm about the mean loss: Bohr's, with the tail of hard collisions in it."""
     largest = largest_transfer(k)
-    if electron:
-        largest = xp.where(k.qop > 0.0, largest, 0.5 * largest)
+    if electrons:  # of two like particles, the faster counts as the track
+        largest = xp.where(is_electron(k.mass) & (k.qop <= 0.0), 0.5 * largest, largest)
     rate = landau_scale(k, 1.0, c) * (1.0 - 0.5 * k.beta2) * largest * k.qop_by_energy * k.qop_by_energy
-    return rate + radiation_rate(k, c) if electron else rate
+    return with_radiation(xp, rate, k, 1.0, c) if electrons else rate
 
 
-def peak_variance(xp: Functions, k: Kinematics, length: Value, c: Coefficients, electron: bool) -> Value:
+def variance_rates(xp: Functions, qop: Value, species: Species, c: Coefficients, *, electrons: bool) -> Variances:
+    k = Kinematics(xp, qop, species)
+    return Variances(scattering_rate(xp, k, c), straggling_rate(xp, k, c, electrons))
+
+
+def peak_variance(xp: Functions, k: Kinematics, length: Value, c: Coefficients, electrons: bool) -> Value:
     """The variance of q/p about the most probable loss: the width of the Vavilov peak."""
     xi = landau_scale(k, length, c)
     width = peak_width(xp, xi / largest_transfer(k), k.beta2) * xi * k.qop_by_energy
-    return width * width + length * radiation_rate(k, c) if electron else width * width
+    return with_radiation(xp, width * width, k, length, c) if electrons else width * width

@@ -1,87 +1,122 @@
-"""A thin layer on the target, which a track crosses as it arrives."""
+"""A thin layer on the target, which a track crosses as it arrives.
 
-from gpuprop.basics.algebra import NULL, ZERO, Functions, Value, Vec
+A backend calls enter_layer, then slow_down for as long as a track is running, then leave_layer.
+"""
+
+from typing import NamedTuple
+
+from gpuprop.basics.algebra import Flag, Functions, Value
 from gpuprop.basics.constants import SLOWEST
+from gpuprop.basics.records import chosen
 from gpuprop.formulae import fluctuations
-from gpuprop.formulae.departure import Variation
-from gpuprop.formulae.energy_loss import Kinematics
+from gpuprop.formulae.energy_loss import Loss, mean_loss
+from gpuprop.formulae.fluctuations import Variances
+from gpuprop.formulae.kinematics import Kinematics, Species, is_too_slow
 from gpuprop.formulae.most_probable import cross_layer
-from gpuprop.formulae.plan import Plan, Values, frame_of
+from gpuprop.formulae.stages import State
 from gpuprop.materials.material import Coefficients
 from gpuprop.status import RUNNING, Status
-from gpuprop.surfaces.frame import LayerPath
+from gpuprop.surfaces.frame import LayerPath, Placement
+from gpuprop.surfaces.kinds import LAYER_KINDS, by_kind
+
+OK, STOPPED = float(Status.ok), float(Status.stopped)
 
 
-def signed_path(xp: Functions, plan: Plan, values: Values) -> LayerPath:
-    """The way through the target's layer, with a negative length going backward."""
-    state, frame = values["end.state"], frame_of(xp, plan, values, "target")
-    path = frame.layer_path(Vec(*state[:3]), Vec(*state[3:6]), values["thickness"][0])
-    return path._replace(length=values["start.sense"][0] * path.length)
+class Slowed(NamedTuple):
+    """A track within a layer."""
+
+    qop: Value
+    loss: Loss
+    left: Value  # the way still to go, which is negative going backward
+    steps: Value
+    status: Value
 
 
-def enter_layer(xp: Functions, plan: Plan, values: Values) -> Values:
-    """The start of a straight run through the layer, so that its mean loss is as exact as a volume's."""
-    (status,) = values["end.status"]
-    return {
-        "layer_start.state": [0.0, 0.0, 0.0, 1.0, 0.0, 0.0, values["end.state"][6]],
-        "layer_start.center": [0.0] * 3,
-        "layer_start.axis": [0.0] * 3,
-        "layer_start.size": [signed_path(xp, plan, values).length],
-        "layer_start.status": [xp.where(status == float(Status.ok), float(RUNNING), status)],
-        **{f"layer_start.{name}": values[f"start.{name}"] for name in ("mass", "charge", "sense")},
-    }
+class LayerLoss(NamedTuple):
+    qop: Value
+    by_qop: Value
+    by_log_length: Value
+    status: Value
 
 
-class Layer:
-    """What the layer does: ``qop`` and ``status`` behind it, the change of q/p to first order, and the noise."""
+def path_through(xp: Functions, surface: Placement, thickness: Value, state: State) -> LayerPath:
+    return by_kind(xp, surface, lambda frame: frame.layer_path(state.position, state.direction, thickness), LAYER_KINDS)
 
-    def __init__(self, xp: Functions, plan: Plan, values: Values) -> None:
-        self._xp, self._plan = xp, plan
-        self._material = Coefficients(*values["layer_material"])
-        self._particle = values["start.mass"][0], values["start.charge"][0]
-        self._path = signed_path(xp, plan, values)
-        self._first = Kinematics(xp, values["end.state"][6], *self._particle)
-        self.qop, (self.status,) = values["layer_end.state"][6], values["layer_end.status"]
-        (self._by_qop,) = values["layer_end.qop_by_qop"]
-        self._by_log_length = values["layer_end.by_path"][6] * self._path.length
-        if plan.layer == "most_probable":
-            self._lose_most_probable(values["end.status"][0])
 
-    def _lose_most_probable(self, status: Value) -> None:
-        """Puts the mode in place of the mean loss."""
-        xp, first, length = self._xp, self._first, self._path.length
-        last, by_energy, by_log_length = cross_layer(xp, first, length, self._material, self._plan.electron)
-        # A heavy ion's mode is so near its mean that the error of the mode's quadrature could lift it above.
-        above_mean = (self.status == float(Status.ok)) & (length * (abs(last.qop) - abs(self.qop)) > 0.0)
-        unchanged = (first.charge == 0.0) | (first.qop == 0.0)
+def layer_length(xp: Functions, surface: Placement, thickness: Value, state: State) -> Value:
+    return path_through(xp, surface, thickness, state).length
 
-        def choose(without_loss: Value, mean: Value, mode: Value) -> Value:
-            return xp.where(unchanged, without_loss, xp.where(above_mean, mean, mode))
 
-        self.qop = choose(first.qop, self.qop, last.qop)
-        self._by_qop = choose(1.0, self._by_qop, by_energy * last.qop_by_energy / first.qop_by_energy)
-        self._by_log_length = choose(0.0, self._by_log_length, by_log_length * last.qop_by_energy)
-        survives = unchanged | above_mean | ((last.beta_gamma >= SLOWEST) & (first.beta_gamma >= SLOWEST))
-        self.status = xp.where((status != float(Status.ok)) | survives, status, float(Status.stopped))
+def _status(xp: Functions, qop: Value, loss: Loss, left: Value, species: Species, c: Coefficients) -> Value:
+    stopped = is_too_slow(xp, qop, species) & (c.strength > 0.0)
+    return xp.where(stopped, STOPPED, xp.where((left == 0.0) | (loss.rate == 0.0), OK, float(RUNNING)))
 
-    def vary(self, variation: Variation) -> Variation:
-        qop = self._by_qop * variation.qop
-        if variation.position is not NULL or variation.direction is not NULL:
-            _, by_position, by_direction = self._path
-            log_length = by_position.dot(variation.position) + by_direction.dot(variation.direction)
-            qop = qop + self._by_log_length * log_length
-        return variation._replace(qop=qop)
 
-    def variances(self, sin_theta: Value, scattering: Value, straggling: Value) -> list[Value]:
-        """What the layer adds to the variances of the local parameters, given a weight of 0 or 1 for each effect."""
-        xp, first, material, electron = self._xp, self._first, self._material, self._plan.electron
-        last, length = Kinematics(xp, self.qop, *self._particle), abs(self._path.length)
-        rates = [fluctuations.scattering_rate(xp, k, material) for k in (first, last)]
-        angle = length * xp.sqrt(rates[0] * rates[1]) * fluctuations.highland_factor(xp, first, last, length, material)
-        if self._plan.layer == "mean":
-            ends = [length * fluctuations.straggling_rate(xp, k, material, electron) for k in (first, last)]
-        else:
-            ends = [fluctuations.peak_variance(xp, k, length, material, electron) for k in (first, last)]
-        qop = 0.5 * (ends[0] * self._by_qop * self._by_qop + ends[1])
-        angle = scattering * angle
-        return [ZERO, ZERO, angle / (sin_theta * sin_theta), angle, straggling * qop, ZERO]
+def enter_layer(
+    xp: Functions, crosses: Flag, qop: Value, length: Value, species: Species, c: Coefficients, *, electrons: bool
+) -> Slowed:
+    loss = mean_loss(xp, qop, species, c, electrons=electrons)
+    return Slowed(
+        qop, loss, length, 0.0, xp.where(crosses & (length != 0.0), _status(xp, qop, loss, length, species, c), OK)
+    )
+
+
+def slow_down(
+    xp: Functions,
+    now: Slowed,
+    most_change: Value,
+    most_steps: Value,
+    species: Species,
+    c: Coefficients,
+    *,
+    electrons: bool,
+) -> Slowed:
+    """One step of Hermite's fourth-order rule, which needs the loss and its slope only at a predicted end."""
+    rate, slope, relative = now.loss
+    change = abs(now.left) * xp.maximum(abs(slope), abs(relative))
+    h = xp.where(change > most_change, now.left * most_change / change, now.left)
+    half, travel = 0.5 * h, h * rate * (1.0 + 0.5 * h * slope)
+    end = mean_loss(xp, now.qop + travel, species, c, electrons=electrons)
+    hermite = half * (rate + end.rate + (1.0 / 6.0) * h * (rate * slope - end.rate * end.slope))
+    miss = (hermite - travel) * (1.0 + half * end.slope)
+
+    qop, loss, left = now.qop + (travel + miss), end._replace(rate=end.rate + end.slope * miss), now.left - h
+    status = _status(xp, qop, loss, left, species, c)
+    status = xp.where((status == float(RUNNING)) & ~(now.steps < most_steps), float(Status.step_limit), status)
+    return chosen(xp, now.status == float(RUNNING), Slowed(qop, loss, left, now.steps + 1.0, status), now)
+
+
+def leave_layer(
+    xp: Functions, first: Slowed, last: Slowed, species: Species, c: Coefficients, *, electrons: bool, layer: str
+) -> LayerLoss:
+    """In uniform material, d(q/p)/d(q/p at the start) is the ratio of the two loss rates."""
+    unchanged = first.status == OK
+    by_qop = xp.where(unchanged, 1.0, last.loss.rate / first.loss.rate)
+    mean = LayerLoss(last.qop, by_qop, xp.where(unchanged, 0.0, last.loss.rate * first.left), last.status)
+    if layer == "mean":
+        return mean
+    start = Kinematics(xp, first.qop, species)
+    end, by_energy, by_log_length = cross_layer(xp, start, first.left, c, electrons)
+    status = xp.where((end.beta_gamma >= SLOWEST) & (start.beta_gamma >= SLOWEST), OK, STOPPED)
+    by_qop = by_energy * end.qop_by_energy / start.qop_by_energy
+    mode = LayerLoss(end.qop, by_qop, by_log_length * end.qop_by_energy, status)
+    # A heavy ion's mode is so near its mean that the error of the mode's quadrature could lift it above.
+    above_mean = (mean.status == OK) & (first.left * (abs(mode.qop) - abs(mean.qop)) > 0.0)
+    return chosen(xp, unchanged | above_mean, mean, mode)
+
+
+def layer_variances(
+    xp: Functions, first: Slowed, loss: LayerLoss, species: Species, c: Coefficients, *, electrons: bool, layer: str
+) -> Variances:
+    """Each layer takes Highland's logarithm of its own depth."""
+    ends, length = [Kinematics(xp, qop, species) for qop in (first.qop, loss.qop)], abs(first.left)
+    rates = [fluctuations.scattering_rate(xp, k, c) for k in ends]
+    factor = fluctuations.highland_factor(xp, length * c.inverse_radiation_length, ends[0].inverse_beta, ends[1])
+    if layer == "mean":
+        spreads = [length * fluctuations.straggling_rate(xp, k, c, electrons) for k in ends]
+    else:
+        spreads = [
+            xp.where(c.strength > 0.0, fluctuations.peak_variance(xp, k, length, c, electrons), 0.0) for k in ends
+        ]
+    qop = 0.5 * (spreads[0] * loss.by_qop * loss.by_qop + spreads[1])
+    return Variances(length * xp.sqrt(rates[0] * rates[1]) * factor, qop)

@@ -12,13 +12,12 @@ from gpuprop.basics.algebra import Functions, Value, total
 from gpuprop.basics.constants import ELECTRON_MASS, SLOWEST
 from gpuprop.formulae import vavilov
 from gpuprop.formulae.energy_loss import (
-    Kinematics,
+    collisions_of,
     density_effect,
-    electron_collisions,
-    heavy_collisions,
     landau_scale,
     largest_transfer,
 )
+from gpuprop.formulae.kinematics import Kinematics
 from gpuprop.materials.material import Coefficients
 
 # Gauss and Legendre's rule in the root of the share of the way, which crowds the nodes towards the slow end.
@@ -80,9 +79,9 @@ class Slowing:
     The reach grows by beta^2 for each unit of energy, and so takes the 1 / beta^2 out of the stopping power.
     """
 
-    def __init__(self, xp: Functions, first: Kinematics, length: Value, c: Coefficients, electron: bool) -> None:
+    def __init__(self, xp: Functions, first: Kinematics, length: Value, c: Coefficients, electrons: bool) -> None:
         self._xp, self._first, self._length, self._material = xp, first, length, c
-        self._collisions = electron_collisions if electron else heavy_collisions
+        self._electrons = electrons
 
     def _kinetic(self, reach: Value) -> Value:
         half = 0.5 * reach
@@ -91,13 +90,13 @@ class Slowing:
     def kinematics(self, reach: Value) -> Kinematics:
         xp, first, kinetic = self._xp, self._first, self._kinetic(reach)
         momentum = xp.sqrt(kinetic * (kinetic + 2.0 * first.mass))
-        return Kinematics(xp, first.qop * first.beta_gamma * first.mass / momentum, first.mass, first.charge)
+        return Kinematics(xp, first.qop * first.beta_gamma * first.mass / momentum, first.species)
 
     def _length_per_reach(self, k: Kinematics) -> tuple[Value, Value]:
         """Of the mean loss in collisions, with its derivative by the reach."""
         xp, c = self._xp, self._material
         y = -xp.log(k.slowness)
-        collisions, density = self._collisions(xp, k, y, c), density_effect(xp, y, c)
+        collisions, density = collisions_of(xp, k, y, c, self._electrons), density_effect(xp, y, c)
         inverse = 1.0 / (collisions.value - 0.5 * density.value)
         value = inverse / (c.strength * k.charge * k.charge)
         by_y = value * inverse * (collisions.by_log - 0.5 * density.by_log)
@@ -132,9 +131,9 @@ class Slowing:
         )
 
 
-def cross_layer(xp: Functions, first: Kinematics, length: Value, c: Coefficients, electron: bool) -> Passage:
+def cross_layer(xp: Functions, first: Kinematics, length: Value, c: Coefficients, electrons: bool) -> Passage:
     """A negative length goes backward. A particle that stops ends below the beta gamma of SLOWEST."""
-    backward, slowing = length < 0.0, Slowing(xp, first, abs(length), c, electron)
+    backward, slowing = length < 0.0, Slowing(xp, first, abs(length), c, electrons)
     kinetic = first.beta_gamma * first.beta_gamma / (first.gamma + 1.0)
     start, least = first.mass * kinetic * kinetic / first.gamma, first.mass * LEAST_REACH
     guess, _ = fixed_speed_mode(xp, first, abs(length), c)

@@ -28,8 +28,10 @@ class DiscFrame(PlaneFrame):
         )
 
     def arrive(self, position: Vec, direction: Vec) -> Arrival:
-        x, y, _, _, normal, _ = super().arrive(position, direction)
-        radius = self.xp.sqrt(x * x + y * y)
-        inverse = 1.0 / radius
+        xp, flat = self.xp, super().arrive(position, direction)
+        radius = xp.sqrt(flat.l0 * flat.l0 + flat.l1 * flat.l1)
+        off_centre = radius > 0.0
+        x, y = xp.where(off_centre, flat.l0, 1.0), flat.l1
+        inverse = 1.0 / xp.where(off_centre, radius, 1.0)
         radial, around = (self.u * x + self.v * y) * inverse, (self.v * x - self.u * y) * inverse
-        return Arrival(radius, self.xp.arctan2(y, x), radial, around * inverse, normal)
+        return Arrival(radius, xp.arctan2(y, x), radial, around, flat.constraint_by_position, mm_per_l1=radius)

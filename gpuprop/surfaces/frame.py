@@ -4,7 +4,7 @@ import abc
 import enum
 from typing import NamedTuple
 
-from gpuprop.basics.algebra import NULL, Functions, Value, Vec
+from gpuprop.basics.algebra import NULL, Flag, Functions, Value, Vec
 
 GRAZING = 1e-12  # the least cosine of incidence, which keeps the way through a layer finite
 
@@ -19,13 +19,23 @@ class Kind(enum.IntEnum):
     path = 4
 
 
+class Placement(NamedTuple):
+    """A row of a table of surfaces."""
+
+    kind: Value
+    center: Vec
+    u: Vec
+    v: Vec
+    size: Value
+
+
 class Departure(NamedTuple):
     """A position from local coordinates, with its derivatives."""
 
     position: Vec
     by_l0: Vec
     by_l1: Vec
-    valid: Value = True
+    valid: Flag = True
 
 
 class Arrival(NamedTuple):
@@ -33,10 +43,11 @@ class Arrival(NamedTuple):
 
     l0: Value
     l1: Value
-    l0_by_position: Vec
-    l1_by_position: Vec
+    along_l0: Vec  # the unit vectors in which they grow
+    along_l1: Vec
     constraint_by_position: Vec
     constraint_by_direction: Vec = NULL
+    mm_per_l1: Value = 1.0  # 0 where l1 has no meaning
 
 
 class LayerPath(NamedTuple):
@@ -52,8 +63,9 @@ class Frame(abc.ABC):
 
     stops_at: Kind  # the constraint that a backend integrates to
 
-    def __init__(self, xp: Functions, center: Vec, u: Vec, v: Vec, size: Value) -> None:
-        self.xp, self.center, self.u, self.v, self.size = xp, center, u, v, size
+    def __init__(self, xp: Functions, surface: Placement) -> None:
+        self.xp = xp
+        _, self.center, self.u, self.v, self.size = surface
 
     @abc.abstractmethod
     def depart(self, l0: Value, l1: Value, direction: Vec) -> Departure: ...
@@ -62,7 +74,7 @@ class Frame(abc.ABC):
     def arrive(self, position: Vec, direction: Vec) -> Arrival: ...
 
     @abc.abstractmethod
-    def lies_behind(self, position: Vec, direction: Vec) -> Value:
+    def lies_behind(self, position: Vec, direction: Vec) -> Flag:
         """Whether direction="auto" goes backward."""
 
     def axis(self) -> Vec:

@@ -20,6 +20,8 @@ class Line(Surface):
 
 
 class LineFrame(Frame):
+    """The paper's section 3.2."""
+
     stops_at = Kind.line
 
     def _radial(self, direction: Vec) -> tuple[Vec, Value, Value]:
@@ -44,7 +46,9 @@ class LineFrame(Frame):
         offset = position - self.center
         across = offset.across(self.v)
         l0 = self.xp.where(exists, offset.dot(u), self.xp.sqrt(across.dot(across)))
-        return Arrival(l0, offset.dot(self.v), u, self.v, direction.across(self.v), across)
+        # Without u, the constraint is made to vanish, which marks the track as singular.
+        exists = self.xp.where(exists, 1.0, 0.0)
+        return Arrival(l0, offset.dot(self.v), u, self.v, direction.across(self.v) * exists, across * exists)
 
     def lies_behind(self, position: Vec, direction: Vec) -> Value:
         return (position - self.center).across(self.v).dot(direction) > 0.0

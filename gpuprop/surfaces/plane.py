@@ -17,6 +17,8 @@ class Plane(Surface):
 
 
 class PlaneFrame(Frame):
+    """The paper's section 3.1."""
+
     stops_at = Kind.plane
 
     def axis(self) -> Vec:

@@ -78,7 +78,7 @@ def plan_route(tracks: Tracks, target: Target, material: Material | None, own: C
         raise InputError("a line has no angle of incidence, so it cannot carry a layer; use a cylinder")
     targets = Targets(
         kind=kind.astype(np.float64),
-        **{name: _as_rows(table.columns[name], RANKS[name]) for name in FLOATS},
+        **{name: as_rows(table.columns[name], RANKS[name]) for name in FLOATS},
         layer=layer,
         volume=volume,
         materials=known.coefficients,
@@ -107,12 +107,13 @@ def _one_if_alike(column: np.ndarray) -> np.ndarray:
     return column[:1] if len(column) > 1 and not np.count_nonzero(column != column.item(0)) else column
 
 
-def _as_rows(column: Array, rank: int) -> Array:
+def as_rows(column: Array, rank: int) -> Array:
+    """A quantity whose single value has `rank` axes, as a backend takes it: many rows, or one that serves all."""
     if column.ndim > rank and not column.flags.c_contiguous:
         column = column[:1] if column.strides[0] == 0 else column
     if not column.flags.c_contiguous:
         column = module_of(column).ascontiguousarray(column)
-    return column.reshape(len(column) if column.ndim > rank else 1, 3**rank)
+    return column.reshape(len(column) if column.ndim > rank else 1, column.shape[-1] ** rank if rank else 1)
 
 
 def _in_turn(period: int, legs: int) -> np.ndarray:

@@ -1,30 +1,28 @@
-"""A propagation's resolved set-up, which sorts tracks into legs that are alike and hands them to a backend."""
+"""A propagation's resolved set-up, which hands tracks with all their legs to a backend."""
 
 import dataclasses
-from collections.abc import Iterator, Sequence
-from typing import Any
 
 import numpy as np
 
 from gpuprop.backends import Backend
-from gpuprop.basics.arrays import Array, module_of, to_host
-from gpuprop.basics.constants import ELECTRON_MASS
+from gpuprop.backends.batch import Batch, Origins
+from gpuprop.backends.options import Integration, Variant, make_options
+from gpuprop.backends.targets import Targets
+from gpuprop.basics.arrays import Array, module_of
 from gpuprop.errors import InputError
-from gpuprop.fields import ConstantField, Field
-from gpuprop.formulae.plan import Leg, Plan
+from gpuprop.fields import ConstantField, Field, FieldMap
+from gpuprop.formulae.kinematics import is_electron
+from gpuprop.formulae.stages import Plan
 from gpuprop.materials.catalogue import Catalogue
-from gpuprop.materials.material import Material, coefficients, find_material
+from gpuprop.materials.material import Material
 from gpuprop.materials.particles import MUON, Particle
 from gpuprop.result import Result
-from gpuprop.sequences import Arrays, Target, as_sequences, follow
+from gpuprop.sequences import Target
 from gpuprop.settings import Settings
-from gpuprop.surfaces import Surface
 from gpuprop.tracks import Tracks, check_tracks, with_time
 from gpuprop.transport.doubts import warn_of_doubts
 from gpuprop.transport.record import record_settings
-from gpuprop.transport.route import plan_route
-
-SENSE = {"auto": 0.0, "forward": 1.0, "backward": -1.0}
+from gpuprop.transport.route import as_rows, plan_route
 
 
 @dataclasses.dataclass
@@ -42,10 +40,7 @@ class Propagator:
         if self.time:
             tracks = with_time(tracks)
         route = plan_route(tracks, target, self.material, self.materials)
-        if isinstance(target, Surface):
-            arrays = self._run(tracks, target)
-        else:
-            arrays = follow(tracks, as_sequences(target, len(tracks)), self._run)
+        arrays = self.backend.run(self.batch(tracks, route.targets))
         record = record_settings(
             tracks,
             self.settings,
@@ -78,89 +73,44 @@ class Propagator:
             charge = abs(module_of(tracks.charge).sign(tracks.charge)) * float(particle.charge)
         return mass, charge
 
-    def _run(self, tracks: Tracks, target: Surface) -> Arrays:
-        count, settings = len(tracks), self.settings
-        mass, charge = self._particles(tracks)
-        inputs = {
-            "parameters": _table(tracks.parameters, 1),
-            "mass": _table(mass, 0),
-            "charge": _table(charge, 0),
-            "thickness": _table(target.thickness, 0),
-            "sense": np.array([[SENSE[settings.direction]]]),
-            "noise_weights": np.array([[settings.scattering != "none", settings.straggling]], float),
-        }
-        if tracks.covariance is not None:
-            inputs["covariance"] = _table(tracks.covariance, 2)
-        for role, surface in (("start", tracks.surface), ("target", target)):
-            inputs.update({f"{role}_{name}": _table(getattr(surface, name), 1) for name in ("center", "u", "v")})
-            inputs[f"{role}_size"] = _table(surface.size, 0)
+    def _origins(self, tracks: Tracks) -> Origins:
+        (mass, charge), surface = self._particles(tracks), tracks.surface
+        return Origins(
+            parameters=as_rows(tracks.parameters, 1),
+            covariance=None if tracks.covariance is None else as_rows(tracks.covariance, 2),
+            mass=as_rows(mass, 0),
+            charge=as_rows(charge, 0),
+            start_kind=as_rows(surface.kind, 0).astype(np.float64),
+            start_center=as_rows(surface.center, 1),
+            start_u=as_rows(surface.u, 1),
+            start_v=as_rows(surface.v, 1),
+            start_size=as_rows(surface.size, 0),
+        )
 
-        dense = self.material is not None or any(names.ndim or names.item() for names in (target.volume, target.layer))
-        electron = _is_electron(mass) if dense else np.array(False)
-        results: Arrays = {}
-        for traits, rows in _groups([tracks.surface.kind, target.kind, electron, target.volume, target.layer]):
-            if rows is None:
-                return self.backend.run(self._leg(inputs, count, target, *traits))
-            chosen = {name: a if len(a) == 1 else a[module_of(a).asarray(rows)] for name, a in inputs.items()}
-            for name, array in self.backend.run(self._leg(chosen, len(rows), target, *traits)).items():
-                xp = module_of(array)
-                if name not in results:
-                    results[name] = xp.empty((count, *array.shape[1:]), array.dtype)
-                results[name][xp.asarray(rows)] = array
-        return results
-
-    def _leg(
-        self, inputs: Arrays, count: int, target: Surface, start: int, end: int, electron: bool, *names: str
-    ) -> Leg:
-        own, settings = {**self.materials, **target._materials}, self.settings
-        volume = find_material(names[0], own) if names[0] else self.material
-        layer = find_material(names[1] or None, own)
-        if settings.stepper == "helix" and (volume or not isinstance(self.field, ConstantField)):
+    def batch(self, tracks: Tracks, targets: Targets) -> Batch:
+        origins, settings, field = self._origins(tracks), self.settings, self.field
+        if settings.stepper == "helix" and (targets.has_volumes or not isinstance(field, ConstantField)):
             raise InputError("the helix stepper needs a constant field and no volume material; use stepper cells")
-        for name, material in (("volume_material", volume), ("layer_material", layer)):
-            if material:
-                inputs = {**inputs, name: np.array([coefficients(material)])}
         plan = Plan(
-            start=start,
-            target=end,
-            size=inputs["parameters"].shape[1],
-            covariance="covariance" in inputs,
+            size=tracks.parameters.shape[1],
+            covariance=tracks.covariance is not None,
             jacobian=settings.jacobian,
             transport_jacobian=settings.transport_jacobian,
             noise=settings.noise,
-            material=volume is not None,
-            layer=settings.layer_loss if layer else "",
-            electron=bool(electron and (volume or layer)),
+            volume_noise=settings.noise and targets.has_volumes,
+            layers=targets.has_layers,
+            chained=targets.first_leg is not None,
         )
-        return Leg(plan, count, inputs, self.field, volume, layer, settings)
-
-
-def _table(array: Array, rank: int) -> Array:
-    """A quantity as a backend takes it: one row a track, or a single row that serves all."""
-    if array.ndim == rank:
-        return array.reshape(1, -1)
-    if not array.flags.c_contiguous:
-        array = module_of(array).ascontiguousarray(array[:1] if array.strides[0] == 0 else array)
-    return array.reshape(len(array), array.shape[-1] ** rank)
-
-
-def _is_electron(mass: Array) -> np.ndarray:
-    electron = abs(mass - ELECTRON_MASS) < 0.03 * ELECTRON_MASS
-    return np.asarray(to_host(electron) if electron.any() else False)
-
-
-def _groups(traits: Sequence[np.ndarray]) -> Iterator[tuple[list[Any], np.ndarray | None]]:
-    """Each combination of values that occurs, with its rows; None stands for all rows."""
-
-    def values_at(row: int) -> list[Any]:
-        return [trait.item(row * trait.ndim) if trait.size else trait.dtype.type().item() for trait in traits]
-
-    varying = [trait for trait in traits if trait.size > 1 and (trait != trait[0]).any()]
-    if not varying:
-        yield values_at(0), None
-        return
-    left = np.arange(len(varying[0]))
-    while len(left):
-        alike = np.logical_and.reduce([trait[left] == trait[left[0]] for trait in varying])
-        yield values_at(left[0]), left[alike]
-        left = left[~alike]
+        variant = Variant(
+            precision=settings.precision,
+            field=field.geometry if isinstance(field, FieldMap) else "constant",
+            stepper=settings.stepper,
+            material=targets.has_volumes,
+            electrons=(targets.has_volumes or targets.has_layers) and bool(is_electron(origins.mass).any()),
+            jacobian=plan.derivatives,
+            time=plan.time,
+            noise=plan.volume_noise,
+            outside_zero=isinstance(field, FieldMap) and settings.outside == "zero",
+            layer=settings.layer_loss if targets.has_layers else "",
+        )
+        return Batch(plan, Integration(variant, make_options(settings, field), field), len(tracks), origins, targets)

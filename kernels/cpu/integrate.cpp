@@ -1,74 +1,51 @@
-// The CPU entry: tracks step side by side in SIMD lanes, and a lane whose track ends takes the next.
+// The CPU entry: it takes a block of tracks through all their legs, a leg at a time, while the block is in cache.
 
-#include "cpu/rows.h"
-#include "stepping/loop.h"
+#include "cpu/lanes.h"
+#include "cpu/slots.h"
+#include "stepping/leg.h"
 
-namespace {
+constexpr long long kBlockBytes = sizeof(Bundle) * (kSlots / kLanes);
 
-// Enough tracks that few lanes idle at the end of a block, and few enough to stay in cache.
-constexpr int kBlockTracks = GP_NOISE ? 128 : 512;
-
-GP_INLINE void copy_lane(Bundle& to, int to_lane, const Bundle& from, int from_lane) {
-  typedef Scalar Word __attribute__((may_alias));
-  Word* __restrict target = reinterpret_cast<Word*>(&to) + to_lane;
-  const Word* __restrict source = reinterpret_cast<const Word*>(&from) + from_lane;
-  GP_UNROLL for (unsigned i = 0; i < sizeof(Bundle) / sizeof(Real); ++i) target[i * kLanes] = source[i * kLanes];
+extern "C" long long workspace_bytes(long long carry_height) {
+  return kBlockBytes + sizeof(double) * kSlots * (kStartHeight + 2 * carry_height + kEndHeight);
 }
 
-__attribute__((noinline, flatten)) void try_step(Bundle& __restrict lanes, const Nodes& __restrict nodes,
-                                                 const Options& __restrict options) {
-  advance(lanes.track, lanes.transport, nodes, options);
+GP_INLINE Work work_behind(Bundle* block, int carry_height) {
+  double* start = reinterpret_cast<double*>(block + kSlots / kLanes);
+  double* carry = start + kSlots * kStartHeight;
+  return {{start, kStartHeight}, {carry, carry_height}, {carry + kSlots * carry_height, carry_height},
+          {carry + 2 * kSlots * carry_height, kEndHeight}};
 }
 
-// Tracks step where they lie for as long as that fills most lanes, since moving one costs a third of a step.
-GP_INLINE void step_in_place(Bundle& lanes, const Nodes& nodes, const Options& options) {
-  while (2 * __builtin_popcount(lane_bits(lanes.track.running())) > kLanes) try_step(lanes, nodes, options);
-}
-
-void run_block(Bundle* block, int count, const Nodes& nodes, const Options& options) {
-  constexpr unsigned kAllLanes = ~0u >> (32 - kLanes);
-  Bundle lanes = block[0];
-  lanes.track.status = kOk;
-  int held[kLanes];
-  unsigned busy = 0;
-  for (int next = 0;;) {
-    const unsigned idle = kAllLanes & ~lane_bits(lanes.track.running());
-    for (unsigned left = next < count ? idle : idle & busy; left; left &= left - 1) {
-      const int lane = __builtin_ctz(left);
-      if (busy >> lane & 1) copy_lane(block[held[lane] / kLanes], held[lane] % kLanes, lanes, lane);
-      busy &= ~(1u << lane);
-      while (next < count && block[next / kLanes].track.status.lane(next % kLanes) != kRunning) ++next;
-      if (next == count) continue;
-      copy_lane(lanes, lane, block[next / kLanes], next % kLanes);
-      held[lane] = next++;
-      busy |= 1u << lane;
-    }
-    if (!busy) return;
-    try_step(lanes, nodes, options);
+GP_INLINE void integrate_leg(Bundle* block, const Slots& slots, const Batch& batch, const World& world, const Work& work) {
+  for (int slot = 0; slot < slots.used; slot += kLanes) {
+    Bundle& lanes = block[slot / kLanes];
+    lanes.track.status = select(slots.is_used(slot), lanes.track.status, kInvalidInput);
+    begin_leg(lanes, batch, slots.at(slot), world);
+    step_in_place(lanes, world);
+  }
+  step_stragglers(block, slots.used, world);
+  for (int slot = 0; slot < slots.used; slot += kLanes) {
+    end_leg(block[slot / kLanes], batch, slots.at(slot), world, work.end.at(slot));
   }
 }
 
-}  // namespace
-
-extern "C" long long workspace_bytes() { return sizeof(Bundle) * (kBlockTracks / kLanes); }
-
-extern "C" __attribute__((flatten)) void integrate(long long count, const double* start, double* end, const float* map,
-                                                   const Options* given, void* workspace) {
-  const Options options = *given;
-  const Nodes nodes = {map, options.stride[0], options.stride[1]};
-  Bundle* block = static_cast<Bundle*>(workspace);
-  for (long long first = 0; first < count; first += kBlockTracks) {
-    const int tracks = count - first < kBlockTracks ? int(count - first) : kBlockTracks;
-    for (int i = 0; i < tracks; i += kLanes) {
-      Bundle& b = block[i / kLanes];
-      load_track(b.track, b.transport, Tiled<kStartRows>(start, first + i), options);
-      step_in_place(b, nodes, options);
-    }
-    run_block(block, tracks, nodes, options);
-    for (int i = 0; i < tracks; i += kLanes) {
-      Bundle& b = block[i / kLanes];
-      const State by_path = finish(b.track, b.transport, nodes, options);
-      store_track(b.track, b.transport, by_path, Tiled<kEndRows>(end, first + i));
+extern "C" __attribute__((flatten)) void integrate(long long first, long long stop, const Batch* given, const float* map,
+                                                   const Options* options, Stage* depart, Stage* arrive,
+                                                   long long carry_height, Bundle* block) {
+  const Batch batch = *given;
+  const World world = {{map, options->stride[0], options->stride[1]}, batch.materials, *options};
+  Work work = work_behind(block, carry_height);
+  for (; first < stop; first += kSlots) {
+    Slots slots(batch, first, stop - first < kSlots ? int(stop - first) : kSlots);
+    for (long long leg = 0; slots.take_leg(leg); ++leg) {
+      if (leg == 0) {
+        depart(batch, slots.at(0), (slots.used + kLanes - 1) / kLanes * kLanes, work);
+        for (int slot = 0; slot < slots.used; slot += kLanes) begin_track(block[slot / kLanes], work.start.at(slot));
+      }
+      integrate_leg(block, slots, batch, world, work);
+      arrive(batch, slots.at(0), slots.used, work);
+      work = {work.start, work.next_carry, work.carry, work.end};
     }
   }
 }

@@ -1,14 +1,23 @@
 // Moves values between memory and the lanes of a Real.
 
-#include "machine/real.h"
+#include "generated/batch.h"
+#include "numbers/words.h"
 
-// Work arrays hold tiles of kTile tracks, track index last: [tile][row][kTile].
-template <int Height>
-struct Tiled {
+// Each lane's row in a table. The lists go on for kAhead more, whose rows are fetched early: the hardware cannot
+// foresee a dozen streams that each advance in bursts.
+typedef const long long* Index;
+constexpr int kAhead = 16;
+
+struct Place {
+  Index track, surface;
+  Index row;  // of the result, or -1 in a lane without a track
+
+  GP_INLINE Place from(int slot) const { return {track + slot, surface + slot, row + slot}; }
+};
+
+// The lanes' part of a work array. That holds tiles of kTile slots, the slot last: [tile][row][kTile].
+struct Tile {
   double* base;
-
-  GP_INLINE Tiled(const double* array, long long first)
-      : base(const_cast<double*>(array) + first / kTile * (Height * kTile) + first % kTile) {}
 
   typedef double Doubles __attribute__((vector_size(8 * kPartLanes), aligned(8)));
 
@@ -22,7 +31,22 @@ struct Tiled {
   }
 };
 
-#if !GP_FLOAT32 && GP_PARTS == 1  // as formulae have it
+struct WorkArray {
+  double* data;
+  int height;
+
+  GP_INLINE Tile at(unsigned slot) const { return {data + slot / kTile * (height * kTile) + slot % kTile}; }
+};
+
+struct Work {
+  WorkArray start, carry, next_carry, end;
+};
+
+// `depart` and `arrive` are compiled apart from the integration, so that each serves many variants of the other.
+typedef void Stage(const Batch& batch, const Place& first, int slots, const Work& work);
+
+constexpr bool kSquare = !GP_FLOAT32 && kParts == 1;  // whether kLanes doubles of a row fill a Real
+
 // Exchanges the rows and lanes of a square of registers, halving the blocks at each pass.
 GP_INLINE void transpose(Part (&square)[kPartLanes]) {
   GP_UNROLL for (int block = kPartLanes / 2; block > 0; block /= 2) {
@@ -44,61 +68,72 @@ GP_INLINE void transpose(Part (&square)[kPartLanes]) {
   }
 }
 
-// The caller's arrays have one row a track, or one row for all with a stride of 0.
-struct Batch {
-  long long first, count;
-
-  // The hardware cannot foresee a dozen streams that each advance in bursts.
-  static constexpr int kAhead = 4 * kLanes;
-
-  template <int Width, int ForWriting>
-  static GP_INLINE void prefetch(const double* rows) {
-    GP_UNROLL for (int j = 0; j < Width * kLanes; j += 8) __builtin_prefetch(rows + Width * kAhead + j, ForWriting);
+template <int Width, int ForWriting>
+GP_INLINE void prefetch(const double* array, Index index) {
+  if (Width < 3) return;
+  GP_UNROLL for (int k = 0; k < kLanes; k += Width > 3 ? 1 : 2) {
+    GP_UNROLL for (int j = 0; j < Width; j += 8) __builtin_prefetch(array + index[kAhead + k] * Width + j, ForWriting);
   }
+}
 
-  // Lanes past the end repeat the last track.
-  template <int Width>
-  GP_INLINE void load(const double* array, long long stride, Real (&values)[Width]) const {
-    if (stride == 0) {
-      GP_UNROLL for (int j = 0; j < Width; ++j) values[j] = array[j];
-      return;
-    }
-    const double* row[kLanes];
-    GP_UNROLL for (int k = 0; k < kLanes; ++k) row[k] = array + (first + k < count ? first + k : count - 1) * Width;
-    prefetch<Width, 0>(row[0]);
-    constexpr int kWhole = Width / kLanes * kLanes;
-    GP_UNROLL for (int j = 0; j < kWhole; j += kLanes) {
-      Part square[kLanes];
-      GP_UNROLL for (int k = 0; k < kLanes; ++k) __builtin_memcpy(&square[k], row[k] + j, sizeof(Part));
-      transpose(square);
-      GP_UNROLL for (int k = 0; k < kLanes; ++k) values[j + k].part[0] = square[k];
-    }
-    GP_UNROLL for (int j = kWhole; j < Width; ++j) {
+template <int Width>
+GP_INLINE Words<Width> broadcast(const double* row) {
+  Words<Width> words;
+  GP_UNROLL for (int j = 0; j < Width; ++j) words.at[j] = row[j];
+  return words;
+}
+
+template <int Width>
+GP_INLINE Words<Width> gather(const double* array, Index index) {
+  Words<Width> words;
+  constexpr int kWhole = kSquare ? Width / kLanes * kLanes : 0;
+  GP_UNROLL for (int j = 0; j < kWhole; j += kLanes) {
+    Part square[kPartLanes];
+    GP_UNROLL for (int k = 0; k < kPartLanes; ++k) __builtin_memcpy(&square[k], array + index[k] * Width + j, sizeof(Part));
+    transpose(square);
+    GP_UNROLL for (int k = 0; k < kPartLanes; ++k) words.at[j + k].part[0] = square[k];
+  }
+  GP_UNROLL for (int j = kWhole; j < Width; ++j) {
+    GP_UNROLL for (int i = 0; i < kParts; ++i) {
       Part part = {};
-      GP_UNROLL for (int k = 0; k < kLanes; ++k) part[k] = row[k][j];
-      values[j].part[0] = part;
+      GP_UNROLL for (int k = 0; k < kPartLanes; ++k) part[k] = array[index[i * kPartLanes + k] * Width + j];
+      words.at[j].part[i] = part;
     }
   }
+  return words;
+}
 
-  template <int Width, class Stored>
-  GP_INLINE void store(Stored* array, const Real (&values)[Width]) const {
-    Stored spare[Width];  // takes the lanes past the end
-    Stored* row[kLanes];
-    GP_UNROLL for (int k = 0; k < kLanes; ++k) row[k] = first + k < count ? array + (first + k) * Width : spare;
-    constexpr int kWhole = Width / kLanes * kLanes;
-    if constexpr (kWhole > 0) prefetch<Width, 1>(row[0]);
-    GP_UNROLL for (int j = 0; j < kWhole; j += kLanes) {
-      Part square[kLanes];
-      GP_UNROLL for (int k = 0; k < kLanes; ++k) square[k] = values[j + k].part[0];
-      transpose(square);
-      GP_UNROLL for (int k = 0; k < kLanes; ++k) __builtin_memcpy(row[k] + j, &square[k], sizeof(Part));
-    }
-    GP_UNROLL for (int j = kWhole; j < Width; ++j) {
-      GP_UNROLL for (int k = 0; k < kLanes; ++k) row[k][j] = Stored(values[j].part[0][k]);
-    }
+template <int Width>
+GP_INLINE Words<Width> load(const Table& table, Index index) {
+  if (table.stride == 0) return broadcast<Width>(table.data);
+  prefetch<Width, 0>(table.data, index);
+  return gather<Width>(table.data, index);
+}
+
+// For a row that each lane names itself.
+template <int Width>
+GP_INLINE Words<Width> load(const Table& table, const Real& row) {
+  if (!any(row != row.lane(0))) return broadcast<Width>(table.data + (long long)row.lane(0) * Width);
+  long long index[kLanes];
+  GP_UNROLL for (int k = 0; k < kLanes; ++k) index[k] = (long long)row.lane(k);
+  return gather<Width>(table.data, index);
+}
+
+// Only the stages store rows, and they work in float64.
+template <int Width, class Stored>
+GP_INLINE void store(Stored* array, const Place& at, const Words<Width>& words) {
+  Stored spare[Width];
+  Stored* row[kLanes];
+  GP_UNROLL for (int k = 0; k < kLanes; ++k) row[k] = at.row[k] < 0 ? spare : array + at.row[k] * Width;
+  constexpr int kWhole = Width / kLanes * kLanes;
+  if constexpr (Width > 1) prefetch<Width, 1>(array, at.row);
+  GP_UNROLL for (int j = 0; j < kWhole; j += kLanes) {
+    Part square[kPartLanes];
+    GP_UNROLL for (int k = 0; k < kLanes; ++k) square[k] = words.at[j + k].part[0];
+    transpose(square);
+    GP_UNROLL for (int k = 0; k < kLanes; ++k) __builtin_memcpy(row[k] + j, &square[k], sizeof(Part));
   }
-};
-
-#define GP_FORMULA(...) extern "C" __attribute__((flatten)) void formula(long long count, __VA_ARGS__)
-#define GP_EACH_BATCH(width) for (Batch batch = {0, count}; batch.first < count; batch.first += kLanes)
-#endif
+  GP_UNROLL for (int j = kWhole; j < Width; ++j) {
+    GP_UNROLL for (int k = 0; k < kLanes; ++k) row[k][j] = Stored(words.at[j].part[0][k]);
+  }
+}

@@ -1,54 +1,72 @@
-// Moves values between global memory and threads, always in whole consecutive runs.
+// Moves values between global memory and threads.
 
-#include "machine/real.h"
+#include "generated/batch.h"
+#include "numbers/words.h"
 
-// Work arrays hold tiles of kTile tracks, track index last: [tile][row][kTile].
-template <int Height>
-struct Tiled {
+typedef long long Index;
+
+struct Place {
+  Index track, surface;
+  Index row;  // of the result, or -1 in a thread that has no leg
+};
+
+// A thread's part of a work array. That holds tiles of kTile slots, the slot last: [tile][row][kTile].
+struct Tile {
   double* base;
-
-  GP_INLINE Tiled(const double* array, long long track)
-      : base(const_cast<double*>(array) + track / kTile * (Height * kTile) + track % kTile) {}
 
   GP_INLINE Real get(int row) const { return base[row * kTile]; }
   GP_INLINE void set(int row, Real value) const { base[row * kTile] = value.value; }
 };
 
-// The caller's arrays have one row a track, or one row for all with a stride of 0. A thread that
-// read its own row would stride through memory, so the block passes its rows through shared memory.
-struct Batch {
-  long long first, count;  // `first` is this thread's track
-  double* staging;
+struct WorkArray {
+  double* data;
+  long long height;
 
-  GP_INLINE long long block_start() const { return first - threadIdx.x; }
-  GP_INLINE int block_rows() const { return count - block_start() < kBlock ? int(count - block_start()) : kBlock; }
-
-  template <int Width>
-  GP_INLINE void load(const double* array, long long stride, Real (&values)[Width]) const {
-    if (stride == 0) {
-      GP_UNROLL for (int j = 0; j < Width; ++j) values[j] = array[j];
-      return;
-    }
-    const double* from = array + block_start() * Width;
-    for (int i = threadIdx.x; i < block_rows() * Width; i += kBlock) staging[i] = from[i];
-    __syncthreads();
-    const int row = first < count ? threadIdx.x : 0;
-    GP_UNROLL for (int j = 0; j < Width; ++j) values[j] = staging[row * Width + j];
-    __syncthreads();
-  }
-
-  template <int Width, class Stored>
-  GP_INLINE void store(Stored* array, const Real (&values)[Width]) const {
-    GP_UNROLL for (int j = 0; j < Width; ++j) staging[threadIdx.x * Width + j] = values[j].value;
-    __syncthreads();
-    Stored* to = array + block_start() * Width;
-    for (int i = threadIdx.x; i < block_rows() * Width; i += kBlock) to[i] = Stored(staging[i]);
-    __syncthreads();
-  }
+  GP_INLINE Tile at(long long slot) const { return {data + slot / kTile * (height * kTile) + slot % kTile}; }
 };
 
-// Work arrays are padded to whole blocks, so the threads past the last track need no branch.
-#define GP_FORMULA(...) extern "C" __global__ __launch_bounds__(kBlock) void formula(long long count, __VA_ARGS__)
-#define GP_EACH_BATCH(width)                \
-  __shared__ double staging[kBlock * width]; \
-  const Batch batch = {(long long)blockIdx.x * kBlock + threadIdx.x, count, staging};
+template <int Width>
+GP_INLINE Words<Width> load(const Table& table, Index index) {
+  Words<Width> words;
+  GP_UNROLL for (int j = 0; j < Width; ++j) words.at[j] = table.data[index * table.stride + j];
+  return words;
+}
+
+// For a row that the track names itself.
+template <int Width>
+GP_INLINE Words<Width> load(const Table& table, Real row) {
+  return load<Width>(table, Index(row.value));
+}
+
+constexpr int kStaged = 16;  // words of each thread's row at a time
+
+struct Staging {
+  double word[kBlock][kStaged + 1];  // an odd stride is free of bank conflicts
+  long long row[kBlock];
+};
+
+GP_INLINE Staging& staging() {
+  __shared__ Staging shared;
+  return shared;
+}
+
+// A thread that wrote its own row would stride through memory, so the whole block writes each row together.
+template <int Width, class Stored>
+GP_INLINE void store(Stored* array, const Place& at, const Words<Width>& words) {
+  if constexpr (Width == 1) {
+    if (at.row >= 0) array[at.row] = Stored(words.at[0].value);
+  } else {
+    Staging& shared = staging();
+    shared.row[threadIdx.x] = at.row;
+    GP_UNROLL for (int first = 0; first < Width; first += kStaged) {
+      const int width = Width - first < kStaged ? Width - first : kStaged;
+      GP_UNROLL for (int j = 0; j < width; ++j) shared.word[threadIdx.x][j] = words.at[first + j].value;
+      __syncthreads();
+      GP_ROLLED for (int i = threadIdx.x; i < kBlock * width; i += kBlock) {
+        const long long row = shared.row[i / width];
+        if (row >= 0) array[row * Width + first + i % width] = shared.word[i / width][i % width];
+      }
+      __syncthreads();
+    }
+  }
+}

@@ -3,7 +3,7 @@
 #include "stepping/equation.h"
 
 #if GP_NOISE
-struct Noise {
+struct Matrix7 {
   Real at[7][7];
 
   GP_INLINE void clear() {
@@ -16,7 +16,7 @@ struct Noise {
   template <class Map>
   GP_INLINE void transform(const Map& map) {
     GP_ROLLED for (int pass = 0; pass < 2; ++pass) {
-      Noise turned;
+      Matrix7 turned;
       GP_ROLLED for (int j = 0; j < 7; ++j) {
         const Real* row = at[j];
         Column c = {{row[0], row[1], row[2]}, {row[3], row[4], row[5]}};
@@ -38,46 +38,37 @@ struct Noise {
   }
 };
 
-// Highland's variance of one projected angle per mm. His logarithm depends on the whole leg's
-// length, so it is left to the caller; in here it would tie the result to the step size.
-GP_INLINE Real scattering_rate(const Real& qop, const Particle& particle, const Options& options) {
-  const Real angle = kHighland * qop * Kinematics(particle, qop).inverse_beta;
-  return select(particle.coupling == 0.0, 0.0, angle * angle * options.inverse_radiation_length);
-}
+// Scattering lacks Highland's logarithm, which is known only at the leg's end. In here it would tie the result to the
+// step size.
+struct Noise {
+  Matrix7 scattering, straggling;
+  Real kicks;  // the variance of one projected angle, were the track straight
 
-// The variance of q/p per mm: Bohr's for collisions, and Bethe and Heitler's for radiation.
-GP_INLINE Real straggling_rate(const Real& qop, const Particle& particle, const Options& options) {
-  const Kinematics k(particle, qop);
-  const Real ratio = kElectronMass * particle.inverse_mass;
-  Real largest = 2.0 * kElectronMass * k.beta_gamma * k.beta_gamma / (1.0 + ratio * (2.0 * k.gamma + ratio));
-  if (GP_ELECTRON) largest = select(qop > 0.0, 1.0, 0.5) * largest;
-  const Real by_energy = qop * k.slowness * k.inverse_beta * particle.inverse_mass;
-  Real rate = 0.5 * options.strength * particle.charge_squared * (k.inverse_beta2 - 0.5) * largest *
-              by_energy * by_energy;
-  if (GP_ELECTRON) {
-    const Real whole = qop * k.inverse_beta2;
-    rate = rate + kRadiationVariance * options.inverse_radiation_length * whole * whole;
-  }
-  return rate;
-}
+  GP_INLINE void clear() { scattering.clear(), straggling.clear(), kicks = 0.0; }
 
-// Adds the kicks of a stretch of `weight` mm that lies `lead` mm before the step's end.
-// Over that lead the track turns at the mean `rotation`, to second order in the angle, and a change
-// of q/p grows by `gain`. `field` is the rotation per unit of q/p.
-GP_INLINE void add_kicks(Noise& scattering, Noise& straggling, const Real& weight, const Real& lead,
-                         const Vec3& direction, const Real& qop, const Vec3& field, const Vec3& rotation,
-                         const Real& gain, const Particle& particle, const Options& options) {
-  const Real angle_variance = weight * scattering_rate(qop, particle, options);
-  GP_ROLLED for (int axis = 0; axis < 3; ++axis) {
-    const Vec3 unit = {axis == 0 ? 1.0 : 0.0, axis == 1 ? 1.0 : 0.0, axis == 2 ? 1.0 : 0.0};
-    const Vec3 kick = unit - dot(unit, direction) * direction;
-    const Vec3 once = lead * cross(kick, rotation), twice = lead * cross(once, rotation);
-    scattering.add(angle_variance, lead * (kick + 0.5 * once + (1.0 / 6.0) * twice),
-                   kick + once + 0.5 * twice, 0.0);
+  template <class Map>
+  GP_INLINE void transform(const Map& map) {
+    scattering.transform(map);
+    straggling.transform(map);
   }
-  const Vec3 bend = lead * cross(direction, field), turn = lead * cross(bend, rotation);
-  straggling.add(weight * straggling_rate(qop, particle, options),
-                 (lead * (2.0 + gain) * (1.0 / 3.0)) * (0.5 * bend + (1.0 / 3.0) * turn),
-                 (0.5 * (1.0 + gain)) * (bend + turn), gain);
-}
+
+  // Adds the kicks of a stretch of `weight` mm that lies `lead` mm before the step's end.
+  // Over that lead the track turns at the mean `rotation`, to second order in the angle, and a change
+  // of q/p grows by `gain`. `field` is the rotation per unit of q/p.
+  GP_INLINE void add(const Real& weight, const Real& lead, const Vec3& direction, const Real& qop, const Vec3& field,
+                     const Vec3& rotation, const Real& gain, const Medium& medium) {
+    const Variances rate = variance_rates(qop, medium.species, medium.material);
+    const Real angle_variance = weight * rate.angle;
+    kicks = kicks + angle_variance;
+    GP_ROLLED for (int axis = 0; axis < 3; ++axis) {
+      const Vec3 unit = {axis == 0 ? 1.0 : 0.0, axis == 1 ? 1.0 : 0.0, axis == 2 ? 1.0 : 0.0};
+      const Vec3 kick = unit - dot(unit, direction) * direction;
+      const Vec3 once = lead * cross(kick, rotation), twice = lead * cross(once, rotation);
+      scattering.add(angle_variance, lead * (kick + 0.5 * once + (1.0 / 6.0) * twice), kick + once + 0.5 * twice, 0.0);
+    }
+    const Vec3 bend = lead * cross(direction, field), turn = lead * cross(bend, rotation);
+    straggling.add(weight * rate.qop, (lead * (2.0 + gain) * (1.0 / 3.0)) * (0.5 * bend + (1.0 / 3.0) * turn),
+                   (0.5 * (1.0 + gain)) * (bend + turn), gain);
+  }
+};
 #endif

@@ -6,6 +6,7 @@
 #include "generated/switches.h"
 
 #define GP_INLINE inline __attribute__((always_inline))
+#define GP_APART GP_INLINE
 #define GP_UNROLL _Pragma("GCC unroll 64")
 #define GP_ROLLED _Pragma("GCC unroll 1")
 #define GP_RELOAD
@@ -51,7 +52,7 @@ struct Real {
 };
 
 #define GP_OPERATOR(Result, Operand, op)                             \
-  GP_INLINE Result operator op(const Operand& a, const Operand& b) { \
+  GP_INLINE Result operator op(Operand a, Operand b) { \
     GP_EACH_PART(Result, a.part[i] op b.part[i]);                    \
   }
 GP_OPERATOR(Real, Real, +)
@@ -68,8 +69,8 @@ GP_OPERATOR(Mask, Mask, |)
 GP_OPERATOR(Mask, Mask, ^)
 
 GP_INLINE Real not_a_number() { return __builtin_nan(""); }
-GP_INLINE Real operator-(const Real& a) { GP_EACH_PART(Real, -a.part[i]); }
-GP_INLINE Mask operator~(const Mask& a) { GP_EACH_PART(Mask, ~a.part[i]); }
+GP_INLINE Real operator-(Real a) { GP_EACH_PART(Real, -a.part[i]); }
+GP_INLINE Mask operator~(Mask a) { GP_EACH_PART(Mask, ~a.part[i]); }
 
 // Clang finds the single instructions for the plain forms below; GCC has to be told.
 #if defined(__AVX__) && !defined(__AVX512F__) && !defined(__clang__) && GP_FLOAT32
@@ -117,38 +118,45 @@ GP_INLINE Part part_multiply_add(Part a, Part b, Part c) {
 #endif
 }
 
-GP_INLINE Real rounded_product(const Real& a, const Real& b) { GP_EACH_PART(Real, a.part[i] * b.part[i]); }
-GP_INLINE Real multiply_add(const Real& a, const Real& b, const Real& c) {
+GP_INLINE Real rounded_product(Real a, Real b) { GP_EACH_PART(Real, a.part[i] * b.part[i]); }
+GP_INLINE Real multiply_add(Real a, Real b, Real c) {
   GP_EACH_PART(Real, part_multiply_add(a.part[i], b.part[i], c.part[i]));
 }
 #include "numbers/product.h"
 
-GP_INLINE Real select(const Mask& mask, const Real& a, const Real& b) {
+GP_INLINE Real select(Mask mask, Real a, Real b) {
   GP_EACH_PART(Real, part_select(mask.part[i], a.part[i], b.part[i]));
 }
-GP_INLINE Real min(const Real& a, const Real& b) { GP_EACH_PART(Real, part_min(a.part[i], b.part[i])); }
-GP_INLINE Real max(const Real& a, const Real& b) { GP_EACH_PART(Real, part_max(a.part[i], b.part[i])); }
-GP_INLINE Real sqrt(const Real& a) { GP_EACH_PART(Real, part_sqrt(a.part[i])); }
+GP_INLINE Mask select(Mask mask, Mask a, Mask b) { return (mask & a) | (~mask & b); }
+GP_INLINE Real min(Real a, Real b) { GP_EACH_PART(Real, part_min(a.part[i], b.part[i])); }
+GP_INLINE Real max(Real a, Real b) { GP_EACH_PART(Real, part_max(a.part[i], b.part[i])); }
+GP_INLINE Real sqrt(Real a) { GP_EACH_PART(Real, part_sqrt(a.part[i])); }
 
 GP_INLINE PartBits sign_bits(Part a) { return PartBits(a) & PartBits(-Part{}); }
-GP_INLINE Real abs(const Real& a) {
+GP_INLINE Real abs(Real a) {
   GP_EACH_PART(Real, Part(PartBits(a.part[i]) & ~PartBits(-Part{})));
 }
 // a, negated where b is negative.
-GP_INLINE Real times_sign(const Real& a, const Real& b) {
+GP_INLINE Real times_sign(Real a, Real b) {
   GP_EACH_PART(Real, Part(PartBits(a.part[i]) ^ sign_bits(b.part[i])));
 }
 
+GP_INLINE Real lane_numbers() {
+  Real numbers;
+  GP_UNROLL for (int i = 0; i < kLanes; ++i) numbers.part[i / kPartLanes][i % kPartLanes] = i;
+  return numbers;
+}
+
 // Bit i is set where lane i is.
-GP_INLINE unsigned lane_bits(const Mask& mask) {
+GP_INLINE unsigned lane_bits(Mask mask) {
   unsigned bits = 0;
   GP_UNROLL for (int i = 0; i < kParts; ++i) bits |= part_bits(mask.part[i]) << i * kPartLanes;
   return bits;
 }
-GP_INLINE bool any(const Mask& mask) { return lane_bits(mask) != 0; }
+GP_INLINE bool any(Mask mask) { return lane_bits(mask) != 0; }
 
 // a^(-1/8) for a >= 0, or up to 7% more, by dividing its bits, which are close to its logarithm.
-GP_INLINE Real rough_inverse_eighth_root(const Real& a) {
+GP_INLINE Real rough_inverse_eighth_root(Real a) {
   typedef unsigned long long Wide __attribute__((vector_size(kRegisterBytes)));
   const Real positive = abs(a);
   GP_EACH_PART(Real, GP_FLOAT32 ? Part(PartBits(0x47700000 - (PartBits(positive.part[i]) >> 3)))
@@ -159,8 +167,8 @@ GP_INLINE Real rough_inverse_eighth_root(const Real& a) {
 constexpr int kMantissaBits = GP_FLOAT32 ? 23 : 52;
 constexpr double kRounder = 1.5 * (1ll << kMantissaBits);
 
-GP_INLINE Real nearest_integer(const Real& a) { return (a + kRounder) - kRounder; }
-GP_INLINE Real floor(const Real& a) {
+GP_INLINE Real nearest_integer(Real a) { return (a + kRounder) - kRounder; }
+GP_INLINE Real floor(Real a) {
   const Real nearest = nearest_integer(a);
   return nearest - select(nearest > a, 1.0, 0.0);
 }

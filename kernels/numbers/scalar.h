@@ -4,6 +4,7 @@
 #include "generated/switches.h"
 
 #define GP_INLINE __device__ __forceinline__
+#define GP_APART __device__ __noinline__  // for what must not compete with the step for registers
 #define GP_UNROLL _Pragma("unroll")
 #define GP_ROLLED _Pragma("unroll 1")
 // Makes the compiler read the track from shared memory again, instead of holding it in registers.
@@ -47,6 +48,7 @@ GP_INLINE Real multiply_add(Real a, Real b, Real c) { return fma(a.value, b.valu
 GP_INLINE Mask operator~(Mask a) { return Mask(!a.value); }
 GP_INLINE bool any(Mask mask) { return mask.value; }
 GP_INLINE Real select(Mask mask, Real a, Real b) { return mask.value ? a.value : b.value; }
+GP_INLINE Mask select(Mask mask, Mask a, Mask b) { return (mask & a) | (~mask & b); }
 
 // Both give b where a is NaN.
 GP_INLINE Real min(Real a, Real b) { return select(a < b, a, b); }

@@ -16,6 +16,11 @@ GP_INLINE Profile operator*(const Real& s, const Profile& p) {
   return {s * p.value, s * p.first, s * p.second, s * p.third};
 }
 
+GP_INLINE Profile select(const Mask& mask, const Profile& a, const Profile& b) {
+  return {select(mask, a.value, b.value), select(mask, a.first, b.first), select(mask, a.second, b.second),
+          select(mask, a.third, b.third)};
+}
+
 // A root of a profile's quadratic part, with what its cubic term needs to correct it.
 struct Crossing {
   Real distance, slope, third;

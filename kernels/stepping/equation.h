@@ -1,17 +1,7 @@
-// The equation of motion, dn/ds = (q/p) n x B, and its linearisation.
+// The equation of motion, dn/ds = (q/p) n x B (the paper's equation 1), and its linearisation.
 
 #include "field/field.h"
-#include "material/energy_loss.h"
-
-struct State {
-  Vec3 position, direction;
-  Real qop;
-};
-
-// A small change of position and direction: one column of the Jacobian, without its q/p row.
-struct Column {
-  Vec3 position, direction;
-};
+#include "material/medium.h"
 
 // Stands for a change of q/p that is known to be zero, so that its terms are never computed.
 struct Zero {};

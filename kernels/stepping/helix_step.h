@@ -16,7 +16,7 @@ struct Step {
 
   template <class FieldAt>
   GP_INLINE Step(const State& start, const Local& first, const Real& length, const Real& coupling,
-                 const Particle&, const Options&, FieldAt field_at)
+                 const Medium&, FieldAt field_at)
       : error_squared(0.0), gain(1.0), h(length), rotation(first.force.rotation) {
     GP_UNROLL for (int i = 0; i < 4; ++i) qop[i] = start.qop, qop_gain[i] = 1.0;
     const Real angle2 = h * h * dot(rotation, rotation);

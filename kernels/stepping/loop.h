@@ -7,9 +7,9 @@
 
 GP_INLINE Real coupling_of(const Track& track) {
 #if GP_OUTSIDE_ZERO
-  return track.inside * track.particle.coupling;
+  return track.inside * track.coupling;
 #else
-  return track.particle.coupling;
+  return track.coupling;
 #endif
 }
 
@@ -34,33 +34,34 @@ GP_INLINE void update_loss(Track& track, Transport& transport, const Mask& moved
 #endif
 }
 
-// dt/ds = 1 / (beta c) over `length` mm at one q/p, whose derivative by the first q/p is `gain`.
-GP_INLINE void add_time(Track& track, const Real& length, const Real& qop, const Real& gain) {
+// Simpson's rule, written as a correction to the first stage, so that it changes no digit in a vacuum.
+GP_INLINE void add_time(Track& track, const Real& qop_by_qop, const Step& step) {
 #if GP_TIME
-  const Real m = track.particle.mass_per_charge, ns = length * (1.0 / kLightSpeed);
-  const Real inverse_beta = Kinematics(track.particle, qop).inverse_beta;
-  track.time = track.time + ns * inverse_beta;
-  track.time_by_qop = track.time_by_qop + ns * gain * m * m * qop / inverse_beta;
+  const Pace first = pace_of(step.qop[0], track.species);
+  Pace mean = first;
+  GP_UNROLL for (int i = 1; i < (GP_MATERIAL ? 4 : 1); ++i) {
+    const Pace stage = pace_of(step.qop[i], track.species);
+    const Real weight = i < 3 ? 1.0 / 3.0 : 1.0 / 6.0;
+    mean = {mean.value + weight * (stage.value - first.value),
+            mean.by_qop + weight * (step.qop_gain[i] * stage.by_qop - first.by_qop)};
+  }
+  track.time = {track.time.value + step.h * mean.value, track.time.by_qop + step.h * qop_by_qop * mean.by_qop};
 #endif
 }
 
 // Takes the Jacobian, the time and the noise over a step; step.h is zero where it was rejected.
-GP_INLINE void carry(Track& track, Transport& transport, const Step& step, const Options& options) {
-  const Real sixth = (1.0 / 6.0) * step.h;
-  GP_UNROLL for (int i = 0; i < (GP_MATERIAL ? 4 : 1); ++i) {
-    const Real length = GP_MATERIAL ? (i == 1 || i == 2 ? 2.0 : 1.0) * sixth : step.h;
-    add_time(track, length, step.qop[i], step.qop_gain[i] * transport.qop_by_qop);
-  }
+GP_INLINE void carry(Track& track, Transport& transport, const Step& step, const Medium& medium) {
+  add_time(track, transport.qop_by_qop, step);
 #if GP_NOISE
   // Simpson's rule over the step, which is exact for a straight track.
+  const Real sixth = (1.0 / 6.0) * abs(step.h);
   const Vec3 bowing = step.qop[0] * step.force[0].by_qop - step.end_curvature;
   const Vec3 middle = 0.5 * (track.state.direction + step.end.direction) + (0.125 * step.h) * bowing;
   const Real middle_qop = 0.5 * (step.qop[1] + step.qop[2]);
   const Vec3 field = select(step.qop[1] == 0.0, 0.0, 1.0 / step.qop[1]) * step.force[1].rotation;
   const auto kicks = [&](const Real& weight, const Real& lead, const Vec3& direction, const Real& qop,
                          const Real& gain) {
-    add_kicks(transport.scattering, transport.straggling, weight * abs(sixth), lead, direction, qop,
-              field, (0.5 * (qop + step.end.qop)) * field, gain, track.particle, options);
+    transport.noise.add(weight * sixth, lead, direction, qop, field, (0.5 * (qop + step.end.qop)) * field, gain, medium);
   };
   kicks(1.0, 0.0, track.state.direction, track.state.qop, 1.0);
   transport.apply(step);
@@ -95,12 +96,16 @@ GP_INLINE Mask may_skip_target(const Track& track, const Profile& start, const P
 
 // By how much the limits of a leg grow, where its target is a path length that lies beyond them.
 GP_INLINE Real lift_of(const Track& track, const Options& options) {
-  if (options.target != kPath) return 1.0;
-  return min(max(1.001 * abs(track.target.size) / options.path_limit, 1.0), options.most_lift);
+  const Mask path = track.target.kind == kPath;
+  if (!any(path)) return 1.0;
+  return select(path, min(max(1.001 * abs(track.target.size) / options.path_limit, 1.0), options.most_lift), 1.0);
 }
 
 // Tries one step.
-GP_INLINE void advance(Track& track, Transport& transport, const Nodes& nodes, const Options& options) {
+GP_INLINE void advance(Track& track, Transport& transport, const World& world) {
+  const Nodes& nodes = world.nodes;
+  const Options& options = world.options;
+  const Medium medium = track.medium(world);
   State& state = track.state;
   const Mask overshot = track.overshot > 0.0, fresh = track.step_size == 0.0;
   const Real way = select(overshot, -track.sense, track.sense);
@@ -121,12 +126,11 @@ GP_INLINE void advance(Track& track, Transport& transport, const Nodes& nodes, c
   const Local local(field_in(cell, state.position), state, coupling, loss);
 
   const Profile f = target_profile(track.target, {state.position, state.direction, local.curvature, local.jerk},
-                                   track.path_length, options);
+                                   track.path_length);
   const Real lift = lift_of(track, options), path_left = lift * options.path_limit - way * track.path_length;
-  track.end_if(on_target(track.target, state, f, select(fresh, kOnTarget, 0.0), options), kOk);
+  track.end_if(on_target(track.target, state, f, select(fresh, kOnTarget, 0.0)), kOk);
 #if GP_MATERIAL
-  track.end_if((abs(state.qop) * track.particle.mass_per_charge > 1.0 / kSlowest) & (track.particle.coupling > 0.0),
-               kStopped);
+  track.end_if(medium.stops(state.qop), kStopped);
 #endif
   // A target may lie on the map's outer face, and a track that is just past both steps back.
   if (!GP_OUTSIDE_ZERO) track.end_if(~cell.inside & ~overshot, kLeftField);
@@ -142,7 +146,7 @@ GP_INLINE void advance(Track& track, Transport& transport, const Nodes& nodes, c
   const Crossing face = cell.exit({state.position, heading, local.curvature, way * local.jerk}, options);
   const Real length = select(track.running(), min(refined(nearer(aim, face)), min(allowed, path_left)), 0.0);
 
-  Step step(state, local, way * length, coupling, track.particle, options, [&](const Vec3& position) {
+  Step step(state, local, way * length, coupling, medium, [&](const Vec3& position) {
     if (GP_STEPPER != GP_PAPER) return field_in(cell, position);
     return field_in(Cell(nodes, options, select(by_cell, state.position, position), heading, by_cell), position);
   });
@@ -150,7 +154,7 @@ GP_INLINE void advance(Track& track, Transport& transport, const Nodes& nodes, c
   const Finding finding = survey.finding(step.h, state.qop, coupling, track.running() & ~by_cell, nodes, options);
   const Real error_squared = GP_STEPPER == GP_PAPER ? max(finding.error_squared, step.error_squared) : step.error_squared;
   const Path end = {step.end.position, step.end.direction, step.end_curvature, step.end_jerk()};
-  const Profile end_f = target_profile(track.target, end, track.path_length + step.h, options);
+  const Profile end_f = target_profile(track.target, end, track.path_length + step.h);
   const Mask strays = may_skip_target(track, f, end_f, step.h, options) | (cell.beyond(end.value) > options.overrun);
   const Mask moved = track.running() & acceptable(error_squared, options) & ~strays & ~finding.rough;
 #if GP_STEPPER == GP_PAPER
@@ -161,7 +165,7 @@ GP_INLINE void advance(Track& track, Transport& transport, const Nodes& nodes, c
 
   step.h = select(moved, step.h, 0.0);
   step.gain = select(moved, step.gain, 1.0);
-  if (any(moved)) carry(track, transport, step, options);
+  if (any(moved)) carry(track, transport, step, medium);
   update_loss(track, transport, moved, step);
   state = {select(moved, step.end.position, state.position), select(moved, step.end.direction, state.direction),
            select(moved, step.end.qop, state.qop)};
@@ -182,19 +186,23 @@ struct Sliver {
 };
 
 // Puts an arrived track exactly on its target. Returns the state's derivative by path length.
-GP_INLINE State finish(Track& track, Transport& transport, const Nodes& nodes, const Options& options) {
+GP_INLINE State finish(Track& track, Transport& transport, const World& world) {
+  const Options& options = world.options;
   State& state = track.state;
-  const Cell cell(nodes, options, state.position, -track.sense * state.direction, track.by_cell());
+  const Cell cell(world.nodes, options, state.position, -track.sense * state.direction, track.by_cell());
   const Loss loss = loss_of(track);
   const Local local(cell.at(state.position, options), state, coupling_of(track), loss);
 
   const Profile f = target_profile(track.target, {state.position, state.direction, local.curvature, local.jerk},
-                                   track.path_length, options);
+                                   track.path_length);
   const Real root = sqrt(f.first * f.first - 2.0 * f.value * f.second);
   const Real distance = -2.0 * f.value / (f.first + times_sign(root, f.first));
   const Real h = select((track.status == kOk) & (track.steps > 0.0) & (abs(distance) < 1.0), distance, 0.0);
 
-  add_time(track, h, state.qop, transport.qop_by_qop);
+#if GP_TIME
+  const Pace pace = pace_of(state.qop, track.species);
+  track.time = {track.time.value + h * pace.value, track.time.by_qop + h * transport.qop_by_qop * pace.by_qop};
+#endif
   transport.apply(Sliver{local.force, h, 1.0 + h * loss.slope});
   const Mask moves = h != 0.0;
   state.position = select(moves, state.position + h * (state.direction + (0.5 * h) * local.curvature), state.position);

@@ -27,7 +27,7 @@ GP_INLINE void cross_edge(Track& track, Transport& transport, const Cell& cell,
   const Edge edge = nearest_edge(state.position, options);
   const Real incidence = dot(edge.normal, state.direction);
   const Real sign = select(cell.inside, 1.0, -1.0);
-  const Vec3 curvature = (state.qop * track.particle.coupling) *
+  const Vec3 curvature = (state.qop * track.coupling) *
                          cross(state.direction, cell.at(state.position, options).value);
   const Mask usable = crossed & (abs(incidence) > 1e-6);
   const EdgeJump map = {select(usable, 1.0 / incidence, 0.0) * edge.normal,

@@ -21,9 +21,9 @@ struct Step {
 
   template <class FieldAt>
   GP_INLINE Step(const State& start, const Local& first, const Real& length, const Real& coupling,
-                 const Particle& particle, const Options& options, FieldAt field_at)
+                 const Medium& medium, FieldAt field_at)
       : h(length) {
-    const Real qop_error = advance_qop(start.qop, first.loss, particle, options);
+    const Real qop_error = advance_qop(start.qop, first.loss, medium);
     const Real half = 0.5 * h, sixth = (1.0 / 6.0) * h;
     const Vec3 &r = start.position, &n = start.direction, &k1 = first.curvature;
 
@@ -78,18 +78,19 @@ struct Step {
   }
 
   // q/p obeys an equation of its own, taken by classical RK4. Returns its error as a length.
-  GP_INLINE Real advance_qop(const Real& start, const Loss& first, const Particle& particle,
-                             const Options& options) {
+  GP_INLINE Real advance_qop(const Real& start, const Loss& first, const Medium& medium) {
     GP_UNROLL for (int i = 0; i < 4; ++i) qop[i] = start, qop_gain[i] = 1.0;
     end.qop = start, gain = 1.0;
-    if (!GP_MATERIAL) return 0.0;
+#if !GP_MATERIAL
+    return 0.0;
+#else
 
     // Each stage waits for the last one's logarithms, which leaves a core idle. So `cells` evaluates the
     // loss at two predicted values side by side, and expands about them; that keeps the order.
     const Real travel = h * first.rate * (1.0 + 0.5 * h * first.slope);
     const Real guess[2] = {start + 0.5 * h * first.rate, start + travel};
-    Loss known[2];
-    energy_losses<2>(guess, known, particle, options);
+    const LossPair pair = mean_losses(guess[0], guess[1], medium.species, medium.material);
+    const Loss known[2] = {pair.first, pair.second};
     const Real bend = select(travel == 0.0, 0.0, (known[1].slope - first.slope) / travel);
 
     Loss loss = first;
@@ -99,18 +100,19 @@ struct Step {
       qop[i] = start + reach * loss.rate;
       qop_gain[i] = 1.0 + reach * loss.slope * qop_gain[i - 1];
       loss = i == 1 ? known[0]
-             : GP_STEPPER == GP_CELLS ? extrapolated(known[i - 2], bend, qop[i] - guess[i - 2])
-                                      : energy_loss(qop[i], particle, options);
+             : GP_STEPPER == GP_CELLS ? extrapolated_loss(known[i - 2], bend, qop[i] - guess[i - 2])
+                                      : medium.loss_at(qop[i]);
       rates = rates + weight * loss.rate;
       slopes = slopes + weight * loss.slope * qop_gain[i];
     }
     const Real sixth = (1.0 / 6.0) * h;
     end.qop = start + sixth * rates;
     gain = 1.0 + sixth * slopes;
-    end_loss = GP_STEPPER == GP_CELLS ? extrapolated(known[1], bend, end.qop - guess[1])
-                                      : energy_loss(end.qop, particle, options);
+    end_loss = GP_STEPPER == GP_CELLS ? extrapolated_loss(known[1], bend, end.qop - guess[1])
+                                      : medium.loss_at(end.qop);
     // The third-order formula differs in taking the last rate at the end instead of at stage 4.
     return kLever * sixth * loss.slope * (qop[3] - end.qop) / max(abs(start), 1e-30);
+#endif
   }
 };
 #endif

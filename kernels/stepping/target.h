@@ -2,30 +2,29 @@
 
 #include "stepping/equation.h"
 
-struct Target {
-  Vec3 center, axis;  // the axis is a plane's normal
-  Real size;          // a cylinder's radius, or a path length
-};
-
-// F and its derivatives by path length.
-GP_INLINE Profile target_profile(const Target& target, const Path& p, const Real& path_length,
-                                 const Options& options) {
+// F and its derivatives by path length. On a plane it is the paper's equation 20, and on a line its equation 25.
+GP_INLINE Profile target_profile(const Target& target, const Path& p, const Real& path_length) {
   const Vec3 offset = p.value - target.center;
   const Vec3& w = target.axis;
-  if (options.target == kPlane) return {dot(w, offset), dot(w, p.first), dot(w, p.second), dot(w, p.third)};
-  if (options.target == kPath) return {path_length - target.size, 1.0, 0.0, 0.0};
+  Profile f = {dot(w, offset), dot(w, p.first), dot(w, p.second), dot(w, p.third)};
+  if (!any(target.kind != kPlane)) return f;
 
+  const Mask path = target.kind == kPath, line = target.kind == kLine, cylinder = target.kind == kCylinder;
   // Derivatives of half the squared distance from the axis. A line is met where the first is zero.
-  const Vec3 d = offset - dot(w, offset) * w, n = p.first - dot(w, p.first) * w;
-  const Real first = dot(d, n);
+  const Vec3 d = offset - f.value * w, n = p.first - f.first * w;
+  const Real first = dot(d, n), along = f.second;
   const Real second = dot(n, n) + dot(d, p.second);
   const Real third = 3.0 * dot(n, p.second) + dot(d, p.third);
-  if (options.target == kLine) {
-    const Real along = dot(w, p.second);
-    return {first, second, third, 3.0 * (dot(p.second, p.second) - along * along) + 4.0 * dot(n, p.third)};
+  if (any(line)) {
+    const Real fourth = 3.0 * (dot(p.second, p.second) - along * along) + 4.0 * dot(n, p.third);
+    f = select(line, Profile{first, second, third, fourth}, f);
   }
-  const Real inverse = 1.0 / target.size;
-  return {0.5 * (dot(d, d) * inverse - target.size), first * inverse, second * inverse, third * inverse};
+  if (any(cylinder)) {
+    const Real inverse = 1.0 / target.size, height = 0.5 * (dot(d, d) * inverse - target.size);
+    f = select(cylinder, Profile{height, first * inverse, second * inverse, third * inverse}, f);
+  }
+  if (any(path)) f = select(path, Profile{path_length - target.size, 1.0, 0.0, 0.0}, f);
+  return f;
 }
 
 // What rounding leaves of F on the target.
@@ -34,12 +33,12 @@ GP_INLINE Real rounding_of(const Target& target, const Vec3& position) {
 }
 
 // Whether F is zero to within `distance` or rounding. On a line only a minimum of the distance counts.
-GP_INLINE Mask on_target(const Target& target, const State& state, const Profile& f, const Real& distance,
-                         const Options& options) {
+GP_INLINE Mask on_target(const Target& target, const State& state, const Profile& f, const Real& distance) {
   const Real margin = max(distance, rounding_of(target, state.position));
-  if (options.target != kLine) return abs(f.value) <= margin;
+  const Mask near = abs(f.value) <= margin, line = target.kind == kLine;
+  if (!any(line & near)) return near;
   const Vec3 across = cross(state.direction, target.axis);
-  return (f.value * f.value <= margin * margin * dot(across, across)) & (f.first >= 0.0);
+  return near & (~line | ((f.value * f.value <= margin * margin * dot(across, across)) & (f.first >= 0.0)));
 }
 
 // The distance to aim for, given the height above the target as a function of the distance ahead.

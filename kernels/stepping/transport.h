@@ -8,7 +8,7 @@ struct Transport {
   Column column[7];  // by x, y, z, nx, ny, nz and q/p
 #endif
 #if GP_NOISE
-  Noise scattering, straggling;
+  Noise noise;
 #endif
 
   GP_INLINE void reset() {
@@ -20,8 +20,7 @@ struct Transport {
     }
 #endif
 #if GP_NOISE
-    scattering.clear();
-    straggling.clear();
+    noise.clear();
 #endif
   }
 
@@ -36,8 +35,7 @@ struct Transport {
 #endif
     if (GP_MATERIAL) qop_by_qop = map.gain * qop_by_qop;
 #if GP_NOISE
-    scattering.transform(map);
-    straggling.transform(map);
+    noise.transform(map);
 #endif
   }
 };

@@ -11,6 +11,7 @@ import gpuprop as gp
 from gpuprop.backends.cuda import backend as cuda
 from gpuprop.backends.cuda import device as cuda_device
 from gpuprop.backends.cuda import kernel as cuda_kernel
+from gpuprop.backends.cuda import launcher
 from gpuprop.backends.cuda import texture as cuda_texture
 from tests.helpers import assert_same_bits, at_x, lopsided_map, spray
 
@@ -49,9 +50,9 @@ def test_swapped_texture_axes_are_caught(monkeypatch):
 
 
 def test_a_wrong_scalar_width_is_caught(monkeypatch, mock_device, fresh_caches):
-    monkeypatch.setattr(cuda_kernel, "COUNT", np.dtype(np.int32))
-    with pytest.raises(TypeError, match=r"takes arguments of \[8, .* was given \[4, "):
-        assert_agrees_with_numpy(lopsided_map())
+    monkeypatch.setattr(launcher, "TEXTURE", np.dtype(np.uint32))
+    with pytest.raises(TypeError, match=r"takes arguments of \[\d+, \d+, 8, .* was given \[\d+, \d+, 4, "):
+        assert_agrees_with_numpy("2T")
 
 
 def test_cupy_arrays_in_and_out(cupy):
@@ -92,6 +93,28 @@ def test_one_copy_each_way_and_three_launches_a_chunk(monkeypatch, mock_device):
     chunk, wait = ["upload", "launch", "launch", "launch", "download"], ["synchronise"]
     # Two chunks are under way before the host first waits, and it never waits within one.
     assert [kind for kind, _ in mock_device.log] == 2 * chunk + 2 * (wait + chunk) + 2 * wait
+
+
+def test_launches_and_transfers_do_not_grow_with_the_legs(mock_device):
+    def traffic(target):
+        mock_device.log.clear()
+        assert run(spray(5), target, field="2T").ok.all()
+        return [kind for kind, _ in mock_device.log]
+
+    ragged = gp.Sequences(at_x(np.arange(1.0, 13)), [0, 1, 1, 1, 1, 1, 1, 1, 3, 3, 4, 4])
+    assert traffic([at_x(x) for x in range(1, 20)]) == traffic(ragged) == traffic(at_x(1))
+    assert traffic(ragged) == ["upload", "launch", "launch", "launch", "download", "synchronise"]
+
+
+def test_ragged_legs_in_many_chunks(monkeypatch):
+    legs = np.random.default_rng(0).integers(0, 4, 150) * (np.arange(150) // 70 != 1)
+    legs[5] = 80  # more than a chunk holds
+    owner = np.repeat(np.arange(150), legs)
+    target = gp.Sequences(gp.PathLength(np.linspace(1, 2, len(owner))), owner)
+    whole = run(spray(150), target, field="2T")
+    monkeypatch.setattr(cuda, "LARGEST_CHUNK", 64)
+    assert whole.ok.all()
+    assert_same_bits(run(spray(150), target, field="2T"), whole)
 
 
 def test_chunks_follow_the_free_memory(cupy, monkeypatch, mock_device):
@@ -152,7 +175,7 @@ def test_no_nvrtc(cupy, monkeypatch, fresh_caches):
 def test_kernels_are_kept_in_our_cache(tmp_path, monkeypatch, ptx, suffix, mark):
     monkeypatch.setenv("GPUPROP_CACHE_DIR", str(tmp_path))
     monkeypatch.setenv("CUPY_COMPILE_WITH_PTX", ptx)
-    build = functools.partial(cuda_kernel.binary_of, 'extern "C" __global__ void empty() {}', [], 80)
+    build = functools.partial(cuda_kernel.binary_of, 'extern "C" __global__ void empty() {}', 80)
     binary = build()
     (entry,) = tmp_path.iterdir()
     assert entry.suffix == suffix and entry.read_bytes() == binary and mark in binary
@@ -164,14 +187,14 @@ def test_kernels_are_kept_in_our_cache(tmp_path, monkeypatch, ptx, suffix, mark)
 
 def test_a_cubin_is_a_whole_elf_file(monkeypatch):
     monkeypatch.delenv("CUPY_COMPILE_WITH_PTX", raising=False)
-    binary = cuda_kernel.binary_of('extern "C" __global__ void empty() {}', [], 80)
+    binary = cuda_kernel.binary_of('extern "C" __global__ void empty() {}', 80)
     segments_at, sections_at, segment_size, segments, section_size, sections = struct.unpack_from("<32x2Q6x4H", binary)
     assert len(binary) >= max(segments_at + segments * segment_size, sections_at + sections * section_size)
 
 
 def test_a_card_newer_than_nvrtc_gets_ptx(monkeypatch):
     monkeypatch.delenv("CUPY_COMPILE_WITH_PTX", raising=False)
-    binary = cuda_kernel.binary_of('extern "C" __global__ void empty() {}', [], 990)
+    binary = cuda_kernel.binary_of('extern "C" __global__ void empty() {}', 990)
     assert f".target sm_{max(cuda_device.nvrtc_architectures())}".encode() in binary
 
 

@@ -109,8 +109,8 @@ def test_a_texture_goes_with_its_map(mock_device):
 
 
 def test_buffers_outlive_an_interrupt(cupy, monkeypatch, mock_device):
-    def interrupt(lane, results):
-        if lane.rows is not None:
+    def interrupt(lane):
+        if lane.chunk is not None:
             raise KeyboardInterrupt
 
     monkeypatch.setattr(cuda.Lane, "collect", interrupt)
@@ -157,7 +157,7 @@ def test_memory_that_earlier_calls_hold_is_waited_for(cupy, card, mock_device):
 @pytest.mark.parametrize("kind", ["texture", "array", "module", "memory"])
 def test_the_mock_refuses_what_is_dead(cupy, card, mock_device, kind, when):
     module, stream, field = cupy.cuda.Module(), cupy.cuda.Stream(non_blocking=True), lopsided_map()
-    module.load(cuda_kernel.binary_of(TOUCH, [], card.architecture))
+    module.load(cuda_kernel.binary_of(TOUCH, card.architecture))
     touch, out, texture = module.get_function("touch"), [cupy.empty(1, np.float32)], cuda_texture._upload(field, card)
     arguments = np.uint64(texture.ptr), np.uint64(out[0].data.ptr)
     handle = {"texture": texture.ptr, "array": texture.ResDesc.cuArr.ptr, "module": module._module.ptr}.get(kind)

@@ -7,22 +7,21 @@ import subprocess
 
 import pytest
 
-import gpuprop as gp
-from gpuprop.backends.codegen.source import formula_source, integration_source
+from gpuprop.backends.codegen.source import integration_source, stage_source
 from gpuprop.backends.cuda.kernel import resources
 from gpuprop.backends.options import Variant
+from gpuprop.formulae.stages import Plan
 from tests.conftest import missing
-from tests.helpers import at_x, spray
 
 pytest.importorskip("cupy")
 ARCHITECTURES = (75, 80, 90, 120)
-FEATURES = ("electron", "jacobian", "time", "noise", "outside_zero")
+FEATURES = ("electrons", "jacobian", "time", "noise", "outside_zero", "layer")
 
 
 def is_possible(variant):
     return not (
         (variant.stepper == "helix" and (variant.material or variant.field != "constant"))
-        or (not variant.material and (variant.electron or variant.noise))
+        or (not variant.material and (variant.noise or (variant.electrons and not variant.layer)))
         or (variant.field == "constant" and variant.outside_zero)
     )
 
@@ -32,7 +31,7 @@ def variants():
     bases = itertools.product(
         ("float64", "float32"), ("xyz", "rz", "constant"), ("cells", "paper", "helix"), (True, False)
     )
-    mixes = list(itertools.product((True, False), repeat=len(FEATURES)))
+    mixes = list(itertools.product(*[(True, False)] * (len(FEATURES) - 1), ("", "mean", "most_probable")))
     for turn, base in enumerate(bases):
         chosen = [v for mix in mixes if is_possible(v := Variant(*base, *mix))]
         if chosen:
@@ -41,7 +40,7 @@ def variants():
 
 def test_the_chosen_variants_have_each_pair_of_features():
     for pair in itertools.combinations(FEATURES, 2):
-        assert len({tuple(getattr(variant, name) for name in pair) for variant in variants()}) == 4, pair
+        assert len({tuple(bool(getattr(variant, name)) for name in pair) for variant in variants()}) == 4, pair
 
 
 @pytest.mark.parametrize("variant", list(variants()), ids=lambda variant: "-".join(str(value)[:7] for value in variant))
@@ -56,15 +55,11 @@ def test_the_default_kernel_spills_nothing(architecture):
     assert resources(integration_source("cuda", Variant()), architecture).spilled_bytes == 0
 
 
-def test_the_default_formulae_compile_and_do_not_spill(monkeypatch):
-    from gpuprop.backends.codegen.compiled import Program
-    from gpuprop.backends.numpy.backend import NumpyBackend
-
-    legs, run = [], NumpyBackend.run
-    monkeypatch.setattr(NumpyBackend, "run", lambda self, leg: legs.append(leg) or run(self, leg))
-    gp.propagate(spray(1), at_x(1), field="odd-approx", material="CsI", backend="numpy")
-    for stage, architecture in itertools.product(Program(legs[0]).stages[::2], ARCHITECTURES):
-        assert resources(formula_source("cuda", stage.body), architecture).spilled_bytes == 0
+@pytest.mark.parametrize("stage", ["depart", "arrive"])
+def test_the_default_stages_compile_and_do_not_spill(stage):
+    plan = Plan(5, True, True, transport_jacobian=False, noise=False, volume_noise=False, layers=False, chained=False)
+    for architecture in ARCHITECTURES:
+        assert resources(stage_source("cuda", stage, plan), architecture).spilled_bytes == 0
 
 
 def test_the_report(cli):

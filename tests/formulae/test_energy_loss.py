@@ -77,7 +77,7 @@ def test_electrons_radiate(propagate):
 def test_a_layer_is_a_slab_scaled_by_incidence(propagate):
     tracks = from_origin([1.0, -2], phi=[0, 1.0])
     layer = propagate(tracks, at_x(50, layer="CsI", thickness=30), field="none")
-    slab = propagate(tracks, at_x(30), field="none", material="CsI")
+    slab = propagate(tracks, at_x(30), field="none", material="CsI", tolerance=1e-10)
     assert_allclose([layer.parameters[:, 4], layer.free_parameters[:, 6]], [slab.parameters[:, 4]] * 2, 1e-10)
     assert_allclose(layer.jacobian[:, 4], slab.jacobian[:, 4], 1e-8, 1e-15)
 

@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 import gpuprop as gp
 from gpuprop.basics.algebra import Vec
 from gpuprop.surfaces.cylinder import CylinderFrame
+from gpuprop.surfaces.frame import Kind, Placement
 from tests.helpers import MUON, ORIGIN, Z, assert_jacobian_is_derivative, at_x, from_origin
 
 
@@ -46,7 +47,7 @@ def test_the_jacobian_follows_the_shell(propagate, thickness, loss):
 
 
 def test_a_thin_shell_keeps_its_digits():
-    frame = CylinderFrame(np, Vec(0, 0, 0), Vec(1, 0, 0), Vec(0, 0, 1), 1e4)
+    frame = CylinderFrame(np, Placement(Kind.cylinder, Vec(0, 0, 0), Vec(1, 0, 0), Vec(0, 0, 1), 1e4))
     path = frame.layer_path(Vec(1e4, 0, 0), Vec(0.6, 0.48, 0.64), 1e-9)
     assert_allclose(path.length, 1e-9 / 0.6, 1e-14)
     assert_allclose(list(path.log_by_direction), [-1 / 0.6, 0, 0], atol=1e-14)

@@ -382,6 +382,9 @@ class Device:
             ctypes.memmove(local.ctypes.data + offset, pointer, size)
         # CuPy's own kernels take an array as a structure that starts with its address.
         values = [words(local.ctypes.data + offset, 1)[0] for offset, size in formals if size >= 8]
+        if name in ("depart_all", "integrate", "arrive_all"):  # whose first two arguments are full of addresses
+            inner = [word for offset, size in formals[:2] for word in words(local.ctypes.data + offset, size // 8)]
+            values = [*(word for word in inner if word in self._memory), *values[2:]]
 
         def work():
             addresses = [array.ctypes.data for array in (module.code, module.slots, local)]

@@ -12,9 +12,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import gpuprop as gp
 from gpuprop.basics.arrays import SMALL
-from gpuprop.formulae.plan import Leg, Plan
 from gpuprop.materials.material import BUILT_IN
 from gpuprop.transport.propagate import DEFAULTS, set_up
+from gpuprop.transport.route import plan_route
 from tests.helpers import ORIGIN, X, Y, Z, assert_same_bits, at_x, spray
 
 AXES, NODES = [[-500.0, 500.0]] * 3, np.ones((2, 2, 2, 3))
@@ -125,16 +125,35 @@ def test_changed_sequences():
         run(spray(2), targets)
 
 
-def leg_of(parameters):
-    plan, settings = Plan(0, 0, 5, *[False] * 5, "", False), set_up("2T", backend="numpy").settings
-    return Leg(plan, 4, {"parameters": parameters}, gp.load_field("2T"), None, None, settings)
+def batch_of(parameters=None, **targets):
+    run, tracks = set_up("2T", backend="numpy"), spray(4)
+    good = run.batch(tracks, plan_route(tracks, [at_x(1), at_x(2, volume="Si")], None, run.materials).targets)
+    origins = good.origins if parameters is None else good.origins._replace(parameters=parameters)
+    return dataclasses.replace(good, origins=origins, targets=dataclasses.replace(good.targets, **targets))
+
+
+@pytest.mark.parametrize(
+    "targets",
+    [
+        {"surface_of": np.arange(8)},
+        {"surface_of": -np.ones(8, int)},
+        {"surface_of": np.zeros(8, np.int32)},
+        {"first_leg": np.array([0, 4, 2, 6, 8])},
+        {"first_leg": np.array([0, 2, 4, 8])},
+        {"volume": np.array([[0.0], [99]])},
+        {"volume": np.array([[0.0], [np.nan]])},
+    ],
+)
+def test_no_index_reaches_beyond_its_table(targets):
+    with pytest.raises(gp.InputError, match=r"must|not in the table"):
+        batch_of(**targets)
 
 
 @pytest.mark.parametrize("form", [*FORMS.values(), lambda a: a[:3], lambda a: a[:, :4].copy(), lambda a: a[::-1]])
-def test_a_leg_takes_one_layout_only(form):
-    leg_of(np.ones((4, 5)))
+def test_a_batch_takes_one_layout_only(form):
+    batch_of(np.ones((4, 5)))
     with pytest.raises(gp.InputError, match="parameters must"):
-        leg_of(form(np.ones((4, 5))))
+        batch_of(form(np.ones((4, 5))))
 
 
 @pytest.mark.cuda
@@ -142,10 +161,10 @@ def test_device_arrays_are_converted_and_checked():
     import cupy
 
     good = cupy.asarray(np.ones((4, 5)))
-    leg_of(good)
+    batch_of(good)
     for bad in (good.astype(np.float32), good[::-1], good[:3]):
         with pytest.raises(gp.InputError, match="parameters must"):
-            leg_of(bad)
+            batch_of(bad)
     tracks = gp.Tracks(cupy.asarray(spray(4).parameters), at_x(0))
     tracks.covariance = cupy.asarray(np.eye(5, dtype=np.float32))
     expected = run(gp.Tracks(spray(4).parameters, at_x(0), np.eye(5)), backend="cuda")

@@ -8,7 +8,8 @@ from numpy.testing import assert_allclose
 import gpuprop as gp
 from gpuprop.backends.numpy import cells
 from gpuprop.basics.algebra import NULL
-from gpuprop.formulae import arrival as jacobian
+from gpuprop.formulae import arrival
+from gpuprop.formulae.destination import Destination
 from gpuprop.io.fields import save_field
 from gpuprop.surfaces.line import LineFrame
 from gpuprop.validation import derivatives, pulls
@@ -40,7 +41,7 @@ def without_gradient(self, position, at=cells.BoxCell.at):
     [
         None,
         (cells.BoxCell, "at", without_gradient),
-        (jacobian.Destination, "correct", lambda self, variation: variation),
+        (Destination, "correct", lambda self, variation: variation),
         (LineFrame, "position_by_turn", lambda *_: NULL),
     ],
     ids=["intact", "no gradient", "no path correction", "no dr/dphi"],
@@ -52,9 +53,9 @@ def test_it_fails_when_a_term_is_removed(monkeypatch, fault):
 
 
 def test_a_wrong_covariance_fails_the_pulls(monkeypatch):
-    carry = jacobian.carry_covariance
+    carry = arrival.carry_covariance
     monkeypatch.setattr(
-        jacobian, "carry_covariance", lambda xp, j, c: carry(xp, j, [[1.1 * x for x in row] for row in c])
+        arrival, "carry_covariance", lambda xp, j, c: carry(xp, j, [[1.1 * x for x in row] for row in c])
     )
     assert [criterion.passed for criterion in pulls.measure_pulls(STUDY, "plane to plane").criteria()] == [True, False]
 

@@ -2,65 +2,92 @@
 
 import dataclasses
 import functools
-from collections.abc import Sequence
+from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
-from gpuprop.backends.options import Options, Variant
-from gpuprop.backends.program import Formula, Integration
-from gpuprop.materials.material import Coefficients
+from gpuprop.backends.batch import FORMS
+from gpuprop.backends.codegen.functions import blank
+from gpuprop.backends.options import Integration, Options, Variant
+from gpuprop.basics.arrays import Array
+from gpuprop.basics.records import leaves
+from gpuprop.formulae.kinematics import Pace
+from gpuprop.formulae.stages import Column, Ending, LayerEffect, LegEnd, Row, Start
 
-TILE = 32  # tracks whose values of one row lie side by side
-
-
-class Rows:
-    """The named rows of a work array."""
-
-    def __init__(self, **widths: int) -> None:
-        self.widths = widths
-        self.first = dict(zip(widths, np.cumsum([0, *widths.values()]).tolist(), strict=False))
-        self.height = sum(widths.values())
-
-
-# The kernels ignore `angles`, which spares the last formula four sines.
-START = Rows(state=7, mass=1, charge=1, center=3, axis=3, size=1, status=1, sense=1, angles=4)
+TILE = 32  # tracks whose values of one row lie side by side in a work array
+START_HEIGHT = len(leaves(blank(Start)))
+TABLES = list(FORMS[5])
+INDICES = ["first_leg", "surface_of"]
+OUTPUTS = {f"out_{name}": {"steps": "int", "status": "unsigned char"}.get(name, "double") for name in Row._fields}
+BATCH_WORDS = 2 * len(TABLES) + len(INDICES) + len(OUTPUTS)
 
 
-@functools.cache
-def end_rows(variant: Variant) -> Rows:
-    """`columns` holds the Jacobian's first six rows, a column at a time; `by_path` is d(state)/ds."""
-    return Rows(
-        state=7,
-        by_path=7,
-        path_length=1,
-        steps=1,
-        status=1,
-        qop_by_qop=1,
-        columns=42 * variant.jacobian,
-        time=2 * variant.time,
-        scattering=49 * variant.noise,
-        straggling=49 * variant.noise,
+def blank_end(jacobian: bool, time: bool, noise: bool, layers: bool) -> LegEnd:
+    return LegEnd(
+        ending=blank(Ending),
+        columns=[blank(Column)] * 7 if jacobian else None,
+        time=blank(Pace) if time else None,
+        noise=[[0.0] * (7 - i) for i in range(7)] if noise else None,
+        layer=blank(LayerEffect) if layers else None,
     )
 
 
-def work_arrays(stages: Sequence[Formula | Integration]) -> dict[str, Rows]:
-    arrays: dict[str, Rows] = {}
-    for stage in stages:
-        if isinstance(stage, Integration):
-            arrays |= {stage.source: START, stage.sink: end_rows(stage.variant)}
-    return arrays
+@functools.cache
+def end_rows(variant: Variant) -> dict[str, int]:
+    """The first row of each part of LegEnd in its work array, and the array's `height`."""
+    end = blank_end(variant.jacobian, variant.time, variant.noise, bool(variant.layer))
+    firsts = np.cumsum([0, *(len(leaves(part)) for part in end)]).tolist()
+    return dict(zip([*end._fields, "height"], firsts, strict=True))
+
+
+class Table(NamedTuple):
+    """Where an array lies. A stride of 0 gives every index the same row."""
+
+    address: int
+    stride: int  # in elements
+
+
+ABSENT = Table(0, 0)
+
+
+def table_at(address: int, array: Array) -> Table:
+    return Table(address, array.size // len(array) if len(array) > 1 else 0)
+
+
+def batch_source() -> str:
+    pointers = [f"const long long* {name};" for name in INDICES] + [f"{c}* {name};" for name, c in OUTPUTS.items()]
+    return "\n".join(
+        [
+            "struct Table { const double* data; long long stride; };",
+            f"struct Batch {{ Table {', '.join(TABLES)}; {' '.join(pointers)} }};",
+            f"static_assert(sizeof(Batch) == {8 * BATCH_WORDS});",
+        ]
+    )
+
+
+def pack_batch(tables: Mapping[str, Table]) -> list[int]:
+    """The words of the struct Batch."""
+    words = [word for name in TABLES for word in tables.get(name, ABSENT)]
+    return words + [tables.get(name, ABSENT).address for name in (*INDICES, *OUTPUTS)]
 
 
 @functools.cache
 def options_dtype(precision: str) -> np.dtype:
-    """The struct Options, with the material's coefficients among its members."""
-    members: list[tuple] = [(name, precision) for name in Coefficients._fields]
-    special = {"target": ("int32",), "stride": ("int32", (2,))}
+    """The struct Options."""
+    members: list[tuple] = []
     for field in dataclasses.fields(Options):
         plain = (precision, (3,)) if isinstance(field.default, tuple) else (precision,)
-        if field.name != "material":
-            members.append((field.name, *special.get(field.name, plain)))
+        members.append((field.name, *(("int32", (2,)) if field.name == "stride" else plain)))
     return np.dtype(members, align=True)
+
+
+def options_source(precision: str) -> str:
+    dtype, members = options_dtype(precision), []
+    for name in dtype.names or ():
+        extent = "".join(f"[{n}]" for n in dtype[name].shape)
+        members.append(f"{'int' if dtype[name].base.kind == 'i' else 'Scalar'} {name}{extent};")
+    return f"struct Options {{ {' '.join(members)} }};\nstatic_assert(sizeof(Options) == {dtype.itemsize});"
 
 
 def pack_options(integration: Integration) -> np.ndarray:
@@ -69,6 +96,10 @@ def pack_options(integration: Integration) -> np.ndarray:
 
 @functools.lru_cache(256)
 def _packed(options: Options, precision: str) -> np.ndarray:
-    values, dtype = vars(options) | options.material._asdict(), options_dtype(precision)
+    dtype = options_dtype(precision)
     with np.errstate(over="ignore"):
-        return np.array(tuple(values[name] for name in dtype.names or ()), dtype)
+        return np.array(tuple(getattr(options, name) for name in dtype.names or ()), dtype)
+
+
+def round_up(count: int, multiple: int) -> int:
+    return -(-count // multiple) * multiple

@@ -3,28 +3,27 @@
 import ctypes
 import os
 import threading
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
 
 import numpy as np
 
 from gpuprop.backends.base import Backend, allocate
-from gpuprop.backends.codegen.compiled import Program, formula_arguments, kernel_key, round_up, table_at
-from gpuprop.backends.codegen.layout import TILE, pack_options
-from gpuprop.backends.codegen.source import formula_source, integration_source
-from gpuprop.backends.codegen.trace import Traced
+from gpuprop.backends.batch import Batch
+from gpuprop.backends.codegen.layout import INDICES, pack_batch, pack_options, round_up, table_at
+from gpuprop.backends.codegen.source import integration_source, stage_source
+from gpuprop.backends.codegen.stages import traced_stages
 from gpuprop.backends.cpu.compiler import find_compiler
 from gpuprop.backends.options import Variant
-from gpuprop.backends.program import Integration
 from gpuprop.basics.arrays import Array
 from gpuprop.fields import FieldMap
-from gpuprop.formulae.plan import Leg
+from gpuprop.formulae.stages import Plan
 
-CHUNK = 2048  # tracks: their work arrays stay in cache from one stage to the next
+CHUNK = 4096  # legs in one call of the kernel: threads share the work out in these, and an interrupt waits for one
 ALIGNMENT = 64
 
-_kernels: dict[Variant | str, "Kernel"] = {}
+_libraries: dict[str, ctypes.CDLL] = {}  # by their source
+_programs: dict[tuple[Variant, Plan], "Program"] = {}
 _building = threading.Lock()
 
 
@@ -37,39 +36,43 @@ def parts_for(variant: Variant, register_bytes: int) -> int:
     return max(1, 4 * np.dtype(variant.precision).itemsize // register_bytes)
 
 
-class Kernel:
-    """One stage, compiled. All its arguments are 64 bits wide."""
-
-    def __init__(self, stage: Traced | Integration) -> None:
-        compiler = find_compiler()
-        if isinstance(stage, Integration):
-            source = integration_source("cpu", stage.variant, parts_for(stage.variant, compiler.register_bytes))
-            library = compiler.load(source, "-ffp-contract=off")
-            library.workspace_bytes.restype = ctypes.c_int64
-            self.call, self.workspace_bytes, arguments = library.integrate, library.workspace_bytes(), 6
-        else:
-            # Unfused, the frames round as they do in NumPy, and what is zero by symmetry stays zero.
-            library = compiler.load(formula_source("cpu", stage.body), "-ffp-contract=off")
-            arguments = 1 + stage.argument_count
-            self.call, self.workspace_bytes = library.formula, 0
-        self.call.argtypes, self.call.restype = [ctypes.c_uint64] * arguments, None
+def libraries_of(sources: Sequence[str]) -> list[ctypes.CDLL]:
+    if missing := [source for source in sources if source not in _libraries]:
+        with ThreadPoolExecutor(usable_cores()) as pool:
+            built = pool.map(lambda source: find_compiler().load(source, "-ffp-contract=off"), missing)
+            _libraries.update(zip(missing, built, strict=True))
+    return [_libraries[source] for source in sources]
 
 
-def kernels_of(program: Program) -> list[Kernel]:
-    keys = [kernel_key(stage) for stage in program.stages]
+class Program:
+    """The three stages, compiled. The integration calls the other two. All its arguments are 64 bits wide."""
+
+    def __init__(self, variant: Variant, plan: Plan) -> None:
+        parts = parts_for(variant, find_compiler().register_bytes)
+        sources = [
+            integration_source("cpu", variant, parts),
+            *(stage_source("cpu", s, plan) for s in ("arrive", "depart")),
+        ]
+        integration, arrive, depart = libraries_of(sources)
+        carry_height = traced_stages(plan).carry_height
+        integration.workspace_bytes.argtypes, integration.workspace_bytes.restype = [ctypes.c_int64], ctypes.c_int64
+        integration.integrate.argtypes, integration.integrate.restype = [ctypes.c_uint64] * 9, None
+        self.integrate, self.workspace_bytes = integration.integrate, integration.workspace_bytes(carry_height)
+        self.stages = *(ctypes.cast(each.stage, ctypes.c_void_p).value for each in (depart, arrive)), carry_height
+
+
+def program_of(variant: Variant, plan: Plan) -> Program:
     with _building:
-        missing = {key: stage for key, stage in zip(keys, program.stages, strict=True) if key not in _kernels}
-        if missing:
-            with ThreadPoolExecutor(usable_cores()) as pool:
-                _kernels.update(zip(missing, pool.map(Kernel, missing.values()), strict=True))
-    return [_kernels[key] for key in keys]
+        if (variant, plan) not in _programs:
+            _programs[variant, plan] = Program(variant, plan)
+        return _programs[variant, plan]
 
 
-def share_out(work: Callable[[Iterable[int]], None], firsts: range, threads: int) -> None:
+def share_out(work: Callable[[Iterable[range]], None], chunks: Sequence[range], threads: int) -> None:
     """Run `work` on each thread, all drawing from one supply. An interrupt empties the supply."""
     if threads == 1:
-        return work(firsts)
-    supply: Iterator[int] = iter(firsts)
+        return work(chunks)
+    supply: Iterator[range] = iter(chunks)
     with ThreadPoolExecutor(threads - 1) as pool:
         try:
             helpers = [pool.submit(work, supply) for _ in range(threads - 1)]
@@ -98,33 +101,25 @@ class CpuBackend(Backend):
     def describe(self) -> str:
         return f"cpu, {8 * self._compiler.register_bytes}-bit SIMD, {self._threads} thread{'s' * (self._threads > 1)}"
 
-    def run(self, leg: Leg) -> dict[str, Array]:
-        self.refuse_device_arrays(leg)
-        results = allocate(np, leg)
-        if leg.count == 0:
+    def run(self, batch: Batch) -> dict[str, Array]:
+        self.refuse_device_arrays(batch)
+        results = allocate(np, batch)
+        if batch.legs == 0:
             return results
-        program = Program(leg)
-        kernels = kernels_of(program)
-        inputs = {name: table_at(address_of(leg.inputs[name]), leg.inputs[name]) for name in program.inputs}
-        outputs = {name: table_at(address_of(array), array) for name, array in results.items()}
-        options: list[Any] = [pack_options(s) if isinstance(s, Integration) else None for s in program.stages]
-        chunk = min(CHUNK, round_up(leg.count, TILE))
+        variant, _, field = batch.integration
+        program = program_of(variant, batch.plan)
+        arrays = batch.tables | {f"out_{name}": array for name, array in results.items()}
+        arrays |= {name: index for name in INDICES if (index := getattr(batch.targets, name)) is not None}
+        words = np.array(pack_batch({name: table_at(address_of(a), a) for name, a in arrays.items()}), np.uint64)
+        options = pack_options(batch.integration)
+        nodes = address_of(field._nodes) if isinstance(field, FieldMap) else 0
+        fixed = address_of(words), nodes, address_of(options), *program.stages
 
-        def work(firsts: Iterable[int]) -> None:
-            work_bytes = chunk * program.work_bytes
-            memory = np.empty(ALIGNMENT + work_bytes + max(kernel.workspace_bytes for kernel in kernels), np.uint8)
-            base = round_up(address_of(memory), ALIGNMENT)
-            places = program.place_work(base, chunk)
-            for first in firsts:
-                count = min(chunk, leg.count - first)
-                for stage, kernel, packed in zip(program.stages, kernels, options, strict=True):
-                    if isinstance(stage, Traced):
-                        kernel.call(count, *formula_arguments(stage, first, inputs, places, outputs))
-                        continue
-                    nodes = address_of(stage.field._nodes) if isinstance(stage.field, FieldMap) else 0
-                    source, sink = places[stage.source], places[stage.sink]
-                    kernel.call(count, source, sink, nodes, address_of(packed), base + work_bytes)
+        def work(chunks: Iterable[range]) -> None:
+            memory = np.empty(ALIGNMENT + program.workspace_bytes, np.uint8)
+            for chunk in chunks:
+                program.integrate(chunk.start, chunk.stop, *fixed, round_up(address_of(memory), ALIGNMENT))
 
-        firsts = range(0, leg.count, chunk)
-        share_out(work, firsts, min(self._threads, len(firsts)))
+        chunks = batch.chunks(CHUNK)
+        share_out(work, chunks, min(self._threads, len(chunks)))
         return results

@@ -6,12 +6,15 @@ from typing import Any
 import numpy as np
 
 from gpuprop.backends.numpy.crossing import Taylor, negated
-from gpuprop.backends.numpy.steps import State
-from gpuprop.backends.numpy.target import Target
-from gpuprop.backends.program import Integration
+from gpuprop.backends.numpy.target import Constraint
+from gpuprop.backends.options import Integration
 from gpuprop.basics.algebra import NULL, Value, Vec
-from gpuprop.formulae.energy_loss import Kinematics, Loss, mean_loss
-from gpuprop.formulae.plan import Values
+from gpuprop.basics.records import leaves
+from gpuprop.formulae.aim import Aim, Target
+from gpuprop.formulae.energy_loss import Loss, mean_loss
+from gpuprop.formulae.kinematics import Species
+from gpuprop.formulae.stages import Start, State
+from gpuprop.materials.material import Coefficients
 from gpuprop.status import RUNNING
 from gpuprop.surfaces import Kind
 
@@ -27,18 +30,18 @@ def as_rows(state: State) -> np.ndarray:
 class Bundle:
     """Each attribute is an array with the track index last. kernels/stepping/track.h says what they hold."""
 
-    def __init__(self, run: Integration, values: Values, count: int) -> None:
+    def __init__(self, run: Integration, start: Start, aim: Aim, volume: Coefficients, count: int) -> None:
         variant = run.variant
 
-        def rows(name: str) -> np.ndarray:
-            return np.array([np.broadcast_to(row, count) for row in values[f"{run.source}.{name}"]], variant.precision)
+        def rows(record: Any) -> np.ndarray:
+            return np.array([np.broadcast_to(row, count) for row in leaves(record)], variant.precision)
 
-        self.state, self.center, self.axis = rows("state"), rows("center"), rows("axis")
-        self.mass, self.charge, self.size = rows("mass")[0], rows("charge")[0], rows("size")[0]
-        self.status, self.sense = rows("status")[0], rows("sense")[0]
+        self.state, self.species_rows, self.target_rows = rows(start.state), rows(start.species), rows(aim.target)
+        self.status, self.sense = rows([start.status, aim.sense])
         self.path_length, self.steps, self.step_size, self.rough_way = np.zeros((4, count), variant.precision)
-        self.time, self.time_by_qop = np.zeros((2, count), variant.precision)
+        self.time, self.time_by_qop, self.kicks = np.zeros((3, count), variant.precision)
         if variant.material:
+            self.volume_rows = rows(volume)
             self.loss = np.array(self.loss_at(run, self.state[6]))
             self.inverse_first_rate = np.where(abs(self.loss[0]) > 1e-30, 1 / self.loss[0], 0)
         self.overshot, self.inside = np.zeros((2, count), bool)
@@ -46,7 +49,7 @@ class Bundle:
 
         position, direction, _ = as_state(self.state)
         f = self.target(run).profile(Taylor(position, direction, NULL, NULL), self.path_length).value
-        self.side = -self.sense if run.options.target == Kind.line else negated(f < 0, np.ones_like(f))
+        self.side = np.where(self.target_rows[0] == Kind.line, -self.sense, negated(f < 0, np.ones_like(f)))
         self.armed = self.side * f > 0
 
         # Without the Jacobian, only its last column is kept, for d(q/p)/d(q/p).
@@ -54,11 +57,20 @@ class Bundle:
         self.jacobian = np.repeat(identity[:, :, None], count, axis=2)
         self.noise = np.zeros((2 * variant.noise, 7, 7, count), variant.precision)  # scattering, straggling
 
-    def target(self, run: Integration) -> Target:
-        return Target(run, Vec(*self.center), Vec(*self.axis), self.size)
+    def target(self, run: Integration) -> Constraint:
+        rows = self.target_rows
+        return Constraint(run, Target(rows[0], Vec(*rows[1:4]), Vec(*rows[4:7]), rows[7]))
+
+    @property
+    def species(self) -> Species:
+        return Species(*self.species_rows)
+
+    @property
+    def volume(self) -> Coefficients:
+        return Coefficients(*self.volume_rows)
 
     def loss_at(self, run: Integration, qop: Value) -> Loss:
-        return mean_loss(np, Kinematics(np, qop, self.mass, self.charge), run.options.material, run.variant.electron)
+        return mean_loss(np, qop, self.species, self.volume, electrons=run.variant.electrons)
 
     @property
     def running(self) -> np.ndarray:

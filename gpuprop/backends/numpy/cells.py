@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuprop.backends.numpy.crossing import FAR, Crossing, Taylor, exit_from, negated
-from gpuprop.backends.program import Integration
+from gpuprop.backends.options import Integration
 from gpuprop.basics.algebra import NULL, Value, Vec, total
 from gpuprop.fields import FieldMap
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from gpuprop.backends.numpy.crossing import FAR
 from gpuprop.backends.numpy.steps import Force, jacobian_error
-from gpuprop.backends.program import Integration
+from gpuprop.backends.options import Integration
 from gpuprop.basics.algebra import Value, Vec
 from gpuprop.basics.constants import MAX_TURN, SAFETY
 from gpuprop.formulae.energy_loss import Loss

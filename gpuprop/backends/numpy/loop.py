@@ -9,21 +9,22 @@ from gpuprop.backends.numpy.bundle import Bundle, as_rows, as_state
 from gpuprop.backends.numpy.cells import CELLS, Cell, ConstantCell, Sample
 from gpuprop.backends.numpy.crossing import FAR, Taylor, choose, may_dip, negated
 from gpuprop.backends.numpy.noise import add_kicks
-from gpuprop.backends.numpy.steps import Force, HelixStep, Physics, RknStep, State, Step
+from gpuprop.backends.numpy.steps import Force, HelixStep, Physics, RknStep, Step
 from gpuprop.backends.numpy.survey import survey
-from gpuprop.backends.program import Integration
+from gpuprop.backends.options import Integration
 from gpuprop.basics.algebra import ZERO, Value, Vec
-from gpuprop.basics.constants import LIGHT_SPEED, ON_TARGET, SLOWEST, TESLA
-from gpuprop.formulae.energy_loss import Kinematics, Loss
-from gpuprop.formulae.plan import Values
+from gpuprop.basics.constants import ON_TARGET, TESLA
+from gpuprop.formulae.energy_loss import Loss
+from gpuprop.formulae.kinematics import Pace, is_too_slow, pace_of
+from gpuprop.formulae.stages import State
 from gpuprop.status import Status
 
 LANES = 2048  # tracks that step together: enough to hide NumPy's overhead, and few enough to stay in cache
 NO_LOSS = Loss(ZERO, ZERO, ZERO)
 
 
-def integrate(run: Integration, values: Values, count: int) -> Values:
-    tracks = Bundle(run, values, count)
+def step_all(run: Integration, tracks: Bundle) -> None:
+    """Step the running tracks until none is."""
     waiting = np.flatnonzero(tracks.running)
     lanes, waiting = tracks.take(waiting[:LANES]), waiting[LANES:]
     while len(lanes.index):
@@ -35,17 +36,6 @@ def integrate(run: Integration, values: Values, count: int) -> Values:
             lanes.put(ended[: len(entering)], tracks.take(entering))
             if len(entering) < len(ended):
                 lanes = lanes.take(np.flatnonzero(lanes.running))
-    by_path = finish(run, tracks)
-    rows = {
-        "state": tracks.state,
-        "by_path": by_path,
-        **{name: [getattr(tracks, name)] for name in ("path_length", "steps", "status")},
-        "qop_by_qop": [tracks.jacobian[6, -1]],
-        "columns": tracks.jacobian[:6].swapaxes(0, 1).reshape(-1, count),
-        "time": [tracks.time, tracks.time_by_qop],
-        **dict(zip(("scattering", "straggling"), tracks.noise.reshape(-1, 49, count), strict=False)),
-    }
-    return {f"{run.sink}.{name}": list(np.asarray(array, np.float64)) for name, array in rows.items()}
 
 
 class Local:
@@ -54,7 +44,7 @@ class Local:
     def __init__(self, run: Integration, tracks: Bundle, cell: Cell) -> None:
         self.state = position, direction, qop = as_state(tracks.state)
         inside = tracks.inside if run.variant.outside_zero else True
-        self.coupling = TESLA * ((tracks.charge != 0) & inside).astype(qop.dtype)
+        self.coupling = TESLA * ((tracks.species.charge != 0) & inside).astype(qop.dtype)
         self.loss = Loss(*tracks.loss) if run.variant.material else NO_LOSS
         self.field = cell.at(position)
         self.force = Force(self.field, direction, qop, self.coupling)
@@ -80,7 +70,7 @@ def advance(run: Integration, tracks: Bundle) -> None:
     path_left = lift * options.path_limit - way * tracks.path_length
     tracks.end_if(local.target.holds(position, direction, f, ON_TARGET * fresh), Status.ok)
     if variant.material:
-        tracks.end_if((abs(qop) * tracks.mass > tracks.charge / SLOWEST) & (tracks.charge > 0), Status.stopped)
+        tracks.end_if(is_too_slow(np, qop, tracks.species) & (tracks.volume.strength > 0), Status.stopped)
     if not variant.outside_zero:
         # A target may lie on the map's outer face, and a track that is just past both steps back.
         tracks.end_if(~cell.inside & ~tracks.overshot, Status.left_field)
@@ -135,19 +125,20 @@ def update_loss(run: Integration, tracks: Bundle, moved: Value, step: Step) -> N
         tracks.jacobian[6, -1] = np.where(anchored, tracks.loss[0] * tracks.inverse_first_rate, tracks.jacobian[6, -1])
 
 
-def add_time(tracks: Bundle, length: Value, qop: Value, gain: Value) -> None:
-    """dt/ds = 1 / (beta c) at one q/p, whose derivative by the step's first q/p is `gain`."""
-    k, ns = Kinematics(np, qop, tracks.mass, tracks.charge), length / LIGHT_SPEED
-    tracks.time = tracks.time + ns * k.inverse_beta
-    slope = k.mass_per_charge * k.mass_per_charge * qop / k.inverse_beta
-    tracks.time_by_qop = tracks.time_by_qop + ns * gain * tracks.jacobian[6, -1] * slope
+def add_time(tracks: Bundle, length: Value, qops: list[Value], gains: list[Value]) -> None:
+    """Simpson's rule over a step's stages, as a correction to the first, so that it changes no digit in a vacuum."""
+    mean = first = pace_of(np, qops[0], tracks.species)
+    for weight, qop, gain in zip((1 / 3, 1 / 3, 1 / 6), qops[1:], gains[1:], strict=False):
+        value, by_qop = pace_of(np, qop, tracks.species)
+        mean = Pace(mean.value + weight * (value - first.value), mean.by_qop + weight * (gain * by_qop - first.by_qop))
+    tracks.time = tracks.time + length * mean.value
+    tracks.time_by_qop = tracks.time_by_qop + length * tracks.jacobian[6, -1] * mean.by_qop
 
 
 def carry(run: Integration, tracks: Bundle, step: Step) -> None:
     """Take the Jacobian, the time and the noise over a step. The last two go by Simpson's rule."""
     if run.variant.time:
-        for weight, qop, gain in zip((1, 2, 2, 1), step.qops, step.qop_gains, strict=True):
-            add_time(tracks, weight * step.h / 6, qop, gain)
+        add_time(tracks, step.h, step.qops, step.qop_gains)
     if not run.variant.noise:
         return tracks.transport(step)
     start, sixth, middle_qop = as_state(tracks.state), abs(step.h) / 6, (step.qops[1] + step.qops[2]) / 2
@@ -196,7 +187,9 @@ def cross_edge(tracks: Bundle, cell: Cell) -> None:
         normal, height = choose(height > other_height, normal, other), np.maximum(height, other_height)
     incidence = normal.dot(direction)
     usable = crossed & (abs(incidence) > 1e-6)
-    curvature = direction.cross(cell.at(position).value) * negated(~cell.inside, TESLA * qop * (tracks.charge != 0))
+    curvature = direction.cross(cell.at(position).value) * negated(
+        ~cell.inside, TESLA * qop * (tracks.species.charge != 0)
+    )
     jump = choose(usable, curvature * (1 / incidence), Vec(0, 0, 0))
     tracks.transport(lambda v: State(v.position, v.direction + jump * normal.dot(v.position), v.qop))
     # The step ended a little off the edge; that stretch had the wrong side's curvature.
@@ -218,7 +211,7 @@ def finish(run: Integration, tracks: Bundle) -> np.ndarray:
         return State(dr + (dn + turn * 0.5) * h, dn + turn, gain * dq)
 
     if run.variant.time:
-        add_time(tracks, h, qop, 1)
+        add_time(tracks, h, [qop], [1.0])
     tracks.transport(sliver)
     position = position + (direction + local.curvature * (h / 2)) * h
     direction = direction + (local.curvature + local.jerk * (h / 2)) * h

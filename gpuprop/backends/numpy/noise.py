@@ -4,10 +4,9 @@ import numpy as np
 
 from gpuprop.backends.numpy.bundle import Bundle
 from gpuprop.backends.numpy.steps import Step
-from gpuprop.backends.program import Integration
+from gpuprop.backends.options import Integration
 from gpuprop.basics.algebra import Value, Vec
-from gpuprop.formulae.energy_loss import Kinematics
-from gpuprop.formulae.fluctuations import scattering_rate, straggling_rate
+from gpuprop.formulae.fluctuations import variance_rates
 
 
 def add_kicks(
@@ -19,8 +18,9 @@ def add_kicks(
         effect = np.array([*position, *turn, qop + np.zeros_like(variance)])
         matrix += np.where(length > 0, variance * effect[:, None] * effect[None, :], 0)
 
-    kinematics, material = Kinematics(np, qop, tracks.mass, tracks.charge), run.options.material
-    angle_variance = length * scattering_rate(np, kinematics, material)
+    rates = variance_rates(np, qop, tracks.species, tracks.volume, electrons=run.variant.electrons)
+    angle_variance = np.where(length > 0, length * rates.angle, 0)
+    tracks.kicks = tracks.kicks + angle_variance
     field = step.forces[1].field
     rotation = field * ((qop + step.end.qop) / 2)
     for unit in (Vec(1, 0, 0), Vec(0, 1, 0), Vec(0, 0, 1)):
@@ -30,6 +30,6 @@ def add_kicks(
         add(tracks.noise[0], angle_variance, (kick + once * 0.5 + twice * (1 / 6)) * lead, kick + once + twice * 0.5, 0)
     bend = direction.cross(field) * lead
     turn = bend.cross(rotation) * lead
-    qop_variance = length * straggling_rate(np, kinematics, material, run.variant.electron)
+    qop_variance = length * rates.qop
     shift = (bend * 0.5 + turn * (1 / 3)) * (lead * (2 + gain) / 3)
     add(tracks.noise[1], qop_variance, shift, (bend + turn) * ((1 + gain) / 2), gain)

@@ -9,15 +9,8 @@ import numpy as np
 from gpuprop.backends.numpy.cells import Sample
 from gpuprop.basics.algebra import NULL, ZERO, Value, Vec
 from gpuprop.basics.constants import LEVER
-from gpuprop.formulae.energy_loss import Loss
-
-
-class State(NamedTuple):
-    """The free state. With components of shape (columns, tracks) it is a matrix of variations."""
-
-    position: Vec
-    direction: Vec
-    qop: Value
+from gpuprop.formulae.energy_loss import Loss, extrapolated_loss
+from gpuprop.formulae.stages import State
 
 
 def stiffness_of(field: Sample, qop: Value, coupling: Value) -> Value:
@@ -70,8 +63,7 @@ def expanded_losses(qop: Value, first: Loss, h: Value, loss_at: LossAt) -> list[
     bend = np.where(travel == 0, 0, (known[1].slope - first.slope) / travel)
 
     def about(guess: Value, loss: Loss, stage_qop: Value) -> Loss:
-        by = stage_qop - guess
-        return Loss(loss.rate + by * (loss.slope + bend * by / 2), loss.slope + bend * by, loss.relative)
+        return extrapolated_loss(np, loss, bend, stage_qop - guess)
 
     return [functools.partial(about, guesses[i], known[i]) for i in (0, 0, 1, 1)]
 

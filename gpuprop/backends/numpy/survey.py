@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuprop.backends.numpy.cells import CELLS, Cell, ConstantCell, Sample
-from gpuprop.backends.program import Integration
+from gpuprop.backends.options import Integration
 from gpuprop.basics.algebra import Value, Vec
 from gpuprop.basics.constants import LEAST_QOP, NEIGHBOUR, ROUGH
 

@@ -1,31 +1,42 @@
 """The target, as the function F of the state that is zero on it."""
 
+import functools
+
 import numpy as np
 
 from gpuprop.backends.numpy.crossing import FAR, Crossing, Taylor, descent
-from gpuprop.backends.program import Integration
+from gpuprop.backends.options import Integration
 from gpuprop.basics.algebra import Value, Vec
+from gpuprop.basics.records import branch
+from gpuprop.formulae.aim import Target
 from gpuprop.surfaces import Kind
 
 
-class Target:
-    def __init__(self, run: Integration, center: Vec, axis: Vec, size: Value) -> None:
-        self._run, self._kind = run, run.options.target
-        self._center, self._axis, self._size = center, axis, size
+class Constraint:
+    def __init__(self, run: Integration, target: Target) -> None:
+        self._run = run
+        self._kind, self._center, self._axis, self._size = target
 
     def profile(self, path: Taylor, path_length: Value) -> Taylor:
-        """F and its derivatives by path length."""
+        """F and its derivatives by path length. On a plane it is the paper's equation 20, and on a line its 25."""
+        first, last = int(self._kind.min()), int(self._kind.max())
+        f = self._profile(first, path, path_length)
+        for kind in range(first + 1, last + 1):
+            f = branch(np, self._kind == kind, functools.partial(self._profile, kind, path, path_length), f)
+        return f
+
+    def _profile(self, kind: int, path: Taylor, path_length: Value) -> Taylor:
         r, n, k, jerk = path
         offset, w = r - self._center, self._axis
-        if self._kind == Kind.plane:
+        if kind == Kind.plane:
             return Taylor(w.dot(offset), w.dot(n), w.dot(k), w.dot(jerk))
-        if self._kind == Kind.path:
+        if kind == Kind.path:
             zero = np.zeros_like(path_length)
             return Taylor(path_length - self._size, zero + 1, zero, zero)
         # Derivatives of half the squared distance from the axis. A line is met where the first is zero.
         d, n = offset.across(w), n.across(w)
         first, second, third = d.dot(n), n.dot(n) + d.dot(k), 3 * n.dot(k) + d.dot(jerk)
-        if self._kind == Kind.line:
+        if kind == Kind.line:
             return Taylor(first, second, third, 3 * (k.dot(k) - w.dot(k) * w.dot(k)) + 4 * n.dot(jerk))
         radius = self._size
         return Taylor(0.5 * (d.dot(d) / radius - radius), first / radius, second / radius, third / radius)
@@ -37,17 +48,17 @@ class Target:
     def lift(self) -> Value:
         """By how much the limits of a leg grow, where its target is a path length that lies beyond them."""
         options = self._run.options
-        if self._kind != Kind.path:
-            return 1.0
-        return np.clip(1.001 * abs(self._size) / options.path_limit, 1, options.most_lift)
+        lift = np.minimum(np.maximum(1.001 * abs(self._size) / options.path_limit, 1), options.most_lift)
+        return np.where(self._kind == Kind.path, lift, 1)
 
     def holds(self, position: Vec, direction: Vec, f: Taylor, distance: Value) -> Value:
         """Whether F is zero to within `distance` or rounding. On a line only a minimum of the distance counts."""
         margin = np.fmax(distance, self.rounding(position))
-        if self._kind != Kind.line:
-            return abs(f.value) <= margin
+        near, line = abs(f.value) <= margin, self._kind == Kind.line
+        if not (near & line).any():
+            return near
         across = direction.cross(self._axis)
-        return (f.value * f.value <= margin * margin * across.dot(across)) & (f.first >= 0)
+        return near & (~line | ((f.value * f.value <= margin * margin * across.dot(across)) & (f.first >= 0)))
 
     def approach(self, height: Taylor) -> Crossing:
         """The distance to aim for, given the height above the target as a function of the distance ahead."""

@@ -1,0 +1,139 @@
+"""Tracks with all their legs: what a backend is asked to run."""
+
+import dataclasses
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from gpuprop.backends.options import Integration
+from gpuprop.backends.targets import Targets
+from gpuprop.basics.arrays import FLOAT64, Array, is_aligned, on_device
+from gpuprop.errors import InputError
+from gpuprop.fields import FieldMap
+from gpuprop.formulae.stages import Plan
+from gpuprop.materials.material import Coefficients
+
+Owner = Literal["track", "surface", "material"]  # what a table has a row for
+PLACEMENT = {"kind": 1, "center": 3, "u": 3, "v": 3, "size": 1}
+
+
+class TableForm(NamedTuple):
+    owner: Owner
+    width: int
+
+
+class Origins(NamedTuple):
+    """The tracks. Each column is C-ordered float64 with a row for each track, or a single row that serves all."""
+
+    parameters: Array
+    covariance: Array | None
+    mass: Array
+    charge: Array
+    start_kind: Array
+    start_center: Array
+    start_u: Array
+    start_v: Array
+    start_size: Array
+
+
+def table_forms(size: int) -> dict[str, TableForm]:
+    by_track = {"parameters": size, "covariance": size * size, "mass": 1, "charge": 1}
+    by_track |= {f"start_{name}": width for name, width in PLACEMENT.items()}
+    by_surface = PLACEMENT | {"thickness": 1, "layer": 1, "volume": 1}
+    return {
+        **{name: TableForm("track", width) for name, width in by_track.items()},
+        **{name: TableForm("surface", width) for name, width in by_surface.items()},
+        "materials": TableForm("material", len(Coefficients._fields)),
+    }
+
+
+FORMS = {size: table_forms(size) for size in (5, 6)}
+
+
+def output_forms(plan: Plan) -> dict[str, tuple[tuple[int, ...], type]]:
+    """The shape and type of one row of each result, in the order of Row."""
+    square = (plan.size, plan.size)
+    optional = {"jacobian": square, "covariance": square, "noise": square, "transport_jacobian": (7, 7)}
+    return {
+        "parameters": ((plan.size,), np.float64),
+        **{name: (shape, np.float64) for name, shape in optional.items() if getattr(plan, name)},
+        "free_parameters": ((7,), np.float64),
+        "path_length": ((), np.float64),
+        "steps": ((), np.int32),
+        "status": ((), np.uint8),
+    }
+
+
+@dataclasses.dataclass
+class Batch:
+    """Compiled code reads the tables by their addresses alone, so none gets past here in another layout."""
+
+    plan: Plan
+    integration: Integration
+    count: int
+    origins: Origins
+    targets: Targets
+
+    def __post_init__(self) -> None:
+        first_leg, surface_of = self.targets.first_leg, self.targets.surface_of
+        self.legs = self.count if first_leg is None else _check_first_legs(first_leg, self.count)
+        self.forms = FORMS[self.plan.size]
+        given = self.origins._asdict() | vars(self.targets)
+        self.tables: dict[str, Array] = {name: given[name] for name in self.forms if given[name] is not None}
+        if self.plan.covariance != ("covariance" in self.tables):
+            raise InputError("the plan and the tracks disagree on whether there is a covariance")
+
+        rows = {"track": self.count, "surface": self.legs, "material": len(self.targets.materials)}
+        if surface_of is not None:
+            rows["surface"] = max(
+                len(self.tables[name]) for name, form in self.forms.items() if form.owner == "surface"
+            )
+            _check_indices("surface_of", surface_of, self.legs)
+            if self.legs and rows["surface"] > 1 and surface_of.view(np.uint64).max() >= rows["surface"]:
+                raise InputError("a leg points to a surface that is not in the table")
+        for name, array in self.tables.items():
+            _check_table(name, array, rows[self.forms[name].owner], self.forms[name].width)
+        for name, used in (("layer", self.targets.has_layers), ("volume", self.targets.has_volumes)):
+            if used and self.legs and not 0 <= self.tables[name].min() <= self.tables[name].max() < rows["material"]:
+                raise InputError(f"a surface's {name} points to a material that is not in the table")
+        if isinstance(self.integration.field, FieldMap):
+            self.integration.field._check_layout()
+
+    def first_leg_of(self, track: int) -> int:
+        return track if self.targets.first_leg is None else int(self.targets.first_leg[track])
+
+    def chunks(self, most: int) -> list[range]:
+        """Runs of tracks with up to `most` tracks and legs. A track with more legs than that is a run by itself."""
+        first_leg, runs, first = self.targets.first_leg, [], 0
+        while first < self.count:
+            stop = min(first + most, self.count)
+            if first_leg is not None and first_leg[stop] - first_leg[first] > most:
+                stop = max(int(np.searchsorted(first_leg, first_leg[first] + most, "right")) - 1, first + 1)
+            runs.append(range(first, stop))
+            first = stop
+        return runs
+
+
+def _check_indices(name: str, array: np.ndarray, count: int) -> None:
+    plain = type(array) is np.ndarray and array.dtype == np.int64 and array.flags.c_contiguous and is_aligned(array)
+    if not plain or array.shape != (count,):
+        raise InputError(f"{name} must be a contiguous NumPy array of {count} int64")
+
+
+def _check_first_legs(first_leg: np.ndarray, count: int) -> int:
+    """Returns the number of legs."""
+    _check_indices("first_leg", first_leg, count + 1)
+    if first_leg[0] != 0 or (first_leg[1:] < first_leg[:-1]).any():
+        raise InputError("first_leg must ascend from 0")
+    return int(first_leg[-1])
+
+
+def _check_table(name: str, array: Array, count: int, width: int) -> None:
+    if type(array) is not np.ndarray and not on_device(array):
+        raise InputError(f"{name} must be a NumPy or CuPy array, not {type(array).__name__}")
+    if array.dtype != FLOAT64:
+        raise InputError(f"{name} must be float64 in this machine's byte order, not {array.dtype}")
+    if array.shape != (1, width) and array.shape != (count, width):
+        raise InputError(f"{name} must have shape ({count}, {width}) or (1, {width}), not {array.shape}")
+    if not (array.flags.c_contiguous and is_aligned(array)):
+        raise InputError(f"{name} must be aligned and contiguous in memory; pass a copy of it")

@@ -1,0 +1,80 @@
+"""The stages `depart` and `arrive` as C++, which reads the batch's tables and the work arrays."""
+
+import functools
+from typing import Any, NamedTuple
+
+from gpuprop.backends.batch import FORMS, PLACEMENT
+from gpuprop.backends.codegen.functions import blank
+from gpuprop.backends.codegen.layout import blank_end
+from gpuprop.backends.codegen.statements import Writer
+from gpuprop.backends.codegen.trace import Tracer
+from gpuprop.basics.algebra import Value
+from gpuprop.basics.records import Record, leaves, refilled
+from gpuprop.formulae.arrival import arrive
+from gpuprop.formulae.departure import Given, depart
+from gpuprop.formulae.stages import Plan, Start
+from gpuprop.surfaces.frame import Placement
+
+ARGUMENTS = "const Batch& batch, const Place& at, const Tile& start, const Tile& carry"
+
+
+class Stages(NamedTuple):
+    depart: str
+    arrive: str
+    carry_height: int
+
+
+class Inputs:
+    """Symbols for what a stage reads."""
+
+    def __init__(self, plan: Plan) -> None:
+        self.tracer, self._forms = Tracer(), FORMS[plan.size]
+
+    def table(self, name: str) -> list[Value]:
+        owner, width = self._forms[name]
+        words = self.tracer.emit("auto", f"load<{width}>(batch.{name}, at.{owner})")
+        return [self.tracer.emit("Real", f"{{}}.at[{i}]", words) for i in range(width)]
+
+    def surface(self, prefix: str) -> Placement:
+        return refilled(blank(Placement), [value for name in PLACEMENT for value in self.table(prefix + name)])
+
+    def work(self, name: str, template: Record) -> Record:
+        return refilled(template, [self.tracer.emit("Real", f"{name}.get({i})") for i in range(len(leaves(template)))])
+
+
+def _set(writer: Writer, name: str, record: Any) -> None:
+    for row, value in enumerate(leaves(record)):
+        (text,) = writer.texts([value])
+        writer.lines.append(f"{name}.set({row}, {text});")
+
+
+@functools.cache
+def traced_stages(plan: Plan) -> Stages:
+    """Products are rounded as NumPy rounds them, so that what is zero by symmetry stays zero."""
+    inputs, size = Inputs(plan), plan.size
+    covariance = refilled([[0.0] * size] * size, inputs.table("covariance")) if plan.covariance else None
+    (mass,), (charge,) = inputs.table("mass"), inputs.table("charge")
+    given = Given(inputs.table("parameters"), covariance, mass, charge, inputs.surface("start_"))
+    start, carry = depart(inputs.tracer, plan, given)
+    first = Writer(leaves([start, carry]), fuse=False)
+    _set(first, "start", start)
+    _set(first, "carry", carry)
+
+    inputs = Inputs(plan)
+    species, surface, (thickness,) = (
+        inputs.work("start", blank(Start)).species,
+        inputs.surface(""),
+        inputs.table("thickness"),
+    )
+    end = inputs.work("end", blank_end(plan.derivatives, plan.time, plan.volume_noise, plan.layers))
+    row, next_carry = arrive(inputs.tracer, plan, species, surface, thickness, inputs.work("carry", carry), end)
+    last = Writer(leaves([row, next_carry]), fuse=False)
+    for name, quantity in row._asdict().items():
+        if texts := last.texts(leaves(quantity)):
+            last.lines.append(f"store(batch.out_{name}, at, Words<{len(texts)}>{{{{{', '.join(texts)}}}}});")
+    _set(last, "next_carry", next_carry)
+    return Stages(
+        first.function(f"GP_INLINE void depart({ARGUMENTS})"),
+        last.function(f"GP_INLINE void arrive({ARGUMENTS}, const Tile& end, const Tile& next_carry)"),
+        len(leaves(carry)),
+    )

@@ -1,0 +1,81 @@
+"""The three launches that take a chunk of tracks through all their legs."""
+
+import functools
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from gpuprop.backends.batch import Batch
+from gpuprop.backends.codegen import layout
+from gpuprop.backends.codegen.layout import Table, round_up
+from gpuprop.backends.codegen.source import BLOCK, integration_source, stage_source
+from gpuprop.backends.codegen.stages import traced_stages
+from gpuprop.backends.cuda.device import Card
+from gpuprop.backends.cuda.kernel import kernel_of
+from gpuprop.backends.cuda.texture import texture_of
+from gpuprop.fields import FieldMap
+
+# The structs Batch and Chunk (kernels/cuda/chunk.h).
+BATCH, CHUNK = (np.dtype([("words", np.uint64, (count,))]) for count in (layout.BATCH_WORDS, 11))
+TEXTURE = np.dtype(np.uint64)
+
+_integration_source, _stage_source = functools.cache(integration_source), functools.cache(stage_source)
+
+
+class Room(NamedTuple):
+    """The most that any of a run's chunks holds."""
+
+    tracks: int
+    legs: int
+
+
+def room_for(batch: Batch, chunks: Sequence[range]) -> Room:
+    legs = max(batch.first_leg_of(chunk.stop) - batch.first_leg_of(chunk.start) for chunk in chunks)
+    return Room(round_up(max(map(len, chunks)), BLOCK), round_up(legs, BLOCK))
+
+
+class Launcher:
+    """Queues the kernels on the current stream. Nothing here waits for the device.
+
+    It refers to the kernels and the map, so holding it keeps their modules and texture.
+    """
+
+    def __init__(self, batch: Batch, card: Card) -> None:
+        self._batch, (variant, _, field) = batch, batch.integration
+        self._depart, self._arrive = (
+            kernel_of(f"{stage}_all", _stage_source("cuda", stage, batch.plan), [BATCH, CHUNK], card)
+            for stage in ("depart", "arrive")
+        )
+        types = [BATCH, CHUNK, TEXTURE, layout.options_dtype(variant.precision)]
+        self._integrate = kernel_of("integrate", _integration_source("cuda", variant), types, card)
+        self._fixed = (
+            texture_of(field, card) if isinstance(field, FieldMap) else 0,
+            layout.pack_options(batch.integration),
+        )
+        carry = traced_stages(batch.plan).carry_height
+        self._heights = layout.START_HEIGHT, carry, carry * batch.plan.chained, layout.end_rows(variant)["height"]
+
+    def _work_sizes(self, room: Room) -> list[int]:
+        return [
+            8 * height * slots for height, slots in zip(self._heights, [room.tracks] * 3 + [room.legs], strict=True)
+        ]
+
+    def work_bytes(self, room: Room) -> int:
+        return sum(self._work_sizes(room))
+
+    def _legs_each(self, chunk: range) -> int:
+        first_leg = self._batch.targets.first_leg
+        legs = np.ones(1) if first_leg is None else np.diff(first_leg[chunk.start : chunk.stop + 1])
+        return int(legs[0]) if legs.min() == legs.max() else 0
+
+    def __call__(self, chunk: range, first: int, tables: Mapping[str, Table], work: int, room: Room) -> None:
+        """The chunk, which must have a leg, starts at the tables' track `first`. `work` is an address."""
+        words = [first, len(chunk), self._legs_each(chunk)]
+        for height, size in zip(self._heights, self._work_sizes(room), strict=True):
+            words += [work, height]
+            work += size
+        shared = (layout.pack_batch(tables),), (words,)
+        self._depart.launch(len(chunk), shared)
+        self._integrate.launch(len(chunk), (*shared, *self._fixed))
+        self._arrive.launch(len(chunk), shared)

@@ -1,0 +1,97 @@
+"""One leg of many tracks: from the free state to the target, and through its layer."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gpuprop.backends.numpy.bundle import Bundle, as_state
+from gpuprop.backends.numpy.loop import finish, step_all
+from gpuprop.backends.options import Integration
+from gpuprop.basics.algebra import Value, Vec, upper_half
+from gpuprop.basics.records import chosen, mapped
+from gpuprop.formulae import layer
+from gpuprop.formulae.aim import aim_at
+from gpuprop.formulae.fluctuations import Depth, deepen
+from gpuprop.formulae.kinematics import Pace, Species
+from gpuprop.formulae.stages import Column, Ending, LayerEffect, LegEnd, Start
+from gpuprop.materials.material import Coefficients
+from gpuprop.status import RUNNING, Status
+from gpuprop.surfaces.frame import Placement
+
+
+class Stop(NamedTuple):
+    """Each track's target, with the rows of its materials."""
+
+    surface: Placement
+    thickness: Value
+    layer: np.ndarray
+    volume: np.ndarray
+
+
+class Underway(NamedTuple):
+    """What belongs to the whole track, between its legs."""
+
+    start: Start
+    depth: Depth
+
+
+def run_leg(
+    run: Integration, before: Underway, stop: Stop, materials: np.ndarray, count: int
+) -> tuple[LegEnd, Underway]:
+    (state, species, status), depth = before
+    variant, options = run.variant, run.options
+    aim, layered = aim_at(np, stop.surface, state, options.sense), stop.layer > 0
+    massless = (species.mass == 0) & (species.charge > 0)
+    valid = aim.valid & ~((layered | (stop.volume > 0)) & massless) & (~layered | np.isfinite(stop.thickness))
+    goes_on = status == Status.ok
+    start = Start(state, species, np.where(goes_on, np.where(valid, RUNNING, Status.invalid_input), status))
+
+    volume = Coefficients(*materials[stop.volume].T)
+    tracks = Bundle(run, start, aim, volume, count)
+    step_all(run, tracks)
+    by_path, arrived = as_state(finish(run, tracks)), as_state(tracks.state)
+    path_length = np.where(goes_on, tracks.path_length, np.nan)
+    columns = [Column(Vec(*column[:3]), Vec(*column[3:6])) for column in tracks.jacobian.swapaxes(0, 1)]
+    end = LegEnd(
+        Ending(arrived, by_path, path_length, tracks.steps, tracks.status, tracks.jacobian[6, -1]),
+        columns if variant.jacobian else None,
+        Pace(tracks.time, tracks.time_by_qop) if variant.time else None,
+        None,
+        None,
+    )
+    end = mapped(lambda value: np.asarray(value, np.float64), end)
+    arrived, status = end.ending.state, end.ending.status
+    if variant.noise:
+        depth, weight = deepen(np, depth, state.qop, arrived.qop, abs(path_length), tracks.kicks, species, volume)
+        noise = options.scattering * weight * tracks.noise[0] + options.straggling * tracks.noise[1].astype(np.float64)
+        end = end._replace(noise=upper_half(noise))
+    if variant.layer:
+        length = tracks.sense * layer.layer_length(np, stop.surface, stop.thickness, arrived)
+        material = Coefficients(*materials[stop.layer].T)
+        effect, status = cross_layer(run, layered & (status == Status.ok), end.ending, length, species, material)
+        end, arrived = (
+            end._replace(ending=end.ending._replace(status=status), layer=effect),
+            arrived._replace(qop=effect.qop),
+        )
+    return end, Underway(Start(arrived, species, status), depth)
+
+
+def cross_layer(
+    run: Integration, crosses: np.ndarray, ending: Ending, length: Value, species: Species, material: Coefficients
+) -> tuple[LayerEffect, Value]:
+    """Returns the status behind the layer too."""
+    options, electrons, mode, qop = run.options, run.variant.electrons, run.variant.layer, ending.state.qop
+    last = first = layer.enter_layer(np, crosses, qop, length, species, material, electrons=electrons)
+    while np.any(last.status == RUNNING):
+        last = layer.slow_down(
+            np, last, options.layer_change, options.max_steps, species, material, electrons=electrons
+        )
+    loss = layer.leave_layer(np, first, last, species, material, electrons=electrons, layer=mode)
+    angle, spread = layer.layer_variances(np, first, loss, species, material, electrons=electrons, layer=mode)
+    behind = np.where(loss.status == Status.ok, loss.qop, qop)
+    effect = LayerEffect(
+        behind, loss.by_qop, loss.by_log_length, options.scattering * angle, options.straggling * spread
+    )
+    return chosen(np, crosses, effect, LayerEffect(qop, 1.0, 0.0, 0.0, 0.0)), np.where(
+        crosses, loss.status, ending.status
+    )

@@ -1,0 +1,47 @@
+"""Records: named tuples, vectors and lists whose leaves are Values. A part that is None is absent."""
+
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, TypeVar
+
+import numpy as np
+
+from gpuprop.basics.algebra import ZERO, Flag, Functions, Value, Vec
+
+Record = TypeVar("Record")
+
+
+def leaves(record: Any) -> list[Value]:
+    if isinstance(record, tuple | list | Vec):
+        return [leaf for part in record for leaf in leaves(part)]
+    return [] if record is None else [record]
+
+
+def refilled(template: Record, values: Iterable[Value]) -> Record:
+    """A record of the template's form, with these leaves."""
+    return _refilled(template, iter(values))
+
+
+def _refilled(template: Any, values: Iterator[Value]) -> Any:
+    if not isinstance(template, tuple | list | Vec):
+        return None if template is None else next(values)
+    parts = [_refilled(part, values) for part in template]
+    form: Any = type(template)
+    return form(parts) if form in (tuple, list) else form(*parts)
+
+
+def mapped(function: Callable[..., Value], first: Record, *others: Record) -> Record:
+    return refilled(first, [function(*each) for each in zip(*map(leaves, (first, *others)), strict=True)])
+
+
+def chosen(xp: Functions, flag: Flag, a: Record, b: Record) -> Record:
+    """xp.where for whole records."""
+    return mapped(lambda x, y: x if x is y else xp.where(flag, *(0.0 if z is ZERO else z for z in (x, y))), a, b)
+
+
+def branch(xp: Functions, flag: Flag, then: Callable[[], Record], otherwise: Record) -> Record:
+    """Like `chosen`, but `then` is computed only if one of the tracks that run together needs it."""
+    if xp is not np:
+        return xp.branch(flag, then, otherwise)
+    if not np.any(flag):
+        return otherwise
+    return then() if np.all(flag) else chosen(xp, flag, then(), otherwise)

@@ -1,0 +1,138 @@
+"""What the stages of a leg pass to each other.
+
+depart -> Start, Carry
+for each leg:  integrate -> LegEnd;  arrive -> Row, and the next Carry
+"""
+
+from typing import NamedTuple
+
+from gpuprop.basics.algebra import NULL, ZERO, Matrix, Value, Vec
+from gpuprop.formulae.kinematics import Pace, Species
+
+
+class Plan(NamedTuple):
+    """Everything that changes the formulae, as opposed to the numbers that go through them."""
+
+    size: int  # of the parameter vector: 6 with time
+    covariance: bool
+    jacobian: bool
+    transport_jacobian: bool
+    noise: bool
+    volume_noise: bool
+    layers: bool
+    chained: bool  # a track may have more than one leg
+
+    @property
+    def local_jacobian(self) -> bool:
+        return self.jacobian or self.covariance
+
+    @property
+    def derivatives(self) -> bool:
+        return self.local_jacobian or self.transport_jacobian
+
+    @property
+    def time(self) -> bool:
+        return self.size == 6
+
+
+class State(NamedTuple):
+    """The paper's free state g. In the NumPy stepper, components of shape (columns, tracks) make a matrix of them."""
+
+    position: Vec
+    direction: Vec
+    qop: Value
+
+
+class Variation(NamedTuple):
+    """A small change of the free state and the time: one column of a Jacobian."""
+
+    position: Vec = NULL
+    direction: Vec = NULL
+    qop: Value = ZERO
+    time: Value = ZERO
+
+
+class Column(NamedTuple):
+    """A column of the free Jacobian, without its q/p row."""
+
+    position: Vec
+    direction: Vec
+
+
+class Start(NamedTuple):
+    state: State
+    species: Species
+    status: Value
+
+
+class Basis(NamedTuple):
+    """The free state's derivatives by the first four coordinates on a surface."""
+
+    by_l0: Vec
+    by_l1: Vec
+    by_phi: Column
+    by_theta: Column
+
+    def variations(self, size: int) -> list[Variation]:
+        moves = [Variation(self.by_l0), Variation(self.by_l1), Variation(*self.by_phi), Variation(*self.by_theta)]
+        return [*moves, Variation(qop=1.0), Variation(time=1.0)][:size]
+
+
+class Detour(NamedTuple):
+    """Where local parameters are singular, a track is carried on in other coordinates."""
+
+    taken: Value  # 1 or 0
+    by_local: Matrix  # their derivatives by the local parameters
+
+
+class Carry(NamedTuple):
+    """What a track brings along from the surface that it last met."""
+
+    basis: Basis | None
+    covariance: Matrix | None  # in the coordinates of the basis: each row from the diagonal on
+    sound: Value | None  # 0 once the covariance has shown itself to be none
+    time: Value | None
+    detour: Detour | None
+
+
+class Ending(NamedTuple):
+    """The track on its target, before any layer."""
+
+    state: State
+    by_path: State  # dg/ds
+    path_length: Value
+    steps: Value
+    status: Value
+    qop_by_qop: Value
+
+
+class LayerEffect(NamedTuple):
+    """q/p behind a layer, with its derivatives, and the variances that the layer adds."""
+
+    qop: Value
+    by_qop: Value
+    by_log_length: Value
+    angle_variance: Value
+    qop_variance: Value
+
+
+class LegEnd(NamedTuple):
+    ending: Ending
+    columns: list[Column] | None  # the seven of the Jacobian at fixed path length
+    time: Pace | None  # the leg's own, and its derivative by the first q/p
+    noise: Matrix | None  # of the volume, in the free state: each row from the diagonal on
+    layer: LayerEffect | None
+
+
+class Row(NamedTuple):
+    """One leg's part of a result."""
+
+    parameters: list[Value]
+    jacobian: Matrix | None
+    covariance: Matrix | None
+    noise: Matrix | None
+    transport_jacobian: Matrix | None
+    free_parameters: State
+    path_length: Value
+    steps: Value
+    status: Value

@@ -1,0 +1,35 @@
+"""Each kind's frame, and formulae over a mixture of kinds."""
+
+import functools
+from collections.abc import Callable, Iterable
+
+from gpuprop.basics.algebra import Functions
+from gpuprop.basics.records import Record, branch
+from gpuprop.surfaces.curvilinear import CurvilinearFrame
+from gpuprop.surfaces.cylinder import CylinderFrame
+from gpuprop.surfaces.disc import DiscFrame
+from gpuprop.surfaces.frame import Frame, Kind, Placement
+from gpuprop.surfaces.line import LineFrame
+from gpuprop.surfaces.plane import PlaneFrame
+
+FRAMES: dict[Kind, type[Frame]] = {
+    Kind.plane: PlaneFrame,
+    Kind.line: LineFrame,
+    Kind.cylinder: CylinderFrame,
+    Kind.disc: DiscFrame,
+    Kind.path: CurvilinearFrame,
+}
+START_KINDS = [kind for kind in Kind if kind != Kind.path]
+LAYER_KINDS = [kind for kind in Kind if kind != Kind.line]
+
+
+def by_kind(
+    xp: Functions, surface: Placement, formula: Callable[[Frame], Record], kinds: Iterable[Kind] = Kind
+) -> Record:
+    """A formula of each track's own frame. The first of the kinds is always computed, and the rest where they occur."""
+    first, *others = kinds
+    result = formula(FRAMES[first](xp, surface))
+    for kind in others:
+        own = functools.partial(formula, FRAMES[kind](xp, surface))
+        result = branch(xp, surface.kind == float(kind), own, result)
+    return result

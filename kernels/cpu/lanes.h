@@ -1,0 +1,46 @@
+// Steps tracks side by side in SIMD lanes. A lane whose track ends takes the next.
+
+#include "stepping/loop.h"
+
+__attribute__((noinline, flatten)) void try_step(Bundle& __restrict lanes, const World& __restrict world) {
+  advance(lanes.track, lanes.transport, world);
+}
+
+// Tracks step where they lie for as long as that fills most lanes, since moving one costs a third of a step.
+GP_INLINE void step_in_place(Bundle& lanes, const World& world) {
+  while (2 * __builtin_popcount(lane_bits(lanes.track.running())) > kLanes) try_step(lanes, world);
+}
+
+__attribute__((noinline)) void copy_lane(Bundle& to, int to_lane, const Bundle& from, int from_lane) {
+  Scalar* __restrict target = reinterpret_cast<Scalar*>(&to) + to_lane;
+  const Scalar* __restrict source = reinterpret_cast<const Scalar*>(&from) + from_lane;
+  GP_UNROLL for (unsigned i = 0; i < kWordsOf<Bundle>; ++i) target[i * kLanes] = source[i * kLanes];
+}
+
+// Finishes the legs of those among the first `count` tracks that are still running.
+GP_INLINE void step_stragglers(Bundle* block, int count, const World& world) {
+  constexpr unsigned kAllLanes = ~0u >> (32 - kLanes);
+  if (count <= kLanes) {
+    while (any(block->track.running())) try_step(*block, world);
+    return;
+  }
+  Bundle lanes = block[0];
+  lanes.track.status = kOk;
+  int held[kLanes];
+  unsigned busy = 0;
+  for (int next = 0;;) {
+    const unsigned idle = kAllLanes & ~lane_bits(lanes.track.running());
+    for (unsigned left = next < count ? idle : idle & busy; left; left &= left - 1) {
+      const int lane = __builtin_ctz(left);
+      if (busy >> lane & 1) copy_lane(block[held[lane] / kLanes], held[lane] % kLanes, lanes, lane);
+      busy &= ~(1u << lane);
+      while (next < count && block[next / kLanes].track.status.lane(next % kLanes) != kRunning) ++next;
+      if (next == count) continue;
+      copy_lane(lanes, lane, block[next / kLanes], next % kLanes);
+      held[lane] = next++;
+      busy |= 1u << lane;
+    }
+    if (!busy) return;
+    try_step(lanes, world);
+  }
+}

@@ -1,0 +1,46 @@
+// Which track each slot of a block holds, and where that track is on its route.
+
+#include "cpu/rows.h"
+
+// Enough tracks that few lanes idle at the end of a leg, and few enough to stay in cache.
+constexpr int kSlots = 128;
+
+class Slots {
+ public:
+  int used;  // the first slots, whose tracks have another leg
+
+  // The tracks with the most legs come first, so the slots in use stay together.
+  GP_INLINE Slots(const Batch& batch, long long first, int count) : used(count), batch_(batch) {
+    for (int i = 0; i < count; ++i) {
+      int slot = i;
+      for (; slot > 0 && legs_of(track_[slot - 1]) < legs_of(first + i); --slot) track_[slot] = track_[slot - 1];
+      track_[slot] = first + i;
+    }
+  }
+
+  // Moves on to the tracks' leg of this number. Returns whether any has one.
+  GP_INLINE bool take_leg(long long leg) {
+    while (used > 0 && legs_of(track_[used - 1]) <= leg) --used;
+    if (used == 0) return false;
+    for (int slot = 0; slot < used; ++slot) {
+      row_[slot] = first_leg_of(track_[slot]) + leg;
+      surface_[slot] = batch_.surface_of ? batch_.surface_of[row_[slot]] : row_[slot];
+    }
+    for (int slot = used; slot < used + kSpare; ++slot) {
+      track_[slot] = track_[used - 1], surface_[slot] = surface_[used - 1], row_[slot] = -1;
+    }
+    return true;
+  }
+
+  GP_INLINE Place at(int slot) const { return {track_ + slot, surface_ + slot, row_ + slot}; }
+  GP_INLINE Mask is_used(int slot) const { return lane_numbers() < double(used - slot); }
+
+ private:
+  static constexpr int kSpare = 16 + kAhead;  // the lanes of the widest Real, and those that are fetched early
+
+  GP_INLINE long long first_leg_of(long long track) const { return batch_.first_leg ? batch_.first_leg[track] : track; }
+  GP_INLINE long long legs_of(long long track) const { return first_leg_of(track + 1) - first_leg_of(track); }
+
+  const Batch& batch_;
+  long long track_[kSlots + kSpare], surface_[kSlots + kSpare], row_[kSlots + kSpare];
+};

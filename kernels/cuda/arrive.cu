@@ -1,0 +1,24 @@
+// The last stage on a GPU: each thread turns the ends of its track's legs into rows, in their order.
+
+#include "cuda/chunk.h"
+#include "generated/stage.h"
+
+// The block stores rows together, so all its threads go on for as long as one has a leg.
+GP_INLINE long long most_in_block(long long own) {
+  long long* all = staging().row;
+  all[threadIdx.x] = own;
+  __syncthreads();
+  GP_ROLLED for (int i = 0; i < kBlock; ++i) own = all[i] > own ? all[i] : own;
+  __syncthreads();
+  return own;
+}
+
+GP_KERNEL(arrive_all, const Chunk chunk) {
+  const Route route(batch, chunk);
+  const long long legs = chunk.legs_each ? chunk.legs_each : most_in_block(route.legs);
+  GP_ROLLED for (long long leg = 0; leg < legs; ++leg) {
+    const Tile even = chunk.carry.at(route.slot), odd = chunk.next_carry.at(route.slot);
+    arrive(batch, route.place(batch, chunk, leg), chunk.start.at(route.slot), leg % 2 ? odd : even,
+           route.end(batch, chunk, leg), leg % 2 ? even : odd);
+  }
+}

@@ -1,0 +1,40 @@
+// The tracks of one launch, and each thread's route through the tables. One thread has one track.
+
+#include "cuda/rows.h"
+
+// gpuprop/backends/cuda/launcher.py fills it.
+struct Chunk {
+  long long first, count;
+  long long legs_each;  // 0 if the tracks differ in that
+  WorkArray start, carry, next_carry;  // a slot for each track, up to a whole block
+  WorkArray end;                       // a slot for each leg
+};
+
+struct Route {
+  long long slot, track, first_leg, legs;
+
+  // Threads past the last track have no legs, and read what that track reads.
+  GP_INLINE Route(const Batch& batch, const Chunk& chunk) : slot((long long)blockIdx.x * kBlock + threadIdx.x) {
+    track = chunk.first + (slot < chunk.count ? slot : chunk.count - 1);
+    first_leg = first_leg_of(batch, track);
+    legs = slot < chunk.count ? first_leg_of(batch, track + 1) - first_leg : 0;
+  }
+
+  static GP_INLINE long long first_leg_of(const Batch& batch, long long track) {
+    return batch.first_leg ? batch.first_leg[track] : track;
+  }
+
+  // A leg that the track does not have reads what the chunk's first leg reads.
+  GP_INLINE Place place(const Batch& batch, const Chunk& chunk, long long leg) const {
+    const long long row = leg < legs ? first_leg + leg : first_leg_of(batch, chunk.first);
+    return {track, batch.surface_of ? batch.surface_of[row] : row, leg < legs ? row : -1};
+  }
+
+  // Where all tracks have as many legs, neighbouring threads get neighbouring slots.
+  GP_INLINE Tile end(const Batch& batch, const Chunk& chunk, long long leg) const {
+    if (leg >= legs) return chunk.end.at(0);
+    return chunk.end.at(chunk.legs_each ? leg * chunk.count + slot : first_leg + leg - first_leg_of(batch, chunk.first));
+  }
+};
+
+#define GP_KERNEL(name, ...) extern "C" __global__ __launch_bounds__(kBlock) void name(const Batch batch, __VA_ARGS__)

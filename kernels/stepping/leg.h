@@ -1,0 +1,118 @@
+// A track's course: begin_track, and then for each leg begin_leg, advance while it is running, and end_leg.
+// Its free state goes straight from one leg into the next, so no frame can lose it.
+
+#include "material/layer.h"
+#include "stepping/loop.h"
+
+template <class Record>
+GP_INLINE void put(const Tile& tile, int first, const Record& record) {
+  const Real* words = reinterpret_cast<const Real*>(&record);
+  GP_UNROLL for (int i = 0; i < kWordsOf<Record>; ++i) tile.set(first + i, words[i]);
+}
+
+GP_INLINE Real number_at(const Table& table, Index index) { return load<1>(table, index).at[0]; }
+GP_INLINE Vec3 vector_at(const Table& table, Index index) { return recast<Vec3>(load<3>(table, index)); }
+
+GP_INLINE Placement surface_at(const Batch& batch, Index index) {
+  return {number_at(batch.kind, index), vector_at(batch.center, index), vector_at(batch.u, index),
+          vector_at(batch.v, index), number_at(batch.size, index)};
+}
+
+GP_INLINE void begin_track(Bundle& bundle, const Tile& tile) {
+  Words<kStartHeight> words;
+  GP_UNROLL for (int i = 0; i < kStartHeight; ++i) words.at[i] = tile.get(i);
+  const Start start = recast<Start>(words);
+  Track& track = bundle.track;
+  track.state = start.state, track.status = start.status;
+  track.coupling = select(start.species.charge == 0.0, 0.0, kTesla);
+#if GP_MATERIAL || GP_LAYERS || GP_TIME
+  track.species = start.species;
+#endif
+#if GP_NOISE
+  track.depth = {0.0, 0.0, 0.0, 0.0};
+#endif
+}
+
+// Material needs a finite thickness, and a charged particle needs a mass in it.
+GP_INLINE Mask material_is_valid(const Track& track, const Batch& batch, const Place& at) {
+#if GP_MATERIAL || GP_LAYERS
+  const Mask layered = number_at(batch.layer, at.surface) > 0.0, filled = number_at(batch.volume, at.surface) > 0.0;
+  const Mask massless = (track.species.mass == 0.0) & (track.species.charge > 0.0);
+  return ~((layered | filled) & massless) & (~layered | (number_at(batch.thickness, at.surface) * 0.0 == 0.0));
+#else
+  return Mask(true);
+#endif
+}
+
+// A track whose last leg failed keeps that status, and this leg has no length.
+GP_INLINE void begin_leg(Bundle& bundle, const Batch& batch, const Place& at, const World& world) {
+  Track& track = bundle.track;
+  const Aim aim = aim_at(surface_at(batch, at.surface), track.state, world.options.sense);
+  const Mask goes_on = track.status == kOk;
+  track.status = select(goes_on, select(aim.valid & material_is_valid(track, batch, at), kRunning, kInvalidInput), track.status);
+  track.target = aim.target, track.sense = aim.sense;
+  track.path_length = select(goes_on, 0.0, not_a_number());
+  track.overshot = track.steps = track.step_size = 0.0;
+
+  const Path straight = {track.state.position, track.state.direction, zero_vector(), zero_vector()};
+  const Real f = target_profile(track.target, straight, 0.0).value;
+  track.side = select(track.target.kind == kLine, -track.sense, select(f < 0.0, -1.0, 1.0));
+  track.armed = select(track.side * f > 0.0, 1.0, 0.0);
+#if GP_STEPPER == GP_PAPER
+  track.rough_way = 0.0;
+#endif
+#if GP_OUTSIDE_ZERO
+  track.inside = 0.0;
+#endif
+#if GP_MATERIAL
+  track.volume = number_at(batch.volume, at.surface);
+  track.loss = track.medium(world).loss_at(track.state.qop);
+  track.inverse_first_rate = select(abs(track.loss.rate) > 1e-30, 1.0 / track.loss.rate, 0.0);
+#endif
+#if GP_NOISE
+  track.first_qop = track.state.qop;
+#endif
+#if GP_TIME
+  track.time = {0.0, 0.0};
+#endif
+  bundle.transport.reset();
+}
+
+GP_INLINE void put_noise(Track& track, const Transport& transport, const World& world, const Tile& end) {
+#if GP_NOISE
+  const Deepening now = deepen(track.depth, track.first_qop, track.state.qop, abs(track.path_length), transport.noise.kicks,
+                               track.species, world.material(track.volume));
+  track.depth = now.depth;
+  const Real scattering = world.options.scattering * now.weight, straggling = world.options.straggling;
+  int row = kEndNoise;
+  GP_ROLLED for (int i = 0; i < 7; ++i) {
+    GP_ROLLED for (int j = i; j < 7; ++j) {
+      end.set(row++, scattering * transport.noise.scattering.at[i][j] + straggling * transport.noise.straggling.at[i][j]);
+    }
+  }
+#endif
+}
+
+// Fills the rows of LegEnd, and leaves the track behind the target's layer.
+GP_INLINE void end_leg(Bundle& bundle, const Batch& batch, const Place& at, const World& world, const Tile& end) {
+  Track& track = bundle.track;
+  const State by_path = finish(track, bundle.transport, world);
+  const State arrived = track.state;
+#if GP_JACOBIAN
+  put(end, kEndColumns, bundle.transport.column);
+#endif
+#if GP_TIME
+  put(end, kEndTime, track.time);
+#endif
+  put_noise(track, bundle.transport, world, end);
+#if GP_LAYERS
+  const Real row = number_at(batch.layer, at.surface);
+  LayerEffect effect = {arrived.qop, 1.0, 0.0, 0.0, 0.0};
+  if (any(row > 0.0)) {
+    const Real way = layer_length(surface_at(batch, at.surface), number_at(batch.thickness, at.surface), arrived);
+    effect = cross_layer(track, row, way, world);
+  }
+  put(end, kEndLayer, effect);
+#endif
+  put(end, kEndEnding, Ending{arrived, by_path, track.path_length, track.steps, track.status, bundle.transport.qop_by_qop});
+}
