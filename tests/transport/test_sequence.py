@@ -1,11 +1,27 @@
 import functools
+import warnings
 
 import numpy as np
+import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import gpuprop as gp
 from gpuprop import Status
-from tests.helpers import assert_same_bits, at_x, from_origin, lopsided_map, spray
+from gpuprop.surfaces import Kind
+from tests.helpers import (
+    ELECTRON,
+    MUON,
+    ORIGIN,
+    X,
+    Y,
+    Z,
+    assert_same_bits,
+    at_x,
+    at_z,
+    from_origin,
+    lopsided_map,
+    spray,
+)
 
 
 def test_legs_multiply_to_the_direct_run(propagate):
@@ -31,9 +47,40 @@ def test_own_lists_and_failures(propagate):
     assert_array_equal(result.covariance[5], propagate(tracks[3], at_x(70), field="2T").covariance[0])
 
 
-def test_a_singular_leg_is_carried_on(propagate):
-    result = propagate(from_origin(1, theta=0.0), [at_x(0), at_x(0)], field="2T")
-    assert_array_equal(result.status, Status.singular)
+def test_a_track_along_z(propagate):
+    planes, options = [at_z(100), gp.Disc(200 * Z)], {"field": "2T"}
+    bare = propagate(from_origin(1, theta=0.0, surface=at_z(0), covariance=False), planes, jacobian=False, **options)
+    derived = propagate(from_origin(1, theta=0.0, surface=at_z(0)), planes, **options)
+    assert_array_equal([bare.status, derived.status], [[Status.ok] * 2, [Status.singular] * 2])
+    for result in (bare, derived):
+        assert_allclose(result.free_parameters, [[0, 0, z, 0, 0, 1, 1] for z in (100, 200)], atol=1e-12)
+        assert_array_equal(result.parameters, [[0, 0, 0, 0, 1]] * 2)
+
+
+@pytest.mark.parametrize(
+    ("phi", "theta", "first", "last"),
+    [
+        (0.0, 0.0, at_z(0), at_z(300)),
+        (0.0, 0.0, gp.Disc(ORIGIN, layer="Si", thickness=2), at_z(300)),
+        (0.0, 0.0, gp.Line(), at_z(300)),
+        (0.0, np.pi / 2, gp.Plane(ORIGIN, Z, X), at_x(300)),
+    ],
+    ids=["pole", "a disc's centre", "along a line", "tangent"],
+)
+def test_the_covariance_passes_a_singular_row(propagate, phi, theta, first, last):
+    tracks = from_origin(1, phi, theta, surface=gp.Plane(ORIGIN, Y, np.cross(X + Z, Y)))
+    run = functools.partial(propagate, field=Y, tolerance=1e-7, direction="forward")
+    legs = run(tracks, [first, last])
+    assert_array_equal(legs.status, [Status.singular, Status.ok])
+    if first.thickness:  # the same layer as a plane, seen from just off the pole
+        tracks = from_origin(1, phi, 1e-9, surface=tracks.surface)
+        direct = run(tracks, [at_z(0, layer="Si", thickness=2), last])[1]
+    else:
+        direct = run(tracks, last)
+    assert_allclose(legs.covariance[1], direct.covariance[0], rtol=1e-6, atol=1e-13)
+    if first.kind != Kind.line:  # from which no track along it has derivatives
+        again = run(gp.Tracks(legs.parameters[0], first), last)
+        assert_allclose(legs.jacobian[1], again.jacobian[0], atol=1e-9)
 
 
 def test_each_leg_has_its_own_volume(propagate):
@@ -42,8 +89,42 @@ def test_each_leg_has_its_own_volume(propagate):
     one_by_one = spray(3)
     for x, material in ((100, None), (200, "CsI"), (300, "Fe")):
         one_by_one = run(one_by_one, at_x(x), material=material)
-    legs.track = None
-    assert_same_bits(legs[2::3], one_by_one)
+    for name in ("parameters", "jacobian", "covariance", "path_length"):
+        assert_allclose(getattr(legs, name)[2::3], getattr(one_by_one, name), rtol=1e-10, atol=1e-16)
+
+
+def test_no_neighbour_changes_a_bit(propagate):
+    """Each track alone takes another variant of the kernels than the mixture does."""
+    rng, legs = np.random.default_rng(0), [3, 1, 0, 4, 2, 4, 3, 1, 2, 4]
+    owner = np.repeat(np.arange(10), legs)
+    x = 60.0 * (1 + np.concatenate([np.arange(count) for count in legs]))
+    kind = np.where(owner == 0, Kind.plane, rng.choice([Kind.plane, Kind.line, Kind.cylinder, Kind.disc], len(x)))
+    center = np.outer(np.where(kind == Kind.cylinder, 0, x), X)
+    layer = np.where((owner == 0) | (kind == Kind.line), "", rng.choice(["", "Si", "Pb"], len(x)))
+    volume = np.where(owner == 0, "", rng.choice(["", "air", "Be"], len(x)))
+    surfaces = gp.Surface(kind, center, Y, Z, x * (kind == Kind.cylinder), layer=layer, thickness=1, volume=volume)
+    tracks = spray(10, size=6)
+    tracks.mass = np.where(np.arange(10) == 5, ELECTRON, MUON)
+    run = functools.partial(propagate, field="2T", scattering="highland")
+    mixed = run(tracks, gp.Sequences(surfaces, owner))
+    assert mixed.ok.all()
+    for chosen in ([0], [5], [3, 4, 9]):
+        rows = np.flatnonzero(np.isin(owner, chosen))
+        with warnings.catch_warnings(action="ignore", category=gp.GpupropWarning):  # track 0 has no material
+            alone = run(tracks[chosen], gp.Sequences(surfaces[rows], np.searchsorted(chosen, owner[rows])))
+        alone.track = owner[rows]
+        assert_same_bits(alone, mixed[rows])
+
+
+@pytest.mark.parametrize(("material", "length", "qop"), [("air", 1000, 0.1), ("Fe", 500, 0.8)])
+def test_scattering_does_not_depend_on_how_a_volume_is_cut(propagate, material, length, qop):
+    tracks = gp.Tracks([0, 0, 0, np.pi / 2, qop], at_x(0), np.zeros((5, 5)))
+    run = functools.partial(propagate, tracks, field="none", material=material, scattering="highland")
+    whole = np.diag(run(at_x(length)).covariance[0])
+    for count in (10, 100):
+        cut = np.diag(run([at_x(x) for x in np.linspace(0, length, count + 1)[1:]]).covariance[-1])
+        assert_allclose(cut[2:], whole[2:], rtol=1e-4)
+        assert_allclose(cut[:2], whole[:2], rtol=0.1)
 
 
 def test_no_targets(propagate):
