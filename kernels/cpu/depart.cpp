@@ -4,5 +4,7 @@
 
 extern "C" __attribute__((flatten)) void stage(const Batch& given, const Place& first, int slots, const Work& work) {
   const Batch batch = given;  // which no store can change
-  for (int slot = 0; slot < slots; slot += kLanes) depart(batch, first.from(slot), work.start.at(slot), work.carry.at(slot));
+  for (int slot = 0; slot < slots; slot += kLanes) {
+    depart(batch, first.from(slot), work.start.at(slot), work.carry.at(slot));
+  }
 }

@@ -17,7 +17,8 @@ GP_INLINE Work work_behind(Bundle* block, int carry_height) {
           {carry + 2 * kSlots * carry_height, kEndHeight}};
 }
 
-GP_INLINE void integrate_leg(Bundle* block, const Slots& slots, const Batch& batch, const World& world, const Work& work) {
+GP_INLINE void integrate_leg(Bundle* block, const Slots& slots, const Batch& batch, const World& world,
+                             const Work& work) {
   for (int slot = 0; slot < slots.used; slot += kLanes) {
     Bundle& lanes = block[slot / kLanes];
     lanes.track.status = select(slots.is_used(slot), lanes.track.status, kInvalidInput);
@@ -30,9 +31,9 @@ GP_INLINE void integrate_leg(Bundle* block, const Slots& slots, const Batch& bat
   }
 }
 
-extern "C" __attribute__((flatten)) void integrate(long long first, long long stop, const Batch* given, const float* map,
-                                                   const Options* options, Stage* depart, Stage* arrive,
-                                                   long long carry_height, Bundle* block) {
+extern "C" __attribute__((flatten)) void integrate(long long first, long long stop, const Batch* given,
+                                                   const float* map, const Options* options, Stage* depart,
+                                                   Stage* arrive, long long carry_height, Bundle* block) {
   const Batch batch = *given;
   const World world = {{map, options->stride[0], options->stride[1]}, batch.materials, *options};
   Work work = work_behind(block, carry_height);

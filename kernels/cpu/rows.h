@@ -89,7 +89,9 @@ GP_INLINE Words<Width> gather(const double* array, Index index) {
   constexpr int kWhole = kSquare ? Width / kLanes * kLanes : 0;
   GP_UNROLL for (int j = 0; j < kWhole; j += kLanes) {
     Part square[kPartLanes];
-    GP_UNROLL for (int k = 0; k < kPartLanes; ++k) __builtin_memcpy(&square[k], array + index[k] * Width + j, sizeof(Part));
+    GP_UNROLL for (int k = 0; k < kPartLanes; ++k) {
+      __builtin_memcpy(&square[k], array + index[k] * Width + j, sizeof(Part));
+    }
     transpose(square);
     GP_UNROLL for (int k = 0; k < kPartLanes; ++k) words.at[j + k].part[0] = square[k];
   }

@@ -33,7 +33,8 @@ struct Route {
   // Where all tracks have as many legs, neighbouring threads get neighbouring slots.
   GP_INLINE Tile end(const Batch& batch, const Chunk& chunk, long long leg) const {
     if (leg >= legs) return chunk.end.at(0);
-    return chunk.end.at(chunk.legs_each ? leg * chunk.count + slot : first_leg + leg - first_leg_of(batch, chunk.first));
+    return chunk.end.at(chunk.legs_each ? leg * chunk.count + slot
+                                        : first_leg + leg - first_leg_of(batch, chunk.first));
   }
 };
 

@@ -8,9 +8,12 @@ GP_APART LayerEffect cross_layer(Track& track, const Real& row, const Real& way,
   const Options& options = world.options;
   const Mask crosses = (track.status == kOk) & (row > 0.0);
   const Coefficients material = world.material(row);
-  const Slowed first = enter_layer(crosses, track.state.qop, select(crosses, track.sense * way, 0.0), track.species, material);
+  const Slowed first =
+      enter_layer(crosses, track.state.qop, select(crosses, track.sense * way, 0.0), track.species, material);
   Slowed last = first;
-  while (any(last.status == kRunning)) last = slow_down(last, options.layer_change, options.max_steps, track.species, material);
+  while (any(last.status == kRunning)) {
+    last = slow_down(last, options.layer_change, options.max_steps, track.species, material);
+  }
   const LayerLoss loss = leave_layer(first, last, track.species, material);
 
   track.status = select(crosses, loss.status, track.status);

@@ -1,4 +1,4 @@
-// The covariance that multiple scattering and straggling add to the free state along a leg.
+// The covariance that multiple scattering and straggling add to the free state along a leg. The paper has none.
 
 #include "stepping/equation.h"
 

@@ -14,6 +14,8 @@ template <class To, class From>
 GP_INLINE To recast(const From& from) {
   static_assert(sizeof(To) == sizeof(From));
   To to;
-  GP_UNROLL for (int i = 0; i < kWordsOf<To>; ++i) reinterpret_cast<Real*>(&to)[i] = reinterpret_cast<const Real*>(&from)[i];
+  GP_UNROLL for (int i = 0; i < kWordsOf<To>; ++i) {
+    reinterpret_cast<Real*>(&to)[i] = reinterpret_cast<const Real*>(&from)[i];
+  }
   return to;
 }

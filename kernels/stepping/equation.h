@@ -8,7 +8,7 @@ struct Zero {};
 GP_INLINE Vec3 plus_scaled(const Vec3& sum, Zero, const Vec3&) { return sum; }
 GP_INLINE Vec3 plus_scaled(const Vec3& sum, const Real& s, const Vec3& a) { return sum + s * a; }
 
-// The derivatives of the curvature k = dn/ds at one state.
+// The derivatives of the curvature k = dn/ds at one state (the paper's equations B.12, B.14 and B.16).
 struct Force {
   Vec3 rotation;          // (q/p) B: dk = dn x rotation
   Vec3 by_x, by_y, by_z;  // the field-gradient terms

@@ -1,4 +1,4 @@
-// One exact step along a helix, and its derivative (the paper's appendix A).
+// One exact step along a helix (the paper's equations A.1 and A.2), and its derivative (A.3 and A.8 to A.12).
 //
 // The paper's quotients cancel as the turning angle goes to zero, so they are summed as series.
 // Steps turn by at most half a radian, where eight terms reach float64's precision.

@@ -49,7 +49,8 @@ GP_INLINE void begin_leg(Bundle& bundle, const Batch& batch, const Place& at, co
   Track& track = bundle.track;
   const Aim aim = aim_at(surface_at(batch, at.surface), track.state, world.options.sense);
   const Mask goes_on = track.status == kOk;
-  track.status = select(goes_on, select(aim.valid & material_is_valid(track, batch, at), kRunning, kInvalidInput), track.status);
+  track.status =
+      select(goes_on, select(aim.valid & material_is_valid(track, batch, at), kRunning, kInvalidInput), track.status);
   track.target = aim.target, track.sense = aim.sense;
   track.path_length = select(goes_on, 0.0, not_a_number());
   track.overshot = track.steps = track.step_size = 0.0;
@@ -80,14 +81,15 @@ GP_INLINE void begin_leg(Bundle& bundle, const Batch& batch, const Place& at, co
 
 GP_INLINE void put_noise(Track& track, const Transport& transport, const World& world, const Tile& end) {
 #if GP_NOISE
-  const Deepening now = deepen(track.depth, track.first_qop, track.state.qop, abs(track.path_length), transport.noise.kicks,
-                               track.species, world.material(track.volume));
+  const Deepening now = deepen(track.depth, track.first_qop, track.state.qop, abs(track.path_length),
+                               transport.noise.kicks, track.species, world.material(track.volume));
   track.depth = now.depth;
   const Real scattering = world.options.scattering * now.weight, straggling = world.options.straggling;
   int row = kEndNoise;
   GP_ROLLED for (int i = 0; i < 7; ++i) {
     GP_ROLLED for (int j = i; j < 7; ++j) {
-      end.set(row++, scattering * transport.noise.scattering.at[i][j] + straggling * transport.noise.straggling.at[i][j]);
+      end.set(row++,
+              scattering * transport.noise.scattering.at[i][j] + straggling * transport.noise.straggling.at[i][j]);
     }
   }
 #endif
@@ -114,5 +116,6 @@ GP_INLINE void end_leg(Bundle& bundle, const Batch& batch, const Place& at, cons
   }
   put(end, kEndLayer, effect);
 #endif
-  put(end, kEndEnding, Ending{arrived, by_path, track.path_length, track.steps, track.status, bundle.transport.qop_by_qop});
+  put(end, kEndEnding,
+      Ending{arrived, by_path, track.path_length, track.steps, track.status, bundle.transport.qop_by_qop});
 }

@@ -61,7 +61,8 @@ GP_INLINE void carry(Track& track, Transport& transport, const Step& step, const
   const Vec3 field = select(step.qop[1] == 0.0, 0.0, 1.0 / step.qop[1]) * step.force[1].rotation;
   const auto kicks = [&](const Real& weight, const Real& lead, const Vec3& direction, const Real& qop,
                          const Real& gain) {
-    transport.noise.add(weight * sixth, lead, direction, qop, field, (0.5 * (qop + step.end.qop)) * field, gain, medium);
+    transport.noise.add(weight * sixth, lead, direction, qop, field, (0.5 * (qop + step.end.qop)) * field, gain,
+                        medium);
   };
   kicks(1.0, 0.0, track.state.direction, track.state.qop, 1.0);
   transport.apply(step);
@@ -152,7 +153,8 @@ GP_INLINE void advance(Track& track, Transport& transport, const World& world) {
   });
   GP_RELOAD;
   const Finding finding = survey.finding(step.h, state.qop, coupling, track.running() & ~by_cell, nodes, options);
-  const Real error_squared = GP_STEPPER == GP_PAPER ? max(finding.error_squared, step.error_squared) : step.error_squared;
+  const Real error_squared =
+      GP_STEPPER == GP_PAPER ? max(finding.error_squared, step.error_squared) : step.error_squared;
   const Path end = {step.end.position, step.end.direction, step.end_curvature, step.end_jerk()};
   const Profile end_f = target_profile(track.target, end, track.path_length + step.h);
   const Mask strays = may_skip_target(track, f, end_f, step.h, options) | (cell.beyond(end.value) > options.overrun);
@@ -185,7 +187,7 @@ struct Sliver {
   }
 };
 
-// Puts an arrived track exactly on its target. Returns the state's derivative by path length.
+// Puts an arrived track exactly on its target. Returns the state's derivative by path length (equation 19).
 GP_INLINE State finish(Track& track, Transport& transport, const World& world) {
   const Options& options = world.options;
   State& state = track.state;

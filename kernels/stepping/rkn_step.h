@@ -1,4 +1,4 @@
-// One Runge-Kutta-Nystrom step of fourth order, and its exact derivative (the paper's appendix B).
+// One Runge-Kutta-Nystrom step of fourth order (the paper's equations B.2 to B.7), and its exact derivative.
 
 #include "stepping/equation.h"
 
@@ -54,7 +54,7 @@ struct Step {
                        : force[3].vary(end.direction, end_curvature, Zero{});
   }
 
-  // Carries one column over the step. With h = 0 it leaves the column as it is.
+  // Carries one column over the step (equations B.9 and B.11 to B.17). With h = 0 it leaves the column as it is.
   template <class Qop>
   GP_INLINE void operator()(Column& column, const Qop& dq) const {
     const Real half = 0.5 * h, sixth = (1.0 / 6.0) * h;
@@ -77,7 +77,7 @@ struct Step {
     return curvature;
   }
 
-  // q/p obeys an equation of its own, taken by classical RK4. Returns its error as a length.
+  // q/p obeys an equation of its own, taken by classical RK4 (B.4, B.6 and B.18). Returns its error as a length.
   GP_INLINE Real advance_qop(const Real& start, const Loss& first, const Medium& medium) {
     GP_UNROLL for (int i = 0; i < 4; ++i) qop[i] = start, qop_gain[i] = 1.0;
     end.qop = start, gain = 1.0;

@@ -29,6 +29,7 @@ GP_INLINE Mask acceptable(const Real& error_squared, const Options& options) {
   return error_squared <= limit * limit;
 }
 
+// The paper's equation B.8.
 // A step that a face or the target cut short says nothing against the size allowed before it.
 GP_INLINE Real next_step(const Real& taken, const Real& allowed, const Real& error_squared,
                          const Options& options) {

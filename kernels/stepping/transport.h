@@ -3,7 +3,7 @@
 #include "material/noise.h"
 
 struct Transport {
-  Real qop_by_qop;  // the rest of the last row is zero in uniform material
+  Real qop_by_qop;  // the rest of the last row is zero in uniform material (the paper's equations B.20 and B.21)
 #if GP_JACOBIAN
   Column column[7];  // by x, y, z, nx, ny, nz and q/p
 #endif
@@ -24,8 +24,8 @@ struct Transport {
 #endif
   }
 
-  // Multiplies from the left by a map's matrix. Going a column at a time keeps few values live,
-  // which is what fits the kernel into a GPU's registers.
+  // Multiplies from the left by a map's matrix (the paper's equation B.10). Going a column at a time keeps
+  // few values live, which is what fits the kernel into a GPU's registers.
   template <class Map>
   GP_INLINE void apply(const Map& map) {
 #if GP_JACOBIAN
