@@ -38,7 +38,7 @@ def run(arguments: argparse.Namespace) -> int:
     check_whole("count", arguments.count, 1)
     options = {name: getattr(arguments, name) for name in ("precision", "threads", "device") if name in arguments}
     precision = set_up("none", backend="numpy", **options).settings.precision
-    source = integration_source("cuda", Variant(precision))
+    source = integration_source("cuda", Variant(precision), comments=arguments.source)
     if arguments.source:
         print(source)
         return 0

@@ -1,6 +1,7 @@
 """Joins the files of kernels/ into one source, so that a cache of compiled kernels sees every change to them.
 
 A header is included once. "machine/" stands for "cpu/" or "cuda/", and what is under "generated/" comes from Python.
+Comments are dropped, so that rewording one compiles nothing. Their lines stay, for the compiler's messages.
 """
 
 import functools
@@ -9,6 +10,7 @@ import re
 from collections.abc import Mapping
 
 INCLUDE = re.compile(r'#include "(.+)"')
+CODE = re.compile(r"""(?:"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])'|(?!//).)*""")  # up to a // that is in no literal
 
 
 @functools.cache
@@ -18,7 +20,12 @@ def read_kernel(name: str) -> str:
     return (folder / name).read_text(encoding="utf-8")
 
 
-def join(entry: str, machine: str, generated: Mapping[str, str]) -> str:
+def without_comment(line: str) -> str:
+    code = CODE.match(line) if "//" in line else None
+    return code[0].rstrip() if code else line
+
+
+def join(entry: str, machine: str, generated: Mapping[str, str], comments: bool = False) -> str:
     lines: list[str] = []
     seen: set[str] = set()
 
@@ -30,10 +37,12 @@ def join(entry: str, machine: str, generated: Mapping[str, str]) -> str:
         lines.append(f'#line 1 "{name}"')
         text = generated[name.removeprefix("generated/")] if name.startswith("generated/") else read_kernel(name)
         for number, line in enumerate(text.splitlines(), start=1):
-            if found := INCLUDE.fullmatch(line):
+            code = without_comment(line)
+            if found := INCLUDE.fullmatch(code):
                 include(found[1])
-                line = f'#line {number + 1} "{name}"'
-            lines.append(line)
+                lines.append(f'#line {number + 1} "{name}"')
+            else:
+                lines.append(line if comments else code)
 
     include(entry)
     return "\n".join(lines) + "\n"

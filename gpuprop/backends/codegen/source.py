@@ -44,7 +44,7 @@ def _switches(variant: Variant) -> list[str]:
     return [*lines, _constant("double", "running", RUNNING)]
 
 
-def integration_source(machine: str, variant: Variant, parts: int = 1) -> str:
+def integration_source(machine: str, variant: Variant, parts: int = 1, comments: bool = False) -> str:
     generated = {
         "switches.h": [*_number_type(variant.precision, parts), *_switches(variant)],
         "batch.h": [layout.batch_source()],
@@ -55,9 +55,8 @@ def integration_source(machine: str, variant: Variant, parts: int = 1) -> str:
         ],
         "formulae.h": ['#include "generated/records.h"', *(function_source(f, variant) for f in formulae_of(variant))],
     }
-    return join(
-        f"{machine}/integrate.{SUFFIX[machine]}", machine, {n: "\n".join(lines) for n, lines in generated.items()}
-    )
+    texts = {name: "\n".join(lines) for name, lines in generated.items()}
+    return join(f"{machine}/integrate.{SUFFIX[machine]}", machine, texts, comments)
 
 
 def stage_source(machine: str, stage: str, plan: Plan) -> str:
