@@ -51,7 +51,7 @@ class Leg:
             self._layer_loss_by = branch(xp, by_log_length != 0.0, through_layer, Column(NULL, NULL))
 
     def transport(self, variation: Variation) -> Variation:
-        """The Jacobian at fixed path length, times a variation at the start."""
+        """The Jacobian at fixed path length, times a variation at the start: the first term of equation 14."""
         end, weights = self._end, [*variation.position, *variation.direction, variation.qop]
         moved = [inner(row, weights) for row in self.free_jacobian()]
         time = variation.time + end.time.by_qop * variation.qop if end.time else ZERO

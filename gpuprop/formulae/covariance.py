@@ -46,6 +46,6 @@ def carry_covariance(xp: Functions, jacobian: Matrix, given: Matrix) -> tuple[Ma
         scale = inner((x * x for x in row), (given[j][j] for j in range(len(row))))
         negative = covariance[i][i] < -1e-9 * scale
         indefinite = negative if indefinite is None else indefinite | negative
-        # A variance of 0 beside covariances that are rounding errors would not pass as the next leg's input.
+        # A variance of 0 beside covariances that are rounding errors would not pass as the next run's input.
         covariance[i][i] = xp.where(covariance[i][i] < RESOLUTION * scale, RESOLUTION * scale, covariance[i][i])
     return covariance, indefinite

@@ -25,12 +25,12 @@ class Given(NamedTuple):
 
 
 def turns_of(sin_phi: Value, cos_phi: Value, sin_theta: Value, cos_theta: Value) -> tuple[Vec, Vec]:
-    """The unit vectors in which phi and theta turn the direction (the paper's equation 11)."""
+    """The unit vectors in which phi and theta turn the direction. With sin(theta), the paper's equation 11."""
     return Vec(-sin_phi, cos_phi, ZERO), Vec(cos_phi * cos_theta, sin_phi * cos_theta, -sin_theta)
 
 
 def angle_columns(xp: Functions, surface: Placement, l0: Value, direction: Vec, *turns: Vec) -> list[Column]:
-    """On a line, a turn moves the position too (the paper's equation 28)."""
+    """On a line, a turn moves the position too (the paper's equations 27 and 28)."""
     moves = by_kind(xp, surface, lambda frame: [frame.position_by_turn(l0, direction, turn) for turn in turns])
     return [Column(*pair) for pair in zip(moves, turns, strict=True)]
 
@@ -40,7 +40,7 @@ def no_detour(size: int) -> Detour:
 
 
 def depart(xp: Functions, plan: Plan, given: Given) -> tuple[Start, Carry]:
-    """The paper's equations 4 and 6, and the last factor of its equation 9."""
+    """The paper's equations 4 and 6, and the last factor of its equation 9, which its equation 12 writes out."""
     l0, l1, phi, theta, qop = given.parameters[:5]
     sin_phi, cos_phi, sin_theta, cos_theta = angles = xp.sin(phi), xp.cos(phi), xp.sin(theta), xp.cos(theta)
     direction = Vec(cos_phi * sin_theta, sin_phi * sin_theta, cos_theta)

@@ -34,6 +34,7 @@ class Destination:
         self._arrival = arrival = by_kind(xp, surface, lambda frame: frame.arrive(position, n))
         self._sin_theta = sin_theta = xp.sqrt(n.x * n.x + n.y * n.y)
         x, inverse = xp.where(sin_theta > 0.0, n.x, 1.0), 1.0 / xp.where(sin_theta > 0.0, sin_theta, 1.0)
+        # The angles are the second line of the paper's equation 6.
         self.coordinates = [arrival.l0, arrival.l1, xp.arctan2(n.y, x), xp.arctan2(sin_theta, n.z)]
         self._turns = turns_of(n.y * inverse, x * inverse, sin_theta, n.z)
 
@@ -53,14 +54,14 @@ class Destination:
         self._phi_by_direction = self._turns[0] * self.phi_per_turn
 
     def correct(self, variation: Variation) -> Variation:
-        """The paper's equation 18: a varied track meets F = 0 after ds = -dF / (dF/ds) more."""
+        """The paper's equations 17 and 18: a varied track meets F = 0 after ds = -dF / (dF/ds) more."""
         ds = self._path_by_constraint * _along(self._chart.constraint, variation)
         if ds is ZERO:
             return variation
         return Variation(*(part + rate * ds for part, rate in zip(variation, self._by_path, strict=True)))
 
     def project(self, corrected: Variation) -> list[Value]:
-        """The first factor of the paper's equation 9."""
+        """The first factor of the paper's equation 9, which its equations 11 and 12 write out."""
         position, turn, qop, time = corrected
         place = self._chart.along_l0.dot(position), self._l1_by_position.dot(position)
         return [*place, self._phi_by_direction.dot(turn), self._turns[1].dot(turn), qop, time][: self._size]

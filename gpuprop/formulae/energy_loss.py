@@ -24,7 +24,7 @@ class Loss(NamedTuple):
 
 
 def density_effect(xp: Functions, y: Value, c: Coefficients) -> Term:
-    """Sternheimer's delta at y = ln(beta gamma)."""
+    """Sternheimer's delta at y = ln(beta gamma), and its derivative (the paper's equations D.3 and D.9)."""
     low = y < c.density_start
     gap = xp.maximum(c.density_end - y, 1e-9)
     power = xp.exp(xp.where(low, 2.0 * (y - c.density_start), c.density_power * xp.log(gap)))
@@ -37,7 +37,7 @@ def density_effect(xp: Functions, y: Value, c: Coefficients) -> Term:
 
 
 def heavy_collisions(xp: Functions, k: Kinematics, y: Value, c: Coefficients) -> Term:
-    """The bracket of the Bethe equation, without the density effect."""
+    """Bethe's bracket without the density effect, and its derivative (the paper's equations D.1 and D.8)."""
     return Term(
         c.log_excitation + 2.0 * y - 0.5 * xp.log(k.recoil) - k.beta2,
         k.beta2 * (k.mass_ratio * k.gamma / k.recoil + 2.0 * (1.0 - k.beta2)) - 2.0,
@@ -67,14 +67,14 @@ def collisions_of(xp: Functions, k: Kinematics, y: Value, c: Coefficients, elect
 
 
 def mean_loss(xp: Functions, qop: Value, species: Species, c: Coefficients, *, electrons: bool) -> Loss:
-    """The paper's d(q/p)/ds (appendix B), from the stopping power and its derivative (appendix D)."""
+    """d(q/p)/ds and its slope (the paper's equations B.5 and B.19), from the stopping power (its D.1 and D.8)."""
     k = Kinematics(xp, qop, species)
     y = -xp.log(k.slowness)
     collisions, density = collisions_of(xp, k, y, c, electrons), density_effect(xp, y, c)
     scale = c.strength * k.charge * k.charge * k.log_momentum_by_energy * k.inverse_beta2
     relative = scale * (collisions.value - 0.5 * density.value)
     slope = relative * (5.0 - 3.0 * k.beta2) + scale * (collisions.by_log - 0.5 * density.by_log)
-    if electrons:  # bremsstrahlung: -dE/ds = E / X0
+    if electrons:  # bremsstrahlung, in the PDG's limit of high energy: -dE/ds = E / X0
         radiates, rate = is_electron(k.mass), c.inverse_radiation_length
         relative = xp.where(radiates, relative + rate * k.inverse_beta2, relative)
         slope = xp.where(radiates, slope + rate * (3.0 * k.inverse_beta2 - 2.0), slope)
@@ -99,10 +99,10 @@ def extrapolated_loss(xp: Functions, known: Loss, bend: Value, by: Value) -> Los
 
 
 def landau_scale(k: Kinematics, length: Value, c: Coefficients) -> Value:
-    """Landau's xi, in GeV."""
+    """Landau's xi in GeV, as the PDG gives it."""
     return 0.5 * c.strength * k.charge * k.charge * length * k.inverse_beta2
 
 
 def largest_transfer(k: Kinematics) -> Value:
-    """W_max, the most energy that one collision gives to an electron, in GeV."""
+    """W_max, the most energy that one collision gives to an electron, in GeV (the paper's equation D.2)."""
     return 2.0 * ELECTRON_MASS * k.beta_gamma * k.beta_gamma / k.recoil

@@ -36,7 +36,7 @@ def scattering_rate(xp: Functions, k: Kinematics, c: Coefficients) -> Value:
 
 
 def highland_factor(xp: Functions, x_over_x0: Value, first_inverse_beta: Value, last: Kinematics) -> Value:
-    """The square of Highland's logarithmic bracket, for a whole stretch of material."""
+    """The square of Highland's logarithmic bracket, as the PDG gives it, for a whole stretch of material."""
     depth = x_over_x0 * last.charge * last.charge * first_inverse_beta * last.inverse_beta
     bracket = xp.maximum(1.0 + 0.038 * xp.log(xp.maximum(depth, 1e-30)), 0.0)
     return bracket * bracket
@@ -63,7 +63,7 @@ def deepen(
 
 
 def with_radiation(xp: Functions, variance: Value, k: Kinematics, length: Value, c: Coefficients) -> Value:
-    """Adds the variance of q/p from an electron's bremsstrahlung."""
+    """Adds the variance of q/p from an electron's bremsstrahlung, after Bethe and Heitler."""
     whole = k.qop * k.inverse_beta2
     radiated = RADIATION_VARIANCE * c.inverse_radiation_length * length * whole * whole
     return xp.where(is_electron(k.mass), variance + radiated, variance)

@@ -48,12 +48,13 @@ class Kinematics:
         self.beta2, self.beta_gamma = both * self.slowness, both * self.inverse_beta2
         self.gamma = self.beta_gamma * self.inverse_beta
         self.mass_ratio = ELECTRON_MASS * self.inverse_mass
-        self.recoil = 1.0 + self.mass_ratio * (2.0 * self.gamma + self.mass_ratio)  # the denominator of W_max
+        self.recoil = 1.0 + self.mass_ratio * (2.0 * self.gamma + self.mass_ratio)  # the denominator of equation D.2
         self.log_momentum_by_energy = self.slowness * self.inverse_beta * self.inverse_mass
         self.qop_by_energy = -qop * self.log_momentum_by_energy
 
 
 def pace_of(xp: Functions, qop: Value, species: Species) -> Pace:
+    """dt/ds = 1 / (beta c). The paper carries no time."""
     k = Kinematics(xp, qop, species)
     slope = k.mass_per_charge * k.mass_per_charge * qop / k.inverse_beta
     return Pace(k.inverse_beta * (1.0 / LIGHT_SPEED), slope * (1.0 / LIGHT_SPEED))

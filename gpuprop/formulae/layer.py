@@ -1,4 +1,4 @@
-"""A thin layer on the target, which a track crosses as it arrives.
+"""A thin layer on the target, which a track crosses as it arrives. The paper has volumes only.
 
 A backend calls enter_layer, then slow_down for as long as a track is running, then leave_layer.
 """
@@ -71,7 +71,7 @@ def slow_down(
     *,
     electrons: bool,
 ) -> Slowed:
-    """One step of Hermite's fourth-order rule, which needs the loss and its slope only at a predicted end."""
+    """One step of equation B.5 by Hermite's fourth-order rule, which needs the loss only at a predicted end."""
     rate, slope, relative = now.loss
     change = abs(now.left) * xp.maximum(abs(slope), abs(relative))
     h = xp.where(change > most_change, now.left * most_change / change, now.left)

@@ -2,6 +2,7 @@
 
 At a fixed speed the most probable loss is a share of the mean one. A particle that slows down takes the mean loss over
 that share of the layer. One equation ties the energies on both sides, so round trips return.
+None of this is in the paper. The mode is Landau's, as the PDG gives it, shifted to Vavilov's.
 """
 
 from typing import NamedTuple

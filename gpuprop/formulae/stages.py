@@ -36,7 +36,7 @@ class Plan(NamedTuple):
 
 
 class State(NamedTuple):
-    """The paper's free state g. In the NumPy stepper, components of shape (columns, tracks) make a matrix of them."""
+    """The paper's free state g (equation 2). Components of shape (columns, tracks) make a matrix of them."""
 
     position: Vec
     direction: Vec
@@ -99,7 +99,7 @@ class Ending(NamedTuple):
     """The track on its target, before any layer."""
 
     state: State
-    by_path: State  # dg/ds
+    by_path: State  # dg/ds, the paper's equation 19
     path_length: Value
     steps: Value
     status: Value

@@ -36,6 +36,8 @@ def curvilinear_axes(xp: Functions, direction: Vec) -> tuple[Vec, Vec]:
 
 
 class CurvilinearFrame(Frame):
+    """The paper's equations 21 and 23, for the fixed plane whose normal is the direction. The axes are ACTS's."""
+
     stops_at = Kind.path
 
     def depart(self, l0: Value, l1: Value, direction: Vec) -> Departure:

@@ -35,6 +35,8 @@ def _across(given: Any) -> Any:
 
 
 class CylinderFrame(Frame):
+    """Not in the paper. Its equations 21 and 23 hold for the tangent plane, and the coordinates are ACTS's."""
+
     stops_at = Kind.cylinder
 
     def _normal(self, position: Vec) -> Vec:

@@ -20,6 +20,8 @@ class Disc(Surface):
 
 
 class DiscFrame(PlaneFrame):
+    """Not in the paper. The constraint is a plane's (its equations 20 and 23), and the coordinates are ACTS's."""
+
     def depart(self, l0: Value, l1: Value, direction: Vec) -> Departure:
         cos, sin = self.xp.cos(l1), self.xp.sin(l1)
         radial = self.u * cos + self.v * sin

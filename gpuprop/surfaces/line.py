@@ -20,28 +20,30 @@ class Line(Surface):
 
 
 class LineFrame(Frame):
-    """The paper's section 3.2."""
+    """The paper's section 3.2. With its equation 29 for dF/dg, the general correction becomes its equation 30."""
 
     stops_at = Kind.line
 
     def _radial(self, direction: Vec) -> tuple[Vec, Value, Value]:
-        """u = v x n / |v x n|, the reciprocal of that length, and whether u exists."""
+        """u = v x n / |v x n| (equation 26), the reciprocal of that length, and whether u exists."""
         across = self.v.cross(direction)
         length = self.xp.sqrt(across.dot(across))
         inverse = 1.0 / self.xp.maximum(length, PARALLEL)
         return across * inverse, inverse, length > PARALLEL
 
     def depart(self, l0: Value, l1: Value, direction: Vec) -> Departure:
+        """Equations 4 and 21."""
         u, _, exists = self._radial(direction)
         by_l0 = u * self.xp.where(exists, 1.0, float("nan"))
         return Departure(self.center + u * l0 + self.v * l1, by_l0, self.v, exists | (l0 == 0.0))
 
     def position_by_turn(self, l0: Value, direction: Vec, turn: Vec) -> Vec:
+        """Equation 28, which equations C.5 to C.11 derive."""
         u, inverse, _ = self._radial(direction)
         return self.v.cross(turn).across(u) * (l0 * inverse)
 
     def arrive(self, position: Vec, direction: Vec) -> Arrival:
-        # F = n . (the offset across the line). The turning of u with n changes neither l0 nor l1.
+        """Equations 5, 21 and 29. The turning of u with n changes neither l0 nor l1 (equations C.1 to C.4)."""
         u, _, exists = self._radial(direction)
         offset = position - self.center
         across = offset.across(self.v)

@@ -17,7 +17,7 @@ class Plane(Surface):
 
 
 class PlaneFrame(Frame):
-    """The paper's section 3.1."""
+    """The paper's section 3.1. With its equation 23 for dF/dg, the general correction becomes its equation 24."""
 
     stops_at = Kind.plane
 
@@ -25,9 +25,11 @@ class PlaneFrame(Frame):
         return self.u.cross(self.v)
 
     def depart(self, l0: Value, l1: Value, direction: Vec) -> Departure:
+        """Equations 4 and 21."""
         return Departure(self.center + self.u * l0 + self.v * l1, self.u, self.v)
 
     def arrive(self, position: Vec, direction: Vec) -> Arrival:
+        """Equations 5, 21 and 23."""
         offset = position - self.center
         return Arrival(offset.dot(self.u), offset.dot(self.v), self.u, self.v, self.axis())
 

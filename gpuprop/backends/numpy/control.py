@@ -38,6 +38,7 @@ def acceptable(run: Integration, error_squared: Value) -> Value:
 
 
 def next_step(run: Integration, taken: Value, allowed: Value, error_squared: Value) -> Value:
+    """The paper's equation B.8. `cells` adds a safety factor."""
     if run.variant.stepper == "helix":
         return np.full_like(taken, FAR)
     excess = error_squared * run.options.inverse_tolerance * run.options.inverse_tolerance

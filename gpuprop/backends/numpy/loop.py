@@ -136,7 +136,7 @@ def add_time(tracks: Bundle, length: Value, qops: list[Value], gains: list[Value
 
 
 def carry(run: Integration, tracks: Bundle, step: Step) -> None:
-    """Take the Jacobian, the time and the noise over a step. The last two go by Simpson's rule."""
+    """Take the Jacobian (equation B.10), the time and the noise over a step. The last two go by Simpson's rule."""
     if run.variant.time:
         add_time(tracks, step.h, step.qops, step.qop_gains)
     if not run.variant.noise:
@@ -197,7 +197,7 @@ def cross_edge(tracks: Bundle, cell: Cell) -> None:
 
 
 def finish(run: Integration, tracks: Bundle) -> np.ndarray:
-    """Put the arrived tracks exactly on their targets by one Taylor step. Returns d(state)/ds there."""
+    """Put the arrived tracks exactly on their targets by one Taylor step. Returns dg/ds there (equation 19)."""
     position, direction, qop = as_state(tracks.state)
     local = Local(run, tracks, CELLS[run.variant.field](run, position, direction * -tracks.sense, True))
     f, loss = local.f, local.loss

@@ -1,4 +1,4 @@
-"""The covariance that scattering and straggling add to the free state over one step."""
+"""The covariance that scattering and straggling add to the free state over one step. The paper has none."""
 
 import numpy as np
 

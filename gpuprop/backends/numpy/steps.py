@@ -26,7 +26,7 @@ def jacobian_error(h: Value, stiffness: Value) -> Value:
 
 
 class Force:
-    """The curvature k = dn/ds at one state, and its linearisation."""
+    """The curvature k = dn/ds at one state (the paper's equation 1), and its linearisation (B.12, B.14, B.16)."""
 
     def __init__(self, field: Sample, direction: Vec, qop: Value, coupling: Value) -> None:
         self.field = field.value * coupling
@@ -69,7 +69,7 @@ def expanded_losses(qop: Value, first: Loss, h: Value, loss_at: LossAt) -> list[
 
 
 class RknStep:
-    """Runge-Kutta-Nystrom of fourth order (the paper's appendix B); q/p goes by classical RK4."""
+    """Runge-Kutta-Nystrom of fourth order (the paper's equations B.2 to B.7); q/p goes by classical RK4."""
 
     def __init__(self, start: State, first: Force, loss: Loss, h: Value, physics: Physics) -> None:
         field_at, loss_at, coupling, exact_stages = physics
@@ -107,6 +107,7 @@ class RknStep:
         self.error_squared = np.maximum(swing * swing, error.dot(error) + qop_error * qop_error)
 
     def __call__(self, variation: State) -> State:
+        """The step's Jacobian (equations B.9 and B.11 to B.18), times a variation."""
         dr, dn, dq = variation
         h, half, sixth = self.h, self.h / 2, self.h / 6
         dqs = [dq if isinstance(gain, float) else gain * dq for gain in self.qop_gains]
@@ -121,7 +122,7 @@ class RknStep:
 
 
 class HelixStep:
-    """The closed form (the paper's appendix A), with its quotients as series: they cancel at small angles."""
+    """The closed form (the paper's equations A.1 and A.2), with its quotients as series: they cancel near 0."""
 
     def __init__(self, start: State, first: Force, loss: Loss, h: Value, physics: Physics) -> None:
         self.h, self.gain, self.error_squared = h, np.ones_like(h), np.zeros_like(h)
@@ -143,6 +144,7 @@ class HelixStep:
         self._by_qop = first.by_qop * (h * (self._sine - self._versine)) + twist, self.end.direction.cross(first.field)
 
     def __call__(self, variation: State) -> State:
+        """The step's Jacobian (equations A.3 and A.8 to A.12), times a variation."""
         dr, dn, dq = variation
         once = dn.cross(self._rotation) * self.h
         twice = once.cross(self._rotation) * self.h
