@@ -24,5 +24,5 @@ MEANING = {
     Status.left_field: "left the map; outside = zero carries on in no field",
     Status.step_limit: "too many steps; raise max_steps or the tolerance",
     Status.invalid_input: "a non-finite value, theta outside [0, pi], or a matrix that is no covariance",
-    Status.singular: "arrived, but the Jacobian does not exist",
+    Status.singular: "arrived, but the Jacobian does not exist there; later legs go on",
 }
