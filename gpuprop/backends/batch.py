@@ -10,6 +10,7 @@ from gpuprop.backends.targets import Targets
 from gpuprop.basics.arrays import FLOAT64, Array, is_aligned, on_device
 from gpuprop.errors import InputError
 from gpuprop.fields import FieldMap
+from gpuprop.fields.grid import check_nodes
 from gpuprop.formulae.stages import Plan
 from gpuprop.materials.material import Coefficients
 
@@ -97,7 +98,7 @@ class Batch:
             if used and self.legs and not 0 <= self.tables[name].min() <= self.tables[name].max() < rows["material"]:
                 raise InputError(f"a surface's {name} points to a material that is not in the table")
         if isinstance(self.integration.field, FieldMap):
-            self.integration.field._check_layout()
+            check_nodes(self.integration.field)
 
     def first_leg_of(self, track: int) -> int:
         return track if self.targets.first_leg is None else int(self.targets.first_leg[track])

@@ -8,6 +8,7 @@ import numpy as np
 
 from gpuprop.basics.constants import LEVER
 from gpuprop.fields import Field, FieldMap
+from gpuprop.fields.grid import extent_of
 from gpuprop.settings import Settings
 
 MOST_LIFTED_STEPS = 2**24  # which float32 still counts
@@ -73,7 +74,7 @@ class Integration(NamedTuple):
 
 def make_options(settings: Settings, field: Field) -> Options:
     """The same object for the same run, so that many small calls build and pack it once. Do not change it."""
-    return _options(settings, (), field._extent) if isinstance(field, FieldMap) else _options(settings, field.b, ())
+    return _options(settings, (), extent_of(field)) if isinstance(field, FieldMap) else _options(settings, field.b, ())
 
 
 @functools.lru_cache(256)

@@ -128,12 +128,6 @@ class FieldMap:
     def _values(self) -> np.ndarray:
         return self._nodes.view() if self.geometry == "xyz" else self._nodes[:, 0, :, ::2]
 
-    def _check_layout(self) -> None:
-        """The kernels read the nodes by their address, and find their way by the extent."""
-        nodes, size = self._nodes, 3 * math.prod(count for _, _, count in self._extent)
-        if nodes.dtype != np.float32 or nodes.size != size or not nodes.flags.c_contiguous:
-            raise InputError("the map's nodes no longer fit its axes; build another with FieldMap(axes, b)")
-
     def _check_values(self) -> None:
         values = self._values()
         if not (np.isfinite(values.min()) and np.isfinite(values.max())):
@@ -192,3 +186,32 @@ class FieldMap:
     def __repr__(self) -> str:
         spans = ", ".join(f"{n} {a[0]:g} to {a[-1]:g}" for n, a in zip(self.geometry, self.axes, strict=True))
         return f"{self.name}: {' x '.join(str(len(axis)) for axis in self.axes)} nodes, {spans} mm"
+
+
+# What the package may ask of a map, beyond its public attributes.
+
+
+def nodes_of(field: FieldMap) -> np.ndarray:
+    """The nodes in the kernels' form: three axes and three components."""
+    return field._nodes
+
+
+def extent_of(field: FieldMap) -> tuple[tuple[float, float, int], ...]:
+    """Each axis's first and last coordinate, and its number of nodes."""
+    return field._extent
+
+
+def check_nodes(field: FieldMap) -> None:
+    """The kernels read the nodes by their address, and find their way by the extent."""
+    nodes, size = field._nodes, 3 * math.prod(count for _, _, count in field._extent)
+    if nodes.dtype != np.float32 or nodes.size != size or not nodes.flags.c_contiguous:
+        raise InputError("the map's nodes no longer fit its axes; build another with FieldMap(axes, b)")
+
+
+def file_of(field: object) -> str | None:
+    """The file that a field was read from, if any."""
+    return field._file if isinstance(field, FieldMap) else None
+
+
+def note_file(field: FieldMap, path: str) -> None:
+    field._file = path

@@ -19,6 +19,7 @@ from gpuprop.io.tracks.read import refuse_table_options, track_blocks
 from gpuprop.io.tracks.table import TableOptions
 from gpuprop.sequences import Target
 from gpuprop.surfaces import Line, Surface
+from gpuprop.surfaces.surface import own_materials
 from gpuprop.tracks import Tracks
 
 
@@ -64,7 +65,7 @@ class Route:
     def fingerprint(self) -> dict[str, Any]:
         def digest(surfaces: list[Surface]) -> str:
             arrays = [array for surface in surfaces for array in surface_arrays(surface, "target").values()]
-            materials = [surface._materials for surface in surfaces]
+            materials = [own_materials(surface) for surface in surfaces]
             return xxhash.xxh3_64_hexdigest(repr(([np.asarray(a).tolist() for a in arrays], materials)).encode())
 
         table = {name: value for name, value in vars(self.table).items() if name != "start"}

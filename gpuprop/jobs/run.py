@@ -9,6 +9,7 @@ import numpy as np
 
 from gpuprop.errors import GpupropError, InputError
 from gpuprop.fields import ConstantField, FieldMap
+from gpuprop.fields.grid import file_of
 from gpuprop.io.detectors.acts_csv import read_detector
 from gpuprop.io.fields import load_field
 from gpuprop.io.files import FilePath, check_output, first_line, format_of
@@ -71,7 +72,7 @@ def propagate_file(
         format_of(path)
     if not isinstance(field, ConstantField | FieldMap):
         field = load_field(field)
-    place = check_output(output, overwrite or resume, [*sources, *filter(None, [getattr(field, "_file", None)])])
+    place = check_output(output, overwrite or resume, [*sources, *filter(None, [file_of(field)])])
 
     # Checked here, where the backend itself need not be able to run.
     checked = set_up(field, **options | {"backend": "numpy"})

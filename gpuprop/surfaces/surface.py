@@ -128,9 +128,6 @@ class Surface:
                 return len(array)
         return None
 
-    def _has(self, kind: Kind) -> bool:
-        return self.kind.item() == kind if self.kind.ndim == 0 else bool((self.kind == int(kind)).any())
-
     def __getitem__(self, rows: Any) -> "Surface":
         self._check()
         part = copy.copy(self)
@@ -188,7 +185,7 @@ class Surface:
                 raise InputError(f"a surface's {name} must be finite, not {value}")
 
     def _check_sizes(self) -> None:
-        if self._has(Kind.cylinder):
+        if has_kind(self, Kind.cylinder):
             cylinder = module_of(self.size).asarray(self.kind == Kind.cylinder)
             _refuse(cylinder & (self.size <= 0), "a cylinder's radius must be positive")
         _refuse(self.thickness < 0, "a layer's thickness cannot be negative")
@@ -262,7 +259,13 @@ def check_surface(surface: Surface) -> None:
 
 
 def has_kind(surface: Surface, kind: Kind) -> bool:
-    return surface._has(kind)
+    kinds = surface.kind
+    return bool(kinds.item() == kind if kinds.size == 1 else np.count_nonzero(kinds == int(kind)))
+
+
+def own_materials(surface: Surface) -> Mapping[str, Material]:
+    """The materials that it was given as objects, by name."""
+    return surface._materials
 
 
 def material_codes(surface: Surface) -> tuple[Coded, Coded]:

@@ -17,6 +17,7 @@ from gpuprop.backends.cpu.compiler import find_compiler
 from gpuprop.backends.options import Variant
 from gpuprop.basics.arrays import Array
 from gpuprop.fields import FieldMap
+from gpuprop.fields.grid import nodes_of
 from gpuprop.formulae.stages import Plan
 
 CHUNK = 4096  # legs in one call of the kernel: threads share the work out in these, and an interrupt waits for one
@@ -112,7 +113,7 @@ class CpuBackend(Backend):
         arrays |= {name: index for name in INDICES if (index := getattr(batch.targets, name)) is not None}
         words = np.array(pack_batch({name: table_at(address_of(a), a) for name, a in arrays.items()}), np.uint64)
         options = pack_options(batch.integration)
-        nodes = address_of(field._nodes) if isinstance(field, FieldMap) else 0
+        nodes = address_of(nodes_of(field)) if isinstance(field, FieldMap) else 0
         fixed = address_of(words), nodes, address_of(options), *program.stages
 
         def work(chunks: Iterable[range]) -> None:

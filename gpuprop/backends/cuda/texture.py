@@ -10,6 +10,7 @@ from gpuprop.backends.cuda.device import Card, import_cupy
 from gpuprop.backends.cuda.lifetime import Keeper, keeper_of
 from gpuprop.errors import BackendError
 from gpuprop.fields import FieldMap
+from gpuprop.fields.grid import nodes_of
 
 _textures: dict[tuple[int, int], Any] = {}  # by the map's id and the card's index
 _uploading = threading.Lock()
@@ -40,7 +41,7 @@ def texels(nodes: np.ndarray) -> np.ndarray:
 def _upload(field: FieldMap, card: Card) -> Any:
     cupy = import_cupy()
     runtime, texture = cupy.cuda.runtime, cupy.cuda.texture
-    shape = field._nodes.shape[:3]
+    shape = nodes_of(field).shape[:3]
     size, remedy = " x ".join(map(str, shape)), "crop or thin the map, or use backend cpu"
     if any(count > limit for count, limit in zip(shape, card.texture_limit, strict=True)):
         limit = " x ".join(map(str, card.texture_limit))
@@ -50,7 +51,7 @@ def _upload(field: FieldMap, card: Card) -> Any:
         array = texture.CUDAarray(channels, *shape)
     except runtime.CUDARuntimeError as error:
         raise BackendError(f"{card} has no room for a texture of {size} nodes ({error}); {remedy}") from error
-    staged = texels(field._nodes)
+    staged = texels(nodes_of(field))
     array.copy_from(staged)
     cupy.cuda.get_current_stream().synchronize()  # the copy is asynchronous, and other streams will not wait for it
     sampling = texture.TextureDescriptor(

@@ -8,6 +8,7 @@ from gpuprop.backends.numpy.crossing import FAR, Crossing, Taylor, exit_from, ne
 from gpuprop.backends.options import Integration
 from gpuprop.basics.algebra import NULL, Value, Vec, total
 from gpuprop.fields import FieldMap
+from gpuprop.fields.grid import nodes_of
 
 
 class Sample(NamedTuple):
@@ -58,7 +59,7 @@ class Span:
 def corner_nodes(run: Integration, node: np.ndarray, offsets: list[int]) -> np.ndarray:
     """The nodes at each offset from each track's own, as (offsets, 3, tracks)."""
     assert isinstance(run.field, FieldMap)
-    nodes = run.field._nodes.reshape(-1, 3).take(np.add.outer(offsets, node), axis=0)
+    nodes = nodes_of(run.field).reshape(-1, 3).take(np.add.outer(offsets, node), axis=0)
     return nodes.transpose(0, 2, 1).astype(run.variant.precision, order="C")
 
 

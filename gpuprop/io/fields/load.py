@@ -9,7 +9,7 @@ import numpy as np
 
 from gpuprop.errors import InputError, check_type, is_finite_number, log, unknown, warn
 from gpuprop.fields import ConstantField, Field, FieldMap
-from gpuprop.fields.grid import check_outside, even_axis
+from gpuprop.fields.grid import check_outside, even_axis, note_file
 from gpuprop.fields.mirror import mirror_axes, mirrored
 from gpuprop.fields.named import FORMS, named_field
 from gpuprop.io.fields.covfie import read_covfie, write_covfie
@@ -78,7 +78,7 @@ def load_field(
         kind = format_of(field)
         nodes = {"hdf5": read_field_file, "covfie": read_covfie}.get(kind, lambda p: read_field_table(p, tree))(field)
         result = _build(nodes, field, length_unit, field_unit, mirror, float(scale), outside)
-    result._file = os.path.abspath(field)
+    note_file(result, os.path.abspath(field))
     return result
 
 

@@ -19,7 +19,7 @@ from gpuprop.settings import as_flag
 from gpuprop.status import Status
 from gpuprop.surfaces import Kind, Surface
 from gpuprop.surfaces.surface import RANKS
-from gpuprop.tracks import Tracks
+from gpuprop.tracks import Tracks, check_tracks
 
 FORMAT = "gpuprop.tracks"
 STATUS = h5py.enum_dtype({status.name: status.value for status in Status}, np.uint8)
@@ -94,7 +94,7 @@ def file_arrays(tracks: Tracks, target: Target | None) -> Arrays:
 def write_tracks(path: FilePath, tracks: Tracks, target: Target | None = None, *, overwrite: bool = False) -> None:
     """Write tracks, perhaps with their targets, or a result. Materials on targets are stored by name."""
     check_type("tracks", tracks, Tracks, "a gpuprop.Tracks")
-    tracks._check()
+    check_tracks(tracks)
     overwrite = as_flag("overwrite", overwrite or False)
     root = tracks.settings if isinstance(tracks, Result) else {}
     with creating(path, overwrite) as temporary:
