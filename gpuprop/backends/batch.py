@@ -1,6 +1,8 @@
 """Tracks with all their legs: what a backend is asked to run."""
 
 import dataclasses
+import functools
+from collections.abc import Mapping
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -49,9 +51,11 @@ def table_forms(size: int) -> dict[str, TableForm]:
 
 
 FORMS = {size: table_forms(size) for size in (5, 6)}
+BY_SURFACE = [name for name, form in FORMS[5].items() if form.owner == "surface"]
 
 
-def output_forms(plan: Plan) -> dict[str, tuple[tuple[int, ...], type]]:
+@functools.cache
+def output_forms(plan: Plan) -> Mapping[str, tuple[tuple[int, ...], type]]:
     """The shape and type of one row of each result, in the order of Row."""
     square = (plan.size, plan.size)
     optional = {"jacobian": square, "covariance": square, "noise": square, "transport_jacobian": (7, 7)}
@@ -86,16 +90,15 @@ class Batch:
 
         rows = {"track": self.count, "surface": self.legs, "material": len(self.targets.materials)}
         if surface_of is not None:
-            rows["surface"] = max(
-                len(self.tables[name]) for name, form in self.forms.items() if form.owner == "surface"
-            )
+            rows["surface"] = max([len(self.tables[name]) for name in BY_SURFACE])
             _check_indices("surface_of", surface_of, self.legs)
-            if self.legs and rows["surface"] > 1 and surface_of.view(np.uint64).max() >= rows["surface"]:
+            if self.legs and rows["surface"] > 1 and _largest(surface_of.view(np.uint64)) >= rows["surface"]:
                 raise InputError("a leg points to a surface that is not in the table")
         for name, array in self.tables.items():
-            _check_table(name, array, rows[self.forms[name].owner], self.forms[name].width)
+            owner, width = self.forms[name]
+            _check_table(name, array, rows[owner], width)
         for name, used in (("layer", self.targets.has_layers), ("volume", self.targets.has_volumes)):
-            if used and self.legs and not 0 <= self.tables[name].min() <= self.tables[name].max() < rows["material"]:
+            if used and self.legs and not _all_below(self.tables[name], rows["material"]):
                 raise InputError(f"a surface's {name} points to a material that is not in the table")
         if isinstance(self.integration.field, FieldMap):
             check_nodes(self.integration.field)
@@ -115,6 +118,16 @@ class Batch:
         return runs
 
 
+def _largest(array: np.ndarray) -> float:
+    return float(array.item(array.argmax()))  # several times quicker than max() on a short array
+
+
+def _all_below(array: Array, stop: int) -> bool:
+    """Whether all values lie in [0, stop). NaN does not."""
+    least, most = (array.item(), array.item()) if array.size == 1 else (array.min(), array.max())
+    return bool(0 <= least <= most < stop)
+
+
 def _check_indices(name: str, array: np.ndarray, count: int) -> None:
     plain = type(array) is np.ndarray and array.dtype == np.int64 and array.flags.c_contiguous and is_aligned(array)
     if not plain or array.shape != (count,):
@@ -124,7 +137,7 @@ def _check_indices(name: str, array: np.ndarray, count: int) -> None:
 def _check_first_legs(first_leg: np.ndarray, count: int) -> int:
     """Returns the number of legs."""
     _check_indices("first_leg", first_leg, count + 1)
-    if first_leg[0] != 0 or (first_leg[1:] < first_leg[:-1]).any():
+    if first_leg[0] != 0 or np.count_nonzero(first_leg[1:] < first_leg[:-1]):
         raise InputError("first_leg must ascend from 0")
     return int(first_leg[-1])
 

@@ -1,5 +1,7 @@
 """The fields that need no file."""
 
+import copy
+import functools
 import os
 import re
 from typing import Any
@@ -20,10 +22,15 @@ def named_field(name: Any) -> Field | None:
         return None
     if not isinstance(name, str):
         return ConstantField(name)
-    if name.strip().lower() == "none":
-        return ConstantField((0, 0, 0))
     if name.strip().lower() == "odd-approx":
         return odd_approx()
+    return copy.copy(_constant(name))  # the caller may change it
+
+
+@functools.lru_cache(maxsize=64)
+def _constant(name: str) -> ConstantField | None:
+    if name.strip().lower() == "none":
+        return ConstantField((0, 0, 0))
     if match := re.fullmatch(f"{NUMBER}T", name, re.IGNORECASE):
         return ConstantField((0, 0, float(match[1])))
     if match := re.fullmatch(f"{NUMBER},{NUMBER},{NUMBER}T?", name, re.IGNORECASE):

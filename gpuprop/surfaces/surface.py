@@ -2,7 +2,7 @@
 
 import copy
 import operator
-from collections.abc import Iterable, Mapping, Sequence, Set
+from collections.abc import Hashable, Iterable, Mapping, Sequence, Set
 from typing import Any
 
 import numpy as np
@@ -49,7 +49,7 @@ class Surface:
     Arrays of up to 100 kB are copied; larger ones may be used where they lie.
     """
 
-    _checked: list[Any] | None = None  # the signature when it was last found sound
+    _checked: tuple[Any, ...] | None = None  # the signature when it was last found sound
 
     def __init__(
         self,
@@ -97,11 +97,11 @@ class Surface:
         if "_coded" not in state:  # the first release pickled surfaces without codes
             self._coded = {role: encode(state[role], self._materials) for role in ("layer", "volume")}
 
-    def _signature(self) -> list[Any]:
-        """Each array's shape and type, and the values of small ones on the host. A change in place alters it."""
+    def _signature(self) -> tuple[Any, ...]:
+        """Whether all arrays are small and on the host, the values of those that are, and each one's shape and type."""
         arrays = _quantities(vars(self))
         small = [array.tobytes() for array in arrays if type(array) is np.ndarray and array.nbytes <= WATCHED]
-        return [xxhash.xxh3_64_intdigest(b"".join(small)), *map(_layout, arrays)]
+        return len(small) == len(arrays), xxhash.xxh3_64_intdigest(b"".join(small)), *map(_layout, arrays)
 
     def _check(self) -> None:
         """Check it and straighten its axes, unless it is unchanged since that was last done."""
@@ -256,6 +256,15 @@ def _refuse(bad: Array, message: str) -> None:
 def check_surface(surface: Surface) -> None:
     """Raise InputError unless it is sound, whatever was assigned or changed in place."""
     surface._check()
+
+
+def shared_state(surface: Surface) -> Hashable | None:
+    """Check it, and give a key that any change alters. None if it has rows, or values that are not watched."""
+    surface._check()
+    signature, coded = surface._checked, surface._coded
+    if not (signature and signature[0]) or surface.count is not None:
+        return None
+    return signature, coded["layer"].palette, coded["volume"].palette
 
 
 def has_kind(surface: Surface, kind: Kind) -> bool:

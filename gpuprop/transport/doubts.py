@@ -62,7 +62,7 @@ def _repeats_a_layer(tracks: Tracks, route: Route, result: Result) -> bool:
     if result.track is None and not chained:
         return False
     length, targets = result.path_length, route.targets
-    unmoved = (length < SHORTEST_LEG) & (length > -SHORTEST_LEG)
+    unmoved = abs(length) < SHORTEST_LEG
     if not unmoved.any():
         return False
     legs = np.flatnonzero(to_host(unmoved & result.ok))

@@ -2,8 +2,8 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable, Mapping
-from typing import Any, cast
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from gpuprop.result import Result, deferred_result
 from gpuprop.sequences import Sequences, Target, check_count, check_list, check_sequences, extra_beside
 from gpuprop.surfaces import Kind, Surface
 from gpuprop.surfaces.planes_across import as_planes
-from gpuprop.surfaces.surface import FLOATS, RANKS, snapshot
+from gpuprop.surfaces.surface import FLOATS, RANKS, shared_state, snapshot
 from gpuprop.surfaces.table import SurfaceTable, interleave, stack, table_of
 from gpuprop.tracks import Tracks, passing_columns
 
@@ -29,6 +29,7 @@ class Route:
     legs: int
     materials: list[Material | None]  # what each row of ``targets.materials`` stands for
     table: SurfaceTable  # the surfaces of ``targets``, as they were given
+    has_paths: bool  # whether any target is a path length
     make_surface: Callable[[], Surface]  # the target of each leg; later changes to the targets do not reach it
     extra: Mapping[str, Array]  # the targets' own columns
 
@@ -41,10 +42,27 @@ class Route:
         columns = passing_columns(tracks, track)
         columns.extra.update(self.extra)
         make_surface = self.make_surface
-        if (self.targets.kind == int(Kind.path)).any():
+        if self.has_paths:
             # A copy, because the result's own array may be changed in place before its surface is read.
             make_surface = functools.partial(_with_planes, make_surface, arrays["free_parameters"][:, :6].copy())
         return deferred_result(arrays, make_surface, columns, settings)
+
+
+class Tabulated(NamedTuple):
+    """All of a route that does not depend on the tracks. It may serve many calls, so nothing may change it."""
+
+    table: SurfaceTable
+    columns: dict[str, Any]  # of ``Targets``, without the legs
+    materials: list[Material | None]
+    has_paths: bool
+
+
+@dataclasses.dataclass(frozen=True)
+class _Shared:
+    """Surfaces that each serve all tracks, compared by what they hold."""
+
+    states: tuple[Hashable, ...]
+    surfaces: tuple[Surface, ...] = dataclasses.field(compare=False)
 
 
 def plan_route(tracks: Tracks, target: Target, material: Material | None, own: Catalogue) -> Route:
@@ -52,31 +70,54 @@ def plan_route(tracks: Tracks, target: Target, material: Material | None, own: C
     count, first_leg, surface_of, extra = len(tracks), None, None, {}
     make_surface: Callable[[], Surface]
     if isinstance(target, list | tuple):
-        shared, legs = check_list(target, count), count * len(target)
-        table = stack(target) if shared else interleave(target, count)
+        shared, legs, tabulated = True, count * len(target), _remembered(target, material, own)
+        if tabulated is None:
+            shared = check_list(target, count)
+            tabulated = _tabulate(stack(target) if shared else interleave(target, count), material, own)
         first_leg = np.arange(0, legs + 1, len(target), dtype=np.int64)
         surface_of = _in_turn(len(target), legs) if shared else None
-        make_surface = functools.partial(_listed_surface, table, len(target) if shared else legs, legs)
+        make_surface = functools.partial(_listed_surface, tabulated.table, len(target) if shared else legs, legs)
     else:
         if isinstance(target, Sequences):
             check_sequences(target, count)
-            surface, legs = target.surfaces, len(target.track)
+            surface, legs, tabulated = target.surfaces, len(target.track), None
             first_leg = np.zeros(count + 1, np.int64)
             np.cumsum(np.bincount(target.track, minlength=count), out=first_leg[1:])
             extra = {name: copy_if_small(column) for name, column in extra_beside(target, tracks).items()}
         else:
-            check_count(target, count)
             surface, legs = cast(Surface, target), count
-        table = table_of(surface)
+            if (tabulated := _remembered([surface], material, own)) is None:
+                check_count(surface, count)
+        tabulated = tabulated or _tabulate(table_of(surface), material, own)
         make_surface = functools.partial(snapshot, snapshot(surface))
+    targets = Targets(**tabulated.columns, first_leg=first_leg, surface_of=surface_of)
+    return Route(targets, legs, tabulated.materials, tabulated.table, tabulated.has_paths, make_surface, extra)
 
+
+def _remembered(surfaces: Sequence[Surface], material: Material | None, own: Catalogue) -> Tabulated | None:
+    """Shared surfaces on the host are tabulated once, which a fit's many small calls feel. Others give None."""
+    states = []
+    for surface in surfaces:
+        if not isinstance(surface, Surface) or (state := shared_state(surface)) is None:
+            return None
+        states.append(state)
+    return _tabulate_shared(_Shared(tuple(states), tuple(surfaces)), material, own)
+
+
+@functools.lru_cache(maxsize=32)
+def _tabulate_shared(shared: _Shared, material: Material | None, own: Catalogue) -> Tabulated:
+    check_list(shared.surfaces, 1)
+    return _tabulate(stack(shared.surfaces), material, own)  # stacking copies, so later edits do not reach it
+
+
+def _tabulate(table: SurfaceTable, material: Material | None, own: Catalogue) -> Tabulated:
     known = material_table(table.palette, material, own)
     kind = _one_if_alike(table.columns["kind"])
     layer, has_layers = _material_rows(table, "layer", known.as_layer, own)
     volume, has_volumes = _material_rows(table, "volume", known.as_volume, own)
     if has_layers and ((kind == int(Kind.line)) & (layer != VACUUM)).any():
         raise InputError("a line has no angle of incidence, so it cannot carry a layer; use a cylinder")
-    targets = Targets(
+    columns = dict(
         kind=kind.astype(np.float64),
         **{name: as_rows(table.columns[name], RANKS[name]) for name in FLOATS},
         layer=layer,
@@ -84,10 +125,8 @@ def plan_route(tracks: Tracks, target: Target, material: Material | None, own: C
         materials=known.coefficients,
         has_layers=has_layers,
         has_volumes=has_volumes,
-        first_leg=first_leg,
-        surface_of=surface_of,
     )
-    return Route(targets, legs, known.materials, table, make_surface, extra)
+    return Tabulated(table, columns, known.materials, bool(np.count_nonzero(kind == int(Kind.path))))
 
 
 def _material_rows(table: SurfaceTable, role: str, row_of_code: np.ndarray, own: Catalogue) -> tuple[np.ndarray, bool]:
@@ -109,9 +148,8 @@ def _one_if_alike(column: np.ndarray) -> np.ndarray:
 
 def as_rows(column: Array, rank: int) -> Array:
     """A quantity whose single value has `rank` axes, as a backend takes it: many rows, or one that serves all."""
-    if column.ndim > rank and not column.flags.c_contiguous:
-        column = column[:1] if column.strides[0] == 0 else column
     if not column.flags.c_contiguous:
+        column = column[:1] if column.ndim > rank and column.strides[0] == 0 else column
         column = module_of(column).ascontiguousarray(column)
     return column.reshape(len(column) if column.ndim > rank else 1, column.shape[-1] ** rank if rank else 1)
 

@@ -3,7 +3,6 @@
 import dataclasses
 import functools
 from collections.abc import Mapping
-from typing import NamedTuple
 
 import numpy as np
 
@@ -41,18 +40,13 @@ def end_rows(variant: Variant) -> dict[str, int]:
     return dict(zip([*end._fields, "height"], firsts, strict=True))
 
 
-class Table(NamedTuple):
-    """Where an array lies. A stride of 0 gives every index the same row."""
-
-    address: int
-    stride: int  # in elements
-
-
-ABSENT = Table(0, 0)
+# Where an array lies: its address, and its stride in elements. A stride of 0 gives every index the same row.
+Table = tuple[int, int]
+ABSENT = (0, 0)
 
 
 def table_at(address: int, array: Array) -> Table:
-    return Table(address, array.size // len(array) if len(array) > 1 else 0)
+    return address, array.size // rows if (rows := len(array)) > 1 else 0
 
 
 def batch_source() -> str:
@@ -69,7 +63,7 @@ def batch_source() -> str:
 def pack_batch(tables: Mapping[str, Table]) -> list[int]:
     """The words of the struct Batch."""
     words = [word for name in TABLES for word in tables.get(name, ABSENT)]
-    return words + [tables.get(name, ABSENT).address for name in (*INDICES, *OUTPUTS)]
+    return words + [tables.get(name, ABSENT)[0] for name in (*INDICES, *OUTPUTS)]
 
 
 @functools.cache
