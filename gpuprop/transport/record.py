@@ -1,5 +1,6 @@
 """The resolved settings of a propagation, as its result carries them."""
 
+import dataclasses
 import functools
 import json
 from typing import Any
@@ -11,6 +12,8 @@ from gpuprop.materials.particles import MUON, Particle
 from gpuprop.settings import Settings
 from gpuprop.tracks import Tracks
 from gpuprop.version import __version__
+
+RECORDED = [each.name for each in dataclasses.fields(Settings) if not each.name.startswith("lift_")]
 
 
 def record_settings(
@@ -35,7 +38,7 @@ def record_settings(
         "mass": "per track" if particle is None and tracks.mass is not None else used.mass,
         "charge": "per track" if particle is None and tracks.charge is not None else abs(used.charge),
         "time": tracks.parameters.shape[1] == 6,
-        **{name: value for name, value in vars(settings).items() if not name.startswith("lift_")},
+        **{name: getattr(settings, name) for name in RECORDED},
     }
 
 

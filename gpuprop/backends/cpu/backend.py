@@ -64,9 +64,9 @@ class Program:
 
 def program_of(variant: Variant, plan: Plan) -> Program:
     with _building:
-        if (variant, plan) not in _programs:
-            _programs[variant, plan] = Program(variant, plan)
-        return _programs[variant, plan]
+        if (program := _programs.get((variant, plan))) is None:
+            program = _programs[variant, plan] = Program(variant, plan)
+        return program
 
 
 def share_out(work: Callable[[Iterable[range]], None], chunks: Sequence[range], threads: int) -> None:
