@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from gpuprop.backends.options import Integration
-from gpuprop.backends.targets import Targets
+from gpuprop.backends.targets import Targets, once_for_each
 from gpuprop.basics.arrays import FLOAT64, Array, is_aligned, on_device
 from gpuprop.errors import InputError
 from gpuprop.fields import FieldMap
@@ -80,26 +80,24 @@ class Batch:
     targets: Targets
 
     def __post_init__(self) -> None:
-        first_leg, surface_of = self.targets.first_leg, self.targets.surface_of
-        self.legs = self.count if first_leg is None else _check_first_legs(first_leg, self.count)
-        self.forms = FORMS[self.plan.size]
-        given = self.origins._asdict() | vars(self.targets)
-        self.tables: dict[str, Array] = {name: given[name] for name in self.forms if given[name] is not None}
-        if self.plan.covariance != ("covariance" in self.tables):
-            raise InputError("the plan and the tracks disagree on whether there is a covariance")
+        first_leg, self.forms = self.targets.first_leg, FORMS[self.plan.size]
+        if first_leg is not None:
+            _check_indices("first_leg", first_leg, self.count + 1)
+        self.legs = self.count if first_leg is None else int(first_leg[-1])
+        surfaces = _check_targets(self.targets)
+        if self.targets.surface_of is not None:
+            _check_indices("surface_of", self.targets.surface_of, self.legs)
+        elif surfaces not in (1, self.legs):
+            raise InputError(f"the targets' columns must have {self.legs} rows or 1, not {surfaces}")
 
-        rows = {"track": self.count, "surface": self.legs, "material": len(self.targets.materials)}
-        if surface_of is not None:
-            rows["surface"] = max([len(self.tables[name]) for name in BY_SURFACE])
-            _check_indices("surface_of", surface_of, self.legs)
-            if self.legs and rows["surface"] > 1 and _largest(surface_of.view(np.uint64)) >= rows["surface"]:
-                raise InputError("a leg points to a surface that is not in the table")
-        for name, array in self.tables.items():
-            owner, width = self.forms[name]
-            _check_table(name, array, rows[owner], width)
-        for name, used in (("layer", self.targets.has_layers), ("volume", self.targets.has_volumes)):
-            if used and self.legs and not _all_below(self.tables[name], rows["material"]):
-                raise InputError(f"a surface's {name} points to a material that is not in the table")
+        if self.plan.covariance != (self.origins.covariance is not None):
+            raise InputError("the plan and the tracks disagree on whether there is a covariance")
+        self.track_tables: dict[str, Array] = {}
+        for name, array in zip(Origins._fields, self.origins, strict=True):
+            if array is not None or name != "covariance":
+                _check_table(name, array, self.count, self.forms[name].width)
+                self.track_tables[name] = array
+        self.tables = self.track_tables | target_tables(self.targets)
         if isinstance(self.integration.field, FieldMap):
             check_nodes(self.integration.field)
 
@@ -118,28 +116,36 @@ class Batch:
         return runs
 
 
-def _largest(array: np.ndarray) -> float:
-    return float(array.item(array.argmax()))  # several times quicker than max() on a short array
+@once_for_each
+def target_tables(targets: Targets) -> dict[str, Array]:
+    return {name: getattr(targets, name) for name, form in FORMS[5].items() if form.owner != "track"}
 
 
-def _all_below(array: Array, stop: int) -> bool:
-    """Whether all values lie in [0, stop). NaN does not."""
-    least, most = (array.item(), array.item()) if array.size == 1 else (array.min(), array.max())
-    return bool(0 <= least <= most < stop)
+@once_for_each
+def _check_targets(targets: Targets) -> int:
+    """Check all that does not depend on the tracks. Returns the number of surfaces, or 1 if one serves all legs."""
+    tables, first_leg, surface_of = target_tables(targets), targets.first_leg, targets.surface_of
+    if first_leg is not None and (first_leg[0] != 0 or np.count_nonzero(first_leg[1:] < first_leg[:-1])):
+        raise InputError("first_leg must ascend from 0")
+    surfaces = max({len(tables[name]) for name in BY_SURFACE} - {1}, default=1)
+    rows = {"surface": surfaces, "material": len(targets.materials)}
+    for name, array in tables.items():
+        owner, width = FORMS[5][name]
+        _check_table(name, array, rows[owner], width)
+    if surface_of is not None:
+        _check_indices("surface_of", surface_of, len(surface_of))
+        if len(surface_of) and surfaces != 1 and surface_of.view(np.uint64).max() >= surfaces:
+            raise InputError("a leg points to a surface that is not in the table")
+    for name, used in (("layer", targets.has_layers), ("volume", targets.has_volumes)):
+        if used and len(tables[name]) and not 0 <= tables[name].min() <= tables[name].max() < rows["material"]:
+            raise InputError(f"a surface's {name} points to a material that is not in the table")
+    return surfaces
 
 
 def _check_indices(name: str, array: np.ndarray, count: int) -> None:
     plain = type(array) is np.ndarray and array.dtype == np.int64 and array.flags.c_contiguous and is_aligned(array)
     if not plain or array.shape != (count,):
         raise InputError(f"{name} must be a contiguous NumPy array of {count} int64")
-
-
-def _check_first_legs(first_leg: np.ndarray, count: int) -> int:
-    """Returns the number of legs."""
-    _check_indices("first_leg", first_leg, count + 1)
-    if first_leg[0] != 0 or np.count_nonzero(first_leg[1:] < first_leg[:-1]):
-        raise InputError("first_leg must ascend from 0")
-    return int(first_leg[-1])
 
 
 def _check_table(name: str, array: Array, count: int, width: int) -> None:

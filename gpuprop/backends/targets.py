@@ -1,19 +1,25 @@
 """The targets of a batch, as tables that its legs point into."""
 
 import dataclasses
+import functools
+import weakref
+from collections.abc import Callable
+from typing import TypeVar
 
 import numpy as np
 
 from gpuprop.basics.arrays import Array
 
 VACUUM = 0  # the row of every table of materials that stands for none
+Value = TypeVar("Value")
 
 
-@dataclasses.dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True, eq=False)
 class Targets:
     """Each column is C-ordered float64 with a row for each surface, or with a single row that serves all.
 
-    Legs are numbered through the whole batch, track by track.
+    Legs are numbered through the whole batch, track by track. Nothing may change the arrays while it lives,
+    so whatever follows from them is kept by its identity.
     """
 
     kind: Array  # (S, 1)
@@ -29,3 +35,16 @@ class Targets:
     has_volumes: bool
     first_leg: np.ndarray | None = None  # int64 (N + 1,), on the host; None gives each track one leg
     surface_of: np.ndarray | None = None  # int64 (legs,), on the host; None sends leg i to surface i
+
+
+def once_for_each(derive: Callable[[Targets], Value]) -> Callable[[Targets], Value]:
+    """Keeps what `derive` returns for as long as its targets live. An error is not kept."""
+    known: weakref.WeakKeyDictionary[Targets, Value] = weakref.WeakKeyDictionary()
+
+    @functools.wraps(derive)
+    def remembered(targets: Targets) -> Value:
+        if (value := known.get(targets)) is None:
+            value = known[targets] = derive(targets)
+        return value
+
+    return remembered

@@ -5,7 +5,7 @@ No message holds a count or a track's value, so the chunks of a file job all giv
 
 import numpy as np
 
-from gpuprop.backends.targets import VACUUM, Targets
+from gpuprop.backends.targets import VACUUM, Targets, once_for_each
 from gpuprop.basics.arrays import Array, module_of, rows_of, to_host
 from gpuprop.errors import warn
 from gpuprop.materials.material import Coefficients
@@ -45,15 +45,20 @@ def _names_material(route: Route) -> bool:
 
 
 def _thick_layers(route: Route) -> list[str]:
-    layer, thickness = route.targets.layer.astype(np.intp), route.targets.thickness
-    per_mm = np.maximum(route.targets.materials[:, INVERSE_RADIATION_LENGTH], 1 / THICKEST)
+    materials = (route.materials[row] for row in _thick_rows(route.targets))
+    return sorted(material.name for material in materials if material)
+
+
+@once_for_each
+def _thick_rows(targets: Targets) -> list[int]:
+    layer, thickness = targets.layer.astype(np.intp), targets.thickness
+    per_mm = np.maximum(targets.materials[:, INVERSE_RADIATION_LENGTH], 1 / THICKEST)
     per_mm[VACUUM] = 0.0
     thick = thickness * module_of(thickness).asarray(per_mm[layer]) > 1.0
     if not thick.any():
         return []
     layer, thick = np.broadcast_arrays(layer, to_host(thick))
-    materials = (route.materials[row] for row in np.flatnonzero(np.bincount(layer[thick])))
-    return sorted(material.name for material in materials if material)
+    return [int(row) for row in np.flatnonzero(np.bincount(layer[thick]))]
 
 
 def _repeats_a_layer(tracks: Tracks, route: Route, result: Result) -> bool:

@@ -20,6 +20,8 @@ from gpuprop.surfaces.surface import FLOATS, RANKS, shared_state, snapshot
 from gpuprop.surfaces.table import SurfaceTable, interleave, stack, table_of
 from gpuprop.tracks import Tracks, passing_columns
 
+FEW_LEGS = 1024  # up to this, the legs' indices are small enough to keep for the next call
+
 
 @dataclasses.dataclass(frozen=True)
 class Route:
@@ -52,7 +54,7 @@ class Tabulated(NamedTuple):
     """All of a route that does not depend on the tracks. It may serve many calls, so nothing may change it."""
 
     table: SurfaceTable
-    columns: dict[str, Any]  # of ``Targets``, without the legs
+    targets: Targets  # with one leg for each track
     materials: list[Material | None]
     has_paths: bool
 
@@ -67,15 +69,15 @@ class _Shared:
 
 def plan_route(tracks: Tracks, target: Target, material: Material | None, own: Catalogue) -> Route:
     """Check the targets, and tabulate them. `material` fills the legs whose target names no volume."""
-    count, first_leg, surface_of, extra = len(tracks), None, None, {}
+    count, first_leg, extra = len(tracks), None, {}
     make_surface: Callable[[], Surface]
     if isinstance(target, list | tuple):
         shared, legs, tabulated = True, count * len(target), _remembered(target, material, own)
+        chain = _chained_small if tabulated and legs <= FEW_LEGS else _chained
         if tabulated is None:
             shared = check_list(target, count)
             tabulated = _tabulate(stack(target) if shared else interleave(target, count), material, own)
-        first_leg = np.arange(0, legs + 1, len(target), dtype=np.int64)
-        surface_of = _in_turn(len(target), legs) if shared else None
+        targets = chain(tabulated.targets, len(target), legs, shared)
         make_surface = functools.partial(_listed_surface, tabulated.table, len(target) if shared else legs, legs)
     else:
         if isinstance(target, Sequences):
@@ -89,9 +91,20 @@ def plan_route(tracks: Tracks, target: Target, material: Material | None, own: C
             if (tabulated := _remembered([surface], material, own)) is None:
                 check_count(surface, count)
         tabulated = tabulated or _tabulate(table_of(surface), material, own)
+        targets = (
+            tabulated.targets if first_leg is None else dataclasses.replace(tabulated.targets, first_leg=first_leg)
+        )
         make_surface = functools.partial(snapshot, snapshot(surface))
-    targets = Targets(**tabulated.columns, first_leg=first_leg, surface_of=surface_of)
     return Route(targets, legs, tabulated.materials, tabulated.table, tabulated.has_paths, make_surface, extra)
+
+
+def _chained(targets: Targets, period: int, legs: int, shared: bool) -> Targets:
+    """The targets with `period` legs for each track."""
+    first_leg = np.arange(0, legs + 1, period, dtype=np.int64)
+    return dataclasses.replace(targets, first_leg=first_leg, surface_of=_in_turn(period, legs) if shared else None)
+
+
+_chained_small = functools.lru_cache(maxsize=64)(_chained)
 
 
 def _remembered(surfaces: Sequence[Surface], material: Material | None, own: Catalogue) -> Tabulated | None:
@@ -117,7 +130,7 @@ def _tabulate(table: SurfaceTable, material: Material | None, own: Catalogue) ->
     volume, has_volumes = _material_rows(table, "volume", known.as_volume, own)
     if has_layers and ((kind == int(Kind.line)) & (layer != VACUUM)).any():
         raise InputError("a line has no angle of incidence, so it cannot carry a layer; use a cylinder")
-    columns = dict(
+    targets = Targets(
         kind=kind.astype(np.float64),
         **{name: as_rows(table.columns[name], RANKS[name]) for name in FLOATS},
         layer=layer,
@@ -126,7 +139,7 @@ def _tabulate(table: SurfaceTable, material: Material | None, own: Catalogue) ->
         has_layers=has_layers,
         has_volumes=has_volumes,
     )
-    return Tabulated(table, columns, known.materials, bool(np.count_nonzero(kind == int(Kind.path))))
+    return Tabulated(table, targets, known.materials, bool(np.count_nonzero(kind == int(Kind.path))))
 
 
 def _material_rows(table: SurfaceTable, role: str, row_of_code: np.ndarray, own: Catalogue) -> tuple[np.ndarray, bool]:

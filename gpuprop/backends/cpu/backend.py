@@ -9,12 +9,13 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 
 from gpuprop.backends.base import Backend, allocate
-from gpuprop.backends.batch import Batch
-from gpuprop.backends.codegen.layout import INDICES, pack_batch, pack_options, round_up, table_at
+from gpuprop.backends.batch import Batch, target_tables
+from gpuprop.backends.codegen.layout import INDICES, Table, pack_batch, pack_options, round_up, table_at
 from gpuprop.backends.codegen.source import integration_source, stage_source
 from gpuprop.backends.codegen.stages import traced_stages
 from gpuprop.backends.cpu.compiler import find_compiler
 from gpuprop.backends.options import Variant
+from gpuprop.backends.targets import Targets, once_for_each
 from gpuprop.basics.arrays import Array
 from gpuprop.fields import FieldMap
 from gpuprop.fields.grid import nodes_of
@@ -92,6 +93,16 @@ def address_of(array: np.ndarray) -> int:
         return int(array.ctypes.data)
 
 
+def _located(arrays: dict[str, Array]) -> dict[str, Table]:
+    return {name: table_at(address_of(array), array) for name, array in arrays.items()}
+
+
+@once_for_each
+def _located_targets(targets: Targets) -> dict[str, Table]:
+    indices = {name: index for name in INDICES if (index := getattr(targets, name)) is not None}
+    return _located(target_tables(targets) | indices)
+
+
 class CpuBackend(Backend):
     name = "cpu"
 
@@ -109,9 +120,8 @@ class CpuBackend(Backend):
             return results
         variant, _, field = batch.integration
         program = program_of(variant, batch.plan)
-        arrays = batch.tables | {f"out_{name}": array for name, array in results.items()}
-        arrays |= {name: index for name in INDICES if (index := getattr(batch.targets, name)) is not None}
-        words = np.array(pack_batch({name: table_at(address_of(a), a) for name, a in arrays.items()}), np.uint64)
+        arrays = batch.track_tables | {f"out_{name}": array for name, array in results.items()}
+        words = np.array(pack_batch(_located(arrays) | _located_targets(batch.targets)), np.uint64)
         options = pack_options(batch.integration)
         nodes = address_of(nodes_of(field)) if isinstance(field, FieldMap) else 0
         fixed = address_of(words), nodes, address_of(options), *program.stages
