@@ -41,7 +41,8 @@ def chosen(xp: Functions, flag: Flag, a: Record, b: Record) -> Record:
 def branch(xp: Functions, flag: Flag, then: Callable[[], Record], otherwise: Record) -> Record:
     """Like `chosen`, but `then` is computed only if one of the tracks that run together needs it."""
     if xp is not np:
-        return xp.branch(flag, then, otherwise)
+        tracer: Any = xp  # which has a branch of its own
+        return tracer.branch(flag, then, otherwise)
     if not np.any(flag):
         return otherwise
     return then() if np.all(flag) else chosen(xp, flag, then(), otherwise)
