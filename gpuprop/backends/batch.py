@@ -14,7 +14,7 @@ from gpuprop.errors import InputError
 from gpuprop.fields import FieldMap
 from gpuprop.fields.grid import check_nodes
 from gpuprop.formulae.stages import Plan
-from gpuprop.materials.material import Coefficients
+from gpuprop.materials.coefficients import Coefficients
 
 Owner = Literal["track", "surface", "material"]  # what a table has a row for
 PLACEMENT = {"kind": 1, "center": 3, "u": 3, "v": 3, "size": 1}

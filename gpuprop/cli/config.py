@@ -78,7 +78,7 @@ def _beside(config: str, key: str, value: Any) -> Any:
 def _material(name: str, given: Any) -> Material:
     if not isinstance(given, dict):
         raise InputError(f"materials.{name} must be a table: [materials.NAME], then its keys")
-    known = [field.name for field in dataclasses.fields(Material)][1:]
+    known = [field.name for field in dataclasses.fields(Material)][1:-1]
     values = {"delta0": 0.0} | {MATERIAL_SYNONYMS.get(key.lower(), key.lower()): value for key, value in given.items()}
     if "X0" in given:
         raise InputError(f"materials.{name}: X0 could be mistaken for Sternheimer's x0; write radiation_length")

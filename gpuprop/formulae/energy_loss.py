@@ -7,7 +7,7 @@ from gpuprop.basics.algebra import Functions, Value
 from gpuprop.basics.constants import ELECTRON_MASS
 from gpuprop.basics.records import chosen
 from gpuprop.formulae.kinematics import Kinematics, Species, is_electron
-from gpuprop.materials.material import Coefficients
+from gpuprop.materials.coefficients import Coefficients
 
 LN2 = math.log(2)
 

@@ -7,7 +7,7 @@ from gpuprop.basics.constants import HIGHLAND, RADIATION_VARIANCE
 from gpuprop.formulae.energy_loss import landau_scale, largest_transfer
 from gpuprop.formulae.kinematics import Kinematics, Species, is_electron
 from gpuprop.formulae.vavilov import peak_width
-from gpuprop.materials.material import Coefficients
+from gpuprop.materials.coefficients import Coefficients
 
 
 class Variances(NamedTuple):

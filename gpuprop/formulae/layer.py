@@ -14,7 +14,7 @@ from gpuprop.formulae.fluctuations import Variances
 from gpuprop.formulae.kinematics import Kinematics, Species, is_too_slow
 from gpuprop.formulae.most_probable import cross_layer
 from gpuprop.formulae.stages import State
-from gpuprop.materials.material import Coefficients
+from gpuprop.materials.coefficients import Coefficients
 from gpuprop.status import RUNNING, Status
 from gpuprop.surfaces.frame import LayerPath, Placement
 from gpuprop.surfaces.kinds import LAYER_KINDS, by_kind

@@ -19,7 +19,7 @@ from gpuprop.formulae.energy_loss import (
     largest_transfer,
 )
 from gpuprop.formulae.kinematics import Kinematics
-from gpuprop.materials.material import Coefficients
+from gpuprop.materials.coefficients import Coefficients
 
 # Gauss and Legendre's rule in the root of the share of the way, which crowds the nodes towards the slow end.
 QUADRATURE = [(float(0.5 + 0.5 * x) ** 2, float((0.5 + 0.5 * x) * w)) for x, w in zip(*leggauss(3), strict=True)]

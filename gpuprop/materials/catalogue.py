@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpuprop.errors import InputError, check_type
-from gpuprop.materials.material import BUILT_IN, VACUUM, Material, coefficients, find_material
+from gpuprop.materials.coefficients import coefficients
+from gpuprop.materials.material import BUILT_IN, VACUUM, Material, find_material
 from gpuprop.materials.names import UNNAMED, Palette
 
 UNKNOWN = -1  # stands for the row of a name that no material has

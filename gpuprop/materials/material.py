@@ -1,16 +1,13 @@
 """A material, and the table of built-in ones."""
 
 import dataclasses
-import functools
-import math
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any
 
-from gpuprop.basics.algebra import Value
-from gpuprop.basics.constants import BETHE_K, ELECTRON_MASS
 from gpuprop.errors import InputError, check_type, is_finite_number, unknown
+from gpuprop.materials.radiation_length import effective_charge
 
-LN10 = math.log(10)
+Elements = tuple[tuple[float, float, float], ...]
 VACUUM = ("none", "vacuum")
 
 
@@ -18,8 +15,8 @@ VACUUM = ("none", "vacuum")
 class Material:
     """A uniform material, in the quantities of the PDG's tables.
 
-    ``density`` is in g/cm^3, ``excitation_energy`` (I) in eV and ``radiation_length`` in mm. The rest are
-    Sternheimer's parameters of the density effect.
+    ``density`` is in g/cm^3, ``excitation_energy`` (I) in eV and ``radiation_length`` in mm. ``a`` to ``delta0`` are
+    Sternheimer's parameters of the density effect. ``elements`` has rows of (Z, A, mass fraction).
     """
 
     name: str
@@ -33,11 +30,13 @@ class Material:
     cbar: float
     delta0: float
     radiation_length: float
+    elements: Elements = ()
 
     def __post_init__(self) -> None:
         check_type("a material's name", self.name, str, "text")
+        object.__setattr__(self, "elements", _checked_elements(self.name, self.elements))
         for name, value in vars(self).items():
-            if name == "name":
+            if name in ("name", "elements"):
                 continue
             if not isinstance(value, int | float) or not is_finite_number(value):
                 raise InputError(f"material '{self.name}': {name} must be a finite number, not {value!r}")
@@ -51,37 +50,28 @@ class Material:
             raise InputError(f"a material cannot be named '{self.name}'")
 
 
-class Coefficients(NamedTuple):
-    """A material as the formulae use it. The density effect is a function of ln(beta gamma), not log10."""
-
-    strength: Value
-    log_excitation: Value
-    density_start: Value
-    density_end: Value
-    density_power: Value
-    density_scale: Value
-    density_floor: Value
-    density_offset: Value
-    inverse_radiation_length: Value
+def _checked_elements(name: str, given: Any) -> Elements:
+    try:
+        rows = [tuple(row) for row in given]
+    except TypeError:
+        rows = [()]
+    if not all(len(row) == 3 and all(map(is_finite_number, row)) and 1 <= row[0] <= row[1] for row in rows):
+        raise InputError(f"material '{name}': elements must be rows of (Z, A, mass fraction) with 1 <= Z <= A")
+    if rows and (min(row[2] for row in rows) <= 0 or abs(sum(row[2] for row in rows) - 1) > 1e-3):
+        raise InputError(f"material '{name}': the mass fractions of its elements must be positive and add up to 1")
+    return tuple((float(z), float(a), float(share)) for z, a, share in rows)
 
 
-@functools.lru_cache(maxsize=2**16)
-def coefficients(material: Material) -> Coefficients:
-    return Coefficients(
-        strength=BETHE_K * material.z_over_a * material.density,
-        log_excitation=math.log(2 * ELECTRON_MASS / (1e-9 * material.excitation_energy)),
-        density_start=material.x0 * LN10,
-        density_end=material.x1 * LN10,
-        density_power=material.k,
-        density_scale=material.a / LN10**material.k,
-        density_floor=material.delta0,
-        density_offset=material.cbar,
-        inverse_radiation_length=1 / material.radiation_length,
-    )
+def elements_of(material: Material) -> Elements:
+    """Its (Z, A, mass fraction), or else the one element that has its Z/A and its radiation length."""
+    if material.elements:
+        return material.elements
+    z = float(effective_charge(material.z_over_a, material.radiation_length, material.density))
+    return ((z, z / material.z_over_a, 1.0),)
 
 
 # The PDG's and Sternheimer's figures.
-BUILT_IN = (
+_FIGURES = (
     Material("CsI", 0.41569, 4.51, 553.1, 0.25381, 2.6657, 0.0395, 3.3353, 6.2807, 0.0, 18.6),
     Material("Si", 0.49848, 2.329, 173.0, 0.1492, 3.2546, 0.2015, 2.8716, 4.4355, 0.14, 93.7),
     Material("Fe", 0.46557, 7.874, 286.0, 0.1468, 2.9632, -0.0012, 3.1531, 4.2911, 0.12, 17.57),
@@ -95,6 +85,21 @@ BUILT_IN = (
     Material("Ar_liquid", 0.45058, 1.396, 188.0, 0.1956, 3.0, 0.2, 3.0, 5.2146, 0.0, 140.0),
     Material("PbWO4", 0.41305, 8.3, 600.7, 0.2276, 3.0, 0.4068, 3.0023, 5.8528, 0.0, 8.903),
 )
+_ELEMENTS: dict[str, Elements] = {
+    "CsI": ((53, 126.904, 0.488451), (55, 132.905, 0.511549)),
+    "Si": ((14, 28.0855, 1),),
+    "Fe": ((26, 55.845, 1),),
+    "Cu": ((29, 63.546, 1),),
+    "Pb": ((82, 207.2, 1),),
+    "Be": ((4, 9.01218, 1),),
+    "Al": ((13, 26.9815, 1),),
+    "water": ((1, 1.008, 0.111894), (8, 15.999, 0.888106)),
+    "air": ((6, 12.0107, 0.000124), (7, 14.007, 0.755267), (8, 15.999, 0.231781), (18, 39.948, 0.012827)),
+    "Ar_gas": ((18, 39.948, 1),),
+    "Ar_liquid": ((18, 39.948, 1),),
+    "PbWO4": ((8, 15.999, 0.140462), (74, 183.84, 0.404011), (82, 207.2, 0.455347)),
+}
+BUILT_IN = tuple(dataclasses.replace(each, elements=_ELEMENTS[each.name]) for each in _FIGURES)
 
 
 def find_material(wanted: str | Material | None, own: Mapping[str, Material]) -> Material | None:

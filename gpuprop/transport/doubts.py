@@ -8,7 +8,7 @@ import numpy as np
 from gpuprop.backends.targets import VACUUM, Targets, once_for_each
 from gpuprop.basics.arrays import Array, module_of, rows_of, to_host
 from gpuprop.errors import warn
-from gpuprop.materials.material import Coefficients
+from gpuprop.materials.coefficients import Coefficients
 from gpuprop.result import Result
 from gpuprop.surfaces import Kind
 from gpuprop.tracks import Tracks

@@ -128,7 +128,7 @@ def test_particle_names():
 
 def test_the_built_in_table(shared):
     rows = np.loadtxt(shared / "data/materials/materials.csv", str, delimiter=",", skiprows=1)
-    assert [dataclasses.astuple(material) for material in BUILT_IN] == [
+    assert [dataclasses.astuple(material)[:11] for material in BUILT_IN] == [
         (row[0], *map(float, row[1:11])) for row in rows
     ]
     assert dataclasses.astuple(BUILT_IN[0])[1:10] == CSI

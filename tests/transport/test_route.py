@@ -13,7 +13,8 @@ import gpuprop as gp
 from gpuprop.backends.targets import VACUUM
 from gpuprop.materials import catalogue, names
 from gpuprop.materials.catalogue import as_catalogue
-from gpuprop.materials.material import Coefficients, coefficients, find_material
+from gpuprop.materials.coefficients import Coefficients, coefficients
+from gpuprop.materials.material import find_material
 from gpuprop.surfaces import Kind
 from gpuprop.surfaces.table import join
 from gpuprop.transport.route import plan_route

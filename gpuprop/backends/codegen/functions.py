@@ -15,7 +15,7 @@ from gpuprop.backends.options import Variant
 from gpuprop.basics.algebra import Flag, Value, Vec
 from gpuprop.basics.records import leaves
 from gpuprop.formulae import aim, energy_loss, fluctuations, kinematics, layer, stages
-from gpuprop.materials.material import Coefficients
+from gpuprop.materials.coefficients import Coefficients
 from gpuprop.surfaces.frame import Placement
 
 # Each comes after those that it holds.

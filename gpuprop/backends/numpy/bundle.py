@@ -14,7 +14,7 @@ from gpuprop.formulae.aim import Aim, Target
 from gpuprop.formulae.energy_loss import Loss, mean_loss
 from gpuprop.formulae.kinematics import Species
 from gpuprop.formulae.stages import Start, State
-from gpuprop.materials.material import Coefficients
+from gpuprop.materials.coefficients import Coefficients
 from gpuprop.status import RUNNING
 from gpuprop.surfaces import Kind
 

@@ -14,7 +14,7 @@ from gpuprop.formulae.aim import aim_at
 from gpuprop.formulae.fluctuations import Depth, deepen
 from gpuprop.formulae.kinematics import Pace, Species
 from gpuprop.formulae.stages import Column, Ending, LayerEffect, LegEnd, Start
-from gpuprop.materials.material import Coefficients
+from gpuprop.materials.coefficients import Coefficients
 from gpuprop.status import RUNNING, Status
 from gpuprop.surfaces.frame import Placement
 

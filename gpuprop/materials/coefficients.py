@@ -1,0 +1,40 @@
+"""A material as the formulae use it."""
+
+import functools
+import math
+from typing import NamedTuple
+
+from gpuprop.basics.algebra import Value
+from gpuprop.basics.constants import BETHE_K, ELECTRON_MASS
+from gpuprop.materials.material import Material
+
+LN10 = math.log(10)
+
+
+class Coefficients(NamedTuple):
+    """A material as the formulae use it. The density effect is a function of ln(beta gamma), not log10."""
+
+    strength: Value
+    log_excitation: Value
+    density_start: Value
+    density_end: Value
+    density_power: Value
+    density_scale: Value
+    density_floor: Value
+    density_offset: Value
+    inverse_radiation_length: Value
+
+
+@functools.lru_cache(maxsize=2**16)
+def coefficients(material: Material) -> Coefficients:
+    return Coefficients(
+        strength=BETHE_K * material.z_over_a * material.density,
+        log_excitation=math.log(2 * ELECTRON_MASS / (1e-9 * material.excitation_energy)),
+        density_start=material.x0 * LN10,
+        density_end=material.x1 * LN10,
+        density_power=material.k,
+        density_scale=material.a / LN10**material.k,
+        density_floor=material.delta0,
+        density_offset=material.cbar,
+        inverse_radiation_length=1 / material.radiation_length,
+    )
