@@ -15,6 +15,7 @@ from tests.conftest import missing
 
 pytest.importorskip("cupy")
 ARCHITECTURES = (75, 80, 90, 120)
+EVERYTHING = bool(os.environ.get("GPUPROP_ALL_VARIANTS"))
 FEATURES = ("electrons", "jacobian", "time", "noise", "outside_zero", "layer")
 
 
@@ -31,21 +32,25 @@ def variants():
     bases = itertools.product(
         ("float64", "float32"), ("xyz", "rz", "constant"), ("cells", "paper", "helix"), (True, False)
     )
-    mixes = list(itertools.product(*[(True, False)] * (len(FEATURES) - 1), ("", "mean", "most_probable")))
+    mixes = list(itertools.product(*[(True, False)] * (len(FEATURES) - 1), ("", "mean")))
     for turn, base in enumerate(bases):
         chosen = [v for mix in mixes if is_possible(v := Variant(*base, *mix))]
         if chosen:
-            yield from chosen if os.environ.get("GPUPROP_ALL_VARIANTS") else [chosen[7 * turn % len(chosen)]]
+            yield from chosen if EVERYTHING else [chosen[7 * turn % len(chosen)]]
+
+
+VARIANTS = [*variants(), Variant(field="constant", material=False, layer="most_probable")]
 
 
 def test_the_chosen_variants_have_each_pair_of_features():
     for pair in itertools.combinations(FEATURES, 2):
-        assert len({tuple(bool(getattr(variant, name)) for name in pair) for variant in variants()}) == 4, pair
+        assert len({tuple(bool(getattr(variant, name)) for name in pair) for variant in VARIANTS}) == 4, pair
 
 
-@pytest.mark.parametrize("variant", list(variants()), ids=lambda variant: "-".join(str(value)[:7] for value in variant))
+@pytest.mark.parametrize("variant", VARIANTS, ids=lambda variant: "-".join(str(value)[:7] for value in variant))
 def test_every_variant_compiles(variant):
-    for architecture in ARCHITECTURES:
+    """For one of the architectures in turn, since each takes seconds."""
+    for architecture in ARCHITECTURES if EVERYTHING else [ARCHITECTURES[VARIANTS.index(variant) % 4]]:
         used = resources(integration_source("cuda", variant), architecture)
         assert used.registers > 0 and used.shared_bytes <= 48 * 1024
 
