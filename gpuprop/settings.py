@@ -61,6 +61,8 @@ class Keywords(NamedTuple):
     scattering: str | None
     straggling: bool | None
     layer_loss: str
+    radiation: bool | None
+    corrections: bool
     time: bool
     jacobian: bool
     transport_jacobian: bool
@@ -87,6 +89,9 @@ class Settings:
     layer_loss: str
     jacobian: bool
     transport_jacobian: bool
+    radiation: bool = False
+    corrections: bool = False
+    warn_of_radiation: bool = False  # radiation was left unset
     lift_limits: bool = False  # no path_limit was given, so a path-length target may lie beyond it
     lift_steps: bool = False  # nor was max_steps, which then grows in proportion to that length
 
@@ -137,6 +142,9 @@ def _resolve(given: Keywords, outside: str) -> Settings:
         layer_loss=check_choice("layer_loss", given.layer_loss),
         jacobian=as_flag("jacobian", given.jacobian),
         transport_jacobian=as_flag("transport_jacobian", given.transport_jacobian),
+        radiation=given.radiation is not None and as_flag("radiation", given.radiation),
+        corrections=as_flag("corrections", given.corrections),
+        warn_of_radiation=given.radiation is None,
         lift_limits=given.path_limit is None,
         lift_steps=given.path_limit is None and given.max_steps is None,
     )

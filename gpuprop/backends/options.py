@@ -9,6 +9,7 @@ import numpy as np
 from gpuprop.basics.constants import LEVER
 from gpuprop.fields import Field, FieldMap
 from gpuprop.fields.grid import extent_of
+from gpuprop.formulae.loss_model import LossModel
 from gpuprop.settings import Settings
 
 MOST_LIFTED_STEPS = 2**24  # which float32 still counts
@@ -27,6 +28,12 @@ class Variant(NamedTuple):
     noise: bool = False  # of volumes
     outside_zero: bool = False
     layer: str = ""  # how layers lose energy, if there are any
+    radiation: bool = False
+    corrections: bool = False
+
+    @property
+    def model(self) -> LossModel:
+        return LossModel(self.electrons, self.radiation, self.corrections)
 
     @property
     def epsilon(self) -> float:

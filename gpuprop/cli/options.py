@@ -46,6 +46,8 @@ PHYSICS = {
     **_choice("scattering", "multiple scattering, in /noise and /covariance (default: none)"),
     "straggling": Option(bool, "", "add the spread of the energy loss (default: on with scattering)"),
     **_choice("layer_loss", "the energy that a thin layer takes (default: mean)"),
+    "radiation": Option(bool, "", "add a muon's radiative losses (default: off, with a warning where they matter)"),
+    "corrections": Option(bool, "", "correct the energy loss of slow particles and of soft electrons"),
     "time": Option(bool, "", "carry time as a sixth parameter"),
 }
 NUMERICS = {

@@ -7,6 +7,7 @@ from gpuprop.basics.algebra import Functions, Value
 from gpuprop.basics.constants import ELECTRON_MASS
 from gpuprop.basics.records import chosen
 from gpuprop.formulae.kinematics import Kinematics, Species, is_electron
+from gpuprop.formulae.loss_model import LossModel
 from gpuprop.materials.coefficients import Coefficients
 
 LN2 = math.log(2)
@@ -60,21 +61,20 @@ def electron_collisions(xp: Functions, k: Kinematics, y: Value, c: Coefficients)
     )
 
 
-def collisions_of(xp: Functions, k: Kinematics, y: Value, c: Coefficients, electrons: bool) -> Term:
-    """`electrons` says whether any track is one, here and wherever it is an argument."""
+def collisions_of(xp: Functions, k: Kinematics, y: Value, c: Coefficients, model: LossModel) -> Term:
     heavy = heavy_collisions(xp, k, y, c)
-    return chosen(xp, is_electron(k.mass), electron_collisions(xp, k, y, c), heavy) if electrons else heavy
+    return chosen(xp, is_electron(k.mass), electron_collisions(xp, k, y, c), heavy) if model.electrons else heavy
 
 
-def mean_loss(xp: Functions, qop: Value, species: Species, c: Coefficients, *, electrons: bool) -> Loss:
+def mean_loss(xp: Functions, qop: Value, species: Species, c: Coefficients, *, model: LossModel) -> Loss:
     """d(q/p)/ds and its slope (the paper's equations B.5 and B.19), from the stopping power (its D.1 and D.8)."""
     k = Kinematics(xp, qop, species)
     y = -xp.log(k.slowness)
-    collisions, density = collisions_of(xp, k, y, c, electrons), density_effect(xp, y, c)
+    collisions, density = collisions_of(xp, k, y, c, model), density_effect(xp, y, c)
     scale = c.strength * k.charge * k.charge * k.log_momentum_by_energy * k.inverse_beta2
     relative = scale * (collisions.value - 0.5 * density.value)
     slope = relative * (5.0 - 3.0 * k.beta2) + scale * (collisions.by_log - 0.5 * density.by_log)
-    if electrons:  # bremsstrahlung, in the PDG's limit of high energy: -dE/ds = E / X0
+    if model.electrons:  # bremsstrahlung, in the PDG's limit of high energy: -dE/ds = E / X0
         radiates, rate = is_electron(k.mass), c.inverse_radiation_length
         relative = xp.where(radiates, relative + rate * k.inverse_beta2, relative)
         slope = xp.where(radiates, slope + rate * (3.0 * k.inverse_beta2 - 2.0), slope)
@@ -87,10 +87,10 @@ class LossPair(NamedTuple):
 
 
 def mean_losses(
-    xp: Functions, first: Value, second: Value, species: Species, c: Coefficients, *, electrons: bool
+    xp: Functions, first: Value, second: Value, species: Species, c: Coefficients, *, model: LossModel
 ) -> LossPair:
     """At two values of q/p. The loss is a chain of slow functions, and a core can follow two chains at once."""
-    return LossPair(*(mean_loss(xp, qop, species, c, electrons=electrons) for qop in (first, second)))
+    return LossPair(*(mean_loss(xp, qop, species, c, model=model) for qop in (first, second)))
 
 
 def extrapolated_loss(xp: Functions, known: Loss, bend: Value, by: Value) -> Loss:

@@ -6,6 +6,7 @@ from gpuprop.basics.algebra import Functions, Value
 from gpuprop.basics.constants import HIGHLAND, RADIATION_VARIANCE
 from gpuprop.formulae.energy_loss import landau_scale, largest_transfer
 from gpuprop.formulae.kinematics import Kinematics, Species, is_electron
+from gpuprop.formulae.loss_model import LossModel
 from gpuprop.formulae.vavilov import peak_width
 from gpuprop.materials.coefficients import Coefficients
 
@@ -69,22 +70,22 @@ def with_radiation(xp: Functions, variance: Value, k: Kinematics, length: Value,
     return xp.where(is_electron(k.mass), variance + radiated, variance)
 
 
-def straggling_rate(xp: Functions, k: Kinematics, c: Coefficients, electrons: bool) -> Value:
+def straggling_rate(xp: Functions, k: Kinematics, c: Coefficients, model: LossModel) -> Value:
     """The variance of q/p per mm about the mean loss: Bohr's, with the tail of hard collisions in it."""
     largest = largest_transfer(k)
-    if electrons:  # of two like particles, the faster counts as the track
+    if model.electrons:  # of two like particles, the faster counts as the track
         largest = xp.where(is_electron(k.mass) & (k.qop <= 0.0), 0.5 * largest, largest)
     rate = landau_scale(k, 1.0, c) * (1.0 - 0.5 * k.beta2) * largest * k.qop_by_energy * k.qop_by_energy
-    return with_radiation(xp, rate, k, 1.0, c) if electrons else rate
+    return with_radiation(xp, rate, k, 1.0, c) if model.electrons else rate
 
 
-def variance_rates(xp: Functions, qop: Value, species: Species, c: Coefficients, *, electrons: bool) -> Variances:
+def variance_rates(xp: Functions, qop: Value, species: Species, c: Coefficients, *, model: LossModel) -> Variances:
     k = Kinematics(xp, qop, species)
-    return Variances(scattering_rate(xp, k, c), straggling_rate(xp, k, c, electrons))
+    return Variances(scattering_rate(xp, k, c), straggling_rate(xp, k, c, model))
 
 
-def peak_variance(xp: Functions, k: Kinematics, length: Value, c: Coefficients, electrons: bool) -> Value:
+def peak_variance(xp: Functions, k: Kinematics, length: Value, c: Coefficients, model: LossModel) -> Value:
     """The variance of q/p about the most probable loss: the width of the Vavilov peak."""
     xi = landau_scale(k, length, c)
     width = peak_width(xp, xi / largest_transfer(k), k.beta2) * xi * k.qop_by_energy
-    return with_radiation(xp, width * width, k, length, c) if electrons else width * width
+    return with_radiation(xp, width * width, k, length, c) if model.electrons else width * width

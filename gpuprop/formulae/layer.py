@@ -12,6 +12,7 @@ from gpuprop.formulae import fluctuations
 from gpuprop.formulae.energy_loss import Loss, mean_loss
 from gpuprop.formulae.fluctuations import Variances
 from gpuprop.formulae.kinematics import Kinematics, Species, is_too_slow
+from gpuprop.formulae.loss_model import LossModel
 from gpuprop.formulae.most_probable import cross_layer
 from gpuprop.formulae.stages import State
 from gpuprop.materials.coefficients import Coefficients
@@ -53,9 +54,9 @@ def _status(xp: Functions, qop: Value, loss: Loss, left: Value, species: Species
 
 
 def enter_layer(
-    xp: Functions, crosses: Flag, qop: Value, length: Value, species: Species, c: Coefficients, *, electrons: bool
+    xp: Functions, crosses: Flag, qop: Value, length: Value, species: Species, c: Coefficients, *, model: LossModel
 ) -> Slowed:
-    loss = mean_loss(xp, qop, species, c, electrons=electrons)
+    loss = mean_loss(xp, qop, species, c, model=model)
     return Slowed(
         qop, loss, length, 0.0, xp.where(crosses & (length != 0.0), _status(xp, qop, loss, length, species, c), OK)
     )
@@ -69,14 +70,14 @@ def slow_down(
     species: Species,
     c: Coefficients,
     *,
-    electrons: bool,
+    model: LossModel,
 ) -> Slowed:
     """One step of equation B.5 by Hermite's fourth-order rule, which needs the loss only at a predicted end."""
     rate, slope, relative = now.loss
     change = abs(now.left) * xp.maximum(abs(slope), abs(relative))
     h = xp.where(change > most_change, now.left * most_change / change, now.left)
     half, travel = 0.5 * h, h * rate * (1.0 + 0.5 * h * slope)
-    end = mean_loss(xp, now.qop + travel, species, c, electrons=electrons)
+    end = mean_loss(xp, now.qop + travel, species, c, model=model)
     hermite = half * (rate + end.rate + (1.0 / 6.0) * h * (rate * slope - end.rate * end.slope))
     miss = (hermite - travel) * (1.0 + half * end.slope)
 
@@ -87,7 +88,7 @@ def slow_down(
 
 
 def leave_layer(
-    xp: Functions, first: Slowed, last: Slowed, species: Species, c: Coefficients, *, electrons: bool, layer: str
+    xp: Functions, first: Slowed, last: Slowed, species: Species, c: Coefficients, *, model: LossModel, layer: str
 ) -> LayerLoss:
     """In uniform material, d(q/p)/d(q/p at the start) is the ratio of the two loss rates."""
     unchanged = first.status == OK
@@ -96,7 +97,7 @@ def leave_layer(
     if layer == "mean":
         return mean
     start = Kinematics(xp, first.qop, species)
-    end, by_energy, by_log_length = cross_layer(xp, start, first.left, c, electrons)
+    end, by_energy, by_log_length = cross_layer(xp, start, first.left, c, model)
     status = xp.where((end.beta_gamma >= SLOWEST) & (start.beta_gamma >= SLOWEST), OK, STOPPED)
     by_qop = by_energy * end.qop_by_energy / start.qop_by_energy
     mode = LayerLoss(end.qop, by_qop, by_log_length * end.qop_by_energy, status)
@@ -106,17 +107,15 @@ def leave_layer(
 
 
 def layer_variances(
-    xp: Functions, first: Slowed, loss: LayerLoss, species: Species, c: Coefficients, *, electrons: bool, layer: str
+    xp: Functions, first: Slowed, loss: LayerLoss, species: Species, c: Coefficients, *, model: LossModel, layer: str
 ) -> Variances:
     """Each layer takes Highland's logarithm of its own depth."""
     ends, length = [Kinematics(xp, qop, species) for qop in (first.qop, loss.qop)], abs(first.left)
     rates = [fluctuations.scattering_rate(xp, k, c) for k in ends]
     factor = fluctuations.highland_factor(xp, length * c.inverse_radiation_length, ends[0].inverse_beta, ends[1])
     if layer == "mean":
-        spreads = [length * fluctuations.straggling_rate(xp, k, c, electrons) for k in ends]
+        spreads = [length * fluctuations.straggling_rate(xp, k, c, model) for k in ends]
     else:
-        spreads = [
-            xp.where(c.strength > 0.0, fluctuations.peak_variance(xp, k, length, c, electrons), 0.0) for k in ends
-        ]
+        spreads = [xp.where(c.strength > 0.0, fluctuations.peak_variance(xp, k, length, c, model), 0.0) for k in ends]
     qop = 0.5 * (spreads[0] * loss.by_qop * loss.by_qop + spreads[1])
     return Variances(length * xp.sqrt(rates[0] * rates[1]) * factor, qop)

@@ -19,6 +19,7 @@ from gpuprop.formulae.energy_loss import (
     largest_transfer,
 )
 from gpuprop.formulae.kinematics import Kinematics
+from gpuprop.formulae.loss_model import LossModel
 from gpuprop.materials.coefficients import Coefficients
 
 # Gauss and Legendre's rule in the root of the share of the way, which crowds the nodes towards the slow end.
@@ -80,9 +81,9 @@ class Slowing:
     The reach grows by beta^2 for each unit of energy, and so takes the 1 / beta^2 out of the stopping power.
     """
 
-    def __init__(self, xp: Functions, first: Kinematics, length: Value, c: Coefficients, electrons: bool) -> None:
+    def __init__(self, xp: Functions, first: Kinematics, length: Value, c: Coefficients, model: LossModel) -> None:
         self._xp, self._first, self._length, self._material = xp, first, length, c
-        self._electrons = electrons
+        self._model = model
 
     def _kinetic(self, reach: Value) -> Value:
         half = 0.5 * reach
@@ -97,7 +98,7 @@ class Slowing:
         """Of the mean loss in collisions, with its derivative by the reach."""
         xp, c = self._xp, self._material
         y = -xp.log(k.slowness)
-        collisions, density = collisions_of(xp, k, y, c, self._electrons), density_effect(xp, y, c)
+        collisions, density = collisions_of(xp, k, y, c, self._model), density_effect(xp, y, c)
         inverse = 1.0 / (collisions.value - 0.5 * density.value)
         value = inverse / (c.strength * k.charge * k.charge)
         by_y = value * inverse * (collisions.by_log - 0.5 * density.by_log)
@@ -132,9 +133,9 @@ class Slowing:
         )
 
 
-def cross_layer(xp: Functions, first: Kinematics, length: Value, c: Coefficients, electrons: bool) -> Passage:
+def cross_layer(xp: Functions, first: Kinematics, length: Value, c: Coefficients, model: LossModel) -> Passage:
     """A negative length goes backward. A particle that stops ends below the beta gamma of SLOWEST."""
-    backward, slowing = length < 0.0, Slowing(xp, first, abs(length), c, electrons)
+    backward, slowing = length < 0.0, Slowing(xp, first, abs(length), c, model)
     kinetic = first.beta_gamma * first.beta_gamma / (first.gamma + 1.0)
     start, least = first.mass * kinetic * kinetic / first.gamma, first.mass * LEAST_REACH
     guess, _ = fixed_speed_mode(xp, first, abs(length), c)

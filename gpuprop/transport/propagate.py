@@ -34,6 +34,8 @@ def propagate(
     scattering: str | None = "none",
     straggling: bool | None = None,
     layer_loss: str = "mean",
+    radiation: bool | None = None,
+    corrections: bool = False,
     time: bool = False,
     jacobian: bool = True,
     transport_jacobian: bool = False,
@@ -58,6 +60,9 @@ def propagate(
     scattering: "highland" adds multiple scattering to ``noise`` and ``covariance``.
     straggling: adds the spread of the energy loss too. It is on when scattering is, unless given.
     layer_loss: a thin layer takes the "mean" or the "most_probable" energy.
+    radiation: adds a muon's loss to bremsstrahlung, pairs and nuclear interactions. Left unset it is off, and a run
+        warns if that leaves out over 10% of some muon's loss in a volume.
+    corrections: adds the terms that matter for slow heavy particles, and for electrons below some hundred MeV.
     time: gives tracks of five parameters a sixth, which starts at 0. Tracks of six always keep theirs.
     jacobian, transport_jacobian: whether the result holds the local and the free 7x7 Jacobian.
     materials: the user's own materials by name, for ``material`` and for targets that name them.
@@ -77,6 +82,8 @@ def propagate(
         scattering=scattering,
         straggling=straggling,
         layer_loss=layer_loss,
+        radiation=radiation,
+        corrections=corrections,
         time=time,
         jacobian=jacobian,
         transport_jacobian=transport_jacobian,

@@ -13,7 +13,7 @@ from gpuprop.settings import Settings
 from gpuprop.tracks import Tracks
 from gpuprop.version import __version__
 
-RECORDED = [each.name for each in dataclasses.fields(Settings) if not each.name.startswith("lift_")]
+RECORDED = [each.name for each in dataclasses.fields(Settings) if not each.name.startswith(("lift_", "warn_"))]
 
 
 def record_settings(

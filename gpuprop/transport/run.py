@@ -101,16 +101,19 @@ class Propagator:
             layers=targets.has_layers,
             chained=targets.first_leg is not None,
         )
+        dense = targets.has_volumes or targets.has_layers
         variant = Variant(
             precision=settings.precision,
             field=field.geometry if isinstance(field, FieldMap) else "constant",
             stepper=settings.stepper,
             material=targets.has_volumes,
-            electrons=(targets.has_volumes or targets.has_layers) and bool(is_electron(origins.mass).any()),
+            electrons=dense and bool(is_electron(origins.mass).any()),
             jacobian=plan.derivatives,
             time=plan.time,
             noise=plan.volume_noise,
             outside_zero=isinstance(field, FieldMap) and settings.outside == "zero",
             layer=settings.layer_loss if targets.has_layers else "",
+            radiation=dense and settings.radiation,
+            corrections=dense and settings.corrections,
         )
         return Batch(plan, Integration(variant, make_options(settings, field), field), len(tracks), origins, targets)

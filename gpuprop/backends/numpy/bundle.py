@@ -70,7 +70,7 @@ class Bundle:
         return Coefficients(*self.volume_rows)
 
     def loss_at(self, run: Integration, qop: Value) -> Loss:
-        return mean_loss(np, qop, self.species, self.volume, electrons=run.variant.electrons)
+        return mean_loss(np, qop, self.species, self.volume, model=run.variant.model)
 
     @property
     def running(self) -> np.ndarray:

@@ -80,14 +80,12 @@ def cross_layer(
     run: Integration, crosses: np.ndarray, ending: Ending, length: Value, species: Species, material: Coefficients
 ) -> tuple[LayerEffect, Value]:
     """Returns the status behind the layer too."""
-    options, electrons, mode, qop = run.options, run.variant.electrons, run.variant.layer, ending.state.qop
-    last = first = layer.enter_layer(np, crosses, qop, length, species, material, electrons=electrons)
+    options, model, mode, qop = run.options, run.variant.model, run.variant.layer, ending.state.qop
+    last = first = layer.enter_layer(np, crosses, qop, length, species, material, model=model)
     while np.any(last.status == RUNNING):
-        last = layer.slow_down(
-            np, last, options.layer_change, options.max_steps, species, material, electrons=electrons
-        )
-    loss = layer.leave_layer(np, first, last, species, material, electrons=electrons, layer=mode)
-    angle, spread = layer.layer_variances(np, first, loss, species, material, electrons=electrons, layer=mode)
+        last = layer.slow_down(np, last, options.layer_change, options.max_steps, species, material, model=model)
+    loss = layer.leave_layer(np, first, last, species, material, model=model, layer=mode)
+    angle, spread = layer.layer_variances(np, first, loss, species, material, model=model, layer=mode)
     behind = np.where(loss.status == Status.ok, loss.qop, qop)
     effect = LayerEffect(
         behind, loss.by_qop, loss.by_log_length, options.scattering * angle, options.straggling * spread

@@ -18,7 +18,7 @@ def add_kicks(
         effect = np.array([*position, *turn, qop + np.zeros_like(variance)])
         matrix += np.where(length > 0, variance * effect[:, None] * effect[None, :], 0)
 
-    rates = variance_rates(np, qop, tracks.species, tracks.volume, electrons=run.variant.electrons)
+    rates = variance_rates(np, qop, tracks.species, tracks.volume, model=run.variant.model)
     angle_variance = np.where(length > 0, length * rates.angle, 0)
     tracks.kicks = tracks.kicks + angle_variance
     field = step.forces[1].field
