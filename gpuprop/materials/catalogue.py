@@ -9,11 +9,10 @@ import numpy as np
 
 from gpuprop.errors import InputError, check_type
 from gpuprop.materials.coefficients import coefficients
-from gpuprop.materials.material import BUILT_IN, VACUUM, Material, find_material
+from gpuprop.materials.material import VACUUM, Material, find_material, standard_material
 from gpuprop.materials.names import UNNAMED, Palette
 
 UNKNOWN = -1  # stands for the row of a name that no material has
-STANDARD: dict[str, Material | None] = {**dict.fromkeys(VACUUM), **{each.name.lower(): each for each in BUILT_IN}}
 # The formulae stay finite on these, and give no loss and no scattering.
 NOTHING = coefficients(find_material("Si", {}))._replace(strength=0.0, inverse_radiation_length=0.0)
 
@@ -53,8 +52,10 @@ class Catalogue(Mapping[str, Material]):
         if isinstance(wanted, str):
             if (key := self.key_of(wanted)) is not None:
                 return self[key]
-            if wanted.lower() in STANDARD:
-                return STANDARD[wanted.lower()]
+            if wanted.lower() in VACUUM:
+                return None
+            if found := standard_material(wanted):
+                return found
         return find_material(wanted, self)
 
     def holds(self, materials: dict[str, Material]) -> bool:
@@ -106,7 +107,10 @@ def material_table(palette: Palette, filling: Material | None, catalogue: Catalo
         key = name if name in palette.own else catalogue.key_of(name)
         if (key := held.key_of(name) if key is None else key) is not None:
             return rows.setdefault(palette.own.get(key) or catalogue[key], len(rows))
-        return rows.setdefault(STANDARD[name.lower()], len(rows)) if name.lower() in STANDARD else UNKNOWN
+        if name.lower() in VACUUM:
+            return 0
+        found = standard_material(name)
+        return rows.setdefault(found, len(rows)) if found else UNKNOWN
 
     as_layer = np.array([row_of(name) if name else 0 for name in palette.names], float)
     as_volume = as_layer.copy()

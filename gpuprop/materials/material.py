@@ -1,14 +1,22 @@
-"""A material, and the table of built-in ones."""
+"""A material, the ways to make one, and those that have a name."""
 
 import dataclasses
+import functools
+import math
+import numbers
 from collections.abc import Mapping
 from typing import Any
 
 from gpuprop.errors import InputError, check_type, is_finite_number, unknown
-from gpuprop.materials.radiation_length import effective_charge
+from gpuprop.materials import library
+from gpuprop.materials.composition import Elements, blend, bragg_rule, compound_excitation, parse_formula, z_over_a_of
+from gpuprop.materials.figures import DENSEST_GAS, Figures, figures_of, figures_of_averages, scatterer_figures
+from gpuprop.materials.radiation_length import effective_charge, mass_radiation_length
 
-Elements = tuple[tuple[float, float, float], ...]
 VACUUM = ("none", "vacuum")
+POSITIVE = ("z_over_a", "density", "excitation_energy", "k", "radiation_length")
+PLACEHOLDER = ((14.0, 28.0, 1.0),)  # a scatterer's element: at a density of 0, any gives no loss
+BINDERS = (1, 7, 8, 9, 17, 35, 53)  # the Z of gases and halogens, which a solid or a liquid holds in compounds
 
 
 @dataclasses.dataclass(frozen=True)
@@ -34,13 +42,14 @@ class Material:
 
     def __post_init__(self) -> None:
         check_type("a material's name", self.name, str, "text")
-        object.__setattr__(self, "elements", _checked_elements(self.name, self.elements))
+        elements = _checked_elements(self.name, self.elements)
+        object.__setattr__(self, "elements", elements or (PLACEHOLDER if self.only_scatters else ()))
         for name, value in vars(self).items():
             if name in ("name", "elements"):
                 continue
             if not isinstance(value, int | float) or not is_finite_number(value):
                 raise InputError(f"material '{self.name}': {name} must be a finite number, not {value!r}")
-            if value <= 0 and name in ("z_over_a", "density", "excitation_energy", "k", "radiation_length"):
+            if value <= 0 and name in POSITIVE and not (name in ("z_over_a", "density") and self.only_scatters):
                 raise InputError(f"material '{self.name}': {name} must be positive, not {value}")
         if self.z_over_a > 1 or self.x0 >= self.x1 or min(self.cbar, self.delta0) < 0:
             raise InputError(f"material '{self.name}' needs z_over_a <= 1, x0 < x1, cbar >= 0 and delta0 >= 0")
@@ -48,6 +57,140 @@ class Material:
             raise InputError(f"material '{self.name}': excitation_energy is in eV, and lies between 10 and 1500")
         if not self.name or self.name.lower() in VACUUM:
             raise InputError(f"a material cannot be named '{self.name}'")
+
+    @property
+    def only_scatters(self) -> bool:
+        """Whether this is a pure scatterer, whose ``z_over_a`` and ``density`` are both 0."""
+        return self.z_over_a == 0 and self.density == 0
+
+    @staticmethod
+    def from_formula(
+        formula: str,
+        density: float,
+        excitation_energy: float | None = None,
+        *,
+        radiation_length: float | None = None,
+        name: str | None = None,
+    ) -> "Material":
+        """A compound such as ``"C8H8"``, with its density in g/cm^3. I in eV and X0 in mm are computed if not given."""
+        given = _given(density=density, excitation_energy=excitation_energy, radiation_length=radiation_length)
+        elements = parse_formula(formula)
+        energy = excitation_energy or compound_excitation(elements, density < DENSEST_GAS)
+        return _of_elements(_name(name, formula, given), elements, density, energy, radiation_length)
+
+    @staticmethod
+    def mixture(
+        parts: "Mapping[Any, float]",
+        density: float,
+        excitation_energy: float | None = None,
+        *,
+        radiation_length: float | None = None,
+        name: str | None = None,
+    ) -> "Material":
+        """Names, formulae or Materials, with their shares of the mass, which add up to 1 or to 100."""
+        given = _given(density=density, excitation_energy=excitation_energy, radiation_length=radiation_length)
+        shares = _shares(parts)
+        mixed = [(_part(part, density), share) for part, share in shares.items()]
+        elements = blend((elements_of(part), share) for part, share in mixed)
+        energy = excitation_energy or _mixture_excitation(mixed, elements, density)
+        per_gram = math.fsum(share / (part.radiation_length * part.density) for part, share in mixed)
+        label = " + ".join(f"{share:.6g} {getattr(part, 'name', part)}" for part, share in shares.items())
+        length = radiation_length or 1 / (per_gram * density)
+        return _of_elements(_name(name, label, given), elements, density, energy, length)
+
+    @staticmethod
+    def from_averages(
+        radiation_length: float | None,
+        z: float,
+        a: float,
+        density: float,
+        excitation_energy: float | None = None,
+        *,
+        name: str | None = None,
+    ) -> "Material":
+        """As detector files give it: X0 in mm (None computes it), the mean Z, the mean A in g/mol, and g/cm^3."""
+        given = _given(
+            z=z, a=a, density=density, excitation_energy=excitation_energy, radiation_length=radiation_length
+        )
+        if z > a or z > 120:
+            raise InputError(f"a material's Z is at most its A and at most 120, but Z is {z} and A is {a}")
+        figures = figures_of_averages(radiation_length, z, a, density, excitation_energy)
+        return from_figures(_name(name, "material", given), figures)
+
+    @staticmethod
+    def scatterer(radiation_length: float, *, name: str | None = None) -> "Material":
+        """A material that scatters by its X0 in mm, and takes no energy."""
+        check_type("a scatterer's radiation_length", radiation_length, numbers.Real, "a number")
+        given = _given(radiation_length=radiation_length)
+        return from_figures(_name(name, "scatterer", given), scatterer_figures(radiation_length))
+
+
+def from_figures(name: str, figures: Figures, elements: Elements = ()) -> Material:
+    values: dict[str, Any] = {key: float(value) for key, value in figures._asdict().items()}
+    return Material(name, **values, elements=elements)
+
+
+def _given(**values: Any) -> dict[str, float]:
+    """The figures that were given, checked."""
+    optional = ("excitation_energy", "radiation_length")
+    given = {key: value for key, value in values.items() if value is not None or key not in optional}
+    for key, value in given.items():
+        if not is_finite_number(value) or value <= 0:
+            raise InputError(f"a material's {key} must be a positive number, not {value!r}")
+    return given
+
+
+def _name(name: str | None, label: str, given: dict[str, float]) -> str:
+    """A default name holds the figures, since two different materials of one run cannot share a name."""
+    figures = " ".join(f"{key}={float(value)!r}" for key, value in given.items())
+    return f"{label} ({figures})" if name is None else name
+
+
+def _of_elements(
+    name: str, elements: Elements, density: float, energy: float, length: float | None, known: bool = False
+) -> Material:
+    """A compound that is not `known` by name takes Sternheimer and Peierls's rules, as the PDG's PbWO4 does."""
+    length = length or 1 / math.fsum(share * density / mass_radiation_length(z, a) for z, a, share in elements)
+    by_rule = len(elements) > 1 and not known
+    return from_figures(name, figures_of(z_over_a_of(elements), density, energy, length, elements, by_rule), elements)
+
+
+def _shares(parts: Any) -> dict[Any, float]:
+    check_type("a mixture", parts, Mapping, "a dict of each part's share of the mass")
+    for part, share in parts.items():
+        if not is_finite_number(share) or share < 0:
+            raise InputError(f"the share of '{getattr(part, 'name', part)}' must be a number >= 0, not {share!r}")
+    whole = math.fsum(parts.values())
+    if not any(math.isclose(whole, full, rel_tol=0.005) for full in (1, 100)):
+        raise InputError(f"a mixture's shares of the mass must add up to 1 or to 100, not {whole:g}")
+    return {part: share / whole for part, share in parts.items()}
+
+
+def _part(part: Any, density: float) -> Material:
+    """A part of a mixture. A formula takes the mixture's density, which tells a gas from a solid."""
+    check_type("a part of a mixture", part, str | Material, "a name, a formula or a Material")
+    if isinstance(part, Material):
+        if part.only_scatters:
+            raise InputError(f"'{part.name}' only scatters, so it has no mass to mix")
+        return part
+    named = standard_material(part)
+    try:
+        compound = Material.from_formula(part, density)
+    except InputError:
+        if named is None:
+            raise unknown("material or formula", part, library.all_names()) from None
+        return named
+    if named and len(named.elements) == 1 < len(compound.elements):
+        raise InputError(f"'{part}' could be an element or a compound; write {named.name}, or use from_formula")
+    return named or compound
+
+
+def _mixture_excitation(mixed: list[tuple[Material, float]], elements: Elements, density: float) -> float:
+    """A solid that is given element by element is made of compounds, unless it is an alloy."""
+    by_element = all(len(part.elements) == 1 for part, _ in mixed)
+    if by_element and density >= DENSEST_GAS and sum(share for z, _, share in elements if z in BINDERS) > 0.03:
+        return compound_excitation(elements, gas=False)
+    return bragg_rule((share * part.z_over_a, part.excitation_energy) for part, share in mixed)
 
 
 def _checked_elements(name: str, given: Any) -> Elements:
@@ -102,6 +245,20 @@ _ELEMENTS: dict[str, Elements] = {
 BUILT_IN = tuple(dataclasses.replace(each, elements=_ELEMENTS[each.name]) for each in _FIGURES)
 
 
+_BUILT_IN_BY_NAME = {each.name: each for each in BUILT_IN}
+
+
+@functools.cache
+def _from_library(name: str) -> Material:
+    return _BUILT_IN_BY_NAME.get(name) or _of_elements(name, *library.recipe(name), None, known=True)
+
+
+def standard_material(name: str) -> Material | None:
+    """The material that gpuprop knows by this name, if there is one."""
+    found = library.own_name(name)
+    return _from_library(found) if found else None
+
+
 def find_material(wanted: str | Material | None, own: Mapping[str, Material]) -> Material | None:
     """The material of a name in any letter case, the user's `own` first. None is vacuum."""
     if wanted is None or isinstance(wanted, Material):
@@ -109,10 +266,15 @@ def find_material(wanted: str | Material | None, own: Mapping[str, Material]) ->
     check_type("material", wanted, str, "one name or Material (for several, give each target its volume)")
     if wanted in own:
         return own[wanted]
-    known = [*own.values(), *BUILT_IN]
-    for material in known:
-        if material.name.lower() == str(wanted).lower():
+    for material in own.values():
+        if material.name.lower() == wanted.lower():
             return material
-    if str(wanted).lower() in VACUUM:
+    if wanted.lower() in VACUUM:
         return None
-    raise unknown("material", wanted, [*(material.name for material in known), "none"])
+    if found := standard_material(wanted):
+        return found
+    error = unknown("material", wanted, [*(material.name for material in own.values()), *library.all_names(), "none"])
+    if "did you mean" in str(error):
+        raise error
+    yours = f", and yours are {', '.join(list(own)[:10])}" if own else ""
+    raise InputError(f"unknown material '{wanted}'; the command gpuprop materials lists the known ones{yours}")

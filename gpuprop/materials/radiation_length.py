@@ -24,3 +24,8 @@ def effective_charge(z_over_a: ArrayLike, radiation_length: ArrayLike, density: 
     """The Z, from 1 to 120, of the one element that would have this radiation length in mm."""
     wanted = MM_PER_CM / (np.asarray(z_over_a, float) * radiation_length * density)
     return np.interp(wanted, radiation_per_electron(CHARGES), CHARGES)
+
+
+def mass_radiation_length(z: ArrayLike, a: ArrayLike) -> np.ndarray:
+    """An element's radiation length in mm, at a density of 1 g/cm^3."""
+    return MM_PER_CM * np.asarray(a, float) / (np.asarray(z, float) * radiation_per_electron(z))

@@ -1,0 +1,95 @@
+"""The figures of materials from the little that is known of them, for whole arrays at once. Nothing is checked here."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gpuprop.materials.composition import Elements, element_excitation
+from gpuprop.materials.oscillators import TWO_LN10, fitted_shape
+from gpuprop.materials.radiation_length import effective_charge, mass_radiation_length
+
+DENSEST_GAS = 0.03  # g/cm^3
+MOST_ABOVE_MEAN_Z = 3.0  # a larger factor speaks of figures that do not belong together
+PLASMA_ENERGY = 28.816  # eV, where the density times Z/A is 1 mol/cm^3
+
+
+class Figures(NamedTuple):
+    """The numbers of a Material, in its order and its units, as arrays of one shape."""
+
+    z_over_a: np.ndarray
+    density: np.ndarray
+    excitation_energy: np.ndarray
+    a: np.ndarray
+    k: np.ndarray
+    x0: np.ndarray
+    x1: np.ndarray
+    cbar: np.ndarray
+    delta0: np.ndarray
+    radiation_length: np.ndarray
+
+
+def figures_of(
+    z_over_a: ArrayLike,
+    density: ArrayLike,
+    excitation_energy: ArrayLike,
+    radiation_length: ArrayLike,
+    elements: Elements = (),
+    by_rule: bool = False,
+) -> Figures:
+    """Adds the density effect, `by_rule` or from oscillators: those of `elements`, or of each effective element."""
+    given = (np.asarray(each, float) for each in (z_over_a, density, excitation_energy, radiation_length))
+    ratio, rho, energy, length = np.broadcast_arrays(*given)
+    cbar = 1 + 2 * np.log(energy / (PLASMA_ENERGY * np.sqrt(rho * ratio)))
+    if by_rule:
+        shapes = _sternheimer_peierls(rho < DENSEST_GAS, energy < 100, cbar)
+    elif elements:
+        shapes = np.array(fitted_shape(elements, float(cbar)))
+    else:
+        shapes = _element_shapes(effective_charge(ratio, length, rho), cbar)
+    start, width, k = np.moveaxis(shapes, -1, 0)
+    x0, a = start + cbar / TWO_LN10, -TWO_LN10 * start / width**k
+    return Figures(ratio, rho, energy, a, k, x0, x0 + width, cbar, np.zeros_like(cbar), length)
+
+
+def _sternheimer_peierls(gas: np.ndarray, light: np.ndarray, cbar: np.ndarray) -> np.ndarray:
+    """The rules of Phys. Rev. B 3 (1971) 3681. They hold at ordinary densities, and another only moves the curve."""
+    usual = np.where(gas, np.clip(cbar, 9.5, 13.8), np.clip(cbar, 2.0, np.where(light, 4.5, 7.5)))
+    gas_start = 1.6 + 0.1 * np.digitize(usual, [10.0, 10.5, 11.0, 11.5])
+    x0 = np.where(gas, gas_start, np.maximum(0.2, 0.326 * usual - np.where(light, 1.0, 1.5)))
+    x1 = np.where(gas, np.where(usual < 12.25, 4.0, 5.0), np.where(light, 2.0, 3.0))
+    return np.stack([x0 - usual / TWO_LN10, x1 - x0, np.full_like(x0, 3.0)], axis=-1)
+
+
+def _element_shapes(z: np.ndarray, cbar: np.ndarray) -> np.ndarray:
+    """Materials of nearly the same Z and cbar share one fit. Beyond a cbar of 9 the shape no longer changes."""
+    keys = np.rint(z) + 1j * np.rint(np.clip(cbar, 2, 9))
+    distinct, which = np.unique(keys.ravel(), return_inverse=True)
+    shapes = [fitted_shape(((key.real, 2 * key.real, 1.0),), key.imag) for key in distinct.tolist()]
+    return np.reshape(shapes, (-1, 3))[which].reshape(*keys.shape, 3)
+
+
+def figures_of_averages(
+    radiation_length: ArrayLike | None,
+    z: ArrayLike,
+    a: ArrayLike,
+    density: ArrayLike,
+    excitation_energy: ArrayLike | None = None,
+) -> Figures:
+    """From X0 in mm, the mean Z and A, and g/cm^3. What is None is computed.
+
+    I follows the Z that the mean electron sees. In a compound that is above the mean Z, and X0 tells by how much.
+    """
+    z, z_over_a = np.asarray(z, float), np.asarray(z, float) / np.asarray(a, float)
+    if radiation_length is None:
+        radiation_length = mass_radiation_length(z, a) / np.asarray(density, float)
+    if excitation_energy is None:
+        seen = effective_charge(z_over_a, radiation_length, density)
+        excitation_energy = element_excitation(np.clip(seen, z, MOST_ABOVE_MEAN_Z * z))
+    return figures_of(z_over_a, density, excitation_energy, radiation_length)
+
+
+def scatterer_figures(radiation_length: ArrayLike) -> Figures:
+    """No electrons and no mass. The other figures only keep the formulae finite."""
+    others = (0.0, 0.0, 100.0, 0.1, 3.0, 0.2, 3.0, 4.0, 0.0)
+    return Figures(*np.broadcast_arrays(*others, np.asarray(radiation_length, float)))
