@@ -1,17 +1,16 @@
 """A run's TOML file."""
 
-import dataclasses
 import os
 import tomllib
 from pathlib import Path
 from typing import Any
 
+from gpuprop.cli.config_materials import read_materials
 from gpuprop.cli.options import OPTIONS
 from gpuprop.errors import InputError, unknown
 from gpuprop.fields.named import named_field
 from gpuprop.io.files import blaming, read_head
 from gpuprop.io.tables.text_lines import MAX_LINE, text_blocks
-from gpuprop.materials.material import Material
 
 FILES = ("tracks", "output", "detector", "hits", "field")
 # What a key may hold beyond its flag's type.
@@ -31,8 +30,6 @@ NAMES = {
     dict: "a table",
     list: "a list",
 }
-# As the PDG's tables head their columns.
-MATERIAL_SYNONYMS = {"density_g_cm3": "density", "i_ev": "excitation_energy", "x0_mm": "radiation_length"}
 
 
 def read_config(path: str) -> dict[str, Any]:
@@ -51,7 +48,7 @@ def read_config(path: str) -> dict[str, Any]:
         for key, value in options.items():
             _check(key, value)
         if "materials" in options:
-            options["materials"] = {name: _material(name, keys) for name, keys in options["materials"].items()}
+            options["materials"] = read_materials(options["materials"])
         for key in options.keys() & FILES:
             if key != "field" or named_field(options[key]) is None:
                 options[key] = _beside(path, key, options[key])
@@ -73,17 +70,3 @@ def _beside(config: str, key: str, value: Any) -> Any:
     if not isinstance(value, str):
         raise InputError(f"{key} must name files, not {value!r}")
     return Path(config).parent / os.path.expanduser(value)
-
-
-def _material(name: str, given: Any) -> Material:
-    if not isinstance(given, dict):
-        raise InputError(f"materials.{name} must be a table: [materials.NAME], then its keys")
-    known = [field.name for field in dataclasses.fields(Material)][1:-1]
-    values = {"delta0": 0.0} | {MATERIAL_SYNONYMS.get(key.lower(), key.lower()): value for key, value in given.items()}
-    if "X0" in given:
-        raise InputError(f"materials.{name}: X0 could be mistaken for Sternheimer's x0; write radiation_length")
-    for key in values.keys() - known:
-        raise unknown(f"key in materials.{name}", key, known)
-    if missing := [key for key in known if key not in values]:
-        raise InputError(f"materials.{name} lacks {', '.join(missing)}")
-    return Material(name, **values)
