@@ -14,7 +14,7 @@ from gpuprop.materials.composition import Elements
 
 TWO_LN10 = 2 * math.log(10)
 # In the order of filling: how many electrons a subshell holds, and its rough binding energy in eV at some Z.
-SUBSHELLS = {
+SUBSHELLS: dict[str, tuple[float, dict[int, float]]] = {
     "1s": (2, {1: 13.6, 2: 24.6, 3: 58, 4: 115, 6: 288, 10: 870, 18: 3200, 36: 14300, 54: 34600, 92: 116000}),
     "2s": (2, {3: 5.4, 4: 9.3, 6: 16.6, 10: 48, 14: 154, 18: 326, 26: 850, 36: 1920, 54: 5450, 92: 21800}),
     "2p": (6, {5: 8.3, 8: 13.6, 10: 21.6, 11: 34, 14: 104, 18: 249, 26: 717, 36: 1700, 54: 4900, 92: 18400}),

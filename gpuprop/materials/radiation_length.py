@@ -22,8 +22,10 @@ def radiation_per_electron(z: ArrayLike) -> np.ndarray:
 
 def effective_charge(z_over_a: ArrayLike, radiation_length: ArrayLike, density: ArrayLike) -> np.ndarray:
     """The Z, from 1 to 120, of the one element that would have this radiation length in mm."""
-    wanted = MM_PER_CM / (np.asarray(z_over_a, float) * radiation_length * density)
-    return np.interp(wanted, radiation_per_electron(CHARGES), CHARGES)
+    wanted = MM_PER_CM / (
+        np.asarray(z_over_a, float) * np.asarray(radiation_length, float) * np.asarray(density, float)
+    )
+    return np.asarray(np.interp(wanted, radiation_per_electron(CHARGES), CHARGES))
 
 
 def mass_radiation_length(z: ArrayLike, a: ArrayLike) -> np.ndarray:
