@@ -3,9 +3,10 @@
 import math
 from typing import NamedTuple
 
-from gpuprop.basics.algebra import Functions, Value
+from gpuprop.basics.algebra import Flag, Functions, Value
 from gpuprop.basics.constants import ELECTRON_MASS
 from gpuprop.basics.records import chosen
+from gpuprop.formulae.corrections import bracket_correction, radiated_share
 from gpuprop.formulae.kinematics import Kinematics, Species, is_electron
 from gpuprop.formulae.loss_model import LossModel
 from gpuprop.materials.coefficients import Coefficients
@@ -63,7 +64,15 @@ def electron_collisions(xp: Functions, k: Kinematics, y: Value, c: Coefficients)
 
 def collisions_of(xp: Functions, k: Kinematics, y: Value, c: Coefficients, model: LossModel) -> Term:
     heavy = heavy_collisions(xp, k, y, c)
+    if model.corrections:
+        added = bracket_correction(xp, k, c)
+        heavy = Term(heavy.value + added.value, heavy.by_log + added.by_log)
     return chosen(xp, is_electron(k.mass), electron_collisions(xp, k, y, c), heavy) if model.electrons else heavy
+
+
+def is_radiating_electron(k: Kinematics, c: Coefficients) -> Flag:
+    """A pure scatterer has a radiation length, but takes no energy."""
+    return is_electron(k.mass) & (c.strength > 0.0)
 
 
 def mean_loss(xp: Functions, qop: Value, species: Species, c: Coefficients, *, model: LossModel) -> Loss:
@@ -75,7 +84,11 @@ def mean_loss(xp: Functions, qop: Value, species: Species, c: Coefficients, *, m
     relative = scale * (collisions.value - 0.5 * density.value)
     slope = relative * (5.0 - 3.0 * k.beta2) + scale * (collisions.by_log - 0.5 * density.by_log)
     if model.electrons:  # bremsstrahlung, in the PDG's limit of high energy: -dE/ds = E / X0
-        radiates, rate = is_electron(k.mass), c.inverse_radiation_length
+        radiates, rate = is_radiating_electron(k, c), c.inverse_radiation_length
+        if model.corrections:
+            share = radiated_share(xp, k, c)
+            slope = xp.where(radiates, slope + rate * share.by_log * k.inverse_beta2, slope)
+            rate = rate * share.value
         relative = xp.where(radiates, relative + rate * k.inverse_beta2, relative)
         slope = xp.where(radiates, slope + rate * (3.0 * k.inverse_beta2 - 2.0), slope)
     return Loss(relative * qop, slope, relative)

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 from gpuprop.basics.algebra import Functions, Value
 from gpuprop.basics.constants import HIGHLAND, RADIATION_VARIANCE
-from gpuprop.formulae.energy_loss import landau_scale, largest_transfer
+from gpuprop.formulae.corrections import radiated_share
+from gpuprop.formulae.energy_loss import is_radiating_electron, landau_scale, largest_transfer
 from gpuprop.formulae.kinematics import Kinematics, Species, is_electron
 from gpuprop.formulae.loss_model import LossModel
 from gpuprop.formulae.vavilov import peak_width
@@ -63,11 +64,15 @@ def deepen(
     return Deepening(Depth(x_over_x0, first_inverse_beta, all_kicks, variance), weight)
 
 
-def with_radiation(xp: Functions, variance: Value, k: Kinematics, length: Value, c: Coefficients) -> Value:
+def with_radiation(
+    xp: Functions, variance: Value, k: Kinematics, length: Value, c: Coefficients, model: LossModel
+) -> Value:
     """Adds the variance of q/p from an electron's bremsstrahlung, after Bethe and Heitler."""
     whole = k.qop * k.inverse_beta2
     radiated = RADIATION_VARIANCE * c.inverse_radiation_length * length * whole * whole
-    return xp.where(is_electron(k.mass), variance + radiated, variance)
+    if model.corrections:
+        radiated = radiated * radiated_share(xp, k, c).value
+    return xp.where(is_radiating_electron(k, c), variance + radiated, variance)
 
 
 def straggling_rate(xp: Functions, k: Kinematics, c: Coefficients, model: LossModel) -> Value:
@@ -76,7 +81,7 @@ def straggling_rate(xp: Functions, k: Kinematics, c: Coefficients, model: LossMo
     if model.electrons:  # of two like particles, the faster counts as the track
         largest = xp.where(is_electron(k.mass) & (k.qop <= 0.0), 0.5 * largest, largest)
     rate = landau_scale(k, 1.0, c) * (1.0 - 0.5 * k.beta2) * largest * k.qop_by_energy * k.qop_by_energy
-    return with_radiation(xp, rate, k, 1.0, c) if model.electrons else rate
+    return with_radiation(xp, rate, k, 1.0, c, model) if model.electrons else rate
 
 
 def variance_rates(xp: Functions, qop: Value, species: Species, c: Coefficients, *, model: LossModel) -> Variances:
@@ -88,4 +93,4 @@ def peak_variance(xp: Functions, k: Kinematics, length: Value, c: Coefficients, 
     """The variance of q/p about the most probable loss: the width of the Vavilov peak."""
     xi = landau_scale(k, length, c)
     width = peak_width(xp, xi / largest_transfer(k), k.beta2) * xi * k.qop_by_energy
-    return with_radiation(xp, width * width, k, length, c) if model.electrons else width * width
+    return with_radiation(xp, width * width, k, length, c, model) if model.electrons else width * width

@@ -12,6 +12,7 @@ from numpy.polynomial.legendre import leggauss
 from gpuprop.basics.algebra import Functions, Value, total
 from gpuprop.basics.constants import ELECTRON_MASS, SLOWEST
 from gpuprop.formulae import vavilov
+from gpuprop.formulae.corrections import bracket_correction
 from gpuprop.formulae.energy_loss import (
     collisions_of,
     density_effect,
@@ -51,7 +52,9 @@ class Passage(NamedTuple):
     by_log_length: Value
 
 
-def fixed_speed_mode(xp: Functions, k: Kinematics, length: Value, c: Coefficients) -> tuple[Sloped, Sloped]:
+def fixed_speed_mode(
+    xp: Functions, k: Kinematics, length: Value, c: Coefficients, model: LossModel
+) -> tuple[Sloped, Sloped]:
     """The mode of Vavilov's distribution in GeV, and how far the layer is out of Landau's regime, from 0 to 1."""
     y = -xp.log(k.slowness)
     density = density_effect(xp, y, c)
@@ -60,12 +63,17 @@ def fixed_speed_mode(xp: Functions, k: Kinematics, length: Value, c: Coefficient
     shift = vavilov.mode_shift(xp, kappa, k.beta2)
     log_xi = xp.log(xp.maximum(xi, 1e-30) / (2.0 * ELECTRON_MASS))
     bracket = 2.0 * (c.log_excitation + y) + log_xi + vavilov.LANDAU_MODE - k.beta2 - density.value - shift.value
+    if model.corrections:  # they belong to the soft collisions, and so move the peak as far as the mean
+        added = bracket_correction(xp, k, c)
+        bracket = bracket + 2.0 * added.value
 
     log_xi_by_y = -2.0 * (1.0 - k.beta2)
     beta2_by_y = -k.beta2 * log_xi_by_y
     log_kappa_by_y = log_xi_by_y - 2.0 + 2.0 * k.mass_ratio * k.gamma * k.beta2 / k.recoil
     shift_by_y = shift.by_log_kappa * log_kappa_by_y + shift.by_beta2 * beta2_by_y
     by_y = log_xi_by_y * (bracket + 1.0) + 2.0 - beta2_by_y + density.by_log - shift_by_y
+    if model.corrections:
+        by_y = by_y - 2.0 * added.by_log
 
     xi = xp.where(bracket > 0.0, xi, 0.0)  # so thin that the most probable loss is none
     weight, weight_slope = vavilov.onset(kappa)
@@ -100,7 +108,8 @@ class Slowing:
         y = -xp.log(k.slowness)
         collisions, density = collisions_of(xp, k, y, c, self._model), density_effect(xp, y, c)
         inverse = 1.0 / (collisions.value - 0.5 * density.value)
-        value = inverse / (c.strength * k.charge * k.charge)
+        strength = xp.where(c.strength > 0.0, c.strength, 1.0)  # in a pure scatterer any will do, as the mode is 0
+        value = inverse / (strength * k.charge * k.charge)
         by_y = value * inverse * (collisions.by_log - 0.5 * density.by_log)
         return value, by_y * k.log_momentum_by_energy * k.inverse_beta2
 
@@ -116,7 +125,7 @@ class Slowing:
     def mismatch(self, upstream: Value, downstream: Value) -> Mismatch:
         """In Landau's regime the weight is 0, and the loss is the mode at the upstream energy."""
         k = self.kinematics(upstream)
-        mode, weight = fixed_speed_mode(self._xp, k, self._length, self._material)
+        mode, weight = fixed_speed_mode(self._xp, k, self._length, self._material, self._model)
         per_reach, per_reach_slope = self._length_per_reach(k)
         per_loss = k.beta2 * per_reach
         per_loss_slope = k.beta2 * per_reach_slope + 2.0 * (1.0 - k.beta2) * per_reach * k.log_momentum_by_energy
@@ -138,7 +147,7 @@ def cross_layer(xp: Functions, first: Kinematics, length: Value, c: Coefficients
     backward, slowing = length < 0.0, Slowing(xp, first, abs(length), c, model)
     kinetic = first.beta_gamma * first.beta_gamma / (first.gamma + 1.0)
     start, least = first.mass * kinetic * kinetic / first.gamma, first.mass * LEAST_REACH
-    guess, _ = fixed_speed_mode(xp, first, abs(length), c)
+    guess, _ = fixed_speed_mode(xp, first, abs(length), c, model)
     end = xp.maximum(start + first.beta2 * xp.where(backward, guess.value, -guess.value), least)
     for _ in range(NEWTON_STEPS):
         mismatch = slowing.mismatch(xp.where(backward, end, start), xp.where(backward, start, end))

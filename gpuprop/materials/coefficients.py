@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 from gpuprop.basics.algebra import Value
 from gpuprop.basics.constants import BETHE_K, ELECTRON_MASS
-from gpuprop.materials.material import Material
+from gpuprop.materials.corrections import screening, shells
+from gpuprop.materials.material import Material, elements_of
 
 LN10 = math.log(10)
 
@@ -23,10 +24,18 @@ class Coefficients(NamedTuple):
     density_floor: Value
     density_offset: Value
     inverse_radiation_length: Value
+    shell_square: Value
+    shell_cube: Value
+    inverse_z: Value
+    nucleus_screening: Value
+    electron_screening: Value
+    electron_share: Value
+    radiation_logarithm: Value
 
 
 @functools.lru_cache(maxsize=2**16)
 def coefficients(material: Material) -> Coefficients:
+    elements = elements_of(material)
     return Coefficients(
         strength=BETHE_K * material.z_over_a * material.density,
         log_excitation=math.log(2 * ELECTRON_MASS / (1e-9 * material.excitation_energy)),
@@ -37,4 +46,6 @@ def coefficients(material: Material) -> Coefficients:
         density_floor=material.delta0,
         density_offset=material.cbar,
         inverse_radiation_length=1 / material.radiation_length,
+        **shells(elements, material.excitation_energy)._asdict(),
+        **screening(elements)._asdict(),
     )
