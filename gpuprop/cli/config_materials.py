@@ -18,7 +18,12 @@ STERNHEIMER = ("a", "k", "x0", "x1", "cbar")
 def read_materials(tables: dict[str, Any]) -> dict[str, Material]:
     materials: dict[str, Material] = {}
     for name, given in tables.items():
-        materials[name] = _material(name, _values(name, given), materials)
+        try:
+            materials[name] = _material(name, _values(name, given), materials)
+        except InputError as error:
+            if f"materials.{name}" in str(error) or f"material '{name}'" in str(error):
+                raise
+            raise InputError(f"materials.{name}: {error}") from None
     return materials
 
 

@@ -34,7 +34,9 @@ def test_each_form_in_a_config(tmp_path):
     ]
 
 
-@pytest.mark.parametrize("keys", ["formula = 'C'", "radiation_length = 9\ndensity = 2", "Z = 6\nA = 12\na = 1"])
+@pytest.mark.parametrize(
+    "keys", ["formula = 'C'", "formula = 'C'\ndensity = 0", "radiation_length = 9\ndensity = 2", "Z = 6\nA = 12\na = 1"]
+)
 def test_an_unclear_material_is_refused(tmp_path, keys):
     (tmp_path / "run.toml").write_text(f"[materials.mine]\n{keys}")
     with pytest.raises(gp.InputError, match=r"materials\.mine"):
