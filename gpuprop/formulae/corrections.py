@@ -14,7 +14,7 @@ SHELL_SQUARE = (0.422377e-6, 0.0304043e-6, -0.00038106e-6)
 SHELL_CUBE = (3.858019e-9, -0.1667989e-9, 0.00157955e-9)
 SHELL_LIMIT = 0.13  # the least beta gamma of Barkas and Berger's formula
 ATOMIC_MASS_KEV = 931494.1
-BLOCH_TAIL = math.exp(3.0 - 2.0 * 0.5772156649)  # exp(2 psi(3)), which makes the sum exact for a large charge
+BLOCH_TAIL = math.exp(11 / 3 - 2 * 0.5772156649)  # exp(2 psi(4)), which makes the sum exact for a large charge
 SLOW_LOGARITHM = 4.0 / 3.0  # Heitler's radiative cross section of a slow electron, as a radiation logarithm
 # Gauss and Legendre's rule over Bethe and Heitler's spectrum: v / (1 - v) and the weight, for a photon's share v.
 _NODES = [(float(0.5 + 0.5 * x), float(0.5 * w)) for x, w in zip(*leggauss(4), strict=True)]
@@ -50,11 +50,11 @@ def barkas(xp: Functions, k: Kinematics, c: Coefficients) -> Correction:
 
 
 def bloch(xp: Functions, k: Kinematics, charge: Value) -> Correction:
-    """psi(1) - Re psi(1 + i z alpha / beta): two terms of its series, and a logarithm for the rest."""
+    """psi(1) - Re psi(1 + i z alpha / beta): three terms of its series, and a logarithm for the rest."""
     y2 = FINE_STRUCTURE**2 * charge * charge * k.inverse_beta2
-    first, second = 1.0 / (1.0 + y2), 1.0 / (4.0 + y2)
-    by_y2 = first * first + 2.0 * second * second + 0.5 / (BLOCH_TAIL + y2)
-    value = y2 * (first + 0.5 * second) + 0.5 * xp.log(1.0 + y2 * (1.0 / BLOCH_TAIL))
+    first, second, third = 1.0 / (1.0 + y2), 1.0 / (4.0 + y2), 1.0 / (9.0 + y2)
+    by_y2 = first * first + 2.0 * second * second + 3.0 * third * third + 0.5 / (BLOCH_TAIL + y2)
+    value = y2 * (first + 0.5 * second + (1 / 3) * third) + 0.5 * xp.log(1.0 + y2 * (1.0 / BLOCH_TAIL))
     return Correction(-value, -2.0 * (1.0 - k.beta2) * y2 * by_y2)
 
 
