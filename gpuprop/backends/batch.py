@@ -14,7 +14,7 @@ from gpuprop.errors import InputError
 from gpuprop.fields import FieldMap
 from gpuprop.fields.grid import check_nodes
 from gpuprop.formulae.stages import Plan
-from gpuprop.materials.coefficients import Coefficients
+from gpuprop.materials.coefficients import table_width
 
 Owner = Literal["track", "surface", "material"]  # what a table has a row for
 PLACEMENT = {"kind": 1, "center": 3, "u": 3, "v": 3, "size": 1}
@@ -39,18 +39,19 @@ class Origins(NamedTuple):
     start_size: Array
 
 
-def table_forms(size: int) -> dict[str, TableForm]:
+def table_forms(size: int, radiation: bool = False) -> dict[str, TableForm]:
     by_track = {"parameters": size, "covariance": size * size, "mass": 1, "charge": 1}
     by_track |= {f"start_{name}": width for name, width in PLACEMENT.items()}
     by_surface = PLACEMENT | {"thickness": 1, "layer": 1, "volume": 1}
     return {
         **{name: TableForm("track", width) for name, width in by_track.items()},
         **{name: TableForm("surface", width) for name, width in by_surface.items()},
-        "materials": TableForm("material", len(Coefficients._fields)),
+        "materials": TableForm("material", table_width(radiation)),
     }
 
 
 FORMS = {size: table_forms(size) for size in (5, 6)}
+RADIATING_FORMS = {size: table_forms(size, radiation=True) for size in FORMS}
 BY_SURFACE = [name for name, form in FORMS[5].items() if form.owner == "surface"]
 
 
@@ -80,7 +81,10 @@ class Batch:
     targets: Targets
 
     def __post_init__(self) -> None:
-        first_leg, self.forms = self.targets.first_leg, FORMS[self.plan.size]
+        forms = RADIATING_FORMS if self.integration.variant.radiation else FORMS
+        first_leg, self.forms = self.targets.first_leg, forms[self.plan.size]
+        materials = self.targets.materials
+        _check_table("materials", materials, len(materials), self.forms["materials"].width)
         if first_leg is not None:
             _check_indices("first_leg", first_leg, self.count + 1)
         self.legs = self.count if first_leg is None else int(first_leg[-1])
@@ -128,16 +132,16 @@ def _check_targets(targets: Targets) -> int:
     if first_leg is not None and (first_leg[0] != 0 or np.count_nonzero(first_leg[1:] < first_leg[:-1])):
         raise InputError("first_leg must ascend from 0")
     surfaces = max({len(tables[name]) for name in BY_SURFACE} - {1}, default=1)
-    rows = {"surface": surfaces, "material": len(targets.materials)}
     for name, array in tables.items():
         owner, width = FORMS[5][name]
-        _check_table(name, array, rows[owner], width)
+        if owner == "surface":  # the width of the materials depends on the variant
+            _check_table(name, array, surfaces, width)
     if surface_of is not None:
         _check_indices("surface_of", surface_of, len(surface_of))
         if len(surface_of) and surfaces != 1 and surface_of.view(np.uint64).max() >= surfaces:
             raise InputError("a leg points to a surface that is not in the table")
     for name, used in (("layer", targets.has_layers), ("volume", targets.has_volumes)):
-        if used and len(tables[name]) and not 0 <= tables[name].min() <= tables[name].max() < rows["material"]:
+        if used and len(tables[name]) and not 0 <= tables[name].min() <= tables[name].max() < len(targets.materials):
             raise InputError(f"a surface's {name} points to a material that is not in the table")
     return surfaces
 

@@ -30,7 +30,7 @@ class Targets:
     thickness: Array  # (S, 1)
     layer: Array  # (S, 1): a row of `materials`
     volume: Array  # (S, 1): the same, for the leg that ends on the surface
-    materials: np.ndarray  # (M, the length of Coefficients), on the host
+    materials: np.ndarray  # (M, table_width), on the host
     has_layers: bool
     has_volumes: bool
     first_leg: np.ndarray | None = None  # int64 (N + 1,), on the host; None gives each track one leg

@@ -9,6 +9,7 @@ from gpuprop.basics.records import chosen
 from gpuprop.formulae.corrections import bracket_correction, radiated_share
 from gpuprop.formulae.kinematics import Kinematics, Species, is_electron
 from gpuprop.formulae.loss_model import LossModel
+from gpuprop.formulae.radiation import radiative_loss
 from gpuprop.materials.coefficients import Coefficients
 
 LN2 = math.log(2)
@@ -91,6 +92,9 @@ def mean_loss(xp: Functions, qop: Value, species: Species, c: Coefficients, *, m
             rate = rate * share.value
         relative = xp.where(radiates, relative + rate * k.inverse_beta2, relative)
         slope = xp.where(radiates, slope + rate * (3.0 * k.inverse_beta2 - 2.0), slope)
+    if model.radiation:
+        radiated = radiative_loss(xp, k, c)
+        relative, slope = relative + radiated.relative, slope + radiated.slope
     return Loss(relative * qop, slope, relative)
 
 

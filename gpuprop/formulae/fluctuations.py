@@ -8,6 +8,7 @@ from gpuprop.formulae.corrections import radiated_share
 from gpuprop.formulae.energy_loss import is_radiating_electron, landau_scale, largest_transfer
 from gpuprop.formulae.kinematics import Kinematics, Species, is_electron
 from gpuprop.formulae.loss_model import LossModel
+from gpuprop.formulae.radiation import radiative_variance
 from gpuprop.formulae.vavilov import peak_width
 from gpuprop.materials.coefficients import Coefficients
 
@@ -81,6 +82,8 @@ def straggling_rate(xp: Functions, k: Kinematics, c: Coefficients, model: LossMo
     if model.electrons:  # of two like particles, the faster counts as the track
         largest = xp.where(is_electron(k.mass) & (k.qop <= 0.0), 0.5 * largest, largest)
     rate = landau_scale(k, 1.0, c) * (1.0 - 0.5 * k.beta2) * largest * k.qop_by_energy * k.qop_by_energy
+    if model.radiation:
+        rate = rate + radiative_variance(xp, k, c)
     return with_radiation(xp, rate, k, 1.0, c, model) if model.electrons else rate
 
 

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from gpuprop.basics.algebra import Flag, Functions, Value
-from gpuprop.basics.constants import ELECTRON_MASS, LIGHT_SPEED, SLOWEST
+from gpuprop.basics.constants import ELECTRON_MASS, LIGHT_SPEED, MUON_MASS, SLOWEST
 
 
 class Species(NamedTuple):
@@ -30,6 +30,10 @@ def species_of(xp: Functions, mass: Value, charge: Value) -> Species:
 
 def is_electron(mass: Value) -> Flag:
     return abs(mass - ELECTRON_MASS) < 0.03 * ELECTRON_MASS
+
+
+def is_muon(mass: Value, charge: Value) -> Flag:
+    return (abs(mass - MUON_MASS) < 0.03 * MUON_MASS) & (abs(charge) == 1.0)
 
 
 def is_too_slow(xp: Functions, qop: Value, species: Species) -> Flag:

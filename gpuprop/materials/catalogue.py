@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpuprop.errors import InputError, check_type
-from gpuprop.materials.coefficients import coefficients
+from gpuprop.materials.coefficients import coefficients, table_width
 from gpuprop.materials.material import VACUUM, Material, find_material, standard_material
 from gpuprop.materials.names import UNNAMED, Palette
 
@@ -92,7 +92,7 @@ class MaterialTable(NamedTuple):
     """Row 0 is vacuum. The arrays are shared between calls, and must not be changed."""
 
     materials: list[Material | None]
-    coefficients: np.ndarray  # (M, the length of Coefficients)
+    coefficients: np.ndarray  # (M, table_width), without the radiative series
     as_layer: np.ndarray  # the row of each code of the palette, as float64, or UNKNOWN
     as_volume: np.ndarray  # the same, but the empty name leads to the run's material
 
@@ -115,5 +115,6 @@ def material_table(palette: Palette, filling: Material | None, catalogue: Catalo
     as_layer = np.array([row_of(name) if name else 0 for name in palette.names], float)
     as_volume = as_layer.copy()
     as_volume[UNNAMED] = rows.setdefault(filling, len(rows))
-    table = np.array([coefficients(material) if material else NOTHING for material in rows], float)
+    width = table_width(radiation=False)
+    table = np.array([(coefficients(material) if material else NOTHING)[:width] for material in rows], float)
     return MaterialTable(list(rows), table, as_layer, as_volume)

@@ -10,6 +10,8 @@ from gpuprop.materials.corrections import screening, shells
 from gpuprop.materials.material import Material, elements_of
 
 LN10 = math.log(10)
+LOSS_TERMS, SPREAD_TERMS = 7, 6
+RADIATION_TERMS = LOSS_TERMS + SPREAD_TERMS
 
 
 class Coefficients(NamedTuple):
@@ -31,6 +33,25 @@ class Coefficients(NamedTuple):
     electron_screening: Value
     electron_share: Value
     radiation_logarithm: Value
+    # A muon's radiative series. They must come last: without radiation, tables and kernels leave them out.
+    loss_0: Value = 0.0
+    loss_1: Value = 0.0
+    loss_2: Value = 0.0
+    loss_3: Value = 0.0
+    loss_4: Value = 0.0
+    loss_5: Value = 0.0
+    loss_6: Value = 0.0
+    spread_0: Value = 0.0
+    spread_1: Value = 0.0
+    spread_2: Value = 0.0
+    spread_3: Value = 0.0
+    spread_4: Value = 0.0
+    spread_5: Value = 0.0
+
+
+def table_width(radiation: bool) -> int:
+    """How many fields of Coefficients a table of materials holds."""
+    return len(Coefficients._fields) - (0 if radiation else RADIATION_TERMS)
 
 
 @functools.lru_cache(maxsize=2**16)

@@ -37,7 +37,7 @@ def names_by_leg(route, role):
     if len(rows) > 1 and targets.surface_of is not None:
         rows = rows[targets.surface_of]
     for row in set(rows) - {VACUUM}:
-        assert_array_equal(targets.materials[row], coefficients(route.materials[row]))
+        assert Coefficients(*targets.materials[row]) == coefficients(route.materials[row])
     return [route.materials[row].name if row else None for row in np.broadcast_to(rows, route.legs)]
 
 

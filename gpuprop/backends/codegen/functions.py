@@ -15,7 +15,7 @@ from gpuprop.backends.options import Variant
 from gpuprop.basics.algebra import Flag, Value, Vec
 from gpuprop.basics.records import leaves
 from gpuprop.formulae import aim, energy_loss, fluctuations, kinematics, layer, stages
-from gpuprop.materials.coefficients import Coefficients
+from gpuprop.materials.coefficients import Coefficients, table_width
 from gpuprop.surfaces.frame import Placement
 
 # Each comes after those that it holds.
@@ -59,8 +59,9 @@ def blank(record: Any, leaf: Callable[[str, str], Value] = lambda ctype, path: 0
     return record(*(blank(member, leaf, f"{path}.{name}") for name, member in members.items()))
 
 
-def struct_source(record: Any) -> str:
-    members = " ".join(f"{_ctype(member)} {name};" for name, member in _members(record).items())
+def struct_source(record: Any, variant: Variant) -> str:
+    count = table_width(variant.radiation) if record is Coefficients else None
+    members = " ".join(f"{_ctype(member)} {name};" for name, member in list(_members(record).items())[:count])
     return f"struct {record.__name__} {{ {members} }};"
 
 

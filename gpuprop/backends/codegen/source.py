@@ -51,7 +51,7 @@ def integration_source(machine: str, variant: Variant, parts: int = 1, comments:
         "records.h": [
             '#include "numbers/vec3.h"',
             layout.options_source(variant.precision),
-            *map(struct_source, RECORDS),
+            *(struct_source(record, variant) for record in RECORDS),
         ],
         "formulae.h": ['#include "generated/records.h"', *(function_source(f, variant) for f in formulae_of(variant))],
     }

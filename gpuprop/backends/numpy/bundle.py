@@ -14,7 +14,7 @@ from gpuprop.formulae.aim import Aim, Target
 from gpuprop.formulae.energy_loss import Loss, mean_loss
 from gpuprop.formulae.kinematics import Species
 from gpuprop.formulae.stages import Start, State
-from gpuprop.materials.coefficients import Coefficients
+from gpuprop.materials.coefficients import Coefficients, table_width
 from gpuprop.status import RUNNING
 from gpuprop.surfaces import Kind
 
@@ -41,7 +41,7 @@ class Bundle:
         self.path_length, self.steps, self.step_size, self.rough_way = np.zeros((4, count), variant.precision)
         self.time, self.time_by_qop, self.kicks = np.zeros((3, count), variant.precision)
         if variant.material:
-            self.volume_rows = rows(volume)
+            self.volume_rows = rows(volume[: table_width(variant.radiation)])
             self.loss = np.array(self.loss_at(run, self.state[6]))
             self.inverse_first_rate = np.where(abs(self.loss[0]) > 1e-30, 1 / self.loss[0], 0)
         self.overshot, self.inside = np.zeros((2, count), bool)
