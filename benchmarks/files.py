@@ -18,7 +18,7 @@ from benchmarks.in_memory import large_map
 from benchmarks.timing import call_timer, medians, paper_sample, print_table
 from gpuprop.io.fields import save_field
 
-JOB = "propagate in.h5 -o out.h5 --field odd-approx --material CsI"
+JOB = "propagate in.h5 -o out.h5 --field odd-approx --material CsI --no-radiation"
 # A small parent, since a child's peak memory starts from its parent's.
 WATCH = """
 import resource, subprocess, sys
@@ -64,7 +64,9 @@ def file_to_file(arguments: argparse.Namespace) -> None:
             command(f"generate -n {count} -o in.h5 --overwrite", folder)
             os.sync()
             for threads in (1, 2):
-                timer = call_timer(*paper_sample(500_000), field="odd-approx", material="CsI", threads=threads)
+                timer = call_timer(
+                    *paper_sample(500_000), field="odd-approx", material="CsI", radiation=False, threads=threads
+                )
                 (memory,), cost = medians([timer], 3), command(f"{JOB} --threads {threads}", folder)
                 size = (Path(folder) / "out.h5").stat().st_size
                 (Path(folder) / "out.h5").unlink()

@@ -48,7 +48,7 @@ def cases(arguments: argparse.Namespace) -> None:
             ("map, 3 m endcap", endcap_sample, "odd-approx", None),
         ):
             tracks, target = sample(200_000 if sample is paper_sample else 30_000)
-            options = {"field": gp.load_field(field), "material": material, "threads": 1}
+            options = {"field": gp.load_field(field), "material": material, "radiation": False, "threads": 1}
             acts = Acts(tracks[:CHECKED], target[:CHECKED], options["field"])
             parts = [slice(len(tracks) // (6 if backend == "numpy" else 1)) for backend in backends()]
             timers = [
@@ -104,8 +104,8 @@ def variations(arguments: argparse.Namespace) -> None:
         "stepper paper": {"stepper": "paper"},
         "float32": {"precision": "float32"},
         "time, added to five parameters": {"time": True},
-        "CsI": {"material": "CsI"},
-        "CsI, scattering": {"material": "CsI", "scattering": "highland"},
+        "CsI": {"material": "CsI", "radiation": False},
+        "CsI, scattering": {"material": "CsI", "radiation": False, "scattering": "highland"},
     }
     settings = [{"field": small, "threads": 1} | change for change in changes.values()]
     bare = call_timer(gp.Tracks(tracks.parameters, tracks.surface), target, jacobian=False, **settings[0])

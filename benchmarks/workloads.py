@@ -6,6 +6,7 @@ It uses only what the first release had, since it runs on that too.
 
 import dataclasses
 import functools
+import inspect
 import re
 import sys
 import time
@@ -23,6 +24,8 @@ ORIGIN, Z = (0, 0, 0), (0, 0, 1)
 RADII = np.array([34.0, 70, 116, 172, 260, 360, 500, 660, 820, 1020])
 SILICON = gp.Material("silicon", 0.49848, 2.329, 173.0, 0.1492, 3.2546, 0.2015, 2.8716, 4.4355, 0.14, 93.7)
 FIT = {"field": "2T", "scattering": "highland"}
+# These cases also run on releases that lack the keyword.
+BETHE = {"radiation": False} if "radiation" in inspect.signature(gp.propagate).parameters else {}
 QUANTITIES = ("parameters", "covariance", "jacobian", "noise", "free_parameters", "path_length", "steps", "status")
 
 
@@ -68,7 +71,7 @@ def own_layers(materials: int = 1, mixed: bool = False, by_name: bool = False, c
 CASES: dict[str, Callable[[], Case]] = {
     "constant 2 T": functools.partial(one_leg, field="2T"),
     "map": one_leg,
-    "map + CsI": functools.partial(one_leg, material="CsI"),
+    "map + CsI": functools.partial(one_leg, material="CsI", **BETHE),
     "map, stepper paper": functools.partial(one_leg, stepper="paper"),
     "ten layers": ten_layers,
     "ten layers, one track": functools.partial(ten_layers, 1),

@@ -97,7 +97,7 @@ def _check(names: list[str], count: int, precision: str, options: dict) -> bool:
     from gpuprop.validation.sample import two_frames
 
     tracks, target = two_frames(np.random.default_rng(0), count)
-    settings = {"field": "odd-approx", "material": "CsI", **options}
+    settings = {"field": "odd-approx", "material": "CsI", "radiation": False, **options}
     expected = propagate(tracks[:COMPARED], target[:COMPARED], backend="numpy", **settings)
     print(f"\nThe paper's sample in odd-approx and CsI; worst difference from numpy in {len(expected):,} tracks")
     passed = True

@@ -8,11 +8,13 @@ from gpuprop.cli.options import FIELD, MACHINE, add_options
 from gpuprop.errors import InputError, require
 from gpuprop.settings import check_whole
 
-USED = ("material", "particle", "stepper", *MACHINE)
+USED = ("material", "particle", "stepper", "radiation", *MACHINE)
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.epilog = "Here the field defaults to odd-approx and the material to CsI, after the paper."
+    parser.epilog = (
+        "Here the field defaults to odd-approx and the material to CsI, and radiation is off, after the paper."
+    )
     parser.add_argument(
         "-o", "--output", required=True, metavar="DIR", help="the folder for the report, figures and numbers"
     )

@@ -5,13 +5,16 @@ No message holds a count or a track's value, so the chunks of a file job all giv
 
 import numpy as np
 
+from gpuprop.backends.batch import Origins
 from gpuprop.backends.targets import VACUUM, Targets, once_for_each
 from gpuprop.basics.arrays import Array, module_of, rows_of, to_host
 from gpuprop.errors import warn
+from gpuprop.formulae.kinematics import is_muon
 from gpuprop.materials.coefficients import Coefficients
 from gpuprop.result import Result
 from gpuprop.surfaces import Kind
 from gpuprop.tracks import Tracks
+from gpuprop.transport.radiating import LEAST_NOTABLE, NOTABLE_SHARE, notable_momenta
 from gpuprop.transport.route import Route
 
 THICKEST = 100.0  # mm: a thin layer is no thicker than this, or than its radiation length
@@ -37,6 +40,34 @@ def warn_of_doubts(tracks: Tracks, route: Route, result: Result) -> None:
             "a track was already on its next target, so it took that layer twice without moving; "
             "to cross a surface again further on, use navigate"
         )
+
+
+def warn_of_radiation(origins: Origins, route: Route, result: Result) -> None:
+    if route.targets.has_volumes and len(result) and _omits_radiation(origins, route, result):
+        warn(
+            f"radiation is over {NOTABLE_SHARE:.0%} of a muon's energy loss in a volume here, and is left out; "
+            "set radiation to true to add it, or to false to keep to the Bethe loss"
+        )
+
+
+def _omits_radiation(origins: Origins, route: Route, result: Result) -> bool:
+    """Its share grows with momentum, so each leg is judged at its faster end. The arrays stay where they are."""
+    first, last = abs(origins.parameters[:, 4]), abs(result.free_parameters[:, 6])
+    if not ((first < 1 / LEAST_NOTABLE).any() or (last < 1 / LEAST_NOTABLE).any()):
+        return False
+    xp, targets = module_of(last), route.targets
+    mass, charge = (xp.asarray(column[:, 0]) for column in (origins.mass, origins.charge))
+    first, muon = xp.asarray(first), is_muon(mass, charge)
+    if (track := result.track) is not None:
+        first, muon = (each[track] if len(each) > 1 else each for each in (first, muon))
+        follows = xp.concatenate([xp.zeros(1, bool), track[1:] == track[:-1]])
+        first = xp.where(follows, xp.concatenate([last[:1], last[:-1]]), first)
+    rows = targets.volume[:, 0].astype(np.intp)
+    limit = xp.asarray(1 / notable_momenta(route, rows))
+    if len(rows) > 1 and targets.surface_of is not None:
+        limit = limit[xp.asarray(targets.surface_of)]
+    loses = (abs(result.path_length) > 0) & (first > 0)  # a q/p of 0 stays 0 either way
+    return bool((muon & loses & ((first < limit) | (last < limit))).any())
 
 
 def _names_material(route: Route) -> bool:

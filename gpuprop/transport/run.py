@@ -20,7 +20,8 @@ from gpuprop.result import Result
 from gpuprop.sequences import Target
 from gpuprop.settings import Settings
 from gpuprop.tracks import Tracks, check_tracks, with_time
-from gpuprop.transport.doubts import warn_of_doubts
+from gpuprop.transport.doubts import warn_of_doubts, warn_of_radiation
+from gpuprop.transport.radiating import radiating_targets
 from gpuprop.transport.record import record_settings
 from gpuprop.transport.route import as_rows, plan_route
 
@@ -40,7 +41,9 @@ class Propagator:
         if self.time:
             tracks = with_time(tracks)
         route = plan_route(tracks, target, self.material, self.materials)
-        arrays = self.backend.run(self.batch(tracks, route.targets))
+        radiates = self.settings.radiation and (route.targets.has_volumes or route.targets.has_layers)
+        batch = self.batch(tracks, radiating_targets(route) if radiates else route.targets)
+        arrays = self.backend.run(batch)
         record = record_settings(
             tracks,
             self.settings,
@@ -54,6 +57,8 @@ class Propagator:
         if self.particle is not None:
             self._relabel(result, self.particle)
         warn_of_doubts(tracks, route, result)
+        if self.settings.warn_of_radiation:
+            warn_of_radiation(batch.origins, route, result)
         return result
 
     @staticmethod

@@ -51,7 +51,8 @@ class Study:
 
     def run(self, tracks: Tracks, target: Surface, geometry: str, tolerance: float, **changes: Any) -> Result:
         direction = "backward" if GEOMETRIES[geometry].get("backward") else "forward"
-        return propagate(tracks, target, **{**self.options, "direction": direction, "tolerance": tolerance, **changes})
+        options = {"radiation": False, **self.options}  # the paper's loss, unless more is asked for
+        return propagate(tracks, target, **{**options, "direction": direction, "tolerance": tolerance, **changes})
 
     def ends(
         self, parameters: np.ndarray, start: Surface, target: Surface, geometry: str, **changes: Any

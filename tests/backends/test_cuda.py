@@ -148,7 +148,10 @@ def test_choosing_a_device(cli, cupy, monkeypatch, mock_device):
     assert sum(kind == "texture" for kind, _ in mock_device.log) == 2
     assert cupy.cuda.runtime.getDevice() == 0  # the card that this thread was using
     cli("generate -n 5 -o in.h5")
-    assert "cuda, device 1" in cli("propagate in.h5 -o a.h5 --field odd-approx --material CsI --device 1").out
+    assert (
+        "cuda, device 1"
+        in cli("propagate in.h5 -o a.h5 --field odd-approx --material CsI --no-radiation --device 1").out
+    )
     cli("propagate in.h5 -o b.h5 --field 2T --device 7", check=False).refused("no device 7", "0 to 1")
 
 

@@ -68,7 +68,7 @@ on_a_new_thread(lambda: print("worker:", choose_backend("auto", None, None, lamb
 on_a_new_thread(with_cupy_arrays)
 assert main("kernels --check -n 5 --device 1".split()) == 0
 main(["generate", "-n", "12", "-o", str(folder / "in.h5")])
-options = "--field odd-approx --material CsI --device 1 --chunk-size 4".split()
+options = "--field odd-approx --material CsI --no-radiation --device 1 --chunk-size 4".split()
 assert main(["propagate", str(folder / "in.h5"), "-o", str(folder / "out.h5"), *options]) == 0
 print("opened", mock_gpu.device.opened, "with", sum(kind == "texture" for kind, _ in mock_gpu.device.log), "uploads")
 """

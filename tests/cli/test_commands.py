@@ -40,7 +40,8 @@ def test_the_main_job(cli, sample, backend):
     out = cli(f"propagate in.h5 -o out.h5 --chunk-size 16 --backend {backend} --config", CONFIGS / "odd_csi.toml").out
     assert all(word in out for word in ("50 ok", f"backend  {backend}", "tracks/s", "out.h5", "stand-in"))
     assert_same_bits(
-        gp.read_tracks("out.h5"), gp.propagate(*sample, field="odd-approx", material="CsI", backend=backend)
+        gp.read_tracks("out.h5"),
+        gp.propagate(*sample, field="odd-approx", material="CsI", radiation=False, backend=backend),
     )
     shown = cli("inspect out.h5 --rows 2").out
     assert "50 ok" in shown and "material = CsI" in shown and "field_checksum" in shown
@@ -79,9 +80,10 @@ def test_configs(cli, sample, encoding):
     cli("field convert odd-approx -o setup/map.h5")
     text = f'field = "map.h5"\nmass = 0.5\ntolerance = 1\npath-limit = 900\nbackend = "numpy"\n{OWN_MATERIAL}'
     Path("setup/run.toml").write_bytes(text.replace("\n", "\r\n").encode(encoding))
-    cli("propagate in.h5 -o out.h5 --config setup/run.toml --tolerance 1e-4 --particle muon")
+    cli("propagate in.h5 -o out.h5 --config setup/run.toml --tolerance 1e-4 --particle muon --no-radiation")
     assert_same_bits(
-        gp.read_tracks("out.h5"), gp.propagate(*sample, field="odd-approx", material="CsI", backend="numpy")
+        gp.read_tracks("out.h5"),
+        gp.propagate(*sample, field="odd-approx", material="CsI", radiation=False, backend="numpy"),
     )
 
 

@@ -105,5 +105,5 @@ def accuracy_set(name, seed=0):
     field = gp.load_field(field)
     way = field, CSI if material else None, direction
     tracks, target = _to_the_endcaps(rng) if name == "map_endcap" else _through_the_middle(rng, *way)
-    options = {"field": field, "material": material, "direction": direction}
+    options = {"field": field, "material": material, "direction": direction, "radiation": False}
     return Problem(tracks, target, options, integrate(tracks, target, *way))

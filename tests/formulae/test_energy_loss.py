@@ -39,13 +39,13 @@ def stopping_power(propagate, qop, mass=MUON, charge=1, **options):
 
 
 def test_muons_in_csi(propagate):
-    found = stopping_power(propagate, 1 / np.array([0.5, 1, 10, 100]), material="CsI")
+    found = stopping_power(propagate, 1 / np.array([0.5, 1, 10, 100]), material="CsI", radiation=False)
     assert_allclose(1e3 * found, [0.572156, 0.618555, 0.783014, 0.883548], rtol=0, atol=1e-6)
 
 
 @pytest.mark.parametrize(("mass", "charge"), [(MUON, 1), (0.938, 1), (3.727, 2)])
 def test_every_branch_of_the_density_effect(propagate, mass, charge):
-    p = mass * np.geomspace(0.15, 2000, 25)
+    p, propagate = mass * np.geomspace(0.15, 2000, 25), functools.partial(propagate, radiation=False)
     assert_allclose(
         stopping_power(propagate, -charge / p, mass, charge, material="Si"), bethe(p, SILICON, mass, charge), 1e-4
     )
@@ -68,7 +68,7 @@ def test_electrons_against_estar(propagate):
 
 def test_electrons_radiate(propagate):
     tracks = from_origin([0.01, -0.01, 0.01], mass=[ELECTRON, ELECTRON, MUON])
-    result = propagate(tracks, at_x(18.6), field="none", material="CsI")
+    result = propagate(tracks, at_x(18.6), field="none", material="CsI", radiation=False)
     assert_allclose(1 / np.abs(result.parameters[:, 4]), [100 / np.e, 100 / np.e, 100], rtol=5e-4)
     slow = from_origin([30.0, -30, 1, -1], phi=0.2, theta=1.2)
     assert_jacobian_is_derivative(propagate, slow, at_x(10), field="2T", material="Si", particle="electron")

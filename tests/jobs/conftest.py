@@ -18,7 +18,7 @@ class Run:
         count, self.tolerance = (12_000, 1e-15) if compiled else (1200, 1e-6)
         cli(f"generate -n {count} -o in.h5")
         self.flags = (
-            f"propagate in.h5 --field odd-approx --material CsI --tolerance {self.tolerance} "
+            f"propagate in.h5 --field odd-approx --material CsI --no-radiation --tolerance {self.tolerance} "
             f"--chunk-size {count // self.pieces} --backend {'cpu' if compiled else 'numpy'}"
         )
         cli(self.flags, "-o whole.h5")

@@ -30,6 +30,7 @@ def allowed_error(name, expected):
     return POSITION if name == "path_length" else 0
 
 
+@pytest.mark.filterwarnings("ignore:radiation is over:gpuprop.GpupropWarning")
 @pytest.mark.parametrize("step", program.STEPS, ids=lambda step: step.__name__)
 def test_the_program_gives_the_released_numbers(step, backend, tmp_path):
     prefix = f"{step.__name__}."

@@ -21,7 +21,7 @@ def run(cli, shared, backend):
         field = settings.pop("field")
         field = path.with_name(field) if field.endswith(".h5") else field
         named = " ".join(f"--{key} {value}" for key, value in settings.items())
-        cli("propagate", path, f"-o out.h5 --strict --backend {backend} {named} {flags} --field", field)
+        cli("propagate", path, f"-o out.h5 --strict --no-radiation --backend {backend} {named} {flags} --field", field)
         return gp.read_tracks(path), gp.read_tracks("out.h5"), expected
 
     return run

@@ -89,7 +89,7 @@ def test_an_rz_map_from_its_axis(propagate):
 @given(strategies.integers(0, 2**32), strategies.sampled_from(["plane", "line"]), strategies.booleans())
 def test_there_and_back(propagate, seed, frame, backward):
     tracks, target = two_frames(np.random.default_rng(seed), 20, frame, frame, backward=backward, offset=5)
-    run = functools.partial(propagate, field="odd-approx", material="CsI", tolerance=1e-7)
+    run = functools.partial(propagate, field="odd-approx", material="CsI", radiation=False, tolerance=1e-7)
     there = run(tracks, target)
     back = run(there, tracks.surface)
     assert_array_equal(there.path_length < 0, backward)
