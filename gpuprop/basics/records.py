@@ -1,7 +1,7 @@
 """Records: named tuples, vectors and lists whose leaves are Values. A part that is None is absent."""
 
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
@@ -46,3 +46,12 @@ def branch(xp: Functions, flag: Flag, then: Callable[[], Record], otherwise: Rec
     if not np.any(flag):
         return otherwise
     return then() if np.all(flag) else chosen(xp, flag, then(), otherwise)
+
+
+def repeated(xp: Functions, times: int, step: Callable[[Record], Record], first: Record) -> Record:
+    """`step` applied so many times. A traced formula gets a loop, which compiles sooner than as many copies."""
+    if xp is not np:
+        return cast(Any, xp).repeated(times, step, first)
+    for _ in range(times):
+        first = step(first)
+    return first

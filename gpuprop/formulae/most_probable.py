@@ -11,6 +11,7 @@ from numpy.polynomial.legendre import leggauss
 
 from gpuprop.basics.algebra import Functions, Value, total
 from gpuprop.basics.constants import ELECTRON_MASS, SLOWEST
+from gpuprop.basics.records import repeated
 from gpuprop.formulae import vavilov
 from gpuprop.formulae.corrections import bracket_correction
 from gpuprop.formulae.energy_loss import (
@@ -149,10 +150,14 @@ def cross_layer(xp: Functions, first: Kinematics, length: Value, c: Coefficients
     start, least = first.mass * kinetic * kinetic / first.gamma, first.mass * LEAST_REACH
     guess, _ = fixed_speed_mode(xp, first, abs(length), c, model)
     end = xp.maximum(start + first.beta2 * xp.where(backward, guess.value, -guess.value), least)
-    for _ in range(NEWTON_STEPS):
+
+    def improve(known: tuple[Value, Value, Mismatch]) -> tuple[Value, Value, Mismatch]:
+        end = known[0]
         mismatch = slowing.mismatch(xp.where(backward, end, start), xp.where(backward, start, end))
         end_by_mismatch = -1.0 / xp.where(backward, mismatch.by_upstream, mismatch.by_downstream)
-        end = xp.maximum(end + end_by_mismatch * mismatch.value, least)
+        return xp.maximum(end + end_by_mismatch * mismatch.value, least), end_by_mismatch, mismatch
+
+    end, end_by_mismatch, mismatch = repeated(xp, NEWTON_STEPS, improve, (end, 0.0, Mismatch(0.0, 0.0, 0.0, 0.0)))
     last = slowing.kinematics(end)
     by_start = xp.where(backward, mismatch.by_downstream, mismatch.by_upstream)
     energy_by_mismatch = last.inverse_beta2 * end_by_mismatch

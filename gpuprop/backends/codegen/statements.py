@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable
 
-from gpuprop.backends.codegen.trace import Branch, Symbol, text_of
+from gpuprop.backends.codegen.trace import Branch, Loop, Symbol, text_of
 from gpuprop.basics.algebra import Value
 
 
@@ -45,8 +45,10 @@ class Writer:
             symbol = stack[-1]
             if self._is_written(symbol):
                 stack.pop()
-            elif symbol.branch:
-                self._write_branch(symbol.branch)
+            elif isinstance(symbol.block, Branch):
+                self._write_branch(symbol.block)
+            elif isinstance(symbol.block, Loop):
+                self._write_loop(symbol.block)
             elif missing := [each for each in symbol.inputs if not self._is_written(each)]:
                 stack += reversed(missing)
             else:
@@ -54,22 +56,36 @@ class Writer:
                 self.lines.append(f"const {ctype} {symbol.name} = {symbol.expression()};")
                 self._written.add(symbol.number)
 
+    def _write_outside(self, values: list[Value], first: int) -> None:
+        """Write what the values of a block need from before the symbol of the number `first`."""
+        inside = ancestry(values, lambda symbol: symbol.number < first)
+        used = [*values, *(each for symbol in inside for each in symbol.inputs)]
+        self._write([value for value in used if isinstance(value, Symbol) and value.number < first])
+
+    def _write_block(self, head: str, values: list[Value], closing: list[str], results: list[Symbol]) -> None:
+        outer_lines, outer_written = self.lines, set(self._written)
+        self.lines = []
+        self._write(values)
+        self.lines = [*outer_lines, f"{head} {{", *(f"  {line}" for line in (*self.lines, *closing)), "}"]
+        self._written = outer_written | {result.number for result in results}
+
     def _write_branch(self, branch: Branch) -> None:
         results = [result for result in branch.results if result.number in self._needed]
         thens, defaults = ([result.operands[i] for result in results] for i in (1, 2))
-        inside = ancestry(thens, lambda symbol: symbol.number < branch.first)
-        used = [*thens, *(each for symbol in inside for each in symbol.inputs)]
-        self._write([branch.flag, *defaults, *(x for x in used if isinstance(x, Symbol) and x.number < branch.first)])
+        self._write([branch.flag, *defaults])
+        self._write_outside(thens, branch.first)
+        self.lines += [f"{r.ctype} {r.name} = {text_of(value)};" for r, value in zip(results, defaults, strict=True)]
+        closing = [f"{result.name} = {result.expression()};" for result in results]
+        self._write_block(f"if (any({branch.flag.name}))", thens, closing, results)
 
-        self.lines += [
-            f"{r.ctype} {r.name} = {text_of(default)};" for r, default in zip(results, defaults, strict=True)
-        ]
-        outer_lines, outer_written = self.lines, set(self._written)
-        self.lines = []
-        self._write(thens)
-        body = [*self.lines, *(f"{result.name} = {result.expression()};" for result in results)]
-        self.lines = [*outer_lines, f"if (any({branch.flag.name})) {{", *(f"  {line}" for line in body), "}"]
-        self._written = outer_written | {result.number for result in results}
+    def _write_loop(self, loop: Loop) -> None:
+        self._write(loop.starts)
+        self._write_outside(loop.updates, loop.first)
+        names = [variable.pattern for variable in loop.variables]
+        self.lines += [f"Real {name} = {text_of(value)};" for name, value in zip(names, loop.starts, strict=True)]
+        closing = [f"{name} = {text_of(value)};" for name, value in zip(names, loop.updates, strict=True)]
+        self._write_block(f"GP_ROLLED for (int i = 0; i < {loop.times}; ++i)", loop.updates, closing, loop.results)
+        self.lines += [f"const Real {result.name} = {result.pattern};" for result in loop.results]
 
     def function(self, signature: str) -> str:
         return "\n".join([f"{signature} {{", *(f"  {line}" for line in self.lines), "}", ""])

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from typing import Any
 
 from gpuprop.basics.algebra import ZERO, Flag, Value
-from gpuprop.basics.records import Record, mapped
+from gpuprop.basics.records import Record, leaves, mapped, refilled
 
 
 def _operator(text: str, ctype: str = "Real", reflected: bool = False) -> Callable[["Symbol", Value], Any]:
@@ -32,6 +32,18 @@ class Branch:
     results: list["Symbol"] = dataclasses.field(default_factory=list)
 
 
+@dataclasses.dataclass(eq=False)
+class Loop:
+    """Symbols from the number `first` on are computed so many times, each time from the last time's `variables`."""
+
+    times: int
+    first: int
+    variables: list["Symbol"]
+    starts: list[Value]
+    updates: list[Value]
+    results: list["Symbol"] = dataclasses.field(default_factory=list)
+
+
 class Symbol:
     """A value that is known only as an expression of others."""
 
@@ -41,7 +53,7 @@ class Symbol:
         self.name = f"v{self.number}"
         self.inputs = [operand for operand in operands if isinstance(operand, Symbol)]
         self.depth: int = 1 + max((symbol.depth for symbol in self.inputs), default=0)
-        self.branch: Branch | None = None  # whose result it is
+        self.block: Branch | Loop | None = None  # whose result it is
 
     __add__, __sub__, __truediv__ = (_operator(text) for text in "+-/")
     __radd__, __rsub__, __rtruediv__ = (_operator(text, reflected=True) for text in "+-/")
@@ -110,9 +122,19 @@ class Tracer:
             if a is b or (isinstance(a, float) and isinstance(b, float) and a == b):
                 return a
             result = self.where(flag, a, b, key=f"from {block.first}: ")
-            if result.branch is None:
-                result.branch = block
+            if result.block is None:
+                result.block = block
                 block.results.append(result)
             return result
 
         return mapped(merge, then(), otherwise)
+
+    def repeated(self, times: int, step: Callable[[Record], Record], first: Record) -> Record:
+        number, starts = len(self.symbols), leaves(first)
+        variables = [self.emit("Real", f"loop{number}_{i}") for i in range(len(starts))]
+        loop = Loop(times, number, variables, starts, leaves(step(refilled(first, variables))))
+        for variable in variables:
+            result = self.emit("Real", variable.pattern, *starts, *loop.updates, key="after ")
+            result.block = loop
+            loop.results.append(result)
+        return refilled(first, loop.results)
