@@ -8,13 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpuprop.errors import InputError, check_type
-from gpuprop.materials.coefficients import coefficients, table_width
+from gpuprop.materials.coefficients import coefficient_table
 from gpuprop.materials.material import VACUUM, Material, find_material, standard_material
 from gpuprop.materials.names import UNNAMED, Palette
+from gpuprop.materials.stock import stock_of
 
 UNKNOWN = -1  # stands for the row of a name that no material has
-# The formulae stay finite on these, and give no loss and no scattering.
-NOTHING = coefficients(find_material("Si", {}))._replace(strength=0.0, inverse_radiation_length=0.0)
 
 
 class Catalogue(Mapping[str, Material]):
@@ -115,6 +114,4 @@ def material_table(palette: Palette, filling: Material | None, catalogue: Catalo
     as_layer = np.array([row_of(name) if name else 0 for name in palette.names], float)
     as_volume = as_layer.copy()
     as_volume[UNNAMED] = rows.setdefault(filling, len(rows))
-    width = table_width(radiation=False)
-    table = np.array([(coefficients(material) if material else NOTHING)[:width] for material in rows], float)
-    return MaterialTable(list(rows), table, as_layer, as_volume)
+    return MaterialTable(list(rows), coefficient_table(stock_of(list(rows))), as_layer, as_volume)

@@ -1,13 +1,15 @@
 """A material as the formulae use it."""
 
-import functools
 import math
 from typing import NamedTuple
+
+import numpy as np
 
 from gpuprop.basics.algebra import Value
 from gpuprop.basics.constants import BETHE_K, ELECTRON_MASS
 from gpuprop.materials.corrections import screening, shells
-from gpuprop.materials.material import Material, elements_of
+from gpuprop.materials.material import Material
+from gpuprop.materials.stock import Stock, stock_of
 
 LN10 = math.log(10)
 LOSS_TERMS, SPREAD_TERMS = 7, 6
@@ -54,19 +56,24 @@ def table_width(radiation: bool) -> int:
     return len(Coefficients._fields) - (0 if radiation else RADIATION_TERMS)
 
 
-@functools.lru_cache(maxsize=2**16)
-def coefficients(material: Material) -> Coefficients:
-    elements = elements_of(material)
-    return Coefficients(
-        strength=BETHE_K * material.z_over_a * material.density,
-        log_excitation=math.log(2 * ELECTRON_MASS / (1e-9 * material.excitation_energy)),
-        density_start=material.x0 * LN10,
-        density_end=material.x1 * LN10,
-        density_power=material.k,
-        density_scale=material.a / LN10**material.k,
-        density_floor=material.delta0,
-        density_offset=material.cbar,
-        inverse_radiation_length=1 / material.radiation_length,
-        **shells(elements, material.excitation_energy)._asdict(),
-        **screening(elements)._asdict(),
+def coefficient_table(stock: Stock) -> np.ndarray:
+    """A row for each material, without the radiative series."""
+    figures = stock.figures
+    columns = Coefficients(
+        strength=BETHE_K * figures.z_over_a * figures.density,
+        log_excitation=np.log(2 * ELECTRON_MASS / (1e-9 * figures.excitation_energy)),
+        density_start=figures.x0 * LN10,
+        density_end=figures.x1 * LN10,
+        density_power=figures.k,
+        density_scale=figures.a / LN10**figures.k,
+        density_floor=figures.delta0,
+        density_offset=figures.cbar,
+        inverse_radiation_length=1 / figures.radiation_length,
+        **shells(stock)._asdict(),
+        **screening(stock)._asdict(),
     )
+    return np.column_stack(columns[: table_width(radiation=False)])
+
+
+def coefficients(material: Material) -> Coefficients:
+    return Coefficients(*coefficient_table(stock_of([material]))[0].tolist())

@@ -1,12 +1,11 @@
 """What the corrections for slow particles and soft electrons need to know of a material."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
-from gpuprop.materials.material import Elements
 from gpuprop.materials.radiation_length import CHARGES, ELECTRONS, NUCLEUS, TSAI_SCALE, radiation_per_electron
+from gpuprop.materials.stock import Stock
 
 # Tsai's Z (L - f) + L', which the radiation length rests on.
 WHOLE = TSAI_SCALE * radiation_per_electron(CHARGES)
@@ -15,44 +14,37 @@ WHOLE = TSAI_SCALE * radiation_per_electron(CHARGES)
 class Shells(NamedTuple):
     """Means over the material's electrons, with I in eV."""
 
-    shell_square: float  # of I^2 / Z
-    shell_cube: float  # of I^3 / Z
-    inverse_z: float
+    shell_square: np.ndarray  # of I^2 / Z
+    shell_cube: np.ndarray  # of I^3 / Z
+    inverse_z: np.ndarray
 
 
 class Screening(NamedTuple):
     """Means over the material's atoms, each weighted by Z (Z + 1)."""
 
-    nucleus_screening: float  # the gamma below which screening is far from complete
-    electron_screening: float
-    electron_share: float  # of the atoms' electrons, as scatterers
-    radiation_logarithm: float  # with the Coulomb correction
+    nucleus_screening: np.ndarray  # the gamma below which screening is far from complete
+    electron_screening: np.ndarray
+    electron_share: np.ndarray  # of the atoms' electrons, as scatterers
+    radiation_logarithm: np.ndarray  # with the Coulomb correction
 
 
-def _means(weights: list[float], rows: list[tuple[float, ...]]) -> list[float]:
-    whole = sum(weights)
-    return [sum(w * x for w, x in zip(weights, column, strict=True)) / whole for column in zip(*rows, strict=True)]
-
-
-def _atomic_excitation(z: float) -> float:
+def _atomic_excitation(z: np.ndarray) -> np.ndarray:
     """Sternheimer's rule for I, in eV."""
-    return 12.0 * z + 7.0 if z < 13 else 9.76 * z + 58.8 * math.pow(z, -0.19)
+    return np.where(z < 13, 12.0 * z + 7.0, 9.76 * z + 58.8 * z**-0.19)
 
 
-def shells(elements: Elements, excitation_energy: float) -> Shells:
+def shells(stock: Stock) -> Shells:
     """The elements' excitation energies are scaled so that Bragg's rule gives the material's."""
-    electrons = [share * z / a for z, a, share in elements]
-    atoms = [(z, _atomic_excitation(z)) for z, _, _ in elements]
-    log, square, cube, inverse_z = _means(electrons, [(math.log(i), i**2 / z, i**3 / z, 1 / z) for z, i in atoms])
-    scale = excitation_energy / math.exp(log)
+    z, i = stock.z, _atomic_excitation(stock.z)
+    log, square, cube, inverse_z = stock.means(stock.share * z / stock.a, [np.log(i), i**2 / z, i**3 / z, 1 / z])
+    scale = stock.figures.excitation_energy / np.exp(log)
     return Shells(square * scale**2, cube * scale**3, inverse_z)
 
 
-def screening(elements: Elements) -> Screening:
-    weights, rows = [share * z * (z + 1) / a for z, a, share in elements], list[tuple[float, ...]]()
-    for z, _, _ in elements:
-        nucleus, electrons, whole = (float(np.interp(z, CHARGES, table)) for table in (NUCLEUS, ELECTRONS, WHOLE))
-        rows.append((z * nucleus / (z + 1), electrons / (z + 1), 1 / (z + 1), whole / (z + 1)))
-    nucleus, electrons, share, whole = _means(weights, rows)
-    onsets = (0.5 * math.exp(0.5 + logarithm) for logarithm in (nucleus / (1 - share), electrons / share))
+def screening(stock: Stock) -> Screening:
+    z = stock.z
+    nucleus, electrons, whole = (np.interp(z, CHARGES, table) for table in (NUCLEUS, ELECTRONS, WHOLE))
+    terms = [z * nucleus / (z + 1), electrons / (z + 1), 1 / (z + 1), whole / (z + 1)]
+    nucleus, electrons, share, whole = stock.means(stock.share * z * (z + 1) / stock.a, terms)
+    onsets = (0.5 * np.exp(0.5 + logarithm) for logarithm in (nucleus / (1 - share), electrons / share))
     return Screening._make((*onsets, share, whole))

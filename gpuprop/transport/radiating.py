@@ -13,6 +13,7 @@ from gpuprop.formulae.kinematics import species_of
 from gpuprop.formulae.loss_model import LossModel
 from gpuprop.materials.coefficients import Coefficients
 from gpuprop.materials.radiation import radiation_terms
+from gpuprop.materials.stock import stock_of
 from gpuprop.transport.route import Route
 
 NOTABLE_SHARE = 0.1  # of a muon's whole loss
@@ -35,7 +36,7 @@ def radiating_targets(route: Route) -> Targets:
     """The route's targets, with the radiative series in their table of materials."""
     targets, table = route.targets, route.targets.materials
     if targets not in _wide_targets:
-        wide = _kept(_wide_tables, table, lambda: np.hstack([table, radiation_terms(route.materials)]))
+        wide = _kept(_wide_tables, table, lambda: np.hstack([table, radiation_terms(stock_of(route.materials))]))
         _wide_targets[targets] = dataclasses.replace(targets, materials=wide)
     return _wide_targets[targets]
 
@@ -45,7 +46,7 @@ def notable_momenta(route: Route, rows: np.ndarray) -> np.ndarray:
     table = route.targets.materials
     known = _kept(_notable_momenta, table, lambda: np.full(len(table), np.nan))
     if len(new := np.unique(rows[np.isnan(known[rows])])):
-        terms = radiation_terms([route.materials[row] for row in new])
+        terms = radiation_terms(stock_of([route.materials[row] for row in new]))
         known[new] = _bisect(Coefficients(*table[new].T, *terms.T))
     return known[rows]
 

@@ -53,7 +53,7 @@ def test_the_list(capsys):
 def test_loss_and_range_in_rock(capsys, shared):
     lines = (shared / "data/materials/muon_loss/standard_rock.txt").read_text().splitlines()
     table = np.array([line.split() for line in lines if line.strip()[:1].isdigit()], float)
-    table = table[np.isin(table[:, 0], [1e2, 2e2, 1e3, 2e3])]
+    table = table[np.isin(table[:, 0], [1e2, 1e3, 1e5, 1e7])]
     assert main(["materials", "standard", "rock", "--momentum", *map(str, table[:, 1] / 1e3)]) == 0
     rows = np.loadtxt(capsys.readouterr().out.splitlines()[-4:])
     assert_allclose(rows[:, [3, 5]], table[:, [7, 8]], 0.03)

@@ -15,6 +15,7 @@ from gpuprop.formulae.loss_model import LossModel
 from gpuprop.materials.coefficients import Coefficients, coefficients, table_width
 from gpuprop.materials.material import find_material
 from gpuprop.materials.radiation import radiation_terms
+from gpuprop.materials.stock import stock_of
 from scripts import muon_cross_sections as sections
 from tests.helpers import MUON, assert_jacobian_is_derivative, at_x, from_origin, spray
 
@@ -31,7 +32,7 @@ FULL = {"field": "2T", "material": "Fe", "straggling": True, "radiation": True}
 
 
 def radiating(material):
-    return Coefficients(*coefficients(material)[: table_width(False)], *radiation_terms([material])[0])
+    return Coefficients(*coefficients(material)[: table_width(False)], *radiation_terms(stock_of([material]))[0])
 
 
 def stopping_power(p, material, model=ON):

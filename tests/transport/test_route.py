@@ -122,7 +122,7 @@ def test_a_second_call_does_no_work_for_each_material(monkeypatch):
     targets = [at_x(1, volume=list(own)[:2]), at_x(2, volume=[alloy(7), alloy(8)])]
     table = route_of(targets, own=own).targets.materials
     with monkeypatch.context() as patch:
-        patch.setattr(catalogue, "coefficients", None)
+        patch.setattr(catalogue, "coefficient_table", None)
         assert route_of(targets, own=dict(own)).targets.materials is table
     own["alloy0"] = alloy(9)
     assert names_by_leg(route_of(targets, own=own), "volume") == ["alloy9", "alloy7", "alloy1", "alloy8"]
