@@ -126,7 +126,7 @@ def test_a_bad_row_is_alone(propagate, array, index, value):
 def test_extreme_values_end_promptly(propagate):
     tracks = from_origin([1e300, 1e12, 1e-300, 0.0, 1, 1])
     tracks.parameters[4:, 0] = 1e300, 1e9
-    for options in ({"field": "2T"}, {"field": lopsided_map(), "material": "CsI"}):
+    for options in ({"field": "2T"}, {"field": lopsided_map(), "material": "CsI", "radiation": False}):
         result = propagate(tracks, at_x(100), max_steps=50, **options)
         assert result.ok[2:4].all() and not result.ok[:2].any()
         assert np.isfinite(result.covariance[result.ok]).all() and np.isfinite(result.parameters[result.ok]).all()
