@@ -47,3 +47,16 @@ def test_only_a_muon_that_is_fast_within_the_volume_counts():
         run(25.0, at_x(9000), material="Pb")
     with warned():
         run(9.0, at_x(-9000), material="Pb", direction="backward")
+
+
+@pytest.mark.cuda
+def test_tracks_on_the_device_are_judged_there():
+    import cupy
+
+    def carry(qop):
+        tracks = gp.Tracks(cupy.asarray(from_origin(qop).parameters), at_x(0.0), 1e-6 * np.eye(5))
+        gp.propagate(tracks, [at_x(10), at_x(20, volume="Fe")], field="2T", backend="cuda")
+
+    carry([1.0, 0.05])
+    with warned():
+        carry([1.0, 1e-3])
