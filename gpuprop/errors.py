@@ -54,7 +54,10 @@ def is_finite_number(value: Any) -> bool:
 def unknown(what: str, name: object, known: Iterable[str]) -> InputError:
     """The error for a name that is not among the known ones, with the nearest of them."""
     by_lower = {option.lower(): option for option in known}
-    close = difflib.get_close_matches(str(name).lower(), by_lower, n=1)
+    typed = str(name).lower()
+    # Among short names, difflib would rather drop a mistyped letter than mend it.
+    slips = [each for each in by_lower if len(each) == len(typed) > 1 and sum(map(str.__ne__, each, typed)) == 1]
+    close = [each for each in slips if each[0] == typed[0]] or difflib.get_close_matches(typed, by_lower, n=1)
     hint = f"did you mean '{by_lower[close[0]]}'?" if close else f"choose from {', '.join(by_lower.values())}"
     return InputError(f"unknown {what} '{name}'; {hint}")
 
