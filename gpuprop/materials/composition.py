@@ -33,6 +33,9 @@ def parse_formula(formula: str) -> Elements:
 
     check_type("a formula", formula, str, "text")
     fault = InputError(f"'{formula}' is not a chemical formula such as C8H8 or Ca(OH)2; letter case matters")
+    if re.search(r"\.\d*H2O", formula):
+        raise InputError(f"the dot in '{formula}' could be a decimal point; write a hydrate as CaSO4+2H2O")
+    formula = formula.replace("\N{MIDDLE DOT}", "+")
     # The parser also takes densities and charges, which would be dropped. C02 is a slip for CO2.
     if not re.fullmatch(r"[A-Za-z0-9.()\[\]+ ]+", formula) or re.search(r"(?<![\d.])0(?!\.)", formula):
         raise fault

@@ -7,7 +7,7 @@ import numbers
 from collections.abc import Mapping
 from typing import Any
 
-from gpuprop.errors import InputError, check_type, is_finite_number, unknown
+from gpuprop.errors import InputError, check_type, is_finite_number, unknown, warn
 from gpuprop.materials import library
 from gpuprop.materials.composition import Elements, blend, bragg_rule, compound_excitation, parse_formula, z_over_a_of
 from gpuprop.materials.figures import DENSEST_GAS, Figures, figures_of, figures_of_averages, scatterer_figures
@@ -17,6 +17,7 @@ VACUUM = ("none", "vacuum")
 POSITIVE = ("z_over_a", "density", "excitation_energy", "k", "radiation_length")
 PLACEHOLDER = ((14.0, 28.0, 1.0),)  # a scatterer's element: at a density of 0, any gives no loss
 BINDERS = (1, 7, 8, 9, 17, 35, 53)  # the Z of gases and halogens, which a solid or a liquid holds in compounds
+DENSEST = 200.0  # g/cm^3: above any matter but the middle of a star, and below most slips into kg/m^3
 
 
 @dataclasses.dataclass(frozen=True)
@@ -114,6 +115,9 @@ class Material:
         )
         if z > a or z > 120:
             raise InputError(f"a material's Z is at most its A and at most 120, but Z is {z} and A is {a}")
+        expected = float(mass_radiation_length(z, a)) / density
+        if radiation_length is not None and not 0.2 < radiation_length / expected < 5:
+            warn(f"a radiation length of {radiation_length:g} mm is far from the {expected:.3g} mm that Z and A give")
         figures = figures_of_averages(radiation_length, z, a, density, excitation_energy)
         return from_figures(_name(name, "material", given), figures)
 
@@ -137,6 +141,10 @@ def _given(**values: Any) -> dict[str, float]:
     for key, value in given.items():
         if not is_finite_number(value) or value <= 0:
             raise InputError(f"a material's {key} must be a positive number, not {value!r}")
+    if given.get("density", 0) > DENSEST:
+        raise InputError(f"a material's density is in g/cm^3, and is at most {DENSEST:g}, not {given['density']}")
+    if not 10 <= given.get("excitation_energy", 100) <= 1500:
+        raise InputError("a material's excitation_energy is in eV, and lies between 10 and 1500")
     return given
 
 

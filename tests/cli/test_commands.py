@@ -106,7 +106,7 @@ def test_surfaces_in_a_config_and_a_flag_over_them(cli, sample):
         ("in.h5 --field odd", "", ["odd", "odd-approx"]),
         ("in.h5 --field in.h5", "", ["not a gpuprop.field file"]),
         ("in.h5 --field 2T --material Csl", "", ["Csl", "did you mean 'CsI'"]),
-        ("in.h5 --field 2T --to plane:z=1,layer=Sj,thickness=1", "", ["Sj", "CsI, Si, Fe"]),
+        ("in.h5 --field 2T --to plane:z=1,layer=Sj,thickness=1", "", ["Sj", "did you mean 'Si'"]),
         ("in.h5 --field 2T --to plane:w=1", "", ["plane:z=1500"]),
         ("in.h5 --field 2T --to cylindre:r=1", "", ["'cylinder'"]),
         ("in.h5 --field 2T --tolerence 1", "", ["did you mean '--tolerance'"]),

@@ -157,3 +157,20 @@ def test_bad_mixtures(parts):
 def test_a_tabulated_material_imports_no_elements():
     code = "import sys, gpuprop.materials.material as m; m.find_material('iron', {}); print(*sys.modules)"
     assert "periodictable" not in subprocess.check_output([sys.executable, "-c", code], text=True)
+
+
+def test_a_hydrate_is_never_read_as_a_decimal():
+    gypsum = gp.Material.from_formula("CaSO4(H2O)2", 2.32)
+    for formula in ("CaSO4+2H2O", "CaSO4\N{MIDDLE DOT}2H2O"):
+        assert_allclose(gp.Material.from_formula(formula, 2.32).elements, gypsum.elements)
+    with pytest.raises(gp.InputError, match="hydrate"):
+        gp.Material.from_formula("CaSO4.2H2O", 2.32)
+
+
+def test_slips_of_units_are_named():
+    with pytest.raises(gp.InputError, match="g/cm"):
+        gp.Material.from_formula("C8H8", 1060)
+    with pytest.raises(gp.InputError, match="in eV"):
+        gp.Material.from_formula("C8H8", 1.06, 75e-9)
+    with pytest.warns(gp.GpupropWarning, match="93"):
+        gp.Material.from_averages(9.37, 14, 28, 2.329)
