@@ -77,7 +77,10 @@ def test_cupy_arrays_stay_on_the_device(cupy, mock_device):
     resident = gp.Tracks(cupy.asarray(tracks.parameters), tracks.surface, cupy.asarray(tracks.covariance))
     run(resident, at_x(100), field=field)
     mock_device.log.clear()
-    run(run(resident, at_x(100), field=field), at_x(200), field=field)
+    run(resident, at_x(100), field=field)  # which looks for muons that radiate
+    assert all(size <= 8 for kind, size in mock_device.log if kind == "download")
+    mock_device.log.clear()
+    run(run(resident, at_x(100), field=field, radiation=False), at_x(200), field=field, radiation=False)
     assert not {"download", "texture"} & {kind for kind, _ in mock_device.log}
     assert sum(kind == "launch" for kind, _ in mock_device.log) == 6
 
