@@ -13,6 +13,7 @@ LAYERS = (
     "basics",
     "materials fields",
     "surfaces",
+    "detector",
     "settings tracks",
     "result sequences",
     "formulae",
