@@ -1,5 +1,6 @@
 """What a propagation returns."""
 
+import dataclasses
 import operator
 from collections.abc import Callable, Mapping
 from typing import Any, Self
@@ -14,7 +15,9 @@ from gpuprop.surfaces import Surface
 from gpuprop.surfaces.surface import snapshot
 from gpuprop.tracks import PassingColumns, Tracks, passing_columns
 
-QUANTITIES = ("jacobian", "noise", "transport_jacobian", "path_length", "steps", "status", "free_parameters", "track")
+NAVIGATED = ("geometry_id", "sensitive", "edge_distance", "x_over_x0")
+OF_LEGS = ("jacobian", "noise", "transport_jacobian", "path_length", "steps", "status", "free_parameters", "track")
+QUANTITIES = (*OF_LEGS, *NAVIGATED)
 WHOLE: dict[str, Any] = {"steps": np.int32, "status": np.uint8, "track": np.int64}
 # The shapes that one row of each other quantity can have.
 ROW_SHAPES: dict[str, list[tuple[int, ...]]] = {
@@ -22,8 +25,27 @@ ROW_SHAPES: dict[str, list[tuple[int, ...]]] = {
     "noise": [(5, 5), (6, 6)],
     "transport_jacobian": [(7, 7)],
     "path_length": [()],
+    "edge_distance": [()],
+    "x_over_x0": [()],
     "free_parameters": [(7,)],
 }
+
+
+@dataclasses.dataclass(frozen=True)
+class Ends:
+    """Where each navigated track ended, with a row also for a track that crossed nothing."""
+
+    status: Array
+    free_parameters: Array  # (N, 7)
+    path_length: Array  # of the whole track
+    x_over_x0: Array  # of the whole track
+    crossings: Array  # its number of rows in the result
+
+    def __len__(self) -> int:
+        return len(self.status)
+
+    def __getitem__(self, name: str) -> Array:
+        return vars(self)[name]
 
 
 class DeferredSurface:
@@ -58,6 +80,12 @@ class Result(Tracks):
     status: Array  # values of Status
     free_parameters: Array  # (N, 7): x, y, z, nx, ny, nz, q/p; for a failed track, where it ended
     track: Array  # None unless the targets were a list or Sequences
+    # Only ``navigate`` gives these; else they are None.
+    geometry_id: Array
+    sensitive: Array
+    edge_distance: Array  # mm inside the surface's bounds
+    x_over_x0: Array  # of the leg, with its layers
+    ends: Ends | None = None  # of all tracks, whichever rows are selected
     settings: dict[str, Any]
 
     def __init__(
@@ -75,6 +103,8 @@ class Result(Tracks):
             return dict(value)
         if value is None or name not in QUANTITIES:
             return super()._converted(name, value)
+        if name in ("geometry_id", "sensitive"):
+            return as_array(value, name).astype(bool if name == "sensitive" else np.uint64)
         if name in WHOLE:
             return _whole_numbers(value, name)
         array = keep_floats(value, name)

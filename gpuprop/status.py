@@ -15,6 +15,8 @@ class Status(enum.IntEnum):
     step_limit = 4
     invalid_input = 5
     singular = 6
+    left_detector = 7
+    turn_limit = 8
 
 
 MEANING = {
@@ -25,4 +27,6 @@ MEANING = {
     Status.step_limit: "too many steps; raise max_steps or the tolerance",
     Status.invalid_input: "a non-finite value, theta outside [0, pi], or a matrix that is no covariance",
     Status.singular: "arrived, but the Jacobian does not exist there; later legs go on",
+    Status.left_detector: "navigated until it left the box around the detector",
+    Status.turn_limit: "navigated for max_turns; raise that to follow loopers further",
 }
