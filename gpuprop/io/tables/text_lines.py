@@ -32,7 +32,7 @@ def is_gzipped(path: FilePath) -> bool:
     return read_head(path, 2) == b"\x1f\x8b"
 
 
-def _decoded(raw: IO[bytes]) -> IO[str]:
+def decoded(raw: IO[bytes]) -> IO[str]:
     head = raw.read(512)
     raw.seek(0)
     encoding = next((name for mark, name in MARKS if head.startswith(mark)), None)
@@ -45,7 +45,7 @@ def _decoded(raw: IO[bytes]) -> IO[str]:
 def text_blocks(path: FilePath, size: int) -> Iterator[str]:
     """The text in whole lines, about `size` characters at a time. Every line ends with a newline."""
     try:
-        with (gzip.open if is_gzipped(path) else open)(path, "rb") as raw, _decoded(raw) as file:  # type: ignore
+        with (gzip.open if is_gzipped(path) else open)(path, "rb") as raw, decoded(raw) as file:  # type: ignore
             while block := file.read(size):
                 rest = file.readline(MAX_LINE)
                 if "\0" in block:

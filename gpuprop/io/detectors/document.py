@@ -1,0 +1,92 @@
+"""Loads a file of JSON or CBOR, gzipped or not, and turns the faults in its tree into messages."""
+
+import contextlib
+import gc
+import gzip
+import io
+import json
+import zlib
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from gpuprop.errors import InputError, require, warn
+from gpuprop.io.files import FilePath, first_line, format_of
+from gpuprop.io.tables.text_lines import decoded, is_gzipped
+
+Document = dict[str, Any]
+CBOR_MARK = b"\xd9\xd9\xf7"
+
+
+@contextlib.contextmanager
+def _opened(path: FilePath) -> Iterator[Any]:
+    try:
+        with (gzip.open if is_gzipped(path) else open)(path, "rb") as file:
+            yield file
+    except (UnicodeError, OSError, EOFError, zlib.error) as error:
+        raise InputError(f"{path}: cannot be read ({first_line(error)}); is it complete?") from error
+
+
+def _starts_cbor_map(head: bytes) -> bool:
+    """A short or open-ended map, and then the length of its first key."""
+    return len(head) > 1 and (0xA1 <= head[0] <= 0xB7 or head[0] == 0xBF) and 0x61 <= head[1] <= 0x78
+
+
+def _parse_cbor(content: bytes) -> Document:
+    cbor2, stream = require("cbor2", "io", "reading CBOR"), io.BytesIO(content)
+    try:
+        return cbor2.load(stream)
+    except (cbor2.CBORError, ValueError, TypeError, OverflowError, RecursionError, MemoryError) as error:
+        raise InputError(f"its CBOR is damaged or incomplete ({first_line(error)})") from error
+
+
+def _parse_json(text: str) -> Document:
+    try:
+        return json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"its JSON is damaged or incomplete ({first_line(error)})") from error
+
+
+def load_document(path: FilePath) -> Document | None:
+    """The file's tree, or None if it starts as neither a JSON object nor a CBOR map."""
+    if format_of(path) != "text":
+        return None
+    with _opened(path) as file:
+        head = file.read(8)
+        start = len(CBOR_MARK) if head.startswith(CBOR_MARK) else 0
+        if _starts_cbor_map(head[start:]):
+            return _parse_cbor(head[start:] + file.read())
+        file.seek(0)
+        with decoded(file) as text:
+            opening = text.read(4096)
+            return _parse_json(opening + text.read()) if opening.lstrip().startswith("{") else None
+
+
+@contextlib.contextmanager
+def collector_paused() -> Iterator[None]:
+    """A tree has millions of objects and no cycle. Searching it for some would double the time of reading."""
+    was_running = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_running:
+            gc.enable()
+
+
+@contextlib.contextmanager
+def expecting(what: str) -> Iterator[None]:
+    """Report a key that is missing, or a value of the wrong type or size, as a fault of the file."""
+    try:
+        yield
+    except InputError:
+        raise
+    except KeyError as error:
+        raise InputError(f"it is not valid as {what}: {error} is missing or unknown") from error
+    except (TypeError, ValueError, IndexError, AttributeError, ArithmeticError) as error:
+        raise InputError(f"it is not valid as {what}: a value has the wrong form ({first_line(error)})") from error
+
+
+def warn_of_unused(path: FilePath, counts: Mapping[str, int]) -> None:
+    """`counts` has the number of each kind of thing, by its name in the plural."""
+    if listed := [f"{what} ({count:,})" for what, count in counts.items() if count]:
+        warn(f"{path}: gpuprop does not use these, and leaves them out: {'; '.join(listed)}")
