@@ -5,11 +5,11 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from gpuprop.cli.config_materials import read_materials
 from gpuprop.cli.options import OPTIONS
 from gpuprop.errors import InputError, unknown
 from gpuprop.fields.named import named_field
 from gpuprop.io.files import blaming, read_head
+from gpuprop.io.material_tables import read_materials
 from gpuprop.io.tables.text_lines import MAX_LINE, text_blocks
 
 FILES = ("tracks", "output", "detector", "hits", "field")

@@ -1,4 +1,4 @@
-"""The tables [materials.NAME] of a config."""
+"""The tables [materials.NAME] of a config or of a detector written by hand."""
 
 import dataclasses
 from typing import Any
