@@ -1,7 +1,6 @@
 """A run's TOML file."""
 
 import os
-import tomllib
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +9,8 @@ from gpuprop.errors import InputError, unknown
 from gpuprop.fields.named import named_field
 from gpuprop.io.files import blaming, read_head
 from gpuprop.io.material_tables import read_materials
-from gpuprop.io.tables.text_lines import MAX_LINE, text_blocks
+from gpuprop.io.tables.text_lines import MAX_LINE
+from gpuprop.io.toml_text import read_toml
 
 FILES = ("tracks", "output", "detector", "hits", "field")
 # What a key may hold beyond its flag's type.
@@ -36,12 +36,7 @@ def read_config(path: str) -> dict[str, Any]:
     with blaming(path):
         if len(read_head(path, 4 * MAX_LINE)) == 4 * MAX_LINE:
             raise InputError("the file is too large to be a config")
-        try:
-            table = tomllib.loads("".join(text_blocks(path, MAX_LINE)).replace("\N{NO-BREAK SPACE}", " "))
-        except tomllib.TOMLDecodeError as error:
-            raise InputError(
-                f"not valid TOML: {error}. Decimals take a point, and text takes straight quotes"
-            ) from error
+        table = read_toml(path)
         options = {key.replace("-", "_"): value for key, value in table.items()}
         if len(options) < len(table):
             raise InputError("a key is given twice, once with - and once with _")
