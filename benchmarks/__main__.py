@@ -2,7 +2,7 @@ import argparse
 import importlib.metadata
 from pathlib import Path
 
-from benchmarks import files, in_memory, legs, release
+from benchmarks import files, in_memory, legs, navigation, release
 from gpuprop.backends.choose import open_backend
 
 PARTS = {
@@ -12,6 +12,7 @@ PARTS = {
     "accuracy": in_memory.accuracy,
     "release": release.beside_release,
     "legs": legs.many_legs,
+    "navigation": navigation.navigation,
     "start": files.start_up,
     "files": files.file_to_file,
     "cluster": files.cluster,
@@ -22,6 +23,12 @@ parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join
 parser.add_argument("--quick", action="store_true", help="leave out the largest sizes")
 parser.add_argument("--rounds", type=int, default=9, help="whose median is taken (default: 9)")
 parser.add_argument("--folder", default="out", help="for the plot and temporary files (default: out)")
+parser.add_argument(
+    "--detectors",
+    default=Path(__file__).parents[2] / "shared/data/detectors",
+    metavar="FOLDER",
+    help="holds generic/ and detray_toy/, the detectors of ACTS and detray, which are left out if it does not",
+)
 arguments = parser.parse_args()
 if set(arguments.parts) - PARTS.keys():
     parser.error(f"the parts are {', '.join(PARTS)}")
