@@ -8,6 +8,7 @@ from gpuprop.status import Status
 from gpuprop.version import __version__
 
 if TYPE_CHECKING:
+    from gpuprop.detector.detector import Detector
     from gpuprop.fields import FieldMap
     from gpuprop.io.detectors.acts_csv import read_detector
     from gpuprop.io.fields import load_field
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
 
 # Each is imported when first used, so that the command line starts at once.
 _HOMES = {
+    "Detector": "detector.detector",
     "FieldMap": "fields",
     "Material": "materials.material",
     "Particle": "materials.particles",
@@ -41,10 +43,10 @@ _HOMES = {
 }
 
 __all__ = [
-    "BackendError", "Curvilinear", "Cylinder", "Disc", "FieldMap", "GpupropError", "GpupropWarning", "InputError",
-    "Line", "Material", "Particle", "PathLength", "Plane", "Result", "Sequences", "Status", "Surface", "Tracks",
-    "__version__", "load_field", "propagate", "propagate_file", "read_detector", "read_target", "read_tracks",
-    "write_tracks",
+    "BackendError", "Curvilinear", "Cylinder", "Detector", "Disc", "FieldMap", "GpupropError", "GpupropWarning",
+    "InputError", "Line", "Material", "Particle", "PathLength", "Plane", "Result", "Sequences", "Status", "Surface",
+    "Tracks", "__version__", "load_field", "propagate", "propagate_file", "read_detector", "read_target",
+    "read_tracks", "write_tracks",
 ]  # fmt: skip
 
 

@@ -6,8 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gpuprop.basics.records import mapped
 from gpuprop.detector.bounds import Shape
+from gpuprop.materials.material import Material
 from gpuprop.materials.stock import Stock
+from gpuprop.surfaces.frame import Kind
 
 UNKNOWN_KIND = -1  # a surface that has an id, but that can be neither built nor crossed
 NO_MATERIAL = -1
@@ -51,3 +54,24 @@ class Parts(NamedTuple):
     layers: Sequence[Layering | None]
     stock: Stock  # the materials that the layers name
     listed_only: np.ndarray  # surfaces that are known by their id, but that navigation ignores
+    named: Sequence[Material | None] = ()  # row for row with the stock: the materials that Detector.surfaces hands on
+
+
+def frames_of(parts: Parts) -> np.ndarray:
+    """At [row, i], the global vector of the surface's x, y or z."""
+    u, v = parts.u, parts.v
+    normal, axial = np.cross(u, v), np.isin(parts.kind, (Kind.cylinder, Kind.line))[:, None]
+    return np.stack([u, np.where(axial, -normal, v), np.where(axial, v, normal)], axis=1)
+
+
+def distinct_shapes(shapes: Sequence[Shape]) -> tuple[list[Shape], np.ndarray]:
+    """Each different shape once, and the place of every given one among them."""
+    objects = {id(shape): shape for shape in shapes}
+    places: dict[Shape, int] = {}
+    place_of = {key: places.setdefault(shape, len(places)) for key, shape in objects.items()}
+    return list(places), np.array([place_of[id(shape)] for shape in shapes], np.intp)
+
+
+def joined_stock(first: Stock, second: Stock) -> Stock:
+    second = second._replace(owner=second.owner + len(first.figures.density))
+    return mapped(lambda *columns: np.concatenate(columns), first, second)

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from gpuprop.detector.detector import Detector
 from gpuprop.errors import InputError, unknown
-from gpuprop.io.detectors.detector import Detector
 from gpuprop.surfaces import Curvilinear, Cylinder, Disc, Line, PathLength, Plane, Surface
 
 FORMS = {

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import xxhash
 
+from gpuprop.detector.detector import Detector
 from gpuprop.errors import InputError
-from gpuprop.io.detectors.detector import Detector
 from gpuprop.io.detectors.hits import Hits
 from gpuprop.io.detectors.ids import geometry_ids
 from gpuprop.io.files import FilePath, blaming, format_of

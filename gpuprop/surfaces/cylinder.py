@@ -16,14 +16,18 @@ class Cylinder(Surface):
     """An endless cylinder. l0 is the arc from the direction ``u``, right-handed about the axis; l1 runs along it.
 
     ``u`` defaults to the part of x that is across the axis, or of y for an axis near x.
-    Takes ``layer``, ``thickness`` and ``volume``.
+    Takes ``bounds``, ``layer``, ``thickness`` and ``volume``.
     """
 
-    def __init__(self, center: Any, axis: Any, radius: Any, u: Any = None, **material: Any) -> None:
-        super().__init__(Kind.cylinder, center, _across(axis) if u is None else u, axis, radius, **material)
+    def __init__(
+        self, center: Any, axis: Any, radius: Any, u: Any = None, *, bounds: Any = None, **material: Any
+    ) -> None:
+        super().__init__(
+            Kind.cylinder, center, across_axis(axis) if u is None else u, axis, radius, bounds=bounds, **material
+        )
 
 
-def _across(given: Any) -> Any:
+def across_axis(given: Any) -> Any:
     axis = as_floats(given, "axis")
     if axis.shape[-1:] != (3,):
         raise InputError(f"a cylinder's axis must have shape (3,) or (N, 3), not {axis.shape}")

@@ -12,11 +12,13 @@ from gpuprop.surfaces.surface import Surface
 class Disc(Surface):
     """A plane in polar coordinates: l0 is the radius, and l1 the angle from ``u`` towards ``v``.
 
-    Takes ``layer``, ``thickness`` and ``volume``.
+    Takes ``bounds``, ``layer``, ``thickness`` and ``volume``.
     """
 
-    def __init__(self, center: Any, u: Any = (1, 0, 0), v: Any = (0, 1, 0), **material: Any) -> None:
-        super().__init__(Kind.disc, center, u, v, **material)
+    def __init__(
+        self, center: Any, u: Any = (1, 0, 0), v: Any = (0, 1, 0), *, bounds: Any = None, **material: Any
+    ) -> None:
+        super().__init__(Kind.disc, center, u, v, bounds=bounds, **material)
 
 
 class DiscFrame(PlaneFrame):

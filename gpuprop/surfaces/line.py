@@ -12,11 +12,14 @@ PARALLEL = 1e-14
 class Line(Surface):
     """The line through ``center``. l0 is the signed distance of closest approach, and l1 runs along the line.
 
-    A line along z gives the perigee parameters (d0, z0). Takes ``volume``.
+    A line along z gives the perigee parameters (d0, z0). Takes ``bounds`` and ``volume``. In a ``Detector``,
+    ``layer`` and ``thickness`` make it a rod of that radius.
     """
 
-    def __init__(self, center: Any = (0, 0, 0), direction: Any = (0, 0, 1), **material: Any) -> None:
-        super().__init__(Kind.line, center, (0, 0, 0), direction, **material)
+    def __init__(
+        self, center: Any = (0, 0, 0), direction: Any = (0, 0, 1), *, bounds: Any = None, **material: Any
+    ) -> None:
+        super().__init__(Kind.line, center, (0, 0, 0), direction, bounds=bounds, **material)
 
 
 class LineFrame(Frame):

@@ -10,10 +10,10 @@ PARALLEL = 1e-12  # a track this near to parallel goes forward, whatever the rou
 
 
 class Plane(Surface):
-    """The plane of the points center + l0 u + l1 v. Takes ``layer``, ``thickness`` and ``volume``."""
+    """The plane of the points center + l0 u + l1 v. Takes ``bounds``, ``layer``, ``thickness`` and ``volume``."""
 
-    def __init__(self, center: Any, u: Any, v: Any, **material: Any) -> None:
-        super().__init__(Kind.plane, center, u, v, **material)
+    def __init__(self, center: Any, u: Any, v: Any, *, bounds: Any = None, **material: Any) -> None:
+        super().__init__(Kind.plane, center, u, v, bounds=bounds, **material)
 
 
 class PlaneFrame(Frame):

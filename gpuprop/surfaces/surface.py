@@ -36,6 +36,7 @@ ROUNDING = 4e-15
 COARSE_ROUNDING = 3e-6
 WATCHED = 4096  # bytes: looking for changes within a larger array would slow every call
 UNKNOWN_KIND = "a surface's kind must be " + ", ".join(f"{code.value} ({code.name})" for code in Kind)
+BOUNDS = "(l0 from, l0 to, l1 from, l1 to)"
 _quantities = operator.itemgetter(*RANKS)
 _layout = operator.attrgetter("shape", "dtype")
 
@@ -46,10 +47,14 @@ class Surface:
     ``size`` is a cylinder's radius or a path length. On a target, ``layer`` and ``thickness`` (mm) put a thin
     layer of material on the surface, and ``volume`` names the material of the leg that ends there.
 
+    ``bounds`` are (l0 from, l0 to, l1 from, l1 to), for all rows or for each, and a limit may be infinite. They count
+    in a ``Detector``; ``propagate`` ignores them.
+
     Arrays of up to 100 kB are copied; larger ones may be used where they lie.
     """
 
     _checked: tuple[Any, ...] | None = None  # the signature when it was last found sound
+    bounds: np.ndarray | None = None
 
     def __init__(
         self,
@@ -62,6 +67,7 @@ class Surface:
         layer: MaterialNames = None,
         thickness: Any = None,
         volume: MaterialNames = None,
+        bounds: Any = None,
     ) -> None:
         if (layer is None) != (thickness is None):
             raise InputError("a thin layer needs both layer and thickness")
@@ -75,6 +81,10 @@ class Surface:
         self.layer: Array = layer
         self.volume: Array = volume
         self.thickness: Array = thickness
+        if bounds is not None:
+            self.bounds = bounds = as_bounds(bounds)
+            if bounds.ndim == 2 and self.count is None:  # the rows differ in nothing but their bounds
+                self.center = module_of(self.center).tile(self.center, (len(bounds), 1))
         self._check()
 
     def __setattr__(self, name: str, value: Any) -> None:
@@ -87,6 +97,9 @@ class Surface:
         elif name in FLOATS:
             value = 0.0 if name == "thickness" and value is None else value
             value = keep_floats(value, "a radius or length" if name == "size" else name)
+        elif name == "bounds" and value is not None:
+            value = as_bounds(value)
+            vars(self)["_checked"] = None
         if name in RANKS:
             _check_rank(name, value.shape)
             vars(self)["_checked"] = None
@@ -134,6 +147,8 @@ class Surface:
         vars(part).update({name: rows_of(getattr(self, name), rows, rank) for name, rank in RANKS.items()})
         for name in RANKS:
             _check_rank(name, getattr(part, name).shape)
+        if self.bounds is not None:
+            vars(part)["bounds"] = rows_of(self.bounds, rows if isinstance(rows, slice | int) else to_host(rows), 1)
         part._coded = {role: coded.rows(rows) for role, coded in self._coded.items()}
         part._checked = part._signature()
         return part
@@ -177,6 +192,9 @@ class Surface:
             _check_rank(name, shape)
             if len(shape) > rank and shape[0] != self.count:
                 raise InputError(f"a surface's {name} has {shape[0]} rows where its other arguments have {self.count}")
+        if self.bounds is not None and self.bounds.ndim == 2 and len(self.bounds) != self.count:
+            rows = len(self.bounds)
+            raise InputError(f"a surface's bounds have {rows} rows where its other arguments have {self.count or 1}")
         # A NaN in one track's row is that track's invalid_input; in a shared surface it spoils all.
         for name in FLOATS:
             value = getattr(self, name)
@@ -213,6 +231,16 @@ def _check_rank(name: str, shape: tuple[int, ...]) -> None:
     if len(shape) not in (rank, rank + 1) or (rank and shape[-1] != 3):
         expected = "(3,) or (N, 3)" if rank else "() or (N,)"
         raise InputError(f"a surface's {name} must have shape {expected}, not {shape}")
+
+
+def as_bounds(given: Any) -> np.ndarray:
+    bounds = to_host(keep_floats(given, "a surface's bounds"))
+    if bounds.ndim not in (1, 2) or bounds.shape[-1] != 4:
+        raise InputError(f"a surface's bounds are {BOUNDS}, with shape (4,) or (N, 4), not {bounds.shape}")
+    _refuse(np.isnan(bounds).any(axis=-1), "a surface's bounds cannot be NaN; an open side is -inf or inf")
+    empty = (bounds[..., ::2] >= bounds[..., 1::2]).any(axis=-1)
+    _refuse(empty, f"a surface's bounds are {BOUNDS}, and each 'from' must be less than its 'to'")
+    return bounds
 
 
 def _kinds(given: Any) -> np.ndarray:

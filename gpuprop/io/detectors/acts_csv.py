@@ -2,12 +2,15 @@
 
 import numpy as np
 
+from gpuprop.detector.bounds import BOUNDLESS
+from gpuprop.detector.detector import Detector, detector_of
+from gpuprop.detector.parts import Parts
 from gpuprop.errors import InputError
-from gpuprop.io.detectors.detector import Detector
 from gpuprop.io.detectors.ids import GEOMETRY_ID, as_ids, needed_column
 from gpuprop.io.files import FilePath, blaming
 from gpuprop.io.tables.choose import open_table
 from gpuprop.io.tables.table import find_column
+from gpuprop.materials.stock import stock_of
 from gpuprop.surfaces import Kind
 
 # ACTS's SurfaceBounds::BoundsType. Cones and boundless surfaces do not say enough to be built.
@@ -32,5 +35,6 @@ def read_detector(path: FilePath) -> Detector:
             kind = np.array([KINDS.get(code, -1) for code in block[bounds[0]]])
             size = np.where(kind == Kind.cylinder, block[bounds[1]], 0.0)
         along_w = np.isin(kind, (Kind.cylinder, Kind.line))[:, None]
-        geometry = {"center": center, "u": u, "v": np.where(along_w, w, v), "size": size}
-        return Detector(as_ids(block[identity]), kind, geometry)
+        count, frames = len(kind), (center, u, np.where(along_w, w, v), size)
+        rest = (np.ones(count, bool), [BOUNDLESS] * count, [None] * count, stock_of([]), np.zeros(count, bool))
+        return detector_of(Parts(as_ids(block[identity]), kind, *frames, *rest))

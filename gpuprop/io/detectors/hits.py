@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from gpuprop.detector.detector import Detector
 from gpuprop.errors import InputError, log
-from gpuprop.io.detectors.detector import Detector
 from gpuprop.io.detectors.ids import GEOMETRY_ID, as_ids, needed_column
 from gpuprop.io.files import FilePath, blaming
 from gpuprop.io.tables.choose import open_table

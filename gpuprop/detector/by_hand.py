@@ -1,0 +1,115 @@
+"""The parts of a detector, from the user's own surfaces."""
+
+import math
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from gpuprop.basics.arrays import to_host
+from gpuprop.detector.bounds import Patch, Shape, ring, sector, strip
+from gpuprop.detector.ids import as_ids
+from gpuprop.detector.parts import Layering, Parts
+from gpuprop.errors import InputError, check_type
+from gpuprop.materials.catalogue import UNKNOWN, as_catalogue, material_table
+from gpuprop.materials.material import Material, find_material
+from gpuprop.materials.stock import stock_of
+from gpuprop.surfaces import Kind, Surface
+from gpuprop.surfaces.surface import as_bounds, material_codes
+from gpuprop.surfaces.table import join
+
+NO_BOUNDS = (-math.inf, math.inf, -math.inf, math.inf)
+
+
+def parts_by_hand(surfaces: Any, geometry_id: Any, sensitive: Any, materials: Any) -> tuple[Parts, np.ndarray]:
+    """Also gives each row's bounds, as Surface has them."""
+    whole, bounds = _joined(surfaces)
+    count = len(bounds)
+    if (whole.kind == Kind.path).any():
+        raise InputError("a detector holds planes, discs, cylinders and lines; a path length has no place in space")
+    if (whole.volume != "").any():
+        raise InputError(
+            "a detector's surfaces take no volume, since their order is not known; "
+            "give navigate the material= that fills the detector, or give them a layer and a thickness"
+        )
+    ids = np.arange(count, dtype=np.uint64) if geometry_id is None else np.atleast_1d(as_ids(to_host(geometry_id)))
+    if ids.shape != (count,):
+        raise InputError(f"geometry_id must have one id for each of the {count} surfaces, not the shape {ids.shape}")
+    center, u, v, size = (to_host(column) for column in (whole.center, whole.u, whole.v, whole.size))
+    shapes = _shapes(whole.kind, size, bounds)
+    layers, named = _layers(whole, materials)
+    flags, stock = _flags(sensitive, count), stock_of(named)
+    parts = Parts(ids, whole.kind, center, u, v, size, flags, shapes, layers, stock, np.zeros(count, bool), named)
+    return parts, bounds
+
+
+def _joined(given: Any) -> tuple[Surface, np.ndarray]:
+    if isinstance(given, str) or not isinstance(given, Surface | Iterable):
+        raise InputError(f"a detector is made of a list of surfaces, not {given!r:.60}; read_detector reads a file")
+    surfaces = [given] if isinstance(given, Surface) else list(given)
+    for surface in surfaces:
+        check_type("each surface of a detector", surface, Surface, "a Plane, Disc, Cylinder, Line or Surface")
+    counts = [1 if surface.count is None else surface.count for surface in surfaces]
+    if not sum(counts):
+        raise InputError("a detector needs at least one surface")
+    whole, bounds = join(surfaces, counts), np.empty((sum(counts), 4))
+    for surface, count, end in zip(surfaces, counts, np.cumsum(counts), strict=True):
+        bounds[end - count : end] = NO_BOUNDS if surface.bounds is None else surface.bounds
+    return whole, as_bounds(bounds)
+
+
+def _flags(sensitive: Any, count: int) -> np.ndarray:
+    flags = np.asarray(True if sensitive is None else to_host(sensitive))
+    if flags.dtype.kind not in "biu" or flags.shape not in ((), (count,)) or not np.isin(flags, (0, 1)).all():
+        raise InputError(f"sensitive must be True or False, for all surfaces or for each of the {count}")
+    return np.broadcast_to(flags, count).astype(bool)
+
+
+def _layers(whole: Surface, materials: Any) -> tuple[list[Layering | None], list[Material | None]]:
+    coded, catalogue = material_codes(whole)[0], as_catalogue(materials)
+    table = material_table(coded.palette, None, catalogue)
+    rows, thickness = table.as_layer[coded.codes].astype(int), to_host(whole.thickness)
+    if (rows == UNKNOWN).any():
+        find_material(str(whole.layer[rows == UNKNOWN][0]), catalogue)  # which says what is wrong with the name
+    if not np.isfinite(thickness).all():
+        raise InputError(f"a layer's thickness must be finite (row {np.argmin(np.isfinite(thickness))})")
+    slabs = list(zip(thickness.tolist(), rows.tolist(), strict=True))
+    layerings = {slab: Layering((), np.array(slab[0]), np.array(slab[1])) for slab in set(slabs) if all(slab)}
+    return [layerings.get(slab) for slab in slabs], table.materials
+
+
+def _shapes(kinds: np.ndarray, sizes: np.ndarray, bounds: np.ndarray) -> list[Shape]:
+    known: dict[tuple[Any, ...], Shape] = {}
+    shapes = []
+    for row, key in enumerate(zip(kinds.tolist(), sizes.tolist(), *bounds.T.tolist(), strict=True)):
+        if key not in known:
+            try:
+                known[key] = (_patch(key[0], key[1], key[2:4], key[4:]),)
+            except InputError as error:
+                raise InputError(f"{error} (row {row})") from None
+        shapes.append(known[key])
+    return shapes
+
+
+def _patch(kind: int, radius: float, l0: tuple[float, ...], l1: tuple[float, ...]) -> Patch:
+    if kind == Kind.plane:
+        return *_between(*l0, x=1), *_between(*l1, y=1)
+    if kind == Kind.line:
+        return *_between(*l0, l0=1), *_between(*l1, z=1)
+    if kind == Kind.cylinder:
+        return *_between(*l1, z=1), *_angles(l0[0] / radius, l0[1] / radius, radius)
+    if l0[1] <= 0:
+        raise InputError("a disc's bounds are (r from, r to, phi from, phi to), and these hold no positive r")
+    return *((ring(l0[0], l0[1]),) if l0[0] > 0 or l0[1] < math.inf else ()), *_angles(l1[0], l1[1], 0.0)
+
+
+def _between(low: float, high: float, **along: float) -> Patch:
+    return () if low == -math.inf and high == math.inf else (strip(low, high, **along),)
+
+
+def _angles(low: float, high: float, radius: float) -> Patch:
+    """A range may run across the seam at pi. An infinite limit stands for that seam."""
+    low, high = -math.pi if low == -math.inf else low, math.pi if high == math.inf else high
+    if low >= high:
+        raise InputError("the bounds hold no angle between -pi and pi")
+    return sector((low + high) / 2, (high - low) / 2, radius)

@@ -1,0 +1,177 @@
+"""The detector that users hold, and what the package may ask of it."""
+
+import functools
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import xxhash
+
+from gpuprop.basics.arrays import as_floats
+from gpuprop.basics.records import leaves
+from gpuprop.detector.by_hand import parts_by_hand
+from gpuprop.detector.checks import checked
+from gpuprop.detector.geometry import Geometry
+from gpuprop.detector.ids import as_ids
+from gpuprop.detector.parts import UNKNOWN_KIND, Layering, Parts, joined_stock
+from gpuprop.detector.tabulate import bound_table, layer_tables, tabulate, with_vacuum
+from gpuprop.errors import InputError
+from gpuprop.materials.material import Material, find_material
+from gpuprop.materials.stock import Stock, stock_of
+from gpuprop.surfaces import Kind, Surface
+from gpuprop.surfaces.table import SurfaceTable, table_of
+
+
+class Detector:
+    """Bounded surfaces with their material, for ``navigate``. It never changes once it is made.
+
+    surfaces: a list of surfaces, each of one row or of many, or one surface of many rows. Their ``layer`` and
+        ``thickness`` are the material; on a ``Line`` that is a rod, and the thickness is its radius.
+    geometry_id: a whole number for each row, by default 0, 1, ...
+    sensitive: whether a crossing is a hit, for all rows or for each. By default every one is.
+    materials: the user's own materials by name, for layers that name them.
+
+    The attribute ``geometry_id`` is in ascending order, and ``sensitive`` matches it.
+    """
+
+    def __init__(
+        self,
+        surfaces: Surface | Iterable[Surface],
+        geometry_id: Any = None,
+        sensitive: Any = None,
+        *,
+        materials: Mapping[str, Material] | None = None,
+    ) -> None:
+        parts, bounds = parts_by_hand(surfaces, geometry_id, sensitive, materials)
+        self._adopt(checked(parts), bounds)
+
+    def _adopt(self, parts: Parts, bounds: np.ndarray | None) -> None:
+        self._parts, self._bounds, self._order = parts, bounds, np.argsort(parts.geometry_id)
+        self.geometry_id: np.ndarray = parts.geometry_id[self._order]
+        self.sensitive: np.ndarray = parts.sensitive[self._order]
+        self.sensitive.flags.writeable = False  # a change would not reach navigation
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"parts": self._parts._asdict(), "bounds": self._bounds}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self._adopt(Parts(**state["parts"]), state["bounds"])
+
+    def __len__(self) -> int:
+        return len(self._order)
+
+    def __repr__(self) -> str:
+        codes, counts = np.unique(self._parts.kind, return_counts=True)
+        names = ("other" if code == UNKNOWN_KIND else Kind(code).name for code in codes)
+        kinds = ", ".join(f"{count} {name}{'s' * int(count > 1)}" for name, count in zip(names, counts, strict=True))
+        layered = sum(layering is not None for layering in self._parts.layers)
+        return f"<Detector of {kinds}: {self.sensitive.sum()} sensitive, {layered} with material>"
+
+    def surfaces(self, geometry_id: Any, **material: Any) -> Surface:
+        """The surface of one id, or the surfaces of an array of ids. Takes ``layer``, ``thickness`` and ``volume``.
+
+        Without ``layer`` they have the layers that the detector was given by hand, but not those of a material map.
+        """
+        ids, parts = as_ids(geometry_id), self._parts
+        places = np.searchsorted(parts.geometry_id, ids, sorter=self._order)
+        rows = self._order[np.minimum(places, len(self) - 1)]
+        for bad, fault in (
+            (parts.geometry_id[rows] != ids, "is not in the detector"),
+            (parts.kind[rows] == UNKNOWN_KIND, "is of a type that gpuprop does not have"),
+        ):
+            if bad.any():
+                raise InputError(f"the geometry_id {ids[bad].flat[0]} {fault}")
+        if "layer" not in material and parts.named:
+            layer, thickness = self._named_layers
+            if thickness[rows].any():
+                material = {"layer": layer[rows], "thickness": thickness[rows]} | material
+        if self._bounds is not None:
+            material.setdefault("bounds", self._bounds[rows])
+        columns = (parts.kind, parts.center, parts.u, parts.v, parts.size)
+        return Surface(*(column[rows] for column in columns), **material)
+
+    @functools.cached_property
+    def _named_layers(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each row's Material or None, and its thickness."""
+        layer, thickness = np.full(len(self), None, object), np.zeros(len(self))
+        named = dict(enumerate(self._parts.named))
+        for row, layering in enumerate(self._parts.layers):
+            if layering is not None and not layering.axes and (material := named.get(int(layering.material))):
+                layer[row], thickness[row] = material, layering.thickness
+        return layer, thickness
+
+    @functools.cached_property
+    def _table(self) -> SurfaceTable:
+        parts = self._parts
+        return table_of(Surface(np.maximum(parts.kind, 0), parts.center, parts.u, parts.v, parts.size))
+
+    @functools.cached_property
+    def _geometry(self) -> Geometry:
+        return tabulate(self._parts)
+
+    @functools.cached_property
+    def _stock(self) -> Stock:
+        return with_vacuum(self._parts.stock)
+
+    @functools.cached_property
+    def _checksum(self) -> str:
+        parts, digest = self._parts, xxhash.xxh3_128()
+        columns = (parts.kind, parts.center, parts.u, parts.v, parts.size, parts.sensitive, parts.listed_only)
+        digest.update(parts.geometry_id.tobytes())
+        for array in (
+            *columns,
+            *bound_table(parts.shapes),
+            *layer_tables(parts.layers, parts.stock),
+            *leaves(parts.stock),
+        ):
+            digest.update(f"{array.shape}".encode() + np.asarray(array, float).tobytes())
+        return digest.hexdigest()
+
+
+def detector_of(parts: Parts) -> Detector:
+    detector = object.__new__(Detector)
+    detector._adopt(checked(parts), None)
+    return detector
+
+
+def parts_of(detector: Detector) -> Parts:
+    """In the detector's order, which need not be that of its ids."""
+    return detector._parts
+
+
+def geometry_of(detector: Detector) -> Geometry:
+    """It is built when it is first asked for."""
+    return detector._geometry
+
+
+def stock_of_geometry(detector: Detector) -> Stock:
+    """Row for row with Geometry.materials."""
+    return detector._stock
+
+
+def surfaces_at(detector: Detector, rows: Any) -> Surface:
+    """The surfaces of rows in the detector's order, without their bounds and their material."""
+    return detector._table.surface(rows) if np.ndim(rows) else detector._table.whole()[int(rows)]
+
+
+def checksum_of(detector: Detector) -> str:
+    """Of all that navigation depends on."""
+    return detector._checksum
+
+
+def with_layer(parts: Parts, layer: str | Material | None, thickness: Any) -> Parts:
+    """One layer on every sensitive surface, in place of any that it had. With neither argument, nothing changes."""
+    if (layer is None) != (thickness is None):
+        raise InputError("a thin layer needs both layer and thickness")
+    if layer is None:
+        return parts
+    material, depth = find_material(layer, {}), np.array(as_floats(thickness, "thickness"))
+    if depth.ndim or not 0 <= depth < np.inf:
+        raise InputError(f"thickness must be one finite number of mm that is not negative, not {thickness}")
+    row = len(parts.stock.figures.density)
+    layering = Layering((), depth, np.array(row)) if material and depth else None
+    return parts._replace(
+        layers=[layering if sensitive else own for sensitive, own in zip(parts.sensitive, parts.layers, strict=True)],
+        stock=joined_stock(parts.stock, stock_of([material])),
+        named=[*parts.named, *[None] * (row - len(parts.named)), material],
+    )

@@ -1,0 +1,116 @@
+"""From the parts of a detector to the tables that a backend searches."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from gpuprop.detector.bounds import Bound, Shape
+from gpuprop.detector.extent import Boxes, boxes_of
+from gpuprop.detector.geometry import Binning, Geometry, Role
+from gpuprop.detector.index import build_index
+from gpuprop.detector.parts import UNKNOWN_KIND, Axis, Layering, Parts, distinct_shapes, frames_of, joined_stock
+from gpuprop.detector.shapes import rectangle
+from gpuprop.materials.coefficients import coefficient_table
+from gpuprop.materials.stock import Stock, stock_of
+from gpuprop.surfaces.frame import Kind
+
+CLEARANCE = 0.01  # mm between the surfaces and the exits
+OVERLAP = 1e-3  # mm by which an exit reaches beyond its neighbours, so that no track slips out along an edge
+UNBINNED = Binning(0, 0.0, 1.0, 1, False, -1)
+
+
+class LayerTables(NamedTuple):
+    """As in Geometry, with each surface's row of `layer_maps`."""
+
+    map_of: np.ndarray
+    layer_maps: np.ndarray
+    edges: np.ndarray
+    thickness: np.ndarray
+    layer: np.ndarray
+
+
+def tabulate(parts: Parts) -> Geometry:
+    crossable = (parts.kind != UNKNOWN_KIND) & ~parts.listed_only
+    boxes = boxes_of(parts, np.flatnonzero(crossable))
+    exit_frames, exit_shapes, exit_boxes = _exits(boxes, len(crossable))
+    bounds, spans = bound_table([*parts.shapes, *exit_shapes])
+    map_of, *layers = layer_tables(parts.layers, parts.stock)
+
+    frames = np.column_stack(
+        [np.maximum(parts.kind, 0), parts.center, parts.u, parts.v, parts.size, frames_of(parts)[:, 2]]
+    )
+    roles = np.r_[np.where(parts.sensitive, Role.sensitive, Role.passive), [Role.exit] * 6]
+    modules = np.column_stack([np.vstack([frames, exit_frames]), roles, spans, np.r_[map_of, [0] * 6]])
+
+    sought = (parts.sensitive | (map_of > 0))[boxes.module]
+    low, high, module = (np.concatenate([own[sought], exits]) for own, exits in zip(boxes, exit_boxes, strict=True))
+    tables = (modules, bounds, *layers, coefficient_table(with_vacuum(parts.stock)))
+    return Geometry(*(np.ascontiguousarray(table, float) for table in tables), build_index(low, high, module, apart=6))
+
+
+def with_vacuum(stock: Stock) -> Stock:
+    """The stock, row for row with Geometry.materials."""
+    return joined_stock(stock_of([None]), stock)
+
+
+def _exits(boxes: Boxes, first_row: int) -> tuple[np.ndarray, list[Shape], Boxes]:
+    """Their placements with their axes, their shapes, and their boxes."""
+    inside = (boxes.low.min(axis=0), boxes.high.max(axis=0)) if len(boxes.low) else (np.zeros(3), np.zeros(3))
+    low, high = inside[0] - CLEARANCE, inside[1] + CLEARANCE
+    frames, shapes = [], []
+    corners = np.repeat([[low - OVERLAP], [high + OVERLAP]], 6, axis=1)
+    for axis in range(3):
+        for side, face in enumerate((low[axis], high[axis])):
+            across = [(axis + 1) % 3, (axis + 2) % 3][:: 1 if side else -1]
+            u, v, along = np.eye(3)[[*across, axis]]
+            # The centre lies on a global axis, so that an endless box costs no digits near the origin.
+            frames.append([Kind.plane, *(along * face + 0.0), *u, *v, 0.0, *(np.cross(u, v) + 0.0)])
+            shapes.append((rectangle(*(low[across] - OVERLAP), *(high[across] + OVERLAP)),))
+            corners[:, 2 * axis + side, axis] = face
+    return np.array(frames), list(shapes), Boxes(corners[0], corners[1], first_row + np.arange(6))
+
+
+def bound_table(shapes: Sequence[Shape]) -> tuple[np.ndarray, np.ndarray]:
+    """The bounds of the distinct shapes, and for each given one its first row and its number of rows."""
+    distinct, shape_of = distinct_shapes(shapes)
+    rows: list[Bound] = []
+    spans = []
+    for shape in distinct:
+        first = len(rows)
+        # A patch without bounds is the whole surface, whatever the others are.
+        for place, patch in enumerate(shape if all(shape) else ()):
+            rows += (patch[0]._replace(opens_patch=1.0), *patch[1:]) if place else patch
+        spans.append((first, len(rows) - first))
+    return np.array(rows, float).reshape(-1, len(Bound._fields)), np.array(spans)[shape_of]
+
+
+def layer_tables(layers: Sequence[Layering | None], stock: Stock) -> LayerTables:
+    """A layering that has no material anywhere counts as none."""
+    distinct = {id(layering): layering for layering in layers if layering is not None}
+    edges: list[float] = []
+    maps, slabs = [(*UNBINNED, *UNBINNED, 0)], 1
+    for layering in distinct.values():
+        first, second, *_ = *(_binning(axis, edges) for axis in layering.axes), UNBINNED, UNBINNED
+        maps.append((*first, *second, slabs))
+        slabs += first.bins * second.bins
+    thickness = np.concatenate([0.0, *(layering.thickness for layering in distinct.values())], axis=None)
+    layer = np.concatenate([-1, *(layering.material for layering in distinct.values())], axis=None).astype(int) + 1
+    filled = (thickness > 0) & np.r_[False, np.isfinite(stock.figures.radiation_length)][layer]
+
+    table = np.array(maps, float)
+    rows = np.arange(len(maps)) * np.logical_or.reduceat(filled, table[:, -1].astype(np.intp))
+    row_of = dict(zip([id(None), *distinct], rows.tolist(), strict=True))
+    map_of = np.array([row_of[id(layering)] for layering in layers])
+    columns = (np.array(edges or [0.0]), thickness * filled, layer * filled)
+    return LayerTables(map_of, table, *(column[:, None] for column in columns))
+
+
+def _binning(axis: Axis, edges: list[float]) -> Binning:
+    """Adds the edges of uneven bins to `edges`."""
+    own = np.asarray(axis.edges, float).tolist()
+    low, high, bins = own[0], own[-1], len(own) - 1
+    if all(abs(edge - low - (high - low) * place / bins) <= 1e-12 * (high - low) for place, edge in enumerate(own)):
+        return Binning(axis.coordinate, low, high, bins, axis.wraps, -1)
+    edges += own
+    return Binning(axis.coordinate, low, high, bins, axis.wraps, len(edges) - len(own))
