@@ -1,0 +1,47 @@
+"""Surfaces one by one, for the readers that meet them so."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gpuprop.detector.bounds import Shape
+from gpuprop.detector.parts import Layering, Parts
+from gpuprop.errors import InputError
+from gpuprop.materials.stock import Stock
+
+
+class Entry(NamedTuple):
+    """One row of Parts."""
+
+    geometry_id: int
+    kind: int
+    center: ArrayLike
+    u: ArrayLike
+    v: ArrayLike
+    size: float
+    sensitive: bool
+    shape: Shape
+    layer: Layering | None = None
+    listed_only: bool = False
+
+
+def parts_from(entries: Sequence[Entry], stock: Stock) -> Parts:
+    if not entries:
+        raise InputError("it has no surfaces")
+    ids, kind, center, u, v, size, sensitive, shapes, layers, listed_only = zip(*entries, strict=True)
+    shared: dict[Shape, Shape] = {}
+    return Parts(
+        np.array(ids, np.uint64),
+        np.array(kind, np.int64),
+        np.array(center, float),
+        np.array(u, float),
+        np.array(v, float),
+        np.array(size, float),
+        np.array(sensitive, bool),
+        [shared.setdefault(shape, shape) for shape in shapes],
+        list(layers),
+        stock,
+        np.array(listed_only, bool),
+    )
