@@ -1,0 +1,185 @@
+"""A detector written by hand: [[surfaces]] tables, each of which may repeat its surface, and [materials]."""
+
+import itertools
+import math
+import re
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from gpuprop.detector.bounds import Patch, sector, strip
+from gpuprop.detector.parts import Layering, Parts
+from gpuprop.detector.shapes import polygon, radial, rectangle
+from gpuprop.errors import InputError, check_type, is_finite_number, unknown
+from gpuprop.io.detectors.listing import Entry, parts_from
+from gpuprop.io.files import FilePath
+from gpuprop.io.material_tables import read_materials
+from gpuprop.io.surface_names import as_surface, split_name
+from gpuprop.io.toml_text import read_toml
+from gpuprop.materials.material import Material, find_material
+from gpuprop.materials.stock import stock_of
+from gpuprop.surfaces import Cylinder, Surface
+from gpuprop.surfaces.frame import Kind
+
+MOST_SURFACES = 1_000_000
+COMMON = ("bounds", "corners", "layer", "thickness", "sensitive", "geometry_id", "z", "ring", "phi")
+# The keys that place each kind of surface, with their defaults. None is needed, and ... is left to the class.
+PLACING: dict[str, dict[str, Any]] = {
+    "cylinder": {"center": (0, 0, 0), "axis": (0, 0, 1), "radius": None, "u": ...},
+    "disc": {"center": (0, 0, 0), "u": ..., "v": ...},
+    "plane": {"center": (0, 0, 0), "u": None, "v": None},
+    "line": {"center": (0, 0, 0), "direction": ...},
+}
+NAMED = ("cylinder", "disc", "plane", "perigee")
+TABLE_LINE = re.compile(r"^[^\S\n]*(\[\[\s*\w+\s*\]\]|\[\s*(surface|material)|surfaces\s*=)", re.MULTILINE)
+
+
+def is_toml(path: FilePath, text: str) -> bool:
+    return str(path).lower().removesuffix(".gz").endswith(".toml") or bool(TABLE_LINE.search(text))
+
+
+def _numbers(name: str, given: Any, count: int | None = None, endless: bool = False) -> list[float]:
+    """Without a count, one number or a list of any length."""
+    values = given if isinstance(given, list | tuple) else [given]
+    sound = all(is_finite_number(value) or (endless and value in (math.inf, -math.inf)) for value in values)
+    if not (sound and values and count in (None, len(values))):
+        expected = {None: "a number or a list of numbers", 1: "a number"}.get(count, f"a list of {count} numbers")
+        raise InputError(f"{name} must be {expected}, not {given!r}")
+    return [float(value) for value in values]
+
+
+def _whole(name: str, given: Any, low: int, high: int) -> int:
+    if type(given) is not int or not low <= given <= high:
+        raise InputError(f"{name} must be a whole number from {low} to {high:,}, not {given!r}")
+    return given
+
+
+def _check_keys(table: Mapping[str, Any], *own: str) -> None:
+    for key in table:
+        if key not in (*own, *COMMON):
+            raise unknown("key", key, [*own, *COMMON])
+
+
+def _named(table: dict[str, Any]) -> tuple[Surface, dict[str, Any]]:
+    """The surface, and the table with the layer that the name holds."""
+    _check_keys(table, "surface")
+    check_type("surface", table["surface"], str, 'a name such as "cylinder:r=34"')
+    kind, _, _, material = split_name(table["surface"])
+    if kind not in NAMED:
+        raise unknown("surface of a detector", kind, NAMED)
+    if "volume" in material:
+        raise InputError("a detector's surface has no volume; give the run a material")
+    if twice := sorted(material.keys() & table.keys()):
+        raise InputError(f"{twice[0]} is given both in the name and as a key")
+    return as_surface(table["surface"]), table | material
+
+
+def _placed(table: dict[str, Any]) -> list[Surface]:
+    """One surface, or a cylinder for each radius."""
+    if "kind" not in table:
+        _check_keys(table, "kind", "surface", *(key for keys in PLACING.values() for key in keys))
+        raise InputError('it needs a kind, such as kind = "disc", or a name, such as surface = "disc:z=500"')
+    kind = table["kind"]
+    if not isinstance(kind, str) or kind not in PLACING:
+        raise unknown("kind of surface", kind, PLACING)
+    _check_keys(table, "kind", *PLACING[kind])
+    given = {key: table.get(key, default) for key, default in PLACING[kind].items()}
+    if missing := [key for key, value in given.items() if value is None]:
+        raise InputError(f"a {kind} needs {' and '.join(missing)}")
+    radii = [{"radius": each} for each in _numbers("radius", given.pop("radius"))] if kind == "cylinder" else [{}]
+    vectors = {key: _numbers(key, value, 3) for key, value in given.items() if value is not ...}
+    return [as_surface({"kind": kind, **vectors, **radius}) for radius in radii]
+
+
+def _arc(low: float, high: float, radius: float = 0.0) -> Patch:
+    if math.isinf(low) != math.isinf(high):
+        raise InputError("the bounds of an angle or an arc must be both finite, or -inf and inf")
+    return sector((low + high) / 2, (high - low) / 2, radius)
+
+
+def _patch(table: Mapping[str, Any], surface: Surface) -> Patch:
+    if ("bounds" in table) == ("corners" in table):
+        raise InputError("it needs bounds = [l0 from, l0 to, l1 from, l1 to], or else the corners of a plane")
+    if "corners" in table:
+        if surface.kind != Kind.plane:
+            raise InputError("only a plane has corners; give bounds")
+        check_type("corners", table["corners"], list, "a list of points [l0, l1]")
+        return polygon([_numbers("a corner", corner, 2) for corner in table["corners"]])
+    low0, high0, low1, high1 = _numbers("bounds", table["bounds"], 4, endless=True)
+    if not (low0 < high0 and low1 < high1):
+        raise InputError(f"bounds are [l0 from, l0 to, l1 from, l1 to], so each pair must ascend: {table['bounds']}")
+    if surface.kind == Kind.cylinder:
+        radius = float(surface.size)
+        return strip(low1, high1, z=1), *_arc(low0 / radius, high0 / radius, radius)
+    if surface.kind == Kind.disc:
+        return *radial(low0, high0), *_arc(low1, high1)
+    if surface.kind == Kind.line:
+        return strip(low1, high1, z=1), strip(low0, high0, l0=1)
+    return rectangle(low0, low1, high0, high1)
+
+
+def _layer(table: Mapping[str, Any], own: Mapping[str, Material], rows: dict[Material, int]) -> Layering | None:
+    if ("layer" in table) != ("thickness" in table):
+        raise InputError("a thin layer needs both layer and thickness")
+    if "layer" not in table:
+        return None
+    check_type("layer", table["layer"], str, "a material's name")
+    material, (thickness,) = find_material(table["layer"], own), _numbers("thickness", table["thickness"], 1)
+    if thickness < 0:
+        raise InputError("a layer's thickness cannot be negative")
+    if material is None or thickness == 0:
+        return None
+    return Layering((), np.array(thickness), np.array(rows.setdefault(material, len(rows))))
+
+
+def _turn(angle: float) -> np.ndarray:
+    cos, sin = math.cos(angle), math.sin(angle)
+    return np.array([[cos, -sin, 0], [sin, cos, 0], [0, 0, 1]])
+
+
+def _entries(
+    table: Any, earlier: list[Entry], own: Mapping[str, Material], rows: dict[Material, int]
+) -> Iterator[Entry]:
+    check_type("it", table, dict, "a table")
+    if "surface" in table:
+        surface, table = _named(table)
+        surfaces = [surface]
+    else:
+        surfaces = _placed(table)
+    layer, sensitive = _layer(table, own, rows), table.get("sensitive", True)
+    check_type("sensitive", sensitive, bool, "true or false")
+    shifts, (phi,) = _numbers("z", table.get("z", 0)), _numbers("phi", table.get("phi", 0), 1)
+    ring = _whole("ring", table.get("ring", 1), 1, MOST_SURFACES)
+    if len(earlier) + (count := len(surfaces) * len(shifts) * ring) > MOST_SURFACES:
+        raise InputError(f"it brings the detector to more than {MOST_SURFACES:,} surfaces")
+    following = earlier[-1].geometry_id + 1 if earlier else 0
+    ids = itertools.count(_whole("geometry_id", table.get("geometry_id", following), 0, 2**64 - count))
+    turns = [_turn(phi + math.tau * step / ring) for step in range(ring)]
+    for surface in surfaces:
+        kind, size, shape = int(surface.kind), float(surface.size), (_patch(table, surface),)
+        u = Cylinder(surface.center, surface.v, 1.0).u if kind == Kind.line else surface.u
+        for z, turn in itertools.product(shifts, turns):
+            center = turn @ surface.center + (0, 0, z)
+            yield Entry(next(ids), kind, center, turn @ u, turn @ surface.v, size, sensitive, shape, layer)
+
+
+def read_toml_detector(path: FilePath) -> Parts:
+    document = read_toml(path)
+    for key in sorted(document.keys() - {"surfaces", "materials"}):
+        raise unknown("key of a detector", key, ["surfaces", "materials"])
+    tables, materials = document.get("surfaces", []), document.get("materials", {})
+    check_type("surfaces", tables, list, "tables that each start with [[surfaces]]")
+    check_type("materials", materials, dict, "tables that each start with [materials.NAME]")
+    own = read_materials(materials)
+    entries: list[Entry] = []
+    rows: dict[Material, int] = {}
+    for number, table in enumerate(tables, 1):
+        try:
+            entries += list(_entries(table, entries, own, rows))
+        except InputError as error:
+            raise InputError(f"[[surfaces]] number {number}: {error}") from None
+    if twice := [number for number, count in Counter(entry.geometry_id for entry in entries).items() if count > 1]:
+        raise InputError(f"two surfaces have the geometry_id {twice[0]}; a table's copies count up from its own")
+    return parts_from(entries, stock_of(list(rows)))
