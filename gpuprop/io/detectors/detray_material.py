@@ -1,0 +1,116 @@
+"""detray's two files of material: homogeneous slabs and rods, and maps."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from gpuprop.detector.parts import NO_MATERIAL, Axis, Coordinate, Layering
+from gpuprop.errors import InputError
+from gpuprop.io.detectors.detray_surfaces import FORMS, Sheet
+from gpuprop.io.detectors.document import Document
+from gpuprop.io.detectors.slabs import Slabs
+from gpuprop.surfaces.frame import Kind
+
+POLAR, CARTESIAN, CONCENTRIC, CYLINDRICAL, SLAB, ROD = 0, 1, 3, 4, 6, 7
+VOLUME_GRIDS = (2, 5)
+# The kinds of surface that each type of grid can lie on, and its coordinates.
+GRIDS = {
+    POLAR: ((Kind.disc, Kind.plane), (Coordinate.r, Coordinate.phi)),
+    CARTESIAN: ((Kind.plane,), (Coordinate.x, Coordinate.y)),
+    CONCENTRIC: ((Kind.cylinder,), (Coordinate.phi, Coordinate.z)),
+    CYLINDRICAL: ((Kind.cylinder,), (Coordinate.phi, Coordinate.z)),
+}
+TYPES_BY_TAG = {"homogeneous_material": {SLAB, ROD}, "material_maps": set(GRIDS)}
+OVERFLOWS, CLAMPS, WRAPS = range(3)
+MISFIT = "it does not fit the geometry"
+
+
+def _material(slab: dict[str, Any], slabs: Slabs) -> int:
+    x0, _, a, z, _, molar_density, _ = slab["material"]["params"]
+    return slabs.material(x0, a, z, molar_density)
+
+
+def _uniform(entry: dict[str, Any], sheet: Sheet, slabs: Slabs) -> Layering | None:
+    name = {SLAB: "slab", ROD: "rod"}[entry["type"]]
+    if (name == "rod") != (sheet.kind == Kind.line):
+        raise InputError(f"{MISFIT}: it puts a {name} on {sheet}, which is a {Kind(sheet.kind).name}")
+    return slabs.uniform(entry["thickness"], _material(entry, slabs))
+
+
+def _axis(given: dict[str, Any], coordinate: Coordinate, count: int, scale: float) -> Axis:
+    """`count` is the number of bins that the grid lists along it, with those for overflow."""
+    bounds, edges = given["bounds"], np.array(given["edges"], float) / scale
+    inner = count - {OVERFLOWS: 2, CLAMPS: 0, WRAPS: 0}[bounds]
+    if {0: True, 1: False}[given["binning"]]:
+        low, high = edges
+        edges = np.linspace(low, high, max(inner, 0) + 1)
+    if given["bins"] not in (inner, count) or inner < 1 or edges.shape != (inner + 1,):
+        raise InputError(f"an axis has {given['bins']} bins, which does not agree with its edges or its content")
+    if not (np.isfinite(edges).all() and (np.diff(edges) > 0).all()):
+        raise InputError("the edges of an axis must be finite, and ascend")
+    if bounds == OVERFLOWS:
+        edges = np.array([2 * edges[0] - edges[1], *edges, 2 * edges[-1] - edges[-2]])
+    return Axis(coordinate, edges, bounds == WRAPS)
+
+
+def _binned(grid: dict[str, Any], sheet: Sheet, slabs: Slabs) -> Layering | None:
+    grid_type, bins = grid["grid_link"]["type"], grid["bins"]
+    kinds, coordinates = GRIDS[grid_type]
+    if sheet.kind not in kinds:
+        raise InputError(f"{MISFIT}: it puts a {kinds[0].name}'s map on {sheet}, which is a {Kind(sheet.kind).name}")
+    places = [tuple(each["loc_index"]) for each in bins]
+    rows, columns = (np.max(places, axis=0) + 1).tolist()
+    if not len(set(places)) == len(places) == rows * columns or np.min(places) < 0:
+        raise InputError(f"the map of {sheet} does not list each of its bins once")
+    thickness, material = np.zeros((rows, columns)), np.full((rows, columns), NO_MATERIAL)
+    for place, each in zip(places, bins, strict=True):
+        if each["content"]:
+            (slab,) = each["content"]
+            thickness[place], material[place] = slab["thickness"], _material(slab, slabs)
+    if not (np.isfinite(thickness) & (thickness >= 0))[material != NO_MATERIAL].all():
+        raise InputError(f"the map of {sheet} has a thickness that is negative or not finite")
+    thickness[material == NO_MATERIAL] = 0.0
+    first, second = grid["axes"]
+    scale = sheet.radius if grid_type == CYLINDRICAL else 1.0  # that grid's first axis is the arc
+    axes = _axis(first, coordinates[0], rows, scale), _axis(second, coordinates[1], columns, 1.0)
+    return Layering(axes, thickness, material) if thickness.any() else None
+
+
+def _entries(document: Document, unused: Counter[str]) -> Iterator[tuple[int, int, dict[str, Any]]]:
+    """Each slab, rod or map, after its volume and its surface's place there."""
+    data = document["data"]
+    if document["header"]["common"]["tag"] == "homogeneous_material":
+        for volume in data["volumes"] if data else ():
+            for key in ("surface_material", "material_slabs", "material_rods"):
+                yield from ((volume["volume_link"], entry["surface_idx"], entry) for entry in volume.get(key) or ())
+        return
+    for volume in data["grids"] if data else ():
+        for grid in volume["grid_data"] or ():
+            if grid["grid_link"]["type"] in VOLUME_GRIDS:
+                unused["maps of a volume's material"] += 1
+            else:
+                yield volume["volume_link"], grid["owner_link"], grid
+
+
+def read_layers(
+    document: Document, sheets: Sequence[Sheet], slabs: Slabs, unused: Counter[str]
+) -> dict[int, Layering | None]:
+    """The layers by their surface's row. What is left out is counted in `unused`."""
+    tag = document["header"]["common"]["tag"]
+    read = _uniform if tag == "homogeneous_material" else _binned
+    rows = {(sheet.volume, sheet.place): row for row, sheet in enumerate(sheets)}
+    layers: dict[int, Layering | None] = {}
+    for volume, place, entry in _entries(document, unused):
+        if (row := rows.get((volume, place))) is None:
+            raise InputError(f"{MISFIT}, which has no surface {place} in volume {volume}")
+        if row in layers:
+            raise InputError(f"it gives the material of {sheets[row]} twice")
+        layers[row] = read(entry, sheets[row], slabs) if sheets[row].form in FORMS else None
+    expected = {row for row, sheet in enumerate(sheets) if sheet.material_type in TYPES_BY_TAG[tag]}
+    if expected and (odd := expected ^ layers.keys()):
+        raise InputError(
+            f"{MISFIT}: the two disagree on whether {len(odd):,} surfaces have material, such as {sheets[min(odd)]}"
+        )
+    return layers
