@@ -13,7 +13,7 @@ from gpuprop.io.files import FilePath, creating
 from gpuprop.io.hdf5.layout import write_whole
 from gpuprop.io.hdf5.reading import dataset, reading, stamp, text_of
 from gpuprop.io.units import find_unit
-from gpuprop.result import QUANTITIES, Result, count_statuses
+from gpuprop.result import NAVIGATED, QUANTITIES, Ends, Result, count_statuses
 from gpuprop.sequences import Sequences, Target, as_sequences, check_count
 from gpuprop.settings import as_flag
 from gpuprop.status import Status
@@ -26,6 +26,7 @@ STATUS = h5py.enum_dtype({status.name: status.value for status in Status}, np.ui
 SIZES = {Kind.cylinder: "radius", Kind.path: "length"}
 TRACK_DATASETS = ("parameters", "covariance", "id", "mass", "charge")
 ANY = "fiubSOcV"
+ENDS = tuple(each.name for each in dataclasses.fields(Ends))
 Arrays = dict[str, np.ndarray]
 
 
@@ -40,6 +41,10 @@ def attributes(parameter_count: int, root: Mapping[str, Any]) -> dict[str, Mappi
         "transport_jacobian": f"row / column of ({free})",
         **{"path_length": "mm", "mass": "GeV", "charge": "e"},
         **dict.fromkeys(("steps", "status", "track", "id", "target/track"), "1"),
+        **dict.fromkeys(("edge_distance", "ends/path_length"), "mm"),
+        **dict.fromkeys(("geometry_id", "sensitive", "x_over_x0"), "1"),
+        **dict.fromkeys(("ends/status", "ends/x_over_x0", "ends/crossings"), "1"),
+        "ends/free_parameters": free,
     }
     for group in ("surface", "target"):
         units |= {f"{group}/{name}": "mm" for name in ("center", "radius", "length", "thickness")}
@@ -70,6 +75,14 @@ def track_arrays(tracks: Tracks) -> Arrays:
     return arrays | extra_arrays(tracks.extra, "extra")
 
 
+def end_arrays(tracks: Tracks) -> Arrays:
+    """The datasets of /ends, which only a navigated result has."""
+    if not isinstance(tracks, Result) or tracks.ends is None:
+        return {}
+    arrays = {f"ends/{name}": to_host(tracks.ends[name]) for name in ENDS}
+    return arrays | {"ends/status": arrays["ends/status"].astype(np.uint8).view(STATUS)}
+
+
 def extra_arrays(extra: Mapping[str, Any], group: str) -> Arrays:
     arrays = {
         f"{group}/{name.replace('/', '_') if name.strip('.') else 'unnamed'}": to_host(c) for name, c in extra.items()
@@ -80,7 +93,7 @@ def extra_arrays(extra: Mapping[str, Any], group: str) -> Arrays:
 
 
 def file_arrays(tracks: Tracks, target: Target | None) -> Arrays:
-    arrays = track_arrays(tracks) | surface_arrays(tracks.surface, "surface")
+    arrays = track_arrays(tracks) | surface_arrays(tracks.surface, "surface") | end_arrays(tracks)
     if isinstance(target, Surface):
         check_count(target, len(tracks))
         arrays |= surface_arrays(target, "target")
@@ -180,14 +193,25 @@ class TracksFile:
             extra=extra,
         )
 
-    def result(self, rows: slice) -> Result:
+    def ends(self, rows: slice) -> Ends | None:
+        """Where the tracks in `rows` ended, if they were navigated."""
+        if "ends" not in self.file:
+            return None
+        count = len(dataset(self.file, "ends/status", (None,), kinds="iu"))
+        shapes = dict.fromkeys(ENDS, (count,)) | {"free_parameters": (count, 7)}
+        return Ends(**{name: dataset(self.file, f"ends/{name}", shape)[rows] for name, shape in shapes.items()})
+
+    def result(self, rows: slice, end_rows: slice = slice(None)) -> Result:
         tracks = self.tracks(rows)
-        arrays = {name: self._optional(name, rows) for name in QUANTITIES}
+        arrays = {name: self._optional(name, rows) for name in QUANTITIES if name not in NAVIGATED}
+        arrays |= {name: self._optional(name, rows, (), kinds="fiub") for name in NAVIGATED}
         if "extra/track" not in self.file:
             tracks.extra.pop("track", None)
         arrays |= {"parameters": tracks.parameters, "covariance": tracks.covariance}
         settings = {name: text_of(value) for name, value in self.file.attrs.items() if name not in stamp(FORMAT)}
-        return Result(arrays, tracks.surface, tracks, settings)
+        result = Result(arrays, tracks.surface, tracks, settings)
+        result.ends = self.ends(end_rows)
+        return result
 
     def target(self, rows: slice, target_rows: slice) -> Surface | Sequences | None:
         """The targets of the tracks in `rows`. With several per track, `target_rows` selects those targets."""
@@ -200,9 +224,9 @@ class TracksFile:
         )
 
 
-def stored_counts(file: h5py.File) -> np.ndarray:
-    """How many rows of a result have each status."""
-    status, block = dataset(file, "status", (None,), kinds="iu"), 1 << 22
+def stored_counts(file: h5py.File, name: str = "status") -> np.ndarray:
+    """How many rows of a result have each status; or with "ends/status", how many tracks."""
+    status, block = dataset(file, name, (None,), kinds="iu"), 1 << 22
     counts = [
         count_statuses(status[first : first + block].astype(np.uint8)) for first in range(0, len(status) + 1, block)
     ]
