@@ -15,6 +15,7 @@ from gpuprop.io.hdf5.rows import Column, checksum_rows, write_spans
 from gpuprop.jobs.executors import Executor
 from gpuprop.jobs.pieces import Piece, Task
 from gpuprop.jobs.workspace import Workspace
+from gpuprop.status import Status
 
 ATTEMPTS = 2
 
@@ -37,29 +38,24 @@ class Filling:
             log.info(f"{self.output}: going on after {resumed:,} of {total:,} rows")
         for attempt in range(ATTEMPTS):
             if attempt:
-                warn(f"{self.output}: {self._damage(done)} did not read back as written; writing that part again")
+                warn_of_damage(self.output, len(done), len(self.pieces))
             self._write([i for i in range(len(self.pieces)) if i not in done], progress)
             self.structure.complete(self.workspace.data)
             done = self._intact(progress)
             if len(done) == len(self.pieces) and self.structure.is_in(self.workspace.data):
-                return np.sum(list(done.values()), axis=0), resumed
-        raise GpupropError(
-            f"{self.output}: not written, since {self._damage(done)} again did not read back as written; "
-            "check the file system, and go on with --resume"
-        )
+                # The journal of a run that an earlier release began counts fewer statuses.
+                padded = [np.pad(counts, (0, len(Status) - len(counts))) for counts in done.values()]
+                return np.sum(padded, axis=0), resumed
+        raise lasting_damage(self.output, len(done), len(self.pieces))
 
     def _rows(self, numbers: Iterable[int]) -> int:
         return sum(self.pieces[i].count for i in numbers)
-
-    def _damage(self, done: Mapping[int, list[int]]) -> str:
-        lost = len(self.pieces) - len(done)
-        return f"{lost:,} of {len(self.pieces):,} chunks" if lost else "the file's structure"
 
     def _write(self, todo: list[int], progress: bool) -> None:
         data, total = self.workspace.data, self._rows(range(len(self.pieces)))
         run = functools.partial(self.task.run, data=data, columns=self.structure.columns, shared=self.executor.remote)
         finished = self.executor.each(run, [self.pieces[i] for i in todo])
-        with _bar(progress, total, total - self._rows(todo)) as bar, contextlib.closing(finished):
+        with progress_bar(progress, total, total - self._rows(todo)) as bar, contextlib.closing(finished):
             for turn, written in finished:
                 write_spans(data, written.edges)
                 self.workspace.record(todo[turn], written.checksum, written.counts)
@@ -71,7 +67,8 @@ class Filling:
         numbers, intact = sorted(i for i in recorded if 0 <= i < len(self.pieces)), {}
         check = functools.partial(_checksum, self.workspace.data, self.structure.columns)
         found = self.executor.each(check, [self.pieces[i] for i in numbers])
-        with _bar(progress and bool(numbers), self._rows(numbers), 0, "checking") as bar, contextlib.closing(found):
+        bar = progress_bar(progress and bool(numbers), self._rows(numbers), 0, "checking")
+        with bar, contextlib.closing(found):
             for turn, checksum in found:
                 claim, counts = recorded[numbers[turn]]
                 if checksum == claim:
@@ -80,9 +77,24 @@ class Filling:
         return intact
 
 
-def _bar(shown: bool, total: int, done: int, title: str | None = None) -> tqdm:
+def _damage(intact: int, pieces: int) -> str:
+    return f"{pieces - intact:,} of {pieces:,} chunks" if intact < pieces else "the file's structure"
+
+
+def warn_of_damage(output: Path, intact: int, pieces: int) -> None:
+    warn(f"{output}: {_damage(intact, pieces)} did not read back as written; writing that part again")
+
+
+def lasting_damage(output: Path, intact: int, pieces: int) -> GpupropError:
+    return GpupropError(
+        f"{output}: not written, since {_damage(intact, pieces)} again did not read back as written; "
+        "check the file system, and go on with --resume"
+    )
+
+
+def progress_bar(shown: bool, total: int, done: int, title: str | None = None, unit: str = " rows") -> tqdm:
     hidden = None if shown else True  # None hides it where there is no terminal
-    return tqdm(desc=title, total=total, initial=done, unit=" rows", unit_scale=True, leave=False, disable=hidden)
+    return tqdm(desc=title, total=total, initial=done, unit=unit, unit_scale=True, leave=False, disable=hidden)
 
 
 def _checksum(data: Path, columns: Mapping[str, Column], piece: Piece) -> str:

@@ -1,5 +1,6 @@
 """A run's course: decide whether to go on with an earlier one, fill the output, and publish it."""
 
+import abc
 import dataclasses
 import functools
 import json
@@ -7,7 +8,7 @@ import os
 import time
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar, Generic, TypeVar
 
 import numpy as np
 import xxhash
@@ -21,11 +22,13 @@ from gpuprop.io.hdf5.reading import reading, text_of
 from gpuprop.io.tracks.hdf5 import FORMAT, stored_backward_legs, stored_counts
 from gpuprop.jobs.executors import Executor, worker_device
 from gpuprop.jobs.filling import Filling
-from gpuprop.jobs.output import plan_output
-from gpuprop.jobs.pieces import StoredMap, Task
+from gpuprop.jobs.output import Outline, plan_output
+from gpuprop.jobs.pieces import Piece, StoredMap, Task
 from gpuprop.jobs.routes import Route
 from gpuprop.jobs.workspace import Workspace
 from gpuprop.status import Status
+
+Report = TypeVar("Report")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -59,7 +62,9 @@ def _stage(route: Route, work: tuple[FilePath, Path]) -> list[Path]:
 
 
 @dataclasses.dataclass
-class Job:
+class Job(abc.ABC, Generic[Report]):
+    counted: ClassVar[str]  # the dataset whose statuses the summary counts
+
     inputs: list[FilePath]
     output: Path
     field: Field
@@ -70,7 +75,7 @@ class Job:
 
     def run(
         self, workspace: Workspace, executor: Executor, chunk: int, overwrite: bool, resume: bool, progress: bool
-    ) -> Summary:
+    ) -> Report:
         if executor.remote:
             self._prepare_for_workers()
         ((name, description),) = executor.map(functools.partial(_open_backend, executor.own_workers), [self.options])
@@ -114,13 +119,12 @@ class Job:
         self.route.hits = self.route.hits and os.path.abspath(self.route.hits)
         self.options["threads"] = self.options.get("threads") or 1
 
-    def _summary(self, counts: np.ndarray, backend: str, began: float, resumed: int) -> Summary:
-        statuses = {status: int(counts[status]) for status in Status}
-        backward = 0
-        if self.options.get("direction", "auto") == "auto":
-            with reading(self.output, FORMAT) as file:
-                backward = stored_backward_legs(file)
-        return Summary(self.output, statuses, backend, time.perf_counter() - began, resumed, backward)
+    @abc.abstractmethod
+    def _summary(self, counts: np.ndarray, backend: str, began: float, resumed: int) -> Report: ...
+
+    @abc.abstractmethod
+    def _fill(self, workspace: Workspace, executor: Executor, chunk: int, progress: bool) -> tuple[np.ndarray, int]:
+        """Write all that is not yet in the workspace's file. Returns the statuses, and how many were there before."""
 
     def _difference(self, earlier: Mapping[str, Any]) -> str | None:
         for name, value in self.fingerprint.items():
@@ -138,7 +142,8 @@ class Job:
         try:
             with reading(self.output, FORMAT) as file:
                 same = text_of(file.attrs.get("run_checksum")) == self._digest()
-                return stored_counts(file) if same and max(self.times) <= self.output.stat().st_mtime_ns else None
+                current = same and max(self.times) <= self.output.stat().st_mtime_ns
+                return stored_counts(file, self.counted) if current else None
         except InputError:
             return None
 
@@ -155,14 +160,28 @@ class Job:
         take_turns = not executor.remote and self.options["backend"] != "cuda"
         return Task(field, self.options, self.route.table.start, self.route.targets, take_turns, executor.own_workers)
 
-    def _fill(self, workspace: Workspace, executor: Executor, chunk: int, progress: bool) -> tuple[np.ndarray, int]:
-        """Write all that is not yet in the workspace's file. Returns the statuses, and how many rows were there."""
+    def _plan(self, task: Task, workspace: Workspace, executor: Executor, chunk: int) -> tuple[list[Piece], Outline]:
         foreign = {i: path for i, path in enumerate(self.inputs) if self.route.needs_staging(path)}
         work = [(path, workspace.scratch / f"input-{i}") for i, path in foreign.items()]
         staged = dict(zip(foreign, executor.map(functools.partial(_stage, self.route), work), strict=True))
         parts = [staged.get(i, [path]) for i, path in enumerate(self.inputs)]
-        task = self._task(workspace, executor)
         root = {"field": self.field.name, "run_checksum": self._digest()}
-        pieces, structure = plan_output(task, parts, self.inputs, chunk, executor, root)
+        return plan_output(task, parts, self.inputs, chunk, executor, root)
 
+
+class PropagationJob(Job[Summary]):
+    counted = "status"
+
+    def _fill(self, workspace: Workspace, executor: Executor, chunk: int, progress: bool) -> tuple[np.ndarray, int]:
+        task = self._task(workspace, executor)
+        pieces, outline = self._plan(task, workspace, executor, chunk)
+        structure = outline.structure(sum(piece.count for piece in pieces), sum(piece.tracks for piece in pieces))
         return Filling(self.output, workspace, executor, task, pieces, structure).run(progress)
+
+    def _summary(self, counts: np.ndarray, backend: str, began: float, resumed: int) -> Summary:
+        statuses = {status: int(counts[status]) for status in Status}
+        backward = 0
+        if self.options.get("direction", "auto") == "auto":
+            with reading(self.output, FORMAT) as file:
+                backward = stored_backward_legs(file)
+        return Summary(self.output, statuses, backend, time.perf_counter() - began, resumed, backward)

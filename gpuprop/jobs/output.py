@@ -2,7 +2,7 @@
 
 import dataclasses
 import itertools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,23 @@ from gpuprop.jobs.pieces import Piece, Task
 from gpuprop.surfaces import Kind
 
 
+@dataclasses.dataclass(frozen=True)
+class Outline:
+    """An output, but for its number of rows."""
+
+    columns: dict[str, Column]
+    constants: dict[str, np.ndarray]
+    attributes: dict[str, Mapping[str, Any]]
+
+    def structure(self, rows: int, tracks: int) -> Structure:
+        columns = {name: (tracks if is_by_track(name) else rows, column) for name, column in self.columns.items()}
+        return Structure(columns, self.constants, self.attributes)
+
+
+def is_by_track(name: str) -> bool:
+    return name.startswith("ends/")
+
+
 def plan_output(
     task: Task,
     parts: Sequence[Sequence[FilePath]],
@@ -25,7 +42,7 @@ def plan_output(
     chunk: int,
     executor: Executor,
     root: dict[str, Any],
-) -> tuple[list[Piece], Structure]:
+) -> tuple[list[Piece], Outline]:
     """`parts` has each input's gpuprop.tracks files; `root` adds to the file's attributes."""
     pieces: list[Piece] = []
     empty, cylinders, first, first_track = [], False, 0, 0
@@ -35,14 +52,15 @@ def plan_output(
             for piece in own:
                 label = number if len(inputs) > 1 else None
                 pieces.append(dataclasses.replace(piece, first=first, first_track=first_track, input_number=label))
-                first, first_track = first + piece.count, first_track + piece.rows.stop - piece.rows.start
+                first, first_track = first + piece.count, first_track + piece.tracks
             empty.append(dataclasses.replace(pieces[-1], rows=slice(0, 0), target_rows=slice(0, 0)))
             cylinders |= has_cylinder
 
     # A run on no rows gives each dataset's shape and type.
     trials = executor.map(task.compute, empty)
     columns = _common_columns([arrays for arrays, _ in trials], empty)
-    columns["status"] = Column((), STATUS)  # the names of an enum do not survive the way from a worker
+    for name in columns.keys() & {"status", "ends/status"}:
+        columns[name] = Column((), STATUS)  # the names of an enum do not survive the way from a worker
     uncertain = [name for name, column in columns.items() if column.dtype.kind == "U"]
     if uncertain:
         surveys = executor.map(task.carried, pieces)
@@ -54,8 +72,8 @@ def plan_output(
         del columns["surface/radius"]
     if len(task.targets) == 1 and task.targets[0].kind != Kind.path:
         constants = surface_arrays(task.targets[0], "surface")
-    by_row = {name: (first, column) for name, column in columns.items() if name not in constants}
-    return pieces, Structure(by_row, constants, attributes(columns["parameters"].tail[0], trials[0][1] | root))
+    by_row = {name: column for name, column in columns.items() if name not in constants}
+    return pieces, Outline(by_row, constants, attributes(columns["parameters"].tail[0], trials[0][1] | root))
 
 
 def _common_columns(trials: Sequence[dict[str, np.ndarray]], pieces: Sequence[Piece]) -> dict[str, Column]:

@@ -5,7 +5,7 @@ import contextlib
 import dataclasses
 import functools
 import threading
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -17,10 +17,10 @@ from gpuprop.io.fields.hdf5 import read_field_file
 from gpuprop.io.files import FilePath, blaming
 from gpuprop.io.hdf5.reading import reading
 from gpuprop.io.hdf5.rows import Column, Span, write_rows, write_whole_pages
-from gpuprop.io.tracks.hdf5 import FORMAT, Arrays, TracksFile, extra_arrays, surface_arrays, track_arrays
+from gpuprop.io.tracks.hdf5 import FORMAT, Arrays, TracksFile, end_arrays, extra_arrays, surface_arrays, track_arrays
 from gpuprop.jobs.allocator import keep_freed_memory
 from gpuprop.jobs.executors import worker_device
-from gpuprop.result import count_statuses
+from gpuprop.result import Result, count_statuses
 from gpuprop.sequences import Sequences, Target, extra_beside
 from gpuprop.surfaces import Kind, Surface
 from gpuprop.surfaces.surface import RANKS
@@ -55,6 +55,10 @@ class Piece:
     first_track: int = 0
     input_number: int | None = None  # where there are several
 
+    @property
+    def tracks(self) -> int:
+        return int(self.rows.stop - self.rows.start)
+
 
 @dataclasses.dataclass(frozen=True)
 class Written:
@@ -76,15 +80,23 @@ class Task:
     take_turns: bool  # one piece has all the cores, while others read and write
     own_workers: bool  # the job started a local cluster, whose workers take one GPU each
 
-    def read(self, piece: Piece) -> tuple[Tracks, Target]:
+    def _target(self, source: TracksFile, piece: Piece) -> Any:
+        if self.targets:
+            return self.targets[0] if len(self.targets) == 1 else self.targets
+        return source.target(piece.rows, piece.target_rows)
+
+    def _set_up(self, field: Field, options: Mapping[str, Any]) -> Callable[[Tracks, Any], Result]:
+        return set_up(field, **options)
+
+    def read(self, piece: Piece) -> tuple[Tracks, Target | None]:
         with reading(piece.path, FORMAT) as file:
             source = TracksFile(file)
             tracks = source.tracks(piece.rows, self.start if piece.path == piece.shown else None)
-            own = None if self.targets else source.target(piece.rows, piece.target_rows)
+            target = self._target(source, piece)
         if piece.input_number is not None:
             name = "input_file" if "input_file" not in tracks.extra else "input_file_again"
             tracks.extra[name] = np.full(len(tracks), piece.input_number, np.int32)
-        return tracks, own or (self.targets[0] if len(self.targets) == 1 else self.targets)
+        return tracks, target
 
     def compute(self, piece: Piece) -> tuple[Arrays, dict[str, Any]]:
         """The piece's rows of each dataset, and the settings that gave them."""
@@ -94,10 +106,10 @@ class Task:
         options = dict(self.options)
         if self.own_workers and options["backend"] == "cuda" and options.get("device") is None:
             options["device"] = worker_device()
-        propagator = set_up(field, **options)
+        carry = self._set_up(field, options)
         with blaming(piece.shown), _stepping if self.take_turns else contextlib.nullcontext():
-            result = propagator(tracks, target)
-        arrays = track_arrays(result)
+            result = carry(tracks, target)
+        arrays = track_arrays(result) | end_arrays(result)
         if result.track is not None:
             arrays["track"] = result.track + piece.first_track
         surface = surface_arrays(result.surface, "surface") | {"surface/radius": result.surface.size}
@@ -113,11 +125,8 @@ class Task:
         arrays, _ = self.compute(piece)
         if len(arrays["status"]) != piece.count:
             raise InputError(f"{piece.shown}: the file changed during the run")
-        counts = count_statuses(arrays["status"]).tolist()
-        if shared:
-            checksum, edges = write_whole_pages(data, columns, piece.first, arrays)
-            return Written(checksum, counts, edges)
-        return Written(write_rows(data, columns, piece.first, arrays), counts, [])
+        checksum, edges = write_piece(data, columns, piece.first, arrays, shared)
+        return Written(checksum, count_statuses(arrays["status"]).tolist(), edges)
 
     def carried(self, piece: Piece) -> Arrays:
         """The columns that pass through, each reduced to the values that decide its type."""
@@ -148,6 +157,15 @@ class Task:
             if self.targets:
                 return pieces, any((target.kind == Kind.cylinder).any() for target in self.targets)
             return pieces, "target/radius" in file
+
+
+def write_piece(
+    data: Path, columns: Mapping[str, Column], first: int, arrays: Arrays, shared: bool
+) -> tuple[str, list[Span]]:
+    """Returns the checksum, and what is left for the job's own process to write."""
+    if shared:
+        return write_whole_pages(data, columns, first, arrays)
+    return write_rows(data, columns, first, arrays), []
 
 
 def _extremes(column: np.ndarray) -> np.ndarray:

@@ -62,6 +62,12 @@ class Route:
         detector = detector if by_column or starts_on_modules else None
         return cls(dataclasses.replace(table, start=start), targets, detector, hits, starts_on_modules, material)
 
+    @classmethod
+    def without_targets(cls, from_: Any, detector: Detector, table: TableOptions) -> "Route":
+        """For navigation, which finds its own. Each track may start on the module that its geometry_id names."""
+        route = cls.resolve("curvilinear", from_, detector, None, table)
+        return dataclasses.replace(route, targets=[])
+
     def fingerprint(self) -> dict[str, Any]:
         def digest(surfaces: list[Surface]) -> str:
             arrays = [array for surface in surfaces for array in surface_arrays(surface, "target").values()]

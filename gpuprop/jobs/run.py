@@ -1,25 +1,28 @@
 """From track files to one result file."""
 
 import contextlib
+import dataclasses
 import os
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from gpuprop.errors import GpupropError, InputError
-from gpuprop.fields import ConstantField, FieldMap
+from gpuprop.fields import ConstantField, Field, FieldMap
 from gpuprop.fields.grid import file_of
 from gpuprop.io.detectors.acts_csv import read_detector
 from gpuprop.io.fields import load_field
 from gpuprop.io.files import FilePath, check_output, first_line, format_of
 from gpuprop.io.tracks.table import TableOptions
 from gpuprop.jobs.executors import check_main_guard, open_executor
-from gpuprop.jobs.job import Job, Summary
+from gpuprop.jobs.job import Job, PropagationJob, Report, Summary
 from gpuprop.jobs.routes import Route
 from gpuprop.jobs.workspace import Workspace, file_fingerprint
 from gpuprop.settings import as_flag, check_choice, check_whole
 from gpuprop.transport.propagate import set_up
+from gpuprop.transport.run import Propagator
 from gpuprop.version import __version__
 
 CHUNK_SIZE = 32_768
@@ -57,50 +60,83 @@ def propagate_file(
     cluster: "local:N", a Dask scheduler's address, or a ``distributed.Client``.
     progress: show a bar, if there is a terminal.
     """
-    if cluster is not None:
-        check_main_guard()
-    inputs = [tracks] if isinstance(tracks, str | os.PathLike) else list(tracks)
-    if not inputs:
-        raise InputError("no track file is given")
     if chunk_size is None:
         chunk_size = CHUNK_SIZE if cluster is None else CLUSTER_CHUNK_SIZE
-    overwrite, resume = as_flag("overwrite", overwrite or False), as_flag("resume", resume or False)
-    check_whole("chunk_size", chunk_size, 1)
+    request = Request(tracks, output, chunk_size, overwrite, resume, cluster, progress)
     check_choice("backend", options.setdefault("backend", "auto"))
-    sources = [*inputs, *(path for path in (detector, hits) if path is not None)]
-    for path in sources:
-        format_of(path)
-    if not isinstance(field, ConstantField | FieldMap):
-        field = load_field(field)
-    place = check_output(output, overwrite or resume, [*sources, *filter(None, [file_of(field)])])
+    sources = [*request.inputs, *(path for path in (detector, hits) if path is not None)]
+    field, place = request.open(field, sources)
 
     # Checked here, where the backend itself need not be able to run.
     checked = set_up(field, **options | {"backend": "numpy"})
     options["outside"] = checked.settings.outside
-    central = float(np.nan_to_num(field.at([0.0, 0.0, 0.0])[2]))
-    table = TableOptions(None, columns or {}, units or {}, tree, collection, checked.time, bz, central)
+    table = TableOptions(None, columns or {}, units or {}, tree, collection, checked.time, bz, central_field(field))
     route = Route.resolve(to, from_, None if detector is None else read_detector(detector), hits, table)
+    fingerprint, times = identify(sources, checked, route)
+    return request.run(PropagationJob(request.inputs, place, field, options, route, fingerprint, times))
+
+
+@dataclasses.dataclass
+class Request:
+    """The arguments that every run on files has."""
+
+    tracks: FilePath | Sequence[FilePath]
+    output: FilePath
+    chunk_size: int
+    overwrite: bool
+    resume: bool
+    cluster: Any
+    progress: bool
+
+    def __post_init__(self) -> None:
+        if self.cluster is not None:
+            check_main_guard()
+        self.inputs = [self.tracks] if isinstance(self.tracks, str | os.PathLike) else list(self.tracks)
+        if not self.inputs:
+            raise InputError("no track file is given")
+        self.overwrite = as_flag("overwrite", self.overwrite or False)
+        self.resume = as_flag("resume", self.resume or False)
+        check_whole("chunk_size", self.chunk_size, 1)
+
+    def open(self, field: Any, sources: Sequence[FilePath], others: Sequence[FilePath] = ()) -> tuple[Field, Path]:
+        """The field, and the output's place, which must be none of the files that are read."""
+        for path in sources:
+            format_of(path)
+        if not isinstance(field, ConstantField | FieldMap):
+            field = load_field(field)
+        read = [*sources, *others, *filter(None, [file_of(field)])]
+        return field, check_output(self.output, self.overwrite or self.resume, read)
+
+    def run(self, job: Job[Report]) -> Report:
+        try:
+            with contextlib.closing(Workspace(job.output)) as workspace:
+                try:
+                    with open_executor(self.cluster) as executor:
+                        return job.run(workspace, executor, self.chunk_size, self.overwrite, self.resume, self.progress)
+                finally:
+                    if not workspace.recorded() and not workspace.earlier_run():
+                        workspace.remove()
+        except OSError as error:
+            reason = error.strerror or first_line(error)
+            if isinstance(error, FileNotFoundError) and self.cluster is not None:
+                reason += f": {error.filename}; the workers must see the same files as this process"
+            raise GpupropError(
+                f"{self.output}: cannot be written ({reason}); once that is mended, go on with --resume"
+            ) from error
+
+
+def central_field(field: Field) -> float:
+    return float(np.nan_to_num(field.at([0.0, 0.0, 0.0])[2]))
+
+
+def identify(sources: Sequence[FilePath], checked: Propagator, route: Route) -> tuple[dict[str, Any], list[int]]:
+    """A job's fingerprint, and when each of its sources was last written."""
     fingerprint = {
         "the version of gpuprop": __version__,
         "the input": [file_fingerprint(path) for path in sources],
-        "the field": field.checksum,
+        "the field": checked.field.checksum,
         **{name: repr(getattr(checked, name)) for name in ("material", "materials", "particle")},
         **vars(checked.settings),
         **route.fingerprint(),
     }
-    job = Job(inputs, place, field, options, route, fingerprint, [os.stat(path).st_mtime_ns for path in sources])
-    try:
-        with contextlib.closing(Workspace(place)) as workspace:
-            try:
-                with open_executor(cluster) as executor:
-                    return job.run(workspace, executor, chunk_size, overwrite, resume, progress)
-            finally:
-                if not workspace.recorded() and not workspace.earlier_run():
-                    workspace.remove()
-    except OSError as error:
-        reason = error.strerror or first_line(error)
-        if isinstance(error, FileNotFoundError) and cluster is not None:
-            reason += f": {error.filename}; the workers must see the same files as this process"
-        raise GpupropError(
-            f"{output}: cannot be written ({reason}); once that is mended, go on with --resume"
-        ) from error
+    return fingerprint, [os.stat(path).st_mtime_ns for path in sources]

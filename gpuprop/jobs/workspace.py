@@ -34,6 +34,7 @@ class Workspace:
     def __init__(self, output: Path) -> None:
         self.folder = output.with_name(f"{output.name}.partial")
         self.data, self.scratch = self.folder / "rows", self.folder / "scratch"
+        self.parts = self.folder / "parts"  # of a run that cannot place its rows until all are counted
         self._state, self._journal, self._lock_path = (self.folder / name for name in ("run.json", "journal", "lock"))
         self._lock = self._take_lock(output)
 
@@ -103,7 +104,8 @@ class Workspace:
     def _clear(self) -> None:
         for path in (self._journal, self._state, self.data):
             path.unlink(missing_ok=True)
-        shutil.rmtree(self.scratch, ignore_errors=True)
+        for folder in (self.scratch, self.parts):
+            shutil.rmtree(folder, ignore_errors=True)
 
     def remove(self) -> None:
         if not self._lock.held:
