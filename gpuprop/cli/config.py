@@ -12,7 +12,7 @@ from gpuprop.io.material_tables import read_materials
 from gpuprop.io.tables.text_lines import MAX_LINE
 from gpuprop.io.toml_text import read_toml
 
-FILES = ("tracks", "output", "detector", "hits", "field")
+FILES = ("tracks", "output", "detector", "detector_material", "hits", "field")
 # What a key may hold beyond its flag's type.
 ALSO: dict[str, tuple[type, ...]] = {
     "field": (list,),

@@ -5,11 +5,11 @@ from pathlib import Path
 
 import numpy as np
 
+from gpuprop.cli.file_runs import print_statuses
 from gpuprop.cli.given import given_options
 from gpuprop.cli.options import TABLES, add_options
-from gpuprop.cli.propagate import print_statuses
 from gpuprop.errors import InputError
-from gpuprop.result import Result
+from gpuprop.result import Ends, Result
 from gpuprop.settings import check_whole
 from gpuprop.status import Status
 from gpuprop.surfaces import Kind
@@ -48,6 +48,8 @@ def run(arguments: argparse.Namespace) -> None:
     )
     print(f"holds    {', '.join([*held_datasets(tracks), *(f'extra/{name}' for name in tracks.extra)])}")
     _print_rows(tracks[: arguments.rows])
+    if isinstance(tracks, Result) and tracks.ends is not None:
+        _print_ends(tracks.ends, arguments.rows)
     if arguments.plot is not None:
         from gpuprop.plots.result import plot_result
 
@@ -67,9 +69,11 @@ def _open_own(path: str, rows: int) -> Tracks:
         print(f"file     {path}: {source.count:,} rows" + (", with targets" if source.has_target else ""))
         if is_result:
             print_statuses(dict(zip(Status, stored_counts(file).tolist(), strict=True)))
+        if is_result and "ends" in file:
+            print_statuses(dict(zip(Status, stored_counts(file, "ends/status").tolist(), strict=True)), "ended")
         for name, value in file.attrs.items():
             print(f"  {name} = {text_of(value)}")
-        return source.result(slice(0, rows)) if is_result else source.tracks(slice(0, rows))
+        return source.result(slice(0, rows), slice(0, rows)) if is_result else source.tracks(slice(0, rows))
 
 
 def _open_table(path: str, options: dict) -> Tracks:
@@ -83,7 +87,7 @@ def _open_table(path: str, options: dict) -> Tracks:
 
 def _print_rows(tracks: Tracks) -> None:
     columns = {"row": [str(row) for row in range(len(tracks))]}
-    for name in ("track", "id"):
+    for name in ("track", "id", "geometry_id"):
         if getattr(tracks, name, None) is not None:
             columns[name] = [str(value) for value in getattr(tracks, name)]
     columns["surface"] = [Kind(code).name for code in np.broadcast_to(tracks.surface.kind, len(tracks))]
@@ -92,8 +96,28 @@ def _print_rows(tracks: Tracks) -> None:
         numbers |= {f"var({NAMES[i]})": tracks.covariance[:, i, i] for i in (0, 1)}
     if isinstance(tracks, Result):
         numbers |= {} if tracks.path_length is None else {"path": tracks.path_length}
-        columns["status"] = [Status(code).name if code <= max(Status) else str(code) for code in tracks.status]
+        numbers |= {} if tracks.x_over_x0 is None else {"x/X0": tracks.x_over_x0}
+        columns["status"] = _status_names(tracks.status)
+    _print_table(columns, numbers)
+
+
+def _print_ends(ends: Ends, rows: int) -> None:
+    status = ends.status[:rows]
+    columns = {
+        "track": [str(row) for row in range(len(status))],
+        "ended": _status_names(status),
+        "crossings": [str(count) for count in ends.crossings[:rows]],
+    }
+    numbers = dict(zip("xyz", ends.free_parameters[:rows].T, strict=False))
+    _print_table(columns, numbers | {"path": ends.path_length[:rows], "x/X0": ends.x_over_x0[:rows]})
+
+
+def _status_names(codes: np.ndarray) -> list[str]:
+    return [Status(code).name if 0 <= code <= max(Status) else str(code) for code in codes]
+
+
+def _print_table(columns: dict[str, list[str]], numbers: dict[str, np.ndarray]) -> None:
     columns |= {name: [f"{value:.8g}" for value in values] for name, values in numbers.items()}
     widths = [max(map(len, [name, *cells])) for name, cells in columns.items()]
-    for row in [list(columns), *zip(*columns.values(), strict=True)] if len(tracks) else []:
+    for row in [list(columns), *zip(*columns.values(), strict=True)] if any(columns.values()) else []:
         print("  ".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True)))

@@ -1,7 +1,7 @@
 """The table of settings, from which both the flags and the config keys are made."""
 
 import argparse
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 from gpuprop.settings import CHOICES
@@ -37,6 +37,15 @@ SURFACES = {
     "detector": Option(str, "FILE", "ACTS's detectors.csv, for surfaces named by geometry_id"),
     "hits": Option(str, "FILE", "a table that gives each track the geometry_ids that it crosses"),
     **_choice("direction", "which way tracks go; default: auto"),
+}
+NAVIGATION = {
+    "detector_material": Option(str, "FILE", "the detector's material map"),
+    "layer": Option(str, "NAME", "give every sensitive surface a layer of this material"),
+    "thickness": Option(float, "MM", "the thickness of that layer"),
+    "rows": Option(str, "sensitive|all", "whether passive surfaces with material get rows too (default: sensitive)"),
+    "max_crossings": Option(int, "N", "end a track after this many rows (default: no limit)"),
+    "max_turns": Option(float, "TURNS", "end a track after this many full turns in the field (default: 0.5)"),
+    "interactions": Option(bool, "", "let the material act on the tracks; x/X0 is counted anyway (default: yes)"),
 }
 PHYSICS = {
     "material": Option(str, "NAME", "the material between the surfaces (default: none)"),
@@ -87,13 +96,13 @@ GROUPS = {
     "machine": MACHINE,
     "run": RUN,
 }
-OPTIONS = {name: option for group in GROUPS.values() for name, option in group.items()}
+OPTIONS = {name: option for group in (*GROUPS.values(), NAVIGATION) for name, option in group.items()}
 
 
-def add_options(parser: Any, names: Iterable[str]) -> None:
+def add_options(parser: Any, names: Iterable[str], table: Mapping[str, Option] = OPTIONS) -> None:
     """A flag that is not given leaves no trace, so that the config's value stands."""
     for name in names:
-        kind, metavar, help = OPTIONS[name]
+        kind, metavar, help = table[name]
         if kind is bool:
             how: dict[str, Any] = {"action": argparse.BooleanOptionalAction}
         else:

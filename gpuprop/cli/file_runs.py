@@ -1,0 +1,57 @@
+"""What the commands propagate and navigate share."""
+
+import argparse
+from collections.abc import Mapping
+from typing import Any
+
+from gpuprop.cli.given import given_options, take_field
+from gpuprop.cli.options import OPTIONS, Option, add_options
+from gpuprop.errors import InputError
+from gpuprop.status import MEANING, Status
+
+Groups = Mapping[str, Mapping[str, Option]]
+
+
+def add_file_options(parser: argparse.ArgumentParser, groups: Groups) -> None:
+    parser.add_argument(
+        "tracks", nargs="*", metavar="TRACKS", help="HDF5, CSV, Parquet or ROOT; several files give one output"
+    )
+    parser.add_argument("-o", "--output", metavar="OUT.h5")
+    parser.add_argument("--config", metavar="RUN.toml", help="a file of these settings; flags override it")
+    for title, group in groups.items():
+        add_options(parser.add_argument_group(title), group, group)
+
+
+def read_command(command: str, arguments: argparse.Namespace, groups: Groups) -> tuple[dict[str, Any], bool]:
+    """The keywords for the command's function, with the field loaded, and whether the run is strict."""
+    from gpuprop.io.files import check_output
+    from gpuprop.jobs.allocator import keep_freed_memory
+
+    options = given_options(arguments)
+    for name in options:
+        if name in OPTIONS and not any(name in group for group in groups.values()):
+            raise InputError(f"{arguments.config}: the key {name} does not apply to gpuprop {command}; remove it")
+    tracks, output = (getattr(arguments, name) or options.get(name) for name in ("tracks", "output"))
+    if not tracks or not output:
+        raise InputError(f"name the tracks and the output: gpuprop {command} TRACKS -o OUT.h5")
+    # Check the output first, since a large map takes long to load.
+    inputs = [*(tracks if isinstance(tracks, list) else [tracks]), *filter(None, [arguments.config])]
+    check_output(output, bool(options.get("overwrite") or options.get("resume")), inputs)
+    field, strict, start = take_field(options), options.pop("strict", False), options.pop("from", None)
+    keep_freed_memory()
+    return options | {"tracks": tracks, "output": output, "field": field, "from_": start}, strict
+
+
+def print_statuses(counts: Mapping[Status, int], title: str = "status") -> None:
+    for status, count in counts.items():
+        if count:
+            print(f"{title:9}{count:,} {status.name}" + (f" ({MEANING[status]})" if status else ""))
+
+
+def print_closing(options: Mapping[str, Any], backend: str, tracks: int, seconds: float) -> None:
+    from gpuprop.io.fields import describe_field
+
+    print(f"field    {describe_field(options['field'])}")
+    print(f"backend  {backend}")
+    print(f"rate     {tracks / seconds:,.0f} tracks/s ({seconds:.2f} s)")
+    print(f"output   {options['output']}")
