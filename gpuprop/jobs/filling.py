@@ -15,7 +15,6 @@ from gpuprop.io.hdf5.rows import Column, checksum_rows, write_spans
 from gpuprop.jobs.executors import Executor
 from gpuprop.jobs.pieces import Piece, Task
 from gpuprop.jobs.workspace import Workspace
-from gpuprop.status import Status
 
 ATTEMPTS = 2
 
@@ -43,9 +42,7 @@ class Filling:
             self.structure.complete(self.workspace.data)
             done = self._intact(progress)
             if len(done) == len(self.pieces) and self.structure.is_in(self.workspace.data):
-                # The journal of a run that an earlier release began counts fewer statuses.
-                padded = [np.pad(counts, (0, len(Status) - len(counts))) for counts in done.values()]
-                return np.sum(padded, axis=0), resumed
+                return np.sum(list(done.values()), axis=0), resumed
         raise lasting_damage(self.output, len(done), len(self.pieces))
 
     def _rows(self, numbers: Iterable[int]) -> int:

@@ -127,8 +127,11 @@ class Job(abc.ABC, Generic[Report]):
         """Write all that is not yet in the workspace's file. Returns the statuses, and how many were there before."""
 
     def _difference(self, earlier: Mapping[str, Any]) -> str | None:
+        theirs = earlier.get("fingerprint", {})
+        if theirs.keys() != self.fingerprint.keys():
+            return "another command or another version of gpuprop began it"
         for name, value in self.fingerprint.items():
-            before = earlier.get("fingerprint", {}).get(name)
+            before = theirs[name]
             if before != value:
                 plain = not name.startswith("the ") and len(f"{before}{value}") < 40
                 return f"{name} changed" + (f" from {before} to {value}" if plain else "")
