@@ -1,0 +1,47 @@
+"""The components of an ACTS identifier. Files are joined by these, since their bits moved in ACTS 20.1."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from gpuprop.errors import InputError
+
+FIELDS = ((56, 8), (48, 8), (36, 12), (28, 8), (8, 20), (0, 8))  # each component's lowest bit and width
+
+
+class Address(NamedTuple):
+    volume: int = 0
+    boundary: int = 0
+    layer: int = 0
+    approach: int = 0
+    sensitive: int = 0
+    extra: int = 0
+
+    def __str__(self) -> str:
+        return ", ".join(f"{name} {value}" for name, value in self._asdict().items() if value) or "the id 0"
+
+    @property
+    def is_navigation_layer(self) -> bool:
+        """ACTS's layered geometry fills its gaps with such helpers. They are not matter, whatever they carry."""
+        return self.layer % 2 == 1 and not (self.boundary or self.approach or self.sensitive)
+
+
+def packed(address: Address) -> int:
+    number = 0
+    for value, (shift, width) in zip(address, FIELDS, strict=True):
+        if type(value) is not int or value >> width:
+            raise InputError(f"'{address}' is no identifier of ACTS")
+        number |= value << shift
+    return number
+
+
+def unpacked(number: int) -> Address:
+    if not 0 <= number < 2**64:
+        raise InputError(f"{number} is no identifier of ACTS")
+    return Address(*(number >> shift & (1 << width) - 1 for shift, width in FIELDS))
+
+
+def address_of(fields: Mapping[str, Any]) -> Address:
+    """A missing component is 0. Newer files say portal for boundary, and passive for approach."""
+    get = fields.get
+    boundary, approach = get("boundary") or get("portal", 0), get("approach") or get("passive", 0)
+    return Address(get("volume", 0), boundary, get("layer", 0), approach, get("sensitive", 0), get("extra", 0))
