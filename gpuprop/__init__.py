@@ -10,7 +10,7 @@ from gpuprop.version import __version__
 if TYPE_CHECKING:
     from gpuprop.detector.detector import Detector
     from gpuprop.fields import FieldMap
-    from gpuprop.io.detectors.acts_csv import read_detector
+    from gpuprop.io.detectors.read import read_detector
     from gpuprop.io.fields import load_field
     from gpuprop.io.tracks.hdf5 import read_target, write_tracks
     from gpuprop.io.tracks.read import read_tracks
@@ -35,7 +35,7 @@ _HOMES = {
     "load_field": "io.fields",
     "propagate": "transport.propagate",
     "propagate_file": "jobs.run",
-    "read_detector": "io.detectors.acts_csv",
+    "read_detector": "io.detectors.read",
     "read_target": "io.tracks.hdf5",
     "read_tracks": "io.tracks.read",
     "write_tracks": "io.tracks.hdf5",

@@ -12,7 +12,7 @@ import numpy as np
 from gpuprop.errors import GpupropError, InputError
 from gpuprop.fields import ConstantField, Field, FieldMap
 from gpuprop.fields.grid import file_of
-from gpuprop.io.detectors.acts_csv import read_detector
+from gpuprop.io.detectors.read import read_detector
 from gpuprop.io.fields import load_field
 from gpuprop.io.files import FilePath, check_output, first_line, format_of
 from gpuprop.io.tracks.table import TableOptions

@@ -121,7 +121,7 @@ def _is_map_1(document: Document) -> bool:
     return isinstance(header := document.get("header"), dict) and header.get("format") == "acts-material-map"
 
 
-def recognises(document: Document) -> bool:
+def is_acts(document: Document) -> bool:
     return any(key in document for key in (HIERARCHY, GEN3, "Surfaces")) or _is_map_1(document)
 
 
