@@ -3,15 +3,16 @@
 import functools
 import logging
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from gpuprop.detector.extent import FARTHEST
 from gpuprop.detector.parts import UNKNOWN_KIND
 from gpuprop.errors import InputError, log
 from gpuprop.io.detectors.acts_bounds import BOUNDS, Outline, Values, outline_of
 from gpuprop.io.detectors.acts_ids import Address, packed, unpacked
-from gpuprop.io.detectors.acts_surfaces import Entry, Listing, Sheet, are_frames
+from gpuprop.io.detectors.acts_surfaces import Entry, Listing, Sheet, can_be_placed
 from gpuprop.io.detectors.ids import GEOMETRY_ID, as_ids, needed_column
 from gpuprop.io.files import FilePath
 from gpuprop.io.tables.choose import open_table
@@ -19,6 +20,7 @@ from gpuprop.io.tables.table import Block, find_column
 from gpuprop.surfaces import Kind
 
 NAMES = {bounds.code: name for name, bounds in BOUNDS.items()}
+KINDS = {bounds.code: bounds.kind for bounds in BOUNDS.values()}
 PLACE = ["cx", "cy", "cz", *(f"rot_{row}{column}" for row in "xyz" for column in "uvw")]
 COMPONENTS = {"volume": "volumeid", "layer": "layerid", "sensitive": "moduleid", "extra": "extraid"}
 TRACKML_BOUNDS = ("moduleminhu", "modulemaxhu", "modulehv")
@@ -61,6 +63,22 @@ def _outline(name: str, padded: Values) -> Outline | None:
         return None
 
 
+def _sheets(
+    ids: list[int], addresses: list[Address], frames: np.ndarray, bounds: np.ndarray
+) -> Iterator[tuple[Sheet, str]]:
+    """Each row's sheet, and what is lost of it. `bounds` has the code and then the values."""
+    kinds = np.array([KINDS.get(code, UNKNOWN_KIND) for code in bounds[:, 0].tolist()])
+    radii = np.where(kinds == Kind.cylinder, bounds[:, 1], 0.0)
+    sized = (kinds != Kind.cylinder) | ((radii > 0) & (radii < FARTHEST))
+    kinds[~(sized & can_be_placed(kinds, frames[:, :3], frames[:, 3:].reshape(-1, 3, 3)))] = UNKNOWN_KIND
+    outline_for = functools.cache(_outline)
+    rows = zip(ids, addresses, kinds.tolist(), frames.tolist(), radii.tolist(), bounds.tolist(), strict=True)
+    for number, address, kind, frame, radius, (code, *padded) in rows:
+        outline = None if kind == UNKNOWN_KIND else outline_for(NAMES[code], tuple(padded))
+        shape, lost = outline or (None, "modules without usable bounds or axes")
+        yield Sheet(number, address, kind, frame[:3], frame[3:], radius, shape, bool(address.sensitive)), lost
+
+
 def read_listing(path: FilePath) -> Listing:
     table = open_table(path, None, _suits)
     place = [needed_column(table.names, [name.replace("_", "")], name) for name in PLACE]
@@ -75,30 +93,23 @@ def read_listing(path: FilePath) -> Listing:
     if not count:
         raise InputError("it has no surfaces")
 
-    ids, addresses = _identities(block, identity, {field: name for field, name in components.items() if name in block})
+    components = {field: name for field, name in components.items() if name in block}
+    ids, addresses = _identities(block, identity, components)
+    if len(typed) > 1:
+        bounds = [block[name] for name in typed]
+    else:  # planes, which have no usable bounds unless the form is TrackML's
+        sizes = [block[name] for name in trapezoid] or [np.full(count, PADDING)]
+        bounds = [np.full(count, BOUNDS["TrapezoidBounds"].code), *sizes]
     frames = np.column_stack([block[name] for name in place])
-    upright = are_frames(frames[:, :3], frames[:, 3:].reshape(-1, 3, 3))
-    codes = block[typed[0]].tolist() if len(typed) > 1 else [BOUNDS["TrapezoidBounds"].code] * count
-    columns = typed[1:] or trapezoid
-    values = zip(*(block[name].tolist() for name in columns), strict=True) if columns else [()] * count
-    outline_for, entries, lost = functools.cache(_outline), [], Counter[str]()
-    for number, address, frame, sound, code, padded in zip(
-        ids, addresses, frames.tolist(), upright.tolist(), codes, values, strict=True
-    ):
-        name = NAMES.get(code)
-        kind = BOUNDS[name].kind if name else UNKNOWN_KIND
-        outline = outline_for(name, padded) if name and sound else None
-        # Ids of the user's own, which name no volume, are all modules unless a column says otherwise.
-        sensitive = bool(address.sensitive) or ("sensitive" not in components and bool(address.extra or number < 2**56))
-        if sensitive and (outline is None or outline.unused):
-            lost[outline.unused if outline else "modules without usable bounds or axes"] += 1
-        radius = padded[0] if kind == Kind.cylinder else 0.0
-        sheet = Sheet(
-            number, address, kind, frame[:3], frame[3:], radius, outline.shape if outline else None, sensitive
-        )
-        entries.append(Entry(address, sheet, None))
+    entries, lost = [], Counter[str]()
+    for sheet, what in _sheets(ids, addresses, frames, np.column_stack(bounds)):
+        if "sensitive" not in components and (sheet.address.extra or not sheet.address.volume):
+            sheet = sheet._replace(sensitive=True)  # an id of the old layout, or one of the user's own
+        if what and sheet.sensitive:
+            lost[what] += 1
+        entries.append(Entry(sheet.address, sheet, None))
     if lost:
         # No GpupropWarning: a program that takes only targets from the file loses nothing.
-        level = logging.WARNING if len(columns) > 2 else logging.INFO
+        level = logging.WARNING if len(bounds) > 3 else logging.INFO
         log.log(level, f"{path}: navigation leaves out " + "; ".join(f"{what} ({n:,})" for what, n in lost.items()))
     return Listing(entries, Counter())

@@ -11,7 +11,7 @@ from gpuprop.errors import InputError
 from gpuprop.io.detectors.acts_bounds import BOUNDS, outline_of
 from gpuprop.io.detectors.acts_ids import Address, address_of, packed, unpacked
 from gpuprop.io.detectors.acts_material import units_of
-from gpuprop.io.detectors.acts_surfaces import Entry, Listing, Sheet, are_frames, frames_of
+from gpuprop.io.detectors.acts_surfaces import Entry, Listing, Sheet, are_rigid, frames_of
 from gpuprop.io.detectors.document import Document
 from gpuprop.surfaces import Kind
 
@@ -130,6 +130,6 @@ def read_listing(document: Document) -> Listing:
         return _material_map_1(document)
     listing = (_gen3 if GEN3 in document else _material_map if "Surfaces" in document else _hierarchy)(document)
     sheets = [entry.sheet for entry in listing.entries if entry.sheet]
-    if not (sound := are_frames(*frames_of(sheets))).all():
+    if not (sound := are_rigid(*frames_of(sheets))).all():
         raise InputError(f"the transform of the surface at {sheets[sound.argmin()].address} is no rotation and shift")
     return listing

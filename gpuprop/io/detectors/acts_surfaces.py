@@ -7,10 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpuprop.detector.bounds import BOUNDLESS, Shape
+from gpuprop.detector.extent import FARTHEST
 from gpuprop.detector.parts import Layering, Parts
 from gpuprop.io.detectors.acts_ids import Address
 from gpuprop.materials.stock import Stock
 from gpuprop.surfaces import Kind
+from gpuprop.surfaces.surface import COARSE_ROUNDING
 
 SKEW = 1e-3  # the most by which a frame's axes may miss being orthonormal
 
@@ -44,10 +46,25 @@ class Listing(NamedTuple):
     units: Any = None  # those of a material map of version 1
 
 
-def are_frames(center: np.ndarray, rotation: np.ndarray) -> np.ndarray:
+def are_rigid(center: np.ndarray, rotation: np.ndarray) -> np.ndarray:
     with np.errstate(all="ignore"):
         error = np.abs(rotation @ rotation.transpose(0, 2, 1) - np.eye(3)).max(axis=(1, 2))
     return np.isfinite(center).all(axis=1) & (error < SKEW)
+
+
+def _axes(kind: np.ndarray, rotation: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The u and v of ``Surface``, and the cosine between them. The axis of a cylinder or a line is ACTS's w."""
+    along_w = np.isin(kind, (Kind.cylinder, Kind.line))[:, None]
+    u, v = rotation[:, :, 0].copy(), np.where(along_w, rotation[:, :, 2], rotation[:, :, 1])
+    with np.errstate(all="ignore"):
+        return u, v, (u * v).sum(axis=1) / (np.linalg.norm(u, axis=1) * np.linalg.norm(v, axis=1))
+
+
+def can_be_placed(kind: np.ndarray, center: np.ndarray, rotation: np.ndarray) -> np.ndarray:
+    """Unlike are_rigid, it asks only for the axes that a surface needs, and not for their length."""
+    _, v, cosine = _axes(kind, rotation)
+    has_axis = np.isfinite(v).all(axis=1) & v.any(axis=1)
+    return (abs(center) < FARTHEST).all(axis=1) & has_axis & ((kind == Kind.line) | (abs(cosine) < SKEW))
 
 
 def frames_of(sheets: Sequence[Sheet]) -> tuple[np.ndarray, np.ndarray]:
@@ -61,15 +78,17 @@ def parts_of_sheets(sheets: Sequence[Sheet], layers: Sequence[Layering | None], 
     sheets, layers = [sheets[row] for row in order], [layers[row] for row in order]
     center, rotation = frames_of(sheets)
     kind = np.array([sheet.kind for sheet in sheets])
-    along_w = np.isin(kind, (Kind.cylinder, Kind.line))[:, None]
+    u, v, cosine = _axes(kind, rotation)
+    skew = abs(cosine) > COARSE_ROUNDING / 2  # written with fewer digits than Surface puts up with
+    u[skew] -= v[skew] * ((u[skew] * v[skew]).sum(axis=1) / (v[skew] ** 2).sum(axis=1))[:, None]
     sensitive = np.array([sheet.sensitive for sheet in sheets], bool)
     idle = ~sensitive & np.array([layer is None for layer in layers])
     return Parts(
         geometry_id=np.array([sheet.geometry_id for sheet in sheets], np.uint64),
         kind=kind,
         center=center,
-        u=rotation[:, :, 0].copy(),
-        v=np.where(along_w, rotation[:, :, 2], rotation[:, :, 1]),
+        u=u,
+        v=v,
         size=np.array([sheet.radius for sheet in sheets], float),
         sensitive=sensitive,
         shapes=[sheet.shape or BOUNDLESS for sheet in sheets],
