@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from gpuprop.cli.file_runs import print_statuses
-from gpuprop.cli.given import given_options
-from gpuprop.cli.options import TABLES, add_options
+from gpuprop.cli.given import given_options, take_field
+from gpuprop.cli.options import FIELD, TABLES, add_options
 from gpuprop.errors import InputError
 from gpuprop.result import Ends, Result
 from gpuprop.settings import check_whole
@@ -33,6 +33,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--config", metavar="RUN.toml", help="a run's config, for the keys that say how to read a table"
     )
     add_options(parser, ["overwrite", "from", "time", *TABLES])
+    add_options(parser.add_argument_group("for --plot: the result's field, if that was a map's file"), FIELD)
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -56,7 +57,10 @@ def run(arguments: argparse.Namespace) -> None:
         if not isinstance(tracks, Result):
             raise InputError(f"{arguments.file}: only a result can be drawn; run gpuprop propagate first")
         path = arguments.plot or Path(arguments.file).with_suffix(".png")
-        plot_result(tracks, Path(arguments.file).name, path, options.get("overwrite", False), [arguments.file])
+        flags = {name: value for name, value in vars(arguments).items() if name in FIELD}
+        inputs = [arguments.file, *([flags["field"]] if "field" in flags else [])]
+        field = take_field(flags) if flags else None
+        plot_result(tracks, Path(arguments.file).name, path, options.get("overwrite", False), inputs, field)
         print(f"plot     {path}")
 
 

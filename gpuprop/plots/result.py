@@ -1,63 +1,78 @@
-"""A result's tracks and crossings, in xy and rz."""
+"""A result's tracks and crossings."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
-from gpuprop.errors import InputError
+from gpuprop.errors import InputError, log
+from gpuprop.fields import Field
 from gpuprop.io.files import FilePath
-from gpuprop.plots import new_figure, save_figure
+from gpuprop.io.hdf5.reading import reading
+from gpuprop.io.tracks.hdf5 import FORMAT, TracksFile
+from gpuprop.plots import save_figure
+from gpuprop.plots.retrace import retrace
+from gpuprop.plots.views import add_legend, new_panels, one_line, project, telescope_axis
 from gpuprop.result import Result
 from gpuprop.status import Status
 from gpuprop.surfaces import Kind
 
 TRACKS = 150
-STUB = 0.1  # the share of the picture over which a first leg is drawn; a result lacks its start
+ROWS_PER_TRACK = 1000  # the most that are read, on average
+CHARGES = {1: ("q > 0", "tab:red"), -1: ("q < 0", "tab:blue"), 0: ("q/p = 0", "tab:green")}
 
 
-def _curve(first: np.ndarray, last: np.ndarray, length: float) -> np.ndarray:
-    """The cubic through two free states, which stands for the track between them."""
-    t = np.linspace(0, 1, 24)[:, None]
-    ends = (1 + 2 * t) * (1 - t) ** 2 * first[:3] + t * t * (3 - 2 * t) * last[:3]
-    return ends + length * t * (1 - t) * ((1 - t) * first[3:6] - t * last[3:6])
-
-
-def _views(points: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
-    return [(points[:, 0], points[:, 1]), (points[:, 2], np.hypot(points[:, 0], points[:, 1]))]
-
-
-def plot_result(result: Result, title: str, path: FilePath, overwrite: bool, inputs: Sequence[FilePath]) -> None:
+def first_tracks(result: Result, count: int, name: str) -> tuple[Result, int]:
+    """The rows of the first tracks that have any, and how many tracks those are."""
     if result.free_parameters is None or result.path_length is None:
-        raise InputError(f"{title}: /free_parameters or /path_length is missing")
+        raise InputError(f"{name}: /free_parameters or /path_length is missing")
     owner = np.arange(len(result)) if result.track is None else result.track
-    shown = np.isin(owner, np.unique(owner)[:TRACKS]) & np.isfinite(result.path_length)
-    result, owner = result[shown], owner[shown]
-    states = result.free_parameters
-    figure = new_figure(13, 5.6)
-    figure.suptitle(f"{title}: the first {len(np.unique(owner))} tracks", parse_math=False)
-    panels = figure.subplots(1, 2, width_ratios=(1, 1.4))
+    shown = np.unique(owner)[:count]
+    return result[np.isin(owner, shown)], len(shown)
 
-    reach = STUB * np.abs(states[:, :3]).max(initial=1.0)
-    for row, (state, length) in enumerate(zip(states, result.path_length, strict=True)):
-        if row and owner[row] == owner[row - 1]:
-            points = _curve(states[row - 1], state, length)
-        else:
-            points = state[:3] - np.linspace(0, np.clip(length, -reach, reach), 8)[:, None] * state[3:6]
-        for panel, view in zip(panels, _views(points), strict=True):
-            panel.plot(*view, color="tab:red" if state[6] > 0 else "tab:blue", linewidth=0.5, alpha=0.6)
-    for status in np.unique(result.status):
-        style = {"color": "black", "s": 5} if status == Status.ok else {"color": f"C{status}", "marker": "x"}
-        for panel, view in zip(panels, _views(states[result.status == status]), strict=True):
-            panel.scatter(*view, label="crossing" if status == Status.ok else Status(status).name, zorder=3, **style)
+
+def read_first_tracks(path: FilePath, count: int) -> tuple[Result, int]:
+    with reading(path, FORMAT) as file:
+        if "status" not in file:
+            raise InputError("only a result can be drawn; run gpuprop navigate first")
+        rows = count * ROWS_PER_TRACK
+        result = TracksFile(file).result(slice(0, rows), slice(0, rows))
+    return first_tracks(result, count, str(path))
+
+
+def draw_tracks(panels: Mapping[str, Any], result: Result, field: Field | None) -> str:
+    """Returns what was left out and why, or nothing."""
+    ways, note = retrace(result, field)
+    if note:
+        log.info(note)
+    for sign, (label, color) in CHARGES.items():
+        if own := [way for way in ways if np.sign(way[0, 6]) == sign]:
+            for view, panel in panels.items():
+                panel.plot(*project(one_line(own), view), color=color, linewidth=0.7, alpha=0.75, label=label)
+    crossed = np.ones(len(result), bool) if result.sensitive is None else result.sensitive.astype(bool)
+    marks: list[tuple[np.ndarray, dict[str, Any]]] = [
+        (result.ok & crossed, {"label": "crossing" if result.sensitive is None else "hit", "color": "black", "s": 5}),
+        (result.ok & ~crossed, {"label": "passive crossing", "color": "tab:orange", "s": 5}),
+        *((result.status == code, {"label": code.name, "color": f"C{code}", "marker": "x"}) for code in Status if code),
+    ]
+    for rows, style in marks:
+        for view, panel in panels.items() if rows.any() else ():
+            panel.scatter(*project(result.free_parameters[rows], view), zorder=3, **style)
+    return note
+
+
+def plot_result(
+    result: Result, title: str, path: FilePath, overwrite: bool, inputs: Sequence[FilePath], field: Field | None = None
+) -> None:
+    result, count = first_tracks(result, TRACKS, title)
     surface = result.surface
+    axis = telescope_axis(surface.kind, surface.u, surface.v)
+    figure, panels = new_panels(f"{title}: the first {count} tracks", axis)
+    note = draw_tracks(panels, result, field)
     about_z = (surface.kind == Kind.cylinder) & (np.abs(surface.v[..., 2]) == 1) & ~surface.center[..., :2].any(axis=-1)
     turn = np.linspace(0, 2 * np.pi, 200)
     for radius in np.setdiff1d(np.where(about_z, surface.size, 0), [0])[:50]:
-        panels[0].plot(radius * np.cos(turn), radius * np.sin(turn), color="0.8", linewidth=0.6, zorder=0)
-        panels[1].axhline(radius, color="0.8", linewidth=0.6, zorder=0)
-    panels[0].set(xlabel="x (mm)", ylabel="y (mm)", aspect="equal", adjustable="datalim")
-    panels[1].set(xlabel="z (mm)", ylabel="r (mm)")
-    for label, color in (("q > 0", "tab:red"), ("q < 0", "tab:blue")):
-        panels[1].plot([], [], color=color, label=label)
-    panels[1].legend(loc="upper left", bbox_to_anchor=(1, 1))
+        panels["xy"].plot(radius * np.cos(turn), radius * np.sin(turn), color="0.8", linewidth=0.6, zorder=0)
+        panels["zr"].axhline(radius, color="0.8", linewidth=0.6, zorder=0)
+    add_legend(figure, note)
     save_figure(figure, path, overwrite, inputs)

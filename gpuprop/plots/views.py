@@ -1,0 +1,53 @@
+"""The two projections in which tracks and detectors are drawn."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from gpuprop.plots import new_figure
+from gpuprop.surfaces import Kind
+
+ALIGNED = 0.85  # the least cosine between an axis and the normal of a plane that faces it
+VIEWS = {None: ("xy", "zr"), 0: ("xy", "xz"), 1: ("yx", "yz")}  # by the telescope's axis; each is across, then up
+
+
+def telescope_axis(kind: np.ndarray, u: np.ndarray, v: np.ndarray) -> int | None:
+    """0 or 1 if all the surfaces are flat and face x or y, where rz would say little."""
+    if not np.size(kind) or not np.isin(kind, (Kind.plane, Kind.disc)).all():
+        return None
+    normal = np.abs(np.cross(u, v)).reshape(-1, 3)
+    return next((axis for axis in (0, 1) if (normal[:, axis] > ALIGNED).all()), None)
+
+
+def project(points: np.ndarray, view: str) -> list[np.ndarray]:
+    x, y = points[:, 0], points[:, 1]
+    return [np.hypot(x, y) if name == "r" else points[:, "xyz".index(name)] for name in view]
+
+
+def one_line(curves: Sequence[np.ndarray]) -> np.ndarray:
+    """The curves' points with NaN between them, since one line is drawn far quicker than many."""
+    gap = np.full((1, 3), np.nan)
+    return np.vstack([gap, *(part for curve in curves for part in (curve[:, :3], gap))])
+
+
+def new_panels(title: str, axis: int | None) -> tuple[Any, dict[str, Any]]:
+    """A figure, and its panels by their view."""
+    figure = new_figure(13, 5.6)
+    figure.suptitle(title, parse_math=False)
+    panels = dict(zip(VIEWS[axis], figure.subplots(1, 2, width_ratios=(1, 1.6 if axis is None else 1)), strict=True))
+    for view, panel in panels.items():
+        panel.set(xlabel=f"{view[0]} (mm)", ylabel=f"{view[1]} (mm)")
+    if axis is None:
+        panels["xy"].set_aspect("equal", adjustable="datalim")
+    return figure, panels
+
+
+def add_legend(figure: Any, note: str = "") -> None:
+    handles, labels = figure.axes[-1].get_legend_handles_labels()
+    if handles or note:
+        legend = figure.legend(
+            handles, labels, loc="outside lower center", ncols=8, frameon=False, title=note.replace("$", r"\$")
+        )
+        for line in legend.get_lines():
+            line.set(linewidth=2, alpha=1)

@@ -1,0 +1,76 @@
+"""Drawn ways against closed-form helices, and against a run that was cut into short steps."""
+
+import numpy as np
+import pytest
+
+import gpuprop as gp
+from gpuprop.plots.retrace import retrace
+
+BENDING = 2.99792458e-4 * 2
+
+
+def gun(*momenta, theta=1.4):
+    return gp.Tracks([[0, 0, 0, theta, 1 / p] for p in momenta], gp.Line())
+
+
+def run(tracks, target, field="2T", **options):
+    return gp.propagate(tracks, target, field=field, backend="numpy", **options)
+
+
+def barrel(radius, **material):
+    return gp.Cylinder((0, 0, 0), (0, 0, 1), radius, **material)
+
+
+def off_helix(way, p, theta=1.4):
+    """How far a way strays from the helix that leaves the origin along x."""
+    radius = p * np.sin(theta) / BENDING
+    turn = way[:, 2] * np.tan(theta) / radius
+    return np.hypot(way[:, 0] - radius * np.sin(turn), way[:, 1] - radius * (np.cos(turn) - 1)).max()
+
+
+@pytest.mark.parametrize("length", [1200, -1200])
+def test_loopers_are_drawn_from_their_start(length):
+    ways, note = retrace(run(gun(0.1), [gp.PathLength(length)] * 2))
+    assert len(ways) == 2 and not note
+    assert np.abs(ways[0][0, :3]).max() < 0.1 and ways[1][-1, 2] == pytest.approx(2 * length * np.cos(1.4))
+    assert max(off_helix(way, 0.1) for way in ways) < 0.1
+    assert np.linalg.norm(np.diff(ways[0][:, :3], axis=0), axis=1).max() < 20
+
+
+def test_a_track_that_never_arrives_is_drawn():
+    result = run(gun(0.1), barrel(1000), path_limit=1200)
+    (way,), _ = retrace(result)
+    assert result.status[0] == gp.Status.not_reached and off_helix(way, 0.1) < 0.1
+
+
+def test_the_loss_in_a_volume_is_regained():
+    options = {"material": gp.Material.from_formula("CsI", 4.5, name="mine"), "radiation": False}
+    (way,), _ = retrace(run(gun(0.4), gp.PathLength(400), **options))
+    steps = run(gun(0.4), [gp.PathLength(400 / (len(way) - 1))] * (len(way) - 1), **options)
+    assert off_helix(way, 0.4) > 10
+    np.testing.assert_allclose(way[1:, :3], steps.free_parameters[:, :3], atol=0.1)
+
+
+def test_a_leg_in_vacuum_is_not_drawn_in_the_runs_material():
+    targets = [barrel(200, volume="none"), barrel(400, volume="none")]
+    ways, note = retrace(run(gun(0.4), targets, material="CsI", radiation=False))
+    assert len(ways) == 2 and not note and max(off_helix(way, 0.4) for way in ways) < 0.1
+
+
+def test_only_a_first_leg_is_hidden_by_a_thick_layer():
+    thick = barrel(400, layer="Fe", thickness=60)
+    ways, note = retrace(run(gun(0.4), thick, radiation=False))
+    assert not ways and "1 of 1 legs are not drawn" in note
+    ways, note = retrace(run(gun(0.4), [barrel(30, layer="Si", thickness=0.01), thick], radiation=False))
+    assert len(ways) == 2 and not note and max(off_helix(way, 0.4) for way in ways) < 0.1
+
+
+def test_a_map_must_be_given_and_must_match():
+    field = gp.load_field("odd-approx", scale=-1)
+    result = run(gun(1.0), barrel(500), field)
+    ways, note = retrace(result)
+    assert not ways and "--field" in note
+    assert np.abs(retrace(result, field).ways[0][0, :3]).max() < 0.1
+    with pytest.raises(gp.InputError, match="not the field"):
+        retrace(result, gp.load_field("odd-approx"))
+    assert len(retrace(run(gun(1.0), barrel(500), "odd-approx")).ways) == 1
