@@ -1,0 +1,69 @@
+"""A detector's surfaces, perhaps with a result's tracks."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from gpuprop.detector.parts import Parts, frames_of
+from gpuprop.fields import Field
+from gpuprop.plots.result import draw_tracks
+from gpuprop.plots.views import ALIGNED, add_legend, new_panels, project, telescope_axis
+from gpuprop.plots.wireframe import navigated_rows, points_of, wireframe
+from gpuprop.result import Result
+from gpuprop.surfaces import Kind
+
+BEYOND = 1.5  # passive surfaces and tracks widen the picture by up to this factor; a beam pipe may be 200 m long
+CHUNK = 20_000  # points in a line; Agg refuses very long ones
+
+
+def axis_of(parts: Parts) -> int | None:
+    """The axis of a telescope along x or y. The sensitive surfaces decide, if there are any."""
+    rows = navigated_rows(parts)
+    rows = rows[parts.sensitive[rows]] if parts.sensitive[rows].any() else rows
+    return telescope_axis(parts.kind[rows], parts.u[rows], parts.v[rows])
+
+
+def _draw_surfaces(panels: Mapping[str, Any], parts: Parts, faint: bool) -> np.ndarray:
+    """Returns the points of the sensitive surfaces."""
+    wires, used = wireframe(parts), np.isin(np.arange(len(parts.kind)), navigated_rows(parts))
+    along_z = np.abs(frames_of(parts)[:, 2, 2]) > ALIGNED
+    endcap = used & along_z & np.isin(parts.kind, (Kind.plane, Kind.disc))
+    width = 0.5 if used.sum() > 1000 else 1.2
+    for view, panel in panels.items():
+        shown = used
+        if view == "xy" and endcap.any() and (used & ~endcap & parts.sensitive).any():
+            shown = used & ~endcap  # they would cover the barrel
+            panel.set_title("without the surfaces that face z", fontsize=9)
+        for label, rows, color in (
+            ("passive", shown & ~parts.sensitive, "burlywood"),
+            ("sensitive", shown & parts.sensitive, "0.55" if faint else "darkslategray"),
+        ):
+            points = points_of(wires, rows, ribs=view == "zr")
+            for first in range(0, len(points), CHUNK):
+                line = project(points[first : first + CHUNK + 1], view)
+                panel.plot(*line, color=color, linewidth=width, zorder=1, label=None if first else label)
+            if view == "xy" and (end_on := rows & along_z & (parts.kind == Kind.line)).any():
+                panel.plot(*project(parts.center[end_on], view), ".", color=color, markersize=3 * width, zorder=1)
+    return points_of(wires, used & parts.sensitive)
+
+
+def _zoom(panel: Any, view: str, sensitive: np.ndarray) -> None:
+    """Keep far things from shrinking the sensitive surfaces to nothing."""
+    reach = BEYOND * np.nanmax(np.abs(project(sensitive, view)))
+    limits = np.clip(panel.dataLim.get_points(), -reach, reach)
+    panel.dataLim.set_points(limits)
+    panel.autoscale_view()
+    if view == "zr":
+        panel.set_ylim(0, 1.03 * min(limits[1, 1], BEYOND * np.nanmax(project(sensitive, "r"))))
+
+
+def detector_figure(parts: Parts, title: str, result: Result | None = None, field: Field | None = None) -> Any:
+    figure, panels = new_panels(title, axis_of(parts))
+    sensitive = _draw_surfaces(panels, parts, faint=result is not None)
+    note = "" if result is None else draw_tracks(panels, result, field)
+    if np.isfinite(sensitive).any():
+        for view, panel in panels.items():
+            _zoom(panel, view, sensitive)
+    add_legend(figure, note)
+    return figure
