@@ -62,7 +62,8 @@ def _split(reach: np.ndarray, apart: int, free_levels: int) -> BinaryTree:
     size = _area(reach)
     size[count - apart :] = np.inf
     orders = np.argsort(np.vstack([reach[3:] - reach[:3], size]), axis=1, kind="stable")
-    children, levels = np.zeros((2, 2 * count - 1), np.intp), []
+    children = np.zeros((2, 2 * count - 1), np.intp)
+    levels: list[slice] = []
     sizes, first = np.array([count]), count
     while len(sizes):
         if not levels and 0 < apart < count:

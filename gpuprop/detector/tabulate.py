@@ -46,7 +46,9 @@ def tabulate(parts: Parts) -> Geometry:
     sought = (parts.sensitive | (map_of > 0))[boxes.module]
     low, high, module = (np.concatenate([own[sought], exits]) for own, exits in zip(boxes, exit_boxes, strict=True))
     tables = (modules, bounds, *layers, coefficient_table(with_vacuum(parts.stock)))
-    return Geometry(*(np.ascontiguousarray(table, float) for table in tables), build_index(low, high, module, apart=6))
+    arrays = [np.ascontiguousarray(table, float) for table in tables]
+    arrays.append(build_index(low, high, module, apart=6))
+    return Geometry(*arrays)
 
 
 def with_vacuum(stock: Stock) -> Stock:
