@@ -41,19 +41,21 @@ class Boxes(NamedTuple):
 def boxes_of(parts: Parts, rows: np.ndarray) -> Boxes:
     """For a line, they hold every point of closest approach that is within its bounds."""
     prisms, prism, module = _prisms_of(parts, rows)
-    corners = np.array([(each.corners * CORNERS)[:CORNERS] for each in prisms]).reshape(-1, CORNERS, 2)
+    corners = np.array([corner for each in prisms for corner in each.corners]).reshape(-1, 2)
+    counts = np.array([len(each.corners) for each in prisms], np.intp)
+    first, counts = (np.cumsum(counts) - counts)[prism], counts[prism]
     heights, sweeps = np.array([each.z for each in prisms]), np.array([each.sweep for each in prisms]).reshape(-1, 3)
     frame = frames_of(parts)[module]
     origin = parts.center[module] + heights[prism, None] * frame[:, 2]
     low, high = np.full(origin.shape, np.inf), np.full(origin.shape, -np.inf)
-    for x, y in corners.transpose(1, 2, 0):
-        point = origin + x[prism, None] * frame[:, 0] + y[prism, None] * frame[:, 1]
+    for place in range(counts.max(initial=0)):
+        point = origin + np.einsum("ni,nij->nj", corners[first + place % counts], frame[:, :2])
         low, high = np.minimum(low, point), np.maximum(high, point)
 
     sweep = np.einsum("ni,nij->nj", sweeps[prism], frame)
     slices = _slices(high - low, abs(sweep))
-    whole, place = _spread(slices)
-    start, end = (sweep[whole] * (at / slices[whole])[:, None] for at in (place, place + 1))
+    whole, cut = _spread(slices)
+    start, end = (sweep[whole] * (at / slices[whole])[:, None] for at in (cut, cut + 1))
     low, high = low[whole] + np.minimum(start, end), high[whole] + np.maximum(start, end)
     return Boxes(low.clip(-FARTHEST, FARTHEST), high.clip(-FARTHEST, FARTHEST), module[whole])
 
@@ -97,7 +99,10 @@ def _slices(width: np.ndarray, sweep: np.ndarray) -> np.ndarray:
 
 def prisms_around(patch: Patch, kind: int, radius: float) -> list[Prism]:
     """A bound that is of no help here is left out, which only makes the prisms larger."""
-    strips, rings, sectors = ([bound for bound in patch if bound.limit == limit] for limit in Limit)
+    by_limit: tuple[list[Bound], ...] = ([], [], [])
+    for bound in patch:
+        by_limit[int(bound.limit)].append(bound)
+    strips, rings, sectors = by_limit
     if kind in (Kind.plane, Kind.disc):
         return _flat_prisms([bound for bound in strips if not bound.d], rings, sectors)
     low, high = _span(strips, (0, 0, 1, 0))

@@ -12,6 +12,7 @@ from gpuprop.detector.geometry import BRANCHES, DEEPEST, EMPTY, NODE
 
 FREE_LEVELS = 48  # of the binary tree; below them every group is halved, which bounds the time
 REMOTE = 1e8  # mm: a face beyond this belongs to an endless surface
+PADDING = 1e-3  # of the size of the whole: what is sought has a width too
 MARGIN = 1e-5  # mm, for the rounding of the boxes themselves
 
 
@@ -48,7 +49,7 @@ def build_index(low: np.ndarray, high: np.ndarray, module: np.ndarray, apart: in
 def _scaled(reach: np.ndarray) -> np.ndarray:
     """For the heuristic: within about 1 of the origin, none flat, and endless ones cut to where the others are."""
     size = 2 * abs(reach[abs(reach) < REMOTE]).max(initial=1.0)
-    return np.clip(reach / size, -1, 1) + 1e-5
+    return np.clip(reach / size, -1, 1) + PADDING
 
 
 def _area(reach: np.ndarray) -> np.ndarray:

@@ -1,5 +1,6 @@
 """From the parts of a detector to the tables that a backend searches."""
 
+import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -84,24 +85,27 @@ def bound_table(shapes: Sequence[Shape]) -> tuple[np.ndarray, np.ndarray]:
         for place, patch in enumerate(shape if all(shape) else ()):
             rows += (patch[0]._replace(opens_patch=1.0), *patch[1:]) if place else patch
         spans.append((first, len(rows) - first))
-    return np.array(rows, float).reshape(-1, len(Bound._fields)), np.array(spans)[shape_of]
+    return np.fromiter(itertools.chain.from_iterable(rows), float).reshape(-1, len(Bound._fields)), np.array(spans)[
+        shape_of
+    ]
 
 
 def layer_tables(layers: Sequence[Layering | None], stock: Stock) -> LayerTables:
     """A layering that has no material anywhere counts as none."""
     distinct = {id(layering): layering for layering in layers if layering is not None}
     edges: list[float] = []
-    maps, slabs = [(*UNBINNED, *UNBINNED, 0)], 1
-    for layering in distinct.values():
-        first, second, *_ = *(_binning(axis, edges) for axis in layering.axes), UNBINNED, UNBINNED
-        maps.append((*first, *second, slabs))
-        slabs += first.bins * second.bins
+    binnings = np.tile(np.array(UNBINNED, float), (len(distinct) + 1, 2, 1))
+    for row, layering in enumerate(distinct.values(), 1):
+        for place, axis in enumerate(layering.axes):
+            binnings[row, place] = _binning(axis, edges)
+    slabs = binnings[:, :, Binning._fields.index("bins")].prod(axis=1).astype(np.intp)
+    first_slab = np.cumsum(slabs) - slabs
     thickness = np.concatenate([0.0, *(layering.thickness for layering in distinct.values())], axis=None)
     layer = np.concatenate([-1, *(layering.material for layering in distinct.values())], axis=None).astype(int) + 1
     filled = (thickness > 0) & np.r_[False, np.isfinite(stock.figures.radiation_length)][layer]
 
-    table = np.array(maps, float)
-    rows = np.arange(len(maps)) * np.logical_or.reduceat(filled, table[:, -1].astype(np.intp))
+    table = np.column_stack([binnings[:, 0], binnings[:, 1], first_slab])
+    rows = np.arange(len(table)) * np.logical_or.reduceat(filled, first_slab)
     row_of = dict(zip([id(None), *distinct], rows.tolist(), strict=True))
     map_of = np.array([row_of[id(layering)] for layering in layers])
     columns = (np.array(edges or [0.0]), thickness * filled, layer * filled)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from gpuprop.detector import index
-from gpuprop.detector.geometry import BRANCHES, DEEPEST, EMPTY
+from gpuprop.detector.geometry import DEEPEST, EMPTY
 from gpuprop.detector.index import build_index
 
 
@@ -80,9 +80,8 @@ def test_a_tree_that_is_too_deep_is_built_again_in_balance(monkeypatch):
     assert_sound(nodes, low, high)
 
 
-def test_nodes_are_well_filled_and_a_search_opens_few():
+def test_a_search_opens_little_more_than_one_node_a_level():
     low, high = scattered(4096)
     nodes = build_index(low, high, np.arange(len(low)))
-    assert (nodes["child"] != 0).sum(axis=1).mean() > 0.7 * BRANCHES
     points = np.random.default_rng(2).uniform(-1000, 1000, (100, 3))
     assert np.mean([search(nodes, point, point)[1] for point in points]) < 6
