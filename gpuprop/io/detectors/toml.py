@@ -9,9 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from gpuprop.detector.bounds import Patch, sector, strip
+from gpuprop.detector.bounds import Shape
+from gpuprop.detector.by_hand import parts_by_hand
 from gpuprop.detector.parts import Layering, Parts
-from gpuprop.detector.shapes import polygon, radial, rectangle
+from gpuprop.detector.shapes import polygon
 from gpuprop.errors import InputError, check_type, is_finite_number, unknown
 from gpuprop.io.detectors.listing import Entry, parts_from
 from gpuprop.io.files import FilePath
@@ -20,12 +21,13 @@ from gpuprop.io.surface_names import as_surface, split_name
 from gpuprop.io.toml_text import read_toml
 from gpuprop.materials.material import Material, find_material
 from gpuprop.materials.stock import stock_of
-from gpuprop.surfaces import Cylinder, Surface
+from gpuprop.surfaces import Surface
+from gpuprop.surfaces.cylinder import across_axis
 from gpuprop.surfaces.frame import Kind
 
 MOST_SURFACES = 1_000_000
 COMMON = ("bounds", "corners", "layer", "thickness", "sensitive", "geometry_id", "z", "ring", "phi")
-# The keys that place each kind of surface, with their defaults. None is needed, and ... is left to the class.
+# The keys that place each kind, with their defaults. None marks a key that is needed, and ... the class's default.
 PLACING: dict[str, dict[str, Any]] = {
     "cylinder": {"center": (0, 0, 0), "axis": (0, 0, 1), "radius": None, "u": ...},
     "disc": {"center": (0, 0, 0), "u": ..., "v": ...},
@@ -93,31 +95,18 @@ def _placed(table: dict[str, Any]) -> list[Surface]:
     return [as_surface({"kind": kind, **vectors, **radius}) for radius in radii]
 
 
-def _arc(low: float, high: float, radius: float = 0.0) -> Patch:
-    if math.isinf(low) != math.isinf(high):
-        raise InputError("the bounds of an angle or an arc must be both finite, or -inf and inf")
-    return sector((low + high) / 2, (high - low) / 2, radius)
-
-
-def _patch(table: Mapping[str, Any], surface: Surface) -> Patch:
+def _shape(table: Mapping[str, Any], surface: Surface) -> Shape:
     if ("bounds" in table) == ("corners" in table):
         raise InputError("it needs bounds = [l0 from, l0 to, l1 from, l1 to], or else the corners of a plane")
     if "corners" in table:
         if surface.kind != Kind.plane:
             raise InputError("only a plane has corners; give bounds")
         check_type("corners", table["corners"], list, "a list of points [l0, l1]")
-        return polygon([_numbers("a corner", corner, 2) for corner in table["corners"]])
-    low0, high0, low1, high1 = _numbers("bounds", table["bounds"], 4, endless=True)
-    if not (low0 < high0 and low1 < high1):
-        raise InputError(f"bounds are [l0 from, l0 to, l1 from, l1 to], so each pair must ascend: {table['bounds']}")
-    if surface.kind == Kind.cylinder:
-        radius = float(surface.size)
-        return strip(low1, high1, z=1), *_arc(low0 / radius, high0 / radius, radius)
-    if surface.kind == Kind.disc:
-        return *radial(low0, high0), *_arc(low1, high1)
-    if surface.kind == Kind.line:
-        return strip(low1, high1, z=1), strip(low0, high0, l0=1)
-    return rectangle(low0, low1, high0, high1)
+        return (polygon([_numbers("a corner", corner, 2) for corner in table["corners"]]),)
+    bounds = _numbers("bounds", table["bounds"], 4, endless=True)
+    bare = Surface(surface.kind, surface.center, surface.u, surface.v, surface.size, bounds=bounds)
+    parts, _ = parts_by_hand(bare, None, None, None)
+    return parts.shapes[0]
 
 
 def _layer(table: Mapping[str, Any], own: Mapping[str, Material], rows: dict[Material, int]) -> Layering | None:
@@ -158,8 +147,8 @@ def _entries(
     ids = itertools.count(_whole("geometry_id", table.get("geometry_id", following), 0, 2**64 - count))
     turns = [_turn(phi + math.tau * step / ring) for step in range(ring)]
     for surface in surfaces:
-        kind, size, shape = int(surface.kind), float(surface.size), (_patch(table, surface),)
-        u = Cylinder(surface.center, surface.v, 1.0).u if kind == Kind.line else surface.u
+        kind, size, shape = int(surface.kind), float(surface.size), _shape(table, surface)
+        u = across_axis(surface.v) if kind == Kind.line else surface.u
         for z, turn in itertools.product(shifts, turns):
             center = turn @ surface.center + (0, 0, z)
             yield Entry(next(ids), kind, center, turn @ u, turn @ surface.v, size, sensitive, shape, layer)
@@ -182,4 +171,4 @@ def read_toml_detector(path: FilePath) -> Parts:
             raise InputError(f"[[surfaces]] number {number}: {error}") from None
     if twice := [number for number, count in Counter(entry.geometry_id for entry in entries).items() if count > 1]:
         raise InputError(f"two surfaces have the geometry_id {twice[0]}; a table's copies count up from its own")
-    return parts_from(entries, stock_of(list(rows)))
+    return parts_from(entries, stock_of(list(rows)))._replace(named=list(rows))
