@@ -20,7 +20,7 @@ from gpuprop.surfaces.frame import Kind
 METRE = 1000.0
 COLUMNS = "type label min max position thickness X0 measurements stereo stereo sigma sigma flag"
 OPENING = re.compile(r"^[^\S\n]*set\s+DetectorGeometry[^\S\n]+\{", re.MULTILINE)
-LAYER_LINE = re.compile(r"^[^\S\n]*[12][^\S\n]+\S+([^\S\n]+[-+.\d$]\S*){5}", re.MULTILINE)
+LAYER_LINE = re.compile(r"^[^\S\n]*[12][^\S\n]+[A-Za-z_]\S*([^\S\n]+[-+.\d$]\S*){5}", re.MULTILINE)
 
 
 class Layer(NamedTuple):

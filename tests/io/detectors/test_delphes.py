@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from gpuprop.errors import GpupropWarning, InputError
+from gpuprop.io.detectors.delphes import is_delphes
 from gpuprop.io.detectors.read import read_parts
 from gpuprop.surfaces.frame import Kind
 from tests.io.detectors.probes import depth, radiation_length
@@ -72,6 +73,10 @@ def test_lines_that_do_not_parse_are_counted(read):
 def test_faults(read, text, message):
     with pytest.raises(InputError, match=message):
         read(text)
+
+
+def test_a_table_of_numbers_is_not_taken_for_layers():
+    assert not is_delphes("row volume_id cx cy cz a b c d e f g h\n1 7 -1 1 30 1 1 0 0 0 0 0 1\n")
 
 
 def test_it_takes_no_material_file(read):
