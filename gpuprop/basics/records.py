@@ -1,7 +1,7 @@
 """Records: named tuples, vectors and lists whose leaves are Values. A part that is None is absent."""
 
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any, TypeVar, cast
+from typing import Any, TypeVar, cast, get_type_hints
 
 import numpy as np
 
@@ -14,6 +14,25 @@ def leaves(record: Any) -> list[Value]:
     if isinstance(record, tuple | list | Vec):
         return [leaf for part in record for leaf in leaves(part)]
     return [] if record is None else [record]
+
+
+def members_of(record: Any) -> dict[str, Any]:
+    """A record's fields with their types; none for a number or a flag."""
+    if record is Vec:
+        return dict.fromkeys("xyz", Value)
+    return get_type_hints(record, include_extras=True) if hasattr(record, "_fields") else {}
+
+
+def ctype_of(record: Any) -> str:
+    return "Vec3" if record is Vec else record.__name__ if members_of(record) else "Mask" if record is Flag else "Real"
+
+
+def blank(record: Any, leaf: Callable[[str, str], Value] = lambda ctype, path: 0.0, path: str = "") -> Any:
+    """An instance of a record type, whose leaves are made from their C++ types and paths."""
+    members = members_of(record)
+    if not members:
+        return leaf(ctype_of(record), path)
+    return record(*(blank(member, leaf, f"{path}.{name}") for name, member in members.items()))
 
 
 def refilled(template: Record, values: Iterable[Value]) -> Record:

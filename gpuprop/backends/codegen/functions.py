@@ -12,8 +12,8 @@ from typing import Any
 from gpuprop.backends.codegen.statements import Writer
 from gpuprop.backends.codegen.trace import Tracer, text_of
 from gpuprop.backends.options import Variant
-from gpuprop.basics.algebra import Flag, Value, Vec
-from gpuprop.basics.records import leaves
+from gpuprop.basics.algebra import Vec
+from gpuprop.basics.records import blank, ctype_of, leaves, members_of
 from gpuprop.formulae import aim, energy_loss, fluctuations, kinematics, layer, stages
 from gpuprop.materials.coefficients import Coefficients, table_width
 from gpuprop.surfaces.frame import Placement
@@ -40,28 +40,9 @@ def formulae_of(variant: Variant) -> list[Callable]:
     return [formula for wanted, group in groups if wanted for formula in group]
 
 
-def _members(record: Any) -> dict[str, Any]:
-    """A record's fields with their types; none for a number or a flag."""
-    if record is Vec:
-        return dict.fromkeys("xyz", Value)
-    return typing.get_type_hints(record, include_extras=True) if hasattr(record, "_fields") else {}
-
-
-def _ctype(record: Any) -> str:
-    return "Vec3" if record is Vec else record.__name__ if _members(record) else "Mask" if record is Flag else "Real"
-
-
-def blank(record: Any, leaf: Callable[[str, str], Value] = lambda ctype, path: 0.0, path: str = "") -> Any:
-    """An instance of a record type, whose leaves are made from their C++ types and paths."""
-    members = _members(record)
-    if not members:
-        return leaf(_ctype(record), path)
-    return record(*(blank(member, leaf, f"{path}.{name}") for name, member in members.items()))
-
-
 def struct_source(record: Any, variant: Variant) -> str:
     count = table_width(variant.radiation) if record is Coefficients else None
-    members = " ".join(f"{_ctype(member)} {name};" for name, member in list(_members(record).items())[:count])
+    members = " ".join(f"{ctype_of(member)} {name};" for name, member in list(members_of(record).items())[:count])
     return f"struct {record.__name__} {{ {members} }};"
 
 
@@ -77,8 +58,8 @@ def _function_source(formula: Callable, **switches: Any) -> str:
     writer = Writer(leaves(result), fuse=True)
     writer.texts(leaves(result), interleave=formula in INTERLEAVED)
     writer.lines.append(f"return {_braced(result)};")
-    arguments = ", ".join(f"const {_ctype(hints[name])}& {name}" for name in names)
-    return writer.function(f"GP_INLINE {_ctype(hints['return'])} {formula.__name__}({arguments})")
+    arguments = ", ".join(f"const {ctype_of(hints[name])}& {name}" for name in names)
+    return writer.function(f"GP_INLINE {ctype_of(hints['return'])} {formula.__name__}({arguments})")
 
 
 def function_source(formula: Callable, variant: Any) -> str:
