@@ -12,6 +12,8 @@ RADIATION_VARIANCE = math.log2(4 / 3)  # Bethe-Heitler variance of E / E0 per ra
 
 SLOWEST = 0.1  # beta gamma at which a particle counts as stopped
 ON_TARGET = 1e-9  # a track that starts this near its target has arrived
+APART = 3.7e-7  # mm: crossings nearer to each other than this are at one place; no round number, as a design's are
+LEAST_SLOPE = 1e-9  # a track that meets a surface at less than this angle runs within it
 MAX_TURN = 0.5  # radians a step
 SAFETY = 0.87  # the share of the largest step that the error estimate allows
 LEVER = 1000.0  # turns a relative error of q/p or of the Jacobian into a length, for the step control

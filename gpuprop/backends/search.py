@@ -1,0 +1,109 @@
+"""Tracks and a detector: what a backend is asked to find the crossings of."""
+
+import dataclasses
+import functools
+from typing import NamedTuple
+
+import numpy as np
+
+from gpuprop.backends.batch import Origins, check_table, checked_origins
+from gpuprop.backends.options import Integration
+from gpuprop.basics.records import blank, leaves, refilled
+from gpuprop.detector.bounds import Bound
+from gpuprop.detector.geometry import DEEPEST, EMPTY, NODE, Geometry, LayerMap, Module
+from gpuprop.errors import InputError
+from gpuprop.fields import FieldMap
+from gpuprop.fields.grid import check_nodes
+from gpuprop.formulae.encounter import FoundLeg, TrackEnd
+from gpuprop.formulae.stages import Plan
+from gpuprop.materials.coefficients import table_width
+
+LEG_WIDTH, END_WIDTH = (len(leaves(blank(record))) for record in (FoundLeg, TrackEnd))
+
+
+class Rules(NamedTuple):
+    volume: float  # its row in the table of materials, or 0 if it leaves the tracks untouched
+    volume_inverse_x0: float
+    most_rows: float
+    most_turn: float  # radians
+    all_rows: float  # 1 if passive surfaces with material give rows too
+
+
+class Findings(NamedTuple):
+    """On the host."""
+
+    legs: np.ndarray  # a FoundLeg in each row, track by track
+    ends: np.ndarray  # a TrackEnd in each row
+
+
+NOTHING_FOUND = Findings(np.empty((0, LEG_WIDTH)), np.empty((0, END_WIDTH)))
+
+
+def joined(parts: list[Findings]) -> Findings:
+    return Findings(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))
+
+
+@dataclasses.dataclass
+class Search:
+    """Compiled code follows the indices in these tables unchecked, so they are checked here."""
+
+    plan: Plan  # of which only the size and the covariance count
+    integration: Integration
+    count: int
+    origins: Origins
+    geometry: Geometry
+    materials: np.ndarray  # the geometry's, and perhaps more
+    rules: Rules
+
+    def __post_init__(self) -> None:
+        geometry, width = self.geometry, table_width(self.integration.variant.radiation)
+        self.track_tables = checked_origins(self.plan, self.origins, self.count)
+        self.shared_tables = {"thickness": geometry.thickness, "layer": geometry.layer, "materials": self.materials}
+        check_table("materials", self.materials, len(self.materials), width)
+        if not (_check_geometry(geometry) <= len(self.materials) > self.rules.volume >= 0):
+            raise InputError("the detector points to a material that is not in the table")
+        if isinstance(self.integration.field, FieldMap):
+            check_nodes(self.integration.field)
+
+
+def _within(first: np.ndarray, count: np.ndarray | float, table: np.ndarray) -> bool:
+    return bool(((first >= 0) & (count >= 0) & (first + count <= len(table))).all())
+
+
+@functools.lru_cache(maxsize=4)
+def _check_geometry(geometry: Geometry) -> int:
+    """Returns how many materials it needs."""
+    for name, record in (("modules", Module), ("bounds", Bound), ("layer_maps", LayerMap)):
+        check_table(name, getattr(geometry, name), len(getattr(geometry, name)), len(leaves(blank(record))))
+    check_table("edges", geometry.edges, len(geometry.edges), 1)
+    for name in ("thickness", "layer"):
+        check_table(name, getattr(geometry, name), len(geometry.layer), 1)
+    modules, maps = refilled(blank(Module), geometry.modules.T), refilled(blank(LayerMap), geometry.layer_maps.T)
+    sound = [
+        len(geometry.thickness) == len(geometry.layer) and geometry.layer.min() >= 0,
+        _within(modules.first_bound, modules.bound_count, geometry.bounds),
+        _within(modules.layer_map, 1, geometry.layer_maps),
+        _within(maps.first_slab, maps.first.bins * maps.second.bins, geometry.layer),
+        *((axis.bins >= 1).all() for axis in maps[:2]),
+        _is_tree(geometry.nodes, len(geometry.modules)),
+    ]
+    for axis in maps[:2]:
+        uneven = axis.first_edge >= 0
+        sound.append(_within(axis.first_edge[uneven], axis.bins[uneven] + 1, geometry.edges))
+    if not all(sound):
+        raise InputError("the detector's tables point beyond each other")
+    return int(geometry.layer.max()) + 1
+
+
+def _is_tree(nodes: np.ndarray, modules: int) -> bool:
+    if nodes.dtype != NODE or nodes.ndim != 1 or not len(nodes) or not nodes.flags.c_contiguous:
+        return False
+    level = np.zeros(1, np.intp)
+    for _ in range(DEEPEST):
+        used = ~(nodes["faces"][level, 0, 0] >= np.float32(EMPTY))
+        children = nodes["child"][level][used]
+        if ((children >= len(nodes)) | (~children >= modules)).any():
+            return False
+        if not len(level := np.unique(children[children >= 0])):
+            return True
+    return False
