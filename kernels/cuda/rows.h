@@ -1,42 +1,6 @@
 // Moves values between global memory and threads.
 
-#include "generated/batch.h"
-#include "numbers/words.h"
-
-typedef long long Index;
-
-struct Place {
-  Index track, surface;
-  Index row;  // of the result, or -1 in a thread that has no leg
-};
-
-// A thread's part of a work array. That holds tiles of kTile slots, the slot last: [tile][row][kTile].
-struct Tile {
-  double* base;
-
-  GP_INLINE Real get(int row) const { return base[row * kTile]; }
-  GP_INLINE void set(int row, Real value) const { base[row * kTile] = value.value; }
-};
-
-struct WorkArray {
-  double* data;
-  long long height;
-
-  GP_INLINE Tile at(long long slot) const { return {data + slot / kTile * (height * kTile) + slot % kTile}; }
-};
-
-template <int Width>
-GP_INLINE Words<Width> load(const Table& table, Index index) {
-  Words<Width> words;
-  GP_UNROLL for (int j = 0; j < Width; ++j) words.at[j] = table.data[index * table.stride + j];
-  return words;
-}
-
-// For a row that the track names itself.
-template <int Width>
-GP_INLINE Words<Width> load(const Table& table, Real row) {
-  return load<Width>(table, Index(row.value));
-}
+#include "numbers/scalar_rows.h"
 
 constexpr int kStaged = 16;  // words of each thread's row at a time
 

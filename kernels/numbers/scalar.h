@@ -1,14 +1,7 @@
-// The GPU's number type: a Real holds the value of one track, since each thread carries one.
+// The number type of a thread that carries one track: a Real holds one value.
 // It is a class so that a literal such as 0.5 never promotes float32 arithmetic to float64.
 
 #include "generated/switches.h"
-
-#define GP_INLINE __device__ __forceinline__
-#define GP_APART __device__ __noinline__  // for what must not compete with the step for registers
-#define GP_UNROLL _Pragma("unroll")
-#define GP_ROLLED _Pragma("unroll 1")
-// Makes the compiler read the track from shared memory again, instead of holding it in registers.
-#define GP_RELOAD asm volatile("" ::: "memory")
 
 struct Mask {
   bool value;
@@ -42,7 +35,7 @@ GP_OPERATOR(Mask, Mask, ^)
 
 GP_INLINE Real operator-(Real a) { return -a.value; }
 GP_INLINE Real rounded_product(Real a, Real b) { return a.value * b.value; }
-GP_INLINE Real multiply_add(Real a, Real b, Real c) { return fma(a.value, b.value, c.value); }
+GP_INLINE Real multiply_add(Real a, Real b, Real c) { return GP_FMA(a.value, b.value, c.value); }
 #include "numbers/product.h"
 
 GP_INLINE Mask operator~(Mask a) { return Mask(!a.value); }
@@ -68,8 +61,8 @@ GP_INLINE Real cos(Real a) { return cos(a.value); }
 
 // a^(-1/8) for a >= 0, or up to 7% more, by dividing its bits, which are close to its logarithm.
 GP_INLINE Real rough_inverse_eighth_root(Real a) {
-  if (GP_FLOAT32) return __int_as_float(0x47700000 - (__float_as_int(fabs(a.value)) >> 3));
-  return __longlong_as_double(0x47ee000000000000ll - (__double_as_longlong(fabs(a.value)) >> 3));
+  if (GP_FLOAT32) return same_bits<float>(0x47700000 - (same_bits<int>(float(fabs(a.value))) >> 3));
+  return same_bits<double>(0x47ee000000000000ll - (same_bits<long long>(double(fabs(a.value))) >> 3));
 }
 
-GP_INLINE Real not_a_number() { return __longlong_as_double(0x7ff8000000000000ll); }
+GP_INLINE Real not_a_number() { return same_bits<double>(0x7ff8000000000000ll); }

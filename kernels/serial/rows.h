@@ -1,0 +1,3 @@
+// Reads the tables, for one track.
+
+#include "numbers/scalar_rows.h"
