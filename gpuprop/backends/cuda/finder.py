@@ -1,0 +1,55 @@
+"""The search for crossings on a GPU. Each chunk is searched twice: to count its legs, and to write them."""
+
+import numpy as np
+
+from gpuprop.backends.codegen import layout
+from gpuprop.backends.codegen.search_layout import SEARCH, pack_search
+from gpuprop.backends.codegen.source import search_source
+from gpuprop.backends.cuda.device import Card, import_cupy
+from gpuprop.backends.cuda.kernel import kernel_of
+from gpuprop.backends.cuda.launcher import BATCH, TEXTURE
+from gpuprop.backends.cuda.lifetime import keeper_of
+from gpuprop.backends.cuda.texture import texture_of
+from gpuprop.backends.search import END_WIDTH, LEG_WIDTH, Findings, Search, joined
+from gpuprop.basics.arrays import Array
+from gpuprop.basics.records import blank, refilled
+from gpuprop.fields import FieldMap
+from gpuprop.formulae.encounter import TrackEnd
+
+CHUNK = 1 << 17  # tracks
+COUNT, ADDRESS = np.dtype(np.int64), np.dtype(np.uint64)
+
+
+def find(search: Search, card: Card) -> Findings:
+    """On the current stream of the card, which must be current. It waits for the device."""
+    cupy, (variant, _, field) = import_cupy(), search.integration
+    types = [BATCH, SEARCH, COUNT, TEXTURE, layout.options_dtype(variant.precision), ADDRESS, ADDRESS]
+    kernel = kernel_of("find", search_source("cuda", variant, search.plan), types, card)
+    held: list[Array] = [cupy.asarray(array) for array in search.shared_tables.values()]
+    shared = dict(zip(search.shared_tables, held, strict=True))
+
+    def uploaded(array: np.ndarray) -> int:
+        held.append(cupy.asarray(array.view(np.uint8)))
+        return int(held[-1].data.ptr)
+
+    words, texture = pack_search(search, uploaded), texture_of(field, card) if isinstance(field, FieldMap) else 0
+
+    def launch(arrays: dict[str, Array], legs: Array, ends: Array) -> None:
+        batch = layout.pack_batch({name: layout.table_at(a.data.ptr, a) for name, a in (shared | arrays).items()})
+        options = layout.pack_options(search.integration)
+        with keeper_of(card).holding(cupy.cuda.get_current_stream(), field, held, arrays, legs, ends):
+            kernel.launch(len(ends), ((batch,), words, len(ends), texture, options, legs.data.ptr, ends.data.ptr))
+
+    parts = []
+    for first in range(0, search.count, CHUNK):
+        rows = slice(first, min(first + CHUNK, search.count))
+        arrays = {name: cupy.asarray(a[rows] if len(a) > 1 else a) for name, a in search.track_tables.items()}
+        legs, ends = cupy.empty((0, LEG_WIDTH)), cupy.empty((rows.stop - first, END_WIDTH))
+        launch(arrays, legs, ends)
+        counted = ends.get()
+        first_leg = np.cumsum([0, *refilled(blank(TrackEnd), counted.T).legs], dtype=np.int64)
+        if first_leg[-1]:
+            legs = cupy.empty((int(first_leg[-1]), LEG_WIDTH))
+            launch(arrays | {"first_leg": cupy.asarray(first_leg)}, legs, ends)
+        parts.append(Findings(legs.get(), counted))
+    return joined(parts)

@@ -1,0 +1,145 @@
+// Follows one track through a detector with its free state alone, and notes the legs that it takes.
+//
+// Each of the stepper's own steps is searched. A layer changes the way ahead, so the step is cut short there.
+
+#include "generated/stage.h"
+#include "navigation/index.h"
+#include "stepping/leg.h"
+
+class Finder {
+ public:
+  // Legs beyond the `room` are counted, but not written.
+  GP_INLINE Finder(const Batch& batch, const Search& search, const World& world, FoundLeg* legs, long long room)
+      : batch_(batch), search_(search), world_(world), legs_(legs), room_(room) {}
+
+  GP_INLINE TrackEnd run(long long index) {
+    Track& track = bundle_.track;
+    begin(index);
+    while (any(track.running())) {
+      Stride stride;
+      const Real path = track.path_length;
+      const Mask moved = advance(track, bundle_.transport, world_, [&](const Local& local, const Step& step) {
+        stride = stride_of(local, step);
+      });
+      if (any(moved)) follow(stride, path);
+    }
+    if (any(track.status == kInvalidInput)) {
+      const Real none = not_a_number();
+      return {{{none, none, none}, {none, none, none}, none}, none, none, track.status, 0.0, 0.0};
+    }
+    return {track.state, track.path_length, x_over_x0(), track.status, double(kept_), rows_};
+  }
+
+ private:
+  GP_INLINE void begin(long long index) {
+    Track& track = bundle_.track;
+    begin_track(bundle_, start_of(batch_, {index}));
+#if GP_MATERIAL || GP_LAYERS
+    track.status = select(is_massless(track), kInvalidInput, track.status);
+#endif
+    // The stepper gets a target that it never meets.
+    const Target nowhere = {kPlane, {0.1 * kFar, 0.0, 0.0}, {-1.0, 0.0, 0.0}, 0.0};
+    set_out(bundle_, {nowhere, world_.options.sense, Mask(true)}, search_.rules.volume, world_);
+  }
+
+  GP_INLINE Stride stride_of(const Local& local, const Step& step) const {
+    const Track& track = bundle_.track;
+    const auto rate = [](const Force& force) { return sqrt(dot(force.rotation, force.rotation)); };
+    const Real end_loss = GP_MATERIAL ? step.end_loss.rate : Real(0.0);
+    return {{track.state, {track.state.direction, local.curvature, local.loss.rate}, rate(local.force)},
+            {step.end, {step.end.direction, step.end_curvature, end_loss}, rate(step.force[3])},
+            track.sense,
+            abs(step.h)};
+  }
+
+  // Each step is searched from kApart past its start to kApart past its end, so no crossing is met twice or not at all.
+  GP_INLINE void follow(const Stride& stride, Real path) {
+    Track& track = bundle_.track;
+    const Arc arc = arc_of(stride);
+    const Ray ray(arc, stride.length);
+    const Real turn_left = search_.rules.most_turn - turned_, turn = turn_along(stride, stride.length);
+    const bool last = any(turn >= turn_left);
+    const Real reach = last ? min(distance_for_turn(stride, turn_left), stride.length) : stride.length;
+    const auto move_to = [&](Real distance) {
+      track.state = state_along(stride, arc, distance);
+      track.path_length = path + track.sense * distance;
+    };
+
+    // `from` and `to` are the stretch to search. Within a crowd, they are the crowd's and `after` is its last module.
+    Real from = kApart, to = reach + kApart, here = 0.0;
+    bool changed = false;
+    for (int after = -1;;) {
+      const Hit hit = first_hit(search_, ray, Stretch(arc, stride.sense, from, to), after, world_.options.graze);
+      if (hit.module < 0 && after < 0) break;
+      if (after < 0) move_to(here = hit.root.distance);
+      if (hit.module >= 0) changed |= meet(hit);
+      if (hit.module >= 0 && hit.crowded && any(track.running())) {
+        after = hit.module, from = max(from, here - 0.25 * kApart), to = here + kApart;
+        continue;
+      }
+      if (changed || !any(track.running())) return cut_short(turn_along(stride, here));
+      after = -1, from = here + kApart, to = reach + kApart;
+      if (any(from >= to)) break;
+    }
+    turned_ = turned_ + turn;
+    track.state = stride.end.state, track.path_length = path + track.sense * stride.length;
+    if (last) move_to(reach), track.status = kTurnLimit;
+  }
+
+  GP_INLINE void cut_short(Real turn) {
+    turned_ = turned_ + turn;
+#if GP_MATERIAL
+    bundle_.track.loss = bundle_.track.medium(world_).loss_at(bundle_.track.state.qop);
+#endif
+  }
+
+  // The track stands on the hit. Returns whether that changed it.
+  GP_INLINE bool meet(const Hit& hit) {
+    Track& track = bundle_.track;
+    const Module& module = search_.modules[hit.module];
+    if (any(module.role == kExit)) return track.status = kLeftDetector, false;
+
+    const long long slab = slab_at(search_, module, hit.root.spot);
+    const Real row = number_at(batch_.layer, slab);
+    const bool changes = GP_LAYERS && any(row > 0.0);
+    if (any(row > 0.0)) {
+      const Real way = layer_length(module.placement, number_at(batch_.thickness, slab), track.state);
+      in_layers_ = in_layers_ + way * world_.material(row).inverse_radiation_length;
+#if GP_LAYERS
+      track.status = kOk;
+      cross_layer(track, row, way, world_);
+      track.status = select(track.status == kOk, kRunning, track.status);
+#endif
+    }
+    const Mask is_row = (module.role == kSensitive) | ((search_.rules.all_rows > 0.0) & (module.layer_map > 0.0));
+    if (changes || any(is_row)) note(hit, slab, is_row);
+    return changes;
+  }
+
+  GP_INLINE void note(const Hit& hit, long long slab, Mask is_row) {
+    Track& track = bundle_.track;
+    const Real so_far = x_over_x0();
+    if (noted_ < room_) {
+      legs_[noted_] = {double(hit.module),       double(slab),           track.path_length - path_at_leg_,
+                       select(is_row, 1.0, 0.0), hit.root.edge_distance, so_far - x_over_x0_at_row_};
+    }
+    ++noted_, path_at_leg_ = track.path_length;
+    track.steps = 1.0;  // max_steps holds for each leg
+    if (!any(is_row)) return;
+    kept_ = noted_, rows_ = rows_ + 1.0, x_over_x0_at_row_ = so_far;
+    track.end_if(rows_ >= search_.rules.most_rows, kOk);
+  }
+
+  GP_INLINE Real x_over_x0() const {
+    return in_layers_ + abs(bundle_.track.path_length) * search_.rules.volume_inverse_x0;
+  }
+
+  const Batch& batch_;
+  const Search& search_;
+  const World& world_;
+  FoundLeg* const legs_;
+  const long long room_;
+  Bundle bundle_;
+  long long noted_ = 0, kept_ = 0;  // legs: all, and those up to the last row
+  Real rows_ = 0.0, turned_ = 0.0, in_layers_ = 0.0, path_at_leg_ = 0.0, x_over_x0_at_row_ = 0.0;
+};
