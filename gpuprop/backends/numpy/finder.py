@@ -1,0 +1,161 @@
+"""Follows tracks through a detector with their free states alone. kernels/navigation/finder.h is its twin."""
+
+import numpy as np
+
+from gpuprop.backends.numpy.bundle import Bundle, as_rows, as_state
+from gpuprop.backends.numpy.crossing import FAR
+from gpuprop.backends.numpy.hits import Hits, all_hits, modules_at, slab_at, taken
+from gpuprop.backends.numpy.leg import cross_layer
+from gpuprop.backends.numpy.loop import Local, advance
+from gpuprop.backends.numpy.steps import Force, RknStep, Step
+from gpuprop.backends.search import LEG_WIDTH, Findings, Search
+from gpuprop.basics.algebra import ZERO, Value, Vec
+from gpuprop.basics.constants import APART
+from gpuprop.basics.records import leaves, mapped
+from gpuprop.detector.geometry import Role
+from gpuprop.formulae import encounter
+from gpuprop.formulae.aim import Aim, Target
+from gpuprop.formulae.encounter import Arc, FoundLeg, Node, Stride, TrackEnd
+from gpuprop.formulae.kinematics import Species
+from gpuprop.formulae.layer import layer_length
+from gpuprop.formulae.stages import Start, State
+from gpuprop.materials.coefficients import Coefficients
+from gpuprop.status import RUNNING, Status
+from gpuprop.surfaces import Kind
+
+NOWHERE = Target(Kind.plane, Vec(0.1 * FAR, 0.0, 0.0), Vec(-1.0, 0.0, 0.0), 0.0)
+
+
+def stride_of(local: Local, step: Step, sense: Value) -> Stride:
+    assert isinstance(step, RknStep)
+
+    def node(state: State, force: Force, curvature: Vec, loss: Value) -> Node:
+        return Node(state, State(state.direction, curvature, loss), np.sqrt(force.rotation.dot(force.rotation)))
+
+    end_loss = ZERO if local.loss.rate is ZERO else step.end_loss.rate
+    start = node(local.state, local.force, local.curvature, local.loss.rate)
+    stride = Stride(start, node(step.end, step.forces[3], step.end_curvature, end_loss), sense, abs(step.h))
+    return mapped(lambda value: 0.0 if value is ZERO else value, stride)
+
+
+class Finder:
+    """Its arrays have a place for each track; `_lanes` holds those that still run."""
+
+    def __init__(self, search: Search, start: Start, count: int) -> None:
+        self._search, run = search, search.integration
+        massless = (
+            (start.species.mass == 0) & (start.species.charge > 0) & bool(run.variant.material or run.variant.layer)
+        )
+        status = np.where((start.status == Status.ok) & ~massless, RUNNING, Status.invalid_input)
+        volume = Coefficients(*search.materials[int(search.rules.volume)])
+        self._tracks = Bundle(run, start._replace(status=status), Aim(NOWHERE, run.options.sense, True), volume, count)
+        self._lanes = self._tracks.take(np.flatnonzero(self._tracks.running))
+        self._turned, self._in_layers, self._path_at_leg, self._x_over_x0_at_row = np.zeros((4, count))
+        self._noted, self._kept, self._rows = np.zeros((3, count), np.int64)
+        self._notes = [np.empty((0, 2 + LEG_WIDTH))]  # a track, the number of its leg, and the leg
+
+    def run(self) -> Findings:
+        while len(self._lanes.index):
+            lanes, path = self._lanes, self._lanes.path_length
+            moved, local, step = advance(self._search.integration, lanes)
+            if len(rows := np.flatnonzero(moved)):
+                self._follow(rows, taken(stride_of(local, step, lanes.sense), rows), path[rows])
+            if len(ended := np.flatnonzero(~lanes.running)):
+                self._tracks.put(lanes.index[ended], lanes.take(ended))
+                self._lanes = lanes.take(np.flatnonzero(lanes.running))
+        return self._findings()
+
+    def _findings(self) -> Findings:
+        tracks, notes = self._tracks, np.concatenate(self._notes)
+        notes = notes[notes[:, 1] < self._kept[notes[:, 0].astype(np.intp)]]
+        values = np.array([*tracks.state, tracks.path_length, self._x_over_x0(slice(None), tracks.path_length)])
+        values[:, tracks.status == Status.invalid_input] = np.nan
+        end = TrackEnd(as_state(values), values[7], values[8], tracks.status, self._kept, self._rows)
+        return Findings(notes[np.lexsort((notes[:, 1], notes[:, 0])), 2:], np.column_stack(leaves(end)))
+
+    def _x_over_x0(self, tracks: np.ndarray | slice, path: np.ndarray) -> np.ndarray:
+        return self._in_layers[tracks] + abs(path) * self._search.rules.volume_inverse_x0
+
+    def _follow(self, rows: np.ndarray, stride: Stride, path: np.ndarray) -> None:
+        """`rows` are the lanes that have just moved by `stride`, from the path length `path`."""
+        lanes, arc, tracks = self._lanes, encounter.arc_of(np, stride), self._lanes.index[rows]
+        turn_left = self._search.rules.most_turn - self._turned[tracks]
+        last = encounter.turn_along(np, stride, stride.length) >= turn_left
+        limit = np.where(last, encounter.distance_for_turn(np, stride, turn_left), np.inf)
+        reach: np.ndarray = np.fmin(limit, stride.length)
+
+        def move(some: np.ndarray, distance: np.ndarray) -> None:
+            state = encounter.state_along(np, taken(stride, some), taken(arc, some), distance)
+            lanes.state[:, rows[some]] = as_rows(state)
+            lanes.path_length[rows[some]] = path[some] + stride.sense[some] * distance
+
+        cut_at = np.full(len(rows), np.inf)
+        for hits, opens in self._in_turn(arc, stride.length, reach):
+            live = np.flatnonzero(lanes.running[rows[hits.step]] & (hits.distance <= cut_at[hits.step]))
+            if not len(live):
+                break
+            hits, opens = taken(hits, live), opens[live]
+            move(hits.step[opens], hits.distance[opens])
+            cuts = self._meet(rows[hits.step], hits) | ~lanes.running[rows[hits.step]]
+            cut_at[hits.step[cuts]] = hits.distance[cuts]
+
+        whole = np.flatnonzero(np.isinf(cut_at))
+        lanes.state[:, rows[whole]] = as_rows(taken(stride.end.state, whole))
+        lanes.path_length[rows[whole]] = (path + stride.sense * stride.length)[whole]
+        if len(limited := whole[last[whole]]):
+            move(limited, reach[limited])
+            lanes.status[rows[limited]] = Status.turn_limit
+        self._turned[tracks] += encounter.turn_along(np, stride, np.where(np.isinf(cut_at), stride.length, cut_at))
+        if self._search.integration.variant.material and len(cut := rows[np.isfinite(cut_at)]):
+            lanes.loss[:, cut] = np.array(lanes.loss_at(self._search.integration, lanes.state[6]))[:, cut]
+
+    def _in_turn(self, arc: Arc, length: np.ndarray, reach: np.ndarray) -> list[tuple[Hits, np.ndarray]]:
+        """Every step's first hit, then every second, and so on, each with whether it opens a crowd.
+
+        Hits within APART of each other are a crowd. They get its first distance, and the detector's order.
+        """
+        if (hits := all_hits(self._search, arc, length, reach)) is None:
+            return []
+        hits = taken(hits, np.lexsort((hits.distance, hits.step)))
+        opens = (np.diff(hits.step, prepend=-1) != 0) | (np.diff(hits.distance, prepend=0) > APART)
+        crowd = np.cumsum(opens) - 1
+        hits = taken(hits._replace(distance=hits.distance[opens][crowd]), np.lexsort((hits.module, crowd)))
+        rank = np.arange(len(crowd)) - np.searchsorted(hits.step, hits.step)
+        return [(taken(hits, rows), opens[rows]) for turn in range(rank.max() + 1) for rows in np.nonzero(rank == turn)]
+
+    def _meet(self, rows: np.ndarray, hits: Hits) -> np.ndarray:
+        """The lanes stand on their hits. Returns which of them that changed."""
+        search, lanes, tracks = self._search, self._lanes, self._lanes.index[rows]
+        geometry, run, state = search.geometry, search.integration, as_state(lanes.state[:, rows])
+        module = modules_at(geometry, hits.module)
+        lanes.status[rows[module.role == Role.exit]] = Status.left_detector
+
+        slab = slab_at(geometry, module, hits.spot)
+        row = geometry.layer[slab, 0].astype(np.intp)
+        material = Coefficients(*search.materials[row].T)
+        way = np.where(row > 0, layer_length(np, module.placement, geometry.thickness[slab, 0], state), 0)
+        self._in_layers[tracks] += way * material.inverse_radiation_length
+        changes = (row > 0) & bool(run.variant.layer)
+        if changes.any():
+            species = Species(*lanes.species_rows[:, rows])
+            effect, status = cross_layer(run, changes, state.qop, run.options.sense * way, species, material)
+            lanes.state[6, rows] = effect.qop
+            lanes.status[rows] = np.where(status == Status.ok, lanes.status[rows], status)
+
+        is_row = (module.role == Role.sensitive) | ((module.layer_map > 0) & bool(search.rules.all_rows))
+        noted = np.flatnonzero(changes | is_row)
+        self._note(rows[noted], taken(hits, noted), slab[noted], is_row[noted])
+        return changes
+
+    def _note(self, rows: np.ndarray, hits: Hits, slab: np.ndarray, is_row: np.ndarray) -> None:
+        lanes, tracks, path = self._lanes, self._lanes.index[rows], self._lanes.path_length[rows]
+        so_far, length = self._x_over_x0(tracks, path), path - self._path_at_leg[tracks]
+        leg = FoundLeg(hits.module, slab, length, is_row, hits.edge_distance, so_far - self._x_over_x0_at_row[tracks])
+        self._notes.append(np.column_stack([tracks, self._noted[tracks], *leg]))
+        self._noted[tracks] += 1
+        self._path_at_leg[tracks], lanes.steps[rows] = path, 1
+
+        rows, tracks = rows[is_row], tracks[is_row]
+        self._kept[tracks], self._x_over_x0_at_row[tracks] = self._noted[tracks], so_far[is_row]
+        self._rows[tracks] += 1
+        lanes.status[rows[lanes.running[rows] & (self._rows[tracks] >= self._search.rules.most_rows)]] = Status.ok

@@ -1,0 +1,134 @@
+"""Every crossing within the tracks' steps. kernels/navigation/ gives the reasons."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gpuprop.backends.numpy.crossing import Taylor, may_dip
+from gpuprop.backends.numpy.target import Constraint
+from gpuprop.backends.search import Search
+from gpuprop.basics.algebra import Value, Vec
+from gpuprop.basics.constants import APART, LEAST_SLOPE
+from gpuprop.basics.records import Record, blank, mapped, refilled
+from gpuprop.detector.bounds import ENDLESS, Bound, Spot, depth_within
+from gpuprop.detector.geometry import Binning, Geometry, LayerMap, Module, Role
+from gpuprop.formulae.encounter import Arc, binned_value, constraint_of, even_bin, spot_on
+from gpuprop.surfaces import Kind
+
+
+class Hits(NamedTuple):
+    step: np.ndarray
+    module: np.ndarray
+    distance: np.ndarray
+    edge_distance: np.ndarray
+    spot: Spot
+
+
+def taken(record: Record, rows: np.ndarray) -> Record:
+    return mapped(lambda value: value[rows] if np.ndim(value) else value, record)
+
+
+def modules_at(geometry: Geometry, rows: np.ndarray) -> Module:
+    return refilled(blank(Module), geometry.modules[rows].T)
+
+
+def path_at(arc: Arc, s: Value) -> Taylor:
+    bend = arc.second + arc.third * (3 * s)
+    position = arc.origin + (arc.first + (arc.second + arc.third * s) * s) * s
+    return Taylor(position, arc.first + (arc.second + bend) * s, bend * 2, arc.third * 6)
+
+
+def candidates(geometry: Geometry, arc: Arc, length: np.ndarray, reach: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The pairs of a step and a module whose box the step's padded chord meets, level by level through the tree."""
+    origin, first, second, third = (np.array([*part]) for part in arc)
+    lead, lag = length * (second + length * third), length * (second + 2 * length * third)
+    slope = first + lead
+    pad = length * (np.maximum(abs(lead), abs(lag)) / 4 + 1e-6) + 1e-4
+    low, high, inverse = (origin + pad).T, (origin - pad).T, 1 / np.copysign(np.maximum(abs(slope), 1e-7), slope).T
+    step, node, pairs = np.arange(len(length)), np.zeros(len(length), np.intp), []
+    while len(step):
+        faces, children = geometry.nodes["faces"][node], geometry.nodes["child"][node]
+        ends = [(faces[:, side] - at[step, :, None]) * inverse[step, :, None] for side, at in enumerate((low, high))]
+        entry, leaving = np.minimum(*ends).max(axis=1), np.maximum(*ends).min(axis=1)
+        met = (np.maximum(entry, 0) <= np.minimum(leaving, reach[step, None])) & (faces[:, 0, 0] <= faces[:, 1, 0])
+        step, child = step[np.nonzero(met)[0]], children[met]
+        pairs.append(step[child < 0] * len(geometry.modules) + ~child[child < 0])
+        step, node = step[child >= 0], child[child >= 0]
+    return np.divmod(np.unique(np.concatenate(pairs)), len(geometry.modules))
+
+
+def _brackets(search: Search, module: Module, arc: Arc, to: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Pieces of the steps that each hold one root, as (pair, from, to)."""
+    pair, a, b, found = np.arange(len(to)), np.full(len(to), APART), to, []
+    while len(pair):
+        own, way = taken(module, pair), taken(arc, pair)
+        target = Constraint(search.integration, constraint_of(np, own))
+        at_a, at_b = (target.profile(path_at(way, s), s) for s in (a, b))
+        split = may_dip(at_a, at_b, b - a, search.integration.options.graze) & (b - a > APART)
+        one_way, above = (own.placement.kind == Kind.line) | (own.role == Role.exit), at_b.value > 0
+        holds = ~split & ((at_a.value > 0) != above) & (~one_way | above)
+        found.append((pair[holds], a[holds], b[holds]))
+        pair, middle = np.tile(pair[split], 2), (a[split] + b[split]) / 2
+        a, b = np.concatenate([a[split], middle]), np.concatenate([middle, b[split]])
+    pairs, lows, highs = (np.concatenate(column) for column in zip(*found, strict=True))
+    return pairs, lows, highs
+
+
+def _roots(target: Constraint, arc: Arc, a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Halley's method, which falls back on halving the bracket. Returns the slope of F too."""
+    at_a, at_b = (target.profile(path_at(arc, s), s).value for s in (a, b))
+    s, slope, done = a + (b - a) * at_a / (at_a - at_b), np.zeros_like(a), np.zeros(len(a), bool)
+    for _ in range(60):
+        f = target.profile(path_at(arc, s), s)
+        before = (f.value > 0) == (at_a > 0)
+        a, b, slope = np.where(before, s, a), np.where(before, b, s), np.where(done, slope, f.first)
+        step = -f.value * f.first / (f.first * f.first - f.value * f.second / 2)
+        close = (abs(step) < 1e-3) & (abs(step * f.second) <= 1e-4 * abs(f.first))
+        s = np.where(done, s, np.where(close | ((s + step > a) & (s + step < b)), s + step, (a + b) / 2))
+        if (done := done | close).all():
+            break
+    return s, slope
+
+
+def edge_distance(geometry: Geometry, module: Module, spot: Spot) -> np.ndarray:
+    best, depth = np.full((2, len(module.role)), [[-ENDLESS], [ENDLESS]])
+    for i in range(int(module.bound_count.max())):
+        rows = np.flatnonzero(module.bound_count > i)
+        bound = Bound(*geometry.bounds[module.first_bound[rows].astype(np.intp) + i].T)
+        opening = rows[bound.opens_patch > 0]
+        best[opening], depth[opening] = np.maximum(best[opening], depth[opening]), ENDLESS
+        depth[rows] = np.minimum(depth[rows], depth_within(np, bound, taken(spot, rows)))
+    return np.maximum(best, depth)
+
+
+def slab_at(geometry: Geometry, module: Module, spot: Spot) -> np.ndarray:
+    def bin_of(binning: Binning) -> np.ndarray:
+        value = binned_value(np, binning, spot)
+        index = even_bin(np, binning, value)
+        for row in np.flatnonzero(binning.first_edge >= 0):
+            inner = geometry.edges[int(binning.first_edge[row]) :, 0][1 : int(binning.bins[row])]
+            index[row] = np.searchsorted(inner, value[row], "right")
+        return np.where(binning.bins > 1, index, 0)
+
+    first, second, first_slab = refilled(blank(LayerMap), geometry.layer_maps[module.layer_map.astype(np.intp)].T)
+    return (first_slab + bin_of(first) * second.bins + bin_of(second)).astype(np.intp)
+
+
+def all_hits(search: Search, arc: Arc, length: np.ndarray, reach: np.ndarray) -> Hits | None:
+    """Those from APART past each step's start to APART past its reach."""
+    geometry = search.geometry
+    step, row = candidates(geometry, arc, length, reach + APART)
+    if not len(step):
+        return None
+    pair, a, b = _brackets(search, modules_at(geometry, row), taken(arc, step), reach[step] + APART)
+    if not len(pair):
+        return None
+    step, row = step[pair], row[pair]
+    module, arc = modules_at(geometry, row), taken(arc, step)
+    distance, slope = _roots(Constraint(search.integration, constraint_of(np, module)), arc, a, b)
+    there = path_at(arc, distance)
+    direction: Vec = there.first * search.integration.options.sense
+    spot = spot_on(np, module, there.value, direction)
+    depth = edge_distance(geometry, module, spot)
+    counts = np.flatnonzero((depth >= 0) & (abs(slope) > LEAST_SLOPE))
+    return taken(Hits(step, row, distance, depth, spot), counts) if len(counts) else None
