@@ -11,7 +11,7 @@ import gpuprop as gp
 from benchmarks.acts_peer import Acts
 from benchmarks.timing import call_timer, endcap_sample, medians, paper_sample, print_table
 from gpuprop.backends.choose import NAMES, open_backend
-from gpuprop.backends.cpu.backend import usable_cores
+from gpuprop.backends.cpu.running import usable_cores
 from gpuprop.validation.measures import position_error
 
 CHECKED = 2000  # tracks: ACTS runs on these, and errors are measured on them

@@ -1,9 +1,11 @@
 """What every backend does."""
 
 import abc
+from collections.abc import Mapping
 from typing import Any
 
 from gpuprop.backends.batch import Batch, output_forms
+from gpuprop.backends.search import Findings, Search
 from gpuprop.basics.arrays import Array, on_device
 from gpuprop.errors import InputError
 
@@ -15,7 +17,11 @@ class Backend(abc.ABC):
 
     @abc.abstractmethod
     def run(self, batch: Batch) -> dict[str, Array]:
-        """The arrays that `output_forms` names, with a row for each leg."""
+        """The arrays that `output_forms` names, with a row for each leg that is not folded."""
+
+    @abc.abstractmethod
+    def find(self, search: Search) -> Findings:
+        """The legs that each track takes through a detector, and how it ends."""
 
     @abc.abstractmethod
     def describe(self) -> str: ...
@@ -23,10 +29,10 @@ class Backend(abc.ABC):
     def claim(self) -> None:  # noqa: B027
         """Take hold now of what a run would take, or raise BackendError. Only a GPU can be busy."""
 
-    def refuse_device_arrays(self, batch: Batch) -> None:
-        if any(map(on_device, batch.tables.values())):
+    def refuse_device_arrays(self, tables: Mapping[str, Array]) -> None:
+        if any(map(on_device, tables.values())):
             raise InputError(f"the {self.name} backend takes NumPy arrays; use backend cuda, or call .get() on them")
 
 
 def allocate(xp: Any, batch: Batch) -> dict[str, Array]:
-    return {name: xp.empty((batch.legs, *shape), dtype) for name, (shape, dtype) in output_forms(batch.plan).items()}
+    return {name: xp.empty((batch.rows, *shape), dtype) for name, (shape, dtype) in output_forms(batch.plan).items()}

@@ -16,7 +16,7 @@ from gpuprop.fields.grid import check_nodes
 from gpuprop.formulae.stages import Plan
 from gpuprop.materials.coefficients import table_width
 
-Owner = Literal["track", "surface", "material"]  # what a table has a row for
+Owner = Literal["track", "leg", "surface", "slab", "material"]  # what a table has a row for
 PLACEMENT = {"kind": 1, "center": 3, "u": 3, "v": 3, "size": 1}
 
 
@@ -42,17 +42,19 @@ class Origins(NamedTuple):
 def table_forms(size: int, radiation: bool = False) -> dict[str, TableForm]:
     by_track = {"parameters": size, "covariance": size * size, "mass": 1, "charge": 1}
     by_track |= {f"start_{name}": width for name, width in PLACEMENT.items()}
-    by_surface = PLACEMENT | {"thickness": 1, "layer": 1, "volume": 1}
+    by_surface = PLACEMENT | {"volume": 1}
     return {
         **{name: TableForm("track", width) for name, width in by_track.items()},
         **{name: TableForm("surface", width) for name, width in by_surface.items()},
+        **dict.fromkeys(["thickness", "layer"], TableForm("slab", 1)),
+        "length": TableForm("leg", 1),
         "materials": TableForm("material", table_width(radiation)),
     }
 
 
 FORMS = {size: table_forms(size) for size in (5, 6)}
 RADIATING_FORMS = {size: table_forms(size, radiation=True) for size in FORMS}
-BY_SURFACE = [name for name, form in FORMS[5].items() if form.owner == "surface"]
+LEG_INDICES = ["surface_of", "slab_of", "row_of"]
 
 
 @functools.cache
@@ -84,29 +86,32 @@ class Batch:
         forms = RADIATING_FORMS if self.integration.variant.radiation else FORMS
         first_leg, self.forms = self.targets.first_leg, forms[self.plan.size]
         materials = self.targets.materials
-        _check_table("materials", materials, len(materials), self.forms["materials"].width)
+        check_table("materials", materials, len(materials), self.forms["materials"].width)
         if first_leg is not None:
             _check_indices("first_leg", first_leg, self.count + 1)
         self.legs = self.count if first_leg is None else int(first_leg[-1])
         surfaces = _check_targets(self.targets)
-        if self.targets.surface_of is not None:
-            _check_indices("surface_of", self.targets.surface_of, self.legs)
-        elif surfaces not in (1, self.legs):
+        for name in LEG_INDICES:
+            if (indices := getattr(self.targets, name)) is not None:
+                _check_indices(name, indices, self.legs)
+        if self.targets.surface_of is None and surfaces not in (1, self.legs):
             raise InputError(f"the targets' columns must have {self.legs} rows or 1, not {surfaces}")
-
-        if self.plan.covariance != (self.origins.covariance is not None):
-            raise InputError("the plan and the tracks disagree on whether there is a covariance")
-        self.track_tables: dict[str, Array] = {}
-        for name, array in zip(Origins._fields, self.origins, strict=True):
-            if array is not None or name != "covariance":
-                _check_table(name, array, self.count, self.forms[name].width)
-                self.track_tables[name] = array
+        if self.targets.length is not None:
+            check_table("length", self.targets.length, self.legs, 1)
+        if self.plan.folded != (self.targets.row_of is not None):
+            raise InputError("the plan and the targets disagree on whether legs are folded")
+        self.rows = self.first_row_of(self.count)
+        self.track_tables = checked_origins(self.plan, self.origins, self.count)
         self.tables = self.track_tables | target_tables(self.targets)
         if isinstance(self.integration.field, FieldMap):
             check_nodes(self.integration.field)
 
     def first_leg_of(self, track: int) -> int:
         return track if self.targets.first_leg is None else int(self.targets.first_leg[track])
+
+    def first_row_of(self, track: int) -> int:
+        leg = self.first_leg_of(track)
+        return leg if self.targets.row_of is None or leg == 0 else int(self.targets.row_of[leg - 1]) + 1
 
     def chunks(self, most: int) -> list[range]:
         """Runs of tracks with up to `most` tracks and legs. A track with more legs than that is a run by itself."""
@@ -120,26 +125,56 @@ class Batch:
         return runs
 
 
+def checked_origins(plan: Plan, origins: Origins, count: int) -> dict[str, Array]:
+    if plan.covariance != (origins.covariance is not None):
+        raise InputError("the plan and the tracks disagree on whether there is a covariance")
+    tables, forms = {}, FORMS[plan.size]
+    for name, array in zip(Origins._fields, origins, strict=True):
+        if array is not None or name != "covariance":
+            check_table(name, array, count, forms[name].width)
+            tables[name] = array
+    return tables
+
+
 @once_for_each
 def target_tables(targets: Targets) -> dict[str, Array]:
-    return {name: getattr(targets, name) for name, form in FORMS[5].items() if form.owner != "track"}
+    tables = {name: getattr(targets, name) for name, form in FORMS[5].items() if form.owner != "track"}
+    return {name: array for name, array in tables.items() if array is not None or name != "length"}
+
+
+def _check_columns(targets: Targets, owners: tuple[str, ...], index: str) -> int:
+    """Returns the number of rows that the owners' tables have, or 1 if one serves all legs."""
+    tables = {name: array for name, array in target_tables(targets).items() if FORMS[5][name].owner in owners}
+    rows = max({len(array) for array in tables.values()} - {1}, default=1)
+    for name, array in tables.items():
+        check_table(name, array, rows, FORMS[5][name].width)
+    if (indices := getattr(targets, index)) is not None:
+        _check_indices(index, indices, len(indices))
+        if len(indices) and rows != 1 and indices.view(np.uint64).max() >= rows:
+            raise InputError(f"a leg points to a {owners[0]} that is not in the table")
+    return rows
+
+
+def _check_rows(row_of: np.ndarray, first_leg: np.ndarray | None) -> None:
+    if first_leg is None:
+        raise InputError("row_of needs first_leg")
+    _check_indices("row_of", row_of, first_leg[-1])
+    rows, last_legs = row_of[row_of != -1], first_leg[first_leg > 0] - 1
+    if (rows != np.arange(len(rows))).any() or (row_of[last_legs] < 0).any():
+        raise InputError("row_of must count up from 0, and give each track's last leg a row")
 
 
 @once_for_each
 def _check_targets(targets: Targets) -> int:
     """Check all that does not depend on the tracks. Returns the number of surfaces, or 1 if one serves all legs."""
-    tables, first_leg, surface_of = target_tables(targets), targets.first_leg, targets.surface_of
+    tables, first_leg = target_tables(targets), targets.first_leg
     if first_leg is not None and (first_leg[0] != 0 or np.count_nonzero(first_leg[1:] < first_leg[:-1])):
         raise InputError("first_leg must ascend from 0")
-    surfaces = max({len(tables[name]) for name in BY_SURFACE} - {1}, default=1)
-    for name, array in tables.items():
-        owner, width = FORMS[5][name]
-        if owner == "surface":  # the width of the materials depends on the variant
-            _check_table(name, array, surfaces, width)
-    if surface_of is not None:
-        _check_indices("surface_of", surface_of, len(surface_of))
-        if len(surface_of) and surfaces != 1 and surface_of.view(np.uint64).max() >= surfaces:
-            raise InputError("a leg points to a surface that is not in the table")
+    if targets.row_of is not None:
+        _check_rows(targets.row_of, first_leg)
+    if targets.slab_of is not None:
+        _check_columns(targets, ("slab",), "slab_of")
+    surfaces = _check_columns(targets, ("surface", "slab") if targets.slab_of is None else ("surface",), "surface_of")
     for name, used in (("layer", targets.has_layers), ("volume", targets.has_volumes)):
         if used and len(tables[name]) and not 0 <= tables[name].min() <= tables[name].max() < len(targets.materials):
             raise InputError(f"a surface's {name} points to a material that is not in the table")
@@ -152,7 +187,7 @@ def _check_indices(name: str, array: np.ndarray, count: int) -> None:
         raise InputError(f"{name} must be a contiguous NumPy array of {count} int64")
 
 
-def _check_table(name: str, array: Array, count: int, width: int) -> None:
+def check_table(name: str, array: Array, count: int, width: int) -> None:
     if type(array) is not np.ndarray and not on_device(array):
         raise InputError(f"{name} must be a NumPy or CuPy array, not {type(array).__name__}")
     if array.dtype != FLOAT64:

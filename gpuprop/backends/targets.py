@@ -35,6 +35,10 @@ class Targets:
     has_volumes: bool
     first_leg: np.ndarray | None = None  # int64 (N + 1,), on the host; None gives each track one leg
     surface_of: np.ndarray | None = None  # int64 (legs,), on the host; None sends leg i to surface i
+    # Navigation has found its legs beforehand, and gives all of these.
+    slab_of: np.ndarray | None = None  # int64 (legs,): the row of `thickness` and `layer`, in place of the surface's
+    row_of: np.ndarray | None = None  # int64 (legs,): its row of the result, or -1 to fold it into the next leg
+    length: np.ndarray | None = None  # (legs, 1): the crossing that is meant lies this far along the track
 
 
 def once_for_each(derive: Callable[[Targets], Value]) -> Callable[[Targets], Value]:

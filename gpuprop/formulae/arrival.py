@@ -18,13 +18,13 @@ from gpuprop.basics.algebra import (
     transpose,
     upper_half,
 )
-from gpuprop.basics.records import Record, branch, leaves, mapped
+from gpuprop.basics.records import Record, branch, chosen, leaves, mapped
 from gpuprop.formulae.covariance import carry_covariance
-from gpuprop.formulae.departure import no_detour
+from gpuprop.formulae.departure import no_detour, no_fold
 from gpuprop.formulae.destination import Destination
 from gpuprop.formulae.kinematics import Species, pace_of
 from gpuprop.formulae.layer import path_through
-from gpuprop.formulae.stages import Carry, Column, Detour, LegEnd, Plan, Row, Variation
+from gpuprop.formulae.stages import Carry, Column, Detour, Fold, LegEnd, Plan, Row, Variation
 from gpuprop.status import Status
 from gpuprop.surfaces.frame import Placement
 
@@ -84,8 +84,27 @@ class Leg:
         return noise
 
 
+def _folded(xp: Functions, before: Fold, own: Fold, jacobian: Matrix | None) -> Fold:
+    """The legs before, followed by this one."""
+
+    def matrices() -> tuple[Matrix | None, Matrix | None]:
+        carried = before.noise and upper_half(sandwich(jacobian or [], symmetric(before.noise)))
+        free = own.transport_jacobian and product(own.transport_jacobian, before.transport_jacobian or [])
+        return mapped(lambda a, b: a + b, own.noise, carried), free
+
+    noise, free = branch(xp, before.is_open != 0.0, matrices, (own.noise, own.transport_jacobian))
+    return Fold(1.0, noise, free, before.path_length + own.path_length, before.steps + own.steps)
+
+
 def arrive(
-    xp: Functions, plan: Plan, species: Species, surface: Placement, thickness: Value, carry: Carry, end: LegEnd
+    xp: Functions,
+    plan: Plan,
+    species: Species,
+    surface: Placement,
+    thickness: Value,
+    carry: Carry,
+    end: LegEnd,
+    has_row: Flag,
 ) -> tuple[Row, Carry | None]:
     leg = Leg(xp, plan, species, surface, thickness, end)
     destination, status = leg.destination, end.ending.status
@@ -102,6 +121,11 @@ def arrive(
         covariance = mapped(lambda a, b: a + b, covariance, noise) if noise else covariance
         sound = xp.where(indefinite & (status == OK), 0.0, 1.0 if carry.sound is None else carry.sound)
         status = xp.where(sound == 0.0, INVALID, status)
+    free = leg.free_jacobian() if plan.transport_jacobian else None
+    whole = Fold(1.0, noise and upper_half(noise), free, end.ending.path_length, end.ending.steps)
+    if carry.fold:
+        whole = _folded(xp, carry.fold, whole, jacobian)
+        noise = whole.noise and symmetric(whole.noise)
     if jacobian and carry.detour:
         taken, by_local = carry.detour
         jacobian = branch(xp, taken != 0.0, lambda: product(jacobian or [], by_local), jacobian)
@@ -121,10 +145,10 @@ def arrive(
         jacobian=kept(ok, jacobian) if plan.jacobian else None,
         covariance=kept(ok, covariance),
         noise=kept(ok, noise),
-        transport_jacobian=kept(arrived, leg.free_jacobian()) if plan.transport_jacobian else None,
+        transport_jacobian=kept(arrived, whole.transport_jacobian),
         free_parameters=kept(stepped, state),
-        path_length=kept(stepped, end.ending.path_length),
-        steps=xp.where(stepped, end.ending.steps, 0.0),
+        path_length=kept(stepped, whole.path_length),
+        steps=xp.where(stepped, whole.steps, 0.0),
         status=status,
     )
     if not plan.chained:
@@ -132,4 +156,8 @@ def arrive(
     detour = carry.detour and branch(
         xp, ~destination.regular, lambda: Detour(1.0, destination.by_local()), no_detour(plan.size)
     )
-    return row, Carry(carry.basis and destination.basis(), covariance and upper_half(covariance), sound, time, detour)
+    fold = carry.fold and chosen(xp, has_row, no_fold(plan), whole)
+    if fold and detour and jacobian:
+        detour = chosen(xp, has_row, detour, Detour(1.0, jacobian))
+    basis = carry.basis and destination.basis()
+    return row, Carry(basis, covariance and upper_half(covariance), sound, time, detour, fold)

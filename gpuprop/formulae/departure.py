@@ -6,7 +6,7 @@ from gpuprop.basics.algebra import ZERO, Functions, Matrix, Value, Vec, all_fini
 from gpuprop.basics.constants import LARGEST_ANGLE
 from gpuprop.formulae.covariance import checked_covariance
 from gpuprop.formulae.kinematics import species_of
-from gpuprop.formulae.stages import Basis, Carry, Column, Detour, Plan, Start, State
+from gpuprop.formulae.stages import Basis, Carry, Column, Detour, Fold, Plan, Start, State
 from gpuprop.status import Status
 from gpuprop.surfaces.frame import Placement
 from gpuprop.surfaces.kinds import START_KINDS, by_kind
@@ -39,6 +39,11 @@ def no_detour(size: int) -> Detour:
     return Detour(0.0, [[0.0] * size for _ in range(size)])
 
 
+def no_fold(plan: Plan) -> Fold:
+    noise = upper_half([[0.0] * plan.size] * plan.size) if plan.noise else None
+    return Fold(0.0, noise, [[0.0] * 7] * 7 if plan.transport_jacobian else None, 0.0, 0.0)
+
+
 def depart(xp: Functions, plan: Plan, given: Given) -> tuple[Start, Carry]:
     """The paper's equations 4 and 6, and the last factor of its equation 9, which its equation 12 writes out."""
     l0, l1, phi, theta, qop = given.parameters[:5]
@@ -66,4 +71,5 @@ def depart(xp: Functions, plan: Plan, given: Given) -> tuple[Start, Carry]:
         sound=1.0 if plan.covariance and plan.chained else None,
         time=given.parameters[5] if plan.time else None,
         detour=no_detour(plan.size) if plan.jacobian and plan.chained else None,
+        fold=no_fold(plan) if plan.folded else None,
     )

@@ -18,7 +18,7 @@ from gpuprop.formulae.stages import State
 from gpuprop.materials.coefficients import Coefficients
 from gpuprop.status import RUNNING, Status
 from gpuprop.surfaces.frame import LayerPath, Placement
-from gpuprop.surfaces.kinds import LAYER_KINDS, by_kind
+from gpuprop.surfaces.kinds import by_kind
 
 OK, STOPPED = float(Status.ok), float(Status.stopped)
 
@@ -41,7 +41,7 @@ class LayerLoss(NamedTuple):
 
 
 def path_through(xp: Functions, surface: Placement, thickness: Value, state: State) -> LayerPath:
-    return by_kind(xp, surface, lambda frame: frame.layer_path(state.position, state.direction, thickness), LAYER_KINDS)
+    return by_kind(xp, surface, lambda frame: frame.layer_path(state.position, state.direction, thickness))
 
 
 def layer_length(xp: Functions, surface: Placement, thickness: Value, state: State) -> Value:

@@ -21,10 +21,11 @@ class Plan(NamedTuple):
     volume_noise: bool
     layers: bool
     chained: bool  # a track may have more than one leg
+    folded: bool = False  # a leg may have no row, and then counts as a part of the next
 
     @property
     def local_jacobian(self) -> bool:
-        return self.jacobian or self.covariance
+        return self.jacobian or self.covariance or (self.folded and self.noise)
 
     @property
     def derivatives(self) -> bool:
@@ -85,6 +86,16 @@ class Detour(NamedTuple):
     by_local: Matrix  # their derivatives by the local parameters
 
 
+class Fold(NamedTuple):
+    """The legs since the last row. The product of their Jacobians is carried as a detour."""
+
+    is_open: Value  # 1 if there are any
+    noise: Matrix | None  # each row from the diagonal on
+    transport_jacobian: Matrix | None
+    path_length: Value
+    steps: Value
+
+
 class Carry(NamedTuple):
     """What a track brings along from the surface that it last met."""
 
@@ -93,6 +104,7 @@ class Carry(NamedTuple):
     sound: Value | None  # 0 once the covariance has shown itself to be none
     time: Value | None
     detour: Detour | None
+    fold: Fold | None
 
 
 class Ending(NamedTuple):

@@ -20,7 +20,6 @@ FRAMES: dict[Kind, type[Frame]] = {
     Kind.path: CurvilinearFrame,
 }
 START_KINDS = [kind for kind in Kind if kind != Kind.path]
-LAYER_KINDS = [kind for kind in Kind if kind != Kind.line]
 
 
 def by_kind(

@@ -3,7 +3,7 @@
 from typing import Any
 
 from gpuprop.basics.algebra import Value, Vec
-from gpuprop.surfaces.frame import Arrival, Departure, Frame, Kind
+from gpuprop.surfaces.frame import Arrival, Departure, Frame, Kind, LayerPath
 from gpuprop.surfaces.surface import Surface
 
 PARALLEL = 1e-14
@@ -57,3 +57,14 @@ class LineFrame(Frame):
 
     def lies_behind(self, position: Vec, direction: Vec) -> Value:
         return (position - self.center).across(self.v).dot(direction) > 0.0
+
+    def layer_path(self, position: Vec, direction: Vec, thickness: Value) -> LayerPath:
+        """The chord through a rod about the line, whose radius is the thickness."""
+        xp, (u, inverse, _) = self.xp, self._radial(direction)
+        l0 = (position - self.center).dot(u)
+        square = thickness * thickness - l0 * l0
+        within = square > 0.0
+        length = xp.where(within, 2.0 * xp.sqrt(xp.maximum(square, 0.0)) * inverse, 0.0)
+        return LayerPath(
+            length, u * xp.where(within, -l0 / square, 0.0), direction.across(self.v) * -(inverse * inverse)
+        )

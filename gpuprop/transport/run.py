@@ -1,6 +1,7 @@
 """A propagation's resolved set-up, which hands tracks with all their legs to a backend."""
 
 import dataclasses
+from typing import Any
 
 import numpy as np
 
@@ -37,14 +38,22 @@ class Propagator:
     backend: Backend
 
     def __call__(self, tracks: Tracks, target: Target) -> Result:
-        check_tracks(tracks)
-        if self.time:
-            tracks = with_time(tracks)
+        tracks = self.prepared(tracks)
         route = plan_route(tracks, target, self.material, self.materials)
         radiates = self.settings.radiation and (route.targets.has_volumes or route.targets.has_layers)
         batch = self.batch(tracks, radiating_targets(route) if radiates else route.targets)
-        arrays = self.backend.run(batch)
-        record = record_settings(
+        result = self.relabelled(route.result(self.backend.run(batch), tracks, self.record(tracks)))
+        warn_of_doubts(tracks, route, result)
+        if self.settings.warn_of_radiation:
+            warn_of_radiation(batch.origins, route, result)
+        return result
+
+    def prepared(self, tracks: Tracks) -> Tracks:
+        check_tracks(tracks)
+        return with_time(tracks) if self.time else tracks
+
+    def record(self, tracks: Tracks) -> dict[str, Any]:
+        return record_settings(
             tracks,
             self.settings,
             backend=self.backend.name,
@@ -53,21 +62,16 @@ class Propagator:
             own=self.materials,
             particle=self.particle,
         )
-        result = route.result(arrays, tracks, record)
-        if self.particle is not None:
-            self._relabel(result, self.particle)
-        warn_of_doubts(tracks, route, result)
-        if self.settings.warn_of_radiation:
-            warn_of_radiation(batch.origins, route, result)
-        return result
 
-    @staticmethod
-    def _relabel(result: Result, particle: Particle) -> None:
+    def relabelled(self, result: Result) -> Result:
         """Make the columns say what was used, so that a chained run uses it too."""
+        if (particle := self.particle) is None:
+            return result
         if result.mass is not None:
             result.mass = module_of(result.mass).full(len(result), float(particle.mass))
         if result.charge is not None:
             result.charge = module_of(result.charge).sign(result.charge) * abs(particle.charge)
+        return result
 
     def _particles(self, tracks: Tracks) -> tuple[Array, Array]:
         particle = self.particle or MUON
@@ -78,7 +82,7 @@ class Propagator:
             charge = abs(module_of(tracks.charge).sign(tracks.charge)) * float(particle.charge)
         return mass, charge
 
-    def _origins(self, tracks: Tracks) -> Origins:
+    def origins(self, tracks: Tracks) -> Origins:
         (mass, charge), surface = self._particles(tracks), tracks.surface
         return Origins(
             parameters=as_rows(tracks.parameters, 1),
@@ -92,11 +96,9 @@ class Propagator:
             start_size=as_rows(surface.size, 0),
         )
 
-    def batch(self, tracks: Tracks, targets: Targets) -> Batch:
-        origins, settings, field = self._origins(tracks), self.settings, self.field
-        if settings.stepper == "helix" and (targets.has_volumes or not isinstance(field, ConstantField)):
-            raise InputError("the helix stepper needs a constant field and no volume material; use stepper cells")
-        plan = Plan(
+    def plan(self, tracks: Tracks, targets: Targets) -> Plan:
+        settings = self.settings
+        return Plan(
             size=tracks.parameters.shape[1],
             covariance=tracks.covariance is not None,
             jacobian=settings.jacobian,
@@ -105,9 +107,15 @@ class Propagator:
             volume_noise=settings.noise and targets.has_volumes,
             layers=targets.has_layers,
             chained=targets.first_leg is not None,
+            folded=targets.row_of is not None,
         )
+
+    def variant(self, plan: Plan, origins: Origins, targets: Targets) -> Variant:
+        settings, field = self.settings, self.field
+        if settings.stepper == "helix" and (targets.has_volumes or not isinstance(field, ConstantField)):
+            raise InputError("the helix stepper needs a constant field and no volume material; use stepper cells")
         dense = targets.has_volumes or targets.has_layers
-        variant = Variant(
+        return Variant(
             precision=settings.precision,
             field=field.geometry if isinstance(field, FieldMap) else "constant",
             stepper=settings.stepper,
@@ -121,4 +129,10 @@ class Propagator:
             radiation=dense and settings.radiation,
             corrections=dense and settings.corrections,
         )
-        return Batch(plan, Integration(variant, make_options(settings, field), field), len(tracks), origins, targets)
+
+    def batch(self, tracks: Tracks, targets: Targets, origins: Origins | None = None) -> Batch:
+        plan, origins = self.plan(tracks, targets), origins or self.origins(tracks)
+        options = make_options(self.settings, self.field)
+        return Batch(
+            plan, Integration(self.variant(plan, origins, targets), options, self.field), len(tracks), origins, targets
+        )

@@ -9,11 +9,17 @@ typedef const long long* Index;
 constexpr int kAhead = 16;
 
 struct Place {
-  Index track, surface;
-  Index row;  // of the result, or -1 in a lane without a track
+  Index track, leg, surface, slab;
+  Index row;  // of the result, or -1 for none
 
-  GP_INLINE Place from(int slot) const { return {track + slot, surface + slot, row + slot}; }
+  GP_INLINE Place from(int slot) const { return {track + slot, leg + slot, surface + slot, slab + slot, row + slot}; }
 };
+
+GP_INLINE Mask has_row(const Place& at) {
+  Real row;
+  GP_UNROLL for (int k = 0; k < kLanes; ++k) row.part[k / kPartLanes][k % kPartLanes] = at.row[k];
+  return row >= 0.0;
+}
 
 // The lanes' part of a work array. That holds tiles of kTile slots, the slot last: [tile][row][kTile].
 struct Tile {

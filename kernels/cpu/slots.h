@@ -23,16 +23,19 @@ class Slots {
     while (used > 0 && legs_of(track_[used - 1]) <= leg) --used;
     if (used == 0) return false;
     for (int slot = 0; slot < used; ++slot) {
-      row_[slot] = first_leg_of(track_[slot]) + leg;
-      surface_[slot] = batch_.surface_of ? batch_.surface_of[row_[slot]] : row_[slot];
+      const long long at = leg_[slot] = first_leg_of(track_[slot]) + leg;
+      surface_[slot] = batch_.surface_of ? batch_.surface_of[at] : at;
+      slab_[slot] = batch_.slab_of ? batch_.slab_of[at] : surface_[slot];
+      row_[slot] = batch_.row_of ? batch_.row_of[at] : at;
     }
     for (int slot = used; slot < used + kSpare; ++slot) {
-      track_[slot] = track_[used - 1], surface_[slot] = surface_[used - 1], row_[slot] = -1;
+      track_[slot] = track_[used - 1], leg_[slot] = leg_[used - 1], row_[slot] = -1;
+      surface_[slot] = surface_[used - 1], slab_[slot] = slab_[used - 1];
     }
     return true;
   }
 
-  GP_INLINE Place at(int slot) const { return {track_ + slot, surface_ + slot, row_ + slot}; }
+  GP_INLINE Place at(int slot) const { return Place{track_, leg_, surface_, slab_, row_}.from(slot); }
   GP_INLINE Mask is_used(int slot) const { return lane_numbers() < double(used - slot); }
 
  private:
@@ -42,5 +45,6 @@ class Slots {
   GP_INLINE long long legs_of(long long track) const { return first_leg_of(track + 1) - first_leg_of(track); }
 
   const Batch& batch_;
-  long long track_[kSlots + kSpare], surface_[kSlots + kSpare], row_[kSlots + kSpare];
+  long long track_[kSlots + kSpare], leg_[kSlots + kSpare], row_[kSlots + kSpare];
+  long long surface_[kSlots + kSpare], slab_[kSlots + kSpare];
 };

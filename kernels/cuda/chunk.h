@@ -26,8 +26,9 @@ struct Route {
 
   // A leg that the track does not have reads what the chunk's first leg reads.
   GP_INLINE Place place(const Batch& batch, const Chunk& chunk, long long leg) const {
-    const long long row = leg < legs ? first_leg + leg : first_leg_of(batch, chunk.first);
-    return {track, batch.surface_of ? batch.surface_of[row] : row, leg < legs ? row : -1};
+    const long long at = leg < legs ? first_leg + leg : first_leg_of(batch, chunk.first);
+    const long long surface = batch.surface_of ? batch.surface_of[at] : at, row = batch.row_of ? batch.row_of[at] : at;
+    return {track, at, surface, batch.slab_of ? batch.slab_of[at] : surface, leg < legs ? row : -1};
   }
 
   // Where all tracks have as many legs, neighbouring threads get neighbouring slots.

@@ -5,5 +5,5 @@
 
 GP_KERNEL(depart_all, const Chunk chunk) {
   const Route route(batch, chunk);
-  depart(batch, {route.track, 0, -1}, chunk.start.at(route.slot), chunk.carry.at(route.slot));
+  depart(batch, {route.track, 0, 0, 0, -1}, chunk.start.at(route.slot), chunk.carry.at(route.slot));
 }

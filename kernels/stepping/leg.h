@@ -18,10 +18,7 @@ GP_INLINE Placement surface_at(const Batch& batch, Index index) {
           vector_at(batch.v, index), number_at(batch.size, index)};
 }
 
-GP_INLINE void begin_track(Bundle& bundle, const Tile& tile) {
-  Words<kStartHeight> words;
-  GP_UNROLL for (int i = 0; i < kStartHeight; ++i) words.at[i] = tile.get(i);
-  const Start start = recast<Start>(words);
+GP_INLINE void begin_track(Bundle& bundle, const Start& start) {
   Track& track = bundle.track;
   track.state = start.state, track.status = start.status;
   track.coupling = select(start.species.charge == 0.0, 0.0, kTesla);
@@ -33,24 +30,31 @@ GP_INLINE void begin_track(Bundle& bundle, const Tile& tile) {
 #endif
 }
 
+GP_INLINE void begin_track(Bundle& bundle, const Tile& tile) {
+  Words<kStartHeight> words;
+  GP_UNROLL for (int i = 0; i < kStartHeight; ++i) words.at[i] = tile.get(i);
+  begin_track(bundle, recast<Start>(words));
+}
+
+#if GP_MATERIAL || GP_LAYERS
+GP_INLINE Mask is_massless(const Track& track) { return (track.species.mass == 0.0) & (track.species.charge > 0.0); }
+#endif
+
 // Material needs a finite thickness, and a charged particle needs a mass in it.
 GP_INLINE Mask material_is_valid(const Track& track, const Batch& batch, const Place& at) {
 #if GP_MATERIAL || GP_LAYERS
-  const Mask layered = number_at(batch.layer, at.surface) > 0.0, filled = number_at(batch.volume, at.surface) > 0.0;
-  const Mask massless = (track.species.mass == 0.0) & (track.species.charge > 0.0);
-  return ~((layered | filled) & massless) & (~layered | (number_at(batch.thickness, at.surface) * 0.0 == 0.0));
+  const Mask layered = number_at(batch.layer, at.slab) > 0.0, filled = number_at(batch.volume, at.surface) > 0.0;
+  return ~((layered | filled) & is_massless(track)) & (~layered | (number_at(batch.thickness, at.slab) * 0.0 == 0.0));
 #else
   return Mask(true);
 #endif
 }
 
 // A track whose last leg failed keeps that status, and this leg has no length.
-GP_INLINE void begin_leg(Bundle& bundle, const Batch& batch, const Place& at, const World& world) {
+GP_INLINE void set_out(Bundle& bundle, const Aim& aim, const Real& volume, const World& world) {
   Track& track = bundle.track;
-  const Aim aim = aim_at(surface_at(batch, at.surface), track.state, world.options.sense);
   const Mask goes_on = track.status == kOk;
-  track.status =
-      select(goes_on, select(aim.valid & material_is_valid(track, batch, at), kRunning, kInvalidInput), track.status);
+  track.status = select(goes_on, select(aim.valid, kRunning, kInvalidInput), track.status);
   track.target = aim.target, track.sense = aim.sense;
   track.path_length = select(goes_on, 0.0, not_a_number());
   track.overshot = track.steps = track.step_size = 0.0;
@@ -66,7 +70,7 @@ GP_INLINE void begin_leg(Bundle& bundle, const Batch& batch, const Place& at, co
   track.inside = 0.0;
 #endif
 #if GP_MATERIAL
-  track.volume = number_at(batch.volume, at.surface);
+  track.volume = volume;
   track.loss = track.medium(world).loss_at(track.state.qop);
   track.inverse_first_rate = select(abs(track.loss.rate) > 1e-30, 1.0 / track.loss.rate, 0.0);
 #endif
@@ -77,6 +81,17 @@ GP_INLINE void begin_leg(Bundle& bundle, const Batch& batch, const Place& at, co
   track.time = {0.0, 0.0};
 #endif
   bundle.transport.reset();
+}
+
+// A leg whose length is known goes that far, and so passes any earlier crossing of its surface outside the bounds.
+GP_INLINE void begin_leg(Bundle& bundle, const Batch& batch, const Place& at, const World& world) {
+  const Track& track = bundle.track;
+  const Real none = 0.0;
+  Aim aim = {{kPath, {none, none, none}, {none, none, none}, none}, world.options.sense, Mask(true)};
+  if (batch.length.data) aim.target.size = number_at(batch.length, at.leg);
+  else aim = aim_at(surface_at(batch, at.surface), track.state, world.options.sense);
+  aim.valid = aim.valid & material_is_valid(track, batch, at);
+  set_out(bundle, aim, GP_MATERIAL ? number_at(batch.volume, at.surface) : none, world);
 }
 
 GP_INLINE void put_noise(Track& track, const Transport& transport, const World& world, const Tile& end) {
@@ -98,6 +113,7 @@ GP_INLINE void put_noise(Track& track, const Transport& transport, const World& 
 // Fills the rows of LegEnd, and leaves the track behind the target's layer.
 GP_INLINE void end_leg(Bundle& bundle, const Batch& batch, const Place& at, const World& world, const Tile& end) {
   Track& track = bundle.track;
+  if (batch.length.data) track.target = aim_at(surface_at(batch, at.surface), track.state, track.sense).target;
   const State by_path = finish(track, bundle.transport, world);
   const State arrived = track.state;
 #if GP_JACOBIAN
@@ -108,10 +124,10 @@ GP_INLINE void end_leg(Bundle& bundle, const Batch& batch, const Place& at, cons
 #endif
   put_noise(track, bundle.transport, world, end);
 #if GP_LAYERS
-  const Real row = number_at(batch.layer, at.surface);
+  const Real row = number_at(batch.layer, at.slab);
   LayerEffect effect = {arrived.qop, 1.0, 0.0, 0.0, 0.0};
   if (any(row > 0.0)) {
-    const Real way = layer_length(surface_at(batch, at.surface), number_at(batch.thickness, at.surface), arrived);
+    const Real way = layer_length(surface_at(batch, at.surface), number_at(batch.thickness, at.slab), arrived);
     effect = cross_layer(track, row, way, world);
   }
   put(end, kEndLayer, effect);

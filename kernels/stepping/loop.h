@@ -102,8 +102,9 @@ GP_INLINE Real lift_of(const Track& track, const Options& options) {
   return select(path, min(max(1.001 * abs(track.target.size) / options.path_limit, 1.0), options.most_lift), 1.0);
 }
 
-// Tries one step.
-GP_INLINE void advance(Track& track, Transport& transport, const World& world) {
+// Tries one step, and returns which tracks took it. `observe` sees the step while the tracks are still at its start.
+template <class Observer>
+GP_INLINE Mask advance(Track& track, Transport& transport, const World& world, const Observer& observe) {
   const Nodes& nodes = world.nodes;
   const Options& options = world.options;
   const Medium medium = track.medium(world);
@@ -165,6 +166,7 @@ GP_INLINE void advance(Track& track, Transport& transport, const World& world) {
   track.step_size = min(next_step(length, allowed, error_squared, options), select(strays, 0.5 * length, kFar));
   check_arrival(track, moved, end_f, length, options);
 
+  observe(local, step);
   step.h = select(moved, step.h, 0.0);
   step.gain = select(moved, step.gain, 1.0);
   if (any(moved)) carry(track, transport, step, medium);
@@ -173,6 +175,11 @@ GP_INLINE void advance(Track& track, Transport& transport, const World& world) {
            select(moved, step.end.qop, state.qop)};
   track.path_length = track.path_length + step.h;
   track.steps = track.steps + select(moved, 1.0, 0.0);
+  return moved;
+}
+
+GP_INLINE void advance(Track& track, Transport& transport, const World& world) {
+  advance(track, transport, world, [](const Local&, const Step&) {});
 }
 
 // The last sliver to the target is so short that a Taylor step is exact, for the Jacobian too.

@@ -1,6 +1,6 @@
 """Joins the files of kernels/ into one source, so that a cache of compiled kernels sees every change to them.
 
-A header is included once. "machine/" stands for "cpu/" or "cuda/", and what is under "generated/" comes from Python.
+A header is included once. "machine/" stands for the machine's folder, and what is under "generated/" comes from Python.
 Comments are dropped, so that rewording one compiles nothing. Their lines stay, for the compiler's messages.
 """
 

@@ -6,18 +6,17 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from gpuprop.backends.batch import FORMS
-from gpuprop.backends.codegen.functions import blank
+from gpuprop.backends.batch import FORMS, LEG_INDICES
 from gpuprop.backends.options import Integration, Options, Variant
 from gpuprop.basics.arrays import Array
-from gpuprop.basics.records import leaves
+from gpuprop.basics.records import blank, leaves
 from gpuprop.formulae.kinematics import Pace
 from gpuprop.formulae.stages import Column, Ending, LayerEffect, LegEnd, Row, Start
 
 TILE = 32  # tracks whose values of one row lie side by side in a work array
 START_HEIGHT = len(leaves(blank(Start)))
 TABLES = list(FORMS[5])
-INDICES = ["first_leg", "surface_of"]
+INDICES = ["first_leg", *LEG_INDICES]
 OUTPUTS = {f"out_{name}": {"steps": "int", "status": "unsigned char"}.get(name, "double") for name in Row._fields}
 BATCH_WORDS = 2 * len(TABLES) + len(INDICES) + len(OUTPUTS)
 

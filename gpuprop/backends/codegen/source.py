@@ -1,17 +1,22 @@
 """The whole source of each kernel, for the machine "cpu" or "cuda"."""
 
+import functools
+
 from gpuprop.backends.codegen import layout
 from gpuprop.backends.codegen.functions import RECORDS, formulae_of, function_source, struct_source
 from gpuprop.backends.codegen.headers import join
-from gpuprop.backends.codegen.stages import traced_stages
+from gpuprop.backends.codegen.search_layout import SEARCH_FORMULAE, SEARCH_RECORDS
+from gpuprop.backends.codegen.stages import start_source, traced_stages
 from gpuprop.backends.options import Variant
 from gpuprop.basics import constants
+from gpuprop.detector.bounds import ENDLESS
+from gpuprop.detector.geometry import BRANCHES, DEEPEST, Role
 from gpuprop.formulae.stages import Plan
 from gpuprop.status import RUNNING, Status
 from gpuprop.surfaces import Kind
 
 BLOCK = 64  # CUDA threads
-SUFFIX = {"cpu": "cpp", "cuda": "cu"}
+SUFFIX = {"cpu": "cpp", "serial": "cpp", "cuda": "cu"}
 SWITCHES = {"field": ["constant", "xyz", "rz"], "stepper": ["cells", "paper", "helix"]}
 CONSTANTS = ["TESLA", "ON_TARGET", "MAX_TURN", "SAFETY", "LEVER", "NEIGHBOUR", "LEAST_QOP", "ROUGH"]
 
@@ -44,19 +49,36 @@ def _switches(variant: Variant) -> list[str]:
     return [*lines, _constant("double", "running", RUNNING)]
 
 
-def integration_source(machine: str, variant: Variant, parts: int = 1, comments: bool = False) -> str:
+def _generated(variant: Variant, parts: int, records: list, formulae: list, switches: list[str]) -> dict[str, str]:
     generated = {
-        "switches.h": [*_number_type(variant.precision, parts), *_switches(variant)],
+        "switches.h": [*_number_type(variant.precision, parts), *_switches(variant), *switches],
         "batch.h": [layout.batch_source()],
         "records.h": [
             '#include "numbers/vec3.h"',
             layout.options_source(variant.precision),
-            *(struct_source(record, variant) for record in RECORDS),
+            *(struct_source(record, variant) for record in records),
         ],
-        "formulae.h": ['#include "generated/records.h"', *(function_source(f, variant) for f in formulae_of(variant))],
+        "formulae.h": ['#include "generated/records.h"', *(function_source(f, variant) for f in formulae)],
     }
-    texts = {name: "\n".join(lines) for name, lines in generated.items()}
+    return {name: "\n".join(lines) for name, lines in generated.items()}
+
+
+def integration_source(machine: str, variant: Variant, parts: int = 1, comments: bool = False) -> str:
+    texts = _generated(variant, parts, RECORDS, formulae_of(variant), [])
     return join(f"{machine}/integrate.{SUFFIX[machine]}", machine, texts, comments)
+
+
+@functools.cache
+def search_source(machine: str, variant: Variant, plan: Plan) -> str:
+    """Here a CPU is the machine "serial", which takes one track at a time."""
+    numbers = {"apart": constants.APART, "least_slope": constants.LEAST_SLOPE, "endless": ENDLESS}
+    numbers |= {role.name: role.value for role in Role}
+    switches = [_constant("double", *each) for each in numbers.items()]
+    switches += [_constant("int", "branches", BRANCHES), _constant("int", "deepest", DEEPEST)]
+    formulae = list(dict.fromkeys(formulae_of(variant) + SEARCH_FORMULAE))
+    texts = _generated(variant, 1, RECORDS + SEARCH_RECORDS, formulae, switches)
+    texts["stage.h"] = f'#include "generated/records.h"\n#include "machine/rows.h"\n{start_source(plan)}'
+    return join(f"{machine}/find.{SUFFIX[machine]}", machine, texts)
 
 
 def stage_source(machine: str, stage: str, plan: Plan) -> str:

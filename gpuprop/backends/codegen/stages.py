@@ -4,15 +4,14 @@ import functools
 from typing import Any, NamedTuple
 
 from gpuprop.backends.batch import FORMS, PLACEMENT
-from gpuprop.backends.codegen.functions import blank
 from gpuprop.backends.codegen.layout import blank_end
 from gpuprop.backends.codegen.statements import Writer
 from gpuprop.backends.codegen.trace import Tracer
 from gpuprop.basics.algebra import Value
-from gpuprop.basics.records import Record, leaves, refilled
+from gpuprop.basics.records import Record, blank, leaves, refilled
 from gpuprop.formulae.arrival import arrive
 from gpuprop.formulae.departure import Given, depart
-from gpuprop.formulae.stages import Plan, Start
+from gpuprop.formulae.stages import Carry, Plan, Start
 from gpuprop.surfaces.frame import Placement
 
 ARGUMENTS = "const Batch& batch, const Place& at, const Tile& start, const Tile& carry"
@@ -48,14 +47,27 @@ def _set(writer: Writer, name: str, record: Any) -> None:
         writer.lines.append(f"{name}.set({row}, {text});")
 
 
-@functools.cache
-def traced_stages(plan: Plan) -> Stages:
-    """Products are rounded as NumPy rounds them, so that what is zero by symmetry stays zero."""
+def _traced_departure(plan: Plan) -> tuple[Start, Carry]:
     inputs, size = Inputs(plan), plan.size
     covariance = refilled([[0.0] * size] * size, inputs.table("covariance")) if plan.covariance else None
     (mass,), (charge,) = inputs.table("mass"), inputs.table("charge")
     given = Given(inputs.table("parameters"), covariance, mass, charge, inputs.surface("start_"))
-    start, carry = depart(inputs.tracer, plan, given)
+    return depart(inputs.tracer, plan, given)
+
+
+def start_source(plan: Plan) -> str:
+    """The departure alone, for a search."""
+    start = leaves(_traced_departure(plan)[0])
+    writer = Writer(start, fuse=False)
+    texts = writer.texts(start)
+    writer.lines.append(f"return {{{', '.join(texts)}}};")
+    return writer.function("GP_INLINE Start start_of(const Batch& batch, const Place& at)")
+
+
+@functools.cache
+def traced_stages(plan: Plan) -> Stages:
+    """Products are rounded as NumPy rounds them, so that what is zero by symmetry stays zero."""
+    start, carry = _traced_departure(plan)
     first = Writer(leaves([start, carry]), fuse=False)
     _set(first, "start", start)
     _set(first, "carry", carry)
@@ -67,7 +79,8 @@ def traced_stages(plan: Plan) -> Stages:
         inputs.table("thickness"),
     )
     end = inputs.work("end", blank_end(plan.derivatives, plan.time, plan.volume_noise, plan.layers))
-    row, next_carry = arrive(inputs.tracer, plan, species, surface, thickness, inputs.work("carry", carry), end)
+    carried, has_row = inputs.work("carry", carry), inputs.tracer.emit("Mask", "has_row(at)")
+    row, next_carry = arrive(inputs.tracer, plan, species, surface, thickness, carried, end, has_row)
     last = Writer(leaves([row, next_carry]), fuse=False)
     for name, quantity in row._asdict().items():
         if texts := last.texts(leaves(quantity)):

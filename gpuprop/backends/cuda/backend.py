@@ -12,12 +12,15 @@ from gpuprop.backends.batch import Batch
 from gpuprop.backends.codegen.layout import round_up, table_at
 from gpuprop.backends.codegen.source import BLOCK
 from gpuprop.backends.cuda.device import Card, current_device, import_cupy, open_card, using
+from gpuprop.backends.cuda.finder import find
 from gpuprop.backends.cuda.lanes import Cargo, Lane, inputs_of
 from gpuprop.backends.cuda.launcher import Launcher, Room, room_for
 from gpuprop.backends.cuda.lifetime import keeper_of
+from gpuprop.backends.search import NOTHING_FOUND, Findings, Search
 from gpuprop.basics.arrays import Array, on_device
 from gpuprop.errors import BackendError, InputError
 
+Outcome = TypeVar("Outcome")
 Reserved = TypeVar("Reserved")
 
 LARGEST_CHUNK = 1 << 17  # legs: about 100 MB of pinned memory for each stream
@@ -44,7 +47,14 @@ class CudaBackend(Backend):
         return f"cuda, {self.card}"
 
     def run(self, batch: Batch) -> dict[str, Array]:
-        homes = {array.device.id for array in batch.tables.values() if on_device(array)}
+        return self._on_card(batch.tables, lambda card, resident: self._run_on(card, batch, resident))
+
+    def find(self, search: Search) -> Findings:
+        return self._on_card(search.track_tables, lambda card, _: find(search, card)) if search.count else NOTHING_FOUND
+
+    def _on_card(self, tables: Mapping[str, Array], work: Callable[[Card, bool], Outcome]) -> Outcome:
+        """`work` gets the card that is to run, and whether some of the tables lie on it."""
+        homes = {array.device.id for array in tables.values() if on_device(array)}
         if len(homes | {self._device} - {None}) > 1:
             raise InputError(
                 f"the arrays are on device {min(homes - {self._device})}; put them all on the one that runs"
@@ -55,9 +65,9 @@ class CudaBackend(Backend):
             keeper.release()
             try:
                 with contextlib.suppress(MemoryError):
-                    return self._run_on(card, batch, bool(homes))
+                    return work(card, bool(homes))
                 keeper.release(leave=0)  # earlier calls may still hold the memory
-                return self._run_on(card, batch, bool(homes))
+                return work(card, bool(homes))
             except MemoryError as error:
                 raise BackendError(f"{card} or the host is out of memory; free some, or pass fewer tracks") from error
 
@@ -108,7 +118,7 @@ class CudaBackend(Backend):
         self, card: Card, batch: Batch, launch: Launcher, outputs: Mapping[str, np.ndarray], streams: list[Any]
     ) -> None:
         """NumPy arrays in and out: one copy up, the launches, and one copy down for each chunk."""
-        outgoing = {name: Cargo(array, "legs") for name, array in outputs.items()}
+        outgoing = {name: Cargo(array, "rows") for name, array in outputs.items()}
 
         def reserve(chunks: list[range], room: Room) -> list[Lane]:
             return [Lane(stream, batch, launch, outgoing, room) for stream in streams[: len(chunks)]]

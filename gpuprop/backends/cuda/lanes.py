@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpuprop.backends.batch import Batch
+from gpuprop.backends.batch import LEG_INDICES, Batch
 from gpuprop.backends.codegen.layout import round_up, table_at
 from gpuprop.backends.cuda.device import import_cupy
 from gpuprop.backends.cuda.launcher import Launcher, Room
@@ -13,16 +13,18 @@ from gpuprop.backends.cuda.launcher import Launcher, Room
 
 class Cargo(NamedTuple):
     array: np.ndarray
-    rows: str  # which of them a chunk needs: its "tracks", those and the "next", its "legs", or "all"
+    rows: str  # which of them a chunk needs: its "tracks", those and the "next", its "legs", their "rows", or "all"
 
     def most_rows(self, room: Room) -> int:
         wanted = {"tracks": room.tracks, "next": room.tracks + 1, "legs": room.legs, "all": len(self.array)}
-        return min(wanted[self.rows], len(self.array))
+        return min((wanted | {"rows": room.legs})[self.rows], len(self.array))
 
     def most_bytes(self, room: Room) -> int:
         return round_up(self.most_rows(room) * self.array[:1].nbytes, 256)
 
     def part(self, batch: Batch, chunk: range) -> slice:
+        if self.rows == "rows":
+            return slice(batch.first_row_of(chunk.start), batch.first_row_of(chunk.stop))
         if self.rows == "legs":
             return slice(batch.first_leg_of(chunk.start), batch.first_leg_of(chunk.stop))
         return (
@@ -31,13 +33,16 @@ class Cargo(NamedTuple):
 
 
 def inputs_of(batch: Batch) -> dict[str, Cargo]:
-    by_owner = {"track": "tracks", "surface": "legs" if batch.targets.surface_of is None else "all", "material": "all"}
+    by_surface = "legs" if batch.targets.surface_of is None else "all"
+    by_slab = by_surface if batch.targets.slab_of is None else "all"
+    by_owner = {"track": "tracks", "leg": "legs", "surface": by_surface, "slab": by_slab, "material": "all"}
     cargo = {
         name: Cargo(array, by_owner[batch.forms[name].owner] if len(array) > 1 else "all")
         for name, array in batch.tables.items()
     }
-    indices = ("first_leg", batch.targets.first_leg, "next"), ("surface_of", batch.targets.surface_of, "legs")
-    return cargo | {name: Cargo(array, rows) for name, array, rows in indices if array is not None}
+    wanted = {"first_leg": "next"} | dict.fromkeys(LEG_INDICES, "legs")
+    indices = {name: getattr(batch.targets, name) for name in wanted}
+    return cargo | {name: Cargo(array, wanted[name]) for name, array in indices.items() if array is not None}
 
 
 class Parcel:
@@ -72,8 +77,10 @@ class Lane:
 
     def send(self, chunk: range) -> None:
         batch, incoming, outgoing, self.chunk = self._batch, self._incoming, self._outgoing, chunk
+        # The chunk's tracks, legs and rows count from 0. A leg without a row stays negative.
+        firsts = {"first_leg": batch.first_leg_of(chunk.start), "row_of": batch.first_row_of(chunk.start)}
         for name, rows, pinned in incoming.pairs(batch, chunk):
-            pinned[...] = rows - rows[0] if name == "first_leg" else rows  # the chunk's tracks and legs count from 0
+            pinned[...] = rows - firsts[name] if name in firsts else rows
         with self.stream:
             incoming.device.data.copy_from_host_async(incoming.pinned.ctypes.data, incoming.pinned.nbytes)
             self._launch(chunk, 0, incoming.tables | outgoing.tables, self._work.data.ptr, self._room)

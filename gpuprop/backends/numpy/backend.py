@@ -1,16 +1,22 @@
 """The numpy backend. It needs no compiler."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from gpuprop.backends.base import Backend, allocate
 from gpuprop.backends.batch import PLACEMENT, Batch
+from gpuprop.backends.numpy.finder import Finder
 from gpuprop.backends.numpy.leg import Stop, Underway, run_leg
+from gpuprop.backends.numpy.loop import LANES
+from gpuprop.backends.search import NOTHING_FOUND, Findings, Search, joined
 from gpuprop.basics.algebra import ZERO, Value, Vec
 from gpuprop.basics.arrays import Array
 from gpuprop.basics.records import Record, leaves, mapped, refilled
 from gpuprop.formulae.arrival import arrive
 from gpuprop.formulae.departure import Given, depart
 from gpuprop.formulae.fluctuations import Depth
+from gpuprop.formulae.stages import Carry, Plan, Start
 from gpuprop.surfaces.frame import Placement
 
 CHUNK = 8192  # tracks
@@ -23,7 +29,7 @@ class NumpyBackend(Backend):
         return "numpy, 1 thread"
 
     def run(self, batch: Batch) -> dict[str, Array]:
-        self.refuse_device_arrays(batch)
+        self.refuse_device_arrays(batch.tables)
         results = allocate(np, batch)
         # Failed tracks run through the same arithmetic as the rest, and their status says so.
         with np.errstate(all="ignore"):
@@ -31,42 +37,67 @@ class NumpyBackend(Backend):
                 _run_tracks(batch, np.arange(first, min(first + CHUNK, batch.count)), results)
         return results
 
+    def find(self, search: Search) -> Findings:
+        self.refuse_device_arrays(search.track_tables)
+        parts = [NOTHING_FOUND]
+        with np.errstate(all="ignore"):
+            for first in range(0, search.count, LANES):
+                tracks = np.arange(first, min(first + LANES, search.count))
+                parts.append(Finder(search, _depart(search.plan, search.track_tables, tracks)[0], len(tracks)).run())
+        return joined(parts)
+
+
+def _depart(plan: Plan, tables: Mapping[str, Array], tracks: np.ndarray) -> tuple[Start, Carry]:
+    square = [[0.0] * plan.size] * plan.size
+    covariance = refilled(square, _read(tables, "covariance", tracks)) if plan.covariance else None
+    (mass,), (charge,) = _read(tables, "mass", tracks), _read(tables, "charge", tracks)
+    surface = _surface(tables, "start_", tracks)
+    return depart(np, plan, Given(_read(tables, "parameters", tracks), covariance, mass, charge, surface))
+
 
 def _run_tracks(batch: Batch, tracks: np.ndarray, results: dict[str, Array]) -> None:
-    plan, first_leg, surface_of = batch.plan, batch.targets.first_leg, batch.targets.surface_of
+    plan, tables, first_leg = batch.plan, batch.tables, batch.targets.first_leg
     firsts = tracks if first_leg is None else first_leg[tracks]
     legs = np.ones_like(tracks) if first_leg is None else first_leg[tracks + 1] - firsts
     order = np.argsort(-legs, kind="stable")  # so that the tracks with another leg are always the first ones
     tracks, firsts, legs = tracks[order], firsts[order], legs[order]
 
-    square = [[0.0] * plan.size] * plan.size
-    covariance = refilled(square, _read(batch, "covariance", tracks)) if plan.covariance else None
-    (mass,), (charge,) = _read(batch, "mass", tracks), _read(batch, "charge", tracks)
-    given = Given(_read(batch, "parameters", tracks), covariance, mass, charge, _surface(batch, "start_", tracks))
-    start, carry = depart(np, plan, given)
+    start, carry = _depart(plan, tables, tracks)
     underway = Underway(start, Depth(0.0, 0.0, 0.0, 0.0))
 
     for leg in range(legs[0]):
         count = int(np.count_nonzero(legs > leg))
-        rows, (underway, carry) = firsts[:count] + leg, _first_of((underway, carry), count)
-        at = rows if surface_of is None else surface_of[rows]
-        (thickness,), (layer,), (volume,) = (_read(batch, name, at) for name in ("thickness", "layer", "volume"))
-        stop = Stop(_surface(batch, "", at), thickness, layer.astype(np.intp), volume.astype(np.intp))
+        numbers, (underway, carry) = firsts[:count] + leg, _first_of((underway, carry), count)
+        stop, rows = _stop(batch, numbers), _looked_up(batch.targets.row_of, numbers, numbers)
         end, underway = run_leg(batch.integration, underway, stop, batch.targets.materials, count)
-        row, next_carry = arrive(np, plan, underway.start.species, stop.surface, thickness, carry, end)
-        carry = next_carry or carry
+        has_row = rows >= 0
+        row, next_carry = arrive(np, plan, underway.start.species, stop.surface, stop.thickness, carry, end, has_row)
+        carry, kept = next_carry or carry, has_row if plan.folded else slice(None)
         for name, array in results.items():
             values = [np.broadcast_to(value, count) for value in leaves(getattr(row, name))]
-            array.reshape(len(array), -1)[rows] = np.array(values).T
+            array.reshape(len(array), -1)[rows[kept]] = np.array(values).T[kept]
 
 
-def _read(batch: Batch, name: str, rows: np.ndarray) -> list[Value]:
-    table = batch.tables[name]
+def _looked_up(index: np.ndarray | None, legs: np.ndarray, otherwise: np.ndarray) -> np.ndarray:
+    return otherwise if index is None else index[legs]
+
+
+def _stop(batch: Batch, legs: np.ndarray) -> Stop:
+    tables, surfaces = batch.tables, _looked_up(batch.targets.surface_of, legs, legs)
+    slabs = _looked_up(batch.targets.slab_of, legs, surfaces)
+    (thickness,), (layer,) = (_read(tables, name, slabs) for name in ("thickness", "layer"))
+    (volume,) = _read(tables, "volume", surfaces)
+    length = _read(tables, "length", legs)[0] if "length" in tables else None
+    return Stop(_surface(tables, "", surfaces), thickness, layer.astype(np.intp), volume.astype(np.intp), length)
+
+
+def _read(tables: Mapping[str, Array], name: str, rows: np.ndarray) -> list[Value]:
+    table = tables[name]
     return list((table[rows] if len(table) > 1 else table).T.copy())
 
 
-def _surface(batch: Batch, prefix: str, rows: np.ndarray) -> Placement:
-    (kind,), center, u, v, (size,) = (_read(batch, prefix + name, rows) for name in PLACEMENT)
+def _surface(tables: Mapping[str, Array], prefix: str, rows: np.ndarray) -> Placement:
+    (kind,), center, u, v, (size,) = (_read(tables, prefix + name, rows) for name in PLACEMENT)
     return Placement(kind, Vec(*center), Vec(*u), Vec(*v), size)
 
 

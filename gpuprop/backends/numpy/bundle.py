@@ -27,6 +27,10 @@ def as_rows(state: State) -> np.ndarray:
     return np.array([*state.position, *state.direction, state.qop])
 
 
+def rows_of_record(run: Integration, record: Any, count: int) -> np.ndarray:
+    return np.array([np.broadcast_to(row, count) for row in leaves(record)], run.variant.precision)
+
+
 class Bundle:
     """Each attribute is an array with the track index last. kernels/stepping/track.h says what they hold."""
 
@@ -34,7 +38,7 @@ class Bundle:
         variant = run.variant
 
         def rows(record: Any) -> np.ndarray:
-            return np.array([np.broadcast_to(row, count) for row in leaves(record)], variant.precision)
+            return rows_of_record(run, record, count)
 
         self.state, self.species_rows, self.target_rows = rows(start.state), rows(start.species), rows(aim.target)
         self.status, self.sense = rows([start.status, aim.sense])

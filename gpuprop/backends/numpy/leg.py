@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuprop.backends.numpy.bundle import Bundle, as_state
+from gpuprop.backends.numpy.bundle import Bundle, as_state, rows_of_record
 from gpuprop.backends.numpy.loop import finish, step_all
 from gpuprop.backends.options import Integration
 from gpuprop.basics.algebra import Value, Vec, upper_half
@@ -16,7 +16,7 @@ from gpuprop.formulae.kinematics import Pace, Species
 from gpuprop.formulae.stages import Column, Ending, LayerEffect, LegEnd, Start
 from gpuprop.materials.coefficients import Coefficients
 from gpuprop.status import RUNNING, Status
-from gpuprop.surfaces.frame import Placement
+from gpuprop.surfaces.frame import Kind, Placement
 
 
 class Stop(NamedTuple):
@@ -26,6 +26,7 @@ class Stop(NamedTuple):
     thickness: Value
     layer: np.ndarray
     volume: np.ndarray
+    length: Value | None  # of the leg, if that is known
 
 
 class Underway(NamedTuple):
@@ -47,8 +48,13 @@ def run_leg(
     start = Start(state, species, np.where(goes_on, np.where(valid, RUNNING, Status.invalid_input), status))
 
     volume = Coefficients(*materials[stop.volume].T)
-    tracks = Bundle(run, start, aim, volume, count)
+    first_aim = (
+        aim if stop.length is None else aim._replace(target=aim.target._replace(kind=Kind.path, size=stop.length))
+    )
+    tracks = Bundle(run, start, first_aim, volume, count)
     step_all(run, tracks)
+    if stop.length is not None:
+        tracks.target_rows = rows_of_record(run, aim.target, count)
     by_path, arrived = as_state(finish(run, tracks)), as_state(tracks.state)
     path_length = np.where(goes_on, tracks.path_length, np.nan)
     columns = [Column(Vec(*column[:3]), Vec(*column[3:6])) for column in tracks.jacobian.swapaxes(0, 1)]
@@ -68,7 +74,9 @@ def run_leg(
     if variant.layer:
         length = tracks.sense * layer.layer_length(np, stop.surface, stop.thickness, arrived)
         material = Coefficients(*materials[stop.layer].T)
-        effect, status = cross_layer(run, layered & (status == Status.ok), end.ending, length, species, material)
+        crosses = layered & (status == Status.ok)
+        effect, behind = cross_layer(run, crosses, arrived.qop, length, species, material)
+        status = np.where(crosses, behind, status)
         end, arrived = (
             end._replace(ending=end.ending._replace(status=status), layer=effect),
             arrived._replace(qop=effect.qop),
@@ -77,10 +85,10 @@ def run_leg(
 
 
 def cross_layer(
-    run: Integration, crosses: np.ndarray, ending: Ending, length: Value, species: Species, material: Coefficients
+    run: Integration, crosses: np.ndarray, qop: Value, length: Value, species: Species, material: Coefficients
 ) -> tuple[LayerEffect, Value]:
     """Returns the status behind the layer too."""
-    options, model, mode, qop = run.options, run.variant.model, run.variant.layer, ending.state.qop
+    options, model, mode = run.options, run.variant.model, run.variant.layer
     last = first = layer.enter_layer(np, crosses, qop, length, species, material, model=model)
     while np.any(last.status == RUNNING):
         last = layer.slow_down(np, last, options.layer_change, options.max_steps, species, material, model=model)
@@ -90,6 +98,4 @@ def cross_layer(
     effect = LayerEffect(
         behind, loss.by_qop, loss.by_log_length, options.scattering * angle, options.straggling * spread
     )
-    return chosen(np, crosses, effect, LayerEffect(qop, 1.0, 0.0, 0.0, 0.0)), np.where(
-        crosses, loss.status, ending.status
-    )
+    return chosen(np, crosses, effect, LayerEffect(qop, 1.0, 0.0, 0.0, 0.0)), np.where(crosses, loss.status, Status.ok)

@@ -54,8 +54,8 @@ class Local:
         self.f = self.target.profile(Taylor(position, direction, self.curvature, self.jerk), tracks.path_length)
 
 
-def advance(run: Integration, tracks: Bundle) -> None:
-    """Try one step."""
+def advance(run: Integration, tracks: Bundle) -> tuple[np.ndarray, Local, Step]:
+    """Try one step. Returns which tracks took it, where from, and the step."""
     variant, options = run.variant, run.options
     way, side = negated(tracks.overshot, tracks.sense), negated(tracks.overshot, tracks.side)
     heading = Vec(*tracks.state[3:6]) * way
@@ -114,6 +114,7 @@ def advance(run: Integration, tracks: Bundle) -> None:
         update_loss(run, tracks, moved, step)
     tracks.state = np.where(moved, as_rows(step.end), tracks.state)
     tracks.path_length, tracks.steps = tracks.path_length + step.h, tracks.steps + moved
+    return moved, local, step
 
 
 def update_loss(run: Integration, tracks: Bundle, moved: Value, step: Step) -> None:

@@ -1,0 +1,61 @@
+"""Calling compiled code: its libraries, the addresses that it takes, and its threads."""
+
+import ctypes
+import os
+import threading
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+
+from gpuprop.backends.codegen.layout import Table, table_at
+from gpuprop.backends.cpu.compiler import find_compiler
+from gpuprop.basics.arrays import Array
+from gpuprop.fields import Field, FieldMap
+from gpuprop.fields.grid import nodes_of
+
+_libraries: dict[str, ctypes.CDLL] = {}  # by their source
+building = threading.Lock()  # held around libraries_of
+
+
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def libraries_of(sources: Sequence[str]) -> list[ctypes.CDLL]:
+    if missing := [source for source in sources if source not in _libraries]:
+        with ThreadPoolExecutor(usable_cores()) as pool:
+            built = pool.map(lambda source: find_compiler().load(source, "-ffp-contract=off"), missing)
+            _libraries.update(zip(missing, built, strict=True))
+    return [_libraries[source] for source in sources]
+
+
+def share_out(work: Callable[[Iterable[range]], None], chunks: Sequence[range], threads: int) -> None:
+    """Run `work` on each thread, all drawing from one supply. An interrupt empties the supply."""
+    if threads == 1:
+        return work(chunks)
+    supply: Iterator[range] = iter(chunks)
+    with ThreadPoolExecutor(threads - 1) as pool:
+        try:
+            helpers = [pool.submit(work, supply) for _ in range(threads - 1)]
+            work(supply)
+        finally:
+            for _ in supply:
+                pass
+    for helper in helpers:
+        helper.result()
+
+
+def address_of(array: np.ndarray) -> int:
+    try:
+        return ctypes.addressof(ctypes.c_char.from_buffer(array.data))  # several times quicker, which small calls feel
+    except TypeError:  # read-only
+        return int(array.ctypes.data)
+
+
+def located(arrays: dict[str, Array]) -> dict[str, Table]:
+    return {name: table_at(address_of(array), array) for name, array in arrays.items()}
+
+
+def map_address(field: Field) -> int:
+    return address_of(nodes_of(field)) if isinstance(field, FieldMap) else 0
