@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from gpuprop.sequences import Sequences
     from gpuprop.surfaces import Curvilinear, Cylinder, Disc, Line, PathLength, Plane, Surface
     from gpuprop.tracks import Tracks
+    from gpuprop.transport.navigate import navigate
     from gpuprop.transport.propagate import propagate
 
 # Each is imported when first used, so that the command line starts at once.
@@ -33,6 +34,7 @@ _HOMES = {
     "Sequences": "sequences",
     "Tracks": "tracks",
     "load_field": "io.fields",
+    "navigate": "transport.navigate",
     "propagate": "transport.propagate",
     "propagate_file": "jobs.run",
     "read_detector": "io.detectors.read",
@@ -45,8 +47,8 @@ _HOMES = {
 __all__ = [
     "BackendError", "Curvilinear", "Cylinder", "Detector", "Disc", "FieldMap", "GpupropError", "GpupropWarning",
     "InputError", "Line", "Material", "Particle", "PathLength", "Plane", "Result", "Sequences", "Status", "Surface",
-    "Tracks", "__version__", "load_field", "propagate", "propagate_file", "read_detector", "read_target",
-    "read_tracks", "write_tracks",
+    "Tracks", "__version__", "load_field", "navigate", "propagate", "propagate_file", "read_detector",
+    "read_target", "read_tracks", "write_tracks",
 ]  # fmt: skip
 
 

@@ -11,14 +11,19 @@ from gpuprop.basics.arrays import Array, module_of, rows_of, to_host
 from gpuprop.errors import warn
 from gpuprop.formulae.kinematics import is_muon
 from gpuprop.materials.coefficients import Coefficients
-from gpuprop.result import Result
+from gpuprop.materials.material import Material
+from gpuprop.result import Ends, Result
 from gpuprop.surfaces import Kind
 from gpuprop.tracks import Tracks
-from gpuprop.transport.radiating import LEAST_NOTABLE, NOTABLE_SHARE, notable_momenta
+from gpuprop.transport.radiating import LEAST_NOTABLE, NOTABLE_SHARE, notable_momenta, notable_momentum
 from gpuprop.transport.route import Route
 
 THICKEST = 100.0  # mm: a thin layer is no thicker than this, or than its radiation length
 SHORTEST_LEG = 1e-3  # mm: a track that went less far has not left its surface
+OMITS_RADIATION = (
+    f"radiation is over {NOTABLE_SHARE:.0%} of a muon's energy loss in a volume here, and is left out; "
+    "set radiation to true to add it, or to false to keep to the Bethe loss"
+)
 INVERSE_RADIATION_LENGTH = Coefficients._fields.index("inverse_radiation_length")
 
 
@@ -44,10 +49,16 @@ def warn_of_doubts(tracks: Tracks, route: Route, result: Result) -> None:
 
 def warn_of_radiation(origins: Origins, route: Route, result: Result) -> None:
     if route.targets.has_volumes and len(result) and _omits_radiation(origins, route, result):
-        warn(
-            f"radiation is over {NOTABLE_SHARE:.0%} of a muon's energy loss in a volume here, and is left out; "
-            "set radiation to true to add it, or to false to keep to the Bethe loss"
-        )
+        warn(OMITS_RADIATION)
+
+
+def warn_of_radiation_along(origins: Origins, volume: Material, ends: Ends) -> None:
+    """The same for navigated tracks, which are in one volume all the way."""
+    xp, limit = module_of(ends.status), 1 / notable_momentum(volume)
+    first, last = abs(xp.asarray(origins.parameters[:, 4])), abs(ends.free_parameters[:, 6])
+    muon = is_muon(*(xp.asarray(column[:, 0]) for column in (origins.mass, origins.charge)))
+    if (muon & (abs(ends.path_length) > 0) & (first > 0) & ((first < limit) | (last < limit))).any():
+        warn(OMITS_RADIATION)
 
 
 def _omits_radiation(origins: Origins, route: Route, result: Result) -> bool:

@@ -1,6 +1,7 @@
 """What a muon's radiation needs of a table of materials. It is worked out only for the runs that ask."""
 
 import dataclasses
+import functools
 import weakref
 from collections.abc import Callable
 
@@ -11,7 +12,8 @@ from gpuprop.basics.constants import MUON_MASS
 from gpuprop.formulae.energy_loss import mean_loss
 from gpuprop.formulae.kinematics import species_of
 from gpuprop.formulae.loss_model import LossModel
-from gpuprop.materials.coefficients import Coefficients
+from gpuprop.materials.coefficients import Coefficients, coefficient_table
+from gpuprop.materials.material import Material
 from gpuprop.materials.radiation import radiation_terms
 from gpuprop.materials.stock import stock_of
 from gpuprop.transport.route import Route
@@ -49,6 +51,12 @@ def notable_momenta(route: Route, rows: np.ndarray) -> np.ndarray:
         terms = radiation_terms(stock_of([route.materials[row] for row in new]))
         known[new] = _bisect(Coefficients(*table[new].T, *terms.T))
     return known[rows]
+
+
+@functools.lru_cache(64)
+def notable_momentum(material: Material) -> float:
+    stock = stock_of([material])
+    return float(_bisect(Coefficients(*coefficient_table(stock).T, *radiation_terms(stock).T))[0])
 
 
 def _bisect(c: Coefficients) -> np.ndarray:

@@ -1,0 +1,195 @@
+"""The call that carries tracks through a whole detector.
+
+A backend first finds each track's crossings, with the free state alone. The legs that it found then run as those of
+``propagate`` do, and so every row is written once, in its final place.
+"""
+
+import dataclasses
+import functools
+import inspect
+import math
+import numbers
+from typing import Any
+
+import numpy as np
+
+from gpuprop.backends.batch import Origins
+from gpuprop.backends.options import Integration, make_options
+from gpuprop.backends.search import Findings, Rules, Search
+from gpuprop.backends.targets import Targets
+from gpuprop.basics.arrays import Array, module_of
+from gpuprop.basics.records import blank, leaves, refilled
+from gpuprop.detector.detector import Detector, geometry_of, parts_of, stock_of_geometry, surfaces_at
+from gpuprop.detector.geometry import Module
+from gpuprop.errors import InputError, check_type, unknown, warn
+from gpuprop.fields import Field
+from gpuprop.formulae.encounter import FoundLeg, TrackEnd
+from gpuprop.materials.coefficients import coefficient_table
+from gpuprop.materials.material import Material
+from gpuprop.materials.radiation import radiation_terms
+from gpuprop.materials.stock import stock_of
+from gpuprop.result import Ends, Result, deferred_result
+from gpuprop.settings import as_flag, check_whole
+from gpuprop.tracks import Tracks, passing_columns
+from gpuprop.transport.doubts import warn_of_radiation_along
+from gpuprop.transport.propagate import set_up
+from gpuprop.transport.run import Propagator
+
+ROWS = ("sensitive", "all")
+LOOSEST_SEARCH = 1e-4  # mm: a looser tolerance makes the rows less exact, but does not change which there are
+
+
+def navigate(
+    tracks: Tracks,
+    detector: Detector,
+    *,
+    field: Field | Any,
+    rows: str = "sensitive",
+    max_crossings: int | None = None,
+    max_turns: float = 0.5,
+    interactions: bool = True,
+    direction: str = "forward",
+    **options: Any,
+) -> Result:
+    """Carry tracks through a detector. The result has a row for each crossing, in order, and ``ends`` for each track.
+
+    rows: "sensitive" folds passive surfaces into the next row's leg; "all" gives a row to those with material too.
+    max_crossings: a track ends as ``ok`` at this many rows.
+    max_turns: it ends as ``turn_limit`` once the integral of |q/p| |B| ds amounts to this many full turns.
+    interactions: false leaves the tracks untouched by material, and still counts ``x_over_x0``.
+    direction: "forward" or "backward".
+
+    The other keywords are those of ``propagate``. Here ``path_limit`` is the whole track's.
+    """
+    reach = {"rows": rows, "max_crossings": max_crossings, "max_turns": max_turns, "interactions": interactions}
+    return set_up_navigation(detector, field, **reach, direction=direction, **options)(tracks)
+
+
+NAVIGATION_DEFAULTS = {
+    name: parameter.default
+    for name, parameter in inspect.signature(navigate).parameters.items()
+    if parameter.default is not parameter.empty
+}
+
+
+@dataclasses.dataclass(frozen=True)
+class Reach:
+    rows: str
+    max_crossings: int | None
+    max_turns: float
+    interactions: bool
+
+
+def set_up_navigation(detector: Detector, field: Field | Any, **given: Any) -> "Navigator":
+    """Check and resolve the keywords of ``navigate``."""
+    check_type("detector", detector, Detector, "a gpuprop.Detector, or what read_detector returns")
+    options = NAVIGATION_DEFAULTS | given
+    rows, crossings, turns, interactions = (options.pop(each.name) for each in dataclasses.fields(Reach))
+    if not isinstance(rows, str) or rows not in ROWS:
+        raise unknown("value of rows", rows, ROWS)
+    if crossings is not None:
+        check_whole("max_crossings", crossings, 1)
+    if isinstance(turns, bool) or not isinstance(turns, numbers.Real) or not float(turns) > 0:
+        raise InputError(f"max_turns must be a positive number, not {turns!r}")
+    if options["direction"] == "auto":  # a config may serve propagate too
+        options["direction"] = "forward"
+    reach = Reach(rows, crossings and int(crossings), float(turns), as_flag("interactions", interactions))
+    return Navigator(detector, set_up(field, **options), reach)
+
+
+@functools.lru_cache(maxsize=4)
+def _tabulate(detector: Detector, volume: Material | None, radiation: bool, interactions: bool) -> Targets:
+    """The detector as targets that no leg points to yet. The volume's material is the table's last."""
+    geometry, filling = geometry_of(detector), stock_of([volume])
+    materials = np.vstack([geometry.materials, coefficient_table(filling)])
+    has_layers, has_volumes = interactions and bool(geometry.layer.any()), interactions and volume is not None
+    if radiation and (has_layers or has_volumes):
+        series = [radiation_terms(stock) for stock in (stock_of_geometry(detector), filling)]
+        materials = np.hstack([materials, np.vstack(series)])
+    placement = refilled(blank(Module), geometry.modules.T).placement
+    return Targets(
+        **{name: np.column_stack(leaves(column)) for name, column in placement._asdict().items()},
+        thickness=geometry.thickness,
+        layer=geometry.layer if has_layers else np.zeros((1, 1)),
+        volume=np.full((1, 1), len(materials) - 1.0 if has_volumes else 0.0),
+        materials=materials,
+        has_layers=has_layers,
+        has_volumes=has_volumes,
+    )
+
+
+@dataclasses.dataclass
+class Navigator:
+    detector: Detector
+    propagator: Propagator
+    reach: Reach
+
+    def __call__(self, tracks: Tracks) -> Result:
+        run, settings = self.propagator, self.propagator.settings
+        tracks = run.prepared(tracks)
+        origins = run.origins(tracks)
+        table = _tabulate(self.detector, run.material, settings.radiation, self.reach.interactions)
+        found = run.backend.find(self._search(tracks, origins, table))
+        arrays = run.backend.run(run.batch(tracks, _with_legs(table, found), origins))
+        result = self._result(tracks, arrays, found)
+        if settings.noise and self.reach.interactions and not (table.has_layers or table.has_volumes):
+            warn("scattering and straggling add nothing without material; give the detector's material, or a layer")
+        if settings.warn_of_radiation and table.has_volumes and run.material and result.ends:
+            warn_of_radiation_along(origins, run.material, result.ends)
+        return run.relabelled(result)
+
+    def _search(self, tracks: Tracks, origins: Origins, table: Targets) -> Search:
+        """The search is always in float64 and by cells, so that no such choice changes what is crossed."""
+        run, reach = self.propagator, self.reach
+        tolerance = min(run.settings.tolerance, LOOSEST_SEARCH)
+        bare = {"scattering": "none", "straggling": False, "jacobian": False, "transport_jacobian": False}
+        changes: dict[str, Any] = {"precision": "float64", "stepper": "cells", "tolerance": tolerance, **bare}
+        searcher = dataclasses.replace(run, settings=dataclasses.replace(run.settings, **changes))
+        plan = searcher.plan(tracks, table)
+        variant = searcher.variant(plan, origins, table)._replace(jacobian=False, time=False)
+        rules = Rules(
+            volume=table.volume.item(),
+            volume_inverse_x0=1 / run.material.radiation_length if run.material else 0.0,
+            most_rows=min(reach.max_crossings or math.inf, 1e300),
+            most_turn=min(math.tau * reach.max_turns, 1e300),
+            all_rows=float(reach.rows == "all"),
+        )
+        integration = Integration(variant, make_options(searcher.settings, run.field), run.field)
+        return Search(plan, integration, len(tracks), origins, geometry_of(self.detector), table.materials, rules)
+
+    def _result(self, tracks: Tracks, arrays: dict[str, Array], found: Findings) -> Result:
+        xp, parts = module_of(arrays["status"]), parts_of(self.detector)
+        legs, ends = FoundLeg(*found.legs.T), refilled(blank(TrackEnd), found.ends.T)
+        rows, crossings = np.flatnonzero(legs.is_row != 0), ends.rows.astype(np.int64)
+        surface, track = legs.surface[rows].astype(np.intp), np.arange(len(tracks)).repeat(crossings)
+        columns = {
+            "track": track,
+            "geometry_id": parts.geometry_id[surface],
+            "sensitive": parts.sensitive[surface],
+            "edge_distance": legs.edge_distance[rows],
+            "x_over_x0": legs.x_over_x0[rows],
+        }
+        reach = vars(self.reach) | {"max_crossings": self.reach.max_crossings or "none"}
+        result = deferred_result(
+            arrays | {name: xp.asarray(column) for name, column in columns.items()},
+            functools.partial(surfaces_at, self.detector, surface),
+            passing_columns(tracks, track),
+            self.propagator.record(tracks) | reach,
+        )
+        each = ends.status.astype(np.uint8), np.column_stack(leaves(ends.state)), ends.path_length.copy()
+        result.ends = Ends(*map(xp.asarray, (*each, ends.x_over_x0.copy(), crossings)))
+        return result
+
+
+def _with_legs(table: Targets, found: Findings) -> Targets:
+    legs, first_leg = FoundLeg(*found.legs.T), np.zeros(len(found.ends) + 1, np.int64)
+    np.cumsum(refilled(blank(TrackEnd), found.ends.T).legs.astype(np.int64), out=first_leg[1:])
+    is_row = legs.is_row != 0
+    return dataclasses.replace(
+        table,
+        first_leg=first_leg,
+        surface_of=legs.surface.astype(np.int64),
+        slab_of=legs.slab.astype(np.int64),
+        row_of=np.where(is_row, np.cumsum(is_row) - 1, -1),
+        length=legs.length[:, None].copy(),
+    )
