@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from gpuprop.io.fields import load_field
     from gpuprop.io.tracks.hdf5 import read_target, write_tracks
     from gpuprop.io.tracks.read import read_tracks
+    from gpuprop.jobs.navigation import navigate_file
     from gpuprop.jobs.run import propagate_file
     from gpuprop.materials.material import Material
     from gpuprop.materials.particles import Particle
@@ -35,6 +36,7 @@ _HOMES = {
     "Tracks": "tracks",
     "load_field": "io.fields",
     "navigate": "transport.navigate",
+    "navigate_file": "jobs.navigation",
     "propagate": "transport.propagate",
     "propagate_file": "jobs.run",
     "read_detector": "io.detectors.read",
@@ -47,7 +49,7 @@ _HOMES = {
 __all__ = [
     "BackendError", "Curvilinear", "Cylinder", "Detector", "Disc", "FieldMap", "GpupropError", "GpupropWarning",
     "InputError", "Line", "Material", "Particle", "PathLength", "Plane", "Result", "Sequences", "Status", "Surface",
-    "Tracks", "__version__", "load_field", "navigate", "propagate", "propagate_file", "read_detector",
+    "Tracks", "__version__", "load_field", "navigate", "navigate_file", "propagate", "propagate_file", "read_detector",
     "read_target", "read_tracks", "write_tracks",
 ]  # fmt: skip
 

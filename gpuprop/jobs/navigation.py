@@ -1,0 +1,193 @@
+"""From track files and a detector to one file of crossings."""
+
+import dataclasses
+import functools
+import hashlib
+import os
+import pickle
+import threading
+import time
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gpuprop.detector.detector import Detector, checksum_of, geometry_of, parts_of
+from gpuprop.errors import GpupropError, InputError, check_type
+from gpuprop.fields import Field
+from gpuprop.io.detectors.read import read_detector
+from gpuprop.io.files import FilePath
+from gpuprop.io.hdf5.reading import reading
+from gpuprop.io.tracks.hdf5 import FORMAT, TracksFile, stored_counts
+from gpuprop.io.tracks.table import TableOptions
+from gpuprop.jobs.executors import Executor
+from gpuprop.jobs.gathering import Gathering
+from gpuprop.jobs.job import Job
+from gpuprop.jobs.pieces import Piece, Task
+from gpuprop.jobs.routes import Route
+from gpuprop.jobs.run import Request, central_field, identify
+from gpuprop.jobs.workspace import Workspace
+from gpuprop.materials.catalogue import as_catalogue
+from gpuprop.materials.material import Material
+from gpuprop.result import Result
+from gpuprop.settings import check_choice
+from gpuprop.status import Status
+from gpuprop.surfaces import Kind
+from gpuprop.tracks import Tracks
+from gpuprop.transport.navigate import set_up_navigation
+
+# In tracks, each of which has many rows.
+CHUNK_SIZE = 4096
+CLUSTER_CHUNK_SIZE = 8192
+GOOD_ENDS = (Status.ok, Status.left_detector, Status.turn_limit)
+
+_loading = threading.Lock()
+
+
+@dataclasses.dataclass(frozen=True)
+class NavigationSummary:
+    """What ``navigate_file`` did. An earlier run did ``resumed_tracks``; the others took ``seconds``.
+
+    ``ends`` counts the tracks by how they ended, and ``statuses`` counts the rows.
+    """
+
+    output: Path
+    ends: dict[Status, int]
+    statuses: dict[Status, int]
+    backend: str
+    seconds: float
+    resumed_tracks: int
+
+    @property
+    def tracks(self) -> int:
+        return sum(self.ends.values())
+
+    @property
+    def rows(self) -> int:
+        return sum(self.statuses.values())
+
+    @property
+    def failed_tracks(self) -> int:
+        """Those that ended otherwise than as ok, left_detector or turn_limit."""
+        return self.tracks - sum(self.ends[status] for status in GOOD_ENDS)
+
+
+def navigate_file(
+    tracks: FilePath | Sequence[FilePath],
+    output: FilePath,
+    *,
+    field: Any,
+    detector: Detector | FilePath,
+    detector_material: FilePath | None = None,
+    layer: str | Material | None = None,
+    thickness: float | None = None,
+    from_: Any = None,
+    columns: Mapping[str, str] | None = None,
+    units: Mapping[str, str] | None = None,
+    tree: str | None = None,
+    collection: str | None = None,
+    bz: float | None = None,
+    chunk_size: int | None = None,
+    overwrite: bool = False,
+    resume: bool = False,
+    cluster: Any = None,
+    progress: bool = False,
+    **options: Any,
+) -> NavigationSummary:
+    """Stream one or many track files through ``navigate``, whose keywords it takes, into one HDF5 file.
+
+    detector: a ``Detector``, or its file, which ``read_detector`` reads with `detector_material`, `layer` and
+        `thickness`.
+    chunk_size: the tracks that are read, carried and written together. The result does not depend on it.
+    The other arguments are those of ``propagate_file``. Targets that the files have are ignored.
+    """
+    if chunk_size is None:
+        chunk_size = CHUNK_SIZE if cluster is None else CLUSTER_CHUNK_SIZE
+    request = Request(tracks, output, chunk_size, overwrite, resume, cluster, progress)
+    check_choice("backend", options.setdefault("backend", "auto"))
+    files = [path for path in (detector, detector_material) if isinstance(path, str | os.PathLike)]
+    field, place = request.open(field, request.inputs, files)
+    if not isinstance(detector, Detector):
+        check_type("detector", detector, str | os.PathLike, "a gpuprop.Detector or a file")
+        material = as_catalogue(options.get("materials")).find(layer)
+        detector = read_detector(detector, detector_material, material, thickness)
+    elif any(given is not None for given in (detector_material, layer, thickness)):
+        raise InputError("detector_material, layer and thickness go with a detector's file; give them to read_detector")
+
+    # Checked here, where the backend itself need not be able to run.
+    navigator = set_up_navigation(detector, field, **options | {"backend": "numpy"})
+    checked = navigator.propagator
+    options["outside"] = checked.settings.outside
+    table = TableOptions(None, columns or {}, units or {}, tree, collection, checked.time, bz, central_field(field))
+    route = Route.without_targets(from_, detector, table)
+    fingerprint, times = identify(request.inputs, checked, route)
+    fingerprint = {"the detector or its material": checksum_of(detector), **fingerprint, **vars(navigator.reach)}
+    return request.run(NavigationJob(request.inputs, place, field, options, route, fingerprint, times, detector))
+
+
+@dataclasses.dataclass(frozen=True)
+class StoredDetector:
+    """A detector that travels to the workers as a file, which each of them reads once."""
+
+    path: Path
+    digest: str  # only the bytes that the job itself wrote are unpickled
+
+    @classmethod
+    def write(cls, path: Path, detector: Detector) -> "StoredDetector":
+        content = pickle.dumps(detector)
+        path.write_bytes(content)
+        return cls(path, hashlib.sha256(content).hexdigest())
+
+    @functools.lru_cache(maxsize=1)  # noqa: B019
+    def load(self) -> Detector:
+        content = self.path.read_bytes()
+        if hashlib.sha256(content).hexdigest() != self.digest:
+            raise GpupropError(f"{self.path}: did not read back as written; go on with --resume")
+        detector: Detector = pickle.loads(content)
+        return detector
+
+
+@dataclasses.dataclass(frozen=True)
+class NavigationTask(Task):
+    detector: Detector | StoredDetector
+    has_cylinders: bool
+
+    def _target(self, source: TracksFile, piece: Piece) -> None:
+        return None
+
+    def _set_up(self, field: Field, options: Mapping[str, Any]) -> Callable[[Tracks, Any], Result]:
+        with _loading:  # so that one thread builds the index for all
+            detector = self.detector.load() if isinstance(self.detector, StoredDetector) else self.detector
+            geometry_of(detector)
+            navigator = set_up_navigation(detector, field, **options)
+        return lambda tracks, _: navigator(tracks)
+
+    def divide(self, path: FilePath, shown: FilePath, chunk: int) -> tuple[list[Piece], bool]:
+        """Cut a file into pieces of `chunk` tracks, whose rows are yet to be counted."""
+        with reading(path, FORMAT) as file:
+            count = TracksFile(file).count
+        rows = [slice(first, min(first + chunk, count)) for first in range(0, max(count, 1), chunk)]
+        return [Piece(path, shown, some, slice(0, 0), 0) for some in rows], self.has_cylinders
+
+
+@dataclasses.dataclass
+class NavigationJob(Job[NavigationSummary]):
+    counted = "ends/status"
+
+    detector: Detector
+
+    def _fill(self, workspace: Workspace, executor: Executor, chunk: int, progress: bool) -> tuple[np.ndarray, int]:
+        detector: Detector | StoredDetector = self.detector
+        if executor.remote:
+            detector = StoredDetector.write(workspace.scratch / "detector", self.detector)
+        cylinders = bool((parts_of(self.detector).kind == Kind.cylinder).any())
+        task = NavigationTask(**vars(self._task(workspace, executor)), detector=detector, has_cylinders=cylinders)
+        pieces, outline = self._plan(task, workspace, executor, chunk)
+        return Gathering(self.output, workspace, executor, task, pieces, outline, progress).run()
+
+    def _summary(self, counts: np.ndarray, backend: str, began: float, resumed: int) -> NavigationSummary:
+        with reading(self.output, FORMAT) as file:
+            rows = stored_counts(file)
+        ends, statuses = ({status: int(some[status]) for status in Status} for some in (counts, rows))
+        return NavigationSummary(self.output, ends, statuses, backend, time.perf_counter() - began, resumed)
