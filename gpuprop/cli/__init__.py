@@ -16,6 +16,7 @@ from gpuprop.version import __version__
 
 COMMANDS = {
     "propagate": "carry the tracks of a file to their targets, and write HDF5",
+    "navigate": "find every surface of a detector that the tracks of a file cross, and write HDF5",
     "generate": "write a seeded sample of tracks",
     "inspect": "show a file's statuses, settings and first rows, or plot it",
     "field": "look at a field map, or convert it",
@@ -84,7 +85,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         print("gpuprop: error: out of memory; use a smaller map or chunk_size", file=sys.stderr)
         return 2
     except KeyboardInterrupt as interrupt:
-        hint = "; go on with --resume" if words[:1] == ["propagate"] else ""
+        hint = "; go on with --resume" if words[:1] in (["propagate"], ["navigate"]) else ""
         print(f"gpuprop: interrupted{hint}", file=sys.stderr)
         return 128 + (signal.SIGTERM if isinstance(interrupt, Terminated) else signal.SIGINT)
     except BrokenPipeError:

@@ -1,0 +1,48 @@
+"""gpuprop navigate"""
+
+import argparse
+
+from gpuprop.cli.file_runs import add_file_options, print_closing, print_statuses, read_command
+from gpuprop.cli.options import GROUPS, NAVIGATION, SURFACES, Option
+from gpuprop.errors import InputError
+from gpuprop.status import Status
+
+# The flags that mean something else than for propagate.
+REWORDED = {
+    "path_limit": Option(float, "MM", "the longest path of a whole track (default: 30000)"),
+    "chunk_size": Option(int, "N", "tracks read, carried and written together (default: 4096; on a cluster, 8192)"),
+    "strict": Option(bool, "", "exit with 1 if any track fails; left_detector and turn_limit are no failures"),
+}
+DETECTOR = {
+    "detector": Option(str, "FILE", "the detector, in any format that gpuprop reads"),
+    **NAVIGATION,
+    "from": SURFACES["from"],
+    "direction": Option(str, "forward|backward", "which way tracks go (default: forward)"),
+}
+OWN_GROUPS = {"detector": DETECTOR} | {
+    title: {name: REWORDED.get(name, option) for name, option in group.items()}
+    for title, group in GROUPS.items()
+    if group is not SURFACES
+}
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.usage = "%(prog)s TRACKS [TRACKS ...] -o OUT.h5 --field FIELD --detector FILE [options]"
+    add_file_options(parser, OWN_GROUPS)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from gpuprop.jobs.navigation import navigate_file
+
+    options, strict = read_command("navigate", arguments, OWN_GROUPS)
+    if "detector" not in options:
+        raise InputError("a detector must be named: --detector FILE")
+    summary = navigate_file(**options, progress=True)
+
+    before = f", {summary.resumed_tracks:,} from before" if summary.resumed_tracks else ""
+    print(f"tracks   {summary.tracks:,}{before}")
+    print_statuses(summary.ends, "ended")
+    print(f"rows     {summary.rows:,} crossings, {summary.rows / max(summary.tracks, 1):.1f} for each track")
+    print_statuses({status: count for status, count in summary.statuses.items() if status != Status.ok})
+    print_closing(options, summary.backend, summary.tracks - summary.resumed_tracks, summary.seconds)
+    return int(strict and (summary.failed_tracks > 0 or summary.statuses[Status.ok] < summary.rows))
