@@ -81,6 +81,11 @@ def _sheets(
 
 def read_listing(path: FilePath) -> Listing:
     table = open_table(path, None, _suits)
+    if not _suits(table.names) and not find_column(table.names, PLACE[:1]):
+        raise InputError(
+            "there is no column cx or geometry_id, as in a detectors.csv, nor does the file start as another format "
+            "of detectors does: JSON (with no comment before it), CBOR, TOML or Delphes's"
+        )
     place = [needed_column(table.names, [name.replace("_", "")], name) for name in PLACE]
     components = {field: name for field, alias in COMPONENTS.items() if (name := find_column(table.names, [alias]))}
     typed = _leading_columns(table.names, ["boundstype", *(f"boundparam{index}" for index in range(7))])

@@ -58,7 +58,7 @@ class _Sheets:
 
 def _check_version(found: Any, known: int) -> None:
     if found != known:
-        raise InputError(f"its format has version {found}, and gpuprop reads version {known}")
+        raise InputError(f"its format has version {found!r}, and gpuprop reads version {known}")
 
 
 def _hierarchy(tree: Document) -> Listing:

@@ -167,6 +167,7 @@ def test_navigation_layers_and_requests_are_no_matter(read):
         ([files.hierarchy((MODULE, barrel(material=binned([axis("AxisZ", 0, 1, 2)], [[1], [2]]))))], "do not fill"),
         ([files.hierarchy((MODULE, barrel(material=uniform(-1))))], "sensitive 5: a layer has the thickness -1"),
         ([files.hierarchy((MODULE, barrel(rotation=[1] * 9)))], "no rotation"),
+        (["// a note\n" + json.dumps(WHOLE, indent=1)], "no comment before it"),
         ([{"some": "thing"}], "no detector"),
     ],
 )
