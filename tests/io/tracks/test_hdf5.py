@@ -22,6 +22,19 @@ def test_files_of_version_1_open_whole_and_give_their_result(tmp_path):
         assert_allclose(getattr(again, name), getattr(result, name), 1e-4, 1e-9, err_msg=name)
 
 
+def test_a_navigated_file_of_version_1_opens_whole():
+    """In no field, one track crosses 1 mm of silicon at r = 50 and 100 mm, and another leaves along the beam."""
+    result = gp.read_tracks(RELEASED / "navigated.h5")
+    assert result.geometry_id.tolist() == [7, 2**63 + 1] and result.track.tolist() == [0, 0]
+    assert_array_equal(result.sensitive, np.array([False, True]), strict=True)
+    assert_allclose([result.path_length, result.edge_distance], [[50, 50], [100, 100]])
+    assert_allclose(result.x_over_x0, 1 / 93.7, 1e-3)
+    ends = result.ends
+    assert ends.status.tolist() == [gp.Status.left_detector] * 2 and ends.crossings.tolist() == [2, 0]
+    assert_allclose(ends.x_over_x0, [2 / 93.7, 0], 1e-3)
+    assert_allclose(np.linalg.norm(ends.free_parameters[:, :3], axis=1), ends.path_length)
+
+
 def test_a_result_reads_back_and_chains(tmp_path):
     tracks = spray(5)
     tracks.extra = {
