@@ -29,7 +29,7 @@ def _draw_surfaces(panels: Mapping[str, Any], parts: Parts, faint: bool) -> np.n
     wires, used = wireframe(parts), np.isin(np.arange(len(parts.kind)), navigated_rows(parts))
     along_z = np.abs(frames_of(parts)[:, 2, 2]) > ALIGNED
     endcap = used & along_z & np.isin(parts.kind, (Kind.plane, Kind.disc))
-    width = 0.5 if used.sum() > 1000 else 1.2
+    width = 0.4 if used.sum() > 100 else 1.2
     for view, panel in panels.items():
         shown = used
         if view == "xy" and endcap.any() and (used & ~endcap & parts.sensitive).any():
@@ -44,7 +44,7 @@ def _draw_surfaces(panels: Mapping[str, Any], parts: Parts, faint: bool) -> np.n
                 line = project(points[first : first + CHUNK + 1], view)
                 panel.plot(*line, color=color, linewidth=width, zorder=1, label=None if first else label)
             if view == "xy" and (end_on := rows & along_z & (parts.kind == Kind.line)).any():
-                panel.plot(*project(parts.center[end_on], view), ".", color=color, markersize=3 * width, zorder=1)
+                panel.plot(*project(parts.center[end_on], view), ".", color=color, markersize=5 * width, zorder=1)
     return points_of(wires, used & parts.sensitive)
 
 
