@@ -20,6 +20,7 @@ COMMANDS = {
     "generate": "write a seeded sample of tracks",
     "inspect": "show a file's statuses, settings and first rows, or plot it",
     "field": "look at a field map, or convert it",
+    "detector": "look at a detector: its surfaces, a picture, or its material",
     "materials": "list the materials, or show the figures, loss and range of one",
     "validate": "check the Jacobians and covariances, and write a report",
     "kernels": "show the backends, and check them against each other",

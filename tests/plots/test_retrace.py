@@ -74,3 +74,14 @@ def test_a_map_must_be_given_and_must_match():
     with pytest.raises(gp.InputError, match="not the field"):
         retrace(result, gp.load_field("odd-approx"))
     assert len(retrace(run(gun(1.0), barrel(500), "odd-approx")).ways) == 1
+
+
+@pytest.mark.parametrize("direction", ["forward", "backward"])
+def test_a_navigated_track_is_drawn_to_its_end(direction):
+    tubes = [barrel(radius, bounds=(-np.inf, np.inf, -2000, 2000), layer="Fe", thickness=50) for radius in (100, 900)]
+    options = {"direction": direction, "interactions": False, "jacobian": False, "max_turns": 1, "backend": "numpy"}
+    result = gp.navigate(gun(0.1), gp.Detector(tubes), field="2T", **options)
+    ways, note = retrace(result)
+    assert len(result) == 2 and len(ways) == 3 and not note
+    assert max(off_helix(way, 0.1) for way in ways) < 0.1
+    np.testing.assert_allclose(ways[-1][-1], result.ends.free_parameters[0], atol=1e-3)

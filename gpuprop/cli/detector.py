@@ -1,0 +1,192 @@
+"""gpuprop detector"""
+
+import argparse
+import collections
+import math
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gpuprop.cli.generate import interval
+from gpuprop.cli.given import given_options, take_field
+from gpuprop.cli.options import FIELD, MACHINE, add_options
+from gpuprop.detector.bounds import Limit, Shape
+from gpuprop.detector.detector import Detector, checksum_of, parts_of
+from gpuprop.detector.parts import NO_MATERIAL, Layering, Parts
+from gpuprop.errors import InputError
+from gpuprop.io.files import check_output
+from gpuprop.plots import save_figure
+from gpuprop.plots.detector import axis_of, detector_figure
+from gpuprop.plots.wireframe import is_endless, navigated_rows, points_of, wireframe
+from gpuprop.settings import check_whole
+from gpuprop.surfaces import Kind
+
+ACTIONS = {
+    "info": "what was understood: its surfaces, material, extent and ids",
+    "plot": "draw it in xy and rz, perhaps with a result's tracks",
+    "material": "plot x/X0 and the number of hits against eta",
+}
+READING = ("detector_material", "layer", "thickness")
+TABLE_ROWS = 10
+
+
+def point(text: str) -> tuple[float, ...]:
+    values = tuple(float(value) for value in text.split(","))
+    if len(values) != 3 or not all(map(math.isfinite, values)):
+        raise ValueError(text)
+    return values
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    actions = parser.add_subparsers(required=True, dest="action", metavar="ACTION")
+    info, plot, material = (actions.add_parser(name, help=summary) for name, summary in ACTIONS.items())
+    for action in (info, plot, material):
+        action.add_argument("file", metavar="FILE", help="a detector of ACTS, detray or Delphes, or one in TOML")
+        add_options(action, READING)
+    for action, ending in ((plot, ".png"), (material, "-material.png")):
+        action.add_argument("-o", "--output", metavar="OUT.png", help=f"default: FILE's name with {ending}, here")
+        action.set_defaults(ending=ending)
+        add_options(action, ["overwrite"])
+    plot.add_argument("--result", metavar="RESULT.h5", help="draw its first tracks and their hits too")
+    plot.add_argument("--tracks", type=int, default=50, metavar="N", help="how many of them (default: 50)")
+    add_options(plot.add_argument_group("the result's field, if that was a map's file"), FIELD)
+    material.add_argument("--eta", type=interval, metavar="LOW,HIGH", help="default: -4,4, or a telescope's opening")
+    material.add_argument("--phi", type=interval, metavar="LOW,HIGH", help="rad (default: all, or along a telescope)")
+    material.add_argument("--origin", type=point, metavar="X,Y,Z", help="mm (default: 0,0,0, or before a telescope)")
+    material.add_argument("--per-bin", type=int, default=100, metavar="N", help="tracks in each bin (default: 100)")
+    add_options(material, MACHINE)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    from gpuprop.io.detectors.read import read_detector
+
+    options, name = given_options(arguments), Path(arguments.file).name
+    overwrite = options.get("overwrite", False)
+    given = (arguments.file, options.get("detector_material"), options.get("field"), getattr(arguments, "result", None))
+    inputs = [path for path in given if path]
+    if arguments.action != "info":
+        output = arguments.output or Path(name.removesuffix(".gz")).stem + arguments.ending
+        check_output(output, overwrite, inputs)
+    detector = read_detector(arguments.file, *(options.get(key) for key in READING))
+    if arguments.action == "info":
+        return _print_info(detector)
+    figure = (_plot if arguments.action == "plot" else _material)(detector, name, arguments, options)
+    save_figure(figure, output, overwrite, inputs)
+    print(f"plot     {output}")
+
+
+def _plot(detector: Detector, name: str, arguments: argparse.Namespace, options: dict[str, Any]) -> Any:
+    from gpuprop.plots.result import read_first_tracks
+
+    check_whole("tracks", arguments.tracks, 1)
+    parts = parts_of(detector)
+    if arguments.result is None:
+        if options.keys() & FIELD:
+            raise InputError("a field is only for drawing the tracks of a --result")
+        return detector_figure(parts, f"{name}: {len(navigated_rows(parts)):,} surfaces")
+    result, count = read_first_tracks(arguments.result, arguments.tracks)
+    if result.geometry_id is not None and not np.isin(result.geometry_id, parts.geometry_id).all():
+        raise InputError(f"{arguments.result} crosses surfaces that {name} does not have; give the run's own detector")
+    field = take_field(options) if options.keys() & FIELD else None
+    return detector_figure(parts, f"{name}, with {count} tracks of {Path(arguments.result).name}", result, field)
+
+
+def _aim(parts: Parts, origin: Any) -> dict[str, Any]:
+    """Where the tracks of a scan start and head, unless the user says."""
+    if (axis := axis_of(parts)) is None:
+        return {"origin": origin or (0.0, 0.0, 0.0), "eta": (-4.0, 4.0), "phi": (-math.pi, math.pi)}
+    points = points_of(wireframe(parts), np.ones(len(parts.kind), bool))
+    low, high = np.nanmin(points, axis=0), np.nanmax(points, axis=0)
+    start = np.array(origin or ((low + high) / 2).round(3))
+    if origin is None:
+        start[axis] = low[axis] - 0.1 * (high - low).max()
+    ahead = max(low[axis] - start[axis], high[axis] - start[axis], key=abs)
+    opening = 2 * math.asinh(max(abs(low[2] - start[2]), abs(high[2] - start[2])) / (abs(ahead) or 1.0))
+    phi = math.atan2(ahead, 0) if axis else math.atan2(0, ahead)
+    return {"origin": tuple(start), "eta": (-opening, opening), "phi": (phi, phi)}
+
+
+def _material(detector: Detector, name: str, arguments: argparse.Namespace, options: dict[str, Any]) -> Any:
+    from gpuprop.plots.budget import budget_figure, scan
+
+    check_whole("per-bin", arguments.per_bin, 1)
+    aim = _aim(parts_of(detector), arguments.origin)
+    aim |= {key: value for key in ("eta", "phi") if (value := getattr(arguments, key))}
+    if not -20 <= aim["eta"][0] < aim["eta"][1] <= 20:
+        raise InputError("--eta needs a low and a higher value, between -20 and 20")
+    budget = scan(detector, **aim, per_bin=arguments.per_bin, **{key: options[key] for key in MACHINE & options.keys()})
+    origin, phi = (
+        ", ".join(f"{x + 0:.5g}" for x in aim["origin"]),
+        " to ".join(f"{x:.3g}" for x in sorted({*aim["phi"]})),
+    )
+    title = f"{budget.hits.size:,} straight tracks from ({origin}) mm, at phi {phi}"
+    print(f"{title}\n{'eta':>16}  mean x/X0  most x/X0  mean hits  fewest hits")
+    edges = budget.edges[:: (len(budget.edges) - 1) // TABLE_ROWS].round(9) + 0
+    depths, counts = (values.reshape(TABLE_ROWS, -1) for values in (budget.x_over_x0, budget.hits))
+    for low, high, depth, hits in zip(edges, edges[1:], depths, counts, strict=False):
+        print(f"{low:6.3f} to {high:6.3f}{depth.mean():11.4f}{depth.max():11.4f}{hits.mean():11.2f}{hits.min():13}")
+    return budget_figure(budget, f"{name}: {title}")
+
+
+def _shape_name(kind: int, shape: Shape) -> str:
+    if len(shape) != 1:
+        return "union of shapes"
+    (patch,) = shape
+    strips, rings, sectors = ([bound for bound in patch if bound.limit == limit] for limit in Limit)
+    if is_endless(kind, shape):
+        return "endless"
+    if kind == Kind.line:
+        return "drift cell" if any(bound.a or bound.b for bound in strips) else "straw"
+    if kind != Kind.cylinder and not rings:
+        return "rectangle" if len(strips) == 2 else f"polygon of {len(strips)} sides"
+    if any(ring.a or ring.b for ring in rings):
+        return "annulus"
+    whole = "tube" if kind == Kind.cylinder else "ellipse" if any(ring.c != ring.d for ring in rings) else "ring"
+    return f"sector of {'an' if whole == 'ellipse' else 'a'} {whole}" if sectors else whole
+
+
+def _depths(parts: Parts, layer: Layering | None) -> np.ndarray:
+    """x/X0 across each bin that has material."""
+    if layer is None:
+        return np.empty(0)
+    filled = (layer.material != NO_MATERIAL) & (layer.thickness > 0)
+    return layer.thickness[filled] / parts.stock.figures.radiation_length[layer.material[filled]]
+
+
+def _tally(names: Iterable[str]) -> str:
+    return ", ".join(f"{count:,} {name}" for name, count in collections.Counter(names).most_common()) or "none"
+
+
+def _print_info(detector: Detector) -> None:
+    parts = parts_of(detector)
+    rows = navigated_rows(parts)
+    ignored = len(parts.kind) - len(rows)
+    print(f"surfaces {len(rows):,}" + (f", and {ignored:,} more that navigation ignores" if ignored else ""))
+    for role, own in (("sensitive", rows[parts.sensitive[rows]]), ("passive", rows[~parts.sensitive[rows]])):
+        print(f"{role} {len(own):,}" if role == "sensitive" else f"{role}  {len(own):,}")
+        if not len(own):
+            continue
+        layers = [parts.layers[row] for row in own]
+        depths = [_depths(parts, layer) for layer in layers]
+        forms = (
+            "without" if layer is None or not len(depth) else "binned" if layer.axes else "uniform"
+            for layer, depth in zip(layers, depths, strict=True)
+        )
+        every = np.concatenate(depths)
+        print(f"  kinds    {_tally(Kind(kind).name for kind in parts.kind[own])}")
+        print(f"  shapes   {_tally(_shape_name(parts.kind[row], parts.shapes[row]) for row in own)}")
+        print(
+            f"  material {_tally(forms)}" + (f"; {every.min():.3g} to {every.max():.3g} X0 thick" if len(every) else "")
+        )
+    points = points_of(wireframe(parts), np.ones(len(parts.kind), bool), ribs=True)
+    if np.isfinite(points).any():
+        spans = zip("xyzr", [*points.T, np.hypot(points[:, 0], points[:, 1])], strict=True)
+        extent = ", ".join(
+            f"{name} {np.nanmin(x).round(1) + 0:g} to {np.nanmax(x).round(1) + 0:g}" for name, x in spans
+        )
+        endless = any(is_endless(parts.kind[row], parts.shapes[row]) for row in rows)
+        print(f"extent   {extent} mm" + (", with the endless surfaces cut off" if endless else ""))
+        print(f"ids      {parts.geometry_id[rows].min()} to {parts.geometry_id[rows].max()}")
+    print(f"checksum {checksum_of(detector)}")
