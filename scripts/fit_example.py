@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Simulates tracks through ten silicon layers, runs `gpuprop propagate` once, and fits them from its output.
+"""Simulates tracks through ten silicon layers, runs `gpuprop navigate` once, and fits them from its output.
 
 It does not import gpuprop: the simulation is its own, and the fit needs only h5py and NumPy.
 """
@@ -17,6 +17,13 @@ THICKNESS, RESOLUTION = 1.0, 0.02  # mm
 BENDING = 2.99792458e-4 * 2.0  # GeV / mm, in 2 T
 MUON, ELECTRON, X0 = 0.1056583755, 0.51099895e-3, 93.7
 NAMES = ("d0", "z0", "phi", "theta", "q/p")
+DETECTOR = f"""[[surfaces]]
+kind = "cylinder"
+radius = {RADII.tolist()}
+bounds = [-inf, inf, -1500, 1500]
+layer = "Si"
+thickness = {THICKNESS}
+"""
 
 
 def wrapped(angle: np.ndarray) -> np.ndarray:
@@ -69,13 +76,14 @@ def seed(hits: np.ndarray) -> np.ndarray:
     )
 
 
-def propagate(seeds: np.ndarray, folder: Path) -> Path:
+def navigate(seeds: np.ndarray, folder: Path) -> Path:
     with h5py.File(folder / "seeds.h5", "w") as file:
         file.attrs.update(format="gpuprop.tracks", format_version=1)
         file.update({"parameters": seeds, "surface/kind": 1, "surface/center": [0.0, 0, 0], "surface/v": [0.0, 0, 1]})
-    layers = [f"--to=cylinder:r={radius},layer=Si,thickness={THICKNESS}" for radius in RADII]
-    settings = ["--field", "2T", "--scattering", "highland", "--no-straggling", "--strict", "--overwrite"]
-    command = ["gpuprop", "propagate", str(folder / "seeds.h5"), "-o", str(folder / "legs.h5"), *settings, *layers]
+    (folder / "detector.toml").write_text(DETECTOR)
+    files = [str(folder / "seeds.h5"), "-o", str(folder / "legs.h5"), "--detector", str(folder / "detector.toml")]
+    settings = ["--field", "2T", "--scattering", "highland", "--no-straggling", "--max-crossings", str(len(RADII))]
+    command = ["gpuprop", "navigate", *files, *settings, "--strict", "--overwrite"]
     subprocess.run([sys.executable, "-m", *command], check=True)
     return folder / "legs.h5"
 
@@ -83,6 +91,9 @@ def propagate(seeds: np.ndarray, folder: Path) -> Path:
 def fit(legs: Path, seeds: np.ndarray, hits: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """A Kalman filter and smoother for each track's difference from its seed. Gives the perigee state and chi2."""
     with h5py.File(legs) as file:
+        # Here every track has a hit on every layer. With real hits, match them to the rows by track and geometry_id.
+        if not np.array_equal(file["geometry_id"][:], np.tile(np.arange(len(RADII)), len(seeds))):
+            sys.exit("some seed did not cross every layer")
         reference, jacobians, noises = (
             file[name][:].reshape(len(seeds), len(RADII), *file[name].shape[1:]).swapaxes(0, 1)
             for name in ("parameters", "jacobian", "noise")
@@ -134,7 +145,7 @@ def main() -> int:
 
     truth, hits = simulate(np.random.default_rng(arguments.seed), arguments.count)
     seeds = seed(hits)
-    fitted, covariance, chi2 = fit(propagate(seeds, arguments.output), seeds, hits)
+    fitted, covariance, chi2 = fit(navigate(seeds, arguments.output), seeds, hits)
     errors = fitted - truth
     errors[:, 2] = wrapped(errors[:, 2])
     pulls, reduced_chi2 = errors / np.sqrt(np.diagonal(covariance, axis1=1, axis2=2)), chi2 / (2 * len(RADII) - 5)
