@@ -2,19 +2,19 @@
 
 #include "navigation/ray.h"
 
-// Returns a bit for each branch that the ray is within somewhere between `from` and `to`, and where it enters each.
-GP_INLINE unsigned enter_branches(const IndexNode& node, const Ray& ray, float from, float to, float (&entry)[kBranches]) {
-  unsigned bits = 0;
+GP_INLINE Passage pass_through(const IndexNode& node, const Ray& ray, float from, float to) {
+  Passage passage;
+  passage.met = 0;
   GP_UNROLL for (int i = 0; i < kBranches; ++i) {
     float first = from, last = to;
     GP_UNROLL for (int axis = 0; axis < 3; ++axis) {
       first = fmaxf((node.faces[ray.near_side[axis]][axis][i] - ray.near_origin[axis]) * ray.inverse[axis], first);
       last = fminf((node.faces[1 - ray.near_side[axis]][axis][i] - ray.far_origin[axis]) * ray.inverse[axis], last);
     }
-    entry[i] = first;
-    bits |= unsigned(first <= last) << i;
+    passage.entry[i] = first, passage.exit[i] = last;
+    passage.met |= unsigned(first <= last) << i;
   }
-  return bits;
+  return passage;
 }
 
 GP_INLINE int lowest_bit(unsigned bits) { return 31 - __clz(bits & -bits); }

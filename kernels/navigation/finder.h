@@ -3,7 +3,7 @@
 // Each of the stepper's own steps is searched. A layer changes the way ahead, so the step is cut short there.
 
 #include "generated/stage.h"
-#include "navigation/index.h"
+#include "navigation/hit.h"
 #include "stepping/leg.h"
 
 class Finder {
@@ -56,7 +56,7 @@ class Finder {
   GP_INLINE void follow(const Stride& stride, Real path) {
     Track& track = bundle_.track;
     const Arc arc = arc_of(stride);
-    const Ray ray(arc, stride.length);
+    lookout_.follow(arc, stride.length, abs(path));
     const Real turn_left = search_.rules.most_turn - turned_, turn = turn_along(stride, stride.length);
     const bool last = any(turn >= turn_left);
     const Real reach = last ? min(distance_for_turn(stride, turn_left), stride.length) : stride.length;
@@ -69,7 +69,7 @@ class Finder {
     Real from = kApart, to = reach + kApart, here = 0.0;
     bool changed = false;
     for (int after = -1;;) {
-      const Hit hit = first_hit(search_, ray, Stretch(arc, stride.sense, from, to), after, world_.options.graze);
+      const Hit hit = first_hit(search_, lookout_, {arc, stride.sense, from, to}, after, world_.options.graze);
       if (hit.module < 0 && after < 0) break;
       if (after < 0) move_to(here = hit.root.distance);
       if (hit.module >= 0) changed |= meet(hit);
@@ -105,15 +105,28 @@ class Finder {
     if (any(row > 0.0)) {
       const Real way = layer_length(module.placement, number_at(batch_.thickness, slab), track.state);
       in_layers_ = in_layers_ + way * world_.material(row).inverse_radiation_length;
-#if GP_LAYERS
-      track.status = kOk;
-      cross_layer(track, row, way, world_);
-      track.status = select(track.status == kOk, kRunning, track.status);
-#endif
+      slow_in_layer(row, way);
     }
     const Mask is_row = (module.role == kSensitive) | ((search_.rules.all_rows > 0.0) & (module.layer_map > 0.0));
     if (changes || any(is_row)) note(hit, slab, is_row);
     return changes;
+  }
+
+  GP_INLINE void slow_in_layer(Real row, Real way) {
+#if GP_LAYERS
+    Track& track = bundle_.track;
+#if GP_MEAN_LAYERS
+    // Most layers are so thin that two terms of the loss's series give q/p to 1e-9, at half the cost.
+    const Slowed now = enter_layer(Mask(true), track.state.qop, track.sense * way, track.species, world_.material(row));
+    if (any((now.status == kRunning) & (way * max(abs(now.loss.slope), abs(now.loss.relative)) < 2e-3))) {
+      track.state.qop = now.qop + now.left * now.loss.rate * (1.0 + 0.5 * now.left * now.loss.slope);
+      return;
+    }
+#endif
+    track.status = kOk;
+    cross_layer(track, row, way, world_);
+    track.status = select(track.status == kOk, kRunning, track.status);
+#endif
   }
 
   GP_INLINE void note(const Hit& hit, long long slab, Mask is_row) {
@@ -140,6 +153,7 @@ class Finder {
   FoundLeg* const legs_;
   const long long room_;
   Bundle bundle_;
+  Lookout lookout_;
   long long noted_ = 0, kept_ = 0;  // legs: all, and those up to the last row
   Real rows_ = 0.0, turned_ = 0.0, in_layers_ = 0.0, path_at_leg_ = 0.0, x_over_x0_at_row_ = 0.0;
 };

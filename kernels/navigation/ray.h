@@ -8,26 +8,47 @@ struct IndexNode {
   int child[kBranches];
 };
 
+struct Spread {
+  Vec3 low, high;
+};
+
+// How far the first `length` of an arc strays from a line: it lies within the hull of its Bezier points.
+GP_INLINE Spread spread_about(const Arc& arc, Real length, const Vec3& origin, const Vec3& slope) {
+  const Vec3 first = (1.0 / 3.0) * length * (arc.first - slope), second = (1.0 / 3.0) * length * length * arc.second;
+  const Vec3 a = arc.origin - origin, b = a + first, c = b + first + second;
+  const Vec3 d = a + 3.0 * (first + second) + length * length * length * arc.third;
+  const auto low = [](Real p, Real q, Real r, Real s) { return min(min(p, q), min(r, s)); };
+  const auto high = [](Real p, Real q, Real r, Real s) { return max(max(p, q), max(r, s)); };
+  return {{low(a.x, b.x, c.x, d.x), low(a.y, b.y, c.y, d.y), low(a.z, b.z, c.z, d.z)},
+          {high(a.x, b.x, c.x, d.x), high(a.y, b.y, c.y, d.y), high(a.z, b.z, c.z, d.z)}};
+}
+
+GP_INLINE Vec3 chord_of(const Arc& arc, Real length) { return arc.first + length * (arc.second + length * arc.third); }
+
 // Places on it are distances along the step.
 struct Ray {
   float near_origin[3], far_origin[3], inverse[3];
   int near_side[3];
 
-  GP_INLINE Ray(const Arc& arc, Real length) {
-    const Vec3 lead = length * (arc.second + length * arc.third), chord = arc.first + lead;
-    const Vec3 lag = length * (arc.second + (2.0 * length) * arc.third);
-    aim(0, arc.origin.x, chord.x, max(abs(lead.x), abs(lag.x)), length);
-    aim(1, arc.origin.y, chord.y, max(abs(lead.y), abs(lag.y)), length);
-    aim(2, arc.origin.z, chord.z, max(abs(lead.z), abs(lag.z)), length);
+  GP_INLINE Ray(const Vec3& origin, const Vec3& slope, const Spread& spread, Real length) {
+    aim(0, origin.x + spread.low.x, origin.x + spread.high.x, slope.x, length);
+    aim(1, origin.y + spread.low.y, origin.y + spread.high.y, slope.y, length);
+    aim(2, origin.z + spread.low.z, origin.z + spread.high.z, slope.z, length);
   }
 
  private:
-  // A cubic lies within a quarter of its length times its ends' steepest angle to the chord. The rest is for float32.
-  GP_INLINE void aim(int axis, Real origin, Real slope, Real angle, Real length) {
-    const Real pad = times_sign(length * (0.25 * angle + 1e-6) + 1e-6 * abs(origin) + 1e-4, slope);
-    near_origin[axis] = float((origin + pad).value);
-    far_origin[axis] = float((origin - pad).value);
+  GP_INLINE void aim(int axis, Real low, Real high, Real slope, Real length) {
+    const Real rounding = 1e-6 * (length + abs(low) + abs(high)) + 1e-4;  // of float32
+    const Real pad = times_sign(0.5 * (high - low) + rounding, slope), middle = 0.5 * (low + high);
+    near_origin[axis] = float((middle + pad).value);
+    far_origin[axis] = float((middle - pad).value);
     inverse[axis] = 1.0f / float(times_sign(max(abs(slope), 1e-7), slope).value);
     near_side[axis] = inverse[axis] < 0;
   }
+};
+
+// Where a ray enters and leaves each branch of a node, with a bit for each that it meets.
+struct Passage {
+  float entry[kBranches], exit[kBranches];
+  unsigned met;
 };

@@ -2,8 +2,7 @@
 
 #include "navigation/ray.h"
 
-// Returns a bit for each branch that the ray is within somewhere between `from` and `to`, and where it enters each.
-GP_INLINE unsigned enter_branches(const IndexNode& node, const Ray& ray, float from, float to, float (&entry)[kBranches]) {
+GP_INLINE Passage pass_through(const IndexNode& node, const Ray& ray, float from, float to) {
   typedef float Floats __attribute__((vector_size(4 * kBranches), aligned(4)));
   Floats first = from - Floats{}, last = to - Floats{};
   GP_UNROLL for (int axis = 0; axis < 3; ++axis) {
@@ -14,14 +13,16 @@ GP_INLINE unsigned enter_branches(const IndexNode& node, const Ray& ray, float f
     first = in > first ? in : first;
     last = out < last ? out : last;
   }
-  memcpy(entry, &first, sizeof entry);
+  Passage passage;
+  memcpy(passage.entry, &first, sizeof first);
+  memcpy(passage.exit, &last, sizeof last);
 #if defined(__AVX__)
-  return __builtin_ia32_movmskps256(Floats(first <= last));
+  passage.met = __builtin_ia32_movmskps256(Floats(first <= last));
 #else
-  unsigned bits = 0;
-  GP_UNROLL for (int i = 0; i < kBranches; ++i) bits |= unsigned(first[i] <= last[i]) << i;
-  return bits;
+  passage.met = 0;
+  GP_UNROLL for (int i = 0; i < kBranches; ++i) passage.met |= unsigned(first[i] <= last[i]) << i;
 #endif
+  return passage;
 }
 
 GP_INLINE int lowest_bit(unsigned bits) { return __builtin_ctz(bits); }

@@ -75,6 +75,7 @@ def search_source(machine: str, variant: Variant, plan: Plan) -> str:
     numbers |= {role.name: role.value for role in Role}
     switches = [_constant("double", *each) for each in numbers.items()]
     switches += [_constant("int", "branches", BRANCHES), _constant("int", "deepest", DEEPEST)]
+    switches.append(f"#define GP_MEAN_LAYERS {int(variant.layer == 'mean')}")
     formulae = list(dict.fromkeys(formulae_of(variant) + SEARCH_FORMULAE))
     texts = _generated(variant, 1, RECORDS + SEARCH_RECORDS, formulae, switches)
     texts["stage.h"] = f'#include "generated/records.h"\n#include "machine/rows.h"\n{start_source(plan)}'

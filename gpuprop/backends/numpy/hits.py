@@ -83,8 +83,9 @@ def _roots(target: Constraint, arc: Arc, a: np.ndarray, b: np.ndarray) -> tuple[
         before = (f.value > 0) == (at_a > 0)
         a, b, slope = np.where(before, s, a), np.where(before, b, s), np.where(done, slope, f.first)
         step = -f.value * f.first / (f.first * f.first - f.value * f.second / 2)
-        close = (abs(step) < 1e-3) & (abs(step * f.second) <= 1e-4 * abs(f.first))
-        s = np.where(done, s, np.where(close | ((s + step > a) & (s + step < b)), s + step, (a + b) / 2))
+        close = (abs(step) < 1e-3) & (abs(step * f.second) <= 1e-4 * abs(f.first)) & ((f.first > 0) != (at_a > 0))
+        inside = close | ((s + step > a) & (s + step < b))
+        s = np.where(done, s, np.where(inside, np.clip(s + step, a, b), (a + b) / 2))
         if (done := done | close).all():
             break
     return s, slope

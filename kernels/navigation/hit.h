@@ -1,0 +1,28 @@
+// The first crossing of any surface within a stretch.
+
+#include "machine/lookout.h"
+#include "navigation/roots.h"
+
+struct Hit {
+  int module;  // -1 for none
+  Root root;
+  bool crowded;  // other surfaces are crossed within kApart of it
+};
+
+// Of crossings within kApart of each other, it takes the module that comes first. Those up to `after` are left out.
+GP_INLINE Hit first_hit(const Search& search, Lookout& lookout, const Stretch& stretch, int after, Real graze) {
+  Hit best = {-1, {kFar}, false};
+  float to = float(stretch.to.value);
+  int tried = -1;  // a module may have several boxes
+  lookout.each(search, stretch.arc, float(stretch.from.value), to, [&](int module) {
+    if (module <= after || module == best.module || module == tried) return;
+    const Root root = first_root(search, search.modules[tried = module], stretch, graze);
+    if (any((root.distance == kFar) | (root.distance > best.root.distance + kApart))) return;
+    const Real nearest = min(root.distance, best.root.distance);
+    best.crowded = any(root.distance >= best.root.distance - kApart);
+    if (!best.crowded || module < best.module) best.module = module, best.root = root;
+    best.root.distance = nearest;
+    to = float((nearest + kApart).value);
+  });
+  return best;
+}
