@@ -27,6 +27,7 @@ class Slots {
       surface_[slot] = batch_.surface_of ? batch_.surface_of[at] : at;
       slab_[slot] = batch_.slab_of ? batch_.slab_of[at] : surface_[slot];
       row_[slot] = batch_.row_of ? batch_.row_of[at] : at;
+      if (batch_.slab_of) fetch_early(surface_[slot], slab_[slot]);
     }
     for (int slot = used; slot < used + kSpare; ++slot) {
       track_[slot] = track_[used - 1], leg_[slot] = leg_[used - 1], row_[slot] = -1;
@@ -40,6 +41,13 @@ class Slots {
 
  private:
   static constexpr int kSpare = 16 + kAhead;  // the lanes of the widest Real, and those that are fetched early
+
+  // A detector's tables are too large for the cache, and are read in no order.
+  GP_INLINE void fetch_early(long long surface, long long slab) const {
+    const auto fetch = [](const Table& table, long long row) { __builtin_prefetch(table.data + row * table.stride); };
+    fetch(batch_.kind, surface), fetch(batch_.size, surface), fetch(batch_.center, surface);
+    fetch(batch_.u, surface), fetch(batch_.v, surface), fetch(batch_.layer, slab), fetch(batch_.thickness, slab);
+  }
 
   GP_INLINE long long first_leg_of(long long track) const { return batch_.first_leg ? batch_.first_leg[track] : track; }
   GP_INLINE long long legs_of(long long track) const { return first_leg_of(track + 1) - first_leg_of(track); }
