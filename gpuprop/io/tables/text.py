@@ -101,14 +101,15 @@ class TextTable(Table):
         return float(cell.partition("#")[0].translate(TO_PYTHON))
 
     def _floats(self, cells: tuple[str, ...], name: str, lines: list[int]) -> np.ndarray:
-        values = np.empty(len(cells))
-        for i, cell in enumerate(cells):
+        values = dict.fromkeys(cells, 0.0)  # a detector's table repeats most of its numbers
+        for cell in values:
             try:
-                values[i] = self._number(cell)
+                values[cell] = self._number(cell)
             except ValueError:
+                i = cells.index(cell)
                 mixed = "; use one decimal mark, and none for thousands" if re.fullmatch(r"[-+\d.,eE ]+", cell) else ""
                 raise InputError(f"line {lines[i]}, column '{name}': '{cell[:40]}' is not a number{mixed}") from None
-        return values
+        return np.array([values[cell] for cell in cells], float)
 
     def _plain(self, cells: tuple[str, ...]) -> np.ndarray:
         """A column in the first type that holds it exactly: integers, floats, or text."""
