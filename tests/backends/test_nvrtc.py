@@ -7,7 +7,7 @@ import subprocess
 
 import pytest
 
-from gpuprop.backends.codegen.source import integration_source, stage_source
+from gpuprop.backends.codegen.source import integration_source, search_source, stage_source
 from gpuprop.backends.cuda.kernel import resources
 from gpuprop.backends.options import Variant
 from gpuprop.formulae.stages import Plan
@@ -66,6 +66,12 @@ def test_the_default_stages_compile_and_do_not_spill(stage):
     plan = Plan(5, True, True, transport_jacobian=False, noise=False, volume_noise=False, layers=False, chained=False)
     for architecture in ARCHITECTURES:
         assert resources(stage_source("cuda", stage, plan), architecture).spilled_bytes == 0
+
+
+def test_the_search_compiles_with_every_switch():
+    plan = Plan(6, True, False, transport_jacobian=False, noise=False, volume_noise=False, layers=True, chained=False)
+    variant = Variant(field="rz", electrons=True, jacobian=False, outside_zero=True, layer="mean", radiation=True)
+    assert resources(search_source("cuda", variant, plan), ARCHITECTURES[0]).registers > 0
 
 
 def test_the_report(cli):
