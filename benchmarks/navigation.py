@@ -80,16 +80,16 @@ def beside_acts(folder: Path, arguments: argparse.Namespace) -> None:
     print_table("Navigation, one thread", header, rows)
 
 
-def seconds_to_be_ready(path: Path) -> float:
+def seconds_to_be_ready(path: Path, **material: object) -> float:
     """The index is built on first use, so one track is navigated too."""
     track, began = as_tracks(muons(1)), time.perf_counter()
-    gp.navigate(track, gp.read_detector(path), **OPTIONS)
+    gp.navigate(track, gp.read_detector(path, **material), **OPTIONS)
     return time.perf_counter() - began
 
 
 def reading(folder: Path, arguments: argparse.Namespace) -> None:
-    names = [GENERIC_MAP, GENERIC_CSV]
-    timers = [functools.partial(seconds_to_be_ready, folder / name) for name in names]
+    names = {GENERIC_MAP: {}, GENERIC_CSV: {"layer": "Si", "thickness": 0.3}}
+    timers = [functools.partial(seconds_to_be_ready, folder / name, **material) for name, material in names.items()]
     rows = zip(names, medians(timers, min(arguments.rounds, 3)), strict=True)
     print_table("Reading and indexing 18,728 modules", ["File", "Seconds"], rows)
 
