@@ -137,7 +137,7 @@ def check_against_brute_force(search, name, seed, count=None):
     assert (np.diff(found.geometry_id.astype(int))[together] > 0).all(), "coincident surfaces keep the detector's order"
 
 
-@pytest.mark.parametrize(("name", "seed"), zip(SAMPLES, [0, 1, 0, 0, 1, 0, 1], strict=True))
+@pytest.mark.parametrize(("name", "seed"), list(zip(SAMPLES, [0, 1, 0, 0, 1, 0, 1], strict=True)))
 def test_against_brute_force(search, backend, name, seed):
     check_against_brute_force(search, name, seed, TRACKS[backend])
 
