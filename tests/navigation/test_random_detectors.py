@@ -13,7 +13,7 @@ from tests.navigation.lists import MARGIN, Crossings, assert_same_crossings
 
 FIELD = (0.5, -0.3, 1.9)
 LIMIT = 5000.0
-TRACKS = {"cpu": None, "numpy": 8, "cuda": 4}
+TRACKS = {"cpu": None, "numpy": 8, "cuda": 8}
 COPIES = 6  # the last surfaces coincide with the first
 
 
