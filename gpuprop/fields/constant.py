@@ -7,16 +7,10 @@ import xxhash
 
 from gpuprop.basics.arrays import Array, as_floats, module_of, to_host
 from gpuprop.errors import InputError
+from gpuprop.fields.sum import FieldSum, Summand, as_points
 
 
-def as_points(given: Any) -> Array:
-    points = as_floats(given, "points")
-    if points.shape[-1:] != (3,):
-        raise InputError(f"points must have shape (N, 3), not {points.shape}")
-    return points
-
-
-class ConstantField:
+class ConstantField(Summand):
     """The same (Bx, By, Bz), in tesla, everywhere."""
 
     def __init__(self, b: Any) -> None:
@@ -43,6 +37,12 @@ class ConstantField:
         points = as_points(points)
         xp = module_of(points)
         return xp.zeros_like(points) + xp.asarray(self.b)
+
+    def _as_sum(self) -> FieldSum:
+        return FieldSum([], self.b)
+
+    def _from_sum(self, total: FieldSum) -> Any:
+        return total if total.parts else ConstantField(total.background)
 
     def __repr__(self) -> str:
         return f"constant field ({self.name.replace(',', ', ')}) T"

@@ -1,8 +1,8 @@
 """A field given at the nodes of an even grid."""
 
 import functools
-import itertools
 import math
+import threading
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,13 +11,20 @@ import xxhash
 
 from gpuprop.basics.arrays import Array, as_array, as_floats, module_of, to_host
 from gpuprop.errors import InputError, check_type, unknown, warn
-from gpuprop.fields.constant import as_points
+from gpuprop.fields.cubic import blank_nodes, blend, hermite_nodes
+from gpuprop.fields.leeway import GAP, gap_cells, leeway_of
+from gpuprop.fields.sum import OUTSIDE as OUTSIDE
+from gpuprop.fields.sum import FieldSum, Part, Summand, as_points
+from gpuprop.fields.sum import check_outside as check_outside
 
 MAX_NODES = 500_000_000  # 6 GB, forty times the ODD's map; the kernels index nodes with 32 bits
-OUTSIDE = ("stop", "zero")
+INTERPOLATIONS = ("linear", "cubic")
+POINTS = 1 << 14  # that are interpolated together
 GEOMETRIES = {3: "xyz", 2: "rz"}
 # How far from its node a coordinate may lie, in spacings: always, and at most, if its rounding explains it.
 JITTER, ROUNDING = 1e-3, 0.05
+
+_deriving = threading.Lock()
 
 
 def check_node_count(shape: Sequence[int]) -> None:
@@ -59,20 +66,25 @@ def _even_axes(given: Any) -> tuple[np.ndarray, ...]:
     return axes
 
 
-def check_outside(value: object) -> None:
-    if not isinstance(value, str) or value not in OUTSIDE:
-        raise unknown("value of outside", value, OUTSIDE)
+def check_interpolation(value: object) -> None:
+    if not isinstance(value, str) or value not in INTERPOLATIONS:
+        raise unknown("interpolation", value, INTERPOLATIONS)
 
 
-class FieldMap:
-    """A map in mm and tesla, interpolated linearly along each axis.
+class FieldMap(Summand):
+    """A map in mm and tesla, with "linear" or "cubic" ``interpolation`` along each axis.
 
     ``axes`` is (x, y, z) with ``b`` of shape (nx, ny, nz, 3), or (r, z) with ``b`` of shape (nr, nz, 2) holding
     (Br, Bz). Beyond the map a track ends as ``left_field``, or carries on in no field with ``outside="zero"``.
     """
 
-    def __init__(self, axes: Sequence[Any], b: Any, *, outside: str = "stop", name: str = "map") -> None:
-        self.name, self.outside = name, outside
+    _gaps = False  # whether NaN is let in, and after the check whether there is any
+
+    def __init__(
+        self, axes: Sequence[Any], b: Any, *, outside: str = "stop", name: str = "map", interpolation: str = "linear"
+    ) -> None:
+        self.name, self.outside, self.interpolation = name, outside, interpolation
+        self._hermite: np.ndarray | None = None
         self._file: str | None = None  # that it was read from, which no output may replace
         self._place(_even_axes(axes))
         if hasattr(b, "filled") and np.ma.is_masked(b):
@@ -83,9 +95,7 @@ class FieldMap:
             raise InputError(f"the map's b must be numbers of shape {expected}, not {b.dtype} {b.shape}")
         check_node_count(expected[:-1])
 
-        # The kernels' form: three axes, three components, and one float of padding for the last vector load.
-        shape = expected if self.geometry == "xyz" else (expected[0], 1, expected[1], 3)
-        self._nodes = np.zeros(int(np.prod(shape)) + 1, np.float32)[:-1].reshape(shape)
+        self._nodes = blank_nodes(expected[:3] if self.geometry == "xyz" else (expected[0], 1, expected[1]))
         with np.errstate(over="ignore"):
             self._values()[...] = b
         self._check_values()
@@ -94,6 +104,9 @@ class FieldMap:
     def __setattr__(self, name: str, value: Any) -> None:
         if name == "outside":
             check_outside(value)
+        elif name == "interpolation":
+            check_interpolation(value)
+            self._forget()
         elif name == "name":
             check_type("a map's name", value, str, "text")
         elif name in ("b", "geometry"):
@@ -123,13 +136,24 @@ class FieldMap:
             axis.flags.writeable = False
         self._axes = axes
         self._extent = tuple((float(axis[0]), float(axis[-1]), len(axis)) for axis in axes)
+        self._hermite = None
+        self._forget()
+
+    def _forget(self) -> None:
         vars(self).pop("checksum", None)
+        self._leeways: dict[float, np.ndarray] = {}  # by tolerance
+
+    def _as_sum(self) -> FieldSum:
+        return FieldSum([Part(self, np.zeros(3), np.eye(3))], outside=self.outside)
 
     def _values(self) -> np.ndarray:
         return self._nodes.view() if self.geometry == "xyz" else self._nodes[:, 0, :, ::2]
 
     def _check_values(self) -> None:
         values = self._values()
+        if self._gaps:
+            missing = np.isnan(values).any(axis=-1)
+            self._gaps, values[missing] = bool(missing.any()), 0
         if not (np.isfinite(values.min()) and np.isfinite(values.max())):
             node = np.argwhere(~np.isfinite(values))[0]
             place = ", ".join(f"{n} = {axis[i]:g}" for n, axis, i in zip(self.geometry, self.axes, node, strict=False))
@@ -139,6 +163,8 @@ class FieldMap:
             if largest > 0.01 * np.abs(values).max():
                 warn(f"{self.name}: Br reaches {largest:.3g} T at r = 0, where it has no direction; it is taken as 0")
             values[0, :, 0] = 0
+        if self._gaps:
+            self._nodes[missing.reshape(self._nodes.shape[:3])] = np.nan
 
     @property
     def b(self) -> np.ndarray:
@@ -149,46 +175,86 @@ class FieldMap:
     def checksum(self) -> str:
         digest = xxhash.xxh3_128(np.array(self._extent, "<f8").tobytes())
         digest.update(self._nodes.data)
+        digest.update(b"" if self.interpolation == "linear" else self.interpolation.encode())
         return digest.hexdigest()
 
     def at(self, points: Any) -> Array:
         """The field in tesla at points (N, 3) in mm. Beyond the map it is NaN, or 0 with ``outside="zero"``."""
         given = as_points(points)
-        x, y, z = np.moveaxis(to_host(given), -1, 0)
-        with np.errstate(invalid="ignore"):
-            if self.geometry == "xyz":
-                b = self._interpolate((x, y, z))
-            else:
-                r = np.hypot(x, y)
-                radial, axial = np.moveaxis(self._interpolate((r, z)), -1, 0)
-                spread = radial / np.where(r > 0, r, 1.0)
-                b = np.stack([spread * x, spread * y, axial], axis=-1)
-        return module_of(given).asarray(b)
+        b, inside = self._sampled(to_host(given))
+        return module_of(given).asarray(np.where(inside[..., None], b, 0.0 if self.outside == "zero" else np.nan))
 
-    def _interpolate(self, coordinates: Sequence[np.ndarray]) -> np.ndarray:
-        cells, fractions, beyond = [], [], np.zeros((), bool)
-        for x, axis in zip(coordinates, self.axes, strict=True):
-            cell = np.clip(np.searchsorted(axis, x, side="right") - 1, 0, len(axis) - 2)
-            cells.append(cell)
-            fractions.append((x - axis[cell]) / (axis[cell + 1] - axis[cell]))
-            rounding = 1e-15 * (abs(axis[0]) + abs(axis[-1]))
-            beyond = beyond | (x < axis[0] - rounding) | (x > axis[-1] + rounding)
-        b = np.zeros(())
-        for corner in itertools.product((0, 1), repeat=len(cells)):
-            weight = np.prod([f if upper else 1 - f for f, upper in zip(fractions, corner, strict=True)], axis=0)
-            b = b + weight[..., None] * self.b[tuple(cell + upper for cell, upper in zip(cells, corner, strict=True))]
-        return np.where(beyond[..., None], 0.0 if self.outside == "zero" else np.nan, b)
+    def _sampled(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The field as if the map had no end, and whether each point is within it."""
+        x, y, z = points.reshape(-1, 3).T
+        b, r = np.empty((len(x), 3)), np.hypot(x, y)
+        cells, fractions, beyond = [], [], np.zeros(len(x), bool)
+        with np.errstate(all="ignore"):
+            for along, axis in zip((x, y, z) if self.geometry == "xyz" else (r, z), self.axes, strict=True):
+                cell = np.clip(np.searchsorted(axis, along, side="right") - 1, 0, len(axis) - 2)
+                cells.append(cell)
+                fractions.append((along - axis[cell]) / (axis[cell + 1] - axis[cell]))
+                rounding = 1e-15 * (abs(axis[0]) + abs(axis[-1]))
+                beyond |= (along < axis[0] - rounding) | (along > axis[-1] + rounding)
+            for rows in (slice(first, first + POINTS) for first in range(0, len(x), POINTS)):
+                where = [[each[rows] for each in both] for both in (cells, fractions)]
+                b[rows] = blend(table_of(self), where[0], where[1], self.interpolation == "cubic")[0].T
+            if self.geometry == "rz":
+                spread = b[:, 0] / np.where(r > 0, r, 1.0)
+                b[:, 0], b[:, 1] = spread * x, spread * y
+        return b.reshape(points.shape), ~beyond.reshape(points.shape[:-1])
 
     def __reduce__(self) -> tuple[Any, ...]:
         # A pickled view would lose the padding.
-        return functools.partial(FieldMap, outside=self.outside, name=self.name), (self.axes, self.b)
+        options = {"outside": self.outside, "name": self.name, "interpolation": self.interpolation}
+        return functools.partial(with_gaps if self._gaps else FieldMap, **options), (self.axes, self.b)
 
     def __repr__(self) -> str:
         spans = ", ".join(f"{n} {a[0]:g} to {a[-1]:g}" for n, a in zip(self.geometry, self.axes, strict=True))
-        return f"{self.name}: {' x '.join(str(len(axis)) for axis in self.axes)} nodes, {spans} mm"
+        cubic = ", cubic" * (self.interpolation == "cubic")
+        return f"{self.name}: {' x '.join(str(len(axis)) for axis in self.axes)} nodes, {spans} mm{cubic}"
 
 
 # What the package may ask of a map, beyond its public attributes.
+
+
+def with_gaps(axes: Sequence[Any], b: Any, **options: Any) -> FieldMap:
+    """A map whose NaN nodes stand for no data. A track that enters a cell beside one ends as `left_field`."""
+    field = object.__new__(FieldMap)
+    field._gaps = True
+    FieldMap.__init__(field, axes, b, **options)
+    return field
+
+
+def has_gaps(field: FieldMap) -> bool:
+    return field._gaps
+
+
+def table_of(field: FieldMap) -> np.ndarray:
+    """What the map's interpolation blends: its nodes, or those with their slopes."""
+    if field.interpolation == "linear":
+        return field._nodes
+    with _deriving:
+        if field._hermite is None:
+            if field._nodes.size // 3 * 2 ** len(field.axes) > MAX_NODES:
+                raise InputError(f"the map {field.name} has too many nodes to be cubic; crop or thin it")
+            field._hermite = hermite_nodes(field._nodes, field.geometry == "rz" and field.axes[0][0] == 0)
+        return field._hermite
+
+
+def leeway_table(field: FieldMap, tolerance: float) -> np.ndarray | None:
+    """Each cell's leeway, as the first component of its lowest node. None stands for 0 everywhere."""
+    if field.interpolation == "linear" and not field._gaps:
+        return None
+    decade = 10.0 ** math.floor(math.log10(tolerance) + 1e-9) if field.interpolation == "cubic" else 0.0
+    with _deriving:
+        if decade not in field._leeways:
+            table, spacings = blank_nodes(field._nodes.shape[:3]), [axis[1] - axis[0] for axis in field.axes]
+            spacings = spacings if field.geometry == "xyz" else [spacings[0], 0.0, spacings[1]]
+            nodes = field._nodes
+            table[..., 0] = leeway_of(nodes, np.array(spacings), decade) if decade else GAP * gap_cells(nodes)
+            field._leeways[decade] = table
+        return field._leeways[decade]
 
 
 def nodes_of(field: FieldMap) -> np.ndarray:
