@@ -16,6 +16,11 @@ struct Nodes {
   const float* values;
   long long stride_x, stride_y;
 
+  static GP_INLINE Nodes at(unsigned long long handle, const int (&stride)[2]) {
+    return {reinterpret_cast<const float*>(handle), stride[0], stride[1]};
+  }
+  GP_INLINE const void* address() const { return values; }
+
   struct Corner {
     const float* lane[kLanes];
   };

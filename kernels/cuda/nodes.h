@@ -8,6 +8,9 @@
 struct Nodes {
   cudaTextureObject_t texture;
 
+  static GP_INLINE Nodes at(unsigned long long handle, const int (&)[2]) { return {handle}; }
+  GP_INLINE const void* address() const { return reinterpret_cast<const void*>(texture); }
+
   struct Corner {
     float x, y, z;
   };

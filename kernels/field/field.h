@@ -17,6 +17,8 @@ struct FieldSample {
   Vec3 by_x, by_y, by_z;  // tesla / mm
 };
 
+GP_INLINE FieldSample no_field() { return {zero_vector(), zero_vector(), zero_vector(), zero_vector()}; }
+
 GP_INLINE Real gradient_squared(const FieldSample& b) {
   return dot(b.by_x, b.by_x) + dot(b.by_y, b.by_y) + dot(b.by_z, b.by_z);
 }

@@ -8,21 +8,39 @@ struct Span {
   Real low, high;  // the faces on which a step must end
   Mask inside;
 
+  Span() = default;
+
+  static GP_INLINE Real cell_at(const Options& options, int axis, const Real& x) {
+    return floor(min(max((x - options.low[axis]) * options.inverse_spacing[axis], 0.0), options.last_cell[axis]));
+  }
+
   // A track within the slack of a face belongs to the cell that it is heading into.
   GP_INLINE Span(const Options& options, int axis, const Real& x, const Real& heading, const Mask& by_cell) {
     const Real nudged = x + select(heading >= 0.0, options.slack, -options.slack);
-    const Real cells = (nudged - options.low[axis]) * options.inverse_spacing[axis];
-    index = floor(min(max(cells, 0.0), options.last_cell[axis]));
+    index = cell_at(options, axis, nudged);
     start = options.low[axis] + index * options.spacing[axis];
     inside = (x >= options.low[axis] - options.slack) & (x <= options.high[axis] + options.slack);
     low = GP_STEPPER == GP_CELLS ? start : select(by_cell, start, options.low[axis]);
     high = start + options.spacing[axis];
     if (GP_STEPPER != GP_CELLS) high = select(by_cell, high, options.high[axis]);
-    if (GP_OUTSIDE_ZERO) {
+    if (GP_OUTSIDE_ZERO || GP_MAGNETS) {
       const Mask below = x < options.low[axis];
       low = select(inside, low, select(below, -kFar, options.high[axis]));
       high = select(inside, high, select(below, options.low[axis], kFar));
     }
+  }
+
+  // Lets a step go some cells further. A track that is outside the map along another axis meets no face along this one.
+  GP_INLINE void widen(const Options& options, int axis, const Real& cells, const Mask& within_map) {
+    const Real more = max(cells, 0.0) * options.spacing[axis];
+    low = select(within_map, max(low - more, options.low[axis]), select(inside, -kFar, low));
+    high = select(within_map, min(high + more, options.high[axis]), select(inside, kFar, high));
+  }
+
+  // A cell and the fraction across it: the point's own if the step `roams`, and else the step's first.
+  GP_INLINE void locate(const Options& options, int axis, const Real& x, const Mask& roams, Real& cell, Real& u) const {
+    cell = select(roams, cell_at(options, axis, x), index);
+    u = (x - (options.low[axis] + cell * options.spacing[axis])) * options.inverse_spacing[axis];
   }
 
   GP_INLINE Crossing exit(const Options& options, const Profile& x) const {

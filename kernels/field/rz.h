@@ -3,10 +3,48 @@
 
 #include "field/grid_axis.h"
 
-#if GP_FIELD == GP_RZ
 GP_INLINE Real radius_of(const Vec3& v) { return sqrt(v.x * v.x + v.y * v.y); }
 GP_INLINE Real transverse_dot(const Vec3& a, const Vec3& b) { return a.x * b.x + a.y * b.y; }
+GP_INLINE Vec3 departure_of(const Vec3& heading) { return (1.0 / max(radius_of(heading), 1e-15)) * heading; }
 
+// The Cartesian field, from (Br, 0, Bz) and its derivatives.
+GP_INLINE FieldSample revolved(const Vec3& position, const Real& radius, const Vec3& departure, const Vec3& b,
+                               const Vec3& by_r, const Vec3& by_z) {
+  const Mask on_axis = radius < 1e-12;
+  const Real inverse = 1.0 / radius;
+  const Real ex = select(on_axis, departure.x, position.x * inverse);
+  const Real ey = select(on_axis, departure.y, position.y * inverse);
+  const Real spread = select(on_axis, by_r.x, b.x * inverse);  // Br / r
+  const Real excess = by_r.x - spread;
+  return {{b.x * ex, b.x * ey, b.z},
+          {spread + excess * ex * ex, excess * ex * ey, by_r.z * ex},
+          {excess * ex * ey, spread + excess * ey * ey, by_r.z * ey},
+          {by_z.x * ex, by_z.x * ey, by_z.z}};
+}
+
+GP_INLINE Crossing ring_exit(const Span& r, const Span& z, const Path& p, const Mask& minds_axis,
+                             const Options& options) {
+  // Half the squared radius, unlike the radius, is a polynomial along a straight track.
+  const Real radius = radius_of(p.value);
+  const Profile area = {0.5 * radius * radius, transverse_dot(p.value, p.first),
+                        transverse_dot(p.first, p.first) + transverse_dot(p.value, p.second),
+                        3.0 * transverse_dot(p.first, p.second) + transverse_dot(p.value, p.third)};
+  const Crossing ring = exit_from(area, select(r.low > 0.0, 0.5 * r.low * r.low, -kFar),
+                                  min(0.5 * r.high * r.high, kFar), options.slack * (radius + options.slack));
+  // The gradient turns with the azimuth, fast near the axis, and the error estimate is blind to it.
+  const Real turn = max(0.5 * radius, options.axis_step) / max(radius_of(p.first), 1e-9);
+  return nearer(nearer(ring, {select(minds_axis, turn, kFar), 1.0, 0.0}),
+                z.exit(options, {p.value.z, p.first.z, p.second.z, p.third.z}));
+}
+
+GP_INLINE Edge ring_edge(const Vec3& position, const Options& options) {
+  const Real radius = max(radius_of(position), 1e-12);
+  Edge ring = edge_along(options, 0, radius, {position.x / radius, position.y / radius, 0.0});
+  if (options.low[0] == 0) ring = {{position.x / radius, position.y / radius, 0.0}, radius - options.high[0]};
+  return higher(ring, edge_along(options, 2, position.z, {0.0, 0.0, 1.0}));
+}
+
+#if GP_FIELD == GP_RZ
 struct Cell {
   Span r, z;
   Mask inside;
@@ -24,7 +62,7 @@ struct Cell {
       c[i][1] = nodes.fetch(corner, i, 0, 1) - c[i][0];
     }
     GP_UNROLL for (int k = 0; k < 2; ++k) c[1][k] = c[1][k] - c[0][k];
-    departure = (1.0 / max(radius_of(heading), 1e-15)) * heading;
+    departure = departure_of(heading);
   }
 
   GP_INLINE FieldSample at(const Vec3& position, const Options& options) const {
@@ -35,31 +73,11 @@ struct Cell {
     const Vec3 b = (c[0][0] + w * c[0][1]) + u * by_u;
     const Vec3 by_r = options.inverse_spacing[0] * by_u;
     const Vec3 by_z = options.inverse_spacing[2] * (c[0][1] + u * c[1][1]);
-
-    const Mask on_axis = radius < 1e-12;
-    const Real inverse = 1.0 / radius;
-    const Real ex = select(on_axis, departure.x, position.x * inverse);
-    const Real ey = select(on_axis, departure.y, position.y * inverse);
-    const Real spread = select(on_axis, by_r.x, b.x * inverse);  // Br / r
-    const Real excess = by_r.x - spread;
-    return {{b.x * ex, b.x * ey, b.z},
-            {spread + excess * ex * ex, excess * ex * ey, by_r.z * ex},
-            {excess * ex * ey, spread + excess * ey * ey, by_r.z * ey},
-            {by_z.x * ex, by_z.x * ey, by_z.z}};
+    return revolved(position, radius, departure, b, by_r, by_z);
   }
 
   GP_INLINE Crossing exit(const Path& p, const Options& options) const {
-    // Half the squared radius, unlike the radius, is a polynomial along a straight track.
-    const Real radius = radius_of(p.value);
-    const Profile area = {0.5 * radius * radius, transverse_dot(p.value, p.first),
-                          transverse_dot(p.first, p.first) + transverse_dot(p.value, p.second),
-                          3.0 * transverse_dot(p.first, p.second) + transverse_dot(p.value, p.third)};
-    const Crossing ring = exit_from(area, select(r.low > 0.0, 0.5 * r.low * r.low, -kFar),
-                                    min(0.5 * r.high * r.high, kFar), options.slack * (radius + options.slack));
-    // The gradient turns with the azimuth, fast near the axis, and the error estimate is blind to it.
-    const Real turn = max(0.5 * radius, options.axis_step) / max(radius_of(p.first), 1e-9);
-    return nearer(nearer(ring, {turn, 1.0, 0.0}),
-                  z.exit(options, {p.value.z, p.first.z, p.second.z, p.third.z}));
+    return ring_exit(r, z, p, Mask(true), options);
   }
 
   GP_INLINE Real beyond(const Vec3& p) const { return max(r.beyond(radius_of(p)), z.beyond(p.z)); }
@@ -70,10 +88,5 @@ GP_INLINE Real cells_along(const Vec3& move, const Options& options) {
   return radius_of(move) * options.inverse_spacing[0] + abs(move.z) * options.inverse_spacing[2];
 }
 
-GP_INLINE Edge nearest_edge(const Vec3& position, const Options& options) {
-  const Real radius = max(radius_of(position), 1e-12);
-  Edge ring = edge_along(options, 0, radius, {position.x / radius, position.y / radius, 0.0});
-  if (options.low[0] == 0) ring = {{position.x / radius, position.y / radius, 0.0}, radius - options.high[0]};
-  return higher(ring, edge_along(options, 2, position.z, {0.0, 0.0, 1.0}));
-}
+GP_INLINE Edge nearest_edge(const Vec3& position, const Options& options) { return ring_edge(position, options); }
 #endif

@@ -6,6 +6,11 @@ struct Nodes {
   const float* values;  // [nx][ny][nz][3]
   long long stride_x, stride_y;
 
+  static GP_INLINE Nodes at(unsigned long long handle, const int (&stride)[2]) {
+    return {reinterpret_cast<const float*>(handle), stride[0], stride[1]};
+  }
+  GP_INLINE const void* address() const { return values; }
+
   typedef const float* Corner;
 
   GP_INLINE Corner corner(Real ix, Real iy, Real iz) const {

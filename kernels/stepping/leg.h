@@ -66,7 +66,7 @@ GP_INLINE void set_out(Bundle& bundle, const Aim& aim, const Real& volume, const
 #if GP_STEPPER == GP_PAPER
   track.rough_way = 0.0;
 #endif
-#if GP_OUTSIDE_ZERO
+#if GP_OUTSIDE_ZERO || GP_MAGNETS
   track.inside = 0.0;
 #endif
 #if GP_MATERIAL

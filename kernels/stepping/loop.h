@@ -6,7 +6,7 @@
 #include "stepping/survey.h"
 
 GP_INLINE Real coupling_of(const Track& track) {
-#if GP_OUTSIDE_ZERO
+#if GP_OUTSIDE_ZERO && !GP_MAGNETS
   return track.inside * track.coupling;
 #else
   return track.coupling;
@@ -115,7 +115,7 @@ GP_INLINE Mask advance(Track& track, Transport& transport, const World& world, c
   const Loss loss = loss_of(track);
   const Mask by_cell = track.by_cell();
   const Cell cell(nodes, options, state.position, heading, by_cell);
-#if GP_OUTSIDE_ZERO
+#if GP_OUTSIDE_ZERO || GP_MAGNETS
   cross_edge(track, transport, cell, options);
 #endif
   const Real coupling = coupling_of(track);
@@ -136,6 +136,9 @@ GP_INLINE Mask advance(Track& track, Transport& transport, const World& world, c
 #endif
   // A target may lie on the map's outer face, and a track that is just past both steps back.
   if (!GP_OUTSIDE_ZERO) track.end_if(~cell.inside & ~overshot, kLeftField);
+#if GP_MAGNETS
+  track.end_if(cell.in_gap & ~overshot, kLeftField);
+#endif
   track.end_if(path_left <= 4.0 * kEpsilon * lift * options.path_limit, kNotReached);
   track.end_if(track.steps >= min(lift * options.max_steps, options.most_steps), kStepLimit);
 
@@ -149,13 +152,13 @@ GP_INLINE Mask advance(Track& track, Transport& transport, const World& world, c
   const Real length = select(track.running(), min(refined(nearer(aim, face)), min(allowed, path_left)), 0.0);
 
   Step step(state, local, way * length, coupling, medium, [&](const Vec3& position) {
-    if (GP_STEPPER != GP_PAPER) return field_in(cell, position);
+    if (GP_STEPPER != GP_PAPER || GP_MAGNETS) return field_in(cell, position);
     return field_in(Cell(nodes, options, select(by_cell, state.position, position), heading, by_cell), position);
   });
   GP_RELOAD;
   const Finding finding = survey.finding(step.h, state.qop, coupling, track.running() & ~by_cell, nodes, options);
   const Real error_squared =
-      GP_STEPPER == GP_PAPER ? max(finding.error_squared, step.error_squared) : step.error_squared;
+      GP_STEPPER == GP_PAPER || GP_MAGNETS ? max(finding.error_squared, step.error_squared) : step.error_squared;
   const Path end = {step.end.position, step.end.direction, step.end_curvature, step.end_jerk()};
   const Profile end_f = target_profile(track.target, end, track.path_length + step.h);
   const Mask strays = may_skip_target(track, f, end_f, step.h, options) | (cell.beyond(end.value) > options.overrun);
@@ -198,7 +201,10 @@ struct Sliver {
 GP_INLINE State finish(Track& track, Transport& transport, const World& world) {
   const Options& options = world.options;
   State& state = track.state;
-  const Cell cell(world.nodes, options, state.position, -track.sense * state.direction, track.by_cell());
+  Cell cell(world.nodes, options, state.position, -track.sense * state.direction, track.by_cell());
+#if GP_MAGNETS
+  cell.act_as(track.inside);
+#endif
   const Loss loss = loss_of(track);
   const Local local(cell.at(state.position, options), state, coupling_of(track), loss);
 

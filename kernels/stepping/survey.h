@@ -1,17 +1,35 @@
-// What the paper's stepper has seen of a map over one step.
+// What a stepper has seen of a map over one step.
 //
-// Its stages know the field at three points, and so only as a parabola. The survey looks at each cell between them.
+// The paper's stages know the field at three points, and so only as a parabola. The survey looks at each cell between them.
 // Where the field is rough, the stretch is done again cell by cell.
 
-#include "field/rz.h"
-#include "field/xyz.h"
+#include "field/sum.h"
 
 struct Finding {
   Real error_squared;  // of the step, from the field that its stages missed
   Mask rough;
 };
 
-#if GP_STEPPER == GP_PAPER && GP_FIELD != GP_CONSTANT
+#if GP_MAGNETS
+// A cubic map's leeway rules out what the stages cannot see. But a step's own estimate is blind to a field that is odd
+// about its middle, as an edge within one cell is. That shows in the gradient there.
+struct Survey {
+  Vec3 start, middle, end;
+  FieldSample before, halfway, after;
+
+  GP_INLINE void note(const Vec3& position, const FieldSample& b) {
+    start = middle, middle = end, end = position, before = halfway, halfway = after, after = b;
+  }
+
+  GP_INLINE Finding finding(const Real& h, const Real& qop, const Real& coupling, const Mask&, const Nodes&,
+                            const Options&) const {
+    const Vec3 move = end - start;
+    const Vec3 odd = after.value - before.value - (move.x * halfway.by_x + move.y * halfway.by_y + move.z * halfway.by_z);
+    const Real scale = (1.0 / 3.0) * h * h * max(abs(qop), kLeastQop) * coupling;
+    return {scale * scale * dot(odd, odd), Mask(false)};
+  }
+};
+#elif GP_STEPPER == GP_PAPER && GP_FIELD != GP_CONSTANT
 struct Glimpse {
   Vec3 position;
   FieldSample b;

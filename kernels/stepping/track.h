@@ -21,8 +21,8 @@ struct Track {
 #if GP_STEPPER == GP_PAPER
   Real rough_way;  // how much further it goes cell by cell
 #endif
-#if GP_OUTSIDE_ZERO
-  Real inside;  // 1 if the last step was within the map
+#if GP_OUTSIDE_ZERO || GP_MAGNETS
+  Real inside;  // a bit for each map that the last step was within
 #endif
 #if GP_MATERIAL
   Real volume;              // its row in the table of materials
