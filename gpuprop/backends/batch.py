@@ -7,12 +7,11 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from gpuprop.backends.magnets import check_maps
 from gpuprop.backends.options import Integration
 from gpuprop.backends.targets import Targets, once_for_each
 from gpuprop.basics.arrays import FLOAT64, Array, is_aligned, on_device
 from gpuprop.errors import InputError
-from gpuprop.fields import FieldMap
-from gpuprop.fields.grid import check_nodes
 from gpuprop.formulae.stages import Plan
 from gpuprop.materials.coefficients import table_width
 
@@ -103,8 +102,7 @@ class Batch:
         self.rows = self.first_row_of(self.count)
         self.track_tables = checked_origins(self.plan, self.origins, self.count)
         self.tables = self.track_tables | target_tables(self.targets)
-        if isinstance(self.integration.field, FieldMap):
-            check_nodes(self.integration.field)
+        check_maps(self.integration.field)
 
     def first_leg_of(self, track: int) -> int:
         return track if self.targets.first_leg is None else int(self.targets.first_leg[track])

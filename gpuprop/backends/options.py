@@ -2,13 +2,13 @@
 
 import dataclasses
 import functools
-from typing import NamedTuple
+from typing import NamedTuple, TypeGuard
 
 import numpy as np
 
 from gpuprop.basics.constants import LEVER
-from gpuprop.fields import Field, FieldMap
-from gpuprop.fields.grid import extent_of
+from gpuprop.fields import ConstantField, Field, FieldMap, FieldSum
+from gpuprop.fields.grid import extent_of, has_gaps
 from gpuprop.formulae.loss_model import LossModel
 from gpuprop.settings import Settings
 
@@ -19,7 +19,7 @@ SENSE = {"auto": 0.0, "forward": 1.0, "backward": -1.0}
 
 class Variant(NamedTuple):
     precision: str = "float64"
-    field: str = "xyz"  # or "constant" or "rz"
+    field: str = "xyz"  # or "constant", "rz", or one of MAGNET_KINDS
     stepper: str = "cells"
     material: bool = True  # some leg runs through a volume
     electrons: bool = False  # some track is one, and there is material or a layer
@@ -61,6 +61,7 @@ class Options:
     sliver: float  # within this path length of the target, one Taylor step finishes
     inverse_max_loss: float  # 1 / the largest relative change of q/p in a step
     layer_change: float  # the same, not inverted, for a step within a layer
+    magnets: float = 0.0  # how many a sum has
     slack: float = 0.0  # a track this near a cell's face is on it
     overrun: float = 0.0  # how far past a face a step may end
     axis_step: float = 0.0  # the longest transverse step near the axis of an rz map
@@ -81,11 +82,20 @@ class Integration(NamedTuple):
 
 def make_options(settings: Settings, field: Field) -> Options:
     """The same object for the same run, so that many small calls build and pack it once. Do not change it."""
-    return _options(settings, (), extent_of(field)) if isinstance(field, FieldMap) else _options(settings, field.b, ())
+    if isinstance(field, ConstantField):
+        return _options(settings, field.b, (), 0)
+    if isinstance(field, FieldSum):
+        return _options(settings, field.background, (), len(field.parts))
+    return _options(settings, (0.0, 0.0, 0.0), extent_of(field) if is_plain(field) else (), 1)
+
+
+def is_plain(field: Field) -> TypeGuard[FieldMap]:
+    """One linear map without gaps, for which the kernels have code of its own."""
+    return isinstance(field, FieldMap) and field.interpolation == "linear" and not has_gaps(field)
 
 
 @functools.lru_cache(256)
-def _options(settings: Settings, b: Triple, extent: tuple[tuple, ...]) -> Options:
+def _options(settings: Settings, b: Triple, extent: tuple[tuple, ...], magnets: int) -> Options:
     tolerance = settings.tolerance
     exact_sliver = 1e-9 if settings.precision == "float64" else 1e-3
     options = Options(
@@ -102,13 +112,18 @@ def _options(settings: Settings, b: Triple, extent: tuple[tuple, ...]) -> Option
         sliver=min(10 * tolerance, 1e-2) if settings.stepper == "cells" else exact_sliver,
         inverse_max_loss=1 / min(0.1, 0.8 * (12 * tolerance / LEVER) ** 0.25),
         layer_change=min(max(0.5 * (tolerance / LEVER) ** 0.25, 5e-4), 0.05),
+        magnets=magnets,
+        field=b,
     )
-    if not extent:
-        options.field = b
-        return options
-    axes = list(extent)
+    return with_grid(options, settings.precision, extent, 0.0) if extent else options
+
+
+@functools.lru_cache(256)
+def with_grid(general: Options, precision: str, extent: tuple[tuple, ...], offset: float) -> Options:
+    """For a map that is moved by up to `offset` along each axis."""
+    options, tolerance, axes = dataclasses.replace(general), general.tolerance, list(extent)
     spacings = [(high - low) / (count - 1) for low, high, count in axes]
-    rounding = 4 * float(np.finfo(settings.precision).eps) * max(max(-low, high) for low, high, _ in axes)
+    rounding = 4 * float(np.finfo(precision).eps) * (offset + max(max(-low, high) for low, high, _ in axes))
     options.slack = max(min(2 * tolerance, 1e-3 * min(spacings)), rounding)
     options.overrun = 3 * options.slack + 5 * tolerance
     options.axis_step = spacings[0] * tolerance**0.25

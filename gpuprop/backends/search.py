@@ -7,13 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuprop.backends.batch import Origins, check_table, checked_origins
+from gpuprop.backends.magnets import check_maps
 from gpuprop.backends.options import Integration
 from gpuprop.basics.records import blank, leaves, refilled
 from gpuprop.detector.bounds import Bound
 from gpuprop.detector.geometry import DEEPEST, EMPTY, NODE, Geometry, LayerMap, Module
 from gpuprop.errors import InputError
-from gpuprop.fields import FieldMap
-from gpuprop.fields.grid import check_nodes
 from gpuprop.formulae.encounter import FoundLeg, TrackEnd
 from gpuprop.formulae.stages import Plan
 from gpuprop.materials.coefficients import table_width
@@ -62,8 +61,7 @@ class Search:
         check_table("materials", self.materials, len(self.materials), width)
         if not (_check_geometry(geometry) <= len(self.materials) > self.rules.volume >= 0):
             raise InputError("the detector points to a material that is not in the table")
-        if isinstance(self.integration.field, FieldMap):
-            check_nodes(self.integration.field)
+        check_maps(self.integration.field)
 
 
 def _within(first: np.ndarray, count: np.ndarray | float, table: np.ndarray) -> bool:

@@ -6,7 +6,7 @@ from typing import Any
 
 from gpuprop.backends import choose_backend
 from gpuprop.errors import InputError, unknown
-from gpuprop.fields import ConstantField, Field, FieldMap
+from gpuprop.fields import Field
 from gpuprop.fields.named import named_field
 from gpuprop.materials.catalogue import as_catalogue
 from gpuprop.materials.material import Material
@@ -112,7 +112,7 @@ def set_up(field: Field | Any, **given: Any) -> Propagator:
 
 def _propagator(field: Field | Any, given: Keywords) -> Propagator:
     # The field and the backend are looked up anew, since a map or the current device may have changed.
-    resolved = field if isinstance(field, ConstantField | FieldMap) else named_field(field)
+    resolved = field if isinstance(field, Field) else named_field(field)
     if resolved is None:
         raise InputError(f"'{field}' is no built-in field; read a map's file with gpuprop.load_field")
     own = as_catalogue(given.materials)

@@ -7,11 +7,12 @@ import numpy as np
 
 from gpuprop.backends import Backend
 from gpuprop.backends.batch import Batch, Origins
+from gpuprop.backends.magnets import kind_of
 from gpuprop.backends.options import Integration, Variant, make_options
 from gpuprop.backends.targets import Targets
 from gpuprop.basics.arrays import Array, module_of
 from gpuprop.errors import InputError
-from gpuprop.fields import ConstantField, Field, FieldMap
+from gpuprop.fields import ConstantField, Field
 from gpuprop.formulae.kinematics import is_electron
 from gpuprop.formulae.stages import Plan
 from gpuprop.materials.catalogue import Catalogue
@@ -117,14 +118,14 @@ class Propagator:
         dense = targets.has_volumes or targets.has_layers
         return Variant(
             precision=settings.precision,
-            field=field.geometry if isinstance(field, FieldMap) else "constant",
+            field=kind_of(field),
             stepper=settings.stepper,
             material=targets.has_volumes,
             electrons=dense and bool(is_electron(origins.mass).any()),
             jacobian=plan.derivatives,
             time=plan.time,
             noise=plan.volume_noise,
-            outside_zero=isinstance(field, FieldMap) and settings.outside == "zero",
+            outside_zero=not isinstance(field, ConstantField) and settings.outside == "zero",
             layer=settings.layer_loss if targets.has_layers else "",
             radiation=dense and settings.radiation,
             corrections=dense and settings.corrections,

@@ -84,11 +84,11 @@ def options_source(precision: str) -> str:
 
 
 def pack_options(integration: Integration) -> np.ndarray:
-    return _packed(integration.options, integration.variant.precision)
+    return packed_options(integration.options, integration.variant.precision)
 
 
 @functools.lru_cache(256)
-def _packed(options: Options, precision: str) -> np.ndarray:
+def packed_options(options: Options, precision: str) -> np.ndarray:
     dtype = options_dtype(precision)
     with np.errstate(over="ignore"):
         return np.array(tuple(getattr(options, name) for name in dtype.names or ()), dtype)

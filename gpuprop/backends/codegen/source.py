@@ -7,17 +7,19 @@ from gpuprop.backends.codegen.functions import RECORDS, formulae_of, function_so
 from gpuprop.backends.codegen.headers import join
 from gpuprop.backends.codegen.search_layout import SEARCH_FORMULAE, SEARCH_RECORDS
 from gpuprop.backends.codegen.stages import start_source, traced_stages
+from gpuprop.backends.magnets import MAGNET_KINDS
 from gpuprop.backends.options import Variant
 from gpuprop.basics import constants
 from gpuprop.detector.bounds import ENDLESS
 from gpuprop.detector.geometry import BRANCHES, DEEPEST, Role
+from gpuprop.fields.sum import MOST_PARTS
 from gpuprop.formulae.stages import Plan
 from gpuprop.status import RUNNING, Status
 from gpuprop.surfaces import Kind
 
 BLOCK = 64  # CUDA threads
 SUFFIX = {"cpu": "cpp", "serial": "cpp", "cuda": "cu"}
-SWITCHES = {"field": ["constant", "xyz", "rz"], "stepper": ["cells", "paper", "helix"]}
+SWITCHES = {"field": ["constant", "xyz", "rz", *MAGNET_KINDS], "stepper": ["cells", "paper", "helix"]}
 CONSTANTS = ["TESLA", "ON_TARGET", "MAX_TURN", "SAFETY", "LEVER", "NEIGHBOUR", "LEAST_QOP", "ROUGH"]
 
 
@@ -38,6 +40,7 @@ def _number_type(precision: str, parts: int) -> list[str]:
 
 def _switches(variant: Variant) -> list[str]:
     lines = [f"#define GP_LAYERS {int(bool(variant.layer))}"]
+    lines += [f"#define GP_MAGNETS {int(variant.field in MAGNET_KINDS)}", _constant("int", "most_magnets", MOST_PARTS)]
     for switch, values in SWITCHES.items():
         lines += [f"#define GP_{value.upper()} {code}" for code, value in enumerate(values)]
         lines.append(f"#define GP_{switch.upper()} GP_{getattr(variant, switch).upper()}")

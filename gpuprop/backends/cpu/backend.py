@@ -15,9 +15,9 @@ from gpuprop.backends.cpu.finder import find
 from gpuprop.backends.cpu.running import (
     address_of,
     building,
+    field_memory,
     libraries_of,
     located,
-    map_address,
     share_out,
     usable_cores,
 )
@@ -87,12 +87,11 @@ class CpuBackend(Backend):
         results = allocate(np, batch)
         if batch.legs == 0:
             return results
-        variant, _, field = batch.integration
-        program = program_of(variant, batch.plan)
+        program, field = program_of(batch.integration.variant, batch.plan), field_memory(batch.integration)
         arrays = batch.track_tables | {f"out_{name}": array for name, array in results.items()}
         words = np.array(pack_batch(located(arrays) | _located_targets(batch.targets)), np.uint64)
         options = pack_options(batch.integration)
-        fixed = address_of(words), map_address(field), address_of(options), *program.stages
+        fixed = address_of(words), address_of(field), address_of(options), *program.stages
 
         def work(chunks: Iterable[range]) -> None:
             memory = np.empty(ALIGNMENT + program.workspace_bytes, np.uint8)

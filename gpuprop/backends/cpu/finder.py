@@ -8,7 +8,7 @@ import numpy as np
 from gpuprop.backends.codegen.layout import pack_batch, pack_options
 from gpuprop.backends.codegen.search_layout import pack_search
 from gpuprop.backends.codegen.source import search_source
-from gpuprop.backends.cpu.running import address_of, building, libraries_of, located, map_address, share_out
+from gpuprop.backends.cpu.running import address_of, building, field_memory, libraries_of, located, share_out
 from gpuprop.backends.search import END_WIDTH, LEG_WIDTH, Findings, Search
 from gpuprop.basics.records import blank, refilled
 from gpuprop.formulae.encounter import TrackEnd
@@ -23,7 +23,8 @@ def find(search: Search, threads: int) -> Findings:
     library.find.argtypes, library.find.restype = [ctypes.c_uint64] * 9, ctypes.c_int64
     batch = np.array(pack_batch(located(search.track_tables | search.shared_tables)), np.uint64)
     words, options = pack_search(search, address_of), pack_options(search.integration)
-    fixed = address_of(batch), address_of(words), map_address(search.integration.field), address_of(options)
+    field = field_memory(search.integration)
+    fixed = address_of(batch), address_of(words), address_of(field), address_of(options)
     ends = np.empty((search.count, END_WIDTH))
     counts, parts = refilled(blank(TrackEnd), ends.T).legs, {}
 

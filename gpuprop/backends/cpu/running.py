@@ -9,10 +9,15 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 
 from gpuprop.backends.codegen.layout import Table, table_at
+from gpuprop.backends.codegen.magnet_layout import pack_magnets
 from gpuprop.backends.cpu.compiler import find_compiler
+from gpuprop.backends.magnets import MAGNET_KINDS
+from gpuprop.backends.options import Integration
 from gpuprop.basics.arrays import Array
-from gpuprop.fields import Field, FieldMap
+from gpuprop.fields import FieldMap
 from gpuprop.fields.grid import nodes_of
+
+NO_NODES = np.zeros(1)
 
 _libraries: dict[str, ctypes.CDLL] = {}  # by their source
 building = threading.Lock()  # held around libraries_of
@@ -57,5 +62,8 @@ def located(arrays: dict[str, Array]) -> dict[str, Table]:
     return {name: table_at(address_of(array), array) for name, array in arrays.items()}
 
 
-def map_address(field: Field) -> int:
-    return address_of(nodes_of(field)) if isinstance(field, FieldMap) else 0
+def field_memory(run: Integration) -> np.ndarray:
+    """What the kernels read the field from: a map's nodes, or a list of magnets. Hold it while they run."""
+    if run.variant.field in MAGNET_KINDS:
+        return pack_magnets(run, address_of).view(np.uint8)
+    return nodes_of(run.field) if isinstance(run.field, FieldMap) else NO_NODES

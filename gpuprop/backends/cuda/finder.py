@@ -9,11 +9,10 @@ from gpuprop.backends.cuda.device import Card, import_cupy
 from gpuprop.backends.cuda.kernel import kernel_of
 from gpuprop.backends.cuda.launcher import BATCH, TEXTURE
 from gpuprop.backends.cuda.lifetime import keeper_of
-from gpuprop.backends.cuda.texture import texture_of
+from gpuprop.backends.cuda.texture import DeviceField
 from gpuprop.backends.search import END_WIDTH, LEG_WIDTH, Findings, Search, joined
 from gpuprop.basics.arrays import Array
 from gpuprop.basics.records import blank, refilled
-from gpuprop.fields import FieldMap
 from gpuprop.formulae.encounter import TrackEnd
 
 CHUNK = 1 << 17  # tracks
@@ -22,7 +21,7 @@ COUNT, ADDRESS = np.dtype(np.int64), np.dtype(np.uint64)
 
 def find(search: Search, card: Card) -> Findings:
     """On the current stream of the card, which must be current. It waits for the device."""
-    cupy, (variant, _, field) = import_cupy(), search.integration
+    cupy, variant = import_cupy(), search.integration.variant
     types = [BATCH, SEARCH, COUNT, TEXTURE, layout.options_dtype(variant.precision), ADDRESS, ADDRESS]
     kernel = kernel_of("find", search_source("cuda", variant, search.plan), types, card)
     held: list[Array] = [cupy.asarray(array) for array in search.shared_tables.values()]
@@ -32,13 +31,13 @@ def find(search: Search, card: Card) -> Findings:
         held.append(cupy.asarray(array.view(np.uint8)))
         return int(held[-1].data.ptr)
 
-    words, texture = pack_search(search, uploaded), texture_of(field, card) if isinstance(field, FieldMap) else 0
+    words, field = pack_search(search, uploaded), DeviceField(search.integration, card)
 
     def launch(arrays: dict[str, Array], legs: Array, ends: Array) -> None:
         batch = layout.pack_batch({name: layout.table_at(a.data.ptr, a) for name, a in (shared | arrays).items()})
         options = layout.pack_options(search.integration)
         with keeper_of(card).holding(cupy.cuda.get_current_stream(), field, held, arrays, legs, ends):
-            kernel.launch(len(ends), ((batch,), words, len(ends), texture, options, legs.data.ptr, ends.data.ptr))
+            kernel.launch(len(ends), ((batch,), words, len(ends), field.handle, options, legs.data.ptr, ends.data.ptr))
 
     parts = []
     for first in range(0, search.count, CHUNK):

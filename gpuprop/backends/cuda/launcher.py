@@ -13,8 +13,7 @@ from gpuprop.backends.codegen.source import BLOCK, integration_source, stage_sou
 from gpuprop.backends.codegen.stages import traced_stages
 from gpuprop.backends.cuda.device import Card
 from gpuprop.backends.cuda.kernel import kernel_of
-from gpuprop.backends.cuda.texture import texture_of
-from gpuprop.fields import FieldMap
+from gpuprop.backends.cuda.texture import DeviceField
 
 # The structs Batch and Chunk (kernels/cuda/chunk.h).
 BATCH, CHUNK = (np.dtype([("words", np.uint64, (count,))]) for count in (layout.BATCH_WORDS, 11))
@@ -42,17 +41,15 @@ class Launcher:
     """
 
     def __init__(self, batch: Batch, card: Card) -> None:
-        self._batch, (variant, _, field) = batch, batch.integration
+        self._batch, variant = batch, batch.integration.variant
         self._depart, self._arrive = (
             kernel_of(f"{stage}_all", _stage_source("cuda", stage, batch.plan), [BATCH, CHUNK], card)
             for stage in ("depart", "arrive")
         )
         types = [BATCH, CHUNK, TEXTURE, layout.options_dtype(variant.precision)]
         self._integrate = kernel_of("integrate", _integration_source("cuda", variant), types, card)
-        self._fixed = (
-            texture_of(field, card) if isinstance(field, FieldMap) else 0,
-            layout.pack_options(batch.integration),
-        )
+        self._field = DeviceField(batch.integration, card)
+        self._fixed = self._field.handle, layout.pack_options(batch.integration)
         carry = traced_stages(batch.plan).carry_height
         self._heights = layout.START_HEIGHT, carry, carry * batch.plan.chained, layout.end_rows(variant)["height"]
 

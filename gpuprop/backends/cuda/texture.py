@@ -6,24 +6,46 @@ from typing import Any
 
 import numpy as np
 
+from gpuprop.backends.codegen.magnet_layout import pack_magnets
 from gpuprop.backends.cuda.device import Card, import_cupy
 from gpuprop.backends.cuda.lifetime import Keeper, keeper_of
+from gpuprop.backends.magnets import MAGNET_KINDS
+from gpuprop.backends.options import Integration
 from gpuprop.errors import BackendError
 from gpuprop.fields import FieldMap
 from gpuprop.fields.grid import nodes_of
 
-_textures: dict[tuple[int, int], Any] = {}  # by the map's id and the card's index
+_textures: dict[tuple[int, int], Any] = {}  # by the array's id and the card's index
 _uploading = threading.Lock()
 
 
-def texture_of(field: FieldMap, card: Card) -> int:
-    """The handle on a card, which must be current. It is good for as long as the map lives, so hold the map."""
-    key = id(field), card.index
+def texture_of(nodes: np.ndarray, card: Card) -> int:
+    """The handle on a card, which must be current. It is good for as long as the array lives."""
+    key = id(nodes), card.index
     with _uploading:
         if key not in _textures:
-            weakref.finalize(field, _forget, key, keeper_of(card)).atexit = False
-            _textures[key] = _upload(field, card)
+            weakref.finalize(nodes, _forget, key, keeper_of(card)).atexit = False
+            _textures[key] = _upload(nodes, card)
         return int(_textures[key].ptr)
+
+
+class DeviceField:
+    """A field on a card. Its `handle` is a map's texture, or the address of a list of magnets. Hold it while in use."""
+
+    def __init__(self, run: Integration, card: Card) -> None:
+        self._held: list[Any] = []
+
+        def handle_of(nodes: np.ndarray) -> int:
+            self._held.append(nodes)
+            return texture_of(nodes, card)
+
+        if run.variant.field in MAGNET_KINDS:
+            packed = pack_magnets(run, handle_of).view(np.uint8)
+            self._held.append(magnets := import_cupy().asarray(packed))
+            import_cupy().cuda.get_current_stream().synchronize()  # other streams will not wait for the copy
+            self.handle = int(magnets.data.ptr)
+        else:
+            self.handle = handle_of(nodes_of(run.field)) if isinstance(run.field, FieldMap) else 0
 
 
 def _forget(key: tuple[int, int], keeper: Keeper) -> None:
@@ -38,10 +60,10 @@ def texels(nodes: np.ndarray) -> np.ndarray:
     return padded.reshape(nz, ny, 4 * nx)
 
 
-def _upload(field: FieldMap, card: Card) -> Any:
+def _upload(nodes: np.ndarray, card: Card) -> Any:
     cupy = import_cupy()
     runtime, texture = cupy.cuda.runtime, cupy.cuda.texture
-    shape = nodes_of(field).shape[:3]
+    shape = nodes.shape[:3]
     size, remedy = " x ".join(map(str, shape)), "crop or thin the map, or use backend cpu"
     if any(count > limit for count, limit in zip(shape, card.texture_limit, strict=True)):
         limit = " x ".join(map(str, card.texture_limit))
@@ -51,7 +73,7 @@ def _upload(field: FieldMap, card: Card) -> Any:
         array = texture.CUDAarray(channels, *shape)
     except runtime.CUDARuntimeError as error:
         raise BackendError(f"{card} has no room for a texture of {size} nodes ({error}); {remedy}") from error
-    staged = texels(nodes_of(field))
+    staged = texels(nodes)
     array.copy_from(staged)
     cupy.cuda.get_current_stream().synchronize()  # the copy is asynchronous, and other streams will not wait for it
     sampling = texture.TextureDescriptor(

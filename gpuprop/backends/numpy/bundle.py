@@ -48,7 +48,7 @@ class Bundle:
             self.volume_rows = rows(volume[: table_width(variant.radiation)])
             self.loss = np.array(self.loss_at(run, self.state[6]))
             self.inverse_first_rate = np.where(abs(self.loss[0]) > 1e-30, 1 / self.loss[0], 0)
-        self.overshot, self.inside = np.zeros((2, count), bool)
+        self.overshot, self.inside = np.zeros(count, bool), np.zeros(count, variant.precision)
         self.index = np.arange(count)
 
         position, direction, _ = as_state(self.state)

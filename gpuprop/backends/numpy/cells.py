@@ -26,11 +26,26 @@ class Span:
         options, self._variant = run.options, run.variant
         self._low, self._high, self._slack = options.low[axis], options.high[axis], options.slack
         self._spacing, self.inverse_spacing = options.spacing[axis], options.inverse_spacing[axis]
-        nudged = np.where(heading >= 0, x + self._slack, x - self._slack)
-        index = np.floor(np.fmin(np.fmax((nudged - self._low) * self.inverse_spacing, 0), options.last_cell[axis]))
+        self._last_cell = options.last_cell[axis]
+        index = self._cell_at(np.where(heading >= 0, x + self._slack, x - self._slack))
         self.index, self._start = index.astype(np.intp), self._low + index * self._spacing
         self.inside = (x >= self._low - self._slack) & (x <= self._high + self._slack)
         self.faces = self._faces(x, by_cell)
+
+    def _cell_at(self, x: Value) -> Value:
+        return np.floor(np.fmin(np.fmax((x - self._low) * self.inverse_spacing, 0), self._last_cell))
+
+    def widen(self, cells: Value, within_map: Value) -> None:
+        """A track that is outside the map along another axis meets no face along this one."""
+        (low, high), more = self.faces, np.maximum(cells, 0) * self._spacing
+        wide = np.maximum(low - more, self._low), np.minimum(high + more, self._high)
+        low, high = np.where(self.inside, -FAR, low), np.where(self.inside, FAR, high)
+        self.faces = np.where(within_map, wide[0], low), np.where(within_map, wide[1], high)
+
+    def locate(self, x: Value, roams: Value) -> tuple[np.ndarray, Value]:
+        """A cell and the fraction across it: the point's own if the step `roams`, and else the step's first."""
+        index = np.where(roams, self._cell_at(x), self.index).astype(x.dtype)
+        return index.astype(np.intp), (x - (self._low + index * self._spacing)) * self.inverse_spacing
 
     def fraction(self, x: Value) -> Value:
         return (x - self._start) * self.inverse_spacing
@@ -79,14 +94,37 @@ class ConstantCell:
         return 0.0
 
 
-class BoxCell:
-    """Trilinear: B = sum of c[i, j, k] u^i v^j w^k, with u, v and w from 0 to 1 across the cell."""
+class BoxPlace:
+    """The tracks' place in a Cartesian map."""
 
     def __init__(self, run: Integration, position: Vec, heading: Vec, by_cell: Value) -> None:
-        self._spans = x, y, z = [
+        self.spans = x, y, z = [
             Span(run, axis, x, way, by_cell) for axis, (x, way) in enumerate(zip(position, heading, strict=True))
         ]
         self.inside = x.inside & y.inside & z.inside
+
+    def exit(self, path: Taylor) -> Crossing:
+        x, y, z = (span.exit(Taylor(*along)) for span, *along in zip(self.spans, *path, strict=True))
+        return x.nearer(y).nearer(z)
+
+    def beyond(self, position: Vec) -> Value:
+        """How far a point lies past the faces on which a step must end."""
+        return np.max([span.beyond(x) for span, x in zip(self.spans, position, strict=True)], axis=0)
+
+    def cells_along(self, move: Vec) -> Value:
+        return total(abs(x) * span.inverse_spacing for span, x in zip(self.spans, move, strict=True))
+
+    def edges(self, position: Vec) -> list[tuple[Vec, Value]]:
+        units = Vec(1, 0, 0), Vec(0, 1, 0), Vec(0, 0, 1)
+        return [span.edge(x, unit) for span, x, unit in zip(self.spans, position, units, strict=True)]
+
+
+class BoxCell(BoxPlace):
+    """Trilinear: B = sum of c[i, j, k] u^i v^j w^k, with u, v and w from 0 to 1 across the cell."""
+
+    def __init__(self, run: Integration, position: Vec, heading: Vec, by_cell: Value) -> None:
+        super().__init__(run, position, heading, by_cell)
+        x, y, z = self.spans
         sx, sy = run.options.stride
         offsets = [i * sx + j * sy + k for i, j, k in np.ndindex(2, 2, 2)]
         self._c = c = corner_nodes(run, x.index * sx + y.index * sy + z.index, offsets).reshape(2, 2, 2, 3, -1)
@@ -95,27 +133,12 @@ class BoxCell:
         c[1] -= c[0]
 
     def at(self, position: Vec) -> Sample:
-        u, v, w = (span.fraction(x) for span, x in zip(self._spans, position, strict=True))
+        u, v, w = (span.fraction(x) for span, x in zip(self.spans, position, strict=True))
         face = self._c[:, :, 0] + w * self._c[:, :, 1]
         line, line_by_w = face[:, 0] + v * face[:, 1], self._c[:, 0, 1] + v * self._c[:, 1, 1]
         slopes = line[1], face[0, 1] + u * face[1, 1], line_by_w[0] + u * line_by_w[1]
-        by_x, by_y, by_z = (Vec(*(span.inverse_spacing * s)) for span, s in zip(self._spans, slopes, strict=True))
+        by_x, by_y, by_z = (Vec(*(span.inverse_spacing * s)) for span, s in zip(self.spans, slopes, strict=True))
         return Sample(Vec(*(line[0] + u * line[1])), (by_x, by_y, by_z))
-
-    def exit(self, path: Taylor) -> Crossing:
-        x, y, z = (span.exit(Taylor(*along)) for span, *along in zip(self._spans, *path, strict=True))
-        return x.nearer(y).nearer(z)
-
-    def beyond(self, position: Vec) -> Value:
-        """How far a point lies past the faces on which a step must end."""
-        return np.max([span.beyond(x) for span, x in zip(self._spans, position, strict=True)], axis=0)
-
-    def cells_along(self, move: Vec) -> Value:
-        return total(abs(x) * span.inverse_spacing for span, x in zip(self._spans, move, strict=True))
-
-    def edges(self, position: Vec) -> list[tuple[Vec, Value]]:
-        units = Vec(1, 0, 0), Vec(0, 1, 0), Vec(0, 0, 1)
-        return [span.edge(x, unit) for span, x, unit in zip(self._spans, position, units, strict=True)]
 
 
 def transverse_dot(a: Vec, b: Vec) -> Value:
@@ -126,26 +149,19 @@ def radius_of(a: Vec) -> Value:
     return np.sqrt(transverse_dot(a, a))
 
 
-class RingCell:
-    """Bilinear: (Br, 0, Bz) = sum of c[i, k] u^i w^k, with u along r and w along z."""
+class RingPlace:
+    """The tracks' place in an rz map."""
 
     def __init__(self, run: Integration, position: Vec, heading: Vec, by_cell: Value) -> None:
         self._options = run.options
         self._r = r = Span(run, 0, radius_of(position), transverse_dot(position, heading), by_cell)
         self._z = z = Span(run, 2, position.z, heading.z, by_cell)
         self.inside = r.inside & z.inside
-        stride = run.options.stride[0]
-        self._c = c = corner_nodes(run, r.index * stride + z.index, [0, 1, stride, stride + 1]).reshape(2, 2, 3, -1)
-        c[:, 1] -= c[:, 0]
-        c[1] -= c[0]
+        self.spans = [r, z]
         self._departure = heading * (1 / np.fmax(radius_of(heading), 1e-15))  # "radial" for a track on the axis
 
-    def at(self, position: Vec) -> Sample:
-        radius, c = radius_of(position), self._c
-        u, w = self._r.fraction(radius), self._z.fraction(position.z)
-        line = c[:, 0] + w * c[:, 1]
-        b, by_r = Vec(*(line[0] + u * line[1])), Vec(*(self._r.inverse_spacing * line[1]))
-        by_z = Vec(*(self._z.inverse_spacing * (c[0, 1] + u * c[1, 1])))
+    def revolved(self, position: Vec, radius: Value, b: Vec, by_r: Vec, by_z: Vec) -> Sample:
+        """From (Br, 0, Bz) and its derivatives."""
         on_axis = radius < 1e-12
         ex = np.where(on_axis, self._departure.x, position.x / radius)
         ey = np.where(on_axis, self._departure.y, position.y / radius)
@@ -155,7 +171,7 @@ class RingCell:
         by_y = Vec(excess * ex * ey, spread + excess * ey * ey, by_r.z * ey)
         return Sample(Vec(b.x * ex, b.x * ey, b.z), (by_x, by_y, Vec(by_z.x * ex, by_z.x * ey, by_z.z)))
 
-    def exit(self, path: Taylor) -> Crossing:
+    def exit(self, path: Taylor, minds_axis: Value = True) -> Crossing:
         # Half the squared radius, unlike the radius, is a polynomial along a straight track.
         r, n, k, jerk = path
         radius, slack = radius_of(r), self._options.slack
@@ -168,8 +184,10 @@ class RingCell:
             slack * (radius + slack),
         )
         # The gradient turns with the azimuth, fast near the axis, and the error estimate is blind to it.
-        turn = Crossing(np.fmax(0.5 * radius, self._options.axis_step) / np.fmax(radius_of(n), 1e-9))
-        return ring.nearer(turn).nearer(self._z.exit(Taylor(r.z, n.z, k.z, jerk.z)))
+        turn = np.fmax(0.5 * radius, self._options.axis_step) / np.fmax(radius_of(n), 1e-9)
+        return ring.nearer(Crossing(np.where(minds_axis, turn, FAR))).nearer(
+            self._z.exit(Taylor(r.z, n.z, k.z, jerk.z))
+        )
 
     def beyond(self, position: Vec) -> Value:
         return np.maximum(self._r.beyond(radius_of(position)), self._z.beyond(position.z))
@@ -183,5 +201,21 @@ class RingCell:
         return [self._r.edge(radius, radial, self._options.low[0] > 0), self._z.edge(position.z, Vec(0, 0, 1))]
 
 
-Cell = ConstantCell | BoxCell | RingCell
-CELLS: dict[str, type[Cell]] = {"constant": ConstantCell, "xyz": BoxCell, "rz": RingCell}
+class RingCell(RingPlace):
+    """Bilinear: (Br, 0, Bz) = sum of c[i, k] u^i w^k, with u along r and w along z."""
+
+    def __init__(self, run: Integration, position: Vec, heading: Vec, by_cell: Value) -> None:
+        super().__init__(run, position, heading, by_cell)
+        r, z = self.spans
+        stride = run.options.stride[0]
+        self._c = c = corner_nodes(run, r.index * stride + z.index, [0, 1, stride, stride + 1]).reshape(2, 2, 3, -1)
+        c[:, 1] -= c[:, 0]
+        c[1] -= c[0]
+
+    def at(self, position: Vec) -> Sample:
+        radius, c = radius_of(position), self._c
+        u, w = self._r.fraction(radius), self._z.fraction(position.z)
+        line = c[:, 0] + w * c[:, 1]
+        b, by_r = Vec(*(line[0] + u * line[1])), Vec(*(self._r.inverse_spacing * line[1]))
+        by_z = Vec(*(self._z.inverse_spacing * (c[0, 1] + u * c[1, 1])))
+        return self.revolved(position, radius, b, by_r, by_z)

@@ -4,10 +4,14 @@ import functools
 
 import numpy as np
 
+from gpuprop.backends.magnets import MAGNET_KINDS
 from gpuprop.backends.numpy import control
 from gpuprop.backends.numpy.bundle import Bundle, as_rows, as_state
-from gpuprop.backends.numpy.cells import CELLS, Cell, ConstantCell, Sample
+from gpuprop.backends.numpy.cells import Sample
 from gpuprop.backends.numpy.crossing import FAR, Taylor, choose, may_dip, negated
+from gpuprop.backends.numpy.edges import cross_edge, cross_edges
+from gpuprop.backends.numpy.field import CELLS, Cell
+from gpuprop.backends.numpy.magnets import SumCell
 from gpuprop.backends.numpy.noise import add_kicks
 from gpuprop.backends.numpy.steps import Force, HelixStep, Physics, RknStep, Step
 from gpuprop.backends.numpy.survey import survey
@@ -43,7 +47,7 @@ class Local:
 
     def __init__(self, run: Integration, tracks: Bundle, cell: Cell) -> None:
         self.state = position, direction, qop = as_state(tracks.state)
-        inside = tracks.inside if run.variant.outside_zero else True
+        inside = tracks.inside > 0 if run.variant.outside_zero and not isinstance(cell, SumCell) else True
         self.coupling = TESLA * ((tracks.species.charge != 0) & inside).astype(qop.dtype)
         self.loss = Loss(*tracks.loss) if run.variant.material else NO_LOSS
         self.field = cell.at(position)
@@ -59,9 +63,11 @@ def advance(run: Integration, tracks: Bundle) -> tuple[np.ndarray, Local, Step]:
     variant, options = run.variant, run.options
     way, side = negated(tracks.overshot, tracks.sense), negated(tracks.overshot, tracks.side)
     heading = Vec(*tracks.state[3:6]) * way
-    by_cell = tracks.rough_way > 0 if variant.stepper == "paper" else np.True_
+    by_cell = tracks.rough_way > 0 if variant.stepper == "paper" and variant.field not in MAGNET_KINDS else np.True_
     cell = CELLS[variant.field](run, Vec(*tracks.state[:3]), heading, by_cell)
-    if variant.outside_zero:
+    if isinstance(cell, SumCell):
+        cross_edges(tracks, cell)
+    elif variant.outside_zero:
         cross_edge(tracks, cell)
     local = Local(run, tracks, cell)
     (position, direction, qop), f = local.state, local.f
@@ -74,6 +80,8 @@ def advance(run: Integration, tracks: Bundle) -> tuple[np.ndarray, Local, Step]:
     if not variant.outside_zero:
         # A target may lie on the map's outer face, and a track that is just past both steps back.
         tracks.end_if(~cell.inside & ~tracks.overshot, Status.left_field)
+    if isinstance(cell, SumCell):
+        tracks.end_if(cell.in_gap & ~tracks.overshot, Status.left_field)
     tracks.end_if(path_left <= 4 * variant.epsilon * lift * options.path_limit, Status.not_reached)
     tracks.end_if(tracks.steps >= np.minimum(lift * options.max_steps, options.most_steps), Status.step_limit)
 
@@ -95,7 +103,9 @@ def advance(run: Integration, tracks: Bundle) -> tuple[np.ndarray, Local, Step]:
     physics = Physics(field_at, loss_at, local.coupling, exact_stages=variant.stepper == "paper")
     stepper = HelixStep if variant.stepper == "helix" else RknStep
     step = stepper(local.state, local.force, local.loss, way * length, physics)
-    finding = survey(run, cell, seen, step.h, qop, local.coupling * (tracks.running & ~by_cell))
+    finding = survey(
+        run, cell, seen, step.h, qop, local.coupling * (tracks.running & (~by_cell | isinstance(cell, SumCell)))
+    )
     error_squared = np.maximum(finding.error_squared, step.error_squared)
     end = Taylor(step.end.position, step.end.direction, step.end_curvature, step.end_jerk)
     end_f = local.target.profile(end, tracks.path_length + step.h)
@@ -175,32 +185,13 @@ def check_arrival(run: Integration, tracks: Bundle, moved: Value, f: Taylor, tak
     tracks.overshot = np.where(moved, past, tracks.overshot)
 
 
-def cross_edge(tracks: Bundle, cell: Cell) -> None:
-    """The field jumps to zero at the map's edge: a shifted track meets it earlier or later, and bends otherwise."""
-    assert not isinstance(cell, ConstantCell)
-    crossed = (tracks.steps > 0) & (cell.inside != tracks.inside)
-    tracks.inside = cell.inside
-    if not crossed.any():
-        return
-    position, direction, qop = as_state(tracks.state)
-    (normal, height), *others = cell.edges(position)
-    for other, other_height in others:
-        normal, height = choose(height > other_height, normal, other), np.maximum(height, other_height)
-    incidence = normal.dot(direction)
-    usable = crossed & (abs(incidence) > 1e-6)
-    curvature = direction.cross(cell.at(position).value) * negated(
-        ~cell.inside, TESLA * qop * (tracks.species.charge != 0)
-    )
-    jump = choose(usable, curvature * (1 / incidence), Vec(0, 0, 0))
-    tracks.transport(lambda v: State(v.position, v.direction + jump * normal.dot(v.position), v.qop))
-    # The step ended a little off the edge; that stretch had the wrong side's curvature.
-    tracks.state[3:6] = list(direction + jump * height)
-
-
 def finish(run: Integration, tracks: Bundle) -> np.ndarray:
     """Put the arrived tracks exactly on their targets by one Taylor step. Returns dg/ds there (equation 19)."""
     position, direction, qop = as_state(tracks.state)
-    local = Local(run, tracks, CELLS[run.variant.field](run, position, direction * -tracks.sense, True))
+    cell = CELLS[run.variant.field](run, position, direction * -tracks.sense, True)
+    if isinstance(cell, SumCell):
+        cell.act_as(tracks.inside)
+    local = Local(run, tracks, cell)
     f, loss = local.f, local.loss
     distance = -2 * f.value / (f.first + np.copysign(np.sqrt(f.first * f.first - 2 * f.value * f.second), f.first))
     h = np.where((tracks.status == Status.ok) & (tracks.steps > 0) & (abs(distance) < 1), distance, 0)

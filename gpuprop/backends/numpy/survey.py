@@ -1,10 +1,12 @@
-"""What the paper's stepper has seen of a map over one step. kernels/stepping/survey.h gives the reasons."""
+"""What a stepper has seen of a map over one step. kernels/stepping/survey.h gives the reasons."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from gpuprop.backends.numpy.cells import CELLS, Cell, ConstantCell, Sample
+from gpuprop.backends.numpy.cells import ConstantCell, Sample
+from gpuprop.backends.numpy.field import CELLS, Cell
+from gpuprop.backends.numpy.magnets import SumCell
 from gpuprop.backends.options import Integration
 from gpuprop.basics.algebra import Value, Vec
 from gpuprop.basics.constants import LEAST_QOP, NEIGHBOUR, ROUGH
@@ -28,6 +30,13 @@ def survey(
     run: Integration, cell: Cell, seen: list[tuple[Vec, Sample]], h: Value, qop: Value, coupling: Value
 ) -> Finding:
     """Look at each cell on the way, and compare with the parabola through what the stages have `seen`."""
+    if isinstance(cell, SumCell):
+        (start, before), (_, halfway), (end, after) = seen
+        odd = after.value - before.value
+        for slope, move in zip(halfway.gradient, end - start, strict=True):
+            odd = odd - slope * move
+        scale = h * h / 3 * np.maximum(abs(qop), LEAST_QOP) * coupling
+        return Finding(scale * scale * odd.dot(odd))
     if run.variant.stepper != "paper" or isinstance(cell, ConstantCell):
         return Finding()
     first, middle, last = (glimpse_of(*pair) for pair in seen)

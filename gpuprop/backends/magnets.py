@@ -1,0 +1,60 @@
+"""A field as the kernels take it when it is more than one plain linear map: a list of magnets."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gpuprop.backends.options import Integration, Options, is_plain, with_grid
+from gpuprop.fields import ConstantField, Field, FieldMap, FieldSum
+from gpuprop.fields.grid import check_nodes, extent_of, leeway_table, table_of
+from gpuprop.fields.sum import Part, as_sum, is_moved
+
+MAGNET_KINDS = ("sum", "cubic_xyz", "cubic_rz")  # the last two are one magnet, and have shorter code
+
+
+class Magnet(NamedTuple):
+    part: Part
+    options: Options  # of its own grid
+    nodes: np.ndarray
+    leeway: np.ndarray | None  # None gives every cell 0
+
+    @property
+    def is_cubic(self) -> bool:
+        return bool(self.part.map.interpolation == "cubic")
+
+    @property
+    def is_ring(self) -> bool:
+        return bool(self.part.map.geometry == "rz")
+
+    @property
+    def is_moved(self) -> bool:
+        return is_moved(self.part)
+
+
+def maps_of(field: Field) -> list[FieldMap]:
+    if isinstance(field, FieldSum):
+        return [part.map for part in field.parts]
+    return [field] if isinstance(field, FieldMap) else []
+
+
+def kind_of(field: Field) -> str:
+    """The variant of the kernels that the field needs."""
+    if isinstance(field, ConstantField):
+        return "constant"
+    if is_plain(field):
+        return field.geometry
+    maps = maps_of(field)
+    return f"cubic_{maps[0].geometry}" if len(maps) == 1 and maps[0].interpolation == "cubic" else "sum"
+
+
+def check_maps(field: Field) -> None:
+    for each in maps_of(field):
+        check_nodes(each)
+
+
+def magnets_of(run: Integration) -> list[Magnet]:
+    magnets = []
+    for part in as_sum(run.field).parts:
+        options = with_grid(run.options, run.variant.precision, extent_of(part.map), 2 * float(abs(part.offset).max()))
+        magnets.append(Magnet(part, options, table_of(part.map), leeway_table(part.map, run.options.tolerance)))
+    return magnets

@@ -1,0 +1,42 @@
+"""The field jumps at a map's edge: a shifted track meets it earlier or later, and so bends for another length."""
+
+import numpy as np
+
+from gpuprop.backends.numpy.bundle import Bundle, as_state
+from gpuprop.backends.numpy.cells import BoxCell, RingCell
+from gpuprop.backends.numpy.crossing import choose, negated
+from gpuprop.backends.numpy.field import Cell
+from gpuprop.backends.numpy.magnets import SumCell, has_bit
+from gpuprop.basics.algebra import Value, Vec
+from gpuprop.basics.constants import TESLA
+from gpuprop.formulae.stages import State
+
+
+def cross_edge(tracks: Bundle, cell: Cell) -> None:
+    assert isinstance(cell, BoxCell | RingCell)
+    crossed, position = (tracks.steps > 0) & (cell.inside != tracks.inside), Vec(*tracks.state[:3])
+    tracks.inside[...] = cell.inside
+    if crossed.any():
+        _jump(tracks, crossed, cell.inside, cell.edges(position), cell.at(position).value)
+
+
+def cross_edges(tracks: Bundle, cell: SumCell) -> None:
+    position = Vec(*tracks.state[:3])
+    for i, visit in enumerate(cell.visits):
+        if (crossed := (tracks.steps > 0) & (visit.inside != has_bit(tracks.inside, i))).any():
+            _jump(tracks, crossed, visit.inside, visit.edges(position), Vec(*visit.at(position, crossed)[0]))
+    tracks.inside[...] = cell.bits
+
+
+def _jump(tracks: Bundle, crossed: Value, enters: Value, edges: list[tuple[Vec, Value]], field: Vec) -> None:
+    _, direction, qop = as_state(tracks.state)
+    (normal, height), *others = edges
+    for other, other_height in others:
+        normal, height = choose(height > other_height, normal, other), np.maximum(height, other_height)
+    incidence = normal.dot(direction)
+    usable = crossed & (abs(incidence) > 1e-6)
+    curvature = direction.cross(field) * negated(~enters, TESLA * qop * (tracks.species.charge != 0))
+    jump = choose(usable, curvature * (1 / incidence), Vec(0, 0, 0))
+    tracks.transport(lambda v: State(v.position, v.direction + jump * normal.dot(v.position), v.qop))
+    # The step ended a little off the edge; that stretch had the wrong side's curvature.
+    tracks.state[3:6] = list(direction + jump * height)
