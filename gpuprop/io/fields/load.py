@@ -7,20 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from gpuprop.errors import InputError, check_type, is_finite_number, log, unknown, warn
-from gpuprop.fields import ConstantField, Field, FieldMap
-from gpuprop.fields.grid import check_outside, even_axis, note_file
-from gpuprop.fields.mirror import mirror_axes, mirrored
+from gpuprop.errors import InputError, check_type, is_finite_number, unknown
+from gpuprop.fields import ConstantField, Field, FieldMap, FieldSum
+from gpuprop.fields.grid import check_interpolation, check_outside, file_of, has_gaps, note_file
 from gpuprop.fields.named import FORMS, named_field
-from gpuprop.io.fields.covfie import read_covfie, write_covfie
-from gpuprop.io.fields.hdf5 import read_field_file, write_field_file
-from gpuprop.io.fields.nodes import Nodes
-from gpuprop.io.fields.table import read_field_table, write_field_table
-from gpuprop.io.files import FilePath, blaming, creating, format_of
-from gpuprop.io.units import unit_factor
+from gpuprop.fields.sum import Part
+from gpuprop.io.fields.build import Options, build, field_map
+from gpuprop.io.fields.choose import read_nodes
+from gpuprop.io.fields.columns import listed_columns
+from gpuprop.io.fields.covfie import write_covfie
+from gpuprop.io.fields.hdf5 import write_field_file
+from gpuprop.io.fields.table import write_field_table
+from gpuprop.io.files import FilePath, blaming, creating
 
-STRONGEST = 50.0  # tesla; beyond it, a map is more likely in gauss
-FINEST = 0.25  # mm; below it, a map is more likely in metres
 WRITERS = {
     ".h5": write_field_file,
     ".hdf5": write_field_file,
@@ -37,108 +36,93 @@ def load_field(
     field_unit: str | None = None,
     mirror: str | Sequence[str] | None = None,
     scale: float = 1.0,
-    outside: str = "stop",
+    outside: str | None = None,
     tree: str | None = None,
+    columns: str | Sequence[str] | None = None,
+    resample: float | None = None,
+    interpolation: str | None = None,
 ) -> Field:
     """A field from "2T", "BX,BY,BZ", three numbers, "none", "odd-approx", or a map's file.
 
     length_unit, field_unit: the units of a file that does not state its own. They default to mm and T.
     mirror: the axes, as in "z" or "xyz", along which the file holds only one half.
     scale: multiplies the field.
-    outside: beyond the map, tracks "stop" or carry on in "zero" field.
+    outside: beyond the map, tracks "stop" or carry on in "zero" field. By default they stop, and a sum keeps its own.
     tree: the tree to read, where a ROOT file has several.
+    columns: the names of a table's columns in their order, as in "z,r,Bz,Br", or pairs such as "Bx=NAME".
+    resample: the spacing in mm of an even grid to bring the map onto.
+    interpolation: "linear" or "cubic". By default a file's map is linear, and a FieldMap keeps its own.
     """
     if not is_finite_number(scale):
         raise InputError(f"scale must be a finite number, not {scale!r}")
-    outside = "stop" if outside is None else outside
+    if outside is None:
+        outside = field.outside if isinstance(field, FieldSum) else "stop"
     check_outside(outside)
     for name, text in (("length_unit", length_unit), ("field_unit", field_unit), ("tree", tree)):
         check_type(name, text, str | None, "text")
     if mirror is not False:
         check_type("mirror", mirror, str | list | tuple | None, 'letters such as "z" or "xyz"')
-    known = field if isinstance(field, ConstantField | FieldMap) else named_field(field)
+    if resample is not None and not (is_finite_number(resample) and resample > 0):
+        raise InputError(f"resample must be a spacing in mm above 0, not {resample!r}")
+    if interpolation is not None:
+        check_interpolation(interpolation)
+    names = None if columns is None else listed_columns(columns)
+    known = field if isinstance(field, Field) else named_field(field)
     if known is not None:
         for name, value in (
             ("length_unit", length_unit),
             ("field_unit", field_unit),
             ("mirror", mirror),
             ("tree", tree),
+            ("columns", names),
+            ("resample", resample),
         ):
             if value:
                 raise InputError(f"{name} is for a map's file, not for the field {known.name}")
-        if isinstance(known, ConstantField):
-            return ConstantField(np.array(known.b) * float(scale))
-        if scale == 1 and outside == known.outside:
-            return known
-        return FieldMap(known.axes, known.b * np.float64(scale), outside=outside, name=known.name)
+        return _adjusted(known, float(scale), outside, interpolation)
 
     if not os.path.lexists(field):
         raise InputError(f"{field}: no such file; a field is {FORMS}")
+    options = Options(length_unit, field_unit, mirror, float(scale), outside, resample, interpolation or "linear")
     with blaming(field):
-        kind = format_of(field)
-        nodes = {"hdf5": read_field_file, "covfie": read_covfie}.get(kind, lambda p: read_field_table(p, tree))(field)
-        result = _build(nodes, field, length_unit, field_unit, mirror, float(scale), outside)
+        result = build(read_nodes(field, tree, names, resample is not None), str(field), options)
     note_file(result, os.path.abspath(field))
     return result
 
 
-def _factors(source: FilePath, dimension: str, nodes: Nodes, given: str | None) -> tuple[np.ndarray, bool]:
-    """Each column's factor to mm or tesla, and whether it rests on the default."""
-    stated = nodes.length_units if dimension == "length" else nodes.field_units
-    fallback = given or nodes.mentioned.get(dimension) or next(filter(None, stated), None)
-    factors = np.array([unit_factor(dimension, unit or fallback) if unit or fallback else 1.0 for unit in stated])
-    if given and (factors != unit_factor(dimension, given)).any():
-        warn(f"{source}: the file states its {dimension}s in {stated[0]}, so {dimension}_unit {given} is not used")
-    if not given and not any(stated):
-        how = f"its comments give {fallback}" if fallback else f"assuming {'mm' if dimension == 'length' else 'T'}"
-        log.info(f"{source}: no {dimension} unit on its columns; {how} (set {dimension}_unit to change that)")
-    return factors, fallback is None
+def _adjusted(field: Field, scale: float, outside: str, interpolation: str | None) -> Field:
+    if isinstance(field, ConstantField):
+        return ConstantField(np.array(field.b) * scale)
+    if isinstance(field, FieldSum):
+        if scale == 1 and outside == field.outside and interpolation is None:
+            return field
+        parts = [
+            Part(_adjusted_map(part.map, scale, part.map.outside, interpolation), part.offset, part.rotation)
+            for part in field.parts
+        ]
+        return FieldSum(tuple(parts), tuple(scale * value for value in field.background), outside=outside)
+    return _adjusted_map(field, scale, outside, interpolation)
 
 
-def _build(
-    nodes: Nodes,
-    source: FilePath,
-    length_unit: str | None,
-    field_unit: str | None,
-    mirror: Any,
-    scale: float,
-    outside: str,
-) -> FieldMap:
-    geometry, b = "xyz" if len(nodes.axes) == 3 else "rz", nodes.b
-    lengths, length_assumed = _factors(source, "length", nodes, length_unit)
-    strengths, field_assumed = _factors(source, "field", nodes, field_unit)
-    axes = []
-    for index, (name, axis) in enumerate(zip(geometry, nodes.axes, strict=True)):
-        if len(axis) > 1 and axis[0] > axis[-1]:
-            axis, b = axis[::-1], np.flip(b, index)
-        # Rounding undoes the noise of the product, as in 0.07 * 1000.
-        low, high = (float(f"{end * lengths[index]:.15g}") for end in even_axis(axis, name)[[0, -1]])
-        axes.append(np.linspace(low, high, len(axis)))
-    if (strengths * scale != 1).any():
-        with np.errstate(over="ignore"):
-            b = np.multiply(b, strengths * scale, out=np.empty(b.shape, np.float32), casting="same_kind")
-    mirrors = mirror_axes(mirror, geometry)
-    for name in mirrors:
-        axes, b = mirrored(axes, b, name, str(source))
-    field = FieldMap(axes, b, outside=outside, name=Path(source).name)
-
-    spacings = [axis[1] - axis[0] for axis in axes]
-    halves = [n for n, a, h in zip(geometry, axes, spacings, strict=True) if n != "r" and -1e-9 * h <= a[0] <= 0.51 * h]
-    if "z" in halves:
-        warn(f"{source} holds only {', '.join(halves)} >= 0; if the field is symmetric, give mirror {''.join(halves)}")
-    if field_assumed and max(field.b.max(), -field.b.min()) > STRONGEST:
-        warn(f"{source} reaches {np.abs(field.b).max():.4g} T; if it is in gauss, give field_unit G")
-    if length_assumed and max(spacings) < FINEST:
-        warn(f"{source} has nodes {max(spacings):.3g} mm apart; if it is in metres, give length_unit m")
-    return field
+def _adjusted_map(field: FieldMap, scale: float, outside: str, interpolation: str | None) -> FieldMap:
+    interpolation = interpolation or field.interpolation
+    if scale == 1 and outside == field.outside and interpolation == field.interpolation:
+        return field
+    b = field.b * np.float64(scale)
+    result = field_map(field.axes, b, outside=outside, name=field.name, interpolation=interpolation)
+    if path := file_of(field):
+        note_file(result, path)
+    return result
 
 
 def describe_field(field: Field) -> str:
     """Its extent, and its value at the origin or the nearest point to that."""
-    if isinstance(field, ConstantField):
+    if not isinstance(field, FieldMap):
         return repr(field)
     nearest = [float(np.clip(0, axis[0], axis[-1])) for axis in field.axes]
     point = nearest if field.geometry == "xyz" else [nearest[0], 0.0, nearest[1]]
+    if np.isnan(field.at(point)).any():
+        return f"{field!r}; no data at ({', '.join(f'{x:g}' for x in point)})"
     value = ", ".join(f"{component + 0:.6g}" for component in field.at(point))
     return f"{field!r}; B({', '.join(f'{x:g}' for x in point)}) = ({value}) T"
 
@@ -147,7 +131,11 @@ def save_field(path: FilePath, field: Field, overwrite: bool, inputs: Sequence[F
     suffix = Path(path).suffix.lower()
     if suffix not in WRITERS:
         raise unknown("type of output", suffix, WRITERS)
+    if isinstance(field, FieldSum):
+        raise InputError("a sum of fields, or a placed map, has no single grid to write; write each map by itself")
     if not isinstance(field, FieldMap):
         raise InputError("a constant field has no nodes to write")
+    if suffix == ".cvf" and has_gaps(field):
+        raise InputError("a .cvf file cannot mark nodes without data; write this map as .h5, .csv or .txt")
     with creating(path, overwrite, inputs) as temporary:
         WRITERS[suffix](temporary, field)

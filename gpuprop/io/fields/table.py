@@ -1,6 +1,5 @@
-"""Maps with one row per node: text, CSV, Opera tables, ROOT and Parquet."""
+"""Maps with one row per node: text, CSV, ROOT and Parquet."""
 
-import math
 import os
 import re
 from collections.abc import Sequence
@@ -8,58 +7,19 @@ from pathlib import Path
 
 import numpy as np
 
-from gpuprop.errors import InputError, log
+from gpuprop.errors import InputError, warn
 from gpuprop.fields import FieldMap
 from gpuprop.fields.grid import MAX_NODES
+from gpuprop.io.fields.columns import ADVICE, column_for, dimension_of, names_from_comments, renamed, roles_by_name
+from gpuprop.io.fields.dialects import read_header
+from gpuprop.io.fields.dialects.header import Header
 from gpuprop.io.fields.nodes import Nodes, place_rows
 from gpuprop.io.files import FilePath
 from gpuprop.io.tables.choose import open_table
-from gpuprop.io.tables.table import Table, find_column
+from gpuprop.io.tables.table import Table
 from gpuprop.io.tables.text import TextTable
 from gpuprop.io.tables.text_lines import is_gzipped
 from gpuprop.io.units import find_unit, split_unit
-
-GEOMETRIES = (
-    [["x", "posx"], ["y", "posy"], ["z", "posz"], ["bx", "fieldx"], ["by", "fieldy"], ["bz", "fieldz"]],
-    [["r", "rho", "radius"], ["z"], ["br", "brho"], ["bz"]],
-)
-OPERA_COLUMN = re.compile(r"\s*(\d+)\s+([A-Za-z][^\s\[]*)\s*(?:\[(.*)\])?[\s,;]*")
-OPERA_END = re.compile(r"\s*0\s*(?:\[(.*)\])?[\s,;]*")
-OPERA_SYSTEMS = {"CGS": ("cm", "gauss"), "SI": ("m", "T"), "MKS": ("m", "T")}
-
-
-def _dimensions(count: int) -> list[str]:
-    return ["length"] * (count // 2) + ["field"] * (count // 2)
-
-
-def _by_name(names: Sequence[str]) -> list[str] | None:
-    for geometry in GEOMETRIES:
-        found = [find_column(names, *pair) for pair in zip(geometry, _dimensions(len(geometry)), strict=True)]
-        if all(found):
-            return list(map(str, found))
-    return None
-
-
-def _read_opera_header(table: TextTable) -> int | None:
-    """If the lines above the rows are Opera's, name the columns by them. Returns the number of nodes they claim."""
-    lines = [line for line in table.layout.preamble if line.strip()]
-    columns = [match for line in lines if (match := OPERA_COLUMN.fullmatch(line))]
-    if len(columns) < 4 or [int(match[1]) for match in columns] != list(range(1, len(columns) + 1)):
-        return None
-    if len(columns) != table.layout.width:
-        raise InputError(f"the Opera header names {len(columns)} columns, but the rows have {table.layout.width}")
-    overall = next((match[1] for line in lines if (match := OPERA_END.fullmatch(line))), None) or ""
-    length, field = OPERA_SYSTEMS.get(overall.upper(), (overall, ""))
-    table.names = []
-    for _, name, unit in (match.groups() for match in columns):
-        if not unit or unit.upper() in ("LENGU", "FLUXU", "1"):  # "whatever the model's units are"
-            unit = length if name.upper() in ("X", "Y", "Z", "R") else field
-        table.names.append(f"{name} [{unit}]" if unit else name)
-    counts = next((m for line in lines if (m := re.fullmatch(r"\s*(\d+)\s+(\d+)\s+(\d+)(\s+\d+)?\s*", line))), None)
-    claimed = math.prod(int(n) for n in counts.groups()[:3]) if counts else None
-    if claimed and 2 * len(columns) * claimed > os.path.getsize(table.path) and not is_gzipped(table.path):
-        raise InputError(f"the header claims {claimed:,} nodes, which is more than the file holds")
-    return claimed
 
 
 def _mentioned_units(lines: Sequence[str]) -> dict[str, str]:
@@ -76,43 +36,96 @@ def _mentioned_units(lines: Sequence[str]) -> dict[str, str]:
     return found
 
 
-def _choose_columns(table: Table) -> list[str]:
-    if found := _by_name(table.names):
-        return found
-    if isinstance(table, TextTable) and (table.layout.header is None or table.layout.header_is_comment):
-        filled = list(next(table.blocks([], table.names)))
-        if len(filled) in (4, 6):
-            order = "x y z Bx By Bz" if len(filled) == 6 else "r z Br Bz"
-            log.info(f"{table.path}: no header; taking the columns as {order}")
-            return filled
-    listed = ", ".join(table.names[:10])
-    raise InputError(f"a map needs the columns x y z Bx By Bz, or r z Br Bz; it has {listed}. Give it such a header")
+def _text_header(table: TextTable, is_named: bool) -> tuple[Header, list[str]]:
+    """The header, and the table's column for each of its names."""
+    layout = table.layout
+    has_header = layout.header is not None and not layout.header_is_comment
+    header = read_header(layout.preamble, layout.width)
+    if header:
+        layout.skip = len(layout.preamble)
+        if (
+            header.counts
+            and 2 * layout.width * min(header.counts) > os.path.getsize(table.path)
+            and not is_gzipped(table.path)
+        ):
+            raise InputError(f"the header claims {header.counts[0]:,} nodes, which is more than the file holds")
+        header.units = header.units | _mentioned_units(
+            [line for line in layout.preamble if line.lstrip().startswith("#")]
+        )
+        return header, table.names
+    units = _mentioned_units(layout.preamble)
+    if has_header or roles_by_name(table.names):
+        return Header(table.names, units=units), table.names
+    filled = list(next(table.blocks([], table.names)))
+    return Header(filled if is_named else names_from_comments(table, len(filled)), units=units), filled
 
 
-def read_field_table(path: FilePath, tree: str | None) -> Nodes:
-    table = open_table(path, tree, lambda names: _by_name(names) is not None)
-    claimed = _read_opera_header(table) if isinstance(table, TextTable) else None
-    names = _choose_columns(table)
-    rank = len(names) // 2
-    azimuthal = find_column(table.names, ["bphi"], "field") if rank == 2 else None
-
-    coordinates: list[list[np.ndarray]] = [[] for _ in range(rank)]
-    values, rows = [], 0
-    for block in table.blocks([*names, *([azimuthal] if azimuthal else [])]):
-        for pieces, name in zip(coordinates, names, strict=False):
-            pieces.append(block[name])
+def _read_rows(
+    table: Table, coordinates: list[str], components: list[str], zero: list[str]
+) -> tuple[list[np.ndarray], np.ndarray, dict[str, float]]:
+    """The coordinates, the field, and the largest size of each column that should be zero."""
+    pieces: list[list[np.ndarray]] = [[] for _ in coordinates]
+    values, rows, largest = [], 0, dict.fromkeys(zero, 0.0)
+    for block in table.blocks([*coordinates, *components, *zero]):
+        for piece, name in zip(pieces, coordinates, strict=True):
+            piece.append(block[name])
         with np.errstate(over="ignore"):
-            values.append(np.column_stack([block[name] for name in names[rank:]]).astype(np.float32))
-        if azimuthal and np.abs(block[azimuthal]).max(initial=0) > 1e-6 * np.abs(values[-1]).max(initial=0):
-            raise InputError(f"'{azimuthal}' is not zero, and an rz map has only Br and Bz; give the map in xyz")
+            values.append(np.column_stack([block[name] for name in components]).astype(np.float32))
+        largest = {name: np.nanmax(np.abs(block[name]), initial=size) for name, size in largest.items()}
         if (rows := rows + len(values[-1])) > MAX_NODES:
             raise InputError(f"it has more than the limit of {MAX_NODES:,} nodes")
-    if claimed not in (None, rows):
-        raise InputError(f"the header claims {claimed:,} nodes, but there are {rows:,} rows; is it complete?")
-    joined = [np.concatenate(coordinates.pop(0)) for _ in range(rank)]
-    units = [split_unit(name, dimension)[1] for name, dimension in zip(names, _dimensions(len(names)), strict=True)]
-    mentioned = _mentioned_units(table.layout.preamble) if isinstance(table, TextTable) else {}
-    return Nodes(*place_rows(joined, np.concatenate(values)), units[:rank], units[rank:], mentioned)
+    return [np.concatenate(pieces.pop(0)) for _ in coordinates], np.concatenate(values), largest
+
+
+def read_field_table(path: FilePath, tree: str | None, columns: Sequence[str] | None, irregular: bool) -> Nodes:
+    table = open_table(path, tree, lambda names: bool(columns) or roles_by_name(names) is not None)
+    header, own = (
+        _text_header(table, bool(columns)) if isinstance(table, TextTable) else (Header(table.names), table.names)
+    )
+    if len(set(header.names)) < len(header.names):
+        if not columns:
+            raise InputError(f"its header repeats a name among {', '.join(header.names[:10])}; {ADVICE}")
+        header.names = own
+    source = dict(zip(header.names, own, strict=True))
+    if columns:
+        source = {new: source[old] for new, old in renamed(header.names, columns).items()}
+    roles = roles_by_name(list(source), complete=bool(columns))
+    if roles is None:
+        listed = ", ".join(list(columns or source)[:10])
+        raise InputError(f"a map needs the columns x y z Bx By Bz, or r z Br Bz; it has {listed}; {ADVICE}")
+    axes, components = ([role for role in roles if role.startswith("B") == wanted] for wanted in (False, True))
+    azimuthal = column_for(list(source), "Bphi") if axes == ["r", "z"] else None
+    unused = {own[i]: header.names[i] for i in header.zero if own[i] not in map(source.get, roles.values())}
+
+    coordinates, values, largest = _read_rows(
+        table,
+        [source[roles[role]] for role in axes],
+        [source[roles[role]] for role in components],
+        [*unused, *([source[azimuthal]] if azimuthal else [])],
+    )
+    if azimuthal and largest[source[azimuthal]] > 1e-6 * np.nanmax(np.abs(values), initial=0):
+        raise InputError(f"'{azimuthal}' is not zero, and an rz map has only Br and Bz; give the map in xyz")
+    if ignored := [name for column, name in unused.items() if largest[column]]:
+        warn(f"{path}: {', '.join(ignored)} is not zero, but only the static magnetic field is used")
+    if header.counts and len(values) not in header.counts:
+        raise InputError(
+            f"the header claims {header.counts[0]:,} nodes, but there are {len(values):,} rows; is it complete?"
+        )
+    if header.reach and max(np.abs(column).max(initial=0) for column in coordinates) > 2 * header.reach:
+        raise InputError("its rows lie beyond the grid that its header gives; export them in SI units")
+    placed = place_rows(coordinates, values, axes, irregular)
+    units = [split_unit(name, dimension_of(role))[1] for role, name in roles.items()]
+    return Nodes(
+        *(placed or (coordinates, values)),
+        units[: len(axes)],
+        units[len(axes) :],
+        header.units,
+        coordinates=axes,
+        components=[role[1:] for role in components],
+        factor=header.factor,
+        reflections=header.reflections,
+        scattered=placed is None,
+    )
 
 
 def write_field_table(path: Path, field: FieldMap, delimiter: str) -> None:

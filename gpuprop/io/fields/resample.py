@@ -1,0 +1,130 @@
+"""Brings a map onto an even grid, from uneven axes, cylindrical coordinates or scattered points."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy import interpolate, spatial
+
+from gpuprop.errors import InputError
+from gpuprop.fields.grid import check_node_count
+from gpuprop.io.fields.nodes import evened
+from gpuprop.io.files import first_line
+
+BUDGET = 4_000_000  # nodes that a spacing chosen here may always use; a larger map may double
+ARC = math.radians(2)  # the step in phi between which values are interpolated linearly
+Grid = tuple[list[np.ndarray], np.ndarray]
+
+
+def _spanning(spans: Sequence[Sequence[float]], spacings: Sequence[float]) -> list[np.ndarray]:
+    """Even axes between the spans' ends, with nodes at most `spacings` apart."""
+    cells = [min((span[-1] - span[0]) / spacing, 1e15) for span, spacing in zip(spans, spacings, strict=True)]
+    counts = [max(math.ceil(count - 1e-4), 1) + 1 for count in cells]
+    check_node_count(counts)
+    return [np.linspace(span[0], span[-1], count) for span, count in zip(spans, counts, strict=True)]
+
+
+def _linear(axes: Sequence[np.ndarray], b: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """Interpolates along b's leading axes. The result is NaN wherever a node without data has any weight."""
+
+    def at(values: np.ndarray) -> np.ndarray:
+        return interpolate.RegularGridInterpolator(axes, values, bounds_error=False, fill_value=None)(points)
+
+    gaps = np.isnan(b)
+    return np.where(np.abs(at(gaps.astype(float))) > 1e-6, np.nan, at(np.nan_to_num(b))) if gaps.any() else at(b)
+
+
+def _curve(axis: np.ndarray, b: np.ndarray) -> Any:
+    """A spline rings at an edge, so it is taken only where it predicts left-out nodes clearly better than PCHIP."""
+    if len(axis) < 7:
+        return interpolate.PchipInterpolator(axis, b)
+    kinds, odd = (interpolate.CubicSpline, interpolate.PchipInterpolator), slice(1, -1, 2)
+    spline, pchip = (np.abs(kind(axis[::2], b[::2])(axis[odd]) - b[odd]).max() for kind in kinds)
+    return kinds[0 if spline < 0.5 * pchip else 1](axis, b)
+
+
+def _along(index: int, old: np.ndarray, new: np.ndarray, b: np.ndarray) -> np.ndarray:
+    if len(old) == len(new) and np.allclose(old, new, 0, 1e-9 * (new[1] - new[0])):
+        return b
+    lines = np.moveaxis(b, index, 0).astype(float)
+    values = _curve(old, lines)(new) if np.isfinite(lines).all() else _linear([old], lines, new[:, None])
+    return np.moveaxis(values, 0, index)
+
+
+def from_uneven(axes: list[np.ndarray], b: np.ndarray, spacing: float | None) -> Grid:
+    """By default an uneven axis gets its finest spacing, as far as the budget allows."""
+    spacings = np.array([spacing or np.diff(axis).min() for axis in axes])
+    uneven, lengths = np.array([evened(axis) is None for axis in axes]), np.array([np.ptp(axis) for axis in axes])
+    while not spacing and np.prod(lengths / spacings + 1) > max(BUDGET, 2 * b[..., 0].size):
+        spacings[np.argmax(uneven * lengths / spacings)] *= 1.1
+    even = _spanning([axis.tolist() for axis in axes], spacings.tolist())
+    for index, (old, new) in enumerate(zip(axes, even, strict=True)):
+        b = _along(index, old, new, b)
+    return even, b
+
+
+def turned(b: np.ndarray, phi: np.ndarray) -> np.ndarray:
+    """(Bx, By, Bz) from (Br, Bphi, Bz)."""
+    radial, azimuthal, axial = np.moveaxis(b, -1, 0)
+    cos, sin = np.cos(phi), np.sin(phi)
+    return np.stack([radial * cos - azimuthal * sin, radial * sin + azimuthal * cos, axial], axis=-1)
+
+
+def _refined_in_phi(phi: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Nodes at most ARC apart, which close the circle if the given ones go round it."""
+    opening, step = math.tau - np.ptp(phi), np.diff(phi).max()
+    if opening < -0.01 * step:
+        raise InputError("the map's phi spans more than a full turn; state its unit, as in 'phi [deg]'")
+    closed = opening < 1.01 * step
+    if closed:
+        kept = len(phi) - int(opening < 0.01 * step)
+        phi, b = np.append(phi[:kept], phi[0] + math.tau), np.concatenate([b[:, :kept], b[:, :1]], axis=1)
+    parts = math.ceil(step / ARC - 1e-6)
+    fine = np.interp(np.arange((len(phi) - 1) * parts + 1) / parts, np.arange(len(phi)), phi)
+    if closed and parts > 1:  # a copy of the turn on each side makes the curve periodic
+        phi = np.concatenate([phi[:-1] - math.tau, phi, phi[1:] + math.tau])
+        b = np.concatenate([b[:, :-1], b, b[:, 1:]], axis=1)
+    return fine, _along(1, phi, fine, b)
+
+
+def from_cylindrical(axes: list[np.ndarray], b: np.ndarray, cartesian: bool, spacing: float | None) -> Grid:
+    """An xyz grid around nodes in (r, phi, z), whose components are (Br, Bphi, Bz) unless `cartesian`."""
+    r, (phi, b), z = axes[0], _refined_in_phi(axes[1], b), axes[2]
+    if r[0] < 0:
+        raise InputError(f"the map's r starts at {r[0]:g}; a radius cannot be negative")
+    along_z = spacing or max(np.diff(z).min(), np.ptp(z) / (4 * len(z)))
+    affordable = 2 * r[-1] * math.sqrt((np.ptp(z) / along_z + 1) / max(BUDGET, 2 * r.size * axes[1].size * z.size))
+    across = spacing or max(min(np.diff(r).min() / 2, r[-1] / 50), affordable)
+    outline = np.outer(r[[0, -1]], np.exp(1j * phi))
+    spans = [
+        [across * math.floor(part.min() / across + 1e-6), across * math.ceil(part.max() / across - 1e-6)]
+        for part in (outline.real, outline.imag)
+    ]
+    x, y, even_z = _spanning([*spans, z.tolist()], [across, across, along_z])
+    fine_r = np.union1d(r.round(9), _spanning([r.tolist()], [across])[0].round(9))
+    b = _along(0, r, fine_r, _along(2, z, even_z, b))
+
+    # The corners of every cell that holds data need values, so the map is continued by one cell's diagonal.
+    margin, middle = math.sqrt(2) * across, (phi[0] + phi[-1]) / 2
+    place = x[:, None] + 1j * y
+    radius, angle = np.abs(place), middle + np.angle(place * np.exp(-1j * middle))
+    beside = radius * np.abs(angle - np.clip(angle, phi[0], phi[-1]))
+    covered = (radius > r[0] - margin) & (radius < r[-1] + margin) & (beside < margin)
+    points = np.column_stack([radius[covered], np.clip(angle[covered], phi[0] - ARC, phi[-1] + ARC)])
+    values = _linear([fine_r, phi], b, points)
+    grid = np.full((len(x), len(y), len(even_z), 3), np.nan, np.float32)
+    # On the axis phi means nothing, so the components are turned by the angle that they were read at.
+    turn = np.where(radius[covered] > 0, angle[covered], points[:, 1])
+    grid[covered] = values if cartesian else turned(values, turn[:, None])
+    return [x, y, even_z], grid
+
+
+def from_scattered(columns: list[np.ndarray], b: np.ndarray, spacing: float) -> Grid:
+    """Linear within the simplices between the points, with no data beyond their convex hull."""
+    try:
+        curve = interpolate.LinearNDInterpolator(np.column_stack(columns), b)
+    except (spatial.QhullError, ValueError) as error:
+        raise InputError(f"its scattered points do not fill their {len(columns)} axes ({first_line(error)})") from error
+    axes = _spanning([[column.min(), column.max()] for column in columns], [spacing] * len(columns))
+    return axes, curve(*np.meshgrid(*axes, indexing="ij"))
