@@ -15,8 +15,7 @@ import xxhash
 
 from gpuprop.backends import choose_backend
 from gpuprop.errors import InputError
-from gpuprop.fields import Field, FieldMap
-from gpuprop.io.fields.hdf5 import write_field_file
+from gpuprop.fields import ConstantField, Field
 from gpuprop.io.files import FilePath, already_exists, publish
 from gpuprop.io.hdf5.reading import reading, text_of
 from gpuprop.io.tracks.hdf5 import FORMAT, stored_backward_legs, stored_counts
@@ -157,9 +156,8 @@ class Job(abc.ABC, Generic[Report]):
 
     def _task(self, workspace: Workspace, executor: Executor) -> Task:
         field: Field | StoredMap = self.field
-        if executor.remote and isinstance(self.field, FieldMap):
-            field = StoredMap(workspace.scratch / "field.h5", self.field.checksum)
-            write_field_file(field.path, self.field)
+        if executor.remote and not isinstance(self.field, ConstantField):
+            field = StoredMap.write(workspace.scratch / "field.pickle", self.field)
         take_turns = not executor.remote and self.options["backend"] != "cuda"
         return Task(field, self.options, self.route.table.start, self.route.targets, take_turns, executor.own_workers)
 

@@ -4,6 +4,8 @@ import bisect
 import contextlib
 import dataclasses
 import functools
+import hashlib
+import pickle
 import threading
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -11,9 +13,8 @@ from typing import Any
 
 import numpy as np
 
-from gpuprop.errors import InputError
-from gpuprop.fields import Field, FieldMap
-from gpuprop.io.fields.hdf5 import read_field_file
+from gpuprop.errors import GpupropError, InputError
+from gpuprop.fields import Field
 from gpuprop.io.files import FilePath, blaming
 from gpuprop.io.hdf5.reading import reading
 from gpuprop.io.hdf5.rows import Column, Span, write_rows, write_whole_pages
@@ -33,15 +34,24 @@ _stepping = threading.Lock()
 
 @dataclasses.dataclass(frozen=True)
 class StoredMap:
-    """A map that travels to the workers as a file."""
+    """A map, or a sum of maps, that travels to the workers as a file."""
 
     path: Path
-    checksum: str
+    digest: str  # of the file, so that a worker unpickles only what the job wrote
+
+    @classmethod
+    def write(cls, path: Path, field: Field) -> "StoredMap":
+        content = pickle.dumps(field, pickle.HIGHEST_PROTOCOL)
+        path.write_bytes(content)
+        return cls(path, hashlib.sha256(content).hexdigest())
 
     @functools.lru_cache(maxsize=1)  # noqa: B019
-    def load(self) -> FieldMap:
-        nodes = read_field_file(self.path)
-        return FieldMap(nodes.axes, nodes.b)
+    def load(self) -> Field:
+        content = self.path.read_bytes()
+        if hashlib.sha256(content).hexdigest() != self.digest:
+            raise GpupropError(f"{self.path}: the workers' copy of the field changed; go on with --resume")
+        field: Field = pickle.loads(content)
+        return field
 
 
 @dataclasses.dataclass(frozen=True)

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from gpuprop.errors import GpupropError, InputError
-from gpuprop.fields import ConstantField, Field, FieldMap
-from gpuprop.fields.grid import file_of
+from gpuprop.fields import Field
+from gpuprop.fields.survey import files_of
 from gpuprop.io.detectors.read import read_detector
 from gpuprop.io.fields import load_field
 from gpuprop.io.files import FilePath, check_output, first_line, format_of
@@ -102,9 +102,9 @@ class Request:
         """The field, and the output's place, which must be none of the files that are read."""
         for path in sources:
             format_of(path)
-        if not isinstance(field, ConstantField | FieldMap):
+        if not isinstance(field, Field):
             field = load_field(field)
-        read = [*sources, *others, *filter(None, [file_of(field)])]
+        read = [*sources, *others, *files_of(field)]
         return field, check_output(self.output, self.overwrite or self.resume, read)
 
     def run(self, job: Job[Report]) -> Report:

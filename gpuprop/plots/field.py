@@ -1,26 +1,25 @@
-"""A field in two slices, and along the z axis."""
+"""A field in two slices, and along a line."""
 
 import numpy as np
 
-from gpuprop.fields import Field, FieldMap
+from gpuprop.fields import Field, FieldSum
+from gpuprop.fields.survey import box_of, corners_of
 from gpuprop.io.files import FilePath
 from gpuprop.plots import new_figure, save_figure
 
 
-def _extent(field: Field) -> np.ndarray:
-    if not isinstance(field, FieldMap):
-        return np.array([[-1000.0, 1000.0]] * 3)
-    ends = [axis[[0, -1]] for axis in field.axes]
-    return np.array(ends if field.geometry == "xyz" else [[-ends[0][1], ends[0][1]]] * 2 + [ends[1]])
-
-
 def plot_field(field: Field, path: FilePath, overwrite: bool) -> None:
-    extent = _extent(field)
+    box = box_of(field)
+    extent = np.array([[-1000.0, 1000.0]] * 3) if box is None else box
+    along = int(np.argmax(np.ptp(extent, axis=1))) if isinstance(field, FieldSum) else 2  # a beam line's own axis
+    first, second = (axis for axis in range(3) if axis != along)
     center, grid = np.clip(0, extent[:, 0], extent[:, 1]), np.linspace(extent[:, 0], extent[:, 1], 201)
+    if isinstance(field, FieldSum):  # the origin may lie between the parts
+        center = corners_of(field.parts[0]).mean(axis=0).round(9) + 0
     figure = new_figure(14, 4.2)
     figure.suptitle(field.name, parse_math=False)
     panels = figure.subplots(1, 3, width_ratios=(1.5, 1.1, 1.2))
-    for panel, (across, up, fixed) in zip(panels, ((2, 0, 1), (0, 1, 2)), strict=False):
+    for panel, (across, up, fixed) in zip(panels, ((along, first, second), (first, second, along)), strict=False):
         a, b = np.meshgrid(grid[:, across], grid[:, up])
         points = np.full((*a.shape, 3), center[fixed])
         points[..., across], points[..., up] = a, b
@@ -33,8 +32,9 @@ def plot_field(field: Field, path: FilePath, overwrite: bool) -> None:
         panel.set(
             xlabel=f"{'xyz'[across]} (mm)", ylabel=f"{'xyz'[up]} (mm)", title=f"{'xyz'[fixed]} = {center[fixed]:g}"
         )
-    z = grid[:, 2]
-    panels[2].plot(z, field.at(np.column_stack([np.tile(center[:2], (len(z), 1)), z])), label=["Bx", "By", "Bz"])
-    panels[2].set(xlabel="z (mm)", ylabel="T", title=f"x = {center[0]:g}, y = {center[1]:g}")
+    line = np.where(np.arange(3) == along, grid, center)
+    panels[2].plot(grid[:, along], field.at(line), label=["Bx", "By", "Bz"])
+    where = ", ".join(f"{'xyz'[axis]} = {center[axis]:g}" for axis in (first, second))
+    panels[2].set(xlabel=f"{'xyz'[along]} (mm)", ylabel="T", title=where)
     panels[2].legend()
     save_figure(figure, path, overwrite)

@@ -14,7 +14,7 @@ import numpy as np
 
 from gpuprop.basics.constants import TESLA
 from gpuprop.errors import GpupropWarning, InputError
-from gpuprop.fields import ConstantField, Field
+from gpuprop.fields import ConstantField, Field, FieldMap
 from gpuprop.fields.named import named_field
 from gpuprop.formulae.kinematics import is_electron
 from gpuprop.materials.material import Material
@@ -57,10 +57,12 @@ def recorded_field(settings: Mapping[str, Any], given: Field | None) -> Field | 
         if given.checksum != checksum:
             raise InputError(
                 f"--field is not the field that the result was made in ({name or 'not recorded'}); "
-                "give that one, with the same units, mirror and scale"
+                "give that one, with the same units, mirror, scale and interpolation"
             )
         return given
     field = named_field("odd-approx" if name.startswith("odd-approx") else name)
+    if isinstance(field, FieldMap) and field.checksum != checksum:
+        field = FieldMap(field.axes, field.b, name=field.name, interpolation="cubic")
     # A constant field's name has its value to 15 digits, which is too few for the checksum.
     return field if isinstance(field, ConstantField) or (field and field.checksum == checksum) else None
 
