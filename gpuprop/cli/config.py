@@ -4,6 +4,7 @@ import os
 from pathlib import Path
 from typing import Any
 
+from gpuprop.cli.field_parts import PART_KEYS, GivenPart, GivenParts, read_offset, read_rotation
 from gpuprop.cli.options import OPTIONS
 from gpuprop.errors import InputError, unknown
 from gpuprop.fields.named import named_field
@@ -12,10 +13,12 @@ from gpuprop.io.material_tables import read_materials
 from gpuprop.io.tables.text_lines import MAX_LINE
 from gpuprop.io.toml_text import read_toml
 
-FILES = ("tracks", "output", "detector", "detector_material", "hits", "field")
+FILES = ("tracks", "output", "detector", "detector_material", "hits")
+PLACEMENT = {"offset": read_offset, "rotation": read_rotation}
 # What a key may hold beyond its flag's type.
 ALSO: dict[str, tuple[type, ...]] = {
-    "field": (list,),
+    "field": (list, dict),
+    "field_columns": (list,),
     "mirror": (list,),
     "particle": (int,),
     "to": (str, dict),
@@ -36,18 +39,51 @@ def read_config(path: str) -> dict[str, Any]:
     with blaming(path):
         if len(read_head(path, 4 * MAX_LINE)) == 4 * MAX_LINE:
             raise InputError("the file is too large to be a config")
-        table = read_toml(path)
-        options = {key.replace("-", "_"): value for key, value in table.items()}
-        if len(options) < len(table):
-            raise InputError("a key is given twice, once with - and once with _")
+        options = _with_underscores(read_toml(path))
         for key, value in options.items():
             _check(key, value)
         if "materials" in options:
             options["materials"] = read_materials(options["materials"])
         for key in options.keys() & FILES:
-            if key != "field" or named_field(options[key]) is None:
-                options[key] = _beside(path, key, options[key])
+            options[key] = _beside(path, key, options[key])
+        if "field" in options:
+            options["field"] = _read_field(path, options["field"])
         return options
+
+
+def _with_underscores(table: dict[str, Any]) -> dict[str, Any]:
+    options = {key.replace("-", "_"): value for key, value in table.items()}
+    if len(options) < len(table):
+        raise InputError("a key is given twice, once with - and once with _")
+    return options
+
+
+def _read_field(config: str, value: Any) -> Any:
+    if not _has_tables(value):
+        return _beside(config, "field", value) if named_field(value) is None else value
+    parts = []
+    for number, table in enumerate(value if isinstance(value, list) else [value], 1):
+        with blaming(f"part {number} of the field"):
+            parts.append(_read_part(config, table))
+    return GivenParts(config, parts)
+
+
+def _has_tables(value: Any) -> bool:
+    return any(isinstance(item, dict) for item in (value if isinstance(value, list) else [value]))
+
+
+def _read_part(config: str, table: Any) -> GivenPart:
+    if not isinstance(table, dict) or "field" not in table or _has_tables(table["field"]):
+        raise InputError('it must be a table that names one field, as with field = "map.h5"')
+    options = _with_underscores(table)
+    placement = {key: read(options.pop(key)) for key, read in PLACEMENT.items() if key in options}
+    for key, value in options.items():
+        if key not in PART_KEYS:
+            if key in OWN or (key in OPTIONS and f"field_{key}" not in PART_KEYS):
+                raise InputError(f"{key} is for the whole run; move it above the first [[field]]")
+            raise unknown("key", key, [*PART_KEYS, *PLACEMENT])
+        _check(key, value)
+    return GivenPart(options | {"field": _read_field(config, options["field"])}, placement)
 
 
 def _check(key: str, value: Any) -> None:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from gpuprop.cli.generate import interval
-from gpuprop.cli.given import given_options, take_field
+from gpuprop.cli.given import field_files, given_options, take_field
 from gpuprop.cli.options import FIELD, MACHINE, add_options
 from gpuprop.detector.bounds import Limit, Shape
 from gpuprop.detector.detector import Detector, checksum_of, parts_of
@@ -64,7 +64,12 @@ def run(arguments: argparse.Namespace) -> None:
 
     options, name = given_options(arguments), Path(arguments.file).name
     overwrite = options.get("overwrite", False)
-    given = (arguments.file, options.get("detector_material"), options.get("field"), getattr(arguments, "result", None))
+    given = (
+        arguments.file,
+        options.get("detector_material"),
+        *field_files(options),
+        getattr(arguments, "result", None),
+    )
     inputs = [path for path in given if path]
     if arguments.action != "info":
         output = arguments.output or Path(name.removesuffix(".gz")).stem + arguments.ending

@@ -1,17 +1,19 @@
 """gpuprop field"""
 
 import argparse
-from typing import Any
 
 import numpy as np
 
-from gpuprop.cli.given import given_options, take_field
+from gpuprop.cli.field_info import print_info
+from gpuprop.cli.given import field_files, given_options, take_field
 from gpuprop.cli.options import FIELD, add_options
 from gpuprop.errors import InputError
-from gpuprop.fields import FieldMap
+from gpuprop.fields import Field
+from gpuprop.fields.grid import has_gaps
+from gpuprop.fields.survey import maps_of
 
 ACTIONS = {
-    "info": "its grid, extent and strength",
+    "info": "its grid, strength, interpolation error and divergence",
     "probe": "its value at points",
     "plot": "draw it in xz and xy, and along z",
     "convert": "write it in mm and T as .h5, .cvf, .csv or .txt",
@@ -38,16 +40,13 @@ def run(arguments: argparse.Namespace) -> None:
     options = given_options(arguments)
     overwrite = options.get("overwrite", False)
     if "output" in arguments:
-        check_output(arguments.output, overwrite, [arguments.field])
+        check_output(arguments.output, overwrite, field_files(options))
     field = take_field(options)
     if arguments.action == "probe":
         return _probe(field, arguments.points)
     print(f"field    {describe_field(field)}")
-    if arguments.action == "info" and isinstance(field, FieldMap):
-        strengths = np.array([(s.min(), s.max()) for plane in field.b for s in [np.linalg.norm(plane, axis=-1)]])
-        print(f"spacing  {', '.join(f'{axis[1] - axis[0]:g}' for axis in field.axes)} mm")
-        print(f"|B|      {strengths.min():.6g} to {strengths.max():.6g} T")
-        print(f"checksum {field.checksum}")
+    if arguments.action == "info":
+        print_info(field)
     elif arguments.action == "plot":
         from gpuprop.plots.field import plot_field
 
@@ -58,11 +57,12 @@ def run(arguments: argparse.Namespace) -> None:
         print(f"output   {arguments.output}")
 
 
-def _probe(field: Any, words: list[str]) -> None:
+def _probe(field: Field, words: list[str]) -> None:
     try:
         points = np.array([float(x) for word in words for x in word.split(",")]).reshape(-1, 3)
     except ValueError:
         raise InputError(f"points are X,Y,Z in mm, not '{' '.join(words)}'") from None
+    nothing = "outside the map" + (", or in a gap of it" if any(map(has_gaps, maps_of(field))) else "")
     for point, b in zip(points, field.at(points), strict=True):
-        value = "outside the map" if np.isnan(b).any() else f"({', '.join(f'{x + 0:.9g}' for x in b)}) T"
+        value = nothing if np.isnan(b).any() else f"({', '.join(f'{x + 0:.9g}' for x in b)}) T"
         print(f"B({', '.join(f'{x:g}' for x in point)}) = {value}")

@@ -4,7 +4,7 @@ import argparse
 from collections.abc import Mapping
 from typing import Any
 
-from gpuprop.cli.given import given_options, take_field
+from gpuprop.cli.given import field_files, given_options, take_field
 from gpuprop.cli.options import OPTIONS, Option, add_options
 from gpuprop.errors import InputError
 from gpuprop.status import MEANING, Status
@@ -36,7 +36,7 @@ def read_command(command: str, arguments: argparse.Namespace, groups: Groups) ->
         raise InputError(f"name the tracks and the output: gpuprop {command} TRACKS -o OUT.h5")
     # Check the output first, since a large map takes long to load.
     inputs = [*(tracks if isinstance(tracks, list) else [tracks]), *filter(None, [arguments.config])]
-    check_output(output, bool(options.get("overwrite") or options.get("resume")), inputs)
+    check_output(output, bool(options.get("overwrite") or options.get("resume")), [*inputs, *field_files(options)])
     field, strict, start = take_field(options), options.pop("strict", False), options.pop("from", None)
     keep_freed_memory()
     return options | {"tracks": tracks, "output": output, "field": field, "from_": start}, strict

@@ -1,9 +1,12 @@
 """The settings of one run, merged from its config and its flags."""
 
 import argparse
+from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 from gpuprop.cli.config import read_config
+from gpuprop.cli.field_parts import GivenParts, load_one, load_parts
 from gpuprop.cli.options import FIELD, OPTIONS
 from gpuprop.errors import InputError
 from gpuprop.materials.particles import Particle
@@ -35,11 +38,33 @@ def _pairs(name: str, words: list[str]) -> dict[str, str]:
     return {key.strip(): value.strip() for key, _, value in pairs}
 
 
+def _field_options(options: Mapping[str, Any]) -> dict[str, Any]:
+    """The field's settings. A config that is named as the field gives its own, where there are no others."""
+    own = {name: options[name] for name in FIELD if name in options}
+    if not _is_config(config := own.get("field")):
+        return own
+    theirs = {name: value for name, value in read_config(str(config)).items() if name in FIELD}
+    if "field" not in theirs or _is_config(theirs["field"]):
+        raise InputError(f"{config}: a config that is given as a field must describe one itself")
+    return theirs | own | {"field": theirs["field"]}
+
+
+def _is_config(field: Any) -> bool:
+    return isinstance(field, str | Path) and Path(field).suffix.lower() == ".toml"
+
+
+def field_files(options: Mapping[str, Any]) -> list[str | Path]:
+    """What may be the field's files, which no output may replace. It loads no map."""
+    field = _field_options(options).get("field")
+    parts = [part.options["field"] for part in field.parts] if isinstance(field, GivenParts) else [field]
+    return [name for name in (options.get("field"), *parts) if isinstance(name, str | Path)]
+
+
 def take_field(options: dict[str, Any]) -> Any:
     """Load the field, and remove its settings."""
-    from gpuprop.io.fields import load_field
-
-    own = {name.replace("field_tree", "tree"): options.pop(name) for name in FIELD if name in options}
+    own = _field_options(options)
+    for name in FIELD:
+        options.pop(name, None)
     if "field" not in own:
         raise InputError("a field must be named: --field 2T | BX,BY,BZ | none | odd-approx | FILE")
-    return load_field(**own)
+    return load_parts(own.pop("field"), own) if isinstance(own["field"], GivenParts) else load_one(own)

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from gpuprop.cli.file_runs import print_statuses
-from gpuprop.cli.given import given_options, take_field
+from gpuprop.cli.given import field_files, given_options, take_field
 from gpuprop.cli.options import FIELD, TABLES, add_options
 from gpuprop.errors import InputError
 from gpuprop.result import Ends, Result
@@ -58,7 +58,7 @@ def run(arguments: argparse.Namespace) -> None:
             raise InputError(f"{arguments.file}: only a result can be drawn; run gpuprop propagate first")
         path = arguments.plot or Path(arguments.file).with_suffix(".png")
         flags = {name: value for name, value in vars(arguments).items() if name in FIELD}
-        inputs = [arguments.file, *([flags["field"]] if "field" in flags else [])]
+        inputs = [arguments.file, *field_files(flags)]
         field = take_field(flags) if flags else None
         plot_result(tracks, Path(arguments.file).name, path, options.get("overwrite", False), inputs, field)
         print(f"plot     {path}")

@@ -18,13 +18,16 @@ def _choice(name: str, help: str) -> dict[str, Option]:
 
 
 FIELD = {
-    "field": Option(str, "FIELD", "2T | BX,BY,BZ | none | odd-approx | FILE"),
+    "field": Option(str, "FIELD", "2T | BX,BY,BZ | none | odd-approx | a map's FILE | CONFIG.toml"),
     "length_unit": Option(str, "UNIT", "the length unit of a map that states none (default: mm)"),
     "field_unit": Option(str, "UNIT", "the field unit of a map that states none (default: T)"),
     "mirror": Option(str, "AXES", "extend a half or octant map, as in z or xyz"),
     "scale": Option(float, "FACTOR", "multiply the field"),
     "field_tree": Option(str, "NAME", "the map's tree in a ROOT file"),
-    **_choice("outside", "what a track does beyond the map (default: stop)"),
+    "field_columns": Option(str, "NAMES", "what a map's columns hold, in order, as in x,y,z,Bx,By,Bz"),
+    "resample": Option(float, "MM", "resample a map onto an even grid of this spacing"),
+    "interpolation": Option(str, "linear|cubic", "how a map is read between its nodes (default: linear)"),
+    **_choice("outside", "what a track does beyond the map (default: stop; for a sum of fields, zero)"),
 }
 SURFACES = {
     "to": Option(

@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from gpuprop.cli.given import given_options, take_field
+from gpuprop.cli.given import field_files, given_options, take_field
 from gpuprop.cli.options import FIELD, MACHINE, add_options
 from gpuprop.errors import InputError, require
 from gpuprop.settings import check_whole
@@ -37,6 +37,7 @@ def run(arguments: argparse.Namespace) -> int:
     given = given_options(arguments)
     # A run's config that names no material means vacuum.
     options = {"field": "odd-approx", "material": None if arguments.config else "CsI"} | given
+    inputs = [*field_files(options), *filter(None, [arguments.config])]
     field, overwrite = take_field(options), given.get("overwrite", False)
     options = {name: options[name] for name in (*USED, "materials") if name in options}
     backend = set_up(field, **options).backend
@@ -46,7 +47,7 @@ def run(arguments: argparse.Namespace) -> int:
     except OSError as error:
         raise InputError(f"{folder}: cannot be made a folder ({error.strerror})") from error
     for name in FILES:
-        check_output(folder / name, overwrite)
+        check_output(folder / name, overwrite, inputs)
 
     study = Study(
         {"field": field, **options, "backend": backend.name}, QUICK if arguments.quick else FULL, arguments.seed
