@@ -97,6 +97,12 @@ def _without_flat_axis(nodes: Nodes, source: str) -> Nodes:
     if not flat:
         return nodes
     index, name = flat[0], nodes.coordinates[flat[0]]
+    if flat == [1] and name == "phi" and "phi" in nodes.components and not nodes.scattered:
+        if np.nanmax(np.abs(nodes.b[..., 1])) > 1e-6 * np.nanmax(np.abs(nodes.b)):
+            raise InputError("it has a single phi and its Bphi is not zero, but an rz map has only Br and Bz")
+        return dataclasses.replace(
+            nodes, axes=nodes.axes[::2], b=nodes.b[:, 0, :, ::2], coordinates="rz", components="rz"
+        )
     if len(flat) > 1 or nodes.coordinates != ("x", "y", "z"):
         raise InputError(f"the map's {name} needs at least two finite coordinates, ascending")
     warn(f"{source} holds only the plane {name} = {nodes.axes[index][0]:g}; for an (r, z) map, name its columns so")

@@ -30,7 +30,7 @@ def read_celeritas(path: FilePath) -> Nodes:
     try:
         with open(path, "rb") as raw, decoded(raw) as file:
             content = json.load(file)
-        shape = content["num_grid_z"], content["num_grid_r"]
+        shape = int(content["num_grid_z"]), int(content["num_grid_r"])
         b = np.stack([np.array(content[f"field_{name}"], float).reshape(shape).T for name in "rz"], axis=-1)
         ends = [(float(content[f"min_{name}"]), float(content[f"max_{name}"])) for name in "rz"]
     except KeyError as error:

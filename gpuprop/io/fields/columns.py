@@ -105,31 +105,38 @@ def _is_symbol(word: str) -> bool:
     return word != "by" and bool(role_of(word) or OTHER_VECTOR.fullmatch(split_unit(word, "field")[0]))
 
 
+def _follows(names: list[str], order: str) -> bool:
+    roles = list(dict.fromkeys(map(role_of, names)))
+    return roles == [role for role in order.split() if role in roles]
+
+
 def names_from_comments(table: TextTable, width: int) -> list[str]:
     """Names for the `width` columns of a table that has no plain header. Only a remark is passed over."""
-    doubtful = None
+    doubtful, order = None, "r z Br Bz" if width == 4 else "x y z Bx By Bz"
     for line in reversed(table.layout.preamble):
         text = re.sub(r"(?i)^[\s#%!/*]*((columns?|format|fields|header|variables)\s*[:=])?", "", line)
         words = WORD.findall(text)
         spelled = [word for word in words if _is_symbol(word) or (word == "by" and "bx" in words)]
         if len(spelled) < 2:  # the names may stand in brackets: "position (x, y, z)"
             spelled = [word for word in re.findall(r"\w+", text) if _is_symbol(word)]
-        for names in (words, spelled):
+        vectors = [word for word in spelled if dimension_of(role_of(word) or "B") == "field"]
+        places = [word for word in spelled if word not in vectors]
+        # "Br and Bz against r and z" is a sentence, so only a list with the coordinates first gives the order.
+        for names in (words, spelled if spelled == places + vectors else []):
             if len(names) == width and roles_by_name(names):
                 return names
-        vectors = [word for word in spelled if dimension_of(role_of(word) or "B") == "field"]
-        is_prose = any(word.casefold() in PROSE for word in words[1:]) or any(w[0].isdigit() for w in words)
+        is_prose = any(word[0].isdigit() or (word.casefold() in PROSE and word not in spelled) for word in words[1:])
         fits = len(words) == width and not is_prose
         terse = all(len(word) < 3 or word[-1] in "0123456789])" for word in words)
-        is_list = len(vectors) > 1 and (len(spelled) >= width or not is_prose or not all(map(role_of, vectors)))
-        if is_list or (fits and (spelled or terse)):
+        agrees = _follows(places, order) and _follows(vectors, order)
+        is_list = len(vectors) > 1 and (2 * len(vectors) >= width or not is_prose or not all(map(role_of, vectors)))
+        if (is_list and not agrees) or (fits and (spelled or terse)):
             raise InputError(
                 f"the header '{line.strip()[:80]}' does not name the {width} columns of a magnetic field; {ADVICE}"
             )
         doubtful = doubtful or (line.strip() if fits else None)
     if width not in (4, 6):
         raise InputError(f"a map needs the columns x y z Bx By Bz, or r z Br Bz; it has {width} unnamed ones; {ADVICE}")
-    order = "x y z Bx By Bz" if width == 6 else "r z Br Bz"
     if doubtful:
         warn(f"{table.path}: taking '{doubtful[:80]}' as a remark, and the columns as {order}; otherwise give columns")
     else:

@@ -32,6 +32,8 @@ def write(tmp_path, header, length=1.0, field=1.0, order=range(6)):
         ),
         ("# columns: z y x Bz By Bx", {"order": [2, 1, 0, 5, 4, 3]}),
         ("# Each row has z, y, x and then Bz, By, Bx", {"order": [2, 1, 0, 5, 4, 3]}),
+        ("# Bx, By, Bz as functions of x, y, z", {}),
+        ("# Bx By Bz", {}),
         ("# a map of the big magnet", {}),
         ("# Bx and By were measured in the hall", {}),
         (f"param normB=-0.5 current=1\n{GRID}data", {"field": -0.5}),
@@ -58,6 +60,7 @@ def test_headers(tmp_path, header, layout):
     [
         "# x y z Ex Ey Ez",
         "# columns: x y z Hx Hy Hz",
+        "# Bz Bx By against position",
         "# u v w f1 f2 f3",
         "# x y z first second third",
         "x y z Ex Ey Ez",

@@ -64,6 +64,12 @@ def test_cylindrical(tmp_path, degrees, unit, cartesian):
     assert np.isnan(field.at([[0, 0, 0], [-190, 190, 0]])).all()
 
 
+def test_a_single_phi_is_an_rz_map(tmp_path):
+    points = nodes([0, 100], [0], EVEN)
+    field = gp.load_field(write(tmp_path, points, points / 100, "r phi z Br Bphi Bz"))
+    assert_allclose(field.at([0, 50, 20]), [0, 0.5, 0.2], 1e-6)
+
+
 def test_two_dimensions(tmp_path):
     points = nodes(EVEN, GRADED)
     field = gp.load_field(write(tmp_path, points, points[:, ::-1] / 100, "x y Bx By"))
