@@ -2,7 +2,7 @@ import argparse
 import importlib.metadata
 from pathlib import Path
 
-from benchmarks import files, in_memory, legs, navigation, release
+from benchmarks import cubic, files, in_memory, legs, navigation, release
 from gpuprop.backends.choose import open_backend
 
 PARTS = {
@@ -13,6 +13,7 @@ PARTS = {
     "release": release.beside_release,
     "legs": legs.many_legs,
     "navigation": navigation.navigation,
+    "cubic": cubic.cubic,
     "start": files.start_up,
     "files": files.file_to_file,
     "cluster": files.cluster,

@@ -25,7 +25,8 @@ struct Survey {
                             const Options&) const {
     const Vec3 move = end - start;
     const Vec3 odd = after.value - before.value - (move.x * halfway.by_x + move.y * halfway.by_y + move.z * halfway.by_z);
-    const Real scale = (1.0 / 3.0) * h * h * max(abs(qop), kLeastQop) * coupling;
+    // A stiffer track counts as one of 1 GeV, for the sake of its derivative by q/p.
+    const Real scale = (1.0 / 3.0) * h * h * max(abs(qop), 1.0) * coupling;
     return {scale * scale * dot(odd, odd), Mask(false)};
   }
 };

@@ -41,6 +41,7 @@ def variants():
 
 VARIANTS = [*variants(), Variant(field="constant", material=False, layer="most_probable")]
 VARIANTS += [Variant(precision="float32", noise=True, layer="mean", radiation=True)]
+VARIANTS += [Variant(precision="float32", field="sum", stepper="paper", outside_zero=True)]
 
 
 def test_the_chosen_variants_have_each_pair_of_features():

@@ -35,7 +35,7 @@ def survey(
         odd = after.value - before.value
         for slope, move in zip(halfway.gradient, end - start, strict=True):
             odd = odd - slope * move
-        scale = h * h / 3 * np.maximum(abs(qop), LEAST_QOP) * coupling
+        scale = h * h / 3 * np.maximum(abs(qop), 1.0) * coupling
         return Finding(scale * scale * odd.dot(odd))
     if run.variant.stepper != "paper" or isinstance(cell, ConstantCell):
         return Finding()
