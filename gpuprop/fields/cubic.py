@@ -15,21 +15,19 @@ def blank_nodes(shape: Sequence[int]) -> np.ndarray:
 
 
 def hermite_nodes(nodes: np.ndarray, on_axis: bool) -> np.ndarray:
-    """Twice as many along each axis: each node is followed by its slope. So a cell needs 4 x 4 x 4 neighbours."""
-    axes = [axis for axis in range(3) if nodes.shape[axis] > 1]
-    table = blank_nodes([count * (2 if count > 1 else 1) for count in nodes.shape[:3]])
-    known = {(0, 0, 0): nodes}
+    """Each node is followed along z by its slopes, so that a cell's data lie in few lines of a cache.
 
-    def view(start: tuple[int, ...]) -> np.ndarray:
-        return table[start[0] :: 2, start[1] :: 2, start[2] :: 2]
-
-    view((0, 0, 0))[...] = nodes
-    for axis in axes:
-        for start, values in list(known.items()):
+    An entry's number has a bit for each axis that it is a derivative by. The last axis has the lowest.
+    """
+    axes = [axis for axis in (2, 1, 0) if nodes.shape[axis] > 1]
+    entries = 2 ** len(axes)
+    table = blank_nodes([*nodes.shape[:2], entries * nodes.shape[2]])
+    table[:, :, ::entries] = nodes
+    for bit, axis in enumerate(axes):
+        for entry in range(2**bit):
+            values = np.ascontiguousarray(table[:, :, entry::entries])
             slopes = slopes_along(values, axis, RING_PARITY if on_axis and axis == 0 else None)
-            odd = (start[0] + (axis == 0), start[1] + (axis == 1), start[2] + (axis == 2))
-            known[odd] = view(odd)
-            known[odd][...] = np.where(np.isnan(values), np.nan, slopes)
+            table[:, :, entry + 2**bit :: entries] = np.where(np.isnan(values), np.nan, slopes)
     table.flags.writeable = False
     return table
 
@@ -45,11 +43,12 @@ def weights_at(u: np.ndarray, cubic: bool) -> np.ndarray:
 
 def blend(table: np.ndarray, cells: Sequence[np.ndarray], fractions: Sequence[np.ndarray], cubic: bool) -> np.ndarray:
     """The field, and then its derivative by each of two or three fractions: shape (3 or 4, 3, points)."""
-    width, grid = (4 if cubic else 2), table.reshape(-1, 3)
-    strides = [table.shape[1] * table.shape[2], table.shape[2], 1] if len(cells) == 3 else [table.shape[2], 1]
+    grid, entries = table.reshape(-1, 3), 2 ** len(cells) if cubic else 1
+    strides = [table.shape[1] * table.shape[2], table.shape[2], entries][-len(cells) :]
     node = np.zeros(len(cells[0]), np.intp)
-    for cell, stride in zip(cells, strides, strict=True):
-        node = node[..., None, :] + stride * (cell * (width // 2) + np.arange(width)[:, None])
+    for bit, cell, stride in zip(reversed(range(len(cells))), cells, strides, strict=True):
+        neighbours = np.array([0, 2**bit, stride, stride + 2**bit] if cubic else [0, stride])
+        node = node[..., None, :] + (stride * cell + neighbours[:, None])
     terms = [grid.take(node, axis=0).astype(fractions[0].dtype)]
     for u in reversed(fractions):
         value, slope = weights_at(u, cubic)[..., None]

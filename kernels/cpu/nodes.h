@@ -39,6 +39,14 @@ struct Nodes {
     return result;
   }
 
+  // Sixteen nodes in a row, which may lie in four lines of the cache.
+  GP_INLINE void fetch_early(const Corner& from, int dx, int dy) const {
+    GP_UNROLL for (int k = 0; k < kLanes; ++k) {
+      const float* row = from.lane[k] + 3 * (dx * stride_x + dy * stride_y);
+      GP_UNROLL for (int line = 0; line < 4; ++line) __builtin_prefetch(row + 16 * line);
+    }
+  }
+
   // Loads a node whole for four lanes at a time and transposes, which beats twelve gathers.
   GP_INLINE Vec3 fetch(const Corner& from, int dx, int dy, int dz) const {
     typedef Scalar Scalar4 __attribute__((vector_size(4 * sizeof(Scalar))));

@@ -19,6 +19,8 @@ struct Nodes {
     return {float(ix.value) + 0.5f, float(iy.value) + 0.5f, float(iz.value) + 0.5f};
   }
 
+  GP_INLINE void fetch_early(const Corner&, int, int) const {}
+
   GP_INLINE Vec3 fetch(const Corner& from, int dx, int dy, int dz) const {
     const float4 node = tex3D<float4>(texture, from.x + dx, from.y + dy, from.z + dz);
     return {node.x, node.y, node.z};

@@ -17,6 +17,8 @@ struct Nodes {
     return values + 3 * (int(ix.value) * stride_x + int(iy.value) * stride_y + int(iz.value));
   }
 
+  GP_INLINE void fetch_early(Corner, int, int) const {}
+
   GP_INLINE Vec3 fetch(Corner from, int dx, int dy, int dz) const {
     const float* node = from + 3 * (dx * stride_x + dy * stride_y + dz);
     return {node[0], node[1], node[2]};
