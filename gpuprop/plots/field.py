@@ -26,7 +26,8 @@ def plot_field(field: Field, path: FilePath, overwrite: bool) -> None:
         values = field.at(points)
         image = panel.pcolormesh(a, b, np.linalg.norm(values, axis=-1), shading="gouraud", rasterized=True)
         sparse = np.s_[6::12, 6::12]
-        if np.nan_to_num(values[sparse][..., [across, up]]).any():
+        sizes = np.abs(np.nan_to_num(values[sparse]))
+        if sizes[..., [across, up]].max() > 0.01 * sizes.max():  # arrows are scaled up, however weak their field
             panel.quiver(a[sparse], b[sparse], values[sparse][..., across], values[sparse][..., up], color="white")
         figure.colorbar(image, label="|B| (T)")
         panel.set(

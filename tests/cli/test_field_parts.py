@@ -128,3 +128,19 @@ def test_a_cluster_gives_the_same_beam(cli, line):
 def test_a_cubic_odd_approx_is_rebuilt_for_plots():
     field = take_field({"field": "odd-approx", "interpolation": "cubic"})
     assert recorded_field({"field": field.name, "field_checksum": field.checksum}, None).interpolation == "cubic"
+
+
+def test_a_map_with_a_gap_in_every_command(cli):
+    b = np.zeros((11, 11, 11, 3)) + np.array([0, 0, 1])
+    b[8, 5, 5] = np.nan
+    save_field("gap.h5", with_gaps([np.linspace(-500, 500, 11)] * 3, b), False)
+    assert "1 of 1,331 nodes" in cli("field info gap.h5").out
+    assert "in a gap" in cli("field probe gap.h5 300,0,0").out
+    Path("in.csv").write_text("d0,z0,phi,theta,qop\n0,0,0,1.57,0.1\n0,300,0,1.57,0.1\n")
+    field = "--field gap.h5 --interpolation cubic"
+    out = cli(f"propagate in.csv -o out.h5 --to plane:x=450 --backend numpy {field}").out
+    assert "1 ok" in out and "1 left_field" in out
+    pytest.importorskip("matplotlib")
+    cli("field plot gap.h5 -o gap.png")
+    cli(f"inspect out.h5 --plot {field}")
+    assert Path("gap.png").exists() and Path("out.png").exists()
