@@ -17,6 +17,7 @@ from gpuprop.backends.cuda import device as cuda_device
 from gpuprop.backends.cuda import kernel as cuda_kernel
 from gpuprop.backends.cuda import lifetime as cuda_lifetime
 from gpuprop.backends.cuda import texture as cuda_texture
+from gpuprop.fields.grid import nodes_of
 from tests.helpers import assert_same_bits, at_x, lopsided_map, spray
 
 pytestmark = pytest.mark.cuda
@@ -101,7 +102,7 @@ def test_a_temporary_map_and_inputs_outlive_their_launches(cupy, monkeypatch, on
 def test_a_texture_goes_with_its_map(mock_device):
     field = lopsided_map()
     run(spray(1), at_x(100), field=field)
-    texture = mock_device._objects[cuda_texture.texture_of(field, cuda_device.open_card(0))]
+    texture = mock_device._objects[cuda_texture.texture_of(nodes_of(field), cuda_device.open_card(0))]
     assert texture.alive
     del field
     gc.collect()
@@ -158,7 +159,11 @@ def test_memory_that_earlier_calls_hold_is_waited_for(cupy, card, mock_device):
 def test_the_mock_refuses_what_is_dead(cupy, card, mock_device, kind, when):
     module, stream, field = cupy.cuda.Module(), cupy.cuda.Stream(non_blocking=True), lopsided_map()
     module.load(cuda_kernel.binary_of(TOUCH, card.architecture))
-    touch, out, texture = module.get_function("touch"), [cupy.empty(1, np.float32)], cuda_texture._upload(field, card)
+    touch, out, texture = (
+        module.get_function("touch"),
+        [cupy.empty(1, np.float32)],
+        cuda_texture._upload(nodes_of(field), card),
+    )
     arguments = np.uint64(texture.ptr), np.uint64(out[0].data.ptr)
     handle = {"texture": texture.ptr, "array": texture.ResDesc.cuArr.ptr, "module": module._module.ptr}.get(kind)
 
