@@ -29,6 +29,13 @@ WRITERS = {
 }
 
 
+class Default(str):
+    """A default that can be told from the same word when it is given."""
+
+
+STOP = Default("stop")
+
+
 def load_field(
     field: Any,
     *,
@@ -36,7 +43,7 @@ def load_field(
     field_unit: str | None = None,
     mirror: str | Sequence[str] | None = None,
     scale: float = 1.0,
-    outside: str | None = None,
+    outside: str | None = STOP,
     tree: str | None = None,
     columns: str | Sequence[str] | None = None,
     resample: float | None = None,
@@ -55,7 +62,7 @@ def load_field(
     """
     if not is_finite_number(scale):
         raise InputError(f"scale must be a finite number, not {scale!r}")
-    if outside is None:
+    if outside is None or outside is STOP:
         outside = field.outside if isinstance(field, FieldSum) else "stop"
     check_outside(outside)
     for name, text in (("length_unit", length_unit), ("field_unit", field_unit), ("tree", tree)):

@@ -73,6 +73,14 @@ def turned(b: np.ndarray, phi: np.ndarray) -> np.ndarray:
 
 def _refined_in_phi(phi: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Nodes at most ARC apart, which close the circle if the given ones go round it."""
+    gaps = np.diff(phi)
+    if np.ptp(phi) < 1.001 * math.tau and len(gaps) > 1 and gaps.max() > 2.5 * np.sort(gaps)[-2]:
+        # A sector that runs across the end of phi's range has its opening in the middle of the sorted angles.
+        first, opening = int(gaps.argmax()) + 1, math.tau - np.ptp(phi)
+        if opening < 1.01 * np.sort(gaps)[-2]:
+            repeated = int(opening < 0.01 * gaps.min())
+            phi = np.concatenate([phi[first:], phi[repeated:first] + math.tau])
+            b = np.concatenate([b[:, first:], b[:, repeated:first]], axis=1)
     opening, step = math.tau - np.ptp(phi), np.diff(phi).max()
     if opening < -0.01 * step:
         raise InputError("the map's phi spans more than a full turn; state its unit, as in 'phi [deg]'")
@@ -114,9 +122,8 @@ def from_cylindrical(axes: list[np.ndarray], b: np.ndarray, cartesian: bool, spa
     points = np.column_stack([radius[covered], np.clip(angle[covered], phi[0] - ARC, phi[-1] + ARC)])
     values = _linear([fine_r, phi], b, points)
     grid = np.full((len(x), len(y), len(even_z), 3), np.nan, np.float32)
-    # On the axis phi means nothing, so the components are turned by the angle that they were read at.
-    turn = np.where(radius[covered] > 0, angle[covered], points[:, 1])
-    grid[covered] = values if cartesian else turned(values, turn[:, None])
+    # Beside a sector, and on the axis, the components are turned by the angle that they were read at.
+    grid[covered] = values if cartesian else turned(values, points[:, 1:])
     return [x, y, even_z], grid
 
 

@@ -116,3 +116,15 @@ def test_bad_spacings(tmp_path, spacing):
     points = nodes(EVEN, EVEN, EVEN)
     with pytest.raises(gp.InputError, match=r"resample must|beyond the limit"):
         gp.load_field(write(tmp_path, points, smooth(points)), resample=spacing)
+
+
+@pytest.mark.parametrize("first", [-45, 315])
+def test_a_sector_holds_at_its_tip_and_across_the_end_of_phi(tmp_path, first):
+    phi = np.arange(first, first + 91, 15)
+    axes = np.linspace(0, 500, 11), phi % 360 if first > 0 else phi, [-500, 0, 500]
+    given = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, 3)
+    angle = np.radians(given[:, 1])
+    b = np.column_stack([np.cos(angle), -np.sin(angle), 0 * angle])
+    field = gp.load_field(write(tmp_path, given, b, "r phi z Br Bphi Bz"))
+    np.testing.assert_allclose(field.at([[0, 0, 0], [6, -5, 0], [300, 0, 0]]), [[1, 0, 0]] * 3, atol=2e-3)
+    assert np.isnan(field.at([-300, 0, 0])).all()
