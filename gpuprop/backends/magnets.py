@@ -5,9 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuprop.backends.options import Integration, Options, is_plain, with_grid
-from gpuprop.fields import ConstantField, Field, FieldMap, FieldSum
+from gpuprop.fields import ConstantField, Field
 from gpuprop.fields.grid import check_nodes, extent_of, leeway_table, table_of
+from gpuprop.fields.seams import seam_faces
 from gpuprop.fields.sum import Part, as_sum, is_moved
+from gpuprop.fields.survey import maps_of
 
 MAGNET_KINDS = ("sum", "cubic_xyz", "cubic_rz")  # the last two are one magnet, and have shorter code
 
@@ -17,6 +19,7 @@ class Magnet(NamedTuple):
     options: Options  # of its own grid
     nodes: np.ndarray
     leeway: np.ndarray | None  # None gives every cell 0
+    shift: np.ndarray  # of its faces, in its own frame, which takes them off a seam
 
     @property
     def is_cubic(self) -> bool:
@@ -29,12 +32,6 @@ class Magnet(NamedTuple):
     @property
     def is_moved(self) -> bool:
         return is_moved(self.part)
-
-
-def maps_of(field: Field) -> list[FieldMap]:
-    if isinstance(field, FieldSum):
-        return [part.map for part in field.parts]
-    return [field] if isinstance(field, FieldMap) else []
 
 
 def kind_of(field: Field) -> str:
@@ -53,8 +50,9 @@ def check_maps(field: Field) -> None:
 
 
 def magnets_of(run: Integration) -> list[Magnet]:
-    magnets = []
-    for part in as_sum(run.field).parts:
+    magnets, parts = [], as_sum(run.field).parts
+    for part, seam in zip(parts, seam_faces(parts), strict=True):
         options = with_grid(run.options, run.variant.precision, extent_of(part.map), 2 * float(abs(part.offset).max()))
-        magnets.append(Magnet(part, options, table_of(part.map), leeway_table(part.map, run.options.tolerance)))
+        leeway = leeway_table(part.map, run.options.tolerance)
+        magnets.append(Magnet(part, options, table_of(part.map), leeway, 4 * options.slack * seam))
     return magnets

@@ -181,21 +181,22 @@ class FieldMap(Summand):
     def at(self, points: Any) -> Array:
         """The field in tesla at points (N, 3) in mm. Beyond the map it is NaN, or 0 with ``outside="zero"``."""
         given = as_points(points)
-        b, inside = self._sampled(to_host(given))
+        b, inside = self._sampled(to_host(given), np.zeros(3))
         return module_of(given).asarray(np.where(inside[..., None], b, 0.0 if self.outside == "zero" else np.nan))
 
-    def _sampled(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The field as if the map had no end, and whether each point is within it."""
+    def _sampled(self, points: np.ndarray, shift: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The field as if the map had no end, and whether each point is within its box, moved by `shift`."""
         x, y, z = points.reshape(-1, 3).T
         b, r = np.empty((len(x), 3)), np.hypot(x, y)
         cells, fractions, beyond = [], [], np.zeros(len(x), bool)
         with np.errstate(all="ignore"):
-            for along, axis in zip((x, y, z) if self.geometry == "xyz" else (r, z), self.axes, strict=True):
+            coordinates, shifts = ((x, y, z), shift) if self.geometry == "xyz" else ((r, z), shift[::2])
+            for along, axis, moved in zip(coordinates, self.axes, shifts, strict=True):
                 cell = np.clip(np.searchsorted(axis, along, side="right") - 1, 0, len(axis) - 2)
                 cells.append(cell)
                 fractions.append((along - axis[cell]) / (axis[cell + 1] - axis[cell]))
                 rounding = 1e-15 * (abs(axis[0]) + abs(axis[-1]))
-                beyond |= (along < axis[0] - rounding) | (along > axis[-1] + rounding)
+                beyond |= (along - moved < axis[0] - rounding) | (along - moved > axis[-1] + rounding)
             for rows in (slice(first, first + POINTS) for first in range(0, len(x), POINTS)):
                 where = [[each[rows] for each in both] for both in (cells, fractions)]
                 b[rows] = blend(table_of(self), where[0], where[1], self.interpolation == "cubic")[0].T

@@ -10,6 +10,7 @@ import xxhash
 from gpuprop.basics.arrays import Array, as_floats, module_of, to_host
 from gpuprop.errors import InputError, check_type, unknown
 from gpuprop.fields.placement import as_offset, as_rotation
+from gpuprop.fields.seams import seam_faces
 
 MOST_PARTS = 24  # the kernels note which of them a track is in as the bits of a float32
 OUTSIDE = ("stop", "zero")
@@ -108,8 +109,8 @@ class FieldSum(Summand):
         given = as_points(points)
         place = to_host(given)
         b, covered = np.zeros_like(place) + self.background, np.array(self.outside == "zero" or any(self.background))
-        for part in self.parts:
-            own, inside = part.map._sampled((place - part.offset) @ part.rotation)
+        for part, seam in zip(self.parts, seam_faces(self.parts), strict=True):
+            own, inside = part.map._sampled((place - part.offset) @ part.rotation, 1e-9 * seam)
             b, covered = b + np.where(inside[..., None], own @ part.rotation.T, 0.0), covered | inside
         return module_of(given).asarray(np.where(covered[..., None], b, np.nan))
 

@@ -10,6 +10,7 @@ struct Magnet {
   unsigned long long nodes, leeway;  // addresses or textures; the second may be 0
   int stride[2], ring, cubic, moved, unused;
   Scalar offset[3], rotation[3][3];
+  Scalar shift[3];  // of its faces alone, so that a track on a seam between two magnets is in just one
   Options options;  // of its own grid
 
   GP_INLINE bool is_ring() const { return GP_FIELD == GP_SUM ? ring : GP_FIELD == GP_CUBIC_RZ; }
@@ -21,6 +22,7 @@ struct Magnet {
     return moved ? Vec3{dot(row(0), v), dot(row(1), v), dot(row(2), v)} : v;
   }
   GP_INLINE Vec3 local(const Vec3& point) const { return inward(point - Vec3{offset[0], offset[1], offset[2]}); }
+  GP_INLINE Vec3 among_faces(const Vec3& point) const { return local(point) - Vec3{shift[0], shift[1], shift[2]}; }
 
   GP_INLINE FieldSample outward(const FieldSample& b) const {
     if (!moved) return b;
@@ -38,7 +40,7 @@ struct Visit {
 
   GP_INLINE void enter(const Magnet& magnet, const Vec3& position, const Vec3& way) {
     const Options& options = magnet.options;
-    const Vec3 point = magnet.local(position), heading = magnet.inward(way);
+    const Vec3 point = magnet.among_faces(position), heading = magnet.inward(way);
     const Mask by_cell(true);
     z = Span(options, 2, point.z, heading.z, by_cell);
     if (magnet.is_ring()) {
@@ -80,14 +82,15 @@ struct Visit {
   }
 
   GP_INLINE Crossing exit(const Magnet& magnet, const Path& p) const {
-    const Path own = {magnet.local(p.value), magnet.inward(p.first), magnet.inward(p.second), magnet.inward(p.third)};
+    const Vec3 point = magnet.among_faces(p.value);
+    const Path own = {point, magnet.inward(p.first), magnet.inward(p.second), magnet.inward(p.third)};
     if (magnet.is_ring()) return ring_exit(x, z, own, inside & (leeway == 0.0), magnet.options);
     return box_exit(x, y, z, own, magnet.options);
   }
 
   // How far a point lies past where the step may end at the most.
   GP_INLINE Real beyond(const Magnet& magnet, const Vec3& position) const {
-    const Vec3 p = magnet.local(position);
+    const Vec3 p = magnet.among_faces(position);
     const Real across = magnet.is_ring() ? x.beyond(radius_of(p)) : max(x.beyond(p.x), y.beyond(p.y));
     return max(across, z.beyond(p.z)) - magnet.options.overrun;
   }

@@ -124,3 +124,18 @@ def test_bad_placements_are_refused(given, word):
 def test_too_many_parts_are_refused():
     with pytest.raises(gp.InputError, match="24"):
         sum([lopsided_map()] * 25)
+
+
+@pytest.mark.parametrize("turn", [np.eye(3), np.diag([1.0, -1, -1])])
+def test_a_seam_counts_once(propagate, turn):
+    b = np.broadcast_to([0, 1.0, 0], (2, 2, 2, 3))
+    halves = (
+        gp.FieldMap([[-9, 900], [-500, 0], [-500, 500]], b),
+        gp.FieldMap([[-9, 900], [-250, 250], [-500, 500]], b @ turn),
+    )
+    field = halves[0] + halves[1].placed((0, 250, 0), turn)
+    expected = gp.propagate(from_origin([1.0]), at_x(700), field=(0, 1, 0), backend="numpy")
+    np.testing.assert_allclose(
+        propagate(from_origin([1.0]), at_x(700), field=field).parameters, expected.parameters, atol=1e-5
+    )
+    np.testing.assert_allclose(field.at([5, 0, 0]), [0, 1, 0])

@@ -12,7 +12,7 @@ from gpuprop.backends.options import Integration
 
 @functools.cache
 def magnet_dtype(precision: str) -> np.dtype:
-    members = [("handles", np.uint64, (2,)), ("integers", np.int32, (6,)), ("placement", precision, (4, 3))]
+    members = [("handles", np.uint64, (2,)), ("integers", np.int32, (6,)), ("placement", precision, (5, 3))]
     return np.dtype([*members, ("options", options_dtype(precision))], align=True)
 
 
@@ -25,7 +25,7 @@ def pack_magnets(run: Integration, handle_of: Callable[[np.ndarray], int]) -> np
         packed[row] = (
             (handle_of(magnet.nodes), 0 if magnet.leeway is None else handle_of(magnet.leeway)),
             (ny * nz, nz, magnet.is_ring, magnet.is_cubic, magnet.is_moved, 0),
-            np.vstack([magnet.part.offset, magnet.part.rotation]),
+            np.vstack([magnet.part.offset, magnet.part.rotation, magnet.shift]),
             packed_options(magnet.options, precision)[()],
         )
     return packed

@@ -20,7 +20,7 @@ class Visit:
         self._offset, self._turn = (np.asarray(each, precision) for each in magnet.part[1:])
         own = Integration(run.variant._replace(outside_zero=True), magnet.options, magnet.part.map)
         place: type[RingPlace | BoxPlace] = RingPlace if magnet.is_ring else BoxPlace
-        self.place = place(own, self._local(position), self._inward(heading), True)
+        self.place = place(own, self._among_faces(position), self._inward(heading), True)
         self.inside, self.leeway = self.place.inside, np.zeros_like(position.x)
         if magnet.leeway is not None:
             first, *_, last = indices = [span.index for span in self.place.spans]
@@ -38,6 +38,9 @@ class Visit:
     def _local(self, position: Vec) -> Vec:
         return self._inward(position - Vec(*self._offset))
 
+    def _among_faces(self, position: Vec) -> Vec:
+        return self._local(position) - Vec(*self._magnet.shift.tolist())
+
     def at(self, position: Vec, acts: np.ndarray) -> np.ndarray:
         """The field and its gradient, as (4, 3, tracks)."""
         magnet, point, spans = self._magnet, self._local(position), self.place.spans
@@ -54,13 +57,13 @@ class Visit:
         return np.where(acts & ~np.isnan(sample[0, 2]), sample, 0)
 
     def exit(self, path: Taylor) -> Crossing:
-        local = Taylor(self._local(path.value), *map(self._inward, path[1:]))
+        local = Taylor(self._among_faces(path.value), *map(self._inward, path[1:]))
         if isinstance(self.place, RingPlace):
             return self.place.exit(local, self.inside & (self.leeway == 0))
         return self.place.exit(local)
 
     def beyond(self, position: Vec) -> Value:
-        return self.place.beyond(self._local(position)) - self._magnet.options.overrun
+        return self.place.beyond(self._among_faces(position)) - self._magnet.options.overrun
 
     def edges(self, position: Vec) -> list[tuple[Vec, Value]]:
         return [(self._outward(normal), height) for normal, height in self.place.edges(self._local(position))]
