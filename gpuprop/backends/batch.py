@@ -36,10 +36,11 @@ class Origins(NamedTuple):
     start_u: Array
     start_v: Array
     start_size: Array
+    facing: Array
 
 
 def table_forms(size: int, radiation: bool = False) -> dict[str, TableForm]:
-    by_track = {"parameters": size, "covariance": size * size, "mass": 1, "charge": 1}
+    by_track = {"parameters": size, "covariance": size * size, "mass": 1, "charge": 1, "facing": 1}
     by_track |= {f"start_{name}": width for name, width in PLACEMENT.items()}
     by_surface = PLACEMENT | {"volume": 1}
     return {

@@ -40,7 +40,7 @@ class Leg:
         self._plan, self._end, state = plan, end, end.ending.state
         pace = pace_of(xp, state.qop, species).value if plan.time else ZERO
         by_path = Variation(*end.ending.by_path, pace)
-        self.destination = Destination(xp, plan.size, surface, state.position, state.direction, by_path)
+        self.destination = Destination(xp, plan, surface, state.position, state.direction, by_path)
         if end.layer:
             by_log_length = end.layer.by_log_length
 
@@ -78,9 +78,10 @@ class Leg:
             basis = [*map(Variation, units), *(Variation(NULL, unit) for unit in units), Variation(qop=1.0)]
             noise = sandwich(transpose([self.to_local(variation) for variation in basis]), symmetric(self._end.noise))
         if layer:
-            phi = layer.angle_variance * self.destination.phi_per_turn * self.destination.phi_per_turn
-            for i, variance in ((2, phi), (3, layer.angle_variance), (4, layer.qop_variance)):
-                noise[i][i] = noise[i][i] + variance
+            for i, row in enumerate(self.destination.scattering, start=2):
+                for j, share in enumerate(row, start=2):
+                    noise[i][j] = noise[i][j] + layer.angle_variance * share
+            noise[4][4] = noise[4][4] + layer.qop_variance
         return noise
 
 

@@ -2,16 +2,14 @@
 
 from typing import NamedTuple
 
-from gpuprop.basics.algebra import ZERO, Functions, Matrix, Value, Vec, all_finite, upper_half
-from gpuprop.basics.constants import LARGEST_ANGLE
+from gpuprop.basics.algebra import Functions, Matrix, Value, Vec, all_finite, upper_half
 from gpuprop.formulae.covariance import checked_covariance
 from gpuprop.formulae.kinematics import species_of
 from gpuprop.formulae.stages import Basis, Carry, Column, Detour, Fold, Plan, Start, State
 from gpuprop.status import Status
+from gpuprop.surfaces.angles import heading_of
 from gpuprop.surfaces.frame import Placement
 from gpuprop.surfaces.kinds import START_KINDS, by_kind
-
-FLOAT32_PI = 3.1415927410125732  # theta = pi, from a file of floats
 
 
 class Given(NamedTuple):
@@ -22,11 +20,7 @@ class Given(NamedTuple):
     mass: Value
     charge: Value
     surface: Placement
-
-
-def turns_of(sin_phi: Value, cos_phi: Value, sin_theta: Value, cos_theta: Value) -> tuple[Vec, Vec]:
-    """The unit vectors in which phi and theta turn the direction. With sin(theta), the paper's equation 11."""
-    return Vec(-sin_phi, cos_phi, ZERO), Vec(cos_phi * cos_theta, sin_phi * cos_theta, -sin_theta)
+    facing: Value  # with slopes, the sign of n . w
 
 
 def angle_columns(xp: Functions, surface: Placement, l0: Value, direction: Vec, *turns: Vec) -> list[Column]:
@@ -46,22 +40,18 @@ def no_fold(plan: Plan) -> Fold:
 
 def depart(xp: Functions, plan: Plan, given: Given) -> tuple[Start, Carry]:
     """The paper's equations 4 and 6, and the last factor of its equation 9, which its equation 12 writes out."""
-    l0, l1, phi, theta, qop = given.parameters[:5]
-    sin_phi, cos_phi, sin_theta, cos_theta = angles = xp.sin(phi), xp.cos(phi), xp.sin(theta), xp.cos(theta)
-    direction = Vec(cos_phi * sin_theta, sin_phi * sin_theta, cos_theta)
+    l0, l1, first, second, qop = given.parameters[:5]
+    direction, turns, heads = heading_of(xp, first, second, given.surface, given.facing if plan.slopes_in else None)
     position, by_l0, by_l1, on_surface = by_kind(xp, given.surface, lambda f: f.depart(l0, l1, direction), START_KINDS)
 
     valid = all_finite([*given.parameters, *position, given.mass, given.charge]) & on_surface
-    valid = valid & (theta >= 0.0) & (theta <= FLOAT32_PI) & (abs(phi) <= LARGEST_ANGLE) & (given.mass >= 0.0)
+    valid = valid & heads & (given.mass >= 0.0)
     covariance = basis = None
     if given.covariance is not None:
         whole, is_covariance = checked_covariance(given.covariance)
         covariance, valid = upper_half(whole), valid & is_covariance
     if plan.local_jacobian:
-        along_phi, along_theta = turns_of(*angles)
-        basis = Basis(
-            by_l0, by_l1, *angle_columns(xp, given.surface, l0, direction, along_phi * sin_theta, along_theta)
-        )
+        basis = Basis(by_l0, by_l1, *angle_columns(xp, given.surface, l0, direction, *turns))
 
     status = xp.where(valid, float(Status.ok), float(Status.invalid_input))
     start = Start(State(position, direction, qop), species_of(xp, given.mass, given.charge), status)

@@ -2,11 +2,12 @@
 
 from typing import NamedTuple
 
-from gpuprop.basics.algebra import NULL, ZERO, Functions, Matrix, Value, Vec, transpose
+from gpuprop.basics.algebra import NULL, ZERO, Flag, Functions, Matrix, Value, Vec, transpose
 from gpuprop.basics.records import branch, chosen
-from gpuprop.formulae.departure import angle_columns, turns_of
-from gpuprop.formulae.stages import Basis, Column, Variation
-from gpuprop.surfaces.frame import Placement
+from gpuprop.formulae.departure import angle_columns
+from gpuprop.formulae.stages import Basis, Column, Plan, Variation
+from gpuprop.surfaces.angles import is_flat, slope_turns, turns_of
+from gpuprop.surfaces.frame import Kind, Placement
 from gpuprop.surfaces.kinds import by_kind
 
 POLE = 1e-14  # sin(theta) at which phi is lost in rounding
@@ -22,6 +23,14 @@ class Chart(NamedTuple):
     crossing_rate: Value  # dF/ds
 
 
+class Angles(NamedTuple):
+    """Two coordinates of the direction."""
+
+    by_direction: tuple[Vec, Vec]  # their gradients
+    turns: tuple[Vec, Vec]  # the direction's derivatives by them
+    local_turns: tuple[Vec, Vec]  # the same by the local parameters, which they are wherever those are regular
+
+
 class Destination:
     """Where the local parameters are not `regular`, the coordinates of `project` and `basis` still are.
 
@@ -29,29 +38,52 @@ class Destination:
     the first two lie in the plane across the track.
     """
 
-    def __init__(self, xp: Functions, size: int, surface: Placement, position: Vec, n: Vec, by_path: Variation) -> None:
-        self._xp, self._size, self._surface, self._direction, self._by_path = xp, size, surface, n, by_path
+    def __init__(
+        self, xp: Functions, plan: Plan, surface: Placement, position: Vec, n: Vec, by_path: Variation
+    ) -> None:
+        self._xp, self._size, self._surface, self._direction, self._by_path = xp, plan.size, surface, n, by_path
         self._arrival = arrival = by_kind(xp, surface, lambda frame: frame.arrive(position, n))
-        self._sin_theta = sin_theta = xp.sqrt(n.x * n.x + n.y * n.y)
+        sin_theta = xp.sqrt(n.x * n.x + n.y * n.y)
         x, inverse = xp.where(sin_theta > 0.0, n.x, 1.0), 1.0 / xp.where(sin_theta > 0.0, sin_theta, 1.0)
         # The angles are the second line of the paper's equation 6.
         self.coordinates = [arrival.l0, arrival.l1, xp.arctan2(n.y, x), xp.arctan2(sin_theta, n.z)]
-        self._turns = turns_of(n.y * inverse, x * inverse, sin_theta, n.z)
+        turns = turns_of(n.y * inverse, x * inverse, sin_theta, n.z)
 
         constraint = Column(arrival.constraint_by_position, arrival.constraint_by_direction)
         own = Chart(arrival.along_l0, arrival.along_l1, constraint, _along(constraint, by_path))
         off_pole, self._crosses = sin_theta > POLE, abs(own.crossing_rate) > TANGENT
         has_l1 = self._crosses & (arrival.mm_per_l1 > 0.0)
-        self.regular = off_pole & has_l1
-        self._chart = branch(xp, ~self._crosses, lambda: Chart(*self._turns, Column(n, NULL), 1.0), own)
+        self._chart = branch(xp, ~self._crosses, lambda: Chart(*turns, Column(n, NULL), 1.0), own)
         self._path_by_constraint = -1.0 / self._chart.crossing_rate
-        self._mm_per_l1, self._turn_per_phi = (
-            xp.where(has_l1, arrival.mm_per_l1, 1.0),
-            xp.where(off_pole, sin_theta, 1.0),
-        )
-        self.phi_per_turn = xp.where(off_pole, inverse, 1.0)
+        self._mm_per_l1 = xp.where(has_l1, arrival.mm_per_l1, 1.0)
         self._l1_by_position = self._chart.along_l1 * (1.0 / self._mm_per_l1)
-        self._phi_by_direction = self._turns[0] * self.phi_per_turn
+
+        phi_per_turn, (along_phi, along_theta) = xp.where(off_pole, inverse, 1.0), turns
+        self._angles = Angles(
+            (along_phi * phi_per_turn, along_theta),
+            (along_phi * xp.where(off_pole, sin_theta, 1.0), along_theta),
+            (along_phi * sin_theta, along_theta),
+        )
+        # What a unit variance of the direction, to each side, adds to the covariance of the two coordinates.
+        self.scattering = [[phi_per_turn * phi_per_turn, ZERO], [ZERO, 1.0]]
+        self.regular = has_l1 & (self._take_slopes() if plan.slopes_out else off_pole)
+
+    def _take_slopes(self) -> Flag:
+        """Returns where slopes exist. Elsewhere the polar angles stay the coordinates that are carried on."""
+        xp, surface, n, arrival = self._xp, self._surface, self._direction, self._arrival
+        u, v = chosen(
+            xp, surface.kind == float(Kind.disc), (surface.u, surface.v), (arrival.along_l0, arrival.along_l1)
+        )
+        w = u.cross(v)
+        cosine = n.dot(w)
+        inverse, exist = 1.0 / cosine, is_flat(surface.kind) & (abs(cosine) > TANGENT)
+        self.coordinates[2:] = tx, ty = n.dot(u) * inverse, n.dot(v) * inverse
+        turns = slope_turns(u, v, n, cosine)
+        self._angles = chosen(
+            xp, exist, Angles(((u - w * tx) * inverse, (v - w * ty) * inverse), turns, turns), self._angles
+        )
+        self.scattering = [[a.dot(b) for b in self._angles.by_direction] for a in self._angles.by_direction]
+        return exist
 
     def correct(self, variation: Variation) -> Variation:
         """The paper's equations 17 and 18: a varied track meets F = 0 after ds = -dF / (dF/ds) more."""
@@ -64,11 +96,11 @@ class Destination:
         """The first factor of the paper's equation 9, which its equations 11 and 12 write out."""
         position, turn, qop, time = corrected
         place = self._chart.along_l0.dot(position), self._l1_by_position.dot(position)
-        return [*place, self._phi_by_direction.dot(turn), self._turns[1].dot(turn), qop, time][: self._size]
+        return [*place, *(gradient.dot(turn) for gradient in self._angles.by_direction), qop, time][: self._size]
 
     def basis(self) -> Basis:
         """What `project` turns into the unit vectors."""
-        by_phi, by_theta = self._angle_columns(self._turn_per_phi)
+        by_phi, by_theta = self._angle_columns(self._angles.turns)
         across = [Column(NULL, column.direction) for column in (by_phi, by_theta)]
         columns = chosen(self._xp, self._crosses, [by_phi, by_theta], across)
         return Basis(self._chart.along_l0, self._chart.along_l1 * self._mm_per_l1, *columns)
@@ -76,11 +108,12 @@ class Destination:
     def by_local(self) -> Matrix:
         """The derivatives of the coordinates by the local parameters: the identity, where those are regular."""
         arrival = self._arrival
-        local = Basis(arrival.along_l0, arrival.along_l1 * arrival.mm_per_l1, *self._angle_columns(self._sin_theta))
+        local = Basis(
+            arrival.along_l0, arrival.along_l1 * arrival.mm_per_l1, *self._angle_columns(self._angles.local_turns)
+        )
         return transpose([self.project(self.correct(variation)) for variation in local.variations(self._size)])
 
-    def _angle_columns(self, turn_per_phi: Value) -> list[Column]:
-        turns = self._turns[0] * turn_per_phi, self._turns[1]
+    def _angle_columns(self, turns: tuple[Vec, Vec]) -> list[Column]:
         return angle_columns(self._xp, self._surface, self._arrival.l0, self._direction, *turns)
 
 

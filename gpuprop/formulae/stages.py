@@ -22,6 +22,8 @@ class Plan(NamedTuple):
     layers: bool
     chained: bool  # a track may have more than one leg
     folded: bool = False  # a leg may have no row, and then counts as a part of the next
+    slopes_in: bool = False  # the tracks have slopes for their angles
+    slopes_out: bool = False
 
     @property
     def local_jacobian(self) -> bool:

@@ -6,6 +6,7 @@ from gpuprop.surfaces.disc import Disc
 from gpuprop.surfaces.frame import Frame, Kind
 from gpuprop.surfaces.line import Line
 from gpuprop.surfaces.plane import Plane
+from gpuprop.surfaces.point import Point
 from gpuprop.surfaces.surface import Surface
 
-__all__ = ["Curvilinear", "Cylinder", "Disc", "Frame", "Kind", "Line", "PathLength", "Plane", "Surface"]
+__all__ = ["Curvilinear", "Cylinder", "Disc", "Frame", "Kind", "Line", "PathLength", "Plane", "Point", "Surface"]

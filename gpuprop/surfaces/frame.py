@@ -10,13 +10,14 @@ GRAZING = 1e-12  # the least cosine of incidence, which keeps the way through a 
 
 
 class Kind(enum.IntEnum):
-    """The codes of ``/surface/kind``. A path length is a target only."""
+    """The codes of ``/surface/kind``. A path length and a point are targets only."""
 
     plane = 0
     line = 1
     cylinder = 2
     disc = 3
     path = 4
+    point = 5
 
 
 class Placement(NamedTuple):

@@ -11,6 +11,7 @@ from gpuprop.surfaces.disc import DiscFrame
 from gpuprop.surfaces.frame import Frame, Kind, Placement
 from gpuprop.surfaces.line import LineFrame
 from gpuprop.surfaces.plane import PlaneFrame
+from gpuprop.surfaces.point import PointFrame
 
 FRAMES: dict[Kind, type[Frame]] = {
     Kind.plane: PlaneFrame,
@@ -18,8 +19,9 @@ FRAMES: dict[Kind, type[Frame]] = {
     Kind.cylinder: CylinderFrame,
     Kind.disc: DiscFrame,
     Kind.path: CurvilinearFrame,
+    Kind.point: PointFrame,
 }
-START_KINDS = [kind for kind in Kind if kind != Kind.path]
+START_KINDS = [kind for kind in Kind if kind < Kind.path]
 
 
 def by_kind(

@@ -324,3 +324,8 @@ def assemble(columns: Mapping[str, Array], layer: Coded, volume: Coded) -> Surfa
     surface._materials, surface._coded = layer.palette.own, {"layer": layer, "volume": volume}
     surface._checked = surface._signature()
     return surface
+
+
+def is_curvilinear(surface: Surface) -> bool:
+    """Whether some row stands for a plane across a track."""
+    return has_kind(surface, Kind.path) or has_kind(surface, Kind.point)

@@ -37,7 +37,7 @@ GP_INLINE Mask on_target(const Target& target, const State& state, const Profile
   const Real margin = max(distance, rounding_of(target, state.position));
   const Mask near = abs(f.value) <= margin, line = target.kind == kLine;
   if (!any(line & near)) return near;
-  const Vec3 across = cross(state.direction, target.axis);
+  const Vec3 across = state.direction - dot(state.direction, target.axis) * target.axis;  // a point has no axis
   return near & (~line | ((f.value * f.value <= margin * margin * dot(across, across)) & (f.first >= 0.0)));
 }
 

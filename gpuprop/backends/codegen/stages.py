@@ -51,7 +51,9 @@ def _traced_departure(plan: Plan) -> tuple[Start, Carry]:
     inputs, size = Inputs(plan), plan.size
     covariance = refilled([[0.0] * size] * size, inputs.table("covariance")) if plan.covariance else None
     (mass,), (charge,) = inputs.table("mass"), inputs.table("charge")
-    given = Given(inputs.table("parameters"), covariance, mass, charge, inputs.surface("start_"))
+    given = Given(
+        inputs.table("parameters"), covariance, mass, charge, inputs.surface("start_"), *inputs.table("facing")
+    )
     return depart(inputs.tracer, plan, given)
 
 

@@ -51,8 +51,8 @@ def _depart(plan: Plan, tables: Mapping[str, Array], tracks: np.ndarray) -> tupl
     square = [[0.0] * plan.size] * plan.size
     covariance = refilled(square, _read(tables, "covariance", tracks)) if plan.covariance else None
     (mass,), (charge,) = _read(tables, "mass", tracks), _read(tables, "charge", tracks)
-    surface = _surface(tables, "start_", tracks)
-    return depart(np, plan, Given(_read(tables, "parameters", tracks), covariance, mass, charge, surface))
+    surface, (facing,) = _surface(tables, "start_", tracks), _read(tables, "facing", tracks)
+    return depart(np, plan, Given(_read(tables, "parameters", tracks), covariance, mass, charge, surface, facing))
 
 
 def _run_tracks(batch: Batch, tracks: np.ndarray, results: dict[str, Array]) -> None:

@@ -57,7 +57,7 @@ class Constraint:
         near, line = abs(f.value) <= margin, self._kind == Kind.line
         if not (near & line).any():
             return near
-        across = direction.cross(self._axis)
+        across = direction.across(self._axis)
         return near & (~line | ((f.value * f.value <= margin * margin * across.dot(across)) & (f.first >= 0)))
 
     def approach(self, height: Taylor) -> Crossing:

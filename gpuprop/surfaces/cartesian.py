@@ -1,0 +1,41 @@
+"""Between local parameters and the Cartesian state (x, y, z, px, py, pz), with their covariances. On the host."""
+
+import numpy as np
+
+from gpuprop.basics.algebra import NULL, ZERO, Vec
+from gpuprop.basics.arrays import to_host
+from gpuprop.surfaces.angles import heading_of
+from gpuprop.surfaces.frame import Placement
+from gpuprop.surfaces.kinds import START_KINDS, by_kind
+from gpuprop.surfaces.surface import Surface
+
+
+def cartesian_state(
+    parameters: np.ndarray, surface: Surface, facing: np.ndarray | None, charge: np.ndarray | float
+) -> tuple[np.ndarray, np.ndarray]:
+    """The states (N, 6), and their derivatives (N, 6, 5) by the local parameters."""
+    center, u, v = (Vec(*to_host(each).T) for each in (surface.center, surface.u, surface.v))
+    place = Placement(surface.kind, center, u, v, to_host(surface.size))
+    l0, l1, first, second, qop = parameters.T[:5]
+
+    def rows(position: Vec, momentum: Vec) -> np.ndarray:
+        return np.stack([np.zeros_like(l0) + (0.0 if x is ZERO else x) for x in (*position, *momentum)], axis=-1)
+
+    with np.errstate(all="ignore"):
+        direction, turns, valid = heading_of(np, first, second, place, facing)
+        there = by_kind(np, place, lambda frame: frame.depart(l0, l1, direction), START_KINDS)
+        moves = by_kind(np, place, lambda frame: [frame.position_by_turn(l0, direction, turn) for turn in turns])
+        p = np.where(charge == 0, 1.0, np.abs(charge)) / abs(qop)  # a neutral's fifth parameter is 1/p
+        columns = [rows(there.by_l0, NULL), rows(there.by_l1, NULL)]
+        columns += [rows(move, turn * p) for move, turn in zip(moves, turns, strict=True)]
+        jacobian = np.stack([*columns, rows(NULL, direction * (-p / qop))], axis=-1)
+        state = rows(there.position, direction * p)
+    state[~valid], jacobian[~valid] = np.nan, np.nan
+    return state, jacobian
+
+
+def local_covariance(jacobian: np.ndarray, cartesian: np.ndarray) -> np.ndarray:
+    """On a curvilinear plane, where the Jacobian's columns are perpendicular to each other and to the track."""
+    with np.errstate(all="ignore"):
+        inverse = jacobian / np.square(jacobian).sum(axis=1, keepdims=True)
+        return np.asarray(inverse.swapaxes(1, 2) @ cartesian @ inverse)
