@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from gpuprop.materials.particles import Particle
     from gpuprop.result import Result
     from gpuprop.sequences import Sequences
-    from gpuprop.surfaces import Curvilinear, Cylinder, Disc, Line, PathLength, Plane, Surface
+    from gpuprop.surfaces import Curvilinear, Cylinder, Disc, Line, PathLength, Plane, Point, Surface
     from gpuprop.tracks import Tracks
     from gpuprop.transport.navigate import navigate
     from gpuprop.transport.propagate import propagate
@@ -43,14 +43,14 @@ _HOMES = {
     "read_target": "io.tracks.hdf5",
     "read_tracks": "io.tracks.read",
     "write_tracks": "io.tracks.hdf5",
-    **dict.fromkeys(("Curvilinear", "Cylinder", "Disc", "Line", "PathLength", "Plane", "Surface"), "surfaces"),
+    **dict.fromkeys(("Curvilinear", "Cylinder", "Disc", "Line", "PathLength", "Plane", "Point", "Surface"), "surfaces"),
 }
 
 __all__ = [
     "BackendError", "Curvilinear", "Cylinder", "Detector", "Disc", "FieldMap", "GpupropError", "GpupropWarning",
-    "InputError", "Line", "Material", "Particle", "PathLength", "Plane", "Result", "Sequences", "Status", "Surface",
-    "Tracks", "__version__", "load_field", "navigate", "navigate_file", "propagate", "propagate_file", "read_detector",
-    "read_target", "read_tracks", "write_tracks",
+    "InputError", "Line", "Material", "Particle", "PathLength", "Plane", "Point", "Result", "Sequences", "Status",
+    "Surface", "Tracks", "__version__", "load_field", "navigate", "navigate_file", "propagate", "propagate_file",
+    "read_detector", "read_target", "read_tracks", "write_tracks",
 ]  # fmt: skip
 
 

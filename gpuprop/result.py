@@ -7,7 +7,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from gpuprop.basics.arrays import Array, as_array, check_layout, keep_floats, on_device, to_host
+from gpuprop.basics.algebra import Vec
+from gpuprop.basics.arrays import Array, as_array, check_layout, keep_floats, module_of, on_device, to_host
 from gpuprop.basics.legs import accumulate, skips_legs
 from gpuprop.errors import InputError, check_type
 from gpuprop.status import Status
@@ -115,6 +116,23 @@ class Result(Tracks):
     @property
     def backend(self) -> str:
         return str(self.settings["backend"])
+
+    @property
+    def angles(self) -> str:  # type: ignore[override]
+        return str(self.settings.get("angles", "polar"))
+
+    @property
+    def facing(self) -> Array:
+        """With slopes, 1 where a row crosses its plane along u x v, and -1 against it; else None."""
+        if self.angles == "polar":
+            return None
+        xp = module_of(self.free_parameters)
+        u, v, n = (Vec(*xp.asarray(each).T) for each in (self.surface.u, self.surface.v, self.free_parameters[:, 3:6]))
+        return xp.where(n.dot(u.cross(v)) < 0, -1.0, 1.0)
+
+    def _common_charge(self) -> float:
+        charge = self.settings.get("charge", 1.0)
+        return 1.0 if isinstance(charge, str) else float(charge)
 
     @property
     def ok(self) -> Array:

@@ -12,12 +12,14 @@ from gpuprop.errors import InputError, is_finite_number, unknown
 from gpuprop.fields.grid import OUTSIDE
 from gpuprop.materials.material import Material
 from gpuprop.materials.particles import Particle
+from gpuprop.surfaces.angles import ANGLES
 
 CHOICES: dict[str, tuple[str, ...]] = {
     "direction": ("auto", "forward", "backward"),
     "stepper": ("cells", "paper", "helix"),
     "precision": ("float64", "float32"),
     "outside": OUTSIDE,
+    "angles": ANGLES,
     "scattering": ("none", "highland"),
     "layer_loss": ("mean", "most_probable"),
     "backend": ("auto", "cuda", "cpu", "numpy"),
@@ -64,6 +66,7 @@ class Keywords(NamedTuple):
     radiation: bool | None
     corrections: bool
     time: bool
+    angles: str | None
     jacobian: bool
     transport_jacobian: bool
     materials: Mapping[str, Material] | None
@@ -91,6 +94,7 @@ class Settings:
     transport_jacobian: bool
     radiation: bool = False
     corrections: bool = False
+    angles: str | None = None  # of the result; None keeps the tracks' own
     warn_of_radiation: bool = False  # radiation was left unset
     lift_limits: bool = False  # no path_limit was given, so a path-length target may lie beyond it
     lift_steps: bool = False  # nor was max_steps, which then grows in proportion to that length
@@ -144,6 +148,7 @@ def _resolve(given: Keywords, outside: str) -> Settings:
         transport_jacobian=as_flag("transport_jacobian", given.transport_jacobian),
         radiation=given.radiation is not None and as_flag("radiation", given.radiation),
         corrections=as_flag("corrections", given.corrections),
+        angles=None if given.angles is None else check_choice("angles", given.angles),
         warn_of_radiation=given.radiation is None,
         lift_limits=given.path_limit is None,
         lift_steps=given.path_limit is None and given.max_steps is None,

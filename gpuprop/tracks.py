@@ -1,6 +1,7 @@
 """A batch of tracks."""
 
 import copy
+import re
 from collections.abc import Mapping
 from typing import Any, NamedTuple, Self
 
@@ -16,12 +17,15 @@ from gpuprop.basics.arrays import (
     module_of,
     on_device,
     rows_of,
+    to_host,
 )
 from gpuprop.basics.columns import check_columns, keep_columns, per_track, plain_column
-from gpuprop.errors import InputError
+from gpuprop.errors import InputError, unknown, warn
 from gpuprop.surfaces import Curvilinear, Kind, Surface
+from gpuprop.surfaces.angles import ANGLES, is_flat
+from gpuprop.surfaces.cartesian import cartesian_state, local_covariance
 from gpuprop.surfaces.planes_across import as_planes
-from gpuprop.surfaces.surface import check_surface, has_kind
+from gpuprop.surfaces.surface import check_surface, is_curvilinear
 
 
 class Tracks:
@@ -30,11 +34,16 @@ class Tracks:
     A sixth parameter is the time in ns. ``covariance`` is (N, 5, 5), or one matrix for all. ``mass`` (GeV) and
     ``charge`` (e; only its size counts) are per track. They, ``id`` and the ``extra`` columns reach the result.
 
+    With ``angles="slopes"`` the third and fourth are n.u / n.w and n.v / n.w on a plane, where w = u x v.
+    ``facing`` is then the sign of n.w, for all tracks or for each. Without it they go along w.
+
     Arrays of up to 100 kB are copied; larger ones may be used where they lie. What is assigned to an attribute is
     converted as an argument is, and ``propagate`` checks that the lengths agree.
     """
 
     _by_row: tuple[str, ...] = ("parameters", "covariance", "id", "mass", "charge")
+    angles: str = "polar"
+    facing: Array = None
 
     def __init__(
         self,
@@ -46,8 +55,13 @@ class Tracks:
         mass: Any = None,
         charge: Any = None,
         extra: Mapping[str, Any] | None = None,
+        angles: Any = "polar",
+        facing: Any = None,
     ) -> None:
+        self.angles = angles
         self.parameters: Array = parameters
+        self.facing = facing
+        _warn_of_names(parameters, self.angles)
         self.covariance: Array = covariance
         self.surface = surface
         self.id: Array = id
@@ -67,9 +81,11 @@ class Tracks:
             return _parameters(value)
         if name == "surface":
             return self._start_surface(value)
+        if name == "angles" and (not isinstance(value, str) or value not in ANGLES):
+            raise unknown("value of angles", value, ANGLES)
         if name == "extra":
             return keep_columns(value, len(self))
-        if value is None or name not in Tracks._by_row:
+        if value is None or name not in (*Tracks._by_row, "facing"):
             return value
         if name == "covariance":
             return _covariance(value, len(self))
@@ -78,7 +94,7 @@ class Tracks:
 
     def _spread_shared_values(self) -> None:
         """A value that was given once for all tracks serves any number of them."""
-        for name in ("covariance", "id", "mass", "charge"):
+        for name in ("covariance", "id", "mass", "charge", "facing"):
             array = vars(self).get(name)
             if array is not None and array.ndim and len(array) and array.strides[0] == 0:
                 vars(self)[name] = module_of(array).broadcast_to(array[0], (len(self), *array.shape[1:]))
@@ -97,14 +113,23 @@ class Tracks:
             check_layout(self.id, "id", (count,))
         check_columns(self.extra, count)
         self._check_surface(self.surface)
-        if has_kind(self.surface, Kind.path):
+        if is_curvilinear(self.surface):
             self.surface = self.surface  # its kind was changed, so its planes are not built yet
+        if self.angles == "slopes" and not is_flat(self.surface.kind).all():
+            raise InputError("slopes need a plane or a disc to start on")
+        if (facing := vars(self).get("facing")) is not None:
+            check_layout(facing, "facing", (count,), FLOAT64)
+            if self.angles != "slopes" or (abs(facing) != 1).any():
+                raise InputError("facing must be 1 or -1, and is only for tracks whose angles are slopes")
 
     @staticmethod
-    def from_momentum(position: Any, momentum: Any, charge: Any, *, time: Any = None, **columns: Any) -> "Tracks":
+    def from_momentum(
+        position: Any, momentum: Any, charge: Any, *, time: Any = None, cartesian_covariance: Any = None, **columns: Any
+    ) -> "Tracks":
         """Tracks from points (mm), momenta (GeV) and signed charges, each on its curvilinear plane.
 
         A neutral gets q/p = 0. With ``time`` (ns) its speed matters, so it gets 1/p and a charge of 0, as in ACTS.
+        ``cartesian_covariance`` is that of (x, y, z, px, py, pz), of shape (6, 6) or (N, 6, 6).
         The other keywords are those of ``Tracks``.
         """
         position, momentum = as_floats(position, "position"), as_floats(momentum, "momentum")
@@ -121,7 +146,45 @@ class Tracks:
         parameters = [zero, zero, xp.arctan2(py, px), xp.arctan2(transverse, pz), qop]
         if time is not None:
             parameters.append(xp.asarray(per_track(as_floats(time, "time"), len(momentum), "time")))
-        return Tracks(xp.stack(parameters, axis=1), Curvilinear(position), charge=charge, **columns)
+        angles = columns.pop("angles", "polar")
+        tracks = Tracks(xp.stack(parameters, axis=1), Curvilinear(position), charge=charge, **columns)
+        if angles != "polar":
+            tracks.angles, tracks.parameters[:, 2:4] = angles, 0.0
+        if cartesian_covariance is not None:
+            tracks._take_cartesian(to_host(as_floats(cartesian_covariance, "cartesian_covariance")))
+        return tracks
+
+    def _take_cartesian(self, covariance: np.ndarray) -> None:
+        if self.covariance is not None:
+            raise InputError("give covariance or cartesian_covariance, not both")
+        if covariance.shape not in ((6, 6), (len(self), 6, 6)):
+            raise InputError(f"cartesian_covariance must have shape ({len(self)}, 6, 6), not {covariance.shape}")
+        if self.angles == "polar" and bool((abs(self.parameters[:, 3] - np.pi / 2) >= np.pi / 2).any()):
+            raise InputError("a track along z has no covariance in polar angles; set angles to slopes")
+        local = np.zeros((len(self), *self.parameters.shape[1:] * 2))
+        local[:, :5, :5] = local_covariance(self._cartesian_state()[1], covariance)
+        self.covariance = module_of(self.parameters).asarray(local)
+
+    def cartesian(self) -> tuple[Array, Array]:
+        """The states (x, y, z, px, py, pz), and their covariances (N, 6, 6) or None.
+
+        A track lies on its surface, so its covariance has rank five. The time is left out.
+        """
+        self._check()
+        xp, (state, jacobian) = module_of(self.parameters), self._cartesian_state()
+        if self.covariance is None:
+            return xp.asarray(state), None
+        with np.errstate(all="ignore"):
+            covariance = jacobian @ to_host(self.covariance)[:, :5, :5] @ jacobian.swapaxes(1, 2)
+        return xp.asarray(state), xp.asarray(covariance)
+
+    def _cartesian_state(self) -> tuple[np.ndarray, np.ndarray]:
+        facing = None if self.angles == "polar" else np.ones(1) if self.facing is None else to_host(self.facing)
+        charge = self._common_charge() if self.charge is None else to_host(self.charge)
+        return cartesian_state(to_host(self.parameters), self.surface, facing, charge)
+
+    def _common_charge(self) -> float:
+        return 1.0
 
     def __len__(self) -> int:
         return len(self.parameters)
@@ -142,6 +205,7 @@ class Tracks:
             {name: rows_of(getattr(self, name), rows, 0) for name in self._by_row},
             extra={name: rows_of(column, rows, 0) for name, column in self.extra.items()},
             surface=self.surface[rows],
+            facing=rows_of(vars(self).get("facing"), rows, 0),
         )
         return part
 
@@ -156,8 +220,10 @@ class Tracks:
     def _start_surface(self, surface: Surface) -> Surface:
         if not isinstance(surface, Surface):
             raise InputError(f"the tracks' surface must be a Plane, Line, Cylinder, Disc or Curvilinear: {surface!r}")
-        if not has_kind(surface, Kind.path):
+        if not is_curvilinear(surface):
             return surface
+        if self.angles == "slopes":
+            raise InputError("slopes need a plane or a disc to start on; for points and momenta, use from_momentum")
         self._check_surface(surface)
         xp = module_of(self.parameters, surface.center)
         if (xp.asarray(surface.kind == Kind.path) & xp.asarray(surface.size != 0)).any():
@@ -206,6 +272,19 @@ def with_time(tracks: Tracks) -> Tracks:
         covariance[:, :5, :5] = tracks.covariance
     vars(timed).update(parameters=parameters, covariance=covariance)
     return timed
+
+
+def _warn_of_names(given: Any, angles: str) -> None:
+    """A table is read by position here, which its names may contradict."""
+    names = getattr(given, "column_names", None) or list(getattr(given, "columns", ()))
+    turns = ("phi.*", "theta") if angles == "polar" else ("t_?x|.*slope.*", "t_?y|.*slope.*")
+    places = "l(oc)?_?0|d0|x|y|u|r|r_?phi", "l(oc)?_?1|z0|y|z|v|phi"
+    expected = (*places, *turns, "q_?(o|over|/)?_?p", "t|t0|time")
+    for name, pattern in zip(names, expected, strict=False):
+        if isinstance(name, str) and not re.fullmatch(pattern, name, re.IGNORECASE):
+            order = f"l0, l1, {'phi, theta' if angles == 'polar' else 'tx, ty'}, q/p and time"
+            warn(f"Tracks takes columns as {order}, but one is named {name!r}; read_tracks reads a table by its names")
+            return
 
 
 def _bad_parameters(shape: tuple[int, ...]) -> InputError:

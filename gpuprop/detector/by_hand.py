@@ -25,7 +25,7 @@ def parts_by_hand(surfaces: Any, geometry_id: Any, sensitive: Any, materials: An
     """Also gives each row's bounds, as Surface has them."""
     whole, bounds = _joined(surfaces)
     count = len(bounds)
-    if (whole.kind == Kind.path).any():
+    if (whole.kind >= Kind.path).any():
         raise InputError("a detector holds planes, discs, cylinders and lines; a path length has no place in space")
     if (whole.volume != "").any():
         raise InputError(

@@ -70,7 +70,7 @@ def plan_output(
     constants = {}
     if not cylinders:
         del columns["surface/radius"]
-    if len(task.targets) == 1 and task.targets[0].kind != Kind.path:
+    if len(task.targets) == 1 and task.targets[0].kind < Kind.path:
         constants = surface_arrays(task.targets[0], "surface")
     by_row = {name: column for name, column in columns.items() if name not in constants}
     return pieces, Outline(by_row, constants, attributes(columns["parameters"].tail[0], trials[0][1] | root))

@@ -37,6 +37,7 @@ def propagate(
     radiation: bool | None = None,
     corrections: bool = False,
     time: bool = False,
+    angles: str | None = None,
     jacobian: bool = True,
     transport_jacobian: bool = False,
     materials: Mapping[str, Material] | None = None,
@@ -64,6 +65,7 @@ def propagate(
         warns if that leaves out over 10% of some muon's loss in a volume.
     corrections: adds the terms that matter for slow heavy particles, and for electrons below some hundred MeV.
     time: gives tracks of five parameters a sixth, which starts at 0. Tracks of six always keep theirs.
+    angles: "polar" or "slopes", for the result. Without it, the result keeps the tracks' own.
     jacobian, transport_jacobian: whether the result holds the local and the free 7x7 Jacobian.
     materials: the user's own materials by name, for ``material`` and for targets that name them.
     precision: "float32" steps in single precision. Frames and results stay float64.
@@ -85,6 +87,7 @@ def propagate(
         radiation=radiation,
         corrections=corrections,
         time=time,
+        angles=angles,
         jacobian=jacobian,
         transport_jacobian=transport_jacobian,
         materials=materials,

@@ -13,7 +13,9 @@ from gpuprop.settings import Settings
 from gpuprop.tracks import Tracks
 from gpuprop.version import __version__
 
-RECORDED = [each.name for each in dataclasses.fields(Settings) if not each.name.startswith(("lift_", "warn_"))]
+RECORDED = [
+    each.name for each in dataclasses.fields(Settings) if not each.name.startswith(("lift_", "warn_", "angles"))
+]
 
 
 def record_settings(
@@ -38,6 +40,7 @@ def record_settings(
         "mass": "per track" if particle is None and tracks.mass is not None else used.mass,
         "charge": "per track" if particle is None and tracks.charge is not None else abs(used.charge),
         "time": tracks.parameters.shape[1] == 6,
+        **({"angles": "slopes"} if (settings.angles or tracks.angles) == "slopes" else {}),
         **{name: getattr(settings, name) for name in RECORDED},
     }
 

@@ -31,7 +31,7 @@ class Route:
     legs: int
     materials: list[Material | None]  # what each row of ``targets.materials`` stands for
     table: SurfaceTable  # the surfaces of ``targets``, as they were given
-    has_paths: bool  # whether any target is a path length
+    has_paths: bool  # whether any target is a path length or a point
     make_surface: Callable[[], Surface]  # the target of each leg; later changes to the targets do not reach it
     extra: Mapping[str, Array]  # the targets' own columns
 
@@ -139,7 +139,7 @@ def _tabulate(table: SurfaceTable, material: Material | None, own: Catalogue) ->
         has_layers=has_layers,
         has_volumes=has_volumes,
     )
-    return Tabulated(table, targets, known.materials, bool(np.count_nonzero(kind == int(Kind.path))))
+    return Tabulated(table, targets, known.materials, bool(np.count_nonzero(kind >= int(Kind.path))))
 
 
 def _material_rows(table: SurfaceTable, role: str, row_of_code: np.ndarray, own: Catalogue) -> tuple[np.ndarray, bool]:

@@ -21,11 +21,14 @@ from gpuprop.materials.particles import MUON, Particle
 from gpuprop.result import Result
 from gpuprop.sequences import Target
 from gpuprop.settings import Settings
+from gpuprop.surfaces.angles import is_flat
 from gpuprop.tracks import Tracks, check_tracks, with_time
 from gpuprop.transport.doubts import warn_of_doubts, warn_of_radiation
 from gpuprop.transport.radiating import radiating_targets
 from gpuprop.transport.record import record_settings
 from gpuprop.transport.route import as_rows, plan_route
+
+ALONG = np.ones((1, 1))
 
 
 @dataclasses.dataclass
@@ -95,6 +98,7 @@ class Propagator:
             start_u=as_rows(surface.u, 1),
             start_v=as_rows(surface.v, 1),
             start_size=as_rows(surface.size, 0),
+            facing=ALONG if (facing := tracks.facing) is None else as_rows(facing, 0),
         )
 
     def plan(self, tracks: Tracks, targets: Targets) -> Plan:
@@ -109,6 +113,8 @@ class Propagator:
             layers=targets.has_layers,
             chained=targets.first_leg is not None,
             folded=targets.row_of is not None,
+            slopes_in=tracks.angles == "slopes",
+            slopes_out=(settings.angles or tracks.angles) == "slopes",
         )
 
     def variant(self, plan: Plan, origins: Origins, targets: Targets) -> Variant:
@@ -133,7 +139,17 @@ class Propagator:
 
     def batch(self, tracks: Tracks, targets: Targets, origins: Origins | None = None) -> Batch:
         plan, origins = self.plan(tracks, targets), origins or self.origins(tracks)
+        if plan.slopes_out:
+            _check_flat(targets)
         options = make_options(self.settings, self.field)
         return Batch(
             plan, Integration(self.variant(plan, origins, targets), options, self.field), len(tracks), origins, targets
         )
+
+
+def _check_flat(targets: Targets) -> None:
+    flat = is_flat(targets.kind[:, 0])
+    if len(flat) > 1 and targets.surface_of is not None:
+        flat = flat[targets.surface_of if targets.row_of is None else targets.surface_of[targets.row_of >= 0]]
+    if not flat.all() and (targets.first_leg is None or targets.first_leg[-1]):
+        raise InputError("a track has no slopes on a line or a cylinder; set angles to polar for this result")
