@@ -1,5 +1,7 @@
 import dataclasses
 import functools
+import os
+import re
 from pathlib import Path
 
 import pytest
@@ -14,6 +16,17 @@ settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=40, database=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
+
+# Each takes long on one backend, and has a twin that runs the same body on the cpu backend.
+SLOW_TWINS = re.compile(
+    "|".join(
+        [
+            r"test_the_first_crossing\[.*numpy.*many turns",
+            r"test_a_curler_never_arrives\[.*numpy",
+            r"test_the_jacobian_includes_every_edge\[numpy",
+        ]
+    )
+)
 
 
 @functools.cache
@@ -38,6 +51,10 @@ def pytest_collection_modifyitems(config, items):
     # test_cuda_process.py runs these. It is the longest test, so it starts first.
     if missing("cuda"):
         items[:] = [item for item in items if not item.get_closest_marker("cuda")]
+    if not os.environ.get("GPUPROP_ALL_TESTS"):
+        for item in items:
+            if SLOW_TWINS.match(item.name):
+                item.add_marker(pytest.mark.skip(reason="slow on this backend; GPUPROP_ALL_TESTS=1 runs it"))
     items.sort(key=lambda item: "test_cuda_process" not in item.nodeid)
 
 
