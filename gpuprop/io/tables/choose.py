@@ -10,7 +10,9 @@ from gpuprop.io.tables.table import Table
 from gpuprop.io.tables.text import TextTable
 
 
-def open_table(path: FilePath, tree: str | None, suits: Callable[[Sequence[str]], bool]) -> Table:
+def open_table(
+    path: FilePath, tree: str | None, suits: Callable[[Sequence[str]], bool], encoding: str | None = None
+) -> Table:
     """`suits` picks among a ROOT file's trees by their columns, unless `tree` names one."""
     kind = format_of(path)
     if kind == "root":
@@ -18,5 +20,5 @@ def open_table(path: FilePath, tree: str | None, suits: Callable[[Sequence[str]]
     if kind == "parquet":
         return ParquetTable(path)
     if kind == "text":
-        return TextTable(path)
+        return TextTable(path, encoding)
     raise InputError(f"{path}: a table is needed here (text, Parquet or ROOT), not a file of type {kind}")

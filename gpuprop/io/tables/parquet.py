@@ -7,7 +7,7 @@ import numpy as np
 
 from gpuprop.errors import InputError, require
 from gpuprop.io.files import FilePath, first_line
-from gpuprop.io.tables.table import Block, Flattener, Table
+from gpuprop.io.tables.table import Block, Flattener, Table, text_column
 
 VALUES = 50_000  # roughly, per column in one block
 
@@ -69,7 +69,7 @@ class ParquetTable(Table):
             # Integers with missing values arrive as floats, which would round the large ones.
             if not (types.is_integer(array.type) and array.null_count and (np.abs(values) >= 2**53).any()):
                 return values, counts
-        return np.array(array.cast("string").fill_null("").to_pylist(), str), counts
+        return text_column(array.cast("string").fill_null("").to_pylist()), counts
 
     def blocks(self, numeric: Collection[str], others: Collection[str] = ()) -> Iterator[Block]:
         flatten, wanted, metadata = Flattener(self, numeric), [*numeric, *others], self._file.metadata

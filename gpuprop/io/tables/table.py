@@ -11,6 +11,7 @@ from gpuprop.io.units import plain, split_unit
 
 Block = dict[str, np.ndarray]
 EVENT_LEVEL = ("eventnumber", "runnumber", "magfieldbz")  # EDM4hep stores these as lists of one
+MAX_TEXT = 1 << 26  # characters in a column whose cells are all padded to one very long one
 
 
 class Table(abc.ABC):
@@ -18,6 +19,7 @@ class Table(abc.ABC):
     names: list[str]
     # Only lists with this prefix belong to the rows. Other lists may have the same lengths by chance.
     collection = ""
+    remarks: Sequence[str] = ()  # the lines above the rows
 
     @abc.abstractmethod
     def blocks(self, numeric: Collection[str], others: Collection[str] = ()) -> Iterator[Block]:
@@ -71,8 +73,22 @@ def common_type(columns: Sequence[np.ndarray]) -> np.dtype:
     return dtype if max(-low, high) <= 2**53 else np.dtype("U32")
 
 
+def check_text_size(longest: int, rows: int, what: str) -> None:
+    if longest > 1000 and longest * rows > MAX_TEXT:
+        raise InputError(
+            f"{what} has a cell of {longest:,} characters, and its {rows:,} rows at that width "
+            f"pass the limit of {MAX_TEXT:,}; shorten the cell"
+        )
+
+
+def text_column(cells: Sequence[str], name: str = "") -> np.ndarray:
+    check_text_size(max(map(len, cells), default=0), len(cells), f"the column '{name}'" if name else "a column")
+    return np.array(cells, str)
+
+
 def join_columns(columns: Sequence[np.ndarray]) -> np.ndarray:
     dtype = common_type(columns)
+    check_text_size(dtype.itemsize // 4, sum(map(len, columns)), "a column")
     return np.concatenate([column.astype(dtype, copy=False) for column in columns])
 
 

@@ -7,11 +7,12 @@ from collections.abc import Collection, Iterator
 
 import numpy as np
 
-from gpuprop.errors import InputError, install_hint, log
+from gpuprop.errors import InputError, install_hint, log, warn
 from gpuprop.io.files import FilePath, blaming
-from gpuprop.io.tables.table import Block, Table
-from gpuprop.io.tables.text_layout import find_layout, is_blank, is_comment, split_cells
+from gpuprop.io.tables.table import Block, Table, text_column
+from gpuprop.io.tables.text_layout import NUMBER, find_layout, is_blank, is_comment, is_marked_row, split_cells
 from gpuprop.io.tables.text_lines import MAX_LINE, text_blocks
+from gpuprop.io.tables.text_records import BREAK, whole_records
 
 BLOCK = 1 << 22  # characters
 LARGE = 1 << 22  # bytes: from here on pyarrow parses, where it is installed
@@ -19,14 +20,22 @@ MISSING = {"", "na", "n/a", "#n/a", "null", "none"}
 INTEGER = re.compile(r"([-+]?[0-9]{1,20})|([-+]?[0-9]{16,20})[.,]0*")  # the second has more digits than a float holds
 THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 SUMMARY = re.compile(r"(grand |sub)?total:?|sum:?|mean:?|average:?", re.IGNORECASE)
+# What another script looks like in the Western code page.
+GARBLED = re.compile("[\xa1-\xff\u0152-\u0192\u2018-\u203a]{3}|\ufffd")
 TO_PYTHON = str.maketrans({"D": "e", "d": "e", "\N{MINUS SIGN}": "-", ",": ".", "_": "?"})
 
 
 class TextTable(Table):
-    def __init__(self, path: FilePath) -> None:
-        self.path = path
+    def __init__(self, path: FilePath, encoding: str | None = None) -> None:
+        self.path, self._encoding = path, encoding
+        self._said: set[str] = set()
         with blaming(path):
-            self.layout = find_layout(next(text_blocks(path, MAX_LINE), "").split("\n"))
+            lines = next(whole_records(text_blocks(path, MAX_LINE, encoding)), "").split("\n")
+            self.layout = find_layout(lines)
+            self.remarks = self.layout.preamble
+            rows = (line for line in lines[self.layout.skip :] if not (is_blank(line) or is_comment(line)))
+            first = split_cells(next(rows, "label"), self.layout.delimiter)[0]
+            self._starts_with_label = not (NUMBER.fullmatch(first) or self.layout.header_is_comment)
             header = self.layout.header or [""] * self.layout.width
             self.names = [name or f"column {i + 1}" for i, name in enumerate(header)]
             if len(set(self.names)) < len(self.names) and self.layout.header_is_comment:
@@ -41,7 +50,7 @@ class TextTable(Table):
 
     def blocks(self, numeric: Collection[str], others: Collection[str] = ()) -> Iterator[Block]:
         line, skip = 1, self.layout.skip
-        for text in text_blocks(self.path, BLOCK):
+        for text in whole_records(text_blocks(self.path, BLOCK, self._encoding)):
             if skip:
                 text, line, skip = text.split("\n", skip)[-1], skip + 1, 0
             with blaming(self.path):
@@ -53,7 +62,7 @@ class TextTable(Table):
     def _parse(self, text: str, first_line: int, numeric: Collection[str], others: Collection[str]) -> Block:
         layout, rows, lines = self.layout, [], []
         for number, line in enumerate(text.split("\n"), first_line):
-            if is_blank(line) or is_comment(line):
+            if is_blank(line) or (is_comment(line) and not self._is_row(line, number, numeric)):
                 continue
             cells = split_cells(line, layout.delimiter)
             if len(cells) != layout.width:
@@ -66,8 +75,25 @@ class TextTable(Table):
             self._find_decimal_mark([columns[name] for name in numeric or others])
         block = {name: self._floats(columns[name], name, lines) for name in numeric}
         return block | {
-            name: self._plain(columns[name]) for name in others if any(columns[name]) or self._is_named(name)
+            name: self._plain(columns[name], name) for name in others if any(columns[name]) or self._is_named(name)
         }
+
+    def _warn_once(self, kind: str, message: str) -> None:
+        if kind not in self._said:
+            self._said.add(kind)
+            warn(f"{self.path}: {message}")
+
+    def _is_row(self, line: str, number: int, numeric: Collection[str]) -> bool:
+        """A label may start with a comment's mark. Before a number, the mark takes the row out."""
+        if not is_marked_row(line, self.layout):
+            return False
+        if self._starts_with_label and self.names[0] not in numeric:
+            if "label" not in self._said:
+                self._said.add("label")
+                log.info(f"{self.path}: line {number} and its like are read as rows, though they start as comments do")
+            return True
+        self._warn_once("comment", f"line {number} and its like look like rows, but are left out as comments")
+        return False
 
     def _is_named(self, name: str) -> bool:
         return name in (self.layout.header or ())
@@ -111,7 +137,7 @@ class TextTable(Table):
                 raise InputError(f"line {lines[i]}, column '{name}': '{cell[:40]}' is not a number{mixed}") from None
         return np.array([values[cell] for cell in cells], float)
 
-    def _plain(self, cells: tuple[str, ...]) -> np.ndarray:
+    def _plain(self, cells: tuple[str, ...], name: str = "") -> np.ndarray:
         """A column in the first type that holds it exactly: integers, floats, or text."""
         whole = [int(match[1] or match[2]) for cell in cells if (match := INTEGER.fullmatch(cell))]
         low, high = min(whole, default=0), max(whole, default=0)
@@ -124,7 +150,10 @@ class TextTable(Table):
                 pass
         if len(whole) == len(cells) - 1 > 0 and SUMMARY.fullmatch(cells[-1]):
             raise InputError(f"the row '{cells[-1]}' is a summary of the others; remove it")
-        return np.array(cells, str)
+        garbled = next((cell for cell in cells if not cell.isascii() and GARBLED.search(cell)), None)
+        if garbled and self._encoding is None:
+            self._warn_once("encoding", f"'{garbled[:40]}' looks garbled; give the file's `encoding`, as in cp1251")
+        return text_column([cell.replace(BREAK, "\n") for cell in cells], name)
 
     def _parse_quickly(self, text: str, numeric: Collection[str], others: Collection[str]) -> Block | None:
         """Returns None for an irregular block, which is then left to the slower parser."""

@@ -48,6 +48,12 @@ def _numbers(cells: list[str]) -> int:
     return sum(NUMBER.fullmatch(cell) is not None for cell in cells)
 
 
+def is_marked_row(line: str, layout: Layout) -> bool:
+    """Whether a line that starts as a comment does has the cells of a row."""
+    cells = split_cells(line, layout.delimiter)
+    return len(cells) == layout.width and 2 * _numbers(cells[1:]) >= layout.width
+
+
 def _choose_delimiter(lines: list[str]) -> str:
     """The delimiter that gives the most numeric cells. Of equal ones, it takes that with the most even rows."""
 

@@ -32,7 +32,12 @@ def is_gzipped(path: FilePath) -> bool:
     return read_head(path, 2) == b"\x1f\x8b"
 
 
-def decoded(raw: IO[bytes]) -> IO[str]:
+def decoded(raw: IO[bytes], encoding: str | None = None) -> IO[str]:
+    if encoding is not None:
+        try:
+            return io.TextIOWrapper(raw, "utf-8-sig" if codecs.lookup(encoding).name == "utf-8" else encoding)
+        except LookupError:
+            raise InputError(f"unknown encoding '{encoding}'; name one like cp1251, gbk or shift_jis") from None
     head = raw.read(512)
     raw.seek(0)
     encoding = next((name for mark, name in MARKS if head.startswith(mark)), None)
@@ -42,16 +47,20 @@ def decoded(raw: IO[bytes]) -> IO[str]:
     return io.TextIOWrapper(raw, encoding or "utf-8-sig", "strict" if encoding else "gpuprop-windows")
 
 
-def text_blocks(path: FilePath, size: int) -> Iterator[str]:
+def text_blocks(path: FilePath, size: int, encoding: str | None = None) -> Iterator[str]:
     """The text in whole lines, about `size` characters at a time. Every line ends with a newline."""
     try:
-        with (gzip.open if is_gzipped(path) else open)(path, "rb") as raw, decoded(raw) as file:  # type: ignore
+        with (gzip.open if is_gzipped(path) else open)(path, "rb") as raw, decoded(raw, encoding) as file:  # type: ignore
             while block := file.read(size):
                 rest = file.readline(MAX_LINE)
                 if "\0" in block:
                     raise InputError(f"{path}: neither text nor a format that gpuprop reads")
                 if len(rest) == MAX_LINE:
                     raise InputError(f"{path}: a line is longer than the limit of {MAX_LINE:,} characters")
+                if len(block) >= MAX_LINE and sum(map(block.count, "\n \t")) > 0.99 * len(block):
+                    raise InputError(
+                        f"{path}: {len(block):,} characters in a row pass the limit of 99% blank; remove the blank lines"
+                    )
                 yield (block + rest).removesuffix("\x1a").removesuffix("\n") + "\n"
     except (UnicodeError, OSError, EOFError, zlib.error) as error:
         raise InputError(f"{path}: cannot be read as text ({error}); is it complete?") from error

@@ -45,6 +45,7 @@ def read_tracks(
     collection: str | None = None,
     time: bool = False,
     bz: float | None = None,
+    encoding: str | None = None,
 ) -> Tracks:
     """All the tracks of a gpuprop, text, Parquet or ROOT file. A result's file gives a ``Result``.
 
@@ -53,9 +54,10 @@ def read_tracks(
     tree, collection: the ones to read, where the file has several.
     time: keep a table's time as the sixth parameter.
     bz: the field in tesla that turns EDM4hep's omega into q/p, in place of the file's own.
+    encoding: that of a text file which is neither Unicode nor Western, as "cp1251".
     """
     start = None if from_ is None else as_surface(from_)
-    options = TableOptions(start, columns or {}, units or {}, tree, collection, time, bz)
+    options = TableOptions(start, columns or {}, units or {}, tree, collection, time, bz, encoding=encoding)
     if format_of(path) == "hdf5":
         with reading(path, FORMAT) as file:
             refuse_table_options(options)

@@ -1,7 +1,9 @@
 """Tracks from a table's columns: CSV, Parquet and ROOT, with the conventions of ACTS and EDM4hep."""
 
 import dataclasses
+import re
 from collections.abc import Iterator, Mapping
+from typing import Any
 
 import numpy as np
 
@@ -10,13 +12,13 @@ from gpuprop.errors import InputError, log, warn
 from gpuprop.io.files import FilePath, blaming
 from gpuprop.io.tables.choose import open_table
 from gpuprop.io.tables.table import EVENT_LEVEL, Block
-from gpuprop.io.tracks.columns import LOCAL, TrackColumns, collections, find_track_columns
+from gpuprop.io.tracks.columns import TrackColumns, collections, find_track_columns, unread_errors
+from gpuprop.io.tracks.covariance import assemble, to_own_parameters
+from gpuprop.io.tracks.unit_checks import check_units, commented_units
 from gpuprop.io.units import UNITS, plain
 from gpuprop.materials.particles import by_pdg_id
-from gpuprop.surfaces import Curvilinear, Line, Surface
+from gpuprop.surfaces import Curvilinear, Line, Plane, Surface
 from gpuprop.tracks import Tracks
-
-USUAL_MOMENTUM = (0.01, 300.0)  # GeV: the median momentum of a real sample lies between these
 
 
 @dataclasses.dataclass(frozen=True)
@@ -30,13 +32,18 @@ class TableOptions:
     # EDM4hep's omega needs the field in tesla: the user's, else the file's, else the run's at the origin.
     bz: float | None = None
     central_field: float = 0.0
+    encoding: str | None = None
+    charge: float | None = None  # of the run's particle, for a table that has none
 
 
 def table_tracks(path: FilePath, options: TableOptions) -> Iterator[Tracks]:
     """The tracks, a block at a time."""
     with blaming(path):
-        table = open_table(path, options.tree, lambda names: bool(collections(names)))
-        found = find_track_columns(table.names, options.columns, options.units, options.collection, options.time)
+        table = open_table(path, options.tree, lambda names: bool(collections(names)), options.encoding)
+        units = {**commented_units(path, table.remarks, options.units), **options.units}
+        found = find_track_columns(
+            table.names, options.columns, units, options.collection, options.time, options.charge
+        )
         _explain(path, found, options, table.names)
         table.collection = found.prefix
         others = [
@@ -49,7 +56,7 @@ def table_tracks(path: FilePath, options: TableOptions) -> Iterator[Tracks]:
         for block in table.blocks(found.numeric, others):
             with np.errstate(all="ignore"):
                 tracks = _convert(block, found, options)
-            checked = checked or _check_momenta(path, tracks, found)
+            checked = checked or check_units(path, tracks, found, block)
             yield tracks
 
 
@@ -58,10 +65,22 @@ def _explain(path: FilePath, found: TrackColumns, options: TableOptions, names: 
     if "d0" not in column and options.start is not None:
         raise InputError("its tracks start at their own points, so `from` has no meaning for them")
     start = "vertex and momentum" if "d0" not in column else "parameters on the surface given by `from`"
+    if "tx" in column and "d0" not in column:
+        start = "slopes on planes across z" + ("" if "facing" in column else ", moving towards +z")
+    if "x" in found.constant:
+        start = "momenta with no vertex, so the tracks start at the origin"
+        places = (name for name in names if re.search(r"(?i)(x|dxy|dz)$", name) and not name.lower().endswith("index"))
+        if odd := [name for name in places if name not in found.numeric and name.startswith(found.prefix)]:
+            warn(
+                f"{path}: the tracks start at the origin; if '{odd[0]}' is a position, name it with `columns`, as x or d0"
+            )
+    if "charge" in found.constant:
+        start += f"; no charge column, so every charge is {found.constant['charge']:+g}"
     if "d0" in column and options.start is None:
-        if plain(column["d0"]) in ("l0", "loc0"):
+        if plain(column["d0"]) in ("l0", "loc0") or "tx" in column:
             raise InputError(
-                f"'{column['d0']}' does not say what surface the tracks are on; give `from`, as in perigee"
+                f"'{column['d0']}' does not say what surface the tracks are on; give `from`, as in "
+                + ("plane:z=0" if "tx" in column else "perigee")
             )
         start = f"perigee parameters about {'their reference points' if 'ref_x' in column else 'the origin'}"
     assumed = (
@@ -75,36 +94,40 @@ def _explain(path: FilePath, found: TrackColumns, options: TableOptions, names: 
         source = column.get("bz") or f"the run's central field, {options.central_field:g} T"
         log.info(f"{path}: q/p from omega, with {source} (set `bz` to change that)")
 
-    size, pairs = 5 + ("t" in column), {tuple(sorted(entry[:2])) for entry in found.covariance.values()}
-    if pairs:
-        if missing := [LOCAL[i] for i in range(5) if (i, i) not in pairs]:
-            raise InputError(f"the covariance lacks the variance of {', '.join(missing)}; name it with `columns`")
-        if "theta" not in column or "qop" not in column:
-            raise InputError("a covariance needs the parameters theta and qop themselves")
-        if absent := [f"{LOCAL[i]}-{LOCAL[j]}" for j in range(size) for i in range(j + 1) if (i, j) not in pairs]:
+    _explain_covariance(path, found, names)
+
+
+def _explain_covariance(path: FilePath, found: TrackColumns, names: list[str]) -> None:
+    column, basis = found.column, found.basis
+    if "packed_covariance" in column:
+        if not column.keys() >= {"omega", "tan_lambda"} and not found.covariance:
+            raise InputError(f"the order of '{column['packed_covariance']}' is known only beside omega and tanLambda")
+        return
+    if pairs := {tuple(sorted(entry[:2])) for entry in found.covariance.values()}:
+        missing = [i for i in range(len(basis)) if (i, i) not in pairs and basis[i] != "t"]
+        listed = ", ".join(basis[i] for i in missing)
+        if any(i in pair for i in missing for pair in pairs):
+            raise InputError(f"the covariance lacks the variance of {listed}; name it with `columns`")
+        if missing:
+            warn(f"{path}: no variance of {listed}; taken as 0, so the propagated errors leave that part out")
+        if absent := [
+            f"{b}-{a}" for j, a in enumerate(basis) for i, b in enumerate(basis[: j + 1]) if (i, j) not in pairs
+        ]:
             diagonal = all(i == j for i, j in pairs)
             (log.info if diagonal else warn)(f"{path}: no covariance of {', '.join(absent)}; taken as 0")
-    elif "packed_covariance" in column and not column.keys() >= {"omega", "tan_lambda"}:
-        raise InputError(f"the order of '{column['packed_covariance']}' is known only beside omega and tanLambda")
-    elif "packed_covariance" not in column and (odd := [name for name in names if plain(name).startswith("cov")]):
-        warn(f"{path}: '{odd[0]}' is not read as a covariance; name its elements with `columns`, as in cov_d0_z0=NAME")
-
-
-def _check_momenta(path: FilePath, tracks: Tracks, found: TrackColumns) -> bool:
-    """Warn if the momenta look as if in the wrong unit. Returns False if there are none to check."""
-    qop = np.abs(tracks.parameters[:, 4])
-    qop = qop[qop > 0]
-    if not len(qop):
-        return False
-    momentum, key = 1 / max(np.median(qop), 1e-300), "qop=1/MeV" if "qop" in found.column else "momentum=MeV"
-    if {"momentum", "inverse momentum"} & set(found.assumed) and not USUAL_MOMENTUM[0] < momentum < USUAL_MOMENTUM[1]:
-        key = key if momentum > 1 else key.replace("MeV", "TeV")
-        warn(f"{path}: the median momentum, {momentum:.4g} GeV, looks a thousand times off; if so, give `units` {key}")
-    return True
+    if odd := unread_errors(names, found):
+        advice = (
+            f"name its elements with `columns`, as in cov_{basis[0]}_{basis[1]}=NAME"
+            if basis
+            else "that needs perigee parameters, slopes, or px, py and pz"
+        )
+        warn(f"{path}: '{odd[0]}' is not read as a covariance; {advice}")
 
 
 def _convert(block: Block, found: TrackColumns, options: TableOptions) -> Tracks:
     q = {name: block[column] * found.factor[name] for name, column in found.column.items() if name != "id"}
+    q |= {name: np.full(len(block[found.numeric[0]]), value) for name, value in found.constant.items()}
+    covariance = assemble(block, found.covariance, found.scale, len(found.basis)) if found.covariance else None
     identity = block.get(found.column.get("id", ""))
     kept = {name: c for name, c in block.items() if name not in found.numeric and plain(name) != "id"}
     extra = {_short(name, found.prefix, block): column for name, column in kept.items()}
@@ -117,15 +140,26 @@ def _convert(block: Block, found: TrackColumns, options: TableOptions) -> Tracks
     if "px" in q:
         position, momentum = (np.column_stack([q[p + axis] for axis in "xyz"]) for p in ("", "p"))
         return Tracks.from_momentum(
-            position, momentum, q["charge"], time=q.get("t"), id=identity, mass=q.get("mass"), extra=extra
+            position,
+            momentum,
+            q["charge"],
+            time=q.get("t"),
+            cartesian_covariance=covariance,
+            id=identity,
+            mass=q.get("mass"),
+            extra=extra,
         )
+    passing: dict[str, Any] = {"id": identity, "mass": q.get("mass"), "charge": q.get("charge"), "extra": extra}
+    if "tx" in q:
+        return _from_slopes(q, covariance, found, options, passing)
 
     theta = q["theta"] if "theta" in q else np.arctan2(1, np.sinh(q["eta"]) if "eta" in q else q["tan_lambda"])
-    qop, covariance = _qop(q, theta, options), None
+    qop = _qop(q, theta, options)
     if "packed_covariance" in q:
         covariance = _from_edm4hep(q["packed_covariance"], theta, qop, _bz(q, options), found)
-    elif found.covariance:
-        covariance = _from_columns(block, found)
+    elif covariance is not None:
+        per_omega = np.sin(theta) / (TESLA * _bz(q, options)) if "omega" in q else 0.0
+        covariance = to_own_parameters(covariance, found.basis, q, qop, theta, per_omega)
     if "d0" not in q:
         local, surface = [np.zeros_like(theta)] * 2, Curvilinear(np.column_stack([q[axis] for axis in "xyz"]))
     else:
@@ -133,7 +167,20 @@ def _convert(block: Block, found: TrackColumns, options: TableOptions) -> Tracks
         if options.start is None and q.keys() & {"ref_x", "ref_y", "ref_z"}:
             surface = Line(np.column_stack([q.get(f"ref_{axis}", np.zeros_like(theta)) for axis in "xyz"]))  # type: ignore[assignment]
     parameters = np.column_stack([*local, q["phi"], theta, qop, *([q["t"]] if "t" in q else [])])
-    return Tracks(parameters, surface, covariance, id=identity, mass=q.get("mass"), charge=q.get("charge"), extra=extra)
+    return Tracks(parameters, surface, covariance, **passing)
+
+
+def _from_slopes(
+    q: Block, covariance: np.ndarray | None, found: TrackColumns, options: TableOptions, passing: dict[str, Any]
+) -> Tracks:
+    zero = np.zeros_like(q["tx"])
+    qop = _qop(q, zero, options)
+    if covariance is not None:
+        covariance = to_own_parameters(covariance, found.basis, q, qop, zero, 0.0)
+    surface = options.start or Plane(np.column_stack([zero, zero, q["z"]]), [1, 0, 0], [0, 1, 0])
+    names = (*found.basis[:2], "tx", "ty")
+    parameters = np.column_stack([*(q[name] for name in names), qop, *([q["t"]] if "t" in q else [])])
+    return Tracks(parameters, surface, covariance, angles="slopes", facing=q.get("facing"), **passing)
 
 
 def _short(name: str, prefix: str, block: Block) -> str:
@@ -149,6 +196,9 @@ def _by_species(codes: np.ndarray) -> Block:
     table = np.full((len(species), 2), np.nan)
     for row, code in zip(table, species, strict=True):
         try:
+            if abs(code) > 1e9 and code % 10:  # an isomer's excitation is about 1e-5 of its mass
+                log.info(f"the isomer {int(code)} is given the mass of its ground state")
+                code = np.trunc(code / 10) * 10
             particle = by_pdg_id(int(code))
         except (ValueError, OverflowError):
             continue
@@ -167,19 +217,6 @@ def _qop(q: Block, theta: np.ndarray, options: TableOptions) -> np.ndarray:
         return q["omega"] * np.sin(theta) / (TESLA * _bz(q, options))
     charge = np.where(q["charge"] == 0, float("t" in q), q["charge"])  # neutrals follow Tracks.from_momentum
     return charge / q["p"] if "p" in q else charge * np.sin(theta) / q["pt"]
-
-
-def _from_columns(block: Block, found: TrackColumns) -> np.ndarray:
-    size = 5 + ("t" in found.column)
-    covariance = np.zeros((len(block[found.column["d0"]]), size, size))
-    given = {entry[:2] for entry in found.covariance.values()}
-    for column, (i, j, power) in found.covariance.items():
-        if max(i, j) < size:
-            values = np.sign(block[column]) * block[column] ** 2 if power == 2 else block[column]
-            covariance[:, i, j] = values * (found.factor[LOCAL[i]] * found.factor[LOCAL[j]])
-            if (j, i) not in given:
-                covariance[:, j, i] = covariance[:, i, j]
-    return covariance
 
 
 def _from_edm4hep(
