@@ -59,7 +59,7 @@ def text_blocks(path: FilePath, size: int, encoding: str | None = None) -> Itera
                     raise InputError(f"{path}: a line is longer than the limit of {MAX_LINE:,} characters")
                 if len(block) >= MAX_LINE and sum(map(block.count, "\n \t")) > 0.99 * len(block):
                     raise InputError(
-                        f"{path}: {len(block):,} characters in a row pass the limit of 99% blank; remove the blank lines"
+                        f"{path}: {len(block):,} characters on end pass the limit of 99% blank; remove blank lines"
                     )
                 yield (block + rest).removesuffix("\x1a").removesuffix("\n") + "\n"
     except (UnicodeError, OSError, EOFError, zlib.error) as error:

@@ -72,7 +72,7 @@ def _explain(path: FilePath, found: TrackColumns, options: TableOptions, names: 
         places = (name for name in names if re.search(r"(?i)(x|dxy|dz)$", name) and not name.lower().endswith("index"))
         if odd := [name for name in places if name not in found.numeric and name.startswith(found.prefix)]:
             warn(
-                f"{path}: the tracks start at the origin; if '{odd[0]}' is a position, name it with `columns`, as x or d0"
+                f"{path}: the tracks start at the origin; if '{odd[0]}' is a position, name it with `columns`"
             )
     if "charge" in found.constant:
         start += f"; no charge column, so every charge is {found.constant['charge']:+g}"
