@@ -76,6 +76,7 @@ TABLES = {
     "units": Option(dict, "QUANTITY=UNIT", "the units of columns, as in qop=1/MeV or length=cm"),
     "tree": Option(str, "NAME", "the tracks' tree in a ROOT file"),
     "collection": Option(str, "NAME", "which tracks, where a file has several kinds"),
+    "encoding": Option(str, "NAME", "a text file's code page, as in cp1251"),
     "bz": Option(float, "TESLA", "the field that turns EDM4hep's omega into q/p"),
 }
 MACHINE = {

@@ -30,6 +30,7 @@ from gpuprop.jobs.run import Request, central_field, identify
 from gpuprop.jobs.workspace import Workspace
 from gpuprop.materials.catalogue import as_catalogue
 from gpuprop.materials.material import Material
+from gpuprop.materials.particles import signed_charge
 from gpuprop.result import Result
 from gpuprop.settings import check_choice
 from gpuprop.status import Status
@@ -88,6 +89,7 @@ def navigate_file(
     tree: str | None = None,
     collection: str | None = None,
     bz: float | None = None,
+    encoding: str | None = None,
     chunk_size: int | None = None,
     overwrite: bool = False,
     resume: bool = False,
@@ -119,7 +121,19 @@ def navigate_file(
     navigator = set_up_navigation(detector, field, **options | {"backend": "numpy"})
     checked = navigator.propagator
     options["outside"] = checked.settings.outside
-    table = TableOptions(None, columns or {}, units or {}, tree, collection, checked.time, bz, central_field(field))
+    table = TableOptions(
+        None,
+        columns or {},
+        units or {},
+        tree,
+        collection,
+        checked.time,
+        bz,
+        central_field(field),
+        encoding=encoding,
+        angles=options.get("angles"),
+        charge=signed_charge(options.get("particle")),
+    )
     route = Route.without_targets(from_, detector, table)
     fingerprint, times = identify(request.inputs, checked, route)
     fingerprint = {"the detector or its material": checksum_of(detector), **fingerprint, **vars(navigator.reach)}

@@ -20,6 +20,7 @@ from gpuprop.jobs.executors import check_main_guard, open_executor
 from gpuprop.jobs.job import Job, PropagationJob, Report, Summary
 from gpuprop.jobs.routes import Route
 from gpuprop.jobs.workspace import Workspace, file_fingerprint
+from gpuprop.materials.particles import signed_charge
 from gpuprop.settings import as_flag, check_choice, check_whole
 from gpuprop.transport.propagate import set_up
 from gpuprop.transport.run import Propagator
@@ -43,6 +44,7 @@ def propagate_file(
     tree: str | None = None,
     collection: str | None = None,
     bz: float | None = None,
+    encoding: str | None = None,
     chunk_size: int | None = None,
     overwrite: bool = False,
     resume: bool = False,
@@ -54,7 +56,7 @@ def propagate_file(
 
     to: a surface or a list of them, as objects or by name ("cylinder:r=100"). Without it, the file's own targets.
     detector, hits: ACTS's detectors.csv, and a table that gives each track the geometry_ids that it crosses.
-    from_, columns, units, tree, collection, bz: as for ``read_tracks``.
+    from_, columns, units, tree, collection, bz, encoding: as for ``read_tracks``.
     chunk_size: the rows that are read, carried and written together. The result does not depend on it.
     resume: go on with an interrupted run.
     cluster: "local:N", a Dask scheduler's address, or a ``distributed.Client``.
@@ -70,7 +72,19 @@ def propagate_file(
     # Checked here, where the backend itself need not be able to run.
     checked = set_up(field, **options | {"backend": "numpy"})
     options["outside"] = checked.settings.outside
-    table = TableOptions(None, columns or {}, units or {}, tree, collection, checked.time, bz, central_field(field))
+    table = TableOptions(
+        None,
+        columns or {},
+        units or {},
+        tree,
+        collection,
+        checked.time,
+        bz,
+        central_field(field),
+        encoding=encoding,
+        angles=options.get("angles"),
+        charge=signed_charge(options.get("particle")),
+    )
     route = Route.resolve(to, from_, None if detector is None else read_detector(detector), hits, table)
     fingerprint, times = identify(sources, checked, route)
     return request.run(PropagationJob(request.inputs, place, field, options, route, fingerprint, times))

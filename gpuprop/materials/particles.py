@@ -79,3 +79,16 @@ def find_particle(wanted: str | int | Particle) -> Particle:
         return by_pdg_id(int(particle.Particle.from_name(name).pdgid))
     except particle.ParticleNotFound:
         raise unknown("particle", name, COMMON_NAMES) from None
+
+
+def signed_charge(wanted: str | int | Particle | None) -> float | None:
+    """The charge that a particle's name or PDG id implies. "pion" and "kaon" are the positive ones."""
+    if wanted is None or isinstance(wanted, Particle):
+        return None if wanted is None else wanted.charge
+    name, size = str(wanted).strip(), find_particle(wanted).charge
+    if name.lower() in COMMON_NAMES:
+        return -size if name.lower() in ("muon", "mu", "electron", "e", "tau", "antiproton") else size
+    import particle
+
+    code = int(name) if re.fullmatch(r"[+-]?\d+", name) else particle.Particle.from_name(name).pdgid
+    return float(particle.pdgid.charge(code) or 0)

@@ -46,6 +46,7 @@ def read_tracks(
     time: bool = False,
     bz: float | None = None,
     encoding: str | None = None,
+    angles: str | None = None,
 ) -> Tracks:
     """All the tracks of a gpuprop, text, Parquet or ROOT file. A result's file gives a ``Result``.
 
@@ -55,9 +56,12 @@ def read_tracks(
     time: keep a table's time as the sixth parameter.
     bz: the field in tesla that turns EDM4hep's omega into q/p, in place of the file's own.
     encoding: that of a text file which is neither Unicode nor Western, as "cp1251".
+    angles: "slopes", for a table of vertices and momenta. Others keep the angles that they have.
     """
     start = None if from_ is None else as_surface(from_)
-    options = TableOptions(start, columns or {}, units or {}, tree, collection, time, bz, encoding=encoding)
+    options = TableOptions(
+        start, columns or {}, units or {}, tree, collection, time, bz, encoding=encoding, angles=angles
+    )
     if format_of(path) == "hdf5":
         with reading(path, FORMAT) as file:
             refuse_table_options(options)
@@ -69,4 +73,8 @@ def read_tracks(
     shared = blocks[0].surface.count is None
     surface = blocks[0].surface if shared else join([block.surface for block in blocks], list(map(len, blocks)))
     arrays: dict[str, np.ndarray] = join_blocks([held_datasets(block) for block in blocks])
-    return Tracks(surface=surface, extra=join_blocks([block.extra for block in blocks]), **arrays)
+    if blocks[0].facing is not None:
+        arrays["facing"] = np.concatenate([block.facing for block in blocks])
+    return Tracks(
+        surface=surface, angles=blocks[0].angles, extra=join_blocks([block.extra for block in blocks]), **arrays
+    )

@@ -33,6 +33,7 @@ class TableOptions:
     bz: float | None = None
     central_field: float = 0.0
     encoding: str | None = None
+    angles: str | None = None  # for tracks that start from a vertex and a momentum
     charge: float | None = None  # of the run's particle, for a table that has none
 
 
@@ -71,9 +72,7 @@ def _explain(path: FilePath, found: TrackColumns, options: TableOptions, names: 
         start = "momenta with no vertex, so the tracks start at the origin"
         places = (name for name in names if re.search(r"(?i)(x|dxy|dz)$", name) and not name.lower().endswith("index"))
         if odd := [name for name in places if name not in found.numeric and name.startswith(found.prefix)]:
-            warn(
-                f"{path}: the tracks start at the origin; if '{odd[0]}' is a position, name it with `columns`"
-            )
+            warn(f"{path}: the tracks start at the origin; if '{odd[0]}' is a position, name it with `columns`")
     if "charge" in found.constant:
         start += f"; no charge column, so every charge is {found.constant['charge']:+g}"
     if "d0" in column and options.start is None:
@@ -145,6 +144,7 @@ def _convert(block: Block, found: TrackColumns, options: TableOptions) -> Tracks
             q["charge"],
             time=q.get("t"),
             cartesian_covariance=covariance,
+            angles=options.angles or "polar",
             id=identity,
             mass=q.get("mass"),
             extra=extra,

@@ -61,7 +61,7 @@ def test_an_empty_cell_is_one_invalid_track(read, parser, cell):
         (CLEAN.replace("event", "PHI"), "mean the same"),
         (CLEAN.replace("event", "phi"), "two columns are named 'phi'"),
         (CLEAN.replace("d0", "l0"), "give `from`"),
-        (CLEAN.replace("event", "var_d0"), "lacks the variance of z0"),
+        ("d0,z0,phi,theta,qop,var_d0,cov_d0_z0\n0,0,0,1,1,1,0.1\n", "lacks the variance of z0"),
         (CLEAN.partition("\n")[2], "no column for"),
         ("\n\n", "no table"),
         (CLEAN + "1" * 3_000_000, "longer than the limit"),
