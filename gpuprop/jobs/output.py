@@ -58,6 +58,12 @@ def plan_output(
 
     # A run on no rows gives each dataset's shape and type.
     trials = executor.map(task.compute, empty)
+    for piece, (_, settings) in zip(empty, trials, strict=True):
+        if settings.get("angles") != trials[0][1].get("angles"):
+            raise InputError(
+                f"of {empty[0].shown} and {piece.shown}, one is in slopes and one in polar angles; "
+                "choose the output's with `angles`"
+            )
     columns = _common_columns([arrays for arrays, _ in trials], empty)
     for name in columns.keys() & {"status", "ends/status"}:
         columns[name] = Column((), STATUS)  # the names of an enum do not survive the way from a worker

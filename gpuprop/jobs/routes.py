@@ -14,7 +14,7 @@ from gpuprop.io.detectors.ids import geometry_ids
 from gpuprop.io.files import FilePath, blaming, format_of
 from gpuprop.io.hdf5.layout import write_whole
 from gpuprop.io.surface_names import as_surface, split_name
-from gpuprop.io.tracks.hdf5 import attributes, file_arrays, surface_arrays
+from gpuprop.io.tracks.hdf5 import attributes_of, file_arrays, surface_arrays
 from gpuprop.io.tracks.read import refuse_table_options, track_blocks
 from gpuprop.io.tracks.table import TableOptions
 from gpuprop.sequences import Target
@@ -97,7 +97,7 @@ class Route:
                     tracks.surface = self.detector.surfaces(geometry_ids(tracks))
                 arrays = file_arrays(tracks, self._own_targets(tracks, hits))
             parts.append(stem.with_name(f"{stem.name}-{number}.h5"))
-            write_whole(parts[-1], arrays, attributes(tracks.parameters.shape[1], {}))
+            write_whole(parts[-1], arrays, attributes_of(tracks))
         if hits:
             hits.report()
         return parts

@@ -12,7 +12,7 @@ import numpy as np
 from gpuprop.errors import GpupropError, InputError
 from gpuprop.io.files import FilePath, blaming, first_line, format_of
 
-FORMAT_VERSION = 1
+NEWEST_VERSIONS = {"gpuprop.tracks": 2}  # the other formats have only version 1
 
 
 def text_of(value: Any) -> Any:
@@ -43,10 +43,8 @@ def reading(path: FilePath, format_name: str | None) -> Iterator[h5py.File]:
                 raise InputError(f"not a {format_name} file: {has}")
             if not isinstance(version, int | float) or version < 1:
                 raise InputError("the attribute format_version is missing, or is no version number")
-            if version > FORMAT_VERSION:
-                raise InputError(
-                    f"format_version {version} is newer than this release's {FORMAT_VERSION}; upgrade gpuprop"
-                )
+            if version > (newest := NEWEST_VERSIONS.get(str(found), 1)):
+                raise InputError(f"format_version {version} is newer than this release's {newest}; upgrade gpuprop")
             yield file
     except (OSError, KeyError, RuntimeError) as error:
         if isinstance(error, GpupropError):
@@ -76,5 +74,5 @@ def dataset(group: h5py.Group, name: str, *shapes: tuple[int | None, ...], kinds
     return found
 
 
-def stamp(format_name: str) -> dict[str, Any]:
-    return {"format": format_name, "format_version": FORMAT_VERSION}
+def stamp(format_name: str, version: int = 1) -> dict[str, Any]:
+    return {"format": format_name, "format_version": version}

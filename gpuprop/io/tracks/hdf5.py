@@ -24,14 +24,16 @@ from gpuprop.tracks import Tracks, check_tracks
 FORMAT = "gpuprop.tracks"
 STATUS = h5py.enum_dtype({status.name: status.value for status in Status}, np.uint8)
 SIZES = {Kind.cylinder: "radius", Kind.path: "length"}
-TRACK_DATASETS = ("parameters", "covariance", "id", "mass", "charge")
+TRACK_DATASETS = ("parameters", "covariance", "id", "mass", "charge", "facing")
 ANY = "fiubSOcV"
 ENDS = tuple(each.name for each in dataclasses.fields(Ends))
 Arrays = dict[str, np.ndarray]
 
 
 def attributes(parameter_count: int, root: Mapping[str, Any]) -> dict[str, Mapping[str, Any]]:
-    local = ", ".join(["mm", "mm", "rad", "rad", "e/GeV", "ns"][:parameter_count])
+    slopes = root.get("angles") == "slopes"
+    angle = "1" if slopes else "rad"
+    local = ", ".join(["mm", "mm", angle, angle, "e/GeV", "ns"][:parameter_count])
     free = "mm, mm, mm, 1, 1, 1, e/GeV"
     units = {
         "parameters": local,
@@ -40,7 +42,7 @@ def attributes(parameter_count: int, root: Mapping[str, Any]) -> dict[str, Mappi
         "free_parameters": free,
         "transport_jacobian": f"row / column of ({free})",
         **{"path_length": "mm", "mass": "GeV", "charge": "e"},
-        **dict.fromkeys(("steps", "status", "track", "id", "target/track"), "1"),
+        **dict.fromkeys(("steps", "status", "track", "id", "facing", "target/track"), "1"),
         **dict.fromkeys(("edge_distance", "ends/path_length"), "mm"),
         **dict.fromkeys(("geometry_id", "sensitive", "x_over_x0"), "1"),
         **dict.fromkeys(("ends/status", "ends/x_over_x0", "ends/crossings"), "1"),
@@ -49,7 +51,14 @@ def attributes(parameter_count: int, root: Mapping[str, Any]) -> dict[str, Mappi
     for group in ("surface", "target"):
         units |= {f"{group}/{name}": "mm" for name in ("center", "radius", "length", "thickness")}
         units |= {f"{group}/{name}": "1" for name in ("kind", "u", "v")}
-    return {"/": {**stamp(FORMAT), **root}, **{name: {"units": text} for name, text in units.items()}}
+    version = 2 if slopes else 1  # a reader of version 1 would take slopes for phi and theta
+    return {"/": {**stamp(FORMAT, version), **root}, **{name: {"units": text} for name, text in units.items()}}
+
+
+def attributes_of(tracks: Tracks) -> dict[str, Mapping[str, Any]]:
+    settings = tracks.settings if isinstance(tracks, Result) else {}
+    angles = {"angles": "slopes"} if tracks.angles == "slopes" else {}
+    return attributes(tracks.parameters.shape[1], settings | angles)
 
 
 def surface_arrays(surface: Surface, group: str) -> Arrays:
@@ -109,9 +118,8 @@ def write_tracks(path: FilePath, tracks: Tracks, target: Target | None = None, *
     check_type("tracks", tracks, Tracks, "a gpuprop.Tracks")
     check_tracks(tracks)
     overwrite = as_flag("overwrite", overwrite or False)
-    root = tracks.settings if isinstance(tracks, Result) else {}
     with creating(path, overwrite) as temporary:
-        write_whole(temporary, file_arrays(tracks, target), attributes(tracks.parameters.shape[1], root))
+        write_whole(temporary, file_arrays(tracks, target), attributes_of(tracks))
 
 
 def values_of(found: h5py.Dataset, rows: slice | tuple = ()) -> np.ndarray:
@@ -133,11 +141,16 @@ class TracksFile:
         self.count, self.size = dataset(self.file, "parameters", (None, 5), (None, 6)).shape
         self.has_target = "target" in self.file
         self.owners = dataset(self.file, "target/track", (None,), kinds="iu") if "target/track" in self.file else None
+        self.angles = str(text_of(self.file.attrs.get("angles", "polar")))
+        if self.angles not in ("polar", "slopes"):
+            raise InputError(f"the attribute angles must be 'polar' or 'slopes', not '{self.angles}'")
         self._check_units()
 
     def _check_units(self) -> None:
         stated = str(text_of(self.file["parameters"].attrs.get("units", ""))).replace(",", " ").split()
         for dimension, unit in zip(("length", "length", "angle", "angle", "inverse momentum"), stated, strict=False):
+            if dimension == "angle" and self.angles == "slopes" and unit == "1":
+                continue
             if find_unit(dimension, unit) not in (None, 1.0):
                 raise InputError(f"/parameters is in {unit}; this format is in mm, rad and e/GeV, so convert it")
 
@@ -191,7 +204,12 @@ class TracksFile:
             mass=self._optional("mass", rows, ()),
             charge=self._optional("charge", rows, ()),
             extra=extra,
+            angles=self.angles,
+            facing=self._optional("facing", rows, ()) if self.angles == "slopes" else None,
         )
+
+    def settings(self) -> dict[str, Any]:
+        return {name: text_of(value) for name, value in self.file.attrs.items() if name not in stamp(FORMAT)}
 
     def ends(self, rows: slice) -> Ends | None:
         """Where the tracks in `rows` ended, if they were navigated."""
@@ -208,8 +226,7 @@ class TracksFile:
         if "extra/track" not in self.file:
             tracks.extra.pop("track", None)
         arrays |= {"parameters": tracks.parameters, "covariance": tracks.covariance}
-        settings = {name: text_of(value) for name, value in self.file.attrs.items() if name not in stamp(FORMAT)}
-        result = Result(arrays, tracks.surface, tracks, settings)
+        result = Result(arrays, tracks.surface, tracks, self.settings())
         result.ends = self.ends(end_rows)
         return result
 
