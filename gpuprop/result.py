@@ -11,6 +11,8 @@ from gpuprop.basics.algebra import Vec
 from gpuprop.basics.arrays import Array, as_array, check_layout, keep_floats, module_of, on_device, to_host
 from gpuprop.basics.legs import accumulate, skips_legs
 from gpuprop.errors import InputError, check_type
+from gpuprop.flat_table import result_columns
+from gpuprop.settings import as_flag
 from gpuprop.status import Status
 from gpuprop.surfaces import Surface
 from gpuprop.surfaces.surface import snapshot
@@ -151,6 +153,15 @@ class Result(Tracks):
     def path_from_start(self) -> Array:
         """Each row's signed path length in mm from where its track started: the sum of its legs so far."""
         return self._from_start(self.path_length, operator.add)
+
+    def to_table(self, *, covariance: bool = False, jacobian: bool = False) -> dict[str, np.ndarray]:
+        """Flat NumPy columns by name, as ``pandas.DataFrame`` and ``pyarrow.table`` take them.
+
+        They are the parameters and their ``err_*``, x, y, z, px, py, pz, pt, eta, the status, a row's other
+        quantities and the extras. `covariance` adds ``cov_l0_l1`` and so on, and `jacobian` adds ``jac_l0_qop``,
+        ``noise_l0_l1`` and ``transport_x_qop``, as far as the result has them.
+        """
+        return result_columns(self, as_flag("covariance", covariance), as_flag("jacobian", jacobian))
 
     def _from_start(self, values: Array, combine: Callable[[Array, Array], Array]) -> Array:
         if self.track is not None:

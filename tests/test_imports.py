@@ -15,6 +15,7 @@ LAYERS = (
     "surfaces",
     "detector",
     "settings tracks",
+    "flat_table",
     "result sequences",
     "formulae",
     "backends",

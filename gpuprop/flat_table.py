@@ -1,0 +1,98 @@
+"""A result as flat columns, one value a row."""
+
+import itertools
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from gpuprop.basics.arrays import to_host
+from gpuprop.status import Status
+
+Columns = dict[str, np.ndarray]
+FREE = ("x", "y", "z", "nx", "ny", "nz", "qop")
+OF_A_ROW = ("facing", "path_length", "steps", "geometry_id", "sensitive", "edge_distance", "x_over_x0")
+
+
+def result_columns(result: Any, covariance: bool, jacobian: bool) -> Columns:
+    angles = ("tx", "ty") if result.angles == "slopes" else ("phi", "theta")
+    parameters = to_host(result.parameters)
+    names = ("l0", "l1", *angles, "qop", "t")[: parameters.shape[1]]
+    columns = _held(result, ("track", "id")) | dict(zip(names, parameters.T, strict=True))
+    if result.covariance is not None:
+        variances = np.diagonal(to_host(result.covariance), axis1=1, axis2=2)
+        with np.errstate(invalid="ignore"):
+            columns |= {f"err_{name}": np.sqrt(variances[:, i]) for i, name in enumerate(names)}
+    columns |= _kinematics(result) | _statuses(result.status) | _held(result, (*OF_A_ROW, "mass", "charge"))
+    if covariance:
+        columns |= _elements("cov", result.covariance, names, symmetric=True)
+    if jacobian:
+        columns |= _elements("jac", result.jacobian, names, symmetric=False)
+        columns |= _elements("noise", result.noise, names, symmetric=True)
+        columns |= _elements("transport", result.transport_jacobian, FREE, symmetric=False)
+    return _with_extras(columns, result.extra)
+
+
+def end_columns(ends: Any, first_track: int) -> Columns:
+    """A row for each navigated track: where and how it ended."""
+    columns = {"track": first_track + np.arange(len(ends))} | _statuses(ends.status)
+    columns |= dict(zip(FREE, to_host(ends.free_parameters).T, strict=True))
+    return _with_extras(columns | _held(ends, ("path_length", "x_over_x0", "crossings")), {})
+
+
+def _held(owner: Any, names: Sequence[str]) -> Columns:
+    return {name: to_host(array) for name in names if (array := getattr(owner, name)) is not None}
+
+
+def _statuses(status: Any) -> Columns:
+    if status is None:
+        return {}
+    codes = to_host(status).astype(np.uint8)
+    names = {each.value: each.name for each in Status}
+    return {"status": codes, "status_name": np.array([names.get(code, str(code)) for code in range(256)])[codes]}
+
+
+def _kinematics(result: Any) -> Columns:
+    bare = result[:]
+    bare.covariance = None  # its Cartesian form is not needed, and costs the most
+    columns = dict(zip(("x", "y", "z", "px", "py", "pz"), to_host(bare.cartesian()[0]).T, strict=True))
+    pt = np.hypot(columns["px"], columns["py"])
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return columns | {"pt": pt, "eta": np.arcsinh(columns["pz"] / pt)}
+
+
+def _elements(prefix: str, matrices: Any, names: Sequence[str], symmetric: bool) -> Columns:
+    if matrices is None:
+        return {}
+    values, pairs = to_host(matrices), itertools.product(enumerate(names), repeat=2)
+    return {f"{prefix}_{a}_{b}": values[:, i, j] for (i, a), (j, b) in pairs if i <= j or not symmetric}
+
+
+def _with_extras(own: Columns, extra: Mapping[str, Any]) -> Columns:
+    """Copies of all columns. An extra whose name is taken gets "extra_" before it."""
+    columns: Columns = {}
+    for source in (own, extra):
+        for key, column in source.items():
+            for name, values in _flattened(key, to_host(column)):
+                while name in columns or (name != key and name in extra):
+                    name = f"extra_{name}"
+                columns[name] = values
+    return columns
+
+
+def _flattened(name: str, column: np.ndarray) -> Iterator[tuple[str, np.ndarray]]:
+    if column.ndim > 1:
+        for i in range(column.shape[1]):
+            yield from _flattened(f"{name}_{i}", column[:, i])
+    elif column.dtype.names:
+        for member in column.dtype.names:
+            yield from _flattened(f"{name}_{member}", column[member])
+    elif column.dtype.kind == "c":
+        yield from _flattened(f"{name}_real", column.real)
+        yield from _flattened(f"{name}_imag", column.imag)
+    elif column.dtype.kind == "S":
+        yield name, np.asarray(np.char.decode(column, "utf-8", "backslashreplace"), str)
+    elif column.dtype.kind == "V":
+        yield name, np.array([value.tobytes().hex() for value in column], str)
+    else:
+        yield name, column.astype(column.dtype.newbyteorder("="))
