@@ -19,6 +19,7 @@ COMMANDS = {
     "navigate": "find every surface of a detector that the tracks of a file cross, and write HDF5",
     "generate": "write a seeded sample of tracks",
     "inspect": "show a file's statuses, settings and first rows, or plot it",
+    "export": "write a result as a table: Parquet, CSV or ROOT",
     "field": "look at a field map, or convert it",
     "detector": "look at a detector: its surfaces, a picture, or its material",
     "materials": "list the materials, or show the figures, loss and range of one",

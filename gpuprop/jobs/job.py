@@ -14,10 +14,12 @@ import numpy as np
 import xxhash
 
 from gpuprop.backends import choose_backend
-from gpuprop.errors import InputError
+from gpuprop.errors import InputError, log
 from gpuprop.fields import ConstantField, Field
 from gpuprop.io.files import FilePath, already_exists, publish
 from gpuprop.io.hdf5.reading import reading, text_of
+from gpuprop.io.tables.writers import same_table, table_format
+from gpuprop.io.tracks.export import export_result
 from gpuprop.io.tracks.hdf5 import FORMAT, stored_backward_legs, stored_counts
 from gpuprop.jobs.executors import Executor, worker_device
 from gpuprop.jobs.filling import Filling
@@ -75,6 +77,7 @@ class Job(abc.ABC, Generic[Report]):
     def run(
         self, workspace: Workspace, executor: Executor, chunk: int, overwrite: bool, resume: bool, progress: bool
     ) -> Report:
+        table = table_format(self.output)
         if executor.remote:
             self._prepare_for_workers()
         ((name, description),) = executor.map(functools.partial(_open_backend, executor.own_workers), [self.options])
@@ -91,10 +94,14 @@ class Job(abc.ABC, Generic[Report]):
                 f"{self.output}: cannot resume the unfinished run, since {changed}; undo that, or {remedy}"
             )
         going_on = earlier if earlier and not changed else {}
-        if self.output.exists():
+        if self.output.exists() and table and resume:
+            overwrite = overwrite or bool(going_on.get("overwrite"))
+            if not overwrite:
+                log.info(f"{self.output}: exists; making the table again, to see whether it is this run's")
+        elif self.output.exists():
             if resume and (counts := self._finished_counts()) is not None:
                 workspace.remove()
-                return self._summary(counts, executor.describe(description), began, int(counts.sum()))
+                return self._summary(self.output, counts, executor.describe(description), began, int(counts.sum()))
             if not overwrite and not (resume and going_on.get("overwrite")):
                 raise self._not_this_run() if resume else already_exists(self.output)
             overwrite = True
@@ -108,9 +115,24 @@ class Job(abc.ABC, Generic[Report]):
             if not workspace.recorded():  # finished chunks are kept: the fault may be a passing one
                 workspace.remove()
             raise
-        publish(workspace.data, self.output, overwrite)
+        finished = self._as_table(workspace, table) if table else workspace.data
+        summary = self._summary(workspace.data, counts, executor.describe(description), began, resumed)
+        if table and resume and not overwrite and self.output.exists():
+            if not same_table(finished, self.output, table):
+                raise self._not_this_run()
+        else:
+            publish(finished, self.output, overwrite)
         workspace.remove()
-        return self._summary(counts, executor.describe(description), began, resumed)
+        return summary
+
+    def _as_table(self, workspace: Workspace, kind: str) -> Path:
+        """Convert the finished rows. They stay until the table is published, so a kill here loses none."""
+        path = workspace.scratch / "table"
+        jacobian = bool(self.options.get("jacobian") or self.options.get("transport_jacobian"))
+        export_result(workspace.data, path, kind, covariance=True, jacobian=jacobian)
+        if self.counted != "status":
+            log.info(f"{self.output}: has the crossings only; for the tracks' ends, write HDF5 and use export --ends")
+        return path
 
     def _prepare_for_workers(self) -> None:
         """Make paths absolute for the workers' own folders, and use one thread per task unless told otherwise."""
@@ -119,7 +141,7 @@ class Job(abc.ABC, Generic[Report]):
         self.options["threads"] = self.options.get("threads") or 1
 
     @abc.abstractmethod
-    def _summary(self, counts: np.ndarray, backend: str, began: float, resumed: int) -> Report: ...
+    def _summary(self, data: Path, counts: np.ndarray, backend: str, began: float, resumed: int) -> Report: ...
 
     @abc.abstractmethod
     def _fill(self, workspace: Workspace, executor: Executor, chunk: int, progress: bool) -> tuple[np.ndarray, int]:
@@ -179,10 +201,10 @@ class PropagationJob(Job[Summary]):
         structure = outline.structure(sum(piece.count for piece in pieces), sum(piece.tracks for piece in pieces))
         return Filling(self.output, workspace, executor, task, pieces, structure).run(progress)
 
-    def _summary(self, counts: np.ndarray, backend: str, began: float, resumed: int) -> Summary:
+    def _summary(self, data: Path, counts: np.ndarray, backend: str, began: float, resumed: int) -> Summary:
         statuses = {status: int(counts[status]) for status in Status}
         backward = 0
         if self.options.get("direction", "auto") == "auto":
-            with reading(self.output, FORMAT) as file:
+            with reading(data, FORMAT) as file:
                 backward = stored_backward_legs(file)
         return Summary(self.output, statuses, backend, time.perf_counter() - began, resumed, backward)

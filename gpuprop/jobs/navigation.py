@@ -97,7 +97,7 @@ def navigate_file(
     progress: bool = False,
     **options: Any,
 ) -> NavigationSummary:
-    """Stream one or many track files through ``navigate``, whose keywords it takes, into one HDF5 file.
+    """Stream one or many track files through ``navigate``, whose keywords it takes, into one file.
 
     detector: a ``Detector``, or its file, which ``read_detector`` reads with `detector_material`, `layer` and
         `thickness`.
@@ -200,8 +200,8 @@ class NavigationJob(Job[NavigationSummary]):
         pieces, outline = self._plan(task, workspace, executor, chunk)
         return Gathering(self.output, workspace, executor, task, pieces, outline, progress).run()
 
-    def _summary(self, counts: np.ndarray, backend: str, began: float, resumed: int) -> NavigationSummary:
-        with reading(self.output, FORMAT) as file:
+    def _summary(self, data: Path, counts: np.ndarray, backend: str, began: float, resumed: int) -> NavigationSummary:
+        with reading(data, FORMAT) as file:
             rows = stored_counts(file)
         ends, statuses = ({status: int(some[status]) for status in Status} for some in (counts, rows))
         return NavigationSummary(self.output, ends, statuses, backend, time.perf_counter() - began, resumed)

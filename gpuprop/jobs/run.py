@@ -52,8 +52,9 @@ def propagate_file(
     progress: bool = False,
     **options: Any,
 ) -> Summary:
-    """Stream one or many track files through ``propagate``, whose keywords it takes, into one HDF5 file.
+    """Stream one or many track files through ``propagate``, whose keywords it takes, into one file.
 
+    output: a table if it is named .parquet, .csv or .root, and otherwise HDF5.
     to: a surface or a list of them, as objects or by name ("cylinder:r=100"). Without it, the file's own targets.
     detector, hits: ACTS's detectors.csv, and a table that gives each track the geometry_ids that it crosses.
     from_, columns, units, tree, collection, bz, encoding: as for ``read_tracks``.
