@@ -103,3 +103,13 @@ def test_export(tmp_path):
     assert main([*command, "--ends", "--overwrite"]) == 0
     assert list(map(int, read(out)["crossings"])) == result.ends.crossings.tolist()
     assert main(["export", str(NAVIGATED), "-o", str(tmp_path / "out.txt")]) == 2
+
+
+def test_navigation_into_a_table(tracks, tmp_path):
+    detector = gp.Detector([gp.Cylinder([0, 0, 0], [0, 0, 1], r, bounds=(-np.inf, np.inf, -60, 60)) for r in (20, 50)])
+    gp.write_tracks(tmp_path / "in.h5", tracks)
+    summary = gp.navigate_file(tmp_path / "in.h5", tmp_path / "out.csv", detector=detector, chunk_size=2, **RUN)
+    found = read(tmp_path / "out.csv")
+    assert (summary.tracks, summary.rows, "".join(found["track"])) == (5, 8, "01123344")
+    radii = np.hypot(np.array(found["x"], float), np.array(found["y"], float))
+    np.testing.assert_allclose(radii, [20, 20, 50, 20, 20, 50, 20, 50])
