@@ -8,6 +8,7 @@ from gpuprop.status import Status
 from gpuprop.version import __version__
 
 if TYPE_CHECKING:
+    from gpuprop.calls import navigate, propagate
     from gpuprop.detector.detector import Detector
     from gpuprop.fields import FieldMap
     from gpuprop.io.detectors.read import read_detector
@@ -22,8 +23,6 @@ if TYPE_CHECKING:
     from gpuprop.sequences import Sequences
     from gpuprop.surfaces import Curvilinear, Cylinder, Disc, Line, PathLength, Plane, Point, Surface
     from gpuprop.tracks import Tracks
-    from gpuprop.transport.navigate import navigate
-    from gpuprop.transport.propagate import propagate
 
 # Each is imported when first used, so that the command line starts at once.
 _HOMES = {
@@ -35,9 +34,9 @@ _HOMES = {
     "Sequences": "sequences",
     "Tracks": "tracks",
     "load_field": "io.fields",
-    "navigate": "transport.navigate",
+    "navigate": "calls",
     "navigate_file": "jobs.navigation",
-    "propagate": "transport.propagate",
+    "propagate": "calls",
     "propagate_file": "jobs.run",
     "read_detector": "io.detectors.read",
     "read_target": "io.tracks.hdf5",

@@ -22,7 +22,7 @@ LAYERS = (
     "transport",
     "io",
     "plots",
-    "jobs validation",
+    "calls jobs validation",
     "cli",
     "__init__ __main__",
 )

@@ -146,7 +146,7 @@ def test_inputs_are_left_alone_and_may_be_strided(propagate):
     ("options", "message"),
     [
         ({"field": None}, "must be named"),
-        ({"field": "map.txt"}, "load_field"),
+        ({"field": "map.txt"}, "map.txt"),
         ({"field": 2.0}, "three finite"),
         ({"material": "Csl"}, "did you mean 'CsI'"),
         ({"particle": "muno"}, "did you mean 'muon'"),
