@@ -5,6 +5,7 @@ import importlib
 import logging
 import math
 import numbers
+import re
 import sys
 import warnings
 from collections.abc import Iterable
@@ -12,10 +13,33 @@ from types import FrameType, ModuleType
 from typing import Any
 
 log = logging.getLogger("gpuprop")
+UNPRINTABLE = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
+# Advice that both kinds of caller get is written once, with flags.
+FLAGS = re.compile(r"(?<!\S)--(?:(?P<switch>overwrite|resume)\b|to (?P<surface>\w+:\S+)|to\b)")
+
+
+def printable(text: str) -> str:
+    """The text with control characters, and the bytes of a name that is not UTF-8, written out as in \\x1b."""
+
+    def written_out(match: re.Match[str]) -> str:
+        code = ord(match[0])
+        return f"\\x{code & 0xFF:02x}" if code < 0x100 or 0xDC80 <= code <= 0xDCFF else f"\\u{code:04x}"
+
+    return UNPRINTABLE.sub(written_out, text)
+
+
+def _as_keyword(flag: re.Match[str]) -> str:
+    if flag["switch"]:
+        return f"{flag['switch']}=True"
+    return f'to="{flag["surface"]}"' if flag["surface"] else "`to`"
 
 
 class GpupropError(Exception):
     """A fault that the user can mend. The message names the cause and the remedy."""
+
+    def __str__(self) -> str:
+        """In Python's words. The command line turns the keywords into flags."""
+        return printable(FLAGS.sub(_as_keyword, super().__str__()))
 
 
 class InputError(GpupropError, ValueError):
@@ -36,7 +60,7 @@ def warn(message: str) -> None:
     frame: FrameType | None = sys._getframe()
     while frame and frame.f_globals.get("__name__", "").startswith("gpuprop."):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, GpupropWarning, stacklevel=level)
+    warnings.warn(printable(message), GpupropWarning, stacklevel=level)
 
 
 def check_type(name: str, value: object, types: Any, expected: str) -> None:

@@ -1,6 +1,7 @@
 """The command line. Each command is a module with `configure(parser)` and `run(arguments)`."""
 
 import argparse
+import contextlib
 import importlib
 import logging
 import os
@@ -11,6 +12,7 @@ import warnings
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
+from gpuprop.cli.terminal import OutputFailed, PlainOutput, in_flags
 from gpuprop.errors import GpupropError, GpupropWarning, InputError, log, unknown
 from gpuprop.version import __version__
 
@@ -61,6 +63,11 @@ class Terminated(KeyboardInterrupt):
     pass
 
 
+class NoteFormatter(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        return f"note: {in_flags(record.getMessage())}"
+
+
 def _terminate(*_: object) -> None:
     raise Terminated
 
@@ -69,29 +76,37 @@ def main(argv: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if argv is None else argv)
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads would spin on the cores that step
     handler, level = logging.StreamHandler(sys.stderr), log.level
-    handler.setFormatter(logging.Formatter("note: %(message)s"))
+    handler.setFormatter(NoteFormatter())
     log.addHandler(handler)
     log.setLevel(logging.INFO)
     previous = signal.signal(signal.SIGTERM, _terminate)
     try:
-        with warnings.catch_warnings(action="default", category=GpupropWarning):
-            warnings.showwarning = lambda message, *_, **__: print(f"warning: {message}", file=sys.stderr)
+        with (
+            warnings.catch_warnings(action="default", category=GpupropWarning),
+            contextlib.redirect_stdout(PlainOutput(sys.stdout)),
+        ):
+            warnings.showwarning = lambda message, *_, **__: print(
+                f"warning: {in_flags(str(message))}", file=sys.stderr
+            )
             arguments = build_parser(words).parse_args(words)
             status = int(arguments.run(arguments) or 0)
             sys.stdout.flush()
             return status
     except GpupropError as error:
-        print(f"gpuprop: error: {error}", file=sys.stderr)
+        print(f"gpuprop: error: {in_flags(str(error.args[0]), words)}", file=sys.stderr)
         return 2
     except MemoryError:
-        print("gpuprop: error: out of memory; use a smaller map or chunk_size", file=sys.stderr)
+        print("gpuprop: error: out of memory; use a smaller map or --chunk-size", file=sys.stderr)
         return 2
     except KeyboardInterrupt as interrupt:
         hint = "; go on with --resume" if words[:1] in (["propagate"], ["navigate"]) else ""
         print(f"gpuprop: interrupted{hint}", file=sys.stderr)
         return 128 + (signal.SIGTERM if isinstance(interrupt, Terminated) else signal.SIGINT)
-    except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except (OutputFailed, BrokenPipeError) as error:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or Python would try again as it exits
+        if isinstance(error, OutputFailed) and not isinstance(error.__cause__, BrokenPipeError):
+            print(f"gpuprop: error: standard output cannot be written ({error})", file=sys.stderr)
+            return 2
         return 141  # as if by SIGPIPE, which Windows does not have
     finally:
         signal.signal(signal.SIGTERM, previous)

@@ -6,6 +6,7 @@ from typing import Any
 
 from gpuprop.cli.given import field_files, given_options, take_field
 from gpuprop.cli.options import OPTIONS, Option, add_options
+from gpuprop.cli.terminal import in_flags
 from gpuprop.errors import InputError
 from gpuprop.status import MEANING, Status
 
@@ -45,13 +46,22 @@ def read_command(command: str, arguments: argparse.Namespace, groups: Groups) ->
 def print_statuses(counts: Mapping[Status, int], title: str = "status") -> None:
     for status, count in counts.items():
         if count:
-            print(f"{title:9}{count:,} {status.name}" + (f" ({MEANING[status]})" if status else ""))
+            print(f"{title:9}{count:,} {status.name}" + (f" ({in_flags(MEANING[status])})" if status else ""))
 
 
-def print_closing(options: Mapping[str, Any], backend: str, tracks: int, seconds: float) -> None:
+def seconds_compiling() -> float:
+    from gpuprop.backends.compiling import compiling
+
+    return compiling.seconds
+
+
+def print_closing(options: Mapping[str, Any], backend: str, tracks: int, seconds: float, compiled: float) -> None:
+    """Of the `seconds`, those `compiled` went into building kernels."""
     from gpuprop.io.fields import describe_field
 
     print(f"field    {describe_field(options['field'])}")
     print(f"backend  {backend}")
-    print(f"rate     {tracks / seconds:,.0f} tracks/s ({seconds:.2f} s)")
+    seconds = max(seconds - compiled, 1e-3)
+    rate, aside = tracks / seconds, f", after {compiled:.1f} s of compiling" if compiled else ""
+    print(f"rate     {rate:,.{2 if 0 < rate < 10 else 0}f} tracks/s ({seconds:.2f} s{aside})")
     print(f"output   {options['output']}")

@@ -1,6 +1,7 @@
 """The settings of one run, merged from its config and its flags."""
 
 import argparse
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -9,7 +10,7 @@ from gpuprop.cli.config import read_config
 from gpuprop.cli.field_parts import GivenParts, load_one, load_parts
 from gpuprop.cli.options import FIELD, OPTIONS
 from gpuprop.errors import InputError
-from gpuprop.materials.particles import Particle
+from gpuprop.materials.own_particle import chosen_particle
 
 
 def given_options(arguments: argparse.Namespace) -> dict[str, Any]:
@@ -25,9 +26,8 @@ def given_options(arguments: argparse.Namespace) -> dict[str, Any]:
     for name, value in flags.items():
         options[name] = options.get(name, {}) | _pairs(name, value) if OPTIONS[name].kind is dict else value
     if options.keys() & {"mass", "charge"}:
-        if "particle" in options or "mass" not in options:
-            raise InputError("give either a particle, or a mass with or without a charge")
-        options["particle"] = Particle(options.pop("mass"), options.pop("charge", 1.0))
+        mass, charge = options.pop("mass", None), options.pop("charge", None)
+        options["particle"] = chosen_particle(options.get("particle"), mass, charge)
     return options
 
 
@@ -67,4 +67,9 @@ def take_field(options: dict[str, Any]) -> Any:
         options.pop(name, None)
     if "field" not in own:
         raise InputError("a field must be named: --field 2T | BX,BY,BZ | none | odd-approx | FILE")
-    return load_parts(own.pop("field"), own) if isinstance(own["field"], GivenParts) else load_one(own)
+    try:
+        return load_parts(own.pop("field"), own) if isinstance(own["field"], GivenParts) else load_one(own)
+    except InputError as error:  # here `columns` and `tree` are those of the tracks
+        raise InputError(
+            re.sub(r"`(columns|tree)`|(?<=with )(columns)(?=,)", r"`field_\1\2`", error.args[0])
+        ) from error

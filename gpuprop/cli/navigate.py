@@ -2,7 +2,7 @@
 
 import argparse
 
-from gpuprop.cli.file_runs import add_file_options, print_closing, print_statuses, read_command
+from gpuprop.cli.file_runs import add_file_options, print_closing, print_statuses, read_command, seconds_compiling
 from gpuprop.cli.options import GROUPS, NAVIGATION, SURFACES, Option
 from gpuprop.errors import InputError
 from gpuprop.status import Status
@@ -37,12 +37,14 @@ def run(arguments: argparse.Namespace) -> int:
     options, strict = read_command("navigate", arguments, OWN_GROUPS)
     if "detector" not in options:
         raise InputError("a detector must be named: --detector FILE")
+    before_run = seconds_compiling()
     summary = navigate_file(**options, progress=True)
+    compiled = seconds_compiling() - before_run
 
     before = f", {summary.resumed_tracks:,} from before" if summary.resumed_tracks else ""
     print(f"tracks   {summary.tracks:,}{before}")
     print_statuses(summary.ends, "ended")
     print(f"rows     {summary.rows:,} crossings, {summary.rows / max(summary.tracks, 1):.1f} for each track")
     print_statuses({status: count for status, count in summary.statuses.items() if status != Status.ok})
-    print_closing(options, summary.backend, summary.tracks - summary.resumed_tracks, summary.seconds)
+    print_closing(options, summary.backend, summary.tracks - summary.resumed_tracks, summary.seconds, compiled)
     return int(strict and (summary.failed_tracks > 0 or summary.statuses[Status.ok] < summary.rows))

@@ -2,7 +2,7 @@
 
 import argparse
 
-from gpuprop.cli.file_runs import add_file_options, print_closing, print_statuses, read_command
+from gpuprop.cli.file_runs import add_file_options, print_closing, print_statuses, read_command, seconds_compiling
 from gpuprop.cli.options import GROUPS
 from gpuprop.status import Status
 
@@ -16,7 +16,9 @@ def run(arguments: argparse.Namespace) -> int:
     from gpuprop.jobs.run import propagate_file
 
     options, strict = read_command("propagate", arguments, GROUPS)
+    before_run = seconds_compiling()
     summary = propagate_file(**options, progress=True)
+    compiled = seconds_compiling() - before_run
 
     print(
         f"tracks   {summary.rows:,} rows" + (f", {summary.resumed_rows:,} from before" if summary.resumed_rows else "")
@@ -27,5 +29,5 @@ def run(arguments: argparse.Namespace) -> int:
             f"backward {summary.backward_legs:,} of {summary.rows:,} legs; if the tracks should only fly on, "
             "pass --direction forward, or let navigate find the surfaces that they cross"
         )
-    print_closing(options, summary.backend, summary.rows - summary.resumed_rows, summary.seconds)
+    print_closing(options, summary.backend, summary.rows - summary.resumed_rows, summary.seconds, compiled)
     return int(strict and summary.statuses[Status.ok] < summary.rows)

@@ -12,6 +12,7 @@ import subprocess
 import tempfile
 
 from gpuprop.backends.codegen import cache
+from gpuprop.backends.compiling import compiling
 from gpuprop.errors import BackendError
 
 FLAGS = ("-std=c++17", "-O2", "-shared", "-fPIC", "-fno-math-errno", "-fno-strict-aliasing", "-fno-exceptions", "-w")
@@ -57,7 +58,10 @@ class Compiler:
                 return ctypes.CDLL(str(cached.absolute()))
         try:
             # Windows cannot remove a library that is loaded.
-            with tempfile.TemporaryDirectory(prefix="gpuprop-", ignore_cleanup_errors=True) as folder:
+            with (
+                compiling.timed(),
+                tempfile.TemporaryDirectory(prefix="gpuprop-", ignore_cleanup_errors=True) as folder,
+            ):
                 built = pathlib.Path(folder) / f"{key}{SUFFIX}"
                 done = subprocess.run(
                     [*command, "-x", "c++", "-", "-o", built], input=source.encode(), capture_output=True

@@ -11,6 +11,7 @@ import numpy as np
 
 from gpuprop.backends.codegen import cache
 from gpuprop.backends.codegen.source import BLOCK
+from gpuprop.backends.compiling import compiling
 from gpuprop.backends.cuda.device import Card, import_cupy, nvrtc_architectures
 from gpuprop.errors import BackendError, InputError
 
@@ -58,7 +59,8 @@ def binary_of(source: str, architecture: int) -> bytes:
     if cached := cache.find(key):
         with contextlib.suppress(OSError):
             return cached.read_bytes()
-    binary, _ = _compile(source, options, as_ptx)
+    with compiling.timed():
+        binary, _ = _compile(source, options, as_ptx)
     cache.store(key, binary, ".ptx" if as_ptx else ".cubin")
     return binary
 
