@@ -16,6 +16,7 @@ from gpuprop.surfaces import Kind
 from gpuprop.tracks import Tracks
 
 NAMES = ("l0", "l1", "phi", "theta", "q/p", "t")
+SLOPE_NAMES = ("l0", "l1", "tx", "ty", "q/p", "t")
 PLOTTED = 2000  # rows
 
 
@@ -94,8 +95,10 @@ def _print_rows(tracks: Tracks) -> None:
     for name in ("track", "id", "geometry_id"):
         if getattr(tracks, name, None) is not None:
             columns[name] = [str(value) for value in getattr(tracks, name)]
+    if tracks.facing is not None:
+        columns["facing"] = [f"{sign:+.0f}" for sign in np.broadcast_to(tracks.facing, len(tracks))]
     columns["surface"] = [Kind(code).name for code in np.broadcast_to(tracks.surface.kind, len(tracks))]
-    numbers = dict(zip(NAMES, tracks.parameters.T, strict=False))
+    numbers = dict(zip(SLOPE_NAMES if tracks.angles == "slopes" else NAMES, tracks.parameters.T, strict=False))
     if tracks.covariance is not None:
         numbers |= {f"var({NAMES[i]})": tracks.covariance[:, i, i] for i in (0, 1)}
     if isinstance(tracks, Result):

@@ -33,7 +33,7 @@ SURFACES = {
     "to": Option(
         list,
         "SURFACE",
-        "perigee[:X,Y,Z] | plane:z=Z | disc:z=Z | cylinder:r=R | path:s=S | curvilinear | "
+        "perigee[:X,Y,Z] | plane:z=Z | disc:z=Z | cylinder:r=R | point:X,Y,Z | path:s=S | curvilinear | "
         "geometry_id[:ID], each with optional ,layer=Si,thickness=0.3 and ,volume=air; may repeat",
     ),
     "from": Option(str, "SURFACE", "the surface that the parameters refer to, in place of the file's"),
@@ -68,6 +68,7 @@ NUMERICS = {
     **_choice("precision", "the precision of the stepping (default: float64)"),
     "path_limit": Option(float, "MM", "the longest path of a leg (default: 30000, or a longer path:s=S)"),
     "max_steps": Option(int, "N", "the most steps in a leg (default: 20000, more at tight tolerance)"),
+    **_choice("angles", "the result's direction, as phi and theta or as tx and ty (default: as the tracks have it)"),
     "jacobian": Option(bool, "", "write /jacobian (default: yes)"),
     "transport_jacobian": Option(bool, "", "write the free 7x7 Jacobian too"),
 }

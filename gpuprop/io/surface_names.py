@@ -9,18 +9,26 @@ import numpy as np
 
 from gpuprop.detector.detector import Detector
 from gpuprop.errors import InputError, unknown
-from gpuprop.surfaces import Curvilinear, Cylinder, Disc, Line, PathLength, Plane, Surface
+from gpuprop.surfaces import Curvilinear, Cylinder, Disc, Line, PathLength, Plane, Point, Surface
 
 FORMS = {
     "perigee": "perigee or perigee:X,Y,Z",
     "plane": "plane:z=1500 (or x, or y)",
     "disc": "disc:z=1500",
     "cylinder": "cylinder:r=1000",
+    "point": "point:X,Y,Z",
     "path": "path:s=250",
     "curvilinear": "curvilinear",
     "geometry_id": "geometry_id:NUMBER, with a detector",
 }
-CLASSES: dict[str, Any] = {"plane": Plane, "line": Line, "cylinder": Cylinder, "disc": Disc, "path": PathLength}
+CLASSES: dict[str, Any] = {
+    "plane": Plane,
+    "line": Line,
+    "cylinder": Cylinder,
+    "disc": Disc,
+    "path": PathLength,
+    "point": Point,
+}
 MATERIAL = ("layer", "thickness", "volume")
 
 
@@ -56,6 +64,8 @@ def _from_text(text: str, detector: Detector | None) -> Surface:
         return detector.surfaces(int(bare[0]), **material)
     if kind == "perigee" and len(bare) in (0, 3) and not named:
         return Line([_number(value, text) for value in bare] or (0, 0, 0), **material)
+    if kind == "point" and len(bare) == 3 and not named:
+        return Point([_number(value, text) for value in bare], **material)
     if kind == "curvilinear" and keys == [] and not material:
         return Curvilinear()
     if kind == "cylinder" and keys == ["r"]:
