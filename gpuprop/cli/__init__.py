@@ -17,8 +17,8 @@ from gpuprop.errors import GpupropError, GpupropWarning, InputError, log, unknow
 from gpuprop.version import __version__
 
 COMMANDS = {
-    "propagate": "carry the tracks of a file to their targets, and write HDF5",
-    "navigate": "find every surface of a detector that the tracks of a file cross, and write HDF5",
+    "propagate": "carry the tracks of a file to their targets, and write the result",
+    "navigate": "find every surface of a detector that the tracks of a file cross, and write the result",
     "generate": "write a seeded sample of tracks",
     "inspect": "show a file's statuses, settings and first rows, or plot it",
     "export": "write a result as a table: Parquet, CSV or ROOT",

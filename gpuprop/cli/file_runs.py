@@ -17,7 +17,9 @@ def add_file_options(parser: argparse.ArgumentParser, groups: Groups) -> None:
     parser.add_argument(
         "tracks", nargs="*", metavar="TRACKS", help="HDF5, CSV, Parquet or ROOT; several files give one output"
     )
-    parser.add_argument("-o", "--output", metavar="OUT.h5")
+    parser.add_argument(
+        "-o", "--output", metavar="OUT.h5", help="HDF5, or a table if it ends in .parquet, .csv or .root"
+    )
     parser.add_argument("--config", metavar="RUN.toml", help="a file of these settings; flags override it")
     for title, group in groups.items():
         add_options(parser.add_argument_group(title), group, group)

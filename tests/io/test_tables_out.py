@@ -86,7 +86,7 @@ def test_a_table_that_fails_halfway_is_not_published(tracks, tmp_path, monkeypat
 
     source, out = tmp_path / "in.h5", tmp_path / "out.csv"
     gp.write_tracks(source, tracks)
-    with monkeypatch.context() as patch, pytest.raises(gp.GpupropError, match="--resume"):
+    with monkeypatch.context() as patch, pytest.raises(gp.GpupropError, match="resume=True"):
         patch.setattr(export, "write_table", full_disk)
         gp.propagate_file(source, out, to="cylinder:r=50", **RUN)
     assert not out.exists()
