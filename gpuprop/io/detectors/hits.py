@@ -15,6 +15,14 @@ from gpuprop.sequences import Sequences
 from gpuprop.tracks import Tracks
 
 TRACK_KEYS = (("particleid",), ("trackid", "tracknr"), ("id",))
+# Current ACTS writes a particle's id in five parts, named in one way in CSV and in another in ROOT.
+BARCODE = (
+    ("particleidpv", "barcodevertexprimary", "vertexprimary"),
+    ("particleidsv", "barcodevertexsecondary", "vertexsecondary"),
+    ("particleidpart", "barcodeparticle", "particle"),
+    ("particleidgen", "barcodegeneration", "generation"),
+    ("particleidsubpart", "barcodesubparticle", "subparticle"),
+)
 EVENT_KEY = ("eventid", "event", "eventnr", "eventnumber")
 HIT_ORDER = ("index", "tt", "time", "t")
 
@@ -43,6 +51,9 @@ class Hits:
             mine, theirs = find_column(own, aliases), find_column(self._columns, aliases)
             return [(own[mine], theirs)] if mine and theirs else []
 
+        barcode = [key for aliases in BARCODE for key in shared(aliases)]
+        if len(barcode) == len(BARCODE):
+            return [*barcode, *shared(EVENT_KEY)]
         keys = [key for aliases in TRACK_KEYS for key in shared(aliases)]
         if not keys:
             raise InputError(f"{self.path}: the hits and the tracks share no column particle_id, track_id or id")
@@ -59,12 +70,19 @@ class Hits:
         rows = np.array([row for some in lists for row in some], int)
         if self._used[rows].any() or len(np.unique(rows)) < len(rows):
             raise InputError(f"{self.path}: several tracks have the same {joined[0][1]}; give both files an event_id")
+        owners = np.repeat(np.arange(len(tracks)), [len(some) for some in lists])
+        if event := find_column(self._columns, EVENT_KEY):
+            events = self._columns[event][rows]
+            if ((events[1:] != events[:-1]) & (owners[1:] == owners[:-1])).any():
+                raise InputError(
+                    f"{self.path}: one {joined[0][1]} has hits in several events; give the tracks a column {event} too"
+                )
         self._used[rows] = True
         self._without += sum(not some for some in lists)
         extra = {name: column[rows] for name, column in self._columns.items() if name not in [n for _, n in joined]}
         with blaming(self.path):
             surfaces = detector.surfaces(extra[self._surface], **material)
-        return Sequences(surfaces, np.repeat(np.arange(len(tracks)), [len(some) for some in lists]), extra)
+        return Sequences(surfaces, owners, extra)
 
     def report(self) -> None:
         if self._without or not self._used.all():

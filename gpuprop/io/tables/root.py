@@ -1,13 +1,14 @@
 """ROOT trees and RNTuples, flat or with one entry per event."""
 
 import contextlib
+import functools
 from collections.abc import Callable, Collection, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from gpuprop.errors import GpupropError, InputError, require, unknown
+from gpuprop.errors import GpupropError, InputError, require, unknown, warn
 from gpuprop.io.files import FilePath, first_line
 from gpuprop.io.tables.table import Block, Flattener, Table
 
@@ -34,6 +35,7 @@ class RootTable(Table):
                 )
             self._entries, self._branches = file[chosen[0]].num_entries, leaves[chosen[0]]
         self.names = list(self._branches)
+        self._unreadable: set[str] = set()
 
     @contextlib.contextmanager
     def _reading(self) -> Iterator[None]:
@@ -45,28 +47,51 @@ class RootTable(Table):
             raise InputError(f"{self.path}: a truncated or damaged ROOT file ({first_line(error)})") from error
 
     @staticmethod
-    def _leaves(tree: Any) -> dict[str, Any]:
+    def _leaves(tree: Any) -> dict[str, Callable[[], Any]]:
+        """A function for each, so that one which uproot cannot open fails only when it is read."""
         if hasattr(tree, "branches"):
-            return {branch.name: branch for branch in tree.itervalues() if not branch.branches}
+            return {branch.name: (lambda b=branch: b) for branch in tree.itervalues() if not branch.branches}  # type: ignore[misc]
         keys = tree.keys()
-        return {key: tree[key] for key in keys if not any(other.startswith(f"{key}.") for other in keys)}
+        parents = {key[:end] for key in keys for end, letter in enumerate(key) if letter == "."}
+        return {key: functools.partial(tree.__getitem__, key) for key in keys if key not in parents}
+
+    def _holds_numbers(self, name: str) -> bool:
+        try:
+            interpretation = self._branches[name]().interpretation
+            return interpretation.to_dtype.names is None and not hasattr(interpretation, "model")
+        except Exception:
+            return False
 
     def _read(self, name: str, first: int, stop: int, needed: bool) -> tuple[np.ndarray, np.ndarray | None] | None:
-        awkward, counts = self._awkward, None
+        if name in self._unreadable:
+            return None
         try:
-            array = self._branches[name].array(entry_start=first, entry_stop=stop)
-        except Exception:
-            if needed or hasattr(getattr(self._branches[name], "interpretation", None), "to_dtype"):
+            return self._as_numpy(self._branches[name]().array(entry_start=first, entry_stop=stop), needed)
+        except Exception as error:
+            # After the first block, the rows that were handed on already have this column.
+            if needed or (first and self._holds_numbers(name)):
                 raise
-            return None  # a class that uproot cannot read
+            if self._holds_numbers(name):  # else it is a class that uproot does not know
+                warn(f"{self.path}: the branch '{name}' is damaged, and is left out ({first_line(error)})")
+            self._unreadable.add(name)
+            return None
+
+    def _as_numpy(self, array: Any, needed: bool) -> tuple[np.ndarray, np.ndarray | None] | None:
+        awkward, counts = self._awkward, None
         while len(array.fields) == 1:
             array = array[array.fields[0]]
         if array.fields:
             return None
         if array.ndim > 1:
             counts, array = np.asarray(awkward.num(array)), awkward.flatten(array)
-        if array.ndim > 1 and not (needed and isinstance(array.type.content, awkward.types.RegularType)):
+        if array.ndim > 2 or (array.ndim == 2 and not needed):
             return None
+        if array.ndim == 2 and not isinstance(array.type.content, awkward.types.RegularType):
+            # A list for each track, such as a covariance: the shorter ones are filled up with NaN.
+            lengths = np.asarray(awkward.num(array))
+            filled = np.full((len(lengths), lengths.max(initial=0)), np.nan)
+            filled[np.arange(filled.shape[1]) < lengths[:, None]] = awkward.to_numpy(awkward.flatten(array))
+            return filled, counts
         return np.asarray(awkward.to_numpy(array)), counts
 
     def blocks(self, numeric: Collection[str], others: Collection[str] = ()) -> Iterator[Block]:

@@ -14,6 +14,8 @@ from gpuprop.io.tables.choose import open_table
 from gpuprop.io.tables.table import EVENT_LEVEL, Block
 from gpuprop.io.tracks.columns import TrackColumns, collections, find_track_columns, unread_errors
 from gpuprop.io.tracks.covariance import assemble, to_own_parameters
+from gpuprop.io.tracks.dialects import acts
+from gpuprop.io.tracks.dialects.read import choose_dialect, dialect_collections, dialect_tracks
 from gpuprop.io.tracks.unit_checks import check_units, commented_units
 from gpuprop.io.units import UNITS, plain
 from gpuprop.materials.particles import by_pdg_id
@@ -40,11 +42,15 @@ class TableOptions:
 def table_tracks(path: FilePath, options: TableOptions) -> Iterator[Tracks]:
     """The tracks, a block at a time."""
     with blaming(path):
-        table = open_table(path, options.tree, lambda names: bool(collections(names)), options.encoding)
-        units = {**commented_units(path, table.remarks, options.units), **options.units}
-        found = find_track_columns(
-            table.names, options.columns, units, options.collection, options.time, options.charge
+        table = open_table(
+            path, options.tree, lambda names: bool(collections(names) or dialect_collections(names)), options.encoding
         )
+        units = {**commented_units(path, table.remarks, options.units), **options.units}
+        if dialect := choose_dialect(table, options.collection, options.columns):
+            yield from dialect_tracks(table, dialect, options.start, options.columns, units, options.time)
+            return
+        table, columns, units = acts.adapt(table, options.columns, units, options.time)
+        found = find_track_columns(table.names, columns, units, options.collection, options.time, options.charge)
         _explain(path, found, options, table.names)
         table.collection = found.prefix
         others = [

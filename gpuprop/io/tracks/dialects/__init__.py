@@ -1,0 +1,1 @@
+"""The conventions of experiments and their frameworks, each recognised by the names of its columns."""

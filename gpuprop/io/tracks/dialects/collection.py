@@ -1,0 +1,69 @@
+"""What the dialects share: a named collection of tracks among a table's columns."""
+
+import abc
+from collections.abc import Mapping, Sequence
+from typing import ClassVar, NamedTuple, Self
+
+import numpy as np
+
+from gpuprop.errors import log
+from gpuprop.io.files import FilePath
+from gpuprop.io.tables.table import Block
+from gpuprop.surfaces import Surface
+
+
+class Units(NamedTuple):
+    """The factors to mm, e/GeV and ns. That of time is None unless the user gave it."""
+
+    length: float
+    qop: float
+    time: float | None
+
+    def of_parameters(self) -> np.ndarray:
+        return np.array([self.length, self.length, 1.0, 1.0, self.qop])
+
+
+class Start(NamedTuple):
+    parameters: np.ndarray
+    surface: Surface
+    covariance: np.ndarray | None
+
+
+class Collection(abc.ABC):
+    """`own` maps the plain name of each of the collection's members to its column."""
+
+    description: ClassVar[str]
+    length_unit: ClassVar[str] = "mm"
+    momentum_unit: ClassVar[str] = "GeV"
+    usual: ClassVar[str | None] = None  # the collection that is read unless another is named
+    takes_surface: ClassVar[bool] = True
+
+    def __init__(self, name: str, prefix: str, own: Mapping[str, str]) -> None:
+        self.name, self.prefix, self.own = name, prefix, dict(own)
+        self.path: FilePath = ""
+        self.start: Surface | None = None
+
+    @classmethod
+    @abc.abstractmethod
+    def find(cls, names: Sequence[str]) -> list[Self]:
+        """The collections of this dialect among the columns."""
+
+    @abc.abstractmethod
+    def members(self) -> list[str]:
+        """The plain names that `convert` uses if they are there, apart from the time."""
+
+    @abc.abstractmethod
+    def convert(self, values: Block, units: Units) -> Start:
+        """`values` goes by plain name, and has "time" only where it is wanted."""
+
+    def note_missing_covariance(self, absent: Sequence[str]) -> None:
+        log.info(f"{self.path}: {self.name} has no {', '.join(absent)}, so its tracks have no covariance")
+
+
+def from_lower_triangle(packed: np.ndarray, size: int) -> np.ndarray:
+    """Symmetric matrices from their lower triangles, by rows."""
+    rows, columns = np.tril_indices(size)
+    matrices = np.zeros((len(packed), size, size))
+    if len(packed):
+        matrices[:, rows, columns] = matrices[:, columns, rows] = packed
+    return matrices

@@ -1,0 +1,139 @@
+"""Each experiment's conventions, on real files and on small ones that are written here."""
+
+import numpy as np
+import pytest
+
+import gpuprop as gp
+from gpuprop.errors import InputError
+from gpuprop.io.detectors.hits import Hits
+
+ak, uproot = pytest.importorskip("awkward"), pytest.importorskip("uproot")
+C = 299.792458
+
+
+def errors(tracks):
+    return np.sqrt(np.diagonal(tracks.covariance, axis1=1, axis2=2))
+
+
+def some_covariance(size):
+    root = np.random.default_rng(1).normal(size=(size, size))
+    return root @ root.T * 1e-4
+
+
+def rntuple(path, columns):
+    with uproot.recreate(path) as file:
+        file.mkrntuple("events", {name: ak.Array(values) for name, values in columns.items()})
+    return path
+
+
+def test_physlite(shared):
+    tracks = gp.read_tracks(shared / "data/tracks/PHYSLITE_example.root")
+    assert len(tracks) == 1292
+    assert tracks.parameters[0, 4] == pytest.approx(-0.152992, rel=1e-5)
+    assert tracks.covariance[0, 4, 4] == pytest.approx(2.4297e-5, rel=1e-4)
+    assert tracks.covariance[0, 0, 2] / errors(tracks)[0, [0, 2]].prod() == pytest.approx(-0.98510, abs=1e-5)
+    np.testing.assert_allclose(tracks.surface.center[0], (-0.5, -0.5, 0))
+    assert (tracks.extra["eventNumber"][0], tracks.extra["numberOfPixelHits"][0]) == (7608691, 6)
+
+
+def test_xaod_as_rntuple_with_ten_six_or_no_correlations(tmp_path):
+    full = some_covariance(5)
+    sigma = np.sqrt(np.diag(full))
+    rho = full / np.outer(sigma, sigma)
+    pairs = [(0, 2), (1, 3), (0, 4), (1, 4), (2, 4), (3, 4)]
+    ten, six = [rho[i, j] for i in range(5) for j in range(i)], [rho[pair] for pair in pairs]
+    own = {"d0": 0.1, "z0": 2.0, "phi": 0.3, "theta": 1.0, "qOverP": 5e-4, "vz": -7.0}
+    own["definingParametersCovMatrixDiag"] = list(sigma**2)
+    columns = {f"GSFAuxDyn:{name}": [[value, value], [], [value]] for name, value in own.items()}
+    columns["GSFAuxDyn:definingParametersCovMatrixOffDiag"] = [[ten, six], [], [[]]]
+    columns |= {"EventInfoAuxDyn:beamPosX": [1.0, 2.0, 3.0], "EventInfoAuxDyn:beamPosY": [4.0, 5.0, 6.0]}
+    tracks = gp.read_tracks(rntuple(tmp_path / "a.root", columns))
+    np.testing.assert_allclose(tracks.parameters[2], (0.1, 2, 0.3, 1, 0.5))
+    np.testing.assert_allclose(tracks.surface.center, [(1, 4, -7), (1, 4, -7), (3, 6, -7)])
+    kept = np.eye(5)
+    for i, j in pairs:
+        kept[i, j] = kept[j, i] = 1
+    full = full * np.outer(*[(1, 1, 1, 1, 1e3)] * 2)
+    np.testing.assert_allclose(tracks.covariance, [full, full * kept, full * np.eye(5)])
+
+
+def test_cms_scouting(shared):
+    path = shared / "data/tracks/scouting_nano.root"
+    tracks = gp.read_tracks(path, collection="ScoutingMuon")
+    assert len(tracks) == 12
+    np.testing.assert_allclose(tracks.surface.center[0], (1.0486, -0.1245, 5.8545), atol=1e-4)
+    assert errors(tracks)[0, 0] == pytest.approx(0.11505, rel=1e-4)
+    # The file's own dz and its error are not read, so they check the axes.
+    result = gp.propagate(tracks, gp.Line(tracks.surface.center), field="3.8T", backend="numpy")
+    np.testing.assert_allclose(errors(result)[:, 1], 10 * tracks.extra["ScoutingMuon_trk_dzError"], rtol=5e-3)
+    # A track that is tilted towards +z about its hits starts at a lower z.
+    assert (tracks.covariance[:, 1, 3] > 0).all()
+
+
+def test_cms_without_a_point(tmp_path):
+    (tmp_path / "a.csv").write_text(f"tk_qoverp,tk_lambda,tk_phi,tk_dxy,tk_dsz\n0.5,{np.pi / 3},0,0.1,2\n")
+    tracks = gp.read_tracks(tmp_path / "a.csv")
+    np.testing.assert_allclose(tracks.surface.center[0], (0, 1, 40))
+    np.testing.assert_allclose(tracks.parameters[0], (0, 0, 0, np.pi / 6, 0.5))
+
+
+def test_edm4eic(shared, caplog, recwarn):
+    tracks = gp.read_tracks(shared / "data/tracks/reco.edm4eic.root", time=True)
+    assert len(tracks) == 4
+    np.testing.assert_allclose(tracks.parameters[0, [0, 4, 5]], (0.160185, 1.028124, 10), rtol=1e-5)
+    assert tracks.covariance is None
+    assert "unfilled" in said(caplog, recwarn)
+
+
+def said(caplog, recwarn):
+    return caplog.text + " ".join(str(warning.message) for warning in recwarn)
+
+
+def test_edm4eic_as_rntuple_with_a_covariance(tmp_path):
+    full = some_covariance(6)
+    track = {"loc": {"a": 0.1, "b": 2.0}, "theta": 1.0, "phi": 0.3, "qOverP": 0.5, "time": 4.0, "pdg": 0}
+    track["covariance"] = {"covariance": list(full[np.tril_indices(6)])}
+    tracks = gp.read_tracks(rntuple(tmp_path / "a.root", {"Fits": [[], [track]]}), time=True)
+    np.testing.assert_allclose(tracks.parameters, [(0.1, 2, 0.3, 1, 0.5, 4)])
+    np.testing.assert_allclose(tracks.covariance, [full])
+
+
+@pytest.mark.parametrize("name", ["inputs/acts_vt.csv", "data/tracks/acts48-particles.csv"])
+def test_acts_times_are_lengths(shared, name):
+    assert gp.read_tracks(shared / name, time=True).parameters[0, 5] == pytest.approx(1)
+    assert gp.read_tracks(shared / name, time=True, units={"time": "ns"}).parameters[0, 5] == pytest.approx(C)
+
+
+def test_edm4hep_in_the_order_of_acts(shared, caplog, recwarn):
+    path = shared / "inputs/edm4hep_by_acts.root"
+    tracks = gp.read_tracks(path, bz=2, columns={"acts_covariance": "covMatrix"})
+    np.testing.assert_allclose(errors(tracks)[0, [0, 1, 2, 4]], (0.02, 0.05, 0.001, 0.005), rtol=1e-6)
+    gp.read_tracks(shared / "data/tracks/p8_ee_WW_ecm240_edm4hep.root", bz=2)
+    assert "ACTS" not in said(caplog, recwarn)
+    gp.read_tracks(path, bz=2)
+    assert "acts_covariance=covMatrix" in said(caplog, recwarn)
+
+
+class AnyModule:
+    def surfaces(self, ids):
+        return gp.Line(np.zeros((len(ids), 3)))
+
+
+def test_hits_join_on_the_five_parts_of_an_id(shared):
+    tracks = gp.read_tracks(shared / "data/tracks/acts48-particles.csv")
+    detector = gp.read_detector(shared / "data/detectors/generic/detectors.csv.gz")
+    targets = Hits(shared / "data/tracks/acts48-hits.csv").targets(tracks, detector)
+    result = gp.propagate(tracks, targets, field="2T", backend="numpy")
+    truth = np.column_stack([result.extra[f"t{axis}"] for axis in "xyz"])
+    assert len(truth) == 124
+    np.testing.assert_allclose(result.cartesian()[0][:, :3], truth, atol=5e-4)
+
+
+def test_hits_of_two_events_do_not_make_one_track(shared, tmp_path):
+    with pytest.raises(InputError, match="several events; give the tracks a column event_id"):
+        Hits(shared / "inputs/ev_hits.csv").targets(gp.read_tracks(shared / "inputs/ev_parts.csv"), AnyModule())
+    header, row = (shared / "inputs/ev_parts.csv").read_text().split()
+    (tmp_path / "a.csv").write_text(f"{header},event_id\n{row},1\n")
+    targets = Hits(shared / "inputs/ev_hits.csv").targets(gp.read_tracks(tmp_path / "a.csv"), AnyModule())
+    assert len(targets.extra["ty"]) >= 3
+    assert (targets.extra["ty"] < 0).all()
