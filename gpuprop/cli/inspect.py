@@ -9,6 +9,7 @@ from gpuprop.cli.file_runs import print_statuses
 from gpuprop.cli.given import field_files, given_options, take_field
 from gpuprop.cli.options import FIELD, TABLES, add_options
 from gpuprop.errors import InputError
+from gpuprop.io.files import FilePath
 from gpuprop.result import Ends, Result
 from gpuprop.settings import check_whole
 from gpuprop.status import Status
@@ -38,16 +39,14 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from gpuprop.io.files import format_of
+    from gpuprop.io.tables.arrays import is_own_file
+    from gpuprop.io.tables.packed import unpacked
     from gpuprop.io.tracks.hdf5 import held_datasets
 
     check_whole("rows", arguments.rows, 0)
     options, wanted = given_options(arguments), max(arguments.rows, PLOTTED if arguments.plot is not None else 0)
-    tracks = (
-        _open_own(arguments.file, wanted)
-        if format_of(arguments.file) == "hdf5"
-        else _open_table(arguments.file, options)
-    )
+    source = unpacked(arguments.file)
+    tracks = _open_own(source, wanted) if is_own_file(source) else _open_table(source, options)
     print(f"holds    {', '.join([*held_datasets(tracks), *(f'extra/{name}' for name in tracks.extra)])}")
     _print_rows(tracks[: arguments.rows])
     if isinstance(tracks, Result) and tracks.ends is not None:
@@ -65,7 +64,7 @@ def run(arguments: argparse.Namespace) -> None:
         print(f"plot     {path}")
 
 
-def _open_own(path: str, rows: int) -> Tracks:
+def _open_own(path: FilePath, rows: int) -> Tracks:
     from gpuprop.io.hdf5.reading import reading, text_of
     from gpuprop.io.tracks.hdf5 import FORMAT, TracksFile, stored_counts
 
@@ -81,7 +80,7 @@ def _open_own(path: str, rows: int) -> Tracks:
         return source.result(slice(0, rows), slice(0, rows)) if is_result else source.tracks(slice(0, rows))
 
 
-def _open_table(path: str, options: dict) -> Tracks:
+def _open_table(path: FilePath, options: dict) -> Tracks:
     from gpuprop.io.tracks.read import read_tracks
 
     own = {name: options[name] for name in ("time", *TABLES) if name in options}

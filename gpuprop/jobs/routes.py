@@ -11,9 +11,10 @@ from gpuprop.detector.detector import Detector
 from gpuprop.errors import InputError
 from gpuprop.io.detectors.hits import Hits
 from gpuprop.io.detectors.ids import geometry_ids
-from gpuprop.io.files import FilePath, blaming, format_of
+from gpuprop.io.files import FilePath, blaming
 from gpuprop.io.hdf5.layout import write_whole
 from gpuprop.io.surface_names import as_surface, split_name
+from gpuprop.io.tables.arrays import is_own_file
 from gpuprop.io.tracks.hdf5 import attributes_of, file_arrays, surface_arrays
 from gpuprop.io.tracks.read import refuse_table_options, track_blocks
 from gpuprop.io.tracks.table import TableOptions
@@ -82,7 +83,7 @@ class Route:
         }
 
     def needs_staging(self, path: FilePath) -> bool:
-        if format_of(path) != "hdf5":
+        if not is_own_file(path):
             return True
         with blaming(path):
             refuse_table_options(self.table)

@@ -15,6 +15,8 @@ from gpuprop.fields.survey import files_of
 from gpuprop.io.detectors.read import read_detector
 from gpuprop.io.fields import load_field
 from gpuprop.io.files import FilePath, check_output, first_line, format_of
+from gpuprop.io.tables.folder import parquet_files
+from gpuprop.io.tables.packed import piped
 from gpuprop.io.tracks.table import TableOptions
 from gpuprop.jobs.executors import check_main_guard, open_executor
 from gpuprop.jobs.job import Job, PropagationJob, Report, Summary
@@ -107,6 +109,7 @@ class Request:
         if self.cluster is not None:
             check_main_guard()
         self.inputs = [self.tracks] if isinstance(self.tracks, str | os.PathLike) else list(self.tracks)
+        self.inputs = [piped(path) for path in self.inputs]
         if not self.inputs:
             raise InputError("no track file is given")
         self.overwrite = as_flag("overwrite", self.overwrite or False)
@@ -116,7 +119,10 @@ class Request:
     def open(self, field: Any, sources: Sequence[FilePath], others: Sequence[FilePath] = ()) -> tuple[Field, Path]:
         """The field, and the output's place, which must be none of the files that are read."""
         for path in sources:
-            format_of(path)
+            if os.path.isdir(path):
+                parquet_files(path)
+            else:
+                format_of(path)
         if not isinstance(field, Field):
             field = load_field(field)
         read = [*sources, *others, *files_of(field)]

@@ -12,12 +12,16 @@ import xxhash
 
 from gpuprop.errors import InputError
 from gpuprop.io.files import FilePath
+from gpuprop.io.tables.folder import parquet_files
 from gpuprop.jobs.lock import Lock, NoLocks
 
 WHOLE, SAMPLES = 1 << 28, 64  # a larger input is known by its size, its time and this many samples of it
 
 
 def file_fingerprint(path: FilePath) -> list[Any]:
+    if os.path.isdir(path):
+        parts = [(str(part.relative_to(path)), file_fingerprint(part)) for part in parquet_files(path)]
+        return [len(parts), xxhash.xxh3_64_hexdigest(repr(parts).encode())]
     size, digest = os.path.getsize(path), xxhash.xxh3_64()
     block = WHOLE // SAMPLES
     starts = range(0, size, block) if size <= WHOLE else [(size - block) * i // (SAMPLES - 1) for i in range(SAMPLES)]

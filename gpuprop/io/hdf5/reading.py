@@ -22,7 +22,7 @@ def text_of(value: Any) -> Any:
     return value.decode(errors="replace") if isinstance(value, bytes) else value
 
 
-def _open(path: FilePath) -> h5py.File:
+def open_file(path: FilePath) -> h5py.File:
     try:
         return h5py.File(path, "r", locking="best-effort")
     except OSError as error:
@@ -36,7 +36,7 @@ def reading(path: FilePath, format_name: str | None) -> Iterator[h5py.File]:
     if format_of(path) != "hdf5":
         raise InputError(f"{path}: not an HDF5 file")
     try:
-        with blaming(path), _open(path) as file:
+        with blaming(path), open_file(path) as file:
             found, version = (text_of(file.attrs.get(name)) for name in ("format", "format_version"))
             if format_name is not None and str(found) != format_name:
                 has = "it has no format attribute" if found is None else f"its format is '{found}'"

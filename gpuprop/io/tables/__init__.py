@@ -1,1 +1,1 @@
-"""Named columns from text, Parquet and ROOT files."""
+"""Named columns from files and from memory."""

@@ -1,4 +1,4 @@
-"""Parquet, flat or with one row per event."""
+"""Arrow tables and Parquet, flat or with one row per event."""
 
 from collections.abc import Collection, Iterator
 from typing import Any
@@ -12,19 +12,17 @@ from gpuprop.io.tables.table import Block, Flattener, Table, text_column
 VALUES = 50_000  # roughly, per column in one block
 
 
-class ParquetTable(Table):
-    def __init__(self, path: FilePath) -> None:
-        self.path = path
-        self._arrow, parquet = (require(name, "io", "reading Parquet") for name in ("pyarrow", "pyarrow.parquet"))
-        try:
-            self._file = parquet.ParquetFile(path, buffer_size=1 << 20, pre_buffer=False)
-            self._empty = self._file.schema_arrow.empty_table()
-        except (self._arrow.ArrowException, OSError, ValueError) as error:
-            raise self._damaged(error) from error
-        self.names = list(self._columns(self._empty))
+class ArrowTable(Table):
+    def __init__(self, table: Any, path: FilePath = "the table") -> None:
+        self.path, self._arrow = path, require("pyarrow", "io", "reading an Arrow table")
+        self._table = self._arrow.table(table)
+        if len(set(self._table.column_names)) < self._table.num_columns:
+            raise InputError(f"{path}: two columns have the same name; rename one")
+        self.names = list(self._columns(self._table.slice(0, 0)))
 
-    def _damaged(self, error: Exception) -> InputError:
-        return InputError(f"{self.path}: a truncated or damaged Parquet file ({first_line(error)})")
+    def blocks(self, numeric: Collection[str], others: Collection[str] = ()) -> Iterator[Block]:
+        columns = self._columns(self._table)
+        yield Flattener(self, numeric)({name: self._convert(columns[name]) for name in (*numeric, *others)})
 
     def _columns(self, table: Any) -> dict[str, Any]:
         """Each column, with the members of records, and of lists of records, as "record.member"."""
@@ -70,6 +68,22 @@ class ParquetTable(Table):
             if not (types.is_integer(array.type) and array.null_count and (np.abs(values) >= 2**53).any()):
                 return values, counts
         return text_column(array.cast("string").fill_null("").to_pylist()), counts
+
+
+class ParquetTable(ArrowTable):
+    def __init__(self, path: FilePath) -> None:
+        self.path = path
+        self._arrow, parquet = (require(name, "io", "reading Parquet") for name in ("pyarrow", "pyarrow.parquet"))
+        try:
+            self._file = parquet.ParquetFile(path, buffer_size=1 << 20, pre_buffer=False)
+            self._empty = self._file.schema_arrow.empty_table()
+        except (self._arrow.ArrowException, OSError, ValueError) as error:
+            raise self._damaged(error) from error
+        super().__init__(self._empty, path)
+        self.entries: int = self._file.metadata.num_rows
+
+    def _damaged(self, error: Exception) -> InputError:
+        return InputError(f"{self.path}: a truncated or damaged Parquet file ({first_line(error)})")
 
     def blocks(self, numeric: Collection[str], others: Collection[str] = ()) -> Iterator[Block]:
         flatten, wanted, metadata = Flattener(self, numeric), [*numeric, *others], self._file.metadata

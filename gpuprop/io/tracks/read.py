@@ -1,13 +1,18 @@
 """Tracks from any file that gpuprop reads."""
 
+import os
 from collections.abc import Iterator, Mapping
+from typing import Any
 
 import numpy as np
 
 from gpuprop.errors import InputError
-from gpuprop.io.files import FilePath, format_of
+from gpuprop.io.files import FilePath
 from gpuprop.io.hdf5.reading import reading
 from gpuprop.io.surface_names import as_surface
+from gpuprop.io.tables.arrays import is_own_file
+from gpuprop.io.tables.choose import table_in_memory
+from gpuprop.io.tables.packed import unpacked
 from gpuprop.io.tables.table import join_blocks
 from gpuprop.io.tracks.hdf5 import FORMAT, TracksFile, held_datasets
 from gpuprop.io.tracks.table import TableOptions, table_tracks
@@ -25,7 +30,8 @@ def refuse_table_options(options: TableOptions) -> None:
 
 
 def track_blocks(path: FilePath, options: TableOptions) -> Iterator[Tracks]:
-    if format_of(path) != "hdf5":
+    path = unpacked(path)
+    if not is_own_file(path):
         yield from table_tracks(path, options)
         return
     with reading(path, FORMAT) as file:
@@ -36,7 +42,7 @@ def track_blocks(path: FilePath, options: TableOptions) -> Iterator[Tracks]:
 
 
 def read_tracks(
-    path: FilePath,
+    path: Any,
     *,
     from_: Surface | str | None = None,
     columns: Mapping[str, str] | None = None,
@@ -48,8 +54,9 @@ def read_tracks(
     encoding: str | None = None,
     angles: str | None = None,
 ) -> Tracks:
-    """All the tracks of a gpuprop, text, Parquet or ROOT file. A result's file gives a ``Result``.
+    """All the tracks of a file, or of a table in memory. A result's file gives a ``Result``.
 
+    path: a file, a folder of Parquet or "-"; or a DataFrame, Arrow table, awkward array or mapping of columns.
     from_: the surface that the parameters refer to, where it is not the perigee at the origin or the file's own.
     columns, units: by quantity, as in {"qop": "curvature"} and {"qop": "1/MeV"}.
     tree, collection: the ones to read, where the file has several.
@@ -62,7 +69,9 @@ def read_tracks(
     options = TableOptions(
         start, columns or {}, units or {}, tree, collection, time, bz, encoding=encoding, angles=angles
     )
-    if format_of(path) == "hdf5":
+    is_file = isinstance(path, str | os.PathLike)
+    path = unpacked(path) if is_file else table_in_memory(path)
+    if is_file and is_own_file(path):
         with reading(path, FORMAT) as file:
             refuse_table_options(options)
             source = TracksFile(file)

@@ -2,7 +2,7 @@
 
 import dataclasses
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ from gpuprop.basics.constants import TESLA
 from gpuprop.errors import InputError, log, warn
 from gpuprop.io.files import FilePath, blaming
 from gpuprop.io.tables.choose import open_table
-from gpuprop.io.tables.table import EVENT_LEVEL, Block
+from gpuprop.io.tables.table import EVENT_LEVEL, Block, Table
 from gpuprop.io.tracks.columns import TrackColumns, collections, find_track_columns, unread_errors
 from gpuprop.io.tracks.covariance import assemble, to_own_parameters
 from gpuprop.io.tracks.dialects import acts
@@ -39,12 +39,15 @@ class TableOptions:
     charge: float | None = None  # of the run's particle, for a table that has none
 
 
-def table_tracks(path: FilePath, options: TableOptions) -> Iterator[Tracks]:
+def _has_tracks(names: Sequence[str]) -> bool:
+    return bool(collections(names) or dialect_collections(names))
+
+
+def table_tracks(source: FilePath | Table, options: TableOptions) -> Iterator[Tracks]:
     """The tracks, a block at a time."""
+    path = source.path if isinstance(source, Table) else source
     with blaming(path):
-        table = open_table(
-            path, options.tree, lambda names: bool(collections(names) or dialect_collections(names)), options.encoding
-        )
+        table = source if isinstance(source, Table) else open_table(path, options.tree, _has_tracks, options.encoding)
         units = {**commented_units(path, table.remarks, options.units), **options.units}
         if dialect := choose_dialect(table, options.collection, options.columns):
             yield from dialect_tracks(table, dialect, options.start, options.columns, units, options.time)

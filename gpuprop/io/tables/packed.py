@@ -1,0 +1,139 @@
+"""Compressed files, archives of one file and standard input, as temporary files that every reader can open."""
+
+import bz2
+import contextlib
+import gzip
+import lzma
+import os
+import shutil
+import sys
+import tarfile
+import tempfile
+import weakref
+import zipfile
+import zlib
+from collections.abc import Iterator, Sequence
+from pathlib import PurePosixPath
+from typing import IO, Any
+
+from gpuprop.errors import GpupropError, InputError, require
+from gpuprop.io.files import SIGNATURES, FilePath, first_line, read_head
+
+PACKINGS = {b"\x1f\x8b": "gzip", b"BZh": "bz2", b"\xfd7zXZ\0": "xz", b"\x28\xb5\x2f\xfd": "zst", b"PK\3\4": "zip"}
+SPARE_BYTES, MAX_RATIO = 100_000_000, 1000  # what a file may unpack to
+MAX_DEPTH = 3
+
+
+class Temporary(os.PathLike[str]):
+    """A file that messages call by the name of its source. It is removed with this object."""
+
+    def __init__(self, shown: FilePath) -> None:
+        handle, self._path = tempfile.mkstemp(prefix="gpuprop-")
+        os.close(handle)
+        self._shown = str(shown)
+        weakref.finalize(self, _remove, self._path, os.getpid())
+
+    def __fspath__(self) -> str:
+        return self._path
+
+    def __str__(self) -> str:
+        return self._shown
+
+
+def _remove(path: str, owner: int) -> None:
+    if os.getpid() == owner:
+        with contextlib.suppress(OSError):
+            os.remove(path)
+
+
+def piped(path: FilePath) -> FilePath:
+    """Standard input for "-", and any other path as it is."""
+    if not isinstance(path, str) or path != "-":
+        return path
+    if sys.stdin is None or sys.stdin.isatty():
+        raise InputError("'-' means standard input, but nothing is piped in")
+    copy = Temporary("standard input")
+    try:
+        with open(copy, "wb") as file:
+            shutil.copyfileobj(sys.stdin.buffer, file)
+    except OSError as error:
+        raise InputError(f"standard input cannot be copied to {tempfile.gettempdir()} ({first_line(error)})") from error
+    return copy
+
+
+def _packing(head: bytes) -> str | None:
+    if head[257:262] == b"ustar":
+        return "tar"
+    return next((name for mark, name in PACKINGS.items() if head.startswith(mark)), None)
+
+
+def zipped_format(path: FilePath) -> str | None:
+    """Which of the formats that are zip archives this is: "npz", "xlsx" or neither."""
+    if _packing(read_head(path, 4)) != "zip":
+        return None
+    with _unpacking(path), zipfile.ZipFile(path) as archive:
+        names = archive.namelist()
+    return "xlsx" if "xl/workbook.xml" in names else "npz" if all(name.endswith(".npy") for name in names) else None
+
+
+@contextlib.contextmanager
+def _unpacking(path: FilePath) -> Iterator[None]:
+    try:
+        yield
+    except GpupropError:
+        raise
+    except (OSError, EOFError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, tarfile.TarError) as error:
+        raise InputError(f"{path}: cannot be unpacked ({first_line(error)}); is it complete?") from error
+
+
+def _only_member(path: FilePath, names: Sequence[str]) -> str:
+    files = [name for name in names if not PurePosixPath(name).name.startswith(".")]  # macOS adds such files
+    if len(files) != 1:
+        raise InputError(f"{path}: the archive holds {len(files)} files; unpack it, and name those that you want")
+    return files[0]
+
+
+@contextlib.contextmanager
+def _content(path: FilePath, packing: str) -> Iterator[IO[bytes]]:
+    with contextlib.ExitStack() as stack:
+        stream: Any
+        if packing == "zip":
+            archive = stack.enter_context(zipfile.ZipFile(path))
+            stream = archive.open(_only_member(path, [m.filename for m in archive.infolist() if not m.is_dir()]))
+        elif packing == "tar":
+            tar = stack.enter_context(tarfile.open(path, "r:"))
+            stream = tar.extractfile(_only_member(path, [member.name for member in tar if member.isfile()]))
+        elif packing == "zst":
+            stream = require("pyarrow", "io", "reading zst").input_stream(os.fspath(path), compression="zstd")
+        else:
+            stream = gzip.open(path) if packing == "gzip" else bz2.open(path) if packing == "bz2" else lzma.open(path)  # noqa: SIM115
+        yield stack.enter_context(stream)
+
+
+def _is_gzipped_text(path: FilePath) -> bool:
+    try:
+        with gzip.open(path) as file:
+            head = file.read(512)
+    except (OSError, EOFError, zlib.error):
+        return True  # the reader of text says what is wrong
+    return _packing(head) is None and not head.startswith(tuple(SIGNATURES))
+
+
+def unpacked(path: FilePath) -> FilePath:
+    """The file within, or the path itself if it is not packed. Gzipped text stays, since it is read as a stream."""
+    path = piped(path)
+    if not os.path.isfile(path):
+        return path
+    limit = SPARE_BYTES + MAX_RATIO * os.path.getsize(path)
+    for _ in range(MAX_DEPTH + 1):
+        packing = _packing(read_head(path, 512))
+        if packing is None or zipped_format(path) or (packing == "gzip" and _is_gzipped_text(path)):
+            return path
+        copy = Temporary(path)
+        with _unpacking(path), _content(path, packing) as content, open(copy, "wb") as file:
+            while chunk := content.read(1 << 20):
+                file.write(chunk)
+                if file.tell() > limit:
+                    raise InputError(f"{path}: it grows past the limit of {MAX_RATIO} times its size; unpack it first")
+        path = copy
+    raise InputError(f"{path}: it is packed more than {MAX_DEPTH} times over; unpack it first")
