@@ -137,3 +137,18 @@ def test_hits_of_two_events_do_not_make_one_track(shared, tmp_path):
     targets = Hits(shared / "inputs/ev_hits.csv").targets(gp.read_tracks(tmp_path / "a.csv"), AnyModule())
     assert len(targets.extra["ty"]) >= 3
     assert (targets.extra["ty"] < 0).all()
+
+
+def test_a_damaged_branch_spoils_only_itself(tmp_path):
+    path = tmp_path / "a.root"
+    columns = {name: np.ones(500) for name in ("d0", "z0", "phi", "theta", "qop", "chi2", "weight")}
+    with uproot.recreate(path) as file:
+        file.mktree("tracks", dict.fromkeys(columns, "f8")).extend(columns)
+    with uproot.open(path) as file:
+        key = file["tracks/chi2"].basket_key(0)
+    with path.open("r+b") as file:
+        file.seek(key.data_cursor.index)
+        file.write(bytes(20))
+    with pytest.warns(UserWarning, match="'chi2' is damaged"):
+        tracks = gp.read_tracks(path)
+    assert (len(tracks), list(tracks.extra)) == (500, ["weight"])

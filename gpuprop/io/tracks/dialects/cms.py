@@ -28,7 +28,7 @@ class RecoTracks(Collection):
     @classmethod
     def find(cls, names: Sequence[str]) -> list[Self]:
         found = []
-        for prefix in [name[:-3] for name in names if re.fullmatch(r"(.*[._])?dxy", name)]:
+        for prefix in [name[:-3] for name in names if re.fullmatch(r"(?i)(.*[._])?dxy", name)]:
             own = {plain(name.removeprefix(prefix)): name for name in names if name.startswith(prefix)}
             outer = re.sub(r"(?<=[._])tr?k_$", "", prefix)  # a muon's track is "Muon_trk_"
             placed = "dsz" in own or own.keys() >= set(POINT)
