@@ -150,6 +150,8 @@ class TextTable(Table):
                 pass
         if len(whole) == len(cells) - 1 > 0 and SUMMARY.fullmatch(cells[-1]):
             raise InputError(f"the row '{cells[-1]}' is a summary of the others; remove it")
+        if cells and SUMMARY.fullmatch(cells[-1]) and cells.count(cells[-1]) == 1:
+            self._warn_once("summary", f"the row '{cells[-1]}' is read like the others; if it sums them up, remove it")
         garbled = next((cell for cell in cells if not cell.isascii() and GARBLED.search(cell)), None)
         if garbled and self._encoding is None:
             self._warn_once("encoding", f"'{garbled[:40]}' looks garbled; give the file's `encoding`, as in cp1251")

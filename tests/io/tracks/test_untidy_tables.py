@@ -146,3 +146,8 @@ def test_limits(read):
         read(f"{PERIGEE},label\n0,0,0,1,1,{'a' * 100_000}\n" + "0,0,0,1,1,a\n" * 2000)
     with pytest.raises(gp.InputError, match="limit of 99% blank"):
         read(gzip.compress(f"{PERIGEE}\n0,0,0,1,1\n".encode()) + gzip.compress(b"\n" * 10**6) * 1000)
+
+
+def test_a_total_under_labels_warns(read):
+    with pytest.warns(gp.GpupropWarning, match="'Total'"):
+        read(f"label,{PERIGEE}\nmuon,0,0,0,1,1\npion,0,0,0,1,1\nTotal,0,0,0,2,2\n")
