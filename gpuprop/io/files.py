@@ -46,10 +46,22 @@ def format_of(path: FilePath) -> str:
     if not head:
         raise InputError(f"{path}: the file is empty")
     found = next((name for signature, name in SIGNATURES.items() if head.startswith(signature)), "text")
+    if found == "text" and _has_user_block(path):
+        return "hdf5"
     claimed = BINARY_SUFFIXES.get(Path(path).suffix.lower())
     if found == "text" and claimed:
         raise InputError(f"{path}: not {claimed} file, or its start is damaged")
     return found
+
+
+def _has_user_block(path: FilePath) -> bool:
+    """HDF5's signature may follow a block of 512 bytes, or of 1024, 2048 and so on."""
+    with open(path, "rb") as file:
+        for power in range(9, os.path.getsize(path).bit_length()):
+            file.seek(1 << power)
+            if SIGNATURES.get(file.read(8)) == "hdf5":
+                return True
+    return False
 
 
 def check_output(path: FilePath, overwrite: bool, inputs: Iterable[FilePath] = ()) -> Path:
