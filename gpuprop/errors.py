@@ -28,6 +28,14 @@ def printable(text: str) -> str:
     return UNPRINTABLE.sub(written_out, text)
 
 
+def _make_printable(note: logging.LogRecord) -> bool:
+    note.msg, note.args = printable(note.getMessage()), ()
+    return True
+
+
+log.addFilter(_make_printable)
+
+
 def _as_keyword(flag: re.Match[str]) -> str:
     if flag["switch"]:
         return f"{flag['switch']}=True"

@@ -19,9 +19,10 @@ def blaming(path: FilePath) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        if str(error).startswith(str(path)):
+        message = str(error.args[0])  # as it was written, before any of it is shown as text
+        if message.startswith(str(path)):
             raise
-        raise InputError(f"{path}: {error}") from error
+        raise InputError(f"{path}: {message}") from error
 
 
 def first_line(error: BaseException) -> str:
