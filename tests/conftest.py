@@ -17,12 +17,15 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
-# Each takes long on one backend, and has a twin that runs the same body on the cpu backend.
+# Each takes long, mostly to compile, and has a twin that runs the same body on the plain cpu backend.
 SLOW_TWINS = re.compile(
     "|".join(
         [
             r"test_the_first_crossing\[.*numpy.*many turns",
             r"test_a_curler_never_arrives\[.*numpy",
+            r"test_legs\.py::.*\[(cuda|numpy-backward)",
+            r"test_(corrections|library|radiation|most_probable|hard_places)\.py::.*\[.*cuda",
+            r"test_other_processors_and_compilers\[512",
             r"test_the_jacobian_includes_every_edge\[numpy",
         ]
     )
@@ -53,7 +56,7 @@ def pytest_collection_modifyitems(config, items):
         items[:] = [item for item in items if not item.get_closest_marker("cuda")]
     if not os.environ.get("GPUPROP_ALL_TESTS"):
         for item in items:
-            if SLOW_TWINS.match(item.name):
+            if SLOW_TWINS.search(item.nodeid):
                 item.add_marker(pytest.mark.skip(reason="slow on this backend; GPUPROP_ALL_TESTS=1 runs it"))
     items.sort(key=lambda item: "test_cuda_process" not in item.nodeid)
 
