@@ -24,6 +24,9 @@ def result_columns(result: Any, covariance: bool, jacobian: bool) -> Columns:
         with np.errstate(invalid="ignore"):
             columns |= {f"err_{name}": np.sqrt(variances[:, i]) for i, name in enumerate(names)}
     columns |= _kinematics(result) | _statuses(result.status) | _held(result, (*OF_A_ROW, "mass", "charge"))
+    size = result.settings.get("charge", 1)
+    if result.charge is None and not isinstance(size, str) and size != 1:  # or a reader would take q/p for 1/p
+        columns["charge"] = float(size) * np.sign(to_host(result.parameters)[:, 4])
     if covariance:
         columns |= _elements("cov", result.covariance, names, symmetric=True)
     if jacobian:

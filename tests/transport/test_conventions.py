@@ -124,3 +124,10 @@ def test_a_table_whose_names_disagree_gives_a_warning():
     assert len(gp.Tracks(Frame(columns=["d0", "z0", "phi", "theta", "qop"]), gp.Line())) == 2
     with pytest.warns(gp.GpupropWarning, match="event"):
         gp.Tracks(Frame(columns=["d0", "z0", "phi", "theta", "qop", "event"]), gp.Line())
+
+
+def test_a_table_of_alphas_reads_back_with_their_momenta():
+    table = gp.propagate(beam()[:2], at_z(9.0), field="none", particle="alpha", backend="numpy").to_table()
+    columns = {name: table[name] for name in ("x", "y", "z", "tx", "ty", "qop", "charge")}
+    assert table["pz"][0] == pytest.approx(20)
+    assert_allclose(gp.read_tracks(columns).cartesian()[0][:, 5], table["pz"])
