@@ -4,13 +4,7 @@
 // No operation mixes lanes, which is why a track's result cannot depend on its neighbours.
 
 #include "generated/switches.h"
-
-#define GP_INLINE inline __attribute__((always_inline))
-#define GP_APART GP_INLINE
-#define GP_CALLED __attribute__((noinline))
-#define GP_UNROLL _Pragma("GCC unroll 64")
-#define GP_ROLLED _Pragma("GCC unroll 1")
-#define GP_RELOAD
+#include "numbers/host_macros.h"
 
 #if defined(__AVX512F__)
 constexpr int kRegisterBytes = 64;

@@ -4,13 +4,8 @@
 #include <string.h>
 
 #include "generated/switches.h"
+#include "numbers/host_macros.h"
 
-#define GP_INLINE inline __attribute__((always_inline))
-#define GP_APART GP_INLINE
-#define GP_CALLED __attribute__((noinline))
-#define GP_UNROLL _Pragma("GCC unroll 64")
-#define GP_ROLLED _Pragma("GCC unroll 1")
-#define GP_RELOAD
 #if defined(__FMA__) || defined(__ARM_FEATURE_FMA)
 #define GP_FMA(a, b, c) fma(a, b, c)
 #else
