@@ -36,6 +36,11 @@ def is_muon(mass: Value, charge: Value) -> Flag:
     return (abs(mass - MUON_MASS) < 0.03 * MUON_MASS) & (abs(charge) == 1.0)
 
 
+def is_massless(species: Species) -> Flag:
+    """A charged particle without a mass, which cannot go through material."""
+    return (species.mass == 0.0) & (species.charge > 0.0)
+
+
 def is_too_slow(xp: Functions, qop: Value, species: Species) -> Flag:
     """Whether material has stopped the particle."""
     return (abs(qop) * species.mass_per_charge > 1.0 / SLOWEST) & (species.charge > 0.0)

@@ -16,7 +16,7 @@ from gpuprop.detector.geometry import Role
 from gpuprop.formulae import encounter
 from gpuprop.formulae.aim import Aim, Target
 from gpuprop.formulae.encounter import Arc, FoundLeg, Node, Stride, TrackEnd
-from gpuprop.formulae.kinematics import Species
+from gpuprop.formulae.kinematics import Species, is_massless
 from gpuprop.formulae.layer import layer_length
 from gpuprop.formulae.stages import Start, State
 from gpuprop.materials.coefficients import Coefficients
@@ -43,9 +43,7 @@ class Finder:
 
     def __init__(self, search: Search, start: Start, count: int) -> None:
         self._search, run = search, search.integration
-        massless = (
-            (start.species.mass == 0) & (start.species.charge > 0) & bool(run.variant.material or run.variant.layer)
-        )
+        massless = is_massless(start.species) & bool(run.variant.material or run.variant.layer)
         status = np.where((start.status == Status.ok) & ~massless, RUNNING, Status.invalid_input)
         volume = Coefficients(*search.materials[int(search.rules.volume)])
         self._tracks = Bundle(run, start._replace(status=status), Aim(NOWHERE, run.options.sense, True), volume, count)

@@ -12,7 +12,7 @@ from gpuprop.basics.records import chosen, mapped
 from gpuprop.formulae import layer
 from gpuprop.formulae.aim import aim_at
 from gpuprop.formulae.fluctuations import Depth, deepen
-from gpuprop.formulae.kinematics import Pace, Species
+from gpuprop.formulae.kinematics import Pace, Species, is_massless
 from gpuprop.formulae.stages import Column, Ending, LayerEffect, LegEnd, Start
 from gpuprop.materials.coefficients import Coefficients
 from gpuprop.status import RUNNING, Status
@@ -42,7 +42,7 @@ def run_leg(
     (state, species, status), depth = before
     variant, options = run.variant, run.options
     aim, layered = aim_at(np, stop.surface, state, options.sense), stop.layer > 0
-    massless = (species.mass == 0) & (species.charge > 0)
+    massless = is_massless(species)
     valid = aim.valid & ~((layered | (stop.volume > 0)) & massless) & (~layered | np.isfinite(stop.thickness))
     goes_on = status == Status.ok
     start = Start(state, species, np.where(goes_on, np.where(valid, RUNNING, Status.invalid_input), status))
