@@ -20,6 +20,7 @@ class Magnet(NamedTuple):
     nodes: np.ndarray
     leeway: np.ndarray | None  # None gives every cell 0
     shift: np.ndarray  # of its faces, in its own frame, which takes them off a seam
+    is_moved: bool
 
     @property
     def is_cubic(self) -> bool:
@@ -28,10 +29,6 @@ class Magnet(NamedTuple):
     @property
     def is_ring(self) -> bool:
         return bool(self.part.map.geometry == "rz")
-
-    @property
-    def is_moved(self) -> bool:
-        return is_moved(self.part)
 
 
 def kind_of(field: Field) -> str:
@@ -54,5 +51,5 @@ def magnets_of(run: Integration) -> list[Magnet]:
     for part, seam in zip(parts, seam_faces(parts), strict=True):
         options = with_grid(run.options, run.variant.precision, extent_of(part.map), 2 * float(abs(part.offset).max()))
         leeway = leeway_table(part.map, run.options.tolerance)
-        magnets.append(Magnet(part, options, table_of(part.map), leeway, 4 * options.slack * seam))
+        magnets.append(Magnet(part, options, table_of(part.map), leeway, 4 * options.slack * seam, is_moved(part)))
     return magnets
