@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpuprop.errors import InputError, is_finite_number, unknown
-from gpuprop.fields.grid import OUTSIDE
+from gpuprop.fields.sum import OUTSIDE
 from gpuprop.materials.material import Material
 from gpuprop.materials.particles import Particle
 from gpuprop.surfaces.angles import ANGLES

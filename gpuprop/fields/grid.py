@@ -13,9 +13,7 @@ from gpuprop.basics.arrays import Array, as_array, as_floats, module_of, to_host
 from gpuprop.errors import InputError, check_type, unknown, warn
 from gpuprop.fields.cubic import blank_nodes, blend, hermite_nodes
 from gpuprop.fields.leeway import GAP, gap_cells, leeway_of
-from gpuprop.fields.sum import OUTSIDE as OUTSIDE
-from gpuprop.fields.sum import FieldSum, Part, Summand, as_points
-from gpuprop.fields.sum import check_outside as check_outside
+from gpuprop.fields.sum import FieldSum, Part, Summand, as_points, check_outside
 
 MAX_NODES = 500_000_000  # 6 GB, forty times the ODD's map; the kernels index nodes with 32 bits
 INTERPOLATIONS = ("linear", "cubic")

@@ -9,9 +9,9 @@ import numpy as np
 
 from gpuprop.errors import InputError, check_type, is_finite_number, unknown
 from gpuprop.fields import ConstantField, Field, FieldMap, FieldSum
-from gpuprop.fields.grid import check_interpolation, check_outside, file_of, has_gaps, note_file
+from gpuprop.fields.grid import check_interpolation, file_of, has_gaps, note_file
 from gpuprop.fields.named import FORMS, named_field
-from gpuprop.fields.sum import Part
+from gpuprop.fields.sum import Part, check_outside
 from gpuprop.io.fields.build import Options, build, field_map
 from gpuprop.io.fields.choose import read_nodes
 from gpuprop.io.fields.columns import listed_columns
