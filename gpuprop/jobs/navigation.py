@@ -2,9 +2,7 @@
 
 import dataclasses
 import functools
-import hashlib
 import os
-import pickle
 import threading
 import time
 from collections.abc import Callable, Mapping, Sequence
@@ -14,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from gpuprop.detector.detector import Detector, checksum_of, geometry_of, parts_of
-from gpuprop.errors import GpupropError, InputError, check_type
+from gpuprop.errors import InputError, check_type
 from gpuprop.fields import Field
 from gpuprop.io.detectors.read import read_detector
 from gpuprop.io.files import FilePath
@@ -27,6 +25,7 @@ from gpuprop.jobs.job import Job
 from gpuprop.jobs.pieces import Piece, Task
 from gpuprop.jobs.routes import Route
 from gpuprop.jobs.run import Request, central_field, identify
+from gpuprop.jobs.stored import Stored
 from gpuprop.jobs.workspace import Workspace
 from gpuprop.materials.catalogue import as_catalogue
 from gpuprop.materials.material import Material
@@ -140,26 +139,12 @@ def navigate_file(
     return request.run(NavigationJob(request.inputs, place, field, options, route, fingerprint, times, detector))
 
 
-@dataclasses.dataclass(frozen=True)
-class StoredDetector:
+class StoredDetector(Stored[Detector]):
     """A detector that travels to the workers as a file, which each of them reads once."""
-
-    path: Path
-    digest: str  # only the bytes that the job itself wrote are unpickled
-
-    @classmethod
-    def write(cls, path: Path, detector: Detector) -> "StoredDetector":
-        content = pickle.dumps(detector)
-        path.write_bytes(content)
-        return cls(path, hashlib.sha256(content).hexdigest())
 
     @functools.lru_cache(maxsize=1)  # noqa: B019
     def load(self) -> Detector:
-        content = self.path.read_bytes()
-        if hashlib.sha256(content).hexdigest() != self.digest:
-            raise GpupropError(f"{self.path}: did not read back as written; go on with --resume")
-        detector: Detector = pickle.loads(content)
-        return detector
+        return self._read("did not read back as written")
 
 
 @dataclasses.dataclass(frozen=True)

@@ -4,8 +4,6 @@ import bisect
 import contextlib
 import dataclasses
 import functools
-import hashlib
-import pickle
 import threading
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -13,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from gpuprop.errors import GpupropError, InputError
+from gpuprop.errors import InputError
 from gpuprop.fields import Field
 from gpuprop.io.files import FilePath, blaming
 from gpuprop.io.hdf5.reading import reading
@@ -21,6 +19,7 @@ from gpuprop.io.hdf5.rows import Column, Span, write_rows, write_whole_pages
 from gpuprop.io.tracks.hdf5 import FORMAT, Arrays, TracksFile, end_arrays, extra_arrays, surface_arrays, track_arrays
 from gpuprop.jobs.allocator import keep_freed_memory
 from gpuprop.jobs.executors import worker_device
+from gpuprop.jobs.stored import Stored
 from gpuprop.result import Result, count_statuses
 from gpuprop.sequences import Sequences, Target, extra_beside
 from gpuprop.surfaces import Kind, Surface
@@ -32,26 +31,12 @@ _loading = threading.Lock()
 _stepping = threading.Lock()
 
 
-@dataclasses.dataclass(frozen=True)
-class StoredMap:
+class StoredMap(Stored[Field]):
     """A map, or a sum of maps, that travels to the workers as a file."""
-
-    path: Path
-    digest: str  # of the file, so that a worker unpickles only what the job wrote
-
-    @classmethod
-    def write(cls, path: Path, field: Field) -> "StoredMap":
-        content = pickle.dumps(field, pickle.HIGHEST_PROTOCOL)
-        path.write_bytes(content)
-        return cls(path, hashlib.sha256(content).hexdigest())
 
     @functools.lru_cache(maxsize=1)  # noqa: B019
     def load(self) -> Field:
-        content = self.path.read_bytes()
-        if hashlib.sha256(content).hexdigest() != self.digest:
-            raise GpupropError(f"{self.path}: the workers' copy of the field changed; go on with --resume")
-        field: Field = pickle.loads(content)
-        return field
+        return self._read("the workers' copy of the field changed")
 
 
 @dataclasses.dataclass(frozen=True)
