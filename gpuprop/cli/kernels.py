@@ -53,6 +53,8 @@ def run(arguments: argparse.Namespace) -> int:
             print(f"{name:9}not available: {error}")
     _print_machine(backends)
     _print_registers(source, arguments.arch, backends)
+    if arguments.arch:
+        _print_kernels(arguments.arch, precision)
     return int(arguments.check and not _check(list(backends), arguments.count, precision, options))
 
 
@@ -89,6 +91,17 @@ def _print_registers(source: str, wanted: int | None, backends: dict[str, Backen
         f"sm_{chosen:<6}{used.registers} registers, {used.spilled_bytes} bytes of spills, "
         f"{used.shared_bytes} bytes of shared memory a block (map, gradient, material)"
     )
+
+
+def _print_kernels(wanted: int, precision: str) -> None:
+    from gpuprop.validation.selfcheck.registers import kernel_resources
+
+    row = "{:19}{:11}{:>9}{:>13}{:>15}{:>14}".format
+    print(
+        "\n" + row(f"sm_{wanted}, {precision}", "kernel", "registers", "stack bytes", "spilled bytes", "shared bytes")
+    )
+    for use, kernel, used in kernel_resources(wanted, precision):
+        print(row(use, kernel, used.registers, used.stack_bytes, used.spilled_bytes, used.shared_bytes), flush=True)
 
 
 def _check(names: list[str], count: int, precision: str, options: dict) -> bool:

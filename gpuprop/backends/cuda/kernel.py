@@ -55,14 +55,24 @@ def binary_of(source: str, architecture: int) -> bytes:
     nearest = max(known for known in nvrtc_architectures() if known <= architecture)
     as_ptx = nearest != architecture or os.environ.get("CUPY_COMPILE_WITH_PTX") == "1"
     options = [f"-arch={'compute' if as_ptx else 'sm'}_{nearest}"]
-    key = cache.key_of(source, f"nvrtc {import_cupy().cuda.nvrtc.getVersion()}", *NVRTC_OPTIONS, *options)
-    if cached := cache.find(key):
-        with contextlib.suppress(OSError):
-            return cached.read_bytes()
+    key = _key_of(source, options)
+    if cached := _cached(key):
+        return cached
     with compiling.timed():
         binary, _ = _compile(source, options, as_ptx)
     cache.store(key, binary, ".ptx" if as_ptx else ".cubin")
     return binary
+
+
+def _key_of(source: str, options: Sequence[str]) -> str:
+    return cache.key_of(source, f"nvrtc {import_cupy().cuda.nvrtc.getVersion()}", *NVRTC_OPTIONS, *options)
+
+
+def _cached(key: str) -> bytes | None:
+    if path := cache.find(key):
+        with contextlib.suppress(OSError):
+            return path.read_bytes()
+    return None
 
 
 def _compile(source: str, options: Sequence[str], as_ptx: bool = False) -> tuple[bytes, str]:
@@ -83,6 +93,7 @@ class Resources(NamedTuple):
     registers: int
     spilled_bytes: int
     shared_bytes: int
+    stack_bytes: int  # of a thread's local memory, which holds its spills and the arrays that it indexes
 
 
 def resources(source: str, architecture: int) -> Resources:
@@ -90,11 +101,24 @@ def resources(source: str, architecture: int) -> Resources:
     known = nvrtc_architectures()
     if architecture not in known:
         raise InputError(f"this NVRTC has no sm_{architecture}; choose from {', '.join(map(str, known))}")
-    _, log = _compile(source, [f"-arch=sm_{architecture}", "--ptxas-options=-v"])
-    registers, spills, shared = (
+    options = [f"-arch=sm_{architecture}", "--ptxas-options=-v"]
+    if import_cupy().cuda.nvrtc.getVersion() >= (12, 9):
+        options.append("--no-cache")  # where there is a driver, NVRTC keeps a cache, and a hit has no log
+    key = _key_of(source, options)
+    if cached := _cached(key):
+        return _parse_resources(cached.decode())
+    _, log = _compile(source, options)
+    used = _parse_resources(log)
+    cache.store(key, log.encode(), ".log")
+    return used
+
+
+def _parse_resources(log: str) -> Resources:
+    patterns = r"Used (\d+) registers", r"(\d+) bytes spill stores", r"(\d+) bytes smem"
+    registers, spills, shared, stack = (
         [int(number) for number in re.findall(pattern, log)]
-        for pattern in (r"Used (\d+) registers", r"(\d+) bytes spill stores", r"(\d+) bytes smem")
+        for pattern in (*patterns, r"(\d+) bytes (?:stack frame|cumulative stack)")
     )
-    if not registers or not spills:
+    if not (registers and spills and stack):
         raise BackendError(f"NVRTC reported no register count: {log}")
-    return Resources(max(registers), sum(spills), sum(shared))
+    return Resources(max(registers), sum(spills), sum(shared), max(stack))

@@ -1,0 +1,1 @@
+"""What `gpuprop kernels` finds out about this machine."""
