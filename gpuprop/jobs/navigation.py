@@ -18,18 +18,16 @@ from gpuprop.io.detectors.read import read_detector
 from gpuprop.io.files import FilePath
 from gpuprop.io.hdf5.reading import reading
 from gpuprop.io.tracks.hdf5 import FORMAT, TracksFile, stored_counts
-from gpuprop.io.tracks.table import TableOptions
 from gpuprop.jobs.executors import Executor
 from gpuprop.jobs.gathering import Gathering
 from gpuprop.jobs.job import Job
 from gpuprop.jobs.pieces import Piece, Task
 from gpuprop.jobs.routes import Route
-from gpuprop.jobs.run import Request, central_field, identify
+from gpuprop.jobs.run import Request, identify, table_options
 from gpuprop.jobs.stored import Stored
 from gpuprop.jobs.workspace import Workspace
 from gpuprop.materials.catalogue import as_catalogue
 from gpuprop.materials.material import Material
-from gpuprop.materials.particles import signed_charge
 from gpuprop.result import Result
 from gpuprop.settings import check_choice
 from gpuprop.status import Status
@@ -120,19 +118,7 @@ def navigate_file(
     navigator = set_up_navigation(detector, field, **options | {"backend": "numpy"})
     checked = navigator.propagator
     options["outside"] = checked.settings.outside
-    table = TableOptions(
-        None,
-        columns or {},
-        units or {},
-        tree,
-        collection,
-        checked.time,
-        bz,
-        central_field(field),
-        encoding=encoding,
-        angles=options.get("angles"),
-        charge=signed_charge(options.get("particle")),
-    )
+    table = table_options(checked, options, columns, units, tree, collection, bz, encoding)
     route = Route.without_targets(from_, detector, table)
     fingerprint, times = identify(request.inputs, checked, route)
     fingerprint = {"the detector or its material": checksum_of(detector), **fingerprint, **vars(navigator.reach)}

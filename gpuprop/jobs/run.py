@@ -75,19 +75,7 @@ def propagate_file(
     # Checked here, where the backend itself need not be able to run.
     checked = set_up(field, **options | {"backend": "numpy"})
     options["outside"] = checked.settings.outside
-    table = TableOptions(
-        None,
-        columns or {},
-        units or {},
-        tree,
-        collection,
-        checked.time,
-        bz,
-        central_field(field),
-        encoding=encoding,
-        angles=options.get("angles"),
-        charge=signed_charge(options.get("particle")),
-    )
+    table = table_options(checked, options, columns, units, tree, collection, bz, encoding)
     route = Route.resolve(to, from_, None if detector is None else read_detector(detector), hits, table)
     fingerprint, times = identify(sources, checked, route)
     return request.run(PropagationJob(request.inputs, place, field, options, route, fingerprint, times))
@@ -146,8 +134,29 @@ class Request:
             ) from error
 
 
-def central_field(field: Field) -> float:
-    return float(np.nan_to_num(field.at([0.0, 0.0, 0.0])[2]))
+def table_options(
+    checked: Propagator,
+    options: Mapping[str, Any],
+    columns: Mapping[str, str] | None,
+    units: Mapping[str, str] | None,
+    tree: str | None,
+    collection: str | None,
+    bz: float | None,
+    encoding: str | None,
+) -> TableOptions:
+    """How a run reads tables: as the user says, and else as suits its field and its particle."""
+    return TableOptions(
+        columns=columns or {},
+        units=units or {},
+        tree=tree,
+        collection=collection,
+        time=checked.time,
+        bz=bz,
+        central_field=float(np.nan_to_num(checked.field.at([0.0, 0.0, 0.0])[2])),
+        encoding=encoding,
+        angles=options.get("angles"),
+        charge=signed_charge(options.get("particle")),
+    )
 
 
 def identify(sources: Sequence[FilePath], checked: Propagator, route: Route) -> tuple[dict[str, Any], list[int]]:
