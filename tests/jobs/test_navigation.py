@@ -13,10 +13,10 @@ import gpuprop as gp
 from gpuprop.io.hdf5.layout import Structure
 from gpuprop.io.tracks.hdf5 import file_arrays
 from gpuprop.jobs import gathering, run
-from gpuprop.jobs.executors import Threads
 from gpuprop.jobs.navigation import NavigationTask, StoredDetector
 from gpuprop.jobs.workspace import Workspace
 from tests.helpers import ORIGIN, Z, spray
+from tests.jobs.machines import Machines
 
 OPTIONS = {"field": "2T", "scattering": "highland", "backend": "numpy"}
 
@@ -158,22 +158,6 @@ def test_a_change_refuses_to_resume(job, monkeypatch):
 
 @pytest.mark.skipif(not hasattr(os, "pwrite"), reason="watches pwrite")
 def test_no_two_machines_write_one_page_and_the_detector_is_read_once(job, monkeypatch):
-    class Machines(Threads):
-        remote, running = True, "the job's own"
-
-        def each(self, function, items):
-            for index, item in enumerate(items):
-                self.running = object()
-                result = function(item)
-                self.running = "the job's own"
-                yield index, result
-
-        def __enter__(self):
-            return self
-
-        def __exit__(self, *_):
-            pass
-
     machines, writers = Machines(), collections.defaultdict(set)
 
     def pwrite(descriptor, data, offset, real=os.pwrite):

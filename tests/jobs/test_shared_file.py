@@ -14,8 +14,8 @@ import gpuprop as gp
 from gpuprop.io.hdf5 import rows
 from gpuprop.io.hdf5.layout import Structure
 from gpuprop.jobs import run
-from gpuprop.jobs.executors import Threads
 from tests.helpers import at_x, spray
+from tests.jobs.machines import Machines
 
 
 @pytest.fixture
@@ -72,24 +72,6 @@ def test_a_page_that_stays_zeroed_is_never_published(job, monkeypatch):
 
 @pytest.mark.skipif(not hasattr(os, "pwrite"), reason="watches pwrite")
 def test_no_two_machines_write_one_page_or_extend_the_file(job, monkeypatch):
-    class Machines(Threads):
-        """A new one for each piece."""
-
-        remote, running = True, "the job's own"
-
-        def each(self, function, items):
-            for index, item in enumerate(items):
-                self.running = object()
-                result = function(item)
-                self.running = "the job's own"
-                yield index, result
-
-        def __enter__(self):
-            return self
-
-        def __exit__(self, *_):
-            pass
-
     machines, writers = Machines(), collections.defaultdict(set)
 
     def pwrite(descriptor, data, offset, real=os.pwrite):
