@@ -23,13 +23,12 @@ from gpuprop.jobs.gathering import Gathering
 from gpuprop.jobs.job import Job
 from gpuprop.jobs.pieces import Piece, Task
 from gpuprop.jobs.routes import Route
-from gpuprop.jobs.run import Request, identify, table_options
+from gpuprop.jobs.run import Request, complete_options, identify, table_options
 from gpuprop.jobs.stored import Stored
 from gpuprop.jobs.workspace import Workspace
 from gpuprop.materials.catalogue import as_catalogue
 from gpuprop.materials.material import Material
 from gpuprop.result import Result
-from gpuprop.settings import check_choice
 from gpuprop.status import Status
 from gpuprop.surfaces import Kind
 from gpuprop.tracks import Tracks
@@ -87,6 +86,8 @@ def navigate_file(
     collection: str | None = None,
     bz: float | None = None,
     encoding: str | None = None,
+    mass: float | None = None,
+    charge: float | None = None,
     chunk_size: int | None = None,
     overwrite: bool = False,
     resume: bool = False,
@@ -104,7 +105,7 @@ def navigate_file(
     if chunk_size is None:
         chunk_size = CHUNK_SIZE if cluster is None else CLUSTER_CHUNK_SIZE
     request = Request(tracks, output, chunk_size, overwrite, resume, cluster, progress)
-    check_choice("backend", options.setdefault("backend", "auto"))
+    complete_options(options, mass, charge)
     files = [path for path in (detector, detector_material) if isinstance(path, str | os.PathLike)]
     field, place = request.open(field, request.inputs, files)
     if not isinstance(detector, Detector):

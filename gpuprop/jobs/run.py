@@ -22,6 +22,7 @@ from gpuprop.jobs.executors import check_main_guard, open_executor
 from gpuprop.jobs.job import Job, PropagationJob, Report, Summary
 from gpuprop.jobs.routes import Route
 from gpuprop.jobs.workspace import Workspace, file_fingerprint
+from gpuprop.materials.own_particle import chosen_particle
 from gpuprop.materials.particles import signed_charge
 from gpuprop.settings import as_flag, check_choice, check_whole
 from gpuprop.transport.propagate import set_up
@@ -47,6 +48,8 @@ def propagate_file(
     collection: str | None = None,
     bz: float | None = None,
     encoding: str | None = None,
+    mass: float | None = None,
+    charge: float | None = None,
     chunk_size: int | None = None,
     overwrite: bool = False,
     resume: bool = False,
@@ -68,7 +71,7 @@ def propagate_file(
     if chunk_size is None:
         chunk_size = CHUNK_SIZE if cluster is None else CLUSTER_CHUNK_SIZE
     request = Request(tracks, output, chunk_size, overwrite, resume, cluster, progress)
-    check_choice("backend", options.setdefault("backend", "auto"))
+    complete_options(options, mass, charge)
     sources = [*request.inputs, *(path for path in (detector, hits) if path is not None)]
     field, place = request.open(field, sources)
 
@@ -132,6 +135,12 @@ class Request:
             raise GpupropError(
                 f"{self.output}: cannot be written ({reason}); once that is mended, go on with --resume"
             ) from error
+
+
+def complete_options(options: dict[str, Any], mass: float | None, charge: float | None) -> None:
+    check_choice("backend", options.setdefault("backend", "auto"))
+    if mass is not None or charge is not None:
+        options["particle"] = chosen_particle(options.get("particle"), mass, charge)
 
 
 def table_options(

@@ -182,6 +182,18 @@ def test_no_two_machines_write_one_page_and_the_detector_is_read_once(job, monke
     assert_whole()
 
 
+def test_a_mass_and_a_charge_name_the_particle(job):
+    tracks, particle = gp.read_tracks("in.h5"), {"mass": 3.727, "charge": 2}
+    job(**particle)
+    assert_same(gp.read_tracks("out.h5"), gp.navigate(tracks, barrel(), **OPTIONS, **particle))
+    target = gp.Cylinder(ORIGIN, Z, 200, layer="Si", thickness=1)
+    gp.propagate_file("in.h5", "leg.h5", to=target, **OPTIONS, **particle)
+    expected = gp.propagate(tracks, target, **OPTIONS, particle=gp.Particle(3.727, 2))
+    assert_array_equal(gp.read_tracks("leg.h5").parameters, expected.parameters)
+    with pytest.raises(gp.InputError, match="either a particle"):
+        job("both.h5", particle="pion", mass=0.1)
+
+
 def test_a_cluster_writes_the_same_bytes(job):
     pytest.importorskip("distributed")
     job(cluster="local:2")
