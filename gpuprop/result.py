@@ -186,9 +186,10 @@ def deferred_result(
     make_surface: Callable[[], Surface],
     columns: PassingColumns,
     settings: Mapping[str, Any],
+    kind: type[Result] = Result,
 ) -> Result:
     """A result that calls `make_surface`, which must be picklable, when its surface is first read."""
-    result = object.__new__(Result)
+    result = object.__new__(kind)
     vars(result).update(_attributes(arrays, columns, settings), _make_surface=make_surface)
     return result
 

@@ -9,7 +9,9 @@ from gpuprop.cli.file_runs import print_statuses
 from gpuprop.cli.given import field_files, given_options, take_field
 from gpuprop.cli.options import FIELD, TABLES, add_options
 from gpuprop.errors import InputError
-from gpuprop.io.files import FilePath
+from gpuprop.flat_table import FREE
+from gpuprop.io.files import FilePath, blaming
+from gpuprop.io.tracks.partial import check_held, left_out
 from gpuprop.result import Ends, Result
 from gpuprop.settings import check_whole
 from gpuprop.status import Status
@@ -56,6 +58,8 @@ def run(arguments: argparse.Namespace) -> None:
 
         if not isinstance(tracks, Result):
             raise InputError(f"{arguments.file}: only a result can be drawn; run gpuprop propagate first")
+        with blaming(arguments.file):
+            check_held(tracks, "free_parameters", "path_length", "surface")
         path = arguments.plot or Path(arguments.file).with_suffix(".png")
         flags = {name: value for name, value in vars(arguments).items() if name in FIELD}
         inputs = [arguments.file, *field_files(flags)]
@@ -96,8 +100,13 @@ def _print_rows(tracks: Tracks) -> None:
             columns[name] = [str(value) for value in getattr(tracks, name)]
     if tracks.facing is not None:
         columns["facing"] = [f"{sign:+.0f}" for sign in np.broadcast_to(tracks.facing, len(tracks))]
-    columns["surface"] = [Kind(code).name for code in np.broadcast_to(tracks.surface.kind, len(tracks))]
-    numbers = dict(zip(SLOPE_NAMES if tracks.angles == "slopes" else NAMES, tracks.parameters.T, strict=False))
+    if not left_out(tracks, "surface"):
+        columns["surface"] = [Kind(code).name for code in np.broadcast_to(tracks.surface.kind, len(tracks))]
+    numbers: dict[str, np.ndarray] = {}
+    if tracks.parameters is not None:
+        numbers |= zip(SLOPE_NAMES if tracks.angles == "slopes" else NAMES, tracks.parameters.T, strict=False)
+    elif isinstance(tracks, Result) and tracks.free_parameters is not None:
+        numbers |= zip(FREE, tracks.free_parameters.T, strict=True)
     if tracks.covariance is not None:
         numbers |= {f"var({NAMES[i]})": tracks.covariance[:, i, i] for i in (0, 1)}
     if isinstance(tracks, Result):

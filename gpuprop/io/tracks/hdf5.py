@@ -12,6 +12,7 @@ from gpuprop.errors import InputError, check_type
 from gpuprop.io.files import FilePath, creating
 from gpuprop.io.hdf5.layout import write_whole
 from gpuprop.io.hdf5.reading import dataset, reading, stamp, text_of
+from gpuprop.io.tracks.partial import partial_result, refuse_left_out
 from gpuprop.io.units import find_unit
 from gpuprop.result import NAVIGATED, QUANTITIES, Ends, Result, count_statuses
 from gpuprop.sequences import Sequences, Target, as_sequences, check_count
@@ -19,7 +20,7 @@ from gpuprop.settings import as_flag
 from gpuprop.status import Status
 from gpuprop.surfaces import Kind, Surface
 from gpuprop.surfaces.surface import RANKS
-from gpuprop.tracks import Tracks, check_tracks
+from gpuprop.tracks import PassingColumns, Tracks, check_tracks
 
 FORMAT = "gpuprop.tracks"
 STATUS = h5py.enum_dtype({status.name: status.value for status in Status}, np.uint8)
@@ -138,13 +139,23 @@ class TracksFile:
     file: h5py.File
 
     def __post_init__(self) -> None:
-        self.count, self.size = dataset(self.file, "parameters", (None, 5), (None, 6)).shape
+        self.is_partial = "datasets" in self.file.attrs and "status" in self.file
+        if self.left_out("parameters"):
+            self.count = len(dataset(self.file, "status", (None,), kinds="iu"))
+            self.size = 6 if text_of(self.file.attrs.get("time")) else 5
+        else:
+            self.count, self.size = dataset(self.file, "parameters", (None, 5), (None, 6)).shape
         self.has_target = "target" in self.file
         self.owners = dataset(self.file, "target/track", (None,), kinds="iu") if "target/track" in self.file else None
         self.angles = str(text_of(self.file.attrs.get("angles", "polar")))
         if self.angles not in ("polar", "slopes"):
             raise InputError(f"the attribute angles must be 'polar' or 'slopes', not '{self.angles}'")
-        self._check_units()
+        if not self.left_out("parameters"):
+            self._check_units()
+
+    def left_out(self, name: str) -> bool:
+        """Whether this is a result of chosen datasets, which has none of this name."""
+        return self.is_partial and name not in self.file
 
     def _check_units(self) -> None:
         stated = str(text_of(self.file["parameters"].attrs.get("units", ""))).replace(",", " ").split()
@@ -192,20 +203,31 @@ class TracksFile:
         except InputError as error:
             raise InputError(f"/{name}{f', counting from row {rows.start}' if rows.start else ''}: {error}") from error
 
-    def tracks(self, rows: slice, start: Surface | None = None) -> Tracks:
-        extra = self._extra("extra", self.count, rows)
+    def _passing(self, rows: slice) -> PassingColumns:
+        return PassingColumns(
+            self._optional("id", rows, (), kinds=ANY),
+            self._optional("mass", rows, ()),
+            self._optional("charge", rows, ()),
+            self._extra("extra", self.count, rows),
+        )
+
+    def _facing(self, rows: slice) -> np.ndarray | None:
+        return self._optional("facing", rows, ()) if self.angles == "slopes" else None
+
+    def tracks(self, rows: slice, start: Surface | None = None, covariance: bool = True) -> Tracks:
+        needed = ("parameters", "surface") if start is None else ("parameters",)
+        if missing := [name for name in needed if self.left_out(name)]:
+            refuse_left_out(*missing)
+        passing = self._passing(rows)
         if "track" in self.file:  # a result with several targets per track, read as a new start
-            extra.setdefault("track", dataset(self.file, "track", (self.count,))[rows])
+            passing.extra.setdefault("track", dataset(self.file, "track", (self.count,))[rows])
         return Tracks(
             self.file["parameters"][rows],
             start or self._surface("surface", self.count, rows),
-            self._optional("covariance", rows, (self.size, self.size)),
-            id=self._optional("id", rows, (), kinds=ANY),
-            mass=self._optional("mass", rows, ()),
-            charge=self._optional("charge", rows, ()),
-            extra=extra,
+            self._optional("covariance", rows, (self.size, self.size)) if covariance else None,
+            **passing._asdict(),
             angles=self.angles,
-            facing=self._optional("facing", rows, ()) if self.angles == "slopes" else None,
+            facing=self._facing(rows),
         )
 
     def settings(self) -> dict[str, Any]:
@@ -220,15 +242,27 @@ class TracksFile:
         return Ends(**{name: dataset(self.file, f"ends/{name}", shape)[rows] for name, shape in shapes.items()})
 
     def result(self, rows: slice, end_rows: slice = slice(None)) -> Result:
-        tracks = self.tracks(rows)
         arrays = {name: self._optional(name, rows) for name in QUANTITIES if name not in NAVIGATED}
         arrays |= {name: self._optional(name, rows, (), kinds="fiub") for name in NAVIGATED}
-        if "extra/track" not in self.file:
-            tracks.extra.pop("track", None)
-        arrays |= {"parameters": tracks.parameters, "covariance": tracks.covariance}
-        result = Result(arrays, tracks.surface, tracks, self.settings())
+        result = (self._partial_result if self.is_partial else self._whole_result)(arrays, rows)
         result.ends = self.ends(end_rows)
         return result
+
+    def _whole_result(self, arrays: Mapping[str, Any], rows: slice) -> Result:
+        tracks = self.tracks(rows)
+        if "extra/track" not in self.file:
+            tracks.extra.pop("track", None)
+        own = {"parameters": tracks.parameters, "covariance": tracks.covariance}
+        return Result({**arrays, **own}, tracks.surface, tracks, self.settings())
+
+    def _partial_result(self, arrays: Mapping[str, Any], rows: slice) -> Result:
+        own = {
+            "parameters": self._optional("parameters", rows, (self.size,)),
+            "covariance": self._optional("covariance", rows, (self.size, self.size)),
+            "facing": self._facing(rows),
+        }
+        surface = None if self.left_out("surface") else self._surface("surface", self.count, rows)
+        return partial_result({**arrays, **own}, surface, self._passing(rows), self.settings())
 
     def target(self, rows: slice, target_rows: slice) -> Surface | Sequences | None:
         """The targets of the tracks in `rows`. With several per track, `target_rows` selects those targets."""
@@ -250,10 +284,16 @@ def stored_counts(file: h5py.File, name: str = "status") -> np.ndarray:
     return np.sum([some[: len(Status)] for some in counts], axis=0)
 
 
-def stored_backward_legs(file: h5py.File) -> int:
-    """How many rows of a result have a negative path length."""
+def count_backward(path_length: np.ndarray) -> int:
+    return int(np.count_nonzero(path_length < 0))
+
+
+def stored_backward_legs(file: h5py.File) -> int | None:
+    """How many rows of a result have a negative path length, if the file tells."""
+    if TracksFile(file).left_out("path_length"):
+        return None
     path, block = dataset(file, "path_length", (None,)), 1 << 20
-    return sum(int(np.count_nonzero(path[first : first + block] < 0)) for first in range(0, len(path), block))
+    return sum(count_backward(path[first : first + block]) for first in range(0, len(path), block))
 
 
 def read_target(path: FilePath) -> Surface | Sequences | None:
