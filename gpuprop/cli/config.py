@@ -19,6 +19,7 @@ PLACEMENT = {"offset": read_offset, "rotation": read_rotation}
 ALSO: dict[str, tuple[type, ...]] = {
     "field": (list, dict),
     "field_columns": (list,),
+    "datasets": (str,),
     "mirror": (list,),
     "particle": (int,),
     "to": (str, dict),

@@ -86,6 +86,9 @@ MACHINE = {
     "device": Option(int, "N", "the number of the GPU to use"),
 }
 RUN = {
+    "datasets": Option(
+        list, "NAMES", "write only these and each row's status, as in parameters,covariance (default: all)"
+    ),
     "cluster": Option(str, "local:N|ADDRESS", "run on Dask workers"),
     "chunk_size": Option(int, "N", "rows read, carried and written together (default: 32768; on a cluster, 131072)"),
     "overwrite": Option(bool, "", "replace an existing output"),

@@ -29,7 +29,7 @@ class Filling:
     structure: Structure
 
     def run(self, progress: bool) -> tuple[np.ndarray, int]:
-        """Returns the statuses, and how many rows were there already."""
+        """Returns the sum of the pieces' counts, and how many rows were there already."""
         self.structure.reserve(self.workspace.data)
         done, total = self._intact(progress), self._rows(range(len(self.pieces)))
         resumed = self._rows(done)
@@ -59,7 +59,7 @@ class Filling:
                 bar.update(self.pieces[todo[turn]].count)
 
     def _intact(self, progress: bool) -> dict[int, list[int]]:
-        """The statuses of each piece whose bytes in the file have the checksum that the journal has."""
+        """The counts of each piece whose bytes in the file have the checksum that the journal has."""
         recorded = self.workspace.recorded()
         numbers, intact = sorted(i for i in recorded if 0 <= i < len(self.pieces)), {}
         check = functools.partial(_checksum, self.workspace.data, self.structure.columns)

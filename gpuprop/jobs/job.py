@@ -21,6 +21,7 @@ from gpuprop.io.hdf5.reading import reading, text_of
 from gpuprop.io.tables.writers import same_table, table_format
 from gpuprop.io.tracks.export import export_result
 from gpuprop.io.tracks.hdf5 import FORMAT, stored_backward_legs, stored_counts
+from gpuprop.jobs.datasets import Datasets
 from gpuprop.jobs.executors import Executor, worker_device
 from gpuprop.jobs.filling import Filling
 from gpuprop.jobs.output import Outline, plan_output
@@ -36,7 +37,8 @@ Report = TypeVar("Report")
 class Summary:
     """What ``propagate_file`` did. An earlier run wrote ``resumed_rows``; the others took ``seconds``.
 
-    ``backward_legs`` counts the rows that the direction "auto" sent backward. It is 0 under a named direction.
+    ``backward_legs`` counts the rows that the direction "auto" sent backward. It is 0 under a named direction,
+    and None where ``resume`` found a finished output without /path_length.
     """
 
     output: Path
@@ -44,7 +46,7 @@ class Summary:
     backend: str
     seconds: float
     resumed_rows: int
-    backward_legs: int = 0
+    backward_legs: int | None = 0
 
     @property
     def rows(self) -> int:
@@ -71,6 +73,7 @@ class Job(abc.ABC, Generic[Report]):
     field: Field
     options: dict[str, Any]
     route: Route
+    datasets: Datasets
     fingerprint: dict[str, Any]  # everything that decides the result, by the names that messages use
     times: list[int]  # when each input was last written
 
@@ -129,7 +132,8 @@ class Job(abc.ABC, Generic[Report]):
         """Convert the finished rows. They stay until the table is published, so a kill here loses none."""
         path = workspace.scratch / "table"
         jacobian = bool(self.options.get("jacobian") or self.options.get("transport_jacobian"))
-        export_result(workspace.data, path, kind, covariance=True, jacobian=jacobian)
+        jacobian = jacobian or "noise" in (self.datasets.names or ())
+        export_result(workspace.data, path, kind, covariance=self.datasets.keeps("covariance"), jacobian=jacobian)
         if self.counted != "status":
             log.info(f"{self.output}: has the crossings only; for the tracks' ends, write HDF5 and use export --ends")
         return path
@@ -181,30 +185,34 @@ class Job(abc.ABC, Generic[Report]):
         if executor.remote and not isinstance(self.field, ConstantField):
             field = StoredMap.write(workspace.scratch / "field.pickle", self.field)
         take_turns = not executor.remote and self.options["backend"] != "cuda"
-        return Task(field, self.options, self.route.table.start, self.route.targets, take_turns, executor.own_workers)
+        start, targets = self.route.table.start, self.route.targets
+        return Task(field, self.options, start, targets, take_turns, executor.own_workers, self.datasets)
 
     def _plan(self, task: Task, workspace: Workspace, executor: Executor, chunk: int) -> tuple[list[Piece], Outline]:
         foreign = {i: path for i, path in enumerate(self.inputs) if self.route.needs_staging(path)}
         work = [(path, workspace.scratch / f"input-{i}") for i, path in foreign.items()]
         staged = dict(zip(foreign, executor.map(functools.partial(_stage, self.route), work), strict=True))
         parts = [staged.get(i, [path]) for i, path in enumerate(self.inputs)]
-        root = {"field": self.field.name, "run_checksum": self._digest()}
+        root = {"field": self.field.name, "run_checksum": self._digest(), **self.datasets.attributes}
         return plan_output(task, parts, self.inputs, chunk, executor, root)
 
 
 class PropagationJob(Job[Summary]):
     counted = "status"
+    _backward: int | None = None  # as the pieces counted them
 
     def _fill(self, workspace: Workspace, executor: Executor, chunk: int, progress: bool) -> tuple[np.ndarray, int]:
         task = self._task(workspace, executor)
         pieces, outline = self._plan(task, workspace, executor, chunk)
         structure = outline.structure(sum(piece.count for piece in pieces), sum(piece.tracks for piece in pieces))
-        return Filling(self.output, workspace, executor, task, pieces, structure).run(progress)
+        counts, resumed = Filling(self.output, workspace, executor, task, pieces, structure).run(progress)
+        self._backward = int(counts[-1])
+        return counts[:-1], resumed
 
     def _summary(self, data: Path, counts: np.ndarray, backend: str, began: float, resumed: int) -> Summary:
         statuses = {status: int(counts[status]) for status in Status}
-        backward = 0
-        if self.options.get("direction", "auto") == "auto":
+        backward = self._backward if self.options.get("direction", "auto") == "auto" else 0
+        if backward is None:
             with reading(data, FORMAT) as file:
                 backward = stored_backward_legs(file)
         return Summary(self.output, statuses, backend, time.perf_counter() - began, resumed, backward)

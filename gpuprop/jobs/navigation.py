@@ -18,6 +18,7 @@ from gpuprop.io.detectors.read import read_detector
 from gpuprop.io.files import FilePath
 from gpuprop.io.hdf5.reading import reading
 from gpuprop.io.tracks.hdf5 import FORMAT, TracksFile, stored_counts
+from gpuprop.jobs.datasets import Datasets
 from gpuprop.jobs.executors import Executor
 from gpuprop.jobs.gathering import Gathering
 from gpuprop.jobs.job import Job
@@ -88,6 +89,7 @@ def navigate_file(
     encoding: str | None = None,
     mass: float | None = None,
     charge: float | None = None,
+    datasets: str | Sequence[str] | None = None,
     chunk_size: int | None = None,
     overwrite: bool = False,
     resume: bool = False,
@@ -106,6 +108,7 @@ def navigate_file(
         chunk_size = CHUNK_SIZE if cluster is None else CLUSTER_CHUNK_SIZE
     request = Request(tracks, output, chunk_size, overwrite, resume, cluster, progress)
     complete_options(options, mass, charge)
+    chosen = Datasets.chosen(datasets, navigating=True)
     files = [path for path in (detector, detector_material) if isinstance(path, str | os.PathLike)]
     field, place = request.open(field, request.inputs, files)
     if not isinstance(detector, Detector):
@@ -116,14 +119,17 @@ def navigate_file(
         raise InputError("detector_material, layer and thickness go with a detector's file; give them to read_detector")
 
     # Checked here, where the backend itself need not be able to run.
+    asked = set_up_navigation(detector, field, **options | {"backend": "numpy"}).propagator.settings
+    options |= chosen.settings(options, asked)
     navigator = set_up_navigation(detector, field, **options | {"backend": "numpy"})
     checked = navigator.propagator
     options["outside"] = checked.settings.outside
     table = table_options(checked, options, columns, units, tree, collection, bz, encoding)
     route = Route.without_targets(from_, detector, table)
-    fingerprint, times = identify(request.inputs, checked, route)
+    fingerprint, times = identify(request.inputs, checked, route, chosen)
     fingerprint = {"the detector or its material": checksum_of(detector), **fingerprint, **vars(navigator.reach)}
-    return request.run(NavigationJob(request.inputs, place, field, options, route, fingerprint, times, detector))
+    job = NavigationJob(request.inputs, place, field, options, route, chosen, fingerprint, times, detector)
+    return request.run(job)
 
 
 class StoredDetector(Stored[Detector]):

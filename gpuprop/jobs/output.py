@@ -64,7 +64,11 @@ def plan_output(
                 f"of {empty[0].shown} and {piece.shown}, one is in slopes and one in polar angles; "
                 "choose the output's with `angles`"
             )
-    columns = _common_columns([arrays for arrays, _ in trials], empty)
+        if settings["time"] != trials[0][1]["time"]:
+            raise InputError(f"{empty[0].shown} and {piece.shown} differ in /parameters; run them as separate jobs")
+    kept = [{name: array for name, array in arrays.items() if task.datasets.keeps(name)} for arrays, _ in trials]
+    columns = _common_columns(kept, empty)
+    task.datasets.check_in(columns)
     for name in columns.keys() & {"status", "ends/status"}:
         columns[name] = Column((), STATUS)  # the names of an enum do not survive the way from a worker
     uncertain = [name for name, column in columns.items() if column.dtype.kind == "U"]
@@ -75,11 +79,12 @@ def plan_output(
 
     constants = {}
     if not cylinders:
-        del columns["surface/radius"]
-    if len(task.targets) == 1 and task.targets[0].kind < Kind.path:
+        columns.pop("surface/radius", None)
+    if len(task.targets) == 1 and task.targets[0].kind < Kind.path:  # it takes no room, so it is always written
         constants = surface_arrays(task.targets[0], "surface")
     by_row = {name: column for name, column in columns.items() if name not in constants}
-    return pieces, Outline(by_row, constants, attributes(columns["parameters"].tail[0], trials[0][1] | root))
+    arrays, settings = trials[0]
+    return pieces, Outline(by_row, constants, attributes(arrays["parameters"].shape[1], settings | root))
 
 
 def _common_columns(trials: Sequence[dict[str, np.ndarray]], pieces: Sequence[Piece]) -> dict[str, Column]:

@@ -16,8 +16,18 @@ from gpuprop.fields import Field
 from gpuprop.io.files import FilePath, blaming
 from gpuprop.io.hdf5.reading import reading
 from gpuprop.io.hdf5.rows import Column, Span, write_rows, write_whole_pages
-from gpuprop.io.tracks.hdf5 import FORMAT, Arrays, TracksFile, end_arrays, extra_arrays, surface_arrays, track_arrays
+from gpuprop.io.tracks.hdf5 import (
+    FORMAT,
+    Arrays,
+    TracksFile,
+    count_backward,
+    end_arrays,
+    extra_arrays,
+    surface_arrays,
+    track_arrays,
+)
 from gpuprop.jobs.allocator import keep_freed_memory
+from gpuprop.jobs.datasets import Datasets
 from gpuprop.jobs.executors import worker_device
 from gpuprop.jobs.stored import Stored
 from gpuprop.result import Result, count_statuses
@@ -60,7 +70,7 @@ class Written:
     """What a finished piece reports."""
 
     checksum: str
-    counts: list[int]  # of each status
+    counts: list[int]  # of each status, and then of the legs that went backward
     edges: list[Span]  # its bytes in pages that it shares with others, which the job's own process writes
 
 
@@ -74,6 +84,7 @@ class Task:
     targets: list[Surface]
     take_turns: bool  # one piece has all the cores, while others read and write
     own_workers: bool  # the job started a local cluster, whose workers take one GPU each
+    datasets: Datasets
 
     def _target(self, source: TracksFile, piece: Piece) -> Any:
         if self.targets:
@@ -86,7 +97,8 @@ class Task:
     def read(self, piece: Piece) -> tuple[Tracks, Target | None]:
         with reading(piece.path, FORMAT) as file:
             source = TracksFile(file)
-            tracks = source.tracks(piece.rows, self.start if piece.path == piece.shown else None)
+            start = self.start if piece.path == piece.shown else None
+            tracks = source.tracks(piece.rows, start, covariance=self.datasets.keeps("covariance"))
             target = self._target(source, piece)
         if piece.input_number is not None:
             name = "input_file" if "input_file" not in tracks.extra else "input_file_again"
@@ -94,7 +106,7 @@ class Task:
         return tracks, target
 
     def compute(self, piece: Piece) -> tuple[Arrays, dict[str, Any]]:
-        """The piece's rows of each dataset, and the settings that gave them."""
+        """The piece's rows of each dataset, perhaps with some that are not written, and the settings that gave them."""
         tracks, target = self.read(piece)
         with _loading:
             field = self.field.load() if isinstance(self.field, StoredMap) else self.field
@@ -107,10 +119,11 @@ class Task:
         arrays = track_arrays(result) | end_arrays(result)
         if result.track is not None:
             arrays["track"] = result.track + piece.first_track
-        surface = surface_arrays(result.surface, "surface") | {"surface/radius": result.surface.size}
-        for name, array in surface.items():
-            tail = (3,) * RANKS.get(name.partition("/")[2], 0)
-            arrays[name] = np.broadcast_to(array, (len(result), *tail))
+        if self.datasets.keeps("surface"):
+            surface = surface_arrays(result.surface, "surface") | {"surface/radius": result.surface.size}
+            for name, array in surface.items():
+                tail = (3,) * RANKS.get(name.partition("/")[2], 0)
+                arrays[name] = np.broadcast_to(array, (len(result), *tail))
         return arrays, result.settings
 
     def run(self, piece: Piece, data: Path, columns: Mapping[str, Column], shared: bool) -> Written:
@@ -121,7 +134,8 @@ class Task:
         if len(arrays["status"]) != piece.count:
             raise InputError(f"{piece.shown}: the file changed during the run")
         checksum, edges = write_piece(data, columns, piece.first, arrays, shared)
-        return Written(checksum, count_statuses(arrays["status"]).tolist(), edges)
+        counts = [*count_statuses(arrays["status"]).tolist(), count_backward(arrays["path_length"])]
+        return Written(checksum, counts, edges)
 
     def carried(self, piece: Piece) -> Arrays:
         """The columns that pass through, each reduced to the values that decide its type."""

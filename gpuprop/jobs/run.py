@@ -18,6 +18,7 @@ from gpuprop.io.files import FilePath, check_output, first_line, format_of
 from gpuprop.io.tables.folder import parquet_files
 from gpuprop.io.tables.packed import piped
 from gpuprop.io.tracks.table import TableOptions
+from gpuprop.jobs.datasets import Datasets
 from gpuprop.jobs.executors import check_main_guard, open_executor
 from gpuprop.jobs.job import Job, PropagationJob, Report, Summary
 from gpuprop.jobs.routes import Route
@@ -50,6 +51,7 @@ def propagate_file(
     encoding: str | None = None,
     mass: float | None = None,
     charge: float | None = None,
+    datasets: str | Sequence[str] | None = None,
     chunk_size: int | None = None,
     overwrite: bool = False,
     resume: bool = False,
@@ -63,6 +65,9 @@ def propagate_file(
     to: a surface or a list of them, as objects or by name ("cylinder:r=100"). Without it, the file's own targets.
     detector, hits: ACTS's detectors.csv, and a table that gives each track the geometry_ids that it crosses.
     from_, columns, units, tree, collection, bz, encoding: as for ``read_tracks``.
+    datasets: the names of those to write, as ["parameters", "covariance"]. The status and what identifies a row are
+        always written. Without "covariance" the tracks' own is not checked; without "jacobian" and "noise" too, no
+        derivatives are computed, and so none makes a row ``singular``.
     chunk_size: the rows that are read, carried and written together. The result does not depend on it.
     resume: go on with an interrupted run.
     cluster: "local:N", a Dask scheduler's address, or a ``distributed.Client``.
@@ -72,16 +77,18 @@ def propagate_file(
         chunk_size = CHUNK_SIZE if cluster is None else CLUSTER_CHUNK_SIZE
     request = Request(tracks, output, chunk_size, overwrite, resume, cluster, progress)
     complete_options(options, mass, charge)
+    chosen = Datasets.chosen(datasets)
     sources = [*request.inputs, *(path for path in (detector, hits) if path is not None)]
     field, place = request.open(field, sources)
 
     # Checked here, where the backend itself need not be able to run.
+    options |= chosen.settings(options, set_up(field, **options | {"backend": "numpy"}).settings)
     checked = set_up(field, **options | {"backend": "numpy"})
     options["outside"] = checked.settings.outside
     table = table_options(checked, options, columns, units, tree, collection, bz, encoding)
     route = Route.resolve(to, from_, None if detector is None else read_detector(detector), hits, table)
-    fingerprint, times = identify(sources, checked, route)
-    return request.run(PropagationJob(request.inputs, place, field, options, route, fingerprint, times))
+    fingerprint, times = identify(sources, checked, route, chosen)
+    return request.run(PropagationJob(request.inputs, place, field, options, route, chosen, fingerprint, times))
 
 
 @dataclasses.dataclass
@@ -168,12 +175,15 @@ def table_options(
     )
 
 
-def identify(sources: Sequence[FilePath], checked: Propagator, route: Route) -> tuple[dict[str, Any], list[int]]:
+def identify(
+    sources: Sequence[FilePath], checked: Propagator, route: Route, datasets: Datasets
+) -> tuple[dict[str, Any], list[int]]:
     """A job's fingerprint, and when each of its sources was last written."""
     fingerprint = {
         "the version of gpuprop": __version__,
         "the input": [file_fingerprint(path) for path in sources],
         "the field": checked.field.checksum,
+        "datasets": str(datasets),  # before the settings that follow from it
         **{name: repr(getattr(checked, name)) for name in ("material", "materials", "particle")},
         **vars(checked.settings),
         **route.fingerprint(),
