@@ -67,8 +67,7 @@ def check_count(target: object, count: int) -> bool:
     """Check that the target is a surface for `count` tracks, and say whether it is one for all of them."""
     if not isinstance(target, Surface):
         raise InputError(f"a target must be a surface, a list of surfaces or Sequences, not {type(target).__name__}")
-    check_surface(target)
-    if (rows := target.count) not in (None, count):
+    if (rows := check_surface(target)) not in (None, count):
         raise InputError(f"there are {count} tracks but {rows} targets")
     _refuse_curvilinear_centers(target)
     return rows is None

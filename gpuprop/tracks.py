@@ -16,6 +16,7 @@ from gpuprop.basics.arrays import (
     keep_floats,
     module_of,
     on_device,
+    repeated,
     rows_of,
     to_host,
 )
@@ -42,6 +43,13 @@ class Tracks:
     """
 
     _by_row: tuple[str, ...] = ("parameters", "covariance", "id", "mass", "charge")
+    parameters: Array
+    covariance: Array
+    surface: Surface
+    id: Array
+    mass: Array
+    charge: Array
+    extra: dict[str, Array]
     angles: str = "polar"
     facing: Array = None
 
@@ -58,16 +66,17 @@ class Tracks:
         angles: Any = "polar",
         facing: Any = None,
     ) -> None:
-        self.angles = angles
-        self.parameters: Array = parameters
-        self.facing = facing
-        _warn_of_names(parameters, self.angles)
-        self.covariance: Array = covariance
-        self.surface = surface
-        self.id: Array = id
-        self.mass: Array = mass
-        self.charge: Array = charge
-        self.extra: dict[str, Array] = extra  # type: ignore[assignment]
+        # ``__setattr__`` would do the same, in twice the time.
+        state, converted = vars(self), self._converted
+        state["angles"], state["parameters"] = converted("angles", angles), _parameters(parameters)
+        state["facing"] = None if facing is None else converted("facing", facing)
+        if type(parameters) is not np.ndarray:
+            _warn_of_names(parameters, angles)
+        state["covariance"] = None if covariance is None else _covariance(covariance, len(self))
+        state["surface"] = self._start_surface(surface)
+        for name, column in (("id", id), ("mass", mass), ("charge", charge)):
+            state[name] = None if column is None else converted(name, column)
+        state["extra"] = {} if extra is None else converted("extra", extra)
         self._check()
 
     def __setattr__(self, name: str, value: Any) -> None:
@@ -105,13 +114,17 @@ class Tracks:
         if len(shape) != 2 or shape[1] not in (5, 6):
             raise _bad_parameters(shape)
         count, size = shape
-        shapes = {"parameters": shape, "covariance": (count, size, size), "mass": (count,), "charge": (count,)}
-        for name, expected in shapes.items():
-            if (array := getattr(self, name)) is not None:
-                check_layout(array, name, expected, FLOAT64)
+        check_layout(self.parameters, "parameters", shape, FLOAT64)
+        if self.covariance is not None:
+            check_layout(self.covariance, "covariance", (count, size, size), FLOAT64)
+        if self.mass is not None:
+            check_layout(self.mass, "mass", (count,), FLOAT64)
+        if self.charge is not None:
+            check_layout(self.charge, "charge", (count,), FLOAT64)
         if self.id is not None:
             check_layout(self.id, "id", (count,))
-        check_columns(self.extra, count)
+        if self.extra:
+            check_columns(self.extra, count)
         self._check_surface(self.surface)
         if is_curvilinear(self.surface):
             self.surface = self.surface  # its kind was changed, so its planes are not built yet
@@ -213,9 +226,8 @@ class Tracks:
         return f"<{len(self)} tracks on {self.surface}, {'no' if self.covariance is None else 'with'} covariance>"
 
     def _check_surface(self, surface: Surface) -> None:
-        check_surface(surface)
-        if surface.count not in (None, len(self)):
-            raise InputError(f"there are {len(self)} tracks but {surface.count} start surfaces")
+        if (count := check_surface(surface)) is not None and count != len(self.parameters):
+            raise InputError(f"there are {len(self)} tracks but {count} start surfaces")
 
     def _start_surface(self, surface: Surface) -> Surface:
         if not isinstance(surface, Surface):
@@ -252,12 +264,11 @@ class PassingColumns(NamedTuple):
 
 def passing_columns(tracks: Tracks, rows: np.ndarray | None = None) -> PassingColumns:
     """The columns of some rows, or of all."""
-
-    def chosen(column: Array) -> Array:
-        return column if rows is None else rows_of(column, rows, 0)
-
-    extra = {name: chosen(column) for name, column in tracks.extra.items()}
-    return PassingColumns(chosen(tracks.id), chosen(tracks.mass), chosen(tracks.charge), extra)
+    if rows is None:
+        return PassingColumns(tracks.id, tracks.mass, tracks.charge, dict(tracks.extra))
+    extra = {name: rows_of(column, rows, 0) for name, column in tracks.extra.items()}
+    ids, mass, charge = (rows_of(column, rows, 0) for column in (tracks.id, tracks.mass, tracks.charge))
+    return PassingColumns(ids, mass, charge, extra)
 
 
 def with_time(tracks: Tracks) -> Tracks:
@@ -297,7 +308,7 @@ def _parameters(given: Any) -> Array:
         return parameters.reshape(0, 5)
     if parameters.ndim not in (1, 2) or parameters.shape[-1] not in (5, 6):
         raise _bad_parameters(parameters.shape)
-    return parameters.reshape(-1, parameters.shape[-1])
+    return parameters if parameters.ndim == 2 else parameters[None]
 
 
 def _covariance(given: Any, count: int) -> Array:
@@ -305,4 +316,4 @@ def _covariance(given: Any, count: int) -> Array:
     shape = covariance.shape
     if len(shape) not in (2, 3) or shape[-2:] not in ((5, 5), (6, 6)):
         raise InputError(f"covariance must have shape ({count}, 5, 5), or ({count}, 6, 6) with time, not {shape}")
-    return covariance if len(shape) == 3 else module_of(covariance).broadcast_to(covariance, (count, *shape))
+    return covariance if len(shape) == 3 else repeated(covariance, count)

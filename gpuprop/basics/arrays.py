@@ -10,6 +10,7 @@ from gpuprop.errors import InputError
 Array = Any  # numpy.ndarray or cupy.ndarray
 FLOAT64 = np.dtype(np.float64)  # in this machine's byte order
 SMALL = 100_000  # bytes: up to this, an object keeps a copy of the array that it is given
+PLAIN_NUMBERS = {float, int}
 
 
 def on_device(array: object) -> bool:
@@ -18,7 +19,7 @@ def on_device(array: object) -> bool:
 
 def module_of(*arrays: object) -> Any:
     """CuPy if any of the arrays is on a device, else NumPy."""
-    return sys.modules["cupy"] if any(map(on_device, arrays)) else np
+    return sys.modules["cupy"] if "cupy" in sys.modules and any(map(on_device, arrays)) else np
 
 
 def to_host(array: Array) -> Any:
@@ -48,6 +49,8 @@ def as_array(value: Any, name: str) -> Array:
 def as_floats(value: Any, name: str) -> Array:
     """An aligned, C-ordered float64 array, wherever the value lives. Masked entries become NaN."""
     try:
+        if type(value) in PLAIN_NUMBERS or (type(value) in (tuple, list) and set(map(type, value)) <= PLAIN_NUMBERS):
+            return np.array(value, FLOAT64)
         if hasattr(value, "filled") and hasattr(value, "mask") and value.dtype.kind in "iubO":
             value = value.astype(float)
         array = as_array(value, name)
@@ -65,7 +68,18 @@ def copy_if_small(array: Array) -> Array:
 
 def keep_floats(value: Any, name: str) -> Array:
     """As ``as_floats``, for an object to keep: later changes to a small array do not reach it."""
+    if type(value) is np.ndarray and value.dtype is FLOAT64 and value.nbytes <= SMALL:
+        return value.copy()
     return copy_if_small(as_floats(value, name))
+
+
+def repeated(array: Array, count: int) -> Array:
+    """One value for `count` rows, as ``broadcast_to`` gives it, but several times sooner."""
+    if type(array) is not np.ndarray or not array.flags.c_contiguous:
+        return module_of(array).broadcast_to(array, (count, *array.shape))
+    rows = np.ndarray((count, *array.shape), array.dtype, array, 0, (0, *array.strides))
+    rows.setflags(write=False)
+    return rows
 
 
 def check_layout(array: Array, name: str, shape: tuple[int, ...], dtype: np.dtype | None = None) -> None:

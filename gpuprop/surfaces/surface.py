@@ -1,12 +1,13 @@
 """Surfaces as data. One surface may serve all tracks, or each track has its own, and their kinds may be mixed."""
 
 import copy
+import functools
+import math
 import operator
-from collections.abc import Hashable, Iterable, Mapping, Sequence, Set
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence, Set
 from typing import Any
 
 import numpy as np
-import xxhash
 
 from gpuprop.basics.arrays import (
     FLOAT64,
@@ -22,7 +23,7 @@ from gpuprop.basics.arrays import (
 )
 from gpuprop.errors import InputError, check_type
 from gpuprop.materials.material import Material
-from gpuprop.materials.names import Coded, add_material, encode, up_to_date
+from gpuprop.materials.names import Coded, Palette, add_material, encode, up_to_date
 from gpuprop.surfaces.frame import Kind
 
 MaterialNames = str | Material | Sequence[str | Material | None] | np.ndarray | None
@@ -38,7 +39,18 @@ WATCHED = 4096  # bytes: looking for changes within a larger array would slow ev
 UNKNOWN_KIND = "a surface's kind must be " + ", ".join(f"{code.value} ({code.name})" for code in Kind)
 BOUNDS = "(l0 from, l0 to, l1 from, l1 to)"
 _quantities = operator.itemgetter(*RANKS)
-_layout = operator.attrgetter("shape", "dtype")
+_shapes = operator.attrgetter(*(f"{name}.shape" for name in RANKS))
+_types = operator.attrgetter(*(f"{name}.dtype" for name in RANKS))
+_floats = operator.itemgetter(*map(list(RANKS).index, FLOATS))
+SINGLE_SHAPES = tuple((3,) * rank for rank in RANKS.values())
+NO_ARRAYS = dict.fromkeys(RANKS)
+# Plain integers, which are several times quicker to reach than the members of Kind.
+KINDS = set(map(int, Kind))
+CYLINDER, LINE, PATH, POINT = map(int, (Kind.cylinder, Kind.line, Kind.path, Kind.point))
+FEW_MATERIALS = 4  # up to this, those that a surface holds are quick to compare
+
+# A surface in two parts: all but its floats, as a key, and the bytes of each of FLOATS.
+Parted = tuple[Hashable, tuple[bytes, ...]]
 
 
 class Surface:
@@ -53,7 +65,20 @@ class Surface:
     Arrays of up to 100 kB are copied; larger ones may be used where they lie.
     """
 
-    _checked: tuple[Any, ...] | None = None  # the signature when it was last found sound
+    kind: np.ndarray
+    center: Array
+    u: Array
+    v: Array
+    size: Array
+    layer: Array
+    thickness: Array
+    volume: Array
+    _materials: Mapping[str, Material]
+    _coded: dict[str, Coded]  # layer and volume; copies share the dict, so it is replaced whole
+    # These say how it was when it was last found sound.
+    _checked: tuple[Any, ...] | None = None  # its signature
+    _count: int | None
+    _parted: Parted | None
     bounds: np.ndarray | None = None
 
     def __init__(
@@ -71,16 +96,12 @@ class Surface:
     ) -> None:
         if (layer is None) != (thickness is None):
             raise InputError("a thin layer needs both layer and thickness")
-        self._materials: Mapping[str, Material] = {}
-        self._coded: dict[str, Coded] = {}  # layer and volume; copies share the dict, so it is replaced whole
-        self.kind: np.ndarray = kind
-        self.center: Array = center
-        self.u: Array = u
-        self.v: Array = v
-        self.size: Array = size
-        self.layer: Array = layer
-        self.volume: Array = volume
-        self.thickness: Array = thickness
+        state = vars(self)  # ``__setattr__`` would do the same, in twice the time
+        state["_materials"], state["kind"] = {}, _kinds(kind)
+        for name, value in (("center", center), ("u", u), ("v", v), ("size", size)):
+            state[name] = _as_floats(name, value)
+        layers, volumes = self._take_names("layer", layer), self._take_names("volume", volume)
+        state["_coded"], state["thickness"] = {"layer": layers, "volume": volumes}, _as_floats("thickness", thickness)
         if bounds is not None:
             self.bounds = bounds = as_bounds(bounds)
             if bounds.ndim == 2 and self.count is None:  # the rows differ in nothing but their bounds
@@ -92,16 +113,13 @@ class Surface:
         if name == "kind":
             value = _kinds(value)
         elif name in ("layer", "volume"):
-            value = self._names(value, name)
-            self._coded = self._coded | {name: encode(value, self._materials)}
+            self._coded = self._coded | {name: self._take_names(name, value)}
+            value = vars(self)[name]
         elif name in FLOATS:
-            value = 0.0 if name == "thickness" and value is None else value
-            value = keep_floats(value, "a radius or length" if name == "size" else name)
+            value = _as_floats(name, value)
         elif name == "bounds" and value is not None:
             value = as_bounds(value)
-            vars(self)["_checked"] = None
-        if name in RANKS:
-            _check_rank(name, value.shape)
+        if name in RANKS or name == "bounds":
             vars(self)["_checked"] = None
         super().__setattr__(name, value)
 
@@ -111,20 +129,53 @@ class Surface:
             self._coded = {role: encode(state[role], self._materials) for role in ("layer", "volume")}
 
     def _signature(self) -> tuple[Any, ...]:
-        """Whether all arrays are small and on the host, the values of those that are, and each one's shape and type."""
+        """Each array's shape, its type, and its bytes if it is small and on the host."""
         arrays = _quantities(vars(self))
-        small = [array.tobytes() for array in arrays if type(array) is np.ndarray and array.nbytes <= WATCHED]
-        return len(small) == len(arrays), xxhash.xxh3_64_intdigest(b"".join(small)), *map(_layout, arrays)
+        values = [each.tobytes() if type(each) is np.ndarray and each.nbytes <= WATCHED else None for each in arrays]
+        return _shapes(self), _types(self), tuple(values)
 
     def _check(self) -> None:
         """Check it and straighten its axes, unless it is unchanged since that was last done."""
-        if self._checked is None or self._checked != self._signature():
+        if self._checked == (signature := self._signature()):
+            return
+        if not self._is_plainly_sound(signature):
             self._check_types()
             self._check_shapes()
             self._check_sizes()
             self._make_orthonormal()
-            self._codes()
-            self._checked = self._signature()
+            signature = self._signature()
+        self._codes()
+        self._note_sound(signature)
+
+    def _note_sound(self, signature: tuple[Any, ...]) -> None:
+        (shapes, types, values), state, parted = signature, vars(self), None
+        if None not in values:
+            kind, _, _, _, _, layer, _, volume = values
+            held = _held(self._coded["layer"].palette), _held(self._coded["volume"].palette)
+            parted = (shapes, types, kind, layer, volume, held), _floats(values)
+        state["_count"], state["_parted"] = None if shapes == SINGLE_SHAPES else self.count, parted
+        state["_checked"] = signature  # last, for the sake of other threads
+
+    def _is_plainly_sound(self, signature: tuple[Any, ...]) -> bool:
+        """Whether it is one surface that the full checks would pass unchanged. They take ten times as long."""
+        shapes, types, values = signature
+        if shapes != SINGLE_SHAPES or None in values or (self.bounds is not None and self.bounds.ndim != 1):
+            return False
+        is_text = self.layer.dtype.kind == self.volume.dtype.kind == "U"
+        if not is_text or self.kind.dtype.char != "B" or _floats(types).count(FLOAT64) != len(FLOATS):
+            return False
+        numbers = memoryview(b"".join(_floats(values))).cast("d").tolist()
+        _, _, _, ux, uy, uz, vx, vy, vz, size, thickness = numbers
+        kind, near = self.kind.item(), 0.75 * ROUNDING  # the full checks may round these sums another way
+        has_v, has_u = kind != PATH, kind not in (PATH, LINE)
+        return (
+            kind in KINDS
+            and math.isfinite(sum(numbers))
+            and thickness >= 0
+            and (size > 0 or kind != CYLINDER)
+            and (not has_v or abs(vx * vx + vy * vy + vz * vz - 1) < near)
+            and (not has_u or max(abs(ux * ux + uy * uy + uz * uz - 1), abs(ux * vx + uy * vy + uz * vz)) < near)
+        )
 
     def _codes(self) -> tuple[Coded, Coded]:
         known = self._coded
@@ -150,12 +201,24 @@ class Surface:
         if self.bounds is not None:
             vars(part)["bounds"] = rows_of(self.bounds, rows if isinstance(rows, slice | int) else to_host(rows), 1)
         part._coded = {role: coded.rows(rows) for role, coded in self._coded.items()}
-        part._checked = part._signature()
+        part._note_sound(part._signature())
         return part
 
     def __repr__(self) -> str:
         kinds = " and ".join(Kind(code).name for code in np.unique(self.kind))
         return f"<{kinds} at {self.center}>" if self.count is None else f"<{self.count} surfaces: {kinds}>"
+
+    def _take_names(self, role: str, given: Any) -> Coded:
+        """Set the layer or the volume, and return its codes."""
+        state = vars(self)
+        if (given is None or type(given) is str) and not self._materials:
+            text, coded = _one_name(given or "")
+            state[role] = text.copy()
+            return coded
+        text = self._names(given, role)
+        _check_rank(role, text.shape)
+        state[role] = text
+        return encode(text, self._materials)
 
     def _names(self, given: Any, role: str) -> np.ndarray:
         """Material names as an array of text; an empty one means that none is given."""
@@ -226,6 +289,25 @@ class Surface:
         vars(self)["u"] = u
 
 
+@functools.lru_cache(maxsize=256)
+def _one_name(name: str) -> tuple[np.ndarray, Coded]:
+    text = np.array(name)
+    return text, encode(text, {})
+
+
+def _held(palette: Palette) -> Hashable:
+    """A key for the materials that were given as objects."""
+    return tuple(palette.own.items()) if len(palette.own) <= FEW_MATERIALS else palette
+
+
+def _as_floats(name: str, given: Any) -> Array:
+    if given is None and name == "thickness":
+        return np.zeros(())
+    array = keep_floats(given, "a radius or length" if name == "size" else name)
+    _check_rank(name, array.shape)
+    return array
+
+
 def _check_rank(name: str, shape: tuple[int, ...]) -> None:
     rank = RANKS[name]
     if len(shape) not in (rank, rank + 1) or (rank and shape[-1] != 3):
@@ -244,11 +326,14 @@ def as_bounds(given: Any) -> np.ndarray:
 
 
 def _kinds(given: Any) -> np.ndarray:
+    if type(given) is Kind:
+        return np.array(int(given), np.uint8)
     kind = as_array(to_host(given), "a surface's kind")
     if kind.dtype.kind not in "iuf":
         raise InputError("a surface's kind must be a whole number")
     if kind.dtype != np.uint8:  # which the surface's own check covers
         _check_kinds(kind)
+    _check_rank("kind", kind.shape)
     return copy_if_small(kind.astype(np.uint8, copy=False))
 
 
@@ -281,18 +366,20 @@ def _refuse(bad: Array, message: str) -> None:
 # What the package may ask of a surface, beyond its public attributes.
 
 
-def check_surface(surface: Surface) -> None:
-    """Raise InputError unless it is sound, whatever was assigned or changed in place."""
+def check_surface(surface: Surface) -> int | None:
+    """Raise InputError unless it is sound, whatever was assigned or changed in place. Returns its ``count``."""
     surface._check()
+    return surface._count
+
+
+def parted(surface: Surface) -> Parted | None:
+    """A surface that was just checked, in two parts. None if it has values that are not watched."""
+    return surface._parted
 
 
 def shared_state(surface: Surface) -> Hashable | None:
     """Check it, and give a key that any change alters. None if it has rows, or values that are not watched."""
-    surface._check()
-    signature, coded = surface._checked, surface._coded
-    if not (signature and signature[0]) or surface.count is not None:
-        return None
-    return signature, coded["layer"].palette, coded["volume"].palette
+    return surface._parted if check_surface(surface) is None else None
 
 
 def has_kind(surface: Surface, kind: Kind) -> bool:
@@ -314,6 +401,26 @@ def snapshot(surface: Surface) -> Surface:
     """A copy that later changes to the surface do not reach, except those within a large array."""
     twin = object.__new__(type(surface))
     vars(twin).update(vars(surface), **{name: copy_if_small(getattr(surface, name)) for name in RANKS})
+    if surface.bounds is not None:
+        vars(twin)["bounds"] = copy_if_small(surface.bounds)
+    return twin
+
+
+def deferred_snapshot(surface: Surface) -> Callable[[], Surface]:
+    """Gives a surface that was just checked, and can be ``parted``, as it is now. The copying waits until then."""
+    state = vars(surface) | NO_ARRAYS  # they may be views of large ones, and the signature has their values
+    if surface.bounds is not None:
+        state["bounds"] = surface.bounds.copy()
+    return functools.partial(_restored, type(surface), state)
+
+
+def _restored(cls: type[Surface], state: dict[str, Any]) -> Surface:
+    twin = object.__new__(cls)
+    arrays = [np.ndarray(shape, dtype, data).copy() for shape, dtype, data in zip(*state["_checked"], strict=True)]
+    vars(twin).update(state)
+    vars(twin).update(zip(RANKS, arrays, strict=True))
+    if twin.bounds is not None:
+        vars(twin)["bounds"] = twin.bounds.copy()
     return twin
 
 
@@ -322,10 +429,12 @@ def assemble(columns: Mapping[str, Array], layer: Coded, volume: Coded) -> Surfa
     surface = object.__new__(Surface)
     vars(surface).update(columns, layer=layer.text(), volume=volume.text())
     surface._materials, surface._coded = layer.palette.own, {"layer": layer, "volume": volume}
-    surface._checked = surface._signature()
+    surface._note_sound(surface._signature())
     return surface
 
 
 def is_curvilinear(surface: Surface) -> bool:
     """Whether some row stands for a plane across a track."""
+    if surface.kind.size == 1:
+        return surface.kind.item() in (PATH, POINT)
     return has_kind(surface, Kind.path) or has_kind(surface, Kind.point)
