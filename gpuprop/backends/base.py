@@ -1,13 +1,16 @@
 """What every backend does."""
 
 import abc
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from gpuprop.backends.batch import Batch, output_forms
 from gpuprop.backends.search import Findings, Search
 from gpuprop.basics.arrays import Array, on_device
 from gpuprop.errors import InputError
+
+# Runs a batch again with these bytes in its tables. None says that it cannot do so now.
+Rerun = Callable[[bytes], dict[str, Array] | None]
 
 
 class Backend(abc.ABC):
@@ -25,6 +28,13 @@ class Backend(abc.ABC):
 
     @abc.abstractmethod
     def describe(self) -> str: ...
+
+    def keep(self, batch: Batch, sizes: Mapping[str, int]) -> Rerun | None:
+        """A quick way to run a small batch again with other numbers, if this backend has one.
+
+        `sizes` names the tables that change, in the order of their bytes, and says how many bytes each has.
+        """
+        return None
 
     def claim(self) -> None:  # noqa: B027
         """Take hold now of what a run would take, or raise BackendError. Only a GPU can be busy."""

@@ -1,12 +1,13 @@
 """A field as the kernels take it when it is more than one plain linear map: a list of magnets."""
 
+from collections.abc import Hashable
 from typing import NamedTuple
 
 import numpy as np
 
 from gpuprop.backends.options import Integration, Options, is_plain, with_grid
-from gpuprop.fields import ConstantField, Field
-from gpuprop.fields.grid import check_nodes, extent_of, leeway_table, table_of
+from gpuprop.fields import ConstantField, Field, FieldMap
+from gpuprop.fields.grid import check_nodes, extent_of, leeway_table, nodes_of, table_of
 from gpuprop.fields.seams import seam_faces
 from gpuprop.fields.sum import Part, as_sum, is_moved
 from gpuprop.fields.survey import maps_of
@@ -44,6 +45,18 @@ def kind_of(field: Field) -> str:
 def check_maps(field: Field) -> None:
     for each in maps_of(field):
         check_nodes(each)
+
+
+def state_of(field: Field) -> Hashable:
+    """A key that any change to the field alters, and that does not keep it alive."""
+    if isinstance(field, FieldMap):
+        nodes = nodes_of(field)
+        layout = id(nodes), nodes.dtype, nodes.shape, nodes.strides, extent_of(field)  # all that check_nodes reads
+        return field.checksum, field.name, field.outside, field.interpolation, layout
+    if isinstance(field, ConstantField):
+        return field.checksum, field.name
+    parts = [(state_of(part.map), part.offset.tobytes(), part.rotation.tobytes()) for part in field.parts]
+    return field.name, field.outside, field.background, *parts
 
 
 def magnets_of(run: Integration) -> list[Magnet]:

@@ -1,16 +1,18 @@
 """The kernels with SIMD across tracks, on threads."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 
-from gpuprop.backends.base import Backend, allocate
+from gpuprop.backends.base import Backend, Rerun, allocate
 from gpuprop.backends.batch import Batch, target_tables
 from gpuprop.backends.codegen.layout import INDICES, Table, pack_batch, pack_options, round_up
 from gpuprop.backends.cpu.compiler import find_compiler
 from gpuprop.backends.cpu.finder import find
+from gpuprop.backends.cpu.kept import KeptBatch
 from gpuprop.backends.cpu.program import program_of
 from gpuprop.backends.cpu.running import (
+    ALIGNMENT,
     address_of,
     field_memory,
     located,
@@ -22,7 +24,6 @@ from gpuprop.backends.targets import Targets, once_for_each
 from gpuprop.basics.arrays import Array
 
 CHUNK = 4096  # legs in one call of the kernel: threads share the work out in these, and an interrupt waits for one
-ALIGNMENT = 64
 
 
 @once_for_each
@@ -44,6 +45,9 @@ class CpuBackend(Backend):
     def find(self, search: Search) -> Findings:
         self.refuse_device_arrays(search.track_tables)
         return find(search, self._threads) if search.count else NOTHING_FOUND
+
+    def keep(self, batch: Batch, sizes: Mapping[str, int]) -> Rerun:
+        return KeptBatch(batch, sizes).run
 
     def run(self, batch: Batch) -> dict[str, Array]:
         self.refuse_device_arrays(batch.tables)
