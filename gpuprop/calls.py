@@ -1,5 +1,6 @@
 """The public ``propagate`` and ``navigate``, which read names and files and leave the rest to transport."""
 
+import functools
 import inspect
 import os
 from collections.abc import Callable, Mapping
@@ -10,9 +11,11 @@ from gpuprop.fields import Field
 from gpuprop.fields.named import named_field
 from gpuprop.materials.own_particle import chosen_particle
 from gpuprop.result import Result
+from gpuprop.surfaces import Surface
 from gpuprop.tracks import Tracks
 from gpuprop.transport.navigate import navigate as navigate_objects
 from gpuprop.transport.propagate import propagate as propagate_objects
+from gpuprop.transport.repeats import propagate_or_repeat
 
 Call = TypeVar("Call", bound=Callable[..., Result])
 AS_ON_THE_COMMAND_LINE = """
@@ -40,11 +43,11 @@ def propagate(
     tracks: Tracks, target: Any, *, field: Any, mass: float | None = None, charge: float | None = None, **options: Any
 ) -> Result:
     """A surface may also be named as on the command line, alone or in a list: "cylinder:r=1000", "plane:z=50"."""
-    if isinstance(target, list | tuple):
+    if isinstance(target, (list, tuple)):
         target = [_surface(each) for each in target]
     if mass is not None or charge is not None:
         options["particle"] = chosen_particle(options.get("particle"), mass, charge)
-    return propagate_objects(tracks, _surface(target), field=_field(field), **options)
+    return propagate_or_repeat(tracks, _surface(target), _field(field), options)
 
 
 @_extending(navigate_objects)
@@ -69,15 +72,21 @@ def navigate(
 
 # The readers are imported when needed, so that a call with objects loads no file library.
 def _surface(given: Any) -> Any:
-    if not isinstance(given, str | Mapping):
+    if isinstance(given, Surface) or not isinstance(given, str | Mapping):
         return given
     from gpuprop.io.surface_names import as_surface
 
     return as_surface(given)
 
 
+# ``named_field`` copies a constant field, since its caller may edit it. Nobody sees these.
+_named = functools.lru_cache(maxsize=64)(named_field)
+
+
 def _field(given: Any) -> Field:
-    field = given if isinstance(given, Field) else named_field(given)
+    if type(given) is not str and isinstance(given, Field):
+        return given
+    field = _named(given) if type(given) is str else named_field(given)
     if field is not None:
         return field
     from gpuprop.io.fields import load_field

@@ -3,6 +3,9 @@
 No message holds a count or a track's value, so the chunks of a file job all give the same one and Python shows it once.
 """
 
+from collections.abc import Callable, Mapping
+from typing import Any
+
 import numpy as np
 
 from gpuprop.backends.batch import Origins
@@ -27,12 +30,51 @@ OMITS_RADIATION = (
 INVERSE_RADIATION_LENGTH = Coefficients._fields.index("inverse_radiation_length")
 
 
+class Doubts:
+    """The same warnings for many small routes that differ from one route in their floats alone.
+
+    A few quick tests clear most calls, so the route itself is made only when there may be something to say.
+    """
+
+    def __init__(self, route: Route, settings: Mapping[str, Any], warn_of_radiation: bool) -> None:
+        targets = route.targets
+        self._lacks_material, self._layered = _lacks_material(route, settings), targets.has_layers
+        per_mm = _layers_per_mm(targets).max() if settings["scattering"] != "none" else 0.0
+        self._thickest = 0.999 / float(per_mm) if per_mm else np.inf
+        self._notable: np.ndarray | None = None  # worked out once a fast track is seen
+        self._least_qop = 1 / LEAST_NOTABLE if warn_of_radiation and targets.has_volumes else 0.0
+
+    def are_possible(self, tracks: Tracks, thickness: bytes, result: Result) -> bool:
+        """Whether ``warn_of_doubts`` may have something to say. `thickness` holds the targets' own, as float64."""
+        if not self._layered:
+            return self._lacks_material
+        if any(map(self._thickest.__lt__, memoryview(thickness).cast("d"))):
+            return True
+        follows = result.track is not None or isinstance(tracks, Result)
+        return follows and _any_below(SHORTEST_LEG, result.path_length.tolist())
+
+    def may_radiate(self, tracks: Tracks, result: Result) -> bool:
+        return self._least_qop > 0 and _any_below(
+            self._least_qop, tracks.parameters[:, 4].tolist() + result.free_parameters[:, 6].tolist()
+        )
+
+    def warn_of_radiation(self, tracks: Tracks, muon: Array, make_route: Callable[[], Route], result: Result) -> None:
+        if self._notable is None:
+            self._notable = _notable_qop(make_route())
+            self._least_qop = float(self._notable.max())
+        if _radiates(abs(tracks.parameters[:, 4]), muon.reshape(-1), self._notable, result):
+            warn(OMITS_RADIATION)
+
+
+def _any_below(limit: float, values: list[float]) -> bool:
+    return any(map(limit.__gt__, map(abs, values)))
+
+
 def warn_of_doubts(tracks: Tracks, route: Route, result: Result) -> None:
     if not len(result):
         return
     settings, layered = result.settings, route.targets.has_layers
-    noise = settings["scattering"] != "none" or settings["straggling"]
-    if noise and settings["material"] == "none" and not layered and not _names_material(route):
+    if _lacks_material(route, settings):
         warn("scattering and straggling add nothing without material; give material, or a target's layer or volume")
     if layered and settings["scattering"] != "none":
         for name in _thick_layers(route):
@@ -62,23 +104,36 @@ def warn_of_radiation_along(origins: Origins, volume: Material, ends: Ends) -> N
 
 
 def _omits_radiation(origins: Origins, route: Route, result: Result) -> bool:
-    """Its share grows with momentum, so each leg is judged at its faster end. The arrays stay where they are."""
+    """The arrays stay where they are."""
     first, last = abs(origins.parameters[:, 4]), abs(result.free_parameters[:, 6])
     if not ((first < 1 / LEAST_NOTABLE).any() or (last < 1 / LEAST_NOTABLE).any()):
         return False
-    xp, targets = module_of(last), route.targets
+    xp = module_of(last)
     mass, charge = (xp.asarray(column[:, 0]) for column in (origins.mass, origins.charge))
-    first, muon = xp.asarray(first), is_muon(mass, charge)
+    return _radiates(xp.asarray(first), is_muon(mass, charge), _notable_qop(route, xp), result)
+
+
+def _notable_qop(route: Route, xp: Any = np) -> Array:
+    """For each leg, or once for all, the size of q/p below which radiation is notable."""
+    targets = route.targets
+    limit = xp.asarray(1 / notable_momenta(route, targets.volume[:, 0].astype(np.intp)))
+    return limit[xp.asarray(targets.surface_of)] if len(limit) > 1 and targets.surface_of is not None else limit
+
+
+def _radiates(first: Array, muon: Array, limit: Array, result: Result) -> bool:
+    """Its share grows with momentum, so each leg is judged at its faster end. `first` is each track's size of q/p."""
+    xp, last = module_of(first), abs(result.free_parameters[:, 6])
     if (track := result.track) is not None:
         first, muon = (each[track] if len(each) > 1 else each for each in (first, muon))
         follows = xp.concatenate([xp.zeros(1, bool), track[1:] == track[:-1]])
         first = xp.where(follows, xp.concatenate([last[:1], last[:-1]]), first)
-    rows = targets.volume[:, 0].astype(np.intp)
-    limit = xp.asarray(1 / notable_momenta(route, rows))
-    if len(rows) > 1 and targets.surface_of is not None:
-        limit = limit[xp.asarray(targets.surface_of)]
     loses = (abs(result.path_length) > 0) & (first > 0)  # a q/p of 0 stays 0 either way
     return bool((muon & loses & ((first < limit) | (last < limit))).any())
+
+
+def _lacks_material(route: Route, settings: Mapping[str, Any]) -> bool:
+    noise = settings["scattering"] != "none" or settings["straggling"]
+    return noise and settings["material"] == "none" and not route.targets.has_layers and not _names_material(route)
 
 
 def _names_material(route: Route) -> bool:
@@ -91,12 +146,17 @@ def _thick_layers(route: Route) -> list[str]:
     return sorted(material.name for material in materials if material)
 
 
+def _layers_per_mm(targets: Targets) -> np.ndarray:
+    """For each layer, 1 / the thickness above which it is not thin."""
+    per_mm = np.maximum(targets.materials[:, INVERSE_RADIATION_LENGTH], 1 / THICKEST)
+    per_mm[VACUUM] = 0.0
+    return np.asarray(per_mm[targets.layer.astype(np.intp)])
+
+
 @once_for_each
 def _thick_rows(targets: Targets) -> list[int]:
     layer, thickness = targets.layer.astype(np.intp), targets.thickness
-    per_mm = np.maximum(targets.materials[:, INVERSE_RADIATION_LENGTH], 1 / THICKEST)
-    per_mm[VACUUM] = 0.0
-    thick = thickness * module_of(thickness).asarray(per_mm[layer]) > 1.0
+    thick = thickness * module_of(thickness).asarray(_layers_per_mm(targets)) > 1.0
     if not thick.any():
         return []
     layer, thick = np.broadcast_arrays(layer, to_host(thick))

@@ -37,17 +37,30 @@ class Route:
 
     def result(self, arrays: Mapping[str, Array], tracks: Tracks, settings: Mapping[str, Any]) -> Result:
         """`arrays` are the backend's, with one row a leg. `settings` is the record that the result carries."""
-        first_leg, track = self.targets.first_leg, None
-        if first_leg is not None:
-            track = np.arange(len(first_leg) - 1).repeat(first_leg[1:] - first_leg[:-1])
-            arrays = {**arrays, "track": module_of(arrays["status"]).asarray(track)}
-        columns = passing_columns(tracks, track)
-        columns.extra.update(self.extra)
-        make_surface = self.make_surface
-        if self.has_paths:
-            # A copy, because the result's own array may be changed in place before its surface is read.
-            make_surface = functools.partial(_with_planes, make_surface, arrays["free_parameters"][:, :6].copy())
-        return deferred_result(arrays, make_surface, columns, settings)
+        result = result_of(arrays, tracks, self.track(), self.make_surface, self.has_paths, settings)
+        result.extra.update(self.extra)
+        return result
+
+    def track(self) -> np.ndarray | None:
+        """The track that each leg belongs to. None if the targets give each track just one."""
+        first_leg = self.targets.first_leg
+        return None if first_leg is None else np.arange(len(first_leg) - 1).repeat(first_leg[1:] - first_leg[:-1])
+
+
+def result_of(
+    arrays: Mapping[str, Array],
+    tracks: Tracks,
+    track: np.ndarray | None,
+    make_surface: Callable[[], Surface],
+    has_paths: bool,
+    settings: Mapping[str, Any],
+) -> Result:
+    if track is not None:
+        arrays = {**arrays, "track": module_of(arrays["status"]).asarray(track)}
+    if has_paths:
+        # A copy, because the result's own array may be changed in place before its surface is read.
+        make_surface = functools.partial(_with_planes, make_surface, arrays["free_parameters"][:, :6].copy())
+    return deferred_result(arrays, make_surface, passing_columns(tracks, track), settings)
 
 
 class Tabulated(NamedTuple):
@@ -174,6 +187,11 @@ def _in_turn(period: int, legs: int) -> np.ndarray:
 
 def _listed_surface(table: SurfaceTable, period: int, legs: int) -> Surface:
     return table.surface(_in_turn(period, legs))
+
+
+def surfaces_in_turn(makers: Sequence[Callable[[], Surface]], legs: int) -> Surface:
+    """The target of each leg, for a list of surfaces that each serve all tracks."""
+    return _listed_surface(stack([make() for make in makers]), len(makers), legs)
 
 
 def _with_planes(make_surface: Callable[[], Surface], ends: Array) -> Surface:

@@ -26,9 +26,10 @@ from gpuprop.tracks import Tracks, check_tracks, with_time
 from gpuprop.transport.doubts import warn_of_doubts, warn_of_radiation
 from gpuprop.transport.radiating import radiating_targets
 from gpuprop.transport.record import record_settings
-from gpuprop.transport.route import as_rows, plan_route
+from gpuprop.transport.route import Route, as_rows, plan_route
 
 ALONG = np.ones((1, 1))
+MUON_MASS, UNIT = np.array(MUON.mass), np.array(MUON.charge)
 
 
 @dataclasses.dataclass
@@ -43,9 +44,14 @@ class Propagator:
 
     def __call__(self, tracks: Tracks, target: Target) -> Result:
         tracks = self.prepared(tracks)
+        return self.carry(tracks, *self.laid_out(tracks, target))
+
+    def laid_out(self, tracks: Tracks, target: Target) -> tuple[Route, Batch]:
         route = plan_route(tracks, target, self.material, self.materials)
         radiates = self.settings.radiation and (route.targets.has_volumes or route.targets.has_layers)
-        batch = self.batch(tracks, radiating_targets(route) if radiates else route.targets)
+        return route, self.batch(tracks, radiating_targets(route) if radiates else route.targets)
+
+    def carry(self, tracks: Tracks, route: Route, batch: Batch) -> Result:
         result = self.relabelled(route.result(self.backend.run(batch), tracks, self.record(tracks)))
         warn_of_doubts(tracks, route, result)
         if self.settings.warn_of_radiation:
@@ -68,26 +74,10 @@ class Propagator:
         )
 
     def relabelled(self, result: Result) -> Result:
-        """Make the columns say what was used, so that a chained run uses it too."""
-        if (particle := self.particle) is None:
-            return result
-        if result.mass is not None:
-            result.mass = module_of(result.mass).full(len(result), float(particle.mass))
-        if result.charge is not None:
-            result.charge = module_of(result.charge).sign(result.charge) * abs(particle.charge)
-        return result
-
-    def _particles(self, tracks: Tracks) -> tuple[Array, Array]:
-        particle = self.particle or MUON
-        mass, charge = np.array(float(particle.mass)), np.array(float(particle.charge))
-        if self.particle is None:
-            return mass if tracks.mass is None else tracks.mass, charge if tracks.charge is None else tracks.charge
-        if tracks.charge is not None:  # a neutral stays one: its q/p may be 1/p
-            charge = abs(module_of(tracks.charge).sign(tracks.charge)) * float(particle.charge)
-        return mass, charge
+        return result if self.particle is None else relabelled(result, self.particle)
 
     def origins(self, tracks: Tracks) -> Origins:
-        (mass, charge), surface = self._particles(tracks), tracks.surface
+        (mass, charge), surface = mass_and_charge(tracks, self.particle), tracks.surface
         return Origins(
             parameters=as_rows(tracks.parameters, 1),
             covariance=None if tracks.covariance is None else as_rows(tracks.covariance, 2),
@@ -145,6 +135,24 @@ class Propagator:
         return Batch(
             plan, Integration(self.variant(plan, origins, targets), options, self.field), len(tracks), origins, targets
         )
+
+
+def relabelled(result: Result, particle: Particle) -> Result:
+    """Make the columns say what was used, so that a chained run uses it too."""
+    if result.mass is not None:
+        result.mass = module_of(result.mass).full(len(result), float(particle.mass))
+    if result.charge is not None:
+        result.charge = module_of(result.charge).sign(result.charge) * abs(particle.charge)
+    return result
+
+
+def mass_and_charge(tracks: Tracks, particle: Particle | None) -> tuple[Array, Array]:
+    if particle is None:
+        return MUON_MASS if tracks.mass is None else tracks.mass, UNIT if tracks.charge is None else tracks.charge
+    mass, charge = np.array(float(particle.mass)), np.array(float(particle.charge))
+    if tracks.charge is not None:  # a neutral stays one: its q/p may be 1/p
+        charge = abs(module_of(tracks.charge).sign(tracks.charge)) * float(particle.charge)
+    return mass, charge
 
 
 def _check_flat(targets: Targets) -> None:

@@ -1,0 +1,168 @@
+"""Small calls that differ from an earlier one in their floats alone, as those of a Kalman filter do.
+
+A call is parted into its form, which is a key, and its floats. The second call of a form keeps what its set-up came
+to, and later ones only copy their floats into place. Nothing is kept by the identity of an object that can be edited.
+"""
+
+import functools
+import threading
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from gpuprop.backends.base import Rerun
+from gpuprop.backends.magnets import state_of
+from gpuprop.errors import InputError
+from gpuprop.fields import Field
+from gpuprop.formulae.kinematics import is_electron, is_muon
+from gpuprop.materials.catalogue import Catalogue, as_catalogue
+from gpuprop.materials.material import Material
+from gpuprop.materials.particles import Particle
+from gpuprop.result import Result
+from gpuprop.sequences import Target, check_list
+from gpuprop.surfaces import Surface
+from gpuprop.surfaces.surface import FLOATS, check_surface, deferred_snapshot, parted
+from gpuprop.tracks import Tracks, check_tracks, with_time
+from gpuprop.transport.doubts import Doubts, warn_of_doubts
+from gpuprop.transport.propagate import propagate, set_up
+from gpuprop.transport.route import Route, plan_route, result_of, surfaces_in_turn
+from gpuprop.transport.run import Propagator, mass_and_charge, relabelled
+
+MOST_LEGS = 128  # beyond this, the set-up is not most of a call's time
+MOST_FORMS = 128
+CHANGING = ("parameters", "covariance", "mass", "charge", "facing", *(f"start_{name}" for name in FLOATS[:-1]), *FLOATS)
+UNCHANGEABLE = str | int | float | np.number | np.bool_ | Material | Particle | Catalogue | None
+
+Floats = Sequence[bytes]  # one for each of FLOATS
+
+_repeats: dict[Hashable, "Repeat | None"] = {}  # None: it was seen once
+
+
+def propagate_or_repeat(tracks: Tracks, target: Target, field: Field, options: Mapping[str, Any]) -> Result:
+    """What ``propagate`` gives, bit for bit, and with the same errors and warnings."""
+    try:
+        call = _parted_call(tracks, target, field, options)
+        repeat = call and _repeats.get(call[0])
+    except (InputError, TypeError):  # a bad or unhashable argument, for ``propagate`` to name
+        call = None
+    if call is None:
+        return propagate(tracks, target, field=field, **options)
+    form, start, end = call
+    if repeat and (result := repeat(tracks, target, start, end)) is not None:
+        return result
+    if form not in _repeats:
+        result = propagate(tracks, target, field=field, **options)
+        if result.backend == "cpu" and all(isinstance(each, UNCHANGEABLE) for each in _frozen(options).values()):
+            _note(form, None)
+        return result
+    run = set_up(field, **options)
+    tracks = run.prepared(tracks)
+    route, batch = run.laid_out(tracks, target)
+    floats = zip(CHANGING, _floats(tracks, run.particle, start, end), strict=True)
+    if rerun := run.backend.keep(batch, {name: len(each) for name, each in floats if each}):
+        _note(form, Repeat(run, route, run.record(tracks), rerun))
+    return run.carry(tracks, route, batch)
+
+
+class Repeat:
+    """What the calls of one form share. It holds none of their tracks, surfaces or fields."""
+
+    def __init__(self, run: Propagator, route: Route, record: Mapping[str, Any], rerun: Rerun) -> None:
+        self._time, self._particle, self._materials = run.time, run.particle, (run.material, run.materials)
+        self._legs, self._track, self._has_paths = route.legs, route.track(), route.has_paths
+        self._record, self._rerun, self._doubts = record, rerun, Doubts(route, record, run.settings.warn_of_radiation)
+
+    def __call__(self, tracks: Tracks, target: Any, start: Floats, end: Floats) -> Result | None:
+        if self._has_paths:  # only their checks depend on a target's floats
+            check_list([target] if self._track is None else target, len(tracks))
+        if self._time:
+            tracks = with_time(tracks)
+        if (arrays := self._rerun(b"".join(_floats(tracks, self._particle, start, end)))) is None:
+            return None
+        if self._track is None:
+            track, make_surface = None, deferred_snapshot(target)
+        else:
+            track = self._track.copy()
+            make_surface = functools.partial(surfaces_in_turn, list(map(deferred_snapshot, target)), self._legs)
+        result = result_of(arrays, tracks, track, make_surface, self._has_paths, self._record)
+        if self._particle is not None:
+            relabelled(result, self._particle)
+        if self._doubts.are_possible(tracks, end[-1], result):
+            warn_of_doubts(tracks, plan_route(tracks, target, *self._materials), result)
+        if self._doubts.may_radiate(tracks, result):
+            make_route = functools.partial(plan_route, tracks, target, *self._materials)
+            self._doubts.warn_of_radiation(
+                tracks, is_muon(*mass_and_charge(tracks, self._particle)), make_route, result
+            )
+        return result
+
+
+def _note(form: Hashable, repeat: Repeat | None) -> None:
+    if len(_repeats) >= MOST_FORMS:
+        _repeats.clear()  # in one step, which needs no lock
+    _repeats[form] = repeat
+
+
+def _frozen(options: Mapping[str, Any]) -> Mapping[str, Any]:
+    materials = options.get("materials")
+    return {**options, "materials": as_catalogue(materials)} if type(materials) is dict else options
+
+
+def _parted_call(
+    tracks: Tracks, target: Target, field: Field, options: Mapping[str, Any]
+) -> tuple[Hashable, Floats, Floats] | None:
+    """Check a small call's objects, and give its form and the floats of its start and its targets."""
+    if not isinstance(tracks, Tracks) or not 0 < tracks.parameters.size <= 6 * MOST_LEGS:
+        return None
+    check_tracks(tracks)
+    parameters, mass = tracks.parameters, tracks.mass
+    start, end = parted(tracks.surface), _parted_targets(target, len(parameters))
+    if start is None or end is None:
+        return None
+    options = _frozen(options)
+    form = (
+        threading.get_ident(),  # so that threads need not wait for each other's memory
+        *options.items(),
+        *map(type, options.values()),  # True equals 1, but is no count
+        state_of(field),
+        parameters.shape,
+        type(parameters),
+        type(tracks.covariance),
+        type(tracks.charge),
+        type(mass),
+        type(mass) is np.ndarray and bool(is_electron(mass).any()),
+        tracks.angles != "polar" and type(tracks.facing),
+        start[0],
+        end[0],
+    )
+    return form, start[1], end[1]
+
+
+def _parted_targets(target: Target, count: int) -> tuple[Hashable, Floats] | None:
+    if isinstance(target, Surface):
+        check_surface(target)
+        return parted(target) if count <= MOST_LEGS else None
+    if not isinstance(target, list | tuple) or not 0 < count * len(target) <= MOST_LEGS:
+        return None
+    parts = []
+    for surface in target:
+        if not isinstance(surface, Surface) or check_surface(surface) is not None or not (part := parted(surface)):
+            return None
+        parts.append(part)
+    forms, floats = zip(*parts, strict=True)
+    return forms, list(map(b"".join, zip(*floats, strict=True)))
+
+
+def _floats(tracks: Tracks, particle: Particle | None, start: Floats, end: Floats) -> list[bytes]:
+    """The bytes of each of CHANGING."""
+    (mass, charge), covariance, facing = mass_and_charge(tracks, particle), tracks.covariance, tracks.facing
+    return [
+        tracks.parameters.tobytes(),
+        b"" if covariance is None else covariance.tobytes(),
+        mass.tobytes(),
+        charge.tobytes(),
+        b"" if facing is None else facing.tobytes(),
+        *start[:-1],  # a start's thickness plays no part
+        *end,
+    ]
