@@ -2,14 +2,16 @@
 
 import argparse
 import functools
-from collections.abc import Iterator
+import itertools
+import time
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
 
 import gpuprop as gp
 from benchmarks.acts_peer import Acts
-from benchmarks.timing import call_timer, endcap_sample, medians, paper_sample, print_table
+from benchmarks.timing import Timer, call_timer, endcap_sample, medians, paper_sample, print_table
 from gpuprop.backends.choose import NAMES, open_backend
 from gpuprop.backends.cpu.running import usable_cores
 from gpuprop.validation.measures import position_error
@@ -72,22 +74,42 @@ def cases(arguments: argparse.Namespace) -> None:
 def batches(arguments: argparse.Namespace) -> None:
     field = gp.load_field("odd-approx")
 
+    def row(label: str, count: int, make_timer: Callable[..., Timer]) -> list:
+        tracks, target = paper_sample(count)
+        acts, repeats = Acts(tracks[:CHECKED], target[:CHECKED], field), max(1, min(20, 20_000 // count))
+        timers = [
+            make_timer(tracks, target, repeats, field=field, threads=1),
+            functools.partial(acts.seconds_a_track, repeats),
+        ]
+        ours, theirs = medians(timers, arguments.rounds if count < 10**6 else 3)
+        cost = count * ours / theirs if count <= 100 else ""
+        return [label, 1e6 * ours, theirs / ours, cost, spread(error_of(tracks, target, field=field))]
+
     def rows() -> Iterator[list]:
         for count in (1, 10, 100, 1000, 10**4, 10**5, 10**6, 10**7)[: 6 if arguments.quick else None]:
-            tracks, target = paper_sample(count)
-            acts, repeats = Acts(tracks[:CHECKED], target[:CHECKED], field), max(1, min(20, 20_000 // count))
-            timers = [
-                call_timer(tracks, target, repeats, field=field, threads=1),
-                functools.partial(acts.seconds_a_track, repeats),
-            ]
-            ours, theirs = medians(timers, arguments.rounds if count < 10**6 else 3)
-            yield [f"{count:,}", 1e6 * ours, theirs / ours, spread(error_of(tracks, target, field=field))]
+            yield row(f"{count:,}", count, call_timer)
+        yield row("1, building its Tracks and Plane", 1, building_timer)
 
     print_table(
         f"Batches: map, {backends()[0]}, one thread",
-        ["Tracks", "us a track", "Times ACTS's rate", "Error in mm"],
+        ["Tracks", "us a track", "Times ACTS's rate", "A call, in ACTS's calls", "Error in mm"],
         rows(),
     )
+
+
+def building_timer(tracks: gp.Tracks, target: gp.Surface, repeats: int, **options: object) -> Timer:
+    """As a Kalman filter calls: with a new track, and a plane that no call has seen. ACTS's objects are not timed."""
+    start, end, shifts = tracks.surface[0], target[0], itertools.count()
+
+    def timer() -> float:
+        centers = [end.center + 1e-6 * next(shifts) for _ in range(repeats)]
+        began = time.perf_counter()
+        for center in centers:
+            track = gp.Tracks(tracks.parameters, start, tracks.covariance)
+            gp.propagate(track, gp.Plane(center, end.u, end.v), **options)
+        return (time.perf_counter() - began) / repeats
+
+    return timer
 
 
 def variations(arguments: argparse.Namespace) -> None:
