@@ -414,13 +414,13 @@ def deferred_snapshot(surface: Surface) -> Callable[[], Surface]:
     return functools.partial(_restored, type(surface), state)
 
 
-def _restored(cls: type[Surface], state: dict[str, Any]) -> Surface:
-    twin = object.__new__(cls)
-    arrays = [np.ndarray(shape, dtype, data).copy() for shape, dtype, data in zip(*state["_checked"], strict=True)]
-    vars(twin).update(state)
-    vars(twin).update(zip(RANKS, arrays, strict=True))
-    if twin.bounds is not None:
-        vars(twin)["bounds"] = twin.bounds.copy()
+def _restored(cls: type[Surface], kept: dict[str, Any]) -> Surface:
+    twin, state = object.__new__(cls), kept.copy()
+    for name, shape, dtype, data in zip(RANKS, *state["_checked"], strict=True):
+        state[name] = np.ndarray(shape, dtype, bytearray(data))
+    if (bounds := state.get("bounds")) is not None:
+        state["bounds"] = bounds.copy()
+    object.__setattr__(twin, "__dict__", state)
     return twin
 
 

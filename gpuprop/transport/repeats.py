@@ -143,7 +143,7 @@ def _parted_targets(target: Target, count: int) -> tuple[Hashable, Floats] | Non
     if isinstance(target, Surface):
         check_surface(target)
         return parted(target) if count <= MOST_LEGS else None
-    if not isinstance(target, list | tuple) or not 0 < count * len(target) <= MOST_LEGS:
+    if not isinstance(target, (list, tuple)) or not 0 < count * len(target) <= MOST_LEGS:
         return None
     parts = []
     for surface in target:
