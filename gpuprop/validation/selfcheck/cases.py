@@ -1,11 +1,14 @@
 """Seeded calls that stand for gpuprop's uses."""
 
 import dataclasses
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from gpuprop.basics.arrays import Array
 from gpuprop.detector.detector import Detector
+from gpuprop.fields import FieldMap
 from gpuprop.result import Result
 from gpuprop.sequences import Sequences
 from gpuprop.surfaces import Cylinder, Disc, Plane, Surface
@@ -13,6 +16,7 @@ from gpuprop.tracks import Tracks
 from gpuprop.transport.navigate import navigate
 from gpuprop.transport.propagate import propagate
 from gpuprop.validation.sample import particle_gun, two_frames
+from gpuprop.validation.selfcheck.rows import rows_of_tracks
 
 ORIGIN, Z = np.zeros(3), np.array([0.0, 0.0, 1.0])
 RADII = np.array([35.0, 70.0, 115.0, 170.0, 260.0])
@@ -32,10 +36,57 @@ class Case:
             return navigate(self.tracks, self.target, **self.options | more)
         return propagate(self.tracks, self.target, **self.options | more)
 
+    def of_tracks(self, chosen: np.ndarray) -> "Case":
+        """The same call for some of the tracks, in the order given."""
+        target = self.target
+        if isinstance(target, Sequences):
+            rows, track = rows_of_tracks(target.track, chosen)
+            target = Sequences(target.surfaces[rows], track)
+        elif isinstance(target, Surface):
+            target = target[chosen]
+        return Case(self.tracks[chosen], target, self.options)
+
+    def moved(self, upload: Callable[[np.ndarray], Array]) -> "Case":
+        """With the tracks, and the centres of their own targets, on a device."""
+        tracks, target = self.tracks, self.target
+        if isinstance(target, Surface):
+            target = Surface(target.kind, upload(target.center), target.u, target.v)
+        return Case(Tracks(upload(tracks.parameters), tracks.surface, upload(tracks.covariance)), target, self.options)
+
+
+def lopsided_map(interpolation: str = "linear") -> FieldMap:
+    """It has no symmetry and no two axes alike, so a swapped axis shows. A few of the paper's tracks leave it."""
+    axes = [np.linspace(-430, 890, 12), np.linspace(-700, 640, 9), np.linspace(-900, 1020, 14)]
+    b = np.random.default_rng(3).normal([0.3, -0.2, 1.9], 0.05, (12, 9, 14, 3))
+    return FieldMap(axes, b, interpolation=interpolation)
+
 
 def one_leg(count: int) -> Case:
     """The paper's sample."""
     return Case(*two_frames(np.random.default_rng(0), count), IN_CSI)
+
+
+def xyz_map(count: int) -> Case:
+    return dataclasses.replace(one_leg(count), options=IN_CSI | {"field": lopsided_map()})
+
+
+def rz_map(count: int) -> Case:
+    b = np.random.default_rng(4).normal([0.1, 1.9], 0.05, (8, 15, 2))
+    b[0, :, 0] = 0
+    field = FieldMap([np.linspace(0, 900, 8), np.linspace(-1000, 1100, 15)], b)
+    return dataclasses.replace(one_leg(count), options=IN_CSI | {"field": field})
+
+
+def cubic_map(count: int) -> Case:
+    return dataclasses.replace(one_leg(count), options={"field": lopsided_map("cubic")})
+
+
+def uneven(count: int) -> Case:
+    """Neighbours differ much in their number of steps. Some stop or leave the map, and some are invalid."""
+    tracks, target = two_frames(np.random.default_rng(5), count, path=(5, 1500))
+    tracks.parameters[::5, 4] *= 40
+    tracks.parameters[3::37, 0] = np.nan
+    return Case(tracks, target, IN_CSI)
 
 
 def volume_noise(count: int) -> Case:
