@@ -1,20 +1,19 @@
 """gpuprop kernels"""
 
 import argparse
-import time
-
-import numpy as np
+from collections.abc import Callable, Iterator
+from typing import Any
 
 from gpuprop.backends import Backend
 from gpuprop.backends.choose import NAMES, open_backend
 from gpuprop.backends.options import Variant
 from gpuprop.cli.options import add_options
-from gpuprop.errors import BackendError
+from gpuprop.errors import BackendError, GpupropError, InputError, printable, unknown
 from gpuprop.settings import check_whole
 
-# Backends round differently, and can so take different steps; both are far within these.
-AGREEMENT = {"float64": (1e-5, 1e-6), "float32": (2e-3, 1e-4)}
-COMPARED = 10_000
+COUNT = 200_000
+
+Show = Callable[[str], str]  # for text that may name the user or the machine
 
 
 def architecture(text: str) -> int:
@@ -22,108 +21,136 @@ def architecture(text: str) -> int:
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--arch", type=architecture, metavar="sm_80", help="report registers and spills for it")
+    parser.add_argument("--arch", type=architecture, metavar="sm_80", help="list each kernel's registers and spills")
     parser.add_argument("--source", action="store_true", help="print the default CUDA source, and nothing else")
-    parser.add_argument("--check", action="store_true", help="compare each backend with numpy, and time it")
+    parser.add_argument("--check", action="store_true", help="check and time each backend, and print a report")
+    parser.add_argument("--only", metavar="CHECK,...", help="run only these checks, as the report names them")
     parser.add_argument(
-        "-n", "--count", type=int, default=200_000, metavar="N", help="tracks to time (default: 200000)"
+        "-n", "--count", type=int, default=COUNT, metavar="N", help=f"tracks to time; sets all sizes (default: {COUNT})"
     )
-    add_options(parser, ["precision", "threads", "device"])
+    parser.add_argument("-o", "--output", metavar="FILE", help="also write what is printed to this text file")
+    add_options(parser, ["precision", "threads", "device", "overwrite"])
 
 
 def run(arguments: argparse.Namespace) -> int:
     from gpuprop.backends.codegen.source import integration_source
+    from gpuprop.io.files import check_output, creating
     from gpuprop.transport.propagate import set_up
 
     check_whole("count", arguments.count, 1)
     options = {name: getattr(arguments, name) for name in ("precision", "threads", "device") if name in arguments}
-    precision = set_up("none", backend="numpy", **options).settings.precision
-    source = integration_source("cuda", Variant(precision), comments=arguments.source)
+    options["precision"] = set_up("none", backend="numpy", **options).settings.precision
+    checks, overwrite = _chosen_checks(arguments), getattr(arguments, "overwrite", False)
+    if arguments.output is not None:
+        check_output(arguments.output, overwrite)
+    printed: list[str] = []
+
+    def say(line: str) -> None:
+        print(line, flush=True)
+        printed.append(printable(line))
+
+    passed = True
     if arguments.source:
-        print(source)
-        return 0
+        say(integration_source("cuda", Variant(options["precision"]), comments=True))
+    else:
+        passed = _report(say, arguments, checks, options)
+    if arguments.output is not None:
+        with creating(arguments.output, overwrite) as path:
+            path.write_text("\n".join(printed) + "\n", encoding="utf-8")
+    return int(not passed)
+
+
+def _chosen_checks(arguments: argparse.Namespace) -> list[str]:
+    if not arguments.check:
+        if arguments.only is not None:
+            raise InputError("--only chooses among the checks; give --check too")
+        return []
+    from gpuprop.validation.selfcheck.checks import CHECKS
+
+    names = list(CHECKS) if arguments.only is None else [name.strip() for name in arguments.only.split(",")]
+    for name in names:
+        if name not in CHECKS:
+            raise unknown("check", name, CHECKS)
+    return list(dict.fromkeys(names))
+
+
+def _report(say: Callable[[str], None], arguments: argparse.Namespace, checks: list[str], options: dict) -> bool:
+    from gpuprop.validation.selfcheck.machine import card_lines, machine_lines
+    from gpuprop.validation.selfcheck.privacy import anonymous
+
+    show: Show = anonymous if checks or arguments.output else str
+    for line in machine_lines() if checks else ():
+        say(line)
     backends: dict[str, Backend] = {}
     for name in NAMES:
         try:
             backend = open_backend(name, options.get("threads"), options.get("device"))
             backend.claim()
             backends[name] = backend
-            print(f"{name:9}{backend.describe().removeprefix(f'{name}, ')}")
+            say(f"{name:9}{backend.describe().removeprefix(f'{name}, ')}")
         except BackendError as error:
-            print(f"{name:9}not available: {error}")
-    _print_machine(backends)
-    _print_registers(source, arguments.arch, backends)
-    if arguments.arch:
-        _print_kernels(arguments.arch, precision)
-    return int(arguments.check and not _check(list(backends), arguments.count, precision, options))
+            say(f"{name:9}not available: {show(str(error))}")
+    for line in [*_tool_lines(backends, show), *(card_lines() if checks else ())]:
+        say(line)
+    card = getattr(backends.get("cuda"), "card", None)
+    chosen = arguments.arch or (card.architecture if card else 80)
+    of_every_use = bool(arguments.arch or (card and checks and not arguments.only))  # which takes long to compile
+    try:
+        for line in _register_lines(chosen, options["precision"], of_every_use):
+            say(line)
+    except GpupropError as error:
+        if arguments.arch:
+            raise
+        if card:  # which may be newer than NVRTC, and still run its PTX
+            say(f"sm_{chosen:<6}no register counts: {show(str(error))}")
+    return not checks or _check(say, backends, checks, arguments.count, options)
 
 
-def _print_machine(backends: dict[str, Backend]) -> None:
+def _tool_lines(backends: dict[str, Backend], show: Show) -> Iterator[str]:
     from gpuprop.backends.codegen.cache import cache_folder, entries
     from gpuprop.backends.cpu.compiler import find_compiler
     from gpuprop.backends.cuda.device import describe_devices
 
-    print(f"auto     {next(iter(backends))}")
+    yield f"auto     {next(iter(backends))}"
     try:
         devices = describe_devices()  # where the chosen card is busy, these are the others to choose from
     except BackendError:
         devices = ["none"]
     for line in devices:
-        print(f"device   {line}")
+        yield f"device   {line}"
     if "cpu" in backends:
         compiler = find_compiler()
-        print(f"compiler {' '.join(compiler.command)}, version {compiler.macro('__VERSION__')}")
-    print(f"cache    {cache_folder()} ({len(entries())} kernels)")
+        yield f"compiler {show(' '.join(compiler.command))}, version {show(str(compiler.macro('__VERSION__')))}"
+    yield f"cache    {show(str(cache_folder()))} ({sum(path.suffix != '.log' for path in entries())} kernels)"
 
 
-def _print_registers(source: str, wanted: int | None, backends: dict[str, Backend]) -> None:
+def _register_lines(chosen: int, precision: str, of_every_use: bool) -> Iterator[str]:
+    from gpuprop.backends.codegen.source import integration_source
     from gpuprop.backends.cuda.kernel import resources
+    from gpuprop.validation.selfcheck.registers import kernel_resources
 
-    card = getattr(backends.get("cuda"), "card", None)
-    chosen = wanted or (card.architecture if card else 80)
-    try:
-        used = resources(source, chosen)
-    except BackendError:
-        if wanted:
-            raise
-        return
-    print(
+    used = resources(integration_source("cuda", Variant(precision)), chosen)
+    yield (
         f"sm_{chosen:<6}{used.registers} registers, {used.spilled_bytes} bytes of spills, "
         f"{used.shared_bytes} bytes of shared memory a block (map, gradient, material)"
     )
+    if of_every_use:
+        row = "{:19}{:11}{:>9}{:>13}{:>15}{:>14}".format
+        yield ""
+        yield row(f"sm_{chosen}, {precision}", "kernel", "registers", "stack bytes", "spilled bytes", "shared bytes")
+        for use, kernel, used in kernel_resources(chosen, precision):
+            yield row(use, kernel, used.registers, used.stack_bytes, used.spilled_bytes, used.shared_bytes)
 
 
-def _print_kernels(wanted: int, precision: str) -> None:
-    from gpuprop.validation.selfcheck.registers import kernel_resources
+def _check(
+    say: Callable[[str], None], backends: dict[str, Backend], checks: list[str], count: int, options: dict[str, Any]
+) -> bool:
+    from gpuprop.jobs.run import propagate_file
+    from gpuprop.validation.selfcheck.run import Checker
 
-    row = "{:19}{:11}{:>9}{:>13}{:>15}{:>14}".format
-    print(
-        "\n" + row(f"sm_{wanted}, {precision}", "kernel", "registers", "stack bytes", "spilled bytes", "shared bytes")
-    )
-    for use, kernel, used in kernel_resources(wanted, precision):
-        print(row(use, kernel, used.registers, used.stack_bytes, used.spilled_bytes, used.shared_bytes), flush=True)
-
-
-def _check(names: list[str], count: int, precision: str, options: dict) -> bool:
-    from gpuprop.transport.propagate import propagate
-    from gpuprop.validation.measures import jacobian_error, position_error
-    from gpuprop.validation.sample import two_frames
-
-    tracks, target = two_frames(np.random.default_rng(0), count)
-    settings = {"field": "odd-approx", "material": "CsI", "radiation": False, **options}
-    expected = propagate(tracks[:COMPARED], target[:COMPARED], backend="numpy", **settings)
-    print(f"\nThe paper's sample in odd-approx and CsI; worst difference from numpy in {len(expected):,} tracks")
-    passed = True
-    for name in names:
-        found = propagate(tracks[:COMPARED], target[:COMPARED], backend=name, **settings)
-        timed = slice(COMPARED if name == "numpy" else count)
-        began = time.perf_counter()
-        rows = len(propagate(tracks[timed], target[timed], backend=name, **settings))
-        rate = rows / (time.perf_counter() - began)
-        errors = [position_error(found, expected), jacobian_error(found, expected, tracks[:COMPARED])]
-        worst = [float(np.max(error[expected.ok], initial=0)) for error in errors]
-        agrees = np.array_equal(found.status, expected.status) and all(np.less(worst, AGREEMENT[precision]))
-        verdict = "agrees" if agrees else "DISAGREES"
-        print(f"{name:9}{verdict}: position {worst[0]:.1e} mm, Jacobian {worst[1]:.1e}; {rate:,.0f} tracks/s")
-        passed &= agrees
-    return passed
+    small = "; below the default, a batch may not fill a card, and the rates mean little" if count < COUNT else ""
+    say(f"\nchecks   in {options['precision']}, with -n {count}{small}")
+    checker = Checker(backends, count, options, propagate_file)
+    for line in checker.lines(checks):
+        say(line)
+    return bool(checker.passed and not checker.failed)

@@ -130,7 +130,7 @@ def test_caches_that_cannot_be_written_or_trusted(tmp_path):
     ids=["without AVX", "512 bits", "clang"],
 )
 def test_other_processors_and_compilers(environment):
-    output = finish(python("-m", "gpuprop", "kernels", "--check", "-n", "500", **environment))
+    output = finish(python("-m", "gpuprop", "kernels", "--check", "--only", "one-leg", "-n", "500", **environment))
     assert "cpu      agrees" in output and ("CXX" in environment or "256-bit" not in output)
 
 

@@ -205,5 +205,5 @@ def test_a_card_newer_than_nvrtc_gets_ptx(monkeypatch):
 
 
 def test_the_check_command(cli):
-    lines = cli("kernels --check -n 100").out.splitlines()
+    lines = cli("kernels --check --only one-leg -n 100").out.splitlines()
     assert "auto     cuda" in lines and any(line.startswith("cuda     agrees") for line in lines)

@@ -66,11 +66,11 @@ maps.clear()  # on a thread that has no card
 gc.collect()
 on_a_new_thread(lambda: print("worker:", choose_backend("auto", None, None, lambda: 1).describe()))
 on_a_new_thread(with_cupy_arrays)
-assert main("kernels --check -n 5 --device 1".split()) == 0
 main(["generate", "-n", "12", "-o", str(folder / "in.h5")])
 options = "--field odd-approx --material CsI --no-radiation --device 1 --chunk-size 4".split()
 assert main(["propagate", str(folder / "in.h5"), "-o", str(folder / "out.h5"), *options]) == 0
 print("opened", mock_gpu.device.opened, "with", sum(kind == "texture" for kind, _ in mock_gpu.device.log), "uploads")
+assert main("kernels --check --only file,cupy-stream,threads -n 5 --device 1".split()) == 0
 """
 REFUSED_THEN_AUTO = """
 import gpuprop as gp

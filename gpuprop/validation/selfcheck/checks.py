@@ -1,0 +1,181 @@
+"""The checks. Each runs a case on one backend, in a way that a first run on new hardware could break."""
+
+import contextlib
+import tempfile
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import Any, NamedTuple, cast
+
+import numpy as np
+
+from gpuprop.backends.cuda.backend import CudaBackend
+from gpuprop.backends.cuda.device import import_cupy, using
+from gpuprop.basics.arrays import on_device
+from gpuprop.io.fields import save_field
+from gpuprop.io.tracks.hdf5 import write_tracks
+from gpuprop.io.tracks.read import read_tracks
+from gpuprop.result import Result
+from gpuprop.surfaces import Surface
+from gpuprop.validation.selfcheck import cases
+from gpuprop.validation.selfcheck.cases import Case
+from gpuprop.validation.selfcheck.compare import faults_of
+from gpuprop.validation.selfcheck.rows import Rows, arrays_of
+from gpuprop.validation.selfcheck.trial import Finding, Trial, timed
+
+FILE_CHUNKS = 5
+PIECE = 4001  # tracks: far less than a device's chunk, and no whole number of warps
+THREADS, TURNS = 4, 2
+LEAST_MEMORY = 500_000  # bytes, in which the smallest device chunks fit
+
+
+def one_call(trial: Trial) -> Finding:
+    # This compiles the kernels. On a GPU it also uploads the map, and fills the pools of pinned and device memory.
+    trial.run(trial.case if trial.backend.name == "cuda" else trial.first)
+    result, seconds = timed(lambda: trial.run(trial.case))
+    return trial.judge(Rows.of(result), seconds)
+
+
+def file_job(trial: Trial) -> Finding:
+    case = trial.case
+    in_memory = Rows.of(trial.run(case))
+    with tempfile.TemporaryDirectory(prefix="gpuprop-") as folder:
+        tracks, field, output = (Path(folder) / name for name in ("tracks.h5", "map.h5", "result.h5"))
+        write_tracks(tracks, case.tracks, cast(Surface, case.target))
+        save_field(field, case.options["field"], False)
+        options = case.options | trial.options | {"field": field, "backend": trial.backend.name}
+        chunk_size = len(case.tracks) // FILE_CHUNKS + 1
+        _, seconds = timed(lambda: trial.propagate_file(tracks, output, chunk_size=chunk_size, **options))
+        found = Rows.of(cast(Result, read_tracks(output)))
+    finding = trial.judge(found, seconds)
+    finding.compare_bits(found, in_memory, "one call")
+    return finding
+
+
+def in_pieces(trial: Trial) -> Finding:
+    return _against_pieces(trial, Rows.of(trial.run(trial.case)))
+
+
+def in_pieces_and_chunks(trial: Trial) -> Finding:
+    """A large card may take a batch in one chunk, so it runs again with no more memory than its result takes."""
+    whole = Rows.of(trial.run(trial.case))
+    finding = _against_pieces(trial, whole)
+    if trial.backend.name == "cuda":
+        with _limited_memory(trial, max(LEAST_MEMORY, sum(array.nbytes for array in whole.columns.values()))):
+            finding.compare_bits(Rows.of(trial.run(trial.case)), whole, "a run in smaller chunks")
+    return finding
+
+
+@contextlib.contextmanager
+def _limited_memory(trial: Trial, size: int) -> Iterator[None]:
+    with _on_card(trial) as cupy:
+        pool = cupy.get_default_memory_pool()
+        pool.free_all_blocks()
+        before, limit = pool.get_limit(), pool.total_bytes() + size
+        pool.set_limit(min(before or limit, limit))
+        try:
+            yield
+        finally:
+            pool.set_limit(before)
+
+
+def _against_pieces(trial: Trial, whole: Rows) -> Finding:
+    """No track's result may depend on its chunk, its lane or its neighbours."""
+    count = len(trial.case.tracks)
+    finding = Finding(list(faults_of(whole)))
+    for piece in np.array_split(np.random.default_rng(0).permutation(count), max(2, count // PIECE)):
+        if not finding.problems:
+            found = Rows.of(trial.run(trial.case.of_tracks(piece)))
+            finding.compare_bits(whole.of_tracks(piece), found, "a shuffled piece")
+    return finding
+
+
+def on_threads(trial: Trial) -> Finding:
+    """The threads start together on a map that no call has used, so they race to upload it."""
+    case, count = trial.case, len(trial.case.tracks)
+    alone = Rows.of(trial.run(case))
+    fresh = Case(case.tracks, case.target, case.options | {"field": cases.lopsided_map()})
+    shares = np.array_split(np.arange(count), THREADS)
+    ready = threading.Barrier(THREADS)
+
+    def work(share: Case) -> list[Rows]:
+        ready.wait()
+        return [Rows.of(trial.run(share)) for _ in range(TURNS)]
+
+    with ThreadPoolExecutor(THREADS) as pool:
+        results = list(pool.map(work, [fresh.of_tracks(share) for share in shares]))
+    finding = trial.judge(alone)
+    for share, turns in zip(shares, results, strict=True):
+        for found in turns:
+            finding.compare_bits(found, alone.of_tracks(share), "one thread")
+    return finding
+
+
+def with_cupy(trial: Trial) -> Finding:
+    with _on_card(trial) as cupy:
+        moved = trial.case.moved(cupy.asarray)
+
+        def work() -> Result:
+            result = trial.run(moved)
+            cupy.cuda.get_current_stream().synchronize()
+            return result
+
+        work()  # which fills CuPy's pool
+        return _judge_resident(trial, *timed(work))
+
+
+def on_a_stream(trial: Trial) -> Finding:
+    """The input becomes right only behind other work on the stream, so a launch on any other stream reads it wrong."""
+    with _on_card(trial) as cupy, cupy.cuda.Stream(non_blocking=True) as stream:
+        moved = trial.case.moved(cupy.asarray)
+        parameters = moved.tracks.parameters
+        parameters *= 0.5
+        stream.synchronize()
+        trial.run(moved)
+        parameters *= 2.0
+        result = trial.run(moved)
+        del moved, parameters  # while the kernels may still be queued
+        return _judge_resident(trial, result, None)
+
+
+@contextlib.contextmanager
+def _on_card(trial: Trial) -> Iterator[Any]:
+    with using(cast(CudaBackend, trial.backend).card):
+        yield import_cupy()
+
+
+def _judge_resident(trial: Trial, result: Result, seconds: float | None) -> Finding:
+    found = Rows.of(result)
+    finding = trial.judge(found, seconds)
+    if strays := [name for name, array in arrays_of(result).items() if not on_device(array)]:
+        finding.problems.append(f"not on the device: {', '.join(strays)}")
+    finding.compare_bits(found, Rows.of(trial.run(trial.case)), "NumPy arrays")
+    return finding
+
+
+class Check(NamedTuple):
+    title: str
+    case: Callable[[int], Case]
+    method: Callable[[Trial], Finding]
+    share: float = 0.25  # of the user's count, which gives its number of tracks
+    compared: int = 2000  # the most tracks that numpy runs too
+    backends: tuple[str, ...] = ("cuda", "cpu")
+
+
+CUDA, ALL = ("cuda",), ("cuda", "cpu", "numpy")
+CHECKS = {
+    "one-leg": Check("The paper's sample in odd-approx and CsI", cases.one_leg, one_call, 1, 10_000, ALL),
+    "rz": Check("An rz map, with CsI", cases.rz_map, one_call),
+    "cubic": Check("A lopsided map with cubic interpolation", cases.cubic_map, one_call),
+    "volume-noise": Check("Scattering and straggling in CsI", cases.volume_noise, one_call),
+    "sequences": Check("Ragged sequences of silicon layers, with noise", cases.layers, one_call),
+    "navigation": Check("Navigation through a small tracker, with noise", cases.navigation, one_call),
+    "file": Check("A file job of several chunks, with a lopsided map's file", cases.xyz_map, file_job),
+    "cupy": Check("CuPy arrays", cases.one_leg, with_cupy, 1, backends=CUDA),
+    "cupy-navigation": Check("Navigation of CuPy arrays", cases.navigation, with_cupy, backends=CUDA),
+    "cupy-stream": Check("CuPy arrays on a busy, non-default stream", cases.xyz_map, on_a_stream, backends=CUDA),
+    "large": Check("Uneven tracks at once, in chunks and in shuffled pieces", cases.uneven, in_pieces_and_chunks, 2, 0),
+    "large-navigation": Check("Navigation at once, and in shuffled pieces", cases.navigation, in_pieces, 1, 0),
+    "threads": Check(f"{THREADS} threads at once", cases.xyz_map, on_threads),
+}
