@@ -6,18 +6,19 @@ from collections import ChainMap
 import numpy as np
 
 ARITHMETIC = "add sub mul mad fma div rem neg abs min max rcp sqrt rsqrt ex2 lg2 copysign and or xor not shl shr clz"
-OPS = f"{ARITHMETIC} popc shf bfi ld st setp cvt mov selp tex call bra bar trap ret".split()
+OPS = f"{ARITHMETIC} popc shf bfi ld st setp cvt mov selp tex atom vote shfl call bra bar trap ret".split()
 TYPES = ["f64", "f32", "u64", "u32", "u16", "u8", "s64", "s32", "s16", "s8"]
 SPECIAL = [f"%{name}.{axis}" for name in ("tid", "ntid", "ctaid", "nctaid") for axis in "xyz"] + ["shared", "local"]
 FIELDS = ("op", "type", "other_type", "flags", "mode", "rounding", "guard", "d", "a", "b", "c", "e")
 FLAGS = {"ftz": 1, "sat": 2, "cc": 8, "hi": 16, "wide": 32}
-CARRY_IN, INVERT_GUARD = 4, 64
+CARRY_IN, INVERT_GUARD, COUNTED = 4, 64, 128  # the last marks one row of each PTX instruction
 SPACES = {"global": 0, "const": 0, "shared": 1, "local": 2, "param": 2}
 ROUNDINGS = {f"r{letter}{whole}": code for code, letter in enumerate("nzmp") for whole in ("", "i")}
 # Bits for less, equal, greater and unordered.
 RELATIONS = {"lt": 1, "eq": 2, "le": 3, "gt": 4, "ne": 5, "ge": 6}
 RELATIONS |= {f"{name}u": bits | 8 for name, bits in RELATIONS.items()} | {"num": 7, "nan": 8}
 HARMLESS = {"lo", "approx", "full", "nc", "uni", "volatile", "sync", "to", "v2", "v4", "3d", "l", "r", "wrap"}
+ONLY_FORMS = {"atom": "atom.global.add.u32", "vote": "vote.sync.ballot.b32", "shfl": "shfl.sync.idx.b32"}
 
 TOKEN = re.compile(
     r"\s*(?:(?:\.\w+\s+)?\.(?P<kind>entry|func)\s*(?P<result>\([^)]*\))?\s*(?P<name>[\w$]+)\s*(?P<arguments>\([^)]*\))?"
@@ -72,7 +73,9 @@ class Module:
             elif token["statement"].startswith("."):
                 self._declare(token["statement"])
             else:
+                first = len(self._rows)
                 self._instruction(" ".join(token["statement"].split()))
+                self._rows[first]["flags"] |= COUNTED
         for row, place in self._jumps:
             if place not in self._places:
                 raise UnknownPtx(f"a jump to {place}, which is not in the module")
@@ -149,6 +152,10 @@ class Module:
         if op in ("addc", "subc", "madc"):
             op, flags = op[:3], flags + CARRY_IN
         known = HARMLESS | FLAGS.keys() | SPACES.keys() | ROUNDINGS.keys() | RELATIONS.keys()
+        if op in ONLY_FORMS:
+            if opcode != ONLY_FORMS[op]:
+                raise UnknownPtx(text)
+            known |= words
         if op not in (*OPS, "cvta") or words - known or set(types) - set(TYPES) or ("sat" in words and op != "cvt"):
             raise UnknownPtx(text)
         self._common = {
@@ -225,6 +232,21 @@ class Module:
 
     def _op_shf(self, operands, words, _):
         self._emit("shf", *map(self._slot, operands), mode="l" in words)
+
+    def _op_atom(self, operands, words, types):
+        sink, address, value = operands
+        base, _, offset = address[1:-1].partition("+")
+        self._emit("atom", self._slot(sink), self._slot(base), self._constant(int(offset or 0)), self._slot(value))
+
+    def _op_vote(self, operands, *_):
+        sink, predicate, mask = map(self._slot, operands)
+        self._emit("vote", sink, predicate, e=mask)
+
+    def _op_shfl(self, operands, *_):
+        sink, _, in_range = operands[0].partition("|")
+        self._emit("shfl", *map(self._slot, (sink, *operands[1:])))
+        if in_range:  # the machine takes only whole warps, where every lane is
+            self._emit("mov", self._slot(in_range), self._always)
 
     def _op_tex(self, operands, words, types):
         if words != {"3d", "v4"} or types != ["f32", "f32"]:

@@ -14,6 +14,7 @@ import os
 import threading
 import types
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,7 +22,8 @@ from gpuprop.backends.cpu.compiler import find_compiler
 from tests.mock_gpu import assembler
 
 MEMORY = 1 << 30
-ATTRIBUTES = {1: 1024, 24: 16384, 25: 16384, 26: 16384, 75: 8, 76: 0}  # threads, texture limits, capability
+# An A100's threads in a block, multiprocessors, texture limits and capability.
+ATTRIBUTES = {1: 1024, 16: 108, 24: 16384, 25: 16384, 26: 16384, 75: 8, 76: 0}
 HOST_TO_DEVICE, DEVICE_TO_HOST = 1, 2
 CLAMP, POINT = 1, 0
 UNAVAILABLE, NOT_READY = 46, 600  # CUDA's error codes
@@ -48,6 +50,19 @@ class Resource:
     alive: bool = True
     # CuPy's pool gives a block only to later work on the stream that took it, so work queued there is safe.
     pool_stream: int | None = None
+
+
+class Meeting(NamedTuple):
+    """A warp's vote or shuffle, and the PTX instructions that its lanes ran since the one before."""
+
+    warp: int
+    place: int  # in the code
+    ballot: int
+    total: int
+    longest: int
+
+
+WATCHER = ctypes.CFUNCTYPE(None, *[ctypes.c_uint64] * len(Meeting._fields))
 
 
 class ThreadState(threading.local):
@@ -82,6 +97,9 @@ class Device:
         self.log = []  # what a test may count: ("launch", name), ("upload", bytes), ...
         self.attributes, self.free_memory, self.count = dict(ATTRIBUTES), MEMORY, 2
         self.chosen, self.busy, self.opened = cards_in("MOCK_GPU_CHOSEN", "0"), cards_in("MOCK_GPU_BUSY", ""), set()
+        self.warps_alternate = True  # within a block. Blocks always run one after another.
+        self.meetings = None  # a list here receives each Meeting of the kernel `integrate`
+        self._watcher = WATCHER(lambda *values: self.meetings.append(Meeting(*values)))
         self._memory, self._pinned, self._thread = Arena(), Arena(), ThreadState()
         self._objects, self._queues, self._leases = {}, {}, {}
         self._handles = itertools.count(0x7A5 << 48)  # unlike any count or address among a kernel's arguments
@@ -389,9 +407,11 @@ class Device:
         def work():
             addresses = [array.ctypes.data for array in (module.code, module.slots, local)]
             sizes = [entry, len(module.slots), len(local), module.bytes["shared"], self._memory.start, self._memory.end]
-            launch = np.array([*addresses, *sizes, *shape], np.uint64)
+            watched = self.meetings is not None and name == "integrate"
+            watcher = ctypes.cast(self._watcher, ctypes.c_void_p).value if watched else 0
+            launch = np.array([*addresses, *sizes, *shape, self.warps_alternate, watcher], np.uint64)
             if fault := self._run(launch.ctypes.data):
-                raise RuntimeError(f"the kernel {name} met {fault.decode()}")
+                self._fault(f"the kernel {name} met {fault.decode()}")
 
         self.log.append(("launch", name))
         self._submit(stream, work, self._resources_at(function, *values))

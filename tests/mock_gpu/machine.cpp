@@ -1,11 +1,13 @@
 // Interprets decoded PTX. Every operand is a slot in the thread's file of 64-bit words, constants too.
 
+#include <algorithm>
 #include <cfenv>
 #include <cmath>
 #include <cstdint>
 #include <cstring>
 #include <limits>
 #include <type_traits>
+#include <utility>
 #include <vector>
 
 using u64 = uint64_t;
@@ -14,7 +16,9 @@ using u64 = uint64_t;
 enum Op { OPS };
 enum Type { TYPES };
 enum Space { kGlobal, kShared, kLocal };
-enum Flag { kFlush = 1, kSaturate = 2, kCarryIn = 4, kCarryOut = 8, kHigh = 16, kWide = 32, kInvertGuard = 64 };
+enum Flag {
+  kFlush = 1, kSaturate = 2, kCarryIn = 4, kCarryOut = 8, kHigh = 16, kWide = 32, kInvertGuard = 64, kCounted = 128
+};
 enum Relation { kLess = 1, kEqual = 2, kGreater = 4, kUnordered = 8 };
 
 struct Instruction {
@@ -26,11 +30,18 @@ struct Texture {
   int64_t size[3];
 };
 
+constexpr u64 kWarp = 32;
+
+// Told of each vote or shuffle: the instructions that the warp's lanes ran since the last, in all and at most.
+using Watcher = void(u64 warp, u64 place, u64 ballot, u64 total, u64 longest);
+
 struct Launch {
   const Instruction* code;
   const u64* slots;
   const char* local;  // a thread's first memory, with the kernel's arguments in it
   u64 entry, slot_count, local_bytes, shared_bytes, memory_start, memory_end, grid[3], block[3];
+  u64 warps_alternate;  // at each vote or shuffle; otherwise a warp runs on until a barrier or its end
+  Watcher* watcher;
 };
 
 struct Fault {
@@ -45,6 +56,8 @@ struct Thread {
   std::vector<int> calls;
   int next;
   bool carry, done;
+  const Instruction* waits_at;  // a barrier, a vote or a shuffle
+  u64 executed;
 
   template <class T>
   T get(int index, int flags = 0) const {
@@ -198,10 +211,11 @@ float texel(const Thread& t, const Instruction& i) {
   return texture.texels[4 * index + i.mode];
 }
 
-void run_to_barrier(Thread& t) {
+void run_until_it_waits(Thread& t) {
   constexpr int kRounding[] = {FE_TONEAREST, FE_TOWARDZERO, FE_DOWNWARD, FE_UPWARD};
   for (;;) {
     const Instruction& i = t.launch->code[t.next++];
+    t.executed += bool(i.flags & kCounted);
     if ((t.slot[i.guard] & 1) == bool(i.flags & kInvertGuard)) continue;
     switch (i.op) {
       case op_mov: t.slot[i.d] = t.slot[i.a]; break;
@@ -209,7 +223,14 @@ void run_to_barrier(Thread& t) {
       case op_tex: t.put(i.d, texel(t, i)); break;
       case op_call: t.calls.push_back(t.next); [[fallthrough]];
       case op_bra: t.next = i.mode; break;
-      case op_bar: return;
+      case op_atom: {
+        uint32_t& word = *reinterpret_cast<uint32_t*>(t.address(i, 4));
+        t.put(i.d, std::exchange(word, word + t.get<uint32_t>(i.c)));
+        break;
+      }
+      case op_bar:
+      case op_vote:
+      case op_shfl: return void(t.waits_at = &i);
       case op_trap: throw Fault{"a trap"};
       case op_ret:
         if (t.calls.empty()) return void(t.done = true);
@@ -223,6 +244,51 @@ void run_to_barrier(Thread& t) {
   }
 }
 
+// Stricter than a GPU: the mask must be full, and all 32 lanes must have come to this very instruction.
+void exchange(Thread* lanes, u64 count, const Instruction& i, u64 warp) {
+  u64 ballot = 0, total = 0, longest = 0;
+  uint32_t offered[kWarp];
+  for (u64 n = 0; n < kWarp; ++n) {
+    if (n >= count || lanes[n].waits_at != &i) throw Fault{"a vote or shuffle that some lane did not reach"};
+    Thread& t = lanes[n];
+    if (~t.get<uint32_t>(i.e) || (i.op == op_shfl && t.get<uint32_t>(i.c) != kWarp - 1)) throw Fault{"a partial warp"};
+    offered[n] = t.get<uint32_t>(i.a), ballot |= u64(offered[n] & 1) << n;
+    total += t.executed, longest = std::max(longest, t.executed);
+  }
+  for (Thread* t = lanes; t < lanes + kWarp; ++t) {
+    t->put(i.d, i.op == op_vote ? uint32_t(ballot) : offered[t->get<uint32_t>(i.b) % kWarp]);
+    t->waits_at = nullptr, t->executed = 0;
+  }
+  const Launch& launch = *lanes->launch;
+  if (launch.watcher) launch.watcher(warp, &i - launch.code, i.op == op_vote ? ballot : 0, total, longest);
+}
+
+// Runs a warp through its next vote or shuffle. Returns false if it came to a barrier or to its end instead.
+bool run_warp(Thread* lanes, u64 count, u64 warp) {
+  const Instruction* meeting = nullptr;
+  for (Thread* t = lanes; t < lanes + count; ++t) {
+    if (!t->done && !t->waits_at) run_until_it_waits(*t);
+    if (t->waits_at && t->waits_at->op != op_bar) meeting = t->waits_at;
+  }
+  if (meeting) exchange(lanes, count, *meeting, warp);
+  return meeting;
+}
+
+void run_block(std::vector<Thread>& threads, u64 block, bool alternate) {
+  const u64 warps = (threads.size() + kWarp - 1) / kWarp;
+  for (bool live = true; live;) {
+    live = false;
+    for (u64 w = 0; w < warps; ++w) {
+      while (run_warp(&threads[w * kWarp], std::min(kWarp, threads.size() - w * kWarp), block * warps + w)) {
+        live = true;
+        if (alternate) break;
+      }
+    }
+    if (live) continue;
+    for (Thread& t : threads) t.waits_at = nullptr, live |= !t.done;  // all have reached the barrier
+  }
+}
+
 // Returns what went wrong, or null. The first slots are assembler.SPECIAL.
 extern "C" const char* run(const Launch* launch) try {
   const u64 *grid = launch->grid, *block = launch->block;
@@ -233,6 +299,7 @@ extern "C" const char* run(const Launch* launch) try {
     for (u64 n = 0; n < threads.size(); ++n) {
       Thread& t = threads[n];
       t.launch = launch, t.shared = shared.data(), t.next = launch->entry, t.done = false;
+      t.waits_at = nullptr, t.executed = 0;
       t.slot.assign(launch->slots, launch->slots + launch->slot_count);
       t.local.assign(launch->local, launch->local + launch->local_bytes);
       const u64 special[] = {n % block[0], n / block[0] % block[1], n / block[0] / block[1], block[0], block[1], block[2],
@@ -240,12 +307,7 @@ extern "C" const char* run(const Launch* launch) try {
                              u64(t.shared), u64(t.local.data())};
       std::memcpy(t.slot.data(), special, sizeof special);
     }
-    for (bool live = true; live;) {
-      live = false;
-      for (Thread& t : threads) {
-        if (!t.done) run_to_barrier(t), live = true;
-      }
-    }
+    run_block(threads, b, launch->warps_alternate);
   }
   return nullptr;
 } catch (const Fault& fault) {
