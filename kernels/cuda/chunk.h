@@ -1,5 +1,6 @@
-// The tracks of one launch, and each thread's route through the tables. One thread has one track.
+// The tracks of one launch, and each one's route through the tables.
 
+#include "cuda/queue.h"
 #include "cuda/rows.h"
 
 // gpuprop/backends/cuda/launcher.py fills it.
@@ -8,13 +9,18 @@ struct Chunk {
   long long legs_each;  // 0 if the tracks differ in that
   WorkArray start, carry, next_carry;  // a slot for each track, up to a whole block
   WorkArray end;                       // a slot for each leg
+  Queue queue;
 };
 
 struct Route {
   long long slot, track, first_leg, legs;
 
-  // Threads past the last track have no legs, and read what that track reads.
-  GP_INLINE Route(const Batch& batch, const Chunk& chunk) : slot((long long)blockIdx.x * kBlock + threadIdx.x) {
+  // For a kernel with one thread for each track.
+  GP_INLINE Route(const Batch& batch, const Chunk& chunk)
+      : Route(batch, chunk, (long long)blockIdx.x * kBlock + threadIdx.x) {}
+
+  // Slots past the last track have no legs, and read what that track reads.
+  GP_INLINE Route(const Batch& batch, const Chunk& chunk, long long slot) : slot(slot) {
     track = chunk.first + (slot < chunk.count ? slot : chunk.count - 1);
     first_leg = first_leg_of(batch, track);
     legs = slot < chunk.count ? first_leg_of(batch, track + 1) - first_leg : 0;
@@ -31,7 +37,7 @@ struct Route {
     return {track, at, surface, batch.slab_of ? batch.slab_of[at] : surface, leg < legs ? row : -1};
   }
 
-  // Where all tracks have as many legs, neighbouring threads get neighbouring slots.
+  // Where all tracks have as many legs, neighbouring tracks get neighbouring slots.
   GP_INLINE Tile end(const Batch& batch, const Chunk& chunk, long long leg) const {
     if (leg >= legs) return chunk.end.at(0);
     return chunk.end.at(chunk.legs_each ? leg * chunk.count + slot

@@ -1,7 +1,41 @@
-// The GPU entry: one thread carries one track through all its legs.
+// The GPU entry. A thread carries a track through all its legs, and then takes the next one from the chunk's queue.
+//
+// Ending and beginning legs is work for only some lanes of a warp, so the warp does it in turns, between runs of steps.
+// Every branch around a vote is the same for the whole warp. benchmarks/replay.py follows this policy.
 
 #include "cuda/chunk.h"
 #include "stepping/leg.h"
+
+// The steps that a warp's lanes may miss between them before it takes a turn. Chained legs are mostly a step or two
+// long, and cost more to end than to step, so there it pays to keep the lanes in the same leg.
+constexpr int kPatience = 12;
+constexpr int kChainedPatience = 128;
+static_assert(kBlock % kWarp == 0);
+
+// Where a thread has got to.
+struct Progress {
+  int slot = 0, leg = 0;
+  bool in_leg = false, running = false;
+
+  // The route is looked up again where it is needed, so that it takes no registers during the steps.
+  GP_INLINE Route route(const Batch& batch, const Chunk& chunk) const {
+    GP_RELOAD;
+    return Route(batch, chunk, slot);
+  }
+};
+
+// Steps until no lane is running, or until the `eager` lanes, which have more to do, have waited long enough.
+GP_INLINE void step_together(Bundle& bundle, const World& world, unsigned eager, int patience, bool& running) {
+  GP_ROLLED for (int missed = 0;;) {
+    const unsigned stepping = __ballot_sync(kAllLanes, running);
+    missed += __popc(eager & ~stepping);
+    if (!stepping || missed >= patience) return;
+    if (running) {
+      advance(bundle.track, bundle.transport, world);
+      running = any(bundle.track.running());
+    }
+  }
+}
 
 GP_KERNEL(integrate, const Chunk chunk, cudaTextureObject_t map, const Options options) {
 #if GP_NOISE
@@ -13,15 +47,30 @@ GP_KERNEL(integrate, const Chunk chunk, cudaTextureObject_t map, const Options o
 #endif
 
   const World world = {{map}, batch.materials, options};
-  // The route is looked up again where it is needed, so that it takes no registers during the steps.
-  const auto route = [&] {
-    GP_RELOAD;
-    return Route(batch, chunk);
-  };
-  begin_track(bundle, chunk.start.at(route().slot));
-  GP_ROLLED for (int leg = 0; leg < route().legs; ++leg) {
-    begin_leg(bundle, batch, route().place(batch, chunk, leg), world);
-    while (any(bundle.track.running())) advance(bundle.track, bundle.transport, world);
-    end_leg(bundle, batch, route().place(batch, chunk, leg), world, route().end(batch, chunk, leg));
+  Progress own;
+  GP_ROLLED for (bool tracks_left = true;;) {
+    if (own.in_leg && !own.running) {
+      const Route route = own.route(batch, chunk);
+      end_leg(bundle, batch, route.place(batch, chunk, own.leg), world, route.end(batch, chunk, own.leg));
+      own.in_leg = ++own.leg < own.route(batch, chunk).legs;
+    }
+    if (tracks_left) {
+      const Tickets tickets(chunk.queue.taken(), !own.in_leg);
+      tracks_left = tickets.next < chunk.count;
+      if (!own.in_leg) own.slot = chunk.queue.slot_for(tickets.own);
+      if (!own.in_leg && own.route(batch, chunk).legs > 0) {
+        begin_track(bundle, chunk.start.at(own.slot));
+        own.leg = 0, own.in_leg = true;
+      }
+    }
+    // This vote also brings the lanes with a new track and those with a new leg together again.
+    if (!__ballot_sync(kAllLanes, own.in_leg) && !tracks_left) return;
+    if (own.in_leg && !own.running) {
+      begin_leg(bundle, batch, own.route(batch, chunk).place(batch, chunk, own.leg), world);
+      own.running = any(bundle.track.running());
+    }
+    const bool eager = tracks_left || (own.in_leg && own.leg + 1 < own.route(batch, chunk).legs);
+    const int patience = chunk.legs_each == 1 ? kPatience : kChainedPatience;
+    step_together(bundle, world, __ballot_sync(kAllLanes, eager), patience, own.running);
   }
 }

@@ -82,10 +82,10 @@ def test_cupy_arrays_stay_on_the_device(cupy, mock_device):
     mock_device.log.clear()
     run(run(resident, at_x(100), field=field, radiation=False), at_x(200), field=field, radiation=False)
     assert not {"download", "texture"} & {kind for kind, _ in mock_device.log}
-    assert sum(kind == "launch" for kind, _ in mock_device.log) == 6
+    assert sum(kind == "launch" for kind, _ in mock_device.log) == 8
 
 
-def test_one_copy_each_way_and_three_launches_a_chunk(monkeypatch, mock_device):
+def test_one_copy_each_way_and_four_launches_a_chunk(monkeypatch, mock_device):
     field = lopsided_map()
     mock_device.log.clear()
     whole = run(spray(200), at_x(300), field=field)
@@ -93,7 +93,7 @@ def test_one_copy_each_way_and_three_launches_a_chunk(monkeypatch, mock_device):
     monkeypatch.setattr(cuda, "LARGEST_CHUNK", 64)
     mock_device.log.clear()
     assert_same_bits(run(spray(200), at_x(300), field=field), whole)
-    chunk, wait = ["upload", "launch", "launch", "launch", "download"], ["synchronise"]
+    chunk, wait = ["upload", *["launch"] * 4, "download"], ["synchronise"]
     # Two chunks are under way before the host first waits, and it never waits within one.
     assert [kind for kind, _ in mock_device.log] == 2 * chunk + 2 * (wait + chunk) + 2 * wait
 
@@ -106,7 +106,7 @@ def test_launches_and_transfers_do_not_grow_with_the_legs(mock_device):
 
     ragged = gp.Sequences(at_x(np.arange(1.0, 13)), [0, 1, 1, 1, 1, 1, 1, 1, 3, 3, 4, 4])
     assert traffic([at_x(x) for x in range(1, 20)]) == traffic(ragged) == traffic(at_x(1))
-    assert traffic(ragged) == ["upload", "launch", "launch", "launch", "download", "synchronise"]
+    assert traffic(ragged) == ["upload", *["launch"] * 4, "download", "synchronise"]
 
 
 def test_ragged_legs_in_many_chunks(monkeypatch):

@@ -70,7 +70,7 @@ def test_many_threads_upload_a_map_and_load_each_kernel_once(monkeypatch):
     with ThreadPoolExecutor(4) as pool:
         for result in pool.map(lambda _: run(spray(5), at_x(100), field=field), range(4)):
             assert_same_bits(result, expected)
-    assert (len(uploads), len(loads)) == (1, 3)
+    assert (len(uploads), len(loads)) == (1, 4)
 
 
 @pytest.mark.parametrize("on_a_thread", [False, True])

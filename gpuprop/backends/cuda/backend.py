@@ -23,11 +23,17 @@ from gpuprop.errors import BackendError, InputError
 Outcome = TypeVar("Outcome")
 Reserved = TypeVar("Reserved")
 
-LARGEST_CHUNK = 1 << 17  # legs: about 100 MB of pinned memory for each stream
+LARGEST_CHUNK = 1 << 20  # legs: about 2 GB of the card's memory for each stream
+# Lanes are refilled only while tracks are left, so a chunk has 32 for each of the 256 threads that one of these holds.
+LEGS_PER_MULTIPROCESSOR = 8192
 STREAMS = 2
 MEMORY_SHARE = 0.5  # of what is free on the device
 
 _idle_streams: dict[int, list[Any]] = collections.defaultdict(list)
+
+
+def largest_chunk(multiprocessors: int) -> int:
+    return min(LEGS_PER_MULTIPROCESSOR * multiprocessors, LARGEST_CHUNK)
 
 
 class CudaBackend(Backend):
@@ -82,12 +88,13 @@ class CudaBackend(Backend):
         return results
 
     def _fit(
-        self, batch: Batch, bytes_per_leg: float, reserve: Callable[[list[range], Room], Reserved]
+        self, card: Card, batch: Batch, bytes_per_leg: float, reserve: Callable[[list[range], Room], Reserved]
     ) -> tuple[list[range], Room, Reserved]:
         """The largest chunks for which `reserve` gets its memory, and what it returned."""
         cupy = self._cupy
         free = cupy.cuda.runtime.memGetInfo()[0] + cupy.get_default_memory_pool().free_bytes()
-        most = max(1, min(max(batch.count, batch.legs), LARGEST_CHUNK, int(MEMORY_SHARE * free / bytes_per_leg)))
+        fitting = int(MEMORY_SHARE * free / bytes_per_leg)
+        most = max(1, min(max(batch.count, batch.legs), largest_chunk(card.multiprocessors), fitting))
         while True:
             chunks = batch.chunks(round_up(most, BLOCK))
             chunks = [chunk for chunk in chunks if batch.first_leg_of(chunk.start) < batch.first_leg_of(chunk.stop)]
@@ -108,7 +115,7 @@ class CudaBackend(Backend):
         arrays = {name: cupy.asarray(cargo.array) for name, cargo in inputs_of(batch).items()} | dict(outputs)
         tables = {name: table_at(array.data.ptr, array) for name, array in arrays.items()}
         chunks, room, work = self._fit(
-            batch, launch.work_bytes(Room(1, 1)), lambda _, room: cupy.empty(launch.work_bytes(room), np.uint8)
+            card, batch, launch.work_bytes_per_leg, lambda _, room: cupy.empty(launch.work_bytes(room), np.uint8)
         )
         with keeper_of(card).holding(cupy.cuda.get_current_stream(), launch, work, *arrays.values()):
             for chunk in chunks:
@@ -124,7 +131,7 @@ class CudaBackend(Backend):
             return [Lane(stream, batch, launch, outgoing, room) for stream in streams[: len(chunks)]]
 
         row_bytes = sum(each.array[:1].nbytes for each in (inputs_of(batch) | outgoing).values() if each.rows != "all")
-        chunks, _, lanes = self._fit(batch, STREAMS * (launch.work_bytes(Room(1, 1)) + row_bytes), reserve)
+        chunks, _, lanes = self._fit(card, batch, STREAMS * (launch.work_bytes_per_leg + row_bytes), reserve)
         with contextlib.ExitStack() as stack:
             for lane in lanes:  # an interrupt leaves their work queued
                 stack.enter_context(keeper_of(card).holding(lane.stream, lane))

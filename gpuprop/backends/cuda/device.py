@@ -8,8 +8,9 @@ from typing import Any
 
 from gpuprop.errors import BackendError, install_hint
 
-# cudaDevAttrComputeCapabilityMajor and Minor, which CuPy does not name, and MaxTexture3DWidth, Height and Depth.
-ATTRIBUTES = (75, 76, 24, 25, 26)
+# cudaDevAttrComputeCapabilityMajor and Minor, which CuPy does not name, MultiProcessorCount, and
+# MaxTexture3DWidth, Height and Depth.
+ATTRIBUTES = (75, 76, 16, 24, 25, 26)
 
 _import_failures: list[str] = []  # CuPy is left half imported, so a second try would fail for another reason
 
@@ -61,6 +62,7 @@ class Card:
     index: int
     architecture: int
     texture_limit: tuple[int, ...]  # width, height, depth
+    multiprocessors: int
 
     def __str__(self) -> str:
         return f"device {self.index} (sm_{self.architecture})"
@@ -74,13 +76,13 @@ def open_card(index: int) -> Card:
         raise BackendError(f"there is no device {index}; choose from 0 to {count - 1}")
 
     with _reporting(index):
-        major, minor, *texture_limit = (int(runtime.deviceGetAttribute(code, index)) for code in ATTRIBUTES)
+        major, minor, units, *texture_limit = (int(runtime.deviceGetAttribute(code, index)) for code in ATTRIBUTES)
     architecture = 10 * major + minor
     oldest = min(nvrtc_architectures())
     if architecture < oldest:
         remedy = f"in a new environment, {install_hint('cuda12')}" if 50 <= architecture < 75 else "use backend cpu"
         raise BackendError(f"device {index} is sm_{architecture}, and this CUDA starts at sm_{oldest}; {remedy}")
-    return Card(index, architecture, tuple(texture_limit))
+    return Card(index, architecture, tuple(texture_limit), units)
 
 
 def current_device() -> int:

@@ -1,4 +1,4 @@
-"""The three launches that take a chunk of tracks through all their legs."""
+"""The four launches that take a chunk of tracks through all their legs."""
 
 import functools
 from collections.abc import Mapping, Sequence
@@ -8,18 +8,30 @@ import numpy as np
 
 from gpuprop.backends.batch import Batch
 from gpuprop.backends.codegen import layout
+from gpuprop.backends.codegen.headers import join
 from gpuprop.backends.codegen.layout import Table, round_up
 from gpuprop.backends.codegen.source import BLOCK, integration_source, stage_source
 from gpuprop.backends.codegen.stages import traced_stages
-from gpuprop.backends.cuda.device import Card
+from gpuprop.backends.cuda.device import Card, import_cupy
 from gpuprop.backends.cuda.kernel import kernel_of
 from gpuprop.backends.cuda.texture import DeviceField
 
-# The structs Batch and Chunk (kernels/cuda/chunk.h).
-BATCH, CHUNK = (np.dtype([("words", np.uint64, (count,))]) for count in (layout.BATCH_WORDS, 11))
+# The structs Batch, Chunk (kernels/cuda/chunk.h) and Queue (kernels/cuda/queue.h).
+BATCH, CHUNK, QUEUE = (np.dtype([("words", np.uint64, (count,))]) for count in (layout.BATCH_WORDS, 14, 3))
 TEXTURE = np.dtype(np.uint64)
+BANDS = 16  # of the queue
+COUNTER_BYTES = 256  # for the queue's counters; this many keep what follows aligned
+QOP = 4  # its place among a track's parameters
+# For each multiprocessor: more than it holds at once. Those that start late find no track left, and end.
+MOST_THREADS = 1024
 
 _integration_source, _stage_source = functools.cache(integration_source), functools.cache(stage_source)
+
+
+@functools.cache
+def _enqueue_source() -> str:
+    check = f'#include "cuda/enqueue.cu"\nstatic_assert(kBands == {BANDS} && 4 * (kBands + 1) <= {COUNTER_BYTES});'
+    return join("generated/entry.cu", "cuda", {"entry.cu": check})
 
 
 class Room(NamedTuple):
@@ -48,6 +60,8 @@ class Launcher:
         )
         types = [BATCH, CHUNK, TEXTURE, layout.options_dtype(variant.precision)]
         self._integrate = kernel_of("integrate", _integration_source("cuda", variant), types, card)
+        self._enqueue = kernel_of("enqueue", _enqueue_source(), [QUEUE, np.dtype(np.uint64), np.dtype(np.int64)], card)
+        self._most_threads = MOST_THREADS * card.multiprocessors
         self._field = DeviceField(batch.integration, card)
         self._fixed = self._field.handle, layout.pack_options(batch.integration)
         carry = traced_stages(batch.plan).carry_height
@@ -59,7 +73,11 @@ class Launcher:
         ]
 
     def work_bytes(self, room: Room) -> int:
-        return sum(self._work_sizes(room))
+        return sum(self._work_sizes(room)) + COUNTER_BYTES + 4 * BANDS * room.tracks
+
+    @property
+    def work_bytes_per_leg(self) -> int:
+        return self.work_bytes(Room(1, 1)) - COUNTER_BYTES
 
     def _legs_each(self, chunk: range) -> int:
         first_leg = self._batch.targets.first_leg
@@ -68,11 +86,14 @@ class Launcher:
 
     def __call__(self, chunk: range, first: int, tables: Mapping[str, Table], work: int, room: Room) -> None:
         """The chunk, which must have a leg, starts at the tables' track `first`. `work` is an address."""
-        words = [first, len(chunk), self._legs_each(chunk)]
+        cuda, words = import_cupy().cuda, [first, len(chunk), self._legs_each(chunk)]
         for height, size in zip(self._heights, self._work_sizes(room), strict=True):
             words += [work, height]
             work += size
-        shared = (layout.pack_batch(tables),), (words,)
+        queue, (parameters, stride) = [work, work + COUNTER_BYTES, len(chunk)], tables["parameters"]
+        shared = (layout.pack_batch(tables),), (words + queue,)
+        cuda.runtime.memsetAsync(work, 0, COUNTER_BYTES, cuda.get_current_stream().ptr)
+        self._enqueue.launch(len(chunk), ((queue,), parameters + 8 * (first * stride + QOP), stride))
         self._depart.launch(len(chunk), shared)
-        self._integrate.launch(len(chunk), (*shared, *self._fixed))
+        self._integrate.launch(min(len(chunk), self._most_threads), (*shared, *self._fixed))
         self._arrive.launch(len(chunk), shared)
