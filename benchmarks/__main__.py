@@ -2,7 +2,7 @@ import argparse
 import importlib.metadata
 from pathlib import Path
 
-from benchmarks import cubic, files, in_memory, legs, navigation, release
+from benchmarks import cubic, files, in_memory, legs, navigation, release, warps
 from gpuprop.backends.choose import open_backend
 
 PARTS = {
@@ -14,6 +14,7 @@ PARTS = {
     "legs": legs.many_legs,
     "navigation": navigation.navigation,
     "cubic": cubic.cubic,
+    "warps": warps.lane_use,
     "start": files.start_up,
     "files": files.file_to_file,
     "cluster": files.cluster,

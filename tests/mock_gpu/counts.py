@@ -1,6 +1,7 @@
 """What the warps of the kernel `integrate` did on the stand-in, read from their votes."""
 
 import collections
+import itertools
 from typing import NamedTuple
 
 from tests import mock_gpu
@@ -35,7 +36,7 @@ def counted(call):
     by_warp = collections.defaultdict(list)
     for meeting in meetings:
         by_warp[meeting.warp].append(meeting)
-    pairs = [pair for own in by_warp.values() for pair in zip(own, own[1:], strict=False)]
+    pairs = [pair for own in by_warp.values() for pair in itertools.pairwise(own)]
     # Only the loop of steps leads from a vote straight back to it. The vote before a step says who takes it.
     (loop,) = {after.place for before, after in pairs if before.place == after.place}
     steps = [(before, after) for before, after in pairs if after.place == loop and after.longest > BOOKKEEPING]
