@@ -1,6 +1,7 @@
 """A run's course: decide whether to go on with an earlier one, fill the output, and publish it."""
 
 import abc
+import contextlib
 import dataclasses
 import functools
 import json
@@ -24,6 +25,7 @@ from gpuprop.io.tracks.hdf5 import FORMAT, stored_backward_legs, stored_counts
 from gpuprop.jobs.datasets import Datasets
 from gpuprop.jobs.executors import Executor, worker_device
 from gpuprop.jobs.filling import Filling
+from gpuprop.jobs.inputs import Inputs
 from gpuprop.jobs.output import Outline, plan_output
 from gpuprop.jobs.pieces import Piece, StoredMap, Task
 from gpuprop.jobs.routes import Route
@@ -113,7 +115,9 @@ class Job(abc.ABC, Generic[Report]):
         state = {"fingerprint": self.fingerprint, "times": self.times, "chunk_size": chunk, "overwrite": overwrite}
         workspace.begin(state, afresh=not going_on)
         try:
-            counts, resumed = self._fill(workspace, executor, chunk, progress)
+            with contextlib.closing(Inputs(keep_open=not executor.remote)) as inputs:
+                task = self._task(workspace, executor, inputs)
+                counts, resumed = self._fill(task, workspace, executor, chunk, progress)
         except InputError:
             if not workspace.recorded():  # finished chunks are kept: the fault may be a passing one
                 workspace.remove()
@@ -148,7 +152,9 @@ class Job(abc.ABC, Generic[Report]):
     def _summary(self, data: Path, counts: np.ndarray, backend: str, began: float, resumed: int) -> Report: ...
 
     @abc.abstractmethod
-    def _fill(self, workspace: Workspace, executor: Executor, chunk: int, progress: bool) -> tuple[np.ndarray, int]:
+    def _fill(
+        self, task: Task, workspace: Workspace, executor: Executor, chunk: int, progress: bool
+    ) -> tuple[np.ndarray, int]:
         """Write all that is not yet in the workspace's file. Returns the statuses, and how many were there before."""
 
     def _difference(self, earlier: Mapping[str, Any]) -> str | None:
@@ -180,13 +186,13 @@ class Job(abc.ABC, Generic[Report]):
             f"{self.output}: already exists, from other input, field or settings; pass --overwrite to replace it"
         )
 
-    def _task(self, workspace: Workspace, executor: Executor) -> Task:
+    def _task(self, workspace: Workspace, executor: Executor, inputs: Inputs) -> Task:
         field: Field | StoredMap = self.field
         if executor.remote and not isinstance(self.field, ConstantField):
             field = StoredMap.write(workspace.scratch / "field.pickle", self.field)
         take_turns = not executor.remote and self.options["backend"] != "cuda"
         start, targets = self.route.table.start, self.route.targets
-        return Task(field, self.options, start, targets, take_turns, executor.own_workers, self.datasets)
+        return Task(field, self.options, start, targets, take_turns, executor.own_workers, self.datasets, inputs)
 
     def _plan(self, task: Task, workspace: Workspace, executor: Executor, chunk: int) -> tuple[list[Piece], Outline]:
         foreign = {i: path for i, path in enumerate(self.inputs) if self.route.needs_staging(path)}
@@ -201,8 +207,9 @@ class PropagationJob(Job[Summary]):
     counted = "status"
     _backward: int | None = None  # as the pieces counted them
 
-    def _fill(self, workspace: Workspace, executor: Executor, chunk: int, progress: bool) -> tuple[np.ndarray, int]:
-        task = self._task(workspace, executor)
+    def _fill(
+        self, task: Task, workspace: Workspace, executor: Executor, chunk: int, progress: bool
+    ) -> tuple[np.ndarray, int]:
         pieces, outline = self._plan(task, workspace, executor, chunk)
         structure = outline.structure(sum(piece.count for piece in pieces), sum(piece.tracks for piece in pieces))
         counts, resumed = Filling(self.output, workspace, executor, task, pieces, structure).run(progress)

@@ -169,12 +169,14 @@ class NavigationJob(Job[NavigationSummary]):
 
     detector: Detector
 
-    def _fill(self, workspace: Workspace, executor: Executor, chunk: int, progress: bool) -> tuple[np.ndarray, int]:
+    def _fill(
+        self, task: Task, workspace: Workspace, executor: Executor, chunk: int, progress: bool
+    ) -> tuple[np.ndarray, int]:
         detector: Detector | StoredDetector = self.detector
         if executor.remote:
             detector = StoredDetector.write(workspace.scratch / "detector", self.detector)
         cylinders = bool((parts_of(self.detector).kind == Kind.cylinder).any())
-        task = NavigationTask(**vars(self._task(workspace, executor)), detector=detector, has_cylinders=cylinders)
+        task = NavigationTask(**vars(task), detector=detector, has_cylinders=cylinders)
         pieces, outline = self._plan(task, workspace, executor, chunk)
         return Gathering(self.output, workspace, executor, task, pieces, outline, progress).run()
 

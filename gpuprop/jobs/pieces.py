@@ -29,6 +29,7 @@ from gpuprop.io.tracks.hdf5 import (
 from gpuprop.jobs.allocator import keep_freed_memory
 from gpuprop.jobs.datasets import Datasets
 from gpuprop.jobs.executors import worker_device
+from gpuprop.jobs.inputs import Inputs
 from gpuprop.jobs.stored import Stored
 from gpuprop.result import Result, count_statuses
 from gpuprop.sequences import Sequences, Target, extra_beside
@@ -85,6 +86,7 @@ class Task:
     take_turns: bool  # one piece has all the cores, while others read and write
     own_workers: bool  # the job started a local cluster, whose workers take one GPU each
     datasets: Datasets
+    inputs: Inputs
 
     def _target(self, source: TracksFile, piece: Piece) -> Any:
         if self.targets:
@@ -95,8 +97,7 @@ class Task:
         return set_up(field, **options)
 
     def read(self, piece: Piece) -> tuple[Tracks, Target | None]:
-        with reading(piece.path, FORMAT) as file:
-            source = TracksFile(file)
+        with self.inputs.reading(piece.path) as source:
             start = self.start if piece.path == piece.shown else None
             tracks = source.tracks(piece.rows, start, covariance=self.datasets.keeps("covariance"))
             target = self._target(source, piece)

@@ -32,24 +32,31 @@ def open_file(path: FilePath) -> h5py.File:
 
 
 @contextlib.contextmanager
-def reading(path: FilePath, format_name: str | None) -> Iterator[h5py.File]:
-    if format_of(path) != "hdf5":
-        raise InputError(f"{path}: not an HDF5 file")
+def blaming_damage(path: FilePath) -> Iterator[None]:
+    """Put the file's name before errors, and turn those of the HDF5 library into gpuprop's."""
     try:
-        with blaming(path), open_file(path) as file:
-            found, version = (text_of(file.attrs.get(name)) for name in ("format", "format_version"))
-            if format_name is not None and str(found) != format_name:
-                has = "it has no format attribute" if found is None else f"its format is '{found}'"
-                raise InputError(f"not a {format_name} file: {has}")
-            if not isinstance(version, int | float) or version < 1:
-                raise InputError("the attribute format_version is missing, or is no version number")
-            if version > (newest := NEWEST_VERSIONS.get(str(found), 1)):
-                raise InputError(f"format_version {version} is newer than this release's {newest}; upgrade gpuprop")
-            yield file
+        with blaming(path):
+            yield
     except (OSError, KeyError, RuntimeError) as error:
         if isinstance(error, GpupropError):
             raise
         raise InputError(f"{path}: a truncated or damaged HDF5 file ({first_line(error)})") from error
+
+
+@contextlib.contextmanager
+def reading(path: FilePath, format_name: str | None) -> Iterator[h5py.File]:
+    if format_of(path) != "hdf5":
+        raise InputError(f"{path}: not an HDF5 file")
+    with blaming_damage(path), open_file(path) as file:
+        found, version = (text_of(file.attrs.get(name)) for name in ("format", "format_version"))
+        if format_name is not None and str(found) != format_name:
+            has = "it has no format attribute" if found is None else f"its format is '{found}'"
+            raise InputError(f"not a {format_name} file: {has}")
+        if not isinstance(version, int | float) or version < 1:
+            raise InputError("the attribute format_version is missing, or is no version number")
+        if version > (newest := NEWEST_VERSIONS.get(str(found), 1)):
+            raise InputError(f"format_version {version} is newer than this release's {newest}; upgrade gpuprop")
+        yield file
 
 
 def dataset(group: h5py.Group, name: str, *shapes: tuple[int | None, ...], kinds: str = "fiu") -> h5py.Dataset:

@@ -8,7 +8,6 @@ import contextlib
 import dataclasses
 import errno
 import math
-import mmap
 import os
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
@@ -32,7 +31,7 @@ class Column:
 
     @property
     def row_bytes(self) -> int:
-        return int(np.prod(self.tail, dtype=int)) * self.dtype.itemsize
+        return math.prod(self.tail) * self.dtype.itemsize
 
 
 def storable(array: np.ndarray) -> np.ndarray:
@@ -116,7 +115,9 @@ def checksum_rows(path: Path, columns: Mapping[str, Column], first: int, count: 
 
 
 def _checksum(path: Path, ranges: list[tuple[int, int]], flags: int) -> str:
-    digest, buffer = xxhash.xxh3_64(), memoryview(mmap.mmap(-1, READ_BYTES))  # which starts on a page
+    # From the allocator, since freshly mapped pages would be faulted in again for each piece.
+    digest, memory = xxhash.xxh3_64(), np.empty(READ_BYTES + SECTOR, np.uint8)
+    buffer = memory[-memory.ctypes.data % SECTOR :][:READ_BYTES].data
     with open(path, "rb", buffering=0, opener=lambda name, usual: os.open(name, usual | flags)) as file:
         for offset, left in ranges:
             while left:

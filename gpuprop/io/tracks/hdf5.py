@@ -1,6 +1,7 @@
 """The HDF5 format gpuprop.tracks, for tracks and for results."""
 
 import dataclasses
+import functools
 from collections.abc import Mapping
 from typing import Any
 
@@ -132,13 +133,29 @@ def values_of(found: h5py.Dataset, rows: slice | tuple = ()) -> np.ndarray:
     return np.asarray(np.char.decode(values.astype("S"), "utf-8", "surrogateescape"), str)
 
 
+def _is_group(file: h5py.File, name: str) -> bool:
+    return isinstance(file.get(name), h5py.Group)
+
+
+def _datasets_in(file: h5py.File, group: str) -> list[str]:
+    names: list[str] = []
+    if _is_group(file, group):
+        file[group].visititems(lambda key, item: names.append(key) if isinstance(item, h5py.Dataset) else None)
+    return names
+
+
 @dataclasses.dataclass
 class TracksFile:
-    """An open file, whose shapes are checked as its parts are read."""
+    """An open file, whose shapes are checked as its parts are first read."""
 
     file: h5py.File
 
     def __post_init__(self) -> None:
+        # A look-up by name is slow beside reading some thousand rows, so each is made once.
+        self._has = functools.cache(self.file.__contains__)
+        self._dataset = functools.cache(functools.partial(dataset, self.file))
+        self._members = functools.cache(functools.partial(_datasets_in, self.file))
+        self._is_group = functools.cache(functools.partial(_is_group, self.file))
         self.is_partial = "datasets" in self.file.attrs and "status" in self.file
         if self.left_out("parameters"):
             self.count = len(dataset(self.file, "status", (None,), kinds="iu"))
@@ -155,7 +172,7 @@ class TracksFile:
 
     def left_out(self, name: str) -> bool:
         """Whether this is a result of chosen datasets, which has none of this name."""
-        return self.is_partial and name not in self.file
+        return self.is_partial and not self._has(name)
 
     def _check_units(self) -> None:
         stated = str(text_of(self.file["parameters"].attrs.get("units", ""))).replace(",", " ").split()
@@ -166,38 +183,37 @@ class TracksFile:
                 raise InputError(f"/parameters is in {unit}; this format is in mm, rad and e/GeV, so convert it")
 
     def _optional(self, name: str, rows: slice, *tails: tuple[int, ...], kinds: str = "fiu") -> np.ndarray | None:
-        if name not in self.file:
+        if not self._has(name):
             return None
-        return values_of(dataset(self.file, name, *((self.count, *tail) for tail in tails), kinds=kinds), rows)
+        return values_of(self._dataset(name, *((self.count, *tail) for tail in tails), kinds=kinds), rows)
 
     def _extra(self, name: str, count: int, rows: slice) -> Arrays:
-        group, names = self.file.get(name), []
-        if isinstance(group, h5py.Group):
-            group.visititems(lambda key, item: names.append(key) if isinstance(item, h5py.Dataset) else None)
-        found = {key: dataset(group, key, kinds=ANY) for key in names}
+        found = {key: self._dataset(f"{name}/{key}", kinds=ANY) for key in self._members(name)}
         for column in found.values():
             if column.shape[:1] != (count,):
                 raise InputError(f"{column.name} has shape {column.shape}, where {count} rows are needed")
         return {key: values_of(column, rows) for key, column in found.items()}
 
     def _surface(self, name: str, count: int, rows: slice) -> Surface:
-        group = self.file.get(name)
-        if not isinstance(group, h5py.Group):
+        if not self._is_group(name):
             raise InputError(f"the group /{name} is missing")
+
+        def has(key: str) -> bool:
+            return self._has(f"{name}/{key}")
 
         def read(key: str, kinds: str = "fiu") -> np.ndarray:
             tail = (3,) * RANKS.get(key, 0)
-            found = dataset(group, key, tail, (count, *tail), kinds=kinds)
+            found = self._dataset(f"{name}/{key}", tail, (count, *tail), kinds=kinds)
             return values_of(found, rows if found.ndim > len(tail) else ())
 
         kind, size = read("kind"), np.zeros(())
         for code, key in SIZES.items():
             if (kind == code).any():
                 size = np.where(kind == code, read(key), size)
-        material: dict[str, Any] = {key: read(key, "SO") for key in ("layer", "volume") if key in group}
-        if "layer" in group or "thickness" in group:
+        material: dict[str, Any] = {key: read(key, "SO") for key in ("layer", "volume") if has(key)}
+        if has("layer") or has("thickness"):
             material["thickness"] = read("thickness")
-        u = read("u") if "u" in group or (kind != Kind.line).any() else np.zeros(3)
+        u = read("u") if has("u") or (kind != Kind.line).any() else np.zeros(3)
         try:
             return Surface(kind, read("center"), u, read("v"), size, **material)
         except InputError as error:
@@ -219,10 +235,10 @@ class TracksFile:
         if missing := [name for name in needed if self.left_out(name)]:
             refuse_left_out(*missing)
         passing = self._passing(rows)
-        if "track" in self.file:  # a result with several targets per track, read as a new start
-            passing.extra.setdefault("track", dataset(self.file, "track", (self.count,))[rows])
+        if self._has("track"):  # a result with several targets per track, read as a new start
+            passing.extra.setdefault("track", self._dataset("track", (self.count,))[rows])
         return Tracks(
-            self.file["parameters"][rows],
+            self._dataset("parameters")[rows],
             start or self._surface("surface", self.count, rows),
             self._optional("covariance", rows, (self.size, self.size)) if covariance else None,
             **passing._asdict(),
