@@ -12,6 +12,7 @@ from tqdm import tqdm
 from gpuprop.errors import GpupropError, log, warn
 from gpuprop.io.hdf5.layout import Structure
 from gpuprop.io.hdf5.rows import Column, checksum_rows, write_spans
+from gpuprop.jobs.checking import EarlyChecks
 from gpuprop.jobs.executors import Executor
 from gpuprop.jobs.pieces import Piece, Task
 from gpuprop.jobs.workspace import Workspace
@@ -31,16 +32,16 @@ class Filling:
     def run(self, progress: bool) -> tuple[np.ndarray, int]:
         """Returns the sum of the pieces' counts, and how many rows were there already."""
         self.structure.reserve(self.workspace.data)
-        done, total = self._intact(progress), self._rows(range(len(self.pieces)))
+        done, total = self._intact(progress, {}), self._rows(range(len(self.pieces)))
         resumed = self._rows(done)
         if resumed:
             log.info(f"{self.output}: going on after {resumed:,} of {total:,} rows")
         for attempt in range(ATTEMPTS):
             if attempt:
                 warn_of_damage(self.output, len(done), len(self.pieces))
-            self._write([i for i in range(len(self.pieces)) if i not in done], progress)
+            found = self._write([i for i in range(len(self.pieces)) if i not in done], progress)
             self.structure.complete(self.workspace.data)
-            done = self._intact(progress)
+            done = self._intact(progress, found)
             if len(done) == len(self.pieces) and self.structure.is_in(self.workspace.data):
                 return np.sum(list(done.values()), axis=0), resumed
         raise lasting_damage(self.output, len(done), len(self.pieces))
@@ -48,30 +49,34 @@ class Filling:
     def _rows(self, numbers: Iterable[int]) -> int:
         return sum(self.pieces[i].count for i in numbers)
 
-    def _write(self, todo: list[int], progress: bool) -> None:
+    def _write(self, todo: list[int], progress: bool) -> dict[int, str]:
+        """Returns the checksums of the pieces that were read back meanwhile."""
         data, total = self.workspace.data, self._rows(range(len(self.pieces)))
         run = functools.partial(self.task.run, data=data, columns=self.structure.columns, shared=self.executor.remote)
         finished = self.executor.each(run, [self.pieces[i] for i in todo])
-        with progress_bar(progress, total, total - self._rows(todo)) as bar, contextlib.closing(finished):
+        checks = EarlyChecks(functools.partial(_checksum, data, self.structure.columns), self.pieces, todo)
+        bar = progress_bar(progress, total, total - self._rows(todo))
+        with bar, contextlib.closing(checks), contextlib.closing(finished):
             for turn, written in finished:
                 write_spans(data, written.edges)
                 self.workspace.record(todo[turn], written.checksum, written.counts)
+                if not self.executor.remote:  # another machine's cache may spoil a page at any time
+                    checks.after_writing(todo[turn])
                 bar.update(self.pieces[todo[turn]].count)
+            return checks.finish()
 
-    def _intact(self, progress: bool) -> dict[int, list[int]]:
+    def _intact(self, progress: bool, known: Mapping[int, str]) -> dict[int, list[int]]:
         """The counts of each piece whose bytes in the file have the checksum that the journal has."""
-        recorded = self.workspace.recorded()
-        numbers, intact = sorted(i for i in recorded if 0 <= i < len(self.pieces)), {}
+        recorded, checksums = self.workspace.recorded(), dict(known)
+        numbers = sorted(i for i in recorded if 0 <= i < len(self.pieces) and i not in known)
         check = functools.partial(_checksum, self.workspace.data, self.structure.columns)
         found = self.executor.each(check, [self.pieces[i] for i in numbers])
         bar = progress_bar(progress and bool(numbers), self._rows(numbers), 0, "checking")
         with bar, contextlib.closing(found):
             for turn, checksum in found:
-                claim, counts = recorded[numbers[turn]]
-                if checksum == claim:
-                    intact[numbers[turn]] = counts
+                checksums[numbers[turn]] = checksum
                 bar.update(self.pieces[numbers[turn]].count)
-        return intact
+        return {i: counts for i, (claim, counts) in recorded.items() if i in checksums and checksums[i] == claim}
 
 
 def _damage(intact: int, pieces: int) -> str:

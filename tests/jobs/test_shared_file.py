@@ -4,6 +4,7 @@ import collections
 import errno
 import itertools
 import os
+from concurrent import futures
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +14,8 @@ import xxhash
 import gpuprop as gp
 from gpuprop.io.hdf5 import rows
 from gpuprop.io.hdf5.layout import Structure
-from gpuprop.jobs import run
+from gpuprop.jobs import checking, filling, pieces, run
+from gpuprop.jobs.workspace import Workspace
 from tests.helpers import at_x, spray
 from tests.jobs.machines import Machines
 
@@ -68,6 +70,62 @@ def test_a_page_that_stays_zeroed_is_never_published(job, monkeypatch):
     assert not Path("out.h5").exists()
     assert job(resume=True).resumed_rows == 2000
     assert_whole()
+
+
+@pytest.fixture
+def small_pages(job, monkeypatch):
+    """The job with pieces enough that most are read back while it runs."""
+    monkeypatch.setattr(checking, "REACH", 256)
+    return lambda: gp.propagate_file("in.h5", "out.h5", field="2T", backend="numpy", chunk_size=200)
+
+
+@pytest.mark.skipif(not hasattr(os, "pwrite"), reason="watches pwrite")
+def test_each_piece_is_read_back_once_and_after_the_last_write_to_its_pages(small_pages, monkeypatch):
+    read, checked, early = set(), [], []
+
+    def pages(offset, size):
+        return set(range(offset // 256, (offset + size - 1) // 256 + 1))
+
+    def checksum_rows(path, columns, first, count):
+        checked.append(first)
+        for column in columns.values():
+            read.update(pages(column.offset + first * column.row_bytes, count * column.row_bytes))
+        return rows.checksum_rows(path, columns, first, count)
+
+    def pwrite(descriptor, data, offset, real=os.pwrite):
+        assert read.isdisjoint(pages(offset, len(data)))
+        return real(descriptor, data, offset)
+
+    def finish(checks, real=checking.EarlyChecks.finish):
+        futures.wait(checks._checks.values())
+        early.extend(checked)
+        return real(checks)
+
+    monkeypatch.setattr(filling, "checksum_rows", checksum_rows)
+    monkeypatch.setattr(checking.EarlyChecks, "finish", finish)
+    monkeypatch.setattr(os, "pwrite", pwrite)
+    small_pages()
+    assert sorted(checked) == list(range(0, 3000, 200)) and early == list(range(400, 2400, 200))
+    assert_whole()
+
+
+def test_a_lost_write_that_is_found_early_is_made_again(small_pages, monkeypatch):
+    turns = itertools.count()
+
+    def write_rows(path, columns, first, arrays):
+        lost = first == 800 and not next(turns)
+        return rows.write_rows(Path(os.devnull) if lost else path, columns, first, arrays)
+
+    monkeypatch.setattr(pieces, "write_rows", write_rows)
+    with pytest.warns(gp.GpupropWarning, match="1 of 15 chunks"):
+        small_pages()
+    assert_whole()
+
+
+def test_an_input_that_is_cut_short_during_the_run_is_not_read_as_zeros(small_pages, monkeypatch):
+    monkeypatch.setattr(Workspace, "record", lambda *_: os.truncate("in.h5", 100_000))
+    with pytest.raises(gp.InputError, match=r"in\.h5: a truncated"):
+        small_pages()
 
 
 @pytest.mark.skipif(not hasattr(os, "pwrite"), reason="watches pwrite")
