@@ -19,6 +19,13 @@ from benchmarks.timing import call_timer, medians, paper_sample, print_table
 from gpuprop.io.fields import save_field
 
 JOB = "propagate in.h5 -o out.h5 --field odd-approx --material CsI --no-radiation"
+# Whether the covariance and the Jacobian are computed under each of these flags.
+COMPUTED = {
+    "": (True, True),
+    "--no-jacobian": (True, False),
+    "--datasets parameters,covariance": (True, False),
+    "--datasets parameters": (False, False),
+}
 # A small parent, since a child's peak memory starts from its parent's.
 WATCH = """
 import resource, subprocess, sys
@@ -50,40 +57,50 @@ def command(words: str, folder: str, **environment: str) -> Cost:
 
 def disk_seconds(folder: str, size: int) -> float:
     """To write that many bytes and nothing else, and have them on the disk."""
-    block, began = os.urandom(1 << 24), time.perf_counter()
+    block, began = memoryview(os.urandom(1 << 24)), time.perf_counter()
     with tempfile.TemporaryFile(dir=folder) as file:
-        for _ in range(0, size, len(block)):
-            file.write(block)
+        for written in range(0, size, len(block)):
+            file.write(block[: size - written])
+        file.flush()
         os.fsync(file.fileno())
         return time.perf_counter() - began
 
 
-def file_to_file(arguments: argparse.Namespace) -> None:
-    def rows(folder: str) -> Iterator[list]:
-        for count in [10**6] if arguments.quick else [10**6, 10**7, 3 * 10**7]:
-            command(f"generate -n {count} -o in.h5 --overwrite", folder)
-            os.sync()
-            for threads in (1, 2):
-                timer = call_timer(
-                    *paper_sample(500_000), field="odd-approx", material="CsI", radiation=False, threads=threads
-                )
-                (memory,), cost = medians([timer], 3), command(f"{JOB} --threads {threads}", folder)
-                size = (Path(folder) / "out.h5").stat().st_size
-                (Path(folder) / "out.h5").unlink()
-                ratio, disk = memory / cost.stepping, 1e6 * disk_seconds(folder, size) / count
-                yield [f"{count:,}", threads, cost.seconds, 1e6 * cost.stepping, ratio, disk, round(cost.megabytes)]
+def measure_job(folder: str, count: int, flags: str, threads: int, rounds: int) -> list:
+    """The job, its stepping in memory and a bare write of its output take turns, and each gives its median."""
+    (tracks, target), (covariance, jacobian) = paper_sample(500_000), COMPUTED[flags]
+    if not covariance:
+        tracks.covariance = None
+    physics = {"field": "odd-approx", "material": "CsI", "radiation": False}
+    in_memory = call_timer(tracks, target, **physics, jacobian=jacobian, threads=threads)
+    in_memory()  # it compiles the kernels
+    output, turns = Path(folder) / "out.h5", []
+    for _ in range(rounds):
+        os.sync()
+        cost = command(f"{JOB} {flags} --threads {threads}", folder)
+        size = output.stat().st_size
+        output.unlink()
+        os.sync()
+        turns.append([cost.stepping, medians([in_memory], 3)[0], disk_seconds(folder, size) / count])
+    job, stepping, disk = 1e6 * np.median(turns, axis=0)
+    return [round(size / count), job, stepping, disk, job / max(stepping, disk), round(cost.megabytes)]
 
-    header = [
-        "Tracks",
-        "Threads",
-        "Command, s",
-        "us a track",
-        "Share of the rate in memory",
-        "Bare write, us a track",
-        "MB",
-    ]
+
+def file_to_file(arguments: argparse.Namespace) -> None:
+    runs = {2 * 10**6: [(flags, 1) for flags in COMPUTED]}
+    if not arguments.quick:
+        runs = {10**6: [("", 1)], 10**7: [*runs[2 * 10**6], ("", 2)], 3 * 10**7: [("", 1)]}
+
+    def rows(folder: str) -> Iterator[list]:
+        for count, jobs in runs.items():
+            command(f"generate -n {count} -o in.h5 --overwrite", folder)
+            for flags, threads in jobs:
+                figures = measure_job(folder, count, flags, threads, 1 if arguments.quick or count > 10**7 else 3)
+                yield [f"`{flags}`" if flags else "none", f"{count:,}", threads, *figures]
+
+    header = ["Flags", "Tracks", "Threads", "Bytes written a track", "us a track", "Stepping in memory", "Bare write"]
     with tempfile.TemporaryDirectory(dir=arguments.folder) as folder:
-        print_table("File to file: map + CsI", header, rows(folder))
+        print_table("File to file: map + CsI", [*header, "Times the larger", "MB"], rows(folder))
 
 
 def cluster(arguments: argparse.Namespace) -> None:
