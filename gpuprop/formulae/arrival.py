@@ -24,7 +24,7 @@ from gpuprop.formulae.departure import no_detour, no_fold
 from gpuprop.formulae.destination import Destination
 from gpuprop.formulae.kinematics import Species, pace_of
 from gpuprop.formulae.layer import path_through
-from gpuprop.formulae.stages import Carry, Column, Detour, Fold, LegEnd, Plan, Row, Variation
+from gpuprop.formulae.stages import Basis, Carry, Column, Detour, Fold, LegEnd, Plan, Row, Variation
 from gpuprop.status import Status
 from gpuprop.surfaces.frame import Placement
 
@@ -56,6 +56,14 @@ class Leg:
         moved = [inner(row, weights) for row in self.free_jacobian()]
         time = variation.time + end.time.by_qop * variation.qop if end.time else ZERO
         return Variation(Vec(*moved[:3]), Vec(*moved[3:6]), moved[6], time)
+
+    def transported(self, basis: Basis) -> list[Variation]:
+        """What each local parameter at the start does at the end of the path."""
+        starts = basis.variations(self._plan.size)
+        if not self._plan.seeded:
+            return [self.transport(start) for start in starts]
+        stepped = [Variation(*column) for column in (self._end.columns or [])[-5:-1]]
+        return stepped + [self.transport(start) for start in starts[4:]]
 
     def free_jacobian(self) -> Matrix:
         rows = transpose([leaves(column) for column in self._end.columns or []])
@@ -116,7 +124,7 @@ def arrive(
     noise = leg.noise() if plan.noise else None
     jacobian = covariance = sound = None
     if carry.basis:
-        jacobian = transpose([leg.to_local(leg.transport(start)) for start in carry.basis.variations(plan.size)])
+        jacobian = transpose([leg.to_local(variation) for variation in leg.transported(carry.basis)])
     if jacobian and carry.covariance:
         covariance, indefinite = carry_covariance(xp, jacobian, symmetric(carry.covariance))
         covariance = mapped(lambda a, b: a + b, covariance, noise) if noise else covariance

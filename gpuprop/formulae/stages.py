@@ -24,6 +24,7 @@ class Plan(NamedTuple):
     folded: bool = False  # a leg may have no row, and then counts as a part of the next
     slopes_in: bool = False  # the tracks have slopes for their angles
     slopes_out: bool = False
+    seeded: bool = False  # the integration starts its columns from the Basis, so it carries five and not seven
 
     @property
     def local_jacobian(self) -> bool:
@@ -101,7 +102,7 @@ class Fold(NamedTuple):
 class Carry(NamedTuple):
     """What a track brings along from the surface that it last met."""
 
-    basis: Basis | None
+    basis: Basis | None  # first, where a seeded integration finds it
     covariance: Matrix | None  # in the coordinates of the basis: each row from the diagonal on
     sound: Value | None  # 0 once the covariance has shown itself to be none
     time: Value | None
@@ -132,7 +133,7 @@ class LayerEffect(NamedTuple):
 
 class LegEnd(NamedTuple):
     ending: Ending
-    columns: list[Column] | None  # the seven of the Jacobian at fixed path length
+    columns: list[Column] | None  # the seven of the Jacobian at fixed path length; if seeded, the last five count
     time: Pace | None  # the leg's own, and its derivative by the first q/p
     noise: Matrix | None  # of the volume, in the free state: each row from the diagonal on
     layer: LayerEffect | None

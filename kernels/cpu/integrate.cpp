@@ -23,6 +23,7 @@ GP_INLINE void integrate_leg(Bundle* block, const Slots& slots, const Batch& bat
     Bundle& lanes = block[slot / kLanes];
     lanes.track.status = select(slots.is_used(slot), lanes.track.status, kInvalidInput);
     begin_leg(lanes, batch, slots.at(slot), world);
+    if (GP_JACOBIAN && world.seeded) lanes.transport.seed(get<Basis>(work.carry.at(slot)));
     step_in_place(lanes, world);
   }
   step_stragglers(block, slots.used, world);
@@ -35,7 +36,8 @@ extern "C" __attribute__((flatten)) void integrate(long long first, long long st
                                                    const float* map, const Options* options, Stage* depart,
                                                    Stage* arrive, long long carry_height, Bundle* block) {
   const Batch batch = *given;
-  const World world = {{map, options->stride[0], options->stride[1]}, batch.materials, *options};
+  const World world = {{map, options->stride[0], options->stride[1]}, batch.materials, *options,
+                       !batch.out_transport_jacobian};
   Work work = work_behind(block, carry_height);
   for (; first < stop; first += kSlots) {
     Slots slots(batch, first, stop - first < kSlots ? int(stop - first) : kSlots);

@@ -10,6 +10,13 @@ GP_INLINE void put(const Tile& tile, int first, const Record& record) {
   GP_UNROLL for (int i = 0; i < kWordsOf<Record>; ++i) tile.set(first + i, words[i]);
 }
 
+template <class Record>
+GP_INLINE Record get(const Tile& tile) {
+  Words<kWordsOf<Record>> words;
+  GP_UNROLL for (int i = 0; i < kWordsOf<Record>; ++i) words.at[i] = tile.get(i);
+  return recast<Record>(words);
+}
+
 GP_INLINE Real number_at(const Table& table, Index index) { return load<1>(table, index).at[0]; }
 GP_INLINE Vec3 vector_at(const Table& table, Index index) { return recast<Vec3>(load<3>(table, index)); }
 
@@ -30,11 +37,7 @@ GP_INLINE void begin_track(Bundle& bundle, const Start& start) {
 #endif
 }
 
-GP_INLINE void begin_track(Bundle& bundle, const Tile& tile) {
-  Words<kStartHeight> words;
-  GP_UNROLL for (int i = 0; i < kStartHeight; ++i) words.at[i] = tile.get(i);
-  begin_track(bundle, recast<Start>(words));
-}
+GP_INLINE void begin_track(Bundle& bundle, const Tile& tile) { begin_track(bundle, get<Start>(tile)); }
 
 #if GP_MATERIAL || GP_LAYERS
 GP_INLINE Mask is_massless(const Track& track) { return (track.species.mass == 0.0) & (track.species.charge > 0.0); }
@@ -80,7 +83,7 @@ GP_INLINE void set_out(Bundle& bundle, const Aim& aim, const Real& volume, const
 #if GP_TIME
   track.time = {0.0, 0.0};
 #endif
-  bundle.transport.reset();
+  bundle.transport.reset(world);
 }
 
 // A leg whose length is known goes that far, and so passes any earlier crossing of its surface outside the bounds.
@@ -117,7 +120,9 @@ GP_INLINE void end_leg(Bundle& bundle, const Batch& batch, const Place& at, cons
   const State by_path = finish(track, bundle.transport, world);
   const State arrived = track.state;
 #if GP_JACOBIAN
-  put(end, kEndColumns, bundle.transport.column);
+  GP_UNROLL for (int j = 0; j < 7; ++j) {
+    if (j >= Transport::first_column(world)) put(end, kEndColumns + j * kWordsOf<Column>, bundle.transport.column[j]);
+  }
 #endif
 #if GP_TIME
   put(end, kEndTime, track.time);

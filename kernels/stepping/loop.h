@@ -50,7 +50,7 @@ GP_INLINE void add_time(Track& track, const Real& qop_by_qop, const Step& step) 
 }
 
 // Takes the Jacobian, the time and the noise over a step; step.h is zero where it was rejected.
-GP_INLINE void carry(Track& track, Transport& transport, const Step& step, const Medium& medium) {
+GP_INLINE void carry(Track& track, Transport& transport, const Step& step, const Medium& medium, const World& world) {
   add_time(track, transport.qop_by_qop, step);
 #if GP_NOISE
   // Simpson's rule over the step, which is exact for a straight track.
@@ -65,11 +65,11 @@ GP_INLINE void carry(Track& track, Transport& transport, const Step& step, const
                         medium);
   };
   kicks(1.0, 0.0, track.state.direction, track.state.qop, 1.0);
-  transport.apply(step);
+  transport.apply(step, world);
   kicks(4.0, 0.5 * step.h, middle, middle_qop, 2.0 * step.gain / (step.qop_gain[1] + step.qop_gain[2]));
   kicks(1.0, 0.0, step.end.direction, step.end.qop, 1.0);
 #else
-  transport.apply(step);
+  transport.apply(step, world);
 #endif
 }
 
@@ -116,7 +116,7 @@ GP_INLINE Mask advance(Track& track, Transport& transport, const World& world, c
   const Mask by_cell = track.by_cell();
   const Cell cell(nodes, options, state.position, heading, by_cell);
 #if GP_OUTSIDE_ZERO || GP_MAGNETS
-  cross_edge(track, transport, cell, options);
+  cross_edge(track, transport, cell, world);
 #endif
   const Real coupling = coupling_of(track);
   Survey survey = {};
@@ -172,7 +172,7 @@ GP_INLINE Mask advance(Track& track, Transport& transport, const World& world, c
   observe(local, step);
   step.h = select(moved, step.h, 0.0);
   step.gain = select(moved, step.gain, 1.0);
-  if (any(moved)) carry(track, transport, step, medium);
+  if (any(moved)) carry(track, transport, step, medium, world);
   update_loss(track, transport, moved, step);
   state = {select(moved, step.end.position, state.position), select(moved, step.end.direction, state.direction),
            select(moved, step.end.qop, state.qop)};
@@ -218,7 +218,7 @@ GP_INLINE State finish(Track& track, Transport& transport, const World& world) {
   const Pace pace = pace_of(state.qop, track.species);
   track.time = {track.time.value + h * pace.value, track.time.by_qop + h * transport.qop_by_qop * pace.by_qop};
 #endif
-  transport.apply(Sliver{local.force, h, 1.0 + h * loss.slope});
+  transport.apply(Sliver{local.force, h, 1.0 + h * loss.slope}, world);
   const Mask moves = h != 0.0;
   state.position = select(moves, state.position + h * (state.direction + (0.5 * h) * local.curvature), state.position);
   state.direction = select(moves, state.direction + h * (local.curvature + (0.5 * h) * local.jerk), state.direction);

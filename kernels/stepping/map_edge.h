@@ -17,21 +17,21 @@ struct EdgeJump {
 };
 
 GP_INLINE void jump_at(const Edge& edge, const Vec3& field, const Mask& crossed, const Mask& enters, Track& track,
-                       Transport& transport) {
+                       Transport& transport, const World& world) {
   State& state = track.state;
   const Real incidence = dot(edge.normal, state.direction), sign = select(enters, 1.0, -1.0);
   const Vec3 curvature = (state.qop * track.coupling) * cross(state.direction, field);
   const Mask usable = crossed & (abs(incidence) > 1e-6);
   const EdgeJump map = {select(usable, 1.0 / incidence, 0.0) * edge.normal,
                         select(usable, sign * curvature, zero_vector()), 1.0};
-  transport.apply(map);
+  transport.apply(map, world);
   // The step ended a little off the edge; that stretch had the wrong side's curvature.
   state.direction = state.direction + select(usable, edge.height / incidence, 0.0) * map.jump;
 }
 #endif
 
 #if GP_MAGNETS
-GP_INLINE void cross_edge(Track& track, Transport& transport, const Cell& cell, const Options&) {
+GP_INLINE void cross_edge(Track& track, Transport& transport, const Cell& cell, const World& world) {
   const Mask some = track.running() & (track.steps > 0.0) & (cell.bits != track.inside);
   const Vec3& position = track.state.position;
   GP_ROLLED for (int i = 0; any(some) && i < cell.count; ++i) {
@@ -39,16 +39,17 @@ GP_INLINE void cross_edge(Track& track, Transport& transport, const Cell& cell, 
     const Mask crossed = some & (visit.inside ^ Cell::has_bit(track.inside, i));
     if (!any(crossed)) continue;
     const Vec3 field = visit.at(cell.magnets[i], position, crossed).value;
-    jump_at(nearest_edge(cell.magnets[i], position), field, crossed, visit.inside, track, transport);
+    jump_at(nearest_edge(cell.magnets[i], position), field, crossed, visit.inside, track, transport, world);
   }
   track.inside = select(track.running(), cell.bits, track.inside);
 }
 #elif GP_OUTSIDE_ZERO
-GP_INLINE void cross_edge(Track& track, Transport& transport, const Cell& cell, const Options& options) {
+GP_INLINE void cross_edge(Track& track, Transport& transport, const Cell& cell, const World& world) {
+  const Options& options = world.options;
   const Mask crossed = track.running() & (track.steps > 0.0) & (cell.inside ^ (track.inside > 0.0));
   track.inside = select(track.running(), select(cell.inside, 1.0, 0.0), track.inside);
   if (!any(crossed)) return;
   const Vec3& position = track.state.position;
-  jump_at(nearest_edge(position, options), cell.at(position, options).value, crossed, cell.inside, track, transport);
+  jump_at(nearest_edge(position, options), cell.at(position, options).value, crossed, cell.inside, track, transport, world);
 }
 #endif

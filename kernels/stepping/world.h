@@ -8,6 +8,7 @@ struct World {
   Nodes nodes;
   Table materials;
   Options options;
+  bool seeded = false;  // whether the columns start from the surface's Basis; see Transport
 
   // Row 0 is the vacuum.
   GP_INLINE Coefficients material(const Real& row) const {

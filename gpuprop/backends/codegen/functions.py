@@ -21,7 +21,7 @@ from gpuprop.surfaces.frame import Placement
 # Each comes after those that it holds.
 RECORDS = [
     *[Coefficients, Placement, kinematics.Species, kinematics.Pace, energy_loss.Loss, energy_loss.LossPair],
-    *[stages.State, stages.Column, stages.Start, stages.Ending, stages.LayerEffect, aim.Target, aim.Aim],
+    *[stages.State, stages.Column, stages.Basis, stages.Start, stages.Ending, stages.LayerEffect, aim.Target, aim.Aim],
     *[fluctuations.Variances, fluctuations.Depth, fluctuations.Deepening, layer.Slowed, layer.LayerLoss],
 ]
 INTERLEAVED = [energy_loss.mean_loss, energy_loss.mean_losses, layer.enter_layer, layer.slow_down]

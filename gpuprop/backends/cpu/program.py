@@ -26,6 +26,7 @@ class Program:
     """The three stages, compiled. The integration calls the other two. All its arguments are 64 bits wide."""
 
     def __init__(self, variant: Variant, plan: Plan) -> None:
+        plan = plan._replace(seeded=not plan.transport_jacobian)  # as kernels/cpu/integrate.cpp decides it
         parts = parts_for(variant, find_compiler().register_bytes)
         sources = [
             integration_source("cpu", variant, parts),
