@@ -91,7 +91,9 @@ def total(terms: Iterable[Value]) -> Value:
 
 
 def inner(a: Iterable[Value], b: Iterable[Value]) -> Value:
-    return total(x * y for x, y in zip(a, b, strict=True))
+    """For products of matrices. Unlike in Vec.dot, compiled code may fuse each product with its sum."""
+    products = (x * y for x, y in zip(a, b, strict=True))
+    return total(getattr(each, "fusible", each) for each in products)
 
 
 def transpose(matrix: Matrix) -> list[list[Value]]:

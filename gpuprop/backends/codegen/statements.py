@@ -26,7 +26,7 @@ class Writer:
         self.lines: list[str] = []
         self._needed = {symbol.number for symbol in ancestry(results)}
         self._written: set[int] = set()
-        self._fuse = fuse
+        self._ctypes = {"Product": "Product" if fuse else "Real", "Fusible": "Product"}
 
     def texts(self, values: Iterable[Value], interleave: bool = False) -> list[str]:
         """Write what the values still need. Interleaving lets chains that are independent run side by side."""
@@ -52,8 +52,9 @@ class Writer:
             elif missing := [each for each in symbol.inputs if not self._is_written(each)]:
                 stack += reversed(missing)
             else:
-                ctype = "Real" if symbol.ctype == "Product" and not self._fuse else symbol.ctype
-                self.lines.append(f"const {ctype} {symbol.name} = {symbol.expression()};")
+                ctype = self._ctypes.get(symbol.ctype, symbol.ctype)
+                # Not const, or GCC would keep each Product in memory.
+                self.lines.append(f"{ctype} {symbol.name} = {symbol.expression()};")
                 self._written.add(symbol.number)
 
     def _write_outside(self, values: list[Value], first: int) -> None:

@@ -73,6 +73,15 @@ class Symbol:
     def __bool__(self) -> bool:
         raise TypeError("a formula cannot branch on a track's values; use xp.where or branch")
 
+    @property
+    def fusible(self) -> "Symbol":
+        """This product, which a sum may take unrounded even where a Writer rounds the others."""
+        return (
+            self.tracer.emit("Fusible", self.pattern, *self.operands, key="fusible ")
+            if self.ctype == "Product"
+            else self
+        )
+
     def expression(self) -> str:
         return self.pattern.format(*map(text_of, self.operands))
 
