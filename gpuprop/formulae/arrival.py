@@ -81,10 +81,9 @@ class Leg:
         """The covariance that the volume and the layer add."""
         size, layer = self._plan.size, self._end.layer
         noise = [[ZERO] * size for _ in range(size)]
-        if self._end.noise:
-            units = [Vec(*(1.0 if i == j else ZERO for j in range(3))) for i in range(3)]
-            basis = [*map(Variation, units), *(Variation(NULL, unit) for unit in units), Variation(qop=1.0)]
-            noise = sandwich(transpose([self.to_local(variation) for variation in basis]), symmetric(self._end.noise))
+        if spread := self._end.noise:
+            by_axis = transpose([self.to_local(Variation(*axis)) for axis in spread.axes])
+            noise = sandwich(by_axis, symmetric(spread.covariance))
         if layer:
             for i, row in enumerate(self.destination.scattering, start=2):
                 for j, share in enumerate(row, start=2):

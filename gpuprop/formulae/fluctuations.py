@@ -34,8 +34,8 @@ class Deepening(NamedTuple):
 
 def scattering_rate(xp: Functions, k: Kinematics, c: Coefficients) -> Value:
     """Highland's variance of one projected angle per mm, without his logarithm."""
-    angle = HIGHLAND * k.qop * k.inverse_beta
-    return xp.where(k.charge == 0.0, 0.0, angle * angle * c.inverse_radiation_length)
+    angle = HIGHLAND * k.qop
+    return xp.where(k.charge == 0.0, 0.0, angle * angle * k.inverse_beta2 * c.inverse_radiation_length)
 
 
 def highland_factor(xp: Functions, x_over_x0: Value, first_inverse_beta: Value, last: Kinematics) -> Value:

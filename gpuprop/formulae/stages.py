@@ -131,11 +131,18 @@ class LayerEffect(NamedTuple):
     qop_variance: Value
 
 
+class Spread(NamedTuple):
+    """A volume's noise, in coordinates of the integration's own choice."""
+
+    axes: list[State]  # what a unit of each does to the free state
+    covariance: Matrix  # each row from the diagonal on
+
+
 class LegEnd(NamedTuple):
     ending: Ending
     columns: list[Column] | None  # the seven of the Jacobian at fixed path length; if seeded, the last five count
     time: Pace | None  # the leg's own, and its derivative by the first q/p
-    noise: Matrix | None  # of the volume, in the free state: each row from the diagonal on
+    noise: Spread | None
     layer: LayerEffect | None
 
 

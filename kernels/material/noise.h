@@ -1,74 +1,118 @@
-// The covariance that multiple scattering and straggling add to the free state along a leg. The paper has none.
+// The covariance that multiple scattering and straggling add along a leg. The paper has none.
+//
+// It is kept in the plane across the track, where it has five rows and not the free state's seven: two shifts, two turns
+// and q/p. A shift along the track leaves the trajectory as it is, so only the time needs it, as a sixth row.
 
+#include "numbers/symmetric.h"
 #include "stepping/equation.h"
 
 #if GP_NOISE
-struct Matrix7 {
-  Real at[7][7];
+constexpr int kNoiseRows = GP_TIME ? 6 : 5;
 
-  GP_INLINE void clear() {
-    GP_ROLLED for (int i = 0; i < 7; ++i) {
-      GP_UNROLL for (int j = 0; j < 7; ++j) at[i][j] = 0.0;
-    }
-  }
+// Two unit vectors across a direction: the x and y axes, in the mirror that takes z to it or to its opposite.
+struct Sides {
+  Vec3 at[2];
 
-  // Q becomes D Q D^T: D acts on the rows, the result is transposed, and D acts again.
-  template <class Map>
-  GP_INLINE void transform(const Map& map) {
-    GP_ROLLED for (int pass = 0; pass < 2; ++pass) {
-      Matrix7 turned;
-      GP_ROLLED for (int j = 0; j < 7; ++j) {
-        const Real* row = at[j];
-        Column c = {{row[0], row[1], row[2]}, {row[3], row[4], row[5]}};
-        map(c, row[6]);
-        const Real moved[7] = {c.position.x,  c.position.y,  c.position.z,     c.direction.x,
-                               c.direction.y, c.direction.z, map.gain * row[6]};
-        GP_UNROLL for (int i = 0; i < 7; ++i) turned.at[i][j] = moved[i];
-      }
-      *this = turned;
-    }
+  GP_INLINE explicit Sides(const Vec3& n) {
+    const Vec3 normal = {n.x, n.y, n.z + times_sign(1.0, n.z)};
+    const Real scale = -1.0 / (1.0 + abs(n.z));
+    at[0] = Vec3{1.0, 0.0, 0.0} + (scale * n.x) * normal;
+    at[1] = Vec3{0.0, 1.0, 0.0} + (scale * n.y) * normal;
   }
+};
 
-  // Adds a random kick, given what a unit of it does to the state.
-  GP_INLINE void add(const Real& variance, const Vec3& dr, const Vec3& dn, const Real& dq) {
-    const Real effect[7] = {dr.x, dr.y, dr.z, dn.x, dn.y, dn.z, dq};
-    GP_ROLLED for (int i = 0; i < 7; ++i) {
-      GP_UNROLL for (int j = 0; j < 7; ++j) at[i][j] = at[i][j] + variance * effect[i] * effect[j];
+// The plane across a track, given the free state's derivative by path length there.
+struct Section {
+  State by_path;
+  Sides sides;
+
+  GP_INLINE explicit Section(const State& derivative) : by_path(derivative), sides(derivative.position) {}
+
+  // Follows a varied track to the plane (the paper's equations 17 and 18).
+  GP_INLINE void project(const Column& column, const Real& qop, Real (&coordinates)[kNoiseRows]) const {
+    const Real ahead = dot(by_path.position, column.position);
+    GP_UNROLL for (int i = 0; i < 2; ++i) {
+      coordinates[i] = dot(sides.at[i], column.position);
+      coordinates[2 + i] = dot(sides.at[i], column.direction) - ahead * dot(sides.at[i], by_path.direction);
     }
+    coordinates[4] = qop - ahead * by_path.qop;
+    if (GP_TIME) coordinates[kNoiseRows - 1] = ahead;
   }
+};
+
+// The way from a kick to the end of its step. The track turns at the mean `rotation`, to second order in the angle.
+struct Lead {
+  Real length;
+  Vec3 direction;  // at the kick
+  Vec3 field;      // the rotation per unit of q/p
+  Vec3 rotation;
+  Real gain;  // of a change of q/p
 };
 
 // Scattering lacks Highland's logarithm, which is known only at the leg's end. In here it would tie the result to the
 // step size.
 struct Noise {
-  Matrix7 scattering, straggling;
-  Real kicks;  // the variance of one projected angle, were the track straight
+  Symmetric<kNoiseRows> scattering, straggling;
+  Real kicks;      // the variance of one projected angle, were the track straight
+  Column axis[5];  // what a unit of each row does to the free state
+  Real axis_qop;   // of the fifth; the others leave q/p alone
 
-  GP_INLINE void clear() { scattering.clear(), straggling.clear(), kicks = 0.0; }
+  GP_INLINE void clear(const Vec3& direction) {
+    scattering.clear(), straggling.clear(), kicks = 0.0;
+    take_axes(Mask(true), Sides(direction));
+  }
 
   template <class Map>
   GP_INLINE void transform(const Map& map) {
-    scattering.transform(map);
-    straggling.transform(map);
+    GP_ROLLED for (int j = GP_FIELD == GP_CONSTANT ? 2 : 0; j < 4; ++j) map(axis[j], Zero{});
+    map(axis[4], axis_qop);
+    axis_qop = map.gain * axis_qop;
   }
 
-  // Adds the kicks of a stretch of `weight` mm that lies `lead` mm before the step's end.
-  // Over that lead the track turns at the mean `rotation`, to second order in the angle, and a change
-  // of q/p grows by `gain`. `field` is the rotation per unit of q/p.
-  GP_INLINE void add(const Real& weight, const Real& lead, const Vec3& direction, const Real& qop, const Vec3& field,
-                     const Vec3& rotation, const Real& gain, const Medium& medium) {
-    const Variances rate = variance_rates(qop, medium.species, medium.material);
-    const Real angle_variance = weight * rate.angle;
-    kicks = kicks + angle_variance;
-    GP_ROLLED for (int axis = 0; axis < 3; ++axis) {
-      const Vec3 unit = {axis == 0 ? 1.0 : 0.0, axis == 1 ? 1.0 : 0.0, axis == 2 ? 1.0 : 0.0};
-      const Vec3 kick = unit - dot(unit, direction) * direction;
-      const Vec3 once = lead * cross(kick, rotation), twice = lead * cross(once, rotation);
-      scattering.add(angle_variance, lead * (kick + 0.5 * once + (1.0 / 6.0) * twice), kick + once + 0.5 * twice, 0.0);
+  // Rewrites the matrices in the section where the axes have been carried to.
+  GP_INLINE void move_to(const Mask& moved, const Section& section, const Options& options) {
+    Real columns[5][kNoiseRows];
+    GP_UNROLL for (int j = 0; j < 5; ++j) section.project(axis[j], j < 4 ? 0.0 : axis_qop, columns[j]);
+    GP_ROLLED for (int i = 0; i < 2; ++i) {
+      if ((i ? options.straggling : options.scattering) > 0) (i ? straggling : scattering).transform(moved, columns);
     }
-    const Vec3 bend = lead * cross(direction, field), turn = lead * cross(bend, rotation);
-    straggling.add(weight * rate.qop, (lead * (2.0 + gain) * (1.0 / 3.0)) * (0.5 * bend + (1.0 / 3.0) * turn),
-                   (0.5 * (1.0 + gain)) * (bend + turn), gain);
+    take_axes(moved, section.sides);
+  }
+
+  // Adds kicks that happen in the section.
+  GP_INLINE void add(const Variances& variances) {
+    kicks = kicks + variances.angle;
+    GP_UNROLL for (int i = 2; i < 4; ++i) scattering.at(i, i) = scattering.at(i, i) + variances.angle;
+    straggling.at(4, 4) = straggling.at(4, 4) + variances.qop;
+  }
+
+  // Adds kicks that happened before it.
+  GP_INLINE void add(const Variances& variances, const Lead& lead, const Section& section) {
+    const Real s = lead.length;
+    const Sides sides(lead.direction);
+    Real effect[kNoiseRows];
+    kicks = kicks + variances.angle;
+    GP_UNROLL for (int i = 0; i < 2; ++i) {
+      const Vec3 &kick = sides.at[i], once = s * cross(kick, lead.rotation), twice = s * cross(once, lead.rotation);
+      section.project({s * (kick + 0.5 * once + (1.0 / 6.0) * twice), kick + once + 0.5 * twice}, 0.0, effect);
+      scattering.add(variances.angle, effect);
+    }
+    const Vec3 bend = s * cross(lead.direction, lead.field), turn = s * cross(bend, lead.rotation);
+    const Vec3 shift = (s * (2.0 + lead.gain) * (1.0 / 3.0)) * (0.5 * bend + (1.0 / 3.0) * turn);
+    section.project({shift, (0.5 * (1.0 + lead.gain)) * (bend + turn)}, lead.gain, effect);
+    straggling.add(variances.qop, effect);
+  }
+
+ private:
+  GP_INLINE void take_axes(const Mask& wanted, const Sides& sides) {
+    const Vec3 none = zero_vector();
+    const Column fresh[5] = {
+        {sides.at[0], none}, {sides.at[1], none}, {none, sides.at[0]}, {none, sides.at[1]}, {none, none}};
+    GP_UNROLL for (int j = 0; j < 5; ++j) {
+      axis[j] = {select(wanted, fresh[j].position, axis[j].position),
+                 select(wanted, fresh[j].direction, axis[j].direction)};
+    }
+    axis_qop = select(wanted, 1.0, axis_qop);
   }
 };
 #endif

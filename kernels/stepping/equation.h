@@ -8,11 +8,6 @@ struct Zero {};
 GP_INLINE Vec3 plus_scaled(const Vec3& sum, Zero, const Vec3&) { return sum; }
 GP_INLINE Vec3 plus_scaled(const Vec3& sum, const Real& s, const Vec3& a) { return sum + s * a; }
 
-// Column j of the unit matrix, without its q/p.
-GP_INLINE Column unit_column(int j) {
-  return {{double(j == 0), double(j == 1), double(j == 2)}, {double(j == 3), double(j == 4), double(j == 5)}};
-}
-
 // The derivatives of the curvature k = dn/ds at one state (the paper's equations B.12, B.14 and B.16).
 struct Force {
   Vec3 rotation;          // (q/p) B: dk = dn x rotation

@@ -83,7 +83,7 @@ GP_INLINE void set_out(Bundle& bundle, const Aim& aim, const Real& volume, const
 #if GP_TIME
   track.time = {0.0, 0.0};
 #endif
-  bundle.transport.reset(world);
+  bundle.transport.reset(track.state.direction, world);
 }
 
 // A leg whose length is known goes that far, and so passes any earlier crossing of its surface outside the bounds.
@@ -97,19 +97,26 @@ GP_INLINE void begin_leg(Bundle& bundle, const Batch& batch, const Place& at, co
   set_out(bundle, aim, GP_MATERIAL ? number_at(batch.volume, at.surface) : none, world);
 }
 
-GP_INLINE void put_noise(Track& track, const Transport& transport, const World& world, const Tile& end) {
+GP_INLINE void put_noise(Track& track, const Transport& transport, const State& by_path, const World& world,
+                         const Tile& end) {
 #if GP_NOISE
   const Deepening now = deepen(track.depth, track.first_qop, track.state.qop, abs(track.path_length),
                                transport.noise.kicks, track.species, world.material(track.volume));
   track.depth = now.depth;
+  const Noise& noise = transport.noise;
   const Real scattering = world.options.scattering * now.weight, straggling = world.options.straggling;
-  int row = kEndNoise;
-  GP_ROLLED for (int i = 0; i < 7; ++i) {
-    GP_ROLLED for (int j = i; j < 7; ++j) {
-      end.set(row++,
-              scattering * transport.noise.scattering.at[i][j] + straggling * transport.noise.straggling.at[i][j]);
-    }
+  struct {
+    State axis[kNoiseRows];
+    Symmetric<kNoiseRows> covariance;
+  } spread;
+  GP_UNROLL for (int j = 0; j < 5; ++j) {
+    spread.axis[j] = {noise.axis[j].position, noise.axis[j].direction, j < 4 ? 0.0 : noise.axis_qop};
   }
+  if (GP_TIME) spread.axis[kNoiseRows - 1] = by_path;
+  GP_UNROLL for (int i = 0; i < spread.covariance.kEntries; ++i) {
+    spread.covariance.upper[i] = scattering * noise.scattering.upper[i] + straggling * noise.straggling.upper[i];
+  }
+  put(end, kEndNoise, spread);
 #endif
 }
 
@@ -127,7 +134,7 @@ GP_INLINE void end_leg(Bundle& bundle, const Batch& batch, const Place& at, cons
 #if GP_TIME
   put(end, kEndTime, track.time);
 #endif
-  put_noise(track, bundle.transport, world, end);
+  put_noise(track, bundle.transport, by_path, world, end);
 #if GP_LAYERS
   const Real row = number_at(batch.layer, at.slab);
   LayerEffect effect = {arrived.qop, 1.0, 0.0, 0.0, 0.0};

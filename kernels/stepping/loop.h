@@ -50,26 +50,25 @@ GP_INLINE void add_time(Track& track, const Real& qop_by_qop, const Step& step) 
 }
 
 // Takes the Jacobian, the time and the noise over a step; step.h is zero where it was rejected.
-GP_INLINE void carry(Track& track, Transport& transport, const Step& step, const Medium& medium, const World& world) {
+GP_INLINE void carry(Track& track, Transport& transport, const Mask& moved, const Step& step, const Medium& medium,
+                     const World& world) {
   add_time(track, transport.qop_by_qop, step);
+  transport.apply(step, world);
 #if GP_NOISE
   // Simpson's rule over the step, which is exact for a straight track.
-  const Real sixth = (1.0 / 6.0) * abs(step.h);
+  const Real sixth = (1.0 / 6.0) * abs(step.h), middle_qop = 0.5 * (step.qop[1] + step.qop[2]);
+  const Variances first = medium.variances(sixth, track.state.qop), middle = medium.variances(4.0 * sixth, middle_qop),
+                  last = medium.variances(sixth, step.end.qop);
   const Vec3 bowing = step.qop[0] * step.force[0].by_qop - step.end_curvature;
-  const Vec3 middle = 0.5 * (track.state.direction + step.end.direction) + (0.125 * step.h) * bowing;
-  const Real middle_qop = 0.5 * (step.qop[1] + step.qop[2]);
   const Vec3 field = select(step.qop[1] == 0.0, 0.0, 1.0 / step.qop[1]) * step.force[1].rotation;
-  const auto kicks = [&](const Real& weight, const Real& lead, const Vec3& direction, const Real& qop,
-                         const Real& gain) {
-    transport.noise.add(weight * sixth, lead, direction, qop, field, (0.5 * (qop + step.end.qop)) * field, gain,
-                        medium);
-  };
-  kicks(1.0, 0.0, track.state.direction, track.state.qop, 1.0);
-  transport.apply(step, world);
-  kicks(4.0, 0.5 * step.h, middle, middle_qop, 2.0 * step.gain / (step.qop_gain[1] + step.qop_gain[2]));
-  kicks(1.0, 0.0, step.end.direction, step.end.qop, 1.0);
-#else
-  transport.apply(step, world);
+  const Lead lead = {0.5 * step.h, 0.5 * (track.state.direction + step.end.direction) + (0.125 * step.h) * bowing, field,
+                     (0.5 * (middle_qop + step.end.qop)) * field,
+                     2.0 * step.gain / (step.qop_gain[1] + step.qop_gain[2])};
+  const Section section({step.end.direction, step.end_curvature, step.end_loss.rate});
+  transport.noise.add(first);
+  transport.noise.move_to(moved, section, world.options);
+  transport.noise.add(middle, lead, section);
+  transport.noise.add(last);
 #endif
 }
 
@@ -172,7 +171,7 @@ GP_INLINE Mask advance(Track& track, Transport& transport, const World& world, c
   observe(local, step);
   step.h = select(moved, step.h, 0.0);
   step.gain = select(moved, step.gain, 1.0);
-  if (any(moved)) carry(track, transport, step, medium, world);
+  if (any(moved)) carry(track, transport, moved, step, medium, world);
   update_loss(track, transport, moved, step);
   state = {select(moved, step.end.position, state.position), select(moved, step.end.direction, state.direction),
            select(moved, step.end.qop, state.qop)};

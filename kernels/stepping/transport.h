@@ -17,15 +17,17 @@ struct Transport {
 
   static GP_INLINE int first_column(const World& world) { return world.seeded ? 2 : 0; }
 
-  GP_INLINE void reset(const World& world) {
+  GP_INLINE void reset(const Vec3& direction, const World& world) {
     qop_by_qop = 1.0;
 #if GP_JACOBIAN
     GP_UNROLL for (int j = 0; j < 7; ++j) {
-      if (j == 6 || !world.seeded) column[j] = unit_column(j);
+      if (j < 6 && world.seeded) continue;
+      column[j] = {{double(j == 0), double(j == 1), double(j == 2)},
+                   {double(j == 3), double(j == 4), double(j == 5)}};
     }
 #endif
 #if GP_NOISE
-    noise.clear();
+    noise.clear(direction);
 #endif
   }
 

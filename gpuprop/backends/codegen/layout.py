@@ -8,10 +8,11 @@ import numpy as np
 
 from gpuprop.backends.batch import FORMS, LEG_INDICES
 from gpuprop.backends.options import Integration, Options, Variant
+from gpuprop.basics.algebra import upper_half
 from gpuprop.basics.arrays import Array
 from gpuprop.basics.records import blank, leaves
 from gpuprop.formulae.kinematics import Pace
-from gpuprop.formulae.stages import Column, Ending, LayerEffect, LegEnd, Row, Start
+from gpuprop.formulae.stages import Column, Ending, LayerEffect, LegEnd, Row, Spread, Start, State
 
 TILE = 32  # tracks whose values of one row lie side by side in a work array
 START_HEIGHT = len(leaves(blank(Start)))
@@ -22,11 +23,12 @@ BATCH_WORDS = 2 * len(TABLES) + len(INDICES) + len(OUTPUTS)
 
 
 def blank_end(jacobian: bool, time: bool, noise: bool, layers: bool) -> LegEnd:
+    size = 6 if time else 5
     return LegEnd(
         ending=blank(Ending),
         columns=[blank(Column)] * 7 if jacobian else None,
         time=blank(Pace) if time else None,
-        noise=[[0.0] * (7 - i) for i in range(7)] if noise else None,
+        noise=Spread([blank(State)] * size, upper_half([[0.0] * size] * size)) if noise else None,
         layer=blank(LayerEffect) if layers else None,
     )
 

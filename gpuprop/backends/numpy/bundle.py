@@ -19,7 +19,7 @@ from gpuprop.status import RUNNING
 from gpuprop.surfaces import Kind
 
 
-def as_state(rows: np.ndarray) -> State:
+def as_state(rows: np.ndarray | list[Value]) -> State:
     return State(Vec(*rows[:3]), Vec(*rows[3:6]), rows[6])
 
 

@@ -7,16 +7,18 @@ import numpy as np
 from gpuprop.backends.numpy.bundle import Bundle, as_state, rows_of_record
 from gpuprop.backends.numpy.loop import finish, step_all
 from gpuprop.backends.options import Integration
-from gpuprop.basics.algebra import Value, Vec, upper_half
+from gpuprop.basics.algebra import ZERO, Value, Vec, upper_half
 from gpuprop.basics.records import chosen, mapped
 from gpuprop.formulae import layer
 from gpuprop.formulae.aim import aim_at
 from gpuprop.formulae.fluctuations import Depth, deepen
 from gpuprop.formulae.kinematics import Pace, Species, is_massless
-from gpuprop.formulae.stages import Column, Ending, LayerEffect, LegEnd, Start
+from gpuprop.formulae.stages import Column, Ending, LayerEffect, LegEnd, Spread, Start
 from gpuprop.materials.coefficients import Coefficients
 from gpuprop.status import RUNNING, Status
 from gpuprop.surfaces.frame import Kind, Placement
+
+FREE_AXES = [as_state([1.0 if i == j else ZERO for i in range(7)]) for j in range(7)]
 
 
 class Stop(NamedTuple):
@@ -70,7 +72,7 @@ def run_leg(
     if variant.noise:
         depth, weight = deepen(np, depth, state.qop, arrived.qop, abs(path_length), tracks.kicks, species, volume)
         noise = options.scattering * weight * tracks.noise[0] + options.straggling * tracks.noise[1].astype(np.float64)
-        end = end._replace(noise=upper_half(noise))
+        end = end._replace(noise=Spread(FREE_AXES, upper_half(noise)))
     if variant.layer:
         length = tracks.sense * layer.layer_length(np, stop.surface, stop.thickness, arrived)
         material = Coefficients(*materials[stop.layer].T)
