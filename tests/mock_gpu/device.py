@@ -77,12 +77,12 @@ class Arena:
         self.start = self.end = ctypes.addressof(ctypes.c_char.from_buffer(self._map))
         self.sizes, self._lock = {}, threading.RLock()
 
-    def take(self, size):
+    def take(self, size, fill=True):
         whole_pages = -(-max(size, 1) // mmap.PAGESIZE) * mmap.PAGESIZE
         with self._lock:
             address, self.end = self.end, self.end + whole_pages
         self.sizes[address] = whole_pages
-        ctypes.memset(address, 0xFF, size)
+        ctypes.memset(address, 0xFF, size * fill)
         return address
 
     def release(self, address):
@@ -98,6 +98,8 @@ class Device:
         self.attributes, self.free_memory, self.count = dict(ATTRIBUTES), MEMORY, 2
         self.chosen, self.busy, self.opened = cards_in("MOCK_GPU_CHOSEN", "0"), cards_in("MOCK_GPU_BUSY", ""), set()
         self.warps_alternate = True  # within a block. Blocks always run one after another.
+        self.idle = False  # if set, no kernel runs and nothing is copied, which leaves only the host's work
+        self.registered = {}  # the host's own memory that is pinned, by its Resource
         self.meetings = None  # a list here receives each Meeting of the kernel `integrate`
         self._watcher = WATCHER(lambda *values: self.meetings.append(Meeting(*values)))
         self._memory, self._pinned, self._thread = Arena(), Arena(), ThreadState()
@@ -166,7 +168,7 @@ class Device:
         card = self._touch()
 
         def checked():
-            if self._usable(used, card, "when queued work ran", stream):
+            if self._usable(used, card, "when queued work ran", stream) and not self.idle:
                 work()
 
         if self._usable([*used, *([self._objects[stream]] if stream else [])], card, "at launch"):
@@ -191,6 +193,8 @@ class Device:
             elif value in self._memory or value in self._pinned:
                 leases = (lease for lease, span in self._leases.copy().items() if value in span)
                 found.append(next(leases, Resource("memory", None, alive=False)))
+            elif pinning := self._pinning_at(value):
+                found.append(pinning)
         return found
 
     def live(self, kind):
@@ -250,7 +254,7 @@ class Device:
 
     def _allocate(self, arena, size):
         self._touch()
-        address = arena.take(size)
+        address = arena.take(size, fill=not self.idle)
         if not self._thread.filling_pool:
             self.lend(address, size)
         return address
@@ -277,8 +281,24 @@ class Device:
     def freeHost(self, address):
         self._release(self._pinned, address)
 
+    def _pinning_at(self, address):
+        return next((pinning for pinning, span in self.registered.copy().items() if address in span), None)
+
+    def hostRegister(self, address, size, _):
+        self._touch()
+        if any(span.start < address + size and address < span.stop for span in self.registered.copy().values()):
+            self._fault("memory was pinned twice, or freed while it was pinned")
+        self.registered[Resource("pinning", None)] = range(address, address + size)
+        self.log.append(("pin", size))
+
+    def hostUnregister(self, address):
+        self._touch()
+        pinning = self._pinning_at(address)
+        assert self.registered.pop(pinning).start == address
+        pinning.alive = False
+
     def pointerGetMemoryType(self, address):
-        return 1 if address in self._pinned else 2 if address in self._memory else 0
+        return 1 if address in self._pinned or self._pinning_at(address) else 2 if address in self._memory else 0
 
     def pointerGetAttributes(self, address):
         return types.SimpleNamespace(type=self.pointerGetMemoryType(address), device=self._thread.card)
@@ -288,7 +308,9 @@ class Device:
         assert kind != DEVICE_TO_HOST or (source in self._memory and sink not in self._memory)
         self.log.append(({HOST_TO_DEVICE: "upload", DEVICE_TO_HOST: "download"}.get(kind, "copy"), size))
         self._submit(stream, lambda: ctypes.memmove(sink, source, size), self._resources_at(sink, source))
-        if not all(address in self._memory or address in self._pinned for address in (sink, source)):
+        for address in (sink, source):
+            assert self._pinning_at(address) is self._pinning_at(address + max(size, 1) - 1), "it is pinned in part"
+        if not all(map(self.pointerGetMemoryType, (sink, source))):
             self.streamSynchronize(stream)  # as a copy of pageable memory does
 
     def memcpy(self, sink, source, size, kind):
@@ -338,7 +360,8 @@ class Device:
         passed = []
         if self._usable([self._objects[event]], self._touch(), "at launch"):
             self._objects[event].value = stream, passed
-            self._submit(stream, lambda: passed.append(True)) if self._queues.get(stream) else passed.append(True)
+            queued = self._queues.get(stream) and not self.idle
+            self._submit(stream, lambda: passed.append(True)) if queued else passed.append(True)
 
     def eventQuery(self, event):
         self._touch()
