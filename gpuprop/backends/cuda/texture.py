@@ -1,5 +1,6 @@
 """A field map as a float4 3D texture, uploaded once for each device."""
 
+import functools
 import threading
 import weakref
 from typing import Any
@@ -40,12 +41,25 @@ class DeviceField:
             return texture_of(nodes, card)
 
         if run.variant.field in MAGNET_KINDS:
-            packed = pack_magnets(run, handle_of).view(np.uint8)
-            self._held.append(magnets := import_cupy().asarray(packed))
-            import_cupy().cuda.get_current_stream().synchronize()  # other streams will not wait for the copy
+            self._held.append(magnets := _uploaded_magnets(pack_magnets(run, handle_of).tobytes(), card))
             self.handle = int(magnets.data.ptr)
         else:
             self.handle = handle_of(nodes_of(run.field)) if isinstance(run.field, FieldMap) else 0
+
+
+@functools.lru_cache(64)
+def _uploaded_magnets(packed: bytes, card: Card) -> Any:
+    """Kept by its bytes, so that no change to a field can leave it stale."""
+    with _side_stream(card) as stream:
+        magnets = import_cupy().asarray(np.frombuffer(packed, np.uint8))
+        stream.synchronize()  # other streams will not wait for the copy
+    return magnets
+
+
+@functools.cache
+def _side_stream(card: Card) -> Any:
+    """Waiting for it is no wait for the work that the caller has queued."""
+    return import_cupy().cuda.Stream(non_blocking=True)
 
 
 def _forget(key: tuple[int, int], keeper: Keeper) -> None:
