@@ -8,9 +8,10 @@ from typing import Any, TypeVar
 import numpy as np
 
 from gpuprop.backends.base import Backend, allocate
-from gpuprop.backends.batch import Batch
+from gpuprop.backends.batch import Batch, output_forms
 from gpuprop.backends.codegen.layout import round_up, table_at
 from gpuprop.backends.codegen.source import BLOCK
+from gpuprop.backends.cuda import pinned
 from gpuprop.backends.cuda.device import Card, current_device, import_cupy, open_card, using
 from gpuprop.backends.cuda.finder import find
 from gpuprop.backends.cuda.lanes import Cargo, Lane, inputs_of
@@ -78,7 +79,7 @@ class CudaBackend(Backend):
                 raise BackendError(f"{card} or the host is out of memory; free some, or pass fewer tracks") from error
 
     def _run_on(self, card: Card, batch: Batch, resident: bool) -> dict[str, Array]:
-        results = allocate(self._cupy if resident else np, batch)
+        results = allocate(self._cupy, batch) if resident else _host_results(batch, card)
         outputs = {f"out_{name}": array for name, array in results.items()}
         if batch.legs and resident:
             self._run_resident(card, batch, Launcher(batch, card), outputs)
@@ -112,7 +113,7 @@ class CudaBackend(Backend):
     def _run_resident(self, card: Card, batch: Batch, launch: Launcher, outputs: Mapping[str, Array]) -> None:
         """CuPy arrays in and out, in the order of the caller's stream. The kernels use them where they lie."""
         cupy = self._cupy
-        arrays = {name: cupy.asarray(cargo.array) for name, cargo in inputs_of(batch).items()} | dict(outputs)
+        arrays = {name: _on_device(cargo.array) for name, cargo in inputs_of(batch).items()} | dict(outputs)
         tables = {name: table_at(array.data.ptr, array) for name, array in arrays.items()}
         chunks, room, work = self._fit(
             card, batch, launch.work_bytes_per_leg, lambda _, room: cupy.empty(launch.work_bytes(room), np.uint8)
@@ -124,7 +125,7 @@ class CudaBackend(Backend):
     def _run_streamed(
         self, card: Card, batch: Batch, launch: Launcher, outputs: Mapping[str, np.ndarray], streams: list[Any]
     ) -> None:
-        """NumPy arrays in and out: one copy up, the launches, and one copy down for each chunk."""
+        """NumPy arrays in and out: each chunk is copied up, run and copied down on one of the streams."""
         outgoing = {name: Cargo(array, "rows") for name, array in outputs.items()}
 
         def reserve(chunks: list[range], room: Room) -> list[Lane]:
@@ -141,6 +142,16 @@ class CudaBackend(Backend):
                 lane.send(chunk)
             for lane in lanes:
                 lane.collect()
+
+
+def _on_device(array: Array) -> Array:
+    """CuPy would read a pinned array after the call has returned, when its owner may have changed it."""
+    return array if on_device(array) else import_cupy().asarray(array, blocking=pinned.pool.holds(array))
+
+
+def _host_results(batch: Batch, card: Card) -> dict[str, np.ndarray]:
+    forms = output_forms(batch.plan)
+    return {name: pinned.pool.empty((batch.rows, *shape), dtype, card) for name, (shape, dtype) in forms.items()}
 
 
 @contextlib.contextmanager
