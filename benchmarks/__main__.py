@@ -2,7 +2,7 @@ import argparse
 import importlib.metadata
 from pathlib import Path
 
-from benchmarks import cubic, files, in_memory, legs, navigation, release, warps
+from benchmarks import copies, cubic, files, in_memory, legs, navigation, release, warps
 from gpuprop.backends.choose import open_backend
 
 PARTS = {
@@ -15,6 +15,7 @@ PARTS = {
     "navigation": navigation.navigation,
     "cubic": cubic.cubic,
     "warps": warps.lane_use,
+    "copies": copies.host_work,
     "start": files.start_up,
     "files": files.file_to_file,
     "cluster": files.cluster,
