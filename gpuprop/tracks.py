@@ -271,20 +271,6 @@ def passing_columns(tracks: Tracks, rows: np.ndarray | None = None) -> PassingCo
     return PassingColumns(ids, mass, charge, extra)
 
 
-def with_time(tracks: Tracks) -> Tracks:
-    """The tracks with a sixth parameter: those that lack it start at exactly 0 ns."""
-    if tracks.parameters.shape[1] == 6:
-        return tracks
-    xp, timed = module_of(tracks.parameters), copy.copy(tracks)
-    parameters, covariance = xp.zeros((len(tracks), 6)), None
-    parameters[:, :5] = tracks.parameters
-    if tracks.covariance is not None:
-        covariance = module_of(tracks.covariance).zeros((len(tracks), 6, 6))
-        covariance[:, :5, :5] = tracks.covariance
-    vars(timed).update(parameters=parameters, covariance=covariance)
-    return timed
-
-
 def _warn_of_names(given: Any, angles: str) -> None:
     """A table is read by position here, which its names may contradict."""
     names = getattr(given, "column_names", None) or list(getattr(given, "columns", ()))

@@ -84,7 +84,7 @@ class Batch:
 
     def __post_init__(self) -> None:
         forms = RADIATING_FORMS if self.integration.variant.radiation else FORMS
-        first_leg, self.forms = self.targets.first_leg, forms[self.plan.size]
+        first_leg, self.forms = self.targets.first_leg, forms[self.plan.given_size]
         materials = self.targets.materials
         check_table("materials", materials, len(materials), self.forms["materials"].width)
         if first_leg is not None:
@@ -127,7 +127,7 @@ class Batch:
 def checked_origins(plan: Plan, origins: Origins, count: int) -> dict[str, Array]:
     if plan.covariance != (origins.covariance is not None):
         raise InputError("the plan and the tracks disagree on whether there is a covariance")
-    tables, forms = {}, FORMS[plan.size]
+    tables, forms = {}, FORMS[plan.given_size]
     for name, array in zip(Origins._fields, origins, strict=True):
         if array is not None or name != "covariance":
             check_table(name, array, count, forms[name].width)

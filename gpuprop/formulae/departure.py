@@ -50,6 +50,8 @@ def depart(xp: Functions, plan: Plan, given: Given) -> tuple[Start, Carry]:
     if given.covariance is not None:
         whole, is_covariance = checked_covariance(given.covariance)
         covariance, valid = upper_half(whole), valid & is_covariance
+        if plan.adds_time:
+            covariance = [[*row, 0.0] for row in [*covariance, []]]
     if plan.local_jacobian:
         basis = Basis(by_l0, by_l1, *angle_columns(xp, given.surface, l0, direction, *turns))
 
@@ -59,7 +61,7 @@ def depart(xp: Functions, plan: Plan, given: Given) -> tuple[Start, Carry]:
         basis=basis,
         covariance=covariance,
         sound=1.0 if plan.covariance and plan.chained else None,
-        time=given.parameters[5] if plan.time else None,
+        time=[*given.parameters, 0.0][5] if plan.time else None,
         detour=no_detour(plan.size) if plan.jacobian and plan.chained else None,
         fold=no_fold(plan) if plan.folded else None,
     )

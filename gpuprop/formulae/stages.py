@@ -24,6 +24,7 @@ class Plan(NamedTuple):
     folded: bool = False  # a leg may have no row, and then counts as a part of the next
     slopes_in: bool = False  # the tracks have slopes for their angles
     slopes_out: bool = False
+    adds_time: bool = False  # the tracks have five parameters, and start at exactly 0 ns
     seeded: bool = False  # the integration starts its columns from the Basis, so it carries five and not seven
 
     @property
@@ -33,6 +34,10 @@ class Plan(NamedTuple):
     @property
     def derivatives(self) -> bool:
         return self.local_jacobian or self.transport_jacobian
+
+    @property
+    def given_size(self) -> int:
+        return self.size - self.adds_time
 
     @property
     def time(self) -> bool:

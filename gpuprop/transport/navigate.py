@@ -30,7 +30,7 @@ from gpuprop.materials.radiation import radiation_terms
 from gpuprop.materials.stock import stock_of
 from gpuprop.result import Ends, Result, deferred_result
 from gpuprop.settings import as_flag, check_whole
-from gpuprop.tracks import Tracks, passing_columns
+from gpuprop.tracks import Tracks, check_tracks, passing_columns
 from gpuprop.transport.doubts import warn_of_radiation_along
 from gpuprop.transport.propagate import set_up
 from gpuprop.transport.run import Propagator
@@ -126,7 +126,7 @@ class Navigator:
 
     def __call__(self, tracks: Tracks) -> Result:
         run, settings = self.propagator, self.propagator.settings
-        tracks = run.prepared(tracks)
+        check_tracks(tracks)
         origins = run.origins(tracks)
         table = _tabulate(self.detector, run.material, settings.radiation, self.reach.interactions)
         found = run.backend.find(self._search(tracks, origins, table))

@@ -27,6 +27,7 @@ def record_settings(
     material: Material | None,
     own: Catalogue,
     particle: Particle | None,
+    time: bool,
 ) -> dict[str, Any]:
     """Without `particle`, the tracks' own mass and charge were used, or else a muon's."""
     used, definitions = particle or MUON, _definitions(material, own)
@@ -39,7 +40,7 @@ def record_settings(
         **({"material_definitions": definitions} if definitions else {}),
         "mass": "per track" if particle is None and tracks.mass is not None else used.mass,
         "charge": "per track" if particle is None and tracks.charge is not None else abs(used.charge),
-        "time": tracks.parameters.shape[1] == 6,
+        "time": time,
         **({"angles": "slopes"} if (settings.angles or tracks.angles) == "slopes" else {}),
         **{name: getattr(settings, name) for name in RECORDED},
     }

@@ -23,7 +23,7 @@ from gpuprop.result import Result
 from gpuprop.sequences import Target, check_list
 from gpuprop.surfaces import Surface
 from gpuprop.surfaces.surface import FLOATS, check_surface, deferred_snapshot, parted
-from gpuprop.tracks import Tracks, check_tracks, with_time
+from gpuprop.tracks import Tracks, check_tracks
 from gpuprop.transport.doubts import Doubts, warn_of_doubts
 from gpuprop.transport.propagate import propagate, set_up
 from gpuprop.transport.route import Route, plan_route, result_of, surfaces_in_turn
@@ -57,7 +57,6 @@ def propagate_or_repeat(tracks: Tracks, target: Target, field: Field, options: M
             _note(form, None)
         return result
     run = set_up(field, **options)
-    tracks = run.prepared(tracks)
     route, batch = run.laid_out(tracks, target)
     floats = zip(CHANGING, _floats(tracks, run.particle, start, end), strict=True)
     if rerun := run.backend.keep(batch, {name: len(each) for name, each in floats if each}):
@@ -69,15 +68,13 @@ class Repeat:
     """What the calls of one form share. It holds none of their tracks, surfaces or fields."""
 
     def __init__(self, run: Propagator, route: Route, record: Mapping[str, Any], rerun: Rerun) -> None:
-        self._time, self._particle, self._materials = run.time, run.particle, (run.material, run.materials)
+        self._particle, self._materials = run.particle, (run.material, run.materials)
         self._legs, self._track, self._has_paths = route.legs, route.track(), route.has_paths
         self._record, self._rerun, self._doubts = record, rerun, Doubts(route, record, run.settings.warn_of_radiation)
 
     def __call__(self, tracks: Tracks, target: Any, start: Floats, end: Floats) -> Result | None:
         if self._has_paths:  # only their checks depend on a target's floats
             check_list([target] if self._track is None else target, len(tracks))
-        if self._time:
-            tracks = with_time(tracks)
         if (arrays := self._rerun(b"".join(_floats(tracks, self._particle, start, end)))) is None:
             return None
         if self._track is None:

@@ -22,7 +22,7 @@ from gpuprop.result import Result
 from gpuprop.sequences import Target
 from gpuprop.settings import Settings
 from gpuprop.surfaces.angles import is_flat
-from gpuprop.tracks import Tracks, check_tracks, with_time
+from gpuprop.tracks import Tracks, check_tracks
 from gpuprop.transport.doubts import warn_of_doubts, warn_of_radiation
 from gpuprop.transport.radiating import radiating_targets
 from gpuprop.transport.record import record_settings
@@ -43,7 +43,7 @@ class Propagator:
     backend: Backend
 
     def __call__(self, tracks: Tracks, target: Target) -> Result:
-        tracks = self.prepared(tracks)
+        check_tracks(tracks)
         return self.carry(tracks, *self.laid_out(tracks, target))
 
     def laid_out(self, tracks: Tracks, target: Target) -> tuple[Route, Batch]:
@@ -58,10 +58,6 @@ class Propagator:
             warn_of_radiation(batch.origins, route, result)
         return result
 
-    def prepared(self, tracks: Tracks) -> Tracks:
-        check_tracks(tracks)
-        return with_time(tracks) if self.time else tracks
-
     def record(self, tracks: Tracks) -> dict[str, Any]:
         return record_settings(
             tracks,
@@ -71,6 +67,7 @@ class Propagator:
             material=self.material,
             own=self.materials,
             particle=self.particle,
+            time=self.time or tracks.parameters.shape[1] == 6,
         )
 
     def relabelled(self, result: Result) -> Result:
@@ -92,9 +89,10 @@ class Propagator:
         )
 
     def plan(self, tracks: Tracks, targets: Targets) -> Plan:
-        settings = self.settings
+        settings, given_size = self.settings, tracks.parameters.shape[1]
         return Plan(
-            size=tracks.parameters.shape[1],
+            size=6 if self.time else given_size,
+            adds_time=self.time and given_size == 5,
             covariance=tracks.covariance is not None,
             jacobian=settings.jacobian,
             transport_jacobian=settings.transport_jacobian,

@@ -27,7 +27,7 @@ class Inputs:
     """Symbols for what a stage reads."""
 
     def __init__(self, plan: Plan) -> None:
-        self.tracer, self._forms = Tracer(), FORMS[plan.size]
+        self.tracer, self._forms = Tracer(), FORMS[plan.given_size]
 
     def table(self, name: str) -> list[Value]:
         owner, width = self._forms[name]
@@ -48,7 +48,7 @@ def _set(writer: Writer, name: str, record: Any) -> None:
 
 
 def _traced_departure(plan: Plan) -> tuple[Start, Carry]:
-    inputs, size = Inputs(plan), plan.size
+    inputs, size = Inputs(plan), plan.given_size
     covariance = refilled([[0.0] * size] * size, inputs.table("covariance")) if plan.covariance else None
     (mass,), (charge,) = inputs.table("mass"), inputs.table("charge")
     given = Given(

@@ -48,7 +48,7 @@ class NumpyBackend(Backend):
 
 
 def _depart(plan: Plan, tables: Mapping[str, Array], tracks: np.ndarray) -> tuple[Start, Carry]:
-    square = [[0.0] * plan.size] * plan.size
+    square = [[0.0] * plan.given_size] * plan.given_size
     covariance = refilled(square, _read(tables, "covariance", tracks)) if plan.covariance else None
     (mass,), (charge,) = _read(tables, "mass", tracks), _read(tables, "charge", tracks)
     surface, (facing,) = _surface(tables, "start_", tracks), _read(tables, "facing", tracks)
