@@ -11,6 +11,7 @@ from gpuprop.backends.cpu.compiler import find_compiler
 from gpuprop.backends.cpu.finder import find
 from gpuprop.backends.cpu.kept import KeptBatch
 from gpuprop.backends.cpu.program import program_of
+from gpuprop.backends.cpu.recycling import recycler
 from gpuprop.backends.cpu.running import (
     ALIGNMENT,
     address_of,
@@ -51,7 +52,7 @@ class CpuBackend(Backend):
 
     def run(self, batch: Batch) -> dict[str, Array]:
         self.refuse_device_arrays(batch.tables)
-        results = allocate(np, batch)
+        results = allocate(recycler, batch)
         if batch.legs == 0:
             return results
         program, field = program_of(batch.integration.variant, batch.plan), field_memory(batch.integration)

@@ -1,0 +1,36 @@
+"""Memory that is lent to a result, and serves again once nothing refers to it."""
+
+import mmap
+import weakref
+
+import numpy as np
+
+from gpuprop.backends.codegen.layout import round_up
+
+
+class Block:
+    """Whole pages, with up to an eighth to spare, so that calls of nearly the same size share blocks."""
+
+    def __init__(self, least: int) -> None:
+        self.size = padded(least)
+        spacious = np.empty(self.size + mmap.PAGESIZE, np.uint8)
+        self._memory = spacious[-spacious.ctypes.data % mmap.PAGESIZE :][: self.size]
+        self.address = self._memory.ctypes.data
+        self._lent: weakref.ref | None = None
+
+    @property
+    def is_idle(self) -> bool:
+        return self._lent is None or self._lent() is None
+
+    def suits(self, size: int) -> bool:
+        return size <= self.size <= 2 * padded(size) and self.is_idle
+
+    def lend(self, size: int) -> np.ndarray:
+        # NumPy does not look behind a memoryview, so every view of this array keeps the array itself alive.
+        array = np.frombuffer(self._memory.data, np.uint8, size)
+        self._lent = weakref.ref(array)
+        return array
+
+
+def padded(size: int) -> int:
+    return round_up(size, max(mmap.PAGESIZE, (1 << size.bit_length()) // 16))
