@@ -90,7 +90,11 @@ RUN = {
         list, "NAMES", "write only these and each row's status, as in parameters,covariance (default: all)"
     ),
     "cluster": Option(str, "local:N|ADDRESS", "run on Dask workers"),
-    "chunk_size": Option(int, "N", "rows read, carried and written together (default: 32768; on a cluster, 131072)"),
+    "chunk_size": Option(
+        int,
+        "N",
+        "rows read, carried and written together (default: 32768; without Jacobians, 65536; on a cluster, 131072)",
+    ),
     "overwrite": Option(bool, "", "replace an existing output"),
     "resume": Option(bool, "", "go on with an interrupted run"),
     "strict": Option(bool, "", "exit with 1 if any track fails"),

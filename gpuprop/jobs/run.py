@@ -31,6 +31,7 @@ from gpuprop.transport.run import Propagator
 from gpuprop.version import __version__
 
 CHUNK_SIZE = 32_768
+NARROW_CHUNK_SIZE = 65_536  # rows without Jacobians take less room and time, so a chunk's fixed cost counts for more
 CLUSTER_CHUNK_SIZE = 131_072  # a worker holds one at a time, and each costs the scheduler some milliseconds
 
 
@@ -73,9 +74,8 @@ def propagate_file(
     cluster: "local:N", a Dask scheduler's address, or a ``distributed.Client``.
     progress: show a bar, if there is a terminal.
     """
-    if chunk_size is None:
-        chunk_size = CHUNK_SIZE if cluster is None else CLUSTER_CHUNK_SIZE
-    request = Request(tracks, output, chunk_size, overwrite, resume, cluster, progress)
+    usual = CHUNK_SIZE if cluster is None else CLUSTER_CHUNK_SIZE
+    request = Request(tracks, output, usual if chunk_size is None else chunk_size, overwrite, resume, cluster, progress)
     complete_options(options, mass, charge)
     chosen = Datasets.chosen(datasets)
     sources = [*request.inputs, *(path for path in (detector, hits) if path is not None)]
@@ -85,6 +85,8 @@ def propagate_file(
     options |= chosen.settings(options, set_up(field, **options | {"backend": "numpy"}).settings)
     checked = set_up(field, **options | {"backend": "numpy"})
     options["outside"] = checked.settings.outside
+    if chunk_size is None and not (checked.settings.jacobian or checked.settings.transport_jacobian):
+        request.chunk_size = max(usual, NARROW_CHUNK_SIZE)
     table = table_options(checked, options, columns, units, tree, collection, bz, encoding)
     route = Route.resolve(to, from_, None if detector is None else read_detector(detector), hits, table)
     fingerprint, times = identify(sources, checked, route, chosen)
