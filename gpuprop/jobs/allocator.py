@@ -4,7 +4,17 @@ import ctypes
 import functools
 import sys
 
+import numpy as np
+
 TRIM_THRESHOLD, MMAP_THRESHOLD = -1, -3  # glibc's
+
+
+def expect_large_arrays() -> None:
+    """glibc keeps up to twice the largest block that it has seen freed, if that was under 32 MB.
+
+    Any program that frees such an array has this effect, so it is fit for a user's process.
+    """
+    np.empty(31 << 20, np.uint8)
 
 
 @functools.cache
