@@ -103,7 +103,7 @@ def _print_rows(tracks: Tracks) -> None:
     if not left_out(tracks, "surface"):
         columns["surface"] = [Kind(code).name for code in np.broadcast_to(tracks.surface.kind, len(tracks))]
     numbers: dict[str, np.ndarray] = {}
-    if tracks.parameters is not None:
+    if not left_out(tracks, "parameters"):
         numbers |= zip(SLOPE_NAMES if tracks.angles == "slopes" else NAMES, tracks.parameters.T, strict=False)
     elif isinstance(tracks, Result) and tracks.free_parameters is not None:
         numbers |= zip(FREE, tracks.free_parameters.T, strict=True)

@@ -144,10 +144,11 @@ def test_a_cluster_writes_the_same_choice(job):
 def test_a_result_says_what_it_lacks(job):
     job("covariance")
     result = gp.read_tracks("out.h5")[2:7]
-    assert len(result) == 5 and result.parameters is None and result.covariance.shape == (5, 5, 5)
+    assert len(result) == 5 and result.free_parameters is None and result.covariance.shape == (5, 5, 5)
     assert_array_equal(result[result.ok].id, [102, 104, 105, 106])
     for words, use in [
         ("/surface", lambda: result.surface),
+        ("/parameters", lambda: result.parameters),
         ("/parameters and /surface", result.cartesian),
         ("/parameters and /surface", lambda: gp.propagate(result, at_x(90), **OPTIONS)),
         ("/parameters and /surface", lambda: gp.write_tracks("copy.h5", result)),

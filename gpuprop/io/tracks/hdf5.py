@@ -13,7 +13,7 @@ from gpuprop.errors import InputError, check_type
 from gpuprop.io.files import FilePath, creating
 from gpuprop.io.hdf5.layout import write_whole
 from gpuprop.io.hdf5.reading import dataset, reading, stamp, text_of
-from gpuprop.io.tracks.partial import partial_result, refuse_left_out
+from gpuprop.io.tracks.partial import left_out, partial_result, refuse_left_out
 from gpuprop.io.units import find_unit
 from gpuprop.result import NAVIGATED, QUANTITIES, Ends, Result, count_statuses
 from gpuprop.sequences import Sequences, Target, as_sequences, check_count
@@ -75,7 +75,8 @@ def surface_arrays(surface: Surface, group: str) -> Arrays:
 def held_datasets(tracks: Tracks) -> dict[str, Any]:
     """The arrays that the tracks or the result hold, by the name of their dataset."""
     names = (*TRACK_DATASETS, *QUANTITIES) if isinstance(tracks, Result) else TRACK_DATASETS
-    return {name: array for name in names if (array := getattr(tracks, name)) is not None}
+    lacking = left_out(tracks, "parameters")
+    return {name: array for name in names if name not in lacking and (array := getattr(tracks, name)) is not None}
 
 
 def track_arrays(tracks: Tracks) -> Arrays:

@@ -35,9 +35,17 @@ def check_held(tracks: Tracks, *names: str) -> None:
 
 
 class PartialResult(Result):
-    """A quantity that was left out is None, and what needs it says so."""
+    """A quantity that was left out is None, and what needs it says so.
+
+    Other tracks always have parameters and a surface, so reading either without its dataset is an error.
+    """
 
     _placed: bool  # it has parameters, and the surface that they are on
+
+    def __getattr__(self, name: str) -> Any:
+        if name == "parameters":
+            refuse_left_out(name)
+        raise AttributeError(f"a result has no attribute '{name}'")
 
     def __len__(self) -> int:
         return len(self.status)
@@ -68,10 +76,8 @@ class PartialResult(Result):
 
     def __getitem__(self, rows: Any) -> Self:
         part = super(PartialResult, self._filled()).__getitem__(rows)
-        if left_out(self, "parameters"):
-            vars(part)["parameters"] = None
-        if left_out(self, "surface"):
-            del vars(part)["surface"]
+        for name in left_out(self, "parameters", "surface"):
+            del vars(part)[name]
         return part
 
     def jacobian_from_start(self) -> Array:
@@ -98,7 +104,7 @@ class PartialResult(Result):
             check_held(self, "jacobian")
         filled, has_free = self._filled(), self.free_parameters is not None
         unknown = set() if self._placed or has_free else set(CARTESIAN_COLUMNS)
-        if self.parameters is None:
+        if left_out(self, "parameters"):
             angles = ("tx", "ty") if self.angles == "slopes" else ("phi", "theta")
             unknown |= set(("l0", "l1", *angles, "qop", "t")[: filled.parameters.shape[1]])
             if has_free:  # a reader of momenta takes the sign from the charge
@@ -115,6 +121,8 @@ def partial_result(
 ) -> Result:
     result = deferred_result(arrays, functools.partial(refuse_left_out, "surface"), columns, settings, PartialResult)
     vars(result).update(facing=arrays["facing"], _placed=surface is not None and arrays["parameters"] is not None)
+    if arrays["parameters"] is None:
+        del vars(result)["parameters"]
     if surface is not None:
         vars(result)["surface"] = surface
     return result
