@@ -20,7 +20,7 @@ COUNT, ROUNDS = 1_000_000, 9
 
 def host_work(arguments: argparse.Namespace) -> None:
     if rows := on_mock("benchmarks.copies"):
-        header = ["Results", "Threads", "Bytes that the host copies", "CPU time, ns", "By the clock, ns"]
+        header = ["Pinned", "Threads", "Bytes that the host copies", "CPU time, ns", "By the clock, ns"]
         print_table(f"The host's work for each of {COUNT:,} tracks of the paper's sample", header, rows)
 
 
@@ -39,11 +39,25 @@ def call(sample: tuple[gp.Tracks, gp.Surface], pool: pinned.Pool, threads: int) 
     return [each / COUNT for each in (sum(sizes), *spent)]
 
 
+def in_pinned_memory(array: np.ndarray) -> np.ndarray:
+    import cupyx
+
+    copy = cupyx.empty_like_pinned(array)
+    copy[...] = array
+    return copy
+
+
 def measure() -> list[list]:
     mock_gpu.device.idle, mock_gpu.device.free_memory = True, 40 << 30
-    sample, pools = paper_sample(COUNT), {"staged": pinned.Pool(0), "pinned": pinned.pool}
-    ways = list(itertools.product(pools, sorted({1, parcel.COPYING_THREADS})))
-    figures = medians([functools.partial(call, sample, pools[name], threads) for name, threads in ways], ROUNDS)
+    tracks, target = paper_sample(COUNT)
+    own = gp.Tracks(in_pinned_memory(tracks.parameters), tracks.surface, in_pinned_memory(tracks.covariance))
+    cases = {
+        "nothing": ((tracks, target), pinned.Pool(0)),
+        "the results": ((tracks, target), pinned.pool),
+        "the results, parameters and covariances": ((own, target), pinned.pool),
+    }
+    ways = list(itertools.product(cases, sorted({1, parcel.COPYING_THREADS})))
+    figures = medians([functools.partial(call, *cases[name], threads) for name, threads in ways], ROUNDS)
     return [[*way, *map(round, row)] for way, row in zip(ways, figures, strict=True)]
 
 

@@ -13,6 +13,7 @@ import gpuprop as gp
 from gpuprop.backends.cuda import backend as cuda
 from gpuprop.backends.cuda import device as cuda_device
 from gpuprop.backends.cuda import parcel, pinned
+from gpuprop.basics import arrays
 from tests.helpers import assert_same_bits, at_x, lopsided_map, spray
 
 pytestmark = pytest.mark.cuda
@@ -78,6 +79,18 @@ def test_a_result_goes_back_up_without_a_copy(pool, copied):
     assert_same_bits(second, run(expected(), at_x(80)))
 
 
+def test_inputs_that_their_owner_pinned_are_not_copied(monkeypatch, pool, copied):
+    import cupyx
+
+    monkeypatch.setattr(arrays, "SMALL", 0)  # or Tracks would keep copies of so few
+    tracks = spray(100)
+    parameters, covariance = cupyx.empty_pinned((100, 5)), cupyx.empty_pinned((100, 5, 5))
+    parameters[:], covariance[:] = tracks.parameters, tracks.covariance
+    result = run(gp.Tracks(parameters, tracks.surface, covariance), at_x(50))
+    assert sum(copied) < 1000
+    assert_same_bits(result, expected())
+
+
 @pytest.mark.parametrize("limit", [0, 8 * PAGE, 1 << 30])
 @pytest.mark.parametrize("threads", [1, 2])
 def test_many_pieces_and_chunks_with_some_results_pinned(monkeypatch, pool, limit, threads):
@@ -106,11 +119,11 @@ def test_a_block_serves_again_only_when_its_last_view_has_gone(pool, mock_device
 def test_the_pool_keeps_to_its_limit_and_gives_up_idle_blocks(pool, mock_device):
     card, others, pool.limit = cuda_device.open_card(0), pinned_bytes(mock_device), 8 * PAGE
     held = [pool.empty((3 * PAGE,), np.uint8, card) for _ in range(3)]
-    assert list(map(pool.holds, held)) == [True, True, False]
+    assert list(map(pinned.is_pinned, held)) == [True, True, False]
     del held[0]
-    assert not pool.holds(pool.empty((6 * PAGE,), np.uint8, card))
+    assert not pinned.is_pinned(pool.empty((6 * PAGE,), np.uint8, card))
     assert pinned_bytes(mock_device) - others == 6 * PAGE
-    assert pool.holds(pool.empty((5 * PAGE,), np.uint8, card)) and pool.holds(held[0])
+    assert pinned.is_pinned(pool.empty((5 * PAGE,), np.uint8, card)) and pinned.is_pinned(held[0])
     assert pinned_bytes(mock_device) - others == 8 * PAGE
 
 
@@ -120,13 +133,13 @@ def test_a_system_that_refuses_to_pin(cupy, monkeypatch, pool):
 
     monkeypatch.setattr(cupy.cuda.runtime, "hostRegister", refuse)
     result = run(spray(100), at_x(50))
-    assert not pool.holds(result.jacobian)
+    assert not pinned.is_pinned(result.jacobian)
     assert_same_bits(result, expected())
 
 
 def test_a_result_outlives_its_pool(pool):
     result = run(spray(100), at_x(50))
-    assert pool.holds(result.jacobian)
+    assert pinned.is_pinned(result.jacobian)
     pool.unpin_all()
     gc.collect()
     run(spray(100, seed=1), at_x(70))
@@ -159,7 +172,7 @@ def test_a_block_is_not_lent_while_the_caller_s_stream_reads_it(cupy, pool):
 def test_a_pinned_input_may_change_once_a_call_with_cupy_arrays_returns(cupy, pool):
     first, plane = run(spray(100), at_x(50)), at_x(np.full(100, 80.0))
     reference = run(first, plane).parameters
-    assert pool.holds(first.parameters)
+    assert pinned.is_pinned(first.parameters)
     with cupy.cuda.Stream(non_blocking=True):
         second = run(first, gp.Plane(cupy.asarray(plane.center), plane.u, plane.v))
         first.parameters[:] = 0
@@ -183,7 +196,7 @@ def test_a_fork_in_the_middle_of_a_call_leaves_each_process_its_own_results(monk
     monkeypatch.setattr(parcel.Parcel, "start_download", start_and_fork)
     assert_same_bits(run(spray(100), at_x(50)), reference)
     assert_same_bits(earlier, reference)
-    assert exits == [0, 0] and set(mock_device.registered) < others and not pool.holds(earlier.jacobian)
+    assert exits == [0, 0] and set(mock_device.registered) < others and not pinned.is_pinned(earlier.jacobian)
 
 
 def test_a_list_of_magnets_is_uploaded_once_and_the_caller_s_stream_is_not_waited_for(cupy, mock_device):

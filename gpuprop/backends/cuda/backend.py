@@ -146,7 +146,7 @@ class CudaBackend(Backend):
 
 def _on_device(array: Array) -> Array:
     """CuPy would read a pinned array after the call has returned, when its owner may have changed it."""
-    return array if on_device(array) else import_cupy().asarray(array, blocking=pinned.pool.holds(array))
+    return array if on_device(array) else import_cupy().asarray(array, blocking=pinned.is_pinned(array))
 
 
 def _host_results(batch: Batch, card: Card) -> dict[str, np.ndarray]:

@@ -48,7 +48,7 @@ class Parcel:
     def __init__(self, stream: Any, arrays: Mapping[str, np.ndarray], most_bytes: Mapping[str, int]) -> None:
         """It has room for `most_bytes` of each array."""
         cupy, self._stream = import_cupy(), stream
-        self._direct = [name for name, array in arrays.items() if pinned.pool.holds(array)]
+        self._direct = [name for name, array in arrays.items() if pinned.is_pinned(array)]
         self._staged = [name for name in arrays if name not in self._direct]
         sizes = {name: round_up(size, ALIGNMENT) for name, size in most_bytes.items()}
         self._device = cupy.empty(sum(sizes.values()), np.uint8)

@@ -23,6 +23,14 @@ SMALLEST = 1 << 18  # bytes: smaller arrays are quicker to copy together than to
 PORTABLE = 1  # cudaHostRegisterPortable: pinned for every card
 
 
+def is_pinned(array: np.ndarray) -> bool:
+    """Whether a contiguous array is large, and pinned by the pool or by its owner. A card must be current."""
+    if array.nbytes < SMALLEST:
+        return False
+    first, is_memory_pinned = array.ctypes.data, import_cupy().cuda.pinned_memory.is_memory_pinned
+    return bool(is_memory_pinned(first) and is_memory_pinned(first + array.nbytes - 1))
+
+
 def _limit() -> int:
     """4 GiB, or an eighth of the machine's memory."""
     installed = mmap.PAGESIZE * os.sysconf("SC_PHYS_PAGES") if hasattr(os, "sysconf") else 16 << 30
@@ -79,12 +87,6 @@ class Pool:
                     self._blocks = [*(other for other in self._blocks if other is not block), block]
                     return block.lend(size).view(dtype).reshape(shape)
         return np.empty(shape, dtype)
-
-    def holds(self, array: np.ndarray) -> bool:
-        if array.nbytes < SMALLEST:
-            return False
-        address = array.ctypes.data
-        return any(0 <= address - block.address < block.size for block in self._blocks)
 
     def _idle_block(self, size: int) -> Block | None:
         fitting = [block for block in self._blocks if size <= block.size <= 2 * _padded(size) and block.is_idle]
