@@ -8,7 +8,8 @@ extern "C" __attribute__((flatten)) long long find(long long first, long long st
                                                    FoundLeg* legs, long long room, TrackEnd* ends) {
   const World world = {{map, options->stride[0], options->stride[1]}, batch->materials, *options};
   for (; first < stop; ++first) {
-    ends[first] = Finder(*batch, *search, world, legs, room).run(first);
+    Trail trail;
+    ends[first] = Finder(*batch, *search, world, trail, legs, room).run(first);
     const long long used = whole(ends[first].legs);
     if (used > room) break;
     legs += used, room -= used;
