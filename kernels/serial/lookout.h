@@ -1,5 +1,5 @@
 // The modules that a step may cross. A layer ends a step, but changes the way ahead very little. So a CPU lists the
-// boxes in a corridor about the whole step, and keeps the list for as long as later steps stay within it.
+// boxes in a corridor about the step and some way beyond, and keeps the list for as long as later steps stay within it.
 
 #include "navigation/index.h"
 #include "navigation/module.h"
@@ -29,16 +29,24 @@ class Lookout {
         }
         if (any((covered_ >= length_) | (covered_ > Real(to) * (1.0 + 1e-6)))) return;
       }
-      if (!list(search, arc, from)) return walk(search.nodes, arc, length_, from, to, consider);
+      const Real reach = max(min(sqrt(4.0 * kMostBow / sum_abs(arc.second)), kMostSteps * length_), length_);
+      if (list(search, arc, from, reach) || (any(reach > length_) && list(search, arc, from, length_))) continue;
+      return walk(search.nodes, arc, length_, from, to, consider);
     }
   }
 
  private:
   static constexpr int kRoom = 256;
+  static constexpr double kMostSteps = 8.0, kMostBow = 2.0;  // of a corridor that is longer than its step; mm
 
   struct Candidate {
     float entry, exit;
     int module;
+  };
+
+  struct Leaves {
+    float entry[kRoom + kBranches], exit[kRoom + kBranches];
+    int child[kRoom + kBranches];
   };
 
   static GP_INLINE void fetch_early(const void* from) {
@@ -46,45 +54,51 @@ class Lookout {
   }
 
   // Level by level, so that no node waits for the one before it. Returns whether there was room for all.
-  GP_INLINE bool list(const Search& search, const Arc& arc, float from) {
-    origin_ = arc.origin, slope_ = chord_of(arc, length_), covered_ = 0.0, last_way_ = 0.0;
-    const Spread own = spread_about(arc, length_, origin_, slope_);
+  GP_CALLED bool list(const Search& search, const Arc& arc, float from, Real reach) {
+    origin_ = arc.origin, slope_ = chord_of(arc, reach), covered_ = 0.0, last_way_ = 0.0;
+    const Spread own = spread_about(arc, reach, origin_, slope_);
     const Real slack = 0.01 + 0.01 * sum_abs(own.high - own.low);
     room_ = {own.low - Vec3{slack, slack, slack}, own.high + Vec3{slack, slack, slack}};
-    const Ray ray(origin_, slope_, room_, length_);
-    const float to = float((length_ + 2.0 * kApart).value);
+    const Ray ray(origin_, slope_, room_, reach);
+    const float to = float((reach + 2.0 * kApart).value);
 
     int queue[kRoom + kBranches], queued = 1, count = 0;
-    Candidate found[kRoom + kBranches];
+    Leaves found;
     queue[0] = 0;
     for (int i = 0; i < queued; ++i) {
       const IndexNode& node = search.nodes[queue[i]];
       const Passage passage = pass_through(node, ray, from, to);
-      for (unsigned left = passage.met; left; left &= left - 1) {
-        const int branch = lowest_bit(left), child = node.child[branch];
-        queue[queued] = child, found[count] = {passage.entry[branch], passage.exit[branch], ~child};
-        fetch_early(child >= 0 ? (const void*)(search.nodes + child) : search.modules + ~child);
-        queued += child >= 0, count += child < 0;
+      const unsigned leaves = passage.met & sign_bits(*reinterpret_cast<const Ints*>(node.child));
+      const unsigned inner = passage.met ^ leaves;
+      copy_lanes(queue + queued, node.child, inner);
+      copy_lanes(found.child + count, node.child, leaves);
+      copy_lanes(found.entry + count, passage.entry, leaves);
+      copy_lanes(found.exit + count, passage.exit, leaves);
+      // Few nodes have more than two branches to follow, and a loop over just those would be mispredicted.
+      GP_UNROLL for (int j = 0; j < 2; ++j) {
+        const int child = node.child[kLaneLists.of[inner][j]];
+        fetch_early(search.nodes + (child > 0 ? child : 0));
       }
+      queued += __builtin_popcount(inner), count += __builtin_popcount(leaves);
       if (queued > kRoom || count > kRoom) return false;
     }
+    for (int i = 0; i < count; ++i) fetch_early(search.modules + ~found.child[i]);
     keep_in_order(found, count);
-    offset_ = 0.0f, covered_ = length_, first_way_ = way_, last_way_ = way_ + length_;
+    offset_ = 0.0f, covered_ = length_, first_way_ = way_, last_way_ = way_ + reach;
     return true;
   }
 
   // Each one's place is the number of those before it, which takes no branch. Positive floats sort as their bits do.
-  GP_INLINE void keep_in_order(const Candidate* found, int count) {
-    typedef int Ints __attribute__((vector_size(32), aligned(4)));
+  GP_INLINE void keep_in_order(const Leaves& found, int count) {
     int keys[kRoom + 8];
-    for (int i = 0; i < count; ++i) keys[i] = (same_bits<int>(found[i].entry) & -kRoom) | i;
+    for (int i = 0; i < count; ++i) keys[i] = (same_bits<int>(found.entry[i]) & -kRoom) | i;
     GP_UNROLL for (int i = 0; i < 8; ++i) keys[count + i] = 0x7fffffff;
     for (int first = 0; first < count; first += 8) {
       const Ints own = *reinterpret_cast<const Ints*>(keys + first);
       Ints place = {};
       for (int j = 0; j < count; ++j) place -= keys[j] < own;
       for (int i = first; i < count && i < first + 8; ++i) {
-        listed_[place[i - first]] = {same_bits<float>(keys[i] & -kRoom), found[i].exit, found[i].module};
+        listed_[place[i - first]] = {same_bits<float>(keys[i] & -kRoom), found.exit[i], ~found.child[i]};
       }
     }
     count_ = count, next_ = 0;
