@@ -10,7 +10,7 @@ struct Hit {
 };
 
 // Of crossings within kApart of each other, it takes the module that comes first. Those up to `after` are left out.
-GP_INLINE Hit first_hit(const Search& search, Lookout& lookout, const Stretch& stretch, int after, Real graze) {
+GP_INLINE Hit first_hit(const Search& search, Lookout& lookout, Stretch stretch, int after, Real graze) {
   Hit best = {-1, {kFar}, false};
   float to = float(stretch.to.value);
   int tried = -1;  // a module may have several boxes
@@ -22,7 +22,7 @@ GP_INLINE Hit first_hit(const Search& search, Lookout& lookout, const Stretch& s
     best.crowded = any(root.distance >= best.root.distance - kApart);
     if (!best.crowded || module < best.module) best.module = module, best.root = root;
     best.root.distance = nearest;
-    to = float((nearest + kApart).value);
+    to = float((nearest + kApart).value), stretch.to = min(stretch.to, nearest + 2.0 * kApart);
   });
   return best;
 }

@@ -21,18 +21,24 @@ struct Stretch {
   }
 };
 
-// Halley's method, which falls back on halving the bracket. `slope` is that of F there.
+GP_INLINE Real halley_step(const Profile& f) {
+  return -f.value * f.first / (f.first * f.first - 0.5 * f.value * f.second);
+}
+
+// Halley's method from `a`, which falls back on halving the bracket. `slope` is that of F at the root.
 template <class Function>
-GP_INLINE Real root_between(const Function& profile_at, Real a, Real b, Real at_a, Real at_b, Real& slope) {
-  Real s = a + (b - a) * at_a / (at_a - at_b);
+GP_INLINE Real root_between(const Function& profile_at, Real a, Real b, const Profile& at_a, Real& slope) {
+  const Mask above = at_a.value > 0.0;
+  Real s = a + halley_step(at_a);
+  if (!any((s > a) & (s < b))) s = 0.5 * (a + b);
   GP_ROLLED for (int i = 0; i < 60; ++i) {
     const Profile f = profile_at(s);
-    const Mask before = ~((f.value > 0.0) ^ (at_a > 0.0));
+    const Mask before = ~((f.value > 0.0) ^ above);
     a = select(before, s, a), b = select(before, b, s), slope = f.first;
-    const Real step = -f.value * f.first / (f.first * f.first - 0.5 * f.value * f.second);
+    const Real step = halley_step(f);
     // A root just outside the bracket, such as the one that the step started on, slopes the other way.
     const Mask close = (abs(step) < 1e-3) & (abs(step * f.second) <= 1e-4 * abs(f.first));
-    if (any(close & ((f.first > 0.0) ^ (at_a > 0.0)))) return min(max(s + step, a), b);
+    if (any(close & ((f.first > 0.0) ^ above))) return min(max(s + step, a), b);
     s = select((s + step > a) & (s + step < b), s + step, 0.5 * (a + b));
   }
   return s;
@@ -53,7 +59,7 @@ GP_INLINE Root first_root_of(const Function& profile_at, const Search& search, c
     } else {
       if (any(((at_a.value > 0.0) ^ (at_b.value > 0.0)) & (~one_way | (at_b.value > 0.0)))) {
         Real slope;
-        const Real s = root_between(profile_at, a, b, at_a.value, at_b.value, slope);
+        const Real s = root_between(profile_at, a, b, at_a, slope);
         const Path there = stretch.at(s);
         const Spot spot = spot_on(module, there.value, stretch.sense * there.first);
         const Real depth = edge_distance(search, module, spot);
@@ -67,19 +73,45 @@ GP_INLINE Root first_root_of(const Function& profile_at, const Search& search, c
   return {kFar};
 }
 
+// The part of an arc along some vector.
+struct Cubic {
+  Real c0, c1, c2, c3;
+
+  GP_INLINE Cubic(const Vec3& along, const Vec3& origin, const Arc& arc)
+      : c0(dot(along, arc.origin - origin)), c1(dot(along, arc.first)), c2(dot(along, arc.second)),
+        c3(dot(along, arc.third)) {}
+
+  GP_INLINE Profile operator()(Real s) const {
+    const Real bend = c2 + (3.0 * s) * c3;
+    return {c0 + s * (c1 + s * (c2 + s * c3)), c1 + s * (c2 + bend), 2.0 * bend, 6.0 * c3};
+  }
+
+  // The most that its slope changes from 0 to s.
+  GP_INLINE Real swerve(Real s) const { return s * (2.0 * abs(c2) + (3.0 * s) * abs(c3)); }
+};
+
+// On a plane and on a cylinder, the F of target_profile follows from one or two cubics at far less cost.
 GP_INLINE Root first_root(const Search& search, const Module& module, const Stretch& stretch, Real graze) {
   const Target target = constraint_of(module);
-  if (any(target.kind != kPlane)) {
-    const auto curved = [&](Real s) { return target_profile(target, stretch.at(s), 0.0); };
-    return first_root_of(curved, search, module, stretch, graze);
+  if (any(target.kind == kPlane)) {
+    const Cubic height(target.axis, target.center, stretch.arc);
+    // Most planes are settled here, such as the one that the track has just crossed.
+    const Mask steady = abs(height.c1) > height.swerve(stretch.to);
+    if (any(steady & ~((height(stretch.from).value > 0.0) ^ (height(stretch.to).value > 0.0)))) return {kFar};
+    return first_root_of(height, search, module, stretch, graze);
   }
-  // The height above a plane is a cubic too.
-  const Arc& arc = stretch.arc;
-  const Real c0 = dot(target.axis, arc.origin - target.center), c1 = dot(target.axis, arc.first);
-  const Real c2 = dot(target.axis, arc.second), c3 = dot(target.axis, arc.third);
-  const auto flat = [&](Real s) {
-    const Real bend = c2 + (3.0 * s) * c3;
-    return Profile{c0 + s * (c1 + s * (c2 + s * c3)), c1 + s * (c2 + bend), 2.0 * bend, 6.0 * c3};
-  };
-  return first_root_of(flat, search, module, stretch, graze);
+  if (any(target.kind == kCylinder)) {
+    const Cubic x(module.placement.u, target.center, stretch.arc);
+    const Cubic y(cross(target.axis, module.placement.u), target.center, stretch.arc);
+    const Real inverse = 1.0 / target.size;
+    const auto height = [&](Real s) {
+      const Profile p = x(s), q = y(s);
+      return inverse * Profile{0.5 * (p.value * p.value + q.value * q.value - target.size * target.size),
+                               p.value * p.first + q.value * q.first,
+                               p.first * p.first + q.first * q.first + (p.value * p.second + q.value * q.second), 0.0};
+    };
+    return first_root_of(height, search, module, stretch, graze);
+  }
+  const auto general = [&](Real s) { return target_profile(target, stretch.at(s), 0.0); };
+  return first_root_of(general, search, module, stretch, graze);
 }
