@@ -1,6 +1,28 @@
 // The GPU entry of the search: one thread has one track. Without `first_leg` it only counts the legs.
 
 #include "navigation/finder.h"
+#include "navigation/hit.h"
+
+struct Helper {
+  const Search& search;
+  Real graze;
+  FoundLeg* legs;
+  long long room;  // legs beyond it are not written
+
+  GP_INLINE Sighting look(const Outlook& outlook, Mask) const {
+    Lookout lookout = {outlook.length};
+    return sight(search, lookout, outlook, graze);
+  }
+
+  GP_INLINE void note(const FoundLeg& leg, Real number, Mask wanted) const {
+    if (any(wanted) && whole(number) < room) legs[whole(number)] = leg;
+  }
+};
+
+struct Held {
+  Trail trail;
+  LastStep step;
+};
 
 // Shared memory limits the blocks that run at once, so the compiler is told not to save registers for more.
 extern "C" __global__ __launch_bounds__(kBlock, 1) void find(const Batch batch, const Search search, long long count,
@@ -10,9 +32,13 @@ extern "C" __global__ __launch_bounds__(kBlock, 1) void find(const Batch batch, 
   if (track >= count) return;
   const World world = {{map}, batch.materials, options};
   const long long first = batch.first_leg ? batch.first_leg[track] : 0;
-  const long long room = batch.first_leg ? batch.first_leg[track + 1] - first : 0;
+  Helper helper = {search, options.graze, legs + first, batch.first_leg ? batch.first_leg[track + 1] - first : 0};
+
   // Registers are left to the step itself. An odd stride is free of bank conflicts.
-  __shared__ Real words[kBlock][kWordsOf<Trail> | 1];
-  Trail& trail = *reinterpret_cast<Trail*>(words[threadIdx.x]);
-  ends[track] = Finder(batch, search, world, trail, legs + first, room).run(track);
+  __shared__ Real words[kBlock][kWordsOf<Held> | 1];
+  Held& held = *reinterpret_cast<Held*>(words[threadIdx.x]);
+  Finder<Helper> finder(batch, search, world, held.trail, helper);
+  finder.begin({track});
+  while (any(held.trail.bundle.track.running())) finder.take_step(held.step);
+  ends[track] = finder.end();
 }

@@ -3,15 +3,11 @@
 #include "navigation/index.h"
 #include "navigation/module.h"
 
-class Lookout {
- public:
-  GP_INLINE void follow(const Arc&, Real length, Real) { length_ = length; }
+struct Lookout {
+  Real length;  // of the step
 
   template <class Consider>
   GP_INLINE void each(const Search& search, const Arc& arc, float from, const float& to, const Consider& consider) {
-    walk(search.nodes, arc, length_, from, to, consider);
+    walk(search.nodes, arc, length, from, to, consider);
   }
-
- private:
-  Real length_;
 };

@@ -1,171 +1,189 @@
-// Follows one track through a detector with its free state alone, and notes the legs that it takes.
+// Follows tracks through a detector with their free states alone, and notes the legs that they take.
 //
 // Each of the stepper's own steps is searched. A layer changes the way ahead, so the step is cut short there.
 
 #include "generated/stage.h"
-#include "navigation/hit.h"
+#include "navigation/search.h"
 #include "stepping/leg.h"
 
-// All that a search keeps of its track. A GPU holds it in shared memory.
+// All that a search keeps of a track. It is made of Reals alone, so that a CPU can move one lane of it.
 struct Trail {
   Bundle bundle;
-  Stride stride;           // the last step
-  Real path_at_stride;     // the path length at its start
-  long long noted, kept;   // legs: all, and those up to the last row
+  Real noted, kept;  // legs: all, and those up to the last row
   Real rows, turned, in_layers, path_at_leg, x_over_x0_at_row;
 };
 
+// The step that is being searched.
+struct LastStep {
+  Stride stride;
+  Real path_length;  // at its start
+};
+
+// A machine's Helper has `look`, which asks the scout, and `note`, which is given each leg and its number in its track.
+template <class Helper>
 class Finder {
  public:
-  // Legs beyond the `room` are counted, but not written.
-  GP_INLINE Finder(const Batch& batch, const Search& search, const World& world, Trail& trail, FoundLeg* legs,
-                   long long room)
-      : batch_(batch), search_(search), world_(world), trail_(trail), legs_(legs), room_(room) {}
+  GP_INLINE Finder(const Batch& batch, const Search& search, const World& world, Trail& trail, Helper& helper)
+      : batch_(batch), search_(search), world_(world), trail_(trail), track_(trail.bundle.track), helper_(helper) {}
 
-  GP_INLINE TrackEnd run(long long index) {
-    Track& track = trail_.bundle.track;
-    begin(index);
-    while (any(track.running())) {
-      trail_.path_at_stride = track.path_length;
-      const Mask moved = advance(track, trail_.bundle.transport, world_, [&](const Local& local, const Step& step) {
-        trail_.stride = stride_of(local, step);
-      });
-      GP_RELOAD;
-      if (any(moved)) follow(trail_.stride, trail_.path_at_stride);
-      GP_RELOAD;
-    }
-    if (any(track.status == kInvalidInput)) {
-      const Real none = not_a_number();
-      return {{{none, none, none}, {none, none, none}, none}, none, none, track.status, 0.0, 0.0};
-    }
-    return {track.state, track.path_length, x_over_x0(), track.status, double(trail_.kept), trail_.rows};
-  }
-
- private:
-  GP_INLINE void begin(long long index) {
-    Track& track = trail_.bundle.track;
-    trail_.noted = trail_.kept = 0;
-    trail_.rows = trail_.turned = trail_.in_layers = trail_.path_at_leg = trail_.x_over_x0_at_row = 0.0;
-    begin_track(trail_.bundle, start_of(batch_, {index}));
+  GP_INLINE void begin(const Place& at) {
+    trail_.noted = trail_.kept = trail_.rows = trail_.turned = 0.0;
+    trail_.in_layers = trail_.path_at_leg = trail_.x_over_x0_at_row = 0.0;
+    begin_track(trail_.bundle, start_of(batch_, at));
 #if GP_MATERIAL || GP_LAYERS
-    track.status = select(is_massless(track), kInvalidInput, track.status);
+    track_.status = select(is_massless(track_), kInvalidInput, track_.status);
 #endif
     // The stepper gets a target that it never meets.
     const Target nowhere = {kPlane, {0.1 * kFar, 0.0, 0.0}, {-1.0, 0.0, 0.0}, 0.0};
-    set_out(trail_.bundle, {nowhere, world_.options.sense, Mask(true)}, search_.rules.volume, world_);
+    set_out(trail_.bundle, {nowhere, world_.options.sense, Mask(true)}, rules().volume, world_);
   }
 
+  // The caller says where the step is kept.
+  GP_INLINE void take_step(LastStep& last) {
+    last.path_length = track_.path_length;
+    const Mask moved = advance(track_, trail_.bundle.transport, world_,
+                               [&](const Local& local, const Step& step) { last.stride = stride_of(local, step); });
+    GP_RELOAD;
+    if (any(moved)) follow(moved, last.stride, last.path_length);
+    GP_RELOAD;
+  }
+
+  GP_INLINE TrackEnd end() const {
+    const Mask invalid = track_.status == kInvalidInput;
+    const Real none = not_a_number();
+    const State nowhere = {{none, none, none}, {none, none, none}, none};
+    return {either(invalid, nowhere, track_.state), select(invalid, none, track_.path_length),
+            select(invalid, none, x_over_x0()), track_.status, select(invalid, 0.0, trail_.kept),
+            select(invalid, 0.0, trail_.rows)};
+  }
+
+ private:
+  template <class Record>
+  static GP_INLINE Record row_of(const void* table, Real row) {
+    return recast<Record>(load<kWordsOf<Record>>({static_cast<const double*>(table), kWordsOf<Record>}, row));
+  }
+
+  static GP_INLINE State either(Mask mask, const State& a, const State& b) {
+    return {select(mask, a.position, b.position), select(mask, a.direction, b.direction), select(mask, a.qop, b.qop)};
+  }
+
+  GP_INLINE Rules rules() const { return row_of<Rules>(search_.rules, 0.0); }
+
   GP_INLINE Stride stride_of(const Local& local, const Step& step) const {
-    const Track& track = trail_.bundle.track;
     const auto rate = [](const Force& force) { return sqrt(dot(force.rotation, force.rotation)); };
     const Real end_loss = GP_MATERIAL ? step.end_loss.rate : Real(0.0);
-    return {{track.state, {track.state.direction, local.curvature, local.loss.rate}, rate(local.force)},
+    return {{track_.state, {track_.state.direction, local.curvature, local.loss.rate}, rate(local.force)},
             {step.end, {step.end.direction, step.end_curvature, end_loss}, rate(step.force[3])},
-            track.sense,
+            track_.sense,
             abs(step.h)};
   }
 
   // Each step is searched from kApart past its start to kApart past its end, so no crossing is met twice or not at all.
-  GP_INLINE void follow(const Stride& stride, const Real& path) {
-    Track& track = trail_.bundle.track;
-    const Arc arc = arc_of(stride);
-    lookout_.follow(arc, stride.length, abs(path));
-    const Real turn_left = search_.rules.most_turn - trail_.turned, turn = turn_along(stride, stride.length);
-    const bool last = any(turn >= turn_left);
-    const Real reach = last ? min(distance_for_turn(stride, turn_left), stride.length) : stride.length;
-    const auto move_to = [&](Real distance) {
-      track.state = state_along(stride, arc, distance);
-      track.path_length = path + track.sense * distance;
+  GP_INLINE void follow(Mask moved, const Stride& stride, const Real& path) {
+    const Real turn_left = rules().most_turn - trail_.turned, turn = turn_along(stride, stride.length);
+    const Mask last = moved & (turn >= turn_left);
+    Real reach = stride.length, here = 0.0;
+    if (any(last)) reach = select(last, min(distance_for_turn(stride, turn_left), reach), reach);
+    Outlook outlook = {arc_of(stride), stride.sense, stride.length, abs(path), kApart, reach + kApart, -1.0, 1.0};
+    const auto move = [&](Mask mask, const State& state, Real distance) {
+      track_.state = either(mask, state, track_.state);
+      track_.path_length = select(mask, path + track_.sense * distance, track_.path_length);
     };
 
-    // `from` and `to` are the stretch to search. Within a crowd, they are the crowd's and `after` is its last module.
-    Real from = kApart, to = reach + kApart, here = 0.0;
-    bool changed = false;
-    for (int after = -1;;) {
-      const Hit hit = first_hit(search_, lookout_, {arc, stride.sense, from, to}, after, world_.options.graze);
+    Mask changed(false), cut(false);
+    for (Mask looking = moved; any(looking);) {
+      const Sighting hit = helper_.look(outlook, looking);
       GP_RELOAD;
-      if (hit.module < 0 && after < 0) break;
-      if (after < 0) move_to(here = hit.root.distance);
-      if (hit.module >= 0) changed |= meet(hit);
-      if (hit.module >= 0 && hit.crowded && any(track.running())) {
-        after = hit.module, from = max(from, here - 0.25 * kApart), to = here + kApart;
-        continue;
-      }
-      if (changed || !any(track.running())) return cut_short(turn_along(stride, here));
-      after = -1, from = here + kApart, to = reach + kApart;
-      if (any(from >= to)) break;
+      const Mask found = looking & (hit.module >= 0.0), in_crowd = outlook.after >= 0.0, arrives = found & ~in_crowd;
+      looking = looking & (found | in_crowd);
+      here = select(arrives, hit.distance, here);
+      if (any(arrives)) move(arrives, state_along(stride, outlook.arc, here), here);
+      if (any(found)) changed = changed | meet(found, hit);
+
+      // A track stays in a crowd until the crowd's stretch holds no later module.
+      const Mask stays = found & (hit.crowded > 0.0) & track_.running();
+      cut = cut | (looking & ~stays & (changed | ~track_.running()));
+      outlook.after = select(stays, hit.module, -1.0), outlook.is_new = 0.0;
+      outlook.from = select(stays, max(outlook.from, here - 0.25 * kApart), here + kApart);
+      outlook.to = select(stays, here, reach) + kApart;
+      looking = looking & ~cut & (stays | (outlook.from < outlook.to));
     }
-    trail_.turned = trail_.turned + turn;
-    track.state = stride.end.state, track.path_length = path + track.sense * stride.length;
-    if (last) move_to(reach), track.status = kTurnLimit;
+
+    const Mask whole = moved & ~cut;
+    trail_.turned = trail_.turned + select(cut, turn_along(stride, here), select(whole, turn, 0.0));
+    move(whole, stride.end.state, stride.length);
+    if (any(whole & last)) {
+      move(whole & last, state_along(stride, outlook.arc, reach), reach);
+      track_.end_if(whole & last, kTurnLimit);
+    }
+    if (any(cut)) renew_loss(cut);
   }
 
-  GP_INLINE void cut_short(Real turn) {
-    trail_.turned = trail_.turned + turn;
+  GP_INLINE void renew_loss(Mask mask) {
 #if GP_MATERIAL
-    trail_.bundle.track.loss = trail_.bundle.track.medium(world_).loss_at(trail_.bundle.track.state.qop);
+    const Loss now = track_.medium(world_).loss_at(track_.state.qop), before = track_.loss;
+    track_.loss = {select(mask, now.rate, before.rate), select(mask, now.slope, before.slope),
+                   select(mask, now.relative, before.relative)};
 #endif
   }
 
-  // The track stands on the hit. Returns whether that changed it.
-  GP_INLINE bool meet(const Hit& hit) {
-    Track& track = trail_.bundle.track;
-    const Module& module = search_.modules[hit.module];
-    if (any(module.role == kExit)) return track.status = kLeftDetector, false;
+  // The tracks that are `found` stand on their hits. Returns which of them that changed.
+  GP_INLINE Mask meet(Mask found, const Sighting& hit) {
+    const Module module = row_of<Module>(search_.modules, max(hit.module, 0.0));
+    track_.end_if(found & (module.role == kExit), kLeftDetector);
 
-    const long long slab = slab_at(search_, module, hit.root.spot);
-    const Real row = number_at(batch_.layer, slab);
-    const bool changes = GP_LAYERS && any(row > 0.0);
-    if (any(row > 0.0)) {
-      const Real way = layer_length(module.placement, number_at(batch_.thickness, slab), track.state);
-      trail_.in_layers = trail_.in_layers + way * world_.material(row).inverse_radiation_length;
-      slow_in_layer(row, way);
+    const Real row = select(found, row_of<Real>(batch_.layer.data, hit.slab), 0.0);
+    const Mask layered = row > 0.0, changes = layered & Mask(GP_LAYERS);
+    if (any(layered)) {
+      const Real way = layer_length(module.placement, row_of<Real>(batch_.thickness.data, hit.slab), track_.state);
+      const Coefficients material = world_.material(row);
+      trail_.in_layers = select(layered, trail_.in_layers + way * material.inverse_radiation_length, trail_.in_layers);
+      slow_in_layer(row, way, material);
     }
-    const Mask is_row = (module.role == kSensitive) | ((search_.rules.all_rows > 0.0) & (module.layer_map > 0.0));
-    if (changes || any(is_row)) note(hit, slab, is_row);
+    const Mask is_row = found & ((module.role == kSensitive) | ((rules().all_rows > 0.0) & (module.layer_map > 0.0)));
+    note(changes | is_row, hit, is_row);
     return changes;
   }
 
-  GP_INLINE void slow_in_layer(Real row, Real way) {
+  GP_INLINE void slow_in_layer(Real row, Real way, const Coefficients& material) {
 #if GP_LAYERS
-    Track& track = trail_.bundle.track;
+    Mask thick = row > 0.0;
 #if GP_MEAN_LAYERS
     // Most layers are so thin that two terms of the loss's series give q/p to 1e-9, at half the cost.
-    const Slowed now = enter_layer(Mask(true), track.state.qop, track.sense * way, track.species, world_.material(row));
-    if (any((now.status == kRunning) & (way * max(abs(now.loss.slope), abs(now.loss.relative)) < 2e-3))) {
-      track.state.qop = now.qop + now.left * now.loss.rate * (1.0 + 0.5 * now.left * now.loss.slope);
-      return;
-    }
+    const Slowed now = enter_layer(thick, track_.state.qop, track_.sense * way, track_.species, material);
+    const Mask thin = (now.status == kRunning) & (way * max(abs(now.loss.slope), abs(now.loss.relative)) < 2e-3);
+    const Real slowed = now.qop + now.left * now.loss.rate * (1.0 + 0.5 * now.left * now.loss.slope);
+    track_.state.qop = select(thin, slowed, track_.state.qop);
+    thick = thick & ~thin;
+    if (!any(thick)) return;
 #endif
-    track.status = kOk;
-    cross_layer(track, row, way, World(world_));  // a copy, or a GPU would keep the settings on its stack
-    track.status = select(track.status == kOk, kRunning, track.status);
+    track_.status = select(thick, kOk, track_.status);
+    // The world is copied, or a GPU would read the settings from its stack throughout.
+    cross_layer(track_, select(thick, row, 0.0), way, World(world_));
+    track_.status = select(thick & (track_.status == kOk), kRunning, track_.status);
 #endif
   }
 
-  GP_INLINE void note(const Hit& hit, long long slab, Mask is_row) {
-    Track& track = trail_.bundle.track;
-    const Real so_far = x_over_x0();
-    if (trail_.noted < room_) {
-      legs_[trail_.noted] = {double(hit.module),       double(slab),           track.path_length - trail_.path_at_leg,
-                       select(is_row, 1.0, 0.0), hit.root.edge_distance, so_far - trail_.x_over_x0_at_row};
-    }
-    ++trail_.noted, trail_.path_at_leg = track.path_length;
-    track.steps = 1.0;  // max_steps holds for each leg
-    if (!any(is_row)) return;
-    trail_.kept = trail_.noted, trail_.rows = trail_.rows + 1.0, trail_.x_over_x0_at_row = so_far;
-    track.end_if(trail_.rows >= search_.rules.most_rows, kOk);
+  GP_INLINE void note(Mask is_leg, const Sighting& hit, Mask is_row) {
+    const Real so_far = x_over_x0(), length = track_.path_length - trail_.path_at_leg, row = select(is_row, 1.0, 0.0);
+    const FoundLeg leg = {hit.module, hit.slab, length, row, hit.edge_distance, so_far - trail_.x_over_x0_at_row};
+    helper_.note(leg, trail_.noted, is_leg);
+    trail_.noted = trail_.noted + select(is_leg, 1.0, 0.0);
+    trail_.path_at_leg = select(is_leg, track_.path_length, trail_.path_at_leg);
+    track_.steps = select(is_leg, 1.0, track_.steps);  // max_steps holds for each leg
+
+    trail_.kept = select(is_row, trail_.noted, trail_.kept);
+    trail_.rows = trail_.rows + row;
+    trail_.x_over_x0_at_row = select(is_row, so_far, trail_.x_over_x0_at_row);
+    track_.end_if(is_row & (trail_.rows >= rules().most_rows), kOk);
   }
 
-  GP_INLINE Real x_over_x0() const {
-    return trail_.in_layers + abs(trail_.bundle.track.path_length) * search_.rules.volume_inverse_x0;
-  }
+  GP_INLINE Real x_over_x0() const { return trail_.in_layers + abs(track_.path_length) * rules().volume_inverse_x0; }
 
   const Batch& batch_;
   const Search& search_;
   const World& world_;
   Trail& trail_;
-  FoundLeg* const legs_;
-  const long long room_;
-  Lookout lookout_;
+  Track& track_;
+  Helper& helper_;
 };

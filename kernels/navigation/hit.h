@@ -1,4 +1,4 @@
-// The first crossing of any surface within a stretch.
+// The scout: the first crossing of any surface within a stretch of one track.
 
 #include "machine/lookout.h"
 #include "navigation/roots.h"
@@ -25,4 +25,12 @@ GP_INLINE Hit first_hit(const Search& search, Lookout& lookout, Stretch stretch,
     to = float((nearest + kApart).value), stretch.to = min(stretch.to, nearest + 2.0 * kApart);
   });
   return best;
+}
+
+GP_INLINE Sighting sight(const Search& search, Lookout& lookout, const Outlook& outlook, Real graze) {
+  const Stretch stretch = {outlook.arc, outlook.sense, outlook.from, outlook.to};
+  const Hit hit = first_hit(search, lookout, stretch, int(outlook.after.value), graze);
+  if (hit.module < 0) return {-1.0, 0.0, 0.0, 0.0, 0.0};
+  const long long slab = slab_at(search, search.modules[hit.module], hit.root.spot);
+  return {double(hit.module), hit.root.distance, hit.root.edge_distance, double(slab), double(hit.crowded)};
 }

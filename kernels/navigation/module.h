@@ -1,16 +1,7 @@
 // A detector's tables, and what they say of a point on one of its surfaces.
 
 #include "navigation/ray.h"
-
-// gpuprop/backends/codegen/search_layout.py fills it.
-struct Search {
-  const Module* modules;
-  const Bound* bounds;
-  const LayerMap* layer_maps;
-  const Real* edges;
-  const IndexNode* nodes;
-  Rules rules;
-};
+#include "navigation/search.h"
 
 GP_INLINE long long whole(Real number) { return (long long)number.value; }
 

@@ -1,18 +1,21 @@
-// The CPU entry of the search.
+// The entry of a CPU's scout. It knows nothing of fields and materials, and so serves every variant of the finder.
 
-#include "navigation/finder.h"
+#include "navigation/hit.h"
 
-// Finds the legs of one track after another, for as long as they fit. Returns the first track whose legs did not.
-extern "C" __attribute__((flatten)) long long find(long long first, long long stop, const Batch* batch,
-                                                   const Search* search, const float* map, const Options* options,
-                                                   FoundLeg* legs, long long room, TrackEnd* ends) {
-  const World world = {{map, options->stride[0], options->stride[1]}, batch->materials, *options};
-  for (; first < stop; ++first) {
-    Trail trail;
-    ends[first] = Finder(*batch, *search, world, trail, legs, room).run(first);
-    const long long used = whole(ends[first].legs);
-    if (used > room) break;
-    legs += used, room -= used;
+extern "C" long long lookout_bytes() { return sizeof(Lookout); }
+
+extern "C" Scouting scout;
+
+__attribute__((flatten)) void scout(void* lookouts, const Search& search, double graze, const double* outlook,
+                                    double* sighting, int lanes, unsigned wanted) {
+  for (; wanted; wanted &= wanted - 1) {
+    const int lane = lowest_bit(wanted);
+    Words<kWordsOf<Outlook>> given;
+    GP_UNROLL for (int i = 0; i < kWordsOf<Outlook>; ++i) given.at[i] = outlook[i * lanes + lane];
+    const Outlook own = recast<Outlook>(given);
+    Lookout& lookout = static_cast<Lookout*>(lookouts)[lane];
+    if (any(own.is_new > 0.0)) lookout.follow(own.arc, own.length, own.way);
+    const auto seen = recast<Words<kWordsOf<Sighting>>>(sight(search, lookout, own, graze));
+    GP_UNROLL for (int i = 0; i < kWordsOf<Sighting>; ++i) sighting[i * lanes + lane] = seen.at[i].value;
   }
-  return first;
 }

@@ -6,9 +6,10 @@
 
 class Lookout {
  public:
-  // The track's next step, which starts once it has gone `way`.
+  // The next step, which starts once its track has gone `way`. A new track has gone no way.
   GP_INLINE void follow(const Arc& arc, Real length, Real way) {
     length_ = length, way_ = way;
+    if (any(way == 0.0)) first_way_ = last_way_ = 0.0;
     const Real gone = way - first_way_;
     offset_ = float(gone.value), covered_ = min(last_way_ - way, length);
     if (!any(covered_ > 0.0)) return;
@@ -50,7 +51,7 @@ class Lookout {
   };
 
   static GP_INLINE void fetch_early(const void* from) {
-    GP_UNROLL for (unsigned byte = 0; byte < sizeof(IndexNode); byte += 64) __builtin_prefetch((const char*)from + byte);
+    GP_UNROLL for (unsigned at = 0; at < sizeof(IndexNode); at += 64) __builtin_prefetch((const char*)from + at);
   }
 
   // Level by level, so that no node waits for the one before it. Returns whether there was room for all.
@@ -106,9 +107,9 @@ class Lookout {
 
   Vec3 origin_, slope_;  // the corridor's line
   Spread room_;          // about that line
-  Real first_way_ = 0.0, last_way_ = 0.0;
+  Real first_way_, last_way_;
   Real length_, way_, covered_;  // of the step, and how much of it is within the corridor
   float offset_;                 // of the step along the corridor
   Candidate listed_[kRoom];
-  int count_ = 0, next_ = 0;
+  int count_, next_;
 };

@@ -7,6 +7,7 @@ from gpuprop.backends.cuda.kernel import resources
 from gpuprop.backends.options import Variant
 from gpuprop.formulae.stages import Plan
 
+pytest.importorskip("cupy")
 PLAN = Plan(5, True, False, transport_jacobian=False, noise=False, volume_noise=False, layers=True, chained=False)
 
 

@@ -1,4 +1,4 @@
-"""The search for crossings, on threads."""
+"""The search for crossings, on threads. kernels/navigation/search.h describes its two halves."""
 
 import ctypes
 from collections.abc import Iterable
@@ -9,36 +9,69 @@ from gpuprop.backends.codegen.layout import pack_batch, pack_options
 from gpuprop.backends.codegen.search_layout import pack_search
 from gpuprop.backends.codegen.source import search_source
 from gpuprop.backends.cpu.running import address_of, building, field_memory, libraries_of, located, share_out
+from gpuprop.backends.options import Variant
 from gpuprop.backends.search import END_WIDTH, LEG_WIDTH, Findings, Search
 from gpuprop.basics.records import blank, refilled
 from gpuprop.formulae.encounter import TrackEnd
+from gpuprop.formulae.stages import Plan
 
 CHUNK = 512  # tracks
-ROOM = 32 * CHUNK  # legs; it grows for a track that has more
+ROOM = 64 * CHUNK  # legs in a log; it grows for tracks that have more
+ENTRY_WIDTH = 2 + LEG_WIDTH  # of a log: the track, the leg's number in it, and the leg
+BANDS = 16  # to a radian of theta
+# The scout needs nothing of either, so one library serves every search.
+SCOUT_VARIANT = Variant(field="constant", material=False, jacobian=False)
+SCOUT_PLAN = Plan(5, False, False, False, noise=False, volume_noise=False, layers=False, chained=False)
 
 
 def find(search: Search, threads: int) -> Findings:
-    with building:
-        (library,) = libraries_of([search_source("serial", search.integration.variant, search.plan)])
-    library.find.argtypes, library.find.restype = [ctypes.c_uint64] * 9, ctypes.c_int64
+    finder, scout = _libraries(search)
     batch = np.array(pack_batch(located(search.track_tables | search.shared_tables)), np.uint64)
     words, options = pack_search(search, address_of), pack_options(search.integration)
     field = field_memory(search.integration)
-    fixed = address_of(batch), address_of(words), address_of(field), address_of(options)
-    ends = np.empty((search.count, END_WIDTH))
-    counts, parts = refilled(blank(TrackEnd), ends.T).legs, {}
+    fixed = *map(address_of, (batch, words, field, options)), ctypes.cast(scout.scout, ctypes.c_void_p).value
+    order, ends, logs = _by_direction(search), np.empty((search.count, END_WIDTH)), []
 
     def work(chunks: Iterable[range]) -> None:
-        legs = np.empty((ROOM, LEG_WIDTH))
+        lookouts = np.zeros(finder.lanes() * scout.lookout_bytes() // 8)
+        log, logged = np.empty((ROOM, ENTRY_WIDTH)), np.zeros(1, np.int64)
         for chunk in chunks:
-            first = chunk.start
-            while first < chunk.stop:
-                stop = library.find(first, chunk.stop, *fixed, address_of(legs), len(legs), address_of(ends))
-                parts[first] = legs[: int(counts[first:stop].sum())].copy()
-                if stop == first:
-                    legs = np.empty((int(counts[first]), LEG_WIDTH))
-                first = stop
+            tracks = order[chunk.start : chunk.stop]
+            while len(tracks):
+                memory = *map(address_of, (lookouts, ends, log)), len(log), address_of(logged)
+                searched = finder.find(address_of(tracks), len(tracks), *fixed, *memory)
+                if logged[0] > len(log):
+                    log = np.empty((2 * logged[0], ENTRY_WIDTH))
+                else:
+                    logs.append(log[: logged[0]].copy())
+                    tracks = tracks[searched:]
 
     chunks = [range(first, min(first + CHUNK, search.count)) for first in range(0, search.count, CHUNK)]
     share_out(work, chunks, min(threads, len(chunks)))
-    return Findings(np.concatenate([parts[first] for first in sorted(parts)]), ends)
+
+    first_leg = np.zeros(search.count + 1, np.int64)
+    np.cumsum(refilled(blank(TrackEnd), ends.T).legs.astype(np.int64), out=first_leg[1:])
+    legs = np.empty((first_leg[-1], LEG_WIDTH))
+    for log in logs:
+        finder.place(log.ctypes.data, len(log), address_of(first_leg), legs.ctypes.data)  # either may be empty
+    return Findings(legs, ends)
+
+
+def _libraries(search: Search) -> tuple[ctypes.CDLL, ctypes.CDLL]:
+    sources = [
+        search_source("cpu", search.integration.variant, search.plan),
+        search_source("serial", SCOUT_VARIANT, SCOUT_PLAN),
+    ]
+    with building:
+        finder, scout = libraries_of(sources)
+    finder.find.argtypes, finder.find.restype = [ctypes.c_uint64] * 12, ctypes.c_int64
+    finder.place.argtypes, finder.place.restype = [ctypes.c_uint64] * 4, None
+    return finder, scout
+
+
+def _by_direction(search: Search) -> np.ndarray:
+    """Tracks that follow each other then meet the same parts of the index, which stay in cache. No result changes."""
+    parameters = np.broadcast_to(search.origins.parameters, (search.count, search.plan.size))
+    with np.errstate(over="ignore", invalid="ignore"):
+        key = 8 * np.floor(BANDS * parameters[:, 3]) + parameters[:, 2]
+    return np.argsort(key).astype(np.int64, copy=False)

@@ -1,0 +1,99 @@
+// The CPU entry of the search. Tracks go side by side in SIMD lanes, and a lane whose track ends takes the next.
+
+#include "generated/switches.h"
+
+// A map's nodes are read for four lanes at a time.
+#if !defined(__AVX__) && !defined(__AVX512F__)
+#undef GP_PARTS
+#define GP_PARTS 2
+#endif
+
+#include "navigation/finder.h"
+
+// The legs are logged as they are found, and `place` sorts them by track. gpuprop/backends/cpu/finder.py sizes it.
+struct Entry {
+  double track, number, leg[kWordsOf<FoundLeg>];
+};
+
+template <class Record>
+GP_INLINE void read_lane(double* to, const Record& from, int lane) {
+  GP_UNROLL for (int i = 0; i < kWordsOf<Record>; ++i) to[i] = reinterpret_cast<const Real*>(&from)[i].lane(lane);
+}
+
+GP_INLINE void copy_lane(Trail& to, int to_lane, const Trail& from, int from_lane) {
+  for (int i = 0; i < kWordsOf<Trail>; ++i) {
+    reinterpret_cast<Scalar*>(&to)[i * kLanes + to_lane] = reinterpret_cast<const Real*>(&from)[i].lane(from_lane);
+  }
+}
+
+struct Helper {
+  const Search& search;
+  double graze;
+  Scouting* scout;
+  void* lookouts;
+  Entry* log;
+  long long room, logged;  // entries beyond the room are counted, but not written
+  long long track[kLanes];
+
+  GP_INLINE Sighting look(const Outlook& outlook, Mask wanted) const {
+    Sighting sighting = {-1.0, 0.0, 0.0, 0.0, 0.0};
+    scout(lookouts, search, graze, reinterpret_cast<const double*>(&outlook), reinterpret_cast<double*>(&sighting),
+          kLanes, lane_bits(wanted));
+    return sighting;
+  }
+
+  GP_INLINE void note(const FoundLeg& leg, const Real& number, Mask wanted) {
+    for (unsigned left = lane_bits(wanted); left; left &= left - 1, ++logged) {
+      if (logged >= room) continue;
+      const int lane = __builtin_ctz(left);
+      log[logged].track = track[lane], log[logged].number = number.lane(lane);
+      read_lane(log[logged].leg, leg, lane);
+    }
+  }
+};
+
+extern "C" long long lanes() { return kLanes; }
+
+// Searches the first tracks of a list, and begins no more once the log is half full. Returns how many it searched.
+// The log is whole only if `logged` is within its room.
+extern "C" __attribute__((flatten)) long long find(const long long* tracks, long long count, const Batch* batch,
+                                                   const Search* search, const float* map, const Options* options,
+                                                   Scouting* scout, void* lookouts, double* ends, Entry* log,
+                                                   long long room, long long* logged) {
+  const World world = {{map, options->stride[0], options->stride[1]}, batch->materials, *options};
+  Helper helper = {*search, options->graze, scout, lookouts, log, room, 0};
+  Trail trail, waiting = {};
+  Finder<Helper> finder(*batch, *search, world, trail, helper), starter(*batch, *search, world, waiting, helper);
+  long long next = 0;
+  for (unsigned busy = 0;;) {
+    for (int lane = 0; lane < kLanes && next < count && 2 * helper.logged <= room; ++lane) {
+      if (busy >> lane & 1) continue;
+      if (next % kLanes == 0) {
+        long long coming[kLanes + kAhead];
+        for (int i = 0; i < kLanes + kAhead; ++i) coming[i] = tracks[next + i < count ? next + i : count - 1];
+        starter.begin({coming});
+      }
+      if (next == 0) trail = waiting, trail.bundle.track.status = kOk;
+      copy_lane(trail, lane, waiting, next % kLanes);
+      helper.track[lane] = tracks[next++], busy |= 1u << lane;
+    }
+    if (!busy) return *logged = helper.logged, next;
+
+    LastStep step;
+    while (lane_bits(trail.bundle.track.running()) == busy) finder.take_step(step);
+    const TrackEnd end = finder.end();
+    for (unsigned left = busy & ~lane_bits(trail.bundle.track.running()); left; left &= left - 1) {
+      const int lane = __builtin_ctz(left);
+      read_lane(ends + helper.track[lane] * kWordsOf<TrackEnd>, end, lane);
+      busy &= ~(1u << lane);
+    }
+  }
+}
+
+// A track's legs after its last row have no place.
+extern "C" void place(const Entry* log, long long count, const long long* first_leg, double* legs) {
+  for (const Entry* entry = log; entry < log + count; ++entry) {
+    const long long track = entry->track, at = first_leg[track] + (long long)entry->number;
+    if (at < first_leg[track + 1]) __builtin_memcpy(legs + at * kWordsOf<FoundLeg>, entry->leg, sizeof entry->leg);
+  }
+}

@@ -1,0 +1,41 @@
+// What a search is given, and what passes between its two halves.
+//
+// The finder steps the tracks and takes them through layers, and a CPU does that in SIMD lanes. The scout looks along
+// one step for the next crossing, which branches too much to share a register.
+
+#include "generated/formulae.h"
+#include "numbers/words.h"
+
+struct IndexNode;
+
+// gpuprop/backends/codegen/search_layout.py fills it. The tables hold the records as the scout sees them.
+struct Search {
+  const Module* modules;
+  const Bound* bounds;
+  const LayerMap* layer_maps;
+  const Real* edges;
+  const IndexNode* nodes;
+  double rules[kWordsOf<Rules>];
+};
+
+// Where the scout is to look.
+struct Outlook {
+  Arc arc;
+  Real sense, length;
+  Real way;       // that the track has gone before this step
+  Real from, to;  // along the step
+  Real after;     // the modules up to this one are left out
+  Real is_new;    // 1 at the first look along this step
+};
+
+// The first crossing there.
+struct Sighting {
+  Real module;  // -1 for none
+  Real distance, edge_distance, slab;
+  Real crowded;  // 1 if other surfaces are crossed within kApart of it
+};
+
+// How a CPU's finder calls its scout, which is compiled apart with one value in a Real. The Outlook and the Sighting
+// have `lanes` values in each, of which `wanted` has a bit for those that count.
+typedef void Scouting(void* lookouts, const Search& search, double graze, const double* outlook, double* sighting,
+                      int lanes, unsigned wanted);

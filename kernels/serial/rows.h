@@ -1,3 +1,0 @@
-// Reads the tables, for one track.
-
-#include "numbers/scalar_rows.h"
