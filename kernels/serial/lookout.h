@@ -30,6 +30,7 @@ class Lookout {
         }
         if (any((covered_ >= length_) | (covered_ > Real(to) * (1.0 + 1e-6)))) return;
       }
+      // A long corridor that holds too many boxes gives way to one about the step alone.
       const Real reach = max(min(sqrt(4.0 * kMostBow / sum_abs(arc.second)), kMostSteps * length_), length_);
       if (list(search, arc, from, reach) || (any(reach > length_) && list(search, arc, from, length_))) continue;
       return walk(search.nodes, arc, length_, from, to, consider);
