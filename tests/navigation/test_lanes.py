@@ -51,7 +51,7 @@ def test_neighbours_change_no_bit(navigate, monkeypatch):
 def test_a_processor_without_avx_finds_the_same(navigate, monkeypatch):
     navigate = functools.partial(navigate, interactions=False)  # material would take long to compile
     native = navigate()
-    flags = "-ffp-contract=off", "-march=x86-64"
+    flags = "-ffp-contract=off", "-march=nehalem", "-O1"  # which compile sooner than SSE2 and -O2
     monkeypatch.setattr(finder, "libraries_of", lambda sources: [find_compiler().load(s, *flags) for s in sources])
     plain = navigate()
     np.testing.assert_array_equal(plain.geometry_id, native.geometry_id)
