@@ -21,6 +21,22 @@ struct Sides {
   }
 };
 
+// What a unit of each of the first five rows does to the free state, behind a map. Only the fifth changes q/p.
+struct Axes {
+  Column column[5];
+
+  template <class Map>
+  GP_INLINE Axes(const Vec3& direction, const Map& map) {
+    const Sides sides(direction);
+    GP_UNROLL for (int i = 0; i < 2; ++i) {
+      column[i] = {sides.at[i], zero_vector()}, column[2 + i] = {zero_vector(), sides.at[i]};
+    }
+    column[4] = {zero_vector(), zero_vector()};
+    GP_ROLLED for (int j = GP_FIELD == GP_CONSTANT ? 2 : 0; j < 4; ++j) map(column[j], Zero{});
+    map(column[4], Real(1.0));
+  }
+};
+
 // The plane across a track, given the free state's derivative by path length there.
 struct Section {
   State by_path;
@@ -53,30 +69,20 @@ struct Lead {
 // step size.
 struct Noise {
   Symmetric<kNoiseRows> scattering, straggling;
-  Real kicks;      // the variance of one projected angle, were the track straight
-  Column axis[5];  // what a unit of each row does to the free state
-  Real axis_qop;   // of the fifth; the others leave q/p alone
+  Real kicks;  // the variance of one projected angle, were the track straight
 
-  GP_INLINE void clear(const Vec3& direction) {
-    scattering.clear(), straggling.clear(), kicks = 0.0;
-    take_axes(Mask(true), Sides(direction));
-  }
+  GP_INLINE void clear() { scattering.clear(), straggling.clear(), kicks = 0.0; }
 
+  // Carries the matrices over a map, from the section across `direction` to another, for the tracks that have `moved`.
   template <class Map>
-  GP_INLINE void transform(const Map& map) {
-    GP_ROLLED for (int j = GP_FIELD == GP_CONSTANT ? 2 : 0; j < 4; ++j) map(axis[j], Zero{});
-    map(axis[4], axis_qop);
-    axis_qop = map.gain * axis_qop;
-  }
-
-  // Rewrites the matrices in the section where the axes have been carried to.
-  GP_INLINE void move_to(const Mask& moved, const Section& section, const Options& options) {
+  GP_INLINE void carry(const Mask& moved, const Vec3& direction, const Map& map, const Section& section,
+                       const Options& options) {
+    const Axes axes(direction, map);
     Real columns[5][kNoiseRows];
-    GP_UNROLL for (int j = 0; j < 5; ++j) section.project(axis[j], j < 4 ? 0.0 : axis_qop, columns[j]);
+    GP_ROLLED for (int j = 0; j < 5; ++j) section.project(axes.column[j], j < 4 ? 0.0 : map.gain, columns[j]);
     GP_ROLLED for (int i = 0; i < 2; ++i) {
       if ((i ? options.straggling : options.scattering) > 0) (i ? straggling : scattering).transform(moved, columns);
     }
-    take_axes(moved, section.sides);
   }
 
   // Adds kicks that happen in the section.
@@ -92,7 +98,7 @@ struct Noise {
     const Sides sides(lead.direction);
     Real effect[kNoiseRows];
     kicks = kicks + variances.angle;
-    GP_UNROLL for (int i = 0; i < 2; ++i) {
+    GP_ROLLED for (int i = 0; i < 2; ++i) {
       const Vec3 &kick = sides.at[i], once = s * cross(kick, lead.rotation), twice = s * cross(once, lead.rotation);
       section.project({s * (kick + 0.5 * once + (1.0 / 6.0) * twice), kick + once + 0.5 * twice}, 0.0, effect);
       scattering.add(variances.angle, effect);
@@ -101,18 +107,6 @@ struct Noise {
     const Vec3 shift = (s * (2.0 + lead.gain) * (1.0 / 3.0)) * (0.5 * bend + (1.0 / 3.0) * turn);
     section.project({shift, (0.5 * (1.0 + lead.gain)) * (bend + turn)}, lead.gain, effect);
     straggling.add(variances.qop, effect);
-  }
-
- private:
-  GP_INLINE void take_axes(const Mask& wanted, const Sides& sides) {
-    const Vec3 none = zero_vector();
-    const Column fresh[5] = {
-        {sides.at[0], none}, {sides.at[1], none}, {none, sides.at[0]}, {none, sides.at[1]}, {none, none}};
-    GP_UNROLL for (int j = 0; j < 5; ++j) {
-      axis[j] = {select(wanted, fresh[j].position, axis[j].position),
-                 select(wanted, fresh[j].direction, axis[j].direction)};
-    }
-    axis_qop = select(wanted, 1.0, axis_qop);
   }
 };
 #endif

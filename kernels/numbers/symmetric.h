@@ -25,14 +25,14 @@ struct Symmetric {
   // Q becomes D Q D^T where `wanted` is set. D has these first columns, and then those of the unit matrix.
   template <int Given>
   GP_INLINE void transform(const Mask& wanted, const Real (&columns)[Given][N]) {
-    Real left[N][N];
-    GP_UNROLL for (int i = 0; i < N; ++i) {
-      GP_UNROLL for (int k = 0; k < N; ++k) left[i][k] = row_times(columns, i, [&](int j) { return at(j, k); });
+    Real result[N][N];
+    GP_ROLLED for (int i = 0; i < N; ++i) {
+      Real left[N];
+      GP_UNROLL for (int k = 0; k < N; ++k) left[k] = row_times(columns, i, [&](int j) { return at(j, k); });
+      GP_UNROLL for (int k = 0; k < N; ++k) result[i][k] = row_times(columns, k, [&](int j) { return left[j]; });
     }
     GP_UNROLL for (int i = 0; i < N; ++i) {
-      GP_UNROLL for (int k = i; k < N; ++k) {
-        at(i, k) = select(wanted, row_times(columns, k, [&](int j) { return left[i][j]; }), at(i, k));
-      }
+      GP_UNROLL for (int k = i; k < N; ++k) at(i, k) = select(wanted, result[i][k], at(i, k));
     }
   }
 
@@ -41,6 +41,6 @@ struct Symmetric {
   static GP_INLINE Real row_times(const Real (&columns)[Given][N], int row, const Vector& vector) {
     Real sum = columns[0][row] * vector(0);
     GP_UNROLL for (int j = 1; j < Given; ++j) sum = sum + columns[j][row] * vector(j);
-    return row < Given ? sum : sum + vector(row);
+    return Given == N || row < Given ? sum : sum + vector(row);
   }
 };

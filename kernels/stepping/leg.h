@@ -83,7 +83,7 @@ GP_INLINE void set_out(Bundle& bundle, const Aim& aim, const Real& volume, const
 #if GP_TIME
   track.time = {0.0, 0.0};
 #endif
-  bundle.transport.reset(track.state.direction, world);
+  bundle.transport.reset(world);
 }
 
 // A leg whose length is known goes that far, and so passes any earlier crossing of its surface outside the bounds.
@@ -97,7 +97,7 @@ GP_INLINE void begin_leg(Bundle& bundle, const Batch& batch, const Place& at, co
   set_out(bundle, aim, GP_MATERIAL ? number_at(batch.volume, at.surface) : none, world);
 }
 
-GP_INLINE void put_noise(Track& track, const Transport& transport, const State& by_path, const World& world,
+GP_INLINE void put_noise(Track& track, const Transport& transport, const Landing& landing, const World& world,
                          const Tile& end) {
 #if GP_NOISE
   const Deepening now = deepen(track.depth, track.first_qop, track.state.qop, abs(track.path_length),
@@ -109,10 +109,11 @@ GP_INLINE void put_noise(Track& track, const Transport& transport, const State& 
     State axis[kNoiseRows];
     Symmetric<kNoiseRows> covariance;
   } spread;
+  const Axes axes(landing.direction, landing.sliver);
   GP_UNROLL for (int j = 0; j < 5; ++j) {
-    spread.axis[j] = {noise.axis[j].position, noise.axis[j].direction, j < 4 ? 0.0 : noise.axis_qop};
+    spread.axis[j] = {axes.column[j].position, axes.column[j].direction, j < 4 ? 0.0 : landing.sliver.gain};
   }
-  if (GP_TIME) spread.axis[kNoiseRows - 1] = by_path;
+  if (GP_TIME) spread.axis[kNoiseRows - 1] = landing.by_path;
   GP_UNROLL for (int i = 0; i < spread.covariance.kEntries; ++i) {
     spread.covariance.upper[i] = scattering * noise.scattering.upper[i] + straggling * noise.straggling.upper[i];
   }
@@ -124,7 +125,7 @@ GP_INLINE void put_noise(Track& track, const Transport& transport, const State& 
 GP_INLINE void end_leg(Bundle& bundle, const Batch& batch, const Place& at, const World& world, const Tile& end) {
   Track& track = bundle.track;
   if (batch.length.data) track.target = aim_at(surface_at(batch, at.surface), track.state, track.sense).target;
-  const State by_path = finish(track, bundle.transport, world);
+  const Landing landing = finish(track, bundle.transport, world);
   const State arrived = track.state;
 #if GP_JACOBIAN
   GP_UNROLL for (int j = 0; j < 7; ++j) {
@@ -134,7 +135,7 @@ GP_INLINE void end_leg(Bundle& bundle, const Batch& batch, const Place& at, cons
 #if GP_TIME
   put(end, kEndTime, track.time);
 #endif
-  put_noise(track, bundle.transport, by_path, world, end);
+  put_noise(track, bundle.transport, landing, world, end);
 #if GP_LAYERS
   const Real row = number_at(batch.layer, at.slab);
   LayerEffect effect = {arrived.qop, 1.0, 0.0, 0.0, 0.0};
@@ -145,5 +146,5 @@ GP_INLINE void end_leg(Bundle& bundle, const Batch& batch, const Place& at, cons
   put(end, kEndLayer, effect);
 #endif
   put(end, kEndEnding,
-      Ending{arrived, by_path, track.path_length, track.steps, track.status, bundle.transport.qop_by_qop});
+      Ending{arrived, landing.by_path, track.path_length, track.steps, track.status, bundle.transport.qop_by_qop});
 }

@@ -66,7 +66,7 @@ GP_INLINE void carry(Track& track, Transport& transport, const Mask& moved, cons
                      2.0 * step.gain / (step.qop_gain[1] + step.qop_gain[2])};
   const Section section({step.end.direction, step.end_curvature, step.end_loss.rate});
   transport.noise.add(first);
-  transport.noise.move_to(moved, section, world.options);
+  transport.noise.carry(moved, track.state.direction, step, section, world.options);
   transport.noise.add(middle, lead, section);
   transport.noise.add(last);
 #endif
@@ -196,8 +196,14 @@ struct Sliver {
   }
 };
 
-// Puts an arrived track exactly on its target. Returns the state's derivative by path length (equation 19).
-GP_INLINE State finish(Track& track, Transport& transport, const World& world) {
+struct Landing {
+  Vec3 direction;  // before the sliver
+  Sliver sliver;
+  State by_path;  // the state's derivative by path length behind it (equation 19)
+};
+
+// Puts an arrived track exactly on its target, but for its noise.
+GP_INLINE Landing finish(Track& track, Transport& transport, const World& world) {
   const Options& options = world.options;
   State& state = track.state;
   Cell cell(world.nodes, options, state.position, -track.sense * state.direction, track.by_cell());
@@ -217,11 +223,13 @@ GP_INLINE State finish(Track& track, Transport& transport, const World& world) {
   const Pace pace = pace_of(state.qop, track.species);
   track.time = {track.time.value + h * pace.value, track.time.by_qop + h * transport.qop_by_qop * pace.by_qop};
 #endif
-  transport.apply(Sliver{local.force, h, 1.0 + h * loss.slope}, world);
+  Landing landing = {state.direction, {local.force, h, 1.0 + h * loss.slope}};
+  transport.apply(landing.sliver, world);
   const Mask moves = h != 0.0;
   state.position = select(moves, state.position + h * (state.direction + (0.5 * h) * local.curvature), state.position);
   state.direction = select(moves, state.direction + h * (local.curvature + (0.5 * h) * local.jerk), state.direction);
   state.qop = select(moves, state.qop + h * loss.rate, state.qop);
   track.path_length = track.path_length + h;
-  return {state.direction, local.curvature + h * local.jerk, loss.rate * (1.0 + h * loss.slope)};
+  landing.by_path = {state.direction, local.curvature + h * local.jerk, loss.rate * landing.sliver.gain};
+  return landing;
 }

@@ -26,7 +26,12 @@ GP_INLINE void jump_at(const Edge& edge, const Vec3& field, const Mask& crossed,
                         select(usable, sign * curvature, zero_vector()), 1.0};
   transport.apply(map, world);
   // The step ended a little off the edge; that stretch had the wrong side's curvature.
-  state.direction = state.direction + select(usable, edge.height / incidence, 0.0) * map.jump;
+  const Vec3 turned = state.direction + select(usable, edge.height / incidence, 0.0) * map.jump;
+#if GP_NOISE
+  // The jump shifts no varied track, so none has a way to go to the section.
+  transport.noise.carry(usable, state.direction, map, Section({turned, zero_vector(), 0.0}), world.options);
+#endif
+  state.direction = turned;
 }
 #endif
 

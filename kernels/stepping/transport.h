@@ -17,7 +17,7 @@ struct Transport {
 
   static GP_INLINE int first_column(const World& world) { return world.seeded ? 2 : 0; }
 
-  GP_INLINE void reset(const Vec3& direction, const World& world) {
+  GP_INLINE void reset(const World& world) {
     qop_by_qop = 1.0;
 #if GP_JACOBIAN
     GP_UNROLL for (int j = 0; j < 7; ++j) {
@@ -27,7 +27,7 @@ struct Transport {
     }
 #endif
 #if GP_NOISE
-    noise.clear(direction);
+    noise.clear();
 #endif
   }
 
@@ -38,7 +38,7 @@ struct Transport {
 #endif
   }
 
-  // Multiplies from the left by a map's matrix (the paper's equation B.10). Going a column at a time keeps
+  // Multiplies the Jacobian from the left by a map's matrix (the paper's equation B.10). Going a column at a time keeps
   // few values live, which is what fits the kernel into a GPU's registers.
   template <class Map>
   GP_INLINE void apply(const Map& map, const World& world) {
@@ -49,8 +49,5 @@ struct Transport {
     map(column[6], qop_by_qop);
 #endif
     if (GP_MATERIAL) qop_by_qop = map.gain * qop_by_qop;
-#if GP_NOISE
-    noise.transform(map);
-#endif
   }
 };
