@@ -1,17 +1,23 @@
 // The CPU entry: it takes a block of tracks through all their legs, a leg at a time, while the block is in cache.
 
+#define GP_HOLDS_LOSS_TABLE
+
 #include "cpu/lanes.h"
 #include "cpu/slots.h"
 #include "stepping/leg.h"
 
-constexpr long long kBlockBytes = sizeof(Bundle) * (kSlots / kLanes);
+// It starts as zero bytes, and serves one table of materials. The work arrays follow it.
+struct Workspace {
+  Bundle block[kSlots / kLanes];
+  LossTable losses;
+};
 
 extern "C" long long workspace_bytes(long long carry_height) {
-  return kBlockBytes + sizeof(double) * kSlots * (kStartHeight + 2 * carry_height + kEndHeight);
+  return sizeof(Workspace) + sizeof(double) * kSlots * (kStartHeight + 2 * carry_height + kEndHeight);
 }
 
-GP_INLINE Work work_behind(Bundle* block, int carry_height) {
-  double* start = reinterpret_cast<double*>(block + kSlots / kLanes);
+GP_INLINE Work work_behind(Workspace* workspace, int carry_height) {
+  double* start = reinterpret_cast<double*>(workspace + 1);
   double* carry = start + kSlots * kStartHeight;
   return {{start, kStartHeight}, {carry, carry_height}, {carry + kSlots * carry_height, carry_height},
           {carry + 2 * kSlots * carry_height, kEndHeight}};
@@ -34,11 +40,12 @@ GP_INLINE void integrate_leg(Bundle* block, const Slots& slots, const Batch& bat
 
 extern "C" __attribute__((flatten)) void integrate(long long first, long long stop, const Batch* given,
                                                    const float* map, const Options* options, Stage* depart,
-                                                   Stage* arrive, long long carry_height, Bundle* block) {
+                                                   Stage* arrive, long long carry_height, Workspace* workspace) {
+  Bundle* block = workspace->block;
   const Batch batch = *given;
   const World world = {{map, options->stride[0], options->stride[1]}, batch.materials, *options,
-                       !batch.out_transport_jacobian};
-  Work work = work_behind(block, carry_height);
+                       !batch.out_transport_jacobian, &workspace->losses};
+  Work work = work_behind(workspace, carry_height);
   for (; first < stop; first += kSlots) {
     Slots slots(batch, first, stop - first < kSlots ? int(stop - first) : kSlots);
     for (long long leg = 0; slots.take_leg(leg); ++leg) {

@@ -72,8 +72,12 @@ GP_INLINE void set_out(Bundle& bundle, const Aim& aim, const Real& volume, const
 #if GP_OUTSIDE_ZERO || GP_MAGNETS
   track.inside = 0.0;
 #endif
+#if GP_LOSS_TABLE
+  track.curve.middle = 0.0;  // of no piece
+#endif
 #if GP_MATERIAL
   track.volume = volume;
+  track.follow_loss(world);
   track.loss = track.medium(world).loss_at(track.state.qop);
   track.inverse_first_rate = select(abs(track.loss.rate) > 1e-30, 1.0 / track.loss.rate, 0.0);
 #endif

@@ -25,9 +25,8 @@ GP_INLINE Loss loss_of(const Track& track) {
 // product of the steps' derivatives, that stays exact across the kinks of the density effect.
 GP_INLINE void update_loss(Track& track, Transport& transport, const Mask& moved, const Step& step) {
 #if GP_MATERIAL
-  const Loss &before = track.loss, &after = step.end_loss;
-  track.loss = {select(moved, after.rate, before.rate), select(moved, after.slope, before.slope),
-                select(moved, after.relative, before.relative)};
+  const Loss& after = step.end_loss;
+  track.loss = select(moved, after, track.loss);
   if (GP_STEPPER != GP_CELLS) return;
   transport.qop_by_qop = select(moved & (track.inverse_first_rate != 0.0), after.rate * track.inverse_first_rate,
                                 transport.qop_by_qop);
@@ -50,15 +49,19 @@ GP_INLINE void add_time(Track& track, const Real& qop_by_qop, const Step& step) 
 }
 
 // Takes the Jacobian, the time and the noise over a step; step.h is zero where it was rejected.
-GP_INLINE void carry(Track& track, Transport& transport, const Mask& moved, const Step& step, const Medium& medium,
-                     const World& world) {
+GP_INLINE void carry(Track& track, Transport& transport, const Mask& moved, const Step& step, const World& world) {
   add_time(track, transport.qop_by_qop, step);
   transport.apply(step, world);
 #if GP_NOISE
   // Simpson's rule over the step, which is exact for a straight track.
   const Real sixth = (1.0 / 6.0) * abs(step.h), middle_qop = 0.5 * (step.qop[1] + step.qop[2]);
-  const Variances first = medium.variances(sixth, track.state.qop), middle = medium.variances(4.0 * sixth, middle_qop),
-                  last = medium.variances(sixth, step.end.qop);
+  const Coefficients material = world.material(track.volume);
+  const auto kicks = [&](const Real& length, const Real& qop) {
+    const Variances rate = variance_rates(qop, track.species, material);
+    return Variances{length * rate.angle, length * rate.qop};
+  };
+  const Variances first = kicks(sixth, track.state.qop), middle = kicks(4.0 * sixth, middle_qop),
+                  last = kicks(sixth, step.end.qop);
   const Vec3 bowing = step.qop[0] * step.force[0].by_qop - step.end_curvature;
   const Vec3 field = select(step.qop[1] == 0.0, 0.0, 1.0 / step.qop[1]) * step.force[1].rotation;
   const Lead lead = {0.5 * step.h, 0.5 * (track.state.direction + step.end.direction) + (0.125 * step.h) * bowing, field,
@@ -106,6 +109,7 @@ template <class Observer>
 GP_INLINE Mask advance(Track& track, Transport& transport, const World& world, const Observer& observe) {
   const Nodes& nodes = world.nodes;
   const Options& options = world.options;
+  track.follow_loss(world);
   const Medium medium = track.medium(world);
   State& state = track.state;
   const Mask overshot = track.overshot > 0.0, fresh = track.step_size == 0.0;
@@ -171,7 +175,7 @@ GP_INLINE Mask advance(Track& track, Transport& transport, const World& world, c
   observe(local, step);
   step.h = select(moved, step.h, 0.0);
   step.gain = select(moved, step.gain, 1.0);
-  if (any(moved)) carry(track, transport, moved, step, medium, world);
+  if (any(moved)) carry(track, transport, moved, step, world);
   update_loss(track, transport, moved, step);
   state = {select(moved, step.end.position, state.position), select(moved, step.end.direction, state.direction),
            select(moved, step.end.qop, state.qop)};

@@ -89,7 +89,7 @@ struct Step {
     // loss at two predicted values side by side, and expands about them; that keeps the order.
     const Real travel = h * first.rate * (1.0 + 0.5 * h * first.slope);
     const Real guess[2] = {start + 0.5 * h * first.rate, start + travel};
-    const LossPair pair = mean_losses(guess[0], guess[1], medium.species, medium.material);
+    const LossPair pair = medium.losses_at(guess[0], guess[1]);
     const Loss known[2] = {pair.first, pair.second};
     const Real bend = select(travel == 0.0, 0.0, (known[1].slope - first.slope) / travel);
 

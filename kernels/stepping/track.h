@@ -29,6 +29,9 @@ struct Track {
   Loss loss;                // at the present q/p
   Real inverse_first_rate;  // 1 / loss.rate at the leg's start, or 0
 #endif
+#if GP_LOSS_TABLE
+  LossCurve curve;  // around the present q/p
+#endif
 #if GP_NOISE
   Real first_qop;  // of the leg
   Depth depth;     // of the legs before
@@ -42,8 +45,18 @@ struct Track {
 #else
   GP_INLINE Mask by_cell() const { return Mask(true); }
 #endif
-#if GP_MATERIAL
-  GP_INLINE Medium medium(const World& world) const { return {species, world.material(volume)}; }
+  // Takes the table's next piece where q/p has left the last.
+  GP_INLINE void follow_loss(const World& world) {
+#if GP_LOSS_TABLE
+    const Real middle = middle_of_piece(state.qop);
+    const Mask left = running() & (middle != curve.middle);
+    if (any(left)) world.losses->look_up(curve, left, middle, species, volume, world.materials);
+#endif
+  }
+#if GP_LOSS_TABLE
+  GP_INLINE Medium medium(const World& world) const { return {world, species, volume, curve, running()}; }
+#elif GP_MATERIAL
+  GP_INLINE Medium medium(const World& world) const { return {world, species, volume}; }
 #else
   GP_INLINE Medium medium(const World&) const { return {}; }
 #endif

@@ -2,16 +2,14 @@
 
 #include "generated/records.h"
 #include "machine/nodes.h"
-#include "machine/rows.h"
+#include "material/loss_table.h"
 
 struct World {
   Nodes nodes;
   Table materials;
   Options options;
   bool seeded = false;  // whether the columns start from the surface's Basis; see Transport
+  LossTable* losses = nullptr;
 
-  // Row 0 is the vacuum.
-  GP_INLINE Coefficients material(const Real& row) const {
-    return recast<Coefficients>(load<kWordsOf<Coefficients>>(materials, row));
-  }
+  GP_INLINE Coefficients material(const Real& row) const { return material_in(materials, row); }
 };

@@ -62,7 +62,7 @@ class CpuBackend(Backend):
         fixed = address_of(words), address_of(field), address_of(options), *program.stages
 
         def work(chunks: Iterable[range]) -> None:
-            memory = np.empty(ALIGNMENT + program.workspace_bytes, np.uint8)
+            memory = np.zeros(ALIGNMENT + program.workspace_bytes, np.uint8)
             for chunk in chunks:
                 program.integrate(chunk.start, chunk.stop, *fixed, round_up(address_of(memory), ALIGNMENT))
 

@@ -31,7 +31,7 @@ class KeptBatch:
         words = np.array(pack_batch(located(tables | outputs)), np.uint64)
 
         program, options, field = program_of(run.variant, batch.plan), pack_options(run), field_memory(run)
-        workspace = np.empty(ALIGNMENT + program.workspace_bytes, np.uint8)
+        workspace = np.zeros(ALIGNMENT + program.workspace_bytes, np.uint8)
         is_list = run.variant.field in MAGNET_KINDS
         self._field_tables = [weakref.ref(table) for table in (_tables_of_magnets(run) if is_list else [field])]
         self._owned = tables, words, options, workspace, field if is_list else None
