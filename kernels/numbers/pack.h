@@ -164,6 +164,10 @@ constexpr double kRounder = 1.5 * (1ll << kMantissaBits);
 
 GP_INLINE Real nearest_integer(Real a) { return (a + kRounder) - kRounder; }
 GP_INLINE Real floor(Real a) {
+#ifdef GP_AVX
+  GP_EACH_PART(Real, GP_AVX(round)(a.part[i], 9));  // down, with no exception
+#else
   const Real nearest = nearest_integer(a);
   return nearest - select(nearest > a, 1.0, 0.0);
+#endif
 }

@@ -3,33 +3,50 @@
 #include "field/field.h"
 #include "material/medium.h"
 
-// Stands for a change of q/p that is known to be zero, so that its terms are never computed.
+// Stands for a change that is known to be zero, so that its terms are never computed.
 struct Zero {};
-GP_INLINE Vec3 plus_scaled(const Vec3& sum, Zero, const Vec3&) { return sum; }
+template <class Sum>
+GP_INLINE Sum plus_scaled(const Sum& sum, Zero, const Vec3&) { return sum; }
+GP_INLINE Vec3 plus_scaled(Zero, const Real& s, const Vec3& a) { return s * a; }
 GP_INLINE Vec3 plus_scaled(const Vec3& sum, const Real& s, const Vec3& a) { return sum + s * a; }
+GP_INLINE Vec3 plus_cross(Zero, const Vec3& a, const Vec3& b) { return cross(a, b); }
 
-// The derivatives of the curvature k = dn/ds at one state (the paper's equations B.12, B.14 and B.16).
-struct Force {
-  Vec3 rotation;          // (q/p) B: dk = dn x rotation
-  Vec3 by_x, by_y, by_z;  // the field-gradient terms
-  Vec3 by_qop;            // n x B
+// The derivatives of the curvature k = dn/ds by the position: the field-gradient terms (the paper's equation B.12).
+struct Focusing {
+  Vec3 by_x, by_y, by_z;
 
-  Force() = default;
-  GP_INLINE Force(const FieldSample& field, const Vec3& direction, const Real& qop, const Real& coupling) {
-    const Vec3 b = coupling * field.value, bent = (qop * coupling) * direction;
-    rotation = qop * b;
+  Focusing() = default;
+  GP_INLINE Focusing(const FieldSample& field, const Vec3& direction, const Real& qop, const Real& coupling) {
+    const Vec3 bent = (qop * coupling) * direction;
     by_x = cross(bent, field.by_x);
     by_y = cross(bent, field.by_y);
     by_z = cross(bent, field.by_z);
+  }
+
+#if GP_FIELD == GP_CONSTANT
+  GP_INLINE Zero of(const Vec3&) const { return {}; }
+#else
+  GP_INLINE Vec3 of(const Vec3& shift) const { return shift.x * by_x + shift.y * by_y + shift.z * by_z; }
+#endif
+};
+
+// Its derivatives by the direction and by q/p (equations B.14 and B.16).
+struct Force {
+  Vec3 rotation;  // (q/p) B: dk = dn x rotation
+  Vec3 by_qop;    // n x B
+
+  Force() = default;
+  GP_INLINE Force(const FieldSample& field, const Vec3& direction, const Real& qop, const Real& coupling) {
+    const Vec3 b = coupling * field.value;
+    rotation = qop * b;
     by_qop = cross(direction, b);
   }
 
-  template <class Qop>
-  GP_INLINE Vec3 vary(const Vec3& position, const Vec3& direction, const Qop& qop) const {
-    if (GP_FIELD == GP_CONSTANT) return plus_scaled(cross(direction, rotation), qop, by_qop);
-    // The direction is the last to be known, so its terms come last.
-    const Vec3 shift = plus_scaled(position.x * by_x, qop, by_qop) + position.y * by_y + position.z * by_z;
-    return plus_cross(shift, direction, rotation);
+  // The change of the curvature, given the part that is due to the position. The direction is the last to be known,
+  // so its terms come last.
+  template <class Focused, class Qop>
+  GP_INLINE Vec3 vary(const Focused& focused, const Vec3& direction, const Qop& qop) const {
+    return plus_cross(plus_scaled(focused, qop, by_qop), direction, rotation);
   }
 };
 
@@ -42,16 +59,17 @@ GP_INLINE Real stiffness_of(const FieldSample& field, const Real& qop, const Rea
 
 // Everything that is known at one state: the first stage of a step.
 struct Local {
+  Focusing focusing;
   Force force;
   Loss loss;
   Vec3 curvature, jerk;  // dn/ds and its derivative
   Real stiffness;
 
   GP_INLINE Local(const FieldSample& field, const State& state, const Real& coupling, const Loss& here)
-      : force(field, state.direction, state.qop, coupling), loss(here),
-        stiffness(stiffness_of(field, state.qop, coupling)) {
+      : focusing(field, state.direction, state.qop, coupling), force(field, state.direction, state.qop, coupling),
+        loss(here), stiffness(stiffness_of(field, state.qop, coupling)) {
     curvature = state.qop * force.by_qop;
-    jerk = GP_MATERIAL ? force.vary(state.direction, curvature, loss.rate)
-                       : force.vary(state.direction, curvature, Zero{});
+    jerk = GP_MATERIAL ? force.vary(focusing.of(state.direction), curvature, loss.rate)
+                       : force.vary(focusing.of(state.direction), curvature, Zero{});
   }
 };

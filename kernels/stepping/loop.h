@@ -190,12 +190,13 @@ GP_INLINE void advance(Track& track, Transport& transport, const World& world) {
 
 // The last sliver to the target is so short that a Taylor step is exact, for the Jacobian too.
 struct Sliver {
+  Focusing focusing;
   Force force;
   Real h, gain;
 
   template <class Qop>
   GP_INLINE void operator()(Column& column, const Qop& dq) const {
-    const Vec3 turn = h * force.vary(column.position, column.direction, dq);
+    const Vec3 turn = h * force.vary(focusing.of(column.position), column.direction, dq);
     column = {column.position + h * (column.direction + 0.5 * turn), column.direction + turn};
   }
 };
@@ -227,7 +228,7 @@ GP_INLINE Landing finish(Track& track, Transport& transport, const World& world)
   const Pace pace = pace_of(state.qop, track.species);
   track.time = {track.time.value + h * pace.value, track.time.by_qop + h * transport.qop_by_qop * pace.by_qop};
 #endif
-  Landing landing = {state.direction, {local.force, h, 1.0 + h * loss.slope}};
+  Landing landing = {state.direction, {local.focusing, local.force, h, 1.0 + h * loss.slope}};
   transport.apply(landing.sliver, world);
   const Mask moves = h != 0.0;
   state.position = select(moves, state.position + h * (state.direction + (0.5 * h) * local.curvature), state.position);

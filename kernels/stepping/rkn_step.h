@@ -1,10 +1,19 @@
-// One Runge-Kutta-Nystrom step of fourth order (the paper's equations B.2 to B.7), and its exact derivative.
+// One Runge-Kutta-Nystrom step of fourth order (the paper's equations B.2 to B.7), and its derivative.
 
 #include "stepping/equation.h"
 
 // The Jacobian's relative error for each radian that neighbouring tracks swing, (w h)^4 / 120, as a length.
 GP_INLINE Real jacobian_error(const Real& h, const Real& stiffness) {
   return (kLever / 120.0) * (h * h * stiffness) * (h * h);
+}
+
+// A step leaves the direction's length so near 1 that a series serves, and nothing waits for a root.
+GP_INLINE Vec3 normalised(const Vec3& direction) {
+  const Real square = dot(direction, direction), excess = square - 1.0;
+  Real factor = 1.0 + excess * (0.375 * excess - 0.5);
+  const Mask far = abs(excess) > (GP_FLOAT32 ? 1e-3 : 1e-6);
+  if (any(far)) factor = select(far, 1.0 / sqrt(square), factor);
+  return factor * direction;
 }
 
 #if GP_STEPPER != GP_HELIX
@@ -17,6 +26,7 @@ struct Step {
   Real qop_gain[4];    // their derivatives by the step's first q/p
   Real gain;           // the same for the end
   Force force[4];      // by_qop includes the stage's gain
+  Focusing focusing[3];  // at the start, the middle and the end
   Real h;
 
   template <class FieldAt>
@@ -27,19 +37,22 @@ struct Step {
     const Real half = 0.5 * h, sixth = (1.0 / 6.0) * h;
     const Vec3 &r = start.position, &n = start.direction, &k1 = first.curvature;
 
-    force[0] = first.force;
+    force[0] = first.force, focusing[0] = first.focusing;
     const FieldSample middle = field_at(r + half * (n + (0.5 * half) * k1));
     const Vec3 k2 = stage(1, middle, n + half * k1, coupling);
     const Vec3 k3 = stage(2, middle, n + half * k2, coupling);
+    // The two middle stages share these terms. With their mean state, the errors cancel to the step's order.
+    focusing[1] = Focusing(middle, n + (0.5 * half) * (k1 + k2), 0.5 * (qop[1] + qop[2]), coupling);
     Real stiffness = max(first.stiffness, stiffness_of(middle, qop[1], coupling));
     const FieldSample last = field_at(r + h * (n + half * k3));
     const Vec3 k4 = stage(3, last, n + h * k3, coupling);
+    focusing[2] = Focusing(last, n + h * k3, qop[3], coupling);
     stiffness = max(stiffness, stiffness_of(last, qop[3], coupling));
 
     const Vec3 inner = k2 + k3, outer = k1 + k4;
     const Vec3 direction = n + sixth * (outer + 2.0 * inner);
     end.position = r + h * (n + sixth * (k1 + inner));
-    end.direction = (1.0 / sqrt(dot(direction, direction))) * direction;
+    end.direction = normalised(direction);
     end_curvature = k4;
 
     const Vec3 error = (h * sixth) * (outer - inner);
@@ -50,8 +63,9 @@ struct Step {
   }
 
   GP_INLINE Vec3 end_jerk() const {
-    return GP_MATERIAL ? force[3].vary(end.direction, end_curvature, end_loss.rate / qop_gain[3])
-                       : force[3].vary(end.direction, end_curvature, Zero{});
+    const auto focused = focusing[2].of(end.direction);
+    return GP_MATERIAL ? force[3].vary(focused, end_curvature, end_loss.rate / qop_gain[3])
+                       : force[3].vary(focused, end_curvature, Zero{});
   }
 
   // Carries one column over the step (equations B.9 and B.11 to B.17). With h = 0 it leaves the column as it is.
@@ -59,13 +73,13 @@ struct Step {
   GP_INLINE void operator()(Column& column, const Qop& dq) const {
     const Real half = 0.5 * h, sixth = (1.0 / 6.0) * h;
     const Vec3 dr = column.position, dn = column.direction;
-    const Vec3 k1 = force[0].vary(dr, dn, dq);
-    const Vec3 middle = dr + half * (dn + (0.5 * half) * k1);
+    const Vec3 k1 = force[0].vary(focusing[0].of(dr), dn, dq);
+    const auto middle = focusing[1].of(dr + half * (dn + (0.5 * half) * k1));
     const Vec3 k2 = force[1].vary(middle, dn + half * k1, dq);
     const Vec3 k3 = force[2].vary(middle, dn + half * k2, dq);
-    const Vec3 k4 = force[3].vary(dr + h * (dn + half * k3), dn + h * k3, dq);
-    const Vec3 inner = k2 + k3, early = k1 + inner;
-    column.position = dr + h * (dn + sixth * early);
+    const Vec3 straight = dr + h * dn, inner = k2 + k3, early = k1 + inner;
+    const Vec3 k4 = force[3].vary(focusing[2].of(straight + Real(h * half) * k3), dn + h * k3, dq);
+    column.position = straight + Real(h * sixth) * early;
     column.direction = dn + sixth * (early + inner + k4);
   }
 

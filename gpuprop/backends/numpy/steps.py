@@ -33,12 +33,16 @@ class Force:
         self.rotation, self.by_qop = self.field * qop, direction.cross(self.field)
         self.curvature = self.by_qop * qop
         self.stiffness = stiffness_of(field, qop, coupling)
+        self.focus(field, direction, qop, coupling)
+
+    def focus(self, field: Sample, direction: Vec, qop: Value, coupling: Value) -> None:
+        """Take the field-gradient terms at this direction and q/p."""
         bent = direction * (qop * coupling)
-        self._by_position = [bent.cross(gradient) for gradient in field.gradient]
+        self.by_position = [bent.cross(gradient) for gradient in field.gradient]
 
     def vary(self, position: Vec, direction: Vec, qop: Value) -> Vec:
         change = direction.cross(self.rotation)
-        for slope, amount in zip((*self._by_position, self.by_qop), (*position, qop), strict=True):
+        for slope, amount in zip((*self.by_position, self.by_qop), (*position, qop), strict=True):
             for sum_, term in zip(change, slope * amount, strict=True):
                 if term is not ZERO:
                     sum_ += term
@@ -94,6 +98,9 @@ class RknStep:
         second = Force(middle, n + k1 * half, self.qops[1], coupling)
         third = Force(middle, n + second.curvature * half, self.qops[2], coupling)
         k2, k3 = second.curvature, third.curvature
+        # The two middle stages share the gradient terms. With their mean state, the errors cancel to the step's order.
+        second.focus(middle, n + (k1 + k2) * (half / 2), (self.qops[1] + self.qops[2]) / 2, coupling)
+        third.by_position = second.by_position
         fourth = Force(field_at(r + (n + k3 * half) * h), n + k3 * h, self.qops[3], coupling)
         self.forces, self.end_curvature = (first, second, third, fourth), fourth.curvature
 
