@@ -19,12 +19,24 @@ def ancestry(values: Iterable[Value], is_known: Callable[[Symbol], bool] = lambd
     return list(order.values())
 
 
+def _outside_branches(values: Iterable[Value]) -> set[int]:
+    """The numbers of the symbols that the values need even if no branch is taken."""
+    found, stack = set(), list(values)
+    while stack:
+        if isinstance(symbol := stack.pop(), Symbol) and symbol.number not in found:
+            found.add(symbol.number)
+            stack += symbol.operands[::2] if isinstance(symbol.block, Branch) else symbol.operands
+    return found
+
+
 class Writer:
     """`results` are all the values that will be asked for. With `fuse`, a sum takes a product unrounded."""
 
     def __init__(self, results: Iterable[Value], fuse: bool) -> None:
         self.lines: list[str] = []
+        results = list(results)
         self._needed = {symbol.number for symbol in ancestry(results)}
+        self._always_needed = _outside_branches(results)
         self._written: set[int] = set()
         self._ctypes = {"Product": "Product" if fuse else "Real", "Fusible": "Product"}
 
@@ -57,11 +69,11 @@ class Writer:
                 self.lines.append(f"{ctype} {symbol.name} = {symbol.expression()};")
                 self._written.add(symbol.number)
 
-    def _write_outside(self, values: list[Value], first: int) -> None:
-        """Write what the values of a block need from before the symbol of the number `first`."""
-        inside = ancestry(values, lambda symbol: symbol.number < first)
+    def _write_outside(self, values: list[Value], is_outside: Callable[[Symbol], bool]) -> None:
+        """Write what the values of a block need from outside it."""
+        inside = ancestry(values, is_outside)
         used = [*values, *(each for symbol in inside for each in symbol.inputs)]
-        self._write([value for value in used if isinstance(value, Symbol) and value.number < first])
+        self._write([value for value in used if isinstance(value, Symbol) and is_outside(value)])
 
     def _write_block(self, head: str, values: list[Value], closing: list[str], results: list[Symbol]) -> None:
         outer_lines, outer_written = self.lines, set(self._written)
@@ -74,14 +86,17 @@ class Writer:
         results = [result for result in branch.results if result.number in self._needed]
         thens, defaults = ([result.operands[i] for result in results] for i in (1, 2))
         self._write([branch.flag, *defaults])
-        self._write_outside(thens, branch.first)
+        # What only branches need is left to each of them, but for the results of other blocks.
+        self._write_outside(
+            thens, lambda s: s.number < branch.first and (s.number in self._always_needed or bool(s.block))
+        )
         self.lines += [f"{r.ctype} {r.name} = {text_of(value)};" for r, value in zip(results, defaults, strict=True)]
         closing = [f"{result.name} = {result.expression()};" for result in results]
         self._write_block(f"if (any({branch.flag.name}))", thens, closing, results)
 
     def _write_loop(self, loop: Loop) -> None:
         self._write(loop.starts)
-        self._write_outside(loop.updates, loop.first)
+        self._write_outside(loop.updates, lambda symbol: symbol.number < loop.first)
         names = [variable.pattern for variable in loop.variables]
         self.lines += [f"Real {name} = {text_of(value)};" for name, value in zip(names, loop.starts, strict=True)]
         closing = [f"{name} = {text_of(value)};" for name, value in zip(names, loop.updates, strict=True)]
