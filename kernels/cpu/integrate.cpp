@@ -30,6 +30,7 @@ GP_INLINE void integrate_leg(Bundle* block, const Slots& slots, const Batch& bat
     lanes.track.status = select(slots.is_used(slot), lanes.track.status, kInvalidInput);
     begin_leg(lanes, batch, slots.at(slot), world);
     if (GP_JACOBIAN && world.seeded) lanes.transport.seed(get<Basis>(work.carry.at(slot)));
+    slots.fetch_rows_early(slot);
     step_in_place(lanes, world);
   }
   step_stragglers(block, slots.used, world);
@@ -46,8 +47,10 @@ extern "C" __attribute__((flatten)) void integrate(long long first, long long st
   const World world = {{map, options->stride[0], options->stride[1]}, batch.materials, *options,
                        !batch.out_transport_jacobian, &workspace->losses};
   Work work = work_behind(workspace, carry_height);
-  for (; first < stop; first += kSlots) {
-    Slots slots(batch, first, stop - first < kSlots ? int(stop - first) : kSlots);
+  // Tracks with several legs write more rows, which would push a whole block out of the cache.
+  const int most = batch.first_leg ? kSlots / 2 : kSlots;
+  for (; first < stop; first += most) {
+    Slots slots(batch, first, stop - first < most ? int(stop - first) : most);
     for (long long leg = 0; slots.take_leg(leg); ++leg) {
       if (leg == 0) {
         depart(batch, slots.at(0), (slots.used + kLanes - 1) / kLanes * kLanes, work);

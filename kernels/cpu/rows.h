@@ -21,18 +21,20 @@ GP_INLINE Mask has_row(const Place& at) {
   return row >= 0.0;
 }
 
-// The lanes' part of a work array. That holds tiles of kTile slots, the slot last: [tile][row][kTile].
+constexpr int kTileSlots = kRegisterBytes / 4;  // the lanes of either precision
+
+// The lanes' part of a work array. That holds tiles of slots, the slot last: [tile][row][kTileSlots].
 struct Tile {
   double* base;
 
   typedef double Doubles __attribute__((vector_size(8 * kPartLanes), aligned(8)));
 
   GP_INLINE Real get(int row) const {
-    const Doubles* from = reinterpret_cast<const Doubles*>(base + row * kTile);
+    const Doubles* from = reinterpret_cast<const Doubles*>(base + row * kTileSlots);
     GP_EACH_PART(Real, __builtin_convertvector(from[i], Part));
   }
   GP_INLINE void set(int row, const Real& value) const {
-    Doubles* to = reinterpret_cast<Doubles*>(base + row * kTile);
+    Doubles* to = reinterpret_cast<Doubles*>(base + row * kTileSlots);
     GP_UNROLL for (int i = 0; i < kParts; ++i) to[i] = __builtin_convertvector(value.part[i], Doubles);
   }
 };
@@ -41,7 +43,9 @@ struct WorkArray {
   double* data;
   int height;
 
-  GP_INLINE Tile at(unsigned slot) const { return {data + slot / kTile * (height * kTile) + slot % kTile}; }
+  GP_INLINE Tile at(unsigned slot) const {
+    return {data + slot / kTileSlots * (height * kTileSlots) + slot % kTileSlots};
+  }
 };
 
 struct Work {

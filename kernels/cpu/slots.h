@@ -39,6 +39,18 @@ class Slots {
   GP_INLINE Place at(int slot) const { return Place{track_, leg_, surface_, slab_, row_}.from(slot); }
   GP_INLINE Mask is_used(int slot) const { return lane_numbers() < double(used - slot); }
 
+  // The steps leave the memory idle, so the rows that these lanes will write are fetched meanwhile.
+  GP_INLINE void fetch_rows_early(int first) const {
+    constexpr int kEntries = GP_TIME ? 36 : 25;
+    const double* const matrices[] = {batch_.out_jacobian, batch_.out_covariance, batch_.out_noise};
+    for (const double* array : matrices) {
+      for (int slot = first; array && slot < first + kLanes; ++slot) {
+        if (row_[slot] < 0) continue;
+        GP_UNROLL for (int j = 0; j < kEntries; j += 8) __builtin_prefetch(array + row_[slot] * kEntries + j, 0, 2);
+      }
+    }
+  }
+
  private:
   static constexpr int kSpare = 16 + kAhead;  // the lanes of the widest Real, and those that are fetched early
 

@@ -14,7 +14,7 @@ from gpuprop.basics.records import blank, leaves
 from gpuprop.formulae.kinematics import Pace
 from gpuprop.formulae.stages import Column, Ending, LayerEffect, LegEnd, Row, Spread, Start, State
 
-TILE = 32  # tracks whose values of one row lie side by side in a work array
+TILE = 32  # tracks whose values of one row lie side by side in a GPU's work array
 START_HEIGHT = len(leaves(blank(Start)))
 TABLES = list(FORMS[5])
 INDICES = ["first_leg", *LEG_INDICES]
