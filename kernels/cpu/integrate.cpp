@@ -23,18 +23,22 @@ GP_INLINE Work work_behind(Workspace* workspace, int carry_height) {
           {carry + 2 * kSlots * carry_height, kEndHeight}};
 }
 
-GP_INLINE void integrate_leg(Bundle* block, const Slots& slots, const Batch& batch, const World& world,
+GP_INLINE void integrate_leg(Bundle* block, Slots& slots, const Batch& batch, const World& world,
                              const Work& work) {
+  const auto step = [&](Bundle& lanes) {
+    slots.fetch_another();
+    try_step(lanes, world);
+  };
   for (int slot = 0; slot < slots.used; slot += kLanes) {
     Bundle& lanes = block[slot / kLanes];
     lanes.track.status = select(slots.is_used(slot), lanes.track.status, kInvalidInput);
     begin_leg(lanes, batch, slots.at(slot), world);
     if (GP_JACOBIAN && world.seeded) lanes.transport.seed(get<Basis>(work.carry.at(slot)));
-    slots.fetch_rows_early(slot);
-    step_in_place(lanes, world);
+    step_in_place(lanes, step);
   }
-  step_stragglers(block, slots.used, world);
+  step_stragglers(block, slots.used, step);
   for (int slot = 0; slot < slots.used; slot += kLanes) {
+    slots.fetch_up_to(slot + kLanes);
     end_leg(block[slot / kLanes], batch, slots.at(slot), world, work.end.at(slot));
   }
 }

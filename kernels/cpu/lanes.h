@@ -2,26 +2,28 @@
 
 #include "stepping/loop.h"
 
-__attribute__((noinline, flatten)) void try_step(Bundle& __restrict lanes, const World& __restrict world) {
+static __attribute__((noinline, flatten)) void try_step(Bundle& __restrict lanes, const World& __restrict world) {
   advance(lanes.track, lanes.transport, world);
 }
 
 // Tracks step where they lie for as long as that fills most lanes, since moving one costs a third of a step.
-GP_INLINE void step_in_place(Bundle& lanes, const World& world) {
-  while (2 * __builtin_popcount(lane_bits(lanes.track.running())) > kLanes) try_step(lanes, world);
+template <class Stepper>
+GP_INLINE void step_in_place(Bundle& lanes, const Stepper& step) {
+  while (2 * __builtin_popcount(lane_bits(lanes.track.running())) > kLanes) step(lanes);
 }
 
-__attribute__((noinline)) void copy_lane(Bundle& to, int to_lane, const Bundle& from, int from_lane) {
+static __attribute__((noinline)) void copy_lane(Bundle& to, int to_lane, const Bundle& from, int from_lane) {
   Scalar* __restrict target = reinterpret_cast<Scalar*>(&to) + to_lane;
   const Scalar* __restrict source = reinterpret_cast<const Scalar*>(&from) + from_lane;
   GP_UNROLL for (unsigned i = 0; i < kWordsOf<Bundle>; ++i) target[i * kLanes] = source[i * kLanes];
 }
 
 // Finishes the legs of those among the first `count` tracks that are still running.
-GP_INLINE void step_stragglers(Bundle* block, int count, const World& world) {
+template <class Stepper>
+GP_INLINE void step_stragglers(Bundle* block, int count, const Stepper& step) {
   constexpr unsigned kAllLanes = ~0u >> (32 - kLanes);
   if (count <= kLanes) {
-    while (any(block->track.running())) try_step(*block, world);
+    while (any(block->track.running())) step(*block);
     return;
   }
   Bundle lanes = block[0];
@@ -41,6 +43,6 @@ GP_INLINE void step_stragglers(Bundle* block, int count, const World& world) {
       busy |= 1u << lane;
     }
     if (!busy) return;
-    try_step(lanes, world);
+    step(lanes);
   }
 }

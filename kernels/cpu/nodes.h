@@ -28,10 +28,11 @@ struct Nodes {
   GP_INLINE Corner corner(const Real& ix, const Real& iy, const Real& iz) const {
     typedef int Integers __attribute__((vector_size(4 * kPartLanes)));
     Corner result;
+    const Real whole = ix * double(stride_x) + (iy * double(stride_y) + iz);  // exact in float64, and sooner
     GP_UNROLL for (int i = 0; i < kParts; ++i) {
-      const Integers node = __builtin_convertvector(ix.part[i], Integers) * int(stride_x) +
-                            __builtin_convertvector(iy.part[i], Integers) * int(stride_y) +
-                            __builtin_convertvector(iz.part[i], Integers);
+      const auto integers = [&](const Real& a) { return __builtin_convertvector(a.part[i], Integers); };
+      const Integers node =
+          GP_FLOAT32 ? integers(ix) * int(stride_x) + integers(iy) * int(stride_y) + integers(iz) : integers(whole);
       GP_UNROLL for (int k = 0; k < kPartLanes; ++k) {
         result.lane[i * kPartLanes + k] = values + 3ll * node[k];
       }

@@ -22,6 +22,7 @@ class Slots {
   GP_INLINE bool take_leg(long long leg) {
     while (used > 0 && legs_of(track_[used - 1]) <= leg) --used;
     if (used == 0) return false;
+    fetched_ = 0;
     for (int slot = 0; slot < used; ++slot) {
       const long long at = leg_[slot] = first_leg_of(track_[slot]) + leg;
       surface_[slot] = batch_.surface_of ? batch_.surface_of[at] : at;
@@ -39,20 +40,35 @@ class Slots {
   GP_INLINE Place at(int slot) const { return Place{track_, leg_, surface_, slab_, row_}.from(slot); }
   GP_INLINE Mask is_used(int slot) const { return lane_numbers() < double(used - slot); }
 
-  // The steps leave the memory idle, so the rows that these lanes will write are fetched meanwhile.
-  GP_INLINE void fetch_rows_early(int first) const {
-    constexpr int kEntries = GP_TIME ? 36 : 25;
-    const double* const matrices[] = {batch_.out_jacobian, batch_.out_covariance, batch_.out_noise};
-    for (const double* array : matrices) {
-      for (int slot = first; array && slot < first + kLanes; ++slot) {
-        if (row_[slot] < 0) continue;
-        GP_UNROLL for (int j = 0; j < kEntries; j += 8) __builtin_prefetch(array + row_[slot] * kEntries + j, 0, 2);
-      }
+  // The steps leave the memory idle. So with each, one more slot's rows are fetched: those that it will write, and
+  // with one leg for each track, those that it will read in the next block. More at once would stall the core.
+  GP_INLINE void fetch_another() {
+    if (fetched_ == used) return;
+    const int slot = fetched_++;
+    if (row_[slot] >= 0) {
+      fetch_matrix(batch_.out_jacobian, row_[slot]), fetch_matrix(batch_.out_covariance, row_[slot]);
+      fetch_matrix(batch_.out_noise, row_[slot]);
     }
+    if (batch_.first_leg) return;
+    const long long next = track_[slot] + kSlots;
+    const auto fetch = [&](const Table& table) { __builtin_prefetch(table.data + next * table.stride, 0, 2); };
+    fetch_matrix(batch_.covariance.data, next, batch_.covariance.stride);
+    fetch(batch_.parameters), fetch(batch_.start_u), fetch(batch_.start_v);
+    fetch(batch_.center), fetch(batch_.u), fetch(batch_.v);
+  }
+
+  GP_INLINE void fetch_up_to(int stop) {
+    while (fetched_ < stop && fetched_ < used) fetch_another();
   }
 
  private:
   static constexpr int kSpare = 16 + kAhead;  // the lanes of the widest Real, and those that are fetched early
+  static constexpr int kEntries = GP_TIME ? 36 : 25;
+
+  static GP_INLINE void fetch_matrix(const double* array, long long row, long long stride = kEntries) {
+    if (!array) return;
+    GP_UNROLL for (int j = 0; j < kEntries; j += 8) __builtin_prefetch(array + row * stride + j, 0, 2);
+  }
 
   // A detector's tables are too large for the cache, and are read in no order.
   GP_INLINE void fetch_early(long long surface, long long slab) const {
@@ -65,6 +81,7 @@ class Slots {
   GP_INLINE long long legs_of(long long track) const { return first_leg_of(track + 1) - first_leg_of(track); }
 
   const Batch& batch_;
+  int fetched_ = 0;
   long long track_[kSlots + kSpare], leg_[kSlots + kSpare], row_[kSlots + kSpare];
   long long surface_[kSlots + kSpare], slab_[kSlots + kSpare];
 };

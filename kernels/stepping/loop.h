@@ -145,8 +145,8 @@ GP_INLINE Mask advance(Track& track, Transport& transport, const World& world, c
   track.end_if(path_left <= 4.0 * kEpsilon * lift * options.path_limit, kNotReached);
   track.end_if(track.steps >= min(lift * options.max_steps, options.most_steps), kStepLimit);
 
-  const Real longest = longest_step(local, options);
-  const Real allowed = min(select(fresh, first_step(local, options), track.step_size), longest);
+  const Real wished = any(fresh) ? select(fresh, first_step(local, options), track.step_size) : track.step_size;
+  const Real allowed = min(wished, longest_step(local, options));
   track.end_if(~(allowed >= kShortestStep), kStepLimit);
 
   const Real side = select(overshot, -track.side, track.side);
