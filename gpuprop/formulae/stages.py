@@ -137,7 +137,7 @@ class LayerEffect(NamedTuple):
 
 
 class Spread(NamedTuple):
-    """A volume's noise, in coordinates of the integration's own choice."""
+    """A volume's noise, in the plane across the track."""
 
     axes: list[State]  # what a unit of each does to the free state
     covariance: Matrix  # each row from the diagonal on

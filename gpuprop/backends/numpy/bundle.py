@@ -19,7 +19,7 @@ from gpuprop.status import RUNNING
 from gpuprop.surfaces import Kind
 
 
-def as_state(rows: np.ndarray | list[Value]) -> State:
+def as_state(rows: np.ndarray) -> State:
     return State(Vec(*rows[:3]), Vec(*rows[3:6]), rows[6])
 
 
@@ -59,7 +59,8 @@ class Bundle:
         # Without the Jacobian, only its last column is kept, for d(q/p)/d(q/p).
         identity = np.eye(7, dtype=variant.precision)[:, 0 if variant.jacobian else 6 :]
         self.jacobian = np.repeat(identity[:, :, None], count, axis=2)
-        self.noise = np.zeros((2 * variant.noise, 7, 7, count), variant.precision)  # scattering, straggling
+        size = 6 if variant.time else 5
+        self.noise = np.zeros((2 * variant.noise, size, size, count), variant.precision)  # scattering, straggling
 
     def target(self, run: Integration) -> Constraint:
         rows = self.target_rows
@@ -84,11 +85,8 @@ class Bundle:
         self.status[self.running & condition] = status
 
     def transport(self, linear_map: Callable[[State], State]) -> None:
-        """J becomes D J, and the noise Q becomes D Q D^T."""
+        """J becomes D J."""
         self.jacobian = as_rows(linear_map(as_state(self.jacobian)))
-        for matrix in self.noise:
-            for _ in range(2):
-                matrix[...] = as_rows(linear_map(as_state(matrix))).swapaxes(0, 1)
 
     def _mapped(self, function: Callable[[str, np.ndarray], np.ndarray]) -> "Bundle":
         result = object.__new__(Bundle)

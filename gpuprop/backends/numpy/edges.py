@@ -7,7 +7,8 @@ from gpuprop.backends.numpy.cells import BoxCell, RingCell
 from gpuprop.backends.numpy.crossing import choose, negated
 from gpuprop.backends.numpy.field import Cell
 from gpuprop.backends.numpy.magnets import SumCell, has_bit
-from gpuprop.basics.algebra import Value, Vec
+from gpuprop.backends.numpy.noise import carry_noise
+from gpuprop.basics.algebra import NULL, ZERO, Value, Vec
 from gpuprop.basics.constants import TESLA
 from gpuprop.formulae.stages import State
 
@@ -37,6 +38,13 @@ def _jump(tracks: Bundle, crossed: Value, enters: Value, edges: list[tuple[Vec, 
     usable = crossed & (abs(incidence) > 1e-6)
     curvature = direction.cross(field) * negated(~enters, TESLA * qop * (tracks.species.charge != 0))
     jump = choose(usable, curvature * (1 / incidence), Vec(0, 0, 0))
-    tracks.transport(lambda v: State(v.position, v.direction + jump * normal.dot(v.position), v.qop))
+
+    def linear_map(v: State) -> State:
+        return State(v.position, v.direction + jump * normal.dot(v.position), v.qop)
+
+    tracks.transport(linear_map)
     # The step ended a little off the edge; that stretch had the wrong side's curvature.
-    tracks.state[3:6] = list(direction + jump * height)
+    turned = direction + jump * height
+    if len(tracks.noise):  # the jump shifts no varied track, so none has a way to go to the plane across this one
+        carry_noise(tracks, usable, linear_map, State(turned, NULL, ZERO))
+    tracks.state[3:6] = list(turned)

@@ -7,7 +7,7 @@ import numpy as np
 from gpuprop.backends.numpy.bundle import Bundle, as_state, rows_of_record
 from gpuprop.backends.numpy.loop import finish, step_all
 from gpuprop.backends.options import Integration
-from gpuprop.basics.algebra import ZERO, Value, Vec, upper_half
+from gpuprop.basics.algebra import Value, Vec, upper_half
 from gpuprop.basics.records import chosen, mapped
 from gpuprop.formulae import layer
 from gpuprop.formulae.aim import aim_at
@@ -17,8 +17,6 @@ from gpuprop.formulae.stages import Column, Ending, LayerEffect, LegEnd, Spread,
 from gpuprop.materials.coefficients import Coefficients
 from gpuprop.status import RUNNING, Status
 from gpuprop.surfaces.frame import Kind, Placement
-
-FREE_AXES = [as_state([1.0 if i == j else ZERO for i in range(7)]) for j in range(7)]
 
 
 class Stop(NamedTuple):
@@ -57,7 +55,7 @@ def run_leg(
     step_all(run, tracks)
     if stop.length is not None:
         tracks.target_rows = rows_of_record(run, aim.target, count)
-    by_path, arrived = as_state(finish(run, tracks)), as_state(tracks.state)
+    (by_path, axes), arrived = finish(run, tracks), as_state(tracks.state)
     path_length = np.where(goes_on, tracks.path_length, np.nan)
     columns = [Column(Vec(*column[:3]), Vec(*column[3:6])) for column in tracks.jacobian.swapaxes(0, 1)]
     end = LegEnd(
@@ -72,7 +70,7 @@ def run_leg(
     if variant.noise:
         depth, weight = deepen(np, depth, state.qop, arrived.qop, abs(path_length), tracks.kicks, species, volume)
         noise = options.scattering * weight * tracks.noise[0] + options.straggling * tracks.noise[1].astype(np.float64)
-        end = end._replace(noise=Spread(FREE_AXES, upper_half(noise)))
+        end = end._replace(noise=Spread(mapped(np.float64, axes), upper_half(noise)))
     if variant.layer:
         length = tracks.sense * layer.layer_length(np, stop.surface, stop.thickness, arrived)
         material = Coefficients(*materials[stop.layer].T)

@@ -12,7 +12,7 @@ from gpuprop.backends.numpy.crossing import FAR, Taylor, choose, may_dip, negate
 from gpuprop.backends.numpy.edges import cross_edge, cross_edges
 from gpuprop.backends.numpy.field import CELLS, Cell
 from gpuprop.backends.numpy.magnets import SumCell
-from gpuprop.backends.numpy.noise import add_kicks
+from gpuprop.backends.numpy.noise import axes_of, step_noise
 from gpuprop.backends.numpy.steps import Force, HelixStep, Physics, RknStep, Step
 from gpuprop.backends.numpy.survey import survey
 from gpuprop.backends.options import Integration
@@ -119,7 +119,7 @@ def advance(run: Integration, tracks: Bundle) -> tuple[np.ndarray, Local, Step]:
     check_arrival(run, tracks, moved, end_f, length)
 
     step.h, step.gain = np.where(moved, step.h, 0), np.where(moved, step.gain, 1)
-    carry(run, tracks, step)
+    carry(run, tracks, moved, step)
     if variant.material:
         update_loss(run, tracks, moved, step)
     tracks.state = np.where(moved, as_rows(step.end), tracks.state)
@@ -146,29 +146,14 @@ def add_time(tracks: Bundle, length: Value, qops: list[Value], gains: list[Value
     tracks.time_by_qop = tracks.time_by_qop + length * tracks.jacobian[6, -1] * mean.by_qop
 
 
-def carry(run: Integration, tracks: Bundle, step: Step) -> None:
+def carry(run: Integration, tracks: Bundle, moved: Value, step: Step) -> None:
     """Take the Jacobian (equation B.10), the time and the noise over a step. The last two go by Simpson's rule."""
     if run.variant.time:
         add_time(tracks, step.h, step.qops, step.qop_gains)
-    if not run.variant.noise:
-        return tracks.transport(step)
-    start, sixth, middle_qop = as_state(tracks.state), abs(step.h) / 6, (step.qops[1] + step.qops[2]) / 2
-    add_kicks(run, tracks, step, sixth, 0, start.direction, start.qop, 1)
     tracks.transport(step)
-    middle = (start.direction + step.end.direction) * 0.5 + (step.forces[0].curvature - step.end_curvature) * (
-        step.h / 8
-    )
-    add_kicks(
-        run,
-        tracks,
-        step,
-        4 * sixth,
-        step.h / 2,
-        middle,
-        middle_qop,
-        2 * step.gain / (step.qop_gains[1] + step.qop_gains[2]),
-    )
-    add_kicks(run, tracks, step, sixth, 0, step.end.direction, step.end.qop, 1)
+    if run.variant.noise:
+        assert isinstance(step, RknStep)
+        step_noise(run, tracks, moved, step)
 
 
 def check_arrival(run: Integration, tracks: Bundle, moved: Value, f: Taylor, taken: Value) -> None:
@@ -185,8 +170,11 @@ def check_arrival(run: Integration, tracks: Bundle, moved: Value, f: Taylor, tak
     tracks.overshot = np.where(moved, past, tracks.overshot)
 
 
-def finish(run: Integration, tracks: Bundle) -> np.ndarray:
-    """Put the arrived tracks exactly on their targets by one Taylor step. Returns dg/ds there (equation 19)."""
+def finish(run: Integration, tracks: Bundle) -> tuple[State, list[State]]:
+    """Put the arrived tracks exactly on their targets by one Taylor step.
+
+    Returns dg/ds there (equation 19), and the axes of the noise.
+    """
     position, direction, qop = as_state(tracks.state)
     cell = CELLS[run.variant.field](run, position, direction * -tracks.sense, True)
     if isinstance(cell, SumCell):
@@ -205,9 +193,11 @@ def finish(run: Integration, tracks: Bundle) -> np.ndarray:
     if run.variant.time:
         add_time(tracks, h, [qop], [1.0])
     tracks.transport(sliver)
+    axes = list(map(as_state, axes_of(direction, sliver).swapaxes(0, 1))) if run.variant.noise else []
     position = position + (direction + local.curvature * (h / 2)) * h
     direction = direction + (local.curvature + local.jerk * (h / 2)) * h
     tracks.state = np.where(h != 0, as_rows(State(position, direction, qop + h * loss.rate)), tracks.state)
     tracks.path_length = tracks.path_length + h
     rate = np.zeros_like(h) + loss.rate * gain
-    return as_rows(State(Vec(*tracks.state[3:6]), local.curvature + local.jerk * h, rate))
+    by_path = State(Vec(*tracks.state[3:6]), local.curvature + local.jerk * h, rate)
+    return by_path, [*axes, by_path] if run.variant.time else axes
