@@ -1,8 +1,7 @@
 // The numbers that a GPU computes with.
 
 #define GP_INLINE __device__ __forceinline__
-#define GP_APART __device__ __noinline__  // for what must not compete with the step for registers
-#define GP_CALLED GP_APART  // for long code with several callers
+#define GP_CALLED __device__ __noinline__  // for long code with several callers
 #define GP_UNROLL _Pragma("unroll")
 #define GP_ROLLED _Pragma("unroll 1")
 // Makes the compiler read the track from shared memory again, instead of holding it in registers.

@@ -4,7 +4,7 @@
 
 #if GP_LAYERS
 // Takes the tracks that have arrived through their layers, given the row of each one's material and its way through it.
-GP_APART LayerEffect cross_layer(Track& track, const Real& row, const Real& way, const World& world) {
+GP_INLINE LayerEffect cross_layer(Track& track, const Real& row, const Real& way, const World& world) {
   const Options& options = world.options;
   const Mask crosses = (track.status == kOk) & (row > 0.0);
   const Coefficients material = world.material(row);

@@ -158,8 +158,7 @@ class Finder {
     if (!any(thick)) return;
 #endif
     track_.status = select(thick, kOk, track_.status);
-    // The world is copied, or a GPU would read the settings from its stack throughout.
-    cross_layer(track_, select(thick, row, 0.0), way, World(world_));
+    cross_layer(track_, select(thick, row, 0.0), way, world_);
     track_.status = select(thick & (track_.status == kOk), kRunning, track_.status);
 #endif
   }

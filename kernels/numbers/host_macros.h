@@ -1,7 +1,6 @@
 // What the kernels' hints mean to a CPU's compiler.
 
 #define GP_INLINE inline __attribute__((always_inline))
-#define GP_APART GP_INLINE
 #define GP_CALLED __attribute__((noinline))
 #define GP_UNROLL _Pragma("GCC unroll 64")
 #define GP_ROLLED _Pragma("GCC unroll 1")
