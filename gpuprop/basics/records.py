@@ -74,3 +74,9 @@ def repeated(xp: Functions, times: int, step: Callable[[Record], Record], first:
     for _ in range(times):
         first = step(first)
     return first
+
+
+def work_out(xp: Functions, record: Record) -> None:
+    """Ask a traced formula for these values in their order, and early, where that holds fewer at once."""
+    if xp is not np:
+        cast(Any, xp).early.extend(leaves(record))

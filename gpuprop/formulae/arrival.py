@@ -18,9 +18,9 @@ from gpuprop.basics.algebra import (
     transpose,
     upper_half,
 )
-from gpuprop.basics.records import Record, branch, chosen, leaves, mapped
+from gpuprop.basics.records import Record, branch, leaves, mapped, work_out
 from gpuprop.formulae.covariance import carry_covariance
-from gpuprop.formulae.departure import no_detour, no_fold
+from gpuprop.formulae.departure import no_detour
 from gpuprop.formulae.destination import Destination
 from gpuprop.formulae.kinematics import Species, pace_of
 from gpuprop.formulae.layer import path_through
@@ -37,7 +37,7 @@ class Leg:
     def __init__(
         self, xp: Functions, plan: Plan, species: Species, surface: Placement, thickness: Value, end: LegEnd
     ) -> None:
-        self._plan, self._end, state = plan, end, end.ending.state
+        self._xp, self._plan, self._end, state = xp, plan, end, end.ending.state
         pace = pace_of(xp, state.qop, species).value if plan.time else ZERO
         by_path = Variation(*end.ending.by_path, pace)
         self.destination = Destination(xp, plan, surface, state.position, state.direction, by_path)
@@ -49,6 +49,7 @@ class Leg:
                 return Column(path.log_by_position * by_log_length, path.log_by_direction * by_log_length)
 
             self._layer_loss_by = branch(xp, by_log_length != 0.0, through_layer, Column(NULL, NULL))
+            work_out(xp, self._layer_loss_by)
 
     def transport(self, variation: Variation) -> Variation:
         """The Jacobian at fixed path length, times a variation at the start: the first term of equation 14."""
@@ -61,7 +62,9 @@ class Leg:
         """What each local parameter at the start does at the end of the path."""
         starts = basis.variations(self._plan.size)
         if not self._plan.seeded:
-            return [self.transport(start) for start in starts]
+            moved = [self.transport(start) for start in starts]
+            work_out(self._xp, transpose([leaves(each) for each in moved]))  # each row is read once, and dropped
+            return moved
         stepped = [Variation(*column) for column in (self._end.columns or [])[-5:-1]]
         return stepped + [self.transport(start) for start in starts[4:]]
 
@@ -95,13 +98,22 @@ class Leg:
 def _folded(xp: Functions, before: Fold, own: Fold, jacobian: Matrix | None) -> Fold:
     """The legs before, followed by this one."""
 
-    def matrices() -> tuple[Matrix | None, Matrix | None]:
+    def noise() -> Matrix | None:
         carried = before.noise and upper_half(sandwich(jacobian or [], symmetric(before.noise)))
-        free = own.transport_jacobian and product(own.transport_jacobian, before.transport_jacobian or [])
-        return mapped(lambda a, b: a + b, own.noise, carried), free
+        return mapped(lambda a, b: a + b, own.noise, carried)
 
-    noise, free = branch(xp, before.is_open != 0.0, matrices, (own.noise, own.transport_jacobian))
-    return Fold(1.0, noise, free, before.path_length + own.path_length, before.steps + own.steps)
+    def joined(last: Matrix | None, first: Matrix | None) -> Matrix | None:
+        return last and branch(xp, is_open, lambda: product(last or [], first or []), last)
+
+    is_open = before.is_open != 0.0
+    return Fold(
+        is_open=1.0,
+        noise=branch(xp, is_open, noise, own.noise),
+        jacobian=joined(own.jacobian, before.jacobian),
+        transport_jacobian=joined(own.transport_jacobian, before.transport_jacobian),
+        path_length=before.path_length + own.path_length,
+        steps=before.steps + own.steps,
+    )
 
 
 def arrive(
@@ -123,20 +135,25 @@ def arrive(
     noise = leg.noise() if plan.noise else None
     jacobian = covariance = sound = None
     if carry.basis:
-        jacobian = transpose([leg.to_local(variation) for variation in leg.transported(carry.basis)])
+        columns = [leg.to_local(variation) for variation in leg.transported(carry.basis)]
+        work_out(xp, columns)
+        jacobian = transpose(columns)
     if jacobian and carry.covariance:
         covariance, indefinite = carry_covariance(xp, jacobian, symmetric(carry.covariance))
         covariance = mapped(lambda a, b: a + b, covariance, noise) if noise else covariance
         sound = xp.where(indefinite & (status == OK), 0.0, 1.0 if carry.sound is None else carry.sound)
         status = xp.where(sound == 0.0, INVALID, status)
     free = leg.free_jacobian() if plan.transport_jacobian else None
-    whole = Fold(1.0, noise and upper_half(noise), free, end.ending.path_length, end.ending.steps)
-    if carry.fold:
-        whole = _folded(xp, carry.fold, whole, jacobian)
-        noise = whole.noise and symmetric(whole.noise)
+    own = jacobian
     if jacobian and carry.detour:
         taken, by_local = carry.detour
-        jacobian = branch(xp, taken != 0.0, lambda: product(jacobian or [], by_local), jacobian)
+        own = branch(xp, taken != 0.0, lambda: product(jacobian or [], by_local), jacobian)
+    whole = Fold(
+        1.0, noise and upper_half(noise), own if plan.jacobian else None, free, end.ending.path_length, end.ending.steps
+    )
+    if carry.fold:
+        whole = _folded(xp, carry.fold, whole, jacobian)
+    jacobian, noise = whole.jacobian or jacobian, whole.noise and symmetric(whole.noise)
 
     # Whatever is not finite in the Jacobian or the noise shows among the variances.
     telling = [row[i] for i, row in enumerate(covariance)] if covariance else leaves([jacobian, noise])
@@ -161,11 +178,12 @@ def arrive(
     )
     if not plan.chained:
         return row, None
-    detour = carry.detour and branch(
-        xp, ~destination.regular, lambda: Detour(1.0, destination.by_local()), no_detour(plan.size)
+    detours = ~destination.regular & has_row if plan.folded else ~destination.regular
+    detour = carry.detour and branch(xp, detours, lambda: Detour(1.0, destination.by_local()), no_detour(plan.size))
+    fold = carry.fold and whole._replace(
+        is_open=xp.where(has_row, 0.0, 1.0),
+        path_length=xp.where(has_row, 0.0, whole.path_length),
+        steps=xp.where(has_row, 0.0, whole.steps),
     )
-    fold = carry.fold and chosen(xp, has_row, no_fold(plan), whole)
-    if fold and detour and jacobian:
-        detour = chosen(xp, has_row, detour, Detour(1.0, jacobian))
     basis = carry.basis and destination.basis()
     return row, Carry(basis, covariance and upper_half(covariance), sound, time, detour, fold)

@@ -34,8 +34,9 @@ def no_detour(size: int) -> Detour:
 
 
 def no_fold(plan: Plan) -> Fold:
-    noise = upper_half([[0.0] * plan.size] * plan.size) if plan.noise else None
-    return Fold(0.0, noise, [[0.0] * 7] * 7 if plan.transport_jacobian else None, 0.0, 0.0)
+    square = [[0.0] * plan.size] * plan.size
+    free = [[0.0] * 7] * 7 if plan.transport_jacobian else None
+    return Fold(0.0, upper_half(square) if plan.noise else None, square if plan.jacobian else None, free, 0.0, 0.0)
 
 
 def depart(xp: Functions, plan: Plan, given: Given) -> tuple[Start, Carry]:

@@ -91,14 +91,15 @@ class Detour(NamedTuple):
     """Where local parameters are singular, a track is carried on in other coordinates."""
 
     taken: Value  # 1 or 0
-    by_local: Matrix  # their derivatives by the local parameters
+    by_local: Matrix  # their derivatives by the local parameters, where it is taken
 
 
 class Fold(NamedTuple):
-    """The legs since the last row. The product of their Jacobians is carried as a detour."""
+    """The legs since the last row."""
 
-    is_open: Value  # 1 if there are any
+    is_open: Value  # 1 if there are any; without, the matrices mean nothing
     noise: Matrix | None  # each row from the diagonal on
+    jacobian: Matrix | None
     transport_jacobian: Matrix | None
     path_length: Value
     steps: Value

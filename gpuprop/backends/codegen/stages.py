@@ -1,6 +1,7 @@
 """The stages `depart` and `arrive` as C++, which reads the batch's tables and the work arrays."""
 
 import functools
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 from gpuprop.backends.batch import FORMS, PLACEMENT
@@ -11,10 +12,11 @@ from gpuprop.basics.algebra import Value
 from gpuprop.basics.records import Record, blank, leaves, refilled
 from gpuprop.formulae.arrival import arrive
 from gpuprop.formulae.departure import Given, depart
-from gpuprop.formulae.stages import Carry, Plan, Start
+from gpuprop.formulae.stages import Carry, Plan, Row, Start
 from gpuprop.surfaces.frame import Placement
 
 ARGUMENTS = "const Batch& batch, const Place& at, const Tile& start, const Tile& carry"
+FOLDED = ["noise", "jacobian", "transport_jacobian"]
 
 
 class Stages(NamedTuple):
@@ -41,10 +43,30 @@ class Inputs:
         return refilled(template, [self.tracer.emit("Real", f"{name}.get({i})") for i in range(len(leaves(template)))])
 
 
-def _set(writer: Writer, name: str, record: Any) -> None:
-    for row, value in enumerate(leaves(record)):
+def _set(writer: Writer, name: str, record: Any, first: int = 0) -> None:
+    for row, value in enumerate(leaves(record), first):
         (text,) = writer.texts([value])
         writer.lines.append(f"{name}.set({row}, {text});")
+
+
+def _set_carry(writer: Writer, name: str, carry: Carry | None, parts: Iterable[str]) -> None:
+    if carry is None:
+        return
+    for part in parts:
+        first = len(leaves(carry[: Carry._fields.index(part)]))
+        if part == "detour" and carry.detour:  # which is seldom taken, and read only then
+            _set(writer, name, carry.detour.taken, first)
+            taken, *by_local = writer.texts(leaves(carry.detour))
+            sets = " ".join(f"{name}.set({row}, {text});" for row, text in enumerate(by_local, first + 1))
+            writer.lines.append(f"if (any({taken} != Real(0.0))) {{ {sets} }}")
+        else:
+            _set(writer, name, getattr(carry, part), first)
+
+
+def _store(writer: Writer, row: Row, names: Iterable[str]) -> None:
+    for name in names:
+        if texts := writer.texts(leaves(getattr(row, name))):
+            writer.lines.append(f"store(batch.out_{name}, at, Words<{len(texts)}>{{{{{', '.join(texts)}}}}});")
 
 
 def _traced_departure(plan: Plan) -> tuple[Start, Carry]:
@@ -72,7 +94,7 @@ def traced_stages(plan: Plan) -> Stages:
     start, carry = _traced_departure(plan)
     first = Writer(leaves([start, carry]), fuse=False)
     _set(first, "start", start)
-    _set(first, "carry", carry)
+    _set_carry(first, "carry", carry, Carry._fields)
 
     inputs = Inputs(plan)
     species, surface, (thickness,) = (
@@ -84,10 +106,13 @@ def traced_stages(plan: Plan) -> Stages:
     carried, has_row = inputs.work("carry", carry), inputs.tracer.emit("Mask", "has_row(at)")
     row, next_carry = arrive(inputs.tracer, plan, species, surface, thickness, carried, end, has_row)
     last = Writer(leaves([row, next_carry]), fuse=False)
-    for name, quantity in row._asdict().items():
-        if texts := last.texts(leaves(quantity)):
-            last.lines.append(f"store(batch.out_{name}, at, Words<{len(texts)}>{{{{{', '.join(texts)}}}}});")
-    _set(last, "next_carry", next_carry)
+    # This order holds the fewest values at once, which a GPU's registers need.
+    _set_carry(last, "next_carry", next_carry, ["basis", "detour"])
+    last.texts(inputs.tracer.early)
+    _set_carry(last, "next_carry", next_carry, ["covariance", "sound", "time"])
+    _store(last, row, [name for name in Row._fields if name not in FOLDED])
+    _set_carry(last, "next_carry", next_carry, ["fold"])
+    _store(last, row, FOLDED)
     return Stages(
         first.function(f"GP_INLINE void depart({ARGUMENTS})"),
         last.function(f"GP_INLINE void arrive({ARGUMENTS}, const Tile& end, const Tile& next_carry)"),

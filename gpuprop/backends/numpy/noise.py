@@ -1,6 +1,6 @@
 """The covariance that scattering and straggling add along a leg. The paper has none.
 
-It is kept in the plane across the track: two shifts, two turns and q/p, and for the time also the shift along the track.
+It is kept in the plane across the track: two shifts, two turns and q/p, and for the time the shift along the track.
 """
 
 from collections.abc import Callable
