@@ -132,8 +132,9 @@ def arrive(
     time = carry.time + end.time.value if end.time else None
     parameters = [*destination.coordinates, state.qop, time][: plan.size]
 
-    noise = leg.noise() if plan.noise else None
-    jacobian = covariance = sound = None
+    noise: Matrix | None = leg.noise() if plan.noise else None
+    jacobian: Matrix | None = None
+    covariance = sound = None
     if carry.basis:
         columns = [leg.to_local(variation) for variation in leg.transported(carry.basis)]
         work_out(xp, columns)

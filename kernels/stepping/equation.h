@@ -1,7 +1,7 @@
 // The equation of motion, dn/ds = (q/p) n x B (the paper's equation 1), and its linearisation.
 
 #include "field/field.h"
-#include "material/medium.h"
+#include "generated/formulae.h"
 
 // Stands for a change that is known to be zero, so that its terms are never computed.
 struct Zero {};

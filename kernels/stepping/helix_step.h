@@ -3,6 +3,7 @@
 // The paper's quotients cancel as the turning angle goes to zero, so they are summed as series.
 // Steps turn by at most half a radian, where eight terms reach float64's precision.
 
+#include "material/medium.h"
 #include "stepping/equation.h"
 
 #if GP_STEPPER == GP_HELIX

@@ -1,5 +1,6 @@
 // One Runge-Kutta-Nystrom step of fourth order (the paper's equations B.2 to B.7), and its derivative.
 
+#include "material/medium.h"
 #include "stepping/equation.h"
 
 // The Jacobian's relative error for each radian that neighbouring tracks swing, (w h)^4 / 120, as a length.

@@ -1,5 +1,6 @@
 // A track under way. It is made of Reals alone, so that the CPU can move one lane of it.
 
+#include "material/medium.h"
 #include "stepping/target.h"
 #include "stepping/transport.h"
 #include "stepping/world.h"
