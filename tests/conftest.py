@@ -27,6 +27,8 @@ SLOW_TWINS = re.compile(
             r"test_(corrections|library|radiation|most_probable|hard_places)\.py::.*\[.*cuda",
             r"test_other_processors_and_compilers\[512",
             r"test_the_jacobian_includes_every_edge\[numpy",
+            r"test_noise_is_carried_over_a_maps_edge\[cuda",
+            r"test_columns\.py::.*\[cuda",
         ]
     )
 )

@@ -5,7 +5,19 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import gpuprop as gp
-from tests.helpers import CSI, ELECTRON, MUON, SILICON, TESLA, at_x, bethe, direction_of, from_origin, spray
+from tests.helpers import (
+    CSI,
+    ELECTRON,
+    MUON,
+    SILICON,
+    TESLA,
+    at_x,
+    bethe,
+    direction_of,
+    from_origin,
+    lopsided_map,
+    spray,
+)
 
 
 def highland(p, depth, mass=MUON):
@@ -101,3 +113,14 @@ def test_bremsstrahlung_has_bethe_and_heitlers_variance(propagate, in_volume):
     radiated = 3 ** (-1e-3 / np.log(2)) - 4 ** (-1e-3 / np.log(2))
     assert_allclose(result.noise[0, 4, 4], radiated, 0.01)
     assert result.status[0] == gp.Status.ok
+
+
+def test_noise_is_carried_over_a_maps_edge(propagate):
+    """The edge lies 1 mm behind the plane in the middle, so the noise from before it goes by the Jacobian there."""
+    options = {"field": lopsided_map(), "outside": "zero", "material": "air", "straggling": True, "tolerance": 1e-6}
+    tracks = spray(3, surface=at_x(600.0))
+    whole, parts = propagate(tracks, at_x(1200), **options), propagate(tracks, [at_x(889), at_x(1200)], **options)
+    jacobian = parts.jacobian[1::2]
+    expected = jacobian @ parts.noise[::2] @ jacobian.mT + parts.noise[1::2]
+    sigma = np.sqrt(np.diagonal(expected, axis1=1, axis2=2))
+    assert_allclose((whole.noise - expected) / sigma[:, :, None] / sigma[:, None, :], 0, atol=1e-4)
