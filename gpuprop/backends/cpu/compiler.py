@@ -6,6 +6,7 @@ import dataclasses
 import functools
 import os
 import pathlib
+import re
 import shlex
 import shutil
 import subprocess
@@ -18,6 +19,8 @@ from gpuprop.errors import BackendError
 FLAGS = ("-std=c++17", "-O2", "-shared", "-fPIC", "-fno-math-errno", "-fno-strict-aliasing", "-fno-exceptions", "-w")
 # GCC would spend half its time asking which of a formula's thousands of temporaries overlap.
 GCC_FLAGS = ("--param=sccvn-max-alias-queries-per-access=40", "--param=dse-max-alias-queries-per-store=30")
+# GCC keeps a const struct in memory, which slows the kernels where each number is a pair of registers.
+LOCAL_CONST = re.compile(r"(?m)(?<=^  )( *)const (?=(?:[A-Z]\w*|auto) \w+(?:\[\d\])?(?: =|\())")
 PROBE = 'typedef double Pair __attribute__((vector_size(16)));\nextern "C" int probe() { return sizeof(Pair); }\n'
 SUFFIX = ".dll" if os.name == "nt" else ".so"
 
@@ -52,6 +55,8 @@ class Compiler:
         """The library of a source, from the cache if it is whole there."""
         quicker = not self.macro("__clang__") and int(self.macro("__GNUC__") or 0) >= 8
         command = [*self.command, *FLAGS, *(GCC_FLAGS if quicker else ()), *flags]
+        if quicker and self.register_bytes == 16:
+            source = LOCAL_CONST.sub(r"\1", source)
         key = cache.key_of(source, self.macros, *command)
         if cached := cache.find(key):
             with contextlib.suppress(OSError):
