@@ -9,7 +9,7 @@ from gpuprop.backends.codegen.layout import round_up
 
 
 class Block:
-    """Whole pages, with up to an eighth to spare, so that calls of nearly the same size share blocks."""
+    """Whole pages, since CUDA pins no page twice."""
 
     def __init__(self, least: int) -> None:
         self.size = padded(least)
@@ -33,4 +33,5 @@ class Block:
 
 
 def padded(size: int) -> int:
+    """Up to an eighth more, so that calls of nearly the same size share blocks."""
     return round_up(size, max(mmap.PAGESIZE, (1 << size.bit_length()) // 16))

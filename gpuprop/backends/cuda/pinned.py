@@ -5,18 +5,16 @@ the process. Pinning is slow, so a block serves again once nothing refers to its
 """
 
 import contextlib
-import dataclasses
 import math
 import mmap
 import os
 import threading
-import weakref
 from typing import Any
 
 import numpy as np
 
-from gpuprop.backends.codegen.layout import round_up
 from gpuprop.backends.cuda.device import Card, import_cupy, using
+from gpuprop.backends.lending import Block, padded
 from gpuprop.errors import BackendError, log
 
 SMALLEST = 1 << 18  # bytes: smaller arrays are quicker to copy together than to download one by one
@@ -37,33 +35,11 @@ def _limit() -> int:
     return min(4 << 30, installed // 8)
 
 
-@dataclasses.dataclass(eq=False)
-class Block:
-    """Whole pages, since CUDA pins no page twice."""
-
-    memory: np.ndarray
-    card: Card
-    _lent: weakref.ref | None = None
-
-    @classmethod
-    def pinned(cls, size: int, card: Card) -> "Block":
-        spacious = np.empty(size + mmap.PAGESIZE, np.uint8)
-        memory = spacious[-spacious.ctypes.data % mmap.PAGESIZE :][:size]
-        import_cupy().cuda.runtime.hostRegister(memory.ctypes.data, size, PORTABLE)
-        return cls(memory, card)
-
-    def __post_init__(self) -> None:
-        self.size, self.address = self.memory.nbytes, self.memory.ctypes.data
-
-    @property
-    def is_idle(self) -> bool:
-        return self._lent is None or self._lent() is None
-
-    def lend(self, size: int) -> np.ndarray:
-        # NumPy does not look behind a memoryview, so every view of this array keeps the array itself alive.
-        array = np.frombuffer(self.memory.data, np.uint8, size)
-        self._lent = weakref.ref(array)
-        return array
+class PinnedBlock(Block):
+    def __init__(self, least: int, card: Card) -> None:
+        super().__init__(least)
+        self.card = card
+        import_cupy().cuda.runtime.hostRegister(self.address, self.size, PORTABLE)
 
     def unpin(self) -> None:
         with contextlib.suppress(BackendError), using(self.card):  # a context that is gone has pinned nothing
@@ -76,7 +52,7 @@ class Pool:
     def __init__(self, limit: int) -> None:
         self.limit = limit  # bytes, lent and idle together
         self.lock = threading.RLock()  # hold it to queue a copy to or from a block, which then stays pinned
-        self._blocks: list[Block] = []  # the one that was lent last comes last
+        self._blocks: list[PinnedBlock] = []  # the one that was lent last comes last
 
     def empty(self, shape: tuple[int, ...], dtype: Any, card: Card) -> np.ndarray:
         """As `np.empty`, and pinned if it is large and there is room. The card must be current."""
@@ -88,15 +64,15 @@ class Pool:
                     return block.lend(size).view(dtype).reshape(shape)
         return np.empty(shape, dtype)
 
-    def _idle_block(self, size: int) -> Block | None:
-        fitting = [block for block in self._blocks if size <= block.size <= 2 * _padded(size) and block.is_idle]
+    def _idle_block(self, size: int) -> PinnedBlock | None:
+        fitting = [block for block in self._blocks if block.suits(size)]
         if fitting:  # CuPy's `set` queues a copy of a pinned array without keeping the array
             import_cupy().cuda.get_current_stream().synchronize()
         return min(fitting, key=lambda block: block.size, default=None)
 
-    def _new_block(self, size: int, card: Card) -> Block | None:
-        size, idle = _padded(size), [block for block in self._blocks if block.is_idle]
-        excess = sum(block.size for block in self._blocks) + size - self.limit
+    def _new_block(self, size: int, card: Card) -> PinnedBlock | None:
+        idle = [block for block in self._blocks if block.is_idle]
+        excess = sum(block.size for block in self._blocks) + padded(size) - self.limit
         if excess > sum(block.size for block in idle):
             return None
         while excess > 0:
@@ -105,7 +81,7 @@ class Pool:
             self._blocks = [block for block in self._blocks if block is not oldest]
             excess -= oldest.size
         try:
-            return Block.pinned(size, card)
+            return PinnedBlock(size, card)
         except import_cupy().cuda.runtime.CUDARuntimeError as error:
             log.debug(f"results go through a buffer, since {size:,} bytes cannot be pinned ({error})")
             return None
@@ -122,11 +98,6 @@ class Pool:
             if self._blocks:  # on a thread of its own, since the caller's may have no card and must not gain one
                 (thread := threading.Thread(target=unpin)).start()
                 thread.join()
-
-
-def _padded(size: int) -> int:
-    """Up to an eighth more, so that calls of nearly the same size share blocks."""
-    return round_up(size, max(mmap.PAGESIZE, (1 << size.bit_length()) // 16))
 
 
 pool = Pool(_limit())
