@@ -1,6 +1,7 @@
 import pytest
 
 from gpuprop.backends.cuda import kernel
+from gpuprop.validation.selfcheck.registers import USES, sources_of
 
 pytest.importorskip("cupy")
 INDEXED = """extern "C" __global__ void indexed(double* a, int i) {
@@ -22,6 +23,15 @@ def test_an_indexed_array_counts_as_stack_and_not_as_spills(tmp_path, monkeypatc
 def test_the_table_has_every_kernel_of_every_use(cli):
     lines = cli("kernels --arch sm_90").out.split("\n\n")[1].splitlines()[1:]
     listed = [tuple(line.rsplit(maxsplit=5)[:2]) for line in lines]
-    stages, uses = ("depart", "integrate", "arrive"), ("one leg", "layers with noise", "navigation", "volume noise")
+    stages = "depart", "enqueue", "integrate", "arrive"
+    uses = ("one leg", "layers with noise", "navigation", "volume noise")
     assert sorted(listed) == sorted([("navigation", "find"), *((use, stage) for use in uses for stage in stages)])
     assert all(0 < int(line.split()[-4]) <= 255 for line in lines)
+
+
+@pytest.mark.parametrize("architecture", [80, 90])
+@pytest.mark.parametrize("use", ["one leg", "layers with noise", "navigation"])
+def test_no_kernel_of_the_main_uses_spills(use, architecture):
+    sources = sources_of(USES[use](2), "float64")
+    spilled = {name: kernel.resources(source, architecture).spilled_bytes for name, source in sources.items()}
+    assert spilled == dict.fromkeys(sources, 0)

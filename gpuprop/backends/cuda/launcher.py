@@ -29,7 +29,7 @@ _integration_source, _stage_source = functools.cache(integration_source), functo
 
 
 @functools.cache
-def _enqueue_source() -> str:
+def enqueue_source() -> str:
     check = f'#include "cuda/enqueue.cu"\nstatic_assert(kBands == {BANDS} && 4 * (kBands + 1) <= {COUNTER_BYTES});'
     return join("generated/entry.cu", "cuda", {"entry.cu": check})
 
@@ -60,7 +60,7 @@ class Launcher:
         )
         types = [BATCH, CHUNK, TEXTURE, layout.options_dtype(variant.precision)]
         self._integrate = kernel_of("integrate", _integration_source("cuda", variant), types, card)
-        self._enqueue = kernel_of("enqueue", _enqueue_source(), [QUEUE, np.dtype(np.uint64), np.dtype(np.int64)], card)
+        self._enqueue = kernel_of("enqueue", enqueue_source(), [QUEUE, np.dtype(np.uint64), np.dtype(np.int64)], card)
         self._most_threads = MOST_THREADS * card.multiprocessors
         self._field = DeviceField(batch.integration, card)
         self._fixed = self._field.handle, layout.pack_options(batch.integration)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from gpuprop.backends.batch import Batch
 from gpuprop.backends.codegen.source import integration_source, search_source, stage_source
 from gpuprop.backends.cuda.kernel import Resources, resources
+from gpuprop.backends.cuda.launcher import enqueue_source
 from gpuprop.backends.numpy.backend import NumpyBackend
 from gpuprop.backends.search import Findings, Search
 from gpuprop.basics.arrays import Array
@@ -60,6 +61,7 @@ class _Recorder(NumpyBackend):
 
     def run(self, batch: Batch) -> dict[str, Array]:
         self.sources["depart"] = stage_source("cuda", "depart", batch.plan)
+        self.sources["enqueue"] = enqueue_source()
         self.sources["integrate"] = integration_source("cuda", batch.integration.variant)
         self.sources["arrive"] = stage_source("cuda", "arrive", batch.plan)
         return super().run(batch)
