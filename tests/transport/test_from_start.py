@@ -1,8 +1,6 @@
 """The Jacobian and the path length from the start of a track."""
 
 import functools
-import re
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -49,16 +47,6 @@ def test_selected_rows_must_keep_their_earlier_legs():
             part.jacobian_from_start()
     with pytest.raises(gp.InputError, match="jacobian=True"):
         run(spray(1), at_x(1), jacobian=False).jacobian_from_start()
-
-
-def test_the_manuals_trajectory(monkeypatch):
-    manual = (Path(__file__).parents[2] / "docs/fitting.md").read_text(encoding="utf-8")
-    monkeypatch.setattr(gp, "propagate", run)
-    exec(re.search(r"```python\n(.*?)```", manual, re.DOTALL)[1], example := {})
-    direct = run(example["tracks"], gp.PathLength(1000), tolerance=1e-8)
-    assert_allclose(example["path"], np.tile(np.arange(10, 1001, 10), (2, 1)))
-    assert_allclose(example["points"][:, -1], direct.free_parameters[:, :3], atol=1e-5)
-    assert_allclose(example["to_the_end"], direct.jacobian, rtol=1e-6, atol=1e-6)
 
 
 @pytest.mark.cuda

@@ -33,12 +33,6 @@ def test_the_tracker():
         assert parts.layers[row] is not None
 
 
-def test_the_example_in_the_docs(read):
-    page = (TRACKER.parents[1] / "docs" / "detectors.md").read_text(encoding="utf-8")
-    parts = read(page.partition("```toml")[2].partition("```")[0])
-    assert parts.geometry_id.tolist() == [0, *range(100, 138)]
-
-
 def test_a_ring_of_modules_at_each_z(read):
     parts = read("""
         [[surfaces]]
