@@ -20,7 +20,7 @@ from gpuprop.transport.repeats import propagate_or_repeat
 Call = TypeVar("Call", bound=Callable[..., Result])
 AS_ON_THE_COMMAND_LINE = """
 field may also be a map's file. That is read at every call, so use ``load_field`` in a loop.
-mass, charge: in GeV and e, in place of ``particle``. The charge is a size, and 1 unless given.
+mass, charge: in GeV and e, in place of ``particle``. The charge is a magnitude, and is 1 by default.
 """
 
 

@@ -43,7 +43,7 @@ def _as_keyword(flag: re.Match[str]) -> str:
 
 
 class GpupropError(Exception):
-    """A fault that the user can mend. The message names the cause and the remedy."""
+    """An error that the user can correct. The message names the cause and the remedy."""
 
     def __str__(self) -> str:
         """In Python's words. The command line turns the keywords into flags."""

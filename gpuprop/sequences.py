@@ -17,7 +17,7 @@ Arrays = dict[str, Array]
 
 
 class Sequences:
-    """Each track's own list of targets: row i of ``surfaces`` belongs to track ``track[i]``, which ascends.
+    """Each track's own list of targets: row i of ``surfaces`` belongs to track ``track[i]``. ``track`` is sorted.
 
     ``extra`` columns have a value for each target, and join the tracks' own in the result.
     """

@@ -38,7 +38,7 @@ class Tracks:
     With ``angles="slopes"`` the third and fourth are n.u / n.w and n.v / n.w on a plane, where w = u x v.
     ``facing`` is then the sign of n.w, for all tracks or for each. Without it they go along w.
 
-    Arrays of up to 100 kB are copied; larger ones may be used where they lie. What is assigned to an attribute is
+    Arrays of up to 100 kB are copied; larger ones may be used without a copy. What is assigned to an attribute is
     converted as an argument is, and ``propagate`` checks that the lengths agree.
     """
 

@@ -19,12 +19,12 @@ from gpuprop.version import __version__
 COMMANDS = {
     "propagate": "carry the tracks of a file to their targets, and write the result",
     "navigate": "find every surface of a detector that the tracks of a file cross, and write the result",
-    "generate": "write a seeded sample of tracks",
+    "generate": "write a reproducible random sample of tracks",
     "inspect": "show a file's statuses, settings and first rows, or plot it",
     "export": "write a result as a table: Parquet, CSV or ROOT",
     "field": "look at a field map, or convert it",
     "detector": "look at a detector: its surfaces, a picture, or its material",
-    "materials": "list the materials, or show the figures, loss and range of one",
+    "materials": "list the materials, or show the properties, energy loss and range of one",
     "validate": "check the Jacobians and covariances, and write a report",
     "kernels": "show the backends, and check them against each other",
 }

@@ -24,8 +24,8 @@ from gpuprop.settings import check_whole
 from gpuprop.surfaces import Kind
 
 ACTIONS = {
-    "info": "what was understood: its surfaces, material, extent and ids",
-    "plot": "draw it in xy and rz, perhaps with a result's tracks",
+    "info": "show its surfaces, material, extent and ids",
+    "plot": "draw it in xy and rz, optionally with a result's tracks",
     "material": "plot x/X0 and the number of hits against eta",
 }
 READING = ("detector_material", "layer", "thickness")

@@ -7,7 +7,7 @@ from gpuprop.errors import InputError
 FLAGS = {
     "covariance": "add the covariance's upper triangle, as cov_l0_l1",
     "jacobian": "add the Jacobians and the noise, as jac_l0_qop and noise_l0_l1",
-    "ends": "for a navigated result: a row for each track's end, in place of its crossings",
+    "ends": "for a navigated result: write how each track ended, in place of its crossings",
     "overwrite": "replace an output that exists",
 }
 

@@ -13,8 +13,8 @@ from gpuprop.fields.grid import has_gaps
 from gpuprop.fields.survey import maps_of
 
 ACTIONS = {
-    "info": "its grid, strength, interpolation error and divergence",
-    "probe": "its value at points",
+    "info": "show its grid, strength, interpolation error and divergence",
+    "probe": "show its value at points",
     "plot": "draw it in xz and xy, and along z",
     "convert": "write it in mm and T as .h5, .cvf, .csv or .txt",
 }

@@ -26,7 +26,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--check", action="store_true", help="check and time each backend, and print a report")
     parser.add_argument("--only", metavar="CHECK,...", help="run only these checks, as the report names them")
     parser.add_argument(
-        "-n", "--count", type=int, default=COUNT, metavar="N", help=f"tracks to time; sets all sizes (default: {COUNT})"
+        "-n",
+        "--count",
+        type=int,
+        default=COUNT,
+        metavar="N",
+        help=f"the size of the checks in tracks (default: {COUNT})",
     )
     parser.add_argument("-o", "--output", metavar="FILE", help="also write what is printed to this text file")
     add_options(parser, ["precision", "threads", "device", "overwrite"])

@@ -25,8 +25,8 @@ FAST = 1e7  # GeV: the highest momentum that can be asked for
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("name", nargs="*", metavar="NAME", help="the material to show (default: list them all)")
     parser.add_argument("--particle", default="muon", metavar="NAME", help="a name or a PDG id (default: muon)")
-    parser.add_argument("--momentum", type=float, nargs="+", default=MOMENTA, metavar="GEV", help="the table's rows")
-    parser.add_argument("--config", metavar="FILE", help="a config whose materials count too")
+    parser.add_argument("--momentum", type=float, nargs="+", default=MOMENTA, metavar="GEV", help="momenta to list")
+    parser.add_argument("--config", metavar="FILE", help="a config that defines more materials")
 
 
 def run(arguments: argparse.Namespace) -> None:

@@ -10,8 +10,8 @@ from gpuprop.status import Status
 # The flags that mean something else than for propagate.
 REWORDED = {
     "path_limit": Option(float, "MM", "the longest path of a whole track (default: 30000)"),
-    "chunk_size": Option(int, "N", "tracks read, carried and written together (default: 4096; on a cluster, 8192)"),
-    "strict": Option(bool, "", "exit with 1 if any track fails; left_detector and turn_limit are no failures"),
+    "chunk_size": Option(int, "N", "tracks per chunk (default: 4096; on a cluster, 8192)"),
+    "strict": Option(bool, "", "exit with 1 if any track fails; left_detector and turn_limit do not count"),
 }
 DETECTOR = {
     "detector": Option(str, "FILE", "the detector, in any format that gpuprop reads"),

@@ -21,12 +21,12 @@ FIELD = {
     "field": Option(str, "FIELD", "2T | BX,BY,BZ | none | odd-approx | a map's FILE | CONFIG.toml"),
     "length_unit": Option(str, "UNIT", "the length unit of a map that states none (default: mm)"),
     "field_unit": Option(str, "UNIT", "the field unit of a map that states none (default: T)"),
-    "mirror": Option(str, "AXES", "extend a half or octant map, as in z or xyz"),
+    "mirror": Option(str, "AXES", "complete a half or octant map by mirroring, as in z or xyz"),
     "scale": Option(float, "FACTOR", "multiply the field"),
     "field_tree": Option(str, "NAME", "the map's tree in a ROOT file"),
     "field_columns": Option(str, "NAMES", "what a map's columns hold, in order, as in x,y,z,Bx,By,Bz"),
     "resample": Option(float, "MM", "resample a map onto an even grid of this spacing"),
-    "interpolation": Option(str, "linear|cubic", "how a map is read between its nodes (default: linear)"),
+    "interpolation": Option(str, "linear|cubic", "how a map is interpolated (default: linear)"),
     **_choice("outside", "what a track does beyond the map (default: stop; for a sum of fields, zero)"),
 }
 SURFACES = {
@@ -37,9 +37,9 @@ SURFACES = {
         "geometry_id[:ID], each with optional ,layer=Si,thickness=0.3 and ,volume=air; may repeat",
     ),
     "from": Option(str, "SURFACE", "the surface that the parameters refer to, in place of the file's"),
-    "detector": Option(str, "FILE", "ACTS's detectors.csv, for surfaces named by geometry_id"),
+    "detector": Option(str, "FILE", "a detector, for surfaces that are named by geometry_id"),
     "hits": Option(str, "FILE", "a table that gives each track the geometry_ids that it crosses"),
-    **_choice("direction", "which way tracks go; default: auto"),
+    **_choice("direction", "which way tracks go (default: auto, which chooses one way and never tries the other)"),
 }
 NAVIGATION = {
     "detector_material": Option(str, "FILE", "the detector's material map"),
@@ -54,8 +54,8 @@ PHYSICS = {
     "material": Option(str, "NAME", "the material between the surfaces (default: none)"),
     "particle": Option(str, "NAME", "a name or a PDG id (default: the tracks' own, else muon)"),
     "mass": Option(float, "GEV", "the particle's mass, in place of --particle"),
-    "charge": Option(float, "E", "the size of the charge, with --mass (default: 1)"),
-    **_choice("scattering", "multiple scattering, in /noise and /covariance (default: none)"),
+    "charge": Option(float, "E", "the magnitude of the charge, with --mass (default: 1)"),
+    **_choice("scattering", "add multiple scattering to /noise and /covariance (default: none)"),
     "straggling": Option(bool, "", "add the spread of the energy loss (default: on with scattering)"),
     **_choice("layer_loss", "the energy that a thin layer takes (default: mean)"),
     "radiation": Option(bool, "", "add a muon's radiative losses (default: off, with a warning where they matter)"),
@@ -63,12 +63,12 @@ PHYSICS = {
     "time": Option(bool, "", "carry time as a sixth parameter"),
 }
 NUMERICS = {
-    **_choice("stepper", "the method of integration; default: cells"),
+    **_choice("stepper", "the method of integration (default: cells)"),
     "tolerance": Option(float, "MM", "the error that a step may make (default: 1e-4)"),
     **_choice("precision", "the precision of the stepping (default: float64)"),
     "path_limit": Option(float, "MM", "the longest path of a leg (default: 30000, or a longer path:s=S)"),
-    "max_steps": Option(int, "N", "the most steps in a leg (default: 20000, more at tight tolerance)"),
-    **_choice("angles", "the result's direction, as phi and theta or as tx and ty (default: as the tracks have it)"),
+    "max_steps": Option(int, "N", "the step limit of a leg (default: 20000, more at tight tolerance)"),
+    **_choice("angles", "give the result phi and theta, or tx and ty (default: the same as the input)"),
     "jacobian": Option(bool, "", "write /jacobian (default: yes)"),
     "transport_jacobian": Option(bool, "", "write the free 7x7 Jacobian too"),
 }
@@ -81,7 +81,7 @@ TABLES = {
     "bz": Option(float, "TESLA", "the field that turns EDM4hep's omega into q/p"),
 }
 MACHINE = {
-    **_choice("backend", "where the tracks are computed; default: auto"),
+    **_choice("backend", "where the tracks are computed (default: auto)"),
     "threads": Option(int, "N", "how many threads the cpu backend uses (default: all cores)"),
     "device": Option(int, "N", "the number of the GPU to use"),
 }
@@ -93,10 +93,10 @@ RUN = {
     "chunk_size": Option(
         int,
         "N",
-        "rows read, carried and written together (default: 32768; without Jacobians, 65536; on a cluster, 131072)",
+        "rows per chunk (default: 32768; without Jacobians, 65536; on a cluster, 131072)",
     ),
     "overwrite": Option(bool, "", "replace an existing output"),
-    "resume": Option(bool, "", "go on with an interrupted run"),
+    "resume": Option(bool, "", "continue an interrupted run"),
     "strict": Option(bool, "", "exit with 1 if any track fails"),
 }
 GROUPS = {

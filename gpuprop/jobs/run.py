@@ -65,9 +65,9 @@ def propagate_file(
 
     output: a table if it is named .parquet, .csv or .root, and otherwise HDF5.
     to: a surface or a list of them, as objects or by name ("cylinder:r=100"). Without it, the file's own targets.
-    detector, hits: ACTS's detectors.csv, and a table that gives each track the geometry_ids that it crosses.
+    detector, hits: a detector's file, and a table that gives each track the geometry_ids that it crosses.
     from_, columns, units, tree, collection, bz, encoding: as for ``read_tracks``.
-    datasets: the names of those to write, as ["parameters", "covariance"]. The status and what identifies a row are
+    datasets: the datasets to write, as in ["parameters", "covariance"]. The status and what identifies a row are
         always written. Without "covariance" the tracks' own is not checked; without "jacobian" and "noise" too, no
         derivatives are computed, and so none makes a row ``singular``.
     chunk_size: the rows that are read, carried and written together. The result does not depend on it.

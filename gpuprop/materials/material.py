@@ -88,7 +88,7 @@ class Material:
         radiation_length: float | None = None,
         name: str | None = None,
     ) -> "Material":
-        """Names, formulae or Materials, with their shares of the mass, which add up to 1 or to 100."""
+        """A mixture of names, formulae or Materials. Their shares are by mass, and add up to 1 or to 100."""
         given = _given(density=density, excitation_energy=excitation_energy, radiation_length=radiation_length)
         shares = _shares(parts)
         mixed = [(_part(part, density), share) for part, share in shares.items()]
@@ -109,7 +109,7 @@ class Material:
         *,
         name: str | None = None,
     ) -> "Material":
-        """As detector files give it: X0 in mm (None computes it), the mean Z, the mean A in g/mol, and g/cm^3."""
+        """A material from X0 in mm (None computes it), the mean Z, the mean A in g/mol and the density in g/cm^3."""
         given = _given(
             z=z, a=a, density=density, excitation_energy=excitation_energy, radiation_length=radiation_length
         )

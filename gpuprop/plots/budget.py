@@ -42,7 +42,7 @@ def budget_figure(budget: Budget, title: str) -> Any:
     figure = new_figure(12, 4.6)
     figure.suptitle(title, parse_math=False)
     material, hits = figure.subplots(1, 2)
-    for panel, values, name in ((material, budget.x_over_x0, "x / X0"), (hits, budget.hits, "hits on a track")):
+    for panel, values, name in ((material, budget.x_over_x0, "x / X0"), (hits, budget.hits, "hits per track")):
         low, high = np.percentile(values, (5, 95), axis=1)
         panel.stairs(high, budget.edges, baseline=low, fill=True, color="lightsteelblue", label="90% of the tracks")
         panel.stairs(values.mean(axis=1), budget.edges, baseline=None, color="navy", linewidth=1.5, label="mean")

@@ -62,7 +62,7 @@ class Surface:
     ``bounds`` are (l0 from, l0 to, l1 from, l1 to), for all rows or for each, and a limit may be infinite. They count
     in a ``Detector``; ``propagate`` ignores them.
 
-    Arrays of up to 100 kB are copied; larger ones may be used where they lie.
+    Arrays of up to 100 kB are copied; larger ones may be used without a copy.
     """
 
     kind: np.ndarray

@@ -53,13 +53,13 @@ def navigate(
 ) -> Result:
     """Carry tracks through a detector. The result has a row for each crossing, in order, and ``ends`` for each track.
 
-    rows: "sensitive" folds passive surfaces into the next row's leg; "all" gives a row to those with material too.
-    max_crossings: a track ends as ``ok`` at this many rows.
-    max_turns: it ends as ``turn_limit`` once the integral of |q/p| |B| ds amounts to this many full turns.
+    rows: with "sensitive", passive surfaces act but get no row. With "all", those that have material get rows too.
+    max_crossings: a track ends as ``ok`` when it has this many rows.
+    max_turns: a track ends as ``turn_limit`` once the integral of |q/p| |B| ds amounts to this many full turns.
     interactions: false leaves the tracks untouched by material, and still counts ``x_over_x0``.
     direction: "forward" or "backward".
 
-    The other keywords are those of ``propagate``. Here ``path_limit`` is the whole track's.
+    The other keywords are those of ``propagate``. Here ``path_limit`` applies to the whole track.
     """
     reach = {"rows": rows, "max_crossings": max_crossings, "max_turns": max_turns, "interactions": interactions}
     return set_up_navigation(detector, field, **reach, direction=direction, **options)(tracks)

@@ -50,20 +50,20 @@ def propagate(
 
     target: a surface, which is shared or has a row for each track; a list of surfaces, taken in turn; or ``Sequences``.
     field: what ``load_field`` returns, or "2T", (Bx, By, Bz), "none" or "odd-approx".
-    material: fills the way, except for legs whose target names its own ``volume``.
+    material: the material along every leg, except those whose target names its own ``volume``.
     particle: a name, a PDG id or a ``Particle``. Without it, the tracks' own mass and charge, or else a muon.
-    direction: "forward", "backward", or "auto", which goes the way that each track's target lies.
+    direction: "forward", "backward", or "auto", which chooses one way per track and never tries the other.
     stepper: "cells", "paper" or "helix".
     tolerance: the error in mm that one step may make.
     path_limit, max_steps: where a leg gives up, as ``not_reached`` and ``step_limit``. Without them, that is after
         30 m and 20,000 steps (more at a tight tolerance), and a longer ``PathLength`` raises both in proportion.
-    outside: beyond a map, "stop" or carry on in "zero" field. Without it, the map's own choice.
+    outside: beyond a map, "stop" or carry on in "zero" field. By default, the map's ``outside`` applies.
     scattering: "highland" adds multiple scattering to ``noise`` and ``covariance``.
     straggling: adds the spread of the energy loss too. It is on when scattering is, unless given.
     layer_loss: a thin layer takes the "mean" or the "most_probable" energy.
     radiation: adds a muon's loss to bremsstrahlung, pairs and nuclear interactions. Left unset it is off, and a run
         warns if that leaves out over 10% of some muon's loss in a volume.
-    corrections: adds the terms that matter for slow heavy particles, and for electrons below some hundred MeV.
+    corrections: adds the terms that matter for slow heavy particles, and for electrons below a few hundred MeV.
     time: gives tracks of five parameters a sixth, which starts at 0. Tracks of six always keep theirs.
     angles: "polar" or "slopes", for the result. Without it, the result keeps the tracks' own.
     jacobian, transport_jacobian: whether the result holds the local and the free 7x7 Jacobian.

@@ -15,7 +15,7 @@ FLOOR = 2e-12  # smaller errors are mostly rounding
 class Convergence:
     stepper: str
     tolerances: np.ndarray
-    steps: np.ndarray  # the mean a track
+    steps: np.ndarray  # the mean per track
     position_error: np.ndarray  # the median
     jacobian_error: np.ndarray
 

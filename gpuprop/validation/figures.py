@@ -111,7 +111,7 @@ def convergence(findings: Findings) -> Any:
                 "o-",
                 label=f"{measured.stepper}: order {measured.order(errors):.1f}",
             )
-        panel.set(xlabel="log10(steps a track)", ylabel=f"log10(median {label})")
+        panel.set(xlabel="log10(steps per track)", ylabel=f"log10(median {label})")
         panel.legend()
     return figure
 

@@ -46,7 +46,7 @@ def read_detector(
     """The detector in a file of ACTS, detray or Delphes, or in TOML. The content tells which, and may be gzipped.
 
     material_file: the material for an ACTS or detray geometry. It replaces any that the geometry has.
-    layer, thickness: a material and its mm, for every sensitive surface, in place of what the files give those.
+    layer, thickness: a material and its thickness in mm, which replace the material of every sensitive surface.
     """
     parts = with_layer(read_parts(path, material_file), layer, thickness)
     with blaming(path):

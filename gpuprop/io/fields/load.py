@@ -54,7 +54,7 @@ def load_field(
     length_unit, field_unit: the units of a file that does not state its own. They default to mm and T.
     mirror: the axes, as in "z" or "xyz", along which the file holds only one half.
     scale: multiplies the field.
-    outside: beyond the map, tracks "stop" or carry on in "zero" field. By default they stop, and a sum keeps its own.
+    outside: beyond the map, tracks "stop" or carry on in "zero" field. By default they stop, except in a sum.
     tree: the tree to read, where a ROOT file has several.
     columns: the names of a table's columns in their order, as in "z,r,Bz,Br", or pairs such as "Bx=NAME".
     resample: the spacing in mm of an even grid to bring the map onto.

@@ -117,7 +117,7 @@ def file_arrays(tracks: Tracks, target: Target | None) -> Arrays:
 
 
 def write_tracks(path: FilePath, tracks: Tracks, target: Target | None = None, *, overwrite: bool = False) -> None:
-    """Write tracks, perhaps with their targets, or a result. Materials on targets are stored by name."""
+    """Write tracks, optionally with their targets, or a result. Materials on targets are stored by name."""
     check_type("tracks", tracks, Tracks, "a gpuprop.Tracks")
     check_tracks(tracks)
     overwrite = as_flag("overwrite", overwrite or False)

@@ -62,7 +62,7 @@ def read_tracks(
     tree, collection: the ones to read, where the file has several.
     time: keep a table's time as the sixth parameter.
     bz: the field in tesla that turns EDM4hep's omega into q/p, in place of the file's own.
-    encoding: that of a text file which is neither Unicode nor Western, as "cp1251".
+    encoding: the code page of a text file that is neither Unicode nor Western, as in "cp1251".
     angles: "slopes", for a table of vertices and momenta. Others keep the angles that they have.
     """
     start = None if from_ is None else as_surface(from_)
