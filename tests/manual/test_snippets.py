@@ -12,6 +12,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 from gpuprop.backends import choose
 from gpuprop.cli import main
 from tests.manual.answers import CHECKS
@@ -54,6 +56,7 @@ def run_page(page, capfd):
         check(names)
 
 
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")  # as Python does outside pytest; old libraries give some
 def test_the_manual_runs_in_one_folder(tmp_path, monkeypatch, capfd):
     assert set(CHECKS) <= {page.name for page in pages()}
     shutil.copytree(ROOT / "configs", tmp_path / "configs")
