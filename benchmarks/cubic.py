@@ -28,7 +28,7 @@ def cost(arguments: argparse.Namespace) -> None:
     seconds = medians([call_timer(tracks, target, field=f, **OPTIONS) for f in fields.values()], arguments.rounds)
     ratios = [seconds[i] / seconds[i - 1] if i % 2 else "" for i in range(len(seconds))]
     rows = zip(fields, 1e6 * seconds, ratios, strict=True)
-    print_table("Cubic interpolation, one thread", ["Map", "us a track", "Times the row above"], rows)
+    print_table("Cubic interpolation, one thread", ["Map", "µs per track", "Times the row above"], rows)
 
 
 def gain() -> None:

@@ -98,7 +98,15 @@ def file_to_file(arguments: argparse.Namespace) -> None:
                 figures = measure_job(folder, count, flags, threads, 1 if arguments.quick or count > 10**7 else 3)
                 yield [f"`{flags}`" if flags else "none", f"{count:,}", threads, *figures]
 
-    header = ["Flags", "Tracks", "Threads", "Bytes written a track", "us a track", "Stepping in memory", "Bare write"]
+    header = [
+        "Flags",
+        "Tracks",
+        "Threads",
+        "Bytes written per track",
+        "µs per track",
+        "Stepping in memory",
+        "Bare write",
+    ]
     with tempfile.TemporaryDirectory(dir=arguments.folder) as folder:
         print_table("File to file: map + CsI", [*header, "Times the larger", "MB"], rows(folder))
 
@@ -115,7 +123,7 @@ def cluster(arguments: argparse.Namespace) -> None:
             yield [tolerance, 1e6 * one, 1e6 * two, one / two]
 
     with tempfile.TemporaryDirectory(dir=arguments.folder) as folder:
-        header = ["Tolerance", "One worker, us a track", "Two workers", "Ratio of the rates"]
+        header = ["Tolerance", "One worker, µs per track", "Two workers", "Ratio of the rates"]
         print_table("Dask: map + CsI, file to file", header, rows(folder))
 
 

@@ -68,7 +68,7 @@ def cases(arguments: argparse.Namespace) -> None:
                     spread(error_of(tracks, target, backend=backend, **options)),
                 ]
 
-    print_table("One thread", ["Case", "", "us a track", "Times ACTS's rate", "Error in mm: median, worst"], rows())
+    print_table("One thread", ["Case", "", "µs per track", "Times ACTS's rate", "Error in mm: median, worst"], rows())
 
 
 def batches(arguments: argparse.Namespace) -> None:
@@ -92,7 +92,7 @@ def batches(arguments: argparse.Namespace) -> None:
 
     print_table(
         f"Batches: map, {backends()[0]}, one thread",
-        ["Tracks", "us a track", "Times ACTS's rate", "A call, in ACTS's calls", "Error in mm"],
+        ["Tracks", "µs per track", "Times ACTS's rate", "A call, in ACTS's calls", "Error in mm"],
         rows(),
     )
 
@@ -137,7 +137,7 @@ def variations(arguments: argparse.Namespace) -> None:
     errors = [spread(error_of(tracks, target, **options)) for options in (*settings, settings[0])]
     rows = zip([*changes, "no Jacobian, no covariance"], 1e6 * seconds, seconds[0] / seconds, errors, strict=True)
     print_table(
-        "Variations on the map in vacuum", ["", "us a track", "Times the first row's rate", "Error in mm"], rows
+        "Variations on the map in vacuum", ["", "µs per track", "Times the first row's rate", "Error in mm"], rows
     )
 
 
@@ -165,7 +165,7 @@ def accuracy(arguments: argparse.Namespace) -> None:
             panel.loglog(ours, errors, "o-", label=f"{stepper}, tolerance 1e-2 to 1e-8")
             panel.plot(ours[2], errors[2], "ko", markersize=11, fillstyle="none")
         panel.plot(theirs, np.quantile(acts.errors, 0.99), "r*", markersize=12, label="ACTS")
-        panel.set(title=f"{title} (ringed: 1e-4)", xlabel="us a track", ylabel="position error, 99th percentile (mm)")
+        panel.set(title=f"{title} (ringed: 1e-4)", xlabel="µs per track", ylabel="position error, 99th percentile (mm)")
         panel.set_xticks(ticks := [0.5, 1, 2, 5, 10, 20], map(str, ticks))
         panel.minorticks_off()
         panel.legend(loc="lower left", fontsize=8)

@@ -18,10 +18,10 @@ MIXTURES = [
 def many_legs(arguments: argparse.Namespace) -> None:
     seconds = medians([timer_of(case) for case in MIXTURES], arguments.rounds)
     rows = zip(MIXTURES, 1e6 * seconds, seconds / seconds[0], strict=True)
-    print_table("Each track's own ten layers, one thread", ["Case", "us a track", "Times the first row's cost"], rows)
+    print_table("Each track's own ten layers, one thread", ["Case", "µs per track", "Times the first row's cost"], rows)
 
     (single,) = medians([timer_of("ten layers, one track", repeats=50)], arguments.rounds)
-    print_table("A single track", ["Case", "ms a call"], [["ten layers", 1e3 * single]])
+    print_table("A single track", ["Case", "ms per call"], [["ten layers", 1e3 * single]])
 
     if sys.platform == "linux":
         cases = ["ten layers"] if arguments.quick else ["ten layers", "ten layers, 100,000 tracks"]

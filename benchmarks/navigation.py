@@ -76,7 +76,7 @@ def beside_acts(folder: Path, arguments: argparse.Namespace) -> None:
     rows = [["ACTS's generic detector", "ACTS", "", 1e6 * theirs, 1.0]]
     for (name, detector), seconds in zip(detectors.items(), ours, strict=True):
         rows.append([name, "cpu", rows_a_track(tracks, detector), 1e6 * seconds, theirs / seconds])
-    header = ["Detector", "", "Rows a track", "us a track", "Times ACTS's rate in its generic detector"]
+    header = ["Detector", "", "Rows per track", "µs per track", "Times ACTS's rate in its generic detector"]
     print_table("Navigation, one thread", header, rows)
 
 
@@ -117,5 +117,5 @@ def more_modules(arguments: argparse.Namespace) -> None:
     crossings = np.array([rows_a_track(tracks, detector) for detector in detectors])
     cost = medians([navigation_timer(tracks, detector) for detector in detectors], arguments.rounds) / crossings
     rows = zip([f"{count:,}" for count in counts], crossings, 1e6 * cost, ["", *cost[1:] / cost[:-1]], strict=True)
-    header = ["Modules", "Crossings a track", "us a crossing", "Times the cost in the row above"]
+    header = ["Modules", "Crossings per track", "µs per crossing", "Times the cost in the row above"]
     print_table("The same barrel with ever smaller modules, one thread", header, rows)

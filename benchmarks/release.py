@@ -51,4 +51,4 @@ def beside_release(arguments: argparse.Namespace, cases: list[str] = CASES) -> N
                 times = np.array([[old(case)(), new(case)()] for _ in range(5 * arguments.rounds + 1)][1:])
                 yield [case, *(1e6 * np.median(times, axis=0)), np.median(times[:, 0] / times[:, 1])]
 
-    print_table(f"Beside {RELEASE}, one thread", ["Case", "Then, us a track", "Now", "Times that rate"], rows())
+    print_table(f"Beside {RELEASE}, one thread", ["Case", "Then, µs per track", "Now", "Times that rate"], rows())
