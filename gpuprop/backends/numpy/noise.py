@@ -45,7 +45,9 @@ def carry_noise(tracks: Bundle, moved: Value, linear_map: LinearMap, by_path: St
     rows = tracks.noise.shape[1]
     d = np.zeros_like(tracks.noise[0]) + np.eye(rows, dtype=tracks.noise.dtype)[:, :, None]
     d[:, :5] = project(by_path, as_state(axes_of(as_state(tracks.state).direction, linear_map)), rows)
-    carried = np.einsum("mikn,lkn->miln", np.einsum("ijn,mjkn->mikn", d, tracks.noise), d)
+    carried = tracks.noise
+    for _ in range(2):  # einsum would round a track's sums by its place in the batch
+        carried = np.asarray(sum(d[:, j] * carried[:, j, :, None] for j in range(rows)))
     tracks.noise = np.where(moved, carried, tracks.noise)
 
 
