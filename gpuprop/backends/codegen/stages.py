@@ -108,7 +108,7 @@ def traced_stages(plan: Plan) -> Stages:
     last = Writer(leaves([row, next_carry]), fuse=False)
     # This order holds the fewest values at once, which a GPU's registers need.
     _set_carry(last, "next_carry", next_carry, ["basis", "detour"])
-    last.texts(inputs.tracer.early)
+    last.prepare(inputs.tracer.early)
     _set_carry(last, "next_carry", next_carry, ["covariance", "sound", "time"])
     _store(last, row, [name for name in Row._fields if name not in FOLDED])
     _set_carry(last, "next_carry", next_carry, ["fold"])

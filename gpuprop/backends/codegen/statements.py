@@ -48,6 +48,10 @@ class Writer:
         self._write(values)
         return list(map(text_of, values))
 
+    def prepare(self, values: Iterable[Value]) -> None:
+        """Write those of the values that a result needs."""
+        self._write([value for value in values if isinstance(value, Symbol) and value.number in self._needed])
+
     def _is_written(self, symbol: Symbol) -> bool:
         return symbol.number in self._written
 
