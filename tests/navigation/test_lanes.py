@@ -57,3 +57,10 @@ def test_a_processor_without_avx_finds_the_same(navigate, monkeypatch):
     np.testing.assert_array_equal(plain.geometry_id, native.geometry_id)
     for name in ENDS:
         np.testing.assert_allclose(getattr(plain.ends, name), getattr(native.ends, name), atol=1e-6, err_msg=name)
+
+
+def test_time_is_added_to_five_parameters():
+    detector = gp.Detector(gp.Cylinder((0, 0, 0), (0, 0, 1), [30, 60], bounds=(-np.inf, np.inf, -500, 500)))
+    hits = gp.navigate(gp.Tracks([[0, 0, 1, 1.2, 0.5]] * 2, gp.Line()), detector, field="2T", time=True, backend="cpu")
+    pace = np.hypot(1, 0.5 * 0.1056583755) / 299.792458
+    np.testing.assert_allclose(hits.parameters[:, 5], pace * hits.path_length.reshape(2, 2).cumsum(1).ravel())

@@ -71,7 +71,7 @@ def _libraries(search: Search) -> tuple[ctypes.CDLL, ctypes.CDLL]:
 
 def _by_direction(search: Search) -> np.ndarray:
     """Tracks that follow each other then meet the same parts of the index, which stay in cache. No result changes."""
-    parameters = np.broadcast_to(search.origins.parameters, (search.count, search.plan.size))
+    parameters = np.broadcast_to(search.origins.parameters, (search.count, search.plan.given_size))
     with np.errstate(over="ignore", invalid="ignore"):
         key = 8 * np.floor(BANDS * parameters[:, 3]) + parameters[:, 2]
     return np.argsort(key).astype(np.int64, copy=False)
