@@ -84,6 +84,9 @@ def mean_loss(xp: Functions, qop: Value, species: Species, c: Coefficients, *, m
     scale = c.strength * k.charge * k.charge * k.log_momentum_by_energy * k.inverse_beta2
     relative = scale * (collisions.value - 0.5 * density.value)
     slope = relative * (5.0 - 3.0 * k.beta2) + scale * (collisions.by_log - 0.5 * density.by_log)
+    if model.radiation:  # before the electrons, whose presence would else change how this sum is rounded
+        radiated = radiative_loss(xp, k, c)
+        relative, slope = relative + radiated.relative, slope + radiated.slope
     if model.electrons:  # bremsstrahlung, in the PDG's limit of high energy: -dE/ds = E / X0
         radiates, rate = is_radiating_electron(k, c), c.inverse_radiation_length
         if model.corrections:
@@ -92,9 +95,6 @@ def mean_loss(xp: Functions, qop: Value, species: Species, c: Coefficients, *, m
             rate = rate * share.value
         relative = xp.where(radiates, relative + rate * k.inverse_beta2, relative)
         slope = xp.where(radiates, slope + rate * (3.0 * k.inverse_beta2 - 2.0), slope)
-    if model.radiation:
-        radiated = radiative_loss(xp, k, c)
-        relative, slope = relative + radiated.relative, slope + radiated.slope
     return Loss(relative * qop, slope, relative)
 
 

@@ -17,7 +17,8 @@ from gpuprop.materials.material import find_material
 from gpuprop.materials.radiation import radiation_terms
 from gpuprop.materials.stock import stock_of
 from scripts import muon_cross_sections as sections
-from tests.helpers import MUON, assert_jacobian_is_derivative, at_x, from_origin, spray
+from tests.conftest import needs
+from tests.helpers import ELECTRON, MUON, assert_jacobian_is_derivative, assert_same_bits, at_x, from_origin, spray
 
 SPECIES = species_of(np, np.array(MUON), np.array(1.0))
 ON, OFF = LossModel(radiation=True), LossModel()
@@ -138,3 +139,10 @@ def test_a_kernel_without_radiation_holds_none_of_it():
     on = variant._replace(radiation=True)
     assert "spread_0" in integration_source("cuda", on)
     assert "spread_0" not in integration_source("cuda", variant)
+
+
+@needs("cpu")
+def test_an_electron_changes_no_bit_of_a_radiating_muon():
+    tracks = from_origin(1 / np.geomspace(0.5, 500, 40), mass=[MUON] * 39 + [ELECTRON])
+    options = {"field": "2T", "material": "Fe", "radiation": True, "backend": "cpu"}
+    assert_same_bits(gp.propagate(tracks, at_x(20), **options)[:39], gp.propagate(tracks[:39], at_x(20), **options))
