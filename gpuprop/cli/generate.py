@@ -2,11 +2,12 @@
 
 import argparse
 import math
+from pathlib import Path
 
 import numpy as np
 
 from gpuprop.cli.options import add_options
-from gpuprop.errors import InputError
+from gpuprop.errors import InputError, warn
 from gpuprop.settings import check_whole
 
 BLOCK = 50_000  # tracks; each block has its own seed, so that a sample need not fit in memory
@@ -56,11 +57,14 @@ def run(arguments: argparse.Namespace) -> None:
     from gpuprop.io.files import creating
     from gpuprop.io.hdf5.layout import Structure
     from gpuprop.io.hdf5.rows import Column, write_rows
+    from gpuprop.io.tables.writers import FORMATS
     from gpuprop.io.tracks.hdf5 import attributes, file_arrays
     from gpuprop.validation.sample import particle_gun, two_frames
 
     check_whole("count", arguments.count, 0)
     check_whole("seed", arguments.seed, 0)
+    if Path(arguments.output).suffix.lower() in FORMATS:
+        warn(f"generate writes HDF5, although {arguments.output} has the name of a table; end the name in .h5")
     if arguments.momentum[0] <= 0:
         raise InputError("momentum must be positive")
     own = {name: getattr(arguments, name) for names in OWN_FLAGS.values() for name in names if name in arguments}

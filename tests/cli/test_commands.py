@@ -65,6 +65,10 @@ def test_the_barrel_config(cli):
     assert "20 ok" in cli("propagate gun.h5 -o out.h5 --backend numpy --config", CONFIGS / "barrel.toml").out
 
 
+def test_generate_says_that_it_writes_no_table(cli):
+    assert "writes HDF5" in cli("generate -n 1 -o tracks.csv").err
+
+
 def test_generate_is_seeded(cli, sample):
     cli("generate -n 50 -o same.h5 --seed 4")
     cli("generate -n 50 -o other.h5 --seed 5 --start line --end line --backward")
