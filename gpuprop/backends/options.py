@@ -59,6 +59,7 @@ class Options:
     most_steps: float  # whatever that factor
     graze: float  # a crossing shallower than this may be passed over
     sliver: float  # within this path length of the target, one Taylor step finishes
+    sliver_change: float  # if q/p changes by less than this share of itself on the way
     inverse_max_loss: float  # 1 / the largest relative change of q/p in a step
     layer_change: float  # the same, not inverted, for a step within a layer
     magnets: float = 0.0  # how many a sum has
@@ -110,6 +111,7 @@ def _options(settings: Settings, b: Triple, extent: tuple[tuple, ...], magnets: 
         most_steps=max(settings.max_steps, MOST_LIFTED_STEPS) if settings.lift_steps else settings.max_steps,
         graze=0.01 * tolerance,
         sliver=min(10 * tolerance, 1e-2) if settings.stepper == "cells" else exact_sliver,
+        sliver_change=min((tolerance / LEVER) ** 0.5, 0.01),
         inverse_max_loss=1 / min(0.1, 0.8 * (12 * tolerance / LEVER) ** 0.25),
         layer_change=min(max(0.5 * (tolerance / LEVER) ** 0.25, 5e-4), 0.05),
         magnets=magnets,

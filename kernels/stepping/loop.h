@@ -76,13 +76,18 @@ GP_INLINE void carry(Track& track, Transport& transport, const Mask& moved, cons
 }
 
 // Ends the tracks that are within a sliver of the target, and turns back those that are past it.
-GP_INLINE void check_arrival(Track& track, const Mask& moved, const Profile& f, const Real& taken,
+GP_INLINE void check_arrival(Track& track, const Mask& moved, const Profile& f, const Real& taken, const Step& step,
                              const Options& options) {
   const Real height = track.side * f.value, slope = track.side * track.sense * f.first;
   track.armed = select(moved & (height > 0.0), 1.0, track.armed);
   const Mask armed = moved & (track.armed > 0.0), past = armed & (height < 0.0);
-  track.end_if(armed & (abs(height) <= -slope * options.sliver) & (abs(height * f.second) < 0.1 * slope * slope),
-               kOk);
+  Mask near = (abs(height) <= -slope * options.sliver) & (abs(height * f.second) < 0.1 * slope * slope);
+#if GP_MATERIAL
+  // A slow electron's whole range is about a sliver.
+  const Real change = max(abs(step.end_loss.slope), abs(step.end_loss.relative));
+  near = near & (abs(height) * change <= -slope * options.sliver_change);
+#endif
+  track.end_if(armed & near, kOk);
   // Halving at each reversal closes in on the crossing even where the aim is no help.
   const Mask reversed = moved & (past ^ (track.overshot > 0.0));
   track.step_size = select(reversed, min(track.step_size, max(0.5 * taken, kShortestStep)), track.step_size);
@@ -170,7 +175,7 @@ GP_INLINE Mask advance(Track& track, Transport& transport, const World& world, c
   track.rough_way = select(finding.rough, length, track.rough_way - select(moved, length, 0.0));
 #endif
   track.step_size = min(next_step(length, allowed, error_squared, options), select(strays, 0.5 * length, kFar));
-  check_arrival(track, moved, end_f, length, options);
+  check_arrival(track, moved, end_f, length, step, options);
 
   observe(local, step);
   step.h = select(moved, step.h, 0.0);

@@ -4,6 +4,7 @@ import functools
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.integrate import solve_ivp
 
 import gpuprop as gp
 from gpuprop.materials.material import BUILT_IN, find_material
@@ -132,3 +133,17 @@ def test_the_built_in_table(shared):
         (row[0], *map(float, row[1:11])) for row in rows
     ]
     assert dataclasses.astuple(BUILT_IN[0])[1:10] == CSI
+
+
+def test_a_range_as_short_as_the_last_step(propagate):
+    """A muon with beta gamma = 0.12 stops within 20 um of CsI, and the last Taylor step may be 1 um long."""
+
+    def path_by_momentum(p, _):
+        return -p / (bethe(p, CSI) * np.hypot(p, MUON))
+
+    momenta = MUON * np.linspace(0.12, 0.1, 12)
+    paths = solve_ivp(path_by_momentum, momenta[[0, -1]], [0], t_eval=momenta, rtol=1e-11, atol=1e-16).y[0]
+    targets = at_x(np.append(paths[1:-1], paths[-1] + 5e-4))
+    result = propagate(from_origin(np.full(11, 1 / momenta[0])), targets, field="none", material="CsI")
+    assert_allclose(1 / result.parameters[:-1, 4], momenta[1:-1], rtol=1e-6)
+    assert result.status[-1] == gp.Status.stopped

@@ -116,7 +116,7 @@ def advance(run: Integration, tracks: Bundle) -> tuple[np.ndarray, Local, Step]:
     tracks.step_size = np.fmin(
         control.next_step(run, length, allowed, error_squared), np.where(strays, length / 2, FAR)
     )
-    check_arrival(run, tracks, moved, end_f, length)
+    check_arrival(run, tracks, moved, end_f, length, step)
 
     step.h, step.gain = np.where(moved, step.h, 0), np.where(moved, step.gain, 1)
     carry(run, tracks, moved, step)
@@ -156,12 +156,16 @@ def carry(run: Integration, tracks: Bundle, moved: Value, step: Step) -> None:
         step_noise(run, tracks, moved, step)
 
 
-def check_arrival(run: Integration, tracks: Bundle, moved: Value, f: Taylor, taken: Value) -> None:
+def check_arrival(run: Integration, tracks: Bundle, moved: Value, f: Taylor, taken: Value, step: Step) -> None:
     """End the tracks that are within a sliver of the target, and turn back those that are past it."""
     height, slope = tracks.side * f.value, tracks.side * tracks.sense * f.first
     tracks.armed |= moved & (height > 0)
     armed = moved & tracks.armed
     near = (abs(height) <= -slope * run.options.sliver) & (abs(height * f.second) < 0.1 * slope * slope)
+    if run.variant.material:  # a slow electron's whole range is about a sliver
+        assert isinstance(step, RknStep)
+        change = np.maximum(abs(step.end_loss.slope), abs(step.end_loss.relative))
+        near &= abs(height) * change <= -slope * run.options.sliver_change
     tracks.end_if(armed & near, Status.ok)
     # Halving at each reversal closes in on the crossing even where the aim is no help.
     past = armed & (height < 0)
