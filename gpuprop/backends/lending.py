@@ -1,7 +1,9 @@
 """Memory that is lent to a result, and serves again once nothing refers to it."""
 
 import mmap
+import os
 import weakref
+from collections.abc import Callable
 
 import numpy as np
 
@@ -25,13 +27,19 @@ class Block:
     def suits(self, size: int) -> bool:
         return size <= self.size <= 2 * padded(size) and self.is_idle
 
-    def lend(self, size: int) -> np.ndarray:
+    def lend(self, size: int, on_return: Callable[[weakref.ref], None] | None = None) -> np.ndarray:
         # NumPy does not look behind a memoryview, so every view of this array keeps the array itself alive.
         array = np.frombuffer(self._memory.data, np.uint8, size)
-        self._lent = weakref.ref(array)
+        self._lent = weakref.ref(array, on_return)
         return array
 
 
 def padded(size: int) -> int:
     """Up to an eighth more, so that calls of nearly the same size share blocks."""
     return round_up(size, max(mmap.PAGESIZE, (1 << size.bit_length()) // 16))
+
+
+def within_an_eighth(limit: int) -> int:
+    """So many bytes, or an eighth of the machine's memory if that is less."""
+    installed = mmap.PAGESIZE * os.sysconf("SC_PHYS_PAGES") if hasattr(os, "sysconf") else 16 << 30
+    return min(limit, installed // 8)

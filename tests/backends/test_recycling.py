@@ -1,15 +1,17 @@
 """A result may take the memory of a dropped one, and of no other."""
 
 import pickle
+import re
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
 import gpuprop as gp
-from gpuprop.backends.cpu.recycling import SMALLEST, Recycler
+from gpuprop.backends.cpu.recycling import CAN_OFFER, SMALLEST, Recycler
 from gpuprop.validation.sample import two_frames
 
 ROWS = SMALLEST // 8
@@ -41,6 +43,19 @@ def test_no_more_than_the_limit_lies_idle():
         assert SMALLEST <= tracemalloc.get_traced_memory()[0] < 5.1 * SMALLEST
     finally:
         tracemalloc.stop()
+
+
+@pytest.mark.skipif(not CAN_OFFER, reason="only Linux takes pages back lazily")
+def test_the_system_may_take_back_only_what_is_idle():
+    def offered():
+        return 1024 * int(re.search(r"LazyFree: *(\d+)", Path("/proc/self/smaps_rollup").read_text())[1])
+
+    recycler, before = Recycler(100 * SMALLEST), offered()
+    array = recycler.empty((64 * ROWS,), np.float64)
+    array.fill(1)
+    assert offered() - before < SMALLEST
+    del array
+    assert offered() - before > 48 * SMALLEST
 
 
 def test_threads_never_share_a_block():

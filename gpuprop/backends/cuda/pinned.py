@@ -6,7 +6,6 @@ the process. Pinning is slow, so a block serves again once nothing refers to its
 
 import contextlib
 import math
-import mmap
 import os
 import threading
 from typing import Any
@@ -14,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from gpuprop.backends.cuda.device import Card, import_cupy, using
-from gpuprop.backends.lending import Block, padded
+from gpuprop.backends.lending import Block, padded, within_an_eighth
 from gpuprop.errors import BackendError, log
 
 SMALLEST = 1 << 18  # bytes: smaller arrays are quicker to copy together than to download one by one
@@ -27,12 +26,6 @@ def is_pinned(array: np.ndarray) -> bool:
         return False
     first, is_memory_pinned = array.ctypes.data, import_cupy().cuda.pinned_memory.is_memory_pinned
     return bool(is_memory_pinned(first) and is_memory_pinned(first + array.nbytes - 1))
-
-
-def _limit() -> int:
-    """4 GiB, or an eighth of the machine's memory."""
-    installed = mmap.PAGESIZE * os.sysconf("SC_PHYS_PAGES") if hasattr(os, "sysconf") else 16 << 30
-    return min(4 << 30, installed // 8)
 
 
 class PinnedBlock(Block):
@@ -100,7 +93,7 @@ class Pool:
                 thread.join()
 
 
-pool = Pool(_limit())
+pool = Pool(within_an_eighth(4 << 30))
 
 
 def _before_fork() -> None:
