@@ -26,9 +26,9 @@ LIMIT = within_an_eighth(2 << 30 if CAN_OFFER else 256 << 20)
 
 @functools.cache
 def _madvise() -> Callable[[int, int, int], int]:
-    return ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_void_p, ctypes.c_size_t, ctypes.c_int)(
-        ("madvise", ctypes.CDLL(None))
-    )
+    madvise = ctypes.CDLL(None).madvise
+    madvise.argtypes = [ctypes.c_void_p, ctypes.c_size_t, ctypes.c_int]
+    return madvise
 
 
 class OfferedBlock(Block):
