@@ -11,7 +11,7 @@ import numpy as np
 
 import gpuprop as gp
 from benchmarks.acts_peer import Acts
-from benchmarks.timing import Timer, call_timer, endcap_sample, medians, paper_sample, print_table
+from benchmarks.timing import Timer, beside_the_first, call_timer, endcap_sample, medians, paper_sample, print_table
 from gpuprop.backends.choose import NAMES, open_backend
 from gpuprop.backends.cpu.running import usable_cores
 from gpuprop.validation.measures import position_error
@@ -113,7 +113,7 @@ def building_timer(tracks: gp.Tracks, target: gp.Surface, repeats: int, **option
 
 
 def variations(arguments: argparse.Namespace) -> None:
-    tracks, target = paper_sample(200_000 if arguments.quick else 1_000_000)
+    tracks, target = paper_sample(200_000)
     small = gp.load_field("odd-approx")
     changes = {
         "as above": {},
@@ -128,14 +128,19 @@ def variations(arguments: argparse.Namespace) -> None:
         "time, added to five parameters": {"time": True},
         "CsI": {"material": "CsI", "radiation": False},
         "CsI, scattering": {"material": "CsI", "radiation": False, "scattering": "highland"},
+        "CsI, scattering without straggling": {
+            "material": "CsI",
+            "radiation": False,
+            "scattering": "highland",
+            "straggling": False,
+        },
     }
     settings = [{"field": small, "threads": 1} | change for change in changes.values()]
     bare = call_timer(gp.Tracks(tracks.parameters, tracks.surface), target, jacobian=False, **settings[0])
-    seconds = medians(
-        [*(call_timer(tracks, target, **options) for options in settings), bare], min(arguments.rounds, 5)
-    )
+    timers = [*(call_timer(tracks, target, **options) for options in settings), bare]
+    seconds, rates = beside_the_first(timers, arguments.rounds)
     errors = [spread(error_of(tracks, target, **options)) for options in (*settings, settings[0])]
-    rows = zip([*changes, "no Jacobian, no covariance"], 1e6 * seconds, seconds[0] / seconds, errors, strict=True)
+    rows = zip([*changes, "no Jacobian, no covariance"], 1e6 * seconds, rates, errors, strict=True)
     print_table(
         "Variations on the map in vacuum", ["", "µs per track", "Times the first row's rate", "Error in mm"], rows
     )

@@ -17,6 +17,14 @@ def medians(timers: Sequence[Timer], rounds: int) -> np.ndarray:
     return np.median([[timer() for timer in timers] for _ in range(rounds + 1)][1:], axis=0)
 
 
+def beside_the_first(timers: Sequence[Timer], rounds: int) -> tuple[np.ndarray, np.ndarray]:
+    """The median of each one's seconds, and of its rate over the first one's, which runs just before it each time."""
+    first, *others = timers
+    pairs = np.array([[(first(), timer()) for timer in others] for _ in range(rounds + 1)][1:])
+    firsts, seconds = pairs[..., 0], pairs[..., 1]
+    return np.append(np.median(firsts), np.median(seconds, axis=0)), np.append(1.0, np.median(firsts / seconds, axis=0))
+
+
 def call_timer(tracks: gp.Tracks, target: object, repeats: int = 1, **options: object) -> Timer:
     def timer() -> float:
         began = time.perf_counter()
