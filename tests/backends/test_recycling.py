@@ -2,6 +2,8 @@
 
 import pickle
 import re
+import subprocess
+import sys
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -56,6 +58,11 @@ def test_the_system_may_take_back_only_what_is_idle():
     assert offered() - before < SMALLEST
     del array
     assert offered() - before > 48 * SMALLEST
+
+
+def test_an_array_that_lives_until_exit_ends_quietly():
+    program = "from gpuprop.backends.cpu.recycling import *; import gpuprop; gpuprop.a = recycler.empty((10**6,), 'f8')"
+    assert subprocess.run([sys.executable, "-c", program], capture_output=True, check=True).stderr == b""
 
 
 def test_threads_never_share_a_block():

@@ -43,12 +43,13 @@ class OfferedBlock(Block):
         return self._offered.is_set()  # not before, or the offer could include what the next result has written
 
     def empty(self, size: int) -> np.ndarray:
-        # Nothing in `offer` refers to the block, so one that is forgotten is freed at once.
-        offered, memory, madvise = self._offered, self._memory, _madvise() if CAN_OFFER else None
+        # `offer` needs neither the block, which is so freed once it is forgotten, nor a module, which is gone at exit.
+        offered = self._offered
+        advise = functools.partial(_madvise(), self.address, self.size, mmap.MADV_FREE) if CAN_OFFER else None
 
         def offer(_: object) -> None:
-            if madvise:
-                madvise(memory.ctypes.data, memory.nbytes, mmap.MADV_FREE)
+            if advise:
+                advise()
             offered.set()
 
         offered.clear()
