@@ -173,7 +173,7 @@ def accuracy(arguments: argparse.Namespace) -> None:
         panel.set(title=f"{title} (ringed: 1e-4)", xlabel="µs per track", ylabel="position error, 99th percentile (mm)")
         panel.set_xticks(ticks := [0.5, 1, 2, 5, 10, 20], map(str, ticks))
         panel.minorticks_off()
-        panel.legend(loc="lower left", fontsize=8)
+        panel.legend(loc="best", fontsize=8)
     path = Path(arguments.folder) / "error_against_time.png"
     save_figure(figure, path, overwrite=True)
     print(f"\nError against time: {path}")
