@@ -29,6 +29,11 @@ SLOW_TWINS = re.compile(
             r"test_the_jacobian_includes_every_edge\[numpy",
             r"test_noise_is_carried_over_a_maps_edge\[cuda",
             r"test_columns\.py::.*\[cuda",
+            r"test_(navigation_in_a_beam_line|layers_noise_and_time_from_flags)\[cuda",
+            r"test_against_scipy\[cuda.*paper",
+            r"test_a_processor_without_avx_finds_the_same",
+            r"test_the_search_spills_nothing\[constant",
+            r"test_every_variant_compiles\[float32-(rz|constant|xyz-paper)",
         ]
     )
 )
