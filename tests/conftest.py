@@ -17,7 +17,7 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
-# Each takes long, mostly to compile, and has a twin that runs the same body on the plain cpu backend.
+# Each takes long, mostly to compile, and has a twin that runs the same body on another backend or variant.
 SLOW_TWINS = re.compile(
     "|".join(
         [
