@@ -8,12 +8,13 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from gpuprop.detector.extent import FARTHEST
+from gpuprop.detector.ids import as_ids
 from gpuprop.detector.parts import UNKNOWN_KIND
 from gpuprop.errors import InputError, log
 from gpuprop.io.detectors.acts_bounds import BOUNDS, Outline, Values, outline_of
 from gpuprop.io.detectors.acts_ids import Address, packed, unpacked
 from gpuprop.io.detectors.acts_surfaces import Entry, Listing, Sheet, can_be_placed
-from gpuprop.io.detectors.ids import GEOMETRY_ID, as_ids, needed_column
+from gpuprop.io.detectors.ids import GEOMETRY_ID, needed_column
 from gpuprop.io.files import FilePath
 from gpuprop.io.tables.choose import open_table
 from gpuprop.io.tables.table import Block, find_column

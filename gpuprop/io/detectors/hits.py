@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from gpuprop.detector.detector import Detector
+from gpuprop.detector.ids import as_ids
 from gpuprop.errors import InputError, log
-from gpuprop.io.detectors.ids import GEOMETRY_ID, as_ids, needed_column
+from gpuprop.io.detectors.ids import GEOMETRY_ID, needed_column
 from gpuprop.io.files import FilePath, blaming
 from gpuprop.io.tables.choose import open_table
 from gpuprop.io.tables.table import find_column

@@ -4,12 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gpuprop.detector.ids import as_ids
 from gpuprop.errors import InputError
 from gpuprop.io.tables.table import find_column
 from gpuprop.tracks import Tracks
-
-__all__ = ["GEOMETRY_ID", "as_ids", "geometry_ids", "needed_column"]
 
 GEOMETRY_ID = ("geometryid", "geoid", "surfaceid")
 
