@@ -38,6 +38,13 @@ class Findings(NamedTuple):
 NOTHING_FOUND = Findings(np.empty((0, LEG_WIDTH)), np.empty((0, END_WIDTH)))
 
 
+def first_legs(ends: np.ndarray) -> np.ndarray:
+    """Where each track's legs start among all legs, and where the last track's end."""
+    first_leg = np.zeros(len(ends) + 1, np.int64)
+    np.cumsum(refilled(blank(TrackEnd), ends.T).legs.astype(np.int64), out=first_leg[1:])
+    return first_leg
+
+
 def joined(parts: list[Findings]) -> Findings:
     return Findings(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))
 

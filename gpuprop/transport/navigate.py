@@ -15,7 +15,7 @@ import numpy as np
 
 from gpuprop.backends.batch import Origins
 from gpuprop.backends.options import Integration, make_options
-from gpuprop.backends.search import Findings, Rules, Search
+from gpuprop.backends.search import Findings, Rules, Search, first_legs
 from gpuprop.backends.targets import Targets
 from gpuprop.basics.arrays import Array, module_of
 from gpuprop.basics.records import blank, leaves, refilled
@@ -182,12 +182,11 @@ class Navigator:
 
 
 def _with_legs(table: Targets, found: Findings) -> Targets:
-    legs, first_leg = FoundLeg(*found.legs.T), np.zeros(len(found.ends) + 1, np.int64)
-    np.cumsum(refilled(blank(TrackEnd), found.ends.T).legs.astype(np.int64), out=first_leg[1:])
+    legs = FoundLeg(*found.legs.T)
     is_row = legs.is_row != 0
     return dataclasses.replace(
         table,
-        first_leg=first_leg,
+        first_leg=first_legs(found.ends),
         surface_of=legs.surface.astype(np.int64),
         slab_of=legs.slab.astype(np.int64),
         row_of=np.where(is_row, np.cumsum(is_row) - 1, -1),

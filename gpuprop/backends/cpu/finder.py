@@ -10,9 +10,7 @@ from gpuprop.backends.codegen.search_layout import pack_search
 from gpuprop.backends.codegen.source import search_source
 from gpuprop.backends.cpu.running import address_of, building, field_memory, libraries_of, located, share_out
 from gpuprop.backends.options import Variant
-from gpuprop.backends.search import END_WIDTH, LEG_WIDTH, Findings, Search
-from gpuprop.basics.records import blank, refilled
-from gpuprop.formulae.encounter import TrackEnd
+from gpuprop.backends.search import END_WIDTH, LEG_WIDTH, Findings, Search, first_legs
 from gpuprop.formulae.stages import Plan
 
 CHUNK = 512  # tracks
@@ -49,8 +47,7 @@ def find(search: Search, threads: int) -> Findings:
     chunks = [range(first, min(first + CHUNK, search.count)) for first in range(0, search.count, CHUNK)]
     share_out(work, chunks, min(threads, len(chunks)))
 
-    first_leg = np.zeros(search.count + 1, np.int64)
-    np.cumsum(refilled(blank(TrackEnd), ends.T).legs.astype(np.int64), out=first_leg[1:])
+    first_leg = first_legs(ends)
     legs = np.empty((first_leg[-1], LEG_WIDTH))
     for log in logs:
         finder.place(log.ctypes.data, len(log), address_of(first_leg), legs.ctypes.data)  # either may be empty

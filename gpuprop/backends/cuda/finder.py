@@ -10,10 +10,8 @@ from gpuprop.backends.cuda.kernel import kernel_of
 from gpuprop.backends.cuda.launcher import BATCH, TEXTURE
 from gpuprop.backends.cuda.lifetime import keeper_of
 from gpuprop.backends.cuda.texture import DeviceField
-from gpuprop.backends.search import END_WIDTH, LEG_WIDTH, Findings, Search, joined
+from gpuprop.backends.search import END_WIDTH, LEG_WIDTH, Findings, Search, first_legs, joined
 from gpuprop.basics.arrays import Array
-from gpuprop.basics.records import blank, refilled
-from gpuprop.formulae.encounter import TrackEnd
 
 CHUNK = 1 << 17  # tracks
 COUNT, ADDRESS = np.dtype(np.int64), np.dtype(np.uint64)
@@ -46,7 +44,7 @@ def find(search: Search, card: Card) -> Findings:
         legs, ends = cupy.empty((0, LEG_WIDTH)), cupy.empty((rows.stop - first, END_WIDTH))
         launch(arrays, legs, ends)
         counted = ends.get()
-        first_leg = np.cumsum([0, *refilled(blank(TrackEnd), counted.T).legs], dtype=np.int64)
+        first_leg = first_legs(counted)
         if first_leg[-1]:
             legs = cupy.empty((int(first_leg[-1]), LEG_WIDTH))
             launch(arrays | {"first_leg": cupy.asarray(first_leg)}, legs, ends)
