@@ -6,14 +6,13 @@ import numpy as np
 
 from gpuprop.backends.base import Backend, Rerun, allocate
 from gpuprop.backends.batch import Batch, target_tables
-from gpuprop.backends.codegen.layout import INDICES, Table, pack_batch, pack_options, round_up
+from gpuprop.backends.codegen.layout import INDICES, Table, pack_batch, pack_options
 from gpuprop.backends.cpu.compiler import find_compiler
 from gpuprop.backends.cpu.finder import find
 from gpuprop.backends.cpu.kept import KeptBatch
 from gpuprop.backends.cpu.program import program_of
 from gpuprop.backends.cpu.recycling import recycler
 from gpuprop.backends.cpu.running import (
-    ALIGNMENT,
     address_of,
     field_memory,
     located,
@@ -62,9 +61,9 @@ class CpuBackend(Backend):
         fixed = address_of(words), address_of(field), address_of(options), *program.stages
 
         def work(chunks: Iterable[range]) -> None:
-            memory = np.zeros(ALIGNMENT + program.workspace_bytes, np.uint8)
+            workspace = program.new_workspace()
             for chunk in chunks:
-                program.integrate(chunk.start, chunk.stop, *fixed, round_up(address_of(memory), ALIGNMENT))
+                program.integrate(chunk.start, chunk.stop, *fixed, address_of(workspace))
 
         chunks = batch.chunks(CHUNK)
         share_out(work, chunks, min(self._threads, len(chunks)))

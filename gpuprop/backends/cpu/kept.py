@@ -10,9 +10,9 @@ import numpy as np
 
 from gpuprop.backends.base import allocate
 from gpuprop.backends.batch import Batch, Origins
-from gpuprop.backends.codegen.layout import INDICES, pack_batch, pack_options, round_up
+from gpuprop.backends.codegen.layout import INDICES, pack_batch, pack_options
 from gpuprop.backends.cpu.program import program_of
-from gpuprop.backends.cpu.running import ALIGNMENT, address_of, field_memory, located
+from gpuprop.backends.cpu.running import address_of, field_memory, located
 from gpuprop.backends.magnets import MAGNET_KINDS, magnets_of
 from gpuprop.backends.options import Integration
 from gpuprop.basics.arrays import Array
@@ -31,12 +31,12 @@ class KeptBatch:
         words = np.array(pack_batch(located(tables | outputs)), np.uint64)
 
         program, options, field = program_of(run.variant, batch.plan), pack_options(run), field_memory(run)
-        workspace = np.zeros(ALIGNMENT + program.workspace_bytes, np.uint8)
+        workspace = program.new_workspace()
         is_list = run.variant.field in MAGNET_KINDS
         self._field_tables = [weakref.ref(table) for table in (_tables_of_magnets(run) if is_list else [field])]
         self._owned = tables, words, options, workspace, field if is_list else None
         fixed = address_of(words), address_of(field), address_of(options), *program.stages
-        arguments = 0, batch.count, *fixed, round_up(address_of(workspace), ALIGNMENT)
+        arguments = 0, batch.count, *fixed, address_of(workspace)
         self._integrate, self._arguments = program.integrate, [ctypes.c_uint64(each or 0) for each in arguments]
         self._in_use = threading.Lock()
 

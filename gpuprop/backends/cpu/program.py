@@ -7,12 +7,11 @@ import numpy as np
 from gpuprop.backends.codegen.source import integration_source, stage_source
 from gpuprop.backends.codegen.stages import traced_stages
 from gpuprop.backends.cpu.compiler import find_compiler
-from gpuprop.backends.cpu.running import (
-    building,
-    libraries_of,
-)
+from gpuprop.backends.cpu.running import address_of, building, libraries_of
 from gpuprop.backends.options import Variant
 from gpuprop.formulae.stages import Plan
+
+ALIGNMENT = 64  # bytes, of a workspace
 
 _programs: dict[tuple[Variant, Plan], "Program"] = {}
 
@@ -36,8 +35,13 @@ class Program:
         carry_height = traced_stages(plan).carry_height
         integration.workspace_bytes.argtypes, integration.workspace_bytes.restype = [ctypes.c_int64], ctypes.c_int64
         integration.integrate.argtypes, integration.integrate.restype = [ctypes.c_uint64] * 9, None
-        self.integrate, self.workspace_bytes = integration.integrate, integration.workspace_bytes(carry_height)
+        self.integrate, self._workspace_bytes = integration.integrate, integration.workspace_bytes(carry_height)
         self.stages = *(ctypes.cast(each.stage, ctypes.c_void_p).value for each in (depart, arrive)), carry_height
+
+    def new_workspace(self) -> np.ndarray:
+        """For one thread and one table of materials. It starts as zeros, which is an empty table of the energy loss."""
+        memory = np.zeros(ALIGNMENT + self._workspace_bytes, np.uint8)
+        return memory[-address_of(memory) % ALIGNMENT :]
 
 
 def program_of(variant: Variant, plan: Plan) -> Program:

@@ -18,7 +18,6 @@ from gpuprop.fields import FieldMap
 from gpuprop.fields.grid import nodes_of
 
 NO_NODES = np.zeros(1)
-ALIGNMENT = 64  # bytes, of a kernel's workspace
 
 _libraries: dict[str, ctypes.CDLL] = {}  # by their source
 building = threading.Lock()  # held around libraries_of
