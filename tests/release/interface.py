@@ -7,6 +7,7 @@ import argparse
 import dataclasses
 import inspect
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +18,7 @@ from gpuprop.cli import COMMANDS, build_parser
 SPECIAL_METHODS = ("__len__", "__getitem__")
 DETECTOR = "geometry_id,cx,cy,cz,rot_xu,rot_yu,rot_zu,rot_xv,rot_yv,rot_zv,rot_xw,rot_yw,rot_zw\n"
 DETECTOR += "7,100,0,0,0,1,0,0,0,1,1,0,0\n"
+RUN = {"field": "2T", "backend": "numpy"}
 MATERIAL = {
     "z_over_a": 0.5, "density": 0.002, "excitation_energy": 90.0, "a": 0.1, "k": 3.4, "x0": 1.7, "x1": 4.3,
     "cbar": 10.6, "delta0": 0.0, "radiation_length": 2e5,
@@ -29,24 +31,66 @@ def examples(folder):
     plane = gp.Plane((100, 0, 0), (0, 1, 0), (0, 0, 1))
     gp.write_tracks(folder / "tracks.h5", tracks, plane)
     (folder / "detectors.csv").write_text(DETECTOR)
+    field_map, detector = gp.FieldMap([[0, 1]] * 3, np.ones((2, 2, 2, 3))), gp.Detector([plane])
+    navigated = gp.navigate(tracks, detector, **RUN)
     return {
         "Curvilinear": gp.Curvilinear(),
         "Cylinder": gp.Cylinder((0, 0, 0), (0, 0, 1), 10),
+        "Detector": detector,
         "Disc": gp.Disc((0, 0, 10)),
-        "FieldMap": gp.FieldMap([[0, 1]] * 3, np.ones((2, 2, 2, 3))),
+        "FieldMap": field_map,
         "Line": gp.Line(),
         "Material": gp.Material(name="gas", **MATERIAL),
         "Particle": gp.Particle(0.1),
         "PathLength": gp.PathLength(10),
         "Plane": plane,
-        "Result": gp.propagate(tracks, plane, field="2T", backend="numpy"),
+        "Point": gp.Point(),
+        "Result": gp.propagate(tracks, plane, **RUN),
         "Sequences": gp.Sequences(plane, [0]),
         "Surface": gp.Surface(0, (0, 0, 0), (1, 0, 0), (0, 1, 0)),
         "Tracks": tracks,
         "constant_field": gp.load_field("2T"),
         "detector": gp.read_detector(folder / "detectors.csv"),
-        "summary": gp.propagate_file(folder / "tracks.h5", folder / "result.h5", field="2T", backend="numpy"),
+        "ends": navigated.ends,
+        "field_sum": field_map.placed((1, 0, 0)) + gp.load_field("2T"),
+        "navigated": navigated,
+        "navigation_summary": gp.navigate_file(folder / "tracks.h5", folder / "hits.h5", detector=detector, **RUN),
+        "summary": gp.propagate_file(folder / "tracks.h5", folder / "result.h5", **RUN),
     }
+
+
+def open_calls(objects, folder):
+    """Each call that has a ** argument, ready to run, and the keywords that this stands for, with their defaults."""
+    tracks, detector = objects["Tracks"], objects["Detector"]
+    files = folder / "open.h5", folder / "out.h5"
+    gp.write_tracks(files[0], tracks, objects["Plane"], overwrite=True)
+    origin, x, y = (0, 0, 0), (1, 0, 0), (0, 1, 0)
+    material = dict.fromkeys(("layer", "thickness", "volume"))
+    columns = dict.fromkeys(("covariance", "id", "mass", "extra"))
+    propagation = defaults_of(gp.propagate)
+    navigation = propagation | defaults_of(gp.navigate)
+    return {
+        "Cylinder": (partial(gp.Cylinder, origin, x, 10), material),
+        "Detector.surfaces": (partial(detector.surfaces, 0), material),
+        "Disc": (partial(gp.Disc, origin), material),
+        "Line": (partial(gp.Line, origin), material),
+        "PathLength": (partial(gp.PathLength, 10), material),
+        "Plane": (partial(gp.Plane, origin, x, y), material),
+        "Point": (partial(gp.Point, origin), material),
+        "Tracks.from_momentum": (partial(gp.Tracks.from_momentum, [origin], [x], [1]), columns),
+        "navigate": (partial(gp.navigate, tracks, detector, **RUN), navigation),
+        "navigate_file": (partial(gp.navigate_file, *files, detector=detector, overwrite=True, **RUN), navigation),
+        "propagate_file": (partial(gp.propagate_file, *files, overwrite=True, **RUN), propagation),
+    }
+
+
+def defaults_of(function):
+    return {p.name: p.default for p in inspect.signature(function).parameters.values() if p.default is not p.empty}
+
+
+def keyword_facts(calls):
+    for name, (_, keywords) in calls.items():
+        yield from (f"keyword {name} {key} {default!r}" for key, default in keywords.items())
 
 
 def signature(function):
@@ -71,6 +115,7 @@ def python_facts(objects):
                 if inspect.isroutine(value := getattr(example, name)) and name not in SPECIAL_METHODS:
                     yield f"call {owner}.{name}{signature(value)}"
     yield from (f"result.settings {key}" for key in objects["Result"].settings)
+    yield from (f"navigated.settings {key}" for key in objects["navigated"].settings)
     yield from (f"status {status.name} = {status.value}" for status in gp.Status)
 
 
@@ -112,20 +157,23 @@ def _action_facts(action):
 
 def setting_facts():
     """Read from the insides of the release that is listed. The tests check them by use."""
-    from gpuprop.cli.config import ALSO, MATERIAL_SYNONYMS, OWN
+    from gpuprop.cli.config import ALSO, OWN
     from gpuprop.cli.options import OPTIONS
+    from gpuprop.io.material_tables import SYNONYMS
     from gpuprop.materials.material import BUILT_IN
     from gpuprop.settings import CHOICES
 
     kinds = {key: (option.kind, *ALSO.get(key, ())) for key, option in OPTIONS.items()} | OWN
     yield from (f"key {key} {kind.__name__}" for key in kinds for kind in kinds[key])
-    yield from (f"material-key {field.name}" for field in dataclasses.fields(gp.Material)[1:])
-    yield from (f"material-key {synonym} {key}" for synonym, key in MATERIAL_SYNONYMS.items())
+    yield from (f"material-key {field.name}" for field in dataclasses.fields(gp.Material) if field.name in MATERIAL)
+    yield from (f"material-key {synonym} {key}" for synonym, key in SYNONYMS.items())
     yield from (f"choice {name} {value}" for name in CHOICES for value in CHOICES[name])
     yield from (f"choice material {material.name}" for material in BUILT_IN)
 
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
-        facts = [*python_facts(examples(Path(scratch))), *command_facts(), *setting_facts()]
+        objects = examples(Path(scratch))
+        keywords = keyword_facts(open_calls(objects, Path(scratch)))
+        facts = [*python_facts(objects), *keywords, *command_facts(), *setting_facts()]
     print(*dict.fromkeys(facts), sep="\n")

@@ -1,11 +1,4 @@
-"""A user's program, written against the first release. It must keep running as it stands.
-
-To record a release's numbers: PYTHONPATH=RELEASE python tests/release/program.py > tests/release/COMMIT/numbers.json
-"""
-
-import json
-import tempfile
-from pathlib import Path
+"""A user's program, written against the first release. It must keep running as it stands."""
 
 import numpy as np
 
@@ -72,9 +65,3 @@ def files(backend, folder):
 
 
 STEPS = (one_leg, there_and_back, from_momenta, layers_with_noise, sequences, with_time, files)
-
-if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as scratch:
-        found = {step.__name__: step("numpy", Path(scratch)) for step in STEPS}
-    lines = [f' "{step}.{name}": {json.dumps(value)}' for step in found for name, value in found[step].items()]
-    print("{", ",\n".join(lines), "}", sep="\n")

@@ -14,7 +14,7 @@ from tests.release import interface
 LISTINGS = sorted(Path(__file__).parent.glob("*/interface.txt"))
 RELEASED = list(dict.fromkeys(line for path in LISTINGS for line in path.read_text().splitlines()))
 TOML_VALUES = {"str": '"a"', "float": "1.5", "int": "2", "bool": "true", "list": '["a"]', "dict": "{}"}
-MATERIAL_KEYWORDS = ("layer", "thickness", "volume")
+FIELD_VALUES = {"list": "[0, 0, 2]", "dict": '{ field = "2T" }'}
 
 
 def released(*kinds):
@@ -29,7 +29,8 @@ def objects(tmp_path_factory):
 
 
 def test_names_members_and_statuses(objects):
-    assert set(released("name", "base", "member", "result.settings", "status")) <= set(interface.python_facts(objects))
+    then = released("name", "base", "member", "result.settings", "navigated.settings", "status")
+    assert set(then) <= set(interface.python_facts(objects))
 
 
 def test_commands_and_flags():
@@ -43,30 +44,23 @@ def test_commands_and_flags():
 
 
 def released_call(line):
-    """The name, the positional and keyword-only arguments, the defaults, and the name of the ** argument."""
+    """The name, the positional and keyword-only arguments, and the defaults."""
     name, _, rest = line.removeprefix("call ").partition("(")
     given = ast.parse(f"def f({rest}: pass").body[0].args
     positional, keywords = [a.arg for a in given.args], [a.arg for a in given.kwonlyargs]
     nodes = dict(zip(reversed(positional), reversed(given.defaults), strict=False))
     nodes |= {key: node for key, node in zip(keywords, given.kw_defaults, strict=True) if node}
-    return name, positional, keywords, {key: ast.literal_eval(node) for key, node in nodes.items()}, given.kwarg
-
-
-def forwarded(name):
-    """The keywords that a released ** argument stood for."""
-    if name == "propagate_file":
-        return released_call(next(line for line in RELEASED if line.startswith("call propagate(")))[2]
-    return ("covariance", "id", "mass", "extra") if name.endswith("from_momentum") else MATERIAL_KEYWORDS
+    return name, positional, keywords, {key: ast.literal_eval(node) for key, node in nodes.items()}
 
 
 @pytest.mark.parametrize("line", released("call"), ids=lambda line: line[5:].partition("(")[0])
 def test_arguments(line, objects):
-    name, positional, keywords, defaults, more = released_call(line)
+    name, positional, keywords, defaults = released_call(line)
     owner, _, member = name.rpartition(".")
     today = inspect.signature(getattr(objects[owner] if owner else gp, member))
     by_position = today.bind_partial(*positional).arguments
     assert list(by_position.items()) == [(key, key) for key in positional]
-    today.bind(**dict.fromkeys([*positional, *keywords, *(forwarded(name) if more else ())]))
+    today.bind(**dict.fromkeys([*positional, *keywords]))
     today.bind(**dict.fromkeys(key for key in [*positional, *keywords] if key not in defaults))
     for key, default in defaults.items():
         found = today.parameters[key].default
@@ -75,10 +69,20 @@ def test_arguments(line, objects):
         assert found == default, key
 
 
+@pytest.mark.parametrize("name", dict.fromkeys(line.split()[1] for line in released("keyword")))
+def test_the_keywords_behind_two_stars(name, objects, tmp_path):
+    """A signature does not show these, so each is given its released default."""
+    facts = (line.split(maxsplit=3) for line in released("keyword"))
+    keywords = {key: ast.literal_eval(default) for _, owner, key, default in facts if owner == name}
+    call, _ = interface.open_calls(objects, tmp_path)[name]
+    given = call(**keywords | call.keywords)
+    assert getattr(given, "settings", None) == getattr(call(), "settings", None)
+
+
 def test_config_keys(tmp_path):
     for line in released("key"):
         _, key, kind = line.split()
-        value = "[0, 0, 2]" if (key, kind) == ("field", "list") else TOML_VALUES[kind]
+        value = (TOML_VALUES | FIELD_VALUES if key == "field" else TOML_VALUES)[kind]
         for spelling in {key, key.replace("_", "-")}:
             (tmp_path / "run.toml").write_text(f"{spelling} = {value}")
             assert key in read_config(str(tmp_path / "run.toml")), line
