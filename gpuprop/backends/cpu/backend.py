@@ -11,7 +11,6 @@ from gpuprop.backends.cpu.compiler import find_compiler
 from gpuprop.backends.cpu.finder import find
 from gpuprop.backends.cpu.kept import KeptBatch
 from gpuprop.backends.cpu.program import program_of
-from gpuprop.backends.cpu.recycling import recycler
 from gpuprop.backends.cpu.running import (
     address_of,
     field_memory,
@@ -51,7 +50,7 @@ class CpuBackend(Backend):
 
     def run(self, batch: Batch) -> dict[str, Array]:
         self.refuse_device_arrays(batch.tables)
-        results = allocate(recycler, batch)
+        results = allocate(np, batch)
         if batch.legs == 0:
             return results
         program, field = program_of(batch.integration.variant, batch.plan), field_memory(batch.integration)
