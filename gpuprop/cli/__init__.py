@@ -14,6 +14,7 @@ from typing import Any, NoReturn
 
 from gpuprop.cli.terminal import OutputFailed, PlainOutput, in_flags
 from gpuprop.errors import GpupropError, GpupropWarning, InputError, log, unknown
+from gpuprop.jobs.allocator import keep_freed_memory
 from gpuprop.version import __version__
 
 COMMANDS = {
@@ -74,7 +75,11 @@ def _terminate(*_: object) -> None:
 
 def main(argv: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if argv is None else argv)
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads would spin on the cores that step
+    is_job = words[:1] in (["propagate"], ["navigate"])
+    if argv is None:  # this process is the command's own, and not that of a program which calls it
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads would spin on the cores that step
+        if is_job:
+            keep_freed_memory()
     handler, level = logging.StreamHandler(sys.stderr), log.level
     handler.setFormatter(NoteFormatter())
     log.addHandler(handler)
@@ -99,7 +104,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         print("gpuprop: error: out of memory; use a smaller map or --chunk-size", file=sys.stderr)
         return 2
     except KeyboardInterrupt as interrupt:
-        hint = "; go on with --resume" if words[:1] in (["propagate"], ["navigate"]) else ""
+        hint = "; go on with --resume" if is_job else ""
         print(f"gpuprop: interrupted{hint}", file=sys.stderr)
         return 128 + (signal.SIGTERM if isinstance(interrupt, Terminated) else signal.SIGINT)
     except (OutputFailed, BrokenPipeError) as error:

@@ -28,7 +28,6 @@ def add_file_options(parser: argparse.ArgumentParser, groups: Groups) -> None:
 def read_command(command: str, arguments: argparse.Namespace, groups: Groups) -> tuple[dict[str, Any], bool]:
     """The keywords for the command's function, with the field loaded, and whether the run is strict."""
     from gpuprop.io.files import check_output
-    from gpuprop.jobs.allocator import keep_freed_memory
 
     options = given_options(arguments)
     for name in options:
@@ -41,7 +40,6 @@ def read_command(command: str, arguments: argparse.Namespace, groups: Groups) ->
     inputs = [*(tracks if isinstance(tracks, list) else [tracks]), *filter(None, [arguments.config])]
     check_output(output, bool(options.get("overwrite") or options.get("resume")), [*inputs, *field_files(options)])
     field, strict, start = take_field(options), options.pop("strict", False), options.pop("from", None)
-    keep_freed_memory()
     return options | {"tracks": tracks, "output": output, "field": field, "from_": start}, strict
 
 

@@ -13,6 +13,7 @@ from typing import Any
 
 from gpuprop.errors import BackendError, InputError, log, require
 from gpuprop.io.files import first_line
+from gpuprop.jobs.allocator import keep_freed_memory
 from gpuprop.jobs.messages import Message, with_messages
 
 IN_FLIGHT = 3  # pieces in one process: one is read, one steps, one is written
@@ -171,4 +172,6 @@ def open_executor(cluster: Any) -> Iterator[Executor]:
         except (OSError, ValueError) as error:
             raise BackendError(f"no Dask scheduler answers at {cluster} ({first_line(error)})") from error
         stack.callback(client.close)
+        if local:
+            client.run(keep_freed_memory, on_error="ignore")
         yield Dask(client, bool(local))

@@ -19,7 +19,6 @@ import xxhash
 from gpuprop.errors import InputError, log
 from gpuprop.io.hdf5.layout import Structure
 from gpuprop.io.hdf5.rows import Column, Span, checksum_rows, write_rows, write_spans
-from gpuprop.jobs.allocator import keep_freed_memory
 from gpuprop.jobs.executors import Executor
 from gpuprop.jobs.filling import ATTEMPTS, lasting_damage, progress_bar, warn_of_damage
 from gpuprop.jobs.output import Outline, is_by_track
@@ -146,8 +145,6 @@ class Gathering:
 
 def _make_part(task: Task, columns: Mapping[str, Column], part: Part) -> Written:
     """Its counts are the number of rows, and then the tracks that ended with each status."""
-    if task.own_workers:
-        keep_freed_memory()
     arrays, _ = task.compute(part.piece)
     if len(arrays["ends/status"]) != part.piece.tracks:
         raise InputError(f"{part.piece.shown}: the file changed during the run")

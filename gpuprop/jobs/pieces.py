@@ -26,7 +26,6 @@ from gpuprop.io.tracks.hdf5 import (
     surface_arrays,
     track_arrays,
 )
-from gpuprop.jobs.allocator import keep_freed_memory
 from gpuprop.jobs.datasets import Datasets
 from gpuprop.jobs.executors import worker_device
 from gpuprop.jobs.inputs import Inputs
@@ -129,8 +128,6 @@ class Task:
 
     def run(self, piece: Piece, data: Path, columns: Mapping[str, Column], shared: bool) -> Written:
         """`shared` says that other machines may be writing to the file too."""
-        if self.own_workers:
-            keep_freed_memory()
         arrays, _ = self.compute(piece)
         if len(arrays["status"]) != piece.count:
             raise InputError(f"{piece.shown}: the file changed during the run")

@@ -18,7 +18,6 @@ from gpuprop.io.files import FilePath, check_output, first_line, format_of
 from gpuprop.io.tables.folder import parquet_files
 from gpuprop.io.tables.packed import piped
 from gpuprop.io.tracks.table import TableOptions
-from gpuprop.jobs.allocator import expect_large_arrays
 from gpuprop.jobs.datasets import Datasets
 from gpuprop.jobs.executors import check_main_guard, open_executor
 from gpuprop.jobs.job import Job, PropagationJob, Report, Summary
@@ -130,7 +129,6 @@ class Request:
         return field, check_output(self.output, self.overwrite or self.resume, read)
 
     def run(self, job: Job[Report]) -> Report:
-        expect_large_arrays()
         try:
             with contextlib.closing(Workspace(job.output)) as workspace:
                 try:

@@ -64,4 +64,5 @@ from gpuprop.cli import main  # noqa: E402
 from gpuprop.jobs import allocator  # noqa: E402
 
 allocator.sys = types.SimpleNamespace(platform=system)
-sys.exit(main(sys.argv[2:]))
+del sys.argv[1]
+sys.exit(main())
