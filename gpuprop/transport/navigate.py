@@ -136,7 +136,7 @@ class Navigator:
             warn("scattering and straggling add nothing without material; give the detector's material, or a layer")
         if settings.warn_of_radiation and table.has_volumes and run.material and result.ends:
             warn_of_radiation_along(origins, run.material, result.ends)
-        return run.relabelled(result)
+        return run.finished(result)
 
     def _search(self, tracks: Tracks, origins: Origins, table: Targets) -> Search:
         """The search is always in float64 and by cells, so that no such choice changes what is crossed."""

@@ -27,7 +27,7 @@ from gpuprop.tracks import Tracks, check_tracks
 from gpuprop.transport.doubts import Doubts, warn_of_doubts
 from gpuprop.transport.propagate import propagate, set_up
 from gpuprop.transport.route import Route, plan_route, result_of, surfaces_in_turn
-from gpuprop.transport.run import Propagator, mass_and_charge, relabelled
+from gpuprop.transport.run import Propagator, finished, mass_and_charge
 
 MOST_LEGS = 128  # beyond this, the set-up is not most of a call's time
 MOST_FORMS = 128
@@ -83,8 +83,7 @@ class Repeat:
             track = self._track.copy()
             make_surface = functools.partial(surfaces_in_turn, list(map(deferred_snapshot, target)), self._legs)
         result = result_of(arrays, tracks, track, make_surface, self._has_paths, self._record)
-        if self._particle is not None:
-            relabelled(result, self._particle)
+        finished(result, self._particle)
         if self._doubts.are_possible(tracks, end[-1], result):
             warn_of_doubts(tracks, plan_route(tracks, target, *self._materials), result)
         if self._doubts.may_radiate(tracks, result):

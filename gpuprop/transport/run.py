@@ -26,6 +26,7 @@ from gpuprop.tracks import Tracks, check_tracks
 from gpuprop.transport.doubts import warn_of_doubts, warn_of_radiation
 from gpuprop.transport.radiating import radiating_targets
 from gpuprop.transport.record import record_settings
+from gpuprop.transport.remedies import warn_of_tracks_along_z
 from gpuprop.transport.route import Route, as_rows, plan_route
 
 ALONG = np.ones((1, 1))
@@ -52,7 +53,7 @@ class Propagator:
         return route, self.batch(tracks, radiating_targets(route) if radiates else route.targets)
 
     def carry(self, tracks: Tracks, route: Route, batch: Batch) -> Result:
-        result = self.relabelled(route.result(self.backend.run(batch), tracks, self.record(tracks)))
+        result = self.finished(route.result(self.backend.run(batch), tracks, self.record(tracks)))
         warn_of_doubts(tracks, route, result)
         if self.settings.warn_of_radiation:
             warn_of_radiation(batch.origins, route, result)
@@ -70,8 +71,8 @@ class Propagator:
             time=self.time or tracks.parameters.shape[1] == 6,
         )
 
-    def relabelled(self, result: Result) -> Result:
-        return result if self.particle is None else relabelled(result, self.particle)
+    def finished(self, result: Result) -> Result:
+        return finished(result, self.particle)
 
     def origins(self, tracks: Tracks) -> Origins:
         (mass, charge), surface = mass_and_charge(tracks, self.particle), tracks.surface
@@ -135,13 +136,20 @@ class Propagator:
         )
 
 
-def relabelled(result: Result, particle: Particle) -> Result:
+def finished(result: Result, particle: Particle | None) -> Result:
+    """The last step of every call, where `particle` is the one that was named."""
+    if particle is not None:
+        _relabel(result, particle)
+    warn_of_tracks_along_z(result)
+    return result
+
+
+def _relabel(result: Result, particle: Particle) -> None:
     """Make the columns say what was used, so that a chained run uses it too."""
     if result.mass is not None:
         result.mass = module_of(result.mass).full(len(result), float(particle.mass))
     if result.charge is not None:
         result.charge = module_of(result.charge).sign(result.charge) * abs(particle.charge)
-    return result
 
 
 def mass_and_charge(tracks: Tracks, particle: Particle | None) -> tuple[Array, Array]:

@@ -69,6 +69,7 @@ def test_ranging_out_spoils_no_other(propagate):
     assert_same_bits(result[[0, 2]], run(from_origin([1, -0.5])))
 
 
+@pytest.mark.filterwarnings("ignore:a track along z")
 def test_theta_at_the_poles(forward):
     result = forward(from_origin(1, theta=[0, 1e-9, np.pi], surface=at_z(0)), at_z(np.array([100.0, 100, -100])))
     assert_array_equal(result.status, [Status.singular, Status.ok, Status.singular])

@@ -54,6 +54,7 @@ def test_the_centre_of_a_disc_is_singular(propagate):
     assert result.status[0] == gp.Status.singular and result.parameters[0, 0] == 0
 
 
+@pytest.mark.filterwarnings("ignore:a track along z")
 def test_a_track_along_a_line_is_singular(propagate):
     result = propagate(from_origin(1.0, theta=0.0, surface=at_z(0)), gp.Line(3 * X), field="2T")
     assert result.status[0] == gp.Status.singular and result.parameters[0, 0] == 3

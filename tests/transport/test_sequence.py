@@ -47,6 +47,7 @@ def test_own_lists_and_failures(propagate):
     assert_array_equal(result.covariance[5], propagate(tracks[3], at_x(70), field="2T").covariance[0])
 
 
+@pytest.mark.filterwarnings("ignore:a track along z")
 def test_a_track_along_z(propagate):
     planes, options = [at_z(100), gp.Disc(200 * Z)], {"field": "2T"}
     bare = propagate(from_origin(1, theta=0.0, surface=at_z(0), covariance=False), planes, jacobian=False, **options)
@@ -67,6 +68,7 @@ def test_a_track_along_z(propagate):
     ],
     ids=["pole", "a disc's centre", "along a line", "tangent"],
 )
+@pytest.mark.filterwarnings("ignore:a track along z")
 def test_the_covariance_passes_a_singular_row(propagate, phi, theta, first, last):
     tracks = from_origin(1, phi, theta, surface=gp.Plane(ORIGIN, Y, np.cross(X + Z, Y)))
     run = functools.partial(propagate, field=Y, tolerance=1e-7, direction="forward")
