@@ -12,6 +12,7 @@ from gpuprop.basics.arrays import Array, as_array, check_layout, keep_floats, mo
 from gpuprop.basics.legs import accumulate, skips_legs
 from gpuprop.errors import InputError, check_type
 from gpuprop.flat_table import result_columns
+from gpuprop.materials.particles import Particle, recorded_particle
 from gpuprop.settings import as_flag
 from gpuprop.status import Status
 from gpuprop.surfaces import Surface
@@ -66,7 +67,9 @@ class DeferredSurface:
 
 
 class Result(Tracks):
-    """Tracks on their targets. A result can start another propagation. A quantity that has no value is NaN.
+    """Tracks on their targets. A quantity that has no value is NaN.
+
+    A result can start another propagation, as the particle that it was carried as.
 
     When tracks have several targets, each crossing is a row, and ``track`` says which track it belongs to.
     ``jacobian``, ``noise`` and ``path_length`` then belong to the leg that ends there.
@@ -133,9 +136,9 @@ class Result(Tracks):
         u, v, n = (Vec(*xp.asarray(each).T) for each in (self.surface.u, self.surface.v, self.free_parameters[:, 3:6]))
         return xp.where(n.dot(u.cross(v)) < 0, -1.0, 1.0)
 
-    def _common_charge(self) -> float:
-        charge = self.settings.get("charge", 1.0)
-        return 1.0 if isinstance(charge, str) else float(charge)
+    @property
+    def _particle(self) -> Particle:  # type: ignore[override]
+        return recorded_particle(self.settings)
 
     @property
     def ok(self) -> Array:

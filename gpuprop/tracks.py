@@ -22,6 +22,7 @@ from gpuprop.basics.arrays import (
 )
 from gpuprop.basics.columns import check_columns, keep_columns, per_track, plain_column
 from gpuprop.errors import InputError, unknown, warn
+from gpuprop.materials.particles import MUON, Particle
 from gpuprop.surfaces import Curvilinear, Kind, Surface
 from gpuprop.surfaces.angles import ANGLES, is_flat
 from gpuprop.surfaces.cartesian import cartesian_state, local_covariance
@@ -52,6 +53,7 @@ class Tracks:
     extra: dict[str, Array]
     angles: str = "polar"
     facing: Array = None
+    _particle: Particle = MUON  # serves where there is no column of mass or of charge
 
     def __init__(
         self,
@@ -193,11 +195,8 @@ class Tracks:
 
     def _cartesian_state(self) -> tuple[np.ndarray, np.ndarray]:
         facing = None if self.angles == "polar" else np.ones(1) if self.facing is None else to_host(self.facing)
-        charge = self._common_charge() if self.charge is None else to_host(self.charge)
+        charge = self._particle.charge if self.charge is None else to_host(self.charge)
         return cartesian_state(to_host(self.parameters), self.surface, facing, charge)
-
-    def _common_charge(self) -> float:
-        return 1.0
 
     def __len__(self) -> int:
         return len(self.parameters)
@@ -251,6 +250,32 @@ def check_tracks(tracks: object) -> None:
     if not isinstance(tracks, Tracks):
         raise InputError(f"tracks must be a gpuprop.Tracks, not {type(tracks).__name__}")
     tracks._check()
+
+
+def common_particle(tracks: Tracks) -> Particle:
+    """The particle of tracks that have no mass or no charge of their own: a result's, or else a muon."""
+    return tracks._particle
+
+
+def remember_particle(tracks: Tracks, particle: Particle) -> None:
+    """For tracks that were a result."""
+    tracks._particle = particle
+
+
+def own_mass_and_charge(tracks: Tracks) -> tuple[Array, Array]:
+    """What a run takes if it names no particle. Each is a column, or one value for all."""
+    mass, charge, particle = tracks.mass, tracks.charge, tracks._particle
+    if mass is None:
+        mass = np.array(particle.mass)
+    return mass, np.array(particle.charge) if charge is None else charge
+
+
+def fill_particle_columns(tracks: Tracks) -> None:
+    """Give the tracks columns of the mass and the charge that they have in common."""
+    mass, charge = own_mass_and_charge(tracks)
+    if tracks.charge is None:
+        charge = module_of(tracks.parameters).copysign(float(charge), tracks.parameters[:, 4])
+    tracks.mass, tracks.charge = mass, charge
 
 
 class PassingColumns(NamedTuple):

@@ -58,6 +58,9 @@ def plan_output(
 
     # A run on no rows gives each dataset's shape and type.
     trials = executor.map(task.compute, empty)
+    if len({(settings["mass"], settings["charge"]) for _, settings in trials}) > 1:
+        pieces, empty = ([dataclasses.replace(p, needs_particle_columns=True) for p in ps] for ps in (pieces, empty))
+        trials = executor.map(task.compute, empty)
     for piece, (_, settings) in zip(empty, trials, strict=True):
         if settings.get("angles") != trials[0][1].get("angles"):
             raise InputError(

@@ -34,7 +34,7 @@ from gpuprop.result import Result, count_statuses
 from gpuprop.sequences import Sequences, Target, extra_beside
 from gpuprop.surfaces import Kind, Surface
 from gpuprop.surfaces.surface import RANKS
-from gpuprop.tracks import Tracks
+from gpuprop.tracks import Tracks, fill_particle_columns
 from gpuprop.transport.propagate import set_up
 
 _loading = threading.Lock()
@@ -59,6 +59,7 @@ class Piece:
     first: int = 0  # its first row there
     first_track: int = 0
     input_number: int | None = None  # where there are several
+    needs_particle_columns: bool = False  # the job's inputs are of different particles
 
     @property
     def tracks(self) -> int:
@@ -100,6 +101,8 @@ class Task:
             start = self.start if piece.path == piece.shown else None
             tracks = source.tracks(piece.rows, start, covariance=self.datasets.keeps("covariance"))
             target = self._target(source, piece)
+        if piece.needs_particle_columns:
+            fill_particle_columns(tracks)
         if piece.input_number is not None:
             name = "input_file" if "input_file" not in tracks.extra else "input_file_again"
             tracks.extra[name] = np.full(len(tracks), piece.input_number, np.int32)

@@ -2,7 +2,10 @@
 
 import dataclasses
 import functools
+import numbers
 import re
+from collections.abc import Mapping
+from typing import Any
 
 from gpuprop.basics.constants import ELECTRON_MASS, MUON_MASS
 from gpuprop.errors import InputError, is_finite_number, unknown
@@ -21,6 +24,7 @@ class Particle:
 
 
 MUON = Particle(MUON_MASS)
+NUMBER = (float, numbers.Real)  # the first is quicker to test for
 # These two use the constants of the loss formulae, and spare most runs the import of `particle`.
 LEPTONS = {13: MUON, 11: Particle(ELECTRON_MASS)}
 COMMON_NAMES = {
@@ -42,6 +46,17 @@ COMMON_NAMES = {
     "triton": 1000010030,
     "alpha": 1000020040,
 }
+
+
+@functools.lru_cache(maxsize=64)
+def _recorded(mass: float, charge: float) -> Particle:
+    return Particle(float(mass), float(charge))
+
+
+def recorded_particle(settings: Mapping[str, Any]) -> Particle:
+    """The particle in a result's settings. A muon's value stands in for one that was "per track"."""
+    mass, charge = settings.get("mass"), settings.get("charge")
+    return _recorded(mass if isinstance(mass, NUMBER) else MUON.mass, charge if isinstance(charge, NUMBER) else 1.0)
 
 
 @functools.cache

@@ -51,7 +51,8 @@ def propagate(
     target: a surface, which is shared or has a row for each track; a list of surfaces, taken in turn; or ``Sequences``.
     field: what ``load_field`` returns, or "2T", (Bx, By, Bz), "none" or "odd-approx".
     material: the material along every leg, except those whose target names its own ``volume``.
-    particle: a name, a PDG id or a ``Particle``. Without it, the tracks' own mass and charge, or else a muon.
+    particle: a name, a PDG id or a ``Particle``. Without it, the tracks' own mass and charge, or the particle that a
+        result was carried as, or else a muon.
     direction: "forward", "backward", or "auto", which chooses one way per track and never tries the other.
     stepper: "cells", "paper" or "helix".
     tolerance: the error in mm that one step may make.

@@ -8,9 +8,9 @@ from typing import Any
 from gpuprop.fields import Field
 from gpuprop.materials.catalogue import Catalogue
 from gpuprop.materials.material import BUILT_IN, Material
-from gpuprop.materials.particles import MUON, Particle
+from gpuprop.materials.particles import Particle
 from gpuprop.settings import Settings
-from gpuprop.tracks import Tracks
+from gpuprop.tracks import Tracks, common_particle
 from gpuprop.version import __version__
 
 RECORDED = [
@@ -29,8 +29,8 @@ def record_settings(
     particle: Particle | None,
     time: bool,
 ) -> dict[str, Any]:
-    """Without `particle`, the tracks' own mass and charge were used, or else a muon's."""
-    used, definitions = particle or MUON, _definitions(material, own)
+    """Without `particle`, the tracks' own mass and charge were used, or else those of their common particle."""
+    used, definitions = particle or common_particle(tracks), _definitions(material, own)
     return {
         "version": __version__,
         "backend": backend,

@@ -23,7 +23,7 @@ from gpuprop.result import Result
 from gpuprop.sequences import Target, check_list
 from gpuprop.surfaces import Surface
 from gpuprop.surfaces.surface import FLOATS, check_surface, deferred_snapshot, parted
-from gpuprop.tracks import Tracks, check_tracks
+from gpuprop.tracks import Tracks, check_tracks, common_particle
 from gpuprop.transport.doubts import Doubts, warn_of_doubts
 from gpuprop.transport.propagate import propagate, set_up
 from gpuprop.transport.route import Route, plan_route, result_of, surfaces_in_turn
@@ -125,6 +125,7 @@ def _parted_call(
         parameters.shape,
         type(parameters),
         type(tracks.covariance),
+        common_particle(tracks),
         type(tracks.charge),
         type(mass),
         type(mass) is np.ndarray and bool(is_electron(mass).any()),

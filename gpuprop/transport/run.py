@@ -17,12 +17,12 @@ from gpuprop.formulae.kinematics import is_electron
 from gpuprop.formulae.stages import Plan
 from gpuprop.materials.catalogue import Catalogue
 from gpuprop.materials.material import Material
-from gpuprop.materials.particles import MUON, Particle
+from gpuprop.materials.particles import Particle
 from gpuprop.result import Result
 from gpuprop.sequences import Target
 from gpuprop.settings import Settings
 from gpuprop.surfaces.angles import is_flat
-from gpuprop.tracks import Tracks, check_tracks
+from gpuprop.tracks import Tracks, check_tracks, own_mass_and_charge
 from gpuprop.transport.doubts import warn_of_doubts, warn_of_radiation
 from gpuprop.transport.radiating import radiating_targets
 from gpuprop.transport.record import record_settings
@@ -30,7 +30,6 @@ from gpuprop.transport.remedies import warn_of_tracks_along_z
 from gpuprop.transport.route import Route, as_rows, plan_route
 
 ALONG = np.ones((1, 1))
-MUON_MASS, UNIT = np.array(MUON.mass), np.array(MUON.charge)
 
 
 @dataclasses.dataclass
@@ -154,7 +153,7 @@ def _relabel(result: Result, particle: Particle) -> None:
 
 def mass_and_charge(tracks: Tracks, particle: Particle | None) -> tuple[Array, Array]:
     if particle is None:
-        return MUON_MASS if tracks.mass is None else tracks.mass, UNIT if tracks.charge is None else tracks.charge
+        return own_mass_and_charge(tracks)
     mass, charge = np.array(float(particle.mass)), np.array(float(particle.charge))
     if tracks.charge is not None:  # a neutral stays one: its q/p may be 1/p
         charge = abs(module_of(tracks.charge).sign(tracks.charge)) * float(particle.charge)

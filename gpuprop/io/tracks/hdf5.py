@@ -15,13 +15,14 @@ from gpuprop.io.hdf5.layout import write_whole
 from gpuprop.io.hdf5.reading import dataset, reading, stamp, text_of
 from gpuprop.io.tracks.partial import left_out, partial_result, refuse_left_out
 from gpuprop.io.units import find_unit
+from gpuprop.materials.particles import MUON, Particle, recorded_particle
 from gpuprop.result import NAVIGATED, QUANTITIES, Ends, Result, count_statuses
 from gpuprop.sequences import Sequences, Target, as_sequences, check_count
 from gpuprop.settings import as_flag
 from gpuprop.status import Status
 from gpuprop.surfaces import Kind, Surface
 from gpuprop.surfaces.surface import RANKS
-from gpuprop.tracks import PassingColumns, Tracks, check_tracks
+from gpuprop.tracks import PassingColumns, Tracks, check_tracks, common_particle, remember_particle
 
 FORMAT = "gpuprop.tracks"
 STATUS = h5py.enum_dtype({status.name: status.value for status in Status}, np.uint8)
@@ -59,6 +60,8 @@ def attributes(parameter_count: int, root: Mapping[str, Any]) -> dict[str, Mappi
 
 def attributes_of(tracks: Tracks) -> dict[str, Mapping[str, Any]]:
     settings = tracks.settings if isinstance(tracks, Result) else {}
+    if not isinstance(tracks, Result) and (particle := common_particle(tracks)) != MUON:
+        settings = {"staged": True, "mass": particle.mass, "charge": particle.charge}  # a job's copy of a result
     angles = {"angles": "slopes"} if tracks.angles == "slopes" else {}
     return attributes(tracks.parameters.shape[1], settings | angles)
 
@@ -238,7 +241,7 @@ class TracksFile:
         passing = self._passing(rows)
         if self._has("track"):  # a result with several targets per track, read as a new start
             passing.extra.setdefault("track", self._dataset("track", (self.count,))[rows])
-        return Tracks(
+        tracks = Tracks(
             self._dataset("parameters")[rows],
             start or self._surface("surface", self.count, rows),
             self._optional("covariance", rows, (self.size, self.size)) if covariance else None,
@@ -246,6 +249,12 @@ class TracksFile:
             angles=self.angles,
             facing=self._facing(rows),
         )
+        remember_particle(tracks, self._particle)
+        return tracks
+
+    @functools.cached_property
+    def _particle(self) -> Particle:
+        return recorded_particle(self.settings()) if self._has("status") or "staged" in self.file.attrs else MUON
 
     def settings(self) -> dict[str, Any]:
         return {name: text_of(value) for name, value in self.file.attrs.items() if name not in stamp(FORMAT)}

@@ -58,7 +58,7 @@ class PartialResult(Result):
         return np.isin(self.status, (Status.ok, Status.singular))
 
     def _charge(self) -> Array:
-        return self._common_charge() if self.charge is None else self.charge
+        return self._particle.charge if self.charge is None else self.charge
 
     def _check(self) -> None:
         check_held(self, "parameters", "surface")

@@ -16,9 +16,10 @@ from gpuprop.io.tables.packed import unpacked
 from gpuprop.io.tables.table import join_blocks
 from gpuprop.io.tracks.hdf5 import FORMAT, TracksFile, held_datasets
 from gpuprop.io.tracks.table import TableOptions, table_tracks
+from gpuprop.materials.particles import MUON
 from gpuprop.surfaces import Surface
 from gpuprop.surfaces.table import join
-from gpuprop.tracks import Tracks
+from gpuprop.tracks import Tracks, common_particle, fill_particle_columns
 
 BLOCK = 50_000
 
@@ -75,7 +76,12 @@ def read_tracks(
         with reading(path, FORMAT) as file:
             refuse_table_options(options)
             source = TracksFile(file)
-            return source.result(slice(None)) if "status" in file and not start else source.tracks(slice(None), start)
+            if "status" in file and not start:
+                return source.result(slice(None))
+            tracks = source.tracks(slice(None), start)
+        if common_particle(tracks) != MUON:  # a result on another surface has no settings to show it
+            fill_particle_columns(tracks)
+        return tracks
     blocks = list(table_tracks(path, options))
     if len(blocks) == 1:
         return blocks[0]
