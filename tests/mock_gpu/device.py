@@ -99,7 +99,6 @@ class Device:
         self.chosen, self.busy, self.opened = cards_in("MOCK_GPU_CHOSEN", "0"), cards_in("MOCK_GPU_BUSY", ""), set()
         self.warps_alternate = True  # within a block. Blocks always run one after another.
         self.idle = False  # if set, no kernel runs and nothing is copied, which leaves only the host's work
-        self.registered = {}  # the host's own memory that is pinned, by its Resource
         self.meetings = None  # a list here receives each Meeting of the kernel `integrate`
         self._watcher = WATCHER(lambda *values: self.meetings.append(Meeting(*values)))
         self._memory, self._pinned, self._thread = Arena(), Arena(), ThreadState()
@@ -193,8 +192,6 @@ class Device:
             elif value in self._memory or value in self._pinned:
                 leases = (lease for lease, span in self._leases.copy().items() if value in span)
                 found.append(next(leases, Resource("memory", None, alive=False)))
-            elif pinning := self._pinning_at(value):
-                found.append(pinning)
         return found
 
     def live(self, kind):
@@ -281,24 +278,12 @@ class Device:
     def freeHost(self, address):
         self._release(self._pinned, address)
 
-    def _pinning_at(self, address):
-        return next((pinning for pinning, span in self.registered.copy().items() if address in span), None)
-
-    def hostRegister(self, address, size, _):
-        self._touch()
-        if any(span.start < address + size and address < span.stop for span in self.registered.copy().values()):
-            self._fault("memory was pinned twice, or freed while it was pinned")
-        self.registered[Resource("pinning", None)] = range(address, address + size)
-        self.log.append(("pin", size))
-
-    def hostUnregister(self, address):
-        self._touch()
-        pinning = self._pinning_at(address)
-        assert self.registered.pop(pinning).start == address
-        pinning.alive = False
+    @property
+    def pinned_bytes(self):
+        return sum(self._pinned.sizes.values())
 
     def pointerGetMemoryType(self, address):
-        return 1 if address in self._pinned or self._pinning_at(address) else 2 if address in self._memory else 0
+        return 1 if address in self._pinned else 2 if address in self._memory else 0
 
     def pointerGetAttributes(self, address):
         return types.SimpleNamespace(type=self.pointerGetMemoryType(address), device=self._thread.card)
@@ -308,8 +293,6 @@ class Device:
         assert kind != DEVICE_TO_HOST or (source in self._memory and sink not in self._memory)
         self.log.append(({HOST_TO_DEVICE: "upload", DEVICE_TO_HOST: "download"}.get(kind, "copy"), size))
         self._submit(stream, lambda: ctypes.memmove(sink, source, size), self._resources_at(sink, source))
-        for address in (sink, source):
-            assert self._pinning_at(address) is self._pinning_at(address + max(size, 1) - 1), "it is pinned in part"
         if not all(map(self.pointerGetMemoryType, (sink, source))):
             self.streamSynchronize(stream)  # as a copy of pageable memory does
 

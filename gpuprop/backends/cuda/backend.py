@@ -8,10 +8,9 @@ from typing import Any, TypeVar
 import numpy as np
 
 from gpuprop.backends.base import Backend, allocate
-from gpuprop.backends.batch import Batch, output_forms
+from gpuprop.backends.batch import Batch
 from gpuprop.backends.codegen.layout import round_up, table_at
 from gpuprop.backends.codegen.source import BLOCK
-from gpuprop.backends.cuda import pinned
 from gpuprop.backends.cuda.device import Card, current_device, import_cupy, open_card, using
 from gpuprop.backends.cuda.finder import find
 from gpuprop.backends.cuda.lanes import Cargo, Lane, inputs_of
@@ -79,7 +78,7 @@ class CudaBackend(Backend):
                 raise BackendError(f"{card} or the host is out of memory; free some, or pass fewer tracks") from error
 
     def _run_on(self, card: Card, batch: Batch, resident: bool) -> dict[str, Array]:
-        results = allocate(self._cupy, batch) if resident else _host_results(batch, card)
+        results = allocate(self._cupy if resident else np, batch)
         outputs = {f"out_{name}": array for name, array in results.items()}
         if batch.legs and resident:
             self._run_resident(card, batch, Launcher(batch, card), outputs)
@@ -146,12 +145,10 @@ class CudaBackend(Backend):
 
 def _on_device(array: Array) -> Array:
     """CuPy would read a pinned array after the call has returned, when its owner may have changed it."""
-    return array if on_device(array) else import_cupy().asarray(array, blocking=pinned.is_pinned(array))
-
-
-def _host_results(batch: Batch, card: Card) -> dict[str, np.ndarray]:
-    forms = output_forms(batch.plan)
-    return {name: pinned.pool.empty((batch.rows, *shape), dtype, card) for name, (shape, dtype) in forms.items()}
+    if on_device(array):
+        return array
+    cupy = import_cupy()
+    return cupy.asarray(array, blocking=bool(cupy.cuda.pinned_memory.is_memory_pinned(array.ctypes.data)))
 
 
 @contextlib.contextmanager

@@ -58,8 +58,7 @@ class Lane:
         self.chunk: range | None = None
 
     def _parcel(self, cargo: Mapping[str, Cargo]) -> Parcel:
-        arrays = {name: each.array for name, each in cargo.items()}
-        return Parcel(self.stream, arrays, {name: each.most_bytes(self._room) for name, each in cargo.items()})
+        return Parcel(self.stream, [each.most_bytes(self._room) for each in cargo.values()])
 
     def _pack(self, parcel: Parcel, cargo: Mapping[str, Cargo], chunk: range) -> dict[str, Table]:
         batch = self._batch

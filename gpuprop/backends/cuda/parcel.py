@@ -1,11 +1,11 @@
 """Arrays side by side in a card's memory, and their way there and back.
 
-An array in pinned memory is copied by the card alone. The others are staged: the host copies them through a pinned
-window, a piece at a time and on several threads, while the card moves the piece in the other window.
+The host copies them through two pinned windows from CuPy's pool, a piece at a time and on several threads, while the
+card moves the piece in the other window. So the pinned memory does not grow with a call, and no result lies in it.
 """
 
 import functools
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
@@ -13,7 +13,6 @@ import numpy as np
 
 from gpuprop.backends.codegen.layout import round_up
 from gpuprop.backends.cpu.running import usable_cores
-from gpuprop.backends.cuda import pinned
 from gpuprop.backends.cuda.device import import_cupy
 
 ALIGNMENT = 256
@@ -45,37 +44,30 @@ def copy_on_host(copies: list[Copy]) -> None:
 class Parcel:
     """Make it, and use it, with its stream current."""
 
-    def __init__(self, stream: Any, arrays: Mapping[str, np.ndarray], most_bytes: Mapping[str, int]) -> None:
-        """It has room for `most_bytes` of each array."""
+    def __init__(self, stream: Any, most_bytes: Iterable[int]) -> None:
+        """It has room for arrays of these sizes."""
         cupy, self._stream = import_cupy(), stream
-        self._direct = [name for name, array in arrays.items() if pinned.is_pinned(array)]
-        self._staged = [name for name in arrays if name not in self._direct]
-        sizes = {name: round_up(size, ALIGNMENT) for name, size in most_bytes.items()}
-        self._device = cupy.empty(sum(sizes.values()), np.uint8)
-        staged = sum(sizes[name] for name in self._staged)
+        total = sum(round_up(size, ALIGNMENT) for size in most_bytes)
+        self._device = cupy.empty(total, np.uint8)
         self._windows = [
             np.frombuffer(cupy.cuda.alloc_pinned_memory(size), np.uint8, size)
-            for size in (min(staged, WINDOW), min(staged - WINDOW, WINDOW))
+            for size in (min(total, WINDOW), min(total - WINDOW, WINDOW))
             if size > 0
         ]
         self._parts: dict[str, tuple[int, np.ndarray]] = {}  # each one's offset and bytes
-        self._pieces: list[range] = []  # of the staged bytes, which come first
+        self._pieces: list[range] = []  # of the bytes, each of which fits a window
 
     def pack(self, parts: Mapping[str, np.ndarray]) -> dict[str, int]:
         """Take on some contiguous rows of each array. Returns their addresses on the card."""
-        end = staged = 0
-        for name in self._staged + self._direct:
-            self._parts[name] = end, parts[name].reshape(-1).view(np.uint8)
-            end += round_up(parts[name].nbytes, ALIGNMENT)
-            staged = staged if name in self._direct else end
-        self._pieces = [range(first, min(first + WINDOW, staged)) for first in range(0, staged, WINDOW)]
+        end = 0
+        for name, part in parts.items():
+            self._parts[name] = end, part.reshape(-1).view(np.uint8)
+            end += round_up(part.nbytes, ALIGNMENT)
+        self._pieces = [range(first, min(first + WINDOW, end)) for first in range(0, end, WINDOW)]
         return {name: self._device.data.ptr + offset for name, (offset, _) in self._parts.items()}
 
     def upload(self) -> None:
         """The stream must have passed the last upload."""
-        with pinned.pool.lock:
-            for there, part in self._direct_parts():
-                there.copy_from_host_async(part.ctypes.data, len(part))
         for turn, piece in enumerate(self._pieces):
             copy_on_host(self._in_window(turn))
             if 0 < turn < len(self._pieces) - 1:
@@ -83,9 +75,6 @@ class Parcel:
             (self._device.data + piece.start).copy_from_host_async(self._windows[turn % 2].ctypes.data, len(piece))
 
     def start_download(self) -> None:
-        with pinned.pool.lock:
-            for there, part in self._direct_parts():
-                there.copy_to_host_async(part.ctypes.data, len(part))
         self._fetch(0)
 
     def finish_download(self) -> None:
@@ -100,14 +89,10 @@ class Parcel:
         for piece in self._pieces[turn : turn + 1]:
             (self._device.data + piece.start).copy_to_host_async(self._windows[turn % 2].ctypes.data, len(piece))
 
-    def _direct_parts(self) -> Iterator[tuple[Any, np.ndarray]]:
-        for offset, part in (self._parts[name] for name in self._direct):
-            yield self._device.data + offset, part
-
     def _in_window(self, turn: int) -> list[Copy]:
         """For each array with bytes in a piece: their place in its window, and the bytes themselves."""
         piece, window, copies = self._pieces[turn], self._windows[turn % 2], []
-        for offset, part in (self._parts[name] for name in self._staged):
+        for offset, part in self._parts.values():
             first, stop = max(offset, piece.start), min(offset + len(part), piece.stop)
             if first < stop:
                 copies.append((window[first - piece.start : stop - piece.start], part[first - offset : stop - offset]))
