@@ -2,6 +2,8 @@
 
 import functools
 import struct
+from pathlib import Path
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -177,11 +179,30 @@ def test_no_nvrtc(cupy, monkeypatch, fresh_caches):
         run(spray(1), at_x(1), field="2T")
 
 
+def binary_of(source, architecture):
+    with cuda_kernel.binary_file(source, architecture) as path:
+        return path.read_bytes()
+
+
+@pytest.mark.parametrize("cache", ["cache", "file/cache"], ids=["cached", "with no cache"])
+def test_kernels_are_loaded_with_raw_module(cupy, tmp_path, monkeypatch, cache):
+    (tmp_path / "file").touch()
+    monkeypatch.setenv("GPUPROP_CACHE_DIR", str(tmp_path / cache))
+    monkeypatch.setattr(cupy, "RawModule", raw_module := Mock(wraps=cupy.RawModule))
+    source, out = 'extern "C" __global__ void count(int* out) { out[threadIdx.x] = threadIdx.x; }', cupy.zeros(64, "i4")
+    kernel = cuda_kernel.Kernel("count", source, [np.dtype(np.uint64)], cuda_device.open_card(0))
+    path = Path(raw_module.call_args.kwargs["path"])
+    assert path.parent == tmp_path / cache if cache == "cache" else not path.exists()
+    path.unlink(missing_ok=True)  # the cache may be deleted at any time
+    kernel.launch(64, [out.data.ptr])
+    assert_array_equal(out.get(), np.arange(64))
+
+
 @pytest.mark.parametrize(("ptx", "suffix", "mark"), [("0", ".cubin", b"\x7fELF"), ("1", ".ptx", b".target sm_80")])
 def test_kernels_are_kept_in_our_cache(tmp_path, monkeypatch, ptx, suffix, mark):
     monkeypatch.setenv("GPUPROP_CACHE_DIR", str(tmp_path))
     monkeypatch.setenv("CUPY_COMPILE_WITH_PTX", ptx)
-    build = functools.partial(cuda_kernel.binary_of, 'extern "C" __global__ void empty() {}', 80)
+    build = functools.partial(binary_of, 'extern "C" __global__ void empty() {}', 80)
     binary = build()
     (entry,) = tmp_path.iterdir()
     assert entry.suffix == suffix and entry.read_bytes() == binary and mark in binary
@@ -193,14 +214,14 @@ def test_kernels_are_kept_in_our_cache(tmp_path, monkeypatch, ptx, suffix, mark)
 
 def test_a_cubin_is_a_whole_elf_file(monkeypatch):
     monkeypatch.delenv("CUPY_COMPILE_WITH_PTX", raising=False)
-    binary = cuda_kernel.binary_of('extern "C" __global__ void empty() {}', 80)
+    binary = binary_of('extern "C" __global__ void empty() {}', 80)
     segments_at, sections_at, segment_size, segments, section_size, sections = struct.unpack_from("<32x2Q6x4H", binary)
     assert len(binary) >= max(segments_at + segments * segment_size, sections_at + sections * section_size)
 
 
 def test_a_card_newer_than_nvrtc_gets_ptx(monkeypatch):
     monkeypatch.delenv("CUPY_COMPILE_WITH_PTX", raising=False)
-    binary = cuda_kernel.binary_of('extern "C" __global__ void empty() {}', 990)
+    binary = binary_of('extern "C" __global__ void empty() {}', 990)
     assert f".target sm_{max(cuda_device.nvrtc_architectures())}".encode() in binary
 
 

@@ -2,6 +2,7 @@
 
 import functools
 import gc
+import shutil
 import threading
 import time
 import weakref
@@ -65,7 +66,7 @@ def test_many_threads_upload_a_map_and_load_each_kernel_once(monkeypatch):
         return slow
 
     monkeypatch.setattr(cuda_kernel, "_kernels", {})
-    monkeypatch.setattr(cuda_kernel, "binary_of", slowly(cuda_kernel.binary_of, loads))
+    monkeypatch.setattr(cuda_kernel, "binary_file", slowly(cuda_kernel.binary_file, loads))
     monkeypatch.setattr(cuda_texture, "texels", slowly(cuda_texture.texels, uploads))
     with ThreadPoolExecutor(4) as pool:
         for result in pool.map(lambda _: run(spray(5), at_x(100), field=field), range(4)):
@@ -156,16 +157,17 @@ def test_memory_that_earlier_calls_hold_is_waited_for(cupy, card, mock_device):
 
 @pytest.mark.parametrize("when", ["at launch", "when queued work ran"])
 @pytest.mark.parametrize("kind", ["texture", "array", "module", "memory"])
-def test_the_mock_refuses_what_is_dead(cupy, card, mock_device, kind, when):
-    module, stream, field = cupy.cuda.Module(), cupy.cuda.Stream(non_blocking=True), lopsided_map()
-    module.load(cuda_kernel.binary_of(TOUCH, card.architecture))
+def test_the_mock_refuses_what_is_dead(cupy, card, mock_device, tmp_path, kind, when):
+    stream, field = cupy.cuda.Stream(non_blocking=True), lopsided_map()
+    with cuda_kernel.binary_file(TOUCH, card.architecture) as path:
+        module = cupy.RawModule(path=str(shutil.copy(path, tmp_path)))  # CuPy keeps one module for each path
     touch, out, texture = (
         module.get_function("touch"),
         [cupy.empty(1, np.float32)],
         cuda_texture._upload(nodes_of(field), card),
     )
     arguments = np.uint64(texture.ptr), np.uint64(out[0].data.ptr)
-    handle = {"texture": texture.ptr, "array": texture.ResDesc.cuArr.ptr, "module": module._module.ptr}.get(kind)
+    handle = {"texture": texture.ptr, "array": texture.ResDesc.cuArr.ptr, "module": module.module.ptr}.get(kind)
 
     def launch():
         with stream:

@@ -9,7 +9,6 @@ from numpy.testing import assert_array_equal
 import gpuprop as gp
 from benchmarks import replay, warps
 from gpuprop.backends.cuda import device as cuda_device
-from gpuprop.backends.cuda import kernel as cuda_kernel
 from gpuprop.backends.cuda import launcher
 from gpuprop.backends.cuda.backend import largest_chunk
 from tests.conftest import needs
@@ -92,8 +91,8 @@ def test_warps_use_most_of_their_lanes(name, before, after):
 )
 def test_the_mock_refuses_a_vote_of_less_than_a_warp(mock_device, body, fault):
     cupy = cuda_device.import_cupy()
-    module, out = cupy.cuda.Module(), cupy.zeros(1, np.uint32)
-    module.load(cuda_kernel.binary_of(f'extern "C" __global__ void vote(unsigned* out) {{ {body} }}', 80))
+    module = cupy.RawModule(code=f'extern "C" __global__ void vote(unsigned* out) {{ {body} }}')
+    out = cupy.zeros(1, np.uint32)
     with mock_device.catching_faults() as faults:
         module.get_function("vote")((1,), (32,), (np.uint64(out.data.ptr),))
     assert len(faults) == 1 and fault in faults[0]

@@ -391,6 +391,9 @@ class Device:
 
         return self._handle("module", assembler.Module(ptx.decode().rstrip("\0"), upload))
 
+    def moduleLoad(self, path):
+        return self.moduleLoadData(Path(path).read_bytes())
+
     def moduleGetFunction(self, module, name):
         owner = self._objects[module]
         assert name in owner.value.kernels

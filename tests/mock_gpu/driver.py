@@ -76,25 +76,20 @@ def _size_of(argument):
 
 def _check_arguments(cupy, device):
     """The driver sees only addresses, so arguments are checked against the PTX on their way in."""
-    unchecked = cupy.cuda.Module
 
-    class Module:
-        def __init__(self):
-            self._module = unchecked()
-            self.load = self._module.load
-
+    class RawModule(cupy.RawModule):
         def get_function(self, name):
-            function = self._module.get_function(name)
+            function = super().get_function(name)
 
             def launch(grid, block, arguments):
-                given, wanted = list(map(_size_of, arguments)), device.argument_sizes(function.ptr)
+                given, wanted = list(map(_size_of, arguments)), device.argument_sizes(function.kernel.ptr)
                 if given != wanted:
                     raise TypeError(f"{name} takes arguments of {wanted} bytes, and was given {given}")
                 function(grid, block, arguments)
 
             return launch
 
-    cupy.cuda.Module = Module
+    cupy.RawModule = RawModule
 
 
 def _watch_pools(cupy, device):

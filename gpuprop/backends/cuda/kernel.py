@@ -3,8 +3,10 @@
 import contextlib
 import os
 import re
+import tempfile
 import threading
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,10 +28,9 @@ class Kernel:
 
     def __init__(self, name: str, source: str, types: Sequence[np.dtype], card: Card) -> None:
         cupy, self._types = import_cupy(), types
-        self._module = cupy.cuda.Module()
         try:
-            self._module.load(binary_of(source, card.architecture))
-            self._function = self._module.get_function(name)
+            with binary_file(source, card.architecture) as path:
+                self._function = cupy.RawModule(path=str(path)).get_function(name)  # this reads the file
         except cupy.cuda.driver.CUDADriverError as error:
             cause = str(error).strip().splitlines()[0]
             raise BackendError(
@@ -50,18 +51,28 @@ def kernel_of(name: str, source: str, types: Sequence[np.dtype], card: Card) -> 
         return _kernels[card.index, source]
 
 
-def binary_of(source: str, architecture: int) -> bytes:
-    """Machine code, through the cache. A card that NVRTC does not know gets PTX, for its driver to finish."""
+@contextlib.contextmanager
+def binary_file(source: str, architecture: int) -> Iterator[Path]:
+    """A cubin in the cache, or a temporary one where there is no cache.
+
+    A card that NVRTC does not know gets PTX, for its driver to finish.
+    """
     nearest = max(known for known in nvrtc_architectures() if known <= architecture)
     as_ptx = nearest != architecture or os.environ.get("CUPY_COMPILE_WITH_PTX") == "1"
     options = [f"-arch={'compute' if as_ptx else 'sm'}_{nearest}"]
-    key = _key_of(source, options)
-    if cached := _cached(key):
-        return cached
+    key, suffix = _key_of(source, options), ".ptx" if as_ptx else ".cubin"
+    if path := cache.find(key):
+        yield path
+        return
     with compiling.timed():
         binary, _ = _compile(source, options, as_ptx)
-    cache.store(key, binary, ".ptx" if as_ptx else ".cubin")
-    return binary
+    if path := cache.store(key, binary, suffix):
+        yield path
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / f"{key}{suffix}"
+        path.write_bytes(binary)
+        yield path
 
 
 def _key_of(source: str, options: Sequence[str]) -> str:
