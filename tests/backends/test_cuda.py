@@ -130,6 +130,34 @@ def test_chunks_follow_the_free_memory(cupy, monkeypatch, mock_device):
     assert sum(kind == "download" for kind, _ in mock_device.log) == 4
 
 
+def test_launches_are_shorter_under_a_watchdog(monkeypatch, mock_device, fresh_caches):
+    def launches(watchdog):
+        monkeypatch.setitem(mock_device.attributes, 17, watchdog)
+        cuda_device.open_card.cache_clear()
+        mock_device.log.clear()
+        legs = run(spray(600), at_x(1), field="2T")
+        steps = mock_device.log.count(("launch", "integrate"))
+        crossings = gp.navigate(spray(130), gp.Detector([at_x(1)]), field="2T", backend="cuda")
+        return legs, crossings, (steps, mock_device.log.count(("launch", "find")))
+
+    monkeypatch.setitem(mock_device.attributes, 16, 1)  # one multiprocessor
+    (*free, few), (*watched, many) = launches(0), launches(1)
+    assert few == (1, 2) and many == (3, 6)
+    for pair in zip(free, watched, strict=True):
+        assert_same_bits(*pair)
+
+
+@pytest.mark.parametrize("layer", ["runtime", "driver"])
+def test_a_launch_that_the_watchdog_ended(cupy, monkeypatch, layer):
+    error = cupy.cuda.runtime.CUDARuntimeError(702)
+    if layer == "driver":  # whose own constructor asks the driver for the error's name
+        error = cupy.cuda.driver.CUDADriverError.__new__(cupy.cuda.driver.CUDADriverError)
+        error.status = 702
+    monkeypatch.setattr(cuda_kernel.Kernel, "launch", Mock(side_effect=error))
+    with pytest.raises(gp.BackendError, match=r"watchdog.*start a new one.*max_steps.*drives no display"):
+        run(spray(1), at_x(1), field="2T")
+
+
 def test_running_out_of_memory(cupy):
     field, pool = lopsided_map(), cupy.get_default_memory_pool()
     whole = run(spray(500), at_x(100), field=field)

@@ -22,8 +22,8 @@ from gpuprop.backends.cpu.compiler import find_compiler
 from tests.mock_gpu import assembler
 
 MEMORY = 1 << 30
-# An A100's threads in a block, multiprocessors, texture limits and capability.
-ATTRIBUTES = {1: 1024, 16: 108, 24: 16384, 25: 16384, 26: 16384, 75: 8, 76: 0}
+# An A100's threads in a block, multiprocessors, watchdog, texture limits and capability.
+ATTRIBUTES = {1: 1024, 16: 108, 17: 0, 24: 16384, 25: 16384, 26: 16384, 75: 8, 76: 0}
 HOST_TO_DEVICE, DEVICE_TO_HOST = 1, 2
 CLAMP, POINT = 1, 0
 UNAVAILABLE, NOT_READY = 46, 600  # CUDA's error codes

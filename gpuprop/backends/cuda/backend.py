@@ -26,14 +26,16 @@ Reserved = TypeVar("Reserved")
 LARGEST_CHUNK = 1 << 20  # legs: about 2 GB of the card's memory for each stream
 # Lanes are refilled only while tracks are left, so a chunk has 32 for each of the 256 threads that one of these holds.
 LEGS_PER_MULTIPROCESSOR = 8192
+# Under a watchdog each of those threads gets one leg, so a launch is about as long as its slowest tracks.
+LEGS_UNDER_WATCHDOG = 256
 STREAMS = 2
 MEMORY_SHARE = 0.5  # of what is free on the device
 
 _idle_streams: dict[int, list[Any]] = collections.defaultdict(list)
 
 
-def largest_chunk(multiprocessors: int) -> int:
-    return min(LEGS_PER_MULTIPROCESSOR * multiprocessors, LARGEST_CHUNK)
+def largest_chunk(multiprocessors: int, has_watchdog: bool = False) -> int:
+    return min((LEGS_UNDER_WATCHDOG if has_watchdog else LEGS_PER_MULTIPROCESSOR) * multiprocessors, LARGEST_CHUNK)
 
 
 class CudaBackend(Backend):
@@ -94,7 +96,8 @@ class CudaBackend(Backend):
         cupy = self._cupy
         free = cupy.cuda.runtime.memGetInfo()[0] + cupy.get_default_memory_pool().free_bytes()
         fitting = int(MEMORY_SHARE * free / bytes_per_leg)
-        most = max(1, min(max(batch.count, batch.legs), largest_chunk(card.multiprocessors), fitting))
+        largest = largest_chunk(card.multiprocessors, card.has_watchdog)
+        most = max(1, min(max(batch.count, batch.legs), largest, fitting))
         while True:
             chunks = batch.chunks(round_up(most, BLOCK))
             chunks = [chunk for chunk in chunks if batch.first_leg_of(chunk.start) < batch.first_leg_of(chunk.stop)]

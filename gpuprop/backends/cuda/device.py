@@ -8,9 +8,10 @@ from typing import Any
 
 from gpuprop.errors import BackendError, install_hint
 
-# cudaDevAttrComputeCapabilityMajor and Minor, which CuPy does not name, MultiProcessorCount, and
+# cudaDevAttrComputeCapabilityMajor and Minor, which CuPy does not name, MultiProcessorCount, KernelExecTimeout, and
 # MaxTexture3DWidth, Height and Depth.
-ATTRIBUTES = (75, 76, 16, 24, 25, 26)
+ATTRIBUTES = (75, 76, 16, 17, 24, 25, 26)
+LAUNCH_TIMEOUT = 702  # the error's code, in both the runtime and the driver
 
 _import_failures: list[str] = []  # CuPy is left half imported, so a second try would fail for another reason
 
@@ -63,6 +64,7 @@ class Card:
     architecture: int
     texture_limit: tuple[int, ...]  # width, height, depth
     multiprocessors: int
+    has_watchdog: bool  # the driver ends a kernel that runs for seconds, as on a card that drives a display
 
     def __str__(self) -> str:
         return f"device {self.index} (sm_{self.architecture})"
@@ -76,13 +78,14 @@ def open_card(index: int) -> Card:
         raise BackendError(f"there is no device {index}; choose from 0 to {count - 1}")
 
     with _reporting(index):
-        major, minor, units, *texture_limit = (int(runtime.deviceGetAttribute(code, index)) for code in ATTRIBUTES)
+        attributes = [int(runtime.deviceGetAttribute(code, index)) for code in ATTRIBUTES]
+    major, minor, units, watchdog, *texture_limit = attributes
     architecture = 10 * major + minor
     oldest = min(nvrtc_architectures())
     if architecture < oldest:
         remedy = f"in a new environment, {install_hint('cuda12')}" if 50 <= architecture < 75 else "use backend cpu"
         raise BackendError(f"device {index} is sm_{architecture}, and this CUDA starts at sm_{oldest}; {remedy}")
-    return Card(index, architecture, tuple(texture_limit), units)
+    return Card(index, architecture, tuple(texture_limit), units, bool(watchdog))
 
 
 def current_device() -> int:
@@ -117,6 +120,12 @@ def _reporting(index: int) -> Iterator[None]:
     try:
         yield
     except (cuda.runtime.CUDARuntimeError, cuda.driver.CUDADriverError) as error:
+        if error.status == LAUNCH_TIMEOUT:
+            raise BackendError(
+                f"the driver's watchdog ended a kernel that ran too long on device {index}, and this process cannot "
+                "use CUDA again; start a new one, with a lower max_steps or fewer tracks at a time, "
+                "on a card that drives no display, or with backend cpu"
+            ) from error
         raise BackendError(
             f"device {index} cannot be used ({error}); see nvidia-smi, choose another device, or use backend cpu"
         ) from error

@@ -14,6 +14,7 @@ from gpuprop.backends.search import END_WIDTH, LEG_WIDTH, Findings, Search, firs
 from gpuprop.basics.arrays import Array
 
 CHUNK = 1 << 17  # tracks
+TRACKS_UNDER_WATCHDOG = 64  # for each multiprocessor: one block, since a track's search takes in all its legs
 COUNT, ADDRESS = np.dtype(np.int64), np.dtype(np.uint64)
 
 
@@ -38,8 +39,9 @@ def find(search: Search, card: Card) -> Findings:
             kernel.launch(len(ends), ((batch,), words, len(ends), field.handle, options, legs.data.ptr, ends.data.ptr))
 
     parts = []
-    for first in range(0, search.count, CHUNK):
-        rows = slice(first, min(first + CHUNK, search.count))
+    chunk = min(CHUNK, TRACKS_UNDER_WATCHDOG * card.multiprocessors) if card.has_watchdog else CHUNK
+    for first in range(0, search.count, chunk):
+        rows = slice(first, min(first + chunk, search.count))
         arrays = {name: cupy.asarray(a[rows] if len(a) > 1 else a) for name, a in search.track_tables.items()}
         legs, ends = cupy.empty((0, LEG_WIDTH)), cupy.empty((rows.stop - first, END_WIDTH))
         launch(arrays, legs, ends)
