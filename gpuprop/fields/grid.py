@@ -11,6 +11,7 @@ import xxhash
 
 from gpuprop.basics.arrays import Array, as_array, as_floats, module_of, to_host
 from gpuprop.errors import InputError, check_type, unknown, warn
+from gpuprop.fields.cell_centres import cubic_to_axis, linear_to_axis
 from gpuprop.fields.cubic import blank_nodes, blend, hermite_nodes
 from gpuprop.fields.leeway import GAP, gap_cells, leeway_of
 from gpuprop.fields.sum import FieldSum, Part, Summand, as_points, check_outside
@@ -22,7 +23,7 @@ GEOMETRIES = {3: "xyz", 2: "rz"}
 # How far from its node a coordinate may lie, in spacings: always, and at most, if its rounding explains it.
 JITTER, ROUNDING = 1e-3, 0.05
 
-_deriving = threading.Lock()
+_deriving = threading.RLock()
 
 
 def check_node_count(shape: Sequence[int]) -> None:
@@ -36,6 +37,16 @@ def _last_digit(values: np.ndarray) -> float:
     return float(10 ** (np.floor(np.log10(np.abs(values).max())) - digits + 1))
 
 
+def _is_rounding(error: float, spacing: float, values: np.ndarray) -> bool:
+    return error <= JITTER * spacing or error <= min(ROUNDING * spacing, 0.99 * _last_digit(values))
+
+
+def starts_at_half_spacing(axis: np.ndarray) -> bool:
+    """Whether even nodes are the centres of cells that start at 0."""
+    spacing = axis[-1] / (len(axis) - 0.5)
+    return bool(axis[0] > 0 and _is_rounding(abs(axis[0] - spacing / 2), spacing, axis[[0, -1]]))
+
+
 def even_axis(given: Any, name: str) -> np.ndarray:
     """The evenly spaced nodes that ascending coordinates stand for."""
     values = to_host(as_floats(given, name))
@@ -43,7 +54,7 @@ def even_axis(given: Any, name: str) -> np.ndarray:
         raise InputError(f"the map's {name} needs at least two finite coordinates, ascending")
     nodes = np.linspace(values[0], values[-1], len(values))
     error, spacing = np.abs(values - nodes).max(), nodes[1] - nodes[0]
-    if error > JITTER * spacing and error > min(ROUNDING * spacing, 0.99 * _last_digit(values)):
+    if not _is_rounding(error, spacing, values):
         gaps = np.diff(values)
         usual = np.sort(gaps)[(len(gaps) - 1) // 2]
         i = int(np.argmax(np.abs(gaps - usual)))
@@ -59,9 +70,15 @@ def _even_axes(given: Any) -> tuple[np.ndarray, ...]:
     if not listed or len(given) not in (2, 3):
         raise InputError("a map's axes are (x, y, z) or (r, z)")
     axes = tuple(even_axis(axis, label) for axis, label in zip(given, GEOMETRIES[len(given)], strict=True))
+    if len(axes) == 2 and abs(axes[0][0]) <= JITTER * (axes[0][1] - axes[0][0]):  # as written to avoid 1 / r
+        axes = np.linspace(0, axes[0][-1], len(axes[0])), axes[1]
     if len(axes) == 2 and axes[0][0] < 0:
         raise InputError(f"the map's r starts at {axes[0][0]:g}; a radius cannot be negative")
     return axes
+
+
+def _extent(axes: Sequence[np.ndarray]) -> tuple[tuple[float, float, int], ...]:
+    return tuple((float(axis[0]), float(axis[-1]), len(axis)) for axis in axes)
 
 
 def check_interpolation(value: object) -> None:
@@ -74,6 +91,7 @@ class FieldMap(Summand):
 
     ``axes`` is (x, y, z) with ``b`` of shape (nx, ny, nz, 3), or (r, z) with ``b`` of shape (nr, nz, 2) holding
     (Br, Bz). Beyond the map a track ends as ``left_field``, or carries on in no field with ``outside="zero"``.
+    An rz map that starts half a spacing from the axis reaches the axis, with Br odd in r and Bz even.
     """
 
     _gaps = False  # whether NaN is let in, and after the check whether there is any
@@ -133,7 +151,11 @@ class FieldMap(Summand):
         for axis in axes:
             axis.flags.writeable = False
         self._axes = axes
-        self._extent = tuple((float(axis[0]), float(axis[-1]), len(axis)) for axis in axes)
+        self._cell_centres = len(axes) == 2 and starts_at_half_spacing(axes[0])
+        # The grid that is interpolated. It differs from the user's only for cell centres.
+        self._grid = (np.linspace(0, axes[0][-1], 2 * len(axes[0])), axes[1]) if self._cell_centres else axes
+        self._extent = _extent(self._grid)
+        self._to_axis: np.ndarray | None = None
         self._hermite = None
         self._forget()
 
@@ -171,7 +193,7 @@ class FieldMap(Summand):
 
     @functools.cached_property
     def checksum(self) -> str:
-        digest = xxhash.xxh3_128(np.array(self._extent, "<f8").tobytes())
+        digest = xxhash.xxh3_128(np.array(_extent(self._axes), "<f8").tobytes())
         digest.update(self._nodes.data)
         digest.update(b"" if self.interpolation == "linear" else self.interpolation.encode())
         return digest.hexdigest()
@@ -189,7 +211,7 @@ class FieldMap(Summand):
         cells, fractions, beyond = [], [], np.zeros(len(x), bool)
         with np.errstate(all="ignore"):
             coordinates, shifts = ((x, y, z), shift) if self.geometry == "xyz" else ((r, z), shift[::2])
-            for along, axis, moved in zip(coordinates, self.axes, shifts, strict=True):
+            for along, axis, moved in zip(coordinates, self._grid, shifts, strict=True):
                 cell = np.clip(np.searchsorted(axis, along, side="right") - 1, 0, len(axis) - 2)
                 cells.append(cell)
                 fractions.append((along - axis[cell]) / (axis[cell + 1] - axis[cell]))
@@ -232,12 +254,15 @@ def has_gaps(field: FieldMap) -> bool:
 def table_of(field: FieldMap) -> np.ndarray:
     """What the map's interpolation blends: its nodes, or those with their slopes."""
     if field.interpolation == "linear":
-        return field._nodes
+        return nodes_of(field)
     with _deriving:
         if field._hermite is None:
-            if field._nodes.size // 3 * 2 ** len(field.axes) > MAX_NODES:
+            if math.prod(map(len, field._grid)) * 2 ** len(field.axes) > MAX_NODES:
                 raise InputError(f"the map {field.name} has too many nodes to be cubic; crop or thin it")
-            field._hermite = hermite_nodes(field._nodes, field.geometry == "rz" and field.axes[0][0] == 0)
+            if field._cell_centres:
+                field._hermite = cubic_to_axis(field._nodes)
+            else:
+                field._hermite = hermite_nodes(field._nodes, field.geometry == "rz" and field.axes[0][0] == 0)
         return field._hermite
 
 
@@ -248,9 +273,10 @@ def leeway_table(field: FieldMap, tolerance: float) -> np.ndarray | None:
     decade = 10.0 ** math.floor(math.log10(tolerance) + 1e-9) if field.interpolation == "cubic" else 0.0
     with _deriving:
         if decade not in field._leeways:
-            table, spacings = blank_nodes(field._nodes.shape[:3]), [axis[1] - axis[0] for axis in field.axes]
+            # Between cell centres, straight lines would look like detail to a cubic map. A node has four entries.
+            nodes = table_of(field)[:, :, ::4] if decade and field._cell_centres else nodes_of(field)
+            table, spacings = blank_nodes(nodes.shape[:3]), [axis[1] - axis[0] for axis in field._grid]
             spacings = spacings if field.geometry == "xyz" else [spacings[0], 0.0, spacings[1]]
-            nodes = field._nodes
             table[..., 0] = leeway_of(nodes, np.array(spacings), decade) if decade else GAP * gap_cells(nodes)
             field._leeways[decade] = table
         return field._leeways[decade]
@@ -258,7 +284,12 @@ def leeway_table(field: FieldMap, tolerance: float) -> np.ndarray | None:
 
 def nodes_of(field: FieldMap) -> np.ndarray:
     """The nodes in the kernels' form: three axes and three components."""
-    return field._nodes
+    if not field._cell_centres:
+        return field._nodes
+    with _deriving:
+        if field._to_axis is None:
+            field._to_axis = linear_to_axis(field._nodes)
+        return field._to_axis
 
 
 def extent_of(field: FieldMap) -> tuple[tuple[float, float, int], ...]:
@@ -268,7 +299,7 @@ def extent_of(field: FieldMap) -> tuple[tuple[float, float, int], ...]:
 
 def check_nodes(field: FieldMap) -> None:
     """The kernels read the nodes by their address, and find their way by the extent."""
-    nodes, size = field._nodes, 3 * math.prod(count for _, _, count in field._extent)
+    nodes, size = nodes_of(field), 3 * math.prod(count for _, _, count in field._extent)
     if nodes.dtype != np.float32 or nodes.size != size or not nodes.flags.c_contiguous:
         raise InputError("the map's nodes no longer fit its axes; build another with FieldMap(axes, b)")
 

@@ -3,7 +3,9 @@
 import numpy as np
 
 from gpuprop.errors import InputError, log, warn
-from gpuprop.fields.grid import JITTER, check_node_count
+from gpuprop.fields.grid import JITTER, check_node_count, starts_at_half_spacing
+
+WIDEST = 0.75  # of the first spacing: how far from its plane of symmetry a map that is resampled may start
 
 
 def mirror_axes(given: object, geometry: str) -> list[str]:
@@ -20,7 +22,7 @@ def _odd_components(plane: np.ndarray, index: int, name: str, source: str) -> np
 
     A solenoid along z crosses z = 0 and lies within the other two. That is taken unless the nodes show the other case.
     """
-    power = (plane.astype(float) ** 2).reshape(-1, plane.shape[-1]).sum(axis=0)
+    power = (np.nan_to_num(plane.astype(float)) ** 2).reshape(-1, plane.shape[-1]).sum(axis=0)
     normal = np.arange(len(power)) == index
     odd = ~normal if name == "z" else normal
     if power[odd].sum() > 100 * power[~odd].sum():
@@ -32,15 +34,26 @@ def _odd_components(plane: np.ndarray, index: int, name: str, source: str) -> np
     return odd
 
 
-def mirrored(axes: list[np.ndarray], b: np.ndarray, name: str, source: str) -> tuple[list[np.ndarray], np.ndarray]:
+def _outward(axis: np.ndarray) -> np.ndarray:
+    return -axis[::-1] if abs(axis[0]) > abs(axis[-1]) else axis
+
+
+def ends_beside_zero(axis: np.ndarray) -> bool:
+    """Whether an ascending axis, even or not, stops short of 0 by a part of its spacing there."""
+    first, second = _outward(axis)[:2]
+    return bool(JITTER <= first / (second - first) <= WIDEST)
+
+
+def mirrored(
+    axes: list[np.ndarray], b: np.ndarray, name: str, source: str, even: bool = True
+) -> tuple[list[np.ndarray], np.ndarray]:
+    """Unless the axis is `even` and must stay so, the nodes keep their places. NaN stands for no data."""
     geometry = "xyz" if len(axes) == 3 else "rz"
     index = geometry.index(name)
-    axis, half = axes[index], np.moveaxis(b, index, 0)
-    spacing, negative = axis[1] - axis[0], abs(axis[0]) > abs(axis[-1])
-    if negative:
-        axis, half = -axis[::-1], half[::-1]
-    on_plane = abs(axis[0]) < JITTER * spacing
-    if not on_plane and abs(axis[0] / spacing - 0.5) > JITTER:
+    axis, order = _outward(axes[index]), -1 if abs(axes[index][0]) > abs(axes[index][-1]) else 1
+    half = np.moveaxis(b, index, 0)[::order]
+    on_plane = abs(axis[0]) < JITTER * (axis[1] - axis[0])
+    if even and not on_plane and not starts_at_half_spacing(axis):
         raise InputError(
             f"cannot mirror in {name}: the map runs from {axes[index][0]:g} to {axes[index][-1]:g} mm, "
             "and must end on 0 or half a spacing from it"
@@ -50,6 +63,6 @@ def mirrored(axes: list[np.ndarray], b: np.ndarray, name: str, source: str) -> t
     flipped = " and ".join(f"B{geometry[i]}" for i in np.flatnonzero(odd))
     log.info(f"{source}: mirrored in {name}, changing the sign of {flipped}")
     image = half[int(on_plane) :][::-1] * np.where(odd, -1, 1).astype(b.dtype)
-    whole = np.concatenate([image, half])[:: -1 if negative else 1]
-    axes = [*axes[:index], np.linspace(-axis[-1], axis[-1], len(whole)), *axes[index + 1 :]]
-    return axes, np.moveaxis(whole, 0, index)
+    whole = np.concatenate([image, half])[::order]
+    places = np.linspace(-axis[-1], axis[-1], len(whole)) if even else np.r_[-axis[int(on_plane) :][::-1], axis]
+    return [*axes[:index], places, *axes[index + 1 :]], np.moveaxis(whole, 0, index)

@@ -9,8 +9,8 @@ import numpy as np
 
 from gpuprop.errors import InputError, log, warn
 from gpuprop.fields import FieldMap
-from gpuprop.fields.grid import JITTER, check_node_count, even_axis, with_gaps
-from gpuprop.fields.mirror import mirror_axes, mirrored
+from gpuprop.fields.grid import JITTER, check_node_count, even_axis, extent_of, with_gaps
+from gpuprop.fields.mirror import ends_beside_zero, mirror_axes, mirrored
 from gpuprop.io.fields.nodes import Nodes, evened
 from gpuprop.io.units import unit_factor
 
@@ -123,7 +123,21 @@ def _resampled(nodes: Nodes, spacing: float | None) -> tuple[list[np.ndarray], n
         return resample.from_cylindrical(nodes.axes, nodes.b, "x" in nodes.components, spacing)
     if nodes.scattered and spacing:
         return resample.from_scattered(*_as_points(nodes, np.arange(len(nodes.b))), spacing)
+    if nodes.coordinates == ("r", "z") and not nodes.scattered and nodes.axes[0][0] > 0:
+        return resample.from_beside_axis(nodes.axes, nodes.b, spacing)
     return resample.from_uneven(nodes.axes, nodes.b, spacing)
+
+
+def _mirrored_before_resampling(nodes: Nodes, mirror: Any, source: str) -> tuple[Nodes, list[str]]:
+    """A half that starts beside its plane would no longer fit it on another spacing. Also gives the axes done."""
+    geometry, axes, b = "".join(nodes.coordinates), nodes.axes, nodes.b
+    if nodes.scattered or geometry not in ("xyz", "rz"):
+        return nodes, []
+    names = [name for name in mirror_axes(mirror, geometry) if name not in nodes.reflections]
+    names = [name for name in names if ends_beside_zero(axes[geometry.index(name)])]
+    for name in names:
+        axes, b = mirrored(axes, b, name, source, even=False)
+    return dataclasses.replace(nodes, axes=axes, b=b), names
 
 
 def _as_points(nodes: Nodes, chosen: np.ndarray) -> tuple[list[np.ndarray], np.ndarray]:
@@ -166,7 +180,7 @@ def _images(whole: np.ndarray, half: np.ndarray) -> np.ndarray:
 
 
 def _with_symmetries(
-    axes: list[np.ndarray], b: np.ndarray, nodes: Nodes, mirror: Any, source: str
+    axes: list[np.ndarray], b: np.ndarray, nodes: Nodes, mirror: Any, done: list[str], source: str
 ) -> tuple[list[np.ndarray], np.ndarray]:
     geometry = "xyz" if len(axes) == 3 else "rz"
     for name, flipped in nodes.reflections.items():
@@ -179,12 +193,8 @@ def _with_symmetries(
         b = b.take(_images(axes[index], half), index)
         np.moveaxis(b, index, 0)[: len(half) - 1, ..., [geometry.index(each) for each in flipped]] *= -1
     for name in mirror_axes(mirror, geometry):
-        if name not in nodes.reflections:
-            index, gaps = geometry.index(name), np.isnan(b)
-            half = axes[index]
-            axes, b = mirrored(axes, np.where(gaps, 0, b), name, source)
-            if gaps.any():
-                b = np.where(gaps.take(_images(axes[index], half), index), np.nan, b)
+        if name not in nodes.reflections and name not in done:
+            axes, b = mirrored(axes, b, name, source)
     return axes, b
 
 
@@ -193,8 +203,10 @@ def build(given: Nodes, source: str, options: Options) -> FieldMap:
     nodes = _without_flat_axis(nodes, source)
     axes, b = nodes.axes, nodes.b
     resampling = options.resample or "phi" in nodes.coordinates or any(evened(axis) is None for axis in axes)
+    done: list[str] = []
     if resampling:
-        axes, b = _resampled(nodes, options.resample)
+        whole, done = _mirrored_before_resampling(nodes, options.mirror, source)
+        axes, b = _resampled(whole, options.resample)
     finest = max(axis[1] - axis[0] for axis in axes)
     if len(axes) == 2 and "r" not in nodes.coordinates:
         (name,) = set("xyz") - set(nodes.coordinates)
@@ -204,7 +216,7 @@ def build(given: Nodes, source: str, options: Options) -> FieldMap:
     keywords = {"name": Path(source).name, "interpolation": options.interpolation}
     if resampling:
         _note_resampling(field_map(axes, b, **keywords), nodes, source)
-    axes, b = _with_symmetries(axes, b, nodes, options.mirror, source)
+    axes, b = _with_symmetries(axes, b, nodes, options.mirror, done, source)
     field = field_map(axes, b, outside=options.outside, **keywords)
 
     if gaps := np.count_nonzero(np.isnan(b[..., 0])):
@@ -213,6 +225,9 @@ def build(given: Nodes, source: str, options: Options) -> FieldMap:
     halves = [name for name, start in starts.items() if name != "r" and -1e-9 <= start <= 0.51]
     if "z" in halves:
         warn(f"{source} holds only {', '.join(halves)} >= 0; if the field is symmetric, give mirror {''.join(halves)}")
+    if field.geometry == "rz" and extent_of(field)[0][0] > 0 and ends_beside_zero(axes[0]):
+        advice = "" if nodes.scattered else "; to continue it to the axis, give resample, a spacing in mm"
+        warn(f"{source} has no field within {axes[0][0]:g} mm of the axis{advice}")
     if field_assumed and (strongest := max(np.nanmax(field.b), -np.nanmin(field.b))) > STRONGEST:
         warn(f"{source} reaches {strongest:.4g} T; if it is in gauss, give field_unit G")
     if length_assumed and finest < FINEST:

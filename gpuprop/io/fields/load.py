@@ -9,7 +9,7 @@ import numpy as np
 
 from gpuprop.errors import InputError, check_type, is_finite_number, unknown
 from gpuprop.fields import ConstantField, Field, FieldMap, FieldSum
-from gpuprop.fields.grid import check_interpolation, file_of, has_gaps, note_file
+from gpuprop.fields.grid import check_interpolation, extent_of, file_of, has_gaps, note_file
 from gpuprop.fields.named import FORMS, named_field
 from gpuprop.fields.sum import Part, check_outside
 from gpuprop.io.fields.build import Options, build, field_map
@@ -126,7 +126,7 @@ def describe_field(field: Field) -> str:
     """Its extent, and its value at the origin or the nearest point to that."""
     if not isinstance(field, FieldMap):
         return repr(field)
-    nearest = [float(np.clip(0, axis[0], axis[-1])) for axis in field.axes]
+    nearest = [float(np.clip(0, low, high)) for low, high, _ in extent_of(field)]
     point = nearest if field.geometry == "xyz" else [nearest[0], 0.0, nearest[1]]
     if np.isnan(field.at(point)).any():
         return f"{field!r}; no data at ({', '.join(f'{x:g}' for x in point)})"

@@ -8,12 +8,15 @@ import numpy as np
 from scipy import interpolate, spatial
 
 from gpuprop.errors import InputError
-from gpuprop.fields.grid import check_node_count
+from gpuprop.fields.cell_centres import with_images
+from gpuprop.fields.grid import check_node_count, starts_at_half_spacing
+from gpuprop.fields.mirror import ends_beside_zero
 from gpuprop.io.fields.nodes import evened
 from gpuprop.io.files import first_line
 
 BUDGET = 4_000_000  # nodes that a spacing chosen here may always use; a larger map may double
 ARC = math.radians(2)  # the step in phi between which values are interpolated linearly
+STRAY = 0.25  # of the spacing: how far a few nodes may lie off an axis that is otherwise even
 Grid = tuple[list[np.ndarray], np.ndarray]
 
 
@@ -52,16 +55,40 @@ def _along(index: int, old: np.ndarray, new: np.ndarray, b: np.ndarray) -> np.nd
     return np.moveaxis(values, 0, index)
 
 
-def from_uneven(axes: list[np.ndarray], b: np.ndarray, spacing: float | None) -> Grid:
-    """By default an uneven axis gets its finest spacing, as far as the budget allows."""
-    spacings = np.array([spacing or np.diff(axis).min() for axis in axes])
+def _own_spacing(axis: np.ndarray) -> float:
+    """The finest spacing, unless the axis is even but for a few nodes. Then the others stay where they are."""
+    gaps = np.diff(axis)
+    mostly_even = np.isclose(gaps, np.median(gaps), rtol=0.01, atol=0).mean() >= 0.5
+    stray = np.abs(axis - np.linspace(axis[0], axis[-1], len(axis))).max()
+    return float(gaps.mean() if mostly_even and stray <= STRAY * gaps.mean() else gaps.min())
+
+
+def _even_axes(axes: list[np.ndarray], spacing: float | None) -> list[np.ndarray]:
+    """By default an uneven axis gets its own spacing, as far as the budget allows."""
+    spacings = np.array([spacing or _own_spacing(axis) for axis in axes])
     uneven, lengths = np.array([evened(axis) is None for axis in axes]), np.array([np.ptp(axis) for axis in axes])
-    while not spacing and np.prod(lengths / spacings + 1) > max(BUDGET, 2 * b[..., 0].size):
+    while not spacing and np.prod(lengths / spacings + 1) > max(BUDGET, 2 * math.prod(map(len, axes))):
         spacings[np.argmax(uneven * lengths / spacings)] *= 1.1
-    even = _spanning([axis.tolist() for axis in axes], spacings.tolist())
+    return _spanning([axis.tolist() for axis in axes], spacings.tolist())
+
+
+def _onto(even: list[np.ndarray], axes: list[np.ndarray], b: np.ndarray) -> Grid:
     for index, (old, new) in enumerate(zip(axes, even, strict=True)):
         b = _along(index, old, new, b)
     return even, b
+
+
+def from_uneven(axes: list[np.ndarray], b: np.ndarray, spacing: float | None) -> Grid:
+    return _onto(_even_axes(axes, spacing), axes, b)
+
+
+def from_beside_axis(axes: list[np.ndarray], b: np.ndarray, spacing: float | None) -> Grid:
+    """An rz map whose r starts above 0. If its first cell holds the axis, so does the even grid."""
+    (r, z), even = axes, _even_axes(axes, spacing)
+    if not ends_beside_zero(r) or starts_at_half_spacing(even[0]):
+        return _onto(even, axes, b)
+    (from_axis,) = _spanning([[0, r[-1]]], [spacing or even[0][1] - even[0][0]])
+    return _onto([from_axis, even[1]], [np.r_[-r[::-1], r], z], with_images(b, len(r)))
 
 
 def turned(b: np.ndarray, phi: np.ndarray) -> np.ndarray:
@@ -96,14 +123,24 @@ def _refined_in_phi(phi: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndar
     return fine, _along(1, phi, fine, b)
 
 
+def _with_axis(r: np.ndarray, phi: np.ndarray, b: np.ndarray, cartesian: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Adds nodes on the axis of a full circle. The mean field of a ring is even in r."""
+    rings = b[:2] if cartesian else turned(b[:2], phi[:, None])
+    inner, outer = np.average((rings[:, 1:] + rings[:, :-1]) / 2, axis=1, weights=np.diff(phi))
+    centre = np.broadcast_to(inner - (outer - inner) * r[0] ** 2 / (r[1] ** 2 - r[0] ** 2), b.shape[1:])
+    return np.r_[0, r], np.concatenate([[centre if cartesian else turned(centre, -phi[:, None])], b])
+
+
 def from_cylindrical(axes: list[np.ndarray], b: np.ndarray, cartesian: bool, spacing: float | None) -> Grid:
     """An xyz grid around nodes in (r, phi, z), whose components are (Br, Bphi, Bz) unless `cartesian`."""
     r, (phi, b), z = axes[0], _refined_in_phi(axes[1], b), axes[2]
     if r[0] < 0:
         raise InputError(f"the map's r starts at {r[0]:g}; a radius cannot be negative")
-    along_z = spacing or max(np.diff(z).min(), np.ptp(z) / (4 * len(z)))
+    along_z = spacing or max(_own_spacing(z), np.ptp(z) / (4 * len(z)))
     affordable = 2 * r[-1] * math.sqrt((np.ptp(z) / along_z + 1) / max(BUDGET, 2 * r.size * axes[1].size * z.size))
     across = spacing or max(min(np.diff(r).min() / 2, r[-1] / 50), affordable)
+    if ends_beside_zero(r) and np.ptp(phi) > 0.999 * math.tau:
+        r, b = _with_axis(r, phi, b, cartesian)
     outline = np.outer(r[[0, -1]], np.exp(1j * phi))
     spans = [
         [across * math.floor(part.min() / across + 1e-6), across * math.ceil(part.max() / across - 1e-6)]
