@@ -143,7 +143,7 @@ class Tracks:
     ) -> "Tracks":
         """Tracks from points (mm), momenta (GeV) and signed charges, each on its curvilinear plane.
 
-        A neutral gets q/p = 0. With ``time`` (ns) its speed matters, so it gets 1/p and a charge of 0, as in ACTS.
+        A neutral gets 1/p as its fifth parameter, as in ACTS, and its charge of 0 keeps it straight. ``time`` is in ns.
         ``cartesian_covariance`` is that of (x, y, z, px, py, pz), of shape (6, 6) or (N, 6, 6).
         The other keywords are those of ``Tracks``.
         """
@@ -156,7 +156,7 @@ class Tracks:
         px, py, pz = momentum.T
         with np.errstate(all="ignore"):
             transverse = xp.sqrt(px * px + py * py)
-            qop = (charge if time is None else xp.where(charge == 0, 1.0, charge)) / xp.sqrt(transverse**2 + pz * pz)
+            qop = xp.where(charge == 0, 1.0, charge) / xp.sqrt(transverse**2 + pz * pz)
         zero = xp.zeros_like(px)
         parameters = [zero, zero, xp.arctan2(py, px), xp.arctan2(transverse, pz), qop]
         if time is not None:
@@ -267,6 +267,8 @@ def own_mass_and_charge(tracks: Tracks) -> tuple[Array, Array]:
     mass, charge, particle = tracks.mass, tracks.charge, tracks._particle
     if mass is None:
         mass = np.array(particle.mass)
+        if charge is not None and particle == MUON:  # a neutral cannot be one, and is taken for a photon
+            mass = module_of(charge).where(charge == 0, 0.0, particle.mass)
     return mass, np.array(particle.charge) if charge is None else charge
 
 

@@ -4,6 +4,7 @@ from gpuprop.basics.arrays import to_host
 from gpuprop.errors import warn
 from gpuprop.result import Result
 from gpuprop.status import Status
+from gpuprop.tracks import common_particle, own_mass_and_charge
 
 SINGULAR = int(Status.singular)
 ALONG_Z = 1e-12  # the largest sin(theta) that rounding leaves of a track along z
@@ -19,3 +20,14 @@ def warn_of_tracks_along_z(result: Result) -> None:
             "a track along z has no phi, so its rows are singular, with no Jacobian or covariance; "
             "set angles to slopes, for the tracks and for the result"
         )
+
+
+def warn_of_neutrals_without_momentum(result: Result) -> None:
+    if result.parameters.shape[1] < 6 or (result.charge is None and common_particle(result).charge):
+        return
+    unknown = to_host(result.parameters[:, 4] == 0)
+    if not unknown.any():
+        return
+    mass, charge = map(to_host, own_mass_and_charge(result))
+    if (unknown & (charge == 0) & (mass > 0)).any():
+        warn("a neutral with a mass has a q/p of 0, so it flies at the speed of light; give it 1/p there")

@@ -26,7 +26,7 @@ from gpuprop.tracks import Tracks, check_tracks, own_mass_and_charge
 from gpuprop.transport.doubts import warn_of_doubts, warn_of_radiation
 from gpuprop.transport.radiating import radiating_targets
 from gpuprop.transport.record import record_settings
-from gpuprop.transport.remedies import warn_of_tracks_along_z
+from gpuprop.transport.remedies import warn_of_neutrals_without_momentum, warn_of_tracks_along_z
 from gpuprop.transport.route import Route, as_rows, plan_route
 
 ALONG = np.ones((1, 1))
@@ -140,6 +140,7 @@ def finished(result: Result, particle: Particle | None) -> Result:
     if particle is not None:
         _relabel(result, particle)
     warn_of_tracks_along_z(result)
+    warn_of_neutrals_without_momentum(result)
     return result
 
 

@@ -7,9 +7,9 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import gpuprop as gp
-from tests.helpers import ORIGIN, Z, at_x, from_origin
+from tests.helpers import ORIGIN, X, Z, at_x, from_origin
 
-LIGHT, PROTON = 299.792458, 0.93827209
+LIGHT, PROTON, NEUTRON = 299.792458, 0.93827209, 0.939565
 INNER, OUTER = (gp.Cylinder(ORIGIN, Z, r, layer="Si", thickness=1) for r in (100, 300))
 OPTIONS = {"field": "none", "scattering": "highland", "time": True}
 ON_NUMPY = OPTIONS | {"backend": "numpy"}
@@ -83,3 +83,42 @@ def test_a_job_joins_results_of_different_particles(tmp_path):
     for i, particle in enumerate(particles):
         expected = gp.propagate(first_leg(particle), OUTER, particle=particle, **ON_NUMPY)
         assert_same_rows(joined[2 * i : 2 * i + 2], expected)
+
+
+@pytest.mark.parametrize(
+    ("own", "named", "mass"), [({"mass": NEUTRON}, None, NEUTRON), ({}, "neutron", NEUTRON), ({}, None, 0.0)]
+)
+def test_a_neutral_flies_straight_at_its_speed(propagate, own, named, mass):
+    tracks = gp.Tracks.from_momentum(ORIGIN, X, 0, **own)
+    assert_allclose(tracks.cartesian()[0], [[0, 0, 0, 1, 0, 0]], atol=1e-15)
+    halfway = propagate(tracks, at_x(500), field="2T", particle=named)
+    result = propagate(halfway, at_x(1500), field="2T", time=True)
+    assert_allclose(result.parameters[0, [0, 4, 5]], [0, 1, 1000 * np.hypot(1, mass) / LIGHT], rtol=1e-6, atol=1e-12)
+
+
+def test_a_slow_neutral_does_not_turn(backend):
+    tracks = gp.Tracks.from_momentum(ORIGIN, 0.01 * X, 0, mass=NEUTRON)
+    result = gp.navigate(tracks, gp.Detector([INNER, OUTER]), field="2T", time=True, backend=backend)
+    assert_allclose(result.parameters[:, 5], np.array([100, 300]) * np.hypot(1, NEUTRON / 0.01) / LIGHT)
+
+
+@pytest.mark.parametrize(
+    ("text", "named"),
+    [
+        ("x,y,z,px,py,pz,pdg_id\n0,0,0,1,0,0,2112", None),
+        ("x,y,z,px,py,pz\n0,0,0,1,0,0", "neutron"),
+        ("d0,z0,phi,eta,pt,pdg_id\n0,0,0,0,1,2112", None),
+        (f"d0,z0,phi,eta,p,charge,mass\n0,0,0,0,1,0,{NEUTRON}", None),
+    ],
+)
+def test_a_neutral_from_a_table_has_its_speed(tmp_path, text, named):
+    path, out = tmp_path / "in.csv", tmp_path / "out.h5"
+    path.write_text(text + "\n")
+    gp.propagate_file(path, out, to=at_x(1000), field="2T", time=True, particle=named, backend="numpy")
+    assert_allclose(gp.read_tracks(out).parameters[0, [0, 5]], [0, 4.577], atol=5e-4)
+
+
+@pytest.mark.parametrize(("own", "named"), [({"mass": NEUTRON, "charge": 0}, None), ({}, "neutron")])
+def test_a_neutral_without_a_momentum_has_no_speed(propagate, own, named):
+    with pytest.warns(gp.GpupropWarning, match="speed of light"):
+        propagate(from_origin(0.0, **own), at_x(100), field="none", time=True, particle=named)

@@ -192,7 +192,7 @@ def test_bad_objects(make, message):
 def test_perigee_of_a_vertex_and_momentum(propagate):
     tracks = gp.Tracks.from_momentum([[3, 4, 5], [3, 4, 5]], [[2, 0, 2], [2, 0, 2]], [0, 1], id=[7, 8])
     result = propagate(tracks, gp.Line([1, 1, 1]), field="2T")
-    assert_allclose(result.parameters[0], [3, 2, 0, np.pi / 4, 0], atol=1e-12)
+    assert_allclose(result.parameters[0], [3, 2, 0, np.pi / 4, 8**-0.5], atol=1e-12)
     radius = 2 / (2 * TESLA)
     assert_allclose(result.parameters[1, 0], radius - np.hypot(2, 3 - radius))
     assert_array_equal(result.id, [7, 8])

@@ -224,7 +224,7 @@ def _qop(q: Block, theta: np.ndarray, options: TableOptions) -> np.ndarray:
         return q["qop"]
     if "omega" in q:
         return q["omega"] * np.sin(theta) / (TESLA * _bz(q, options))
-    charge = np.where(q["charge"] == 0, float("t" in q), q["charge"])  # neutrals follow Tracks.from_momentum
+    charge = np.where(q["charge"] == 0, 1.0, q["charge"])  # neutrals follow Tracks.from_momentum
     return charge / q["p"] if "p" in q else charge * np.sin(theta) / q["pt"]
 
 
