@@ -22,6 +22,8 @@ from gpuprop.basics.arrays import (
 )
 from gpuprop.basics.columns import check_columns, keep_columns, per_track, plain_column
 from gpuprop.errors import InputError, unknown, warn
+from gpuprop.fields import Field
+from gpuprop.fields.named import as_field
 from gpuprop.materials.particles import MUON, Particle
 from gpuprop.surfaces import Curvilinear, Kind, Surface
 from gpuprop.surfaces.angles import ANGLES, is_flat
@@ -139,12 +141,20 @@ class Tracks:
 
     @staticmethod
     def from_momentum(
-        position: Any, momentum: Any, charge: Any, *, time: Any = None, cartesian_covariance: Any = None, **columns: Any
+        position: Any,
+        momentum: Any,
+        charge: Any,
+        *,
+        time: Any = None,
+        cartesian_covariance: Any = None,
+        field: Any = None,
+        **columns: Any,
     ) -> "Tracks":
         """Tracks from points (mm), momenta (GeV) and signed charges, each on its curvilinear plane.
 
         A neutral gets 1/p as its fifth parameter, as in ACTS, and its charge of 0 keeps it straight. ``time`` is in ns.
-        ``cartesian_covariance`` is that of (x, y, z, px, py, pz), of shape (6, 6) or (N, 6, 6).
+        ``cartesian_covariance`` is that of (x, y, z, px, py, pz), of shape (6, 6) or (N, 6, 6). It is moved along the
+        track onto the plane, and ``field``, a loaded or a built-in one, adds the bending on that way.
         The other keywords are those of ``Tracks``.
         """
         position, momentum = as_floats(position, "position"), as_floats(momentum, "momentum")
@@ -165,11 +175,12 @@ class Tracks:
         tracks = Tracks(xp.stack(parameters, axis=1), Curvilinear(position), charge=charge, **columns)
         if angles != "polar":
             tracks.angles, tracks.parameters[:, 2:4] = angles, 0.0
+        field = as_field("none" if field is None else field)
         if cartesian_covariance is not None:
-            tracks._take_cartesian(to_host(as_floats(cartesian_covariance, "cartesian_covariance")))
+            tracks._take_cartesian(to_host(as_floats(cartesian_covariance, "cartesian_covariance")), field)
         return tracks
 
-    def _take_cartesian(self, covariance: np.ndarray) -> None:
+    def _take_cartesian(self, covariance: np.ndarray, field: Field) -> None:
         if self.covariance is not None:
             raise InputError("give covariance or cartesian_covariance, not both")
         if covariance.shape not in ((6, 6), (len(self), 6, 6)):
@@ -177,7 +188,10 @@ class Tracks:
         if self.angles == "polar" and bool((abs(self.parameters[:, 3] - np.pi / 2) >= np.pi / 2).any()):
             raise InputError("a track along z has no covariance in polar angles; set angles to slopes")
         local = np.zeros((len(self), *self.parameters.shape[1:] * 2))
-        local[:, :5, :5] = local_covariance(self._cartesian_state()[1], covariance)
+        state, jacobian = self._cartesian_state()
+        with np.errstate(all="ignore"):
+            b = np.nan_to_num(field.at(state[:, :3]))  # beyond a map there is none
+        local[:, :5, :5] = local_covariance(state, jacobian, covariance, to_host(self.charge), b)
         self.covariance = module_of(self.parameters).asarray(local)
 
     def cartesian(self) -> tuple[Array, Array]:

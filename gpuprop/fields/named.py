@@ -27,6 +27,14 @@ def named_field(name: Any) -> Field | None:
     return copy.copy(_constant(name))  # the caller may change it
 
 
+def as_field(given: Any) -> Field:
+    """A field, or the name of one that needs no file."""
+    field = given if isinstance(given, Field) else named_field(given)
+    if field is None:
+        raise InputError(f"'{given}' is no built-in field; read a map's file with gpuprop.load_field")
+    return field
+
+
 @functools.lru_cache(maxsize=64)
 def _constant(name: str) -> ConstantField | None:
     if name.strip().lower() == "none":

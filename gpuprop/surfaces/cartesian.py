@@ -4,6 +4,7 @@ import numpy as np
 
 from gpuprop.basics.algebra import NULL, ZERO, Vec
 from gpuprop.basics.arrays import to_host
+from gpuprop.basics.constants import TESLA
 from gpuprop.surfaces.angles import heading_of
 from gpuprop.surfaces.frame import Placement
 from gpuprop.surfaces.kinds import START_KINDS, by_kind
@@ -34,8 +35,16 @@ def cartesian_state(
     return state, jacobian
 
 
-def local_covariance(jacobian: np.ndarray, cartesian: np.ndarray) -> np.ndarray:
-    """On a curvilinear plane, where the Jacobian's columns are perpendicular to each other and to the track."""
+def local_covariance(
+    state: np.ndarray, jacobian: np.ndarray, cartesian: np.ndarray, charge: np.ndarray, b: np.ndarray
+) -> np.ndarray:
+    """On a curvilinear plane, where the Jacobian's columns are perpendicular to each other and to the track.
+
+    A point that lies ahead of the plane by n . dr goes back by that path, over which the field `b` turns its momentum.
+    """
     with np.errstate(all="ignore"):
-        inverse = jacobian / np.square(jacobian).sum(axis=1, keepdims=True)
-        return np.asarray(inverse.swapaxes(1, 2) @ cartesian @ inverse)
+        inverse = (jacobian / np.square(jacobian).sum(axis=1, keepdims=True)).swapaxes(1, 2)
+        direction = state[:, 3:] / np.linalg.norm(state[:, 3:], axis=1, keepdims=True)
+        momentum_by_path = TESLA * charge[:, None] * np.cross(direction, b)
+        inverse[:, :, :3] -= (inverse[:, :, 3:] @ momentum_by_path[:, :, None]) * direction[:, None, :]
+        return np.asarray(inverse @ cartesian @ inverse.swapaxes(1, 2))

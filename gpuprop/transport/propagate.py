@@ -5,9 +5,9 @@ from collections.abc import Mapping
 from typing import Any
 
 from gpuprop.backends import choose_backend
-from gpuprop.errors import InputError, unknown
+from gpuprop.errors import unknown
 from gpuprop.fields import Field
-from gpuprop.fields.named import named_field
+from gpuprop.fields.named import as_field
 from gpuprop.materials.catalogue import as_catalogue
 from gpuprop.materials.material import Material
 from gpuprop.materials.particles import Particle, find_particle
@@ -116,9 +116,7 @@ def set_up(field: Field | Any, **given: Any) -> Propagator:
 
 def _propagator(field: Field | Any, given: Keywords) -> Propagator:
     # The field and the backend are looked up anew, since a map or the current device may have changed.
-    resolved = field if isinstance(field, Field) else named_field(field)
-    if resolved is None:
-        raise InputError(f"'{field}' is no built-in field; read a map's file with gpuprop.load_field")
+    resolved = as_field(field)
     own = as_catalogue(given.materials)
     check_choice("backend", given.backend)
     for name, value, least in (("threads", given.threads, 1), ("device", given.device, 0)):

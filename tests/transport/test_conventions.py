@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import gpuprop as gp
-from tests.helpers import assert_jacobian_is_derivative, at_x, at_z, spray
+from tests.helpers import assert_jacobian_is_derivative, at_x, at_z, lopsided_map, spray
 
 FIELD = (0.2, 1.0, 0.5)
 BEAM = np.array([[0, 0, 0, 0, 0.1], [3, -2, 0.05, -0.02, -0.4], [1, 1, 1e-9, 0, 0.0]])
@@ -131,3 +131,20 @@ def test_a_table_of_alphas_reads_back_with_their_momenta():
     columns = {name: table[name] for name in ("x", "y", "z", "tx", "ty", "qop", "charge")}
     assert table["pz"][0] == pytest.approx(20)
     assert_allclose(gp.read_tracks(columns).cartesian()[0][:, 5], table["pz"])
+
+
+@pytest.mark.parametrize("field", ["2T", lopsided_map()], ids=["constant", "map"])
+@pytest.mark.parametrize("angles", ["polar", "slopes"])
+def test_a_cartesian_covariance_comes_back_whole_given_the_field(field, angles):
+    inner, outer = (gp.Cylinder((0, 0, 0), (0, 0, 1), r) for r in (500, 600))
+    charge, covariance = np.array([1, -2]), np.diag([1, 0.5, 1e-8, 1e-8, 1e-8])
+    tracks = gp.Tracks([[0, 0, 0.64, 1.57, 2], [10, 20, -0.5, 1.1, -1]], inner, covariance, charge=charge)
+    state, cartesian = tracks.cartesian()
+    back = gp.Tracks.from_momentum(
+        state[:, :3], state[:, 3:], charge, cartesian_covariance=cartesian, field=field, angles=angles
+    )
+    options = {"field": field, "tolerance": 1e-8, "angles": "polar", "backend": "numpy"}
+    found, expected = (gp.propagate(each, outer, **options) for each in (back, tracks))
+    assert expected.ok.all()
+    sigma = np.sqrt(expected.covariance.diagonal(axis1=1, axis2=2))
+    assert (abs(found.covariance - expected.covariance) < 1e-5 * sigma[:, :, None] * sigma[:, None, :]).all()

@@ -251,7 +251,7 @@ CALLS = [
             **dict.fromkeys(["covariance", "id", "mass", "charge", "extra"]),
         },
     ),
-    (gp.Tracks.from_momentum, {"position": ORIGIN, "momentum": X, "charge": 1, "time": 0}),
+    (gp.Tracks.from_momentum, {"position": ORIGIN, "momentum": X, "charge": 1, "time": 0, "field": None}),
     (gp.Surface, {"kind": 0, "center": ORIGIN, "u": X, "v": Y, "size": 0, **MATERIAL}),
     (gp.Cylinder, {"center": ORIGIN, "axis": Z, "radius": 1, "u": None}),
     (gp.Sequences, {"surfaces": at_x(1), "track": [0], "extra": None}),
