@@ -9,6 +9,7 @@ import numpy as np
 
 from gpuprop.basics.arrays import (
     FLOAT64,
+    SMALL,
     Array,
     as_floats,
     check_layout,
@@ -31,6 +32,16 @@ from gpuprop.surfaces.cartesian import cartesian_state, local_covariance
 from gpuprop.surfaces.planes_across import as_planes
 from gpuprop.surfaces.surface import check_surface, is_curvilinear
 
+# What may be given once for all tracks, with the number of axes that one track's value has.
+RANKS = {"covariance": 2, "id": 0, "mass": 0, "charge": 0, "facing": 0}
+
+
+class DeferredCovariance:
+    """Copies one matrix for many tracks when it is first read. From then on the tracks' own attribute hides this."""
+
+    def __get__(self, tracks: "Tracks | None", owner: type) -> Any:
+        return self if tracks is None else vars(tracks).setdefault("covariance", covariance_of(tracks).copy())
+
 
 class Tracks:
     """Local parameters (l0, l1, phi, theta, q/p), of shape (N, 5), on a surface.
@@ -47,7 +58,7 @@ class Tracks:
 
     _by_row: tuple[str, ...] = ("parameters", "covariance", "id", "mass", "charge")
     parameters: Array
-    covariance: Array
+    covariance: Array = DeferredCovariance()
     surface: Surface
     id: Array
     mass: Array
@@ -55,6 +66,7 @@ class Tracks:
     extra: dict[str, Array]
     angles: str = "polar"
     facing: Array = None
+    _given_once: Mapping[str, Array] = {}  # copies share the dict, so it is replaced whole
     _particle: Particle = MUON  # serves where there is no column of mass or of charge
 
     def __init__(
@@ -73,19 +85,20 @@ class Tracks:
         # ``__setattr__`` would do the same, in twice the time.
         state, converted = vars(self), self._converted
         state["angles"], state["parameters"] = converted("angles", angles), _parameters(parameters)
-        state["facing"] = None if facing is None else converted("facing", facing)
         if type(parameters) is not np.ndarray:
             _warn_of_names(parameters, angles)
-        state["covariance"] = None if covariance is None else _covariance(covariance, len(self))
         state["surface"] = self._start_surface(surface)
-        for name, column in (("id", id), ("mass", mass), ("charge", charge)):
-            state[name] = None if column is None else converted(name, column)
+        for name, value in zip(RANKS, (covariance, id, mass, charge, facing), strict=True):
+            if value is None:
+                state[name] = None
+            else:
+                self._store(name, converted(name, value))
         state["extra"] = {} if extra is None else converted("extra", extra)
         self._check()
 
     def __setattr__(self, name: str, value: Any) -> None:
         # Lengths are not compared here, since attributes that change together are assigned one by one.
-        super().__setattr__(name, self._converted(name, value))
+        self._store(name, self._converted(name, value))
         if name == "parameters":
             self._spread_shared_values()
 
@@ -98,19 +111,32 @@ class Tracks:
             raise unknown("value of angles", value, ANGLES)
         if name == "extra":
             return keep_columns(value, len(self))
-        if value is None or name not in (*Tracks._by_row, "facing"):
+        if value is None or name not in RANKS:
             return value
         if name == "covariance":
             return _covariance(value, len(self))
         column = copy_if_small(plain_column(value, name)) if name == "id" else keep_floats(value, name)
-        return per_track(column, len(column) if column.ndim == 1 else len(self), name)
+        return column if column.ndim < 2 else per_track(column, len(self), name)
+
+    def _store(self, name: str, value: Any) -> None:
+        """A value that is given once for all tracks becomes an ordinary array, which can be changed in place."""
+        state = vars(self)
+        if name in self._given_once:
+            state["_given_once"] = {key: one for key, one in self._given_once.items() if key != name}
+        if value is not None and name in RANKS and value.ndim == RANKS[name]:
+            state["_given_once"] = {**self._given_once, name: value}
+            if name == "covariance" and len(self) * value.nbytes > SMALL:
+                state.pop(name, None)  # DeferredCovariance takes over
+                return
+            value = repeated(value, len(self)).copy()
+        object.__setattr__(self, name, value)
 
     def _spread_shared_values(self) -> None:
-        """A value that was given once for all tracks serves any number of them."""
-        for name in ("covariance", "id", "mass", "charge", "facing"):
-            array = vars(self).get(name)
-            if array is not None and array.ndim and len(array) and array.strides[0] == 0:
-                vars(self)[name] = module_of(array).broadcast_to(array[0], (len(self), *array.shape[1:]))
+        """A value that was given once, and has not been changed, serves any number of tracks."""
+        for name, one in self._given_once.items():
+            rows = vars(self).get(name)
+            if rows is not None and len(rows) != len(self) and rows.shape[1:] == one.shape and (rows == one).all():
+                self._store(name, one)
 
     def _check(self) -> None:
         """Check that the parts agree, whatever was assigned or changed in place since they were given."""
@@ -119,8 +145,8 @@ class Tracks:
             raise _bad_parameters(shape)
         count, size = shape
         check_layout(self.parameters, "parameters", shape, FLOAT64)
-        if self.covariance is not None:
-            check_layout(self.covariance, "covariance", (count, size, size), FLOAT64)
+        if (covariance := covariance_of(self)) is not None:
+            check_layout(covariance, "covariance", (count, size, size), FLOAT64)
         if self.mass is not None:
             check_layout(self.mass, "mass", (count,), FLOAT64)
         if self.charge is not None:
@@ -201,10 +227,10 @@ class Tracks:
         """
         self._check()
         xp, (state, jacobian) = module_of(self.parameters), self._cartesian_state()
-        if self.covariance is None:
+        if (local := covariance_of(self)) is None:
             return xp.asarray(state), None
         with np.errstate(all="ignore"):
-            covariance = jacobian @ to_host(self.covariance)[:, :5, :5] @ jacobian.swapaxes(1, 2)
+            covariance = jacobian @ to_host(local)[:, :5, :5] @ jacobian.swapaxes(1, 2)
         return xp.asarray(state), xp.asarray(covariance)
 
     def _cartesian_state(self) -> tuple[np.ndarray, np.ndarray]:
@@ -228,7 +254,7 @@ class Tracks:
     def _part(self, rows: slice | np.ndarray) -> Self:
         part = copy.copy(self)
         vars(part).update(
-            {name: rows_of(getattr(self, name), rows, 0) for name in self._by_row},
+            {name: rows_of(vars(self)[name], rows, 0) for name in self._by_row if name in vars(self)},
             extra={name: rows_of(column, rows, 0) for name, column in self.extra.items()},
             surface=self.surface[rows],
             facing=rows_of(vars(self).get("facing"), rows, 0),
@@ -236,7 +262,7 @@ class Tracks:
         return part
 
     def __repr__(self) -> str:
-        return f"<{len(self)} tracks on {self.surface}, {'no' if self.covariance is None else 'with'} covariance>"
+        return f"<{len(self)} tracks on {self.surface}, {'no' if covariance_of(self) is None else 'with'} covariance>"
 
     def _check_surface(self, surface: Surface) -> None:
         if (count := check_surface(surface)) is not None and count != len(self.parameters):
@@ -264,6 +290,12 @@ def check_tracks(tracks: object) -> None:
     if not isinstance(tracks, Tracks):
         raise InputError(f"tracks must be a gpuprop.Tracks, not {type(tracks).__name__}")
     tracks._check()
+
+
+def covariance_of(tracks: Tracks) -> Array:
+    """The covariance for reading only, which spares the copies of a matrix that was given once."""
+    state = vars(tracks)
+    return state["covariance"] if "covariance" in state else repeated(tracks._given_once["covariance"], len(tracks))
 
 
 def common_particle(tracks: Tracks) -> Particle:
@@ -306,7 +338,8 @@ class PassingColumns(NamedTuple):
 def passing_columns(tracks: Tracks, rows: np.ndarray | None = None) -> PassingColumns:
     """The columns of some rows, or of all."""
     if rows is None:
-        return PassingColumns(tracks.id, tracks.mass, tracks.charge, dict(tracks.extra))
+        ids, mass, charge = (c if c is None else copy_if_small(c) for c in (tracks.id, tracks.mass, tracks.charge))
+        return PassingColumns(ids, mass, charge, dict(tracks.extra))
     extra = {name: rows_of(column, rows, 0) for name, column in tracks.extra.items()}
     ids, mass, charge = (rows_of(column, rows, 0) for column in (tracks.id, tracks.mass, tracks.charge))
     return PassingColumns(ids, mass, charge, extra)
@@ -343,4 +376,4 @@ def _covariance(given: Any, count: int) -> Array:
     shape = covariance.shape
     if len(shape) not in (2, 3) or shape[-2:] not in ((5, 5), (6, 6)):
         raise InputError(f"covariance must have shape ({count}, 5, 5), or ({count}, 6, 6) with time, not {shape}")
-    return covariance if len(shape) == 3 else repeated(covariance, count)
+    return covariance

@@ -11,7 +11,7 @@ from gpuprop.errors import InputError
 
 def spread(column: Array, count: int) -> Array:
     """One value stands for all rows. Any other column stays as it is."""
-    return module_of(column).broadcast_to(column, (count,)) if column.ndim == 0 else column
+    return module_of(column).broadcast_to(column, (count,)).copy() if column.ndim == 0 else column
 
 
 def per_track(column: Array, count: int, name: str) -> Array:

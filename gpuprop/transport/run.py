@@ -22,7 +22,7 @@ from gpuprop.result import Result
 from gpuprop.sequences import Target
 from gpuprop.settings import Settings
 from gpuprop.surfaces.angles import is_flat
-from gpuprop.tracks import Tracks, check_tracks, own_mass_and_charge
+from gpuprop.tracks import Tracks, check_tracks, covariance_of, own_mass_and_charge
 from gpuprop.transport.doubts import warn_of_doubts, warn_of_radiation
 from gpuprop.transport.radiating import radiating_targets
 from gpuprop.transport.record import record_settings
@@ -77,7 +77,7 @@ class Propagator:
         (mass, charge), surface = mass_and_charge(tracks, self.particle), tracks.surface
         return Origins(
             parameters=as_rows(tracks.parameters, 1),
-            covariance=None if tracks.covariance is None else as_rows(tracks.covariance, 2),
+            covariance=None if (covariance := covariance_of(tracks)) is None else as_rows(covariance, 2),
             mass=as_rows(mass, 0),
             charge=as_rows(charge, 0),
             start_kind=as_rows(surface.kind, 0).astype(np.float64),
@@ -93,7 +93,7 @@ class Propagator:
         return Plan(
             size=6 if self.time else given_size,
             adds_time=self.time and given_size == 5,
-            covariance=tracks.covariance is not None,
+            covariance=covariance_of(tracks) is not None,
             jacobian=settings.jacobian,
             transport_jacobian=settings.transport_jacobian,
             noise=settings.noise,
