@@ -76,6 +76,7 @@ class Result(Tracks):
     """
 
     _by_row = (*Tracks._by_row, *QUANTITIES)
+    _assignable = (*_by_row, "surface", "extra", "ends", "settings")
     _skips_legs: Array = False  # rows were selected, and a leg before one of them was left out
 
     surface: Surface = DeferredSurface()  # type: ignore[assignment]

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from gpuprop.basics.arrays import Array, as_array, module_of, to_host
+from gpuprop.basics.attributes import check_assignable
 from gpuprop.basics.columns import check_columns, keep_columns
 from gpuprop.errors import InputError, check_type
 from gpuprop.surfaces import Kind, Surface
@@ -29,6 +30,7 @@ class Sequences:
         self._check()
 
     def __setattr__(self, name: str, value: Any) -> None:
+        check_assignable(self, name, ("surfaces", "track", "extra"))
         if name == "surfaces":
             check_type(name, value, Surface, "one surface object, with a row for each target")
         elif name == "track":

@@ -21,6 +21,7 @@ from gpuprop.basics.arrays import (
     rows_of,
     to_host,
 )
+from gpuprop.basics.attributes import check_assignable
 from gpuprop.basics.columns import check_columns, keep_columns, per_track, plain_column
 from gpuprop.errors import InputError, unknown, warn
 from gpuprop.fields import Field
@@ -57,6 +58,7 @@ class Tracks:
     """
 
     _by_row: tuple[str, ...] = ("parameters", "covariance", "id", "mass", "charge")
+    _assignable: tuple[str, ...] = (*_by_row, "surface", "extra", "angles", "facing")
     parameters: Array
     covariance: Array = DeferredCovariance()
     surface: Surface
@@ -97,6 +99,7 @@ class Tracks:
         self._check()
 
     def __setattr__(self, name: str, value: Any) -> None:
+        check_assignable(self, name, self._assignable)
         # Lengths are not compared here, since attributes that change together are assigned one by one.
         self._store(name, self._converted(name, value))
         if name == "parameters":

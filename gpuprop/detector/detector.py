@@ -8,6 +8,7 @@ import numpy as np
 import xxhash
 
 from gpuprop.basics.arrays import as_floats
+from gpuprop.basics.attributes import check_assignable
 from gpuprop.basics.records import leaves
 from gpuprop.detector.by_hand import parts_by_hand
 from gpuprop.detector.checks import checked
@@ -16,6 +17,7 @@ from gpuprop.detector.ids import as_ids
 from gpuprop.detector.parts import UNKNOWN_KIND, Layering, Parts, joined_stock
 from gpuprop.detector.tabulate import bound_table, layer_tables, tabulate, with_vacuum
 from gpuprop.errors import InputError
+from gpuprop.materials.catalogue import NO_CATALOGUE, as_catalogue
 from gpuprop.materials.material import Material, find_material
 from gpuprop.materials.stock import Stock, stock_of
 from gpuprop.surfaces import Kind, Surface
@@ -31,8 +33,11 @@ class Detector:
     sensitive: whether a crossing is a hit, for all rows or for each. By default every one is.
     materials: the user's own materials by name, for layers that name them.
 
-    The attribute ``geometry_id`` is in ascending order, and ``sensitive`` matches it.
+    The attribute ``geometry_id`` is in ascending order, and ``sensitive`` matches it. ``surfaces(geometry_id)`` gives
+    the surfaces back.
     """
+
+    _materials: Mapping[str, Material] = NO_CATALOGUE
 
     def __init__(
         self,
@@ -44,18 +49,36 @@ class Detector:
     ) -> None:
         parts, bounds = parts_by_hand(surfaces, geometry_id, sensitive, materials)
         self._adopt(checked(parts), bounds)
+        self._materials = as_catalogue(materials)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        check_assignable(self, name, (), "a detector never changes, so build another")
+        super().__setattr__(name, value)
 
     def _adopt(self, parts: Parts, bounds: np.ndarray | None) -> None:
         self._parts, self._bounds, self._order = parts, bounds, np.argsort(parts.geometry_id)
-        self.geometry_id: np.ndarray = parts.geometry_id[self._order]
-        self.sensitive: np.ndarray = parts.sensitive[self._order]
-        self.sensitive.flags.writeable = False  # a change would not reach navigation
+        self._ids, self._sensitive = parts.geometry_id[self._order], parts.sensitive[self._order]
+        self._ids.flags.writeable = self._sensitive.flags.writeable = False  # a change would not reach navigation
+
+    @property
+    def geometry_id(self) -> np.ndarray:
+        return self._ids
+
+    @property
+    def sensitive(self) -> np.ndarray:
+        return self._sensitive
+
+    @property
+    def materials(self) -> Mapping[str, Material]:
+        """Those that the constructor was given."""
+        return self._materials
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"parts": self._parts._asdict(), "bounds": self._bounds}
+        return {"parts": self._parts._asdict(), "bounds": self._bounds, "materials": dict(self._materials)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self._adopt(Parts(**state["parts"]), state["bounds"])
+        self._materials = as_catalogue(state.get("materials"))
 
     def __len__(self) -> int:
         return len(self._order)

@@ -13,6 +13,8 @@ from gpuprop.fields.sum import FieldSum, Summand, as_points
 class ConstantField(Summand):
     """The same (Bx, By, Bz), in tesla, everywhere."""
 
+    _assignable = (*Summand._assignable, "b")
+
     def __init__(self, b: Any) -> None:
         self.b = b
 

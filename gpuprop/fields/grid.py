@@ -10,11 +10,11 @@ import numpy as np
 import xxhash
 
 from gpuprop.basics.arrays import Array, as_array, as_floats, module_of, to_host
-from gpuprop.errors import InputError, check_type, unknown, warn
+from gpuprop.errors import InputError, unknown, warn
 from gpuprop.fields.cell_centres import cubic_to_axis, linear_to_axis
 from gpuprop.fields.cubic import blank_nodes, blend, hermite_nodes
 from gpuprop.fields.leeway import GAP, gap_cells, leeway_of
-from gpuprop.fields.sum import FieldSum, Part, Summand, as_points, check_outside
+from gpuprop.fields.sum import FieldSum, Part, Summand, as_points
 
 MAX_NODES = 500_000_000  # 6 GB, forty times the ODD's map; the kernels index nodes with 32 bits
 INTERPOLATIONS = ("linear", "cubic")
@@ -94,6 +94,7 @@ class FieldMap(Summand):
     An rz map that starts half a spacing from the axis reaches the axis, with Br odd in r and Bz even.
     """
 
+    _assignable = (*Summand._assignable, "axes", "interpolation")
     _gaps = False  # whether NaN is let in, and after the check whether there is any
 
     def __init__(
@@ -118,15 +119,9 @@ class FieldMap(Summand):
         self._nodes.flags.writeable = False
 
     def __setattr__(self, name: str, value: Any) -> None:
-        if name == "outside":
-            check_outside(value)
-        elif name == "interpolation":
+        if name == "interpolation":
             check_interpolation(value)
             self._forget()
-        elif name == "name":
-            check_type("a map's name", value, str, "text")
-        elif name in ("b", "geometry"):
-            raise InputError(f"a map's {name} cannot be replaced; build another with FieldMap(axes, b)")
         super().__setattr__(name, value)
 
     @property

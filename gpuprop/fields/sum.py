@@ -8,6 +8,7 @@ import numpy as np
 import xxhash
 
 from gpuprop.basics.arrays import Array, as_floats, module_of, to_host
+from gpuprop.basics.attributes import check_assignable
 from gpuprop.errors import InputError, check_type, unknown
 from gpuprop.fields.placement import as_offset, as_rotation
 from gpuprop.fields.seams import seam_faces
@@ -40,6 +41,15 @@ class Summand(abc.ABC):
     """What every field can do."""
 
     name: str
+    _assignable: tuple[str, ...] = ("name", "outside")
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        check_assignable(self, name, self._assignable, "build another field")
+        if name == "outside":
+            check_outside(value)
+        elif name == "name":
+            check_type("a field's name", value, str, "text")
+        super().__setattr__(name, value)
 
     @abc.abstractmethod
     def _as_sum(self) -> "FieldSum": ...
@@ -78,13 +88,6 @@ class FieldSum(Summand):
         self._background, self.outside = tuple(as_offset(background).tolist()), outside
         names = [part.map.name + " (placed)" * is_moved(part) for part in self._parts]
         self.name = " + ".join(names + [",".join(f"{x:.15g}" for x in self._background)] * any(self._background))
-
-    def __setattr__(self, name: str, value: Any) -> None:
-        if name == "outside":
-            check_outside(value)
-        elif name == "name":
-            check_type("a field's name", value, str, "text")
-        super().__setattr__(name, value)
 
     @property
     def parts(self) -> tuple[Part, ...]:

@@ -4,13 +4,16 @@ from typing import Any
 
 from gpuprop.basics.algebra import Functions, Value, Vec
 from gpuprop.surfaces.frame import Arrival, Departure, Frame, Kind
-from gpuprop.surfaces.surface import Surface
+from gpuprop.surfaces.surface import Surface, alias
 
 NEAR_POLE = 0.999995  # ACTS's limit on |cos(theta)|, beyond which u is built from x instead of z
 
 
 class PathLength(Surface):
     """The point after a signed path length in mm. The result lies on the curvilinear plane there."""
+
+    _assignable = (*Surface._assignable, "length")
+    length = alias("size")
 
     def __init__(self, length: Any, **material: Any) -> None:
         super().__init__(Kind.path, (0, 0, 0), (1, 0, 0), (0, 1, 0), length, **material)

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 
 from gpuprop.basics.algebra import Value, Vec
-from gpuprop.basics.arrays import as_floats, module_of
+from gpuprop.basics.arrays import Array, as_floats, module_of
 from gpuprop.basics.constants import LARGEST_ANGLE
 from gpuprop.errors import InputError
 from gpuprop.surfaces.frame import GRAZING, Arrival, Departure, Frame, Kind, LayerPath
-from gpuprop.surfaces.surface import Surface
+from gpuprop.surfaces.surface import Surface, alias
 
 
 class Cylinder(Surface):
@@ -19,12 +19,33 @@ class Cylinder(Surface):
     Takes ``bounds``, ``layer``, ``thickness`` and ``volume``.
     """
 
+    _assignable = (*Surface._assignable, "axis", "radius")
+    _u_is_default = False
+    radius = alias("size")
+
     def __init__(
         self, center: Any, axis: Any, radius: Any, u: Any = None, *, bounds: Any = None, **material: Any
     ) -> None:
         super().__init__(
             Kind.cylinder, center, across_axis(axis) if u is None else u, axis, radius, bounds=bounds, **material
         )
+        vars(self)["_u_is_default"] = u is None
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        super().__setattr__(name, value)
+        if name == "u":
+            self._u_is_default = False
+
+    @property
+    def axis(self) -> Array:
+        """Assigning it turns ``u`` too, unless that was given."""
+        return self.v
+
+    @axis.setter
+    def axis(self, axis: Any) -> None:
+        self.v = axis
+        if self._u_is_default:
+            super().__setattr__("u", across_axis(self.v))
 
 
 def across_axis(given: Any) -> Any:

@@ -4,7 +4,7 @@ from typing import Any
 
 from gpuprop.basics.algebra import Value, Vec
 from gpuprop.surfaces.frame import Arrival, Departure, Frame, Kind, LayerPath
-from gpuprop.surfaces.surface import Surface
+from gpuprop.surfaces.surface import Surface, alias
 
 PARALLEL = 1e-14
 
@@ -15,6 +15,9 @@ class Line(Surface):
     A line along z gives the perigee parameters (d0, z0). Takes ``bounds`` and ``volume``. In a ``Detector``,
     ``layer`` and ``thickness`` make it a rod of that radius.
     """
+
+    _assignable = (*Surface._assignable, "direction")
+    direction = alias("v")
 
     def __init__(
         self, center: Any = (0, 0, 0), direction: Any = (0, 0, 1), *, bounds: Any = None, **material: Any

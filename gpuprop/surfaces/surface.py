@@ -21,6 +21,7 @@ from gpuprop.basics.arrays import (
     rows_of,
     to_host,
 )
+from gpuprop.basics.attributes import check_assignable
 from gpuprop.errors import InputError, check_type
 from gpuprop.materials.material import Material
 from gpuprop.materials.names import Coded, Palette, add_material, encode, up_to_date
@@ -47,6 +48,7 @@ NO_ARRAYS = dict.fromkeys(RANKS)
 # Plain integers, which are several times quicker to reach than the members of Kind.
 KINDS = set(map(int, Kind))
 CYLINDER, LINE, PATH, POINT = map(int, (Kind.cylinder, Kind.line, Kind.path, Kind.point))
+LAYER = frozenset(("layer", "thickness"))
 FEW_MATERIALS = 4  # up to this, those that a surface holds are quick to compare
 
 # A surface in two parts: all but its floats, as a key, and the bytes of each of FLOATS.
@@ -73,6 +75,8 @@ class Surface:
     layer: Array
     thickness: Array
     volume: Array
+    _assignable: tuple[str, ...] = (*RANKS, "bounds")
+    _not_given: frozenset[str] = frozenset()  # of layer and thickness, which need each other
     _materials: Mapping[str, Material]
     _coded: dict[str, Coded]  # layer and volume; copies share the dict, so it is replaced whole
     # These say how it was when it was last found sound.
@@ -98,6 +102,8 @@ class Surface:
             raise InputError("a thin layer needs both layer and thickness")
         state = vars(self)  # ``__setattr__`` would do the same, in twice the time
         state["_materials"], state["kind"] = {}, _kinds(kind)
+        if layer is None:
+            state["_not_given"] = LAYER
         for name, value in (("center", center), ("u", u), ("v", v), ("size", size)):
             state[name] = _as_floats(name, value)
         layers, volumes = self._take_names("layer", layer), self._take_names("volume", volume)
@@ -109,6 +115,7 @@ class Surface:
         self._check()
 
     def __setattr__(self, name: str, value: Any) -> None:
+        check_assignable(self, name, self._assignable)
         # The parts are not compared here, since u and v, say, are assigned one after the other.
         if name == "kind":
             value = _kinds(value)
@@ -119,6 +126,8 @@ class Surface:
             value = _as_floats(name, value)
         elif name == "bounds" and value is not None:
             value = as_bounds(value)
+        if name in self._not_given:
+            self._not_given -= {name}
         if name in RANKS or name == "bounds":
             vars(self)["_checked"] = None
         super().__setattr__(name, value)
@@ -144,8 +153,14 @@ class Surface:
             self._check_sizes()
             self._make_orthonormal()
             signature = self._signature()
+        if len(self._not_given) == 1 and self._lacks_half_a_layer():
+            raise InputError("a thin layer needs both layer and thickness")
         self._codes()
         self._note_sound(signature)
+
+    def _lacks_half_a_layer(self) -> bool:
+        has_layer, has_thickness = bool((self.layer != "").any()), bool(self.thickness.any())
+        return has_layer != has_thickness and ("thickness" if has_layer else "layer") in self._not_given
 
     def _note_sound(self, signature: tuple[Any, ...]) -> None:
         (shapes, types, values), state, parted = signature, vars(self), None
@@ -287,6 +302,11 @@ class Surface:
                 _refuse(abs(overlap) > COARSE_ROUNDING, "a surface's axes u and v must be perpendicular")
                 u = _unit(xp.where(skew[..., None], u - overlap[..., None] * v, u), used, "u")
         vars(self)["u"] = u
+
+
+def alias(name: str) -> Any:
+    """A property for a constructor's argument that a surface holds under another name."""
+    return property(operator.attrgetter(name), lambda surface, value: setattr(surface, name, value))
 
 
 @functools.lru_cache(maxsize=256)
