@@ -20,7 +20,7 @@ CHOICES: dict[str, tuple[str, ...]] = {
     "precision": ("float64", "float32"),
     "outside": OUTSIDE,
     "angles": ANGLES,
-    "scattering": ("none", "highland"),
+    "scattering": ("none", "highland", "highland-total"),
     "layer_loss": ("mean", "most_probable"),
     "backend": ("auto", "cuda", "cpu", "numpy"),
 }

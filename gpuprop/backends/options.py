@@ -50,6 +50,7 @@ class Options:
 
     sense: float  # +1 forward, -1 backward, or 0 to let each target choose
     scattering: float  # 1 or 0
+    total_depth: float  # 1 if layers count towards the depth in Highland's logarithm, as volumes always do
     straggling: float
     tolerance: float
     inverse_tolerance: float
@@ -102,6 +103,7 @@ def _options(settings: Settings, b: Triple, extent: tuple[tuple, ...], magnets: 
     options = Options(
         sense=SENSE[settings.direction],
         scattering=float(settings.scattering != "none"),
+        total_depth=float(settings.scattering == "highland-total"),
         straggling=float(settings.straggling),
         tolerance=tolerance,
         inverse_tolerance=1 / tolerance,

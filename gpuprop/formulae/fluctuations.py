@@ -19,7 +19,7 @@ class Variances(NamedTuple):
 
 
 class Depth(NamedTuple):
-    """The volumes that a track has crossed so far."""
+    """The volumes that a track has crossed so far, and with "highland-total" the layers too."""
 
     x_over_x0: Value
     first_inverse_beta: Value  # where it entered the first

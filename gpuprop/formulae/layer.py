@@ -10,7 +10,7 @@ from gpuprop.basics.constants import SLOWEST
 from gpuprop.basics.records import chosen
 from gpuprop.formulae import fluctuations
 from gpuprop.formulae.energy_loss import Loss, mean_loss
-from gpuprop.formulae.fluctuations import Variances
+from gpuprop.formulae.fluctuations import Depth, Variances
 from gpuprop.formulae.kinematics import Kinematics, Species, is_too_slow
 from gpuprop.formulae.loss_model import LossModel
 from gpuprop.formulae.most_probable import cross_layer
@@ -38,6 +38,11 @@ class LayerLoss(NamedTuple):
     by_qop: Value
     by_log_length: Value
     status: Value
+
+
+class LayerScattering(NamedTuple):
+    depth: Depth  # behind the layer
+    variance: Value  # of one projected angle
 
 
 def path_through(xp: Functions, surface: Placement, thickness: Value, state: State) -> LayerPath:
@@ -106,16 +111,37 @@ def leave_layer(
     return chosen(xp, unchanged | above_mean, mean, mode)
 
 
+def _kicks(xp: Functions, ends: list[Kinematics], length: Value, c: Coefficients) -> Value:
+    """The layer's variance of one projected angle, without Highland's logarithm."""
+    first, last = (fluctuations.scattering_rate(xp, k, c) for k in ends)
+    return length * xp.sqrt(first * last)
+
+
 def layer_variances(
     xp: Functions, first: Slowed, loss: LayerLoss, species: Species, c: Coefficients, *, model: LossModel, layer: str
 ) -> Variances:
     """Each layer takes Highland's logarithm of its own depth."""
     ends, length = [Kinematics(xp, qop, species) for qop in (first.qop, loss.qop)], abs(first.left)
-    rates = [fluctuations.scattering_rate(xp, k, c) for k in ends]
     factor = fluctuations.highland_factor(xp, length * c.inverse_radiation_length, ends[0].inverse_beta, ends[1])
     if layer == "mean":
         spreads = [length * fluctuations.straggling_rate(xp, k, c, model) for k in ends]
     else:
         spreads = [xp.where(c.strength > 0.0, fluctuations.peak_variance(xp, k, length, c, model), 0.0) for k in ends]
     qop = 0.5 * (spreads[0] * loss.by_qop * loss.by_qop + spreads[1])
-    return Variances(length * xp.sqrt(rates[0] * rates[1]) * factor, qop)
+    return Variances(_kicks(xp, ends, length, c) * factor, qop)
+
+
+def total_scattering(
+    xp: Functions,
+    crosses: Flag,
+    before: Depth,
+    first_qop: Value,
+    last_qop: Value,
+    length: Value,
+    species: Species,
+    c: Coefficients,
+) -> LayerScattering:
+    """For "highland-total": the layer takes what it adds to the whole track's variance, as a volume does."""
+    kicks = _kicks(xp, [Kinematics(xp, qop, species) for qop in (first_qop, last_qop)], length, c)
+    depth, weight = fluctuations.deepen(xp, before, first_qop, last_qop, length, kicks, species, c)
+    return chosen(xp, crosses, LayerScattering(depth, kicks * weight), LayerScattering(before, 0.0))

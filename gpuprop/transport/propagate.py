@@ -59,7 +59,8 @@ def propagate(
     path_limit, max_steps: where a leg gives up, as ``not_reached`` and ``step_limit``. Without them, that is after
         30 m and 20,000 steps (more at a tight tolerance), and a longer ``PathLength`` raises both in proportion.
     outside: beyond a map, "stop" or carry on in "zero" field. By default, the map's ``outside`` applies.
-    scattering: "highland" adds multiple scattering to ``noise`` and ``covariance``.
+    scattering: "highland" adds multiple scattering to ``noise`` and ``covariance``. "highland-total" also counts
+        layers in the logarithm of all the material so far, so that many thin layers scatter as one thick one does.
     straggling: adds the spread of the energy loss too. It is on when scattering is, unless given.
     layer_loss: a thin layer takes the "mean" or the "most_probable" energy.
     radiation: adds a muon's loss to bremsstrahlung, pairs and nuclear interactions. Left unset it is off, and a run

@@ -9,6 +9,7 @@
 // It starts as zero bytes, and serves one table of materials. The work arrays follow it.
 struct Workspace {
   Bundle block[kSlots / kLanes];
+  Depth depths[kSlots / kLanes];
   LossTable losses;
 };
 
@@ -23,7 +24,7 @@ GP_INLINE Work work_behind(Workspace* workspace, int carry_height) {
           {carry + 2 * kSlots * carry_height, kEndHeight}};
 }
 
-GP_INLINE void integrate_leg(Bundle* block, Slots& slots, const Batch& batch, const World& world,
+GP_INLINE void integrate_leg(Bundle* block, Depth* depths, Slots& slots, const Batch& batch, const World& world,
                              const Work& work) {
   const auto step = [&](Bundle& lanes) {
     slots.fetch_another();
@@ -39,7 +40,7 @@ GP_INLINE void integrate_leg(Bundle* block, Slots& slots, const Batch& batch, co
   step_stragglers(block, slots.used, step);
   for (int slot = 0; slot < slots.used; slot += kLanes) {
     slots.fetch_up_to(slot + kLanes);
-    end_leg(block[slot / kLanes], batch, slots.at(slot), world, work.end.at(slot));
+    end_leg(block[slot / kLanes], depths[slot / kLanes], batch, slots.at(slot), world, work.end.at(slot));
   }
 }
 
@@ -47,6 +48,7 @@ extern "C" __attribute__((flatten)) void integrate(long long first, long long st
                                                    const float* map, const Options* options, Stage* depart,
                                                    Stage* arrive, long long carry_height, Workspace* workspace) {
   Bundle* block = workspace->block;
+  Depth* depths = workspace->depths;
   const Batch batch = *given;
   const World world = {{map, options->stride[0], options->stride[1]}, batch.materials, *options,
                        !batch.out_transport_jacobian, &workspace->losses};
@@ -58,9 +60,11 @@ extern "C" __attribute__((flatten)) void integrate(long long first, long long st
     for (long long leg = 0; slots.take_leg(leg); ++leg) {
       if (leg == 0) {
         depart(batch, slots.at(0), (slots.used + kLanes - 1) / kLanes * kLanes, work);
-        for (int slot = 0; slot < slots.used; slot += kLanes) begin_track(block[slot / kLanes], work.start.at(slot));
+        for (int slot = 0; slot < slots.used; slot += kLanes) {
+          begin_track(block[slot / kLanes], depths[slot / kLanes], work.start.at(slot));
+        }
       }
-      integrate_leg(block, slots, batch, world, work);
+      integrate_leg(block, depths, slots, batch, world, work);
       arrive(batch, slots.at(0), slots.used, work);
       work = {work.start, work.next_carry, work.carry, work.end};
     }

@@ -48,10 +48,11 @@ GP_KERNEL(integrate, const Chunk chunk, cudaTextureObject_t map, const Options o
 
   const World world = {{map}, batch.materials, options};
   Progress own;
+  Depth depth;
   GP_ROLLED for (bool tracks_left = true;;) {
     if (own.in_leg && !own.running) {
       const Route route = own.route(batch, chunk);
-      end_leg(bundle, batch, route.place(batch, chunk, own.leg), world, route.end(batch, chunk, own.leg));
+      end_leg(bundle, depth, batch, route.place(batch, chunk, own.leg), world, route.end(batch, chunk, own.leg));
       own.in_leg = ++own.leg < own.route(batch, chunk).legs;
     }
     if (tracks_left) {
@@ -59,7 +60,7 @@ GP_KERNEL(integrate, const Chunk chunk, cudaTextureObject_t map, const Options o
       tracks_left = tickets.next < chunk.count;
       if (!own.in_leg) own.slot = chunk.queue.slot_for(tickets.own);
       if (!own.in_leg && own.route(batch, chunk).legs > 0) {
-        begin_track(bundle, chunk.start.at(own.slot));
+        begin_track(bundle, depth, chunk.start.at(own.slot));
         own.leg = 0, own.in_leg = true;
       }
     }

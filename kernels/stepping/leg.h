@@ -32,12 +32,13 @@ GP_INLINE void begin_track(Bundle& bundle, const Start& start) {
 #if GP_MATERIAL || GP_LAYERS || GP_TIME
   track.species = start.species;
 #endif
-#if GP_NOISE
-  track.depth = {0.0, 0.0, 0.0, 0.0};
-#endif
 }
 
-GP_INLINE void begin_track(Bundle& bundle, const Tile& tile) { begin_track(bundle, get<Start>(tile)); }
+// Only the ends of legs use the depth of material so far, so it is kept apart from the bundle that the steps work on.
+GP_INLINE void begin_track(Bundle& bundle, Depth& depth, const Tile& tile) {
+  begin_track(bundle, get<Start>(tile));
+  depth = {0.0, 0.0, 0.0, 0.0};
+}
 
 #if GP_MATERIAL || GP_LAYERS
 GP_INLINE Mask is_massless(const Track& track) { return (track.species.mass == 0.0) & (track.species.charge > 0.0); }
@@ -101,12 +102,12 @@ GP_INLINE void begin_leg(Bundle& bundle, const Batch& batch, const Place& at, co
   set_out(bundle, aim, GP_MATERIAL ? number_at(batch.volume, at.surface) : none, world);
 }
 
-GP_INLINE void put_noise(Track& track, const Transport& transport, const Landing& landing, const World& world,
-                         const Tile& end) {
+GP_INLINE void put_noise(const Track& track, Depth& depth, const Transport& transport, const Landing& landing,
+                         const World& world, const Tile& end) {
 #if GP_NOISE
-  const Deepening now = deepen(track.depth, track.first_qop, track.state.qop, abs(track.path_length),
+  const Deepening now = deepen(depth, track.first_qop, track.state.qop, abs(track.path_length),
                                transport.noise.kicks, track.species, world.material(track.volume));
-  track.depth = now.depth;
+  depth = now.depth;
   const Noise& noise = transport.noise;
   const Real scattering = world.options.scattering * now.weight, straggling = world.options.straggling;
   struct {
@@ -126,7 +127,8 @@ GP_INLINE void put_noise(Track& track, const Transport& transport, const Landing
 }
 
 // Fills the rows of LegEnd, and leaves the track behind the target's layer.
-GP_INLINE void end_leg(Bundle& bundle, const Batch& batch, const Place& at, const World& world, const Tile& end) {
+GP_INLINE void end_leg(Bundle& bundle, Depth& depth, const Batch& batch, const Place& at, const World& world,
+                       const Tile& end) {
   Track& track = bundle.track;
   if (batch.length.data) track.target = aim_at(surface_at(batch, at.surface), track.state, track.sense).target;
   const Landing landing = finish(track, bundle.transport, world);
@@ -139,13 +141,18 @@ GP_INLINE void end_leg(Bundle& bundle, const Batch& batch, const Place& at, cons
 #if GP_TIME
   put(end, kEndTime, track.time);
 #endif
-  put_noise(track, bundle.transport, landing, world, end);
+  put_noise(track, depth, bundle.transport, landing, world, end);
 #if GP_LAYERS
   const Real row = number_at(batch.layer, at.slab);
   LayerEffect effect = {arrived.qop, 1.0, 0.0, 0.0, 0.0};
   if (any(row > 0.0)) {
     const Real way = layer_length(surface_at(batch, at.surface), number_at(batch.thickness, at.slab), arrived);
     effect = cross_layer(track, row, way, world);
+    if (world.options.total_depth > 0) {
+      const LayerScattering total = total_scattering((track.status == kOk) & (row > 0.0), depth, arrived.qop,
+                                                     effect.qop, abs(way), track.species, world.material(row));
+      depth = total.depth, effect.angle_variance = total.variance;
+    }
   }
   put(end, kEndLayer, effect);
 #endif

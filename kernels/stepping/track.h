@@ -35,7 +35,6 @@ struct Track {
 #endif
 #if GP_NOISE
   Real first_qop;  // of the leg
-  Depth depth;     // of the legs before
 #endif
 #if GP_TIME
   Pace time;  // of the leg so far

@@ -23,6 +23,7 @@ RECORDS = [
     *[Coefficients, Placement, kinematics.Species, kinematics.Pace, energy_loss.Loss, energy_loss.LossPair],
     *[stages.State, stages.Column, stages.Basis, stages.Start, stages.Ending, stages.LayerEffect, aim.Target, aim.Aim],
     *[fluctuations.Variances, fluctuations.Depth, fluctuations.Deepening, layer.Slowed, layer.LayerLoss],
+    layer.LayerScattering,
 ]
 INTERLEAVED = [energy_loss.mean_loss, energy_loss.mean_losses, layer.enter_layer, layer.slow_down]
 
@@ -35,7 +36,7 @@ def formulae_of(variant: Variant) -> list[Callable]:
         (variant.material, [kinematics.is_too_slow]),
         (variant.noise, [fluctuations.variance_rates, fluctuations.deepen]),
         (variant.layer, [layer.layer_length, layer.enter_layer, layer.slow_down, layer.leave_layer]),
-        (variant.layer, [layer.layer_variances]),
+        (variant.layer, [layer.layer_variances, layer.total_scattering]),
     )
     return [formula for wanted, group in groups if wanted for formula in group]
 

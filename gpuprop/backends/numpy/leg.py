@@ -77,6 +77,12 @@ def run_leg(
         crosses = layered & (status == Status.ok)
         effect, behind = cross_layer(run, crosses, arrived.qop, length, species, material)
         status = np.where(crosses, behind, status)
+        if options.total_depth:
+            passed = crosses & (status == Status.ok)
+            depth, angle = layer.total_scattering(
+                np, passed, depth, arrived.qop, effect.qop, abs(length), species, material
+            )
+            effect = effect._replace(angle_variance=angle)
         end, arrived = (
             end._replace(ending=end.ending._replace(status=status), layer=effect),
             arrived._replace(qop=effect.qop),
