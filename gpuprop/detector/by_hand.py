@@ -10,7 +10,7 @@ from gpuprop.basics.arrays import to_host
 from gpuprop.detector.bounds import Patch, Shape, ring, sector, strip
 from gpuprop.detector.ids import as_ids
 from gpuprop.detector.parts import Layering, Parts
-from gpuprop.errors import InputError, check_type
+from gpuprop.errors import InputError, check_type, warn
 from gpuprop.materials.catalogue import UNKNOWN, as_catalogue, material_table
 from gpuprop.materials.material import Material, find_material
 from gpuprop.materials.stock import stock_of
@@ -19,6 +19,8 @@ from gpuprop.surfaces.surface import as_bounds, material_codes
 from gpuprop.surfaces.table import join
 
 NO_BOUNDS = (-math.inf, math.inf, -math.inf, math.inf)
+WIDEST = 8.0  # rad: a full turn that was rounded up, as in (-4, 4)
+TURNS_AS_ANGLES = ((-math.pi, math.pi), (0, math.tau), (-180, 180), (0, 360))
 
 
 def parts_by_hand(surfaces: Any, geometry_id: Any, sensitive: Any, materials: Any) -> tuple[Parts, np.ndarray]:
@@ -97,14 +99,41 @@ def _patch(kind: int, radius: float, l0: tuple[float, ...], l1: tuple[float, ...
     if kind == Kind.line:
         return *_between(*l0, l0=1), *_between(*l1, z=1)
     if kind == Kind.cylinder:
-        return *_between(*l1, z=1), *_angles(l0[0] / radius, l0[1] / radius, radius)
+        return *_between(*l1, z=1), *_arc(*l0, radius)
     if l0[1] <= 0:
         raise InputError("a disc's bounds are (r from, r to, phi from, phi to), and these hold no positive r")
-    return *((ring(l0[0], l0[1]),) if l0[0] > 0 or l0[1] < math.inf else ()), *_angles(l1[0], l1[1], 0.0)
+    return *((ring(l0[0], l0[1]),) if l0[0] > 0 or l0[1] < math.inf else ()), *_wedge(*l1)
 
 
 def _between(low: float, high: float, **along: float) -> Patch:
     return () if low == -math.inf and high == math.inf else (strip(low, high, **along),)
+
+
+def _wedge(low: float, high: float) -> Patch:
+    if _are_degrees(low, high, 1.0):
+        raise InputError(f"a disc's bounds on phi are in radians, but {low:g} to {high:g} looks like degrees")
+    return _angles(low, high, 0.0)
+
+
+def _arc(low: float, high: float, radius: float) -> Patch:
+    meaning = "a cylinder's first two bounds are arcs in mm, the radius times phi in radians"
+    if _are_degrees(low, high, radius):
+        raise InputError(f"{meaning}, but {low:g} to {high:g} on a radius of {radius:g} looks like degrees")
+    patch = _angles(low / radius, high / radius, radius)
+    if patch and any(math.dist((low, high), turn) < 0.01 for turn in TURNS_AS_ANGLES):
+        warn(f"{meaning}, so {low:g} to {high:g} is no full turn; for that, give -inf and inf")
+    return patch
+
+
+def _are_degrees(low: float, high: float, per_radian: float) -> bool:
+    """Whether limits would suit degrees, and go well beyond a turn as they are. A full turn in either unit passes."""
+    low, high = (limit if math.isfinite(limit) else 0.0 for limit in (low, high))
+    if high - low >= 360 or max(-low, high) > 360:
+        return False
+    low, high = low / per_radian, high / per_radian
+    if all(abs(math.remainder(limit, math.pi)) < 1e-6 for limit in (low, high)):  # such as -2 pi to 2 pi
+        return False
+    return high - low > WIDEST or max(-low, high) > 2 * math.tau
 
 
 def _angles(low: float, high: float, radius: float) -> Patch:

@@ -14,7 +14,8 @@ def rectangle(low_x: float, low_y: float, high_x: float, high_y: float) -> Patch
 def polygon(corners: Sequence[Sequence[float]]) -> Patch:
     """A convex one, with its corners in either order. A corner may repeat."""
     sides = list(zip(corners, [*corners[1:], *corners[:1]], strict=True))
-    turn = math.copysign(1, sum(p[0] * q[1] - p[1] * q[0] for p, q in sides))
+    area = sum(p[0] * q[1] - p[1] * q[0] for p, q in sides) / 2
+    turn = math.copysign(1, area)
     rounding, patch = 1e-5 * max((abs(x) for corner in corners for x in corner), default=0), []
     for (x, y), (next_x, next_y) in sides:
         if length := math.hypot(next_x - x, next_y - y):
@@ -24,6 +25,8 @@ def polygon(corners: Sequence[Sequence[float]]) -> Patch:
             patch.append(strip(a * x + b * y, math.inf, x=a, y=b))
     if len(patch) < 3:
         raise InputError("a polygon needs three different corners")
+    if abs(area) <= 1e-7 * max(math.dist(*side) for side in sides) ** 2:
+        raise InputError(f"the polygon {[tuple(corner) for corner in corners]} has no area: its corners are in a line")
     return tuple(patch)
 
 
