@@ -162,6 +162,16 @@ def parts_of(detector: Detector) -> Parts:
     return detector._parts
 
 
+def check_navigable(detector: Detector) -> None:
+    """A detector that fails this still serves to name targets by their ids."""
+    parts = detector._parts
+    if ((parts.kind == UNKNOWN_KIND) | parts.listed_only).all():
+        raise InputError(
+            f"none of the detector's {len(detector)} surfaces can be crossed: each lacks usable bounds, is of an "
+            "unknown type, or is neither sensitive nor has material; they serve only as targets for propagate"
+        )
+
+
 def geometry_of(detector: Detector) -> Geometry:
     """It is built when it is first asked for."""
     return detector._geometry

@@ -19,7 +19,7 @@ from gpuprop.backends.search import Findings, Rules, Search, first_legs
 from gpuprop.backends.targets import Targets
 from gpuprop.basics.arrays import Array, module_of
 from gpuprop.basics.records import blank, leaves, refilled
-from gpuprop.detector.detector import Detector, geometry_of, parts_of, stock_of_geometry, surfaces_at
+from gpuprop.detector.detector import Detector, check_navigable, geometry_of, parts_of, stock_of_geometry, surfaces_at
 from gpuprop.detector.geometry import Module
 from gpuprop.errors import InputError, check_type, unknown, warn
 from gpuprop.fields import Field
@@ -83,6 +83,7 @@ class Reach:
 def set_up_navigation(detector: Detector, field: Field | Any, **given: Any) -> "Navigator":
     """Check and resolve the keywords of ``navigate``."""
     check_type("detector", detector, Detector, "a gpuprop.Detector, or what read_detector returns")
+    check_navigable(detector)
     options = NAVIGATION_DEFAULTS | given
     rows, crossings, turns, interactions = (options.pop(each.name) for each in dataclasses.fields(Reach))
     if not isinstance(rows, str) or rows not in ROWS:
