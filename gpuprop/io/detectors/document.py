@@ -4,14 +4,14 @@ import contextlib
 import gc
 import gzip
 import io
-import json
 import zlib
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 from gpuprop.errors import InputError, require, warn
 from gpuprop.io.files import FilePath, first_line, format_of
-from gpuprop.io.tables.text_lines import decoded, is_gzipped
+from gpuprop.io.json_text import read_json_object
+from gpuprop.io.tables.text_lines import is_gzipped
 
 Document = dict[str, Any]
 CBOR_MARK = b"\xd9\xd9\xf7"
@@ -39,13 +39,6 @@ def _parse_cbor(content: bytes) -> Document:
         raise InputError(f"its CBOR is damaged or incomplete ({first_line(error)})") from error
 
 
-def _parse_json(text: str) -> Document:
-    try:
-        return json.loads(text)
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"its JSON is damaged or incomplete ({first_line(error)})") from error
-
-
 def load_document(path: FilePath) -> Document | None:
     """The file's tree, or None if it starts as neither a JSON object nor a CBOR map."""
     if format_of(path) != "text":
@@ -55,10 +48,7 @@ def load_document(path: FilePath) -> Document | None:
         start = len(CBOR_MARK) if head.startswith(CBOR_MARK) else 0
         if _starts_cbor_map(head[start:]):
             return _parse_cbor(head[start:] + file.read())
-        file.seek(0)
-        with decoded(file) as text:
-            opening = text.read(4096)
-            return _parse_json(opening + text.read()) if opening.lstrip().startswith("{") else None
+    return read_json_object(path)
 
 
 @contextlib.contextmanager

@@ -1,13 +1,12 @@
 """Celeritas's rz maps in JSON: the ends and counts of each axis, and each component as a list with r fastest."""
 
-import json
+from typing import Any
 
 import numpy as np
 
 from gpuprop.errors import InputError, unknown
 from gpuprop.io.fields.nodes import Nodes
-from gpuprop.io.files import FilePath, first_line
-from gpuprop.io.tables.text_lines import decoded
+from gpuprop.io.files import first_line
 
 # The units of length and field, and a factor: CLHEP's unit of field is 1000 T.
 SYSTEMS = {
@@ -18,18 +17,8 @@ SYSTEMS = {
 }
 
 
-def is_json(path: FilePath) -> bool:
-    with open(path, "rb") as raw, decoded(raw) as file:
-        try:
-            return file.read(256).lstrip().startswith("{")
-        except UnicodeError:
-            return False
-
-
-def read_celeritas(path: FilePath) -> Nodes:
+def read_celeritas(content: dict[str, Any]) -> Nodes:
     try:
-        with open(path, "rb") as raw, decoded(raw) as file:
-            content = json.load(file)
         shape = int(content["num_grid_z"]), int(content["num_grid_r"])
         b = np.stack([np.array(content[f"field_{name}"], float).reshape(shape).T for name in "rz"], axis=-1)
         ends = [(float(content[f"min_{name}"]), float(content[f"max_{name}"])) for name in "rz"]

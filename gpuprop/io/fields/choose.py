@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from gpuprop.errors import GpupropError, InputError, require
-from gpuprop.io.fields.celeritas import is_json, read_celeritas
+from gpuprop.io.fields.celeritas import read_celeritas
 from gpuprop.io.fields.columns import roles_by_name
 from gpuprop.io.fields.covfie import read_covfie
 from gpuprop.io.fields.fairship import read_fairship
@@ -13,6 +13,7 @@ from gpuprop.io.fields.histograms import read_histograms
 from gpuprop.io.fields.nodes import Nodes
 from gpuprop.io.fields.table import read_field_table
 from gpuprop.io.files import FilePath, first_line, format_of
+from gpuprop.io.json_text import read_json_object
 from gpuprop.io.tables.root import TABLES
 
 
@@ -34,10 +35,12 @@ def _read_root_layouts(path: FilePath, tree: str | None) -> Nodes | None:
 
 def read_nodes(path: FilePath, tree: str | None, columns: Sequence[str] | None, irregular: bool) -> Nodes:
     kind = format_of(path)
-    kind = "json" if kind == "text" and is_json(path) else kind
-    if reader := {"hdf5": read_field_file, "covfie": read_covfie, "json": read_celeritas}.get(kind):
-        if columns:
-            raise InputError(f"columns is for a table, not for a file of type {kind}")
+    content = read_json_object(path) if kind == "text" else None
+    if columns and (content is not None or kind in ("hdf5", "covfie")):
+        raise InputError(f"columns is for a table, not for a file of type {kind if content is None else 'json'}")
+    if content is not None:
+        return read_celeritas(content)
+    if reader := {"hdf5": read_field_file, "covfie": read_covfie}.get(kind):
         return reader(path)
     if kind == "root" and (nodes := _read_root_layouts(path, tree)):
         if columns:

@@ -1,6 +1,7 @@
 """Reads text in the encoding that the file marks, with any line ending, gzipped or not."""
 
 import codecs
+import contextlib
 import gzip
 import io
 import zlib
@@ -47,20 +48,29 @@ def decoded(raw: IO[bytes], encoding: str | None = None) -> IO[str]:
     return io.TextIOWrapper(raw, encoding or "utf-8-sig", "strict" if encoding else "gpuprop-windows")
 
 
-def text_blocks(path: FilePath, size: int, encoding: str | None = None) -> Iterator[str]:
-    """The text in whole lines, about `size` characters at a time. Every line ends with a newline."""
+@contextlib.contextmanager
+def open_text(path: FilePath, encoding: str | None = None) -> Iterator[IO[str]]:
     try:
         with (gzip.open if is_gzipped(path) else open)(path, "rb") as raw, decoded(raw, encoding) as file:  # type: ignore
-            while block := file.read(size):
-                rest = file.readline(MAX_LINE)
-                if "\0" in block:
-                    raise InputError(f"{path}: neither text nor a format that gpuprop reads")
-                if len(rest) == MAX_LINE:
-                    raise InputError(f"{path}: a line is longer than the limit of {MAX_LINE:,} characters")
-                if len(block) >= MAX_LINE and sum(map(block.count, "\n \t")) > 0.99 * len(block):
-                    raise InputError(
-                        f"{path}: {len(block):,} characters on end pass the limit of 99% blank; remove blank lines"
-                    )
-                yield (block + rest).removesuffix("\x1a").removesuffix("\n") + "\n"
+            yield file
     except (UnicodeError, OSError, EOFError, zlib.error) as error:
         raise InputError(f"{path}: cannot be read as text ({error}); is it complete?") from error
+
+
+def check_not_blank(block: str, path: FilePath) -> None:
+    """Blanks pack a thousand to one, so a small file of them could fill the memory."""
+    if len(block) >= MAX_LINE and sum(map(block.count, "\n \t")) > 0.99 * len(block):
+        raise InputError(f"{path}: {len(block):,} characters on end pass the limit of 99% blank; remove blank lines")
+
+
+def text_blocks(path: FilePath, size: int, encoding: str | None = None) -> Iterator[str]:
+    """The text in whole lines, about `size` characters at a time. Every line ends with a newline."""
+    with open_text(path, encoding) as file:
+        while block := file.read(size):
+            rest = file.readline(MAX_LINE)
+            if "\0" in block:
+                raise InputError(f"{path}: neither text nor a format that gpuprop reads")
+            if len(rest) == MAX_LINE:
+                raise InputError(f"{path}: a line is longer than the limit of {MAX_LINE:,} characters")
+            check_not_blank(block, path)
+            yield (block + rest).removesuffix("\x1a").removesuffix("\n") + "\n"

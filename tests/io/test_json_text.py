@@ -1,0 +1,38 @@
+import gzip
+import json
+import tracemalloc
+
+import pytest
+
+import gpuprop as gp
+from gpuprop.io.detectors.document import load_document
+
+MAP = {"num_grid_r": 2, "num_grid_z": 2, "min_r": 0, "max_r": 9, "min_z": -9, "max_z": 9}
+MAP |= {"field_r": [0] * 4, "field_z": [2] * 4}
+
+
+@pytest.mark.parametrize("comment", ["// a {note}\n", "# one\n\n# two\n", "/* one\ntwo */ ", "\n" * 5000])
+@pytest.mark.parametrize("pack", [bytes, gzip.compress])
+def test_comments_may_come_first(tmp_path, comment, pack):
+    (tmp_path / "file").write_bytes(pack((comment + json.dumps(MAP)).encode()))
+    assert load_document(tmp_path / "file") == MAP
+    assert gp.load_field(tmp_path / "file").at([0, 0, 0]).tolist() == [0, 0, 2]
+
+
+def test_an_error_gives_the_files_own_line(tmp_path):
+    (tmp_path / "file").write_text('// one\n// two\n{\n"a": ,\n}')
+    with pytest.raises(gp.InputError, match="line 4"):
+        gp.read_detector(tmp_path / "file")
+
+
+@pytest.mark.parametrize("read", [gp.read_detector, gp.load_field])
+@pytest.mark.parametrize("blank", [b" ", b"\r\n"])
+def test_a_gigabyte_of_blanks_is_refused_before_it_is_unpacked(tmp_path, read, blank):
+    (tmp_path / "file").write_bytes(gzip.compress(b'{"a":') + gzip.compress(blank * 2**20) * 1000)
+    tracemalloc.start()
+    try:
+        with pytest.raises(gp.InputError, match="99% blank"):
+            read(tmp_path / "file")
+        assert tracemalloc.get_traced_memory()[1] < 50e6
+    finally:
+        tracemalloc.stop()
