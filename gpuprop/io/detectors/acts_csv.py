@@ -10,7 +10,7 @@ import numpy as np
 from gpuprop.detector.extent import FARTHEST
 from gpuprop.detector.ids import as_ids
 from gpuprop.detector.parts import UNKNOWN_KIND
-from gpuprop.errors import InputError, log
+from gpuprop.errors import InputError, log, warn
 from gpuprop.io.detectors.acts_bounds import BOUNDS, Outline, Values, outline_of
 from gpuprop.io.detectors.acts_ids import Address, packed, unpacked
 from gpuprop.io.detectors.acts_surfaces import Entry, Listing, Sheet, can_be_placed
@@ -80,12 +80,25 @@ def _sheets(
         yield Sheet(number, address, kind, frame[:3], frame[3:], radius, shape, bool(address.sensitive)), lost
 
 
+def _fault(sheet: Sheet, cells: dict[str, float], typed: list[str]) -> str | None:
+    """What keeps a row from navigation, unless it is a type of surface or a lack of sizes that ACTS itself writes."""
+    if len(typed) > 1:
+        code = cells[typed[0]]
+        unused = typed[1 + (BOUNDS[NAMES[int(code)]].needed if code in NAMES else 0) :]
+        if np.isfinite(code) and code not in KINDS:
+            return None
+        cells = {name: value for name, value in cells.items() if name not in unused}
+    if empty := next((name for name in cells if not np.isfinite(cells[name])), None):
+        return f"the column '{empty}' is empty or not finite"
+    return "its centre, its axes or its radius are not those of a surface" if sheet.kind == UNKNOWN_KIND else None
+
+
 def read_listing(path: FilePath) -> Listing:
     table = open_table(path, None, _suits)
     if not _suits(table.names) and not find_column(table.names, PLACE[:1]):
         raise InputError(
             "there is no column cx or geometry_id, as in a detectors.csv, nor does the file start as another format "
-            "of detectors does: JSON (with no comment before it), CBOR, TOML or Delphes's"
+            "of detectors does: JSON, CBOR, TOML or Delphes's"
         )
     place = [needed_column(table.names, [name.replace("_", "")], name) for name in PLACE]
     components = {field: name for field, alias in COMPONENTS.items() if (name := find_column(table.names, [alias]))}
@@ -94,7 +107,8 @@ def read_listing(path: FilePath) -> Listing:
     identity = find_column(table.names, GEOMETRY_ID)
     if not {"volume", "layer", "sensitive"} <= set(components) or len(trapezoid) < 3:
         identity = needed_column(table.names, GEOMETRY_ID, "geometry_id")
-    block = table.whole([*place, *typed, *trapezoid], [*filter(None, [identity]), *components.values()])
+    numeric = [*place, *typed, *trapezoid]
+    block = table.whole(numeric, [*filter(None, [identity]), *components.values()])
     count = len(block[place[0]])
     if not count:
         raise InputError("it has no surfaces")
@@ -107,13 +121,19 @@ def read_listing(path: FilePath) -> Listing:
         sizes = [block[name] for name in trapezoid] or [np.full(count, PADDING)]
         bounds = [np.full(count, BOUNDS["TrapezoidBounds"].code), *sizes]
     frames = np.column_stack([block[name] for name in place])
-    entries, lost = [], Counter[str]()
-    for sheet, what in _sheets(ids, addresses, frames, np.column_stack(bounds)):
+    entries, lost, faults = [], Counter[str](), []
+    for row, (sheet, what) in enumerate(_sheets(ids, addresses, frames, np.column_stack(bounds))):
         if "sensitive" not in components and (sheet.address.extra or not sheet.address.volume):
             sheet = sheet._replace(sensitive=True)  # an id of the old layout, or one of the user's own
-        if what and sheet.sensitive:
+        if sheet.shape is None and (fault := _fault(sheet, {name: block[name][row] for name in numeric}, typed)):
+            faults.append((row, fault))
+        elif what and sheet.sensitive:
             lost[what] += 1
         entries.append(Entry(sheet.address, sheet, None))
+    if faults:
+        row, fault = faults[0]
+        others = f", and {len(faults) - 1:,} more with such faults" if len(faults) > 1 else ""
+        warn(f"{path}: {table.place_of(row, numeric)}: {fault}, so navigation leaves out that surface{others}")
     if lost:
         # No GpupropWarning: a program that takes only targets from the file loses nothing.
         level = logging.WARNING if len(bounds) > 3 else logging.INFO

@@ -31,6 +31,10 @@ class Table(abc.ABC):
     def whole(self, numeric: Collection[str], others: Collection[str] = ()) -> Block:
         return join_blocks(list(self.blocks(numeric, others)))
 
+    def place_of(self, row: int, numeric: Collection[str]) -> str:
+        """Where the user finds a row of `whole(numeric)`, for a message."""
+        return f"row {row + 1}"
+
 
 def find_column(names: Collection[str], aliases: Sequence[str], dimension: str = "number") -> str | None:
     """The column for the earliest alias that matches one. Letter case and a unit in the name are ignored."""

@@ -1,6 +1,7 @@
 """A table in a text file, read a block at a time."""
 
 import importlib.util
+import itertools
 import os
 import re
 from collections.abc import Collection, Iterator
@@ -48,18 +49,28 @@ class TextTable(Table):
             self._large = False
             log.info(f"{path}: large text reads many times faster with pyarrow; {install_hint('io')}")
 
-    def blocks(self, numeric: Collection[str], others: Collection[str] = ()) -> Iterator[Block]:
+    def _texts(self) -> Iterator[tuple[str, int]]:
+        """The blocks of text below the header, each with the number of its first line."""
         line, skip = 1, self.layout.skip
         for text in whole_records(text_blocks(self.path, BLOCK, self._encoding)):
             if skip:
                 text, line, skip = text.split("\n", skip)[-1], skip + 1, 0
+            yield text, line
+            line += text.count("\n")
+
+    def blocks(self, numeric: Collection[str], others: Collection[str] = ()) -> Iterator[Block]:
+        for text, line in self._texts():
             with blaming(self.path):
                 yield (self._large and self._parse_quickly(text, numeric, others)) or self._parse(
                     text, line, numeric, others
                 )
-            line += text.count("\n")
 
-    def _parse(self, text: str, first_line: int, numeric: Collection[str], others: Collection[str]) -> Block:
+    def place_of(self, row: int, numeric: Collection[str]) -> str:
+        lines = (number for text, line in self._texts() for number in self._rows(text, line, numeric)[1])
+        return f"line {next(itertools.islice(lines, row, None))}"
+
+    def _rows(self, text: str, first_line: int, numeric: Collection[str]) -> tuple[list[list[str]], list[int]]:
+        """Each row's cells, and its line."""
         layout, rows, lines = self.layout, [], []
         for number, line in enumerate(text.split("\n"), first_line):
             if is_blank(line) or (is_comment(line) and not self._is_row(line, number, numeric)):
@@ -70,6 +81,10 @@ class TextTable(Table):
             if cells != layout.header:  # files joined with cat repeat it
                 rows.append(cells)
                 lines.append(number)
+        return rows, lines
+
+    def _parse(self, text: str, first_line: int, numeric: Collection[str], others: Collection[str]) -> Block:
+        layout, (rows, lines) = self.layout, self._rows(text, first_line, numeric)
         columns = dict(zip(self.names, zip(*rows, strict=True) if rows else [()] * layout.width, strict=True))
         if self._decimal is None:
             self._find_decimal_mark([columns[name] for name in numeric or others])

@@ -74,9 +74,11 @@ def test_a_table_with_unusable_rows_still_gives_targets(read, tmp_path, caplog):
     good = [-1, -1, 1, 1]
     text = files.table((1, 2, 1, 0, [1, 2, 3]), (2, 2, 2, 6, [5, 5]), (3, 2, 3, 6, good), (4, 2, 4, 6, good))
     text = text.replace("3,2,3,0,0,0", "3,2,3,nan,0,0").replace("4,2,4,0,0,0,1,0", "4,2,4,0,0,0,1,0.0001")
-    assert read(text).listed_only.tolist() == [True, True, True, False]
-    assert "modules without usable bounds or axes (3)" in caplog.text
-    assert gp.read_detector(tmp_path / "detector.csv").surfaces([2, 4]).count == 2
+    with pytest.warns(gp.GpupropWarning, match="line 4: the column .cx. is empty"):
+        assert read(text).listed_only.tolist() == [True, True, True, False]
+    assert "modules without usable bounds or axes (2)" in caplog.text
+    with pytest.warns(gp.GpupropWarning, match="cx"):
+        assert gp.read_detector(tmp_path / "detector.csv").surfaces([2, 4]).count == 2
 
 
 @pytest.mark.parametrize("form", ["json", "utf-16", "utf-8-sig", "gzip", "cbor"])
@@ -167,7 +169,7 @@ def test_navigation_layers_and_requests_are_no_matter(read):
         ([files.hierarchy((MODULE, barrel(material=binned([axis("AxisZ", 0, 1, 2)], [[1], [2]]))))], "do not fill"),
         ([files.hierarchy((MODULE, barrel(material=uniform(-1))))], "sensitive 5: a layer has the thickness -1"),
         ([files.hierarchy((MODULE, barrel(rotation=[1] * 9)))], "no rotation"),
-        (["// a note\n" + json.dumps(WHOLE, indent=1)], "no comment before it"),
+        ([json.dumps(WHOLE, indent=1).replace("\n", "\n// a note\n", 1)], "line 2 has a comment"),
         ([{"some": "thing"}], "no detector"),
     ],
 )

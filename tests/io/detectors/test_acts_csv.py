@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import gpuprop as gp
+from gpuprop.io.detectors.read import read_parts
 
 BIG = 2**63 + 1
 ROTATION = ",".join(f"rot_{row}{column}" for row in "xyz" for column in "uvw")
@@ -45,6 +46,21 @@ def test_faults(run):
     run("--to geometry_id:8").refused("geometry_id 8 is not in the detector")
     Path("detector.csv").write_text(DETECTOR.replace(str(BIG), "9.22337E+18"))
     run("").refused("detector.csv", "spreadsheet")
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "cause"),
+    [
+        ("7,0,0,300", "7,,0,300", "line 6: the column 'cx' is empty"),
+        (",1,200", ",1,", "line 5: the column 'bound_param0' is empty"),
+        (",1,200", ",,200", "line 5: the column 'bounds_type' is empty"),
+        ("300,1,0,0,0,1", "300,1,1,0,0,1", "line 6: its centre, its axes"),
+    ],
+)
+def test_a_row_that_is_left_out_is_named(tmp_path, old, new, cause):
+    (tmp_path / "detector.csv").write_text(DETECTOR.replace(old, new).replace("\n", "\n\n# a note\n", 1))
+    with pytest.warns(gp.GpupropWarning, match=cause):
+        read_parts(tmp_path / "detector.csv")
 
 
 def test_odd_muons_reach_their_hits(cli, shared, backend):
