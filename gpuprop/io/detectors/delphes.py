@@ -11,6 +11,7 @@ from gpuprop.detector.parts import Layering, Parts
 from gpuprop.detector.shapes import radial, tube
 from gpuprop.errors import InputError, warn
 from gpuprop.io.detectors.listing import Entry, parts_from
+from gpuprop.io.detectors.tcl import Variables
 from gpuprop.io.files import FilePath
 from gpuprop.io.tables.text_lines import MAX_LINE, text_blocks
 from gpuprop.materials.figures import scatterer_figures
@@ -19,8 +20,10 @@ from gpuprop.surfaces.frame import Kind
 
 METRE = 1000.0
 COLUMNS = "type label min max position thickness X0 measurements stereo stereo sigma sigma flag"
-OPENING = re.compile(r"^[^\S\n]*set\s+DetectorGeometry[^\S\n]+\{", re.MULTILINE)
-LAYER_LINE = re.compile(r"^[^\S\n]*[12][^\S\n]+[A-Za-z_]\S*([^\S\n]+[-+.\d$]\S*){5}", re.MULTILINE)
+WIDTH = len(COLUMNS.split())
+OPENING = re.compile(r'^[^\S\n]*set\s+DetectorGeometry[^\S\n]+(?:\{|"|\[subst[^\S\n]+\{)', re.MULTILINE)
+LAYER_LINE = re.compile(r"^[^\S\n]*[12][^\S\n]+[A-Za-z_]\S*([^\S\n]+([-+.\d$]\S*|\[expr[^]\n]*\])){5}", re.MULTILINE)
+LISTED = 5  # lines that a warning names
 
 
 class Layer(NamedTuple):
@@ -39,29 +42,68 @@ def is_delphes(text: str) -> bool:
     return bool(OPENING.search(text) or LAYER_LINE.search(text))
 
 
-def _lines(text: str) -> Iterator[tuple[int, list[str]]]:
-    """The number and the words of each line of the geometry, without comments."""
+def _without_comment(line: str) -> str:
+    return re.sub(r"(^|[\s;])#.*", "", line)
+
+
+def _end_of_block(line: str, quoted: bool) -> int | None:
+    """Where the geometry ends in this line. A variable or an expr may have braces and quotes of its own."""
+    depth = 0
+    for mark in re.finditer(r'[][{}"]', line):
+        if not depth and mark[0] == ('"' if quoted else "}"):
+            return mark.start()
+        depth += (mark[0] in "[{") - (mark[0] in "]}" and depth > 0)
+    return None
+
+
+def _lines(text: str, variables: Variables) -> Iterator[tuple[int, str]]:
+    """The number and the text of each line of the geometry, without comments. `variables` follows the card."""
     openings = list(OPENING.finditer(text))
     if len(openings) > 1:
         raise InputError(f"the card sets DetectorGeometry {len(openings)} times; keep the one that is meant")
     start = openings[0].end() if openings else 0
-    for number, line in enumerate(text[start:].split("\n"), text.count("\n", 0, start) + 1):
-        content = re.sub(r"(^|\s)#.*", "", line)
-        closing = re.search(r"\}", re.sub(r"\$\{\w*\}", lambda name: "$" * len(name[0]), content)) if openings else None
-        yield number, content[: closing.start() if closing else None].split()
-        if closing:
+    for line in text[:start].split("\n"):
+        variables.follow(_without_comment(line))
+    for number, line in enumerate(map(_without_comment, text[start:].split("\n")), text.count("\n", 0, start) + 1):
+        end = _end_of_block(line, text[start - 1] == '"') if openings else None
+        if line.split()[:1] == ["set"]:
+            variables.follow(line[:end])
+        else:
+            yield number, line[:end]
+        if end is not None:
             return
     if openings:
-        raise InputError("its DetectorGeometry has no closing brace; is the card complete?")
+        raise InputError("its DetectorGeometry has no closing brace or quote; is the card complete?")
 
 
-def _parse(words: list[str]) -> Layer | None:
+def _is_number(word: str) -> bool:
     try:
-        figures = [float(word) for word in words[2:13]]
+        float(word)
     except ValueError:
-        return None
-    if len(figures) < 11 or words[0] not in ("1", "2"):
-        return None
+        return False
+    return True
+
+
+def _columns(words: list[str]) -> tuple[list[str], str]:
+    """A layer's own columns, and what was done about any others."""
+    if words[0] not in ("1", "2"):
+        raise InputError(f"its type is '{words[0][:20]}', not 1 or 2")
+    if wrong := next((word for word in words[2:WIDTH] if not _is_number(word)), None):
+        raise InputError(f"'{wrong[:20]}' is not a number")
+    if len(words) < WIDTH:
+        raise InputError(f"it has only {len(words)} columns")
+    if len(words) == WIDTH or not _is_number(words[WIDTH]):  # text after the flag is a remark
+        return words[:WIDTH], ""
+    # FCC's card for IDEA has such a wall. Its first columns would make it 2 m thick, and 100 radiation lengths.
+    if float(words[4]) == float(words[5]) != 0 and float(words[8]) in (0, 1, 2):
+        return words[:5] + words[6 : WIDTH + 1], "its position stands twice, and is read once"
+    if float(words[7]) not in (0, 1, 2):
+        raise InputError(f"it has {len(words)} columns, and the eighth, {words[7]}, is no number of measurements")
+    return words[:WIDTH], f"only the first {WIDTH} of its {len(words)} columns are read"
+
+
+def _parse(words: list[str]) -> Layer:
+    figures = [float(word) for word in words[2:]]
     if not all(map(math.isfinite, figures)):
         raise InputError("its numbers must be finite")
     low, high, position, thickness, radiation_length = (METRE * figure for figure in figures[:5])
@@ -75,24 +117,37 @@ def _parse(words: list[str]) -> Layer | None:
     return layer
 
 
-def _layers(path: FilePath) -> list[Layer]:
-    layers, skipped = [], []
-    for number, words in _lines("".join(text_blocks(path, MAX_LINE))):
+def _listed(remarks: list[str]) -> str:
+    return "; ".join(remarks[:LISTED]) + (f"; and {len(remarks) - LISTED:,} more" if len(remarks) > LISTED else "")
+
+
+def _layers(path: FilePath) -> list[Layer | None]:
+    """None stands for a layer that cannot be read, so that the later ones keep their numbers."""
+    layers, skipped, mended, variables = list[Layer | None](), [], [], Variables()
+    for number, line in _lines("".join(text_blocks(path, MAX_LINE)), variables):
+        words = line.split()
+        if not words or not (words[0][0].isdigit() or sum(word[-1].isdigit() for word in words) > 5):
+            continue
         try:
-            layer = _parse(words)
+            columns, remark = _columns(words[:2] + variables.substituted(" ".join(words[2:])).split())
+        except InputError as error:
+            skipped.append(f"line {number}: {error}")
+            if words[0] in ("1", "2") and sum(bool(re.search(r"[\d$]", word)) for word in words[2:]) > 2:
+                layers.append(None)
+            continue
+        if remark:
+            mended.append(f"line {number}: {remark}")
+        try:
+            layers.append(_parse(columns))
         except InputError as error:
             raise InputError(f"line {number}: {error}") from None
-        if layer:
-            layers.append(layer)
-        elif words and (words[0][0].isdigit() or sum(word[-1].isdigit() for word in words) > 5):
-            skipped.append(number)
-    if not layers:
-        raise InputError(f"no line is a layer of Delphes, which has the columns: {COLUMNS}")
+    if not any(layers):
+        causes = f" ({_listed(skipped)})" if skipped else ""
+        raise InputError(f"no line is a layer of Delphes, which has the columns: {COLUMNS}{causes}")
     if skipped:
-        warn(
-            f"{path}: lines that look like layers but do not parse are left out ({len(skipped)}, the first is "
-            f"line {skipped[0]}). A layer has these columns, as plain numbers but for the label: {COLUMNS}"
-        )
+        warn(f"{path}: lines that look like layers are left out ({_listed(skipped)}). The columns are: {COLUMNS}")
+    if mended:
+        warn(f"{path}: layers have too many columns ({_listed(mended)}). The columns are: {COLUMNS}")
     return layers
 
 
@@ -100,6 +155,8 @@ def read_delphes(path: FilePath) -> Parts:
     entries = []
     materials: dict[float, int] = {}
     for number, layer in enumerate(_layers(path)):
+        if layer is None:
+            continue
         layering = None
         if layer.thickness:
             row = materials.setdefault(layer.radiation_length, len(materials))

@@ -52,10 +52,64 @@ def test_layers_in_metres_become_surfaces_in_mm(read, text, encoding):
     assert parts.stock.figures.density.tolist() == [0, 0]
 
 
-def test_lines_that_do_not_parse_are_counted(read):
-    odd = ["1 CAN ${ZMIN} $ZMAX 0.3 0.1 0.2 0 0 0 0 0 0", "1 SHORT -1 1 0.3", "3 CONE -1 1 0.3 0.1 0.2 0 0 0 0 0 0"]
-    with pytest.warns(GpupropWarning, match=r"left out \(3, the first is line 7\)"):
-        assert len(read(CARD.replace(LAYERS, "\n".join([*odd, LAYERS]))).kind) == 4
+def card(before="", inside="", radius="$R", opening="{", closing="}"):
+    wall = f"1 WALL -1 1 {radius} 0.001 0.35 0 0 0 0 0 0"
+    return f"{before}\nmodule A B {{\n{inside}\nset DetectorGeometry {opening}\n{wall}\n{LAYERS}{closing}\n}}\n"
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        card("set R 0.3"),
+        card("set R 0.1\nset R 0.3 ;# metres", radius="${R}"),
+        card("set R 0.1", "set R 0.3"),
+        card("set R 0.3", "set R 0.1", "$::R"),
+        card("set R 0.3\nmodule C D {\n set R 0.1\n}\n# set R 0.2"),
+        card('set A "-0.1"; set B {2}; set R [expr {0.1 - $A*$B}]'),
+        card("set A 0.2", radius="[expr {($A + 4e-1) / [expr 1 + 1]}]"),
+        card(radius="[expr 0.3 + 1/2]"),
+        card(radius="[expr 4.3 + -7/2]"),
+        card(radius="[expr 1 - 0.5 - 1.6/4/2]"),
+        card("set R 0.3", opening='"', closing='"'),
+        card("set R 0.3", opening="[subst {", closing="}]"),
+        f"set R 0.3\n1 WALL -1 1 $R 0.001 0.35 0 0 0 0 0 0\n{LAYERS}",
+    ],
+)
+def test_numbers_that_the_card_sets_are_used(read, text):
+    assert read(text).size.tolist() == pytest.approx([300, 15, 20, 0, 0])
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        (card(), r"line 5: no plain set before it gives \$R"),
+        (card() + "set R 0.3\n", r"\$R"),
+        (card("set R 0.3\nif {$X} {\n set R 0.1\n}"), r"\$R"),
+        (card("set R 0.3\nif {$X} { set R 0.1 }"), r"\$R"),
+        (card("set R 1\nincr R"), r"\$R"),
+        (card("set R 0.3\nset R [lindex $L 0]"), r"\$R"),
+        (card(radius="[expr 1/0]"), "not an expr"),
+        (card(radius="[expr 9**9**9]"), "not an expr"),
+        (card(radius="[expr len('abc')]"), "not an expr"),
+        (card(radius="[expr " + "(" * 900 + "]"), "not an expr"),
+        (card(radius=""), "only 12 columns"),
+        (card(radius="0.3 0.7"), "14 columns"),
+    ],
+)
+def test_a_layer_that_cannot_be_read_is_named_and_keeps_its_number(read, text, cause):
+    with pytest.warns(GpupropWarning, match=cause):
+        assert read(text).geometry_id.tolist() == [1, 2, 3, 4]
+
+
+@pytest.mark.parametrize(
+    ("columns", "remark"),
+    [("2.02 2.02 0.02 1.667 0 0 0 0 0 0", "twice"), ("2.02 0.02 1.667 0 0 0 0 0 0 7", "first 13")],
+)
+def test_an_extra_column_does_not_shift_the_others(read, columns, remark):
+    with pytest.warns(GpupropWarning, match=f"line 1: .*{remark}"):
+        parts = read(f"1 WALL -2 2 {columns}\n{LAYERS}")
+    assert (parts.size[0], parts.layers[0].thickness, radiation_length(parts, 0)) == pytest.approx((2020, 20, 1667))
+    assert not parts.sensitive[0]
 
 
 @pytest.mark.parametrize(
