@@ -25,11 +25,12 @@ from gpuprop.surfaces import Kind
 
 ACTIONS = {
     "info": "show its surfaces, material, extent and ids",
-    "plot": "draw it in xy and rz, optionally with a result's tracks",
+    "plot": "draw it in xy and rz, or a telescope from two sides, optionally with a result's tracks",
     "material": "plot x/X0 and the number of hits against eta",
 }
 READING = ("detector_material", "layer", "thickness")
 TABLE_ROWS = 10
+FORWARD_ETA = 4.0  # the span of a scan along z, over which the angle to the axis shrinks 55 times
 
 
 def point(text: str) -> tuple[float, ...]:
@@ -53,7 +54,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
     plot.add_argument("--tracks", type=int, default=50, metavar="N", help="how many of them (default: 50)")
     add_options(plot.add_argument_group("the result's field, if that was a map's file"), FIELD)
     material.add_argument("--eta", type=interval, metavar="LOW,HIGH", help="default: -4,4, or a telescope's opening")
-    material.add_argument("--phi", type=interval, metavar="LOW,HIGH", help="rad (default: all, or along a telescope)")
+    material.add_argument(
+        "--phi", type=interval, metavar="LOW,HIGH", help="rad (default: all, or along a telescope in x or y)"
+    )
     material.add_argument("--origin", type=point, metavar="X,Y,Z", help="mm (default: 0,0,0, or before a telescope)")
     material.add_argument("--per-bin", type=int, default=100, metavar="N", help="tracks in each bin (default: 100)")
     add_options(material, MACHINE)
@@ -107,7 +110,14 @@ def _aim(parts: Parts, origin: Any) -> dict[str, Any]:
     start = np.array(origin or ((low + high) / 2).round(3))
     if origin is None:
         start[axis] = low[axis] - 0.1 * (high - low).max()
+        if axis == 2 and (low[:2] < 0).all() and (high[:2] > 0).all() and min(-low[2], high[2]) < -1:
+            start[:] = 0  # it looks at the origin, as a forward spectrometer does
     ahead = max(low[axis] - start[axis], high[axis] - start[axis], key=abs)
+    if axis == 2:
+        width = np.hypot(*np.maximum(abs(low - start), abs(high - start))[:2])
+        widest = math.asinh(abs(ahead) / (2 * width))
+        eta = sorted(math.copysign(value, ahead) for value in (widest, widest + FORWARD_ETA))
+        return {"origin": tuple(start), "eta": tuple(eta), "phi": (-math.pi, math.pi)}
     opening = 2 * math.asinh(max(abs(low[2] - start[2]), abs(high[2] - start[2])) / (abs(ahead) or 1.0))
     phi = math.atan2(ahead, 0) if axis else math.atan2(0, ahead)
     return {"origin": tuple(start), "eta": (-opening, opening), "phi": (phi, phi)}

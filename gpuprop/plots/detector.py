@@ -15,13 +15,28 @@ from gpuprop.surfaces import Kind
 
 BEYOND = 1.5  # passive surfaces and tracks widen the picture by up to this factor; a beam pipe may be 200 m long
 CHUNK = 20_000  # points in a line; Agg refuses very long ones
+NEAREST = 8  # planes that are asked whether they cover a telescope's axis
+SEAM = 0.05  # of a plane's width: the gap that may lie between it and that axis
+
+
+def _has_middle_covered(parts: Parts, rows: np.ndarray) -> bool:
+    """Whether planes that face z lie across their common axis, unlike the modules of an endcap, which surround it."""
+    centres, wires = parts.center[rows, :2], wireframe(parts)
+    middle = (centres.min(axis=0) + centres.max(axis=0)) / 2
+    for row in rows[np.argsort(np.hypot(*(centres - middle).T))[:NEAREST]]:
+        edges = points_of(wires, np.arange(len(parts.kind)) == row)[:, :2]
+        low, high = np.fmin.reduce(edges, initial=np.inf), np.fmax.reduce(edges, initial=-np.inf)
+        if (abs(middle - parts.center[row, :2]) <= (0.5 + SEAM) * (high - low)).all():
+            return True
+    return False
 
 
 def axis_of(parts: Parts) -> int | None:
-    """The axis of a telescope along x or y. The sensitive surfaces decide, if there are any."""
+    """The axis of a telescope along x, y or z. The sensitive surfaces decide, if there are any."""
     rows = navigated_rows(parts)
     rows = rows[parts.sensitive[rows]] if parts.sensitive[rows].any() else rows
-    return telescope_axis(parts.kind[rows], parts.u[rows], parts.v[rows])
+    axis = telescope_axis(parts.kind[rows], parts.u[rows], parts.v[rows])
+    return None if axis == 2 and not _has_middle_covered(parts, rows) else axis
 
 
 def _draw_surfaces(panels: Mapping[str, Any], parts: Parts, faint: bool) -> np.ndarray:

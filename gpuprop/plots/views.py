@@ -9,15 +9,17 @@ from gpuprop.plots import new_figure
 from gpuprop.surfaces import Kind
 
 ALIGNED = 0.85  # the least cosine between an axis and the normal of a plane that faces it
-VIEWS = {None: ("xy", "zr"), 0: ("xy", "xz"), 1: ("yx", "yz")}  # by the telescope's axis; each is across, then up
+# By the telescope's axis. Each view is across, then up.
+VIEWS = {None: ("xy", "zr"), 0: ("xy", "xz"), 1: ("yx", "yz"), 2: ("zx", "zy")}
 
 
 def telescope_axis(kind: np.ndarray, u: np.ndarray, v: np.ndarray) -> int | None:
-    """0 or 1 if all the surfaces are flat and face x or y, where rz would say little."""
+    """The axis that all the surfaces face, if they are flat, where rz would say little. Discs about z suit rz."""
     if not np.size(kind) or not np.isin(kind, (Kind.plane, Kind.disc)).all():
         return None
     normal = np.abs(np.cross(u, v)).reshape(-1, 3)
-    return next((axis for axis in (0, 1) if (normal[:, axis] > ALIGNED).all()), None)
+    axes = (0, 1, 2) if np.all(kind == Kind.plane) else (0, 1)
+    return next((axis for axis in axes if (normal[:, axis] > ALIGNED).all()), None)
 
 
 def project(points: np.ndarray, view: str) -> list[np.ndarray]:
