@@ -8,7 +8,8 @@ from gpuprop.errors import InputError
 from gpuprop.io.files import FilePath, first_line
 from gpuprop.io.tables.text_lines import MAX_LINE, check_not_blank, open_text
 
-LEADING_COMMENTS = re.compile(r"(?:\s+|(?:#|%|!|//)[^\n]*|/\*.*?\*/)*+", re.DOTALL)
+FENCE = "```"  # around text that was copied from Markdown
+LEADING_COMMENTS = re.compile(rf"(?:\s+|(?:#|%|!|//|{FENCE})[^\n]*|/\*.*?\*/)*+", re.DOTALL)
 
 
 def _without_leading_comments(text: str) -> str:
@@ -27,7 +28,7 @@ def read_json_object(path: FilePath) -> dict[str, Any] | None:
         while block := file.read(MAX_LINE):
             check_not_blank(block, path)
             blocks.append(block)
-    text = "".join(blocks).removesuffix("\x1a")
+    text = "".join(blocks).removesuffix("\x1a").rstrip().removesuffix(FENCE)
     del blocks
     try:
         return json.loads(text)

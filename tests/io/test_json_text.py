@@ -19,6 +19,11 @@ def test_comments_may_come_first(tmp_path, comment, pack):
     assert gp.load_field(tmp_path / "file").at([0, 0, 0]).tolist() == [0, 0, 2]
 
 
+def test_a_code_fence_may_stand_around_it(tmp_path):
+    (tmp_path / "file").write_text(f"```json\n{json.dumps(MAP)}\n```\n")
+    assert load_document(tmp_path / "file") == MAP
+
+
 def test_an_error_gives_the_files_own_line(tmp_path):
     (tmp_path / "file").write_text('// one\n// two\n{\n"a": ,\n}')
     with pytest.raises(gp.InputError, match="line 4"):
