@@ -33,7 +33,8 @@ def test_jobs_keep_slopes_and_facing(tmp_path):
     gp.write_tracks(first, beam())
     gp.propagate_file(first, second, to="plane:z=100", chunk_size=2, **RUN)
     gp.propagate_file(second, third, to="plane:z=200", chunk_size=1, **RUN)
-    gp.propagate_file(first, polar, to="plane:z=200", angles="polar", **RUN)
+    with pytest.warns(UserWarning, match="along z has no phi"):
+        gp.propagate_file(first, polar, to="plane:z=200", angles="polar", **RUN)
     assert list(map(version, (first, second, third, polar))) == [2, 2, 2, 1]
     table = gp.read_tracks(third).to_table()
     np.testing.assert_allclose([table["x"], table["tx"]], [[21, 0, 63], [0.1, 0, 0.3]], atol=1e-9)
