@@ -7,26 +7,34 @@ from typing import Any
 import numpy as np
 
 from gpuprop.basics.arrays import to_host
+from gpuprop.errors import is_finite_number
 from gpuprop.status import Status
 
 Columns = dict[str, np.ndarray]
 FREE = ("x", "y", "z", "nx", "ny", "nz", "qop")
 OF_A_ROW = ("facing", "path_length", "steps", "geometry_id", "sensitive", "edge_distance", "x_over_x0")
+CARTESIAN = ("x", "y", "z", "px", "py", "pz")
+SURFACE = (
+    "surface_kind",
+    *(f"surface_{vector}_{axis}" for vector in ("center", "u", "v") for axis in "xyz"),
+    "surface_radius",
+)
+
+
+def parameter_names(angles: str) -> tuple[str, ...]:
+    return ("l0", "l1", *(("tx", "ty") if angles == "slopes" else ("phi", "theta")), "qop", "t")
 
 
 def result_columns(result: Any, covariance: bool, jacobian: bool) -> Columns:
-    angles = ("tx", "ty") if result.angles == "slopes" else ("phi", "theta")
     parameters = to_host(result.parameters)
-    names = ("l0", "l1", *angles, "qop", "t")[: parameters.shape[1]]
+    names = parameter_names(result.angles)[: parameters.shape[1]]
     columns = _held(result, ("track", "id")) | dict(zip(names, parameters.T, strict=True))
     if result.covariance is not None:
         variances = np.diagonal(to_host(result.covariance), axis1=1, axis2=2)
         with np.errstate(invalid="ignore"):
             columns |= {f"err_{name}": np.sqrt(variances[:, i]) for i, name in enumerate(names)}
-    columns |= _kinematics(result) | _statuses(result.status) | _held(result, (*OF_A_ROW, "mass", "charge"))
-    size = result.settings.get("charge", 1)
-    if result.charge is None and not isinstance(size, str) and size != 1:  # or a reader would take q/p for 1/p
-        columns["charge"] = float(size) * np.sign(to_host(result.parameters)[:, 4])
+    columns |= _kinematics(result) | _statuses(result.status) | _held(result, OF_A_ROW)
+    columns |= _particle(result, parameters[:, 4]) | _surfaces(result.surface, len(parameters))
     if covariance:
         columns |= _elements("cov", result.covariance, names, symmetric=True)
     if jacobian:
@@ -58,10 +66,27 @@ def _statuses(status: Any) -> Columns:
 def _kinematics(result: Any) -> Columns:
     bare = result[:]
     bare.covariance = None  # its Cartesian form is not needed, and costs the most
-    columns = dict(zip(("x", "y", "z", "px", "py", "pz"), to_host(bare.cartesian()[0]).T, strict=True))
+    columns = dict(zip(CARTESIAN, to_host(bare.cartesian()[0]).T, strict=True))
     pt = np.hypot(columns["px"], columns["py"])
     with np.errstate(divide="ignore", invalid="ignore"):
         return columns | {"pt": pt, "eta": np.arcsinh(columns["pz"] / pt)}
+
+
+def _particle(result: Any, qop: np.ndarray) -> Columns:
+    """The tracks' own mass and charge, or else the run's."""
+    mass, size = (result.settings.get(name) for name in ("mass", "charge"))
+    columns = {}
+    if is_finite_number(mass):
+        columns["mass"] = np.full(len(qop), float(mass))
+    if is_finite_number(size):
+        columns["charge"] = float(size) * np.where(qop == 0, 1.0, np.sign(qop))
+    return columns | _held(result, ("mass", "charge"))
+
+
+def _surfaces(surface: Any, count: int) -> Columns:
+    vectors = (np.broadcast_to(to_host(each), (count, 3)) for each in (surface.center, surface.u, surface.v))
+    values = (surface.kind, *(component for vector in vectors for component in vector.T), to_host(surface.size))
+    return {name: np.broadcast_to(column, count) for name, column in zip(SURFACE, values, strict=True)}
 
 
 def _elements(prefix: str, matrices: Any, names: Sequence[str], symmetric: bool) -> Columns:

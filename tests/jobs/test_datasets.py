@@ -9,6 +9,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import gpuprop as gp
+from gpuprop import flat_table
 from gpuprop.jobs.pieces import Task
 from gpuprop.jobs.workspace import Workspace
 from tests.helpers import at_x, spray
@@ -180,11 +181,10 @@ def test_parameters_on_their_surfaces_start_the_next_run(job, angles):
 def test_a_table_has_the_columns_that_its_datasets_give(job, particle):
     job(None, "whole.h5", **particle)
     whole = gp.read_tracks("whole.h5").to_table()
-    local, always = ["l0", "l1", "phi", "theta", "qop"], {"id", "status", "status_name", "event_id"}
-    charge = ["charge"] if particle else []
+    local, always = ["l0", "l1", "phi", "theta", "qop"], {"id", "status", "status_name", "event_id", "mass"}
     for datasets, names in {
-        "parameters": local + charge,
-        "parameters,surface": local + CARTESIAN + charge,
+        "parameters": [*local, "charge"],
+        "parameters,surface": [*local, *CARTESIAN, *flat_table.SURFACE, "charge"],
         "covariance,extra": [*(f"err_{name}" for name in local), "t"],
         "free_parameters": [*CARTESIAN, "qop", "charge"],
     }.items():

@@ -9,12 +9,11 @@ import numpy as np
 
 from gpuprop.basics.arrays import Array
 from gpuprop.errors import InputError
+from gpuprop.flat_table import CARTESIAN, SURFACE, parameter_names
 from gpuprop.result import Result, deferred_result
 from gpuprop.status import Status
 from gpuprop.surfaces import Plane, Surface
 from gpuprop.tracks import PassingColumns, Tracks
-
-CARTESIAN_COLUMNS = ("x", "y", "z", "px", "py", "pz", "pt", "eta")
 
 
 def refuse_left_out(*names: str) -> NoReturn:
@@ -103,15 +102,16 @@ class PartialResult(Result):
         if jacobian and self.noise is None and self.transport_jacobian is None:
             check_held(self, "jacobian")
         filled, has_free = self._filled(), self.free_parameters is not None
-        unknown = set() if self._placed or has_free else set(CARTESIAN_COLUMNS)
+        unknown = set() if self._placed or has_free else {*CARTESIAN, "pt", "eta"}
+        if left_out(self, "surface"):
+            unknown |= set(SURFACE)
         if left_out(self, "parameters"):
-            angles = ("tx", "ty") if self.angles == "slopes" else ("phi", "theta")
-            unknown |= set(("l0", "l1", *angles, "qop", "t")[: filled.parameters.shape[1]])
+            unknown |= set(parameter_names(self.angles)[: filled.parameters.shape[1]])
             if has_free:  # a reader of momenta takes the sign from the charge
                 vars(filled)["charge"] = abs(self._charge()) * np.sign(filled.parameters[:, 4])
                 unknown.remove("qop")
             elif self.charge is None:  # its sign is unknown, so it gets no column
-                filled.settings = self.settings | {"charge": 1}
+                filled.settings = self.settings | {"charge": None}
         columns = super(PartialResult, filled).to_table(covariance=covariance, jacobian=jacobian)
         return {name: column for name, column in columns.items() if name not in unknown}
 
