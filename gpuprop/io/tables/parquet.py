@@ -7,7 +7,7 @@ import numpy as np
 
 from gpuprop.errors import InputError, require
 from gpuprop.io.files import FilePath, first_line
-from gpuprop.io.tables.table import Block, Flattener, Table, text_column
+from gpuprop.io.tables.table import SETTINGS, Block, Flattener, Table, text_column
 
 VALUES = 50_000  # roughly, per column in one block
 
@@ -19,6 +19,7 @@ class ArrowTable(Table):
         if len(set(self._table.column_names)) < self._table.num_columns:
             raise InputError(f"{path}: two columns have the same name; rename one")
         self.names = list(self._columns(self._table.slice(0, 0)))
+        self.settings = (self._table.schema.metadata or {}).get(SETTINGS.encode(), b"").decode(errors="replace")
 
     def blocks(self, numeric: Collection[str], others: Collection[str] = ()) -> Iterator[Block]:
         columns = self._columns(self._table)

@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import re
 from collections.abc import Callable, Collection, Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -10,10 +11,25 @@ import numpy as np
 
 from gpuprop.errors import GpupropError, InputError, require, unknown, warn
 from gpuprop.io.files import FilePath, first_line
-from gpuprop.io.tables.table import Block, Flattener, Table
+from gpuprop.io.tables.table import SETTINGS, Block, Flattener, Table
 
 ROWS = 100_000  # a block, about
 TABLES = ("TTree", "TNtuple", "TNtupleD", "ROOT::RNTuple", "ROOT::Experimental::RNTuple")
+# The trees in which Athena, CMSSW and podio describe a file. They can be as slow to open as the events.
+METADATA = re.compile(r"MetaData\w*|POOL\w*|DataHeader\w*|EventTag|ParameterSets|Runs|LuminosityBlocks|\w*metadata")
+
+
+def _suitable(trees: Sequence[str], suits: Callable[[str], bool]) -> list[str]:
+    found = [name for name in trees if not METADATA.fullmatch(name) and suits(name)]
+    return found or [name for name in trees if METADATA.fullmatch(name) and suits(name)]
+
+
+def _field_paths(ntuple: Any) -> list[str]:
+    """What ``keys()`` gives. That searches all fields for the children of each, which is slow for thousands."""
+    fields = getattr(ntuple, "all_fields", None)
+    if not fields or not hasattr(fields[0], "is_anonymous"):  # an older uproot
+        return list(ntuple.keys())
+    return [field.path for field in fields if field.path is not None]
 
 
 class RootTable(Table):
@@ -26,14 +42,16 @@ class RootTable(Table):
             names = [name for name, kind in file.classnames(cycle=False).items() if kind in TABLES]
             if tree is not None and tree not in names:
                 raise unknown("tree", tree, names)
-            leaves = {name: self._leaves(file[name]) for name in ([tree] if tree else names)}
-            chosen = list(leaves) if len(leaves) == 1 else [name for name in leaves if suits(list(leaves[name]))]
+            names_to_try = [tree] if tree else names
+            leaves = functools.cache(lambda name: self._leaves(file[name]))
+            chosen = names_to_try if len(names_to_try) == 1 else _suitable(names, lambda n: suits(list(leaves(n))))
             if len(chosen) != 1:
                 among = f"choose among {', '.join(chosen or names)} with `tree`" if names else "it holds none"
                 raise InputError(
                     f"{path}: {'several trees have' if chosen else 'no tree has'} the usual columns; {among}"
                 )
-            self._entries, self._branches = file[chosen[0]].num_entries, leaves[chosen[0]]
+            self._entries, self._branches = file[chosen[0]].num_entries, leaves(chosen[0])
+            self.settings = str(file[SETTINGS]) if SETTINGS in file else None
         self.names = list(self._branches)
         self._unreadable: set[str] = set()
 
@@ -51,7 +69,7 @@ class RootTable(Table):
         """A function for each, so that one which uproot cannot open fails only when it is read."""
         if hasattr(tree, "branches"):
             return {branch.name: (lambda b=branch: b) for branch in tree.itervalues() if not branch.branches}  # type: ignore[misc]
-        keys = tree.keys()
+        keys = _field_paths(tree)
         parents = {key[:end] for key in keys for end, letter in enumerate(key) if letter == "."}
         return {key: functools.partial(tree.__getitem__, key) for key in keys if key not in parents}
 

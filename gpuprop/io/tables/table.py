@@ -11,6 +11,7 @@ from gpuprop.io.units import plain, split_unit
 
 Block = dict[str, np.ndarray]
 EVENT_LEVEL = ("eventnumber", "runnumber", "magfieldbz")  # EDM4hep stores these as lists of one
+SETTINGS = "gpuprop_settings"  # the key under which Parquet and ROOT files keep them
 MAX_TEXT = 1 << 26  # characters in a column whose cells are all padded to one very long one
 
 
@@ -20,6 +21,7 @@ class Table(abc.ABC):
     # Only lists with this prefix belong to the rows. Other lists may have the same lengths by chance.
     collection = ""
     remarks: Sequence[str] = ()  # the lines above the rows
+    settings: str | None = None  # of the run that wrote it, as JSON
 
     @abc.abstractmethod
     def blocks(self, numeric: Collection[str], others: Collection[str] = ()) -> Iterator[Block]:
@@ -27,6 +29,9 @@ class Table(abc.ABC):
 
         The `others` keep their type, and are left out if they hold nested or uneven data.
         """
+
+    def expect_own_text(self) -> None:  # noqa: B027
+        """Say that gpuprop wrote the table. Only CSV, which has no types, makes use of that."""
 
     def whole(self, numeric: Collection[str], others: Collection[str] = ()) -> Block:
         return join_blocks(list(self.blocks(numeric, others)))

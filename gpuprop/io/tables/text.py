@@ -11,6 +11,7 @@ import numpy as np
 from gpuprop.errors import InputError, install_hint, log, warn
 from gpuprop.io.files import FilePath, blaming
 from gpuprop.io.tables.table import Block, Table, text_column
+from gpuprop.io.tables.text_cells import as_written, quoted_cells
 from gpuprop.io.tables.text_layout import NUMBER, find_layout, is_blank, is_comment, is_marked_row, split_cells
 from gpuprop.io.tables.text_lines import MAX_LINE, text_blocks
 from gpuprop.io.tables.text_records import BREAK, whole_records
@@ -30,12 +31,15 @@ class TextTable(Table):
     def __init__(self, path: FilePath, encoding: str | None = None) -> None:
         self.path, self._encoding = path, encoding
         self._said: set[str] = set()
+        self._is_own = False
+        self._quoted: set[str] = set()  # the columns that are text, whatever they look like
         with blaming(path):
             lines = next(whole_records(text_blocks(path, MAX_LINE, encoding)), "").split("\n")
             self.layout = find_layout(lines)
             self.remarks = self.layout.preamble
             rows = (line for line in lines[self.layout.skip :] if not (is_blank(line) or is_comment(line)))
-            first = split_cells(next(rows, "label"), self.layout.delimiter)[0]
+            self._first_row = next(rows, "label")
+            first = split_cells(self._first_row, self.layout.delimiter)[0]
             self._starts_with_label = not (NUMBER.fullmatch(first) or self.layout.header_is_comment)
             header = self.layout.header or [""] * self.layout.width
             self.names = [name or f"column {i + 1}" for i, name in enumerate(header)]
@@ -49,6 +53,11 @@ class TextTable(Table):
             self._large = False
             log.info(f"{path}: large text reads many times faster with pyarrow; {install_hint('io')}")
 
+    def expect_own_text(self) -> None:
+        self._is_own, quoted = True, quoted_cells(self._first_row)
+        if len(quoted) == len(self.names) and not all(quoted):  # a program that saved it again may quote every cell
+            self._quoted = set(itertools.compress(self.names, quoted))
+
     def _texts(self) -> Iterator[tuple[str, int]]:
         """The blocks of text below the header, each with the number of its first line."""
         line, skip = 1, self.layout.skip
@@ -61,9 +70,12 @@ class TextTable(Table):
     def blocks(self, numeric: Collection[str], others: Collection[str] = ()) -> Iterator[Block]:
         for text, line in self._texts():
             with blaming(self.path):
-                yield (self._large and self._parse_quickly(text, numeric, others)) or self._parse(
+                block = (self._large and self._parse_quickly(text, numeric, others)) or self._parse(
                     text, line, numeric, others
                 )
+            if self._is_own:
+                block = {name: as_written(column, name in self._quoted) for name, column in block.items()}
+            yield block
 
     def place_of(self, row: int, numeric: Collection[str]) -> str:
         lines = (number for text, line in self._texts() for number in self._rows(text, line, numeric)[1])
@@ -154,6 +166,8 @@ class TextTable(Table):
 
     def _plain(self, cells: tuple[str, ...], name: str = "") -> np.ndarray:
         """A column in the first type that holds it exactly: integers, floats, or text."""
+        if name in self._quoted:
+            return text_column([cell.replace(BREAK, "\n") for cell in cells], name)
         whole = [int(match[1] or match[2]) for cell in cells if (match := INTEGER.fullmatch(cell))]
         low, high = min(whole, default=0), max(whole, default=0)
         if len(whole) == len(cells) and low >= -(2**63) and high < (2**64 if low >= 0 else 2**63):
@@ -202,7 +216,7 @@ class TextTable(Table):
         block = {name: table[name].to_numpy() for name in numeric}
         for name in others:
             cells = compute.utf8_trim_whitespace(table[name])
-            block[name] = self._cast(cells)
+            block[name] = self._plain(tuple(cells.to_pylist()), name) if name in self._quoted else self._cast(cells)
             if not self._is_named(name) and not compute.max(compute.utf8_length(cells)).as_py():
                 del block[name]
         return block

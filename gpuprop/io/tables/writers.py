@@ -14,10 +14,11 @@ import numpy as np
 from gpuprop.errors import require
 from gpuprop.flat_table import Columns
 from gpuprop.io.files import FilePath
+from gpuprop.io.tables.table import SETTINGS
+from gpuprop.io.tables.text_cells import escaped
 
 FORMATS = {".csv": "csv", ".parquet": "parquet", ".root": "root"}
-TREE, SETTINGS = "tracks", "gpuprop_settings"
-FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")  # how a cell starts that a spreadsheet would evaluate
+TREE = "tracks"
 
 
 def table_format(path: FilePath) -> str | None:
@@ -58,7 +59,7 @@ def _valid(text: str) -> str:
 
 
 def _cell(text: str) -> str:
-    return _valid(f"'{text}" if FORMULA.match(text) else text)
+    return _valid(escaped(text))
 
 
 def _write_csv(path: Path, blocks: Iterator[Columns]) -> None:
