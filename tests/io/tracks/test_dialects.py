@@ -6,6 +6,7 @@ import pytest
 import gpuprop as gp
 from gpuprop.errors import InputError
 from gpuprop.io.detectors.hits import Hits
+from gpuprop.io.tables import root
 
 ak, uproot = pytest.importorskip("awkward"), pytest.importorskip("uproot")
 C = 299.792458
@@ -85,6 +86,52 @@ def test_edm4eic(shared, caplog, recwarn):
     assert "unfilled" in said(caplog, recwarn)
 
 
+def test_edm4eic_times_near_zero_are_lengths_too(shared):
+    path, name = shared / "data/tracks/reco.edm4eic.root", "CentralCKFTruthSeededTrackParameters"
+    with pytest.warns(UserWarning, match="read as mm|unfilled"):
+        assert gp.read_tracks(path, collection=name, time=True).parameters[0, 5] == pytest.approx(-12.210301 / C)
+
+
+def edm4eic(name, **members):
+    own = {"loc.a": 0.1, "loc.b": 2.0, "theta": 1.0, "phi": 0.3, "qOverP": 0.5} | members
+    return {f"{name}.{key}": [value] for key, value in own.items()}
+
+
+@pytest.mark.parametrize("time", [0.2, 10, 3000])
+def test_the_unit_of_an_edm4eic_time_does_not_follow_from_its_size(time, recwarn):
+    fitted = edm4eic("CentralCKFTruthSeededTrackParameters", time=time * C)
+    assert gp.read_tracks(fitted, time=True, units={"time": "ns"}).parameters[0, 5] == pytest.approx(time * C)
+    assert not any("unit" in str(warning.message) for warning in recwarn)
+    assert gp.read_tracks(fitted, time=True).parameters[0, 5] == pytest.approx(time)
+    assert gp.read_tracks(edm4eic("Seeds", time=time), time=True).parameters[0, 5] == pytest.approx(time)
+    assert sum("does not give the unit" in str(warning.message) for warning in recwarn) == 2
+
+
+def test_edm4eic_in_its_old_layout():
+    errors_of = {"locError.xx": 1.0, "locError.yy": 4.0, "momentumError.xx": 9.0, "momentumError.yy": 16.0}
+    table = edm4eic("Fits", time=2 * C, timeError=0.1 * C, **errors_of, **{"momentumError.zz": 25.0})
+    with pytest.warns(UserWarning, match="no correlations of position and momentum|read as mm") as caught:
+        tracks = gp.read_tracks(table, time=True)
+    assert len(caught) == 2
+    np.testing.assert_allclose([tracks.parameters[0, 5], *errors(tracks)[0]], [2, 1, 2, 4, 3, 5, 0.1])
+    with pytest.warns(UserWarning, match="no correlations"):
+        assert errors(gp.read_tracks(table, time=True, units={"time": "ns"}))[0, 5] == pytest.approx(0.1 * C)
+
+
+def test_only_what_is_needed_of_an_rntuple_is_searched(tmp_path, monkeypatch):
+    columns = {f"GSFAuxDyn:{name}": [[1e-3]] for name in ("d0", "z0", "phi", "theta", "qOverP", "vx", "vy", "vz")}
+    columns["JetsAuxDyn:links"] = [[{"key": 1, "parts": [{"index": 2, "weights": [0.5]}]}]]
+    with uproot.recreate(tmp_path / "a.root") as file:
+        for name in ("EventData", "MetaData"):
+            file.mkrntuple(name, {name: ak.Array(values) for name, values in columns.items()})
+    with uproot.open(tmp_path / "a.root") as file:
+        assert sorted(root._field_paths(file["EventData"])) == sorted(file["EventData"].keys())
+    opened, leaves = [], root.RootTable._leaves
+    monkeypatch.setattr(root.RootTable, "_leaves", lambda _, tree: opened.append(tree) or leaves(tree))
+    assert gp.read_tracks(tmp_path / "a.root").parameters[0, 4] == pytest.approx(1)
+    assert len(opened) == 1
+
+
 def said(caplog, recwarn):
     return caplog.text + " ".join(str(warning.message) for warning in recwarn)
 
@@ -93,7 +140,8 @@ def test_edm4eic_as_rntuple_with_a_covariance(tmp_path):
     full = some_covariance(6)
     track = {"loc": {"a": 0.1, "b": 2.0}, "theta": 1.0, "phi": 0.3, "qOverP": 0.5, "time": 4.0, "pdg": 0}
     track["covariance"] = {"covariance": list(full[np.tril_indices(6)])}
-    tracks = gp.read_tracks(rntuple(tmp_path / "a.root", {"Fits": [[], [track]]}), time=True)
+    with pytest.warns(UserWarning, match="does not give the unit .* read as ns"):
+        tracks = gp.read_tracks(rntuple(tmp_path / "a.root", {"Fits": [[], [track]]}), time=True)
     np.testing.assert_allclose(tracks.parameters, [(0.1, 2, 0.3, 1, 0.5, 4)])
     np.testing.assert_allclose(tracks.covariance, [full])
 

@@ -5,11 +5,10 @@ from typing import Self
 
 import numpy as np
 
-from gpuprop.basics.constants import LIGHT_SPEED
 from gpuprop.errors import InputError, warn
 from gpuprop.io.tables.table import Block
 from gpuprop.io.tracks.dialects.collection import Collection, Start, Units, from_lower_triangle
-from gpuprop.io.units import plain
+from gpuprop.io.units import plain, unit_factor
 from gpuprop.surfaces import Line
 
 PARAMETERS = ("loca", "locb", "phi", "theta", "qoverp")
@@ -20,14 +19,13 @@ BLOCKS = {
     **{f"momentumerror{key}": pair for key, pair in {"xx": (3, 3), "yy": (2, 2), "zz": (4, 4)}.items()},
     **{f"momentumerror{key}": pair for key, pair in {"xy": (3, 2), "xz": (3, 4), "yz": (2, 4)}.items()},
 }
-SEED_TIME = 10.0  # ns: EICrecon starts its fits there, and they hardly move
+FITTED = "CKF"  # in the names of the collections that EICrecon fits with ACTS
 
 
 class TrackParameters(Collection):
     description = "EDM4eic perigee parameters"
     usual = "CentralCKFTrackParameters"
-    # The first tracks settle these for the whole file.
-    _filled: bool | None = None
+    _filled: bool | None = None  # the first tracks settle this for the whole file
     _time_unit: float | None = None
 
     @classmethod
@@ -39,7 +37,13 @@ class TrackParameters(Collection):
                 found.append(cls(prefix.rstrip("."), prefix, own))
         return found
 
+    @property
+    def _has_blocks(self) -> bool:
+        return bool(self.own.keys() & BLOCKS.keys())
+
     def members(self) -> list[str]:
+        if self._has_blocks:
+            warn(f"{self.path}: {self.name} has no correlations of position and momentum; taken as 0")
         return [*PARAMETERS, *PACKED, *BLOCKS, "timeerror", "surface"]
 
     def convert(self, values: Block, units: Units) -> Start:
@@ -48,9 +52,10 @@ class TrackParameters(Collection):
         scale = units.of_parameters()
         parameters = np.column_stack([values[key] for key in PARAMETERS]) * scale
         if "time" in values:
-            self._time_unit = self._time_unit or units.time or self._guess_time_unit(values["time"])
+            self._time_unit = self._time_unit or units.time or self._assumed_time_unit()
             parameters = np.column_stack([parameters, values["time"] * self._time_unit])
-            scale = np.append(scale, 1.0)  # the covariance is in ns, whatever the time is in
+            # EICrecon converts the packed covariance to ns, whatever the time is in. timeError has the time's unit.
+            scale = np.append(scale, 1.0 if values.keys() & set(PACKED) else self._time_unit)
         covariance = self._covariance(values)[:, : len(scale), : len(scale)] * np.outer(scale, scale)
         if self._filled is None:
             variances = np.diagonal(covariance, axis1=1, axis2=2)[:, :5]
@@ -59,12 +64,14 @@ class TrackParameters(Collection):
                 warn(f"{self.path}: the covariance of {self.name} was left unfilled, so its tracks have none")
         return Start(parameters, Line(), covariance if self._filled else None)
 
-    def _guess_time_unit(self, times: np.ndarray) -> float:
-        """The format says ns, but many versions of EICrecon wrote ACTS's mm."""
-        if not len(times) or not abs(np.nanmedian(times) / (SEED_TIME * LIGHT_SPEED) - 1) < 0.2:
-            return 1.0
-        warn(f"{self.path}: the times of {self.name} look like mm, and are read so; if not, give `units` time=ns")
-        return 1 / LIGHT_SPEED
+    def _assumed_time_unit(self) -> float:
+        """The format says ns, but EICrecon's fits write ACTS's mm. Neither the file nor the values tell which."""
+        unit = "mm" if FITTED in self.name or self._has_blocks else "ns"
+        warn(
+            f"{self.path}: the file does not give the unit of the times of {self.name}, which are read as {unit}. "
+            "The format says ns, but EICrecon's fits write mm; give `units` time=ns or time=mm"
+        )
+        return unit_factor("time", unit)
 
     def _covariance(self, values: Block) -> np.ndarray:
         for key in values.keys() & set(PACKED):
