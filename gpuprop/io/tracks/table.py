@@ -16,6 +16,7 @@ from gpuprop.io.tracks.columns import TrackColumns, collections, find_track_colu
 from gpuprop.io.tracks.covariance import assemble, to_own_parameters
 from gpuprop.io.tracks.dialects import acts
 from gpuprop.io.tracks.dialects.read import choose_dialect, dialect_collections, dialect_tracks
+from gpuprop.io.tracks.result_table import ResultTable
 from gpuprop.io.tracks.unit_checks import check_units, commented_units
 from gpuprop.io.units import UNITS, plain
 from gpuprop.materials.particles import by_pdg_id
@@ -40,7 +41,7 @@ class TableOptions:
 
 
 def _has_tracks(names: Sequence[str]) -> bool:
-    return bool(collections(names) or dialect_collections(names))
+    return bool(dialect_collections(names) or collections(names))
 
 
 def table_tracks(source: FilePath | Table, options: TableOptions) -> Iterator[Tracks]:
@@ -49,6 +50,9 @@ def table_tracks(source: FilePath | Table, options: TableOptions) -> Iterator[Tr
     with blaming(path):
         table = source if isinstance(source, Table) else open_table(path, options.tree, _has_tracks, options.encoding)
         units = {**commented_units(path, table.remarks, options.units), **options.units}
+        if options.collection is None and (own := ResultTable.find(table, options.start, options.columns)):
+            yield from _result_tracks(table, own, options, units)
+            return
         if dialect := choose_dialect(table, options.collection, options.columns):
             yield from dialect_tracks(table, dialect, options.start, options.columns, units, options.time)
             return
@@ -70,13 +74,42 @@ def table_tracks(source: FilePath | Table, options: TableOptions) -> Iterator[Tr
             yield tracks
 
 
+def _result_tracks(table: Table, own: ResultTable, options: TableOptions, units: Mapping[str, str]) -> Iterator[Tracks]:
+    names = own.choose_columns(options.columns, options.time)
+    found = find_track_columns(names, options.columns, units, None, options.time)
+    _check_start(found, options.start is not None or own.has_start)
+    log.info(f"{table.path}: a result of gpuprop")
+    found.constant |= {} if "pdg" in found.column else own.particle()
+    numeric = [name for name in table.names if name in (*found.numeric, *own.also_needed)]
+    options = dataclasses.replace(options, angles=options.angles or own.angles)
+    table.expect_own_text()
+    for block in table.blocks(numeric, [name for name in table.names if name not in numeric and own.is_extra(name)]):
+        with np.errstate(all="ignore"):
+            start = own.prepare(block)
+            tracks = _convert(block, found, dataclasses.replace(options, start=start))
+        own.check(tracks, block)
+        yield tracks
+
+
+def _check_start(found: TrackColumns, has_start: bool) -> None:
+    column = found.column
+    if "d0" not in column and has_start:
+        raise InputError("its tracks start at their own points, so `from` has no meaning for them")
+    if "d0" in column and not has_start and (plain(column["d0"]) in ("l0", "loc0") or "tx" in column):
+        raise InputError(
+            f"'{column['d0']}' does not say what surface the tracks are on; give `from`, as in "
+            + ("plane:z=0" if "tx" in column else "perigee")
+        )
+
+
 def _explain(path: FilePath, found: TrackColumns, options: TableOptions, names: list[str]) -> None:
     column = found.column
-    if "d0" not in column and options.start is not None:
-        raise InputError("its tracks start at their own points, so `from` has no meaning for them")
+    _check_start(found, options.start is not None)
     start = "vertex and momentum" if "d0" not in column else "parameters on the surface given by `from`"
     if "tx" in column and "d0" not in column:
         start = "slopes on planes across z" + ("" if "facing" in column else ", moving towards +z")
+        if "l0" in names:
+            warn(f"{path}: '{column['tx']}' is read as dx/dz, but beside 'l0' it may be a slope in a plane's own frame")
     if "x" in found.constant:
         start = "momenta with no vertex, so the tracks start at the origin"
         places = (name for name in names if re.search(r"(?i)(x|dxy|dz)$", name) and not name.lower().endswith("index"))
@@ -85,11 +118,6 @@ def _explain(path: FilePath, found: TrackColumns, options: TableOptions, names: 
     if "charge" in found.constant:
         start += f"; no charge column, so every charge is {found.constant['charge']:+g}"
     if "d0" in column and options.start is None:
-        if plain(column["d0"]) in ("l0", "loc0") or "tx" in column:
-            raise InputError(
-                f"'{column['d0']}' does not say what surface the tracks are on; give `from`, as in "
-                + ("plane:z=0" if "tx" in column else "perigee")
-            )
         start = f"perigee parameters about {'their reference points' if 'ref_x' in column else 'the origin'}"
     assumed = (
         f"; assuming {', '.join(dict.fromkeys(next(iter(UNITS[d])) for d in found.assumed))}" if found.assumed else ""
