@@ -48,15 +48,20 @@ class Cylinder(Surface):
             super().__setattr__("u", across_axis(self.v))
 
 
+def _dot(a: Any, b: Any) -> Any:
+    """Written out, since CuPy's `sum` is prebuilt code that the tests' mock GPU cannot run."""
+    return a[..., :1] * b[..., :1] + a[..., 1:2] * b[..., 1:2] + a[..., 2:] * b[..., 2:]
+
+
 def across_axis(given: Any) -> Any:
     axis = as_floats(given, "axis")
     if axis.shape[-1:] != (3,):
         raise InputError(f"a cylinder's axis must have shape (3,) or (N, 3), not {axis.shape}")
     xp = module_of(axis)
     with np.errstate(all="ignore"):
-        square = (axis * axis).sum(axis=-1, keepdims=True)
+        square = _dot(axis, axis)
         seed = xp.where(axis[..., :1] ** 2 > 0.99 * square, xp.asarray([0.0, 1, 0]), xp.asarray([1.0, 0, 0]))
-        return seed - axis * (axis * seed).sum(axis=-1, keepdims=True) / xp.maximum(square, 1e-300)
+        return seed - axis * _dot(axis, seed) / xp.maximum(square, 1e-300)
 
 
 class CylinderFrame(Frame):

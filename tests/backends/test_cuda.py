@@ -74,6 +74,23 @@ def test_cupy_arrays_in_and_out(cupy):
         run(resident, target, field=field, backend="numpy")
 
 
+def test_the_mock_reduces_with_cub_as_a_card_does(cupy, mock_device):
+    count = 2100  # two blocks
+    mock_device.log.clear()
+    for place in (0, 31, 32, count - 1, count):
+        assert bool(cupy.asarray(np.arange(count) == place).any()) == (place < count)
+    assert ("launch", "cupy_cub_any_pass1") in mock_device.log
+    for routine in (cupy.sum, cupy.max, cupy.cumsum):
+        with pytest.raises(NotImplementedError, match="prebuilt"):
+            routine(cupy.ones(count))
+
+
+def test_cylinders_with_axes_on_the_device(cupy):
+    axis = np.random.default_rng(0).normal(size=(5, 3))
+    on_card, on_host = (gp.Cylinder((0, 0, 0), given, 50) for given in (cupy.asarray(axis), axis))
+    assert_allclose(on_card.u.get(), on_host.u, rtol=0, atol=1e-14)
+
+
 def test_cupy_arrays_stay_on_the_device(cupy, mock_device):
     tracks, field = spray(100), lopsided_map()
     resident = gp.Tracks(cupy.asarray(tracks.parameters), tracks.surface, cupy.asarray(tracks.covariance))

@@ -122,7 +122,7 @@ def test_an_unknown_call_ends_the_process():
 
 
 @pytest.mark.parametrize(
-    "statement", ["shfl.sync.down.b32 %r0, %r0, 1, 31, -1", "add.f16 %r0, %r0, %r0", "mov.u32 %r0, %clock"]
+    "statement", ["shfl.sync.bfly.b32 %r0, %r0, 1, 31, -1", "add.f16 %r0, %r0, %r0", "mov.u32 %r0, %clock"]
 )
 def test_unknown_ptx_is_refused(statement):
     with pytest.raises(UnknownPtx):

@@ -7,6 +7,7 @@
 It rests on CuPy's internals, so CuPy is pinned for it and it runs in a process of its own.
 It fails on a dead handle or freed memory, and on opening a card that $MOCK_GPU_CHOSEN (default: 0) does not list.
 It fails on a vote or shuffle that is not reached by a whole warp with a full mask.
+CuPy keeps its default use of CUB. The routines that it ships prebuilt, such as `sum` and `max`, raise an error.
 Cards that $MOCK_GPU_BUSY lists refuse to open. It says nothing about speed, races within a kernel,
 or the real texture unit.
 """

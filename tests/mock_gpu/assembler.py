@@ -1,14 +1,15 @@
 """Decodes PTX into the instructions of machine.cpp. Whatever it does not know raises UnknownPtx."""
 
 import re
-from collections import ChainMap
+from collections import ChainMap, Counter
 
 import numpy as np
 
 ARITHMETIC = "add sub mul mad fma div rem neg abs min max rcp sqrt rsqrt ex2 lg2 copysign and or xor not shl shr clz"
 OPS = f"{ARITHMETIC} popc shf bfi ld st setp cvt mov selp tex atom vote shfl call bra bar trap ret".split()
 TYPES = ["f64", "f32", "u64", "u32", "u16", "u8", "s64", "s32", "s16", "s8"]
-SPECIAL = [f"%{name}.{axis}" for name in ("tid", "ntid", "ctaid", "nctaid") for axis in "xyz"] + ["shared", "local"]
+SPECIAL = [f"%{name}.{axis}" for name in ("tid", "ntid", "ctaid", "nctaid") for axis in "xyz"]
+SPECIAL += ["%laneid", "shared", "local"]
 FIELDS = ("op", "type", "other_type", "flags", "mode", "rounding", "guard", "d", "a", "b", "c", "e")
 FLAGS = {"ftz": 1, "sat": 2, "cc": 8, "hi": 16, "wide": 32}
 CARRY_IN, INVERT_GUARD, COUNTED = 4, 64, 128  # the last marks one row of each PTX instruction
@@ -18,7 +19,7 @@ ROUNDINGS = {f"r{letter}{whole}": code for code, letter in enumerate("nzmp") for
 RELATIONS = {"lt": 1, "eq": 2, "le": 3, "gt": 4, "ne": 5, "ge": 6}
 RELATIONS |= {f"{name}u": bits | 8 for name, bits in RELATIONS.items()} | {"num": 7, "nan": 8}
 HARMLESS = {"lo", "approx", "full", "nc", "uni", "volatile", "sync", "to", "v2", "v4", "3d", "l", "r", "wrap"}
-ONLY_FORMS = {"atom": "atom.global.add.u32", "vote": "vote.sync.ballot.b32", "shfl": "shfl.sync.idx.b32"}
+ONLY_FORMS = {"atom.global.add.u32", "vote.sync.ballot.b32", "shfl.sync.idx.b32", "shfl.sync.down.b32"}
 
 TOKEN = re.compile(
     r"\s*(?:(?:\.\w+\s+)?\.(?P<kind>entry|func)\s*(?P<result>\([^)]*\))?\s*(?P<name>[\w$]+)\s*(?P<arguments>\([^)]*\))?"
@@ -63,6 +64,7 @@ class Module:
         self._always, self._spare = self._constant(1), [self._new_slot() for _ in range(2)]
 
         ptx = re.sub(r"//.*|^\s*\.(version|target|address_size|pragma|loc|file)\b.*", "", ptx, flags=re.MULTILINE)
+        self._mentions = Counter(re.findall(r"[\w$]+", ptx))
         for token in TOKEN.finditer(ptx):
             if token["kind"]:
                 self._function(token)
@@ -104,7 +106,9 @@ class Module:
         placed = []
         for space, bits, name, count in DECLARATION.findall(text):
             size = int(bits) // 8 * int(count or 1)
-            if space in ("global", "const"):
+            if space in ("global", "const") and self._mentions[name] == 1:
+                place = 0  # CUB declares a thousand that nothing reads
+            elif space in ("global", "const"):
                 values = [literal(value) % 2 ** int(bits) for value in re.findall(r"-?\w+", text.partition("=")[2])]
                 place = self._upload(np.array(values, f"u{int(bits) // 8}").tobytes().ljust(size, b"\0"))
             else:
@@ -152,8 +156,8 @@ class Module:
         if op in ("addc", "subc", "madc"):
             op, flags = op[:3], flags + CARRY_IN
         known = HARMLESS | FLAGS.keys() | SPACES.keys() | ROUNDINGS.keys() | RELATIONS.keys()
-        if op in ONLY_FORMS:
-            if opcode != ONLY_FORMS[op]:
+        if op in ("atom", "vote", "shfl"):
+            if opcode not in ONLY_FORMS:
                 raise UnknownPtx(text)
             known |= words
         if op not in (*OPS, "cvta") or words - known or set(types) - set(TYPES) or ("sat" in words and op != "cvt"):
@@ -242,9 +246,11 @@ class Module:
         sink, predicate, mask = map(self._slot, operands)
         self._emit("vote", sink, predicate, e=mask)
 
-    def _op_shfl(self, operands, *_):
+    def _op_shfl(self, operands, words, _):
         sink, _, in_range = operands[0].partition("|")
-        self._emit("shfl", *map(self._slot, (sink, *operands[1:])))
+        if in_range and "down" in words:
+            raise UnknownPtx("a shuffle down that asks whether its lane is in range")
+        self._emit("shfl", *map(self._slot, (sink, *operands[1:])), mode="down" in words)
         if in_range:  # the machine takes only whole warps, where every lane is
             self._emit("mov", self._slot(in_range), self._always)
 

@@ -117,9 +117,23 @@ def _watch_pools(cupy, device):
     cupy.cuda.set_pinned_memory_allocator(allocate_pinned)
 
 
+def _refuse_prebuilt_cub(cupy):
+    """CuPy ships CUB's whole-array routines as machine code. Here they would do nothing, and leave a wrong number."""
+
+    def refusing(routine):
+        def call(*arguments, **keywords):
+            if routine(*arguments, **keywords) is not None:  # None leaves the work to a kernel that NVRTC compiles
+                raise NotImplementedError("on a card this runs CUB's prebuilt kernels, which the mock GPU cannot")
+
+        return call
+
+    for name in ("cub_reduction", "cub_scan"):
+        setattr(cupy.cuda.cub, name, refusing(getattr(cupy.cuda.cub, name)))
+
+
 def install():
     assert "cupy" not in sys.modules, "CuPy has already bound the real driver"
-    os.environ.update(CUPY_COMPILE_WITH_PTX="1", CUPY_ACCELERATORS="", CUPY_CACHE_DIR=str(cache_folder() / "mock-gpu"))
+    os.environ.update(CUPY_COMPILE_WITH_PTX="1", CUPY_CACHE_DIR=str(cache_folder() / "mock-gpu"))
     from cupy_backends.cuda.api import driver, runtime
 
     mock_gpu.device = device = Device()
@@ -131,3 +145,4 @@ def install():
     assert cupy.__version__ == CUPY_VERSION, f"the mock GPU is written for CuPy {CUPY_VERSION}"
     _check_arguments(cupy, device)
     _watch_pools(cupy, device)
+    _refuse_prebuilt_cub(cupy)

@@ -256,7 +256,9 @@ void exchange(Thread* lanes, u64 count, const Instruction& i, u64 warp) {
     total += t.executed, longest = std::max(longest, t.executed);
   }
   for (Thread* t = lanes; t < lanes + kWarp; ++t) {
-    t->put(i.d, i.op == op_vote ? uint32_t(ballot) : offered[t->get<uint32_t>(i.b) % kWarp]);
+    const u64 own = t - lanes, named = t->get<uint32_t>(i.b) % kWarp;
+    const u64 down = own + named < kWarp ? own + named : own;  // past the warp's end, a lane keeps its value
+    t->put(i.d, i.op == op_vote ? uint32_t(ballot) : offered[i.mode ? down : named]);
     t->waits_at = nullptr, t->executed = 0;
   }
   const Launch& launch = *lanes->launch;
@@ -304,7 +306,7 @@ extern "C" const char* run(const Launch* launch) try {
       t.local.assign(launch->local, launch->local + launch->local_bytes);
       const u64 special[] = {n % block[0], n / block[0] % block[1], n / block[0] / block[1], block[0], block[1], block[2],
                              b % grid[0], b / grid[0] % grid[1], b / grid[0] / grid[1], grid[0], grid[1], grid[2],
-                             u64(t.shared), u64(t.local.data())};
+                             n % kWarp, u64(t.shared), u64(t.local.data())};
       std::memcpy(t.slot.data(), special, sizeof special);
     }
     run_block(threads, b, launch->warps_alternate);
