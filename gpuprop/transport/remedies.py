@@ -1,6 +1,6 @@
 """Warnings that say how to get what a result's rows lack."""
 
-from gpuprop.basics.arrays import to_host
+from gpuprop.basics.arrays import on_device, to_host
 from gpuprop.errors import warn
 from gpuprop.result import Result
 from gpuprop.status import Status
@@ -11,10 +11,12 @@ ALONG_Z = 1e-12  # the largest sin(theta) that rounding leaves of a track along 
 
 
 def warn_of_tracks_along_z(result: Result) -> None:
-    status = to_host(result.status)
+    status = result.status
+    if on_device(status):  # reading it would make every call wait for the card
+        return
     if SINGULAR not in status.tobytes() or result.angles != "polar":
         return
-    across = abs(to_host(result.free_parameters)[status == SINGULAR, 3:5])
+    across = abs(result.free_parameters[status == SINGULAR, 3:5])
     if (across.max(axis=1) <= ALONG_Z).any():
         warn(
             "a track along z has no phi, so its rows are singular, with no Jacobian or covariance; "
