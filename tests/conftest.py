@@ -34,6 +34,7 @@ SLOW_TWINS = re.compile(
             r"test_a_processor_without_avx_finds_the_same",
             r"test_the_search_spills_nothing\[constant",
             r"test_every_variant_compiles\[float32-(rz|constant|xyz-paper)",
+            r"test_every_variant_compiles\[float64-(cubic|constan-cells-.*-True\]$)",
         ]
     )
 )

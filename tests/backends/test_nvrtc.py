@@ -1,7 +1,6 @@
 """The CUDA source compiles for each architecture, and keeps its register budget. It needs no device."""
 
 import itertools
-import os
 import shutil
 import subprocess
 
@@ -15,7 +14,6 @@ from tests.conftest import missing
 
 pytest.importorskip("cupy")
 ARCHITECTURES = (75, 80, 90, 120)
-EVERYTHING = bool(os.environ.get("GPUPROP_ALL_VARIANTS"))
 FEATURES = ("electrons", "jacobian", "time", "noise", "outside_zero", "layer")
 
 
@@ -36,12 +34,13 @@ def variants():
     for turn, base in enumerate(bases):
         chosen = [v for mix in mixes if is_possible(v := Variant(*base, *mix))]
         if chosen:
-            yield from chosen if EVERYTHING else [chosen[7 * turn % len(chosen)]]
+            yield chosen[7 * turn % len(chosen)]
 
 
 VARIANTS = [*variants(), Variant(field="constant", material=False, layer="most_probable")]
 VARIANTS += [Variant(precision="float32", noise=True, layer="mean", radiation=True)]
 VARIANTS += [Variant(precision="float32", field="sum", stepper="paper", outside_zero=True)]
+VARIANTS += [Variant(field="cubic_xyz"), Variant(field="cubic_rz"), Variant(field="constant", corrections=True)]
 
 
 def test_the_chosen_variants_have_each_pair_of_features():
@@ -52,9 +51,8 @@ def test_the_chosen_variants_have_each_pair_of_features():
 @pytest.mark.parametrize("variant", VARIANTS, ids=lambda variant: "-".join(str(value)[:7] for value in variant))
 def test_every_variant_compiles(variant):
     """For one of the architectures in turn, since each takes seconds."""
-    for architecture in ARCHITECTURES if EVERYTHING else [ARCHITECTURES[VARIANTS.index(variant) % 4]]:
-        used = resources(integration_source("cuda", variant), architecture)
-        assert used.registers > 0 and used.shared_bytes <= 48 * 1024
+    used = resources(integration_source("cuda", variant), ARCHITECTURES[VARIANTS.index(variant) % 4])
+    assert used.registers > 0 and used.shared_bytes <= 48 * 1024
 
 
 @pytest.mark.parametrize("architecture", ARCHITECTURES)

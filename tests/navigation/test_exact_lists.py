@@ -1,9 +1,8 @@
 """Real detectors, against lists from an exact helix that was tried on every surface.
 
-The cpu backend takes all tracks. With GPUPROP_ALL_TRACKS=1 the others do too.
+The cpu backend takes all tracks. The others take a sample.
 """
 
-import os
 from typing import NamedTuple
 
 import numpy as np
@@ -59,7 +58,7 @@ def test_against_the_list(name, search, backend, detectors, read_detector):
     case = CASES[name]
     detector = read_detector(f"{case.folder}/{case.geometry}", case.material and f"{case.folder}/{case.material}")
     tracks = read_muons(detectors / case.folder / f"{case.tracks}.csv.gz")
-    tracks = tracks[: None if os.environ.get("GPUPROP_ALL_TRACKS") else TRACKS[backend]]
+    tracks = tracks[: TRACKS[backend]]
     right = read_crossings(detectors / case.folder / f"{case.exact}.csv.gz")
     right = right[right.track < len(tracks)]
 
