@@ -21,7 +21,7 @@ from gpuprop.basics.arrays import Array, module_of
 from gpuprop.basics.records import blank, leaves, refilled
 from gpuprop.detector.detector import Detector, check_navigable, geometry_of, parts_of, stock_of_geometry, surfaces_at
 from gpuprop.detector.geometry import Module
-from gpuprop.errors import InputError, check_type, unknown, warn
+from gpuprop.errors import InputError, check_type, unknown
 from gpuprop.fields import Field
 from gpuprop.formulae.encounter import FoundLeg, TrackEnd
 from gpuprop.materials.coefficients import coefficient_table
@@ -31,7 +31,7 @@ from gpuprop.materials.stock import stock_of
 from gpuprop.result import Ends, Result, deferred_result
 from gpuprop.settings import as_flag, check_whole
 from gpuprop.tracks import Tracks, check_tracks, passing_columns
-from gpuprop.transport.doubts import warn_of_radiation_along
+from gpuprop.transport.navigation_warnings import warn_of_navigation
 from gpuprop.transport.propagate import set_up
 from gpuprop.transport.run import Propagator
 
@@ -131,12 +131,9 @@ class Navigator:
         origins = run.origins(tracks)
         table = _tabulate(self.detector, run.material, settings.radiation, self.reach.interactions)
         found = run.backend.find(self._search(tracks, origins, table))
-        arrays = run.backend.run(run.batch(tracks, _with_legs(table, found), origins))
-        result = self._result(tracks, arrays, found)
-        if settings.noise and self.reach.interactions and not (table.has_layers or table.has_volumes):
-            warn("scattering and straggling add nothing without material; give the detector's material, or a layer")
-        if settings.warn_of_radiation and table.has_volumes and run.material and result.ends:
-            warn_of_radiation_along(origins, run.material, result.ends)
+        legs = _with_legs(table, found)
+        result = self._result(tracks, run.backend.run(run.batch(tracks, legs, origins)), found)
+        warn_of_navigation(self.detector, run.material, settings, origins, legs, result)
         return run.finished(result)
 
     def _search(self, tracks: Tracks, origins: Origins, table: Targets) -> Search:

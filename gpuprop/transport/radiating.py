@@ -15,7 +15,7 @@ from gpuprop.formulae.loss_model import LossModel
 from gpuprop.materials.coefficients import Coefficients, coefficient_table
 from gpuprop.materials.material import Material
 from gpuprop.materials.radiation import radiation_terms
-from gpuprop.materials.stock import stock_of
+from gpuprop.materials.stock import Stock, stock_of
 from gpuprop.transport.route import Route
 
 NOTABLE_SHARE = 0.1  # of a muon's whole loss
@@ -55,8 +55,11 @@ def notable_momenta(route: Route, rows: np.ndarray) -> np.ndarray:
 
 @functools.lru_cache(64)
 def notable_momentum(material: Material) -> float:
-    stock = stock_of([material])
-    return float(_bisect(Coefficients(*coefficient_table(stock).T, *radiation_terms(stock).T))[0])
+    return float(notable_momenta_of(stock_of([material]))[0])
+
+
+def notable_momenta_of(stock: Stock) -> np.ndarray:
+    return _bisect(Coefficients(*coefficient_table(stock).T, *radiation_terms(stock).T))
 
 
 def _bisect(c: Coefficients) -> np.ndarray:

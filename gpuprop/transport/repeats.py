@@ -86,7 +86,7 @@ class Repeat:
         finished(result, self._particle)
         if self._doubts.are_possible(tracks, end[-1], result):
             warn_of_doubts(tracks, plan_route(tracks, target, *self._materials), result)
-        if self._doubts.may_radiate(tracks, result):
+        if self._doubts.may_radiate(tracks, end[-1], result):
             make_route = functools.partial(plan_route, tracks, target, *self._materials)
             self._doubts.warn_of_radiation(
                 tracks, is_muon(*mass_and_charge(tracks, self._particle)), make_route, result

@@ -8,7 +8,7 @@ import pytest
 
 import gpuprop as gp
 from gpuprop.materials.material import BUILT_IN
-from tests.helpers import ORIGIN, Z, at_x, spray
+from tests.helpers import ORIGIN, Z, at_x, from_origin, spray
 
 BARREL = gp.Cylinder(ORIGIN, Z, 100, layer="Si", thickness=0.3)
 
@@ -53,6 +53,19 @@ def test_a_thick_layer_with_scattering(layer, thickness, name):
     with pytest.warns(gp.GpupropWarning, match=f"a layer of {name} "):
         run(target, scattering="highland")
     run(target)
+
+
+@pytest.mark.parametrize("sensitive", [True, False])
+def test_navigation_warns_of_the_thick_layers_that_it_crosses(sensitive):
+    copper, missed = at_x(10, layer="Cu", thickness=1000), at_x(20, layer="Pb", thickness=50, bounds=(900, 990, 0, 9))
+    detector = gp.Detector([copper, missed, at_x(30, layer="Si", thickness=1)], sensitive=[sensitive, True, True])
+    tracks, options = from_origin(0.2), {"field": "2T", "backend": "numpy"}
+    with pytest.warns(gp.GpupropWarning, match="a layer of Cu ") as caught:
+        gp.navigate(tracks, detector, scattering="highland", **options)
+    assert [warning.filename for warning in caught] == [__file__]
+    gp.navigate(tracks, detector, **options)
+    gp.navigate(tracks, detector, scattering="highland", interactions=False, **options)
+    gp.navigate(from_origin(0.2, surface=at_x(15.0)), detector, scattering="highland", **options)
 
 
 def test_each_layer_is_held_to_its_own_radiation_length():
