@@ -9,6 +9,7 @@ import numpy as np
 from gpuprop.basics.arrays import to_host
 from gpuprop.errors import is_finite_number
 from gpuprop.status import Status
+from gpuprop.tracks import own_mass_and_charge
 
 Columns = dict[str, np.ndarray]
 FREE = ("x", "y", "z", "nx", "ny", "nz", "qop")
@@ -77,7 +78,7 @@ def _particle(result: Any, qop: np.ndarray) -> Columns:
     mass, size = (result.settings.get(name) for name in ("mass", "charge"))
     columns = {}
     if is_finite_number(mass):
-        columns["mass"] = np.full(len(qop), float(mass))
+        columns["mass"] = np.broadcast_to(to_host(own_mass_and_charge(result)[0]), len(qop))
     if is_finite_number(size):
         columns["charge"] = float(size) * np.where(qop == 0, 1.0, np.sign(qop))
     return columns | _held(result, ("mass", "charge"))

@@ -92,6 +92,7 @@ def test_a_neutral_flies_straight_at_its_speed(propagate, own, named, mass):
     tracks = gp.Tracks.from_momentum(ORIGIN, X, 0, **own)
     assert_allclose(tracks.cartesian()[0], [[0, 0, 0, 1, 0, 0]], atol=1e-15)
     halfway = propagate(tracks, at_x(500), field="2T", particle=named)
+    assert_allclose(halfway.to_table()["mass"], mass, rtol=1e-6)
     result = propagate(halfway, at_x(1500), field="2T", time=True)
     assert_allclose(result.parameters[0, [0, 4, 5]], [0, 1, 1000 * np.hypot(1, mass) / LIGHT], rtol=1e-6, atol=1e-12)
 
