@@ -27,8 +27,7 @@ def warn_of_tracks_along_z(result: Result) -> None:
 def warn_of_neutrals_without_momentum(result: Result) -> None:
     if result.parameters.shape[1] < 6 or (result.charge is None and common_particle(result).charge):
         return
-    unknown = to_host(result.parameters[:, 4] == 0)
-    if not unknown.any():
+    if on_device(result.parameters) or not (unknown := result.parameters[:, 4] == 0).any():
         return
     mass, charge = map(to_host, own_mass_and_charge(result))
     if (unknown & (charge == 0) & (mass > 0)).any():
