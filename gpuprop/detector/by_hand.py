@@ -99,7 +99,7 @@ def _patch(kind: int, radius: float, l0: tuple[float, ...], l1: tuple[float, ...
     if kind == Kind.line:
         return *_between(*l0, l0=1), *_between(*l1, z=1)
     if kind == Kind.cylinder:
-        return *_between(*l1, z=1), *_arc(*l0, radius)
+        return *_between(*l1, z=1), *_arc(l0[0], l0[1], radius)
     if l0[1] <= 0:
         raise InputError("a disc's bounds are (r from, r to, phi from, phi to), and these hold no positive r")
     return *((ring(l0[0], l0[1]),) if l0[0] > 0 or l0[1] < math.inf else ()), *_wedge(*l1)

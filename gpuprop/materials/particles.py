@@ -24,7 +24,7 @@ class Particle:
 
 
 MUON = Particle(MUON_MASS)
-NUMBER = (float, numbers.Real)  # the first is quicker to test for
+NUMBER: tuple[type, ...] = (float, numbers.Real)  # the first is quicker to test for
 # These two use the constants of the loss formulae, and spare most runs the import of `particle`.
 LEPTONS = {13: MUON, 11: Particle(ELECTRON_MASS)}
 COMMON_NAMES = {
