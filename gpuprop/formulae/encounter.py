@@ -59,26 +59,39 @@ class TrackEnd(NamedTuple):
     rows: Value
 
 
+def _hermite(xp: Functions, start: Vec, start_slope: Vec, end: Vec, end_slope: Vec, length: Value) -> Arc:
+    inverse = xp.where(length > TOO_SHORT, 1.0 / length, 0.0)
+    chord = (end - start) * inverse
+    lead, lag = start_slope - chord, end_slope - chord
+    return Arc(start, start_slope, (lead * 2.0 + lag) * -inverse, (lead + lag) * (inverse * inverse))
+
+
+def _value_at(arc: Arc, distance: Value) -> Vec:
+    return arc.origin + (arc.first + (arc.second + arc.third * distance) * distance) * distance
+
+
 def arc_of(xp: Functions, stride: Stride) -> Arc:
-    start, end = stride.start.state, stride.end.state
-    inverse = xp.where(stride.length > TOO_SHORT, 1.0 / stride.length, 0.0)
-    first, chord = start.direction * stride.sense, (end.position - start.position) * inverse
-    lead, lag = first - chord, end.direction * stride.sense - chord
-    return Arc(start.position, first, (lead * 2.0 + lag) * -inverse, (lead + lag) * (inverse * inverse))
+    (start, n0, _), (end, n1, _) = stride.start.state, stride.end.state
+    return _hermite(xp, start, n0 * stride.sense, end, n1 * stride.sense, stride.length)
+
+
+def heading_of(xp: Functions, arc: Arc, length: Value, start_curvature: Vec, end_curvature: Vec) -> Arc:
+    """The direction of travel as a cubic of its own, which is far closer than the slope of the arc.
+
+    The closest approach to a line must be found with it too. A track that goes on from there with another direction
+    would pass the line again.
+    """
+    end = arc.first + (arc.second * 2.0 + arc.third * (3.0 * length)) * length
+    return _hermite(xp, arc.first, start_curvature, end, end_curvature, length)
 
 
 def state_along(xp: Functions, stride: Stride, arc: Arc, distance: Value) -> State:
-    """The direction and q/p have cubics of their own, which are far closer than the slope of the arc."""
-    t, h = distance / xp.maximum(stride.length, TOO_SHORT), stride.sense * stride.length
-
-    def cubic(part: int) -> Value:
-        rise = stride.end.state[part] - stride.start.state[part]
-        lead, lag = (node.by_path[part] * h - rise for node in (stride.start, stride.end))
-        return stride.start.state[part] + (rise + (lead * (1.0 - t) - lag * t) * (1.0 - t)) * t
-
-    position = arc.origin + (arc.first + (arc.second + arc.third * distance) * distance) * distance
-    direction = cubic(1)
-    return State(position, direction * (1.0 / xp.sqrt(direction.dot(direction))), cubic(2))
+    start, end, length = stride.start, stride.end, stride.length
+    heading = _value_at(heading_of(xp, arc, length, start.by_path.direction, end.by_path.direction), distance)
+    t, rise = distance / xp.maximum(length, TOO_SHORT), end.state.qop - start.state.qop
+    lead, lag = (node.by_path.qop * (stride.sense * length) - rise for node in (start, end))
+    qop = start.state.qop + (rise + (lead * (1.0 - t) - lag * t) * (1.0 - t)) * t
+    return State(_value_at(arc, distance), heading * (stride.sense / xp.sqrt(heading.dot(heading))), qop)
 
 
 def turn_along(xp: Functions, stride: Stride, distance: Value) -> Value:

@@ -84,7 +84,8 @@ class Finder {
     const Mask last = moved & (turn >= turn_left);
     Real reach = stride.length, here = 0.0;
     if (any(last)) reach = select(last, min(distance_for_turn(stride, turn_left), reach), reach);
-    Outlook outlook = {arc_of(stride), stride.sense, stride.length, abs(path), kApart, reach + kApart, -1.0, 1.0};
+    Outlook outlook = {arc_of(stride), stride.start.by_path.direction, stride.end.by_path.direction, stride.sense,
+                       stride.length, abs(path), kApart, reach + kApart, -1.0, 1.0};
     const auto move = [&](Mask mask, const State& state, Real distance) {
       track_.state = either(mask, state, track_.state);
       track_.path_length = select(mask, path + track_.sense * distance, track_.path_length);

@@ -10,7 +10,8 @@ struct Hit {
 };
 
 // Of crossings within kApart of each other, it takes the module that comes first. Those up to `after` are left out.
-GP_INLINE Hit first_hit(const Search& search, Lookout& lookout, Stretch stretch, int after, Real graze) {
+GP_INLINE Hit first_hit(const Search& search, Lookout& lookout, Outlook stretch, Real graze) {
+  const int after = int(stretch.after.value);
   Hit best = {-1, {kFar}, false};
   float to = float(stretch.to.value);
   int tried = -1;  // a module may have several boxes
@@ -28,8 +29,7 @@ GP_INLINE Hit first_hit(const Search& search, Lookout& lookout, Stretch stretch,
 }
 
 GP_INLINE Sighting sight(const Search& search, Lookout& lookout, const Outlook& outlook, Real graze) {
-  const Stretch stretch = {outlook.arc, outlook.sense, outlook.from, outlook.to};
-  const Hit hit = first_hit(search, lookout, stretch, int(outlook.after.value), graze);
+  const Hit hit = first_hit(search, lookout, outlook, graze);
   if (hit.module < 0) return {-1.0, 0.0, 0.0, 0.0, 0.0};
   const long long slab = slab_at(search, search.modules[hit.module], hit.root.spot);
   return {double(hit.module), hit.root.distance, hit.root.edge_distance, double(slab), double(hit.crowded)};

@@ -9,17 +9,11 @@ struct Root {
   Spot spot;
 };
 
-// The stretch of a step that is searched.
-struct Stretch {
-  Arc arc;
-  Real sense, from, to;
-
-  GP_INLINE Path at(Real s) const {
-    const Vec3 bend = arc.second + (3.0 * s) * arc.third;
-    return {arc.origin + s * (arc.first + s * (arc.second + s * arc.third)), arc.first + s * (arc.second + bend),
-            2.0 * bend, 6.0 * arc.third};
-  }
-};
+GP_INLINE Path path_at(const Arc& arc, Real s) {
+  const Vec3 bend = arc.second + (3.0 * s) * arc.third;
+  return {arc.origin + s * (arc.first + s * (arc.second + s * arc.third)), arc.first + s * (arc.second + bend),
+          2.0 * bend, 6.0 * arc.third};
+}
 
 GP_INLINE Real halley_step(const Profile& f) {
   return -f.value * f.first / (f.first * f.first - 0.5 * f.value * f.second);
@@ -48,7 +42,7 @@ GP_INLINE Real root_between(const Function& profile_at, Real a, Real b, const Pr
 // on the way out, and a track that runs within a surface does not cross it.
 template <class Function>
 GP_INLINE Root first_root_of(const Function& profile_at, const Search& search, const Module& module,
-                             const Stretch& stretch, Real graze) {
+                             const Outlook& stretch, Real graze) {
   const Mask one_way = (module.placement.kind == kLine) | (module.role == kExit);
   Real a = stretch.from, b = stretch.to;
   Profile at_a = profile_at(a), at_b = profile_at(b);
@@ -60,7 +54,7 @@ GP_INLINE Root first_root_of(const Function& profile_at, const Search& search, c
       if (any(((at_a.value > 0.0) ^ (at_b.value > 0.0)) & (~one_way | (at_b.value > 0.0)))) {
         Real slope;
         const Real s = root_between(profile_at, a, b, at_a, slope);
-        const Path there = stretch.at(s);
+        const Path there = path_at(stretch.arc, s);
         const Spot spot = spot_on(module, there.value, stretch.sense * there.first);
         const Real depth = edge_distance(search, module, spot);
         if (any((depth >= 0.0) & (abs(slope) > kLeastSlope))) return {s, depth, spot};
@@ -91,7 +85,7 @@ struct Cubic {
 };
 
 // On a plane and on a cylinder, the F of target_profile follows from one or two cubics at far less cost.
-GP_INLINE Root first_root(const Search& search, const Module& module, const Stretch& stretch, Real graze) {
+GP_INLINE Root first_root(const Search& search, const Module& module, const Outlook& stretch, Real graze) {
   const Target target = constraint_of(module);
   if (any(target.kind == kPlane)) {
     const Cubic height(target.axis, target.center, stretch.arc);
@@ -112,6 +106,10 @@ GP_INLINE Root first_root(const Search& search, const Module& module, const Stre
     };
     return first_root_of(height, search, module, stretch, graze);
   }
-  const auto general = [&](Real s) { return target_profile(target, stretch.at(s), 0.0); };
-  return first_root_of(general, search, module, stretch, graze);
+  const Arc heading = heading_of(stretch.arc, stretch.length, stretch.start_curvature, stretch.end_curvature);
+  const auto approach = [&](Real s) {
+    const Path n = path_at(heading, s);
+    return target_profile(target, {path_at(stretch.arc, s).value, n.value, n.first, n.second}, 0.0);
+  };
+  return first_root_of(approach, search, module, stretch, graze);
 }

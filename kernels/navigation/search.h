@@ -21,6 +21,7 @@ struct Search {
 // Where the scout is to look.
 struct Outlook {
   Arc arc;
+  Vec3 start_curvature, end_curvature;
   Real sense, length;
   Real way;       // that the track has gone before this step
   Real from, to;  // along the step

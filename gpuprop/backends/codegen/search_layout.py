@@ -15,7 +15,8 @@ SEARCH_RECORDS: list = [
     *[encounter.Node, encounter.Stride, encounter.Arc, encounter.FoundLeg, encounter.TrackEnd],
 ]
 SEARCH_FORMULAE: list = [
-    *[encounter.arc_of, encounter.state_along, encounter.turn_along, encounter.distance_for_turn],
+    *[encounter.arc_of, encounter.heading_of, encounter.state_along, encounter.turn_along],
+    encounter.distance_for_turn,
     *[encounter.constraint_of, encounter.spot_on, encounter.binned_value, encounter.even_bin],
     *[depth_within, layer_length],
 ]

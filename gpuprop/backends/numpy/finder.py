@@ -88,7 +88,7 @@ class Finder:
             lanes.path_length[rows[some]] = path[some] + stride.sense[some] * distance
 
         cut_at = np.full(len(rows), np.inf)
-        for hits, opens in self._in_turn(arc, stride.length, reach):
+        for hits, opens in self._in_turn(stride, arc, reach):
             live = np.flatnonzero(lanes.running[rows[hits.step]] & (hits.distance <= cut_at[hits.step]))
             if not len(live):
                 break
@@ -107,12 +107,12 @@ class Finder:
         if self._search.integration.variant.material and len(cut := rows[np.isfinite(cut_at)]):
             lanes.loss[:, cut] = np.array(lanes.loss_at(self._search.integration, lanes.state[6]))[:, cut]
 
-    def _in_turn(self, arc: Arc, length: np.ndarray, reach: np.ndarray) -> list[tuple[Hits, np.ndarray]]:
+    def _in_turn(self, stride: Stride, arc: Arc, reach: np.ndarray) -> list[tuple[Hits, np.ndarray]]:
         """Every step's first hit, then every second, and so on, each with whether it opens a crowd.
 
         Hits within APART of each other are a crowd. They get its first distance, and the detector's order.
         """
-        if (hits := all_hits(self._search, arc, length, reach)) is None:
+        if (hits := all_hits(self._search, stride, arc, reach)) is None:
             return []
         hits = taken(hits, np.lexsort((hits.distance, hits.step)))
         opens = (np.diff(hits.step, prepend=-1) != 0) | (np.diff(hits.distance, prepend=0) > APART)

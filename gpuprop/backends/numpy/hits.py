@@ -9,10 +9,10 @@ from gpuprop.backends.numpy.target import Constraint
 from gpuprop.backends.search import Search
 from gpuprop.basics.algebra import Value, Vec
 from gpuprop.basics.constants import APART, LEAST_SLOPE
-from gpuprop.basics.records import Record, blank, mapped, refilled
+from gpuprop.basics.records import Record, blank, chosen, mapped, refilled
 from gpuprop.detector.bounds import ENDLESS, Bound, Spot, depth_within
 from gpuprop.detector.geometry import Binning, Geometry, LayerMap, Module, Role
-from gpuprop.formulae.encounter import Arc, binned_value, constraint_of, even_bin, spot_on
+from gpuprop.formulae.encounter import Arc, Stride, binned_value, constraint_of, even_bin, heading_of, spot_on
 from gpuprop.surfaces import Kind
 
 
@@ -32,10 +32,24 @@ def modules_at(geometry: Geometry, rows: np.ndarray) -> Module:
     return refilled(blank(Module), geometry.modules[rows].T)
 
 
-def path_at(arc: Arc, s: Value) -> Taylor:
+def _cubic_at(arc: Arc, s: Value) -> Taylor:
     bend = arc.second + arc.third * (3 * s)
     position = arc.origin + (arc.first + (arc.second + arc.third * s) * s) * s
     return Taylor(position, arc.first + (arc.second + bend) * s, bend * 2, arc.third * 6)
+
+
+class Course(NamedTuple):
+    """A step, as one module is tried against it."""
+
+    arc: Arc
+    heading: Arc
+    is_line: np.ndarray
+
+    def at(self, s: Value) -> Taylor:
+        path = _cubic_at(self.arc, s)
+        if not self.is_line.any():
+            return path
+        return chosen(np, self.is_line, Taylor(path.value, *_cubic_at(self.heading, s)[:3]), path)
 
 
 def candidates(geometry: Geometry, arc: Arc, length: np.ndarray, reach: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -57,13 +71,13 @@ def candidates(geometry: Geometry, arc: Arc, length: np.ndarray, reach: np.ndarr
     return np.divmod(np.unique(np.concatenate(pairs)), len(geometry.modules))
 
 
-def _brackets(search: Search, module: Module, arc: Arc, to: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _brackets(search: Search, module: Module, course: Course, to: np.ndarray) -> tuple[np.ndarray, ...]:
     """Pieces of the steps that each hold one root, as (pair, from, to)."""
     pair, a, b, found = np.arange(len(to)), np.full(len(to), APART), to, []
     while len(pair):
-        own, way = taken(module, pair), taken(arc, pair)
+        own, way = taken(module, pair), taken(course, pair)
         target = Constraint(search.integration, constraint_of(np, own))
-        at_a, at_b = (target.profile(path_at(way, s), s) for s in (a, b))
+        at_a, at_b = (target.profile(way.at(s), s) for s in (a, b))
         split = may_dip(at_a, at_b, b - a, search.integration.options.graze) & (b - a > APART)
         one_way, above = (own.placement.kind == Kind.line) | (own.role == Role.exit), at_b.value > 0
         holds = ~split & ((at_a.value > 0) != above) & (~one_way | above)
@@ -74,12 +88,12 @@ def _brackets(search: Search, module: Module, arc: Arc, to: np.ndarray) -> tuple
     return pairs, lows, highs
 
 
-def _roots(target: Constraint, arc: Arc, a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _roots(target: Constraint, course: Course, a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Halley's method, which falls back on halving the bracket. Returns the slope of F too."""
-    at_a, at_b = (target.profile(path_at(arc, s), s).value for s in (a, b))
+    at_a, at_b = (target.profile(course.at(s), s).value for s in (a, b))
     s, slope, done = a + (b - a) * at_a / (at_a - at_b), np.zeros_like(a), np.zeros(len(a), bool)
     for _ in range(60):
-        f = target.profile(path_at(arc, s), s)
+        f = target.profile(course.at(s), s)
         before = (f.value > 0) == (at_a > 0)
         a, b, slope = np.where(before, s, a), np.where(before, b, s), np.where(done, slope, f.first)
         step = -f.value * f.first / (f.first * f.first - f.value * f.second / 2)
@@ -115,19 +129,21 @@ def slab_at(geometry: Geometry, module: Module, spot: Spot) -> np.ndarray:
     return (first_slab + bin_of(first) * second.bins + bin_of(second)).astype(np.intp)
 
 
-def all_hits(search: Search, arc: Arc, length: np.ndarray, reach: np.ndarray) -> Hits | None:
+def all_hits(search: Search, stride: Stride, arc: Arc, reach: np.ndarray) -> Hits | None:
     """Those from APART past each step's start to APART past its reach."""
     geometry = search.geometry
-    step, row = candidates(geometry, arc, length, reach + APART)
+    step, row = candidates(geometry, arc, stride.length, reach + APART)
     if not len(step):
         return None
-    pair, a, b = _brackets(search, modules_at(geometry, row), taken(arc, step), reach[step] + APART)
+    heading = heading_of(np, arc, stride.length, stride.start.by_path.direction, stride.end.by_path.direction)
+    module = modules_at(geometry, row)
+    course = Course(taken(arc, step), taken(heading, step), module.placement.kind == Kind.line)
+    pair, a, b = _brackets(search, module, course, reach[step] + APART)
     if not len(pair):
         return None
-    step, row = step[pair], row[pair]
-    module, arc = modules_at(geometry, row), taken(arc, step)
-    distance, slope = _roots(Constraint(search.integration, constraint_of(np, module)), arc, a, b)
-    there = path_at(arc, distance)
+    step, row, module, course = step[pair], row[pair], taken(module, pair), taken(course, pair)
+    distance, slope = _roots(Constraint(search.integration, constraint_of(np, module)), course, a, b)
+    there = course.at(distance)
     direction: Vec = there.first * search.integration.options.sense
     spot = spot_on(np, module, there.value, direction)
     depth = edge_distance(geometry, module, spot)
