@@ -60,6 +60,7 @@ class Search:
     geometry: Geometry
     materials: np.ndarray  # the geometry's, and perhaps more
     rules: Rules
+    start_module: np.ndarray  # (N, 1) or (1, 1): the module of the row that each track goes on from, or -1
 
     def __post_init__(self) -> None:
         geometry, width = self.geometry, table_width(self.integration.variant.radiation)
@@ -68,6 +69,9 @@ class Search:
         check_table("materials", self.materials, len(self.materials), width)
         if not (_check_geometry(geometry) <= len(self.materials) > self.rules.volume >= 0):
             raise InputError("the detector points to a material that is not in the table")
+        check_table("start_module", self.start_module, self.count, 1)
+        if not (self.start_module < len(geometry.modules)).all():
+            raise InputError("a track starts on a module that is not in the detector")
         check_maps(self.integration.field)
 
 

@@ -96,10 +96,9 @@ class Detector:
         Without ``layer`` they have the layers that the detector was given by hand, but not those of a material map.
         """
         ids, parts = as_ids(geometry_id), self._parts
-        places = np.searchsorted(parts.geometry_id, ids, sorter=self._order)
-        rows = self._order[np.minimum(places, len(self) - 1)]
+        rows = rows_with_ids(self, ids)
         for bad, fault in (
-            (parts.geometry_id[rows] != ids, "is not in the detector"),
+            (rows < 0, "is not in the detector"),
             (parts.kind[rows] == UNKNOWN_KIND, "is of a type that gpuprop does not have"),
         ):
             if bad.any():
@@ -170,6 +169,13 @@ def check_navigable(detector: Detector) -> None:
             f"none of the detector's {len(detector)} surfaces can be crossed: each lacks usable bounds, is of an "
             "unknown type, or is neither sensitive nor has material; they serve only as targets for propagate"
         )
+
+
+def rows_with_ids(detector: Detector, ids: np.ndarray) -> np.ndarray:
+    """In the detector's order, with -1 for an id that it does not have."""
+    known, order = detector._parts.geometry_id, detector._order
+    rows = order[np.minimum(np.searchsorted(known, ids, sorter=order), len(order) - 1)]
+    return np.where(known[rows] == ids, rows, -1)
 
 
 def geometry_of(detector: Detector) -> Geometry:

@@ -3,7 +3,8 @@
 import math
 from typing import NamedTuple
 
-from gpuprop.basics.algebra import Functions, Value, Vec
+from gpuprop.basics.algebra import Flag, Functions, Value, Vec
+from gpuprop.basics.constants import FLOAT32_SPACING, ON_SURFACE
 from gpuprop.basics.records import branch, chosen
 from gpuprop.detector.bounds import Spot
 from gpuprop.detector.geometry import Binning, Module
@@ -108,6 +109,17 @@ def distance_for_turn(xp: Functions, stride: Stride, turn: Value) -> Value:
 def constraint_of(xp: Functions, module: Module) -> Target:
     kind, center, _, _, size = module.placement
     return Target(xp.where(kind == float(Kind.disc), float(Kind.plane), kind), center, module.axis, size)
+
+
+def start_tolerance(xp: Functions, position: Vec) -> Value:
+    """A track that starts this near a surface starts on it."""
+    return xp.maximum(FLOAT32_SPACING * xp.sqrt(position.dot(position)), ON_SURFACE)
+
+
+def is_near_start(xp: Functions, kind: Value, path_length: Value, slope: Value, tolerance: Value) -> Flag:
+    """Whether a root of F with this slope is the track's start. On a line the slope is the square of a sine."""
+    steepness = xp.where(kind == float(Kind.line), xp.sqrt(abs(slope)), abs(slope))
+    return abs(path_length) * steepness < tolerance
 
 
 def spot_on(xp: Functions, module: Module, position: Vec, direction: Vec) -> Spot:

@@ -33,6 +33,7 @@ from gpuprop.settings import as_flag, check_whole
 from gpuprop.tracks import Tracks, check_tracks, passing_columns
 from gpuprop.transport.navigation_warnings import warn_of_navigation
 from gpuprop.transport.propagate import set_up
+from gpuprop.transport.restart import start_modules
 from gpuprop.transport.run import Propagator
 
 ROWS = ("sensitive", "all")
@@ -153,7 +154,8 @@ class Navigator:
             all_rows=float(reach.rows == "all"),
         )
         integration = Integration(variant, make_options(searcher.settings, run.field), run.field)
-        return Search(plan, integration, len(tracks), origins, geometry_of(self.detector), table.materials, rules)
+        geometry, start_module = geometry_of(self.detector), start_modules(tracks, self.detector)
+        return Search(plan, integration, len(tracks), origins, geometry, table.materials, rules, start_module)
 
     def _result(self, tracks: Tracks, arrays: dict[str, Array], found: Findings) -> Result:
         xp, parts = module_of(arrays["status"]), parts_of(self.detector)

@@ -71,7 +71,7 @@ extern "C" __attribute__((flatten)) long long find(const long long* tracks, long
       if (next % kLanes == 0) {
         long long coming[kLanes + kAhead];
         for (int i = 0; i < kLanes + kAhead; ++i) coming[i] = tracks[next + i < count ? next + i : count - 1];
-        starter.begin({coming});
+        starter.begin({coming}, number_at(search->start_module, coming));
       }
       if (next == 0) trail = waiting, trail.bundle.track.status = kOk;
       copy_lane(trail, lane, waiting, next % kLanes);

@@ -25,7 +25,8 @@ struct Held {
 };
 
 // Shared memory limits the blocks that run at once, so the compiler is told not to save registers for more.
-extern "C" __global__ __launch_bounds__(kBlock, 1) void find(const Batch batch, const Search search, long long count,
+extern "C" __global__ __launch_bounds__(kBlock, 1) void find(const Batch batch, const Search search,
+                                                             long long first_track, long long count,
                                                              cudaTextureObject_t map, const Options options,
                                                              FoundLeg* legs, TrackEnd* ends) {
   const long long track = (long long)blockIdx.x * kBlock + threadIdx.x;
@@ -38,7 +39,7 @@ extern "C" __global__ __launch_bounds__(kBlock, 1) void find(const Batch batch, 
   __shared__ Real words[kBlock][kWordsOf<Held> | 1];
   Held& held = *reinterpret_cast<Held*>(words[threadIdx.x]);
   Finder<Helper> finder(batch, search, world, held.trail, helper);
-  finder.begin({track});
+  finder.begin({track}, number_at(search.start_module, first_track + track));
   while (any(held.trail.bundle.track.running())) finder.take_step(held.step);
   ends[track] = finder.end();
 }

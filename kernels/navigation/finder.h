@@ -11,6 +11,8 @@ struct Trail {
   Bundle bundle;
   Real noted, kept;  // legs: all, and those up to the last row
   Real rows, turned, in_layers, path_at_leg, x_over_x0_at_row;
+  Real start_module;  // until the first step is searched; then -1
+  Real start_tolerance;
 };
 
 // The step that is being searched.
@@ -26,13 +28,14 @@ class Finder {
   GP_INLINE Finder(const Batch& batch, const Search& search, const World& world, Trail& trail, Helper& helper)
       : batch_(batch), search_(search), world_(world), trail_(trail), track_(trail.bundle.track), helper_(helper) {}
 
-  GP_INLINE void begin(const Place& at) {
+  GP_INLINE void begin(const Place& at, Real start_module) {
     trail_.noted = trail_.kept = trail_.rows = trail_.turned = 0.0;
     trail_.in_layers = trail_.path_at_leg = trail_.x_over_x0_at_row = 0.0;
     begin_track(trail_.bundle, start_of(batch_, at));
 #if GP_MATERIAL || GP_LAYERS
     track_.status = select(is_massless(track_), kInvalidInput, track_.status);
 #endif
+    take_start_module(start_module);
     // The stepper gets a target that it never meets.
     const Target nowhere = {kPlane, {0.1 * kFar, 0.0, 0.0}, {-1.0, 0.0, 0.0}, 0.0};
     set_out(trail_.bundle, {nowhere, world_.options.sense, Mask(true)}, rules().volume, world_);
@@ -69,6 +72,22 @@ class Finder {
 
   GP_INLINE Rules rules() const { return row_of<Rules>(search_.rules, 0.0); }
 
+  // A track that goes on from a row is put exactly on that row's surface, so that the coincident ones which it has yet
+  // to cross are found there. Any other track is taken to be behind all the surfaces that it starts on.
+  GP_INLINE void take_start_module(Real module) {
+    State& state = track_.state;
+    const Real tolerance = start_tolerance(state.position);
+    Mask on(false);
+    if (any(module >= 0.0)) {
+      const Target surface = constraint_of(row_of<Module>(search_.modules, max(module, 0.0)));
+      const Profile f = target_profile(surface, {state.position, state.direction, zero_vector(), zero_vector()}, 0.0);
+      const Real distance = -f.value / f.first;
+      on = (module >= 0.0) & is_near_start(surface.kind, distance, f.first, tolerance);
+      state.position = select(on, state.position + distance * state.direction, state.position);
+    }
+    trail_.start_module = select(on, module, -1.0), trail_.start_tolerance = select(on, 0.0, tolerance);
+  }
+
   GP_INLINE Stride stride_of(const Local& local, const Step& step) const {
     const auto rate = [](const Force& force) { return sqrt(dot(force.rotation, force.rotation)); };
     const Real end_loss = GP_MATERIAL ? step.end_loss.rate : Real(0.0);
@@ -84,12 +103,17 @@ class Finder {
     const Mask last = moved & (turn >= turn_left);
     Real reach = stride.length, here = 0.0;
     if (any(last)) reach = select(last, min(distance_for_turn(stride, turn_left), reach), reach);
+    const Mask restarts = moved & (trail_.start_module >= 0.0);
     Outlook outlook = {arc_of(stride), stride.start.by_path.direction, stride.end.by_path.direction, stride.sense,
-                       stride.length, abs(path), kApart, reach + kApart, -1.0, 1.0};
+                       stride.length, abs(path), trail_.start_tolerance, select(restarts, -kApart, kApart),
+                       select(restarts, 0.0, reach) + kApart, trail_.start_module, 1.0};
+    trail_.start_module = select(moved, -1.0, trail_.start_module);
     const auto move = [&](Mask mask, const State& state, Real distance) {
       track_.state = either(mask, state, track_.state);
       track_.path_length = select(mask, path + track_.sense * distance, track_.path_length);
     };
+
+    if (any(restarts)) move(restarts, stride.start.state, 0.0);
 
     Mask changed(false), cut(false);
     for (Mask looking = moved; any(looking);) {

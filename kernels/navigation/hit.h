@@ -9,19 +9,20 @@ struct Hit {
   bool crowded;  // other surfaces are crossed within kApart of it
 };
 
-// Of crossings within kApart of each other, it takes the module that comes first. Those up to `after` are left out.
+// Of crossings within kApart of each other, it takes the module that comes first: in the detector's order going
+// forward, and in the reverse going backward. Those up to `after` in that order are left out.
 GP_INLINE Hit first_hit(const Search& search, Lookout& lookout, Outlook stretch, Real graze) {
-  const int after = int(stretch.after.value);
+  const int after = int(stretch.after.value), order = int(stretch.sense.value);
   Hit best = {-1, {kFar}, false};
   float to = float(stretch.to.value);
   int tried = -1;  // a module may have several boxes
-  lookout.each(search, stretch.arc, float(stretch.from.value), to, [&](int module) {
-    if (module <= after || module == best.module || module == tried) return;
+  lookout.each(search, stretch.arc, float(max(stretch.from, 0.0).value), to, [&](int module) {
+    if ((after >= 0 && order * module <= order * after) || module == best.module || module == tried) return;
     const Root root = first_root(search, search.modules[tried = module], stretch, graze);
     if (any((root.distance == kFar) | (root.distance > best.root.distance + kApart))) return;
     const Real nearest = min(root.distance, best.root.distance);
     best.crowded = any(root.distance >= best.root.distance - kApart);
-    if (!best.crowded || module < best.module) best.module = module, best.root = root;
+    if (!best.crowded || order * module < order * best.module) best.module = module, best.root = root;
     best.root.distance = nearest;
     to = float((nearest + kApart).value), stretch.to = min(stretch.to, nearest + 2.0 * kApart);
   });

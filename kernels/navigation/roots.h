@@ -57,7 +57,8 @@ GP_INLINE Root first_root_of(const Function& profile_at, const Search& search, c
         const Path there = path_at(stretch.arc, s);
         const Spot spot = spot_on(module, there.value, stretch.sense * there.first);
         const Real depth = edge_distance(search, module, spot);
-        if (any((depth >= 0.0) & (abs(slope) > kLeastSlope))) return {s, depth, spot};
+        const Mask is_start = is_near_start(module.placement.kind, stretch.way + s, slope, stretch.start_tolerance);
+        if (any((depth >= 0.0) & (abs(slope) > kLeastSlope) & ~is_start)) return {s, depth, spot};
       }
       if (any(b >= stretch.to)) break;
       a = b, at_a = at_b, b = min(b + 2.0 * width, stretch.to);

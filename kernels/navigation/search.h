@@ -3,6 +3,7 @@
 // The finder steps the tracks and takes them through layers, and a CPU does that in SIMD lanes. The scout looks along
 // one step for the next crossing, which branches too much to share a register.
 
+#include "generated/batch.h"
 #include "generated/formulae.h"
 #include "numbers/words.h"
 
@@ -15,6 +16,7 @@ struct Search {
   const LayerMap* layer_maps;
   const Real* edges;
   const IndexNode* nodes;
+  Table start_module;
   double rules[kWordsOf<Rules>];
 };
 
@@ -24,8 +26,9 @@ struct Outlook {
   Vec3 start_curvature, end_curvature;
   Real sense, length;
   Real way;       // that the track has gone before this step
+  Real start_tolerance;  // a surface that the track started this near is not crossed there
   Real from, to;  // along the step
-  Real after;     // the modules up to this one are left out
+  Real after;     // among coincident surfaces, the module that was crossed last; else -1
   Real is_new;    // 1 at the first look along this step
 };
 

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from gpuprop.backends.codegen.layout import table_at
 from gpuprop.backends.search import Rules, Search
 from gpuprop.detector.bounds import Bound, Spot, depth_within
 from gpuprop.detector.geometry import Binning, LayerMap, Module
@@ -16,13 +17,15 @@ SEARCH_RECORDS: list = [
 ]
 SEARCH_FORMULAE: list = [
     *[encounter.arc_of, encounter.heading_of, encounter.state_along, encounter.turn_along],
-    encounter.distance_for_turn,
+    *[encounter.distance_for_turn, encounter.start_tolerance, encounter.is_near_start],
     *[encounter.constraint_of, encounter.spot_on, encounter.binned_value, encounter.even_bin],
     *[depth_within, layer_length],
 ]
 POINTERS = ("modules", "bounds", "layer_maps", "edges", "nodes")
-SEARCH = np.dtype([("addresses", np.uint64, (len(POINTERS),)), ("rules", np.float64, (len(Rules._fields),))])
+SEARCH = np.dtype([("words", np.uint64, (len(POINTERS) + 2,)), ("rules", np.float64, (len(Rules._fields),))])
 
 
 def pack_search(search: Search, address_of: Callable[[np.ndarray], int]) -> np.ndarray:
-    return np.array(([address_of(getattr(search.geometry, name)) for name in POINTERS], list(search.rules)), SEARCH)
+    addresses = [address_of(getattr(search.geometry, name)) for name in POINTERS]
+    start_module = table_at(address_of(search.start_module), search.start_module)
+    return np.array(([*addresses, *start_module], list(search.rules)), SEARCH)

@@ -21,7 +21,7 @@ COUNT, ADDRESS = np.dtype(np.int64), np.dtype(np.uint64)
 def find(search: Search, card: Card) -> Findings:
     """On the current stream of the card, which must be current. It waits for the device."""
     cupy, variant = import_cupy(), search.integration.variant
-    types = [BATCH, SEARCH, COUNT, TEXTURE, layout.options_dtype(variant.precision), ADDRESS, ADDRESS]
+    types = [BATCH, SEARCH, COUNT, COUNT, TEXTURE, layout.options_dtype(variant.precision), ADDRESS, ADDRESS]
     kernel = kernel_of("find", search_source("cuda", variant, search.plan), types, card)
     held: list[Array] = [cupy.asarray(array) for array in search.shared_tables.values()]
     shared = dict(zip(search.shared_tables, held, strict=True))
@@ -32,11 +32,13 @@ def find(search: Search, card: Card) -> Findings:
 
     words, field = pack_search(search, uploaded), DeviceField(search.integration, card)
 
-    def launch(arrays: dict[str, Array], legs: Array, ends: Array) -> None:
+    def launch(first: int, arrays: dict[str, Array], legs: Array, ends: Array) -> None:
         batch = layout.pack_batch({name: layout.table_at(a.data.ptr, a) for name, a in (shared | arrays).items()})
         options = layout.pack_options(search.integration)
         with keeper_of(card).holding(cupy.cuda.get_current_stream(), field, held, arrays, legs, ends):
-            kernel.launch(len(ends), ((batch,), words, len(ends), field.handle, options, legs.data.ptr, ends.data.ptr))
+            kernel.launch(
+                len(ends), ((batch,), words, first, len(ends), field.handle, options, legs.data.ptr, ends.data.ptr)
+            )
 
     parts = []
     chunk = min(CHUNK, TRACKS_UNDER_WATCHDOG * card.multiprocessors) if card.has_watchdog else CHUNK
@@ -44,11 +46,11 @@ def find(search: Search, card: Card) -> Findings:
         rows = slice(first, min(first + chunk, search.count))
         arrays = {name: cupy.asarray(a[rows] if len(a) > 1 else a) for name, a in search.track_tables.items()}
         legs, ends = cupy.empty((0, LEG_WIDTH)), cupy.empty((rows.stop - first, END_WIDTH))
-        launch(arrays, legs, ends)
+        launch(first, arrays, legs, ends)
         counted = ends.get()
         first_leg = first_legs(counted)
         if first_leg[-1]:
             legs = cupy.empty((int(first_leg[-1]), LEG_WIDTH))
-            launch(arrays | {"first_leg": cupy.asarray(first_leg)}, legs, ends)
+            launch(first, arrays | {"first_leg": cupy.asarray(first_leg)}, legs, ends)
         parts.append(Findings(legs.get(), counted))
     return joined(parts)

@@ -43,7 +43,8 @@ class NumpyBackend(Backend):
         with np.errstate(all="ignore"):
             for first in range(0, search.count, LANES):
                 tracks = np.arange(first, min(first + LANES, search.count))
-                parts.append(Finder(search, _depart(search.plan, search.track_tables, tracks)[0], len(tracks)).run())
+                start_module = np.broadcast_to(search.start_module[:, 0], search.count)[tracks].astype(np.intp)
+                parts.append(Finder(search, _depart(search.plan, search.track_tables, tracks)[0], start_module).run())
         return joined(parts)
 
 

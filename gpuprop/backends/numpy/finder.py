@@ -3,13 +3,14 @@
 import numpy as np
 
 from gpuprop.backends.numpy.bundle import Bundle, as_rows, as_state
-from gpuprop.backends.numpy.crossing import FAR
+from gpuprop.backends.numpy.crossing import FAR, Taylor
 from gpuprop.backends.numpy.hits import Hits, all_hits, modules_at, slab_at, taken
 from gpuprop.backends.numpy.leg import cross_layer
 from gpuprop.backends.numpy.loop import Local, advance
 from gpuprop.backends.numpy.steps import Force, RknStep, Step
+from gpuprop.backends.numpy.target import Constraint
 from gpuprop.backends.search import LEG_WIDTH, Findings, Search
-from gpuprop.basics.algebra import ZERO, Value, Vec
+from gpuprop.basics.algebra import NULL, ZERO, Value, Vec
 from gpuprop.basics.constants import APART
 from gpuprop.basics.records import leaves, mapped
 from gpuprop.detector.geometry import Role
@@ -41,8 +42,9 @@ def stride_of(local: Local, step: Step, sense: Value) -> Stride:
 class Finder:
     """Its arrays have a place for each track; `_lanes` holds those that still run."""
 
-    def __init__(self, search: Search, start: Start, count: int) -> None:
-        self._search, run = search, search.integration
+    def __init__(self, search: Search, start: Start, start_module: np.ndarray) -> None:
+        self._search, run, count = search, search.integration, len(start_module)
+        start = start._replace(state=self._take_start_module(start.state, start_module))
         massless = is_massless(start.species) & bool(run.variant.material or run.variant.layer)
         status = np.where((start.status == Status.ok) & ~massless, RUNNING, Status.invalid_input)
         volume = Coefficients(*search.materials[int(search.rules.volume)])
@@ -51,6 +53,16 @@ class Finder:
         self._turned, self._in_layers, self._path_at_leg, self._x_over_x0_at_row = np.zeros((4, count))
         self._noted, self._kept, self._rows = np.zeros((3, count), np.int64)
         self._notes = [np.empty((0, 2 + LEG_WIDTH))]  # a track, the number of its leg, and the leg
+
+    def _take_start_module(self, state: State, module: np.ndarray) -> State:
+        """A track that goes on from a row is put exactly on that row's surface."""
+        tolerance = encounter.start_tolerance(np, state.position)
+        surface = encounter.constraint_of(np, modules_at(self._search.geometry, np.maximum(module, 0)))
+        f = Constraint(self._search.integration, surface).profile(Taylor(*state[:2], NULL, NULL), 0.0)
+        distance = -f.value / f.first
+        on = (module >= 0) & encounter.is_near_start(np, surface.kind, distance, f.first, tolerance)
+        self._start_module, self._start_tolerance = np.where(on, module, -1), np.where(on, 0.0, tolerance)
+        return state._replace(position=state.position + state.direction * np.where(on, distance, 0.0))
 
     def run(self) -> Findings:
         while len(self._lanes.index):
@@ -88,7 +100,7 @@ class Finder:
             lanes.path_length[rows[some]] = path[some] + stride.sense[some] * distance
 
         cut_at = np.full(len(rows), np.inf)
-        for hits, opens in self._in_turn(stride, arc, reach):
+        for hits, opens in self._in_turn(self._hits(tracks, stride, arc, path, reach)):
             live = np.flatnonzero(lanes.running[rows[hits.step]] & (hits.distance <= cut_at[hits.step]))
             if not len(live):
                 break
@@ -107,17 +119,32 @@ class Finder:
         if self._search.integration.variant.material and len(cut := rows[np.isfinite(cut_at)]):
             lanes.loss[:, cut] = np.array(lanes.loss_at(self._search.integration, lanes.state[6]))[:, cut]
 
-    def _in_turn(self, stride: Stride, arc: Arc, reach: np.ndarray) -> list[tuple[Hits, np.ndarray]]:
+    def _hits(self, tracks: np.ndarray, stride: Stride, arc: Arc, path: np.ndarray, reach: np.ndarray) -> Hits | None:
+        """The crossings within the steps, but for those that a track had behind it at its start."""
+        start_module, tolerance = self._start_module[tracks], self._start_tolerance[tracks]
+        self._start_module[tracks] = -1
+        if (hits := all_hits(self._search, stride, arc, np.where(start_module < 0, APART, -APART), reach)) is None:
+            return None
+        step, kind = hits.step, modules_at(self._search.geometry, hits.module).placement.kind
+        at_start = encounter.is_near_start(np, kind, abs(path[step]) + hits.distance, hits.slope, tolerance[step])
+        coincident = (start_module[step] >= 0) & (hits.distance <= APART)
+        behind = coincident & (stride.sense[step] * (hits.module - start_module[step]) <= 0)
+        hits = hits._replace(distance=np.where(coincident, 0.0, hits.distance))
+        return taken(hits, np.flatnonzero(~at_start & ~behind))
+
+    def _in_turn(self, hits: Hits | None) -> list[tuple[Hits, np.ndarray]]:
         """Every step's first hit, then every second, and so on, each with whether it opens a crowd.
 
-        Hits within APART of each other are a crowd. They get its first distance, and the detector's order.
+        Hits within APART of each other are a crowd. They get its first distance, and the detector's order, which is
+        reversed going backward.
         """
-        if (hits := all_hits(self._search, stride, arc, reach)) is None:
+        if hits is None or not len(hits.step):
             return []
         hits = taken(hits, np.lexsort((hits.distance, hits.step)))
         opens = (np.diff(hits.step, prepend=-1) != 0) | (np.diff(hits.distance, prepend=0) > APART)
         crowd = np.cumsum(opens) - 1
-        hits = taken(hits._replace(distance=hits.distance[opens][crowd]), np.lexsort((hits.module, crowd)))
+        order = np.lexsort((self._search.integration.options.sense * hits.module, crowd))
+        hits = taken(hits._replace(distance=hits.distance[opens][crowd]), order)
         rank = np.arange(len(crowd)) - np.searchsorted(hits.step, hits.step)
         return [(taken(hits, rows), opens[rows]) for turn in range(rank.max() + 1) for rows in np.nonzero(rank == turn)]
 

@@ -22,6 +22,7 @@ class Hits(NamedTuple):
     distance: np.ndarray
     edge_distance: np.ndarray
     spot: Spot
+    slope: np.ndarray  # of F
 
 
 def taken(record: Record, rows: np.ndarray) -> Record:
@@ -71,9 +72,9 @@ def candidates(geometry: Geometry, arc: Arc, length: np.ndarray, reach: np.ndarr
     return np.divmod(np.unique(np.concatenate(pairs)), len(geometry.modules))
 
 
-def _brackets(search: Search, module: Module, course: Course, to: np.ndarray) -> tuple[np.ndarray, ...]:
+def _brackets(search: Search, module: Module, course: Course, a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, ...]:
     """Pieces of the steps that each hold one root, as (pair, from, to)."""
-    pair, a, b, found = np.arange(len(to)), np.full(len(to), APART), to, []
+    pair, found = np.arange(len(a)), []
     while len(pair):
         own, way = taken(module, pair), taken(course, pair)
         target = Constraint(search.integration, constraint_of(np, own))
@@ -129,8 +130,8 @@ def slab_at(geometry: Geometry, module: Module, spot: Spot) -> np.ndarray:
     return (first_slab + bin_of(first) * second.bins + bin_of(second)).astype(np.intp)
 
 
-def all_hits(search: Search, stride: Stride, arc: Arc, reach: np.ndarray) -> Hits | None:
-    """Those from APART past each step's start to APART past its reach."""
+def all_hits(search: Search, stride: Stride, arc: Arc, begin: np.ndarray, reach: np.ndarray) -> Hits | None:
+    """Those from `begin` along each step to APART past its reach."""
     geometry = search.geometry
     step, row = candidates(geometry, arc, stride.length, reach + APART)
     if not len(step):
@@ -138,7 +139,7 @@ def all_hits(search: Search, stride: Stride, arc: Arc, reach: np.ndarray) -> Hit
     heading = heading_of(np, arc, stride.length, stride.start.by_path.direction, stride.end.by_path.direction)
     module = modules_at(geometry, row)
     course = Course(taken(arc, step), taken(heading, step), module.placement.kind == Kind.line)
-    pair, a, b = _brackets(search, module, course, reach[step] + APART)
+    pair, a, b = _brackets(search, module, course, begin[step], reach[step] + APART)
     if not len(pair):
         return None
     step, row, module, course = step[pair], row[pair], taken(module, pair), taken(course, pair)
@@ -148,4 +149,4 @@ def all_hits(search: Search, stride: Stride, arc: Arc, reach: np.ndarray) -> Hit
     spot = spot_on(np, module, there.value, direction)
     depth = edge_distance(geometry, module, spot)
     counts = np.flatnonzero((depth >= 0) & (abs(slope) > LEAST_SLOPE))
-    return taken(Hits(step, row, distance, depth, spot), counts) if len(counts) else None
+    return taken(Hits(step, row, distance, depth, spot, slope), counts) if len(counts) else None
