@@ -14,6 +14,7 @@ from gpuprop.detector.bounds import Bound
 from gpuprop.detector.geometry import DEEPEST, EMPTY, NODE, Geometry, LayerMap, Module
 from gpuprop.errors import InputError
 from gpuprop.formulae.encounter import FoundLeg, TrackEnd
+from gpuprop.formulae.escape import Envelope
 from gpuprop.formulae.stages import Plan
 from gpuprop.materials.coefficients import table_width
 
@@ -26,6 +27,7 @@ class Rules(NamedTuple):
     most_rows: float
     most_turn: float  # radians
     all_rows: float  # 1 if passive surfaces with material give rows too
+    envelope: Envelope
 
 
 class Findings(NamedTuple):
@@ -61,6 +63,7 @@ class Search:
     materials: np.ndarray  # the geometry's, and perhaps more
     rules: Rules
     start_module: np.ndarray  # (N, 1) or (1, 1): the module of the row that each track goes on from, or -1
+    bending_power: np.ndarray  # a column, with the rows that the envelope names
 
     def __post_init__(self) -> None:
         geometry, width = self.geometry, table_width(self.integration.variant.radiation)
@@ -69,6 +72,7 @@ class Search:
         check_table("materials", self.materials, len(self.materials), width)
         if not (_check_geometry(geometry) <= len(self.materials) > self.rules.volume >= 0):
             raise InputError("the detector points to a material that is not in the table")
+        check_table("bending_power", self.bending_power, int(self.rules.envelope.last_row) + 1, 1)
         check_table("start_module", self.start_module, self.count, 1)
         if not (self.start_module < len(geometry.modules)).all():
             raise InputError("a track starts on a module that is not in the detector")

@@ -52,6 +52,8 @@ class LayerMap(NamedTuple):
 class Geometry:
     """Nothing may change the arrays. All are C-ordered and on the host."""
 
+    span: float  # the diagonal of the box around the detector, without its endless parts
+    nodes: np.ndarray  # of NODE; node 0 is the root, and a module may lie in several leaves or in none
     modules: np.ndarray  # of Module: the detector's surfaces in its order, then the six exits
     bounds: np.ndarray  # of Bound, with at least one row
     layer_maps: np.ndarray  # of LayerMap; row 0 has one bin, which is slab 0
@@ -59,4 +61,4 @@ class Geometry:
     thickness: np.ndarray  # (slabs, 1); slab 0 is none
     layer: np.ndarray  # (slabs, 1): each slab's row of `materials`, or 0 where it has no material or no thickness
     materials: np.ndarray  # a table of coefficients without the radiative series; row 0 is the vacuum
-    nodes: np.ndarray  # of NODE; node 0 is the root, and a module may lie in several leaves or in none
+    boxes: np.ndarray  # (2, n, 3): the lowest and highest corners of boxes that hold all the surfaces

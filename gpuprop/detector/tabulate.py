@@ -9,7 +9,7 @@ import numpy as np
 from gpuprop.detector.bounds import Bound, Shape
 from gpuprop.detector.extent import Boxes, boxes_of
 from gpuprop.detector.geometry import Binning, Geometry, Role
-from gpuprop.detector.index import build_index
+from gpuprop.detector.index import REMOTE, build_index
 from gpuprop.detector.parts import UNKNOWN_KIND, Axis, Layering, Parts, distinct_shapes, frames_of, joined_stock
 from gpuprop.detector.shapes import rectangle
 from gpuprop.materials.coefficients import coefficient_table
@@ -46,10 +46,16 @@ def tabulate(parts: Parts) -> Geometry:
 
     sought = (parts.sensitive | (map_of > 0))[boxes.module]
     low, high, module = (np.concatenate([own[sought], exits]) for own, exits in zip(boxes, exit_boxes, strict=True))
-    tables = (modules, bounds, *layers, coefficient_table(with_vacuum(parts.stock)))
+    corners = np.array([boxes.low, boxes.high]) if len(boxes.low) else np.zeros((2, 1, 3))
+    tables = (modules, bounds, *layers, coefficient_table(with_vacuum(parts.stock)), corners)
     arrays = [np.ascontiguousarray(table, float) for table in tables]
-    arrays.append(build_index(low, high, module, apart=6))
-    return Geometry(*arrays)
+    return Geometry(_span(corners, parts.center[crossable]), build_index(low, high, module, apart=6), *arrays)
+
+
+def _span(boxes: np.ndarray, centers: np.ndarray) -> float:
+    points = np.vstack([*boxes, centers])
+    finite = np.ma.masked_where(abs(points) >= REMOTE, points)
+    return float(np.linalg.norm(finite.ptp(axis=0).filled(0.0)))
 
 
 def with_vacuum(stock: Stock) -> Stock:

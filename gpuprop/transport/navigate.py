@@ -31,6 +31,7 @@ from gpuprop.materials.stock import stock_of
 from gpuprop.result import Ends, Result, deferred_result
 from gpuprop.settings import as_flag, check_whole
 from gpuprop.tracks import Tracks, check_tracks, passing_columns
+from gpuprop.transport.envelope import envelope_of
 from gpuprop.transport.navigation_warnings import warn_of_navigation
 from gpuprop.transport.propagate import set_up
 from gpuprop.transport.restart import start_modules
@@ -146,16 +147,21 @@ class Navigator:
         searcher = dataclasses.replace(run, settings=dataclasses.replace(run.settings, **changes))
         plan = searcher.plan(tracks, table)
         variant = searcher.variant(plan, origins, table)._replace(jacobian=False, time=False)
+        geometry = geometry_of(self.detector)
+        envelope, bending_power = envelope_of(geometry, run.field)
         rules = Rules(
             volume=table.volume.item(),
             volume_inverse_x0=1 / run.material.radiation_length if run.material else 0.0,
             most_rows=min(reach.max_crossings or math.inf, 1e300),
             most_turn=min(math.tau * reach.max_turns, 1e300),
             all_rows=float(reach.rows == "all"),
+            envelope=envelope,
         )
         integration = Integration(variant, make_options(searcher.settings, run.field), run.field)
-        geometry, start_module = geometry_of(self.detector), start_modules(tracks, self.detector)
-        return Search(plan, integration, len(tracks), origins, geometry, table.materials, rules, start_module)
+        start_module = start_modules(tracks, self.detector)
+        return Search(
+            plan, integration, len(tracks), origins, geometry, table.materials, rules, start_module, bending_power
+        )
 
     def _result(self, tracks: Tracks, arrays: dict[str, Array], found: Findings) -> Result:
         xp, parts = module_of(arrays["status"]), parts_of(self.detector)

@@ -13,6 +13,9 @@ struct Trail {
   Real rows, turned, in_layers, path_at_leg, x_over_x0_at_row;
   Real start_module;  // until the first step is searched; then -1
   Real start_tolerance;
+  // Where it left the detector's box. That is its end, unless it comes back and crosses a surface.
+  State exit;
+  Real exit_path_length, has_left;
 };
 
 // The step that is being searched.
@@ -29,13 +32,14 @@ class Finder {
       : batch_(batch), search_(search), world_(world), trail_(trail), track_(trail.bundle.track), helper_(helper) {}
 
   GP_INLINE void begin(const Place& at, Real start_module) {
-    trail_.noted = trail_.kept = trail_.rows = trail_.turned = 0.0;
+    trail_.noted = trail_.kept = trail_.rows = trail_.turned = trail_.has_left = 0.0;
     trail_.in_layers = trail_.path_at_leg = trail_.x_over_x0_at_row = 0.0;
     begin_track(trail_.bundle, start_of(batch_, at));
 #if GP_MATERIAL || GP_LAYERS
     track_.status = select(is_massless(track_), kInvalidInput, track_.status);
 #endif
     take_start_module(start_module);
+    trail_.exit = track_.state, trail_.exit_path_length = 0.0;
     // The stepper gets a target that it never meets.
     const Target nowhere = {kPlane, {0.1 * kFar, 0.0, 0.0}, {-1.0, 0.0, 0.0}, 0.0};
     set_out(trail_.bundle, {nowhere, world_.options.sense, Mask(true)}, rules().volume, world_);
@@ -49,14 +53,17 @@ class Finder {
     GP_RELOAD;
     if (any(moved)) follow(moved, last.stride, last.path_length);
     GP_RELOAD;
+    if (any(track_.running() & (trail_.has_left > 0.0))) end_if_gone();
   }
 
   GP_INLINE TrackEnd end() const {
     const Mask invalid = track_.status == kInvalidInput;
     const Real none = not_a_number();
     const State nowhere = {{none, none, none}, {none, none, none}, none};
-    return {either(invalid, nowhere, track_.state), select(invalid, none, track_.path_length),
-            select(invalid, none, x_over_x0()), track_.status, select(invalid, 0.0, trail_.kept),
+    const Mask left = trail_.has_left > 0.0;
+    const Real path_length = select(invalid, none, select(left, trail_.exit_path_length, track_.path_length));
+    return {either(invalid, nowhere, either(left, trail_.exit, track_.state)), path_length, x_over_x0(path_length),
+            select(left, kLeftDetector, track_.status), select(invalid, 0.0, trail_.kept),
             select(invalid, 0.0, trail_.rows)};
   }
 
@@ -144,6 +151,19 @@ class Finder {
     if (any(cut)) renew_loss(cut);
   }
 
+  GP_INLINE void end_if_gone() {
+    const Envelope envelope = rules().envelope;
+    const Mask outside = track_.running() & (trail_.has_left > 0.0);
+    const Real row = select(outside, bending_row(envelope, track_.state.position), 0.0);
+    const Real path_left = world_.options.path_limit - abs(track_.path_length);
+    const Loss loss = loss_of(track_);
+    const Remaining remaining = {rules().most_turn - trail_.turned, path_left,
+                                 path_left * max(abs(loss.slope), abs(loss.relative))};
+    const Real power = row_of<Real>(search_.bending_power, row);
+    track_.end_if(outside & never_returns(envelope, track_.state, track_.sense, track_.coupling, power, remaining),
+                  kLeftDetector);
+  }
+
   GP_INLINE void renew_loss(Mask mask) {
 #if GP_MATERIAL
     const Loss now = track_.medium(world_).loss_at(track_.state.qop), before = track_.loss;
@@ -155,7 +175,12 @@ class Finder {
   // The tracks that are `found` stand on their hits. Returns which of them that changed.
   GP_INLINE Mask meet(Mask found, const Sighting& hit) {
     const Module module = row_of<Module>(search_.modules, max(hit.module, 0.0));
-    track_.end_if(found & (module.role == kExit), kLeftDetector);
+    const Mask at_exit = found & (module.role == kExit), leaves = at_exit & (trail_.has_left == 0.0);
+    if (any(leaves)) {
+      trail_.exit = either(leaves, track_.state, trail_.exit);
+      trail_.exit_path_length = select(leaves, track_.path_length, trail_.exit_path_length);
+    }
+    trail_.has_left = select(found, select(at_exit, 1.0, 0.0), trail_.has_left);
 
     const Real row = select(found, row_of<Real>(batch_.layer.data, hit.slab), 0.0);
     const Mask layered = row > 0.0, changes = layered & Mask(GP_LAYERS);
@@ -189,7 +214,8 @@ class Finder {
   }
 
   GP_INLINE void note(Mask is_leg, const Sighting& hit, Mask is_row) {
-    const Real so_far = x_over_x0(), length = track_.path_length - trail_.path_at_leg, row = select(is_row, 1.0, 0.0);
+    const Real so_far = x_over_x0(track_.path_length);
+    const Real length = track_.path_length - trail_.path_at_leg, row = select(is_row, 1.0, 0.0);
     const FoundLeg leg = {hit.module, hit.slab, length, row, hit.edge_distance, so_far - trail_.x_over_x0_at_row};
     helper_.note(leg, trail_.noted, is_leg);
     trail_.noted = trail_.noted + select(is_leg, 1.0, 0.0);
@@ -202,7 +228,7 @@ class Finder {
     track_.end_if(is_row & (trail_.rows >= rules().most_rows), kOk);
   }
 
-  GP_INLINE Real x_over_x0() const { return trail_.in_layers + abs(track_.path_length) * rules().volume_inverse_x0; }
+  GP_INLINE Real x_over_x0(Real path) const { return trail_.in_layers + abs(path) * rules().volume_inverse_x0; }
 
   const Batch& batch_;
   const Search& search_;

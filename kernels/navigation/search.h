@@ -16,6 +16,7 @@ struct Search {
   const LayerMap* layer_maps;
   const Real* edges;
   const IndexNode* nodes;
+  const double* bending_power;
   Table start_module;
   double rules[kWordsOf<Rules>];
 };

@@ -6,26 +6,27 @@ import numpy as np
 
 from gpuprop.backends.codegen.layout import table_at
 from gpuprop.backends.search import Rules, Search
+from gpuprop.basics.records import blank, leaves
 from gpuprop.detector.bounds import Bound, Spot, depth_within
 from gpuprop.detector.geometry import Binning, LayerMap, Module
-from gpuprop.formulae import encounter
+from gpuprop.formulae import encounter, escape
 from gpuprop.formulae.layer import layer_length
 
 SEARCH_RECORDS: list = [
-    *[Bound, Spot, Module, Binning, LayerMap, Rules],
+    *[Bound, Spot, Module, Binning, LayerMap, escape.Envelope, escape.Remaining, Rules],
     *[encounter.Node, encounter.Stride, encounter.Arc, encounter.FoundLeg, encounter.TrackEnd],
 ]
 SEARCH_FORMULAE: list = [
     *[encounter.arc_of, encounter.heading_of, encounter.state_along, encounter.turn_along],
     *[encounter.distance_for_turn, encounter.start_tolerance, encounter.is_near_start],
     *[encounter.constraint_of, encounter.spot_on, encounter.binned_value, encounter.even_bin],
-    *[depth_within, layer_length],
+    *[depth_within, layer_length, escape.bending_row, escape.never_returns],
 ]
 POINTERS = ("modules", "bounds", "layer_maps", "edges", "nodes")
-SEARCH = np.dtype([("words", np.uint64, (len(POINTERS) + 2,)), ("rules", np.float64, (len(Rules._fields),))])
+SEARCH = np.dtype([("words", np.uint64, (len(POINTERS) + 3,)), ("rules", np.float64, (len(leaves(blank(Rules))),))])
 
 
 def pack_search(search: Search, address_of: Callable[[np.ndarray], int]) -> np.ndarray:
     addresses = [address_of(getattr(search.geometry, name)) for name in POINTERS]
     start_module = table_at(address_of(search.start_module), search.start_module)
-    return np.array(([*addresses, *start_module], list(search.rules)), SEARCH)
+    return np.array(([*addresses, address_of(search.bending_power), *start_module], leaves(search.rules)), SEARCH)

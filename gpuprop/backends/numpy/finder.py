@@ -11,10 +11,10 @@ from gpuprop.backends.numpy.steps import Force, RknStep, Step
 from gpuprop.backends.numpy.target import Constraint
 from gpuprop.backends.search import LEG_WIDTH, Findings, Search
 from gpuprop.basics.algebra import NULL, ZERO, Value, Vec
-from gpuprop.basics.constants import APART
+from gpuprop.basics.constants import APART, TESLA
 from gpuprop.basics.records import leaves, mapped
 from gpuprop.detector.geometry import Role
-from gpuprop.formulae import encounter
+from gpuprop.formulae import encounter, escape
 from gpuprop.formulae.aim import Aim, Target
 from gpuprop.formulae.encounter import Arc, FoundLeg, Node, Stride, TrackEnd
 from gpuprop.formulae.kinematics import Species, is_massless
@@ -52,6 +52,7 @@ class Finder:
         self._lanes = self._tracks.take(np.flatnonzero(self._tracks.running))
         self._turned, self._in_layers, self._path_at_leg, self._x_over_x0_at_row = np.zeros((4, count))
         self._noted, self._kept, self._rows = np.zeros((3, count), np.int64)
+        self._exit, self._has_left = np.zeros((8, count)), np.zeros(count, bool)  # the free state and the path length
         self._notes = [np.empty((0, 2 + LEG_WIDTH))]  # a track, the number of its leg, and the leg
 
     def _take_start_module(self, state: State, module: np.ndarray) -> State:
@@ -70,17 +71,32 @@ class Finder:
             moved, local, step = advance(self._search.integration, lanes)
             if len(rows := np.flatnonzero(moved)):
                 self._follow(rows, taken(stride_of(local, step, lanes.sense), rows), path[rows])
+            if len(outside := np.flatnonzero(lanes.running & self._has_left[lanes.index])):
+                self._end_if_gone(outside)
             if len(ended := np.flatnonzero(~lanes.running)):
                 self._tracks.put(lanes.index[ended], lanes.take(ended))
                 self._lanes = lanes.take(np.flatnonzero(lanes.running))
         return self._findings()
 
+    def _end_if_gone(self, rows: np.ndarray) -> None:
+        search, tracks = self._search, self._lanes.take(rows)
+        state, envelope = as_state(tracks.state), search.rules.envelope
+        power = search.bending_power[escape.bending_row(np, envelope, state.position).astype(np.intp), 0]
+        path_left = search.integration.options.path_limit - abs(tracks.path_length)
+        rate = abs(tracks.loss[1:]).max(axis=0) if search.integration.variant.material else np.zeros(len(rows))
+        remaining = escape.Remaining(search.rules.most_turn - self._turned[tracks.index], path_left, path_left * rate)
+        coupling = TESLA * (tracks.species.charge != 0)
+        gone = escape.never_returns(np, envelope, state, tracks.sense, coupling, power, remaining)
+        self._lanes.status[rows[gone]] = Status.left_detector
+
     def _findings(self) -> Findings:
         tracks, notes = self._tracks, np.concatenate(self._notes)
         notes = notes[notes[:, 1] < self._kept[notes[:, 0].astype(np.intp)]]
-        values = np.array([*tracks.state, tracks.path_length, self._x_over_x0(slice(None), tracks.path_length)])
+        values = np.where(self._has_left, self._exit, [*tracks.state, tracks.path_length])
+        values = np.array([*values, self._x_over_x0(slice(None), values[7])])
+        status = np.where(self._has_left, Status.left_detector, tracks.status)
         values[:, tracks.status == Status.invalid_input] = np.nan
-        end = TrackEnd(as_state(values), values[7], values[8], tracks.status, self._kept, self._rows)
+        end = TrackEnd(as_state(values), values[7], values[8], status, self._kept, self._rows)
         return Findings(notes[np.lexsort((notes[:, 1], notes[:, 0])), 2:], np.column_stack(leaves(end)))
 
     def _x_over_x0(self, tracks: np.ndarray | slice, path: np.ndarray) -> np.ndarray:
@@ -153,7 +169,10 @@ class Finder:
         search, lanes, tracks = self._search, self._lanes, self._lanes.index[rows]
         geometry, run, state = search.geometry, search.integration, as_state(lanes.state[:, rows])
         module = modules_at(geometry, hits.module)
-        lanes.status[rows[module.role == Role.exit]] = Status.left_detector
+        at_exit = module.role == Role.exit
+        leaving = rows[at_exit & ~self._has_left[tracks]]
+        self._exit[:, lanes.index[leaving]] = [*lanes.state[:, leaving], lanes.path_length[leaving]]
+        self._has_left[tracks] = at_exit
 
         slab = slab_at(geometry, module, hits.spot)
         row = geometry.layer[slab, 0].astype(np.intp)
