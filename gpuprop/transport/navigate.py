@@ -29,7 +29,7 @@ from gpuprop.materials.material import Material
 from gpuprop.materials.radiation import radiation_terms
 from gpuprop.materials.stock import stock_of
 from gpuprop.result import Ends, Result, deferred_result
-from gpuprop.settings import as_flag, check_whole
+from gpuprop.settings import PATH_LIMIT, as_flag, check_whole
 from gpuprop.tracks import Tracks, check_tracks, passing_columns
 from gpuprop.transport.envelope import envelope_of
 from gpuprop.transport.navigation_warnings import warn_of_navigation
@@ -96,6 +96,8 @@ def set_up_navigation(detector: Detector, field: Field | Any, **given: Any) -> "
         raise InputError(f"max_turns must be a positive number, not {turns!r}")
     if options["direction"] == "auto":  # a config may serve propagate too
         options["direction"] = "forward"
+    if options.get("path_limit") is None and (across := 2 * geometry_of(detector).span) > PATH_LIMIT:
+        options["path_limit"] = across  # so that a straight track leaves, also from some way outside
     reach = Reach(rows, crossings and int(crossings), float(turns), as_flag("interactions", interactions))
     return Navigator(detector, set_up(field, **options), reach)
 

@@ -77,3 +77,12 @@ def test_giving_up_early_loses_nothing(field, options):
     )
     np.testing.assert_array_equal(quick.free_parameters, thorough.free_parameters)
     assert (quick.ends.status == gp.Status.left_detector).mean() > 0.5
+
+
+@pytest.mark.parametrize("bounds", [SMALL, None])
+def test_a_straight_track_leaves_a_detector_of_200_m(backend, bounds):
+    detector = gp.Detector([at_z(z, bounds=bounds) for z in (-1e5, 0, 1e5)])
+    tracks = gp.Tracks([[0, 0, 0, 0, 0.01]], gp.Plane(-1.2e5 * Z, X, Y), angles="slopes")
+    result = gp.navigate(tracks, detector, field="none", backend=backend)
+    assert result.geometry_id.tolist() == [0, 1, 2] and result.ends.status.tolist() == [gp.Status.left_detector]
+    assert gp.navigate(tracks, detector, field="none", path_limit=3e4, backend=backend).geometry_id.tolist() == [0]
