@@ -40,6 +40,11 @@ GP_INLINE void integrate_leg(Bundle* block, Depth* depths, Slots& slots, const B
   step_stragglers(block, slots.used, step);
   for (int slot = 0; slot < slots.used; slot += kLanes) {
     slots.fetch_up_to(slot + kLanes);
+    if (batch.length.data) {
+      Bundle& lanes = block[slot / kLanes];
+      turn_to_surface(lanes.track, batch, slots.at(slot), world.options);
+      while (any(lanes.track.running())) try_step(lanes, world);
+    }
     end_leg(block[slot / kLanes], depths[slot / kLanes], batch, slots.at(slot), world, work.end.at(slot));
   }
 }

@@ -50,6 +50,10 @@ GP_KERNEL(integrate, const Chunk chunk, cudaTextureObject_t map, const Options o
   Progress own;
   Depth depth;
   GP_ROLLED for (bool tracks_left = true;;) {
+    if (own.in_leg && !own.running && batch.length.data) {
+      turn_to_surface(bundle.track, batch, own.route(batch, chunk).place(batch, chunk, own.leg), options);
+      own.running = any(bundle.track.running());
+    }
     if (own.in_leg && !own.running) {
       const Route route = own.route(batch, chunk);
       end_leg(bundle, depth, batch, route.place(batch, chunk, own.leg), world, route.end(batch, chunk, own.leg));

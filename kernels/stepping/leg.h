@@ -102,6 +102,18 @@ GP_INLINE void begin_leg(Bundle& bundle, const Batch& batch, const Place& at, co
   set_out(bundle, aim, GP_MATERIAL ? number_at(batch.volume, at.surface) : none, world);
 }
 
+// Gives the tracks that have gone a known length their surface as the target. Those that are not yet on it run again.
+GP_INLINE void turn_to_surface(Track& track, const Batch& batch, const Place& at, const Options& options) {
+  const Mask due = (track.status == kOk) & (track.target.kind == kPath);
+  track.target = aim_at(surface_at(batch, at.surface), track.state, track.sense).target;
+  const Path straight = {track.state.position, track.state.direction, zero_vector(), zero_vector()};
+  const Profile f = target_profile(track.target, straight, 0.0);
+  const Real error = max(10.0 * Real(options.tolerance), 2.0 * rounding_of(track.target, track.state.position));
+  track.status = select(due & is_off_surface(f.value, f.first, error), kRunning, track.status);
+  track.side = select(track.sense * f.first > 0.0, -1.0, 1.0);
+  track.armed = 1.0, track.overshot = select(track.side * f.value < 0.0, 1.0, 0.0);
+}
+
 GP_INLINE void put_noise(const Track& track, Depth& depth, const Transport& transport, const Landing& landing,
                          const World& world, const Tile& end) {
 #if GP_NOISE
@@ -130,7 +142,10 @@ GP_INLINE void put_noise(const Track& track, Depth& depth, const Transport& tran
 GP_INLINE void end_leg(Bundle& bundle, Depth& depth, const Batch& batch, const Place& at, const World& world,
                        const Tile& end) {
   Track& track = bundle.track;
-  if (batch.length.data) track.target = aim_at(surface_at(batch, at.surface), track.state, track.sense).target;
+  if (batch.length.data) {
+    const Mask missed = is_another_crossing(track.path_length, number_at(batch.length, at.leg));
+    track.status = select((track.status == kOk) & missed, kNotReached, track.status);
+  }
   const Landing landing = finish(track, bundle.transport, world);
   const State arrived = track.state;
 #if GP_JACOBIAN

@@ -30,7 +30,7 @@ INTERLEAVED = [energy_loss.mean_loss, energy_loss.mean_losses, layer.enter_layer
 
 def formulae_of(variant: Variant) -> list[Callable]:
     groups: tuple[tuple[object, list[Callable]], ...] = (
-        (True, [aim.aim_at]),
+        (True, [aim.aim_at, aim.is_off_surface, aim.is_another_crossing]),
         (variant.time, [kinematics.pace_of]),
         (variant.material, [energy_loss.mean_loss, energy_loss.mean_losses, energy_loss.extrapolated_loss]),
         (variant.material, [kinematics.is_too_slow]),

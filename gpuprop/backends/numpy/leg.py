@@ -5,12 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuprop.backends.numpy.bundle import Bundle, as_state, rows_of_record
+from gpuprop.backends.numpy.crossing import Taylor
 from gpuprop.backends.numpy.loop import finish, step_all
 from gpuprop.backends.options import Integration
-from gpuprop.basics.algebra import Value, Vec, upper_half
+from gpuprop.basics.algebra import NULL, Value, Vec, upper_half
 from gpuprop.basics.records import chosen, mapped
 from gpuprop.formulae import layer
-from gpuprop.formulae.aim import aim_at
+from gpuprop.formulae.aim import Target, aim_at, is_another_crossing, is_off_surface
 from gpuprop.formulae.fluctuations import Depth, deepen
 from gpuprop.formulae.kinematics import Pace, Species, is_massless
 from gpuprop.formulae.stages import Column, Ending, LayerEffect, LegEnd, Spread, Start
@@ -54,7 +55,10 @@ def run_leg(
     tracks = Bundle(run, start, first_aim, volume, count)
     step_all(run, tracks)
     if stop.length is not None:
-        tracks.target_rows = rows_of_record(run, aim.target, count)
+        turn_to_surface(run, tracks, aim.target)
+        step_all(run, tracks)
+        missed = is_another_crossing(np, tracks.path_length, stop.length)
+        tracks.status[(tracks.status == Status.ok) & missed] = Status.not_reached
     (by_path, axes), arrived = finish(run, tracks), as_state(tracks.state)
     path_length = np.where(goes_on, tracks.path_length, np.nan)
     columns = [Column(Vec(*column[:3]), Vec(*column[3:6])) for column in tracks.jacobian.swapaxes(0, 1)]
@@ -88,6 +92,17 @@ def run_leg(
             arrived._replace(qop=effect.qop),
         )
     return end, Underway(Start(arrived, species, status), depth)
+
+
+def turn_to_surface(run: Integration, tracks: Bundle, surface: Target) -> None:
+    """Give the tracks that have gone a known length their surface as the target. Those not yet on it run again."""
+    tracks.target_rows = rows_of_record(run, surface, len(tracks.index))
+    target, (position, direction, _) = tracks.target(run), as_state(tracks.state)
+    f = target.profile(Taylor(position, direction, NULL, NULL), tracks.path_length)
+    error = np.maximum(10 * run.options.tolerance, 2 * target.rounding(position))
+    tracks.status[(tracks.status == Status.ok) & is_off_surface(np, f.value, f.first, error)] = RUNNING
+    tracks.side[:] = np.where(tracks.sense * f.first > 0, -1, 1)
+    tracks.armed[:], tracks.overshot = True, tracks.side * f.value < 0
 
 
 def cross_layer(
