@@ -21,9 +21,8 @@ class ResultTable:
 
     def __init__(self, table: Table, start: Surface | None) -> None:
         self._table, self._names, self._start = table, set(table.names), start
-        # Extras follow the status, and may have a name that this result had no use for, such as "t".
-        own = table.names[: table.names.index("status_name")] if "status_name" in self._names else table.names
-        self._slopes = self._names >= {"tx", "ty", "facing"} and not {"phi", "theta"} <= set(own)
+        own = _before_extras(table.names)
+        self._slopes = self._names >= {"tx", "ty", "facing"} and not {"phi", "theta"} <= own
         self._parameters = parameter_names("slopes" if self._slopes else "polar")
         self._has_time, self._has_errors = "t" in own, "err_l0" in own
         self._has_local = self._names >= set(self._parameters[:5])
@@ -59,6 +58,8 @@ class ResultTable:
         elif with_covariance:
             advice = "; give `from` to keep it" if self._has_local else ""
             warn(f"{path}: the table does not hold the frames of its covariance, which is left out{advice}")
+        elif "err_l0" in self._names:
+            warn(f"{path}: 'err_l0' stands among the extra columns, so it is not read as this result's covariance")
         if time and "t" in self._names and not self._has_time and "t" not in map(quantity_of, columns):
             warn(f"{path}: 't' is an extra column, not this result's time; to read it all the same, give `columns` t=t")
         if self._has_time and not time:
@@ -137,7 +138,8 @@ class ResultTable:
         if self._start is not None or not stored:
             return self._start
         center, u, v = (np.column_stack(stored[first : first + 3]) for first in (1, 4, 7))
-        return Surface(stored[0], center, u, v, stored[10])
+        center[np.isnan(stored[0])] = np.nan  # an empty cell spoils only its own track
+        return Surface(np.nan_to_num(stored[0]), center, u, v, stored[10])
 
     def check(self, tracks: Tracks, block: Block) -> None:
         """Warn if the tracks are not where the table says."""
@@ -153,6 +155,15 @@ class ResultTable:
             self._warned = True
             surface = "their surfaces" if self._start is None else "the surface given by `from`"
             warn(f"{self._table.path}: the tracks are read from their parameters on {surface}, but x to pz disagree")
+
+
+def _before_extras(names: list[str]) -> set[str]:
+    """Extras follow the status, and may have a name that the result had no use for, such as "t".
+
+    All names count if the columns were put in another order.
+    """
+    end = names.index("status_name") if "status_name" in names else len(names)
+    return set(names if {"l0", "x", "px"} & set(names[end:]) else names[:end])
 
 
 def _close(a: np.ndarray, b: np.ndarray | float) -> np.ndarray:

@@ -108,7 +108,7 @@ def _explain(path: FilePath, found: TrackColumns, options: TableOptions, names: 
     start = "vertex and momentum" if "d0" not in column else "parameters on the surface given by `from`"
     if "tx" in column and "d0" not in column:
         start = "slopes on planes across z" + ("" if "facing" in column else ", moving towards +z")
-        if "l0" in names:
+        if "l0" in map(plain, names):
             warn(f"{path}: '{column['tx']}' is read as dx/dz, but beside 'l0' it may be a slope in a plane's own frame")
     if "x" in found.constant:
         start = "momenta with no vertex, so the tracks start at the origin"
@@ -217,7 +217,11 @@ def _from_slopes(
     surface = options.start or Plane(np.column_stack([zero, zero, q["z"]]), [1, 0, 0], [0, 1, 0])
     names = (*found.basis[:2], "tx", "ty")
     parameters = np.column_stack([*(q[name] for name in names), qop, *([q["t"]] if "t" in q else [])])
-    return Tracks(parameters, surface, covariance, angles="slopes", facing=q.get("facing"), **passing)
+    facing = q.get("facing")
+    if facing is not None:  # an empty cell spoils only its own track
+        parameters[np.isnan(facing)] = np.nan
+        facing = np.where(np.isnan(facing), 1.0, facing)
+    return Tracks(parameters, surface, covariance, angles="slopes", facing=facing, **passing)
 
 
 def _short(name: str, prefix: str, block: Block) -> str:

@@ -138,6 +138,27 @@ def test_a_result_without_rows_reads_back(tmp_path, kind):
     assert (found.parameters.shape, found.covariance.shape, found.angles) == ((0, 6), (0, 6, 6), "slopes")
 
 
+@pytest.mark.parametrize("reverse", [False, True])
+def test_columns_may_be_sorted(reverse):
+    result, _ = random_result(8, "disc", "slopes")
+    table = dict(sorted(result.to_table(covariance=True).items(), reverse=reverse))
+    assert_same(gp.read_tracks(table, time=True), result)
+
+
+@pytest.mark.parametrize("name", ["facing", "surface_kind", "surface_u_x", "tx"])
+def test_an_empty_cell_spoils_only_its_track(name):
+    result, _ = random_result(8, "disc", "slopes")
+    table = result.to_table(covariance=True)
+    table[name] = np.where(np.arange(COUNT) == 1, np.nan, table[name])
+    onward = gp.propagate(gp.read_tracks(table), gp.PathLength(1), **STRAIGHT)
+    assert onward.ok.tolist() == [True, False, True, True, True, False]
+
+
+def test_slopes_beside_local_positions_are_doubted():
+    with pytest.warns(UserWarning, match="may be a slope in a plane's own frame"):
+        gp.read_tracks({name: [1.0] for name in ("L0", "L1", "TX", "TY", "QOP", "X", "Y", "Z")})
+
+
 def test_a_job_goes_on_from_a_table_as_from_memory(tmp_path):
     result, _ = random_result(16, "flipped", "slopes")
     gp.propagate_file(written(result, "csv", tmp_path), tmp_path / "b.csv", to=gp.PathLength(50), time=True, **RUN)
