@@ -1,4 +1,4 @@
-"""Tables that gpuprop wrote. Their columns are known by their exact names, so that no extra is taken for one."""
+"""Tables that gpuprop wrote. Only their own columns are searched, so that no extra is taken for one."""
 
 import json
 from collections.abc import Mapping
@@ -8,8 +8,10 @@ import numpy as np
 
 from gpuprop.errors import InputError, is_finite_number, log, warn
 from gpuprop.flat_table import CARTESIAN, SURFACE, parameter_names
+from gpuprop.io.tables.renamed import RenamedTable
 from gpuprop.io.tables.table import Block, Table
 from gpuprop.io.tracks.columns import quantity_of
+from gpuprop.io.units import plain
 from gpuprop.surfaces import Plane, Surface
 from gpuprop.tracks import Tracks
 
@@ -20,7 +22,7 @@ class ResultTable:
     """The tracks are read from the local parameters where their surfaces are known, and else from x to pz."""
 
     def __init__(self, table: Table, start: Surface | None) -> None:
-        self._table, self._names, self._start = table, set(table.names), start
+        self.table, self._names, self._start = table, set(table.names), start
         own = _before_extras(table.names)
         self._slopes = self._names >= {"tx", "ty", "facing"} and not {"phi", "theta"} <= own
         self._parameters = parameter_names("slopes" if self._slopes else "polar")
@@ -33,7 +35,7 @@ class ResultTable:
     @classmethod
     def find(cls, table: Table, start: Surface | None, columns: Mapping[str, str]) -> Self | None:
         """None leaves the table to the general reader, as does a user who names a position or a momentum."""
-        found = cls(table, start)
+        found = cls(_respelled(table), start)
         if set(map(quantity_of, columns)) & set(CARTESIAN):
             return None
         if {"status_name", "surface_kind"} & found._names:
@@ -42,7 +44,7 @@ class ResultTable:
 
     def choose_columns(self, columns: Mapping[str, str], time: bool) -> list[str]:
         """The columns that hold the tracks, with those that the user named."""
-        path = self._table.path
+        path = self.table.path
         with_covariance = self._has_errors or ("cov_l0_l0" in self._names and "err_l0" not in self._names)
         placed = self._has_surfaces or self._start is not None
         frame_is_known = True
@@ -66,20 +68,20 @@ class ResultTable:
             log.info(f"{path}: its time is kept as an extra column; give `time` to go on from it")
         names += [name for name in ("id", "mass", "charge") if name in self._names] + ["t"] * self._has_time
         named = {str(column).casefold() for column in columns.values()}
-        return list(dict.fromkeys([*names, *(name for name in self._table.names if name.casefold() in named)]))
+        return list(dict.fromkeys([*names, *(name for name in self.table.names if name.casefold() in named)]))
 
     def _covariance_columns(self) -> list[str]:
         names = self._parameters[: 5 + self._has_time]
         errors = [f"err_{name}" for name in names] * self._has_errors
         elements = [f"cov_{a}_{b}" for i, a in enumerate(names) for b in names[i:]]
         if not self._names & set(elements):
-            warn(f"{self._table.path}: the table has errors but no correlations; taken as 0, or export it with those")
+            warn(f"{self.table.path}: the table has errors but no correlations; taken as 0, or export it with those")
         return [name for name in (*elements, *errors) if name in self._names]
 
     def _compare_with_global_axes(self) -> tuple[bool, bool]:
         """Whether all slopes are dx/dz and dy/dz, and whether l0 and l1 are also known to run along x and y."""
         across_z = same_axes = True
-        for block in self._table.blocks(["l0", "l1", "tx", "ty", "facing", *CARTESIAN]):
+        for block in self.table.blocks(["l0", "l1", "tx", "ty", "facing", *CARTESIAN]):
             row = {name: column[np.isfinite(block["x"])] for name, column in block.items()}
             with np.errstate(all="ignore"):
                 same_slopes = _close(row["tx"], row["px"] / row["pz"]) & _close(row["ty"], row["py"] / row["pz"])
@@ -115,12 +117,12 @@ class ResultTable:
         if "mass" in self._names:
             return {}
         try:
-            mass = json.loads(self._table.settings or "{}").get("mass")
+            mass = json.loads(self.table.settings or "{}").get("mass")
         except (ValueError, AttributeError):
             mass = None
         if is_finite_number(mass):
             return {"mass": float(mass)}
-        log.info(f"{self._table.path}: the table has no mass, so its tracks take that of the run's particle")
+        log.info(f"{self.table.path}: the table has no mass, so its tracks take that of the run's particle")
         return {}
 
     def prepare(self, block: Block) -> Surface | None:
@@ -154,7 +156,18 @@ class ResultTable:
         if ((moved > 10 * ROUNDING) | (turned > 10 * ROUNDING)).any():
             self._warned = True
             surface = "their surfaces" if self._start is None else "the surface given by `from`"
-            warn(f"{self._table.path}: the tracks are read from their parameters on {surface}, but x to pz disagree")
+            warn(f"{self.table.path}: the tracks are read from their parameters on {surface}, but x to pz disagree")
+
+
+def _respelled(table: Table) -> Table:
+    """Gives the columns their own names again, if the header was changed as from "err_l0" to "Err L0"."""
+    if "status_name" in table.names or "statusname" not in map(plain, table.names):
+        return table
+    parameters = {*parameter_names("polar"), *parameter_names("slopes")}
+    own = {*parameters, *CARTESIAN, *SURFACE, "status_name", "facing", "id", "mass", "charge"}
+    own |= {f"err_{a}" for a in parameters} | {f"cov_{a}_{b}" for a in parameters for b in parameters}
+    first = {plain(name): name for name in reversed(table.names)}  # a later one is an extra
+    return RenamedTable(table, {first[plain(name)]: name for name in own - set(table.names) if plain(name) in first})
 
 
 def _before_extras(names: list[str]) -> set[str]:

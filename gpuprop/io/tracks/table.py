@@ -51,7 +51,7 @@ def table_tracks(source: FilePath | Table, options: TableOptions) -> Iterator[Tr
         table = source if isinstance(source, Table) else open_table(path, options.tree, _has_tracks, options.encoding)
         units = {**commented_units(path, table.remarks, options.units), **options.units}
         if options.collection is None and (own := ResultTable.find(table, options.start, options.columns)):
-            yield from _result_tracks(table, own, options, units)
+            yield from _result_tracks(own, options, units)
             return
         if dialect := choose_dialect(table, options.collection, options.columns):
             yield from dialect_tracks(table, dialect, options.start, options.columns, units, options.time)
@@ -74,8 +74,8 @@ def table_tracks(source: FilePath | Table, options: TableOptions) -> Iterator[Tr
             yield tracks
 
 
-def _result_tracks(table: Table, own: ResultTable, options: TableOptions, units: Mapping[str, str]) -> Iterator[Tracks]:
-    names = own.choose_columns(options.columns, options.time)
+def _result_tracks(own: ResultTable, options: TableOptions, units: Mapping[str, str]) -> Iterator[Tracks]:
+    table, names = own.table, own.choose_columns(options.columns, options.time)
     found = find_track_columns(names, options.columns, units, None, options.time)
     _check_start(found, options.start is not None or own.has_start)
     log.info(f"{table.path}: a result of gpuprop")

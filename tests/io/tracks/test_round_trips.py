@@ -159,6 +159,13 @@ def test_slopes_beside_local_positions_are_doubted():
         gp.read_tracks({name: [1.0] for name in ("L0", "L1", "TX", "TY", "QOP", "X", "Y", "Z")})
 
 
+@pytest.mark.parametrize("spell", [str.upper, lambda name: name.replace("_", " ").title()])
+def test_columns_may_be_spelled_another_way(spell):
+    result, _ = random_result(8, "disc", "slopes")
+    table = {name if name in result.extra else spell(name): c for name, c in result.to_table(covariance=True).items()}
+    assert_same(gp.read_tracks(table, time=True), result)
+
+
 def test_a_job_goes_on_from_a_table_as_from_memory(tmp_path):
     result, _ = random_result(16, "flipped", "slopes")
     gp.propagate_file(written(result, "csv", tmp_path), tmp_path / "b.csv", to=gp.PathLength(50), time=True, **RUN)
