@@ -112,8 +112,9 @@ def test_other_parametrisations(read):
     )
     by_code = read("x,y,z,px,py,pz,pdg_id\n1,2,3,0,2,0,13\n1,2,3,0,2,0,22\n1,2,3,0,2,0,211\n1,2,3,0,2,0,123456")
     assert_allclose(
-        [by_code.parameters[:, 4], by_code.mass], [[-0.5, 0, 0.5, np.nan], [0.10566, 0, 0.13957, np.nan]], 1e-4
+        [by_code.parameters[:, 4], by_code.mass], [[-0.5, 0.5, 0.5, np.nan], [0.10566, 0, 0.13957, np.nan]], 1e-4
     )
+    assert_array_equal(by_code.charge[:3], [-1, 0, 1])  # a neutral's fifth parameter is 1/p
     assert_array_equal(by_code.surface.center[0], [1, 2, 3])
     assert read(CLEAN, from_="perigee:1,2,3").surface.center.tolist() == [1, 2, 3]
 
@@ -189,7 +190,7 @@ def test_colliderml(shared):
         gp.read_tracks(shared / f"data/tracks/colliderml_ttbar_{n}.parquet") for n in ("tracks", "particles")
     )
     assert (len(tracks), len(particles)) == (423, 4730)
-    assert_array_equal(particles.parameters[:, 4] == 0, particles.charge == 0)
+    assert_array_equal(particles.parameters[:, 4] > 0, particles.charge >= 0)  # a neutral has 1/p
     assert (particles.charge == 0).any() and "event_id" in tracks.extra
 
 
