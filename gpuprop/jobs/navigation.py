@@ -145,15 +145,16 @@ class NavigationTask(Task):
     detector: Detector | StoredDetector
     has_cylinders: bool
 
-    def _target(self, source: TracksFile, piece: Piece) -> None:
-        return None
+    def _target(self, source: TracksFile, piece: Piece) -> np.ndarray | None:
+        """Navigation finds its own targets, but must know the rows that its tracks go on from."""
+        return source.geometry_ids(piece.rows)
 
     def _set_up(self, field: Field, options: Mapping[str, Any]) -> Callable[[Tracks, Any], Result]:
         with _loading:  # so that one thread builds the index for all
             detector = self.detector.load() if isinstance(self.detector, StoredDetector) else self.detector
             geometry_of(detector)
             navigator = set_up_navigation(detector, field, **options)
-        return lambda tracks, _: navigator(tracks)
+        return navigator
 
     def divide(self, path: FilePath, shown: FilePath, chunk: int) -> tuple[list[Piece], bool]:
         """Cut a file into pieces of `chunk` tracks, whose rows are yet to be counted."""

@@ -129,18 +129,19 @@ class Navigator:
     propagator: Propagator
     reach: Reach
 
-    def __call__(self, tracks: Tracks) -> Result:
+    def __call__(self, tracks: Tracks, start_ids: Array = None) -> Result:
+        """`start_ids` stands in for the tracks' own geometry_id."""
         run, settings = self.propagator, self.propagator.settings
         check_tracks(tracks)
         origins = run.origins(tracks)
         table = _tabulate(self.detector, run.material, settings.radiation, self.reach.interactions)
-        found = run.backend.find(self._search(tracks, origins, table))
+        found = run.backend.find(self._search(tracks, origins, table, start_modules(tracks, self.detector, start_ids)))
         legs = _with_legs(table, found)
         result = self._result(tracks, run.backend.run(run.batch(tracks, legs, origins)), found)
         warn_of_navigation(self.detector, run.material, settings, origins, legs, result)
         return run.finished(result)
 
-    def _search(self, tracks: Tracks, origins: Origins, table: Targets) -> Search:
+    def _search(self, tracks: Tracks, origins: Origins, table: Targets, start_module: np.ndarray) -> Search:
         """The search is always in float64 and by cells, so that no such choice changes what is crossed."""
         run, reach = self.propagator, self.reach
         tolerance = min(run.settings.tolerance, LOOSEST_SEARCH)
@@ -160,7 +161,6 @@ class Navigator:
             envelope=envelope,
         )
         integration = Integration(variant, make_options(searcher.settings, run.field), run.field)
-        start_module = start_modules(tracks, self.detector)
         return Search(
             plan, integration, len(tracks), origins, geometry, table.materials, rules, start_module, bending_power
         )

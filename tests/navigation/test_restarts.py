@@ -48,6 +48,14 @@ def test_a_restart_within_a_stack_crosses_the_rest_of_it(backend, stack, directi
     np.testing.assert_allclose(rest.x_over_x0, whole.x_over_x0[later], rtol=1e-6)
 
 
+@pytest.mark.parametrize("name", ["rows.h5", "rows.csv"])
+def test_a_restart_from_file_to_file(stack, name, tmp_path):
+    options = {"field": "2T", "backend": "numpy"}
+    gp.write_tracks(tmp_path / name, gp.navigate(beam(-50), stack, **options))
+    gp.navigate_file(tmp_path / name, tmp_path / "rest.h5", detector=stack, chunk_size=3, **options)
+    assert gp.read_tracks(tmp_path / "rest.h5").geometry_id.tolist() == [1, 3, 4, 3, 4, 4]
+
+
 def test_turning_back_within_a_stack(backend, stack):
     whole = gp.navigate(beam(-50), stack, field="2T", rows="all", backend=backend)
     back = gp.navigate(whole[3], stack, field="2T", rows="all", direction="backward", backend=backend)

@@ -231,6 +231,10 @@ class TracksFile:
             self._extra("extra", self.count, rows),
         )
 
+    def geometry_ids(self, rows: slice) -> np.ndarray | None:
+        """The surfaces of a navigated result's rows."""
+        return self._dataset("geometry_id", (self.count,), kinds="iu")[rows] if self._has("geometry_id") else None
+
     def _facing(self, rows: slice) -> np.ndarray | None:
         return self._optional("facing", rows, ()) if self.angles == "slopes" else None
 
