@@ -35,6 +35,22 @@ class Variant(NamedTuple):
     def model(self) -> LossModel:
         return LossModel(self.electrons, self.radiation, self.corrections)
 
+    def describe(self) -> str:
+        """In a user's words, for the note that it is being compiled."""
+        fields = {"constant": "a constant field", "sum": "several magnets", "xyz": "an xyz map", "rz": "an rz map"}
+        features = {
+            "volume material": self.material,
+            "noise in volumes": self.noise,
+            "layers": self.layer,
+            "electrons": self.electrons,
+            "radiation": self.radiation,
+            "corrections": self.corrections,
+            "time": self.time,
+            f"the {self.stepper} stepper": self.stepper != "cells",
+            "float32": self.precision == "float32",
+        }
+        return ", ".join([fields.get(self.field, "a cubic map"), *(name for name, on in features.items() if on)])
+
     @property
     def epsilon(self) -> float:
         return float(np.finfo(self.precision).eps)

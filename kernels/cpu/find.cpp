@@ -56,7 +56,7 @@ extern "C" long long lanes() { return kLanes; }
 
 // Searches the first tracks of a list, and begins no more once the log is half full. Returns how many it searched.
 // The log is whole only if `logged` is within its room.
-extern "C" __attribute__((flatten)) long long find(const long long* tracks, long long count, const Batch* batch,
+extern "C" GP_FLATTEN long long find(const long long* tracks, long long count, const Batch* batch,
                                                    const Search* search, const float* map, const Options* options,
                                                    Scouting* scout, void* lookouts, double* ends, Entry* log,
                                                    long long room, long long* logged) {

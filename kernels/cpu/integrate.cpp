@@ -49,7 +49,7 @@ GP_INLINE void integrate_leg(Bundle* block, Depth* depths, Slots& slots, const B
   }
 }
 
-extern "C" __attribute__((flatten)) void integrate(long long first, long long stop, const Batch* given,
+extern "C" GP_FLATTEN void integrate(long long first, long long stop, const Batch* given,
                                                    const float* map, const Options* options, Stage* depart,
                                                    Stage* arrive, long long carry_height, Workspace* workspace) {
   Bundle* block = workspace->block;

@@ -2,7 +2,7 @@
 
 #include "stepping/loop.h"
 
-static __attribute__((noinline, flatten)) void try_step(Bundle& __restrict lanes, const World& __restrict world) {
+static GP_CALLED GP_FLATTEN void try_step(Bundle& __restrict lanes, const World& __restrict world) {
   advance(lanes.track, lanes.transport, world);
 }
 

@@ -6,6 +6,7 @@
 #define GP_ROLLED _Pragma("unroll 1")
 // Makes the compiler read the track from shared memory again, instead of holding it in registers.
 #define GP_RELOAD asm volatile("" ::: "memory")
+#define GP_ASSERT(wanted, holds)
 #define GP_FMA fma
 
 template <class To> GP_INLINE To same_bits(int from) { return __int_as_float(from); }

@@ -47,7 +47,7 @@ GP_INLINE Real middle_of_piece(const Real& qop) {
 }
 
 // Kept apart, so that the step stays short enough for the processor's cache of instructions.
-__attribute__((noinline, flatten)) LossPair exact_losses(Real first, Real second, const Species& species,
+GP_CALLED GP_FLATTEN LossPair exact_losses(Real first, Real second, const Species& species,
                                                          const Real& row, const Table& materials) {
   return mean_losses(first, second, species, material_in(materials, row));
 }

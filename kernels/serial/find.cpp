@@ -6,7 +6,7 @@ extern "C" long long lookout_bytes() { return sizeof(Lookout); }
 
 extern "C" Scouting scout;
 
-__attribute__((flatten)) void scout(void* lookouts, const Search& search, double graze, const double* outlook,
+GP_FLATTEN void scout(void* lookouts, const Search& search, double graze, const double* outlook,
                                     double* sighting, int lanes, unsigned wanted) {
   for (; wanted; wanted &= wanted - 1) {
     const int lane = lowest_bit(wanted);

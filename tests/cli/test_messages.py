@@ -1,14 +1,14 @@
 """Messages are true, plain, and in the caller's own words."""
 
-import logging
 import os
 import sys
 
 import pytest
 
 import gpuprop as gp
-from gpuprop.backends.compiling import Compiling
+from gpuprop.backends.compiling import CompileTimer
 from gpuprop.backends.cpu import compiler
+from gpuprop.backends.cpu.libraries import load_libraries
 from gpuprop.cli import main
 from gpuprop.cli.file_runs import print_closing
 from gpuprop.cli.terminal import in_flags
@@ -85,16 +85,16 @@ def test_escape_codes_in_a_material_are_shown_as_text(capsys):
 
 
 @pytest.mark.skipif(compiler.compiler_command() is None, reason="needs a compiler")
-def test_compiling_is_announced_once_and_timed(monkeypatch, caplog):
-    found, clock = compiler.find_compiler(), Compiling()
+def test_compiling_is_announced_and_timed(monkeypatch, capsys):
+    compiler.find_compiler()
+    clock = CompileTimer()
     monkeypatch.setattr(compiler, "compiling", clock)
     monkeypatch.setattr(compiler.cache, "find", lambda key: None)
     monkeypatch.setattr(compiler.cache, "store", lambda *_: None)
-    caplog.clear()
-    with caplog.at_level(logging.INFO, "gpuprop"):
-        found.load(compiler.PROBE)
-        found.load(compiler.PROBE)
-    assert caplog.text.count("compiling kernels") == 1
+    capsys.readouterr()
+    for _ in range(2):
+        load_libraries([compiler.PROBE + "// announced"], 1, "a probe")
+    assert capsys.readouterr().err.count("compiling a probe") == 1
     assert clock.seconds > 0
 
 

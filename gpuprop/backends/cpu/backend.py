@@ -10,7 +10,7 @@ from gpuprop.backends.codegen.layout import INDICES, Table, pack_batch, pack_opt
 from gpuprop.backends.cpu.compiler import find_compiler
 from gpuprop.backends.cpu.finder import find
 from gpuprop.backends.cpu.kept import KeptBatch
-from gpuprop.backends.cpu.program import program_of
+from gpuprop.backends.cpu.program import Program
 from gpuprop.backends.cpu.running import (
     address_of,
     field_memory,
@@ -45,15 +45,16 @@ class CpuBackend(Backend):
         self.refuse_device_arrays(search.track_tables)
         return find(search, self._threads) if search.count else NOTHING_FOUND
 
-    def keep(self, batch: Batch, sizes: Mapping[str, int]) -> Rerun:
-        return KeptBatch(batch, sizes).run
+    def keep(self, batch: Batch, sizes: Mapping[str, int]) -> Rerun | None:
+        program = Program(batch.integration.variant, batch.plan, batch.legs)
+        return KeptBatch(batch, sizes, program).run if program.is_final else None
 
     def run(self, batch: Batch) -> dict[str, Array]:
         self.refuse_device_arrays(batch.tables)
         results = allocate(np, batch)
         if batch.legs == 0:
             return results
-        program, field = program_of(batch.integration.variant, batch.plan), field_memory(batch.integration)
+        program, field = Program(batch.integration.variant, batch.plan, batch.legs), field_memory(batch.integration)
         arrays = batch.track_tables | {f"out_{name}": array for name, array in results.items()}
         words = np.array(pack_batch(located(arrays) | _located_targets(batch.targets)), np.uint64)
         options = pack_options(batch.integration)

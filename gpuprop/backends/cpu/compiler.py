@@ -6,21 +6,23 @@ import dataclasses
 import functools
 import os
 import pathlib
-import re
 import shlex
 import shutil
 import subprocess
 import tempfile
+from collections.abc import Sequence
 
 from gpuprop.backends.codegen import cache
 from gpuprop.backends.compiling import compiling
 from gpuprop.errors import BackendError
 
-FLAGS = ("-std=c++17", "-O2", "-shared", "-fPIC", "-fno-math-errno", "-fno-strict-aliasing", "-fno-exceptions", "-w")
+# kernels/numbers/product.h says why no product is contracted.
+FLAGS = (
+    *("-std=c++17", "-shared", "-fPIC", "-w", "-ffp-contract=off"),
+    *("-fno-math-errno", "-fno-strict-aliasing", "-fno-exceptions", "-fvisibility-inlines-hidden"),
+)
 # GCC would spend half its time asking which of a formula's thousands of temporaries overlap.
 GCC_FLAGS = ("--param=sccvn-max-alias-queries-per-access=40", "--param=dse-max-alias-queries-per-store=30")
-# GCC keeps a const struct in memory, which slows the kernels where each number is a pair of registers.
-LOCAL_CONST = re.compile(r"(?m)(?<=^  )( *)const (?=(?:[A-Z]\w*|auto) \w+(?:\[\d\])?(?: =|\())")
 PROBE = 'typedef double Pair __attribute__((vector_size(16)));\nextern "C" int probe() { return sizeof(Pair); }\n'
 SUFFIX = ".dll" if os.name == "nt" else ".so"
 
@@ -51,16 +53,23 @@ class Compiler:
     def register_bytes(self) -> int:
         return 64 if self.macro("__AVX512F__") else 32 if self.macro("__AVX__") else 16
 
-    def load(self, source: str, *flags: str) -> ctypes.CDLL:
-        """The library of a source, from the cache if it is whole there."""
-        quicker = not self.macro("__clang__") and int(self.macro("__GNUC__") or 0) >= 8
-        command = [*self.command, *FLAGS, *(GCC_FLAGS if quicker else ()), *flags]
-        if quicker and self.register_bytes == 16:
-            source = LOCAL_CONST.sub(r"\1", source)
-        key = cache.key_of(source, self.macros, *command)
-        if cached := cache.find(key):
+    def cached(self, source: str, *flags: str) -> ctypes.CDLL | None:
+        """The library of a source, if it is whole in the cache."""
+        if path := cache.find(cache.key_of(source, self.macros, *self._command(flags))):
             with contextlib.suppress(OSError):
-                return ctypes.CDLL(str(cached.absolute()))
+                return ctypes.CDLL(str(path.absolute()))
+        return None
+
+    def _command(self, flags: Sequence[str]) -> list[str]:
+        is_gcc = not self.macro("__clang__") and int(self.macro("__GNUC__") or 0) >= 8
+        return [*self.command, *FLAGS, *(GCC_FLAGS if is_gcc else ()), *flags]
+
+    def load(self, source: str, *flags: str) -> ctypes.CDLL:
+        """The library of a source, which is compiled unless the cache has it."""
+        if library := self.cached(source, *flags):
+            return library
+        command = self._command(flags)
+        key = cache.key_of(source, self.macros, *command)
         try:
             # Windows cannot remove a library that is loaded.
             with (

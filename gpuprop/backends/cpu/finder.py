@@ -8,7 +8,8 @@ import numpy as np
 from gpuprop.backends.codegen.layout import pack_batch, pack_options
 from gpuprop.backends.codegen.search_layout import pack_search
 from gpuprop.backends.codegen.source import search_source
-from gpuprop.backends.cpu.running import address_of, building, field_memory, libraries_of, located, share_out
+from gpuprop.backends.cpu.libraries import load_libraries
+from gpuprop.backends.cpu.running import address_of, field_memory, located, share_out
 from gpuprop.backends.options import Variant
 from gpuprop.backends.search import END_WIDTH, LEG_WIDTH, Findings, Search, first_legs
 from gpuprop.formulae.stages import Plan
@@ -16,6 +17,7 @@ from gpuprop.formulae.stages import Plan
 CHUNK = 512  # tracks
 ROOM = 64 * CHUNK  # legs in a log; it grows for tracks that have more
 ENTRY_WIDTH = 2 + LEG_WIDTH  # of a log: the track, the leg's number in it, and the leg
+LEGS_EACH = 10  # that a track is taken to have, in choosing a build
 BANDS = 16  # to a radian of theta
 # The scout needs nothing of either, so one library serves every search.
 SCOUT_VARIANT = Variant(field="constant", material=False, jacobian=False)
@@ -59,8 +61,8 @@ def _libraries(search: Search) -> tuple[ctypes.CDLL, ctypes.CDLL]:
         search_source("cpu", search.integration.variant, search.plan),
         search_source("serial", SCOUT_VARIANT, SCOUT_PLAN),
     ]
-    with building:
-        finder, scout = libraries_of(sources)
+    what = f"the CPU's navigation for {search.integration.variant.describe()}"
+    (finder, scout), _ = load_libraries(sources, LEGS_EACH * search.count, what)
     finder.find.argtypes, finder.find.restype = [ctypes.c_uint64] * 12, ctypes.c_int64
     finder.place.argtypes, finder.place.restype = [ctypes.c_uint64] * 4, None
     return finder, scout

@@ -11,7 +11,7 @@ import numpy as np
 from gpuprop.backends.base import allocate
 from gpuprop.backends.batch import Batch, Origins
 from gpuprop.backends.codegen.layout import INDICES, pack_batch, pack_options
-from gpuprop.backends.cpu.program import program_of
+from gpuprop.backends.cpu.program import Program
 from gpuprop.backends.cpu.running import address_of, field_memory, located
 from gpuprop.backends.magnets import MAGNET_KINDS, magnets_of
 from gpuprop.backends.options import Integration
@@ -21,7 +21,7 @@ from gpuprop.basics.arrays import Array
 class KeptBatch:
     """The kernel sees only memory that is checked and owned here, and the field's tables, which are held weakly."""
 
-    def __init__(self, batch: Batch, sizes: Mapping[str, int]) -> None:
+    def __init__(self, batch: Batch, sizes: Mapping[str, int], program: Program) -> None:
         numbers = np.zeros(sum(sizes.values()) // 8)
         batch, run = _within(numbers, batch, sizes), batch.integration
         self._numbers, self._results = numbers.data.cast("B"), allocate(np, batch)
@@ -30,7 +30,7 @@ class KeptBatch:
         outputs = {f"out_{name}": array for name, array in self._results.items()}
         words = np.array(pack_batch(located(tables | outputs)), np.uint64)
 
-        program, options, field = program_of(run.variant, batch.plan), pack_options(run), field_memory(run)
+        options, field = pack_options(run), field_memory(run)
         workspace = program.new_workspace()
         is_list = run.variant.field in MAGNET_KINDS
         self._field_tables = [weakref.ref(table) for table in (_tables_of_magnets(run) if is_list else [field])]

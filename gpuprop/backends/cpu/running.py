@@ -1,8 +1,7 @@
-"""Calling compiled code: its libraries, the addresses that it takes, and its threads."""
+"""Calling compiled code: the addresses that it takes, and its threads."""
 
 import ctypes
 import os
-import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 
@@ -10,7 +9,6 @@ import numpy as np
 
 from gpuprop.backends.codegen.layout import Table, table_at
 from gpuprop.backends.codegen.magnet_layout import pack_magnets
-from gpuprop.backends.cpu.compiler import find_compiler
 from gpuprop.backends.magnets import MAGNET_KINDS
 from gpuprop.backends.options import Integration
 from gpuprop.basics.arrays import Array
@@ -19,20 +17,9 @@ from gpuprop.fields.grid import nodes_of
 
 NO_NODES = np.zeros(1)
 
-_libraries: dict[str, ctypes.CDLL] = {}  # by their source
-building = threading.Lock()  # held around libraries_of
-
 
 def usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-def libraries_of(sources: Sequence[str]) -> list[ctypes.CDLL]:
-    if missing := [source for source in sources if source not in _libraries]:
-        with ThreadPoolExecutor(usable_cores()) as pool:
-            built = pool.map(lambda source: find_compiler().load(source, "-ffp-contract=off"), missing)
-            _libraries.update(zip(missing, built, strict=True))
-    return [_libraries[source] for source in sources]
 
 
 def share_out(work: Callable[[Iterable[range]], None], chunks: Sequence[range], threads: int) -> None:

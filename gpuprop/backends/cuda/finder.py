@@ -22,7 +22,7 @@ def find(search: Search, card: Card) -> Findings:
     """On the current stream of the card, which must be current. It waits for the device."""
     cupy, variant = import_cupy(), search.integration.variant
     types = [BATCH, SEARCH, COUNT, COUNT, TEXTURE, layout.options_dtype(variant.precision), ADDRESS, ADDRESS]
-    kernel = kernel_of("find", search_source("cuda", variant, search.plan), types, card)
+    kernel = kernel_of("find", search_source("cuda", variant, search.plan), types, card, variant)
     held: list[Array] = [cupy.asarray(array) for array in search.shared_tables.values()]
     shared = dict(zip(search.shared_tables, held, strict=True))
 

@@ -13,8 +13,9 @@ import numpy as np
 
 from gpuprop.backends.codegen import cache
 from gpuprop.backends.codegen.source import BLOCK
-from gpuprop.backends.compiling import compiling
+from gpuprop.backends.compiling import announce, compiling
 from gpuprop.backends.cuda.device import Card, import_cupy, nvrtc_architectures
+from gpuprop.backends.options import Variant
 from gpuprop.errors import BackendError, InputError
 
 NVRTC_OPTIONS = ("--std=c++17", "-ftz=true", "--fmad=false")  # kernels/numbers/product.h says why
@@ -26,10 +27,10 @@ _building = threading.Lock()
 class Kernel:
     """CuPy passes arguments unchecked, so their types are declared here and every launch goes through them."""
 
-    def __init__(self, name: str, source: str, types: Sequence[np.dtype], card: Card) -> None:
+    def __init__(self, name: str, source: str, types: Sequence[np.dtype], card: Card, what: str) -> None:
         cupy, self._types = import_cupy(), types
         try:
-            with binary_file(source, card.architecture) as path:
+            with binary_file(source, card.architecture, f"the GPU's kernel {name}{what}") as path:
                 self._function = cupy.RawModule(path=str(path)).get_function(name)  # this reads the file
         except cupy.cuda.driver.CUDADriverError as error:
             cause = str(error).strip().splitlines()[0]
@@ -43,16 +44,18 @@ class Kernel:
         self._function((-(-count // BLOCK),), (BLOCK,), tuple(a if a.dtype.names else a[()] for a in typed))
 
 
-def kernel_of(name: str, source: str, types: Sequence[np.dtype], card: Card) -> Kernel:
+def kernel_of(name: str, source: str, types: Sequence[np.dtype], card: Card, variant: Variant | None = None) -> Kernel:
     """Loaded once on the card, which must be current, and never unloaded."""
     with _building:
         if (card.index, source) not in _kernels:
-            _kernels[card.index, source] = Kernel(name, source, types, card)
+            _kernels[card.index, source] = Kernel(
+                name, source, types, card, f" for {variant.describe()}" if variant else ""
+            )
         return _kernels[card.index, source]
 
 
 @contextlib.contextmanager
-def binary_file(source: str, architecture: int) -> Iterator[Path]:
+def binary_file(source: str, architecture: int, what: str = "a kernel for the GPU") -> Iterator[Path]:
     """A cubin in the cache, or a temporary one where there is no cache.
 
     A card that NVRTC does not know gets PTX, for its driver to finish.
@@ -64,6 +67,7 @@ def binary_file(source: str, architecture: int) -> Iterator[Path]:
     if path := cache.find(key):
         yield path
         return
+    announce(what)
     with compiling.timed():
         binary, _ = _compile(source, options, as_ptx)
     if path := cache.store(key, binary, suffix):

@@ -59,7 +59,7 @@ class Launcher:
             for stage in ("depart", "arrive")
         )
         types = [BATCH, CHUNK, TEXTURE, layout.options_dtype(variant.precision)]
-        self._integrate = kernel_of("integrate", _integration_source("cuda", variant), types, card)
+        self._integrate = kernel_of("integrate", _integration_source("cuda", variant), types, card, variant)
         self._enqueue = kernel_of("enqueue", enqueue_source(), [QUEUE, np.dtype(np.uint64), np.dtype(np.int64)], card)
         self._most_threads = MOST_THREADS * card.multiprocessors
         self._field = DeviceField(batch.integration, card)

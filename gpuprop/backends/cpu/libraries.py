@@ -1,0 +1,77 @@
+"""Which build of a kernel runs. Every build gives the same bits, so only the speed depends on the choice.
+
+Optimising a kernel takes five times as long as compiling it plainly, and pays only after thousands of legs. So a
+process starts with the quick build, unless the optimised one is in the cache or the batch is large.
+"""
+
+import ctypes
+import dataclasses
+import os
+import threading
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+
+from gpuprop.backends.compiling import announce
+from gpuprop.backends.cpu.compiler import find_compiler
+from gpuprop.backends.cpu.running import usable_cores
+from gpuprop.errors import unknown
+
+QUICK = ("-O0", "-DGP_QUICK")
+BUILDS = {"optimised": ("-O2",), "quick": QUICK, "debug": (*QUICK, "-DGP_DEBUG")}
+FIRST_BUILD = "quick"
+ENOUGH_LEGS = 5_000  # after which a kernel is optimised
+LEAST_LEGS = 250  # that a call counts for, so that a loop of small calls gets there soon
+
+
+@dataclasses.dataclass
+class Kernel:
+    """The builds of one source that this process has loaded, and the legs that it has run."""
+
+    source: str
+    builds: dict[str, ctypes.CDLL] = dataclasses.field(default_factory=dict)
+    legs: int = 0
+
+    def choose_build(self, legs: int) -> str:
+        if not self.legs and (library := find_compiler().cached(self.source, *BUILDS["optimised"])):
+            self.builds["optimised"] = library
+        self.legs += max(legs, LEAST_LEGS)
+        return forced_build() or (
+            "optimised" if "optimised" in self.builds or self.legs >= ENOUGH_LEGS else FIRST_BUILD
+        )
+
+
+_kernels: dict[str, Kernel] = {}
+_building = threading.Lock()
+
+
+def forced_build() -> str | None:
+    build = os.environ.get("GPUPROP_BUILD")
+    if build and build not in BUILDS:
+        raise unknown("value of GPUPROP_BUILD", build, BUILDS)
+    return build or None
+
+
+def load_libraries(sources: Sequence[str], legs: int, what: str) -> tuple[list[ctypes.CDLL], bool]:
+    """A library for each source, to run so many legs, and whether no later call will get another.
+
+    Those that are missing are compiled side by side. `what` tells the user which they are.
+    """
+    compiler = find_compiler()
+    with _building:
+        kernels = [_kernels.setdefault(source, Kernel(source)) for source in sources]
+        chosen = [(kernel, kernel.choose_build(legs)) for kernel in kernels]
+        missing = []
+        for kernel, build in chosen:
+            if library := kernel.builds.get(build) or compiler.cached(kernel.source, *BUILDS[build]):
+                kernel.builds[build] = library
+            else:
+                missing.append((kernel, build))
+        if missing:
+            slow = any(build == "optimised" for _, build in missing)
+            announce(f"{what} ({'optimised, for many tracks' if slow else 'a quick build, for a few tracks'})")
+            with ThreadPoolExecutor(usable_cores()) as pool:
+                built = [pool.submit(compiler.load, kernel.source, *BUILDS[build]) for kernel, build in missing]
+            for (kernel, build), future in zip(missing, built, strict=True):
+                kernel.builds[build] = future.result()
+        final = forced_build() or "optimised"
+        return [kernel.builds[build] for kernel, build in chosen], all(build == final for _, build in chosen)
