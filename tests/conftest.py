@@ -9,6 +9,7 @@ from hypothesis import HealthCheck, settings
 
 import gpuprop as gp
 from gpuprop.backends.choose import open_backend
+from gpuprop.backends.cpu import libraries
 from gpuprop.cli import main
 from tests import mock_gpu
 
@@ -16,6 +17,7 @@ settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=40, database=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
+libraries.FIRST_BUILD = "debug"  # so that every small batch of the tests has its invariants checked
 
 # Each takes long, mostly to compile, and has a twin that runs the same body on another backend or variant.
 SLOW_TWINS = re.compile(

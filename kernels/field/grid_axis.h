@@ -18,6 +18,7 @@ struct Span {
   GP_INLINE Span(const Options& options, int axis, const Real& x, const Real& heading, const Mask& by_cell) {
     const Real nudged = x + select(heading >= 0.0, options.slack, -options.slack);
     index = cell_at(options, axis, nudged);
+    GP_ASSERT(true, (index >= 0.0) & (index <= options.last_cell[axis]));
     start = options.low[axis] + index * options.spacing[axis];
     inside = (x >= options.low[axis] - options.slack) & (x <= options.high[axis] + options.slack);
     low = GP_STEPPER == GP_CELLS ? start : select(by_cell, start, options.low[axis]);

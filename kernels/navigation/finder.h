@@ -127,6 +127,7 @@ class Finder {
       const Sighting hit = helper_.look(outlook, looking);
       GP_RELOAD;
       const Mask found = looking & (hit.module >= 0.0), in_crowd = outlook.after >= 0.0, arrives = found & ~in_crowd;
+      GP_ASSERT(found, (hit.distance >= outlook.from) & (hit.distance <= outlook.to) & (hit.edge_distance >= 0.0));
       looking = looking & (found | in_crowd);
       here = select(arrives, hit.distance, here);
       if (any(arrives)) move(arrives, state_along(stride, outlook.arc, here), here);
@@ -217,6 +218,7 @@ class Finder {
     const Real so_far = x_over_x0(track_.path_length);
     const Real length = track_.path_length - trail_.path_at_leg, row = select(is_row, 1.0, 0.0);
     const FoundLeg leg = {hit.module, hit.slab, length, row, hit.edge_distance, so_far - trail_.x_over_x0_at_row};
+    GP_ASSERT(is_leg, (length * track_.sense >= 0.0) & (leg.x_over_x0 >= 0.0));
     helper_.note(leg, trail_.noted, is_leg);
     trail_.noted = trail_.noted + select(is_leg, 1.0, 0.0);
     trail_.path_at_leg = select(is_leg, track_.path_length, trail_.path_at_leg);

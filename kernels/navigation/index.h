@@ -26,6 +26,7 @@ GP_INLINE void walk(const IndexNode* nodes, const Arc& arc, Real length, float f
     for (unsigned left = passage.met; left; left &= left - 1) {
       const int branch = lowest_bit(left);
       const float entry = passage.entry[branch];
+      GP_ASSERT(true, waiting < int(sizeof stack / sizeof *stack));
       int place = waiting++;
       for (; place > bottom && stack[place - 1].entry < entry; --place) stack[place] = stack[place - 1];
       stack[place] = {nodes[next.child].child[branch], entry};

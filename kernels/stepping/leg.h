@@ -146,6 +146,7 @@ GP_INLINE void end_leg(Bundle& bundle, Depth& depth, const Batch& batch, const P
     const Mask missed = is_another_crossing(track.path_length, number_at(batch.length, at.leg));
     track.status = select((track.status == kOk) & missed, kNotReached, track.status);
   }
+  GP_ASSERT(true, ~track.running());
   const Landing landing = finish(track, bundle.transport, world);
   const State arrived = track.state;
 #if GP_JACOBIAN

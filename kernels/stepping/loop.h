@@ -177,6 +177,9 @@ GP_INLINE Mask advance(Track& track, Transport& transport, const World& world, c
   track.step_size = min(next_step(length, allowed, error_squared, options), select(strays, 0.5 * length, kFar));
   check_arrival(track, moved, end_f, length, step, options);
 
+  GP_ASSERT(moved, (length >= 0.0) & (length <= allowed));
+  GP_ASSERT(moved, abs(dot(step.end.direction, step.end.direction) - 1.0) < 1e-3);
+  GP_ASSERT(moved, step.end.qop * state.qop >= 0.0);
   observe(local, step);
   step.h = select(moved, step.h, 0.0);
   step.gain = select(moved, step.gain, 1.0);
