@@ -9,6 +9,7 @@ import pytest
 import gpuprop as gp
 from gpuprop.backends.cpu import finder
 from gpuprop.backends.cpu.compiler import find_compiler
+from gpuprop.backends.cpu.libraries import QUICK
 from tests.conftest import needs
 from tests.helpers import assert_same_bits, lopsided_map
 
@@ -51,8 +52,11 @@ def test_neighbours_change_no_bit(navigate, monkeypatch):
 def test_a_processor_without_avx_finds_the_same(navigate, monkeypatch):
     navigate = functools.partial(navigate, interactions=False)  # material would take long to compile
     native = navigate()
-    flags = "-ffp-contract=off", "-march=nehalem", "-O1"  # which compile sooner than SSE2 and -O2
-    monkeypatch.setattr(finder, "libraries_of", lambda sources: [find_compiler().load(s, *flags) for s in sources])
+
+    def without_avx(sources, *_):
+        return [find_compiler().load(source, "-march=nehalem", *QUICK) for source in sources], True
+
+    monkeypatch.setattr(finder, "load_libraries", without_avx)
     plain = navigate()
     np.testing.assert_array_equal(plain.geometry_id, native.geometry_id)
     for name in ENDS:

@@ -35,9 +35,8 @@ class Kernel:
         if not self.legs and (library := find_compiler().cached(self.source, *BUILDS["optimised"])):
             self.builds["optimised"] = library
         self.legs += max(legs, LEAST_LEGS)
-        return forced_build() or (
-            "optimised" if "optimised" in self.builds or self.legs >= ENOUGH_LEGS else FIRST_BUILD
-        )
+        pays = "optimised" in self.builds or self.legs >= ENOUGH_LEGS
+        return forced_build() or ("optimised" if pays else FIRST_BUILD)
 
 
 _kernels: dict[str, Kernel] = {}

@@ -30,7 +30,7 @@ class Kernel:
     def __init__(self, name: str, source: str, types: Sequence[np.dtype], card: Card, what: str) -> None:
         cupy, self._types = import_cupy(), types
         try:
-            with binary_file(source, card.architecture, f"the GPU's kernel {name}{what}") as path:
+            with binary_file(source, card.architecture, what) as path:
                 self._function = cupy.RawModule(path=str(path)).get_function(name)  # this reads the file
         except cupy.cuda.driver.CUDADriverError as error:
             cause = str(error).strip().splitlines()[0]
@@ -48,9 +48,8 @@ def kernel_of(name: str, source: str, types: Sequence[np.dtype], card: Card, var
     """Loaded once on the card, which must be current, and never unloaded."""
     with _building:
         if (card.index, source) not in _kernels:
-            _kernels[card.index, source] = Kernel(
-                name, source, types, card, f" for {variant.describe()}" if variant else ""
-            )
+            what = f"the GPU's kernel {name}" + (f" for {variant.describe()}" if variant else "")
+            _kernels[card.index, source] = Kernel(name, source, types, card, what)
         return _kernels[card.index, source]
 
 
