@@ -13,8 +13,8 @@ from gpuprop.basics.records import blank, leaves, refilled
 from gpuprop.detector.bounds import Bound
 from gpuprop.detector.geometry import DEEPEST, EMPTY, NODE, Geometry, LayerMap, Module
 from gpuprop.errors import InputError
-from gpuprop.formulae.encounter import FoundLeg, TrackEnd
 from gpuprop.formulae.escape import Envelope
+from gpuprop.formulae.intersection import FoundLeg, TrackEnd
 from gpuprop.formulae.stages import Plan
 from gpuprop.materials.coefficients import table_width
 

@@ -23,7 +23,7 @@ from gpuprop.detector.detector import Detector, check_navigable, geometry_of, pa
 from gpuprop.detector.geometry import Module
 from gpuprop.errors import InputError, check_type, unknown
 from gpuprop.fields import Field
-from gpuprop.formulae.encounter import FoundLeg, TrackEnd
+from gpuprop.formulae.intersection import FoundLeg, TrackEnd
 from gpuprop.materials.coefficients import coefficient_table
 from gpuprop.materials.material import Material
 from gpuprop.materials.radiation import radiation_terms

@@ -20,26 +20,26 @@ GP_INLINE void read_lane(double* to, const Record& from, int lane) {
   GP_UNROLL for (int i = 0; i < kWordsOf<Record>; ++i) to[i] = reinterpret_cast<const Real*>(&from)[i].lane(lane);
 }
 
-GP_INLINE void copy_lane(Trail& to, int to_lane, const Trail& from, int from_lane) {
-  for (int i = 0; i < kWordsOf<Trail>; ++i) {
+GP_INLINE void copy_lane(SearchState& to, int to_lane, const SearchState& from, int from_lane) {
+  for (int i = 0; i < kWordsOf<SearchState>; ++i) {
     reinterpret_cast<Scalar*>(&to)[i * kLanes + to_lane] = reinterpret_cast<const Real*>(&from)[i].lane(from_lane);
   }
 }
 
-struct Helper {
+struct Machine {
   const Search& search;
   double graze;
-  Scouting* scout;
-  void* lookouts;
+  Intersector* intersector;
+  void* candidates_by_lane;
   Entry* log;
   long long room, logged;  // entries beyond the room are counted, but not written
   long long track[kLanes];
 
-  GP_INLINE Sighting look(const Outlook& outlook, Mask wanted) const {
-    Sighting sighting = {-1.0, 0.0, 0.0, 0.0, 0.0};
-    scout(lookouts, search, graze, reinterpret_cast<const double*>(&outlook), reinterpret_cast<double*>(&sighting),
+  GP_INLINE Intersection look(const Query& query, Mask wanted) const {
+    Intersection intersection = {-1.0, 0.0, 0.0, 0.0, 0.0};
+    intersector(candidates_by_lane, search, graze, reinterpret_cast<const double*>(&query), reinterpret_cast<double*>(&intersection),
           kLanes, lane_bits(wanted));
-    return sighting;
+    return intersection;
   }
 
   GP_INLINE void note(const FoundLeg& leg, const Real& number, Mask wanted) {
@@ -58,33 +58,33 @@ extern "C" long long lanes() { return kLanes; }
 // The log is whole only if `logged` is within its room.
 extern "C" GP_FLATTEN long long find(const long long* tracks, long long count, const Batch* batch,
                                                    const Search* search, const float* map, const Options* options,
-                                                   Scouting* scout, void* lookouts, double* ends, Entry* log,
+                                                   Intersector* intersector, void* candidates_by_lane, double* ends, Entry* log,
                                                    long long room, long long* logged) {
   const World world = {{map, options->stride[0], options->stride[1]}, batch->materials, *options};
-  Helper helper = {*search, options->graze, scout, lookouts, log, room, 0};
-  Trail trail, waiting = {};
-  Finder<Helper> finder(*batch, *search, world, trail, helper), starter(*batch, *search, world, waiting, helper);
+  Machine machine = {*search, options->graze, intersector, candidates_by_lane, log, room, 0};
+  SearchState state, waiting = {};
+  Finder<Machine> finder(*batch, *search, world, state, machine), starter(*batch, *search, world, waiting, machine);
   long long next = 0;
   for (unsigned busy = 0;;) {
-    for (int lane = 0; lane < kLanes && next < count && 2 * helper.logged <= room; ++lane) {
+    for (int lane = 0; lane < kLanes && next < count && 2 * machine.logged <= room; ++lane) {
       if (busy >> lane & 1) continue;
       if (next % kLanes == 0) {
         long long coming[kLanes + kAhead];
         for (int i = 0; i < kLanes + kAhead; ++i) coming[i] = tracks[next + i < count ? next + i : count - 1];
         starter.begin({coming}, number_at(search->start_module, coming));
       }
-      if (next == 0) trail = waiting, trail.bundle.track.status = kOk;
-      copy_lane(trail, lane, waiting, next % kLanes);
-      helper.track[lane] = tracks[next++], busy |= 1u << lane;
+      if (next == 0) state = waiting, state.bundle.track.status = kOk;
+      copy_lane(state, lane, waiting, next % kLanes);
+      machine.track[lane] = tracks[next++], busy |= 1u << lane;
     }
-    if (!busy) return *logged = helper.logged, next;
+    if (!busy) return *logged = machine.logged, next;
 
     LastStep step;
-    while (lane_bits(trail.bundle.track.running()) == busy) finder.take_step(step);
+    while (lane_bits(state.bundle.track.running()) == busy) finder.take_step(step);
     const TrackEnd end = finder.end();
-    for (unsigned left = busy & ~lane_bits(trail.bundle.track.running()); left; left &= left - 1) {
+    for (unsigned left = busy & ~lane_bits(state.bundle.track.running()); left; left &= left - 1) {
       const int lane = __builtin_ctz(left);
-      read_lane(ends + helper.track[lane] * kWordsOf<TrackEnd>, end, lane);
+      read_lane(ends + machine.track[lane] * kWordsOf<TrackEnd>, end, lane);
       busy &= ~(1u << lane);
     }
   }

@@ -1,17 +1,17 @@
 // The GPU entry of the search: one thread has one track. Without `first_leg` it only counts the legs.
 
 #include "navigation/finder.h"
-#include "navigation/hit.h"
+#include "navigation/intersector.h"
 
-struct Helper {
+struct Machine {
   const Search& search;
   Real graze;
   FoundLeg* legs;
   long long room;  // legs beyond it are not written
 
-  GP_INLINE Sighting look(const Outlook& outlook, Mask) const {
-    Lookout lookout = {outlook.length};
-    return sight(search, lookout, outlook, graze);
+  GP_INLINE Intersection look(const Query& query, Mask) const {
+    Candidates candidates = {query.length};
+    return intersect(search, candidates, query, graze);
   }
 
   GP_INLINE void note(const FoundLeg& leg, Real number, Mask wanted) const {
@@ -20,7 +20,7 @@ struct Helper {
 };
 
 struct Held {
-  Trail trail;
+  SearchState state;
   LastStep step;
 };
 
@@ -33,13 +33,13 @@ extern "C" __global__ __launch_bounds__(kBlock, 1) void find(const Batch batch, 
   if (track >= count) return;
   const World world = {{map}, batch.materials, options};
   const long long first = batch.first_leg ? batch.first_leg[track] : 0;
-  Helper helper = {search, options.graze, legs + first, batch.first_leg ? batch.first_leg[track + 1] - first : 0};
+  Machine machine = {search, options.graze, legs + first, batch.first_leg ? batch.first_leg[track + 1] - first : 0};
 
   // Registers are left to the step itself. An odd stride is free of bank conflicts.
   __shared__ Real words[kBlock][kWordsOf<Held> | 1];
   Held& held = *reinterpret_cast<Held*>(words[threadIdx.x]);
-  Finder<Helper> finder(batch, search, world, held.trail, helper);
+  Finder<Machine> finder(batch, search, world, held.state, machine);
   finder.begin({track}, number_at(search.start_module, first_track + track));
-  while (any(held.trail.bundle.track.running())) finder.take_step(held.step);
+  while (any(held.state.bundle.track.running())) finder.take_step(held.step);
   ends[track] = finder.end();
 }

@@ -7,7 +7,7 @@
 #include "stepping/leg.h"
 
 // All that a search keeps of a track. It is made of Reals alone, so that a CPU can move one lane of it.
-struct Trail {
+struct SearchState {
   Bundle bundle;
   Real noted, kept;  // legs: all, and those up to the last row
   Real rows, turned, in_layers, path_at_leg, x_over_x0_at_row;
@@ -20,51 +20,51 @@ struct Trail {
 
 // The step that is being searched.
 struct LastStep {
-  Stride stride;
+  StepEnds ends;
   Real path_length;  // at its start
 };
 
-// A machine's Helper has `look`, which asks the scout, and `note`, which is given each leg and its number in its track.
-template <class Helper>
+// A machine's Machine has `look`, which asks the intersector, and `note`, which is given each leg and its number in its track.
+template <class Machine>
 class Finder {
  public:
-  GP_INLINE Finder(const Batch& batch, const Search& search, const World& world, Trail& trail, Helper& helper)
-      : batch_(batch), search_(search), world_(world), trail_(trail), track_(trail.bundle.track), helper_(helper) {}
+  GP_INLINE Finder(const Batch& batch, const Search& search, const World& world, SearchState& state, Machine& machine)
+      : batch_(batch), search_(search), world_(world), state_(state), track_(state.bundle.track), machine_(machine) {}
 
   GP_INLINE void begin(const Place& at, Real start_module) {
-    trail_.noted = trail_.kept = trail_.rows = trail_.turned = trail_.has_left = 0.0;
-    trail_.in_layers = trail_.path_at_leg = trail_.x_over_x0_at_row = 0.0;
-    begin_track(trail_.bundle, start_of(batch_, at));
+    state_.noted = state_.kept = state_.rows = state_.turned = state_.has_left = 0.0;
+    state_.in_layers = state_.path_at_leg = state_.x_over_x0_at_row = 0.0;
+    begin_track(state_.bundle, start_of(batch_, at));
 #if GP_MATERIAL || GP_LAYERS
     track_.status = select(is_massless(track_), kInvalidInput, track_.status);
 #endif
     take_start_module(start_module);
-    trail_.exit = track_.state, trail_.exit_path_length = 0.0;
+    state_.exit = track_.state, state_.exit_path_length = 0.0;
     // The stepper gets a target that it never meets.
     const Target nowhere = {kPlane, {0.1 * kFar, 0.0, 0.0}, {-1.0, 0.0, 0.0}, 0.0};
-    set_out(trail_.bundle, {nowhere, world_.options.sense, Mask(true)}, rules().volume, world_);
+    set_out(state_.bundle, {nowhere, world_.options.sense, Mask(true)}, rules().volume, world_);
   }
 
   // The caller says where the step is kept.
   GP_INLINE void take_step(LastStep& last) {
     last.path_length = track_.path_length;
-    const Mask moved = advance(track_, trail_.bundle.transport, world_,
-                               [&](const Local& local, const Step& step) { last.stride = stride_of(local, step); });
+    const Mask moved = advance(track_, state_.bundle.transport, world_,
+                               [&](const Local& local, const Step& step) { last.ends = ends_of_step(local, step); });
     GP_RELOAD;
-    if (any(moved)) follow(moved, last.stride, last.path_length);
+    if (any(moved)) follow(moved, last.ends, last.path_length);
     GP_RELOAD;
-    if (any(track_.running() & (trail_.has_left > 0.0))) end_if_gone();
+    if (any(track_.running() & (state_.has_left > 0.0))) end_if_gone();
   }
 
   GP_INLINE TrackEnd end() const {
     const Mask invalid = track_.status == kInvalidInput;
     const Real none = not_a_number();
     const State nowhere = {{none, none, none}, {none, none, none}, none};
-    const Mask left = trail_.has_left > 0.0;
-    const Real path_length = select(invalid, none, select(left, trail_.exit_path_length, track_.path_length));
-    return {either(invalid, nowhere, either(left, trail_.exit, track_.state)), path_length, x_over_x0(path_length),
-            select(left, kLeftDetector, track_.status), select(invalid, 0.0, trail_.kept),
-            select(invalid, 0.0, trail_.rows)};
+    const Mask left = state_.has_left > 0.0;
+    const Real path_length = select(invalid, none, select(left, state_.exit_path_length, track_.path_length));
+    return {either(invalid, nowhere, either(left, state_.exit, track_.state)), path_length, x_over_x0(path_length),
+            select(left, kLeftDetector, track_.status), select(invalid, 0.0, state_.kept),
+            select(invalid, 0.0, state_.rows)};
   }
 
  private:
@@ -92,10 +92,10 @@ class Finder {
       on = (module >= 0.0) & is_near_start(surface.kind, distance, f.first, tolerance);
       state.position = select(on, state.position + distance * state.direction, state.position);
     }
-    trail_.start_module = select(on, module, -1.0), trail_.start_tolerance = select(on, 0.0, tolerance);
+    state_.start_module = select(on, module, -1.0), state_.start_tolerance = select(on, 0.0, tolerance);
   }
 
-  GP_INLINE Stride stride_of(const Local& local, const Step& step) const {
+  GP_INLINE StepEnds ends_of_step(const Local& local, const Step& step) const {
     const auto rate = [](const Force& force) { return sqrt(dot(force.rotation, force.rotation)); };
     const Real end_loss = GP_MATERIAL ? step.end_loss.rate : Real(0.0);
     return {{track_.state, {track_.state.direction, local.curvature, local.loss.rate}, rate(local.force)},
@@ -105,48 +105,48 @@ class Finder {
   }
 
   // Each step is searched from kApart past its start to kApart past its end, so no crossing is met twice or not at all.
-  GP_INLINE void follow(Mask moved, const Stride& stride, const Real& path) {
-    const Real turn_left = rules().most_turn - trail_.turned, turn = turn_along(stride, stride.length);
+  GP_INLINE void follow(Mask moved, const StepEnds& ends, const Real& path) {
+    const Real turn_left = rules().most_turn - state_.turned, turn = turn_along(ends, ends.length);
     const Mask last = moved & (turn >= turn_left);
-    Real reach = stride.length, here = 0.0;
-    if (any(last)) reach = select(last, min(distance_for_turn(stride, turn_left), reach), reach);
-    const Mask restarts = moved & (trail_.start_module >= 0.0);
-    Outlook outlook = {arc_of(stride), stride.start.by_path.direction, stride.end.by_path.direction, stride.sense,
-                       stride.length, abs(path), trail_.start_tolerance, select(restarts, -kApart, kApart),
-                       select(restarts, 0.0, reach) + kApart, trail_.start_module, 1.0};
-    trail_.start_module = select(moved, -1.0, trail_.start_module);
+    Real reach = ends.length, here = 0.0;
+    if (any(last)) reach = select(last, min(distance_for_turn(ends, turn_left), reach), reach);
+    const Mask restarts = moved & (state_.start_module >= 0.0);
+    Query query = {arc_of(ends), ends.start.by_path.direction, ends.end.by_path.direction, ends.sense,
+                       ends.length, abs(path), state_.start_tolerance, select(restarts, -kApart, kApart),
+                       select(restarts, 0.0, reach) + kApart, state_.start_module, 1.0};
+    state_.start_module = select(moved, -1.0, state_.start_module);
     const auto move = [&](Mask mask, const State& state, Real distance) {
       track_.state = either(mask, state, track_.state);
       track_.path_length = select(mask, path + track_.sense * distance, track_.path_length);
     };
 
-    if (any(restarts)) move(restarts, stride.start.state, 0.0);
+    if (any(restarts)) move(restarts, ends.start.state, 0.0);
 
     Mask changed(false), cut(false);
     for (Mask looking = moved; any(looking);) {
-      const Sighting hit = helper_.look(outlook, looking);
+      const Intersection hit = machine_.look(query, looking);
       GP_RELOAD;
-      const Mask found = looking & (hit.module >= 0.0), in_crowd = outlook.after >= 0.0, arrives = found & ~in_crowd;
-      GP_ASSERT(found, (hit.distance >= outlook.from) & (hit.distance <= outlook.to) & (hit.edge_distance >= 0.0));
-      looking = looking & (found | in_crowd);
+      const Mask found = looking & (hit.module >= 0.0), among_coincident = query.after >= 0.0, arrives = found & ~among_coincident;
+      GP_ASSERT(found, (hit.distance >= query.from) & (hit.distance <= query.to) & (hit.edge_distance >= 0.0));
+      looking = looking & (found | among_coincident);
       here = select(arrives, hit.distance, here);
-      if (any(arrives)) move(arrives, state_along(stride, outlook.arc, here), here);
+      if (any(arrives)) move(arrives, state_along(ends, query.arc, here), here);
       if (any(found)) changed = changed | meet(found, hit);
 
       // A track stays in a crowd until the crowd's stretch holds no later module.
-      const Mask stays = found & (hit.crowded > 0.0) & track_.running();
+      const Mask stays = found & (hit.has_coincident > 0.0) & track_.running();
       cut = cut | (looking & ~stays & (changed | ~track_.running()));
-      outlook.after = select(stays, hit.module, -1.0), outlook.is_new = 0.0;
-      outlook.from = select(stays, max(outlook.from, here - 0.25 * kApart), here + kApart);
-      outlook.to = select(stays, here, reach) + kApart;
-      looking = looking & ~cut & (stays | (outlook.from < outlook.to));
+      query.after = select(stays, hit.module, -1.0), query.is_new = 0.0;
+      query.from = select(stays, max(query.from, here - 0.25 * kApart), here + kApart);
+      query.to = select(stays, here, reach) + kApart;
+      looking = looking & ~cut & (stays | (query.from < query.to));
     }
 
     const Mask whole = moved & ~cut;
-    trail_.turned = trail_.turned + select(cut, turn_along(stride, here), select(whole, turn, 0.0));
-    move(whole, stride.end.state, stride.length);
+    state_.turned = state_.turned + select(cut, turn_along(ends, here), select(whole, turn, 0.0));
+    move(whole, ends.end.state, ends.length);
     if (any(whole & last)) {
-      move(whole & last, state_along(stride, outlook.arc, reach), reach);
+      move(whole & last, state_along(ends, query.arc, reach), reach);
       track_.end_if(whole & last, kTurnLimit);
     }
     if (any(cut)) renew_loss(cut);
@@ -154,11 +154,11 @@ class Finder {
 
   GP_INLINE void end_if_gone() {
     const Envelope envelope = rules().envelope;
-    const Mask outside = track_.running() & (trail_.has_left > 0.0);
+    const Mask outside = track_.running() & (state_.has_left > 0.0);
     const Real row = select(outside, bending_row(envelope, track_.state.position), 0.0);
     const Real path_left = world_.options.path_limit - abs(track_.path_length);
     const Loss loss = loss_of(track_);
-    const Remaining remaining = {rules().most_turn - trail_.turned, path_left,
+    const Remaining remaining = {rules().most_turn - state_.turned, path_left,
                                  path_left * max(abs(loss.slope), abs(loss.relative))};
     const Real power = row_of<Real>(search_.bending_power, row);
     track_.end_if(outside & never_returns(envelope, track_.state, track_.sense, track_.coupling, power, remaining),
@@ -174,21 +174,21 @@ class Finder {
   }
 
   // The tracks that are `found` stand on their hits. Returns which of them that changed.
-  GP_INLINE Mask meet(Mask found, const Sighting& hit) {
+  GP_INLINE Mask meet(Mask found, const Intersection& hit) {
     const Module module = row_of<Module>(search_.modules, max(hit.module, 0.0));
-    const Mask at_exit = found & (module.role == kExit), leaves = at_exit & (trail_.has_left == 0.0);
+    const Mask at_exit = found & (module.role == kExit), leaves = at_exit & (state_.has_left == 0.0);
     if (any(leaves)) {
-      trail_.exit = either(leaves, track_.state, trail_.exit);
-      trail_.exit_path_length = select(leaves, track_.path_length, trail_.exit_path_length);
+      state_.exit = either(leaves, track_.state, state_.exit);
+      state_.exit_path_length = select(leaves, track_.path_length, state_.exit_path_length);
     }
-    trail_.has_left = select(found, select(at_exit, 1.0, 0.0), trail_.has_left);
+    state_.has_left = select(found, select(at_exit, 1.0, 0.0), state_.has_left);
 
     const Real row = select(found, row_of<Real>(batch_.layer.data, hit.slab), 0.0);
     const Mask layered = row > 0.0, changes = layered & Mask(GP_LAYERS);
     if (any(layered)) {
       const Real way = layer_length(module.placement, row_of<Real>(batch_.thickness.data, hit.slab), track_.state);
       const Coefficients material = world_.material(row);
-      trail_.in_layers = select(layered, trail_.in_layers + way * material.inverse_radiation_length, trail_.in_layers);
+      state_.in_layers = select(layered, state_.in_layers + way * material.inverse_radiation_length, state_.in_layers);
       slow_in_layer(row, way, material);
     }
     const Mask is_row = found & ((module.role == kSensitive) | ((rules().all_rows > 0.0) & (module.layer_map > 0.0)));
@@ -214,28 +214,28 @@ class Finder {
 #endif
   }
 
-  GP_INLINE void note(Mask is_leg, const Sighting& hit, Mask is_row) {
+  GP_INLINE void note(Mask is_leg, const Intersection& hit, Mask is_row) {
     const Real so_far = x_over_x0(track_.path_length);
-    const Real length = track_.path_length - trail_.path_at_leg, row = select(is_row, 1.0, 0.0);
-    const FoundLeg leg = {hit.module, hit.slab, length, row, hit.edge_distance, so_far - trail_.x_over_x0_at_row};
+    const Real length = track_.path_length - state_.path_at_leg, row = select(is_row, 1.0, 0.0);
+    const FoundLeg leg = {hit.module, hit.slab, length, row, hit.edge_distance, so_far - state_.x_over_x0_at_row};
     GP_ASSERT(is_leg, (length * track_.sense >= 0.0) & (leg.x_over_x0 >= 0.0));
-    helper_.note(leg, trail_.noted, is_leg);
-    trail_.noted = trail_.noted + select(is_leg, 1.0, 0.0);
-    trail_.path_at_leg = select(is_leg, track_.path_length, trail_.path_at_leg);
+    machine_.note(leg, state_.noted, is_leg);
+    state_.noted = state_.noted + select(is_leg, 1.0, 0.0);
+    state_.path_at_leg = select(is_leg, track_.path_length, state_.path_at_leg);
     track_.steps = select(is_leg, 1.0, track_.steps);  // max_steps holds for each leg
 
-    trail_.kept = select(is_row, trail_.noted, trail_.kept);
-    trail_.rows = trail_.rows + row;
-    trail_.x_over_x0_at_row = select(is_row, so_far, trail_.x_over_x0_at_row);
-    track_.end_if(is_row & (trail_.rows >= rules().most_rows), kOk);
+    state_.kept = select(is_row, state_.noted, state_.kept);
+    state_.rows = state_.rows + row;
+    state_.x_over_x0_at_row = select(is_row, so_far, state_.x_over_x0_at_row);
+    track_.end_if(is_row & (state_.rows >= rules().most_rows), kOk);
   }
 
-  GP_INLINE Real x_over_x0(Real path) const { return trail_.in_layers + abs(path) * rules().volume_inverse_x0; }
+  GP_INLINE Real x_over_x0(Real path) const { return state_.in_layers + abs(path) * rules().volume_inverse_x0; }
 
   const Batch& batch_;
   const Search& search_;
   const World& world_;
-  Trail& trail_;
+  SearchState& state_;
   Track& track_;
-  Helper& helper_;
+  Machine& machine_;
 };

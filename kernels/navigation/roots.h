@@ -38,13 +38,13 @@ GP_INLINE Real root_between(const Function& profile_at, Real a, Real b, const Pr
   return s;
 }
 
-// The stretch is cut into pieces that each hold one root at most. A line counts at a minimum of the distance, an exit
+// The query is cut into pieces that each hold one root at most. A line counts at a minimum of the distance, an exit
 // on the way out, and a track that runs within a surface does not cross it.
 template <class Function>
 GP_INLINE Root first_root_of(const Function& profile_at, const Search& search, const Module& module,
-                             const Outlook& stretch, Real graze) {
+                             const Query& query, Real graze) {
   const Mask one_way = (module.placement.kind == kLine) | (module.role == kExit);
-  Real a = stretch.from, b = stretch.to;
+  Real a = query.from, b = query.to;
   Profile at_a = profile_at(a), at_b = profile_at(b);
   GP_ROLLED for (int turn = 0; turn < 500; ++turn) {
     const Real side = select(at_a.value > 0.0, 1.0, -1.0), width = b - a;
@@ -54,14 +54,14 @@ GP_INLINE Root first_root_of(const Function& profile_at, const Search& search, c
       if (any(((at_a.value > 0.0) ^ (at_b.value > 0.0)) & (~one_way | (at_b.value > 0.0)))) {
         Real slope;
         const Real s = root_between(profile_at, a, b, at_a, slope);
-        const Path there = path_at(stretch.arc, s);
-        const Spot spot = spot_on(module, there.value, stretch.sense * there.first);
+        const Path there = path_at(query.arc, s);
+        const Spot spot = spot_on(module, there.value, query.sense * there.first);
         const Real depth = edge_distance(search, module, spot);
-        const Mask is_start = is_near_start(module.placement.kind, stretch.way + s, slope, stretch.start_tolerance);
+        const Mask is_start = is_near_start(module.placement.kind, query.way + s, slope, query.start_tolerance);
         if (any((depth >= 0.0) & (abs(slope) > kLeastSlope) & ~is_start)) return {s, depth, spot};
       }
-      if (any(b >= stretch.to)) break;
-      a = b, at_a = at_b, b = min(b + 2.0 * width, stretch.to);
+      if (any(b >= query.to)) break;
+      a = b, at_a = at_b, b = min(b + 2.0 * width, query.to);
     }
     at_b = profile_at(b);
   }
@@ -86,18 +86,18 @@ struct Cubic {
 };
 
 // On a plane and on a cylinder, the F of target_profile follows from one or two cubics at far less cost.
-GP_INLINE Root first_root(const Search& search, const Module& module, const Outlook& stretch, Real graze) {
+GP_INLINE Root first_root(const Search& search, const Module& module, const Query& query, Real graze) {
   const Target target = constraint_of(module);
   if (any(target.kind == kPlane)) {
-    const Cubic height(target.axis, target.center, stretch.arc);
+    const Cubic height(target.axis, target.center, query.arc);
     // Most planes are settled here, such as the one that the track has just crossed.
-    const Mask steady = abs(height.c1) > height.swerve(stretch.to);
-    if (any(steady & ~((height(stretch.from).value > 0.0) ^ (height(stretch.to).value > 0.0)))) return {kFar};
-    return first_root_of(height, search, module, stretch, graze);
+    const Mask steady = abs(height.c1) > height.swerve(query.to);
+    if (any(steady & ~((height(query.from).value > 0.0) ^ (height(query.to).value > 0.0)))) return {kFar};
+    return first_root_of(height, search, module, query, graze);
   }
   if (any(target.kind == kCylinder)) {
-    const Cubic x(module.placement.u, target.center, stretch.arc);
-    const Cubic y(cross(target.axis, module.placement.u), target.center, stretch.arc);
+    const Cubic x(module.placement.u, target.center, query.arc);
+    const Cubic y(cross(target.axis, module.placement.u), target.center, query.arc);
     const Real inverse = 1.0 / target.size;
     const auto height = [&](Real s) {
       const Profile p = x(s), q = y(s);
@@ -105,12 +105,12 @@ GP_INLINE Root first_root(const Search& search, const Module& module, const Outl
                                p.value * p.first + q.value * q.first,
                                p.first * p.first + q.first * q.first + (p.value * p.second + q.value * q.second), 0.0};
     };
-    return first_root_of(height, search, module, stretch, graze);
+    return first_root_of(height, search, module, query, graze);
   }
-  const Arc heading = heading_of(stretch.arc, stretch.length, stretch.start_curvature, stretch.end_curvature);
+  const Arc heading = heading_of(query.arc, query.length, query.start_curvature, query.end_curvature);
   const auto approach = [&](Real s) {
     const Path n = path_at(heading, s);
-    return target_profile(target, {path_at(stretch.arc, s).value, n.value, n.first, n.second}, 0.0);
+    return target_profile(target, {path_at(query.arc, s).value, n.value, n.first, n.second}, 0.0);
   };
-  return first_root_of(approach, search, module, stretch, graze);
+  return first_root_of(approach, search, module, query, graze);
 }

@@ -1,6 +1,6 @@
 // What a search is given, and what passes between its two halves.
 //
-// The finder steps the tracks and takes them through layers, and a CPU does that in SIMD lanes. The scout looks along
+// The finder steps the tracks and takes them through layers, and a CPU does that in SIMD lanes. The intersector looks along
 // one step for the next crossing, which branches too much to share a register.
 
 #include "generated/batch.h"
@@ -9,7 +9,7 @@
 
 struct IndexNode;
 
-// gpuprop/backends/codegen/search_layout.py fills it. The tables hold the records as the scout sees them.
+// gpuprop/backends/codegen/search_layout.py fills it. The tables hold the records as the intersector sees them.
 struct Search {
   const Module* modules;
   const Bound* bounds;
@@ -21,8 +21,8 @@ struct Search {
   double rules[kWordsOf<Rules>];
 };
 
-// Where the scout is to look.
-struct Outlook {
+// Where the intersector is to look.
+struct Query {
   Arc arc;
   Vec3 start_curvature, end_curvature;
   Real sense, length;
@@ -34,13 +34,13 @@ struct Outlook {
 };
 
 // The first crossing there.
-struct Sighting {
+struct Intersection {
   Real module;  // -1 for none
   Real distance, edge_distance, slab;
-  Real crowded;  // 1 if other surfaces are crossed within kApart of it
+  Real has_coincident;  // 1 if other surfaces are crossed within kApart of it
 };
 
-// How a CPU's finder calls its scout, which is compiled apart with one value in a Real. The Outlook and the Sighting
+// How a CPU's finder calls its intersector, which is compiled apart with one value in a Real. The Query and the Intersection
 // have `lanes` values in each, of which `wanted` has a bit for those that count.
-typedef void Scouting(void* lookouts, const Search& search, double graze, const double* outlook, double* sighting,
+typedef void Intersector(void* candidates_by_lane, const Search& search, double graze, const double* query, double* intersection,
                       int lanes, unsigned wanted);

@@ -1,21 +1,21 @@
-// The entry of a CPU's scout. It knows nothing of fields and materials, and so serves every variant of the finder.
+// The entry of a CPU's intersector. It knows nothing of fields and materials, and so serves every variant of the finder.
 
-#include "navigation/hit.h"
+#include "navigation/intersector.h"
 
-extern "C" long long lookout_bytes() { return sizeof(Lookout); }
+extern "C" long long candidates_bytes() { return sizeof(Candidates); }
 
-extern "C" Scouting scout;
+extern "C" Intersector intersector;
 
-GP_FLATTEN void scout(void* lookouts, const Search& search, double graze, const double* outlook,
-                                    double* sighting, int lanes, unsigned wanted) {
+GP_FLATTEN void intersector(void* candidates_by_lane, const Search& search, double graze, const double* query,
+                                    double* intersection, int lanes, unsigned wanted) {
   for (; wanted; wanted &= wanted - 1) {
     const int lane = lowest_bit(wanted);
-    Words<kWordsOf<Outlook>> given;
-    GP_UNROLL for (int i = 0; i < kWordsOf<Outlook>; ++i) given.at[i] = outlook[i * lanes + lane];
-    const Outlook own = recast<Outlook>(given);
-    Lookout& lookout = static_cast<Lookout*>(lookouts)[lane];
-    if (any(own.is_new > 0.0)) lookout.follow(own.arc, own.length, own.way);
-    const auto seen = recast<Words<kWordsOf<Sighting>>>(sight(search, lookout, own, graze));
-    GP_UNROLL for (int i = 0; i < kWordsOf<Sighting>; ++i) sighting[i * lanes + lane] = seen.at[i].value;
+    Words<kWordsOf<Query>> given;
+    GP_UNROLL for (int i = 0; i < kWordsOf<Query>; ++i) given.at[i] = query[i * lanes + lane];
+    const Query own = recast<Query>(given);
+    Candidates& candidates = static_cast<Candidates*>(candidates_by_lane)[lane];
+    if (any(own.is_new > 0.0)) candidates.follow(own.arc, own.length, own.way);
+    const auto seen = recast<Words<kWordsOf<Intersection>>>(intersect(search, candidates, own, graze));
+    GP_UNROLL for (int i = 0; i < kWordsOf<Intersection>; ++i) intersection[i * lanes + lane] = seen.at[i].value;
   }
 }

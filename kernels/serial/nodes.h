@@ -1,3 +1,3 @@
-// A scout reads no map.
+// A intersector reads no map.
 
 struct Nodes {};

@@ -9,17 +9,17 @@ from gpuprop.backends.search import Rules, Search
 from gpuprop.basics.records import blank, leaves
 from gpuprop.detector.bounds import Bound, Spot, depth_within
 from gpuprop.detector.geometry import Binning, LayerMap, Module
-from gpuprop.formulae import encounter, escape
+from gpuprop.formulae import escape, intersection
 from gpuprop.formulae.layer import layer_length
 
 SEARCH_RECORDS: list = [
     *[Bound, Spot, Module, Binning, LayerMap, escape.Envelope, escape.Remaining, Rules],
-    *[encounter.Node, encounter.Stride, encounter.Arc, encounter.FoundLeg, encounter.TrackEnd],
+    *[intersection.StepEnd, intersection.StepEnds, intersection.Arc, intersection.FoundLeg, intersection.TrackEnd],
 ]
 SEARCH_FORMULAE: list = [
-    *[encounter.arc_of, encounter.heading_of, encounter.state_along, encounter.turn_along],
-    *[encounter.distance_for_turn, encounter.start_tolerance, encounter.is_near_start],
-    *[encounter.constraint_of, encounter.spot_on, encounter.binned_value, encounter.even_bin],
+    *[intersection.arc_of, intersection.heading_of, intersection.state_along, intersection.turn_along],
+    *[intersection.distance_for_turn, intersection.start_tolerance, intersection.is_near_start],
+    *[intersection.constraint_of, intersection.spot_on, intersection.binned_value, intersection.even_bin],
     *[depth_within, layer_length, escape.bending_row, escape.never_returns],
 ]
 POINTERS = ("modules", "bounds", "layer_maps", "edges", "nodes")

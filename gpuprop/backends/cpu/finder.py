@@ -19,26 +19,29 @@ ROOM = 64 * CHUNK  # legs in a log; it grows for tracks that have more
 ENTRY_WIDTH = 2 + LEG_WIDTH  # of a log: the track, the leg's number in it, and the leg
 LEGS_EACH = 10  # that a track is taken to have, in choosing a build
 BANDS = 16  # to a radian of theta
-# The scout needs nothing of either, so one library serves every search.
-SCOUT_VARIANT = Variant(field="constant", material=False, jacobian=False)
-SCOUT_PLAN = Plan(5, False, False, False, noise=False, volume_noise=False, layers=False, chained=False)
+# The intersector needs nothing of either, so one library serves every search.
+INTERSECTOR_VARIANT = Variant(field="constant", material=False, jacobian=False)
+INTERSECTOR_PLAN = Plan(5, False, False, False, noise=False, volume_noise=False, layers=False, chained=False)
 
 
 def find(search: Search, threads: int) -> Findings:
-    finder, scout = _libraries(search)
+    finder, intersector = _libraries(search)
     batch = np.array(pack_batch(located(search.track_tables | search.shared_tables)), np.uint64)
     words, options = pack_search(search, address_of), pack_options(search.integration)
     field = field_memory(search.integration)
-    fixed = *map(address_of, (batch, words, field, options)), ctypes.cast(scout.scout, ctypes.c_void_p).value
+    fixed = (
+        *map(address_of, (batch, words, field, options)),
+        ctypes.cast(intersector.intersector, ctypes.c_void_p).value,
+    )
     order, ends, logs = _by_direction(search), np.empty((search.count, END_WIDTH)), []
 
     def work(chunks: Iterable[range]) -> None:
-        lookouts = np.zeros(finder.lanes() * scout.lookout_bytes() // 8)
+        candidates_by_lane = np.zeros(finder.lanes() * intersector.candidates_bytes() // 8)
         log, logged = np.empty((ROOM, ENTRY_WIDTH)), np.zeros(1, np.int64)
         for chunk in chunks:
             tracks = order[chunk.start : chunk.stop]
             while len(tracks):
-                memory = *map(address_of, (lookouts, ends, log)), len(log), address_of(logged)
+                memory = *map(address_of, (candidates_by_lane, ends, log)), len(log), address_of(logged)
                 searched = finder.find(address_of(tracks), len(tracks), *fixed, *memory)
                 if logged[0] > len(log):
                     log = np.empty((2 * logged[0], ENTRY_WIDTH))
@@ -59,13 +62,13 @@ def find(search: Search, threads: int) -> Findings:
 def _libraries(search: Search) -> tuple[ctypes.CDLL, ctypes.CDLL]:
     sources = [
         search_source("cpu", search.integration.variant, search.plan),
-        search_source("serial", SCOUT_VARIANT, SCOUT_PLAN),
+        search_source("serial", INTERSECTOR_VARIANT, INTERSECTOR_PLAN),
     ]
     what = f"the CPU's navigation for {search.integration.variant.describe()}"
-    (finder, scout), _ = load_libraries(sources, LEGS_EACH * search.count, what)
+    (finder, intersector), _ = load_libraries(sources, LEGS_EACH * search.count, what)
     finder.find.argtypes, finder.find.restype = [ctypes.c_uint64] * 12, ctypes.c_int64
     finder.place.argtypes, finder.place.restype = [ctypes.c_uint64] * 4, None
-    return finder, scout
+    return finder, intersector
 
 
 def _by_direction(search: Search) -> np.ndarray:

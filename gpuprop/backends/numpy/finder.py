@@ -4,7 +4,7 @@ import numpy as np
 
 from gpuprop.backends.numpy.bundle import Bundle, as_rows, as_state
 from gpuprop.backends.numpy.crossing import FAR, Taylor
-from gpuprop.backends.numpy.hits import Hits, all_hits, modules_at, slab_at, taken
+from gpuprop.backends.numpy.intersector import Intersections, all_intersections, modules_at, slab_at, taken
 from gpuprop.backends.numpy.leg import cross_layer
 from gpuprop.backends.numpy.loop import Local, advance
 from gpuprop.backends.numpy.steps import Force, RknStep, Step
@@ -14,9 +14,9 @@ from gpuprop.basics.algebra import NULL, ZERO, Value, Vec
 from gpuprop.basics.constants import APART, TESLA
 from gpuprop.basics.records import leaves, mapped
 from gpuprop.detector.geometry import Role
-from gpuprop.formulae import encounter, escape
+from gpuprop.formulae import escape, intersection
 from gpuprop.formulae.aim import Aim, Target
-from gpuprop.formulae.encounter import Arc, FoundLeg, Node, Stride, TrackEnd
+from gpuprop.formulae.intersection import Arc, FoundLeg, StepEnd, StepEnds, TrackEnd
 from gpuprop.formulae.kinematics import Species, is_massless
 from gpuprop.formulae.layer import layer_length
 from gpuprop.formulae.stages import Start, State
@@ -27,16 +27,16 @@ from gpuprop.surfaces import Kind
 NOWHERE = Target(Kind.plane, Vec(0.1 * FAR, 0.0, 0.0), Vec(-1.0, 0.0, 0.0), 0.0)
 
 
-def stride_of(local: Local, step: Step, sense: Value) -> Stride:
+def ends_of_step(local: Local, step: Step, sense: Value) -> StepEnds:
     assert isinstance(step, RknStep)
 
-    def node(state: State, force: Force, curvature: Vec, loss: Value) -> Node:
-        return Node(state, State(state.direction, curvature, loss), np.sqrt(force.rotation.dot(force.rotation)))
+    def node(state: State, force: Force, curvature: Vec, loss: Value) -> StepEnd:
+        return StepEnd(state, State(state.direction, curvature, loss), np.sqrt(force.rotation.dot(force.rotation)))
 
     end_loss = ZERO if local.loss.rate is ZERO else step.end_loss.rate
     start = node(local.state, local.force, local.curvature, local.loss.rate)
-    stride = Stride(start, node(step.end, step.forces[3], step.end_curvature, end_loss), sense, abs(step.h))
-    return mapped(lambda value: 0.0 if value is ZERO else value, stride)
+    ends = StepEnds(start, node(step.end, step.forces[3], step.end_curvature, end_loss), sense, abs(step.h))
+    return mapped(lambda value: 0.0 if value is ZERO else value, ends)
 
 
 class Finder:
@@ -57,11 +57,11 @@ class Finder:
 
     def _take_start_module(self, state: State, module: np.ndarray) -> State:
         """A track that goes on from a row is put exactly on that row's surface."""
-        tolerance = encounter.start_tolerance(np, state.position)
-        surface = encounter.constraint_of(np, modules_at(self._search.geometry, np.maximum(module, 0)))
+        tolerance = intersection.start_tolerance(np, state.position)
+        surface = intersection.constraint_of(np, modules_at(self._search.geometry, np.maximum(module, 0)))
         f = Constraint(self._search.integration, surface).profile(Taylor(*state[:2], NULL, NULL), 0.0)
         distance = -f.value / f.first
-        on = (module >= 0) & encounter.is_near_start(np, surface.kind, distance, f.first, tolerance)
+        on = (module >= 0) & intersection.is_near_start(np, surface.kind, distance, f.first, tolerance)
         self._start_module, self._start_tolerance = np.where(on, module, -1), np.where(on, 0.0, tolerance)
         return state._replace(position=state.position + state.direction * np.where(on, distance, 0.0))
 
@@ -70,7 +70,7 @@ class Finder:
             lanes, path = self._lanes, self._lanes.path_length
             moved, local, step = advance(self._search.integration, lanes)
             if len(rows := np.flatnonzero(moved)):
-                self._follow(rows, taken(stride_of(local, step, lanes.sense), rows), path[rows])
+                self._follow(rows, taken(ends_of_step(local, step, lanes.sense), rows), path[rows])
             if len(outside := np.flatnonzero(lanes.running & self._has_left[lanes.index])):
                 self._end_if_gone(outside)
             if len(ended := np.flatnonzero(~lanes.running)):
@@ -102,21 +102,21 @@ class Finder:
     def _x_over_x0(self, tracks: np.ndarray | slice, path: np.ndarray) -> np.ndarray:
         return self._in_layers[tracks] + abs(path) * self._search.rules.volume_inverse_x0
 
-    def _follow(self, rows: np.ndarray, stride: Stride, path: np.ndarray) -> None:
-        """`rows` are the lanes that have just moved by `stride`, from the path length `path`."""
-        lanes, arc, tracks = self._lanes, encounter.arc_of(np, stride), self._lanes.index[rows]
+    def _follow(self, rows: np.ndarray, ends: StepEnds, path: np.ndarray) -> None:
+        """`rows` are the lanes that have just moved by `ends`, from the path length `path`."""
+        lanes, arc, tracks = self._lanes, intersection.arc_of(np, ends), self._lanes.index[rows]
         turn_left = self._search.rules.most_turn - self._turned[tracks]
-        last = encounter.turn_along(np, stride, stride.length) >= turn_left
-        limit = np.where(last, encounter.distance_for_turn(np, stride, turn_left), np.inf)
-        reach: np.ndarray = np.fmin(limit, stride.length)
+        last = intersection.turn_along(np, ends, ends.length) >= turn_left
+        limit = np.where(last, intersection.distance_for_turn(np, ends, turn_left), np.inf)
+        reach: np.ndarray = np.fmin(limit, ends.length)
 
         def move(some: np.ndarray, distance: np.ndarray) -> None:
-            state = encounter.state_along(np, taken(stride, some), taken(arc, some), distance)
+            state = intersection.state_along(np, taken(ends, some), taken(arc, some), distance)
             lanes.state[:, rows[some]] = as_rows(state)
-            lanes.path_length[rows[some]] = path[some] + stride.sense[some] * distance
+            lanes.path_length[rows[some]] = path[some] + ends.sense[some] * distance
 
         cut_at = np.full(len(rows), np.inf)
-        for hits, opens in self._in_turn(self._hits(tracks, stride, arc, path, reach)):
+        for hits, opens in self._in_turn(self._hits(tracks, ends, arc, path, reach)):
             live = np.flatnonzero(lanes.running[rows[hits.step]] & (hits.distance <= cut_at[hits.step]))
             if not len(live):
                 break
@@ -126,32 +126,36 @@ class Finder:
             cut_at[hits.step[cuts]] = hits.distance[cuts]
 
         whole = np.flatnonzero(np.isinf(cut_at))
-        lanes.state[:, rows[whole]] = as_rows(taken(stride.end.state, whole))
-        lanes.path_length[rows[whole]] = (path + stride.sense * stride.length)[whole]
+        lanes.state[:, rows[whole]] = as_rows(taken(ends.end.state, whole))
+        lanes.path_length[rows[whole]] = (path + ends.sense * ends.length)[whole]
         if len(limited := whole[last[whole]]):
             move(limited, reach[limited])
             lanes.status[rows[limited]] = Status.turn_limit
-        self._turned[tracks] += encounter.turn_along(np, stride, np.where(np.isinf(cut_at), stride.length, cut_at))
+        self._turned[tracks] += intersection.turn_along(np, ends, np.where(np.isinf(cut_at), ends.length, cut_at))
         if self._search.integration.variant.material and len(cut := rows[np.isfinite(cut_at)]):
             lanes.loss[:, cut] = np.array(lanes.loss_at(self._search.integration, lanes.state[6]))[:, cut]
 
-    def _hits(self, tracks: np.ndarray, stride: Stride, arc: Arc, path: np.ndarray, reach: np.ndarray) -> Hits | None:
+    def _hits(
+        self, tracks: np.ndarray, ends: StepEnds, arc: Arc, path: np.ndarray, reach: np.ndarray
+    ) -> Intersections | None:
         """The crossings within the steps, but for those that a track had behind it at its start."""
         start_module, tolerance = self._start_module[tracks], self._start_tolerance[tracks]
         self._start_module[tracks] = -1
-        if (hits := all_hits(self._search, stride, arc, np.where(start_module < 0, APART, -APART), reach)) is None:
+        if (
+            hits := all_intersections(self._search, ends, arc, np.where(start_module < 0, APART, -APART), reach)
+        ) is None:
             return None
         step, kind = hits.step, modules_at(self._search.geometry, hits.module).placement.kind
-        at_start = encounter.is_near_start(np, kind, abs(path[step]) + hits.distance, hits.slope, tolerance[step])
+        at_start = intersection.is_near_start(np, kind, abs(path[step]) + hits.distance, hits.slope, tolerance[step])
         coincident = (start_module[step] >= 0) & (hits.distance <= APART)
-        behind = coincident & (stride.sense[step] * (hits.module - start_module[step]) <= 0)
+        behind = coincident & (ends.sense[step] * (hits.module - start_module[step]) <= 0)
         hits = hits._replace(distance=np.where(coincident, 0.0, hits.distance))
         return taken(hits, np.flatnonzero(~at_start & ~behind))
 
-    def _in_turn(self, hits: Hits | None) -> list[tuple[Hits, np.ndarray]]:
+    def _in_turn(self, hits: Intersections | None) -> list[tuple[Intersections, np.ndarray]]:
         """Every step's first hit, then every second, and so on, each with whether it opens a crowd.
 
-        Hits within APART of each other are a crowd. They get its first distance, and the detector's order, which is
+        Intersections within APART of each other are a crowd. They get its first distance, and the detector's order, which is
         reversed going backward.
         """
         if hits is None or not len(hits.step):
@@ -164,7 +168,7 @@ class Finder:
         rank = np.arange(len(crowd)) - np.searchsorted(hits.step, hits.step)
         return [(taken(hits, rows), opens[rows]) for turn in range(rank.max() + 1) for rows in np.nonzero(rank == turn)]
 
-    def _meet(self, rows: np.ndarray, hits: Hits) -> np.ndarray:
+    def _meet(self, rows: np.ndarray, hits: Intersections) -> np.ndarray:
         """The lanes stand on their hits. Returns which of them that changed."""
         search, lanes, tracks = self._search, self._lanes, self._lanes.index[rows]
         geometry, run, state = search.geometry, search.integration, as_state(lanes.state[:, rows])
@@ -191,7 +195,7 @@ class Finder:
         self._note(rows[noted], taken(hits, noted), slab[noted], is_row[noted])
         return changes
 
-    def _note(self, rows: np.ndarray, hits: Hits, slab: np.ndarray, is_row: np.ndarray) -> None:
+    def _note(self, rows: np.ndarray, hits: Intersections, slab: np.ndarray, is_row: np.ndarray) -> None:
         lanes, tracks, path = self._lanes, self._lanes.index[rows], self._lanes.path_length[rows]
         so_far, length = self._x_over_x0(tracks, path), path - self._path_at_leg[tracks]
         leg = FoundLeg(hits.module, slab, length, is_row, hits.edge_distance, so_far - self._x_over_x0_at_row[tracks])

@@ -16,7 +16,7 @@ from gpuprop.surfaces import Kind
 TOO_SHORT = 1e-5  # mm: the rounding of a step's ends would swamp its bending
 
 
-class Node(NamedTuple):
+class StepEnd(NamedTuple):
     """One end of a step."""
 
     state: State
@@ -24,15 +24,15 @@ class Node(NamedTuple):
     turn_rate: Value  # |q/p| |B|
 
 
-class Stride(NamedTuple):
-    start: Node
-    end: Node
+class StepEnds(NamedTuple):
+    start: StepEnd
+    end: StepEnd
     sense: Value
     length: Value  # positive, as are all distances along it
 
 
 class Arc(NamedTuple):
-    """The cubic in the distance along a stride that matches both its ends."""
+    """The cubic in the distance along a ends that matches both its ends."""
 
     origin: Vec
     first: Vec
@@ -71,9 +71,9 @@ def _value_at(arc: Arc, distance: Value) -> Vec:
     return arc.origin + (arc.first + (arc.second + arc.third * distance) * distance) * distance
 
 
-def arc_of(xp: Functions, stride: Stride) -> Arc:
-    (start, n0, _), (end, n1, _) = stride.start.state, stride.end.state
-    return _hermite(xp, start, n0 * stride.sense, end, n1 * stride.sense, stride.length)
+def arc_of(xp: Functions, ends: StepEnds) -> Arc:
+    (start, n0, _), (end, n1, _) = ends.start.state, ends.end.state
+    return _hermite(xp, start, n0 * ends.sense, end, n1 * ends.sense, ends.length)
 
 
 def heading_of(xp: Functions, arc: Arc, length: Value, start_curvature: Vec, end_curvature: Vec) -> Arc:
@@ -86,23 +86,23 @@ def heading_of(xp: Functions, arc: Arc, length: Value, start_curvature: Vec, end
     return _hermite(xp, arc.first, start_curvature, end, end_curvature, length)
 
 
-def state_along(xp: Functions, stride: Stride, arc: Arc, distance: Value) -> State:
-    start, end, length = stride.start, stride.end, stride.length
+def state_along(xp: Functions, ends: StepEnds, arc: Arc, distance: Value) -> State:
+    start, end, length = ends.start, ends.end, ends.length
     heading = _value_at(heading_of(xp, arc, length, start.by_path.direction, end.by_path.direction), distance)
     t, rise = distance / xp.maximum(length, TOO_SHORT), end.state.qop - start.state.qop
-    lead, lag = (node.by_path.qop * (stride.sense * length) - rise for node in (start, end))
+    lead, lag = (node.by_path.qop * (ends.sense * length) - rise for node in (start, end))
     qop = start.state.qop + (rise + (lead * (1.0 - t) - lag * t) * (1.0 - t)) * t
-    return State(_value_at(arc, distance), heading * (stride.sense / xp.sqrt(heading.dot(heading))), qop)
+    return State(_value_at(arc, distance), heading * (ends.sense / xp.sqrt(heading.dot(heading))), qop)
 
 
-def turn_along(xp: Functions, stride: Stride, distance: Value) -> Value:
-    first, last = stride.start.turn_rate, stride.end.turn_rate
-    return distance * (first + 0.5 * (last - first) * distance / stride.length)
+def turn_along(xp: Functions, ends: StepEnds, distance: Value) -> Value:
+    first, last = ends.start.turn_rate, ends.end.turn_rate
+    return distance * (first + 0.5 * (last - first) * distance / ends.length)
 
 
-def distance_for_turn(xp: Functions, stride: Stride, turn: Value) -> Value:
-    first, last = stride.start.turn_rate, stride.end.turn_rate
-    root = xp.sqrt(xp.maximum(first * first + 2.0 * (last - first) * turn / stride.length, 0.0))
+def distance_for_turn(xp: Functions, ends: StepEnds, turn: Value) -> Value:
+    first, last = ends.start.turn_rate, ends.end.turn_rate
+    root = xp.sqrt(xp.maximum(first * first + 2.0 * (last - first) * turn / ends.length, 0.0))
     return 2.0 * turn / xp.maximum(first + root, 1e-300)
 
 

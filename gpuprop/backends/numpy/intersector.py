@@ -12,11 +12,11 @@ from gpuprop.basics.constants import APART, LEAST_SLOPE
 from gpuprop.basics.records import Record, blank, chosen, mapped, refilled
 from gpuprop.detector.bounds import ENDLESS, Bound, Spot, depth_within
 from gpuprop.detector.geometry import Binning, Geometry, LayerMap, Module, Role
-from gpuprop.formulae.encounter import Arc, Stride, binned_value, constraint_of, even_bin, heading_of, spot_on
+from gpuprop.formulae.intersection import Arc, StepEnds, binned_value, constraint_of, even_bin, heading_of, spot_on
 from gpuprop.surfaces import Kind
 
 
-class Hits(NamedTuple):
+class Intersections(NamedTuple):
     step: np.ndarray
     module: np.ndarray
     distance: np.ndarray
@@ -130,13 +130,15 @@ def slab_at(geometry: Geometry, module: Module, spot: Spot) -> np.ndarray:
     return (first_slab + bin_of(first) * second.bins + bin_of(second)).astype(np.intp)
 
 
-def all_hits(search: Search, stride: Stride, arc: Arc, begin: np.ndarray, reach: np.ndarray) -> Hits | None:
+def all_intersections(
+    search: Search, ends: StepEnds, arc: Arc, begin: np.ndarray, reach: np.ndarray
+) -> Intersections | None:
     """Those from `begin` along each step to APART past its reach."""
     geometry = search.geometry
-    step, row = candidates(geometry, arc, stride.length, reach + APART)
+    step, row = candidates(geometry, arc, ends.length, reach + APART)
     if not len(step):
         return None
-    heading = heading_of(np, arc, stride.length, stride.start.by_path.direction, stride.end.by_path.direction)
+    heading = heading_of(np, arc, ends.length, ends.start.by_path.direction, ends.end.by_path.direction)
     module = modules_at(geometry, row)
     course = Course(taken(arc, step), taken(heading, step), module.placement.kind == Kind.line)
     pair, a, b = _brackets(search, module, course, begin[step], reach[step] + APART)
@@ -149,4 +151,4 @@ def all_hits(search: Search, stride: Stride, arc: Arc, begin: np.ndarray, reach:
     spot = spot_on(np, module, there.value, direction)
     depth = edge_distance(geometry, module, spot)
     counts = np.flatnonzero((depth >= 0) & (abs(slope) > LEAST_SLOPE))
-    return taken(Hits(step, row, distance, depth, spot, slope), counts) if len(counts) else None
+    return taken(Intersections(step, row, distance, depth, spot, slope), counts) if len(counts) else None

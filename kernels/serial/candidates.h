@@ -4,7 +4,7 @@
 #include "navigation/index.h"
 #include "navigation/module.h"
 
-class Lookout {
+class Candidates {
  public:
   // The next step, which starts once its track has gone `way`. A new track has gone no way.
   GP_INLINE void follow(const Arc& arc, Real length, Real way) {

@@ -3,7 +3,7 @@
 #include "navigation/index.h"
 #include "navigation/module.h"
 
-struct Lookout {
+struct Candidates {
   Real length;  // of the step
 
   template <class Consider>
