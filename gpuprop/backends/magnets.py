@@ -7,10 +7,10 @@ import numpy as np
 
 from gpuprop.backends.options import Integration, Options, is_plain, with_grid
 from gpuprop.fields import ConstantField, Field, FieldMap
-from gpuprop.fields.grid import check_nodes, extent_of, leeway_table, nodes_of, table_of
+from gpuprop.fields.contents import maps_of
+from gpuprop.fields.grid import check_nodes, extent_of, nodes_of, safe_step_table, table_of
 from gpuprop.fields.seams import seam_faces
 from gpuprop.fields.sum import Part, as_sum, is_moved
-from gpuprop.fields.survey import maps_of
 
 MAGNET_KINDS = ("sum", "cubic_xyz", "cubic_rz")  # the last two are one magnet, and have shorter code
 
@@ -19,7 +19,7 @@ class Magnet(NamedTuple):
     part: Part
     options: Options  # of its own grid
     nodes: np.ndarray
-    leeway: np.ndarray | None  # None gives every cell 0
+    safe_step: np.ndarray | None  # None gives every cell 0
     shift: np.ndarray  # of its faces, in its own frame, which takes them off a seam
     is_moved: bool
 
@@ -63,6 +63,6 @@ def magnets_of(run: Integration) -> list[Magnet]:
     magnets, parts = [], as_sum(run.field).parts
     for part, seam in zip(parts, seam_faces(parts), strict=True):
         options = with_grid(run.options, run.variant.precision, extent_of(part.map), 2 * float(abs(part.offset).max()))
-        leeway = leeway_table(part.map, run.options.tolerance)
-        magnets.append(Magnet(part, options, table_of(part.map), leeway, 4 * options.slack * seam, is_moved(part)))
+        safe_step = safe_step_table(part.map, run.options.tolerance)
+        magnets.append(Magnet(part, options, table_of(part.map), safe_step, 4 * options.slack * seam, is_moved(part)))
     return magnets

@@ -9,8 +9,8 @@ from gpuprop.cli.given import field_files, given_options, take_field
 from gpuprop.cli.options import FIELD, add_options
 from gpuprop.errors import InputError
 from gpuprop.fields import Field
+from gpuprop.fields.contents import maps_of
 from gpuprop.fields.grid import has_gaps
-from gpuprop.fields.survey import maps_of
 
 ACTIONS = {
     "info": "show its grid, strength, interpolation error and divergence",

@@ -13,7 +13,7 @@ from gpuprop.basics.arrays import Array, as_array, as_floats, module_of, to_host
 from gpuprop.errors import InputError, unknown, warn
 from gpuprop.fields.cell_centres import cubic_to_axis, linear_to_axis
 from gpuprop.fields.cubic import blank_nodes, blend, hermite_nodes
-from gpuprop.fields.leeway import GAP, gap_cells, leeway_of
+from gpuprop.fields.safe_step import GAP, gap_cells, safe_steps_of
 from gpuprop.fields.sum import FieldSum, Part, Summand, as_points
 
 MAX_NODES = 500_000_000  # 6 GB, forty times the ODD's map; the kernels index nodes with 32 bits
@@ -156,7 +156,7 @@ class FieldMap(Summand):
 
     def _forget(self) -> None:
         vars(self).pop("checksum", None)
-        self._leeways: dict[float, np.ndarray] = {}  # by tolerance
+        self._safe_steps: dict[float, np.ndarray] = {}  # by tolerance
 
     def _as_sum(self) -> FieldSum:
         return FieldSum([Part(self, np.zeros(3), np.eye(3))], outside=self.outside)
@@ -261,20 +261,20 @@ def table_of(field: FieldMap) -> np.ndarray:
         return field._hermite
 
 
-def leeway_table(field: FieldMap, tolerance: float) -> np.ndarray | None:
-    """Each cell's leeway, as the first component of its lowest node. None stands for 0 everywhere."""
+def safe_step_table(field: FieldMap, tolerance: float) -> np.ndarray | None:
+    """Each cell's safe_step, as the first component of its lowest node. None stands for 0 everywhere."""
     if field.interpolation == "linear" and not field._gaps:
         return None
     decade = 10.0 ** math.floor(math.log10(tolerance) + 1e-9) if field.interpolation == "cubic" else 0.0
     with _deriving:
-        if decade not in field._leeways:
+        if decade not in field._safe_steps:
             # Between cell centres, straight lines would look like detail to a cubic map. A node has four entries.
             nodes = table_of(field)[:, :, ::4] if decade and field._cell_centres else nodes_of(field)
             table, spacings = blank_nodes(nodes.shape[:3]), [axis[1] - axis[0] for axis in field._grid]
             spacings = spacings if field.geometry == "xyz" else [spacings[0], 0.0, spacings[1]]
-            table[..., 0] = leeway_of(nodes, np.array(spacings), decade) if decade else GAP * gap_cells(nodes)
-            field._leeways[decade] = table
-        return field._leeways[decade]
+            table[..., 0] = safe_steps_of(nodes, np.array(spacings), decade) if decade else GAP * gap_cells(nodes)
+            field._safe_steps[decade] = table
+        return field._safe_steps[decade]
 
 
 def nodes_of(field: FieldMap) -> np.ndarray:

@@ -22,7 +22,7 @@ from gpuprop.basics.records import Record, branch, leaves, mapped, work_out
 from gpuprop.formulae.covariance import carry_covariance
 from gpuprop.formulae.departure import no_detour
 from gpuprop.formulae.destination import Destination
-from gpuprop.formulae.kinematics import Species, pace_of
+from gpuprop.formulae.kinematics import Species, time_rate_of
 from gpuprop.formulae.layer import path_through
 from gpuprop.formulae.stages import Basis, Carry, Column, Detour, Fold, LegEnd, Plan, Row, Variation
 from gpuprop.status import Status
@@ -38,8 +38,8 @@ class Leg:
         self, xp: Functions, plan: Plan, species: Species, surface: Placement, thickness: Value, end: LegEnd
     ) -> None:
         self._xp, self._plan, self._end, state = xp, plan, end, end.ending.state
-        pace = pace_of(xp, state.qop, species).value if plan.time else ZERO
-        by_path = Variation(*end.ending.by_path, pace)
+        time_rate = time_rate_of(xp, state.qop, species).value if plan.time else ZERO
+        by_path = Variation(*end.ending.by_path, time_rate)
         self.destination = Destination(xp, plan, surface, state.position, state.direction, by_path)
         if end.layer:
             by_log_length = end.layer.by_log_length

@@ -15,7 +15,7 @@ class Species(NamedTuple):
     inverse_mass: Value  # 0 for a particle that takes no part in material
 
 
-class Pace(NamedTuple):
+class TimeRate(NamedTuple):
     """dt/ds in ns / mm, and its derivative by q/p."""
 
     value: Value
@@ -62,8 +62,8 @@ class Kinematics:
         self.qop_by_energy = -qop * self.log_momentum_by_energy
 
 
-def pace_of(xp: Functions, qop: Value, species: Species) -> Pace:
+def time_rate_of(xp: Functions, qop: Value, species: Species) -> TimeRate:
     """dt/ds = 1 / (beta c). The paper carries no time."""
     k = Kinematics(xp, qop, species)
     slope = k.mass_per_charge * k.mass_per_charge * qop / k.inverse_beta
-    return Pace(k.inverse_beta * (1.0 / LIGHT_SPEED), slope * (1.0 / LIGHT_SPEED))
+    return TimeRate(k.inverse_beta * (1.0 / LIGHT_SPEED), slope * (1.0 / LIGHT_SPEED))

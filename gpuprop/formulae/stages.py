@@ -7,7 +7,7 @@ for each leg:  integrate -> LegEnd;  arrive -> Row, and the next Carry
 from typing import NamedTuple
 
 from gpuprop.basics.algebra import NULL, ZERO, Matrix, Value, Vec
-from gpuprop.formulae.kinematics import Pace, Species
+from gpuprop.formulae.kinematics import Species, TimeRate
 
 
 class Plan(NamedTuple):
@@ -147,7 +147,7 @@ class Spread(NamedTuple):
 class LegEnd(NamedTuple):
     ending: Ending
     columns: list[Column] | None  # the seven of the Jacobian at fixed path length; if seeded, the last five count
-    time: Pace | None  # the leg's own, and its derivative by the first q/p
+    time: TimeRate | None  # the leg's own, and its derivative by the first q/p
     noise: Spread | None
     layer: LayerEffect | None
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from gpuprop.errors import GpupropError, InputError
 from gpuprop.fields import Field
-from gpuprop.fields.survey import files_of
+from gpuprop.fields.contents import files_of
 from gpuprop.io.detectors.read import read_detector
 from gpuprop.io.fields import load_field
 from gpuprop.io.files import FilePath, check_output, first_line, format_of

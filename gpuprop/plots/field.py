@@ -3,7 +3,7 @@
 import numpy as np
 
 from gpuprop.fields import Field, FieldSum
-from gpuprop.fields.survey import box_of, corners_of
+from gpuprop.fields.contents import box_of, corners_of
 from gpuprop.io.files import FilePath
 from gpuprop.plots import new_figure, save_figure
 

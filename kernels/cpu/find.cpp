@@ -73,16 +73,16 @@ extern "C" GP_FLATTEN long long find(const long long* tracks, long long count, c
         for (int i = 0; i < kLanes + kAhead; ++i) coming[i] = tracks[next + i < count ? next + i : count - 1];
         starter.begin({coming}, number_at(search->start_module, coming));
       }
-      if (next == 0) state = waiting, state.bundle.track.status = kOk;
+      if (next == 0) state = waiting, state.propagation.track.status = kOk;
       copy_lane(state, lane, waiting, next % kLanes);
       machine.track[lane] = tracks[next++], busy |= 1u << lane;
     }
     if (!busy) return *logged = machine.logged, next;
 
     LastStep step;
-    while (lane_bits(state.bundle.track.running()) == busy) finder.take_step(step);
+    while (lane_bits(state.propagation.track.running()) == busy) finder.take_step(step);
     const TrackEnd end = finder.end();
-    for (unsigned left = busy & ~lane_bits(state.bundle.track.running()); left; left &= left - 1) {
+    for (unsigned left = busy & ~lane_bits(state.propagation.track.running()); left; left &= left - 1) {
       const int lane = __builtin_ctz(left);
       read_lane(ends + machine.track[lane] * kWordsOf<TrackEnd>, end, lane);
       busy &= ~(1u << lane);

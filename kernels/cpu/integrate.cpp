@@ -8,7 +8,7 @@
 
 // It starts as zero bytes, and serves one table of materials. The work arrays follow it.
 struct Workspace {
-  Bundle block[kSlots / kLanes];
+  PropagationState block[kSlots / kLanes];
   Depth depths[kSlots / kLanes];
   LossTable losses;
 };
@@ -24,14 +24,14 @@ GP_INLINE Work work_behind(Workspace* workspace, int carry_height) {
           {carry + 2 * kSlots * carry_height, kEndHeight}};
 }
 
-GP_INLINE void integrate_leg(Bundle* block, Depth* depths, Slots& slots, const Batch& batch, const World& world,
+GP_INLINE void integrate_leg(PropagationState* block, Depth* depths, Slots& slots, const Batch& batch, const World& world,
                              const Work& work) {
-  const auto step = [&](Bundle& lanes) {
+  const auto step = [&](PropagationState& lanes) {
     slots.fetch_another();
     try_step(lanes, world);
   };
   for (int slot = 0; slot < slots.used; slot += kLanes) {
-    Bundle& lanes = block[slot / kLanes];
+    PropagationState& lanes = block[slot / kLanes];
     lanes.track.status = select(slots.is_used(slot), lanes.track.status, kInvalidInput);
     begin_leg(lanes, batch, slots.at(slot), world);
     if (GP_JACOBIAN && world.seeded) lanes.transport.seed(get<Basis>(work.carry.at(slot)));
@@ -41,7 +41,7 @@ GP_INLINE void integrate_leg(Bundle* block, Depth* depths, Slots& slots, const B
   for (int slot = 0; slot < slots.used; slot += kLanes) {
     slots.fetch_up_to(slot + kLanes);
     if (batch.length.data) {
-      Bundle& lanes = block[slot / kLanes];
+      PropagationState& lanes = block[slot / kLanes];
       turn_to_surface(lanes.track, batch, slots.at(slot), world.options);
       while (any(lanes.track.running())) try_step(lanes, world);
     }
@@ -52,7 +52,7 @@ GP_INLINE void integrate_leg(Bundle* block, Depth* depths, Slots& slots, const B
 extern "C" GP_FLATTEN void integrate(long long first, long long stop, const Batch* given,
                                                    const float* map, const Options* options, Stage* depart,
                                                    Stage* arrive, long long carry_height, Workspace* workspace) {
-  Bundle* block = workspace->block;
+  PropagationState* block = workspace->block;
   Depth* depths = workspace->depths;
   const Batch batch = *given;
   const World world = {{map, options->stride[0], options->stride[1]}, batch.materials, *options,

@@ -2,31 +2,31 @@
 
 #include "stepping/loop.h"
 
-static GP_CALLED GP_FLATTEN void try_step(Bundle& __restrict lanes, const World& __restrict world) {
+static GP_CALLED GP_FLATTEN void try_step(PropagationState& __restrict lanes, const World& __restrict world) {
   advance(lanes.track, lanes.transport, world);
 }
 
 // Tracks step where they lie for as long as that fills most lanes, since moving one costs a third of a step.
 template <class Stepper>
-GP_INLINE void step_in_place(Bundle& lanes, const Stepper& step) {
+GP_INLINE void step_in_place(PropagationState& lanes, const Stepper& step) {
   while (2 * __builtin_popcount(lane_bits(lanes.track.running())) > kLanes) step(lanes);
 }
 
-static __attribute__((noinline)) void copy_lane(Bundle& to, int to_lane, const Bundle& from, int from_lane) {
+static __attribute__((noinline)) void copy_lane(PropagationState& to, int to_lane, const PropagationState& from, int from_lane) {
   Scalar* __restrict target = reinterpret_cast<Scalar*>(&to) + to_lane;
   const Scalar* __restrict source = reinterpret_cast<const Scalar*>(&from) + from_lane;
-  GP_UNROLL for (unsigned i = 0; i < kWordsOf<Bundle>; ++i) target[i * kLanes] = source[i * kLanes];
+  GP_UNROLL for (unsigned i = 0; i < kWordsOf<PropagationState>; ++i) target[i * kLanes] = source[i * kLanes];
 }
 
 // Finishes the legs of those among the first `count` tracks that are still running.
 template <class Stepper>
-GP_INLINE void step_stragglers(Bundle* block, int count, const Stepper& step) {
+GP_INLINE void step_stragglers(PropagationState* block, int count, const Stepper& step) {
   constexpr unsigned kAllLanes = ~0u >> (32 - kLanes);
   if (count <= kLanes) {
     while (any(block->track.running())) step(*block);
     return;
   }
-  Bundle lanes = block[0];
+  PropagationState lanes = block[0];
   lanes.track.status = kOk;
   int held[kLanes];
   unsigned busy = 0;

@@ -40,6 +40,6 @@ extern "C" __global__ __launch_bounds__(kBlock, 1) void find(const Batch batch, 
   Held& held = *reinterpret_cast<Held*>(words[threadIdx.x]);
   Finder<Machine> finder(batch, search, world, held.state, machine);
   finder.begin({track}, number_at(search.start_module, first_track + track));
-  while (any(held.state.bundle.track.running())) finder.take_step(held.step);
+  while (any(held.state.propagation.track.running())) finder.take_step(held.step);
   ends[track] = finder.end();
 }

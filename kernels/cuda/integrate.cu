@@ -25,25 +25,25 @@ struct Progress {
 };
 
 // Steps until no lane is running, or until the `eager` lanes, which have more to do, have waited long enough.
-GP_INLINE void step_together(Bundle& bundle, const World& world, unsigned eager, int patience, bool& running) {
+GP_INLINE void step_together(PropagationState& propagation, const World& world, unsigned eager, int patience, bool& running) {
   GP_ROLLED for (int missed = 0;;) {
     const unsigned stepping = __ballot_sync(kAllLanes, running);
     missed += __popc(eager & ~stepping);
     if (!stepping || missed >= patience) return;
     if (running) {
-      advance(bundle.track, bundle.transport, world);
-      running = any(bundle.track.running());
+      advance(propagation.track, propagation.transport, world);
+      running = any(propagation.track.running());
     }
   }
 }
 
 GP_KERNEL(integrate, const Chunk chunk, cudaTextureObject_t map, const Options options) {
 #if GP_NOISE
-  Bundle bundle;  // too large for shared memory
+  PropagationState propagation;  // too large for shared memory
 #else
   // Registers are left to the step itself. An odd stride is free of bank conflicts.
-  __shared__ Real words[kBlock][kWordsOf<Bundle> | 1];
-  Bundle& bundle = *reinterpret_cast<Bundle*>(words[threadIdx.x]);
+  __shared__ Real words[kBlock][kWordsOf<PropagationState> | 1];
+  PropagationState& propagation = *reinterpret_cast<PropagationState*>(words[threadIdx.x]);
 #endif
 
   const World world = {{map}, batch.materials, options};
@@ -51,12 +51,12 @@ GP_KERNEL(integrate, const Chunk chunk, cudaTextureObject_t map, const Options o
   Depth depth;
   GP_ROLLED for (bool tracks_left = true;;) {
     if (own.in_leg && !own.running && batch.length.data) {
-      turn_to_surface(bundle.track, batch, own.route(batch, chunk).place(batch, chunk, own.leg), options);
-      own.running = any(bundle.track.running());
+      turn_to_surface(propagation.track, batch, own.route(batch, chunk).place(batch, chunk, own.leg), options);
+      own.running = any(propagation.track.running());
     }
     if (own.in_leg && !own.running) {
       const Route route = own.route(batch, chunk);
-      end_leg(bundle, depth, batch, route.place(batch, chunk, own.leg), world, route.end(batch, chunk, own.leg));
+      end_leg(propagation, depth, batch, route.place(batch, chunk, own.leg), world, route.end(batch, chunk, own.leg));
       own.in_leg = ++own.leg < own.route(batch, chunk).legs;
     }
     if (tracks_left) {
@@ -64,18 +64,18 @@ GP_KERNEL(integrate, const Chunk chunk, cudaTextureObject_t map, const Options o
       tracks_left = tickets.next < chunk.count;
       if (!own.in_leg) own.slot = chunk.queue.slot_for(tickets.own);
       if (!own.in_leg && own.route(batch, chunk).legs > 0) {
-        begin_track(bundle, depth, chunk.start.at(own.slot));
+        begin_track(propagation, depth, chunk.start.at(own.slot));
         own.leg = 0, own.in_leg = true;
       }
     }
     // This vote also brings the lanes with a new track and those with a new leg together again.
     if (!__ballot_sync(kAllLanes, own.in_leg) && !tracks_left) return;
     if (own.in_leg && !own.running) {
-      begin_leg(bundle, batch, own.route(batch, chunk).place(batch, chunk, own.leg), world);
-      own.running = any(bundle.track.running());
+      begin_leg(propagation, batch, own.route(batch, chunk).place(batch, chunk, own.leg), world);
+      own.running = any(propagation.track.running());
     }
     const bool eager = tracks_left || (own.in_leg && own.leg + 1 < own.route(batch, chunk).legs);
     const int patience = chunk.legs_each == 1 ? kPatience : kChainedPatience;
-    step_together(bundle, world, __ballot_sync(kAllLanes, eager), patience, own.running);
+    step_together(propagation, world, __ballot_sync(kAllLanes, eager), patience, own.running);
   }
 }

@@ -7,7 +7,7 @@
 #if GP_MAGNETS
 // gpuprop/backends/codegen/magnet_layout.py fills it.
 struct Magnet {
-  unsigned long long nodes, leeway;  // addresses or textures; the second may be 0
+  unsigned long long nodes, safe_step;  // addresses or textures; the second may be 0
   int stride[2], ring, cubic, moved, unused;
   Scalar offset[3], rotation[3][3];
   Scalar shift[3];  // of its faces alone, so that a track on a seam between two magnets is in just one
@@ -35,7 +35,7 @@ struct Magnet {
 struct Visit {
   Span x, y, z;    // in a ring, x is the radius
   Vec3 departure;  // as in a RingCell
-  Real leeway;     // how many cells further the step may go along each axis; negative in a gap
+  Real safe_step;     // how many cells further the step may go along each axis; negative in a gap
   Mask inside, acts;
 
   GP_INLINE void enter(const Magnet& magnet, const Vec3& position, const Vec3& way) {
@@ -50,20 +50,20 @@ struct Visit {
       x = Span(options, 0, point.x, heading.x, by_cell), y = Span(options, 1, point.y, heading.y, by_cell);
     }
     acts = inside = x.inside & y.inside & z.inside;
-    leeway = 0.0;
-    if (magnet.leeway && any(inside)) {
-      const Nodes table = Nodes::at(magnet.leeway, options.stride);
-      leeway = table.fetch(table.corner(x.index, y.index, z.index), 0, 0, 0).x;
+    safe_step = 0.0;
+    if (magnet.safe_step && any(inside)) {
+      const Nodes table = Nodes::at(magnet.safe_step, options.stride);
+      safe_step = table.fetch(table.corner(x.index, y.index, z.index), 0, 0, 0).x;
     }
-    x.widen(options, 0, leeway, inside), y.widen(options, 1, leeway, inside), z.widen(options, 2, leeway, inside);
+    x.widen(options, 0, safe_step, inside), y.widen(options, 1, safe_step, inside), z.widen(options, 2, safe_step, inside);
   }
 
-  // With no leeway it continues the cell's own polynomial beyond its faces. It is zero in a gap.
+  // With no safe_step it continues the cell's own polynomial beyond its faces. It is zero in a gap.
   GP_INLINE FieldSample at(const Magnet& magnet, const Vec3& position, const Mask& wanted) const {
     const Options& options = magnet.options;
     const Nodes nodes = Nodes::at(magnet.nodes, magnet.stride);
     const Vec3 point = magnet.local(position);
-    const Mask roams = leeway > 0.0;
+    const Mask roams = safe_step > 0.0;
     Real index[3] = {0.0, 0.0, 0.0}, u[3] = {0.0, 0.0, 0.0};
     z.locate(options, 2, point.z, roams, index[2], u[2]);
     FieldSample b;
@@ -84,7 +84,7 @@ struct Visit {
   GP_INLINE Crossing exit(const Magnet& magnet, const Path& p) const {
     const Vec3 point = magnet.among_faces(p.value);
     const Path own = {point, magnet.inward(p.first), magnet.inward(p.second), magnet.inward(p.third)};
-    if (magnet.is_ring()) return ring_exit(x, z, own, inside & (leeway == 0.0), magnet.options);
+    if (magnet.is_ring()) return ring_exit(x, z, own, inside & (safe_step == 0.0), magnet.options);
     return box_exit(x, y, z, own, magnet.options);
   }
 

@@ -19,7 +19,7 @@ struct Cell {
       Visit& visit = visits[i];
       visit.enter(magnets[i], position, heading);
       bits = bits + select(visit.inside, double(1 << i), 0.0);
-      in_gap = in_gap | (visit.inside & (visit.leeway < 0.0));
+      in_gap = in_gap | (visit.inside & (visit.safe_step < 0.0));
     }
     inside = (bits > 0.0) | Mask(options.field[0] != 0 || options.field[1] != 0 || options.field[2] != 0);
   }

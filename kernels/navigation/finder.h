@@ -8,7 +8,7 @@
 
 // All that a search keeps of a track. It is made of Reals alone, so that a CPU can move one lane of it.
 struct SearchState {
-  Bundle bundle;
+  PropagationState propagation;
   Real noted, kept;  // legs: all, and those up to the last row
   Real rows, turned, in_layers, path_at_leg, x_over_x0_at_row;
   Real start_module;  // until the first step is searched; then -1
@@ -29,12 +29,12 @@ template <class Machine>
 class Finder {
  public:
   GP_INLINE Finder(const Batch& batch, const Search& search, const World& world, SearchState& state, Machine& machine)
-      : batch_(batch), search_(search), world_(world), state_(state), track_(state.bundle.track), machine_(machine) {}
+      : batch_(batch), search_(search), world_(world), state_(state), track_(state.propagation.track), machine_(machine) {}
 
   GP_INLINE void begin(const Place& at, Real start_module) {
     state_.noted = state_.kept = state_.rows = state_.turned = state_.has_left = 0.0;
     state_.in_layers = state_.path_at_leg = state_.x_over_x0_at_row = 0.0;
-    begin_track(state_.bundle, start_of(batch_, at));
+    begin_track(state_.propagation, start_of(batch_, at));
 #if GP_MATERIAL || GP_LAYERS
     track_.status = select(is_massless(track_), kInvalidInput, track_.status);
 #endif
@@ -42,13 +42,13 @@ class Finder {
     state_.exit = track_.state, state_.exit_path_length = 0.0;
     // The stepper gets a target that it never meets.
     const Target nowhere = {kPlane, {0.1 * kFar, 0.0, 0.0}, {-1.0, 0.0, 0.0}, 0.0};
-    set_out(state_.bundle, {nowhere, world_.options.sense, Mask(true)}, rules().volume, world_);
+    set_out(state_.propagation, {nowhere, world_.options.sense, Mask(true)}, rules().volume, world_);
   }
 
   // The caller says where the step is kept.
   GP_INLINE void take_step(LastStep& last) {
     last.path_length = track_.path_length;
-    const Mask moved = advance(track_, state_.bundle.transport, world_,
+    const Mask moved = advance(track_, state_.propagation.transport, world_,
                                [&](const Local& local, const Step& step) { last.ends = ends_of_step(local, step); });
     GP_RELOAD;
     if (any(moved)) follow(moved, last.ends, last.path_length);

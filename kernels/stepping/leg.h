@@ -25,8 +25,8 @@ GP_INLINE Placement surface_at(const Batch& batch, Index index) {
           vector_at(batch.v, index), number_at(batch.size, index)};
 }
 
-GP_INLINE void begin_track(Bundle& bundle, const Start& start) {
-  Track& track = bundle.track;
+GP_INLINE void begin_track(PropagationState& propagation, const Start& start) {
+  Track& track = propagation.track;
   track.state = start.state, track.status = start.status;
   track.coupling = select(start.species.charge == 0.0, 0.0, kTesla);
 #if GP_MATERIAL || GP_LAYERS || GP_TIME
@@ -34,9 +34,9 @@ GP_INLINE void begin_track(Bundle& bundle, const Start& start) {
 #endif
 }
 
-// Only the ends of legs use the depth of material so far, so it is kept apart from the bundle that the steps work on.
-GP_INLINE void begin_track(Bundle& bundle, Depth& depth, const Tile& tile) {
-  begin_track(bundle, get<Start>(tile));
+// Only the ends of legs use the depth of material so far, so it is kept apart from the propagation that the steps work on.
+GP_INLINE void begin_track(PropagationState& propagation, Depth& depth, const Tile& tile) {
+  begin_track(propagation, get<Start>(tile));
   depth = {0.0, 0.0, 0.0, 0.0};
 }
 
@@ -55,8 +55,8 @@ GP_INLINE Mask material_is_valid(const Track& track, const Batch& batch, const P
 }
 
 // A track whose last leg failed keeps that status, and this leg has no length.
-GP_INLINE void set_out(Bundle& bundle, const Aim& aim, const Real& volume, const World& world) {
-  Track& track = bundle.track;
+GP_INLINE void set_out(PropagationState& propagation, const Aim& aim, const Real& volume, const World& world) {
+  Track& track = propagation.track;
   const Mask goes_on = track.status == kOk;
   track.status = select(goes_on, select(aim.valid, kRunning, kInvalidInput), track.status);
   track.target = aim.target, track.sense = aim.sense;
@@ -88,18 +88,18 @@ GP_INLINE void set_out(Bundle& bundle, const Aim& aim, const Real& volume, const
 #if GP_TIME
   track.time = {0.0, 0.0};
 #endif
-  bundle.transport.reset(world);
+  propagation.transport.reset(world);
 }
 
 // A leg whose length is known goes that far, and so passes any earlier crossing of its surface outside the bounds.
-GP_INLINE void begin_leg(Bundle& bundle, const Batch& batch, const Place& at, const World& world) {
-  const Track& track = bundle.track;
+GP_INLINE void begin_leg(PropagationState& propagation, const Batch& batch, const Place& at, const World& world) {
+  const Track& track = propagation.track;
   const Real none = 0.0;
   Aim aim = {{kPath, {none, none, none}, {none, none, none}, none}, world.options.sense, Mask(true)};
   if (batch.length.data) aim.target.size = number_at(batch.length, at.leg);
   else aim = aim_at(surface_at(batch, at.surface), track.state, world.options.sense);
   aim.valid = aim.valid & material_is_valid(track, batch, at);
-  set_out(bundle, aim, GP_MATERIAL ? number_at(batch.volume, at.surface) : none, world);
+  set_out(propagation, aim, GP_MATERIAL ? number_at(batch.volume, at.surface) : none, world);
 }
 
 // Gives the tracks that have gone a known length their surface as the target. Those that are not yet on it run again.
@@ -139,25 +139,25 @@ GP_INLINE void put_noise(const Track& track, Depth& depth, const Transport& tran
 }
 
 // Fills the rows of LegEnd, and leaves the track behind the target's layer.
-GP_INLINE void end_leg(Bundle& bundle, Depth& depth, const Batch& batch, const Place& at, const World& world,
+GP_INLINE void end_leg(PropagationState& propagation, Depth& depth, const Batch& batch, const Place& at, const World& world,
                        const Tile& end) {
-  Track& track = bundle.track;
+  Track& track = propagation.track;
   if (batch.length.data) {
     const Mask missed = is_another_crossing(track.path_length, number_at(batch.length, at.leg));
     track.status = select((track.status == kOk) & missed, kNotReached, track.status);
   }
   GP_ASSERT(true, ~track.running());
-  const Landing landing = finish(track, bundle.transport, world);
+  const Landing landing = finish(track, propagation.transport, world);
   const State arrived = track.state;
 #if GP_JACOBIAN
   GP_UNROLL for (int j = 0; j < 7; ++j) {
-    if (j >= Transport::first_column(world)) put(end, kEndColumns + j * kWordsOf<Column>, bundle.transport.column[j]);
+    if (j >= Transport::first_column(world)) put(end, kEndColumns + j * kWordsOf<Column>, propagation.transport.column[j]);
   }
 #endif
 #if GP_TIME
   put(end, kEndTime, track.time);
 #endif
-  put_noise(track, depth, bundle.transport, landing, world, end);
+  put_noise(track, depth, propagation.transport, landing, world, end);
 #if GP_LAYERS
   const Real row = number_at(batch.layer, at.slab);
   LayerEffect effect = {arrived.qop, 1.0, 0.0, 0.0, 0.0};
@@ -173,5 +173,5 @@ GP_INLINE void end_leg(Bundle& bundle, Depth& depth, const Batch& batch, const P
   put(end, kEndLayer, effect);
 #endif
   put(end, kEndEnding,
-      Ending{arrived, landing.by_path, track.path_length, track.steps, track.status, bundle.transport.qop_by_qop});
+      Ending{arrived, landing.by_path, track.path_length, track.steps, track.status, propagation.transport.qop_by_qop});
 }

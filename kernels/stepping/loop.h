@@ -3,7 +3,7 @@
 #include "stepping/helix_step.h"
 #include "stepping/map_edge.h"
 #include "stepping/step_size.h"
-#include "stepping/survey.h"
+#include "stepping/field_error.h"
 
 GP_INLINE Real coupling_of(const Track& track) {
 #if GP_OUTSIDE_ZERO && !GP_MAGNETS
@@ -36,10 +36,10 @@ GP_INLINE void update_loss(Track& track, Transport& transport, const Mask& moved
 // Simpson's rule, written as a correction to the first stage, so that it changes no digit in a vacuum.
 GP_INLINE void add_time(Track& track, const Real& qop_by_qop, const Step& step) {
 #if GP_TIME
-  const Pace first = pace_of(step.qop[0], track.species);
-  Pace mean = first;
+  const TimeRate first = time_rate_of(step.qop[0], track.species);
+  TimeRate mean = first;
   GP_UNROLL for (int i = 1; i < (GP_MATERIAL ? 4 : 1); ++i) {
-    const Pace stage = pace_of(step.qop[i], track.species);
+    const TimeRate stage = time_rate_of(step.qop[i], track.species);
     const Real weight = i < 3 ? 1.0 / 3.0 : 1.0 / 6.0;
     mean = {mean.value + weight * (stage.value - first.value),
             mean.by_qop + weight * (step.qop_gain[i] * stage.by_qop - first.by_qop)};
@@ -127,10 +127,10 @@ GP_INLINE Mask advance(Track& track, Transport& transport, const World& world, c
   cross_edge(track, transport, cell, world);
 #endif
   const Real coupling = coupling_of(track);
-  Survey survey = {};
+  FieldErrorEstimate field_error = {};
   const auto field_in = [&](const Cell& home, const Vec3& position) {
     const FieldSample field = home.at(position, options);
-    survey.note(position, field);
+    field_error.note(position, field);
     return field;
   };
   const Local local(field_in(cell, state.position), state, coupling, loss);
@@ -164,15 +164,15 @@ GP_INLINE Mask advance(Track& track, Transport& transport, const World& world, c
     return field_in(Cell(nodes, options, select(by_cell, state.position, position), heading, by_cell), position);
   });
   GP_RELOAD;
-  const Finding finding = survey.finding(step.h, state.qop, coupling, track.running() & ~by_cell, nodes, options);
+  const FieldError estimate = field_error.estimate(step.h, state.qop, coupling, track.running() & ~by_cell, nodes, options);
   const Real error_squared =
-      GP_STEPPER == GP_PAPER || GP_MAGNETS ? max(finding.error_squared, step.error_squared) : step.error_squared;
+      GP_STEPPER == GP_PAPER || GP_MAGNETS ? max(estimate.error_squared, step.error_squared) : step.error_squared;
   const Path end = {step.end.position, step.end.direction, step.end_curvature, step.end_jerk()};
   const Profile end_f = target_profile(track.target, end, track.path_length + step.h);
   const Mask strays = may_skip_target(track, f, end_f, step.h, options) | (cell.beyond(end.value) > options.overrun);
-  const Mask moved = track.running() & acceptable(error_squared, options) & ~strays & ~finding.rough;
+  const Mask moved = track.running() & acceptable(error_squared, options) & ~strays & ~estimate.rough;
 #if GP_STEPPER == GP_PAPER
-  track.rough_way = select(finding.rough, length, track.rough_way - select(moved, length, 0.0));
+  track.rough_way = select(estimate.rough, length, track.rough_way - select(moved, length, 0.0));
 #endif
   track.step_size = min(next_step(length, allowed, error_squared, options), select(strays, 0.5 * length, kFar));
   check_arrival(track, moved, end_f, length, step, options);
@@ -197,7 +197,7 @@ GP_INLINE void advance(Track& track, Transport& transport, const World& world) {
 }
 
 // The last sliver to the target is so short that a Taylor step is exact, for the Jacobian too.
-struct Sliver {
+struct LastTaylorStep {
   Focusing focusing;
   Force force;
   Real h, gain;
@@ -211,7 +211,7 @@ struct Sliver {
 
 struct Landing {
   Vec3 direction;  // before the sliver
-  Sliver sliver;
+  LastTaylorStep sliver;
   State by_path;  // the state's derivative by path length behind it (equation 19)
 };
 
@@ -233,8 +233,8 @@ GP_INLINE Landing finish(Track& track, Transport& transport, const World& world)
   const Real h = select((track.status == kOk) & (track.steps > 0.0) & (abs(distance) < 1.0), distance, 0.0);
 
 #if GP_TIME
-  const Pace pace = pace_of(state.qop, track.species);
-  track.time = {track.time.value + h * pace.value, track.time.by_qop + h * transport.qop_by_qop * pace.by_qop};
+  const TimeRate rate = time_rate_of(state.qop, track.species);
+  track.time = {track.time.value + h * rate.value, track.time.by_qop + h * transport.qop_by_qop * rate.by_qop};
 #endif
   Landing landing = {state.direction, {local.focusing, local.force, h, 1.0 + h * loss.slope}};
   transport.apply(landing.sliver, world);

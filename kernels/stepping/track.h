@@ -37,7 +37,7 @@ struct Track {
   Real first_qop;  // of the leg
 #endif
 #if GP_TIME
-  Pace time;  // of the leg so far
+  TimeRate time;  // of the leg so far
 #endif
 
 #if GP_STEPPER == GP_PAPER
@@ -66,7 +66,7 @@ struct Track {
   }
 };
 
-struct Bundle {
+struct PropagationState {
   Track track;
   Transport transport;
 };

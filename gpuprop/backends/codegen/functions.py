@@ -20,7 +20,7 @@ from gpuprop.surfaces.frame import Placement
 
 # Each comes after those that it holds.
 RECORDS = [
-    *[Coefficients, Placement, kinematics.Species, kinematics.Pace, energy_loss.Loss, energy_loss.LossPair],
+    *[Coefficients, Placement, kinematics.Species, kinematics.TimeRate, energy_loss.Loss, energy_loss.LossPair],
     *[stages.State, stages.Column, stages.Basis, stages.Start, stages.Ending, stages.LayerEffect, aim.Target, aim.Aim],
     *[fluctuations.Variances, fluctuations.Depth, fluctuations.Deepening, layer.Slowed, layer.LayerLoss],
     layer.LayerScattering,
@@ -31,7 +31,7 @@ INTERLEAVED = [energy_loss.mean_loss, energy_loss.mean_losses, layer.enter_layer
 def formulae_of(variant: Variant) -> list[Callable]:
     groups: tuple[tuple[object, list[Callable]], ...] = (
         (True, [aim.aim_at, aim.is_off_surface, aim.is_another_crossing]),
-        (variant.time, [kinematics.pace_of]),
+        (variant.time, [kinematics.time_rate_of]),
         (variant.material, [energy_loss.mean_loss, energy_loss.mean_losses, energy_loss.extrapolated_loss]),
         (variant.material, [kinematics.is_too_slow]),
         (variant.noise, [fluctuations.variance_rates, fluctuations.deepen]),

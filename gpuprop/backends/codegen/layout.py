@@ -11,7 +11,7 @@ from gpuprop.backends.options import Integration, Options, Variant
 from gpuprop.basics.algebra import upper_half
 from gpuprop.basics.arrays import Array
 from gpuprop.basics.records import blank, leaves
-from gpuprop.formulae.kinematics import Pace
+from gpuprop.formulae.kinematics import TimeRate
 from gpuprop.formulae.stages import Column, Ending, LayerEffect, LegEnd, Row, Spread, Start, State
 
 TILE = 32  # tracks whose values of one row lie side by side in a GPU's work array
@@ -27,7 +27,7 @@ def blank_end(jacobian: bool, time: bool, noise: bool, layers: bool) -> LegEnd:
     return LegEnd(
         ending=blank(Ending),
         columns=[blank(Column)] * 7 if jacobian else None,
-        time=blank(Pace) if time else None,
+        time=blank(TimeRate) if time else None,
         noise=Spread([blank(State)] * size, upper_half([[0.0] * size] * size)) if noise else None,
         layer=blank(LayerEffect) if layers else None,
     )

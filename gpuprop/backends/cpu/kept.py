@@ -69,4 +69,4 @@ def _within(numbers: np.ndarray, batch: Batch, sizes: Mapping[str, int]) -> Batc
 
 
 def _tables_of_magnets(run: Integration) -> list[np.ndarray]:
-    return [table for magnet in magnets_of(run) for table in (magnet.nodes, magnet.leeway) if table is not None]
+    return [table for magnet in magnets_of(run) for table in (magnet.nodes, magnet.safe_step) if table is not None]

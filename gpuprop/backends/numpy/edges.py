@@ -2,18 +2,18 @@
 
 import numpy as np
 
-from gpuprop.backends.numpy.bundle import Bundle, as_state
 from gpuprop.backends.numpy.cells import BoxCell, RingCell
 from gpuprop.backends.numpy.crossing import choose, negated
 from gpuprop.backends.numpy.field import Cell
 from gpuprop.backends.numpy.magnets import SumCell, has_bit
 from gpuprop.backends.numpy.noise import carry_noise
+from gpuprop.backends.numpy.state import PropagationState, as_state
 from gpuprop.basics.algebra import NULL, ZERO, Value, Vec
 from gpuprop.basics.constants import TESLA
 from gpuprop.formulae.stages import State
 
 
-def cross_edge(tracks: Bundle, cell: Cell) -> None:
+def cross_edge(tracks: PropagationState, cell: Cell) -> None:
     assert isinstance(cell, BoxCell | RingCell)
     crossed, position = (tracks.steps > 0) & (cell.inside != tracks.inside), Vec(*tracks.state[:3])
     tracks.inside[...] = cell.inside
@@ -21,7 +21,7 @@ def cross_edge(tracks: Bundle, cell: Cell) -> None:
         _jump(tracks, crossed, cell.inside, cell.edges(position), cell.at(position).value)
 
 
-def cross_edges(tracks: Bundle, cell: SumCell) -> None:
+def cross_edges(tracks: PropagationState, cell: SumCell) -> None:
     position = Vec(*tracks.state[:3])
     for i, visit in enumerate(cell.visits):
         if (crossed := (tracks.steps > 0) & (visit.inside != has_bit(tracks.inside, i))).any():
@@ -29,7 +29,7 @@ def cross_edges(tracks: Bundle, cell: SumCell) -> None:
     tracks.inside[...] = cell.bits
 
 
-def _jump(tracks: Bundle, crossed: Value, enters: Value, edges: list[tuple[Vec, Value]], field: Vec) -> None:
+def _jump(tracks: PropagationState, crossed: Value, enters: Value, edges: list[tuple[Vec, Value]], field: Vec) -> None:
     _, direction, qop = as_state(tracks.state)
     (normal, height), *others = edges
     for other, other_height in others:

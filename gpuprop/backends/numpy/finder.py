@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from gpuprop.backends.numpy.bundle import Bundle, as_rows, as_state
 from gpuprop.backends.numpy.crossing import FAR, Taylor
 from gpuprop.backends.numpy.intersector import Intersections, all_intersections, modules_at, slab_at, taken
 from gpuprop.backends.numpy.leg import cross_layer
 from gpuprop.backends.numpy.loop import Local, advance
+from gpuprop.backends.numpy.state import PropagationState, as_rows, as_state
 from gpuprop.backends.numpy.steps import Force, RknStep, Step
 from gpuprop.backends.numpy.target import Constraint
 from gpuprop.backends.search import LEG_WIDTH, Findings, Search
@@ -48,7 +48,9 @@ class Finder:
         massless = is_massless(start.species) & bool(run.variant.material or run.variant.layer)
         status = np.where((start.status == Status.ok) & ~massless, RUNNING, Status.invalid_input)
         volume = Coefficients(*search.materials[int(search.rules.volume)])
-        self._tracks = Bundle(run, start._replace(status=status), Aim(NOWHERE, run.options.sense, True), volume, count)
+        self._tracks = PropagationState(
+            run, start._replace(status=status), Aim(NOWHERE, run.options.sense, True), volume, count
+        )
         self._lanes = self._tracks.take(np.flatnonzero(self._tracks.running))
         self._turned, self._in_layers, self._path_at_leg, self._x_over_x0_at_row = np.zeros((4, count))
         self._noted, self._kept, self._rows = np.zeros((3, count), np.int64)

@@ -4,16 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuprop.backends.numpy.bundle import Bundle, as_state, rows_of_record
 from gpuprop.backends.numpy.crossing import Taylor
 from gpuprop.backends.numpy.loop import finish, step_all
+from gpuprop.backends.numpy.state import PropagationState, as_state, rows_of_record
 from gpuprop.backends.options import Integration
 from gpuprop.basics.algebra import NULL, Value, Vec, upper_half
 from gpuprop.basics.records import chosen, mapped
 from gpuprop.formulae import layer
 from gpuprop.formulae.aim import Target, aim_at, is_another_crossing, is_off_surface
 from gpuprop.formulae.fluctuations import Depth, deepen
-from gpuprop.formulae.kinematics import Pace, Species, is_massless
+from gpuprop.formulae.kinematics import Species, TimeRate, is_massless
 from gpuprop.formulae.stages import Column, Ending, LayerEffect, LegEnd, Spread, Start
 from gpuprop.materials.coefficients import Coefficients
 from gpuprop.status import RUNNING, Status
@@ -52,7 +52,7 @@ def run_leg(
     first_aim = (
         aim if stop.length is None else aim._replace(target=aim.target._replace(kind=Kind.path, size=stop.length))
     )
-    tracks = Bundle(run, start, first_aim, volume, count)
+    tracks = PropagationState(run, start, first_aim, volume, count)
     step_all(run, tracks)
     if stop.length is not None:
         turn_to_surface(run, tracks, aim.target)
@@ -65,7 +65,7 @@ def run_leg(
     end = LegEnd(
         Ending(arrived, by_path, path_length, tracks.steps, tracks.status, tracks.jacobian[6, -1]),
         columns if variant.jacobian else None,
-        Pace(tracks.time, tracks.time_by_qop) if variant.time else None,
+        TimeRate(tracks.time, tracks.time_by_qop) if variant.time else None,
         None,
         None,
     )
@@ -94,7 +94,7 @@ def run_leg(
     return end, Underway(Start(arrived, species, status), depth)
 
 
-def turn_to_surface(run: Integration, tracks: Bundle, surface: Target) -> None:
+def turn_to_surface(run: Integration, tracks: PropagationState, surface: Target) -> None:
     """Give the tracks that have gone a known length their surface as the target. Those not yet on it run again."""
     tracks.target_rows = rows_of_record(run, surface, len(tracks.index))
     target, (position, direction, _) = tracks.target(run), as_state(tracks.state)

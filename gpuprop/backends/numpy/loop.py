@@ -6,20 +6,20 @@ import numpy as np
 
 from gpuprop.backends.magnets import MAGNET_KINDS
 from gpuprop.backends.numpy import control
-from gpuprop.backends.numpy.bundle import Bundle, as_rows, as_state
 from gpuprop.backends.numpy.cells import Sample
 from gpuprop.backends.numpy.crossing import FAR, Taylor, choose, may_dip, negated
 from gpuprop.backends.numpy.edges import cross_edge, cross_edges
 from gpuprop.backends.numpy.field import CELLS, Cell
+from gpuprop.backends.numpy.field_error import field_error_of
 from gpuprop.backends.numpy.magnets import SumCell
 from gpuprop.backends.numpy.noise import axes_of, step_noise
+from gpuprop.backends.numpy.state import PropagationState, as_rows, as_state
 from gpuprop.backends.numpy.steps import Force, HelixStep, Physics, RknStep, Step
-from gpuprop.backends.numpy.survey import survey
 from gpuprop.backends.options import Integration
 from gpuprop.basics.algebra import ZERO, Value, Vec
 from gpuprop.basics.constants import ON_TARGET, TESLA
 from gpuprop.formulae.energy_loss import Loss
-from gpuprop.formulae.kinematics import Pace, is_too_slow, pace_of
+from gpuprop.formulae.kinematics import TimeRate, is_too_slow, time_rate_of
 from gpuprop.formulae.stages import State
 from gpuprop.status import Status
 
@@ -27,7 +27,7 @@ LANES = 2048  # tracks that step together: enough to hide NumPy's overhead, and 
 NO_LOSS = Loss(ZERO, ZERO, ZERO)
 
 
-def step_all(run: Integration, tracks: Bundle) -> None:
+def step_all(run: Integration, tracks: PropagationState) -> None:
     """Step the running tracks until none is."""
     waiting = np.flatnonzero(tracks.running)
     lanes, waiting = tracks.take(waiting[:LANES]), waiting[LANES:]
@@ -45,7 +45,7 @@ def step_all(run: Integration, tracks: Bundle) -> None:
 class Local:
     """Everything that is known at the tracks' present state: the first stage of a step."""
 
-    def __init__(self, run: Integration, tracks: Bundle, cell: Cell) -> None:
+    def __init__(self, run: Integration, tracks: PropagationState, cell: Cell) -> None:
         self.state = position, direction, qop = as_state(tracks.state)
         inside = tracks.inside > 0 if run.variant.outside_zero and not isinstance(cell, SumCell) else True
         self.coupling = TESLA * ((tracks.species.charge != 0) & inside).astype(qop.dtype)
@@ -58,7 +58,7 @@ class Local:
         self.f = self.target.profile(Taylor(position, direction, self.curvature, self.jerk), tracks.path_length)
 
 
-def advance(run: Integration, tracks: Bundle) -> tuple[np.ndarray, Local, Step]:
+def advance(run: Integration, tracks: PropagationState) -> tuple[np.ndarray, Local, Step]:
     """Try one step. Returns which tracks took it, where from, and the step."""
     variant, options = run.variant, run.options
     way, side = negated(tracks.overshot, tracks.sense), negated(tracks.overshot, tracks.side)
@@ -103,16 +103,16 @@ def advance(run: Integration, tracks: Bundle) -> tuple[np.ndarray, Local, Step]:
     physics = Physics(field_at, loss_at, local.coupling, exact_stages=variant.stepper == "paper")
     stepper = HelixStep if variant.stepper == "helix" else RknStep
     step = stepper(local.state, local.force, local.loss, way * length, physics)
-    finding = survey(
+    field_error = field_error_of(
         run, cell, seen, step.h, qop, local.coupling * (tracks.running & (~by_cell | isinstance(cell, SumCell)))
     )
-    error_squared = np.maximum(finding.error_squared, step.error_squared)
+    error_squared = np.maximum(field_error.error_squared, step.error_squared)
     end = Taylor(step.end.position, step.end.direction, step.end_curvature, step.end_jerk)
     end_f = local.target.profile(end, tracks.path_length + step.h)
     strays = may_dip(f, end_f, step.h, np.fmax(options.graze, local.target.rounding(position)))
     strays |= cell.beyond(end.value) > options.overrun
-    moved = tracks.running & control.acceptable(run, error_squared) & ~strays & ~finding.rough
-    tracks.rough_way = np.where(finding.rough, length, tracks.rough_way - np.where(moved, length, 0))
+    moved = tracks.running & control.acceptable(run, error_squared) & ~strays & ~field_error.rough
+    tracks.rough_way = np.where(field_error.rough, length, tracks.rough_way - np.where(moved, length, 0))
     tracks.step_size = np.fmin(
         control.next_step(run, length, allowed, error_squared), np.where(strays, length / 2, FAR)
     )
@@ -127,7 +127,7 @@ def advance(run: Integration, tracks: Bundle) -> tuple[np.ndarray, Local, Step]:
     return moved, local, step
 
 
-def update_loss(run: Integration, tracks: Bundle, moved: Value, step: Step) -> None:
+def update_loss(run: Integration, tracks: PropagationState, moved: Value, step: Step) -> None:
     """d(q/p)/d(q/p at the start) is the ratio of the loss rates, even across the density effect's kinks."""
     assert isinstance(step, RknStep)
     tracks.loss = np.where(moved, step.end_loss, tracks.loss)
@@ -136,17 +136,19 @@ def update_loss(run: Integration, tracks: Bundle, moved: Value, step: Step) -> N
         tracks.jacobian[6, -1] = np.where(anchored, tracks.loss[0] * tracks.inverse_first_rate, tracks.jacobian[6, -1])
 
 
-def add_time(tracks: Bundle, length: Value, qops: list[Value], gains: list[Value]) -> None:
+def add_time(tracks: PropagationState, length: Value, qops: list[Value], gains: list[Value]) -> None:
     """Simpson's rule over a step's stages, as a correction to the first, so that it changes no digit in a vacuum."""
-    mean = first = pace_of(np, qops[0], tracks.species)
+    mean = first = time_rate_of(np, qops[0], tracks.species)
     for weight, qop, gain in zip((1 / 3, 1 / 3, 1 / 6), qops[1:], gains[1:], strict=False):
-        value, by_qop = pace_of(np, qop, tracks.species)
-        mean = Pace(mean.value + weight * (value - first.value), mean.by_qop + weight * (gain * by_qop - first.by_qop))
+        value, by_qop = time_rate_of(np, qop, tracks.species)
+        mean = TimeRate(
+            mean.value + weight * (value - first.value), mean.by_qop + weight * (gain * by_qop - first.by_qop)
+        )
     tracks.time = tracks.time + length * mean.value
     tracks.time_by_qop = tracks.time_by_qop + length * tracks.jacobian[6, -1] * mean.by_qop
 
 
-def carry(run: Integration, tracks: Bundle, moved: Value, step: Step) -> None:
+def carry(run: Integration, tracks: PropagationState, moved: Value, step: Step) -> None:
     """Take the Jacobian (equation B.10), the time and the noise over a step. The last two go by Simpson's rule."""
     if run.variant.time:
         add_time(tracks, step.h, step.qops, step.qop_gains)
@@ -156,7 +158,9 @@ def carry(run: Integration, tracks: Bundle, moved: Value, step: Step) -> None:
         step_noise(run, tracks, moved, step)
 
 
-def check_arrival(run: Integration, tracks: Bundle, moved: Value, f: Taylor, taken: Value, step: Step) -> None:
+def check_arrival(
+    run: Integration, tracks: PropagationState, moved: Value, f: Taylor, taken: Value, step: Step
+) -> None:
     """End the tracks that are within a sliver of the target, and turn back those that are past it."""
     height, slope = tracks.side * f.value, tracks.side * tracks.sense * f.first
     tracks.armed |= moved & (height > 0)
@@ -174,7 +178,7 @@ def check_arrival(run: Integration, tracks: Bundle, moved: Value, f: Taylor, tak
     tracks.overshot = np.where(moved, past, tracks.overshot)
 
 
-def finish(run: Integration, tracks: Bundle) -> tuple[State, list[State]]:
+def finish(run: Integration, tracks: PropagationState) -> tuple[State, list[State]]:
     """Put the arrived tracks exactly on their targets by one Taylor step.
 
     Returns dg/ds there (equation 19), and the axes of the noise.

@@ -21,12 +21,12 @@ class Visit:
         own = Integration(run.variant._replace(outside_zero=True), magnet.options, magnet.part.map)
         place: type[RingPlace | BoxPlace] = RingPlace if magnet.is_ring else BoxPlace
         self.place = place(own, self._among_faces(position), self._inward(heading), True)
-        self.inside, self.leeway = self.place.inside, np.zeros_like(position.x)
-        if magnet.leeway is not None:
+        self.inside, self.safe_step = self.place.inside, np.zeros_like(position.x)
+        if magnet.safe_step is not None:
             first, *_, last = indices = [span.index for span in self.place.spans]
-            self.leeway = magnet.leeway[first, 0 if magnet.is_ring else indices[1], last, 0].astype(precision)
+            self.safe_step = magnet.safe_step[first, 0 if magnet.is_ring else indices[1], last, 0].astype(precision)
         for span in self.place.spans:
-            span.widen(self.leeway, self.inside)
+            span.widen(self.safe_step, self.inside)
         self.acts = self.inside
 
     def _inward(self, vector: Vec) -> Vec:
@@ -45,7 +45,7 @@ class Visit:
         """The field and its gradient, as (4, 3, tracks)."""
         magnet, point, spans = self._magnet, self._local(position), self.place.spans
         coordinates = [radius_of(point), point.z] if magnet.is_ring else [*point]
-        places = [span.locate(x, self.leeway > 0) for span, x in zip(spans, coordinates, strict=True)]
+        places = [span.locate(x, self.safe_step > 0) for span, x in zip(spans, coordinates, strict=True)]
         cells, fractions = zip(*places, strict=True)
         value, *slopes = blend(magnet.nodes, cells, fractions, magnet.is_cubic)
         b, by = Vec(*value), [Vec(*(span.inverse_spacing * slope)) for span, slope in zip(spans, slopes, strict=True)]
@@ -59,7 +59,7 @@ class Visit:
     def exit(self, path: Taylor) -> Crossing:
         local = Taylor(self._among_faces(path.value), *map(self._inward, path[1:]))
         if isinstance(self.place, RingPlace):
-            return self.place.exit(local, self.inside & (self.leeway == 0))
+            return self.place.exit(local, self.inside & (self.safe_step == 0))
         return self.place.exit(local)
 
     def beyond(self, position: Vec) -> Value:
@@ -79,7 +79,7 @@ class SumCell:
         self.visits = [Visit(run, magnet, position, heading) for magnet in magnets_of(run)]
         self.bits = sum(visit.inside * 2.0**i for i, visit in enumerate(self.visits))
         self.inside = (self.bits > 0) | any(self._background)
-        self.in_gap = np.any([visit.inside & (visit.leeway < 0) for visit in self.visits], axis=0)
+        self.in_gap = np.any([visit.inside & (visit.safe_step < 0) for visit in self.visits], axis=0)
 
     def act_as(self, bits: np.ndarray) -> None:
         for i, visit in enumerate(self.visits):

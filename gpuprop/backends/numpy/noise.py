@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from gpuprop.backends.numpy.bundle import Bundle, as_rows, as_state
+from gpuprop.backends.numpy.state import PropagationState, as_rows, as_state
 from gpuprop.backends.numpy.steps import RknStep
 from gpuprop.backends.options import Integration
 from gpuprop.basics.algebra import Value, Vec
@@ -40,7 +40,7 @@ def project(by_path: State, variation: State, rows: int) -> np.ndarray:
     return np.array([*shifts, *(side.dot(turn) for side in sides), qop, ahead][:rows])
 
 
-def carry_noise(tracks: Bundle, moved: Value, linear_map: LinearMap, by_path: State) -> None:
+def carry_noise(tracks: PropagationState, moved: Value, linear_map: LinearMap, by_path: State) -> None:
     """Q becomes D Q D^T, from the plane across the tracks as they are to the one behind the map."""
     rows = tracks.noise.shape[1]
     d = np.zeros_like(tracks.noise[0]) + np.eye(rows, dtype=tracks.noise.dtype)[:, :, None]
@@ -51,7 +51,7 @@ def carry_noise(tracks: Bundle, moved: Value, linear_map: LinearMap, by_path: St
     tracks.noise = np.where(moved, carried, tracks.noise)
 
 
-def step_noise(run: Integration, tracks: Bundle, moved: Value, step: RknStep) -> None:
+def step_noise(run: Integration, tracks: PropagationState, moved: Value, step: RknStep) -> None:
     """Carry the noise over a step, and add the step's own by Simpson's rule."""
     start, sixth = as_state(tracks.state), abs(step.h) / 6
     by_path, rows = State(step.end.direction, step.end_curvature, step.end_loss.rate), tracks.noise.shape[1]

@@ -1,19 +1,19 @@
 // What a stepper has seen of a map over one step.
 //
-// The paper's stages know the field at three points, and so only as a parabola. The survey looks at each cell between them.
+// The paper's stages know the field at three points, and so only as a parabola. The field_error looks at each cell between them.
 // Where the field is rough, the stretch is done again cell by cell.
 
 #include "field/sum.h"
 
-struct Finding {
+struct FieldError {
   Real error_squared;  // of the step, from the field that its stages missed
   Mask rough;
 };
 
 #if GP_MAGNETS
-// A cubic map's leeway rules out what the stages cannot see. But a step's own estimate is blind to a field that is odd
+// A cubic map's safe_step rules out what the stages cannot see. But a step's own estimate is blind to a field that is odd
 // about its middle, as an edge within one cell is. That shows in the gradient there.
-struct Survey {
+struct FieldErrorEstimate {
   Vec3 start, middle, end;
   FieldSample before, halfway, after;
 
@@ -21,7 +21,7 @@ struct Survey {
     start = middle, middle = end, end = position, before = halfway, halfway = after, after = b;
   }
 
-  GP_INLINE Finding finding(const Real& h, const Real& qop, const Real& coupling, const Mask&, const Nodes&,
+  GP_INLINE FieldError estimate(const Real& h, const Real& qop, const Real& coupling, const Mask&, const Nodes&,
                             const Options&) const {
     const Vec3 move = end - start;
     const Vec3 odd = after.value - before.value - (move.x * halfway.by_x + move.y * halfway.by_y + move.z * halfway.by_z);
@@ -31,32 +31,32 @@ struct Survey {
   }
 };
 #elif GP_STEPPER == GP_PAPER && GP_FIELD != GP_CONSTANT
-struct Glimpse {
+struct PlacedSample {
   Vec3 position;
   FieldSample b;
 
   // The gradient counts as the field that a neighbouring track gains from it.
   GP_INLINE Real size_squared() const { return dot(b.value, b.value) + kNeighbour * kNeighbour * gradient_squared(b); }
-  GP_INLINE Glimpse plus(const Real& w, const Glimpse& o) const {
+  GP_INLINE PlacedSample plus(const Real& w, const PlacedSample& o) const {
     return {position + w * o.position,
             {b.value + w * o.b.value, b.by_x + w * o.b.by_x, b.by_y + w * o.b.by_y, b.by_z + w * o.b.by_z}};
   }
 };
 
-struct Survey {
-  Glimpse first, middle, last;
+struct FieldErrorEstimate {
+  PlacedSample first, middle, last;
 
   // Takes the three points in their order.
   GP_INLINE void note(const Vec3& position, const FieldSample& b) {
     first = middle, middle = last, last = {position, b};
   }
 
-  GP_INLINE Finding finding(const Real& h, const Real& qop, const Real& coupling, const Mask& wanted,
+  GP_INLINE FieldError estimate(const Real& h, const Real& qop, const Real& coupling, const Mask& wanted,
                             const Nodes& nodes, const Options& options) const {
     const Vec3 chord = last.position - first.position;
     const Real cells = select(wanted & (coupling > 0.0), cells_along(chord, options), 0.0);
     const Real looks = select(cells > 1.0, floor(cells) + 1.0, 0.0);
-    const Glimpse rise = last.plus(-1.0, first), bow = first.plus(-2.0, middle).plus(1.0, last);
+    const PlacedSample rise = last.plus(-1.0, first), bow = first.plus(-2.0, middle).plus(1.0, last);
     Real size = max(max(first.size_squared(), middle.size_squared()), last.size_squared());
     // A kink is the jump of the gradient times a cell's length. Within that length the stages see it themselves.
     Real kink = select((cells > 0.0) & (looks == 0.0), gradient_squared(rise.b) * h * h / (cells * cells), 0.0);
@@ -64,9 +64,9 @@ struct Survey {
     for (Real i = 0.5; any(i < looks); i = i + 1.0) {
       const Mask counts = i < looks;
       const Real t = select(counts, i / looks, 0.0);
-      const Glimpse expected = first.plus(t, rise).plus(2.0 * t * (t - 1.0), bow);
+      const PlacedSample expected = first.plus(t, rise).plus(2.0 * t * (t - 1.0), bow);
       const Vec3& at = expected.position;
-      const Glimpse here = {at, Cell(nodes, options, at, chord, Mask(false)).at(at, options)};
+      const PlacedSample here = {at, Cell(nodes, options, at, chord, Mask(false)).at(at, options)};
       const Real difference = select(counts, here.plus(-1.0, expected).size_squared(), 0.0);
       size = select(counts, max(size, here.size_squared()), size);
       kink = max(kink, 64.0 * difference);  // a chord is off by an eighth of the kinks at its ends
@@ -78,9 +78,9 @@ struct Survey {
   }
 };
 #else
-struct Survey {
+struct FieldErrorEstimate {
   GP_INLINE void note(const Vec3&, const FieldSample&) {}
-  GP_INLINE Finding finding(const Real&, const Real&, const Real&, const Mask&, const Nodes&, const Options&) const {
+  GP_INLINE FieldError estimate(const Real&, const Real&, const Real&, const Mask&, const Nodes&, const Options&) const {
     return {0.0, Mask(false)};
   }
 };

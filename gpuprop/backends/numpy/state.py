@@ -31,7 +31,7 @@ def rows_of_record(run: Integration, record: Any, count: int) -> np.ndarray:
     return np.array([np.broadcast_to(row, count) for row in leaves(record)], run.variant.precision)
 
 
-class Bundle:
+class PropagationState:
     """Each attribute is an array with the track index last. kernels/stepping/track.h says what they hold."""
 
     def __init__(self, run: Integration, start: Start, aim: Aim, volume: Coefficients, count: int) -> None:
@@ -88,14 +88,14 @@ class Bundle:
         """J becomes D J."""
         self.jacobian = as_rows(linear_map(as_state(self.jacobian)))
 
-    def _mapped(self, function: Callable[[str, np.ndarray], np.ndarray]) -> "Bundle":
-        result = object.__new__(Bundle)
+    def _mapped(self, function: Callable[[str, np.ndarray], np.ndarray]) -> "PropagationState":
+        result = object.__new__(PropagationState)
         vars(result).update({name: function(name, array) for name, array in vars(self).items()})
         return result
 
-    def take(self, rows: np.ndarray) -> "Bundle":
+    def take(self, rows: np.ndarray) -> "PropagationState":
         return self._mapped(lambda _, array: array.take(rows, axis=-1))
 
-    def put(self, rows: Any, other: "Bundle") -> None:
+    def put(self, rows: Any, other: "PropagationState") -> None:
         for name, array in vars(self).items():
             array[..., rows] = getattr(other, name)

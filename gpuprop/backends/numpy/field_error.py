@@ -1,4 +1,4 @@
-"""What a stepper has seen of a map over one step. kernels/stepping/survey.h gives the reasons."""
+"""What a stepper has seen of a map over one step. kernels/stepping/field_error.h gives the reasons."""
 
 from typing import NamedTuple
 
@@ -12,23 +12,23 @@ from gpuprop.basics.algebra import Value, Vec
 from gpuprop.basics.constants import LEAST_QOP, NEIGHBOUR, ROUGH
 
 
-class Finding(NamedTuple):
+class FieldError(NamedTuple):
     error_squared: Value = 0.0  # of the step, from the field that its stages missed
     rough: Value = np.False_
 
 
-def glimpse_of(position: Vec, b: Sample) -> np.ndarray:
+def sample_rows(position: Vec, b: Sample) -> np.ndarray:
     """The position, the field, and the field that a neighbouring track gains from the gradient, as rows."""
     return np.array([*position, *b.value, *(NEIGHBOUR * x for part in b.gradient for x in part)])
 
 
-def size_of(glimpse: np.ndarray) -> np.ndarray:
-    return np.linalg.norm(glimpse[3:], axis=0)
+def size_of(sample: np.ndarray) -> np.ndarray:
+    return np.linalg.norm(sample[3:], axis=0)
 
 
-def survey(
+def field_error_of(
     run: Integration, cell: Cell, seen: list[tuple[Vec, Sample]], h: Value, qop: Value, coupling: Value
-) -> Finding:
+) -> FieldError:
     """Look at each cell on the way, and compare with the parabola through what the stages have `seen`."""
     if isinstance(cell, SumCell):
         (start, before), (_, halfway), (end, after) = seen
@@ -36,14 +36,14 @@ def survey(
         for slope, move in zip(halfway.gradient, end - start, strict=True):
             odd = odd - slope * move
         scale = h * h / 3 * np.maximum(abs(qop), 1.0) * coupling
-        return Finding(scale * scale * odd.dot(odd))
+        return FieldError(scale * scale * odd.dot(odd))
     if run.variant.stepper != "paper" or isinstance(cell, ConstantCell):
-        return Finding()
-    first, middle, last = (glimpse_of(*pair) for pair in seen)
+        return FieldError()
+    first, middle, last = (sample_rows(*pair) for pair in seen)
     rise, bow = last - first, first - 2 * middle + last
     cells = np.where(coupling > 0, cell.cells_along(Vec(*rise[:3])), 0)
     looks = np.where(cells > 1, np.floor(cells) + 1, 0)
-    size = np.max([size_of(glimpse) for glimpse in (first, middle, last)], axis=0)
+    size = np.max([size_of(sample) for sample in (first, middle, last)], axis=0)
     kink = np.where((cells > 0) & (looks == 0), np.linalg.norm(rise[6:], axis=0) * abs(h) / (NEIGHBOUR * cells), 0)
 
     counts = looks.astype(np.intp)
@@ -53,10 +53,10 @@ def survey(
     at = Vec(*expected[:3])
     unseen = np.zeros_like(h)
     if len(owner):
-        here = glimpse_of(at, CELLS[run.variant.field](run, at, Vec(*rise[:3, owner]), False).at(at))
+        here = sample_rows(at, CELLS[run.variant.field](run, at, Vec(*rise[:3, owner]), False).at(at))
         difference = size_of(here - expected)
         np.maximum.at(size, owner, size_of(here))
         np.maximum.at(kink, owner, 8 * difference)
         np.add.at(unseen, owner, difference)
     shift = h * h / 2 * np.maximum(abs(qop), LEAST_QOP) * coupling * unseen / np.maximum(looks, 1)
-    return Finding(shift * shift, kink > ROUGH * size)
+    return FieldError(shift * shift, kink > ROUGH * size)

@@ -9,7 +9,7 @@ import numpy as np
 
 from gpuprop.basics.constants import LEVER, TESLA
 
-GAP = -1  # the leeway of a cell with a corner that has no data
+GAP = -1  # the safe_step of a cell with a corner that has no data
 MOST = 1024
 ROUGH = 100.0  # where a map's own differences are this many times too large, steps end on every face
 
@@ -46,14 +46,14 @@ def _distance(marked: np.ndarray) -> np.ndarray:
     return distance_transform_cdt(~marked) if marked.any() else np.full(marked.shape, MOST, np.int32)
 
 
-def leeway_of(nodes: np.ndarray, spacings: np.ndarray, tolerance: float) -> np.ndarray:
+def safe_steps_of(nodes: np.ndarray, spacings: np.ndarray, tolerance: float) -> np.ndarray:
     """For each cell, how many more a step that starts in it may enter along each axis."""
     gaps, excess = gap_cells(nodes), _excess(nodes, spacings, tolerance)
-    leeway = np.maximum(_distance(gaps | (excess > ROUGH)) - 2, 0)
+    safe_step = np.maximum(_distance(gaps | (excess > ROUGH)) - 2, 0)
     index, stride = [np.arange(count) for count in gaps.shape], 1
     while stride < MOST:
         allowed = np.maximum((_distance(excess > 1) - 1) * stride - 1, 2 * stride - 1)
-        leeway = np.minimum(leeway, allowed[np.ix_(*index)])
+        safe_step = np.minimum(safe_step, allowed[np.ix_(*index)])
         # An axis of few nodes stays as it is.
         halved = np.array(nodes.shape[:3]) >= 5
         if not halved.any():
@@ -62,4 +62,4 @@ def leeway_of(nodes: np.ndarray, spacings: np.ndarray, tolerance: float) -> np.n
         index = [each // (1 + half) for each, half in zip(index, halved, strict=True)]
         spacings, stride = spacings * (1 + halved), 2 * stride
         excess = _excess(nodes, spacings, tolerance)
-    return np.where(gaps, GAP, np.minimum(leeway, MOST))
+    return np.where(gaps, GAP, np.minimum(safe_step, MOST))
