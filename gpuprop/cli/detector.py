@@ -167,7 +167,7 @@ def _depths(parts: Parts, layer: Layering | None) -> np.ndarray:
     if layer is None:
         return np.empty(0)
     filled = (layer.material != NO_MATERIAL) & (layer.thickness > 0)
-    return layer.thickness[filled] / parts.stock.figures.radiation_length[layer.material[filled]]
+    return layer.thickness[filled] / parts.material_table.properties.radiation_length[layer.material[filled]]
 
 
 def _tally(names: Iterable[str]) -> str:

@@ -53,8 +53,8 @@ def _print_list(own: dict[str, Material]) -> None:
     for name, others in (other_names() | dict.fromkeys(own, ())).items():
         if material := find_material(name, own):
             energy = "-" if material.only_scatters else f"{material.excitation_energy:.1f}"
-            figures = f"{material.density:10.4g}{energy:>8}{material.radiation_length:11.4g}"
-            print(f"{name:20}{figures}  {', '.join(others)}".rstrip())
+            properties = f"{material.density:10.4g}{energy:>8}{material.radiation_length:11.4g}"
+            print(f"{name:20}{properties}  {', '.join(others)}".rstrip())
 
 
 def _print_figures(material: Material) -> None:

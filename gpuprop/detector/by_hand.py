@@ -11,9 +11,9 @@ from gpuprop.detector.bounds import Patch, Shape, ring, sector, strip
 from gpuprop.detector.ids import as_ids
 from gpuprop.detector.parts import Layering, Parts
 from gpuprop.errors import InputError, check_type, warn
-from gpuprop.materials.catalogue import UNKNOWN, as_catalogue, material_table
+from gpuprop.materials.catalogue import UNKNOWN, as_catalogue, rows_of_names
 from gpuprop.materials.material import Material, find_material
-from gpuprop.materials.stock import stock_of
+from gpuprop.materials.table import tabulate_materials
 from gpuprop.surfaces import Kind, Surface
 from gpuprop.surfaces.surface import as_bounds, material_codes
 from gpuprop.surfaces.table import join
@@ -40,8 +40,10 @@ def parts_by_hand(surfaces: Any, geometry_id: Any, sensitive: Any, materials: An
     center, u, v, size = (to_host(column) for column in (whole.center, whole.u, whole.v, whole.size))
     shapes = _shapes(whole.kind, size, bounds)
     layers, named = _layers(whole, materials)
-    flags, stock = _flags(sensitive, count), stock_of(named)
-    parts = Parts(ids, whole.kind, center, u, v, size, flags, shapes, layers, stock, np.zeros(count, bool), named)
+    flags, material_table = _flags(sensitive, count), tabulate_materials(named)
+    parts = Parts(
+        ids, whole.kind, center, u, v, size, flags, shapes, layers, material_table, np.zeros(count, bool), named
+    )
     return parts, bounds
 
 
@@ -69,7 +71,7 @@ def _flags(sensitive: Any, count: int) -> np.ndarray:
 
 def _layers(whole: Surface, materials: Any) -> tuple[list[Layering | None], list[Material | None]]:
     coded, catalogue = material_codes(whole)[0], as_catalogue(materials)
-    table = material_table(coded.palette, None, catalogue)
+    table = rows_of_names(coded.palette, None, catalogue)
     rows, thickness = table.as_layer[coded.codes].astype(int), to_host(whole.thickness)
     if (rows == UNKNOWN).any():
         find_material(str(whole.layer[rows == UNKNOWN][0]), catalogue)  # which says what is wrong with the name

@@ -70,7 +70,7 @@ def _check_shapes(parts: Parts) -> None:
 
 def _check_layers(parts: Parts) -> None:
     distinct = {id(layering): layering for layering in parts.layers if layering is not None}
-    stocked = len(parts.stock.figures.density)
+    stocked = len(parts.material_table.properties.density)
     faults = {key: fault for key, layering in distinct.items() if (fault := _fault(layering, stocked))}
     for key, fault in faults.items():
         _refuse(parts, np.array([id(layering) == key for layering in parts.layers]), fault)

@@ -14,12 +14,12 @@ from gpuprop.detector.by_hand import parts_by_hand
 from gpuprop.detector.checks import checked
 from gpuprop.detector.geometry import Geometry
 from gpuprop.detector.ids import as_ids
-from gpuprop.detector.parts import UNKNOWN_KIND, Layering, Parts, joined_stock
+from gpuprop.detector.parts import UNKNOWN_KIND, Layering, Parts, joined_tables
 from gpuprop.detector.tabulate import bound_table, layer_tables, tabulate, with_vacuum
 from gpuprop.errors import InputError
 from gpuprop.materials.catalogue import NO_CATALOGUE, as_catalogue
 from gpuprop.materials.material import Material, find_material
-from gpuprop.materials.stock import Stock, stock_of
+from gpuprop.materials.table import MaterialTable, tabulate_materials
 from gpuprop.surfaces import Kind, Surface
 from gpuprop.surfaces.table import SurfaceTable, table_of
 
@@ -132,8 +132,8 @@ class Detector:
         return tabulate(self._parts)
 
     @functools.cached_property
-    def _stock(self) -> Stock:
-        return with_vacuum(self._parts.stock)
+    def _material_table(self) -> MaterialTable:
+        return with_vacuum(self._parts.material_table)
 
     @functools.cached_property
     def _checksum(self) -> str:
@@ -143,8 +143,8 @@ class Detector:
         for array in (
             *columns,
             *bound_table(parts.shapes),
-            *layer_tables(parts.layers, parts.stock),
-            *leaves(parts.stock),
+            *layer_tables(parts.layers, parts.material_table),
+            *leaves(parts.material_table),
         ):
             digest.update(f"{array.shape}".encode() + np.asarray(array, float).tobytes())
         return digest.hexdigest()
@@ -183,9 +183,9 @@ def geometry_of(detector: Detector) -> Geometry:
     return detector._geometry
 
 
-def stock_of_geometry(detector: Detector) -> Stock:
+def materials_of_geometry(detector: Detector) -> MaterialTable:
     """Row for row with Geometry.materials."""
-    return detector._stock
+    return detector._material_table
 
 
 def surfaces_at(detector: Detector, rows: Any) -> Surface:
@@ -207,10 +207,10 @@ def with_layer(parts: Parts, layer: str | Material | None, thickness: Any) -> Pa
     material, depth = find_material(layer, {}), np.array(as_floats(thickness, "thickness"))
     if depth.ndim or not 0 <= depth < np.inf:
         raise InputError(f"thickness must be one finite number of mm that is not negative, not {thickness}")
-    row = len(parts.stock.figures.density)
+    row = len(parts.material_table.properties.density)
     layering = Layering((), depth, np.array(row)) if material and depth else None
     return parts._replace(
         layers=[layering if sensitive else own for sensitive, own in zip(parts.sensitive, parts.layers, strict=True)],
-        stock=joined_stock(parts.stock, stock_of([material])),
+        material_table=joined_tables(parts.material_table, tabulate_materials([material])),
         named=[*parts.named, *[None] * (row - len(parts.named)), material],
     )

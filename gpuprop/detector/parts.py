@@ -9,7 +9,7 @@ import numpy as np
 from gpuprop.basics.records import mapped
 from gpuprop.detector.bounds import Shape
 from gpuprop.materials.material import Material
-from gpuprop.materials.stock import Stock
+from gpuprop.materials.table import MaterialTable
 from gpuprop.surfaces.frame import Kind
 
 UNKNOWN_KIND = -1  # a surface that has an id, but that can be neither built nor crossed
@@ -37,7 +37,7 @@ class Layering(NamedTuple):
 
     axes: tuple[Axis, ...]  # up to two
     thickness: np.ndarray  # mm, with one dimension for each axis, in their order; on a line, a rod's radius
-    material: np.ndarray  # of the same shape: rows of the stock, or NO_MATERIAL
+    material: np.ndarray  # of the same shape: rows of the material_table, or NO_MATERIAL
 
 
 class Parts(NamedTuple):
@@ -52,9 +52,11 @@ class Parts(NamedTuple):
     sensitive: np.ndarray
     shapes: Sequence[Shape]  # equal shapes should be the same object, which makes tabulating them quick
     layers: Sequence[Layering | None]
-    stock: Stock  # the materials that the layers name
+    material_table: MaterialTable  # the materials that the layers name
     listed_only: np.ndarray  # surfaces that are known by their id, but that navigation ignores
-    named: Sequence[Material | None] = ()  # row for row with the stock: the materials that Detector.surfaces hands on
+    named: Sequence[
+        Material | None
+    ] = ()  # row for row with the material_table: the materials that Detector.surfaces hands on
 
 
 def frames_of(parts: Parts) -> np.ndarray:
@@ -72,6 +74,6 @@ def distinct_shapes(shapes: Sequence[Shape]) -> tuple[list[Shape], np.ndarray]:
     return list(places), np.array([place_of[id(shape)] for shape in shapes], np.intp)
 
 
-def joined_stock(first: Stock, second: Stock) -> Stock:
-    second = second._replace(owner=second.owner + len(first.figures.density))
+def joined_tables(first: MaterialTable, second: MaterialTable) -> MaterialTable:
+    second = second._replace(owner=second.owner + len(first.properties.density))
     return mapped(lambda *columns: np.concatenate(columns), first, second)

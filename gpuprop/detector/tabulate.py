@@ -10,10 +10,10 @@ from gpuprop.detector.bounds import Bound, Shape
 from gpuprop.detector.extent import Boxes, boxes_of
 from gpuprop.detector.geometry import Binning, Geometry, Role
 from gpuprop.detector.index import REMOTE, build_index
-from gpuprop.detector.parts import UNKNOWN_KIND, Axis, Layering, Parts, distinct_shapes, frames_of, joined_stock
+from gpuprop.detector.parts import UNKNOWN_KIND, Axis, Layering, Parts, distinct_shapes, frames_of, joined_tables
 from gpuprop.detector.shapes import rectangle
 from gpuprop.materials.coefficients import coefficient_table
-from gpuprop.materials.stock import Stock, stock_of
+from gpuprop.materials.table import MaterialTable, tabulate_materials
 from gpuprop.surfaces.frame import Kind
 
 CLEARANCE = 0.01  # mm between the surfaces and the exits
@@ -36,7 +36,7 @@ def tabulate(parts: Parts) -> Geometry:
     boxes = boxes_of(parts, np.flatnonzero(crossable))
     exit_frames, exit_shapes, exit_boxes = _exits(boxes, len(crossable))
     bounds, spans = bound_table([*parts.shapes, *exit_shapes])
-    map_of, *layers = layer_tables(parts.layers, parts.stock)
+    map_of, *layers = layer_tables(parts.layers, parts.material_table)
 
     frames = np.column_stack(
         [np.maximum(parts.kind, 0), parts.center, parts.u, parts.v, parts.size, frames_of(parts)[:, 2]]
@@ -47,7 +47,7 @@ def tabulate(parts: Parts) -> Geometry:
     sought = (parts.sensitive | (map_of > 0))[boxes.module]
     low, high, module = (np.concatenate([own[sought], exits]) for own, exits in zip(boxes, exit_boxes, strict=True))
     corners = np.array([boxes.low, boxes.high]) if len(boxes.low) else np.zeros((2, 1, 3))
-    tables = (modules, bounds, *layers, coefficient_table(with_vacuum(parts.stock)), corners)
+    tables = (modules, bounds, *layers, coefficient_table(with_vacuum(parts.material_table)), corners)
     arrays = [np.ascontiguousarray(table, float) for table in tables]
     return Geometry(_span(corners, parts.center[crossable]), build_index(low, high, module, apart=6), *arrays)
 
@@ -58,9 +58,9 @@ def _span(boxes: np.ndarray, centers: np.ndarray) -> float:
     return float(np.linalg.norm(finite.ptp(axis=0).filled(0.0)))
 
 
-def with_vacuum(stock: Stock) -> Stock:
-    """The stock, row for row with Geometry.materials."""
-    return joined_stock(stock_of([None]), stock)
+def with_vacuum(material_table: MaterialTable) -> MaterialTable:
+    """The material_table, row for row with Geometry.materials."""
+    return joined_tables(tabulate_materials([None]), material_table)
 
 
 def _exits(boxes: Boxes, first_row: int) -> tuple[np.ndarray, list[Shape], Boxes]:
@@ -96,7 +96,7 @@ def bound_table(shapes: Sequence[Shape]) -> tuple[np.ndarray, np.ndarray]:
     ]
 
 
-def layer_tables(layers: Sequence[Layering | None], stock: Stock) -> LayerTables:
+def layer_tables(layers: Sequence[Layering | None], material_table: MaterialTable) -> LayerTables:
     """A layering that has no material anywhere counts as none."""
     distinct = {id(layering): layering for layering in layers if layering is not None}
     edges: list[float] = []
@@ -108,7 +108,7 @@ def layer_tables(layers: Sequence[Layering | None], stock: Stock) -> LayerTables
     first_slab = np.cumsum(slabs) - slabs
     thickness = np.concatenate([0.0, *(layering.thickness for layering in distinct.values())], axis=None)
     layer = np.concatenate([-1, *(layering.material for layering in distinct.values())], axis=None).astype(int) + 1
-    filled = (thickness > 0) & np.r_[False, np.isfinite(stock.figures.radiation_length)][layer]
+    filled = (thickness > 0) & np.r_[False, np.isfinite(material_table.properties.radiation_length)][layer]
 
     table = np.column_stack([binnings[:, 0], binnings[:, 1], first_slab])
     rows = np.arange(len(table)) * np.logical_or.reduceat(filled, first_slab)

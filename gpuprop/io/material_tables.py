@@ -5,8 +5,8 @@ from typing import Any
 
 from gpuprop.errors import InputError, check_type, unknown
 from gpuprop.materials.catalogue import Catalogue
-from gpuprop.materials.figures import figures_of
-from gpuprop.materials.material import Material, from_figures
+from gpuprop.materials.material import Material, from_properties
+from gpuprop.materials.properties import properties_of
 
 # As the PDG's tables head their columns.
 SYNONYMS = {"density_g_cm3": "density", "i_ev": "excitation_energy", "x0_mm": "radiation_length"}
@@ -62,8 +62,8 @@ def _material(name: str, values: dict[str, Any], earlier: dict[str, Material]) -
         expect((*BULK, *STERNHEIMER), ("delta0", "elements"))
         return Material(name, **{"delta0": 0.0, **values})
     expect(BULK, ())
-    dataclasses.replace(Material.scatterer(1.0), name=name, **values)  # checks the figures before they are used
-    return from_figures(name, figures_of(**values))
+    dataclasses.replace(Material.scatterer(1.0), name=name, **values)  # checks the properties before they are used
+    return from_properties(name, properties_of(**values))
 
 
 def _parts(name: str, shares: Any, earlier: dict[str, Material]) -> dict[Any, float]:

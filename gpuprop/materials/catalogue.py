@@ -11,7 +11,7 @@ from gpuprop.errors import InputError, check_type
 from gpuprop.materials.coefficients import coefficient_table
 from gpuprop.materials.material import VACUUM, Material, find_material, standard_material
 from gpuprop.materials.names import UNNAMED, Palette
-from gpuprop.materials.stock import stock_of
+from gpuprop.materials.table import tabulate_materials
 
 UNKNOWN = -1  # stands for the row of a name that no material has
 
@@ -87,7 +87,7 @@ def as_catalogue(given: Any) -> Catalogue:
     return catalogue
 
 
-class MaterialTable(NamedTuple):
+class RowsOfNames(NamedTuple):
     """Row 0 is vacuum. The arrays are shared between calls, and must not be changed."""
 
     materials: list[Material | None]
@@ -97,7 +97,7 @@ class MaterialTable(NamedTuple):
 
 
 @functools.lru_cache(maxsize=16)
-def material_table(palette: Palette, filling: Material | None, catalogue: Catalogue) -> MaterialTable:
+def rows_of_names(palette: Palette, filling: Material | None, catalogue: Catalogue) -> RowsOfNames:
     """Materials that the surfaces hold come before the catalogue's of the same name, and built-in ones last."""
     held = Catalogue(dict(palette.own))
     rows: dict[Material | None, int] = {None: 0}
@@ -114,4 +114,4 @@ def material_table(palette: Palette, filling: Material | None, catalogue: Catalo
     as_layer = np.array([row_of(name) if name else 0 for name in palette.names], float)
     as_volume = as_layer.copy()
     as_volume[UNNAMED] = rows.setdefault(filling, len(rows))
-    return MaterialTable(list(rows), coefficient_table(stock_of(list(rows))), as_layer, as_volume)
+    return RowsOfNames(list(rows), coefficient_table(tabulate_materials(list(rows))), as_layer, as_volume)

@@ -9,7 +9,7 @@ from gpuprop.basics.algebra import Value
 from gpuprop.basics.constants import BETHE_K, ELECTRON_MASS
 from gpuprop.materials.corrections import screening, shells
 from gpuprop.materials.material import Material
-from gpuprop.materials.stock import Stock, stock_of
+from gpuprop.materials.table import MaterialTable, tabulate_materials
 
 LN10 = math.log(10)
 LOSS_TERMS, SPREAD_TERMS = 7, 6
@@ -56,24 +56,24 @@ def table_width(radiation: bool) -> int:
     return len(Coefficients._fields) - (0 if radiation else RADIATION_TERMS)
 
 
-def coefficient_table(stock: Stock) -> np.ndarray:
+def coefficient_table(material_table: MaterialTable) -> np.ndarray:
     """A row for each material, without the radiative series."""
-    figures = stock.figures
+    properties = material_table.properties
     columns = Coefficients(
-        strength=BETHE_K * figures.z_over_a * figures.density,
-        log_excitation=np.log(2 * ELECTRON_MASS / (1e-9 * figures.excitation_energy)),
-        density_start=figures.x0 * LN10,
-        density_end=figures.x1 * LN10,
-        density_power=figures.k,
-        density_scale=figures.a / LN10**figures.k,
-        density_floor=figures.delta0,
-        density_offset=figures.cbar,
-        inverse_radiation_length=1 / figures.radiation_length,
-        **shells(stock)._asdict(),
-        **screening(stock)._asdict(),
+        strength=BETHE_K * properties.z_over_a * properties.density,
+        log_excitation=np.log(2 * ELECTRON_MASS / (1e-9 * properties.excitation_energy)),
+        density_start=properties.x0 * LN10,
+        density_end=properties.x1 * LN10,
+        density_power=properties.k,
+        density_scale=properties.a / LN10**properties.k,
+        density_floor=properties.delta0,
+        density_offset=properties.cbar,
+        inverse_radiation_length=1 / properties.radiation_length,
+        **shells(material_table)._asdict(),
+        **screening(material_table)._asdict(),
     )
     return np.column_stack(columns[: table_width(radiation=False)])
 
 
 def coefficients(material: Material) -> Coefficients:
-    return Coefficients(*coefficient_table(stock_of([material]))[0].tolist())
+    return Coefficients(*coefficient_table(tabulate_materials([material]))[0].tolist())

@@ -1,4 +1,4 @@
-"""The names of materials, and the recipes of those whose figures are computed. Gases are at 20 C and 1 atm."""
+"""The names of materials, and the recipes of those whose properties are computed. Gases are at 20 C and 1 atm."""
 
 import functools
 import re
@@ -14,7 +14,7 @@ class Recipe(NamedTuple):
     also: tuple[str, ...] = ()
 
 
-# The other names of the materials whose figures are tabulated.
+# The other names of the materials whose properties are tabulated.
 TABULATED = {
     "CsI": ("caesium iodide",),
     "Si": ("silicon",),

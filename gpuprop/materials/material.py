@@ -10,7 +10,13 @@ from typing import Any
 from gpuprop.errors import InputError, check_type, is_finite_number, unknown, warn
 from gpuprop.materials import library
 from gpuprop.materials.composition import Elements, blend, bragg_rule, compound_excitation, parse_formula, z_over_a_of
-from gpuprop.materials.figures import DENSEST_GAS, Figures, figures_of, figures_of_averages, scatterer_figures
+from gpuprop.materials.properties import (
+    DENSEST_GAS,
+    Properties,
+    properties_of,
+    properties_of_averages,
+    scatterer_properties,
+)
 from gpuprop.materials.radiation_length import effective_charge, mass_radiation_length
 
 VACUUM = ("none", "vacuum")
@@ -118,24 +124,24 @@ class Material:
         expected = float(mass_radiation_length(z, a)) / density
         if radiation_length is not None and not 0.2 < radiation_length / expected < 5:
             warn(f"a radiation length of {radiation_length:g} mm is far from the {expected:.3g} mm that Z and A give")
-        figures = figures_of_averages(radiation_length, z, a, density, excitation_energy)
-        return from_figures(_name(name, "material", given), figures)
+        properties = properties_of_averages(radiation_length, z, a, density, excitation_energy)
+        return from_properties(_name(name, "material", given), properties)
 
     @staticmethod
     def scatterer(radiation_length: float, *, name: str | None = None) -> "Material":
         """A material that scatters by its X0 in mm, and takes no energy."""
         check_type("a scatterer's radiation_length", radiation_length, numbers.Real, "a number")
         given = _given(radiation_length=radiation_length)
-        return from_figures(_name(name, "scatterer", given), scatterer_figures(radiation_length))
+        return from_properties(_name(name, "scatterer", given), scatterer_properties(radiation_length))
 
 
-def from_figures(name: str, figures: Figures, elements: Elements = ()) -> Material:
-    values: dict[str, Any] = {key: float(value) for key, value in figures._asdict().items()}
+def from_properties(name: str, properties: Properties, elements: Elements = ()) -> Material:
+    values: dict[str, Any] = {key: float(value) for key, value in properties._asdict().items()}
     return Material(name, **values, elements=elements)
 
 
 def _given(**values: Any) -> dict[str, float]:
-    """The figures that were given, checked."""
+    """The properties that were given, checked."""
     optional = ("excitation_energy", "radiation_length")
     given = {key: value for key, value in values.items() if value is not None or key not in optional}
     for key, value in given.items():
@@ -149,9 +155,9 @@ def _given(**values: Any) -> dict[str, float]:
 
 
 def _name(name: str | None, label: str, given: dict[str, float]) -> str:
-    """A default name holds the figures, since two different materials of one run cannot share a name."""
-    figures = " ".join(f"{key}={float(value)!r}" for key, value in given.items())
-    return f"{label} ({figures})" if name is None else name
+    """A default name holds the properties, since two different materials of one run cannot share a name."""
+    properties = " ".join(f"{key}={float(value)!r}" for key, value in given.items())
+    return f"{label} ({properties})" if name is None else name
 
 
 def _of_elements(
@@ -160,7 +166,9 @@ def _of_elements(
     """A compound that is not `known` by name takes Sternheimer and Peierls's rules, as the PDG's PbWO4 does."""
     length = length or 1 / math.fsum(share * density / mass_radiation_length(z, a) for z, a, share in elements)
     by_rule = len(elements) > 1 and not known
-    return from_figures(name, figures_of(z_over_a_of(elements), density, energy, length, elements, by_rule), elements)
+    return from_properties(
+        name, properties_of(z_over_a_of(elements), density, energy, length, elements, by_rule), elements
+    )
 
 
 def _shares(parts: Any) -> dict[Any, float]:
@@ -221,7 +229,7 @@ def elements_of(material: Material) -> Elements:
     return ((z, z / material.z_over_a, 1.0),)
 
 
-# The PDG's and Sternheimer's figures.
+# The PDG's and Sternheimer's properties.
 _FIGURES = (
     Material("CsI", 0.41569, 4.51, 553.1, 0.25381, 2.6657, 0.0395, 3.3353, 6.2807, 0.0, 18.6),
     Material("Si", 0.49848, 2.329, 173.0, 0.1492, 3.2546, 0.2015, 2.8716, 4.4355, 0.14, 93.7),

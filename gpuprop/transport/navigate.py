@@ -19,7 +19,14 @@ from gpuprop.backends.search import Findings, Rules, Search, first_legs
 from gpuprop.backends.targets import Targets
 from gpuprop.basics.arrays import Array, module_of
 from gpuprop.basics.records import blank, leaves, refilled
-from gpuprop.detector.detector import Detector, check_navigable, geometry_of, parts_of, stock_of_geometry, surfaces_at
+from gpuprop.detector.detector import (
+    Detector,
+    check_navigable,
+    geometry_of,
+    materials_of_geometry,
+    parts_of,
+    surfaces_at,
+)
 from gpuprop.detector.geometry import Module
 from gpuprop.errors import InputError, check_type, unknown
 from gpuprop.fields import Field
@@ -27,7 +34,7 @@ from gpuprop.formulae.intersection import FoundLeg, TrackEnd
 from gpuprop.materials.coefficients import coefficient_table
 from gpuprop.materials.material import Material
 from gpuprop.materials.radiation import radiation_terms
-from gpuprop.materials.stock import stock_of
+from gpuprop.materials.table import tabulate_materials
 from gpuprop.result import Ends, Result, deferred_result
 from gpuprop.settings import PATH_LIMIT, as_flag, check_whole
 from gpuprop.tracks import Tracks, check_tracks, passing_columns
@@ -105,11 +112,11 @@ def set_up_navigation(detector: Detector, field: Field | Any, **given: Any) -> "
 @functools.lru_cache(maxsize=4)
 def _tabulate(detector: Detector, volume: Material | None, radiation: bool, interactions: bool) -> Targets:
     """The detector as targets that no leg points to yet. The volume's material is the table's last."""
-    geometry, filling = geometry_of(detector), stock_of([volume])
+    geometry, filling = geometry_of(detector), tabulate_materials([volume])
     materials = np.vstack([geometry.materials, coefficient_table(filling)])
     has_layers, has_volumes = interactions and bool(geometry.layer.any()), interactions and volume is not None
     if radiation and (has_layers or has_volumes):
-        series = [radiation_terms(stock) for stock in (stock_of_geometry(detector), filling)]
+        series = [radiation_terms(material_table) for material_table in (materials_of_geometry(detector), filling)]
         materials = np.hstack([materials, np.vstack(series)])
     placement = refilled(blank(Module), geometry.modules.T).placement
     return Targets(

@@ -7,7 +7,7 @@ import numpy as np
 from gpuprop.backends.batch import Origins
 from gpuprop.backends.targets import Targets
 from gpuprop.basics.arrays import Array, module_of, to_host
-from gpuprop.detector.detector import Detector, geometry_of, parts_of, stock_of_geometry
+from gpuprop.detector.detector import Detector, geometry_of, materials_of_geometry, parts_of
 from gpuprop.errors import warn
 from gpuprop.formulae.kinematics import is_muon
 from gpuprop.materials.material import Material
@@ -76,7 +76,7 @@ def _omits_radiation(
 
 @functools.lru_cache(maxsize=4)
 def _notable_qop(detector: Detector) -> np.ndarray:
-    return 1 / notable_momenta_of(stock_of_geometry(detector))
+    return 1 / notable_momenta_of(materials_of_geometry(detector))
 
 
 def _depth_up_to_the_last_row(first: Array, muon: Array, limit: np.ndarray, legs: Targets, result: Result) -> Array:

@@ -15,7 +15,7 @@ from gpuprop.formulae.loss_model import LossModel
 from gpuprop.materials.coefficients import Coefficients, coefficient_table
 from gpuprop.materials.material import Material
 from gpuprop.materials.radiation import radiation_terms
-from gpuprop.materials.stock import Stock, stock_of
+from gpuprop.materials.table import MaterialTable, tabulate_materials
 from gpuprop.transport.route import Route
 
 NOTABLE_SHARE = 0.1  # of a muon's whole loss
@@ -38,7 +38,9 @@ def radiating_targets(route: Route) -> Targets:
     """The route's targets, with the radiative series in their table of materials."""
     targets, table = route.targets, route.targets.materials
     if targets not in _wide_targets:
-        wide = _kept(_wide_tables, table, lambda: np.hstack([table, radiation_terms(stock_of(route.materials))]))
+        wide = _kept(
+            _wide_tables, table, lambda: np.hstack([table, radiation_terms(tabulate_materials(route.materials))])
+        )
         _wide_targets[targets] = dataclasses.replace(targets, materials=wide)
     return _wide_targets[targets]
 
@@ -48,18 +50,18 @@ def notable_momenta(route: Route, rows: np.ndarray) -> np.ndarray:
     table = route.targets.materials
     known = _kept(_notable_momenta, table, lambda: np.full(len(table), np.nan))
     if len(new := np.unique(rows[np.isnan(known[rows])])):
-        terms = radiation_terms(stock_of([route.materials[row] for row in new]))
+        terms = radiation_terms(tabulate_materials([route.materials[row] for row in new]))
         known[new] = _bisect(Coefficients(*table[new].T, *terms.T))
     return known[rows]
 
 
 @functools.lru_cache(64)
 def notable_momentum(material: Material) -> float:
-    return float(notable_momenta_of(stock_of([material]))[0])
+    return float(notable_momenta_of(tabulate_materials([material]))[0])
 
 
-def notable_momenta_of(stock: Stock) -> np.ndarray:
-    return _bisect(Coefficients(*coefficient_table(stock).T, *radiation_terms(stock).T))
+def notable_momenta_of(material_table: MaterialTable) -> np.ndarray:
+    return _bisect(Coefficients(*coefficient_table(material_table).T, *radiation_terms(material_table).T))
 
 
 def _bisect(c: Coefficients) -> np.ndarray:

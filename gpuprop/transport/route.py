@@ -10,7 +10,7 @@ import numpy as np
 from gpuprop.backends.targets import VACUUM, Targets
 from gpuprop.basics.arrays import Array, copy_if_small, module_of
 from gpuprop.errors import InputError
-from gpuprop.materials.catalogue import UNKNOWN, Catalogue, material_table
+from gpuprop.materials.catalogue import UNKNOWN, Catalogue, rows_of_names
 from gpuprop.materials.material import Material, find_material
 from gpuprop.result import Result, deferred_result
 from gpuprop.sequences import Sequences, Target, check_count, check_list, check_sequences, extra_beside
@@ -137,7 +137,7 @@ def _tabulate_shared(shared: _Shared, material: Material | None, own: Catalogue)
 
 
 def _tabulate(table: SurfaceTable, material: Material | None, own: Catalogue) -> Tabulated:
-    known = material_table(table.palette, material, own)
+    known = rows_of_names(table.palette, material, own)
     kind = _one_if_alike(table.columns["kind"])
     layer, has_layers = _material_rows(table, "layer", known.as_layer, own)
     volume, has_volumes = _material_rows(table, "volume", known.as_volume, own)

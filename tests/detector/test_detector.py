@@ -13,8 +13,8 @@ from gpuprop.detector.detector import (
     checksum_of,
     detector_of,
     geometry_of,
+    materials_of_geometry,
     parts_of,
-    stock_of_geometry,
     surfaces_at,
     with_layer,
 )
@@ -69,7 +69,7 @@ def test_with_layer_covers_the_sensitive_surfaces():
     geometry = geometry_of(detector)
     slabs = geometry.layer_maps[geometry.modules[:3, LAYER_MAP].astype(int), -1].astype(int)
     assert geometry.thickness[slabs, 0].tolist() == [0.3, 20, 0.3]
-    densities = stock_of_geometry(detector).figures.density[geometry.layer[slabs, 0].astype(int)]
+    densities = materials_of_geometry(detector).properties.density[geometry.layer[slabs, 0].astype(int)]
     np.testing.assert_allclose(densities, [2.329, 2.699, 2.329], rtol=1e-3)
 
 
@@ -77,7 +77,7 @@ def test_own_materials_by_object_and_by_name():
     foam = gp.Material.from_formula("C8H8", density=0.05, name="foam")
     by_name = gp.Detector(plane(layer="foam", thickness=1), materials={"foam": foam})
     assert checksum_of(by_name) == checksum_of(gp.Detector(plane(layer=foam, thickness=1)))
-    assert stock_of_geometry(by_name).figures.density[-1] == 0.05
+    assert materials_of_geometry(by_name).properties.density[-1] == 0.05
 
 
 def test_a_pickle_and_a_checksum_hold_all_of_it():

@@ -14,7 +14,7 @@ from gpuprop.detector import shapes
 from gpuprop.detector.bounds import Spot, depth_within, ring, sector, strip
 from gpuprop.detector.extent import boxes_of
 from gpuprop.detector.parts import Parts
-from gpuprop.materials.stock import stock_of
+from gpuprop.materials.table import tabulate_materials
 from gpuprop.surfaces import Kind
 
 RADIUS = 60.0
@@ -56,7 +56,7 @@ def placed(kind, shape, turns, centers):
     u, v = turns[:, :, 0], turns[:, :, 2 if kind in (Kind.cylinder, Kind.line) else 1]
     frames = (np.full(count, kind), centers, u, v, np.full(count, RADIUS))
     yes = np.ones(count, bool)
-    return Parts(np.arange(count), *frames, yes, [shape] * count, [None] * count, stock_of([]), ~yes)
+    return Parts(np.arange(count), *frames, yes, [shape] * count, [None] * count, tabulate_materials([]), ~yes)
 
 
 def points_within(kind, patch, rng):

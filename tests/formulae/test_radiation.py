@@ -15,7 +15,7 @@ from gpuprop.formulae.loss_model import LossModel
 from gpuprop.materials.coefficients import Coefficients, coefficients, table_width
 from gpuprop.materials.material import find_material
 from gpuprop.materials.radiation import radiation_terms
-from gpuprop.materials.stock import stock_of
+from gpuprop.materials.table import tabulate_materials
 from scripts import muon_cross_sections as sections
 from tests.conftest import needs
 from tests.helpers import ELECTRON, MUON, assert_jacobian_is_derivative, assert_same_bits, at_x, from_origin, spray
@@ -33,7 +33,9 @@ FULL = {"field": "2T", "material": "Fe", "straggling": True, "radiation": True}
 
 
 def radiating(material):
-    return Coefficients(*coefficients(material)[: table_width(False)], *radiation_terms(stock_of([material]))[0])
+    return Coefficients(
+        *coefficients(material)[: table_width(False)], *radiation_terms(tabulate_materials([material]))[0]
+    )
 
 
 def stopping_power(p, material, model=ON):

@@ -11,8 +11,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import gpuprop as gp
 from gpuprop.materials import library
-from gpuprop.materials.figures import figures_of, figures_of_averages
 from gpuprop.materials.material import BUILT_IN, elements_of, find_material
+from gpuprop.materials.properties import properties_of, properties_of_averages
 from tests.helpers import MUON, at_x, bethe, from_origin
 
 MOMENTA = np.geomspace(0.05, 1e4, 200)
@@ -91,7 +91,7 @@ def test_mixtures():
 def test_averages_one_by_one_and_at_once():
     rows = np.array([(93.7, 14, 28.0855, 2.329), (250, 7.3, 14.6, 1.5), (3e5, 7.2, 14.4, 1e-3), (1e4, 4.5, 9, 0.04)])
     materials = [gp.Material.from_averages(*row) for row in rows]
-    assert_allclose(np.transpose(figures_of_averages(*rows.T)), [dataclasses.astuple(m)[1:11] for m in materials])
+    assert_allclose(np.transpose(properties_of_averages(*rows.T)), [dataclasses.astuple(m)[1:11] for m in materials])
     assert_allclose(loss(materials[0]), loss(named("Si")), 0.02)
 
 
@@ -109,7 +109,7 @@ def test_the_oscillators_against_sternheimer():
 @pytest.mark.parametrize("by_rule", [False, True])
 def test_the_density_effect_is_sound_at_every_density(by_rule):
     density, energy = np.logspace(-12, 0.5, 40)[:, None], np.array([20, 80, 170, 800])
-    f = figures_of(0.5, density, energy, 1.5e4 / (energy * density), by_rule=by_rule)
+    f = properties_of(0.5, density, energy, 1.5e4 / (energy * density), by_rule=by_rule)
     assert (f.a > 0).all()
     assert (f.x0 < f.x1).all()
     assert_allclose(2 * np.log(10) * f.x0 - f.cbar + f.a * (f.x1 - f.x0) ** f.k, 0, atol=1e-12)

@@ -66,7 +66,7 @@ def _coat(sheets: list[Sheet], coated: list[Entry], source: Listing) -> Parts:
             layers.append(coater.layer(material, sheet) if material else None)
         except InputError as error:
             raise InputError(f"the material at {sheet.address}: {error}") from error
-    return parts_of_sheets(sheets, layers, coater.slabs.stock())
+    return parts_of_sheets(sheets, layers, coater.slabs.material_table())
 
 
 def read_acts(document: Document | None, path: FilePath, material_file: FilePath | None) -> Parts:

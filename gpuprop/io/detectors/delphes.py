@@ -14,8 +14,8 @@ from gpuprop.io.detectors.listing import Entry, parts_from
 from gpuprop.io.detectors.tcl import Variables
 from gpuprop.io.files import FilePath
 from gpuprop.io.tables.text_lines import MAX_LINE, text_blocks
-from gpuprop.materials.figures import scatterer_figures
-from gpuprop.materials.stock import stock_of_figures
+from gpuprop.materials.properties import scatterer_properties
+from gpuprop.materials.table import tabulate_properties
 from gpuprop.surfaces.frame import Kind
 
 METRE = 1000.0
@@ -103,11 +103,11 @@ def _columns(words: list[str]) -> tuple[list[str], str]:
 
 
 def _parse(words: list[str]) -> Layer:
-    figures = [float(word) for word in words[2:]]
-    if not all(map(math.isfinite, figures)):
+    properties = [float(word) for word in words[2:]]
+    if not all(map(math.isfinite, properties)):
         raise InputError("its numbers must be finite")
-    low, high, position, thickness, radiation_length = (METRE * figure for figure in figures[:5])
-    layer = Layer(words[0] == "1", low, high, position, thickness, radiation_length, figures[-1] > 0)
+    low, high, position, thickness, radiation_length = (METRE * figure for figure in properties[:5])
+    layer = Layer(words[0] == "1", low, high, position, thickness, radiation_length, properties[-1] > 0)
     if low >= high:
         raise InputError(f"its min, {words[2]}, must be below its max, {words[3]}")
     if position <= 0 if layer.barrel else low < 0:
@@ -168,4 +168,4 @@ def read_delphes(path: FilePath) -> Parts:
             kind, z, v, radius = Kind.disc, layer.position, (0, 1, 0), 0.0
             patch = radial(layer.low, layer.high)
         entries.append(Entry(number, kind, (0, 0, z), (1, 0, 0), v, radius, layer.sensitive, (patch,), layering))
-    return parts_from(entries, stock_of_figures(scatterer_figures(list(materials))))
+    return parts_from(entries, tabulate_properties(scatterer_properties(list(materials))))

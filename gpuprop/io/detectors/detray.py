@@ -83,12 +83,12 @@ def read_detray(document: Document, path: FilePath, material_file: FilePath | No
     warn_of_unused(path, {"surfaces of other shapes": sum(sheet.kind == UNKNOWN_KIND for sheet in sheets)})
     slabs, name = Slabs(), document["header"]["common"].get("detector")
     layers = {} if material_file is None else _layers(material_file, name, sheets, slabs)
-    stock = slabs.stock()
-    walls = join_portals(sheets, layers, stock.figures.radiation_length)
+    material_table = slabs.material_table()
+    walls = join_portals(sheets, layers, material_table.properties.radiation_length)
     _warn_of_walls(material_file or path, walls)
     # A portal that is cut away whole keeps its outline, but loses its material.
     entries = [
         _entry(row, sheet, walls.shapes.get(row) or shape, layers.get(row) if walls.shapes.get(row, shape) else None)
         for row, (sheet, shape) in enumerate(zip(sheets, shapes, strict=True))
     ]
-    return parts_from(entries, stock)
+    return parts_from(entries, material_table)

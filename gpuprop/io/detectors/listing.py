@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from gpuprop.detector.bounds import Shape
 from gpuprop.detector.parts import Layering, Parts
 from gpuprop.errors import InputError
-from gpuprop.materials.stock import Stock
+from gpuprop.materials.table import MaterialTable
 
 
 class Entry(NamedTuple):
@@ -27,7 +27,7 @@ class Entry(NamedTuple):
     listed_only: bool = False
 
 
-def parts_from(entries: Sequence[Entry], stock: Stock) -> Parts:
+def parts_from(entries: Sequence[Entry], material_table: MaterialTable) -> Parts:
     if not entries:
         raise InputError("it has no surfaces")
     ids, kind, center, u, v, size, sensitive, shapes, layers, listed_only = zip(*entries, strict=True)
@@ -42,6 +42,6 @@ def parts_from(entries: Sequence[Entry], stock: Stock) -> Parts:
         np.array(sensitive, bool),
         [shared.setdefault(shape, shape) for shape in shapes],
         list(layers),
-        stock,
+        material_table,
         np.array(listed_only, bool),
     )

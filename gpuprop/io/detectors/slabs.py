@@ -1,4 +1,4 @@
-"""Collects the slabs of a detector's file, so that equal materials share one row of the stock."""
+"""Collects the slabs of a detector's file, so that equal materials share one row of the material_table."""
 
 import math
 
@@ -6,8 +6,8 @@ import numpy as np
 
 from gpuprop.detector.parts import NO_MATERIAL, Layering
 from gpuprop.errors import InputError
-from gpuprop.materials.figures import figures_of_averages
-from gpuprop.materials.stock import Stock, stock_of, stock_of_figures
+from gpuprop.materials.properties import properties_of_averages
+from gpuprop.materials.table import MaterialTable, tabulate_materials, tabulate_properties
 
 HEAVIEST = 120  # no element has a larger Z
 
@@ -38,12 +38,14 @@ class Slabs:
             self._uniform[thickness, material] = Layering((), np.array(float(thickness)), np.array(material))
         return self._uniform[thickness, material]
 
-    def stock(self) -> Stock:
+    def material_table(self) -> MaterialTable:
         if not self._rows:
-            return stock_of([])
+            return tabulate_materials([])
         x0, a, z, molar_density, given = np.array(list(self._rows), float).T
         density = 1000 * a * molar_density
-        figures = figures_of_averages(x0, z, a, density)
+        properties = properties_of_averages(x0, z, a, density)
         if given.any():
-            figures = figures_of_averages(x0, z, a, density, np.where(given > 0, given, figures.excitation_energy))
-        return stock_of_figures(figures)
+            properties = properties_of_averages(
+                x0, z, a, density, np.where(given > 0, given, properties.excitation_energy)
+            )
+        return tabulate_properties(properties)

@@ -20,7 +20,7 @@ from gpuprop.io.material_tables import read_materials
 from gpuprop.io.surface_names import as_surface, split_name
 from gpuprop.io.toml_text import read_toml
 from gpuprop.materials.material import Material, find_material
-from gpuprop.materials.stock import stock_of
+from gpuprop.materials.table import tabulate_materials
 from gpuprop.surfaces import Surface
 from gpuprop.surfaces.cylinder import across_axis
 from gpuprop.surfaces.frame import Kind
@@ -171,4 +171,4 @@ def read_toml_detector(path: FilePath) -> Parts:
             raise InputError(f"[[surfaces]] number {number}: {error}") from None
     if twice := [number for number, count in Counter(entry.geometry_id for entry in entries).items() if count > 1]:
         raise InputError(f"two surfaces have the geometry_id {twice[0]}; a table's copies count up from its own")
-    return parts_from(entries, stock_of(list(rows)))._replace(named=list(rows))
+    return parts_from(entries, tabulate_materials(list(rows)))._replace(named=list(rows))

@@ -43,4 +43,4 @@ def walls_at(parts, point):
 
 
 def radiation_length(parts, row):
-    return parts.stock.figures.radiation_length[parts.layers[row].material]
+    return parts.material_table.properties.radiation_length[parts.layers[row].material]

@@ -94,8 +94,8 @@ def test_a_map_is_a_whole_detector(read, form):
     assert [thickness_at(parts, 1, (0, y, z)) for z in (-99, 0, 50) for y in (-40, 40)] == [1, 2, 3, 0, 5, 6]
     assert [each.wraps for each in parts.layers[1].axes] == [True, False]
     assert radiation_length(parts, 0) == 93.7
-    assert_allclose(parts.stock.figures.density, [2.329])
-    assert_allclose(parts.stock.figures.excitation_energy, [173], rtol=0.02)
+    assert_allclose(parts.material_table.properties.density, [2.329])
+    assert_allclose(parts.material_table.properties.excitation_energy, [173], rtol=0.02)
     for length in range(0, len(content) - 1, 37):
         with pytest.raises(gp.InputError, match=r"detector\.csv"):
             read(content[:length])
@@ -117,8 +117,10 @@ def test_version_1_has_units_and_replaces_the_material(read):
     assert parts.layers[0] is None
     assert_allclose([thickness_at(parts, 1, (0, y, z)) for z in (-5, 5, 15) for y in (-40, 40)], range(1, 7))
     assert_allclose(parts.layers[1].axes[0].edges, [-math.pi, 0, math.pi])
-    figures = parts.stock.figures
-    assert_allclose([figures.density, figures.radiation_length, figures.excitation_energy], [[2.329], [93.7], [180]])
+    properties = parts.material_table.properties
+    assert_allclose(
+        [properties.density, properties.radiation_length, properties.excitation_energy], [[2.329], [93.7], [180]]
+    )
 
 
 def test_an_old_table_takes_passive_surfaces_from_the_map(read):
@@ -224,7 +226,7 @@ def test_any_damaged_value_reads_or_is_an_input_error(read, before):
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", gp.GpupropWarning)
             try:
-                assert all(np.isfinite(figure).all() for figure in read(*before, tree).stock.figures)
+                assert all(np.isfinite(figure).all() for figure in read(*before, tree).material_table.properties)
             except gp.InputError:
                 refused += 1
         holder[key] = kept

@@ -49,7 +49,7 @@ def test_layers_in_metres_become_surfaces_in_mm(read, text, encoding):
     assert parts.layers[1].thickness == pytest.approx(0.3)
     assert radiation_length(parts, 1) == pytest.approx(93.7)
     assert parts.layers[3] is None
-    assert parts.stock.figures.density.tolist() == [0, 0]
+    assert parts.material_table.properties.density.tolist() == [0, 0]
 
 
 def card(before="", inside="", radius="$R", opening="{", closing="}"):

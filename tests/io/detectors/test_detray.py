@@ -101,7 +101,7 @@ def test_slabs_and_rods(read):
     parts = read(geometry([TUBE], [WIRE, MODULE]), homogeneous([], [slab(0.3, 1), slab(0.02, 0, kind=7)]))
     assert [layer and layer.thickness for layer in parts.layers] == [None, 0.02, 0.3]
     assert radiation_length(parts, 2) == 93.7
-    assert parts.stock.figures.density == pytest.approx([2.329], rel=1e-4)
+    assert parts.material_table.properties.density == pytest.approx([2.329], rel=1e-4)
 
 
 def test_the_keys_of_version_0_83(read):
@@ -218,7 +218,7 @@ def test_damage_gives_an_input_error_or_sound_numbers(read, material):
         except InputError:
             refused += 1
         else:
-            numbers = [parts.center, parts.u, parts.v, parts.size, *parts.stock.figures]
+            numbers = [parts.center, parts.u, parts.v, parts.size, *parts.material_table.properties]
             assert all(np.isfinite(each).all() for each in numbers)
     assert refused > 200
 

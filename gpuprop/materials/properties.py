@@ -1,4 +1,4 @@
-"""The figures of materials from the little that is known of them, for whole arrays at once. Nothing is checked here."""
+"""The properties of materials from the little that is known of them, for whole arrays at once. Nothing is checked here."""
 
 from typing import NamedTuple
 
@@ -10,11 +10,11 @@ from gpuprop.materials.oscillators import TWO_LN10, fitted_shape
 from gpuprop.materials.radiation_length import effective_charge, mass_radiation_length
 
 DENSEST_GAS = 0.03  # g/cm^3
-MOST_ABOVE_MEAN_Z = 3.0  # a larger factor speaks of figures that do not belong together
+MOST_ABOVE_MEAN_Z = 3.0  # a larger factor speaks of properties that do not belong together
 PLASMA_ENERGY = 28.816  # eV, where the density times Z/A is 1 mol/cm^3
 
 
-class Figures(NamedTuple):
+class Properties(NamedTuple):
     """The numbers of a Material, in its order and its units, as arrays of one shape."""
 
     z_over_a: np.ndarray
@@ -29,14 +29,14 @@ class Figures(NamedTuple):
     radiation_length: np.ndarray
 
 
-def figures_of(
+def properties_of(
     z_over_a: ArrayLike,
     density: ArrayLike,
     excitation_energy: ArrayLike,
     radiation_length: ArrayLike,
     elements: Elements = (),
     by_rule: bool = False,
-) -> Figures:
+) -> Properties:
     """Adds the density effect, `by_rule` or from oscillators: those of `elements`, or of each effective element."""
     given = (np.asarray(each, float) for each in (z_over_a, density, excitation_energy, radiation_length))
     ratio, rho, energy, length = np.broadcast_arrays(*given)
@@ -49,7 +49,7 @@ def figures_of(
         shapes = _element_shapes(effective_charge(ratio, length, rho), cbar)
     start, width, k = np.moveaxis(shapes, -1, 0)
     x0, a = start + cbar / TWO_LN10, -TWO_LN10 * start / width**k
-    return Figures(ratio, rho, energy, a, k, x0, x0 + width, cbar, np.zeros_like(cbar), length)
+    return Properties(ratio, rho, energy, a, k, x0, x0 + width, cbar, np.zeros_like(cbar), length)
 
 
 def _sternheimer_peierls(gas: np.ndarray, light: np.ndarray, cbar: np.ndarray) -> np.ndarray:
@@ -69,13 +69,13 @@ def _element_shapes(z: np.ndarray, cbar: np.ndarray) -> np.ndarray:
     return np.reshape(shapes, (-1, 3))[which].reshape(*keys.shape, 3)
 
 
-def figures_of_averages(
+def properties_of_averages(
     radiation_length: ArrayLike | None,
     z: ArrayLike,
     a: ArrayLike,
     density: ArrayLike,
     excitation_energy: ArrayLike | None = None,
-) -> Figures:
+) -> Properties:
     """From X0 in mm, the mean Z and A, and g/cm^3. What is None is computed.
 
     I follows the Z that the mean electron sees. In a compound that is above the mean Z, and X0 tells by how much.
@@ -86,10 +86,10 @@ def figures_of_averages(
     if excitation_energy is None:
         seen = effective_charge(z_over_a, radiation_length, density)
         excitation_energy = element_excitation(np.clip(seen, z, MOST_ABOVE_MEAN_Z * z))
-    return figures_of(z_over_a, density, excitation_energy, radiation_length)
+    return properties_of(z_over_a, density, excitation_energy, radiation_length)
 
 
-def scatterer_figures(radiation_length: ArrayLike) -> Figures:
-    """No electrons and no mass. The other figures only keep the formulae finite."""
+def scatterer_properties(radiation_length: ArrayLike) -> Properties:
+    """No electrons and no mass. The other properties only keep the formulae finite."""
     others = (0.0, 0.0, 100.0, 0.1, 3.0, 0.2, 3.0, 4.0, 0.0)
-    return Figures(*np.broadcast_arrays(*others, np.asarray(radiation_length, float)))
+    return Properties(*np.broadcast_arrays(*others, np.asarray(radiation_length, float)))
