@@ -96,8 +96,7 @@ class Batch:
                 _check_indices(name, indices, self.legs)
         if self.targets.surface_of is None and surfaces not in (1, self.legs):
             raise InputError(f"the targets' columns must have {self.legs} rows or 1, not {surfaces}")
-        if self.targets.length is not None:
-            check_table("length", self.targets.length, self.legs, 1)
+        check_table("length", self.targets.length, self.legs, 1)
         if self.plan.folded != (self.targets.row_of is not None):
             raise InputError("the plan and the targets disagree on whether legs are folded")
         self.rows = self.first_row_of(self.count)
@@ -137,8 +136,7 @@ def checked_origins(plan: Plan, origins: Origins, count: int) -> dict[str, Array
 
 @once_for_each
 def target_tables(targets: Targets) -> dict[str, Array]:
-    tables = {name: getattr(targets, name) for name, form in FORMS[5].items() if form.owner != "track"}
-    return {name: array for name, array in tables.items() if array is not None or name != "length"}
+    return {name: getattr(targets, name) for name, form in FORMS[5].items() if form.owner != "track"}
 
 
 def _check_columns(targets: Targets, owners: tuple[str, ...], index: str) -> int:

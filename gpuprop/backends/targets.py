@@ -1,4 +1,4 @@
-"""The targets of a batch, as tables that its legs point into."""
+"""The legs of a batch, as tables. ``read_leg`` puts one leg's record together from them."""
 
 import dataclasses
 import functools
@@ -38,7 +38,7 @@ class Targets:
     # Navigation has found its legs beforehand, and gives all of these.
     slab_of: np.ndarray | None = None  # int64 (legs,): the row of `thickness` and `layer`, in place of the surface's
     row_of: np.ndarray | None = None  # int64 (legs,): its row of the result, or -1 to fold it into the next leg
-    length: np.ndarray | None = None  # (legs, 1): the crossing that is meant lies this far along the track
+    length: np.ndarray = dataclasses.field(default_factory=lambda: np.full((1, 1), np.nan))  # (legs, 1), as in Leg
 
 
 def once_for_each(derive: Callable[[Targets], Value]) -> Callable[[Targets], Value]:

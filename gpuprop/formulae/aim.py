@@ -7,8 +7,6 @@ from gpuprop.formulae.stages import State
 from gpuprop.surfaces.frame import Frame, Placement
 from gpuprop.surfaces.kinds import by_kind
 
-TAYLOR_REACH = 0.5  # mm
-
 
 class Target(NamedTuple):
     kind: Value  # of the constraint: a disc's is a plane's
@@ -34,17 +32,3 @@ def aim_at(xp: Functions, surface: Placement, state: State, forced_sense: Value)
     return Aim(
         Target(kind, surface.center, axis, surface.size), xp.where(forced_sense == 0.0, sense, forced_sense), valid
     )
-
-
-def is_off_surface(xp: Functions, height: Value, slope: Value, error: Value) -> Flag:
-    """Whether a track that has gone its leg's known length is too far from the surface for the last Taylor step.
-
-    It has then drifted from the search that measured the length, as after grazing a layer in float32. A track that is
-    within its own `error` of the surface has arrived, however small the slope.
-    """
-    return (abs(height) > TAYLOR_REACH * abs(slope)) & (abs(height) > error)
-
-
-def is_another_crossing(xp: Functions, path_length: Value, known_length: Value) -> Flag:
-    """Whether a track that went on to find its surface has missed the crossing that was meant."""
-    return abs(path_length - known_length) > 50.0 + 0.1 * abs(known_length)

@@ -24,28 +24,26 @@ from gpuprop.formulae.departure import no_detour
 from gpuprop.formulae.destination import Destination
 from gpuprop.formulae.kinematics import Species, time_rate_of
 from gpuprop.formulae.layer import path_through
+from gpuprop.formulae.leg import Leg
 from gpuprop.formulae.stages import Basis, Carry, Column, Detour, Fold, LegEnd, Plan, Row, Variation
 from gpuprop.status import Status
-from gpuprop.surfaces.frame import Placement
 
 OK, INVALID, SINGULAR = float(Status.ok), float(Status.invalid_input), float(Status.singular)
 
 
-class Leg:
+class LegJacobian:
     """The factors of the paper's equation 9, for one leg."""
 
-    def __init__(
-        self, xp: Functions, plan: Plan, species: Species, surface: Placement, thickness: Value, end: LegEnd
-    ) -> None:
+    def __init__(self, xp: Functions, plan: Plan, species: Species, leg: Leg, end: LegEnd) -> None:
         self._xp, self._plan, self._end, state = xp, plan, end, end.ending.state
         time_rate = time_rate_of(xp, state.qop, species).value if plan.time else ZERO
         by_path = Variation(*end.ending.by_path, time_rate)
-        self.destination = Destination(xp, plan, surface, state.position, state.direction, by_path)
+        self.destination = Destination(xp, plan, leg.surface, state.position, state.direction, by_path)
         if end.layer:
             by_log_length = end.layer.by_log_length
 
             def through_layer() -> Column:
-                path = path_through(xp, surface, thickness, state)
+                path = path_through(xp, leg.surface, leg.thickness, state)
                 return Column(path.log_by_position * by_log_length, path.log_by_direction * by_log_length)
 
             self._layer_loss_by = branch(xp, by_log_length != 0.0, through_layer, Column(NULL, NULL))
@@ -120,23 +118,22 @@ def arrive(
     xp: Functions,
     plan: Plan,
     species: Species,
-    surface: Placement,
-    thickness: Value,
+    leg: Leg,
     carry: Carry,
     end: LegEnd,
     has_row: Flag,
 ) -> tuple[Row, Carry | None]:
-    leg = Leg(xp, plan, species, surface, thickness, end)
-    destination, status = leg.destination, end.ending.status
+    factors = LegJacobian(xp, plan, species, leg, end)
+    destination, status = factors.destination, end.ending.status
     state = end.ending.state._replace(qop=end.layer.qop) if end.layer else end.ending.state
     time = carry.time + end.time.value if end.time else None
     parameters = [*destination.coordinates, state.qop, time][: plan.size]
 
-    noise: Matrix | None = leg.noise() if plan.noise else None
+    noise: Matrix | None = factors.noise() if plan.noise else None
     jacobian: Matrix | None = None
     covariance = sound = None
     if carry.basis:
-        columns = [leg.to_local(variation) for variation in leg.transported(carry.basis)]
+        columns = [factors.to_local(variation) for variation in factors.transported(carry.basis)]
         work_out(xp, columns)
         jacobian = transpose(columns)
     if jacobian and carry.covariance:
@@ -144,7 +141,7 @@ def arrive(
         covariance = mapped(lambda a, b: a + b, covariance, noise) if noise else covariance
         sound = xp.where(indefinite & (status == OK), 0.0, 1.0 if carry.sound is None else carry.sound)
         status = xp.where(sound == 0.0, INVALID, status)
-    free = leg.free_jacobian() if plan.transport_jacobian else None
+    free = factors.free_jacobian() if plan.transport_jacobian else None
     own = jacobian
     if jacobian and carry.detour:
         taken, by_local = carry.detour

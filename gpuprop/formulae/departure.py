@@ -3,8 +3,10 @@
 from typing import NamedTuple
 
 from gpuprop.basics.algebra import Functions, Matrix, Value, Vec, all_finite, upper_half
+from gpuprop.basics.records import refilled
 from gpuprop.formulae.covariance import checked_covariance
 from gpuprop.formulae.kinematics import species_of
+from gpuprop.formulae.leg import Reader, read_surface
 from gpuprop.formulae.stages import Basis, Carry, Column, Detour, Fold, Plan, Start, State
 from gpuprop.status import Status
 from gpuprop.surfaces.angles import heading_of
@@ -21,6 +23,13 @@ class Given(NamedTuple):
     charge: Value
     surface: Placement
     facing: Value  # with slopes, the sign of n . w
+
+
+def read_given(read: Reader, plan: Plan) -> Given:
+    square = [[0.0] * plan.given_size] * plan.given_size
+    covariance = refilled(square, read("covariance")) if plan.covariance else None
+    (mass,), (charge,), (facing,) = read("mass"), read("charge"), read("facing")
+    return Given(read("parameters"), covariance, mass, charge, read_surface(read, "start_"), facing)
 
 
 def angle_columns(xp: Functions, surface: Placement, l0: Value, direction: Vec, *turns: Vec) -> list[Column]:

@@ -32,7 +32,7 @@ class StepEnds(NamedTuple):
 
 
 class Arc(NamedTuple):
-    """The cubic in the distance along a ends that matches both its ends."""
+    """The cubic in the distance along a step that matches both its ends."""
 
     origin: Vec
     first: Vec

@@ -1,4 +1,4 @@
-"""The properties of materials from the little that is known of them, for whole arrays at once. Nothing is checked here."""
+"""The properties of materials from what is known of them, for whole arrays at once. Nothing is checked here."""
 
 from typing import NamedTuple
 

@@ -33,19 +33,18 @@ GP_INLINE void integrate_leg(PropagationState* block, Depth* depths, Slots& slot
   for (int slot = 0; slot < slots.used; slot += kLanes) {
     PropagationState& lanes = block[slot / kLanes];
     lanes.track.status = select(slots.is_used(slot), lanes.track.status, kInvalidInput);
-    begin_leg(lanes, batch, slots.at(slot), world);
+    begin_leg(lanes, leg_at(batch, slots.at(slot)), world);
     if (GP_JACOBIAN && world.seeded) lanes.transport.seed(get<Basis>(work.carry.at(slot)));
     step_in_place(lanes, step);
   }
   step_stragglers(block, slots.used, step);
   for (int slot = 0; slot < slots.used; slot += kLanes) {
     slots.fetch_up_to(slot + kLanes);
-    if (batch.length.data) {
-      PropagationState& lanes = block[slot / kLanes];
-      turn_to_surface(lanes.track, batch, slots.at(slot), world.options);
-      while (any(lanes.track.running())) try_step(lanes, world);
-    }
-    end_leg(block[slot / kLanes], depths[slot / kLanes], batch, slots.at(slot), world, work.end.at(slot));
+    PropagationState& lanes = block[slot / kLanes];
+    const Leg leg = leg_at(batch, slots.at(slot));
+    turn_to_surface(lanes.track, leg, world.options);
+    while (any(lanes.track.running())) try_step(lanes, world);
+    end_leg(lanes, depths[slot / kLanes], leg, world, work.end.at(slot));
   }
 }
 

@@ -22,6 +22,10 @@ struct Progress {
     GP_RELOAD;
     return Route(batch, chunk, slot);
   }
+
+  GP_INLINE Leg present_leg(const Batch& batch, const Chunk& chunk) const {
+    return leg_at(batch, route(batch, chunk).place(batch, chunk, leg));
+  }
 };
 
 // Steps until no lane is running, or until the `eager` lanes, which have more to do, have waited long enough.
@@ -50,13 +54,13 @@ GP_KERNEL(integrate, const Chunk chunk, cudaTextureObject_t map, const Options o
   Progress own;
   Depth depth;
   GP_ROLLED for (bool tracks_left = true;;) {
-    if (own.in_leg && !own.running && batch.length.data) {
-      turn_to_surface(propagation.track, batch, own.route(batch, chunk).place(batch, chunk, own.leg), options);
+    if (own.in_leg && !own.running) {
+      turn_to_surface(propagation.track, own.present_leg(batch, chunk), options);
       own.running = any(propagation.track.running());
     }
     if (own.in_leg && !own.running) {
-      const Route route = own.route(batch, chunk);
-      end_leg(propagation, depth, batch, route.place(batch, chunk, own.leg), world, route.end(batch, chunk, own.leg));
+      const Tile end = own.route(batch, chunk).end(batch, chunk, own.leg);
+      end_leg(propagation, depth, own.present_leg(batch, chunk), world, end);
       own.in_leg = ++own.leg < own.route(batch, chunk).legs;
     }
     if (tracks_left) {
@@ -71,7 +75,7 @@ GP_KERNEL(integrate, const Chunk chunk, cudaTextureObject_t map, const Options o
     // This vote also brings the lanes with a new track and those with a new leg together again.
     if (!__ballot_sync(kAllLanes, own.in_leg) && !tracks_left) return;
     if (own.in_leg && !own.running) {
-      begin_leg(propagation, batch, own.route(batch, chunk).place(batch, chunk, own.leg), world);
+      begin_leg(propagation, own.present_leg(batch, chunk), world);
       own.running = any(propagation.track.running());
     }
     const bool eager = tracks_left || (own.in_leg && own.leg + 1 < own.route(batch, chunk).legs);

@@ -35,9 +35,8 @@ class Finder {
     state_.noted = state_.kept = state_.rows = state_.turned = state_.has_left = 0.0;
     state_.in_layers = state_.path_at_leg = state_.x_over_x0_at_row = 0.0;
     begin_track(state_.propagation, start_of(batch_, at));
-#if GP_MATERIAL || GP_LAYERS
-    track_.status = select(is_massless(track_), kInvalidInput, track_.status);
-#endif
+    const Mask massless = (track_.species.mass == 0.0) & (track_.species.charge > 0.0);
+    if (GP_MATERIAL || GP_LAYERS) track_.status = select(massless, kInvalidInput, track_.status);
     take_start_module(start_module);
     state_.exit = track_.state, state_.exit_path_length = 0.0;
     // The stepper gets a target that it never meets.

@@ -1,6 +1,7 @@
 // A track's course: begin_track, and then for each leg begin_leg, advance while it is running, and end_leg.
 // Its free state goes straight from one leg into the next, so no frame can lose it.
 
+#include "generated/leg.h"
 #include "material/layer.h"
 #include "stepping/loop.h"
 
@@ -18,40 +19,18 @@ GP_INLINE Record get(const Tile& tile) {
 }
 
 GP_INLINE Real number_at(const Table& table, Index index) { return load<1>(table, index).at[0]; }
-GP_INLINE Vec3 vector_at(const Table& table, Index index) { return recast<Vec3>(load<3>(table, index)); }
-
-GP_INLINE Placement surface_at(const Batch& batch, Index index) {
-  return {number_at(batch.kind, index), vector_at(batch.center, index), vector_at(batch.u, index),
-          vector_at(batch.v, index), number_at(batch.size, index)};
-}
 
 GP_INLINE void begin_track(PropagationState& propagation, const Start& start) {
   Track& track = propagation.track;
   track.state = start.state, track.status = start.status;
   track.coupling = select(start.species.charge == 0.0, 0.0, kTesla);
-#if GP_MATERIAL || GP_LAYERS || GP_TIME
   track.species = start.species;
-#endif
 }
 
 // Only the ends of legs use the depth of material so far, so it is kept apart from the propagation that the steps work on.
 GP_INLINE void begin_track(PropagationState& propagation, Depth& depth, const Tile& tile) {
   begin_track(propagation, get<Start>(tile));
   depth = {0.0, 0.0, 0.0, 0.0};
-}
-
-#if GP_MATERIAL || GP_LAYERS
-GP_INLINE Mask is_massless(const Track& track) { return (track.species.mass == 0.0) & (track.species.charge > 0.0); }
-#endif
-
-// Material needs a finite thickness, and a charged particle needs a mass in it.
-GP_INLINE Mask material_is_valid(const Track& track, const Batch& batch, const Place& at) {
-#if GP_MATERIAL || GP_LAYERS
-  const Mask layered = number_at(batch.layer, at.slab) > 0.0, filled = number_at(batch.volume, at.surface) > 0.0;
-  return ~((layered | filled) & is_massless(track)) & (~layered | (number_at(batch.thickness, at.slab) * 0.0 == 0.0));
-#else
-  return Mask(true);
-#endif
 }
 
 // A track whose last leg failed keeps that status, and this leg has no length.
@@ -91,21 +70,16 @@ GP_INLINE void set_out(PropagationState& propagation, const Aim& aim, const Real
   propagation.transport.reset(world);
 }
 
-// A leg whose length is known goes that far, and so passes any earlier crossing of its surface outside the bounds.
-GP_INLINE void begin_leg(PropagationState& propagation, const Batch& batch, const Place& at, const World& world) {
+GP_INLINE void begin_leg(PropagationState& propagation, const Leg& leg, const World& world) {
   const Track& track = propagation.track;
-  const Real none = 0.0;
-  Aim aim = {{kPath, {none, none, none}, {none, none, none}, none}, world.options.sense, Mask(true)};
-  if (batch.length.data) aim.target.size = number_at(batch.length, at.leg);
-  else aim = aim_at(surface_at(batch, at.surface), track.state, world.options.sense);
-  aim.valid = aim.valid & material_is_valid(track, batch, at);
-  set_out(propagation, aim, GP_MATERIAL ? number_at(batch.volume, at.surface) : none, world);
+  set_out(propagation, first_aim(leg, track.state, track.species, world.options.sense), leg.volume, world);
 }
 
 // Gives the tracks that have gone a known length their surface as the target. Those that are not yet on it run again.
-GP_INLINE void turn_to_surface(Track& track, const Batch& batch, const Place& at, const Options& options) {
-  const Mask due = (track.status == kOk) & (track.target.kind == kPath);
-  track.target = aim_at(surface_at(batch, at.surface), track.state, track.sense).target;
+GP_INLINE void turn_to_surface(Track& track, const Leg& leg, const Options& options) {
+  if (!any(has_length(leg))) return;
+  const Mask due = (track.status == kOk) & has_length(leg) & (track.target.kind == kPath);
+  track.target = aim_at(leg.surface, track.state, track.sense).target;
   const Path straight = {track.state.position, track.state.direction, zero_vector(), zero_vector()};
   const Profile f = target_profile(track.target, straight, 0.0);
   const Real error = max(10.0 * Real(options.tolerance), 2.0 * rounding_of(track.target, track.state.position));
@@ -139,13 +113,9 @@ GP_INLINE void put_noise(const Track& track, Depth& depth, const Transport& tran
 }
 
 // Fills the rows of LegEnd, and leaves the track behind the target's layer.
-GP_INLINE void end_leg(PropagationState& propagation, Depth& depth, const Batch& batch, const Place& at, const World& world,
-                       const Tile& end) {
+GP_INLINE void end_leg(PropagationState& propagation, Depth& depth, const Leg& leg, const World& world, const Tile& end) {
   Track& track = propagation.track;
-  if (batch.length.data) {
-    const Mask missed = is_another_crossing(track.path_length, number_at(batch.length, at.leg));
-    track.status = select((track.status == kOk) & missed, kNotReached, track.status);
-  }
+  track.status = select((track.status == kOk) & is_another_crossing(leg, track.path_length), kNotReached, track.status);
   GP_ASSERT(true, ~track.running());
   const Landing landing = finish(track, propagation.transport, world);
   const State arrived = track.state;
@@ -159,10 +129,10 @@ GP_INLINE void end_leg(PropagationState& propagation, Depth& depth, const Batch&
 #endif
   put_noise(track, depth, propagation.transport, landing, world, end);
 #if GP_LAYERS
-  const Real row = number_at(batch.layer, at.slab);
+  const Real row = leg.layer;
   LayerEffect effect = {arrived.qop, 1.0, 0.0, 0.0, 0.0};
   if (any(row > 0.0)) {
-    const Real way = layer_length(surface_at(batch, at.surface), number_at(batch.thickness, at.slab), arrived);
+    const Real way = layer_length(leg.surface, leg.thickness, arrived);
     effect = cross_layer(track, row, way, world);
     if (world.options.total_depth > 0) {
       const LayerScattering total = total_scattering((track.status == kOk) & (row > 0.0), depth, arrived.qop,

@@ -16,9 +16,7 @@ struct Track {
   Real overshot;   // 1 while the track is past the crossing, and so must step back
   Real path_length, steps;
   Real step_size;  // what the error control allows; 0 before the first step
-#if GP_MATERIAL || GP_LAYERS || GP_TIME
   Species species;
-#endif
 #if GP_STEPPER == GP_PAPER
   Real rough_way;  // how much further it goes cell by cell
 #endif

@@ -14,7 +14,7 @@ from gpuprop.backends.codegen.trace import Tracer, text_of
 from gpuprop.backends.options import Variant
 from gpuprop.basics.algebra import Vec
 from gpuprop.basics.records import blank, ctype_of, leaves, members_of
-from gpuprop.formulae import aim, energy_loss, fluctuations, kinematics, layer, stages
+from gpuprop.formulae import aim, energy_loss, fluctuations, kinematics, layer, leg, stages
 from gpuprop.materials.coefficients import Coefficients, table_width
 from gpuprop.surfaces.frame import Placement
 
@@ -23,14 +23,14 @@ RECORDS = [
     *[Coefficients, Placement, kinematics.Species, kinematics.TimeRate, energy_loss.Loss, energy_loss.LossPair],
     *[stages.State, stages.Column, stages.Basis, stages.Start, stages.Ending, stages.LayerEffect, aim.Target, aim.Aim],
     *[fluctuations.Variances, fluctuations.Depth, fluctuations.Deepening, layer.Slowed, layer.LayerLoss],
-    layer.LayerScattering,
+    *[layer.LayerScattering, leg.Leg],
 ]
 INTERLEAVED = [energy_loss.mean_loss, energy_loss.mean_losses, layer.enter_layer, layer.slow_down]
 
 
 def formulae_of(variant: Variant) -> list[Callable]:
     groups: tuple[tuple[object, list[Callable]], ...] = (
-        (True, [aim.aim_at, aim.is_off_surface, aim.is_another_crossing]),
+        (True, [aim.aim_at, leg.has_length, leg.first_aim, leg.is_off_surface, leg.is_another_crossing]),
         (variant.time, [kinematics.time_rate_of]),
         (variant.material, [energy_loss.mean_loss, energy_loss.mean_losses, energy_loss.extrapolated_loss]),
         (variant.material, [kinematics.is_too_slow]),

@@ -6,7 +6,7 @@ from gpuprop.backends.codegen import layout
 from gpuprop.backends.codegen.functions import RECORDS, formulae_of, function_source, struct_source
 from gpuprop.backends.codegen.headers import join
 from gpuprop.backends.codegen.search_layout import SEARCH_FORMULAE, SEARCH_RECORDS
-from gpuprop.backends.codegen.stages import start_source, traced_stages
+from gpuprop.backends.codegen.stages import leg_source, start_source, traced_stages
 from gpuprop.backends.magnets import MAGNET_KINDS
 from gpuprop.backends.options import Variant
 from gpuprop.basics import constants
@@ -61,6 +61,7 @@ def _generated(variant: Variant, parts: int, records: list, formulae: list, swit
             layout.options_source(variant.precision),
             *(struct_source(record, variant) for record in records),
         ],
+        "leg.h": ['#include "generated/records.h"', '#include "machine/rows.h"', leg_source()],
         "formulae.h": ['#include "generated/records.h"', *(function_source(f, variant) for f in formulae)],
     }
     return {name: "\n".join(lines) for name, lines in generated.items()}

@@ -4,16 +4,16 @@ import functools
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
-from gpuprop.backends.batch import FORMS, PLACEMENT
+from gpuprop.backends.batch import FORMS
 from gpuprop.backends.codegen.layout import blank_end
 from gpuprop.backends.codegen.statements import Writer
 from gpuprop.backends.codegen.trace import Tracer
 from gpuprop.basics.algebra import Value
 from gpuprop.basics.records import Record, blank, leaves, refilled
 from gpuprop.formulae.arrival import arrive
-from gpuprop.formulae.departure import Given, depart
+from gpuprop.formulae.departure import depart, read_given
+from gpuprop.formulae.leg import read_leg
 from gpuprop.formulae.stages import Carry, Plan, Row, Start
-from gpuprop.surfaces.frame import Placement
 
 ARGUMENTS = "const Batch& batch, const Place& at, const Tile& start, const Tile& carry"
 FOLDED = ["noise", "jacobian", "transport_jacobian"]
@@ -28,16 +28,13 @@ class Stages(NamedTuple):
 class Inputs:
     """Symbols for what a stage reads."""
 
-    def __init__(self, plan: Plan) -> None:
-        self.tracer, self._forms = Tracer(), FORMS[plan.given_size]
+    def __init__(self, parameters: int) -> None:
+        self.tracer, self._forms = Tracer(), FORMS[parameters]
 
     def table(self, name: str) -> list[Value]:
         owner, width = self._forms[name]
         words = self.tracer.emit("auto", f"load<{width}>(batch.{name}, at.{owner})")
         return [self.tracer.emit("Real", f"{{}}.at[{i}]", words) for i in range(width)]
-
-    def surface(self, prefix: str) -> Placement:
-        return refilled(blank(Placement), [value for name in PLACEMENT for value in self.table(prefix + name)])
 
     def work(self, name: str, template: Record) -> Record:
         return refilled(template, [self.tracer.emit("Real", f"{name}.get({i})") for i in range(len(leaves(template)))])
@@ -70,22 +67,24 @@ def _store(writer: Writer, row: Row, names: Iterable[str]) -> None:
 
 
 def _traced_departure(plan: Plan) -> tuple[Start, Carry]:
-    inputs, size = Inputs(plan), plan.given_size
-    covariance = refilled([[0.0] * size] * size, inputs.table("covariance")) if plan.covariance else None
-    (mass,), (charge,) = inputs.table("mass"), inputs.table("charge")
-    given = Given(
-        inputs.table("parameters"), covariance, mass, charge, inputs.surface("start_"), *inputs.table("facing")
-    )
-    return depart(inputs.tracer, plan, given)
+    inputs = Inputs(plan.given_size)
+    return depart(inputs.tracer, plan, read_given(inputs.table, plan))
+
+
+def _returning(signature: str, record: Any) -> str:
+    writer = Writer(leaves(record), fuse=False)
+    texts = writer.texts(leaves(record))
+    writer.lines.append(f"return {{{', '.join(texts)}}};")
+    return writer.function(f"GP_INLINE {signature}(const Batch& batch, const Place& at)")
 
 
 def start_source(plan: Plan) -> str:
     """The departure alone, for a search."""
-    start = leaves(_traced_departure(plan)[0])
-    writer = Writer(start, fuse=False)
-    texts = writer.texts(start)
-    writer.lines.append(f"return {{{', '.join(texts)}}};")
-    return writer.function("GP_INLINE Start start_of(const Batch& batch, const Place& at)")
+    return _returning("Start start_of", _traced_departure(plan)[0])
+
+
+def leg_source() -> str:
+    return _returning("Leg leg_at", read_leg(Inputs(5).table))
 
 
 @functools.cache
@@ -96,15 +95,11 @@ def traced_stages(plan: Plan) -> Stages:
     _set(first, "start", start)
     _set_carry(first, "carry", carry, Carry._fields)
 
-    inputs = Inputs(plan)
-    species, surface, (thickness,) = (
-        inputs.work("start", blank(Start)).species,
-        inputs.surface(""),
-        inputs.table("thickness"),
-    )
+    inputs = Inputs(plan.given_size)
+    species, leg = inputs.work("start", blank(Start)).species, read_leg(inputs.table)
     end = inputs.work("end", blank_end(plan.derivatives, plan.time, plan.volume_noise, plan.layers))
     carried, has_row = inputs.work("carry", carry), inputs.tracer.emit("Mask", "has_row(at)")
-    row, next_carry = arrive(inputs.tracer, plan, species, surface, thickness, carried, end, has_row)
+    row, next_carry = arrive(inputs.tracer, plan, species, leg, carried, end, has_row)
     last = Writer(leaves([row, next_carry]), fuse=False)
     # This order holds the fewest values at once, which a GPU's registers need.
     _set_carry(last, "next_carry", next_carry, ["basis", "detour"])

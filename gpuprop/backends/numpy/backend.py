@@ -5,19 +5,19 @@ from collections.abc import Mapping
 import numpy as np
 
 from gpuprop.backends.base import Backend, allocate
-from gpuprop.backends.batch import PLACEMENT, Batch
+from gpuprop.backends.batch import Batch
 from gpuprop.backends.numpy.finder import Finder
-from gpuprop.backends.numpy.leg import Stop, Underway, run_leg
+from gpuprop.backends.numpy.leg import Underway, run_leg
 from gpuprop.backends.numpy.loop import LANES
 from gpuprop.backends.search import NOTHING_FOUND, Findings, Search, joined
-from gpuprop.basics.algebra import ZERO, Value, Vec
+from gpuprop.basics.algebra import ZERO, Value
 from gpuprop.basics.arrays import Array
-from gpuprop.basics.records import Record, leaves, mapped, refilled
+from gpuprop.basics.records import Record, leaves, mapped
 from gpuprop.formulae.arrival import arrive
-from gpuprop.formulae.departure import Given, depart
+from gpuprop.formulae.departure import depart, read_given
 from gpuprop.formulae.fluctuations import Depth
+from gpuprop.formulae.leg import Leg, read_leg
 from gpuprop.formulae.stages import Carry, Plan, Start
-from gpuprop.surfaces.frame import Placement
 
 CHUNK = 8192  # tracks
 
@@ -49,11 +49,7 @@ class NumpyBackend(Backend):
 
 
 def _depart(plan: Plan, tables: Mapping[str, Array], tracks: np.ndarray) -> tuple[Start, Carry]:
-    square = [[0.0] * plan.given_size] * plan.given_size
-    covariance = refilled(square, _read(tables, "covariance", tracks)) if plan.covariance else None
-    (mass,), (charge,) = _read(tables, "mass", tracks), _read(tables, "charge", tracks)
-    surface, (facing,) = _surface(tables, "start_", tracks), _read(tables, "facing", tracks)
-    return depart(np, plan, Given(_read(tables, "parameters", tracks), covariance, mass, charge, surface, facing))
+    return depart(np, plan, read_given(lambda name: _read(tables[name], tracks), plan))
 
 
 def _run_tracks(batch: Batch, tracks: np.ndarray, results: dict[str, Array]) -> None:
@@ -66,13 +62,13 @@ def _run_tracks(batch: Batch, tracks: np.ndarray, results: dict[str, Array]) -> 
     start, carry = _depart(plan, tables, tracks)
     underway = Underway(start, Depth(0.0, 0.0, 0.0, 0.0))
 
-    for leg in range(legs[0]):
-        count = int(np.count_nonzero(legs > leg))
-        numbers, (underway, carry) = firsts[:count] + leg, _first_of((underway, carry), count)
-        stop, rows = _stop(batch, numbers), _looked_up(batch.targets.row_of, numbers, numbers)
-        end, underway = run_leg(batch.integration, underway, stop, batch.targets.materials, count)
+    for turn in range(legs[0]):
+        count = int(np.count_nonzero(legs > turn))
+        numbers, (underway, carry) = firsts[:count] + turn, _first_of((underway, carry), count)
+        leg, rows = _legs(batch, numbers), _looked_up(batch.targets.row_of, numbers, numbers)
+        end, underway = run_leg(batch.integration, underway, leg, batch.targets.materials, count)
         has_row = rows >= 0
-        row, next_carry = arrive(np, plan, underway.start.species, stop.surface, stop.thickness, carry, end, has_row)
+        row, next_carry = arrive(np, plan, underway.start.species, leg, carry, end, has_row)
         carry, kept = next_carry or carry, has_row if plan.folded else slice(None)
         for name, array in results.items():
             values = [np.broadcast_to(value, count) for value in leaves(getattr(row, name))]
@@ -83,23 +79,14 @@ def _looked_up(index: np.ndarray | None, legs: np.ndarray, otherwise: np.ndarray
     return otherwise if index is None else index[legs]
 
 
-def _stop(batch: Batch, legs: np.ndarray) -> Stop:
-    tables, surfaces = batch.tables, _looked_up(batch.targets.surface_of, legs, legs)
-    slabs = _looked_up(batch.targets.slab_of, legs, surfaces)
-    (thickness,), (layer,) = (_read(tables, name, slabs) for name in ("thickness", "layer"))
-    (volume,) = _read(tables, "volume", surfaces)
-    length = _read(tables, "length", legs)[0] if "length" in tables else None
-    return Stop(_surface(tables, "", surfaces), thickness, layer.astype(np.intp), volume.astype(np.intp), length)
+def _legs(batch: Batch, numbers: np.ndarray) -> Leg:
+    surfaces = _looked_up(batch.targets.surface_of, numbers, numbers)
+    rows = {"leg": numbers, "surface": surfaces, "slab": _looked_up(batch.targets.slab_of, numbers, surfaces)}
+    return read_leg(lambda name: _read(batch.tables[name], rows[batch.forms[name].owner]))
 
 
-def _read(tables: Mapping[str, Array], name: str, rows: np.ndarray) -> list[Value]:
-    table = tables[name]
+def _read(table: np.ndarray, rows: np.ndarray) -> list[Value]:
     return list((table[rows] if len(table) > 1 else table).T.copy())
-
-
-def _surface(tables: Mapping[str, Array], prefix: str, rows: np.ndarray) -> Placement:
-    (kind,), center, u, v, (size,) = (_read(tables, prefix + name, rows) for name in PLACEMENT)
-    return Placement(kind, Vec(*center), Vec(*u), Vec(*v), size)
 
 
 def _first_of(record: Record, count: int) -> Record:

@@ -155,19 +155,19 @@ class Finder:
         return taken(hits, np.flatnonzero(~at_start & ~behind))
 
     def _in_turn(self, hits: Intersections | None) -> list[tuple[Intersections, np.ndarray]]:
-        """Every step's first hit, then every second, and so on, each with whether it opens a crowd.
+        """Every step's first intersection, then every second, and so on, each with whether it is at a new place.
 
-        Intersections within APART of each other are a crowd. They get its first distance, and the detector's order, which is
-        reversed going backward.
+        Those within APART of each other are coincident. They get the first one's distance, and the detector's order,
+        which is reversed going backward.
         """
         if hits is None or not len(hits.step):
             return []
         hits = taken(hits, np.lexsort((hits.distance, hits.step)))
         opens = (np.diff(hits.step, prepend=-1) != 0) | (np.diff(hits.distance, prepend=0) > APART)
-        crowd = np.cumsum(opens) - 1
-        order = np.lexsort((self._search.integration.options.sense * hits.module, crowd))
-        hits = taken(hits._replace(distance=hits.distance[opens][crowd]), order)
-        rank = np.arange(len(crowd)) - np.searchsorted(hits.step, hits.step)
+        place = np.cumsum(opens) - 1
+        order = np.lexsort((self._search.integration.options.sense * hits.module, place))
+        hits = taken(hits._replace(distance=hits.distance[opens][place]), order)
+        rank = np.arange(len(place)) - np.searchsorted(hits.step, hits.step)
         return [(taken(hits, rows), opens[rows]) for turn in range(rank.max() + 1) for rows in np.nonzero(rank == turn)]
 
     def _meet(self, rows: np.ndarray, hits: Intersections) -> np.ndarray:

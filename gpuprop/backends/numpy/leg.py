@@ -11,23 +11,13 @@ from gpuprop.backends.options import Integration
 from gpuprop.basics.algebra import NULL, Value, Vec, upper_half
 from gpuprop.basics.records import chosen, mapped
 from gpuprop.formulae import layer
-from gpuprop.formulae.aim import Target, aim_at, is_another_crossing, is_off_surface
+from gpuprop.formulae.aim import aim_at
 from gpuprop.formulae.fluctuations import Depth, deepen
-from gpuprop.formulae.kinematics import Species, TimeRate, is_massless
+from gpuprop.formulae.kinematics import Species, TimeRate
+from gpuprop.formulae.leg import Leg, first_aim, has_length, is_another_crossing, is_off_surface
 from gpuprop.formulae.stages import Column, Ending, LayerEffect, LegEnd, Spread, Start
 from gpuprop.materials.coefficients import Coefficients
 from gpuprop.status import RUNNING, Status
-from gpuprop.surfaces.frame import Kind, Placement
-
-
-class Stop(NamedTuple):
-    """Each track's target, with the rows of its materials."""
-
-    surface: Placement
-    thickness: Value
-    layer: np.ndarray
-    volume: np.ndarray
-    length: Value | None  # of the leg, if that is known
 
 
 class Underway(NamedTuple):
@@ -37,27 +27,19 @@ class Underway(NamedTuple):
     depth: Depth
 
 
-def run_leg(
-    run: Integration, before: Underway, stop: Stop, materials: np.ndarray, count: int
-) -> tuple[LegEnd, Underway]:
+def run_leg(run: Integration, before: Underway, leg: Leg, materials: np.ndarray, count: int) -> tuple[LegEnd, Underway]:
     (state, species, status), depth = before
     variant, options = run.variant, run.options
-    aim, layered = aim_at(np, stop.surface, state, options.sense), stop.layer > 0
-    massless = is_massless(species)
-    valid = aim.valid & ~((layered | (stop.volume > 0)) & massless) & (~layered | np.isfinite(stop.thickness))
-    goes_on = status == Status.ok
-    start = Start(state, species, np.where(goes_on, np.where(valid, RUNNING, Status.invalid_input), status))
+    aim, goes_on = first_aim(np, leg, state, species, options.sense), status == Status.ok
+    start = Start(state, species, np.where(goes_on, np.where(aim.valid, RUNNING, Status.invalid_input), status))
 
-    volume = Coefficients(*materials[stop.volume].T)
-    first_aim = (
-        aim if stop.length is None else aim._replace(target=aim.target._replace(kind=Kind.path, size=stop.length))
-    )
-    tracks = PropagationState(run, start, first_aim, volume, count)
+    volume = Coefficients(*materials[leg.volume.astype(np.intp)].T)
+    tracks = PropagationState(run, start, aim, volume, count)
     step_all(run, tracks)
-    if stop.length is not None:
-        turn_to_surface(run, tracks, aim.target)
+    if has_length(np, leg).any():
+        turn_to_surface(run, tracks, leg)
         step_all(run, tracks)
-        missed = is_another_crossing(np, tracks.path_length, stop.length)
+        missed = is_another_crossing(np, leg, tracks.path_length)
         tracks.status[(tracks.status == Status.ok) & missed] = Status.not_reached
     (by_path, axes), arrived = finish(run, tracks), as_state(tracks.state)
     path_length = np.where(goes_on, tracks.path_length, np.nan)
@@ -76,9 +58,9 @@ def run_leg(
         noise = options.scattering * weight * tracks.noise[0] + options.straggling * tracks.noise[1].astype(np.float64)
         end = end._replace(noise=Spread(mapped(np.float64, axes), upper_half(noise)))
     if variant.layer:
-        length = tracks.sense * layer.layer_length(np, stop.surface, stop.thickness, arrived)
-        material = Coefficients(*materials[stop.layer].T)
-        crosses = layered & (status == Status.ok)
+        length = tracks.sense * layer.layer_length(np, leg.surface, leg.thickness, arrived)
+        material = Coefficients(*materials[leg.layer.astype(np.intp)].T)
+        crosses = (leg.layer > 0) & (status == Status.ok)
         effect, behind = cross_layer(run, crosses, arrived.qop, length, species, material)
         status = np.where(crosses, behind, status)
         if options.total_depth:
@@ -94,13 +76,15 @@ def run_leg(
     return end, Underway(Start(arrived, species, status), depth)
 
 
-def turn_to_surface(run: Integration, tracks: PropagationState, surface: Target) -> None:
+def turn_to_surface(run: Integration, tracks: PropagationState, leg: Leg) -> None:
     """Give the tracks that have gone a known length their surface as the target. Those not yet on it run again."""
+    surface = aim_at(np, leg.surface, as_state(tracks.state), tracks.sense).target
     tracks.target_rows = rows_of_record(run, surface, len(tracks.index))
     target, (position, direction, _) = tracks.target(run), as_state(tracks.state)
     f = target.profile(Taylor(position, direction, NULL, NULL), tracks.path_length)
     error = np.maximum(10 * run.options.tolerance, 2 * target.rounding(position))
-    tracks.status[(tracks.status == Status.ok) & is_off_surface(np, f.value, f.first, error)] = RUNNING
+    due = (tracks.status == Status.ok) & has_length(np, leg)
+    tracks.status[due & is_off_surface(np, f.value, f.first, error)] = RUNNING
     tracks.side[:] = np.where(tracks.sense * f.first > 0, -1, 1)
     tracks.armed[:], tracks.overshot = True, tracks.side * f.value < 0
 
