@@ -16,7 +16,7 @@ import numpy as np
 import gpuprop as gp
 from benchmarks.in_memory import large_map
 from benchmarks.timing import call_timer, medians, paper_sample, print_table
-from gpuprop.io.fields import save_field
+from gpuprop.io.fields.load import save_field
 
 JOB = "propagate in.h5 -o out.h5 --field odd-approx --material CsI --no-radiation"
 # Whether the covariance and the Jacobian are computed under each of these flags.

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from gpuprop.detector.detector import Detector
     from gpuprop.fields import FieldMap
     from gpuprop.io.detectors.read import read_detector
-    from gpuprop.io.fields import load_field
+    from gpuprop.io.fields.load import load_field
     from gpuprop.io.tracks.hdf5 import read_target, write_tracks
     from gpuprop.io.tracks.read import read_tracks
     from gpuprop.jobs.navigation import navigate_file
@@ -33,7 +33,7 @@ _HOMES = {
     "Result": "result",
     "Sequences": "sequences",
     "Tracks": "tracks",
-    "load_field": "io.fields",
+    "load_field": "io.fields.load",
     "navigate": "calls",
     "navigate_file": "jobs.navigation",
     "propagate": "calls",

@@ -89,6 +89,6 @@ def _field(given: Any) -> Field:
     field = _named(given) if type(given) is str else named_field(given)
     if field is not None:
         return field
-    from gpuprop.io.fields import load_field
+    from gpuprop.io.fields.load import load_field
 
     return load_field(given)

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from gpuprop import FieldMap
-from gpuprop.io.fields import save_field
+from gpuprop.io.fields.load import save_field
 
 
 def dipole(x: np.ndarray, y: np.ndarray, z: np.ndarray) -> np.ndarray:

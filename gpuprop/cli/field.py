@@ -34,7 +34,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from gpuprop.io.fields import describe_field, save_field
+    from gpuprop.io.fields.load import describe_field, save_field
     from gpuprop.io.files import check_output
 
     options = given_options(arguments)

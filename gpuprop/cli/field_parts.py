@@ -57,7 +57,7 @@ def read_rotation(given: Any) -> np.ndarray:
 
 
 def load_one(options: Mapping[str, Any]) -> Field:
-    from gpuprop.io.fields import load_field
+    from gpuprop.io.fields.load import load_field
 
     return load_field(**{KEYWORDS.get(name, name): value for name, value in options.items()})
 

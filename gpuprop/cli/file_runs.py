@@ -57,7 +57,7 @@ def seconds_compiling() -> float:
 
 def print_closing(options: Mapping[str, Any], backend: str, tracks: int, seconds: float, compiled: float) -> None:
     """Of the `seconds`, those `compiled` went into building kernels."""
-    from gpuprop.io.fields import describe_field
+    from gpuprop.io.fields.load import describe_field
 
     print(f"field    {describe_field(options['field'])}")
     print(f"backend  {backend}")

@@ -42,7 +42,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     from gpuprop.io.tables.arrays import is_own_file
-    from gpuprop.io.tables.packed import unpacked
+    from gpuprop.io.tables.compressed import unpacked
     from gpuprop.io.tracks.hdf5 import held_datasets
 
     check_whole("rows", arguments.rows, 0)

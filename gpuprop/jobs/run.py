@@ -13,10 +13,10 @@ from gpuprop.errors import GpupropError, InputError
 from gpuprop.fields import Field
 from gpuprop.fields.contents import files_of
 from gpuprop.io.detectors.read import read_detector
-from gpuprop.io.fields import load_field
+from gpuprop.io.fields.load import load_field
 from gpuprop.io.files import FilePath, check_output, first_line, format_of
+from gpuprop.io.tables.compressed import piped
 from gpuprop.io.tables.folder import parquet_files
-from gpuprop.io.tables.packed import piped
 from gpuprop.io.tracks.table import TableOptions
 from gpuprop.jobs.datasets import Datasets
 from gpuprop.jobs.executors import check_main_guard, open_executor

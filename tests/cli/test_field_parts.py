@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 import gpuprop as gp
 from gpuprop.cli.given import take_field
 from gpuprop.fields.grid import has_gaps, with_gaps
-from gpuprop.io.fields import save_field
+from gpuprop.io.fields.load import save_field
 from gpuprop.jobs.pieces import StoredMap
 from gpuprop.plots.retrace import recorded_field, retrace
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import gpuprop as gp
-from gpuprop.io.fields import save_field
+from gpuprop.io.fields.load import save_field
 
 TRACKS = gp.Tracks([[0.1, -2, 0.3, 1.2, 0.5], [0, 5, -2, 1.0, -1.2]], gp.Line())
 BARREL = gp.Cylinder((0, 0, 0), (0, 0, 1), 100, layer="Si", thickness=1)

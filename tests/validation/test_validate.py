@@ -10,7 +10,7 @@ from gpuprop.backends.numpy import cells
 from gpuprop.basics.algebra import NULL
 from gpuprop.formulae import arrival
 from gpuprop.formulae.destination import Destination
-from gpuprop.io.fields import save_field
+from gpuprop.io.fields.load import save_field
 from gpuprop.surfaces.line import LineFrame
 from gpuprop.validation import derivatives, pulls
 from gpuprop.validation.ridders import ridders

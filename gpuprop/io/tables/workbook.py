@@ -8,7 +8,7 @@ from typing import Any
 
 from gpuprop.errors import GpupropError, InputError, require, unknown
 from gpuprop.io.files import FilePath, first_line
-from gpuprop.io.tables.packed import Temporary
+from gpuprop.io.tables.compressed import Temporary
 from gpuprop.io.tables.text import TextTable
 
 

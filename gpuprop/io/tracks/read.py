@@ -12,7 +12,7 @@ from gpuprop.io.hdf5.reading import reading
 from gpuprop.io.surface_names import as_surface
 from gpuprop.io.tables.arrays import is_own_file
 from gpuprop.io.tables.choose import table_in_memory
-from gpuprop.io.tables.packed import unpacked
+from gpuprop.io.tables.compressed import unpacked
 from gpuprop.io.tables.table import join_blocks
 from gpuprop.io.tracks.hdf5 import FORMAT, TracksFile, held_datasets
 from gpuprop.io.tracks.table import TableOptions, table_tracks

@@ -13,7 +13,7 @@ import numpy as np
 from gpuprop.backends.cuda.backend import CudaBackend
 from gpuprop.backends.cuda.device import import_cupy, using
 from gpuprop.basics.arrays import on_device
-from gpuprop.io.fields import save_field
+from gpuprop.io.fields.load import save_field
 from gpuprop.io.tracks.hdf5 import write_tracks
 from gpuprop.io.tracks.read import read_tracks
 from gpuprop.result import Result

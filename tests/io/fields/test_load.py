@@ -9,7 +9,7 @@ from hypothesis import given, strategies
 from numpy.testing import assert_allclose, assert_array_equal
 
 import gpuprop as gp
-from gpuprop.io.fields import save_field
+from gpuprop.io.fields.load import save_field
 from tests.helpers import lopsided_map, ring_map
 from tests.io.styles import save, styles
 

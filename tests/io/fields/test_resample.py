@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import gpuprop as gp
-from gpuprop.io.fields import describe_field, save_field
+from gpuprop.io.fields.load import describe_field, save_field
 
 EVEN = np.linspace(-200, 200, 5)
 GRADED = np.array([-200, -150, -110, -70, -40, -20, -0.5, 0, 15, 35, 60, 100, 150, 200])
