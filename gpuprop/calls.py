@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 from gpuprop.detector.detector import Detector
 from gpuprop.fields import Field
 from gpuprop.fields.named import named_field
-from gpuprop.materials.own_particle import chosen_particle
+from gpuprop.materials.particles import chosen_particle
 from gpuprop.result import Result
 from gpuprop.surfaces import Surface
 from gpuprop.tracks import Tracks

@@ -30,7 +30,7 @@ from gpuprop.materials.particles import MUON, Particle
 from gpuprop.surfaces import Curvilinear, Kind, Surface
 from gpuprop.surfaces.angles import ANGLES, is_flat
 from gpuprop.surfaces.cartesian import cartesian_state, local_covariance
-from gpuprop.surfaces.planes_across import as_planes
+from gpuprop.surfaces.curvilinear import as_planes
 from gpuprop.surfaces.surface import check_surface, is_curvilinear
 
 # What may be given once for all tracks, with the number of axes that one track's value has.

@@ -9,14 +9,13 @@ from gpuprop.backends.options import Integration, Options, is_plain, with_grid
 from gpuprop.fields import ConstantField, Field, FieldMap
 from gpuprop.fields.contents import maps_of
 from gpuprop.fields.grid import check_nodes, extent_of, nodes_of, safe_step_table, table_of
-from gpuprop.fields.seams import seam_faces
-from gpuprop.fields.sum import Part, as_sum, is_moved
+from gpuprop.fields.sum import PlacedMap, as_sum, is_moved, seam_faces
 
 MAGNET_KINDS = ("sum", "cubic_xyz", "cubic_rz")  # the last two are one magnet, and have shorter code
 
 
 class Magnet(NamedTuple):
-    part: Part
+    part: PlacedMap
     options: Options  # of its own grid
     nodes: np.ndarray
     safe_step: np.ndarray | None  # None gives every cell 0

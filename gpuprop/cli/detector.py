@@ -14,7 +14,7 @@ from gpuprop.cli.given import field_files, given_options, take_field
 from gpuprop.cli.options import FIELD, MACHINE, add_options
 from gpuprop.detector.bounds import Limit, Shape
 from gpuprop.detector.detector import Detector, checksum_of, parts_of
-from gpuprop.detector.parts import NO_MATERIAL, Layering, Parts
+from gpuprop.detector.parts import NO_MATERIAL, Parts, SurfaceMaterial
 from gpuprop.errors import InputError
 from gpuprop.io.files import check_output
 from gpuprop.plots import save_figure
@@ -162,7 +162,7 @@ def _shape_name(kind: int, shape: Shape) -> str:
     return f"sector of {'an' if whole == 'ellipse' else 'a'} {whole}" if sectors else whole
 
 
-def _depths(parts: Parts, layer: Layering | None) -> np.ndarray:
+def _depths(parts: Parts, layer: SurfaceMaterial | None) -> np.ndarray:
     """x/X0 across each bin that has material."""
     if layer is None:
         return np.empty(0)

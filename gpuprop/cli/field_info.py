@@ -3,7 +3,7 @@
 import numpy as np
 
 from gpuprop.fields import Field, FieldMap, FieldSum
-from gpuprop.fields.quality import ORDERS, SUSPECT, Correction, interpolation_error, maxwell, short_axes
+from gpuprop.fields.quality import ORDERS, SUSPECT, Rescaling, interpolation_error, maxwell, short_axes
 
 LARGE_CURL = 0.3  # as a share of the gradient
 
@@ -71,7 +71,7 @@ def _print_maxwell(field: FieldMap) -> None:
         print("hint     a true field has a curl only in coils and iron; check the signs and units of the columns")
 
 
-def _remedy(correction: Correction) -> str:
+def _remedy(correction: Rescaling) -> str:
     axis, factor = correction
     if abs(factor + 1) < 0.1:
         return f"B{axis} or {axis} had the other sign" if axis != "r" else "Br had the other sign"

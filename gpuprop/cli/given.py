@@ -10,7 +10,7 @@ from gpuprop.cli.config import read_config
 from gpuprop.cli.field_parts import GivenParts, load_one, load_parts
 from gpuprop.cli.options import FIELD, OPTIONS
 from gpuprop.errors import InputError
-from gpuprop.materials.own_particle import chosen_particle
+from gpuprop.materials.particles import chosen_particle
 
 
 def given_options(arguments: argparse.Namespace) -> dict[str, Any]:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from gpuprop.detector.extent import FARTHEST
-from gpuprop.detector.parts import NO_MATERIAL, UNKNOWN_KIND, Layering, Parts, distinct_shapes
+from gpuprop.detector.parts import NO_MATERIAL, UNKNOWN_KIND, Parts, SurfaceMaterial, distinct_shapes
 from gpuprop.errors import InputError
 from gpuprop.surfaces import Kind, Surface
 from gpuprop.surfaces.cylinder import across_axis
@@ -76,7 +76,7 @@ def _check_layers(parts: Parts) -> None:
         _refuse(parts, np.array([id(layering) == key for layering in parts.layers]), fault)
 
 
-def _fault(layering: Layering, stocked: int) -> str | None:
+def _fault(layering: SurfaceMaterial, stocked: int) -> str | None:
     thickness, material = np.asarray(layering.thickness), np.asarray(layering.material)
     bins = tuple(len(axis.edges) - 1 for axis in layering.axes)
     if len(bins) > 2 or not thickness.size or not thickness.shape == material.shape == bins:

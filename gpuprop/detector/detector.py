@@ -10,11 +10,10 @@ import xxhash
 from gpuprop.basics.arrays import as_floats
 from gpuprop.basics.attributes import check_assignable
 from gpuprop.basics.records import leaves
-from gpuprop.detector.by_hand import parts_by_hand
 from gpuprop.detector.checks import checked
+from gpuprop.detector.from_surfaces import parts_from_surfaces
 from gpuprop.detector.geometry import Geometry
-from gpuprop.detector.ids import as_ids
-from gpuprop.detector.parts import UNKNOWN_KIND, Layering, Parts, joined_tables
+from gpuprop.detector.parts import UNKNOWN_KIND, Parts, SurfaceMaterial, as_ids, joined_tables
 from gpuprop.detector.tabulate import bound_table, layer_tables, tabulate, with_vacuum
 from gpuprop.errors import InputError
 from gpuprop.materials.catalogue import NO_CATALOGUE, as_catalogue
@@ -47,7 +46,7 @@ class Detector:
         *,
         materials: Mapping[str, Material] | None = None,
     ) -> None:
-        parts, bounds = parts_by_hand(surfaces, geometry_id, sensitive, materials)
+        parts, bounds = parts_from_surfaces(surfaces, geometry_id, sensitive, materials)
         self._adopt(checked(parts), bounds)
         self._materials = as_catalogue(materials)
 
@@ -208,7 +207,7 @@ def with_layer(parts: Parts, layer: str | Material | None, thickness: Any) -> Pa
     if depth.ndim or not 0 <= depth < np.inf:
         raise InputError(f"thickness must be one finite number of mm that is not negative, not {thickness}")
     row = len(parts.material_table.properties.density)
-    layering = Layering((), depth, np.array(row)) if material and depth else None
+    layering = SurfaceMaterial((), depth, np.array(row)) if material and depth else None
     return parts._replace(
         layers=[layering if sensitive else own for sensitive, own in zip(parts.sensitive, parts.layers, strict=True)],
         material_table=joined_tables(parts.material_table, tabulate_materials([material])),

@@ -2,12 +2,13 @@
 
 import enum
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from gpuprop.basics.records import mapped
 from gpuprop.detector.bounds import Shape
+from gpuprop.errors import InputError
 from gpuprop.materials.material import Material
 from gpuprop.materials.table import MaterialTable
 from gpuprop.surfaces.frame import Kind
@@ -32,7 +33,7 @@ class Axis(NamedTuple):
     wraps: bool = False  # else a point beyond the edges is in the nearest bin
 
 
-class Layering(NamedTuple):
+class SurfaceMaterial(NamedTuple):
     """The material on one surface. Uniform material has no axes, and arrays of shape ()."""
 
     axes: tuple[Axis, ...]  # up to two
@@ -51,7 +52,7 @@ class Parts(NamedTuple):
     size: np.ndarray
     sensitive: np.ndarray
     shapes: Sequence[Shape]  # equal shapes should be the same object, which makes tabulating them quick
-    layers: Sequence[Layering | None]
+    layers: Sequence[SurfaceMaterial | None]
     material_table: MaterialTable  # the materials that the layers name
     listed_only: np.ndarray  # surfaces that are known by their id, but that navigation ignores
     named: Sequence[
@@ -77,3 +78,15 @@ def distinct_shapes(shapes: Sequence[Shape]) -> tuple[list[Shape], np.ndarray]:
 def joined_tables(first: MaterialTable, second: MaterialTable) -> MaterialTable:
     second = second._replace(owner=second.owner + len(first.properties.density))
     return mapped(lambda *columns: np.concatenate(columns), first, second)
+
+
+def as_ids(values: Any, what: str = "geometry_id") -> np.ndarray:
+    """Identifiers as uint64. A float of that size has lost its last digits, so it is refused."""
+    ids = np.asarray(values)
+    if ids.dtype.kind == "f" and not isinstance(values, np.ndarray):
+        ids = np.array(values, object)  # NumPy reads a list of large and small integers as floats
+    if ids.dtype.kind == "O" and all(isinstance(x, int | np.integer) and 0 <= x < 2**64 for x in ids.flat):
+        ids = ids.astype(np.uint64)
+    if ids.size and (ids.dtype.kind not in "iu" or ids.min() < 0):
+        raise InputError(f"every {what} must be a whole number written in full; a spreadsheet rounds them")
+    return ids.astype(np.uint64)

@@ -10,7 +10,7 @@ from gpuprop.detector.bounds import Bound, Shape
 from gpuprop.detector.extent import Boxes, boxes_of
 from gpuprop.detector.geometry import Binning, Geometry, Role
 from gpuprop.detector.index import REMOTE, build_index
-from gpuprop.detector.parts import UNKNOWN_KIND, Axis, Layering, Parts, distinct_shapes, frames_of, joined_tables
+from gpuprop.detector.parts import UNKNOWN_KIND, Axis, Parts, SurfaceMaterial, distinct_shapes, frames_of, joined_tables
 from gpuprop.detector.shapes import rectangle
 from gpuprop.materials.coefficients import coefficient_table
 from gpuprop.materials.table import MaterialTable, tabulate_materials
@@ -96,7 +96,7 @@ def bound_table(shapes: Sequence[Shape]) -> tuple[np.ndarray, np.ndarray]:
     ]
 
 
-def layer_tables(layers: Sequence[Layering | None], material_table: MaterialTable) -> LayerTables:
+def layer_tables(layers: Sequence[SurfaceMaterial | None], material_table: MaterialTable) -> LayerTables:
     """A layering that has no material anywhere counts as none."""
     distinct = {id(layering): layering for layering in layers if layering is not None}
     edges: list[float] = []

@@ -7,13 +7,13 @@ import xxhash
 
 from gpuprop.basics.arrays import Array, as_floats, module_of, to_host
 from gpuprop.errors import InputError
-from gpuprop.fields.sum import FieldSum, Summand, as_points
+from gpuprop.fields.sum import FieldBase, FieldSum, as_points
 
 
-class ConstantField(Summand):
+class ConstantField(FieldBase):
     """The same (Bx, By, Bz), in tesla, everywhere."""
 
-    _assignable = (*Summand._assignable, "b")
+    _assignable = (*FieldBase._assignable, "b")
 
     def __init__(self, b: Any) -> None:
         self.b = b

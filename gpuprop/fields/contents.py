@@ -6,7 +6,7 @@ import numpy as np
 
 from gpuprop.fields import Field, FieldMap, FieldSum
 from gpuprop.fields.grid import file_of
-from gpuprop.fields.sum import Part
+from gpuprop.fields.sum import PlacedMap
 
 
 def maps_of(field: Field) -> list[FieldMap]:
@@ -28,7 +28,7 @@ def _corners(field: FieldMap) -> np.ndarray:
     return np.array(list(itertools.product(*ends)))
 
 
-def corners_of(part: Part) -> np.ndarray:
+def corners_of(part: PlacedMap) -> np.ndarray:
     """The eight corners of a placed map's box."""
     return np.asarray(_corners(part.map) @ np.transpose(part.rotation) + part.offset)
 

@@ -14,7 +14,7 @@ from gpuprop.errors import InputError, unknown, warn
 from gpuprop.fields.cell_centres import cubic_to_axis, linear_to_axis
 from gpuprop.fields.cubic import blank_nodes, blend, hermite_nodes
 from gpuprop.fields.safe_step import GAP, gap_cells, safe_steps_of
-from gpuprop.fields.sum import FieldSum, Part, Summand, as_points
+from gpuprop.fields.sum import FieldBase, FieldSum, PlacedMap, as_points
 
 MAX_NODES = 500_000_000  # 6 GB, forty times the ODD's map; the kernels index nodes with 32 bits
 INTERPOLATIONS = ("linear", "cubic")
@@ -86,7 +86,7 @@ def check_interpolation(value: object) -> None:
         raise unknown("interpolation", value, INTERPOLATIONS)
 
 
-class FieldMap(Summand):
+class FieldMap(FieldBase):
     """A map in mm and tesla, with "linear" or "cubic" ``interpolation`` along each axis.
 
     ``axes`` is (x, y, z) with ``b`` of shape (nx, ny, nz, 3), or (r, z) with ``b`` of shape (nr, nz, 2) holding
@@ -94,7 +94,7 @@ class FieldMap(Summand):
     An rz map that starts half a spacing from the axis reaches the axis, with Br odd in r and Bz even.
     """
 
-    _assignable = (*Summand._assignable, "axes", "interpolation")
+    _assignable = (*FieldBase._assignable, "axes", "interpolation")
     _gaps = False  # whether NaN is let in, and after the check whether there is any
 
     def __init__(
@@ -159,7 +159,7 @@ class FieldMap(Summand):
         self._safe_steps: dict[float, np.ndarray] = {}  # by tolerance
 
     def _as_sum(self) -> FieldSum:
-        return FieldSum([Part(self, np.zeros(3), np.eye(3))], outside=self.outside)
+        return FieldSum([PlacedMap(self, np.zeros(3), np.eye(3))], outside=self.outside)
 
     def _values(self) -> np.ndarray:
         return self._nodes.view() if self.geometry == "xyz" else self._nodes[:, 0, :, ::2]

@@ -22,7 +22,7 @@ class InterpolationError(NamedTuple):
     worst: float
 
 
-class Correction(NamedTuple):
+class Rescaling(NamedTuple):
     """The divergence would vanish if the component along `axis` were multiplied by `factor`."""
 
     axis: str
@@ -34,7 +34,7 @@ class Maxwell(NamedTuple):
 
     divergence: float
     curl: float
-    corrections: list[Correction]  # each is enough alone
+    corrections: list[Rescaling]  # each is enough alone
 
 
 def _sample(shape: Sequence[int]) -> np.ndarray:
@@ -88,7 +88,7 @@ def _gradients(field: FieldMap) -> tuple[np.ndarray, np.ndarray]:
     return gradient[telling], hoop[telling]
 
 
-def _corrections(terms: np.ndarray, geometry: str) -> list[Correction]:
+def _corrections(terms: np.ndarray, geometry: str) -> list[Rescaling]:
     found = []
     for i, name in enumerate(geometry):
         own, others = terms[:, i], np.delete(terms, i, axis=1).sum(axis=1)
@@ -96,7 +96,7 @@ def _corrections(terms: np.ndarray, geometry: str) -> list[Correction]:
         own, others = own[telling], others[telling]
         if len(own) and (factor := -float(np.median(others / own))):
             left = np.median(np.abs(factor * own + others) / (np.abs(factor * own) + np.abs(others)))
-            found.append((left, Correction(name, factor)))
+            found.append((left, Rescaling(name, factor)))
     best = min((left for left, _ in found), default=0)
     return [correction for left, correction in found if left < MENDED and left <= 2 * best + 1e-4]
 

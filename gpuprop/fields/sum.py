@@ -1,7 +1,7 @@
 """Several fields at once, each shifted and turned."""
 
 import abc
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,9 +10,10 @@ import xxhash
 from gpuprop.basics.arrays import Array, as_floats, module_of, to_host
 from gpuprop.basics.attributes import check_assignable
 from gpuprop.errors import InputError, check_type, unknown
-from gpuprop.fields.placement import as_offset, as_rotation
-from gpuprop.fields.seams import seam_faces
 
+TOUCHING = 1e-6  # mm
+UPWARD = np.array([0.53, 0.61, 0.59])  # across no seam that anyone would build; the part on this side yields
+SKEW = 2e-4  # a rotation that was typed with four digits passes
 MOST_PARTS = 24  # the kernels note which of them a track is in as the bits of a float32
 OUTSIDE = ("stop", "zero")
 
@@ -29,7 +30,7 @@ def check_outside(value: object) -> None:
         raise unknown("value of outside", value, OUTSIDE)
 
 
-class Part(NamedTuple):
+class PlacedMap(NamedTuple):
     """B(r) = rotation B0(rotation^T (r - offset)), within the map."""
 
     map: Any  # a FieldMap
@@ -37,7 +38,7 @@ class Part(NamedTuple):
     rotation: np.ndarray
 
 
-class Summand(abc.ABC):
+class FieldBase(abc.ABC):
     """What every field can do."""
 
     name: str
@@ -57,11 +58,11 @@ class Summand(abc.ABC):
     def placed(self, offset: Any = (0, 0, 0), rotation: Any = None) -> Any:
         """The field turned about the origin by the 3 x 3 matrix ``rotation``, and then moved by ``offset``."""
         shift, turn, own = as_offset(offset), as_rotation(rotation), self._as_sum()
-        parts = [Part(part.map, turn @ part.offset + shift, turn @ part.rotation) for part in own.parts]
+        parts = [PlacedMap(part.map, turn @ part.offset + shift, turn @ part.rotation) for part in own.parts]
         return self._from_sum(FieldSum(parts, turn @ own.background, outside=own.outside))
 
     def __add__(self, other: Any) -> Any:
-        if not isinstance(other, Summand):
+        if not isinstance(other, FieldBase):
             raise InputError(f"only a field can be added to a field, not {type(other).__name__}; use load_field on it")
         a, b = self._as_sum(), other._as_sum()
         return self._from_sum(FieldSum(a.parts + b.parts, np.add(a.background, b.background)))
@@ -73,14 +74,14 @@ class Summand(abc.ABC):
         return total
 
 
-class FieldSum(Summand):
+class FieldSum(FieldBase):
     """Maps that are each zero outside their own box, and a constant ``background``. Made by ``placed`` and ``+``.
 
     With ``outside="stop"`` and no background, a track ends as ``left_field`` where it is in none of the boxes.
     """
 
-    def __init__(self, parts: Iterable[Part], background: Any = (0, 0, 0), *, outside: str = "zero") -> None:
-        self._parts = tuple(Part(part.map, as_offset(part.offset), as_rotation(part.rotation)) for part in parts)
+    def __init__(self, parts: Iterable[PlacedMap], background: Any = (0, 0, 0), *, outside: str = "zero") -> None:
+        self._parts = tuple(PlacedMap(part.map, as_offset(part.offset), as_rotation(part.rotation)) for part in parts)
         if len(self._parts) > MOST_PARTS:
             raise InputError(f"a field can have {MOST_PARTS} maps, not {len(self._parts)}; join some into one map")
         for part in self._parts:
@@ -90,7 +91,7 @@ class FieldSum(Summand):
         self.name = " + ".join(names + [",".join(f"{x:.15g}" for x in self._background)] * any(self._background))
 
     @property
-    def parts(self) -> tuple[Part, ...]:
+    def parts(self) -> tuple[PlacedMap, ...]:
         return self._parts
 
     @property
@@ -121,9 +122,51 @@ class FieldSum(Summand):
         return f"<field of {len(self.parts)} map{'s' * (len(self.parts) != 1)}: {self.name}>"
 
 
-def is_moved(part: Part) -> bool:
+def is_moved(part: PlacedMap) -> bool:
     return bool(part.offset.any() or (part.rotation != np.eye(3)).any())
 
 
-def as_sum(field: Summand) -> FieldSum:
+def as_sum(field: FieldBase) -> FieldSum:
     return field._as_sum()
+
+
+def as_offset(given: Any) -> np.ndarray:
+    offset = to_host(as_floats(given, "offset"))
+    if offset.shape != (3,) or not np.isfinite(offset).all():
+        raise InputError(f"offset must be three finite numbers in mm, not {given!r}")
+    return offset.copy()
+
+
+def as_rotation(given: Any) -> np.ndarray:
+    if given is None:
+        return np.eye(3)
+    matrix = to_host(as_floats(given.as_matrix() if hasattr(given, "as_matrix") else given, "rotation"))
+    if matrix.shape != (3, 3) or not (skew := abs(matrix @ matrix.T - np.eye(3)).max()) <= SKEW:
+        raise InputError("rotation must be a 3 x 3 matrix whose columns are perpendicular unit vectors")
+    if np.linalg.det(matrix) < 0:
+        raise InputError("rotation is a reflection; to reverse a magnet, load it with scale=-1")
+    if skew < 1e-14:
+        return matrix.copy()
+    left, _, right = np.linalg.svd(matrix)
+    return left @ right
+
+
+def _faces(part: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each flat face's inward normal in the part's own frame and in space, and its height along the second."""
+    axes = {2: part.map.axes[-1]} if part.map.geometry == "rz" else dict(enumerate(part.map.axes))
+    own = np.array([sign * np.eye(3)[i] for i in axes for sign in (1, -1)])
+    heights = np.array([end for axis in axes.values() for end in (axis[0], -axis[-1])])
+    inward = own @ part.rotation.T
+    return own, inward, heights + inward @ part.offset
+
+
+def seam_faces(parts: Sequence[Any]) -> np.ndarray:
+    """For each part, the sum of the inward normals, in its own frame, of the faces that it yields."""
+    yielded = np.zeros((len(parts), 3))
+    if len(parts) > 1:
+        own, inward, heights = (np.concatenate(each) for each in zip(*map(_faces, parts), strict=True))
+        owner = np.repeat(np.arange(len(parts)), [2 if part.map.geometry == "rz" else 6 for part in parts])
+        meets = (inward @ inward.T < -1 + 1e-12) & (abs(heights[:, None] + heights) < TOUCHING)
+        yields = meets.any(axis=1) & (inward @ UPWARD > 0)
+        np.add.at(yielded, owner[yields], own[yields])
+    return yielded

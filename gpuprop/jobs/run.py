@@ -23,8 +23,7 @@ from gpuprop.jobs.executors import check_main_guard, open_executor
 from gpuprop.jobs.job import Job, PropagationJob, Report, Summary
 from gpuprop.jobs.routes import Route
 from gpuprop.jobs.workspace import Workspace, file_fingerprint
-from gpuprop.materials.own_particle import chosen_particle
-from gpuprop.materials.particles import signed_charge
+from gpuprop.materials.particles import chosen_particle, signed_charge
 from gpuprop.settings import as_flag, check_choice, check_whole
 from gpuprop.transport.propagate import set_up
 from gpuprop.transport.run import Propagator

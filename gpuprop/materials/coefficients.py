@@ -1,6 +1,7 @@
 """A material as the formulae use it."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ from gpuprop.basics.algebra import Value
 from gpuprop.basics.constants import BETHE_K, ELECTRON_MASS
 from gpuprop.materials.corrections import screening, shells
 from gpuprop.materials.material import Material
+from gpuprop.materials.radiation_table import ATOM, NUCLEON
 from gpuprop.materials.table import MaterialTable, tabulate_materials
 
 LN10 = math.log(10)
@@ -77,3 +79,17 @@ def coefficient_table(material_table: MaterialTable) -> np.ndarray:
 
 def coefficients(material: Material) -> Coefficients:
     return Coefficients(*coefficient_table(tabulate_materials([material]))[0].tolist())
+
+
+def radiation_terms(material_table: MaterialTable) -> np.ndarray:
+    """The last fields of Coefficients, a row for each material."""
+    z, a = material_table.z, material_table.a
+    by_element = z * (z + 1) / a * _at_charge(ATOM, z) + _at_charge(NUCLEON, z)
+    # The formulae multiply by the strength, which counts the electrons.
+    return np.column_stack(material_table.means(material_table.share * z / a, list(by_element * a / z)))
+
+
+def _at_charge(table: Sequence[Sequence[float]], z: np.ndarray) -> np.ndarray:
+    charges, *columns = np.transpose(table)
+    log_z = np.log(z)
+    return np.array([np.interp(log_z, np.log(charges), column) for column in columns])

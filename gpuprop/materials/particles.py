@@ -107,3 +107,10 @@ def signed_charge(wanted: str | int | Particle | None) -> float | None:
 
     code = int(name) if re.fullmatch(r"[+-]?\d+", name) else particle.Particle.from_name(name).pdgid
     return float(particle.pdgid.charge(code) or 0)
+
+
+def chosen_particle(particle: object, mass: float | None, charge: float | None) -> Particle:
+    """The particle of a mass and a charge, which may not be given beside a named one."""
+    if particle is not None or mass is None:
+        raise InputError("give either a particle, or a mass with or without a charge")
+    return Particle(mass, 1.0 if charge is None else charge)

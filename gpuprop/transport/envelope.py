@@ -12,7 +12,7 @@ from gpuprop.backends.magnets import state_of
 from gpuprop.basics.algebra import Vec
 from gpuprop.detector.geometry import Geometry
 from gpuprop.fields import Field
-from gpuprop.fields.sum import Part, as_sum
+from gpuprop.fields.sum import PlacedMap, as_sum
 from gpuprop.formulae.escape import UNBOUNDED, Envelope, offset_from_box
 
 ROWS = 256  # of the table of bending power
@@ -65,7 +65,7 @@ def _with_cylinder(box: Envelope, boxes: np.ndarray, b: tuple[float, ...]) -> En
     return box._replace(field=size, axis=Vec(*axis), center=Vec(*center), radius=radius, half_length=half_length)
 
 
-def _blocks(box: Envelope, part: Part) -> tuple[np.ndarray, np.ndarray]:
+def _blocks(box: Envelope, part: PlacedMap) -> tuple[np.ndarray, np.ndarray]:
     """For blocks of a map's cells: how far from the box each reaches at the most, and its largest |B|."""
     largest, middles, half_widths = np.einsum("...i,...i->...", part.map.b, part.map.b), [], []
     for place, nodes in enumerate(part.map.axes):

@@ -31,9 +31,8 @@ from gpuprop.detector.geometry import Module
 from gpuprop.errors import InputError, check_type, unknown
 from gpuprop.fields import Field
 from gpuprop.formulae.intersection import FoundLeg, TrackEnd
-from gpuprop.materials.coefficients import coefficient_table
+from gpuprop.materials.coefficients import coefficient_table, radiation_terms
 from gpuprop.materials.material import Material
-from gpuprop.materials.radiation import radiation_terms
 from gpuprop.materials.table import tabulate_materials
 from gpuprop.result import Ends, Result, deferred_result
 from gpuprop.settings import PATH_LIMIT, as_flag, check_whole

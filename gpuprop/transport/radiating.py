@@ -12,9 +12,8 @@ from gpuprop.basics.constants import MUON_MASS
 from gpuprop.formulae.energy_loss import mean_loss
 from gpuprop.formulae.kinematics import species_of
 from gpuprop.formulae.loss_model import LossModel
-from gpuprop.materials.coefficients import Coefficients, coefficient_table
+from gpuprop.materials.coefficients import Coefficients, coefficient_table, radiation_terms
 from gpuprop.materials.material import Material
-from gpuprop.materials.radiation import radiation_terms
 from gpuprop.materials.table import MaterialTable, tabulate_materials
 from gpuprop.transport.route import Route
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from gpuprop.basics.arrays import Array, to_host
 from gpuprop.detector.detector import Detector, rows_with_ids
-from gpuprop.detector.ids import as_ids
+from gpuprop.detector.parts import as_ids
 from gpuprop.errors import InputError
 from gpuprop.tracks import Tracks
 

@@ -15,7 +15,7 @@ from gpuprop.materials.material import Material, find_material
 from gpuprop.result import Result, deferred_result
 from gpuprop.sequences import Sequences, Target, check_count, check_list, check_sequences, extra_beside
 from gpuprop.surfaces import Kind, Surface
-from gpuprop.surfaces.planes_across import as_planes
+from gpuprop.surfaces.curvilinear import as_planes
 from gpuprop.surfaces.surface import FLOATS, RANKS, shared_state, snapshot
 from gpuprop.surfaces.table import SurfaceTable, interleave, stack, table_of
 from gpuprop.tracks import Tracks, passing_columns

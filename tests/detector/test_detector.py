@@ -19,7 +19,7 @@ from gpuprop.detector.detector import (
     with_layer,
 )
 from gpuprop.detector.geometry import Role
-from gpuprop.detector.parts import NO_MATERIAL, UNKNOWN_KIND, Axis, Coordinate, Layering
+from gpuprop.detector.parts import NO_MATERIAL, UNKNOWN_KIND, Axis, Coordinate, SurfaceMaterial
 from gpuprop.detector.shapes import rectangle
 
 INF, ORIGIN, X, Y, Z = np.inf, (0, 0, 0), (1, 0, 0), (0, 1, 0), (0, 0, 1)
@@ -199,7 +199,7 @@ def test_equal_shapes_share_their_bounds_and_later_patches_are_marked():
 def test_binned_material():
     axes = (Axis(Coordinate.phi, np.linspace(-np.pi, np.pi, 4), True), Axis(Coordinate.z, np.array([0.0, 1, 5])))
     thickness, material = np.arange(6.0).reshape(3, 2), np.array([[1, 1], [NO_MATERIAL, 1], [1, 1]])
-    layers = [Layering(axes, thickness, material), Layering((), np.array(0.0), np.array(1)), None]
+    layers = [SurfaceMaterial(axes, thickness, material), SurfaceMaterial((), np.array(0.0), np.array(1)), None]
     geometry = geometry_of(detector_of(parts_of(calorimeter())._replace(layers=layers)))
     assert geometry.modules[:3, LAYER_MAP].tolist() == [1, 0, 0]
     assert geometry.layer_maps[1].tolist() == [4, -np.pi, np.pi, 3, 1, -1, 2, 0, 5, 2, 0, 0, 1]

@@ -12,9 +12,8 @@ from gpuprop.formulae.energy_loss import mean_loss
 from gpuprop.formulae.fluctuations import variance_rates
 from gpuprop.formulae.kinematics import species_of
 from gpuprop.formulae.loss_model import LossModel
-from gpuprop.materials.coefficients import Coefficients, coefficients, table_width
+from gpuprop.materials.coefficients import Coefficients, coefficients, radiation_terms, table_width
 from gpuprop.materials.material import find_material
-from gpuprop.materials.radiation import radiation_terms
 from gpuprop.materials.table import tabulate_materials
 from scripts import muon_cross_sections as sections
 from tests.conftest import needs

@@ -1,6 +1,6 @@
 """An ACTS detector from its geometry, and from its own material or that of a map."""
 
-from gpuprop.detector.parts import UNKNOWN_KIND, Layering, Parts
+from gpuprop.detector.parts import UNKNOWN_KIND, Parts, SurfaceMaterial
 from gpuprop.errors import InputError
 from gpuprop.io.detectors import acts_csv, acts_json
 from gpuprop.io.detectors.acts_material import Coater, holds_matter
@@ -59,7 +59,7 @@ def _coat(sheets: list[Sheet], coated: list[Entry], source: Listing) -> Parts:
     if len(materials) < len(coated):
         twice = next(entry.address for entry in coated if materials.pop(entry.address, None) is None)
         raise InputError(f"the surface at {twice} occurs twice")
-    coater, layers = Coater(source.units, source.unused), list[Layering | None]()
+    coater, layers = Coater(source.units, source.unused), list[SurfaceMaterial | None]()
     for sheet in sheets:
         material = materials.get(sheet.address)
         try:

@@ -8,8 +8,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from gpuprop.detector.extent import FARTHEST
-from gpuprop.detector.ids import as_ids
-from gpuprop.detector.parts import UNKNOWN_KIND
+from gpuprop.detector.parts import UNKNOWN_KIND, as_ids
 from gpuprop.errors import InputError, log, warn
 from gpuprop.io.detectors.acts_bounds import BOUNDS, Outline, Values, outline_of
 from gpuprop.io.detectors.acts_ids import Address, packed, unpacked

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpuprop.detector.parts import NO_MATERIAL, Axis, Coordinate, Layering
+from gpuprop.detector.parts import NO_MATERIAL, Axis, Coordinate, SurfaceMaterial
 from gpuprop.errors import InputError
 from gpuprop.io.detectors.acts_surfaces import Sheet
 from gpuprop.io.detectors.document import Document
@@ -80,7 +80,7 @@ class Coater:
         self.slabs, self._unused = Slabs(), unused
         self._version_1, self._units = units is not None, units or Units()
 
-    def layer(self, material: Document, sheet: Sheet) -> Layering | None:
+    def layer(self, material: Document, sheet: Sheet) -> SurfaceMaterial | None:
         kind = material["kind" if self._version_1 else "type"]
         if kind not in ("homogeneous", "binned"):
             return self._leave(f"surface materials of type {kind}")
@@ -92,7 +92,7 @@ class Coater:
             return self.slabs.uniform(*self._slab(material["slab"] if self._version_1 else material["data"][0][0]))
         return self._binned(material, sheet)
 
-    def _leave(self, what: str) -> Layering | None:
+    def _leave(self, what: str) -> SurfaceMaterial | None:
         self._unused[what] += 1
         return None
 
@@ -113,7 +113,7 @@ class Coater:
             material["mean_excitation_energy"] * energy,
         )
 
-    def _binned(self, material: Document, sheet: Sheet) -> Layering | None:
+    def _binned(self, material: Document, sheet: Sheet) -> SurfaceMaterial | None:
         utility = material["binning" if self._version_1 else "binUtility"]
         axes = utility["axes" if self._version_1 else "binningdata"]
         if any(axis.get("subdata") or axis.get("kind") == "subdivided" for axis in axes):
@@ -138,7 +138,7 @@ class Coater:
             return None
         shape = [len(binning.edges) - 1 for binning in used]  # the first axis runs fastest
         thickness, rows = (np.ascontiguousarray(each.reshape(shape, order="F")) for each in (thickness, rows))
-        return Layering(tuple(self._axis(binning, sheet) for binning in used), thickness, rows)
+        return SurfaceMaterial(tuple(self._axis(binning, sheet) for binning in used), thickness, rows)
 
     def _axis(self, binning: _Binning, sheet: Sheet) -> Axis:
         name, edges, wraps = binning

@@ -8,7 +8,7 @@ import numpy as np
 
 from gpuprop.detector.bounds import BOUNDLESS, Shape
 from gpuprop.detector.extent import FARTHEST
-from gpuprop.detector.parts import Layering, Parts
+from gpuprop.detector.parts import Parts, SurfaceMaterial
 from gpuprop.io.detectors.acts_ids import Address
 from gpuprop.materials.table import MaterialTable
 from gpuprop.surfaces import Kind
@@ -72,7 +72,9 @@ def frames_of(sheets: Sequence[Sheet]) -> tuple[np.ndarray, np.ndarray]:
     return center, np.array([sheet.rotation for sheet in sheets], float).reshape(len(sheets), 3, 3)
 
 
-def parts_of_sheets(sheets: Sequence[Sheet], layers: Sequence[Layering | None], material_table: MaterialTable) -> Parts:
+def parts_of_sheets(
+    sheets: Sequence[Sheet], layers: Sequence[SurfaceMaterial | None], material_table: MaterialTable
+) -> Parts:
     """In the order of the ids. A passive surface without material does nothing to a track, so it is only listed."""
     order = sorted(range(len(sheets)), key=lambda row: sheets[row].geometry_id)
     sheets, layers = [sheets[row] for row in order], [layers[row] for row in order]

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuprop.detector.parts import Layering, Parts
+from gpuprop.detector.parts import Parts, SurfaceMaterial
 from gpuprop.detector.shapes import radial, tube
 from gpuprop.errors import InputError, warn
 from gpuprop.io.detectors.listing import Entry, parts_from
@@ -160,7 +160,7 @@ def read_delphes(path: FilePath) -> Parts:
         layering = None
         if layer.thickness:
             row = materials.setdefault(layer.radiation_length, len(materials))
-            layering = Layering((), np.array(layer.thickness), np.array(row))
+            layering = SurfaceMaterial((), np.array(layer.thickness), np.array(row))
         if layer.barrel:
             kind, z, v, radius = Kind.cylinder, 0.0, (0, 0, 1), layer.position
             patch = tube(radius, layer.low, layer.high)

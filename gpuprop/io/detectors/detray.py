@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Sequence
 
 from gpuprop.detector.bounds import BOUNDLESS, Shape
-from gpuprop.detector.parts import UNKNOWN_KIND, Layering, Parts
+from gpuprop.detector.parts import UNKNOWN_KIND, Parts, SurfaceMaterial
 from gpuprop.errors import InputError, warn
 from gpuprop.io.detectors.detray_material import TYPES_BY_TAG, read_layers
 from gpuprop.io.detectors.detray_portals import Walls, join_portals
@@ -39,7 +39,7 @@ def _sheets(document: Document) -> list[Sheet]:
     return sheets
 
 
-def _layers(path: FilePath, name: str, sheets: Sequence[Sheet], slabs: Slabs) -> dict[int, Layering]:
+def _layers(path: FilePath, name: str, sheets: Sequence[Sheet], slabs: Slabs) -> dict[int, SurfaceMaterial]:
     with blaming(path), expecting("detray's material"):
         document = load_document(path)
         if document is None or not is_detray(document) or document["header"]["common"]["tag"] not in TYPES_BY_TAG:
@@ -68,7 +68,7 @@ def _warn_of_walls(path: FilePath, walls: Walls) -> None:
         )
 
 
-def _entry(row: int, sheet: Sheet, shape: Shape, layer: Layering | None) -> Entry:
+def _entry(row: int, sheet: Sheet, shape: Shape, layer: SurfaceMaterial | None) -> Entry:
     x, y, z = sheet.axes
     v = z if sheet.kind in (Kind.cylinder, Kind.line) else y
     ignored = not shape or (sheet.use == Use.portal and layer is None)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gpuprop.detector.parts import NO_MATERIAL, Axis, Coordinate, Layering
+from gpuprop.detector.parts import NO_MATERIAL, Axis, Coordinate, SurfaceMaterial
 from gpuprop.errors import InputError
 from gpuprop.io.detectors.detray_surfaces import FORMS, Sheet
 from gpuprop.io.detectors.document import Document
@@ -32,7 +32,7 @@ def _material(slab: dict[str, Any], slabs: Slabs) -> int:
     return slabs.material(x0, a, z, molar_density)
 
 
-def _uniform(entry: dict[str, Any], sheet: Sheet, slabs: Slabs) -> Layering | None:
+def _uniform(entry: dict[str, Any], sheet: Sheet, slabs: Slabs) -> SurfaceMaterial | None:
     name = {SLAB: "slab", ROD: "rod"}[entry["type"]]
     if (name == "rod") != (sheet.kind == Kind.line):
         raise InputError(f"{MISFIT}: it puts a {name} on {sheet}, which is a {Kind(sheet.kind).name}")
@@ -55,7 +55,7 @@ def _axis(given: dict[str, Any], coordinate: Coordinate, count: int, scale: floa
     return Axis(coordinate, edges, bounds == WRAPS)
 
 
-def _binned(grid: dict[str, Any], sheet: Sheet, slabs: Slabs) -> Layering | None:
+def _binned(grid: dict[str, Any], sheet: Sheet, slabs: Slabs) -> SurfaceMaterial | None:
     grid_type, bins = grid["grid_link"]["type"], grid["bins"]
     kinds, coordinates = GRIDS[grid_type]
     if sheet.kind not in kinds:
@@ -75,7 +75,7 @@ def _binned(grid: dict[str, Any], sheet: Sheet, slabs: Slabs) -> Layering | None
     first, second = grid["axes"]
     scale = sheet.radius if grid_type == CYLINDRICAL else 1.0  # that grid's first axis is the arc
     axes = _axis(first, coordinates[0], rows, scale), _axis(second, coordinates[1], columns, 1.0)
-    return Layering(axes, thickness, material) if thickness.any() else None
+    return SurfaceMaterial(axes, thickness, material) if thickness.any() else None
 
 
 def _entries(document: Document, unused: Counter[str]) -> Iterator[tuple[int, int, dict[str, Any]]]:
@@ -96,12 +96,12 @@ def _entries(document: Document, unused: Counter[str]) -> Iterator[tuple[int, in
 
 def read_layers(
     document: Document, sheets: Sequence[Sheet], slabs: Slabs, unused: Counter[str]
-) -> dict[int, Layering | None]:
+) -> dict[int, SurfaceMaterial | None]:
     """The layers by their surface's row. What is left out is counted in `unused`."""
     tag = document["header"]["common"]["tag"]
     read = _uniform if tag == "homogeneous_material" else _binned
     rows = {(sheet.volume, sheet.place): row for row, sheet in enumerate(sheets)}
-    layers: dict[int, Layering | None] = {}
+    layers: dict[int, SurfaceMaterial | None] = {}
     for volume, place, entry in _entries(document, unused):
         if (row := rows.get((volume, place))) is None:
             raise InputError(f"{MISFIT}, which has no surface {place} in volume {volume}")

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuprop.detector.bounds import Shape
-from gpuprop.detector.parts import Layering
+from gpuprop.detector.parts import SurfaceMaterial
 from gpuprop.io.detectors.detray_surfaces import (
     FORMS,
     TOUCHING,
@@ -77,12 +77,12 @@ def _reach(portal: Sheet, fellows: Sequence[Sheet]) -> float:
     return max(float(normal @ (each.center - portal.center)) for each in fellows if each.kind != Kind.cylinder)
 
 
-def _range(layer: Layering, radiation_length: np.ndarray) -> tuple[float, float]:
+def _range(layer: SurfaceMaterial, radiation_length: np.ndarray) -> tuple[float, float]:
     shares = layer.thickness / radiation_length[layer.material]
     return shares.min(), shares.max()
 
 
-def _differ(one: Layering, other: Layering, radiation_length: np.ndarray) -> bool:
+def _differ(one: SurfaceMaterial, other: SurfaceMaterial, radiation_length: np.ndarray) -> bool:
     """Maps with other bins count as different only if their ranges of x/X0 lie apart."""
     edges = [np.concatenate([[], *(axis.edges for axis in each.axes)]) for each in (one, other)]
     if one.thickness.shape == other.thickness.shape and np.allclose(edges[0], edges[1]):
@@ -97,7 +97,7 @@ def _is_twin(one: Sheet, other: Sheet) -> bool:
     return bool(same_frame and (one.form, one.masks) == (other.form, other.masks))
 
 
-def join_portals(sheets: Sequence[Sheet], layers: Mapping[int, Layering], radiation_length: np.ndarray) -> Walls:
+def join_portals(sheets: Sequence[Sheet], layers: Mapping[int, SurfaceMaterial], radiation_length: np.ndarray) -> Walls:
     portals = [row for row, sheet in enumerate(sheets) if sheet.use == Use.portal and sheet.form in FORMS]
     by_volume = defaultdict(list)
     for row in portals:

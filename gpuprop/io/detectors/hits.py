@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from gpuprop.detector.detector import Detector
-from gpuprop.detector.ids import as_ids
+from gpuprop.detector.parts import as_ids
 from gpuprop.errors import InputError, log
 from gpuprop.io.detectors.ids import GEOMETRY_ID, needed_column
 from gpuprop.io.files import FilePath, blaming

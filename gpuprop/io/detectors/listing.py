@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gpuprop.detector.bounds import Shape
-from gpuprop.detector.parts import Layering, Parts
+from gpuprop.detector.parts import Parts, SurfaceMaterial
 from gpuprop.errors import InputError
 from gpuprop.materials.table import MaterialTable
 
@@ -23,7 +23,7 @@ class Entry(NamedTuple):
     size: float
     sensitive: bool
     shape: Shape
-    layer: Layering | None = None
+    layer: SurfaceMaterial | None = None
     listed_only: bool = False
 
 

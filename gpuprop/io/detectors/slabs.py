@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from gpuprop.detector.parts import NO_MATERIAL, Layering
+from gpuprop.detector.parts import NO_MATERIAL, SurfaceMaterial
 from gpuprop.errors import InputError
 from gpuprop.materials.properties import properties_of_averages
 from gpuprop.materials.table import MaterialTable, tabulate_materials, tabulate_properties
@@ -15,7 +15,7 @@ HEAVIEST = 120  # no element has a larger Z
 class Slabs:
     def __init__(self) -> None:
         self._rows: dict[tuple[float, ...], int] = {}
-        self._uniform: dict[tuple[float, int], Layering] = {}
+        self._uniform: dict[tuple[float, int], SurfaceMaterial] = {}
 
     def material(self, x0: float, a: float, z: float, molar_density: float, excitation_energy: float = 0.0) -> int:
         """A material's row, from mm, mol/mm^3 and eV. An excitation energy of 0 is estimated."""
@@ -28,14 +28,14 @@ class Slabs:
             raise InputError(f"no material has X0 = {x0} mm, A = {a}, Z = {z} and {molar_density} mol/mm^3")
         return self._rows.setdefault(key, len(self._rows))
 
-    def uniform(self, thickness: float, material: int) -> Layering | None:
+    def uniform(self, thickness: float, material: int) -> SurfaceMaterial | None:
         """Equal layers are the same object."""
         if not 0 <= thickness < math.inf:
             raise InputError(f"a layer has the thickness {thickness}")
         if material == NO_MATERIAL or thickness == 0:
             return None
         if (thickness, material) not in self._uniform:
-            self._uniform[thickness, material] = Layering((), np.array(float(thickness)), np.array(material))
+            self._uniform[thickness, material] = SurfaceMaterial((), np.array(float(thickness)), np.array(material))
         return self._uniform[thickness, material]
 
     def material_table(self) -> MaterialTable:

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from gpuprop.detector.bounds import Shape
-from gpuprop.detector.by_hand import parts_by_hand
-from gpuprop.detector.parts import Layering, Parts
+from gpuprop.detector.from_surfaces import parts_from_surfaces
+from gpuprop.detector.parts import Parts, SurfaceMaterial
 from gpuprop.detector.shapes import polygon
 from gpuprop.errors import InputError, check_type, is_finite_number, unknown
 from gpuprop.io.detectors.listing import Entry, parts_from
@@ -105,11 +105,11 @@ def _shape(table: Mapping[str, Any], surface: Surface) -> Shape:
         return (polygon([_numbers("a corner", corner, 2) for corner in table["corners"]]),)
     bounds = _numbers("bounds", table["bounds"], 4, endless=True)
     bare = Surface(surface.kind, surface.center, surface.u, surface.v, surface.size, bounds=bounds)
-    parts, _ = parts_by_hand(bare, None, None, None)
+    parts, _ = parts_from_surfaces(bare, None, None, None)
     return parts.shapes[0]
 
 
-def _layer(table: Mapping[str, Any], own: Mapping[str, Material], rows: dict[Material, int]) -> Layering | None:
+def _layer(table: Mapping[str, Any], own: Mapping[str, Material], rows: dict[Material, int]) -> SurfaceMaterial | None:
     if ("layer" in table) != ("thickness" in table):
         raise InputError("a thin layer needs both layer and thickness")
     if "layer" not in table:
@@ -120,7 +120,7 @@ def _layer(table: Mapping[str, Any], own: Mapping[str, Material], rows: dict[Mat
         raise InputError("a layer's thickness cannot be negative")
     if material is None or thickness == 0:
         return None
-    return Layering((), np.array(thickness), np.array(rows.setdefault(material, len(rows))))
+    return SurfaceMaterial((), np.array(thickness), np.array(rows.setdefault(material, len(rows))))
 
 
 def _turn(angle: float) -> np.ndarray:

@@ -11,7 +11,7 @@ from gpuprop.errors import InputError, check_type, is_finite_number, unknown
 from gpuprop.fields import ConstantField, Field, FieldMap, FieldSum
 from gpuprop.fields.grid import check_interpolation, extent_of, file_of, has_gaps, note_file
 from gpuprop.fields.named import FORMS, named_field
-from gpuprop.fields.sum import Part, check_outside
+from gpuprop.fields.sum import PlacedMap, check_outside
 from gpuprop.io.fields.build import Options, build, field_map
 from gpuprop.io.fields.choose import read_nodes
 from gpuprop.io.fields.columns import listed_columns
@@ -104,7 +104,7 @@ def _adjusted(field: Field, scale: float, outside: str, interpolation: str | Non
         if scale == 1 and outside == field.outside and interpolation is None:
             return field
         parts = [
-            Part(_adjusted_map(part.map, scale, part.map.outside, interpolation), part.offset, part.rotation)
+            PlacedMap(_adjusted_map(part.map, scale, part.map.outside, interpolation), part.offset, part.rotation)
             for part in field.parts
         ]
         return FieldSum(tuple(parts), tuple(scale * value for value in field.background), outside=outside)

@@ -8,8 +8,7 @@ import numpy as np
 
 from gpuprop.basics.arrays import to_host
 from gpuprop.detector.bounds import Patch, Shape, ring, sector, strip
-from gpuprop.detector.ids import as_ids
-from gpuprop.detector.parts import Layering, Parts
+from gpuprop.detector.parts import Parts, SurfaceMaterial, as_ids
 from gpuprop.errors import InputError, check_type, warn
 from gpuprop.materials.catalogue import UNKNOWN, as_catalogue, rows_of_names
 from gpuprop.materials.material import Material, find_material
@@ -23,7 +22,7 @@ WIDEST = 8.0  # rad: a full turn that was rounded up, as in (-4, 4)
 TURNS_AS_ANGLES = ((-math.pi, math.pi), (0, math.tau), (-180, 180), (0, 360))
 
 
-def parts_by_hand(surfaces: Any, geometry_id: Any, sensitive: Any, materials: Any) -> tuple[Parts, np.ndarray]:
+def parts_from_surfaces(surfaces: Any, geometry_id: Any, sensitive: Any, materials: Any) -> tuple[Parts, np.ndarray]:
     """Also gives each row's bounds, as Surface has them."""
     whole, bounds = _joined(surfaces)
     count = len(bounds)
@@ -69,7 +68,7 @@ def _flags(sensitive: Any, count: int) -> np.ndarray:
     return np.broadcast_to(flags, count).astype(bool)
 
 
-def _layers(whole: Surface, materials: Any) -> tuple[list[Layering | None], list[Material | None]]:
+def _layers(whole: Surface, materials: Any) -> tuple[list[SurfaceMaterial | None], list[Material | None]]:
     coded, catalogue = material_codes(whole)[0], as_catalogue(materials)
     table = rows_of_names(coded.palette, None, catalogue)
     rows, thickness = table.as_layer[coded.codes].astype(int), to_host(whole.thickness)
@@ -78,7 +77,7 @@ def _layers(whole: Surface, materials: Any) -> tuple[list[Layering | None], list
     if not np.isfinite(thickness).all():
         raise InputError(f"a layer's thickness must be finite (row {np.argmin(np.isfinite(thickness))})")
     slabs = list(zip(thickness.tolist(), rows.tolist(), strict=True))
-    layerings = {slab: Layering((), np.array(slab[0]), np.array(slab[1])) for slab in set(slabs) if all(slab)}
+    layerings = {slab: SurfaceMaterial((), np.array(slab[0]), np.array(slab[1])) for slab in set(slabs) if all(slab)}
     return [layerings.get(slab) for slab in slabs], table.materials
 
 
