@@ -11,7 +11,7 @@ import numpy as np
 import gpuprop as gp
 from benchmarks.mock import on_mock
 from benchmarks.timing import medians, paper_sample, print_table
-from gpuprop.backends.cuda import parcel
+from gpuprop.backends.cuda import staging
 from tests import mock_gpu
 
 COUNT, ROUNDS = 1_000_000, 9
@@ -25,13 +25,13 @@ def host_work(arguments: argparse.Namespace) -> None:
 
 def call(sample: tuple[gp.Tracks, gp.Surface], threads: int) -> list[float]:
     """The bytes that the host copies, the CPU's time in all threads, and the clock's time, for each track."""
-    sizes, copy_on_host = [], parcel.copy_on_host
+    sizes, copy_on_host = [], staging.copy_on_host
 
-    def counting(copies: list[parcel.Copy]) -> None:
+    def counting(copies: list[staging.Copy]) -> None:
         sizes.extend(len(sink) for sink, _ in copies)
         copy_on_host(copies)
 
-    with patch.multiple(parcel, COPYING_THREADS=threads, copy_on_host=counting):
+    with patch.multiple(staging, COPYING_THREADS=threads, copy_on_host=counting):
         began = np.array([time.process_time_ns(), time.perf_counter_ns()])
         gp.propagate(*sample, field="odd-approx", backend="cuda")
         spent = [time.process_time_ns(), time.perf_counter_ns()] - began
@@ -40,7 +40,7 @@ def call(sample: tuple[gp.Tracks, gp.Surface], threads: int) -> list[float]:
 
 def measure() -> list[list]:
     mock_gpu.device.idle, mock_gpu.device.free_memory = True, 40 << 30
-    sample, ways = paper_sample(COUNT), sorted({1, parcel.COPYING_THREADS})
+    sample, ways = paper_sample(COUNT), sorted({1, staging.COPYING_THREADS})
     figures = medians([functools.partial(call, sample, threads) for threads in ways], ROUNDS)
     return [[threads, *map(round, row)] for threads, row in zip(ways, figures, strict=True)]
 

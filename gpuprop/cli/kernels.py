@@ -97,16 +97,16 @@ def _report(say: Callable[[str], None], arguments: argparse.Namespace, checks: l
             say(f"{name:9}not available: {show(str(error))}")
     for line in [*_tool_lines(backends, show), *(card_lines() if checks else ())]:
         say(line)
-    card = getattr(backends.get("cuda"), "card", None)
-    chosen = arguments.arch or (card.architecture if card else 80)
-    of_every_use = bool(arguments.arch or (card and checks and not arguments.only))  # which takes long to compile
+    gpu = getattr(backends.get("cuda"), "gpu", None)
+    chosen = arguments.arch or (gpu.architecture if gpu else 80)
+    of_every_use = bool(arguments.arch or (gpu and checks and not arguments.only))  # which takes long to compile
     try:
         for line in _register_lines(chosen, options["precision"], of_every_use):
             say(line)
     except GpupropError as error:
         if arguments.arch:
             raise
-        if card:  # which may be newer than NVRTC, and still run its PTX
+        if gpu:  # which may be newer than NVRTC, and still run its PTX
             say(f"sm_{chosen:<6}no register counts: {show(str(error))}")
     return not checks or _check(say, backends, checks, arguments.count, options)
 
@@ -118,7 +118,7 @@ def _tool_lines(backends: dict[str, Backend], show: Show) -> Iterator[str]:
 
     yield f"auto     {next(iter(backends))}"
     try:
-        devices = describe_devices()  # where the chosen card is busy, these are the others to choose from
+        devices = describe_devices()  # where the chosen GPU is busy, these are the others to choose from
     except BackendError:
         devices = ["none"]
     for line in devices:
@@ -153,7 +153,7 @@ def _check(
     from gpuprop.jobs.run import propagate_file
     from gpuprop.validation.selfcheck.run import Checker
 
-    small = "; below the default, a batch may not fill a card, and the rates mean little" if count < COUNT else ""
+    small = "; below the default, a batch may not fill a GPU, and the rates mean little" if count < COUNT else ""
     say(f"\nchecks   in {options['precision']}, with -n {count}{small}")
     checker = Checker(backends, count, options, propagate_file)
     for line in checker.lines(checks):

@@ -29,9 +29,9 @@ def cupy():
 @pytest.fixture
 def fresh_caches(monkeypatch):
     monkeypatch.setattr(cuda_kernel, "_kernels", {})
-    cuda_device.open_card.cache_clear()
+    cuda_device.query_gpu.cache_clear()
     yield
-    cuda_device.open_card.cache_clear()
+    cuda_device.query_gpu.cache_clear()
 
 
 def assert_agrees_with_numpy(field):
@@ -150,7 +150,7 @@ def test_chunks_follow_the_free_memory(cupy, monkeypatch, mock_device):
 def test_launches_are_shorter_under_a_watchdog(monkeypatch, mock_device, fresh_caches):
     def launches(watchdog):
         monkeypatch.setitem(mock_device.attributes, 17, watchdog)
-        cuda_device.open_card.cache_clear()
+        cuda_device.query_gpu.cache_clear()
         mock_device.log.clear()
         legs = run(spray(600), at_x(1), field="2T")
         steps = mock_device.log.count(("launch", "integrate"))
@@ -170,7 +170,7 @@ def test_a_launch_that_the_watchdog_ended(cupy, monkeypatch, layer):
     if layer == "driver":  # whose own constructor asks the driver for the error's name
         error = cupy.cuda.driver.CUDADriverError.__new__(cupy.cuda.driver.CUDADriverError)
         error.status = 702
-    monkeypatch.setattr(cuda_kernel.Kernel, "launch", Mock(side_effect=error))
+    monkeypatch.setattr(cuda_kernel.CudaKernel, "launch", Mock(side_effect=error))
     with pytest.raises(gp.BackendError, match=r"watchdog.*start a new one.*max_steps.*drives no display"):
         run(spray(1), at_x(1), field="2T")
 
@@ -209,7 +209,7 @@ def test_an_old_card_and_a_small_texture(monkeypatch, mock_device, fresh_caches)
     monkeypatch.setitem(mock_device.attributes, 26, 8)
     with pytest.raises(gp.BackendError, match=r"7 x 5 x 9 nodes is too large for a texture.*backend cpu"):
         run(spray(1), at_x(1), field=lopsided_map())
-    cuda_device.open_card.cache_clear()
+    cuda_device.query_gpu.cache_clear()
     monkeypatch.setitem(mock_device.attributes, 75, 7)
     with pytest.raises(gp.BackendError, match=r"sm_70.*cuda12"):
         run(spray(1), at_x(1), field="2T")
@@ -235,7 +235,7 @@ def test_kernels_are_loaded_with_raw_module(cupy, tmp_path, monkeypatch, cache):
     monkeypatch.setenv("GPUPROP_CACHE_DIR", str(tmp_path / cache))
     monkeypatch.setattr(cupy, "RawModule", raw_module := Mock(wraps=cupy.RawModule))
     source, out = 'extern "C" __global__ void count(int* out) { out[threadIdx.x] = threadIdx.x; }', cupy.zeros(64, "i4")
-    kernel = cuda_kernel.Kernel("count", source, [np.dtype(np.uint64)], cuda_device.open_card(0))
+    kernel = cuda_kernel.CudaKernel("count", source, [np.dtype(np.uint64)], cuda_device.query_gpu(0))
     path = Path(raw_module.call_args.kwargs["path"])
     assert path.parent == tmp_path / cache if cache == "cache" else not path.exists()
     path.unlink(missing_ok=True)  # the cache may be deleted at any time

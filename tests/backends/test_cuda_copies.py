@@ -10,7 +10,7 @@ from numpy.testing import assert_array_equal
 import gpuprop as gp
 from gpuprop.backends.cuda import backend as cuda
 from gpuprop.backends.cuda import device as cuda_device
-from gpuprop.backends.cuda import parcel
+from gpuprop.backends.cuda import staging
 from gpuprop.basics import arrays
 from tests.helpers import assert_same_bits, at_x, lopsided_map, spray
 
@@ -27,13 +27,13 @@ def cupy():
 @pytest.fixture
 def copied(monkeypatch):
     """The bytes of each copy that the host makes."""
-    sizes, copy = [], parcel.copy_on_host
+    sizes, copy = [], staging.copy_on_host
 
     def counting(copies):
         sizes.extend(len(sink) for sink, _ in copies)
         copy(copies)
 
-    monkeypatch.setattr(parcel, "copy_on_host", counting)
+    monkeypatch.setattr(staging, "copy_on_host", counting)
     return sizes
 
 
@@ -55,20 +55,20 @@ def test_the_host_copies_each_input_and_each_result_once(copied):
 def test_many_pieces_and_chunks(monkeypatch, threads):
     whole = expected()
     monkeypatch.setattr(cuda, "LARGEST_CHUNK", 64)
-    for name, value in {"WINDOW": 3000, "SHARE": 700, "COPYING_THREADS": threads}.items():
-        monkeypatch.setattr(parcel, name, value)
+    for name, value in {"PINNED_BYTES": 3000, "BYTES_PER_TASK": 700, "COPYING_THREADS": threads}.items():
+        monkeypatch.setattr(staging, name, value)
     assert_same_bits(run(spray(100), at_x(50)), whole)
 
 
 def test_pinned_memory_does_not_grow_with_the_results(cupy, monkeypatch, mock_device):
-    monkeypatch.setattr(parcel, "WINDOW", 4096)
+    monkeypatch.setattr(staging, "PINNED_BYTES", 4096)
     monkeypatch.setattr(cuda, "LARGEST_CHUNK", 1024)
     tracks = spray(1500)
     cupy.get_default_pinned_memory_pool().free_all_blocks()
     before = mock_device.pinned_bytes
     results = [run(tracks, at_x(1)) for _ in range(2)]
     assert all(result.ok.all() for result in results)
-    assert 0 < mock_device.pinned_bytes - before <= cuda.STREAMS * 4 * parcel.WINDOW  # two windows each way
+    assert 0 < mock_device.pinned_bytes - before <= cuda.STREAMS * 4 * staging.PINNED_BYTES  # two buffers each way
 
 
 def test_an_upload_from_a_dropped_result_gets_its_numbers(cupy):

@@ -35,7 +35,7 @@ def cupy():
 
 @pytest.fixture
 def card():
-    return cuda_device.open_card(cuda_device.current_device())
+    return cuda_device.query_gpu(cuda_device.current_device())
 
 
 def resident(cupy, tracks):
@@ -103,7 +103,7 @@ def test_a_temporary_map_and_inputs_outlive_their_launches(cupy, monkeypatch, on
 def test_a_texture_goes_with_its_map(mock_device):
     field = lopsided_map()
     run(spray(1), at_x(100), field=field)
-    texture = mock_device._objects[cuda_texture.texture_of(nodes_of(field), cuda_device.open_card(0))]
+    texture = mock_device._objects[cuda_texture.texture_of(nodes_of(field), cuda_device.query_gpu(0))]
     assert texture.alive
     del field
     gc.collect()
@@ -111,11 +111,11 @@ def test_a_texture_goes_with_its_map(mock_device):
 
 
 def test_buffers_outlive_an_interrupt(cupy, monkeypatch, mock_device):
-    def interrupt(lane):
-        if lane.chunk is not None:
+    def interrupt(stream):
+        if stream.chunk is not None:
             raise KeyboardInterrupt
 
-    monkeypatch.setattr(cuda.Lane, "collect", interrupt)
+    monkeypatch.setattr(cuda.BufferedStream, "collect", interrupt)
     with pytest.raises(KeyboardInterrupt):
         run(spray(3), at_x(100), field=lopsided_map())
     gc.collect()
@@ -126,26 +126,26 @@ def test_buffers_outlive_an_interrupt(cupy, monkeypatch, mock_device):
 
 
 def test_a_host_that_runs_ahead_waits(cupy, card, mock_device):
-    keeper, stream, array, things = cuda_lifetime.keeper_of(card), cupy.cuda.Stream(), cupy.empty(1), []
-    keeper.release(leave=0)
+    pending, stream, array, things = cuda_lifetime.release_queue(card), cupy.cuda.Stream(), cupy.empty(1), []
+    pending.release(leave=0)
     for _ in range(cuda_lifetime.MOST_HELD + 2):
-        with keeper.holding(stream, thing := Thing()):
+        with pending.holding(stream, thing := Thing()):
             array.data.memset_async(0, 8, stream)
         things.append(weakref.ref(thing))
     del thing
-    keeper.release()
+    pending.release()
     assert [thing() is None for thing in things] == [True] * 2 + [False] * cuda_lifetime.MOST_HELD
-    keeper.release(leave=0)
+    pending.release(leave=0)
     assert not any(thing() for thing in things)
 
 
 def test_memory_that_earlier_calls_hold_is_waited_for(cupy, card, mock_device):
-    keeper, pool = cuda_lifetime.keeper_of(card), cupy.get_default_memory_pool()
+    pending, pool = cuda_lifetime.release_queue(card), cupy.get_default_memory_pool()
     tracks, field = resident(cupy, spray(3)), lopsided_map()
     expected = run(tracks, at_x(100), field=field).parameters.get()
     with cupy.cuda.Stream(non_blocking=True) as stream:
         pool.free_all_blocks()
-        with keeper.holding(stream, large := cupy.empty(1 << 22, np.uint8)):
+        with pending.holding(stream, large := cupy.empty(1 << 22, np.uint8)):
             large.data.memset_async(0, 8, stream)
         del large
         pool.set_limit(pool.total_bytes() + 2048)

@@ -240,7 +240,7 @@ class TestOnTheMockGpu:
         assert all(line.startswith("DISAGREES") for line in verdicts("cuda", "rz", "file", "threads"))
 
     def test_launches_on_the_default_stream_fail_only_on_another(self, monkeypatch):
-        launch, run_on = cuda_kernel.Kernel.launch, cuda.CudaBackend.run
+        launch, run_on = cuda_kernel.CudaKernel.launch, cuda.CudaBackend.run
         resident = []
 
         def run(self, batch):
@@ -252,7 +252,7 @@ class TestOnTheMockGpu:
                 launch(*arguments)
 
         monkeypatch.setattr(cuda.CudaBackend, "run", run)
-        monkeypatch.setattr(cuda_kernel.Kernel, "launch", misplaced)
+        monkeypatch.setattr(cuda_kernel.CudaKernel, "launch", misplaced)
         default, other = verdicts("cuda", "cupy", "cupy-stream")
         assert default.startswith("agrees") and other.startswith("DISAGREES")
 
@@ -291,8 +291,8 @@ class TestOnTheMockGpu:
         "use", [use if use == "one leg" else pytest.param(use, marks=compiles_more) for use in registers.USES]
     )
     def test_the_sources_in_the_table_are_those_launched(self, monkeypatch, use):
-        launch, launched = cuda_kernel.Kernel.launch, set()
-        monkeypatch.setattr(cuda_kernel.Kernel, "launch", lambda k, *rest: (launched.add(k), launch(k, *rest)))
+        launch, launched = cuda_kernel.CudaKernel.launch, set()
+        monkeypatch.setattr(cuda_kernel.CudaKernel, "launch", lambda k, *rest: (launched.add(k), launch(k, *rest)))
         case = registers.USES[use](2)
         case.run(backend="cuda")
         sources = {key[1] for key, kernel in cuda_kernel._kernels.items() if kernel in launched}

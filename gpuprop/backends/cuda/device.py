@@ -1,10 +1,10 @@
-"""Finds CuPy, a driver, NVRTC and a card that fit together, or says what to change."""
+"""Finds CuPy, a driver, NVRTC and a GPU that fit together, or says what to change."""
 
 import contextlib
 import dataclasses
 import functools
 from collections.abc import Iterator
-from typing import Any
+from types import ModuleType
 
 from gpuprop.errors import BackendError, install_hint
 
@@ -16,7 +16,7 @@ LAUNCH_TIMEOUT = 702  # the error's code, in both the runtime and the driver
 _import_failures: list[str] = []  # CuPy is left half imported, so a second try would fail for another reason
 
 
-def import_cupy() -> Any:
+def import_cupy() -> ModuleType:
     if _import_failures:
         raise BackendError(_import_failures[0])
     try:
@@ -59,20 +59,20 @@ def device_count() -> int:
 
 
 @dataclasses.dataclass(frozen=True)
-class Card:
+class Gpu:
     index: int
     architecture: int
     texture_limit: tuple[int, ...]  # width, height, depth
     multiprocessors: int
-    has_watchdog: bool  # the driver ends a kernel that runs for seconds, as on a card that drives a display
+    has_watchdog: bool  # the driver ends a kernel that runs for seconds, as on a GPU that drives a display
 
     def __str__(self) -> str:
         return f"device {self.index} (sm_{self.architecture})"
 
 
 @functools.cache
-def open_card(index: int) -> Card:
-    """What the driver knows of a card. This opens no context on it."""
+def query_gpu(index: int) -> Gpu:
+    """What the driver knows of a GPU. This opens no context on it."""
     runtime, count = import_cupy().cuda.runtime, device_count()
     if index >= count:
         raise BackendError(f"there is no device {index}; choose from 0 to {count - 1}")
@@ -85,29 +85,29 @@ def open_card(index: int) -> Card:
     if architecture < oldest:
         remedy = f"in a new environment, {install_hint('cuda12')}" if 50 <= architecture < 75 else "use backend cpu"
         raise BackendError(f"device {index} is sm_{architecture}, and this CUDA starts at sm_{oldest}; {remedy}")
-    return Card(index, architecture, tuple(texture_limit), units, bool(watchdog))
+    return Gpu(index, architecture, tuple(texture_limit), units, bool(watchdog))
 
 
 def current_device() -> int:
-    """The calling thread's card, which is 0 until it has chosen one."""
+    """The calling thread's GPU, which is 0 until it has chosen one."""
     device_count()
     with _reporting(0):
         return int(import_cupy().cuda.runtime.getDevice())
 
 
 @contextlib.contextmanager
-def using(card: Card) -> Iterator[None]:
-    """Make a card the thread's current one, and report CUDA's errors as BackendError.
+def using(gpu: Gpu) -> Iterator[None]:
+    """Make a GPU the thread's current one, and report CUDA's errors as BackendError.
 
-    Setting a device opens a context on it. So, unlike CuPy's Device block, this goes back only to a card that the
+    Setting a device opens a context on it. So, unlike CuPy's Device block, this goes back only to a GPU that the
     thread was really using.
     """
     cuda = import_cupy().cuda
-    with _reporting(card.index):
+    with _reporting(gpu.index):
         previous = cuda.runtime.getDevice()
-        go_back = previous != card.index and cuda.driver.ctxGetCurrent()
+        go_back = previous != gpu.index and cuda.driver.ctxGetCurrent()
         try:
-            cuda.runtime.setDevice(card.index)
+            cuda.runtime.setDevice(gpu.index)
             yield
         finally:
             if go_back:
@@ -124,7 +124,7 @@ def _reporting(index: int) -> Iterator[None]:
             raise BackendError(
                 f"the driver's watchdog ended a kernel that ran too long on device {index}, and this process cannot "
                 "use CUDA again; start a new one, with a lower max_steps or fewer tracks at a time, "
-                "on a card that drives no display, or with backend cpu"
+                "on a GPU that drives no display, or with backend cpu"
             ) from error
         raise BackendError(
             f"device {index} cannot be used ({error}); see nvidia-smi, choose another device, or use backend cpu"
@@ -132,13 +132,13 @@ def _reporting(index: int) -> Iterator[None]:
 
 
 def describe_devices() -> list[str]:
-    """A line for each card. None is opened, as CuPy's Device.compute_capability would do."""
+    """A line for each GPU. None is opened, as CuPy's Device.compute_capability would do."""
     runtime, lines = import_cupy().cuda.runtime, []
     for index in range(device_count()):
         try:
             about = runtime.getDeviceProperties(index)
             name, size = about["name"].decode(), about["totalGlobalMem"] / 2**30
             lines.append(f"{index}: sm_{about['major']}{about['minor']}, {name}, {size:.0f} GiB")
-        except runtime.CUDARuntimeError as error:  # one faulty card must not hide the others
+        except runtime.CUDARuntimeError as error:  # one faulty GPU must not hide the others
             lines.append(f"{index}: {error}")
     return lines

@@ -5,10 +5,10 @@ import numpy as np
 from gpuprop.backends.codegen import layout
 from gpuprop.backends.codegen.search_layout import SEARCH, pack_search
 from gpuprop.backends.codegen.source import search_source
-from gpuprop.backends.cuda.device import Card, import_cupy
+from gpuprop.backends.cuda.device import Gpu, import_cupy
 from gpuprop.backends.cuda.kernel import kernel_of
 from gpuprop.backends.cuda.launcher import BATCH, TEXTURE
-from gpuprop.backends.cuda.lifetime import keeper_of
+from gpuprop.backends.cuda.lifetime import release_queue
 from gpuprop.backends.cuda.texture import DeviceField
 from gpuprop.backends.search import END_WIDTH, LEG_WIDTH, Findings, Search, first_legs, joined
 from gpuprop.basics.arrays import Array
@@ -18,11 +18,11 @@ TRACKS_UNDER_WATCHDOG = 64  # for each multiprocessor: one block, since a track'
 COUNT, ADDRESS = np.dtype(np.int64), np.dtype(np.uint64)
 
 
-def find(search: Search, card: Card) -> Findings:
-    """On the current stream of the card, which must be current. It waits for the device."""
+def find(search: Search, gpu: Gpu) -> Findings:
+    """On the current stream of the GPU, which must be current. It waits for the device."""
     cupy, variant = import_cupy(), search.integration.variant
     types = [BATCH, SEARCH, COUNT, COUNT, TEXTURE, layout.options_dtype(variant.precision), ADDRESS, ADDRESS]
-    kernel = kernel_of("find", search_source("cuda", variant, search.plan), types, card, variant)
+    kernel = kernel_of("find", search_source("cuda", variant, search.plan), types, gpu, variant)
     held: list[Array] = [cupy.asarray(array) for array in search.shared_tables.values()]
     shared = dict(zip(search.shared_tables, held, strict=True))
 
@@ -30,18 +30,18 @@ def find(search: Search, card: Card) -> Findings:
         held.append(cupy.asarray(array.view(np.uint8)))
         return int(held[-1].data.ptr)
 
-    words, field = pack_search(search, uploaded), DeviceField(search.integration, card)
+    words, field = pack_search(search, uploaded), DeviceField(search.integration, gpu)
 
     def launch(first: int, arrays: dict[str, Array], legs: Array, ends: Array) -> None:
         batch = layout.pack_batch({name: layout.table_at(a.data.ptr, a) for name, a in (shared | arrays).items()})
         options = layout.pack_options(search.integration)
-        with keeper_of(card).holding(cupy.cuda.get_current_stream(), field, held, arrays, legs, ends):
+        with release_queue(gpu).holding(cupy.cuda.get_current_stream(), field, held, arrays, legs, ends):
             kernel.launch(
                 len(ends), ((batch,), words, first, len(ends), field.handle, options, legs.data.ptr, ends.data.ptr)
             )
 
     parts = []
-    chunk = min(CHUNK, TRACKS_UNDER_WATCHDOG * card.multiprocessors) if card.has_watchdog else CHUNK
+    chunk = min(CHUNK, TRACKS_UNDER_WATCHDOG * gpu.multiprocessors) if gpu.has_watchdog else CHUNK
     for first in range(0, search.count, chunk):
         rows = slice(first, min(first + chunk, search.count))
         arrays = {name: cupy.asarray(a[rows] if len(a) > 1 else a) for name, a in search.track_tables.items()}

@@ -1,4 +1,4 @@
-"""A source as a CUDA kernel."""
+"""Compiles a source with NVRTC, and loads and launches its kernel."""
 
 import contextlib
 import os
@@ -7,30 +7,30 @@ import tempfile
 import threading
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from gpuprop.backends.codegen import cache
 from gpuprop.backends.codegen.source import BLOCK
 from gpuprop.backends.compiling import announce, compiling
-from gpuprop.backends.cuda.device import Card, import_cupy, nvrtc_architectures
+from gpuprop.backends.cuda.device import Gpu, import_cupy, nvrtc_architectures
 from gpuprop.backends.options import Variant
 from gpuprop.errors import BackendError, InputError
 
 NVRTC_OPTIONS = ("--std=c++17", "-ftz=true", "--fmad=false")  # kernels/numbers/product.h says why
 
-_kernels: dict[tuple[int, str], "Kernel"] = {}
+_kernels: dict[tuple[int, str], "CudaKernel"] = {}
 _building = threading.Lock()
 
 
-class Kernel:
+class CudaKernel:
     """CuPy passes arguments unchecked, so their types are declared here and every launch goes through them."""
 
-    def __init__(self, name: str, source: str, types: Sequence[np.dtype], card: Card, what: str) -> None:
+    def __init__(self, name: str, source: str, types: Sequence[np.dtype], gpu: Gpu, what: str) -> None:
         cupy, self._types = import_cupy(), types
         try:
-            with binary_file(source, card.architecture, what) as path:
+            with binary_file(source, gpu.architecture, what) as path:
                 self._function = cupy.RawModule(path=str(path)).get_function(name)  # this reads the file
         except cupy.cuda.driver.CUDADriverError as error:
             cause = str(error).strip().splitlines()[0]
@@ -38,26 +38,28 @@ class Kernel:
                 f"the CUDA kernels do not load ({cause}); update the driver, or use backend cpu"
             ) from error
 
-    def launch(self, count: int, arguments: Sequence[Any]) -> None:
+    def launch(self, count: int, arguments: Sequence[object]) -> None:
         """On the current stream, with one thread a track."""
         typed = [np.array(value, dtype) for value, dtype in zip(arguments, self._types, strict=True)]
         self._function((-(-count // BLOCK),), (BLOCK,), tuple(a if a.dtype.names else a[()] for a in typed))
 
 
-def kernel_of(name: str, source: str, types: Sequence[np.dtype], card: Card, variant: Variant | None = None) -> Kernel:
-    """Loaded once on the card, which must be current, and never unloaded."""
+def kernel_of(
+    name: str, source: str, types: Sequence[np.dtype], gpu: Gpu, variant: Variant | None = None
+) -> CudaKernel:
+    """Loaded once on the GPU, which must be current, and never unloaded."""
     with _building:
-        if (card.index, source) not in _kernels:
+        if (gpu.index, source) not in _kernels:
             what = f"the GPU's kernel {name}" + (f" for {variant.describe()}" if variant else "")
-            _kernels[card.index, source] = Kernel(name, source, types, card, what)
-        return _kernels[card.index, source]
+            _kernels[gpu.index, source] = CudaKernel(name, source, types, gpu, what)
+        return _kernels[gpu.index, source]
 
 
 @contextlib.contextmanager
 def binary_file(source: str, architecture: int, what: str = "a kernel for the GPU") -> Iterator[Path]:
     """A cubin in the cache, or a temporary one where there is no cache.
 
-    A card that NVRTC does not know gets PTX, for its driver to finish.
+    A GPU that NVRTC does not know gets PTX, for its driver to finish.
     """
     nearest = max(known for known in nvrtc_architectures() if known <= architecture)
     as_ptx = nearest != architecture or os.environ.get("CUPY_COMPILE_WITH_PTX") == "1"

@@ -12,7 +12,7 @@ from gpuprop.backends.codegen.headers import join
 from gpuprop.backends.codegen.layout import Table, round_up
 from gpuprop.backends.codegen.source import BLOCK, integration_source, stage_source
 from gpuprop.backends.codegen.stages import traced_stages
-from gpuprop.backends.cuda.device import Card, import_cupy
+from gpuprop.backends.cuda.device import Gpu, import_cupy
 from gpuprop.backends.cuda.kernel import kernel_of
 from gpuprop.backends.cuda.texture import DeviceField
 
@@ -34,16 +34,16 @@ def enqueue_source() -> str:
     return join("generated/entry.cu", "cuda", {"entry.cu": check})
 
 
-class Room(NamedTuple):
-    """The most that any of a run's chunks holds."""
+class Capacity(NamedTuple):
+    """The most tracks and legs in any of a run's chunks."""
 
     tracks: int
     legs: int
 
 
-def room_for(batch: Batch, chunks: Sequence[range]) -> Room:
+def capacity_for(batch: Batch, chunks: Sequence[range]) -> Capacity:
     legs = max(batch.first_leg_of(chunk.stop) - batch.first_leg_of(chunk.start) for chunk in chunks)
-    return Room(round_up(max(map(len, chunks)), BLOCK), round_up(legs, BLOCK))
+    return Capacity(round_up(max(map(len, chunks)), BLOCK), round_up(legs, BLOCK))
 
 
 class Launcher:
@@ -52,42 +52,41 @@ class Launcher:
     It refers to the kernels and the map, so holding it keeps their modules and texture.
     """
 
-    def __init__(self, batch: Batch, card: Card) -> None:
+    def __init__(self, batch: Batch, gpu: Gpu) -> None:
         self._batch, variant = batch, batch.integration.variant
         self._depart, self._arrive = (
-            kernel_of(f"{stage}_all", _stage_source("cuda", stage, batch.plan), [BATCH, CHUNK], card)
+            kernel_of(f"{stage}_all", _stage_source("cuda", stage, batch.plan), [BATCH, CHUNK], gpu)
             for stage in ("depart", "arrive")
         )
         types = [BATCH, CHUNK, TEXTURE, layout.options_dtype(variant.precision)]
-        self._integrate = kernel_of("integrate", _integration_source("cuda", variant), types, card, variant)
-        self._enqueue = kernel_of("enqueue", enqueue_source(), [QUEUE, np.dtype(np.uint64), np.dtype(np.int64)], card)
-        self._most_threads = MOST_THREADS * card.multiprocessors
-        self._field = DeviceField(batch.integration, card)
+        self._integrate = kernel_of("integrate", _integration_source("cuda", variant), types, gpu, variant)
+        self._enqueue = kernel_of("enqueue", enqueue_source(), [QUEUE, np.dtype(np.uint64), np.dtype(np.int64)], gpu)
+        self._most_threads = MOST_THREADS * gpu.multiprocessors
+        self._field = DeviceField(batch.integration, gpu)
         self._fixed = self._field.handle, layout.pack_options(batch.integration)
         carry = traced_stages(batch.plan).carry_height
         self._heights = layout.START_HEIGHT, carry, carry * batch.plan.chained, layout.end_rows(variant)["height"]
 
-    def _work_sizes(self, room: Room) -> list[int]:
-        return [
-            8 * height * slots for height, slots in zip(self._heights, [room.tracks] * 3 + [room.legs], strict=True)
-        ]
+    def _work_sizes(self, capacity: Capacity) -> list[int]:
+        slots = [capacity.tracks] * 3 + [capacity.legs]
+        return [8 * height * count for height, count in zip(self._heights, slots, strict=True)]
 
-    def work_bytes(self, room: Room) -> int:
-        return sum(self._work_sizes(room)) + COUNTER_BYTES + 4 * BANDS * room.tracks
+    def work_bytes(self, capacity: Capacity) -> int:
+        return sum(self._work_sizes(capacity)) + COUNTER_BYTES + 4 * BANDS * capacity.tracks
 
     @property
     def work_bytes_per_leg(self) -> int:
-        return self.work_bytes(Room(1, 1)) - COUNTER_BYTES
+        return self.work_bytes(Capacity(1, 1)) - COUNTER_BYTES
 
     def _legs_each(self, chunk: range) -> int:
         first_leg = self._batch.targets.first_leg
         legs = np.ones(1) if first_leg is None else np.diff(first_leg[chunk.start : chunk.stop + 1])
         return int(legs[0]) if legs.min() == legs.max() else 0
 
-    def __call__(self, chunk: range, first: int, tables: Mapping[str, Table], work: int, room: Room) -> None:
+    def __call__(self, chunk: range, first: int, tables: Mapping[str, Table], work: int, capacity: Capacity) -> None:
         """The chunk, which must have a leg, starts at the tables' track `first`. `work` is an address."""
         cuda, words = import_cupy().cuda, [first, len(chunk), self._legs_each(chunk)]
-        for height, size in zip(self._heights, self._work_sizes(room), strict=True):
+        for height, size in zip(self._heights, self._work_sizes(capacity), strict=True):
             words += [work, height]
             work += size
         queue, (parameters, stride) = [work, work + COUNTER_BYTES, len(chunk)], tables["parameters"]

@@ -3,67 +3,72 @@
 import functools
 import threading
 import weakref
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from gpuprop.backends.codegen.magnet_layout import pack_magnets
-from gpuprop.backends.cuda.device import Card, import_cupy
-from gpuprop.backends.cuda.lifetime import Keeper, keeper_of
+from gpuprop.backends.cuda.device import Gpu, import_cupy
+from gpuprop.backends.cuda.lifetime import ReleaseQueue, release_queue
 from gpuprop.backends.magnets import MAGNET_KINDS
 from gpuprop.backends.options import Integration
+from gpuprop.basics.arrays import Array
 from gpuprop.errors import BackendError
 from gpuprop.fields import FieldMap
 from gpuprop.fields.grid import nodes_of
 
-_textures: dict[tuple[int, int], Any] = {}  # by the array's id and the card's index
+if TYPE_CHECKING:
+    from cupy.cuda import Stream
+    from cupy.cuda.texture import TextureObject
+
+_textures: dict[tuple[int, int], "TextureObject"] = {}  # by the array's id and the GPU's index
 _uploading = threading.Lock()
 
 
-def texture_of(nodes: np.ndarray, card: Card) -> int:
-    """The handle on a card, which must be current. It is good for as long as the array lives."""
-    key = id(nodes), card.index
+def texture_of(nodes: np.ndarray, gpu: Gpu) -> int:
+    """The handle on a GPU, which must be current. It is good for as long as the array lives."""
+    key = id(nodes), gpu.index
     with _uploading:
         if key not in _textures:
-            weakref.finalize(nodes, _forget, key, keeper_of(card)).atexit = False
-            _textures[key] = _upload(nodes, card)
+            weakref.finalize(nodes, _forget, key, release_queue(gpu)).atexit = False
+            _textures[key] = _upload(nodes, gpu)
         return int(_textures[key].ptr)
 
 
 class DeviceField:
-    """A field on a card. Its `handle` is a map's texture, or the address of a list of magnets. Hold it while in use."""
+    """A field on a GPU. Its `handle` is a map's texture, or the address of a list of magnets. Hold it while in use."""
 
-    def __init__(self, run: Integration, card: Card) -> None:
-        self._held: list[Any] = []
+    def __init__(self, run: Integration, gpu: Gpu) -> None:
+        self._held: list[object] = []
 
         def handle_of(nodes: np.ndarray) -> int:
             self._held.append(nodes)
-            return texture_of(nodes, card)
+            return texture_of(nodes, gpu)
 
         if run.variant.field in MAGNET_KINDS:
-            self._held.append(magnets := _uploaded_magnets(pack_magnets(run, handle_of).tobytes(), card))
+            self._held.append(magnets := _uploaded_magnets(pack_magnets(run, handle_of).tobytes(), gpu))
             self.handle = int(magnets.data.ptr)
         else:
             self.handle = handle_of(nodes_of(run.field)) if isinstance(run.field, FieldMap) else 0
 
 
 @functools.lru_cache(64)
-def _uploaded_magnets(packed: bytes, card: Card) -> Any:
+def _uploaded_magnets(packed: bytes, gpu: Gpu) -> Array:
     """Kept by its bytes, so that no change to a field can leave it stale."""
-    with _side_stream(card) as stream:
+    with _side_stream(gpu) as stream:
         magnets = import_cupy().asarray(np.frombuffer(packed, np.uint8))
         stream.synchronize()  # other streams will not wait for the copy
     return magnets
 
 
 @functools.cache
-def _side_stream(card: Card) -> Any:
-    """Waiting for it is no wait for the work that the caller has queued."""
+def _side_stream(gpu: Gpu) -> "Stream":
+    """A stream for uploads, so that waiting for one does not wait for the caller's queued work."""
     return import_cupy().cuda.Stream(non_blocking=True)
 
 
-def _forget(key: tuple[int, int], keeper: Keeper) -> None:
-    keeper.discard([_textures.pop(key, None)])
+def _forget(key: tuple[int, int], pending: ReleaseQueue) -> None:
+    pending.discard([_textures.pop(key, None)])
 
 
 def texels(nodes: np.ndarray) -> np.ndarray:
@@ -74,19 +79,19 @@ def texels(nodes: np.ndarray) -> np.ndarray:
     return padded.reshape(nz, ny, 4 * nx)
 
 
-def _upload(nodes: np.ndarray, card: Card) -> Any:
+def _upload(nodes: np.ndarray, gpu: Gpu) -> "TextureObject":
     cupy = import_cupy()
     runtime, texture = cupy.cuda.runtime, cupy.cuda.texture
     shape = nodes.shape[:3]
     size, remedy = " x ".join(map(str, shape)), "crop or thin the map, or use backend cpu"
-    if any(count > limit for count, limit in zip(shape, card.texture_limit, strict=True)):
-        limit = " x ".join(map(str, card.texture_limit))
-        raise BackendError(f"a map of {size} nodes is too large for a texture of {card} ({limit}); {remedy}")
+    if any(count > limit for count, limit in zip(shape, gpu.texture_limit, strict=True)):
+        limit = " x ".join(map(str, gpu.texture_limit))
+        raise BackendError(f"a map of {size} nodes is too large for a texture of {gpu} ({limit}); {remedy}")
     try:
         channels = texture.ChannelFormatDescriptor(32, 32, 32, 32, runtime.cudaChannelFormatKindFloat)
         array = texture.CUDAarray(channels, *shape)
     except runtime.CUDARuntimeError as error:
-        raise BackendError(f"{card} has no room for a texture of {size} nodes ({error}); {remedy}") from error
+        raise BackendError(f"{gpu} has no room for a texture of {size} nodes ({error}); {remedy}") from error
     staged = texels(nodes)
     array.copy_from(staged)
     cupy.cuda.get_current_stream().synchronize()  # the copy is asynchronous, and other streams will not wait for it

@@ -58,7 +58,7 @@ def in_pieces(trial: Trial) -> Finding:
 
 
 def in_pieces_and_chunks(trial: Trial) -> Finding:
-    """A large card may take a batch in one chunk, so it runs again with no more memory than its result takes."""
+    """A large GPU may take a batch in one chunk, so it runs again with no more memory than its result takes."""
     whole = Rows.of(trial.run(trial.case))
     finding = _against_pieces(trial, whole)
     if trial.backend.name == "cuda":
@@ -69,7 +69,7 @@ def in_pieces_and_chunks(trial: Trial) -> Finding:
 
 @contextlib.contextmanager
 def _limited_memory(trial: Trial, size: int) -> Iterator[None]:
-    with _on_card(trial) as cupy:
+    with _on_gpu(trial) as cupy:
         pool = cupy.get_default_memory_pool()
         pool.free_all_blocks()
         before, limit = pool.get_limit(), pool.total_bytes() + size
@@ -113,7 +113,7 @@ def on_threads(trial: Trial) -> Finding:
 
 
 def with_cupy(trial: Trial) -> Finding:
-    with _on_card(trial) as cupy:
+    with _on_gpu(trial) as cupy:
         moved = trial.case.moved(cupy.asarray)
 
         def work() -> Result:
@@ -127,7 +127,7 @@ def with_cupy(trial: Trial) -> Finding:
 
 def on_a_stream(trial: Trial) -> Finding:
     """The input becomes right only behind other work on the stream, so a launch on any other stream reads it wrong."""
-    with _on_card(trial) as cupy, cupy.cuda.Stream(non_blocking=True) as stream:
+    with _on_gpu(trial) as cupy, cupy.cuda.Stream(non_blocking=True) as stream:
         moved = trial.case.moved(cupy.asarray)
         parameters = moved.tracks.parameters
         parameters *= 0.5
@@ -140,8 +140,8 @@ def on_a_stream(trial: Trial) -> Finding:
 
 
 @contextlib.contextmanager
-def _on_card(trial: Trial) -> Iterator[Any]:
-    with using(cast(CudaBackend, trial.backend).card):
+def _on_gpu(trial: Trial) -> Iterator[Any]:
+    with using(cast(CudaBackend, trial.backend).gpu):
         yield import_cupy()
 
 

@@ -98,7 +98,7 @@ class Checker:
 def _wait_for(backend: Backend) -> None:
     """A kernel's error shows only at a later wait, which must not be the next check's."""
     if isinstance(backend, CudaBackend):
-        with using(backend.card):
+        with using(backend.gpu):
             import_cupy().cuda.runtime.deviceSynchronize()
 
 
