@@ -1,73 +1,84 @@
 """The public ``propagate`` and ``navigate``, which read names and files and leave the rest to transport."""
 
 import functools
-import inspect
 import os
-from collections.abc import Callable, Mapping
-from typing import Any, TypeVar
+from collections.abc import Mapping, Sequence
+from typing import Any, Unpack
 
 from gpuprop.detector.detector import Detector
 from gpuprop.fields import Field
-from gpuprop.fields.named import named_field
-from gpuprop.materials.particles import chosen_particle
+from gpuprop.fields.named import FieldLike, named_field
+from gpuprop.keywords import NAVIGATE, PROPAGATE, NavigateKeywords, PropagateKeywords
 from gpuprop.result import Result
+from gpuprop.sequences import Sequences
 from gpuprop.surfaces import Surface
 from gpuprop.tracks import Tracks
-from gpuprop.transport.navigate import navigate as navigate_objects
-from gpuprop.transport.propagate import propagate as propagate_objects
+from gpuprop.transport.navigate import set_up_navigation
 from gpuprop.transport.repeats import propagate_or_repeat
 
-Call = TypeVar("Call", bound=Callable[..., Result])
-AS_ON_THE_COMMAND_LINE = """
-field may also be a map's file. That is read at every call, so use ``load_field`` in a loop.
-mass, charge: in GeV and e, in place of ``particle``. The charge is a magnitude, and is 1 by default.
-"""
+SurfaceLike = Surface | str | Mapping[str, object]
 
 
-def _extending(inner: Callable[..., Result]) -> Callable[[Call], Call]:
-    """Show the inner call's keywords and text to ``help`` and ``inspect.signature``, with the outer call's own."""
-
-    def extend(outer: Any) -> Any:
-        signature = inspect.signature(outer)
-        own = {name: each for name, each in signature.parameters.items() if each.kind != each.VAR_KEYWORD}
-        merged = {**inspect.signature(inner).parameters, **own}
-        outer.__signature__ = signature.replace(parameters=sorted(merged.values(), key=lambda each: each.kind))
-        outer.__doc__ = f"{inspect.getdoc(inner)}\n\n{inspect.getdoc(outer)}{AS_ON_THE_COMMAND_LINE}"
-        return outer
-
-    return extend
-
-
-@_extending(propagate_objects)
+@PROPAGATE.document
 def propagate(
-    tracks: Tracks, target: Any, *, field: Any, mass: float | None = None, charge: float | None = None, **options: Any
+    tracks: Tracks,
+    target: SurfaceLike | Sequence[SurfaceLike] | Sequences,
+    *,
+    field: FieldLike,
+    **options: Unpack[PropagateKeywords],
 ) -> Result:
-    """A surface may also be named as on the command line, alone or in a list: "cylinder:r=1000", "plane:z=50"."""
-    if isinstance(target, (list, tuple)):
-        target = [_surface(each) for each in target]
-    if mass is not None or charge is not None:
-        options["particle"] = chosen_particle(options.get("particle"), mass, charge)
-    return propagate_or_repeat(tracks, _surface(target), _field(field), options)
+    """Carry tracks to a target, with their Jacobians and covariances. Units are mm, GeV, tesla, ns and e.
+
+    tracks: N tracks of P parameters (l0, l1, phi, theta, q/p, and the time if P is 6), or an earlier ``Result``.
+    target: a surface, which is shared or has a row for each track; a list of K surfaces, taken in turn; or
+        ``Sequences``. A surface may be named as on the command line: "cylinder:r=1000", "plane:z=50".
+    field: what ``load_field`` returns, or "2T", (Bx, By, Bz), "none", "odd-approx" or a map's file. A file is read at
+        every call, so use ``load_field`` in a loop.
+
+    The ``Result`` has one row for each leg, track by track: M = N rows for one surface, and N * K for a list. It holds
+    ``parameters`` (M, P), ``jacobian`` (M, P, P), ``path_length`` (M,) and ``status`` (M,), and ``covariance``
+    (M, P, P) if the tracks have one. A track that fails gets a status, and raises nothing.
+
+    A muon of 1 GeV in 2 T moves on a circle of radius R = 1668 mm, and so reaches r = 1 m after 2 R asin(r / 2R):
+
+    >>> tracks = gp.Tracks([[0, 0, 0, np.pi / 2, 1.0]], gp.Line(), covariance=1e-6 * np.eye(5))
+    >>> result = gp.propagate(tracks, "cylinder:r=1000", field="2T", backend="numpy")
+    >>> result.path_length.round(1).tolist(), result.ok.tolist(), result.covariance.shape
+    ([1015.6], [True], (1, 5, 5))
+    """
+    surfaces = [_surface(each) for each in target] if isinstance(target, (list, tuple)) else _surface(target)
+    return propagate_or_repeat(tracks, surfaces, _field(field), options)
 
 
-@_extending(navigate_objects)
+@NAVIGATE.document
 def navigate(
     tracks: Tracks,
     detector: Detector | str | os.PathLike[str],
     *,
-    field: Any,
-    mass: float | None = None,
-    charge: float | None = None,
-    **options: Any,
+    field: FieldLike,
+    **options: Unpack[NavigateKeywords],
 ) -> Result:
-    """detector may also be its file. That is read at every call, so use ``read_detector`` in a loop."""
+    """Carry tracks through a detector, and find the surfaces that they cross. Units are mm, GeV, tesla, ns and e.
+
+    tracks, field: as for ``propagate``, with N tracks of P parameters.
+    detector: a ``Detector`` or its file. A file is read at every call, so use ``read_detector`` in a loop.
+
+    The ``Result`` has one row for each of the M crossings, track by track and in order along the track. Besides the
+    columns that ``propagate`` gives, such as ``parameters`` (M, P) and ``jacobian`` (M, P, P), it holds ``track``,
+    ``geometry_id``, ``sensitive``, ``edge_distance`` (in mm) and ``x_over_x0``, each (M,). Its ``ends`` say how and
+    where each of the N tracks ended.
+
+    >>> planes = [gp.Plane((x, 0, 0), (0, 1, 0), (0, 0, 1)) for x in (100, 250)]
+    >>> tracks = gp.Tracks([[0, 0, 0, np.pi / 2, 1.0]], gp.Line())
+    >>> result = gp.navigate(tracks, gp.Detector(planes), field="none", backend="numpy")
+    >>> result.track.tolist(), result.path_length.round(1).tolist(), result.ends.crossings.tolist()
+    ([0, 0], [100.0, 150.0], [2])
+    """
     if isinstance(detector, str | os.PathLike):
         from gpuprop.io.detectors.read import read_detector
 
         detector = read_detector(detector)
-    if mass is not None or charge is not None:
-        options["particle"] = chosen_particle(options.get("particle"), mass, charge)
-    return navigate_objects(tracks, detector, field=_field(field), **options)
+    return set_up_navigation(detector, _field(field), **options)(tracks)
 
 
 # The readers are imported when needed, so that a call with objects loads no file library.
@@ -79,11 +90,11 @@ def _surface(given: Any) -> Any:
     return as_surface(given)
 
 
-# ``named_field`` copies a constant field, since its caller may edit it. Nobody sees these.
+# ``named_field`` copies a constant field, since its caller may edit it. These never reach the caller.
 _named = functools.lru_cache(maxsize=64)(named_field)
 
 
-def _field(given: Any) -> Field:
+def _field(given: FieldLike) -> Field:
     if type(given) is not str and isinstance(given, Field):
         return given
     field = _named(given) if type(given) is str else named_field(given)

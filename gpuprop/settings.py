@@ -1,37 +1,22 @@
-"""The settings of a propagation: as the user gives them, and as a backend takes them."""
+"""How a setting is declared, checked and resolved. The settings themselves are in ``keywords.py``."""
 
 import dataclasses
 import functools
+import inspect
 import numbers
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+import textwrap
+import types
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple, TypeVar, get_args
 
 import numpy as np
 
 from gpuprop.errors import InputError, is_finite_number, unknown
-from gpuprop.fields.sum import OUTSIDE
-from gpuprop.materials.material import Material
-from gpuprop.materials.particles import Particle
-from gpuprop.surfaces.angles import ANGLES
 
-CHOICES: dict[str, tuple[str, ...]] = {
-    "direction": ("auto", "forward", "backward"),
-    "stepper": ("cells", "paper", "helix"),
-    "precision": ("float64", "float32"),
-    "outside": OUTSIDE,
-    "angles": ANGLES,
-    "scattering": ("none", "highland", "highland-total"),
-    "layer_loss": ("mean", "most_probable"),
-    "backend": ("auto", "cuda", "cpu", "numpy"),
-}
 PATH_LIMIT = 30_000.0  # mm, unless one is given
 FLOAT32_TOLERANCE = 1e-4  # float32 coordinates near 1 m are this far apart
 
-
-def check_choice(name: str, value: object) -> str:
-    if not isinstance(value, str) or value not in CHOICES[name]:
-        raise unknown(name, value, CHOICES[name])
-    return value
+Call = TypeVar("Call", bound=Callable[..., object])
 
 
 def as_flag(name: str, value: object) -> bool:
@@ -40,122 +25,152 @@ def as_flag(name: str, value: object) -> bool:
     return bool(value)
 
 
-def is_unset(value: object) -> bool:
-    return value is None or value is False or (isinstance(value, str) and not value)
-
-
-def check_whole(name: str, value: Any, least: int) -> None:
+def check_whole(name: str, value: object, least: int) -> int:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
         raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}")
+    return int(value)
 
 
-class Keywords(NamedTuple):
-    """The optional keywords of ``propagate``, which describes them. They are not checked yet."""
-
-    material: str | Material | None
-    particle: str | int | Particle | None
-    direction: str
-    stepper: str
-    tolerance: float
-    path_limit: float | None
-    max_steps: int | None
-    outside: str | None
-    scattering: str | None
-    straggling: bool | None
-    layer_loss: str
-    radiation: bool | None
-    corrections: bool
-    time: bool
-    angles: str | None
-    jacobian: bool
-    transport_jacobian: bool
-    materials: Mapping[str, Material] | None
-    precision: str
-    backend: str
-    threads: int | None
-    device: int | None
-
-
-@dataclasses.dataclass(frozen=True)
-class Settings:
-    """How tracks are stepped and what is computed, checked and with every default filled in."""
-
-    direction: str
-    stepper: str
-    tolerance: float
-    precision: str
-    path_limit: float
-    max_steps: int
-    outside: str
-    scattering: str
-    straggling: bool
-    layer_loss: str
-    jacobian: bool
-    transport_jacobian: bool
-    radiation: bool = False
-    corrections: bool = False
-    angles: str | None = None  # of the result; None keeps the tracks' own
-    warn_of_radiation: bool = False  # radiation was left unset
-    lift_limits: bool = False  # no path_limit was given, so a path-length target may lie beyond it
-    lift_steps: bool = False  # nor was max_steps, which then grows in proportion to that length
-
-    @property
-    def noise(self) -> bool:
-        return self.scattering != "none" or self.straggling
-
-
-def resolve_settings(given: Keywords, outside: str) -> Settings:
-    """Check the keywords, and fill in those whose default depends on another. `outside` is the field's own choice."""
-    given = given._replace(material=None, materials=None, particle=None)  # these play no part, and need no hashing
-    try:
-        hash(given)
-    except TypeError:
-        return _resolve(given, outside)
-    return _resolve_cached(outside, *given)
-
-
-@functools.lru_cache(maxsize=64, typed=True)
-def _resolve_cached(outside: str, *values: Any) -> Settings:
-    # The values come singly, so that the cache tells True from 1.
-    return _resolve(Keywords(*values), outside)
-
-
-def _resolve(given: Keywords, outside: str) -> Settings:
-    scattering = check_choice("scattering", "none" if is_unset(given.scattering) else given.scattering)
-    precision, tolerance = check_choice("precision", given.precision), _length("tolerance", given.tolerance)
-    if precision == "float32" and tolerance < FLOAT32_TOLERANCE:
-        raise InputError(
-            f"float32 cannot meet a tolerance of {tolerance:g} mm; "
-            f"use at least {FLOAT32_TOLERANCE:g}, or precision float64"
-        )
-    max_steps = given.max_steps
-    if max_steps is None:
-        max_steps = round(20_000 * min(max(1.0, (1e-4 / tolerance) ** 0.25), 500))
-    check_whole("max_steps", max_steps, 1)
-    return Settings(
-        direction=check_choice("direction", given.direction),
-        stepper=check_choice("stepper", given.stepper),
-        tolerance=tolerance,
-        precision=precision,
-        path_limit=PATH_LIMIT if given.path_limit is None else _length("path_limit", given.path_limit),
-        # The kernels count steps in the working precision.
-        max_steps=min(int(max_steps), 2**24 if precision == "float32" else 2**31 - 1),
-        outside=check_choice("outside", outside if is_unset(given.outside) else given.outside),
-        scattering=scattering,
-        straggling=scattering != "none" if given.straggling is None else as_flag("straggling", given.straggling),
-        layer_loss=check_choice("layer_loss", given.layer_loss),
-        jacobian=as_flag("jacobian", given.jacobian),
-        transport_jacobian=as_flag("transport_jacobian", given.transport_jacobian),
-        radiation=given.radiation is not None and as_flag("radiation", given.radiation),
-        corrections=as_flag("corrections", given.corrections),
-        angles=None if given.angles is None else check_choice("angles", given.angles),
-        warn_of_radiation=given.radiation is None,
-        lift_limits=given.path_limit is None,
-        lift_steps=given.path_limit is None and given.max_steps is None,
-    )
-
-
-def _length(name: str, value: Any) -> float:
+def _as_length(name: str, value: Any) -> float:
     if not is_finite_number(value) or value <= 0:
         raise InputError(f"{name} must be a positive length in mm, not {value!r}")
     return float(value)
+
+
+def _as_positive(name: str, value: object) -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not float(value) > 0:
+        raise InputError(f"{name} must be a positive number, not {value!r}")
+    return float(value)
+
+
+class Values(NamedTuple):
+    """What a setting may hold. ``check`` takes its name and a value, and returns the value to use or raises."""
+
+    flag_type: type | None = None  # None: it has no flag
+    metavar: str = ""
+    check: Callable[[str, Any], object] = lambda _, value: value
+    choices: tuple[str, ...] = ()
+
+
+FLAG = Values(bool, "", as_flag)
+LENGTH = Values(float, "MM", _as_length)
+TURNS = Values(float, "TURNS", _as_positive)
+
+
+def whole_number(least: int) -> Values:
+    return Values(int, "N", functools.partial(check_whole, least=least))
+
+
+def one_of(*choices: str) -> Values:
+    def check(name: str, value: object) -> str:
+        if not isinstance(value, str) or value not in choices:
+            raise unknown(name, value, choices)
+        return value
+
+    return Values(str, "|".join(choices), check, choices)
+
+
+class Setting(NamedTuple):
+    """One keyword of a call. Its value is checked unless both it and the default are None."""
+
+    default: object
+    values: Values
+    help: str
+    stored: bool = True  # in Settings and result.settings; false for what the set-up resolves itself, like a material
+    annotation: object = None  # filled in by settings_of
+
+
+class Settings(types.SimpleNamespace):
+    """A call's stored settings as attributes, checked and with every default filled in. They are read-only."""
+
+    def __hash__(self) -> int:  # type: ignore[override]
+        return hash(tuple(vars(self).values()))
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise AttributeError("settings are shared between calls; use replace")
+
+    def replace(self, **changes: object) -> "Settings":
+        return Settings(**vars(self) | changes)
+
+    @property
+    def noise(self) -> bool:
+        return bool(self.scattering != "none" or self.straggling)
+
+
+class UnknownSetting(InputError, TypeError):
+    """Also a TypeError, which is what Python raises for an unknown keyword."""
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class CallSettings:
+    """The settings that one call takes, by name, and their defaults in that call."""
+
+    declared: Mapping[str, Setting]
+    defaults: dict[str, Any]
+
+    def document(self, call: Call) -> Call:
+        """A decorator that shows the settings to ``help`` and ``inspect.signature``, in place of ``**options``."""
+        signature, keyword = inspect.signature(call), inspect.Parameter.KEYWORD_ONLY
+        parameters = [each for each in signature.parameters.values() if each.kind != each.VAR_KEYWORD]
+        lines = [inspect.getdoc(call) or "", "", "Settings:"]
+        for name, setting in self.declared.items():
+            if name in signature.parameters:
+                continue
+            parameters.append(
+                inspect.Parameter(name, keyword, default=self.defaults[name], annotation=setting.annotation)
+            )
+            choices = f" ({', '.join(map(repr, setting.values.choices))})" if setting.values.choices else ""
+            lines += textwrap.wrap(f"{name}{choices}: {setting.help}.", 116, subsequent_indent="    ")
+        vars(call)["__signature__"] = signature.replace(parameters=parameters)
+        call.__doc__ = "\n".join(lines)
+        return call
+
+    def check(self, name: str, value: object) -> Any:
+        if name not in self.declared:
+            raise UnknownSetting(*unknown("setting", name, self.declared).args)
+        setting = self.declared[name]
+        # Any empty value turns scattering off, and leaves `outside` to the field.
+        if name in ("scattering", "outside") and isinstance(value, str | bool | None) and not value:
+            return setting.default
+        if value is None and (setting.default is None or name == "time"):
+            return setting.default
+        return setting.values.check(name, value)
+
+    def resolve(self, given: Mapping[str, object], outside: str) -> tuple[Settings, dict[str, Any]]:
+        """The stored settings, and the values of all the keywords. `outside` is the field's own choice."""
+        values = self.defaults | {name: self.check(name, value) for name, value in given.items()}
+        stored = tuple((name, values[name]) for name in given if self.declared[name].stored)
+        return _completed(self, stored, outside), values
+
+
+def settings_of(keywords: type, **defaults: object) -> CallSettings:
+    """The settings that a class of ``keywords.py`` declares, for a call in which some have other `defaults`."""
+    declared = {}
+    for name, annotated in keywords.__annotations__.items():
+        annotation, setting = get_args(annotated)
+        declared[name] = setting._replace(annotation=annotation)
+    return CallSettings(declared, {name: setting.default for name, setting in declared.items()} | defaults)
+
+
+@functools.lru_cache(maxsize=64)
+def _completed(call: CallSettings, given: tuple[tuple[str, object], ...], outside: str) -> Settings:
+    """Fill in the defaults that depend on another setting."""
+    asked = Settings(**{name: call.defaults[name] for name, each in call.declared.items() if each.stored} | dict(given))
+    single = asked.precision == "float32"
+    if single and asked.tolerance < FLOAT32_TOLERANCE:
+        raise InputError(
+            f"float32 cannot meet a tolerance of {asked.tolerance:g} mm; "
+            f"use at least {FLOAT32_TOLERANCE:g}, or precision float64"
+        )
+    max_steps = asked.max_steps or round(20_000 * min(max(1.0, (1e-4 / asked.tolerance) ** 0.25), 500))
+    return asked.replace(
+        path_limit=asked.path_limit or PATH_LIMIT,
+        max_steps=min(max_steps, 2**24 if single else 2**31 - 1),  # the kernels count steps in the working precision
+        outside=call.check("outside", asked.outside or outside),
+        straggling=asked.scattering != "none" if asked.straggling is None else asked.straggling,
+        radiation=bool(asked.radiation),
+        warn_of_radiation=asked.radiation is None,
+        # Where these limits were not given, a longer path-length target raises them in proportion.
+        lift_limits=asked.path_limit is None,
+        lift_steps=asked.path_limit is None and asked.max_steps is None,
+    )

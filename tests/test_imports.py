@@ -15,7 +15,7 @@ LAYERS = (
     "surfaces",
     "detector",
     "settings tracks",
-    "flat_table",
+    "flat_table keywords",
     "result sequences",
     "formulae",
     "backends",

@@ -1,10 +1,11 @@
-"""The table of settings, from which both the flags and the config keys are made."""
+"""The flags, which are also the config's keys: those of ``keywords.py``, and those that only commands have."""
 
 import argparse
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
-from gpuprop.settings import CHOICES
+from gpuprop.keywords import NAVIGATE, PROPAGATE, MachineKeywords, NumericsKeywords, PhysicsKeywords, SearchKeywords
+from gpuprop.settings import CallSettings
 
 
 class Option(NamedTuple):
@@ -13,8 +14,17 @@ class Option(NamedTuple):
     help: str
 
 
-def _choice(name: str, help: str) -> dict[str, Option]:
-    return {name: Option(str, "|".join(CHOICES[name]), help)}
+def flags_of(call: CallSettings, names: Iterable[str]) -> dict[str, Option]:
+    """The flags of some of a call's settings, with that call's defaults in their help."""
+    flags = {}
+    for name in names:
+        setting, default = call.declared[name], call.defaults[name]
+        if isinstance(default, bool):
+            default = "yes" if default else "no"
+        if kind := setting.values.flag_type:
+            help = setting.help if default is None else f"{setting.help} (default: {default})"
+            flags[name] = Option(kind, setting.values.metavar, help)
+    return flags
 
 
 FIELD = {
@@ -27,8 +37,11 @@ FIELD = {
     "field_columns": Option(str, "NAMES", "what a map's columns hold, in order, as in x,y,z,Bx,By,Bz"),
     "resample": Option(float, "MM", "resample a map onto an even grid of this spacing"),
     "interpolation": Option(str, "linear|cubic", "how a map is interpolated (default: linear)"),
-    **_choice("outside", "what a track does beyond the map (default: stop; for a sum of fields, zero)"),
+    **flags_of(PROPAGATE, ["outside"]),
 }
+PHYSICS = flags_of(PROPAGATE, PhysicsKeywords.__annotations__)
+NUMERICS = flags_of(PROPAGATE, [name for name in NumericsKeywords.__annotations__ if name not in FIELD])
+MACHINE = flags_of(PROPAGATE, MachineKeywords.__annotations__)
 SURFACES = {
     "to": Option(
         list,
@@ -39,38 +52,13 @@ SURFACES = {
     "from": Option(str, "SURFACE", "the surface that the parameters refer to, in place of the file's"),
     "detector": Option(str, "FILE", "a detector, for surfaces that are named by geometry_id"),
     "hits": Option(str, "FILE", "a table that gives each track the geometry_ids that it crosses"),
-    **_choice("direction", "which way tracks go (default: auto, which chooses one way and never tries the other)"),
+    **flags_of(PROPAGATE, [name for name in PROPAGATE.declared if name not in PHYSICS | NUMERICS | MACHINE | FIELD]),
 }
 NAVIGATION = {
     "detector_material": Option(str, "FILE", "the detector's material map"),
     "layer": Option(str, "NAME", "give every sensitive surface a layer of this material"),
     "thickness": Option(float, "MM", "the thickness of that layer"),
-    "rows": Option(str, "sensitive|all", "whether passive surfaces with material get rows too (default: sensitive)"),
-    "max_crossings": Option(int, "N", "end a track after this many rows (default: no limit)"),
-    "max_turns": Option(float, "TURNS", "end a track after this many full turns in the field (default: 0.5)"),
-    "interactions": Option(bool, "", "let the material act on the tracks; x/X0 is counted anyway (default: yes)"),
-}
-PHYSICS = {
-    "material": Option(str, "NAME", "the material between the surfaces (default: none)"),
-    "particle": Option(str, "NAME", "a name or a PDG id (default: the tracks' own, else muon)"),
-    "mass": Option(float, "GEV", "the particle's mass, in place of --particle"),
-    "charge": Option(float, "E", "the magnitude of the charge, with --mass (default: 1)"),
-    **_choice("scattering", "add multiple scattering to /noise and /covariance (default: none)"),
-    "straggling": Option(bool, "", "add the spread of the energy loss (default: on with scattering)"),
-    **_choice("layer_loss", "the energy that a thin layer takes (default: mean)"),
-    "radiation": Option(bool, "", "add a muon's radiative losses (default: off, with a warning where they matter)"),
-    "corrections": Option(bool, "", "correct the energy loss of slow particles and of soft electrons"),
-    "time": Option(bool, "", "carry time as a sixth parameter"),
-}
-NUMERICS = {
-    **_choice("stepper", "the method of integration (default: cells)"),
-    "tolerance": Option(float, "MM", "the error that a step may make (default: 1e-4)"),
-    **_choice("precision", "the precision of the stepping (default: float64)"),
-    "path_limit": Option(float, "MM", "the longest path of a leg (default: 30000, or a longer path:s=S)"),
-    "max_steps": Option(int, "N", "the step limit of a leg (default: 20000, more at tight tolerance)"),
-    **_choice("angles", "give the result phi and theta, or tx and ty (default: the same as the input)"),
-    "jacobian": Option(bool, "", "write /jacobian (default: yes)"),
-    "transport_jacobian": Option(bool, "", "write the free 7x7 Jacobian too"),
+    **flags_of(NAVIGATE, SearchKeywords.__annotations__),
 }
 TABLES = {
     "columns": Option(dict, "QUANTITY=COLUMN", "columns with unusual names, as in qop=curvature"),
@@ -79,11 +67,6 @@ TABLES = {
     "collection": Option(str, "NAME", "which tracks, where a file has several kinds"),
     "encoding": Option(str, "NAME", "a text file's code page, as in cp1251"),
     "bz": Option(float, "TESLA", "the field that turns EDM4hep's omega into q/p"),
-}
-MACHINE = {
-    **_choice("backend", "where the tracks are computed (default: auto)"),
-    "threads": Option(int, "N", "how many threads the cpu backend uses (default: all cores)"),
-    "device": Option(int, "N", "the number of the GPU to use"),
 }
 RUN = {
     "datasets": Option(

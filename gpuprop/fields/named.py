@@ -4,12 +4,16 @@ import copy
 import functools
 import os
 import re
+from collections.abc import Sequence
 from typing import Any
+
+import numpy as np
 
 from gpuprop.errors import InputError
 from gpuprop.fields import ConstantField, Field
 from gpuprop.fields.solenoid import odd_approx
 
+FieldLike = Field | str | os.PathLike[str] | Sequence[float] | np.ndarray  # a field, its name or file, or (Bx, By, Bz)
 NUMBER = r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*"
 FORMS = "2T, BX,BY,BZ, none, odd-approx or a map's file"
 

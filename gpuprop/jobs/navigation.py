@@ -127,7 +127,7 @@ def navigate_file(
     table = table_options(checked, options, columns, units, tree, collection, bz, encoding)
     route = Route.without_targets(from_, detector, table)
     fingerprint, times = identify(request.inputs, checked, route, chosen)
-    fingerprint = {"the detector or its material": checksum_of(detector), **fingerprint, **vars(navigator.reach)}
+    fingerprint = {"the detector or its material": checksum_of(detector), **fingerprint}
     job = NavigationJob(request.inputs, place, field, options, route, chosen, fingerprint, times, detector)
     return request.run(job)
 

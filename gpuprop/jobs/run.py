@@ -23,8 +23,9 @@ from gpuprop.jobs.executors import check_main_guard, open_executor
 from gpuprop.jobs.job import Job, PropagationJob, Report, Summary
 from gpuprop.jobs.routes import Route
 from gpuprop.jobs.workspace import Workspace, file_fingerprint
+from gpuprop.keywords import PROPAGATE
 from gpuprop.materials.particles import chosen_particle, signed_charge
-from gpuprop.settings import as_flag, check_choice, check_whole
+from gpuprop.settings import as_flag, check_whole
 from gpuprop.transport.propagate import set_up
 from gpuprop.transport.run import Propagator
 from gpuprop.version import __version__
@@ -146,7 +147,7 @@ class Request:
 
 
 def complete_options(options: dict[str, Any], mass: float | None, charge: float | None) -> None:
-    check_choice("backend", options.setdefault("backend", "auto"))
+    PROPAGATE.check("backend", options.setdefault("backend", "auto"))
     if mass is not None or charge is not None:
         options["particle"] = chosen_particle(options.get("particle"), mass, charge)
 

@@ -6,9 +6,8 @@ A backend first finds each track's crossings, with the free state alone. The leg
 
 import dataclasses
 import functools
-import inspect
 import math
-import numbers
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -28,84 +27,43 @@ from gpuprop.detector.detector import (
     surfaces_at,
 )
 from gpuprop.detector.geometry import Module
-from gpuprop.errors import InputError, check_type, unknown
-from gpuprop.fields import Field
+from gpuprop.errors import check_type
+from gpuprop.fields.named import FieldLike
 from gpuprop.formulae.intersection import FoundLeg, TrackEnd
+from gpuprop.keywords import NAVIGATE
 from gpuprop.materials.coefficients import coefficient_table, radiation_terms
 from gpuprop.materials.material import Material
 from gpuprop.materials.table import tabulate_materials
 from gpuprop.result import Ends, Result, deferred_result
-from gpuprop.settings import PATH_LIMIT, as_flag, check_whole
+from gpuprop.settings import PATH_LIMIT, CallSettings
 from gpuprop.tracks import Tracks, check_tracks, passing_columns
 from gpuprop.transport.envelope import envelope_of
 from gpuprop.transport.navigation_warnings import warn_of_navigation
-from gpuprop.transport.propagate import set_up
+from gpuprop.transport.propagate import make_propagator
 from gpuprop.transport.restart import start_modules
 from gpuprop.transport.run import Propagator
 
-ROWS = ("sensitive", "all")
 LOOSEST_SEARCH = 1e-4  # mm: a looser tolerance makes the rows less exact, but does not change which there are
 
 
-def navigate(
-    tracks: Tracks,
-    detector: Detector,
-    *,
-    field: Field | Any,
-    rows: str = "sensitive",
-    max_crossings: int | None = None,
-    max_turns: float = 0.5,
-    interactions: bool = True,
-    direction: str = "forward",
-    **options: Any,
-) -> Result:
-    """Carry tracks through a detector. The result has a row for each crossing, in order, and ``ends`` for each track.
-
-    rows: with "sensitive", passive surfaces act but get no row. With "all", those that have material get rows too.
-    max_crossings: a track ends as ``ok`` when it has this many rows.
-    max_turns: a track ends as ``turn_limit`` once the integral of |q/p| |B| ds amounts to this many full turns.
-    interactions: false leaves the tracks untouched by material, and still counts ``x_over_x0``.
-    direction: "forward" or "backward".
-
-    The other keywords are those of ``propagate``. Here ``path_limit`` applies to the whole track.
-    """
-    reach = {"rows": rows, "max_crossings": max_crossings, "max_turns": max_turns, "interactions": interactions}
-    return set_up_navigation(detector, field, **reach, direction=direction, **options)(tracks)
+def navigate(tracks: Tracks, detector: Detector, *, field: FieldLike, **options: Any) -> Result:
+    return make_navigator(NAVIGATE, detector, field, options)(tracks)
 
 
-NAVIGATION_DEFAULTS = {
-    name: parameter.default
-    for name, parameter in inspect.signature(navigate).parameters.items()
-    if parameter.default is not parameter.empty
-}
-
-
-@dataclasses.dataclass(frozen=True)
-class Reach:
-    rows: str
-    max_crossings: int | None
-    max_turns: float
-    interactions: bool
-
-
-def set_up_navigation(detector: Detector, field: Field | Any, **given: Any) -> "Navigator":
+def set_up_navigation(detector: Detector, field: FieldLike, **given: Any) -> "Navigator":
     """Check and resolve the keywords of ``navigate``."""
+    return make_navigator(NAVIGATE, detector, field, given)
+
+
+def make_navigator(call: CallSettings, detector: Detector, field: FieldLike, given: Mapping[str, Any]) -> "Navigator":
     check_type("detector", detector, Detector, "a gpuprop.Detector, or what read_detector returns")
     check_navigable(detector)
-    options = NAVIGATION_DEFAULTS | given
-    rows, crossings, turns, interactions = (options.pop(each.name) for each in dataclasses.fields(Reach))
-    if not isinstance(rows, str) or rows not in ROWS:
-        raise unknown("value of rows", rows, ROWS)
-    if crossings is not None:
-        check_whole("max_crossings", crossings, 1)
-    if isinstance(turns, bool) or not isinstance(turns, numbers.Real) or not float(turns) > 0:
-        raise InputError(f"max_turns must be a positive number, not {turns!r}")
-    if options["direction"] == "auto":  # a config may serve propagate too
+    options = dict(given)
+    if options.get("direction") == "auto":  # a config may serve propagate too
         options["direction"] = "forward"
     if options.get("path_limit") is None and (across := 2 * geometry_of(detector).span) > PATH_LIMIT:
         options["path_limit"] = across  # so that a straight track leaves, also from some way outside
-    reach = Reach(rows, crossings and int(crossings), float(turns), as_flag("interactions", interactions))
-    return Navigator(detector, set_up(field, **options), reach)
+    return Navigator(detector, make_propagator(call, field, options))
 
 
 @functools.lru_cache(maxsize=4)
@@ -133,14 +91,13 @@ def _tabulate(detector: Detector, volume: Material | None, radiation: bool, inte
 class Navigator:
     detector: Detector
     propagator: Propagator
-    reach: Reach
 
     def __call__(self, tracks: Tracks, start_ids: Array = None) -> Result:
         """`start_ids` stands in for the tracks' own geometry_id."""
         run, settings = self.propagator, self.propagator.settings
         check_tracks(tracks)
         origins = run.origins(tracks)
-        table = _tabulate(self.detector, run.material, settings.radiation, self.reach.interactions)
+        table = _tabulate(self.detector, run.material, settings.radiation, settings.interactions)
         found = run.backend.find(self._search(tracks, origins, table, start_modules(tracks, self.detector, start_ids)))
         legs = _with_legs(table, found)
         result = self._result(tracks, run.backend.run(run.batch(tracks, legs, origins)), found)
@@ -149,11 +106,11 @@ class Navigator:
 
     def _search(self, tracks: Tracks, origins: Origins, table: Targets, start_module: np.ndarray) -> Search:
         """The search is always in float64 and by cells, so that no such choice changes what is crossed."""
-        run, reach = self.propagator, self.reach
-        tolerance = min(run.settings.tolerance, LOOSEST_SEARCH)
+        run, settings = self.propagator, self.propagator.settings
+        tolerance = min(settings.tolerance, LOOSEST_SEARCH)
         bare = {"scattering": "none", "straggling": False, "jacobian": False, "transport_jacobian": False}
-        changes: dict[str, Any] = {"precision": "float64", "stepper": "cells", "tolerance": tolerance, **bare}
-        searcher = dataclasses.replace(run, settings=dataclasses.replace(run.settings, **changes))
+        exact = settings.replace(precision="float64", stepper="cells", tolerance=tolerance, **bare)
+        searcher = dataclasses.replace(run, settings=exact)
         plan = searcher.plan(tracks, table)
         variant = searcher.variant(plan, origins, table)._replace(jacobian=False, time=False)
         geometry = geometry_of(self.detector)
@@ -161,9 +118,9 @@ class Navigator:
         rules = Rules(
             volume=table.volume.item(),
             volume_inverse_x0=1 / run.material.radiation_length if run.material else 0.0,
-            most_rows=min(reach.max_crossings or math.inf, 1e300),
-            most_turn=min(math.tau * reach.max_turns, 1e300),
-            all_rows=float(reach.rows == "all"),
+            most_rows=min(settings.max_crossings or math.inf, 1e300),
+            most_turn=min(math.tau * settings.max_turns, 1e300),
+            all_rows=float(settings.rows == "all"),
             envelope=envelope,
         )
         integration = Integration(variant, make_options(searcher.settings, run.field), run.field)
@@ -183,12 +140,11 @@ class Navigator:
             "edge_distance": legs.edge_distance[rows],
             "x_over_x0": legs.x_over_x0[rows],
         }
-        reach = vars(self.reach) | {"max_crossings": self.reach.max_crossings or "none"}
         result = deferred_result(
             arrays | {name: xp.asarray(column) for name, column in columns.items()},
             functools.partial(surfaces_at, self.detector, surface),
             passing_columns(tracks, track),
-            self.propagator.record(tracks) | reach,
+            self.propagator.record(tracks),
         )
         each = ends.status.astype(np.uint8), np.column_stack(leaves(ends.state)), ends.path_length.copy()
         result.ends = Ends(*map(xp.asarray, (*each, ends.x_over_x0.copy(), crossings)))

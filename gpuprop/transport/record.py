@@ -1,6 +1,5 @@
 """The resolved settings of a propagation, as its result carries them."""
 
-import dataclasses
 import functools
 import json
 from typing import Any
@@ -13,9 +12,7 @@ from gpuprop.settings import Settings
 from gpuprop.tracks import Tracks, common_particle
 from gpuprop.version import __version__
 
-RECORDED = [
-    each.name for each in dataclasses.fields(Settings) if not each.name.startswith(("lift_", "warn_", "angles"))
-]
+NOT_RECORDED = {"angles", "warn_of_radiation", "lift_limits", "lift_steps"}
 
 
 def record_settings(
@@ -42,7 +39,7 @@ def record_settings(
         "charge": "per track" if particle is None and tracks.charge is not None else abs(used.charge),
         "time": time,
         **({"angles": "slopes"} if (settings.angles or tracks.angles) == "slopes" else {}),
-        **{name: getattr(settings, name) for name in RECORDED},
+        **{name: "none" if each is None else each for name, each in vars(settings).items() if name not in NOT_RECORDED},
     }
 
 

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import gpuprop as gp
 from gpuprop.cli.options import OPTIONS
-from gpuprop.transport.propagate import DEFAULTS
+from gpuprop.keywords import PROPAGATE
 from tests.helpers import ORIGIN, Z, assert_same_bits, at_z
 
 CONFIGS = Path(__file__).parents[2] / "configs"
@@ -33,7 +33,7 @@ def sample(cli):
 
 
 def test_every_keyword_is_a_flag():
-    assert DEFAULTS.keys() - OPTIONS.keys() == {"materials"}
+    assert PROPAGATE.defaults.keys() - OPTIONS.keys() == {"materials"}
 
 
 def test_the_main_job(cli, sample, backend):

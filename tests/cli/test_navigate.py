@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 import gpuprop as gp
 from gpuprop.cli.navigate import OWN_GROUPS
-from gpuprop.transport.navigate import NAVIGATION_DEFAULTS
+from gpuprop.keywords import NAVIGATE
 from tests.helpers import ORIGIN, Z
 
 DETECTOR = """
@@ -26,7 +26,7 @@ def files(cli):
 
 
 def test_every_keyword_is_a_flag():
-    assert NAVIGATION_DEFAULTS.keys() <= {name for group in OWN_GROUPS.values() for name in group}
+    assert NAVIGATE.defaults.keys() - {"materials"} <= {name for group in OWN_GROUPS.values() for name in group}
 
 
 def test_the_summary_and_inspect_count_the_ends_and_the_usual_ones_are_no_failures(cli):

@@ -160,14 +160,15 @@ def setting_facts():
     from gpuprop.cli.config import ALSO, OWN
     from gpuprop.cli.options import OPTIONS
     from gpuprop.io.material_tables import SYNONYMS
+    from gpuprop.keywords import PROPAGATE
     from gpuprop.materials.material import BUILT_IN
-    from gpuprop.settings import CHOICES
 
     kinds = {key: (option.kind, *ALSO.get(key, ())) for key, option in OPTIONS.items()} | OWN
     yield from (f"key {key} {kind.__name__}" for key in kinds for kind in kinds[key])
     yield from (f"material-key {field.name}" for field in dataclasses.fields(gp.Material) if field.name in MATERIAL)
     yield from (f"material-key {synonym} {key}" for synonym, key in SYNONYMS.items())
-    yield from (f"choice {name} {value}" for name in CHOICES for value in CHOICES[name])
+    choices = {name: each.values.choices for name, each in PROPAGATE.declared.items()}
+    yield from (f"choice {name} {value}" for name in choices for value in choices[name])
     yield from (f"choice material {material.name}" for material in BUILT_IN)
 
 

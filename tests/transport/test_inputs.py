@@ -12,8 +12,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import gpuprop as gp
 from gpuprop.basics.arrays import SMALL
+from gpuprop.keywords import PROPAGATE
 from gpuprop.materials.material import BUILT_IN
-from gpuprop.transport.propagate import DEFAULTS, set_up
+from gpuprop.transport.propagate import set_up
 from gpuprop.transport.route import plan_route
 from tests.helpers import ORIGIN, X, Y, Z, assert_same_bits, at_x, spray
 
@@ -238,7 +239,7 @@ NEVER_RIGHT = [object(), [[1, 2], [3]], [object()], {"a": object()}, np.zeros(3,
 DOUBTFUL = [None, "False", b"x", 1.5, -1, 10**400, True, [], ["a", "b"], np.ones(2), np.array("a"), datetime.date.min]
 MATERIAL = {"layer": "Si", "thickness": 1, "volume": "air"}
 CALLS = [
-    (gp.propagate, {"tracks": spray(1), "target": at_x(0), "field": "2T", **DEFAULTS, "backend": "numpy"}),
+    (gp.propagate, {"tracks": spray(1), "target": at_x(0), "field": "2T", **PROPAGATE.defaults, "backend": "numpy"}),
     (
         gp.load_field,
         {name: p.default for name, p in inspect.signature(gp.load_field).parameters.items()} | {"field": "2T"},

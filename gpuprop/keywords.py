@@ -1,0 +1,133 @@
+"""The settings of the public calls, each declared once.
+
+A line here gives a typed keyword, its line in the docstring, a flag, a config key, an attribute of ``Settings`` and an
+entry of ``result.settings``. A call takes the settings of its own class and of that class's bases.
+"""
+
+from collections.abc import Mapping
+from typing import Annotated, TypedDict
+
+from gpuprop.fields.sum import OUTSIDE
+from gpuprop.materials.material import Material
+from gpuprop.materials.particles import Particle
+from gpuprop.settings import FLAG, LENGTH, TURNS, Setting, Values, one_of, settings_of, whole_number
+from gpuprop.surfaces.angles import ANGLES
+
+NAME = Values(str, "NAME")
+
+
+class PhysicsKeywords(TypedDict, total=False):
+    material: Annotated[
+        str | Material | None,
+        Setting(None, NAME, "the material between surfaces, unless a target names its own volume", stored=False),
+    ]
+    materials: Annotated[
+        Mapping[str, Material] | None, Setting(None, Values(), "the user's own materials, by name", stored=False)
+    ]
+    particle: Annotated[
+        str | int | Particle | None,
+        Setting(None, NAME, "a name or a PDG id (default: the tracks' own, else muon)", stored=False),
+    ]
+    mass: Annotated[
+        float | None, Setting(None, Values(float, "GEV"), "the mass in GeV, in place of a particle", stored=False)
+    ]
+    charge: Annotated[
+        float | None,
+        Setting(None, Values(float, "E"), "the magnitude of the charge in e, with a mass (default: 1)", stored=False),
+    ]
+    scattering: Annotated[
+        str | None,
+        Setting(
+            "none",
+            one_of("none", "highland", "highland-total"),
+            "add multiple scattering to the noise and the covariance; highland-total takes the logarithm of all the "
+            "material so far, so that many thin layers scatter as one thick one does",
+        ),
+    ]
+    straggling: Annotated[
+        bool | None, Setting(None, FLAG, "add the spread of the energy loss (default: on with scattering)")
+    ]
+    layer_loss: Annotated[str, Setting("mean", one_of("mean", "most_probable"), "the energy that a thin layer takes")]
+    radiation: Annotated[
+        bool | None,
+        Setting(None, FLAG, "add a muon's radiative losses; if unset, they are off, with a warning where they matter"),
+    ]
+    corrections: Annotated[
+        bool, Setting(False, FLAG, "correct the energy loss of slow particles and of soft electrons")
+    ]
+    time: Annotated[
+        bool, Setting(False, FLAG, "give tracks of five parameters a sixth, the time, which starts at 0", stored=False)
+    ]
+
+
+class NumericsKeywords(TypedDict, total=False):
+    stepper: Annotated[str, Setting("cells", one_of("cells", "paper", "helix"), "the method of integration")]
+    tolerance: Annotated[float, Setting(1e-4, LENGTH, "the error in mm that one step may make")]
+    precision: Annotated[
+        str, Setting("float64", one_of("float64", "float32"), "the precision of the stepping; results stay float64")
+    ]
+    path_limit: Annotated[
+        float | None,
+        Setting(
+            None,
+            LENGTH,
+            "the longest path in mm of a leg, or of a whole navigated track "
+            "(default: 30000, or more for a longer path-length target or a larger detector)",
+        ),
+    ]
+    max_steps: Annotated[
+        int | None, Setting(None, whole_number(1), "the step limit of a leg (default: 20000, more at tight tolerance)")
+    ]
+    outside: Annotated[
+        str | None,
+        Setting(None, one_of(*OUTSIDE), "what a track does beyond the map (default: stop; for a sum of fields, zero)"),
+    ]
+    angles: Annotated[
+        str | None,
+        Setting(None, one_of(*ANGLES), "give the result phi and theta, or tx and ty (default: as in the input)"),
+    ]
+    jacobian: Annotated[bool, Setting(True, FLAG, "give the result the Jacobian of the local parameters")]
+    transport_jacobian: Annotated[bool, Setting(False, FLAG, "give the result the free 7x7 Jacobian")]
+
+
+class MachineKeywords(TypedDict, total=False):
+    backend: Annotated[
+        str,
+        Setting("auto", one_of("auto", "cuda", "cpu", "numpy"), "auto takes the first that works", stored=False),
+    ]
+    threads: Annotated[
+        int | None, Setting(None, whole_number(1), "the cpu backend's threads (default: all cores)", stored=False)
+    ]
+    device: Annotated[int | None, Setting(None, whole_number(0), "the number of the GPU to use", stored=False)]
+
+
+class SearchKeywords(TypedDict, total=False):
+    rows: Annotated[
+        str, Setting("sensitive", one_of("sensitive", "all"), "all gives rows to passive surfaces with material too")
+    ]
+    max_crossings: Annotated[
+        int | None, Setting(None, whole_number(1), "end a track as ok after this many rows (default: no limit)")
+    ]
+    max_turns: Annotated[
+        float, Setting(0.5, TURNS, "end a track once the integral of |q/p| |B| ds amounts to this many full turns")
+    ]
+    interactions: Annotated[bool, Setting(True, FLAG, "let the material act on the tracks; x/X0 is counted anyway")]
+
+
+class PropagateKeywords(PhysicsKeywords, NumericsKeywords, MachineKeywords, total=False):
+    direction: Annotated[
+        str,
+        Setting(
+            "auto",
+            one_of("auto", "forward", "backward"),
+            "which way tracks go; auto chooses one way and never tries the other, and in navigation means forward",
+        ),
+    ]
+
+
+class NavigateKeywords(SearchKeywords, PropagateKeywords):
+    pass
+
+
+PROPAGATE = settings_of(PropagateKeywords)
+NAVIGATE = settings_of(NavigateKeywords, direction="forward")
