@@ -76,6 +76,17 @@ def repeated(xp: Functions, times: int, step: Callable[[Record], Record], first:
     return first
 
 
+def repeated_while(
+    xp: Functions, running: Callable[[Record], Flag], step: Callable[[Record], Record], first: Record
+) -> Record:
+    """`step` applied for as long as some track is `running`. It must leave the other tracks as they are."""
+    if xp is not np:
+        return cast(Any, xp).repeated(running, step, first)
+    while np.any(running(first)):
+        first = step(first)
+    return first
+
+
 def work_out(xp: Functions, record: Record) -> None:
     """Ask a traced formula for these values in their order, and early, where that holds fewer at once."""
     if xp is not np:

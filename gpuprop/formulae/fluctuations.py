@@ -27,6 +27,9 @@ class Depth(NamedTuple):
     variance: Value  # that, times Highland's factor
 
 
+NO_DEPTH = Depth(0.0, 0.0, 0.0, 0.0)
+
+
 class Deepening(NamedTuple):
     depth: Depth
     weight: Value  # of the last leg's kicks

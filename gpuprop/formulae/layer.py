@@ -1,7 +1,4 @@
-"""A thin layer on the target, which a track crosses as it arrives. The paper has volumes only.
-
-A backend calls enter_layer, then slow_down for as long as a track is running, then leave_layer.
-"""
+"""The energy loss and the fluctuations in a thin layer. The paper has volumes only."""
 
 from typing import NamedTuple
 
@@ -13,7 +10,7 @@ from gpuprop.formulae.energy_loss import Loss, mean_loss
 from gpuprop.formulae.fluctuations import Depth, Variances
 from gpuprop.formulae.kinematics import Kinematics, Species, is_too_slow
 from gpuprop.formulae.loss_model import LossModel
-from gpuprop.formulae.most_probable import cross_layer
+from gpuprop.formulae.most_probable import most_probable_passage
 from gpuprop.formulae.stages import State
 from gpuprop.materials.coefficients import Coefficients
 from gpuprop.status import RUNNING, Status
@@ -47,10 +44,6 @@ class LayerScattering(NamedTuple):
 
 def path_through(xp: Functions, surface: Placement, thickness: Value, state: State) -> LayerPath:
     return by_kind(xp, surface, lambda frame: frame.layer_path(state.position, state.direction, thickness))
-
-
-def layer_length(xp: Functions, surface: Placement, thickness: Value, state: State) -> Value:
-    return path_through(xp, surface, thickness, state).length
 
 
 def _status(xp: Functions, qop: Value, loss: Loss, left: Value, species: Species, c: Coefficients) -> Value:
@@ -102,7 +95,7 @@ def leave_layer(
     if layer == "mean":
         return mean
     start = Kinematics(xp, first.qop, species)
-    end, by_energy, by_log_length = cross_layer(xp, start, first.left, c, model)
+    end, by_energy, by_log_length = most_probable_passage(xp, start, first.left, c, model)
     status = xp.where((end.beta_gamma >= SLOWEST) & (start.beta_gamma >= SLOWEST), OK, STOPPED)
     by_qop = by_energy * end.qop_by_energy / start.qop_by_energy
     mode = LayerLoss(end.qop, by_qop, by_log_length * end.qop_by_energy, status)

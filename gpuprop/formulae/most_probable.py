@@ -143,7 +143,9 @@ class Slowing:
         )
 
 
-def cross_layer(xp: Functions, first: Kinematics, length: Value, c: Coefficients, model: LossModel) -> Passage:
+def most_probable_passage(
+    xp: Functions, first: Kinematics, length: Value, c: Coefficients, model: LossModel
+) -> Passage:
     """A negative length goes backward. A particle that stops ends below the beta gamma of SLOWEST."""
     backward, slowing = length < 0.0, Slowing(xp, first, abs(length), c, model)
     kinetic = first.beta_gamma * first.beta_gamma / (first.gamma + 1.0)

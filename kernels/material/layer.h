@@ -1,26 +1,18 @@
-// The thin layer on a leg's target. The formulae are traced from gpuprop/formulae/layer.py.
+// The thin layer at a leg's end. What happens there is traced from gpuprop/formulae/surface_crossing.py.
 
 #include "stepping/track.h"
 
-#if GP_LAYERS
-// Takes the tracks that have arrived through their layers, given the row of each one's material and its way through it.
-GP_INLINE LayerEffect cross_layer(Track& track, const Real& row, const Real& way, const World& world) {
-  const Options& options = world.options;
-  const Mask crosses = (track.status == kOk) & (row > 0.0);
-  const Coefficients material = world.material(row);
-  const Slowed first =
-      enter_layer(crosses, track.state.qop, select(crosses, track.sense * way, 0.0), track.species, material);
-  Slowed last = first;
-  while (any(last.status == kRunning)) {
-    last = slow_down(last, options.layer_change, options.max_steps, track.species, material);
-  }
-  const LayerLoss loss = leave_layer(first, last, track.species, material);
-
-  track.status = select(crosses, loss.status, track.status);
-  track.state.qop = select(track.status == kOk, loss.qop, track.state.qop);
-  Variances added = {0.0, 0.0};
-  if (options.scattering + options.straggling > 0) added = layer_variances(first, loss, track.species, material);
-  return {track.state.qop, loss.by_qop, loss.by_log_length, select(crosses, options.scattering * added.angle, 0.0),
-          select(crosses, options.straggling * added.qop, 0.0)};
+#if GP_LAYERS || defined(GP_SEARCH)
+// Leaves the tracks that have `arrived` behind the layer, or ends them in it.
+GP_INLINE SurfaceCrossing cross_layer(Track& track, const Mask& arrived, const Leg& leg, const Depth& depth,
+                                      const LayerOptions& options, const World& world) {
+  const Mask crosses = arrived & (leg.layer > 0.0);
+  if (!any(crosses)) return {{track.state.qop, 1.0, 0.0, 0.0, 0.0}, kOk, 0.0, depth};
+  const SurfaceCrossing crossing =
+      cross_surface(crosses, leg, world.material(leg.layer), track.state, track.sense, track.species, depth, options);
+  GP_ASSERT(crosses, (crossing.x_over_x0 >= 0.0) & (crossing.effect.qop * track.state.qop >= 0.0));
+  track.state.qop = crossing.effect.qop;
+  track.status = select(crossing.status != kOk, crossing.status, track.status);
+  return crossing;
 }
 #endif

@@ -182,35 +182,14 @@ class Finder {
     }
     state_.has_left = select(found, select(at_exit, 1.0, 0.0), state_.has_left);
 
-    const Real row = select(found, row_of<Real>(batch_.layer.data, hit.slab), 0.0);
-    const Mask layered = row > 0.0, changes = layered & Mask(GP_LAYERS);
-    if (any(layered)) {
-      const Real way = layer_length(module.placement, row_of<Real>(batch_.thickness.data, hit.slab), track_.state);
-      const Coefficients material = world_.material(row);
-      state_.in_layers = select(layered, state_.in_layers + way * material.inverse_radiation_length, state_.in_layers);
-      slow_in_layer(row, way, material);
-    }
+    const Leg leg = {module.placement, hit.distance, rules().volume, row_of<Real>(batch_.layer.data, hit.slab),
+                     row_of<Real>(batch_.thickness.data, hit.slab)};
+    const LayerOptions options = {world_.options.layer_change, world_.options.max_steps, 0.0, 0.0, 0.0, 0.0};
+    state_.in_layers = state_.in_layers + cross_layer(track_, found, leg, {0.0, 0.0, 0.0, 0.0}, options, world_).x_over_x0;
+    const Mask changes = found & (leg.layer > 0.0) & Mask(GP_LAYERS);
     const Mask is_row = found & ((module.role == kSensitive) | ((rules().all_rows > 0.0) & (module.layer_map > 0.0)));
     note(changes | is_row, hit, is_row);
     return changes;
-  }
-
-  GP_INLINE void slow_in_layer(Real row, Real way, const Coefficients& material) {
-#if GP_LAYERS
-    Mask thick = row > 0.0;
-#if GP_MEAN_LAYERS
-    // Most layers are so thin that two terms of the loss's series give q/p to 1e-9, at half the cost.
-    const Slowed now = enter_layer(thick, track_.state.qop, track_.sense * way, track_.species, material);
-    const Mask thin = (now.status == kRunning) & (way * max(abs(now.loss.slope), abs(now.loss.relative)) < 2e-3);
-    const Real slowed = now.qop + now.left * now.loss.rate * (1.0 + 0.5 * now.left * now.loss.slope);
-    track_.state.qop = select(thin, slowed, track_.state.qop);
-    thick = thick & ~thin;
-    if (!any(thick)) return;
-#endif
-    track_.status = select(thick, kOk, track_.status);
-    cross_layer(track_, select(thick, row, 0.0), way, world_);
-    track_.status = select(thick & (track_.status == kOk), kRunning, track_.status);
-#endif
   }
 
   GP_INLINE void note(Mask is_leg, const Intersection& hit, Mask is_row) {

@@ -129,18 +129,11 @@ GP_INLINE void end_leg(PropagationState& propagation, Depth& depth, const Leg& l
 #endif
   put_noise(track, depth, propagation.transport, landing, world, end);
 #if GP_LAYERS
-  const Real row = leg.layer;
-  LayerEffect effect = {arrived.qop, 1.0, 0.0, 0.0, 0.0};
-  if (any(row > 0.0)) {
-    const Real way = layer_length(leg.surface, leg.thickness, arrived);
-    effect = cross_layer(track, row, way, world);
-    if (world.options.total_depth > 0) {
-      const LayerScattering total = total_scattering((track.status == kOk) & (row > 0.0), depth, arrived.qop,
-                                                     effect.qop, abs(way), track.species, world.material(row));
-      depth = total.depth, effect.angle_variance = total.variance;
-    }
-  }
-  put(end, kEndLayer, effect);
+  const Options& set = world.options;
+  const LayerOptions options = {set.layer_change, set.max_steps, set.scattering, set.straggling, set.total_depth, 1.0};
+  const SurfaceCrossing crossing = cross_layer(track, track.status == kOk, leg, depth, options, world);
+  depth = crossing.depth;
+  put(end, kEndLayer, crossing.effect);
 #endif
   put(end, kEndEnding,
       Ending{arrived, landing.by_path, track.path_length, track.steps, track.status, propagation.transport.qop_by_qop});

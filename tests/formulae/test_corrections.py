@@ -10,7 +10,7 @@ from gpuprop.formulae.energy_loss import mean_loss
 from gpuprop.formulae.fluctuations import peak_variance, straggling_rate
 from gpuprop.formulae.kinematics import Kinematics, species_of
 from gpuprop.formulae.loss_model import LossModel
-from gpuprop.formulae.most_probable import cross_layer, fixed_speed_mode
+from gpuprop.formulae.most_probable import fixed_speed_mode, most_probable_passage
 from gpuprop.materials.coefficients import coefficients
 from gpuprop.materials.material import BUILT_IN, find_material
 from tests.helpers import ELECTRON, MUON, assert_jacobian_is_derivative, at_x, from_origin
@@ -122,6 +122,6 @@ def test_a_pure_scatterer_takes_no_energy(model, mass):
     k, c = kinematics([0.2, 3, 1e4], mass, -1), SILICON._replace(strength=0.0)
     assert_array_equal(mean_loss(np, k.qop, k.species, c, model=model), 0)
     assert_array_equal([straggling_rate(np, k, c, model), peak_variance(np, k, 1.0, c, model)], 0)
-    last, by_energy, by_log_length = cross_layer(np, k, np.array(1.0), c, model)
+    last, by_energy, by_log_length = most_probable_passage(np, k, np.array(1.0), c, model)
     assert_allclose(last.qop, k.qop, 1e-12)
     assert_allclose([by_energy - 1, by_log_length], 0, atol=1e-12)

@@ -14,7 +14,7 @@ from gpuprop.backends.codegen.trace import Tracer, text_of
 from gpuprop.backends.options import Variant
 from gpuprop.basics.algebra import Vec
 from gpuprop.basics.records import blank, ctype_of, leaves, members_of
-from gpuprop.formulae import aim, energy_loss, fluctuations, kinematics, layer, leg, stages
+from gpuprop.formulae import aim, energy_loss, fluctuations, kinematics, leg, stages, surface_crossing
 from gpuprop.materials.coefficients import Coefficients, table_width
 from gpuprop.surfaces.frame import Placement
 
@@ -22,10 +22,10 @@ from gpuprop.surfaces.frame import Placement
 RECORDS = [
     *[Coefficients, Placement, kinematics.Species, kinematics.TimeRate, energy_loss.Loss, energy_loss.LossPair],
     *[stages.State, stages.Column, stages.Basis, stages.Start, stages.Ending, stages.LayerEffect, aim.Target, aim.Aim],
-    *[fluctuations.Variances, fluctuations.Depth, fluctuations.Deepening, layer.Slowed, layer.LayerLoss],
-    *[layer.LayerScattering, leg.Leg],
+    *[fluctuations.Variances, fluctuations.Depth, fluctuations.Deepening],
+    *[leg.Leg, surface_crossing.LayerOptions, surface_crossing.SurfaceCrossing],
 ]
-INTERLEAVED = [energy_loss.mean_loss, energy_loss.mean_losses, layer.enter_layer, layer.slow_down]
+INTERLEAVED = [energy_loss.mean_loss, energy_loss.mean_losses]
 
 
 def formulae_of(variant: Variant) -> list[Callable]:
@@ -35,8 +35,7 @@ def formulae_of(variant: Variant) -> list[Callable]:
         (variant.material, [energy_loss.mean_loss, energy_loss.mean_losses, energy_loss.extrapolated_loss]),
         (variant.material, [kinematics.is_too_slow]),
         (variant.noise, [fluctuations.variance_rates, fluctuations.deepen]),
-        (variant.layer, [layer.layer_length, layer.enter_layer, layer.slow_down, layer.leave_layer]),
-        (variant.layer, [layer.layer_variances, layer.total_scattering]),
+        (variant.layer, [surface_crossing.cross_surface]),
     )
     return [formula for wanted, group in groups if wanted for formula in group]
 

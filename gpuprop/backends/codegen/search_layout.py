@@ -10,7 +10,7 @@ from gpuprop.basics.records import blank, leaves
 from gpuprop.detector.bounds import Bound, Spot, depth_within
 from gpuprop.detector.geometry import Binning, LayerMap, Module
 from gpuprop.formulae import escape, intersection
-from gpuprop.formulae.layer import layer_length
+from gpuprop.formulae.surface_crossing import cross_surface
 
 SEARCH_RECORDS: list = [
     *[Bound, Spot, Module, Binning, LayerMap, escape.Envelope, escape.Remaining, Rules],
@@ -20,7 +20,7 @@ SEARCH_FORMULAE: list = [
     *[intersection.arc_of, intersection.heading_of, intersection.state_along, intersection.turn_along],
     *[intersection.distance_for_turn, intersection.start_tolerance, intersection.is_near_start],
     *[intersection.constraint_of, intersection.spot_on, intersection.binned_value, intersection.even_bin],
-    *[depth_within, layer_length, escape.bending_row, escape.never_returns],
+    *[depth_within, cross_surface, escape.bending_row, escape.never_returns],
 ]
 POINTERS = ("modules", "bounds", "layer_maps", "edges", "nodes")
 SEARCH = np.dtype([("words", np.uint64, (len(POINTERS) + 3,)), ("rules", np.float64, (len(leaves(blank(Rules))),))])

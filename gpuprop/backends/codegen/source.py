@@ -78,8 +78,8 @@ def search_source(machine: str, variant: Variant, plan: Plan) -> str:
     numbers = {"apart": constants.APART, "least_slope": constants.LEAST_SLOPE, "endless": ENDLESS}
     numbers |= {role.name: role.value for role in Role}
     switches = [_constant("double", *each) for each in numbers.items()]
+    switches.append("#define GP_SEARCH")
     switches += [_constant("int", "branches", BRANCHES), _constant("int", "deepest", DEEPEST)]
-    switches.append(f"#define GP_MEAN_LAYERS {int(variant.layer == 'mean')}")
     formulae = list(dict.fromkeys(formulae_of(variant) + SEARCH_FORMULAE))
     texts = _generated(variant, 1, RECORDS + SEARCH_RECORDS, formulae, switches)
     texts["stage.h"] = f'#include "generated/records.h"\n#include "machine/rows.h"\n{start_source(plan)}'

@@ -79,9 +79,14 @@ class Writer:
         used = [*values, *(each for symbol in inside for each in symbol.inputs)]
         self._write([value for value in used if isinstance(value, Symbol) and is_outside(value)])
 
-    def _write_block(self, head: str, values: list[Value], closing: list[str], results: list[Symbol]) -> None:
+    def _write_block(
+        self, head: str, values: list[Value], closing: list[str], results: list[Symbol], running: Value = None
+    ) -> None:
         outer_lines, outer_written = self.lines, set(self._written)
         self.lines = []
+        if isinstance(running, Symbol):
+            self._write([running])
+            self.lines.append(f"if (!any({running.name})) break;")
         self._write(values)
         self.lines = [*outer_lines, f"{head} {{", *(f"  {line}" for line in (*self.lines, *closing)), "}"]
         self._written = outer_written | {result.number for result in results}
@@ -100,11 +105,12 @@ class Writer:
 
     def _write_loop(self, loop: Loop) -> None:
         self._write(loop.starts)
-        self._write_outside(loop.updates, lambda symbol: symbol.number < loop.first)
+        self._write_outside([*loop.updates, loop.times], lambda symbol: symbol.number < loop.first)
         names = [variable.pattern for variable in loop.variables]
         self.lines += [f"Real {name} = {text_of(value)};" for name, value in zip(names, loop.starts, strict=True)]
         closing = [f"{name} = {text_of(value)};" for name, value in zip(names, loop.updates, strict=True)]
-        self._write_block(f"GP_ROLLED for (int i = 0; i < {loop.times}; ++i)", loop.updates, closing, loop.results)
+        head = f"GP_ROLLED for (int i = 0; i < {loop.times}; ++i)" if isinstance(loop.times, int) else "for (;;)"
+        self._write_block(head, loop.updates, closing, loop.results, loop.times)
         self.lines += [f"const Real {result.name} = {result.pattern};" for result in loop.results]
 
     def function(self, signature: str) -> str:

@@ -34,9 +34,9 @@ class Branch:
 
 @dataclasses.dataclass(eq=False)
 class Loop:
-    """Symbols from the number `first` on are computed so many times, each time from the last time's `variables`."""
+    """Symbols from the number `first` on are computed again and again, each time from the last time's `variables`."""
 
-    times: int
+    times: "int | Symbol"  # a count, or a flag that some track must have set
     first: int
     variables: list["Symbol"]
     starts: list[Value]
@@ -139,12 +139,15 @@ class Tracer:
 
         return mapped(merge, then(), otherwise)
 
-    def repeated(self, times: int, step: Callable[[Record], Record], first: Record) -> Record:
+    def repeated(
+        self, times: int | Callable[[Record], Flag], step: Callable[[Record], Record], first: Record
+    ) -> Record:
         number, starts = len(self.symbols), leaves(first)
         variables = [self.emit("Real", f"loop{number}_{i}") for i in range(len(starts))]
-        loop = Loop(times, number, variables, starts, leaves(step(refilled(first, variables))))
+        now = refilled(first, variables)
+        loop = Loop(times if isinstance(times, int) else times(now), number, variables, starts, leaves(step(now)))
         for variable in variables:
-            result = self.emit("Real", variable.pattern, *starts, *loop.updates, key="after ")
+            result = self.emit("Real", variable.pattern, *starts, *loop.updates, loop.times, key="after ")
             result.block = loop
             loop.results.append(result)
         return refilled(first, loop.results)

@@ -15,7 +15,7 @@ from gpuprop.basics.arrays import Array
 from gpuprop.basics.records import Record, leaves, mapped
 from gpuprop.formulae.arrival import arrive
 from gpuprop.formulae.departure import depart, read_given
-from gpuprop.formulae.fluctuations import Depth
+from gpuprop.formulae.fluctuations import NO_DEPTH
 from gpuprop.formulae.leg import Leg, read_leg
 from gpuprop.formulae.stages import Carry, Plan, Start
 
@@ -60,7 +60,7 @@ def _run_tracks(batch: Batch, tracks: np.ndarray, results: dict[str, Array]) -> 
     tracks, firsts, legs = tracks[order], firsts[order], legs[order]
 
     start, carry = _depart(plan, tables, tracks)
-    underway = Underway(start, Depth(0.0, 0.0, 0.0, 0.0))
+    underway = Underway(start, NO_DEPTH)
 
     for turn in range(legs[0]):
         count = int(np.count_nonzero(legs > turn))

@@ -16,9 +16,10 @@ from gpuprop.basics.records import leaves, mapped
 from gpuprop.detector.geometry import Role
 from gpuprop.formulae import escape, intersection
 from gpuprop.formulae.aim import Aim, Target
+from gpuprop.formulae.fluctuations import NO_DEPTH
 from gpuprop.formulae.intersection import Arc, FoundLeg, StepEnd, StepEnds, TrackEnd
 from gpuprop.formulae.kinematics import Species, is_massless
-from gpuprop.formulae.layer import layer_length
+from gpuprop.formulae.leg import Leg
 from gpuprop.formulae.stages import Start, State
 from gpuprop.materials.coefficients import Coefficients
 from gpuprop.status import RUNNING, Status
@@ -181,16 +182,15 @@ class Finder:
         self._has_left[tracks] = at_exit
 
         slab = slab_at(geometry, module, hits.spot)
-        row = geometry.layer[slab, 0].astype(np.intp)
-        material = Coefficients(*search.materials[row].T)
-        way = np.where(row > 0, layer_length(np, module.placement, geometry.thickness[slab, 0], state), 0)
-        self._in_layers[tracks] += way * material.inverse_radiation_length
-        changes = (row > 0) & bool(run.variant.layer)
-        if changes.any():
-            species = Species(*lanes.species_rows[:, rows])
-            effect, status = cross_layer(run, changes, state.qop, run.options.sense * way, species, material)
-            lanes.state[6, rows] = effect.qop
-            lanes.status[rows] = np.where(status == Status.ok, lanes.status[rows], status)
+        leg = Leg(
+            module.placement, hits.distance, search.rules.volume, geometry.layer[slab, 0], geometry.thickness[slab, 0]
+        )
+        species, sense = Species(*lanes.species_rows[:, rows]), run.options.sense
+        crossing = cross_layer(run, np.True_, leg, search.materials, state, sense, species, NO_DEPTH, False)
+        self._in_layers[tracks] += crossing.x_over_x0
+        lanes.state[6, rows] = crossing.effect.qop
+        lanes.status[rows] = np.where(crossing.status == Status.ok, lanes.status[rows], crossing.status)
+        changes = (leg.layer > 0) & bool(run.variant.layer)
 
         is_row = (module.role == Role.sensitive) | ((module.layer_map > 0) & bool(search.rules.all_rows))
         noted = np.flatnonzero(changes | is_row)

@@ -8,14 +8,14 @@ from gpuprop.backends.numpy.crossing import Taylor
 from gpuprop.backends.numpy.loop import finish, step_all
 from gpuprop.backends.numpy.state import PropagationState, as_state, rows_of_record
 from gpuprop.backends.options import Integration
-from gpuprop.basics.algebra import NULL, Value, Vec, upper_half
-from gpuprop.basics.records import chosen, mapped
-from gpuprop.formulae import layer
+from gpuprop.basics.algebra import NULL, Flag, Value, Vec, upper_half
+from gpuprop.basics.records import mapped
 from gpuprop.formulae.aim import aim_at
 from gpuprop.formulae.fluctuations import Depth, deepen
 from gpuprop.formulae.kinematics import Species, TimeRate
 from gpuprop.formulae.leg import Leg, first_aim, has_length, is_another_crossing, is_off_surface
-from gpuprop.formulae.stages import Column, Ending, LayerEffect, LegEnd, Spread, Start
+from gpuprop.formulae.stages import Column, Ending, LegEnd, Spread, Start, State
+from gpuprop.formulae.surface_crossing import LayerOptions, SurfaceCrossing, cross_surface
 from gpuprop.materials.coefficients import Coefficients
 from gpuprop.status import RUNNING, Status
 
@@ -58,21 +58,10 @@ def run_leg(run: Integration, before: Underway, leg: Leg, materials: np.ndarray,
         noise = options.scattering * weight * tracks.noise[0] + options.straggling * tracks.noise[1].astype(np.float64)
         end = end._replace(noise=Spread(mapped(np.float64, axes), upper_half(noise)))
     if variant.layer:
-        length = tracks.sense * layer.layer_length(np, leg.surface, leg.thickness, arrived)
-        material = Coefficients(*materials[leg.layer.astype(np.intp)].T)
-        crosses = (leg.layer > 0) & (status == Status.ok)
-        effect, behind = cross_layer(run, crosses, arrived.qop, length, species, material)
-        status = np.where(crosses, behind, status)
-        if options.total_depth:
-            passed = crosses & (status == Status.ok)
-            depth, angle = layer.total_scattering(
-                np, passed, depth, arrived.qop, effect.qop, abs(length), species, material
-            )
-            effect = effect._replace(angle_variance=angle)
-        end, arrived = (
-            end._replace(ending=end.ending._replace(status=status), layer=effect),
-            arrived._replace(qop=effect.qop),
-        )
+        crossing = cross_layer(run, status == Status.ok, leg, materials, arrived, tracks.sense, species, depth, True)
+        status, depth = np.where(status == Status.ok, crossing.status, status), crossing.depth
+        end = end._replace(ending=end.ending._replace(status=status), layer=crossing.effect)
+        arrived = arrived._replace(qop=crossing.effect.qop)
     return end, Underway(Start(arrived, species, status), depth)
 
 
@@ -90,17 +79,30 @@ def turn_to_surface(run: Integration, tracks: PropagationState, leg: Leg) -> Non
 
 
 def cross_layer(
-    run: Integration, crosses: np.ndarray, qop: Value, length: Value, species: Species, material: Coefficients
-) -> tuple[LayerEffect, Value]:
-    """Returns the status behind the layer too."""
-    options, model, mode = run.options, run.variant.model, run.variant.layer
-    last = first = layer.enter_layer(np, crosses, qop, length, species, material, model=model)
-    while np.any(last.status == RUNNING):
-        last = layer.slow_down(np, last, options.layer_change, options.max_steps, species, material, model=model)
-    loss = layer.leave_layer(np, first, last, species, material, model=model, layer=mode)
-    angle, spread = layer.layer_variances(np, first, loss, species, material, model=model, layer=mode)
-    behind = np.where(loss.status == Status.ok, loss.qop, qop)
-    effect = LayerEffect(
-        behind, loss.by_qop, loss.by_log_length, options.scattering * angle, options.straggling * spread
+    run: Integration,
+    arrived: Flag,
+    leg: Leg,
+    materials: np.ndarray,
+    state: State,
+    sense: Value,
+    species: Species,
+    depth: Depth,
+    derivatives: bool,
+) -> SurfaceCrossing:
+    given, variant, material = run.options, run.variant, Coefficients(*materials[leg.layer.astype(np.intp)].T)
+    options = LayerOptions(
+        given.layer_change, given.max_steps, given.scattering, given.straggling, given.total_depth, derivatives
     )
-    return chosen(np, crosses, effect, LayerEffect(qop, 1.0, 0.0, 0.0, 0.0)), np.where(crosses, loss.status, Status.ok)
+    return cross_surface(
+        np,
+        arrived & (leg.layer > 0),
+        leg,
+        material,
+        state,
+        sense,
+        species,
+        depth,
+        options,
+        model=variant.model,
+        layer=variant.layer,
+    )
