@@ -9,6 +9,7 @@ import numpy as np
 from gpuprop.basics.constants import LEVER
 from gpuprop.fields import ConstantField, Field, FieldMap, FieldSum
 from gpuprop.fields.grid import extent_of, has_gaps
+from gpuprop.formulae.columns import FREE_COLUMNS
 from gpuprop.formulae.loss_model import LossModel
 from gpuprop.settings import Settings
 
@@ -23,7 +24,7 @@ class Variant(NamedTuple):
     stepper: str = "cells"
     material: bool = True  # some leg runs through a volume
     electrons: bool = False  # some track is one, and there is material or a layer
-    jacobian: bool = True
+    columns: tuple[str, ...] = FREE_COLUMNS  # of derivatives
     time: bool = False
     noise: bool = False  # of volumes
     outside_zero: bool = False

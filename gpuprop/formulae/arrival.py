@@ -19,6 +19,7 @@ from gpuprop.basics.algebra import (
     upper_half,
 )
 from gpuprop.basics.records import Record, branch, leaves, mapped, work_out
+from gpuprop.formulae.columns import FREE_COLUMNS, LOCAL_COLUMNS, columns_of
 from gpuprop.formulae.covariance import carry_covariance
 from gpuprop.formulae.departure import no_detour
 from gpuprop.formulae.destination import Destination
@@ -36,6 +37,7 @@ class LegJacobian:
 
     def __init__(self, xp: Functions, plan: Plan, species: Species, leg: Leg, end: LegEnd) -> None:
         self._xp, self._plan, self._end, state = xp, plan, end, end.ending.state
+        self._columns = dict(zip(columns_of(plan), end.columns or [], strict=True))
         time_rate = time_rate_of(xp, state.qop, species).value if plan.time else ZERO
         by_path = Variation(*end.ending.by_path, time_rate)
         self.destination = Destination(xp, plan, leg.surface, state.position, state.direction, by_path)
@@ -49,6 +51,13 @@ class LegJacobian:
             self._layer_loss_by = branch(xp, by_log_length != 0.0, through_layer, Column(NULL, NULL))
             work_out(xp, self._layer_loss_by)
 
+    def _column(self, name: str) -> Variation:
+        """What a unit of one thing at the start does at the end of the path."""
+        end, column = self._end, self._columns[name]
+        if name != "qop":
+            return Variation(*column)
+        return Variation(*column, end.ending.qop_by_qop, end.time.by_qop if end.time else ZERO)
+
     def transport(self, variation: Variation) -> Variation:
         """The Jacobian at fixed path length, times a variation at the start: the first term of equation 14."""
         end, weights = self._end, [*variation.position, *variation.direction, variation.qop]
@@ -59,16 +68,14 @@ class LegJacobian:
     def transported(self, basis: Basis) -> list[Variation]:
         """What each local parameter at the start does at the end of the path."""
         starts = basis.variations(self._plan.size)
-        if not self._plan.seeded:
-            moved = [self.transport(start) for start in starts]
-            work_out(self._xp, transpose([leaves(each) for each in moved]))  # each row is read once, and dropped
-            return moved
-        stepped = [Variation(*column) for column in (self._end.columns or [])[-5:-1]]
-        return stepped + [self.transport(start) for start in starts[4:]]
+        if self._plan.seeded:
+            return [*map(self._column, LOCAL_COLUMNS), *starts[len(LOCAL_COLUMNS) :]]  # the time changes only itself
+        moved = [self.transport(start) for start in starts]
+        work_out(self._xp, transpose([leaves(each) for each in moved]))  # each row is read once, and dropped
+        return moved
 
     def free_jacobian(self) -> Matrix:
-        rows = transpose([leaves(column) for column in self._end.columns or []])
-        return [*rows, [ZERO] * 6 + [self._end.ending.qop_by_qop]]
+        return transpose([leaves(self._column(name)[:3]) for name in FREE_COLUMNS])
 
     def to_local(self, variation: Variation) -> list[Value]:
         variation, layer = self.destination.correct(variation), self._end.layer

@@ -25,7 +25,7 @@ class Plan(NamedTuple):
     slopes_in: bool = False  # the tracks have slopes for their angles
     slopes_out: bool = False
     adds_time: bool = False  # the tracks have five parameters, and start at exactly 0 ns
-    seeded: bool = False  # the integration starts its columns from the Basis, so it carries five and not seven
+    seeded: bool = False  # the integration starts its columns from the Basis, and not from the unit matrix
 
     @property
     def local_jacobian(self) -> bool:
@@ -146,7 +146,7 @@ class Spread(NamedTuple):
 
 class LegEnd(NamedTuple):
     ending: Ending
-    columns: list[Column] | None  # the seven of the Jacobian at fixed path length; if seeded, the last five count
+    columns: list[Column] | None  # at fixed path length, in the order of columns_of
     time: TimeRate | None  # the leg's own, and its derivative by the first q/p
     noise: Spread | None
     layer: LayerEffect | None

@@ -112,7 +112,7 @@ class Navigator:
         exact = settings.replace(precision="float64", stepper="cells", tolerance=tolerance, **bare)
         searcher = dataclasses.replace(run, settings=exact)
         plan = searcher.plan(tracks, table)
-        variant = searcher.variant(plan, origins, table)._replace(jacobian=False, time=False)
+        variant = searcher.variant(plan, origins, table)._replace(columns=(), time=False)
         geometry = geometry_of(self.detector)
         envelope, bending_power = envelope_of(geometry, run.field)
         rules = Rules(

@@ -13,6 +13,7 @@ from gpuprop.backends.targets import Targets
 from gpuprop.basics.arrays import Array, module_of
 from gpuprop.errors import InputError
 from gpuprop.fields import ConstantField, Field
+from gpuprop.formulae.columns import columns_of
 from gpuprop.formulae.kinematics import is_electron
 from gpuprop.formulae.stages import Plan
 from gpuprop.materials.catalogue import Catalogue
@@ -116,7 +117,7 @@ class Propagator:
             stepper=settings.stepper,
             material=targets.has_volumes,
             electrons=dense and bool(is_electron(origins.mass).any()),
-            jacobian=plan.derivatives,
+            columns=columns_of(plan),
             time=plan.time,
             noise=plan.volume_noise,
             outside_zero=not isinstance(field, ConstantField) and settings.outside == "zero",

@@ -33,8 +33,7 @@ GP_INLINE void integrate_leg(PropagationState* block, Depth* depths, Slots& slot
   for (int slot = 0; slot < slots.used; slot += kLanes) {
     PropagationState& lanes = block[slot / kLanes];
     lanes.track.status = select(slots.is_used(slot), lanes.track.status, kInvalidInput);
-    begin_leg(lanes, leg_at(batch, slots.at(slot)), world);
-    if (GP_JACOBIAN && world.seeded) lanes.transport.seed(get<Basis>(work.carry.at(slot)));
+    begin_leg(lanes, leg_at(batch, slots.at(slot)), get<Basis>(work.carry.at(slot)), world);
     step_in_place(lanes, step);
   }
   step_stragglers(block, slots.used, step);
@@ -54,8 +53,7 @@ extern "C" GP_FLATTEN void integrate(long long first, long long stop, const Batc
   PropagationState* block = workspace->block;
   Depth* depths = workspace->depths;
   const Batch batch = *given;
-  const World world = {{map, options->stride[0], options->stride[1]}, batch.materials, *options,
-                       !batch.out_transport_jacobian, &workspace->losses};
+  const World world = {{map, options->stride[0], options->stride[1]}, batch.materials, *options, &workspace->losses};
   Work work = work_behind(workspace, carry_height);
   // Tracks with several legs write more rows, which would push a whole block out of the cache.
   const int most = batch.first_leg ? kSlots / 2 : kSlots;

@@ -75,7 +75,7 @@ GP_KERNEL(integrate, const Chunk chunk, cudaTextureObject_t map, const Options o
     // This vote also brings the lanes with a new track and those with a new leg together again.
     if (!__ballot_sync(kAllLanes, own.in_leg) && !tracks_left) return;
     if (own.in_leg && !own.running) {
-      begin_leg(propagation, own.present_leg(batch, chunk), world);
+      begin_leg(propagation, own.present_leg(batch, chunk), {}, world);
       own.running = any(propagation.track.running());
     }
     const bool eager = tracks_left || (own.in_leg && own.leg + 1 < own.route(batch, chunk).legs);

@@ -41,7 +41,8 @@ class Finder {
     state_.exit = track_.state, state_.exit_path_length = 0.0;
     // The stepper gets a target that it never meets.
     const Target nowhere = {kPlane, {0.1 * kFar, 0.0, 0.0}, {-1.0, 0.0, 0.0}, 0.0};
-    set_out(state_.propagation, {nowhere, world_.options.sense, Mask(true)}, rules().volume, world_);
+    state_.propagation.transport.reset({});
+    set_out(track_, {nowhere, world_.options.sense, Mask(true)}, rules().volume, world_);
   }
 
   // The caller says where the step is kept.

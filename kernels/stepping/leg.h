@@ -34,8 +34,7 @@ GP_INLINE void begin_track(PropagationState& propagation, Depth& depth, const Ti
 }
 
 // A track whose last leg failed keeps that status, and this leg has no length.
-GP_INLINE void set_out(PropagationState& propagation, const Aim& aim, const Real& volume, const World& world) {
-  Track& track = propagation.track;
+GP_INLINE void set_out(Track& track, const Aim& aim, const Real& volume, const World& world) {
   const Mask goes_on = track.status == kOk;
   track.status = select(goes_on, select(aim.valid, kRunning, kInvalidInput), track.status);
   track.target = aim.target, track.sense = aim.sense;
@@ -67,12 +66,12 @@ GP_INLINE void set_out(PropagationState& propagation, const Aim& aim, const Real
 #if GP_TIME
   track.time = {0.0, 0.0};
 #endif
-  propagation.transport.reset(world);
 }
 
-GP_INLINE void begin_leg(PropagationState& propagation, const Leg& leg, const World& world) {
-  const Track& track = propagation.track;
-  set_out(propagation, first_aim(leg, track.state, track.species, world.options.sense), leg.volume, world);
+GP_INLINE void begin_leg(PropagationState& propagation, const Leg& leg, const Basis& basis, const World& world) {
+  Track& track = propagation.track;
+  propagation.transport.reset(basis);
+  set_out(track, first_aim(leg, track.state, track.species, world.options.sense), leg.volume, world);
 }
 
 // Gives the tracks that have gone a known length their surface as the target. Those that are not yet on it run again.
@@ -120,9 +119,7 @@ GP_INLINE void end_leg(PropagationState& propagation, Depth& depth, const Leg& l
   const Landing landing = finish(track, propagation.transport, world);
   const State arrived = track.state;
 #if GP_JACOBIAN
-  GP_UNROLL for (int j = 0; j < 7; ++j) {
-    if (j >= Transport::first_column(world)) put(end, kEndColumns + j * kWordsOf<Column>, propagation.transport.column[j]);
-  }
+  put(end, kEndColumns, propagation.transport.column);
 #endif
 #if GP_TIME
   put(end, kEndTime, track.time);

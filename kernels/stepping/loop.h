@@ -51,7 +51,7 @@ GP_INLINE void add_time(Track& track, const Real& qop_by_qop, const Step& step) 
 // Takes the Jacobian, the time and the noise over a step; step.h is zero where it was rejected.
 GP_INLINE void carry(Track& track, Transport& transport, const Mask& moved, const Step& step, const World& world) {
   add_time(track, transport.qop_by_qop, step);
-  transport.apply(step, world);
+  transport.apply(step);
 #if GP_NOISE
   // Simpson's rule over the step, which is exact for a straight track.
   const Real sixth = (1.0 / 6.0) * abs(step.h), middle_qop = 0.5 * (step.qop[1] + step.qop[2]);
@@ -237,7 +237,7 @@ GP_INLINE Landing finish(Track& track, Transport& transport, const World& world)
   track.time = {track.time.value + h * rate.value, track.time.by_qop + h * transport.qop_by_qop * rate.by_qop};
 #endif
   Landing landing = {state.direction, {local.focusing, local.force, h, 1.0 + h * loss.slope}};
-  transport.apply(landing.sliver, world);
+  transport.apply(landing.sliver);
   const Mask moves = h != 0.0;
   state.position = select(moves, state.position + h * (state.direction + (0.5 * h) * local.curvature), state.position);
   state.direction = select(moves, state.direction + h * (local.curvature + (0.5 * h) * local.jerk), state.direction);

@@ -24,7 +24,7 @@ GP_INLINE void jump_at(const Edge& edge, const Vec3& field, const Mask& crossed,
   const Mask usable = crossed & (abs(incidence) > 1e-6);
   const EdgeJump map = {select(usable, 1.0 / incidence, 0.0) * edge.normal,
                         select(usable, sign * curvature, zero_vector()), 1.0};
-  transport.apply(map, world);
+  transport.apply(map);
   // The step ended a little off the edge; that stretch had the wrong side's curvature.
   const Vec3 turned = state.direction + select(usable, edge.height / incidence, 0.0) * map.jump;
 #if GP_NOISE

@@ -8,7 +8,6 @@ struct World {
   Nodes nodes;
   Table materials;
   Options options;
-  bool seeded = false;  // whether the columns start from the surface's Basis; see Transport
   LossTable* losses = nullptr;
 
   GP_INLINE Coefficients material(const Real& row) const { return material_in(materials, row); }

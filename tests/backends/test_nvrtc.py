@@ -9,12 +9,13 @@ import pytest
 from gpuprop.backends.codegen.source import integration_source, search_source, stage_source
 from gpuprop.backends.cuda.kernel import resources
 from gpuprop.backends.options import Variant
+from gpuprop.formulae.columns import FREE_COLUMNS
 from gpuprop.formulae.stages import Plan
 from tests.conftest import missing
 
 pytest.importorskip("cupy")
 ARCHITECTURES = (75, 80, 90, 120)
-FEATURES = ("electrons", "jacobian", "time", "noise", "outside_zero", "layer")
+FEATURES = ("electrons", "columns", "time", "noise", "outside_zero", "layer")
 
 
 def is_possible(variant):
@@ -30,7 +31,7 @@ def variants():
     bases = itertools.product(
         ("float64", "float32"), ("xyz", "rz", "constant"), ("cells", "paper", "helix"), (True, False)
     )
-    mixes = list(itertools.product(*[(True, False)] * (len(FEATURES) - 1), ("", "mean")))
+    mixes = list(itertools.product((True, False), (FREE_COLUMNS, ()), *[(True, False)] * 3, ("", "mean")))
     for turn, base in enumerate(bases):
         chosen = [v for mix in mixes if is_possible(v := Variant(*base, *mix))]
         if chosen:
@@ -48,7 +49,11 @@ def test_the_chosen_variants_have_each_pair_of_features():
         assert len({tuple(bool(getattr(variant, name)) for name in pair) for variant in VARIANTS}) == 4, pair
 
 
-@pytest.mark.parametrize("variant", VARIANTS, ids=lambda variant: "-".join(str(value)[:7] for value in variant))
+@pytest.mark.parametrize(
+    "variant",
+    VARIANTS,
+    ids=lambda variant: "-".join(str(len(value) if type(value) is tuple else value)[:7] for value in variant),
+)
 def test_every_variant_compiles(variant):
     """For one of the architectures in turn, since each takes seconds."""
     used = resources(integration_source("cuda", variant), ARCHITECTURES[VARIANTS.index(variant) % 4])
@@ -69,7 +74,7 @@ def test_the_default_stages_compile_and_do_not_spill(stage):
 
 def test_the_search_compiles_with_every_switch():
     plan = Plan(6, True, False, transport_jacobian=False, noise=False, volume_noise=False, layers=True, chained=False)
-    variant = Variant(field="rz", electrons=True, jacobian=False, outside_zero=True, layer="mean", radiation=True)
+    variant = Variant(field="rz", electrons=True, columns=(), outside_zero=True, layer="mean", radiation=True)
     assert resources(search_source("cuda", variant, plan), ARCHITECTURES[0]).registers > 0
 
 

@@ -17,7 +17,7 @@ PLAN = Plan(5, True, False, transport_jacobian=False, noise=False, volume_noise=
 )
 def test_the_search_spills_nothing(field, material, architecture):
     """Each field is tried on one architecture, since a compilation takes seconds."""
-    variant = Variant(field=field, material=material, jacobian=False, layer="mean")
+    variant = Variant(field=field, material=material, columns=(), layer="mean")
     used = resources(search_source("cuda", variant, PLAN), architecture)
     assert used.spilled_bytes == 0
     assert used.shared_bytes <= 48 * 1024

@@ -22,11 +22,11 @@ OUTPUTS = {f"out_{name}": {"steps": "int", "status": "unsigned char"}.get(name, 
 BATCH_WORDS = 2 * len(TABLES) + len(INDICES) + len(OUTPUTS)
 
 
-def blank_end(jacobian: bool, time: bool, noise: bool, layers: bool) -> LegEnd:
+def blank_end(columns: tuple[str, ...], time: bool, noise: bool, layers: bool) -> LegEnd:
     size = 6 if time else 5
     return LegEnd(
         ending=blank(Ending),
-        columns=[blank(Column)] * 7 if jacobian else None,
+        columns=[blank(Column)] * len(columns) or None,
         time=blank(TimeRate) if time else None,
         noise=Spread([blank(State)] * size, upper_half([[0.0] * size] * size)) if noise else None,
         layer=blank(LayerEffect) if layers else None,
@@ -36,7 +36,7 @@ def blank_end(jacobian: bool, time: bool, noise: bool, layers: bool) -> LegEnd:
 @functools.cache
 def end_rows(variant: Variant) -> dict[str, int]:
     """The first row of each part of LegEnd in its work array, and the array's `height`."""
-    end = blank_end(variant.jacobian, variant.time, variant.noise, bool(variant.layer))
+    end = blank_end(variant.columns, variant.time, variant.noise, bool(variant.layer))
     firsts = np.cumsum([0, *(len(leaves(part)) for part in end)]).tolist()
     return dict(zip([*end._fields, "height"], firsts, strict=True))
 

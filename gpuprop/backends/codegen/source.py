@@ -6,13 +6,14 @@ from gpuprop.backends.codegen import layout
 from gpuprop.backends.codegen.functions import RECORDS, formulae_of, function_source, struct_source
 from gpuprop.backends.codegen.headers import join
 from gpuprop.backends.codegen.search_layout import SEARCH_FORMULAE, SEARCH_RECORDS
-from gpuprop.backends.codegen.stages import leg_source, start_source, traced_stages
+from gpuprop.backends.codegen.stages import columns_source, leg_source, start_source, traced_stages
 from gpuprop.backends.magnets import MAGNET_KINDS
 from gpuprop.backends.options import Variant
 from gpuprop.basics import constants
 from gpuprop.detector.bounds import ENDLESS
 from gpuprop.detector.geometry import BRANCHES, DEEPEST, Role
 from gpuprop.fields.sum import MOST_PARTS
+from gpuprop.formulae.columns import SHIFTS
 from gpuprop.formulae.stages import Plan
 from gpuprop.status import RUNNING, Status
 from gpuprop.surfaces import Kind
@@ -48,6 +49,10 @@ def _switches(variant: Variant) -> list[str]:
     lines += [_constant("double", name, getattr(constants, name)) for name in CONSTANTS]
     lines += [_constant("double", name, getattr(variant, name)) for name in ("epsilon", "shortest_step")]
     lines += [_constant("double", code.name, code.value) for codes in (Status, Kind) for code in codes]
+    columns = variant.columns
+    places = {"columns": len(columns), "shift_columns": len(set(columns) & set(SHIFTS))}
+    places["qop_column"] = columns.index("qop") if columns else 0
+    lines += [f"#define GP_JACOBIAN {int(bool(columns))}", *(_constant("int", *each) for each in places.items())]
     lines += [_constant("int", f"end_{name}", row) for name, row in layout.end_rows(variant).items()]
     return [*lines, _constant("double", "running", RUNNING)]
 
@@ -62,6 +67,7 @@ def _generated(variant: Variant, parts: int, records: list, formulae: list, swit
             *(struct_source(record, variant) for record in records),
         ],
         "leg.h": ['#include "generated/records.h"', '#include "machine/rows.h"', leg_source()],
+        "columns.h": ['#include "generated/records.h"', columns_source(variant.columns)],
         "formulae.h": ['#include "generated/records.h"', *(function_source(f, variant) for f in formulae)],
     }
     return {name: "\n".join(lines) for name, lines in generated.items()}

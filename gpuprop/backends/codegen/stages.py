@@ -11,9 +11,10 @@ from gpuprop.backends.codegen.trace import Tracer
 from gpuprop.basics.algebra import Value
 from gpuprop.basics.records import Record, blank, leaves, refilled
 from gpuprop.formulae.arrival import arrive
+from gpuprop.formulae.columns import columns_of, first_column
 from gpuprop.formulae.departure import depart, read_given
 from gpuprop.formulae.leg import read_leg
-from gpuprop.formulae.stages import Carry, Plan, Row, Start
+from gpuprop.formulae.stages import Basis, Carry, Plan, Row, Start
 
 ARGUMENTS = "const Batch& batch, const Place& at, const Tile& start, const Tile& carry"
 FOLDED = ["noise", "jacobian", "transport_jacobian"]
@@ -83,6 +84,16 @@ def start_source(plan: Plan) -> str:
     return _returning("Start start_of", _traced_departure(plan)[0])
 
 
+def columns_source(columns: tuple[str, ...]) -> str:
+    basis = blank(Basis, Tracer().emit, "basis")
+    starts = [leaves(first_column(name, basis)[:2]) for name in columns]
+    writer = Writer(leaves(starts), fuse=False)
+    for place, start in enumerate(starts):
+        texts = writer.texts(start)
+        writer.lines.append(f"column[{place}] = {{{', '.join(texts)}}};")
+    return writer.function("GP_INLINE void start_columns(Column* column, const Basis& basis)")
+
+
 def leg_source() -> str:
     return _returning("Leg leg_at", read_leg(Inputs(5).table))
 
@@ -97,7 +108,7 @@ def traced_stages(plan: Plan) -> Stages:
 
     inputs = Inputs(plan.given_size)
     species, leg = inputs.work("start", blank(Start)).species, read_leg(inputs.table)
-    end = inputs.work("end", blank_end(plan.derivatives, plan.time, plan.volume_noise, plan.layers))
+    end = inputs.work("end", blank_end(columns_of(plan), plan.time, plan.volume_noise, plan.layers))
     carried, has_row = inputs.work("carry", carry), inputs.tracer.emit("Mask", "has_row(at)")
     row, next_carry = arrive(inputs.tracer, plan, species, leg, carried, end, has_row)
     last = Writer(leaves([row, next_carry]), fuse=False)

@@ -20,7 +20,7 @@ ENTRY_WIDTH = 2 + LEG_WIDTH  # of a log: the track, the leg's number in it, and 
 LEGS_EACH = 10  # that a track is taken to have, in choosing a build
 BANDS = 16  # to a radian of theta
 # The intersector needs nothing of either, so one library serves every search.
-INTERSECTOR_VARIANT = Variant(field="constant", material=False, jacobian=False)
+INTERSECTOR_VARIANT = Variant(field="constant", material=False, columns=())
 INTERSECTOR_PLAN = Plan(5, False, False, False, noise=False, volume_noise=False, layers=False, chained=False)
 
 

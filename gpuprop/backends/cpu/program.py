@@ -11,6 +11,7 @@ from gpuprop.backends.cpu.compiler import find_compiler
 from gpuprop.backends.cpu.libraries import load_libraries
 from gpuprop.backends.cpu.running import address_of
 from gpuprop.backends.options import Variant
+from gpuprop.formulae.columns import columns_of
 from gpuprop.formulae.stages import Plan
 
 ALIGNMENT = 64  # bytes, of a workspace
@@ -31,7 +32,8 @@ class Program:
     """The three stages, compiled for so many legs. The integration calls the other two, and takes 64-bit words."""
 
     def __init__(self, variant: Variant, plan: Plan, legs: int) -> None:
-        plan = plan._replace(seeded=not plan.transport_jacobian)  # as kernels/cpu/integrate.cpp decides it
+        plan = plan._replace(seeded=not plan.transport_jacobian)
+        variant = variant._replace(columns=columns_of(plan))
         what = f"the CPU's propagation for {variant.describe()}"
         (integration, arrive, depart), self.is_final = load_libraries(_sources(variant, plan), legs, what)
         carry_height = traced_stages(plan).carry_height

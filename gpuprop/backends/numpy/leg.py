@@ -45,8 +45,8 @@ def run_leg(run: Integration, before: Underway, leg: Leg, materials: np.ndarray,
     path_length = np.where(goes_on, tracks.path_length, np.nan)
     columns = [Column(Vec(*column[:3]), Vec(*column[3:6])) for column in tracks.jacobian.swapaxes(0, 1)]
     end = LegEnd(
-        Ending(arrived, by_path, path_length, tracks.steps, tracks.status, tracks.jacobian[6, -1]),
-        columns if variant.jacobian else None,
+        Ending(arrived, by_path, path_length, tracks.steps, tracks.status, tracks.qop_by_qop(run)),
+        columns if variant.columns else None,
         TimeRate(tracks.time, tracks.time_by_qop) if variant.time else None,
         None,
         None,

@@ -133,10 +133,10 @@ def update_loss(run: Integration, tracks: PropagationState, moved: Value, step: 
     tracks.loss = np.where(moved, step.end_loss, tracks.loss)
     if run.variant.stepper == "cells":
         anchored = moved & (tracks.inverse_first_rate != 0)
-        tracks.jacobian[6, -1] = np.where(anchored, tracks.loss[0] * tracks.inverse_first_rate, tracks.jacobian[6, -1])
+        tracks.qop_by_qop(run)[anchored] = (tracks.loss[0] * tracks.inverse_first_rate)[anchored]
 
 
-def add_time(tracks: PropagationState, length: Value, qops: list[Value], gains: list[Value]) -> None:
+def add_time(run: Integration, tracks: PropagationState, length: Value, qops: list[Value], gains: list[Value]) -> None:
     """Simpson's rule over a step's stages, as a correction to the first, so that it changes no digit in a vacuum."""
     mean = first = time_rate_of(np, qops[0], tracks.species)
     for weight, qop, gain in zip((1 / 3, 1 / 3, 1 / 6), qops[1:], gains[1:], strict=False):
@@ -145,13 +145,13 @@ def add_time(tracks: PropagationState, length: Value, qops: list[Value], gains: 
             mean.value + weight * (value - first.value), mean.by_qop + weight * (gain * by_qop - first.by_qop)
         )
     tracks.time = tracks.time + length * mean.value
-    tracks.time_by_qop = tracks.time_by_qop + length * tracks.jacobian[6, -1] * mean.by_qop
+    tracks.time_by_qop = tracks.time_by_qop + length * tracks.qop_by_qop(run) * mean.by_qop
 
 
 def carry(run: Integration, tracks: PropagationState, moved: Value, step: Step) -> None:
     """Take the Jacobian (equation B.10), the time and the noise over a step. The last two go by Simpson's rule."""
     if run.variant.time:
-        add_time(tracks, step.h, step.qops, step.qop_gains)
+        add_time(run, tracks, step.h, step.qops, step.qop_gains)
     tracks.transport(step)
     if run.variant.noise:
         assert isinstance(step, RknStep)
@@ -199,7 +199,7 @@ def finish(run: Integration, tracks: PropagationState) -> tuple[State, list[Stat
         return State(dr + (dn + turn * 0.5) * h, dn + turn, gain * dq)
 
     if run.variant.time:
-        add_time(tracks, h, [qop], [1.0])
+        add_time(run, tracks, h, [qop], [1.0])
     tracks.transport(sliver)
     axes = list(map(as_state, axes_of(direction, sliver).swapaxes(0, 1))) if run.variant.noise else []
     position = position + (direction + local.curvature * (h / 2)) * h

@@ -11,6 +11,7 @@ from gpuprop.backends.options import Integration
 from gpuprop.basics.algebra import NULL, Value, Vec
 from gpuprop.basics.records import leaves
 from gpuprop.formulae.aim import Aim, Target
+from gpuprop.formulae.columns import first_column
 from gpuprop.formulae.energy_loss import Loss, mean_loss
 from gpuprop.formulae.kinematics import Species
 from gpuprop.formulae.stages import Start, State
@@ -56,9 +57,8 @@ class PropagationState:
         self.side = np.where(self.target_rows[0] == Kind.line, -self.sense, negated(f < 0, np.ones_like(f)))
         self.armed = self.side * f > 0
 
-        # Without the Jacobian, only its last column is kept, for d(q/p)/d(q/p).
-        identity = np.eye(7, dtype=variant.precision)[:, 0 if variant.jacobian else 6 :]
-        self.jacobian = np.repeat(identity[:, :, None], count, axis=2)
+        # Without derivatives, the column of q/p is still kept, for d(q/p)/d(q/p).
+        self.jacobian = np.stack([rows(first_column(name, None)) for name in variant.columns or ["qop"]], axis=1)
         size = 6 if variant.time else 5
         self.noise = np.zeros((2 * variant.noise, size, size, count), variant.precision)  # scattering, straggling
 
@@ -73,6 +73,10 @@ class PropagationState:
     @property
     def volume(self) -> Coefficients:
         return Coefficients(*self.volume_rows)
+
+    def qop_by_qop(self, run: Integration) -> np.ndarray:
+        """A view of that element of the Jacobian."""
+        return self.jacobian[6, run.variant.columns.index("qop") if run.variant.columns else 0]
 
     def loss_at(self, run: Integration, qop: Value) -> Loss:
         return mean_loss(np, qop, self.species, self.volume, model=run.variant.model)
