@@ -11,7 +11,7 @@ from gpuprop.io.files import FilePath
 from gpuprop.io.hdf5.reading import reading
 from gpuprop.io.tracks.hdf5 import FORMAT, TracksFile
 from gpuprop.plots import save_figure
-from gpuprop.plots.retrace import retrace
+from gpuprop.plots.trajectories import trajectories
 from gpuprop.plots.views import add_legend, new_panels, one_line, project, telescope_axis
 from gpuprop.result import Result
 from gpuprop.status import Status
@@ -42,13 +42,14 @@ def read_first_tracks(path: FilePath, count: int) -> tuple[Result, int]:
 
 def draw_tracks(panels: Mapping[str, Any], result: Result, field: Field | None) -> str:
     """Returns what was left out and why, or nothing."""
-    ways, note = retrace(result, field)
+    checked, extrapolated, note = trajectories(result, field)
     if note:
         log.info(note)
     for sign, (label, color) in CHARGES.items():
-        if own := [way for way in ways if np.sign(way[0, 6]) == sign]:
-            for view, panel in panels.items():
-                panel.plot(*project(one_line(own), view), color=color, linewidth=0.7, alpha=0.75, label=label)
+        for curves, line, name in ((checked, "-", label), (extrapolated, "--", f"{label}, extrapolated back")):
+            if own := [curve for curve in curves if np.sign(curve[0, 6]) == sign]:
+                for view, panel in panels.items():
+                    panel.plot(*project(one_line(own), view), line, color=color, linewidth=0.7, alpha=0.75, label=name)
     crossed = np.ones(len(result), bool) if result.sensitive is None else result.sensitive.astype(bool)
     marks: list[tuple[np.ndarray, dict[str, Any]]] = [
         (result.ok & crossed, {"label": "crossing" if result.sensitive is None else "hit", "color": "black", "s": 5}),

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.testing import assert_allclose
 
 import gpuprop as gp
-from gpuprop.plots.retrace import retrace
+from gpuprop.plots.trajectories import trajectories
 
 TRACKS = gp.Tracks.from_momentum((0, 0, 0), [(0.1, 0.2, 1.0), (0.3, 0.0, -1.0)], charge=1)
 RUN = "propagate in.h5 -o out.h5 --overwrite --field none --backend numpy"
@@ -27,9 +27,9 @@ def test_a_point_as_target(cli):
     cli(RUN, "--to point:1,2", check=False).refused("point:X,Y,Z")
 
 
-def test_plots_draw_the_same_ways_in_slopes():
+def test_plots_draw_the_same_curves_in_slopes():
     polar, slopes = (
-        retrace(gp.propagate(TRACKS, "plane:z=100", field="2T", angles=angles, backend="numpy")).ways
+        trajectories(gp.propagate(TRACKS, "plane:z=100", field="2T", angles=angles, backend="numpy")).extrapolated
         for angles in ("polar", "slopes")
     )
     assert len(polar) == 2

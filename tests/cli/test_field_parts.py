@@ -11,7 +11,7 @@ from gpuprop.cli.given import take_field
 from gpuprop.fields.grid import has_gaps, with_gaps
 from gpuprop.io.fields.load import save_field
 from gpuprop.jobs.pieces import StoredMap
-from gpuprop.plots.retrace import recorded_field, retrace
+from gpuprop.plots.trajectories import recorded_field, trajectories
 
 CONFIGS = Path(__file__).parents[2] / "configs"
 RUN = "propagate --config setup/beam_line.toml --backend numpy"
@@ -40,14 +40,15 @@ def test_the_beam_line_is_the_sum_of_its_closed_forms(line):
     assert_allclose(take_field({"field": "setup/beam_line.toml", "scale": -2}).at(points), -2 * line.at(points))
 
 
-def test_the_beam_line_runs_resumes_and_is_retraced(cli, line):
+def test_the_beam_line_runs_resumes_and_is_drawn(cli, line):
     assert "15 ok" in cli(f"{RUN} -o out.h5").out
     result = gp.read_tracks("out.h5")
     # Each dipole bends 10 GeV by 15 mrad, and they are 4.6 m apart.
     assert_allclose(result.free_parameters[2, :3], [7000, -69, 0], atol=1)
     assert "15 from before" in cli(f"{RUN} -o out.h5 --resume").out
     assert "other input, field" in cli(f"{RUN} -o out.h5 --resume --interpolation linear", check=False).err
-    assert len(retrace(result, line).ways) == 15
+    checked, extrapolated, note = trajectories(result, line)
+    assert len(checked) + len(extrapolated) == 15 and not note
 
 
 def test_no_output_replaces_a_parts_file(cli, line):

@@ -1,10 +1,11 @@
-"""The ways that a result's tracks took between its rows, which the result does not hold.
+"""The trajectories between a result's rows, found by propagating each leg again.
 
-A file records the run's field and material, but no layer and no target's own volume. So each leg is carried again, and
-is kept only if what the result does hold bears it out.
+A result records the run's field and material, but no layer, no target's own volume and no start of a track. So a leg
+between two rows is checked against both, while a track's first leg can only be extrapolated back from its row.
 """
 
 import dataclasses
+import itertools
 import json
 import warnings
 from collections.abc import Mapping
@@ -16,19 +17,17 @@ from gpuprop.basics.constants import TESLA
 from gpuprop.errors import GpupropWarning, InputError
 from gpuprop.fields import ConstantField, Field, FieldMap
 from gpuprop.fields.named import named_field
-from gpuprop.formulae.kinematics import is_electron
 from gpuprop.materials.material import Material
 from gpuprop.result import Result
 from gpuprop.sequences import Sequences, Target
 from gpuprop.status import Status
 from gpuprop.surfaces import Curvilinear, PathLength
 from gpuprop.tracks import Tracks
-from gpuprop.transport.propagate import set_up
+from gpuprop.transport.propagate import propagate
 
-TOLERANCE = 0.004  # the share of the tracks' extent by which a drawn leg may be off
+TOLERANCE = 0.004  # the fraction of the tracks' extent by which a drawn leg may be off
 POINTS, MOST_PIECES = 16, 100  # a leg is cut into pieces, each of so many points
 FINE_TURN, COARSE_TURN = 1.5, 8.0  # rad in a piece: what is aimed for, and what is still drawn
-LOSS_PER_X0 = 0.13  # GeV at the least ionisation, in the light materials that take the most
 
 
 class Legs(NamedTuple):
@@ -38,16 +37,17 @@ class Legs(NamedTuple):
     status: np.ndarray
     mass: np.ndarray
     charge: np.ndarray
-    stretch: np.ndarray  # d(q/p at the end) / d(q/p at the start), or NaN
-    x_over_x0: np.ndarray  # of the material that acted on it, or NaN
 
     def part(self, rows: np.ndarray) -> "Legs":
         return Legs(*(column[rows] for column in self))
 
 
-class Retraced(NamedTuple):
-    ways: list[np.ndarray]  # free states along each leg that could be retraced, from its start to its end
-    note: str  # why the others could not, or empty
+class Trajectories(NamedTuple):
+    """Each curve holds the free parameters along one leg, from its start to its end."""
+
+    checked: list[np.ndarray]  # legs that join two rows
+    extrapolated: list[np.ndarray]  # first legs, carried back from their rows through the run's material
+    note: str  # why the other legs are missing, or empty
 
 
 def recorded_field(settings: Mapping[str, Any], given: Field | None) -> Field | None:
@@ -70,7 +70,7 @@ def recorded_field(settings: Mapping[str, Any], given: Field | None) -> Field | 
 def legs_of(result: Result) -> Legs:
     """A leg for each row, and one from a navigated track's last row to where it ended."""
     count, states = len(result), result.free_parameters
-    owner, unknown = np.arange(count) if result.track is None else result.track, np.full(count, np.nan)
+    owner = np.arange(count) if result.track is None else result.track
     follows = np.diff(owner, prepend=-1) == 0
     legs = Legs(
         np.where(follows[:, None], np.roll(states, 1, axis=0), np.nan),
@@ -79,8 +79,6 @@ def legs_of(result: Result) -> Legs:
         result.status,
         np.full(count, float(result.settings["mass"])) if result.mass is None else result.mass,
         np.full(count, float(result.settings["charge"])) if result.charge is None else result.charge,
-        unknown if result.jacobian is None else result.jacobian[:, 4, 4],
-        unknown if result.x_over_x0 is None else result.x_over_x0 * bool(result.settings.get("interactions", True)),
     )
     if (ends := result.ends) is not None and count:
         last = np.flatnonzero(~np.append(follows[1:], False) & (owner < len(ends)))
@@ -101,16 +99,16 @@ class Medium:
     field: Field
     physics: dict[str, Any]
 
-    def carry(self, legs: Legs, states: np.ndarray, target: Target, jacobian: bool = False) -> Result:
+    def propagate(self, legs: Legs, states: np.ndarray, target: Target) -> Result:
         x, y, z = states[:, 3:6].T
         parameters = np.column_stack([0 * x, 0 * x, np.arctan2(y, x), np.arctan2(np.hypot(x, y), z), states[:, 6]])
         tracks = Tracks(parameters, Curvilinear(states[:, :3]), mass=legs.mass, charge=legs.charge)
         # NumPy, because these few tracks take less time than compiling a kernel.
-        run = set_up(self.field, backend="numpy", outside="zero", tolerance=1e-3, jacobian=jacobian, **self.physics)
+        options = self.physics | {"backend": "numpy", "outside": "zero", "tolerance": 1e-3, "jacobian": False}
         with warnings.catch_warnings(action="ignore", category=GpupropWarning):
-            return run(tracks, target)
+            return propagate(tracks, target, field=self.field, **options)
 
-    def ways(self, legs: Legs, pieces: np.ndarray, backward: bool) -> list[np.ndarray]:
+    def curves(self, legs: Legs, pieces: np.ndarray, backward: bool) -> list[np.ndarray]:
         """Each leg from its start to its end, whichever it is carried from. NaN stands for what was not reached."""
         if not len(pieces):
             return []
@@ -119,15 +117,15 @@ class Medium:
         # Few long pieces one after another, and then all points within them at once, which suits NumPy.
         nodes, later = origins[owner], np.setdiff1d(np.arange(len(owner)), firsts)
         if len(later):
-            carried = self.carry(legs, origins, Sequences(PathLength(lengths[later]), owner[later]))
+            carried = self.propagate(legs, origins, Sequences(PathLength(lengths[later]), owner[later]))
             nodes[later] = np.where(carried.ok[:, None], carried.free_parameters, np.nan)
         within = PathLength(np.outer(lengths, np.arange(1, POINTS + 1) / POINTS).ravel())
-        carried = self.carry(legs.part(owner.repeat(POINTS)), nodes.repeat(POINTS, axis=0), within)
+        carried = self.propagate(legs.part(owner.repeat(POINTS)), nodes.repeat(POINTS, axis=0), within)
         # A track that ranged out may do so again a little early.
         ranged_out = (carried.status == Status.stopped) & (legs.status[owner].repeat(POINTS) == Status.stopped)
         points = np.where((carried.ok | ranged_out)[:, None], carried.free_parameters, np.nan)
-        ways = map(np.vstack, zip(origins, np.split(points, firsts[1:] * POINTS), strict=True))
-        return [way[::-1] if backward else way for way in ways]
+        curves = map(np.vstack, zip(origins, np.split(points, firsts[1:] * POINTS), strict=True))
+        return [curve[::-1] if backward else curve for curve in curves]
 
 
 def _media(settings: Mapping[str, Any], field: Field) -> list[Medium]:
@@ -135,7 +133,7 @@ def _media(settings: Mapping[str, Any], field: Field) -> list[Medium]:
     vacuum = Medium(field, {})
     if settings.get("material", "none") == "none" or not settings.get("interactions", True):
         return [vacuum]
-    defined = [Material(**figures) for figures in json.loads(settings.get("material_definitions", "[]"))]
+    defined = [Material(**properties) for properties in json.loads(settings.get("material_definitions", "[]"))]
     physics = {name: bool(settings.get(name, False)) for name in ("radiation", "corrections")}
     own = {material.name: material for material in reversed(defined)}
     return [Medium(field, {"material": settings["material"], "materials": own, **physics}), vacuum]
@@ -150,93 +148,55 @@ def _turning(legs: Legs, field: Field) -> np.ndarray:
     return TESLA * strength * np.abs(legs.length) * qop * (legs.charge != 0)
 
 
-def _joined(way: np.ndarray, start: np.ndarray, end: np.ndarray, tolerance: float) -> np.ndarray | None:
-    """The way, eased onto both rows, if it comes that near them."""
-    way = way[np.isfinite(way).all(axis=1)]  # what is missing at an end counts as a miss
-    if len(way) < 2:
+def _joined(curve: np.ndarray, start: np.ndarray, end: np.ndarray, tolerance: float) -> np.ndarray | None:
+    """The curve with its ends moved onto both rows, or None if it misses either by more than the tolerance."""
+    curve = curve[np.isfinite(curve).all(axis=1)]  # what is missing at an end counts as a miss
+    if len(curve) < 2:
         return None
-    before, after = start[:3] - way[0, :3], end[:3] - way[-1, :3]
+    before, after = start[:3] - curve[0, :3], end[:3] - curve[-1, :3]
     if max(np.linalg.norm(before), np.linalg.norm(after)) > tolerance:
         return None
-    share = np.linspace(0, 1, len(way))[:, None]
-    way[:, :3] += before * (1 - share) ** 2 + after * share**2
-    return way
+    fraction = np.linspace(0, 1, len(curve))[:, None]
+    curve[:, :3] += before * (1 - fraction) ** 2 + after * fraction**2
+    return curve
 
 
-def _hidden_loss(legs: Legs, medium: Medium, medium_is_sure: bool) -> np.ndarray:
-    """At most how much ln(q/p) changed on each leg by what the medium does not account for; NaN if nothing tells.
-
-    An energy loss stretches differences of q/p by at least the factor by which it changes q/p.
-    """
-    start = medium.carry(legs, legs.end, PathLength(-legs.length)).free_parameters
-    explained = medium.carry(legs, start, PathLength(legs.length), jacobian=True).jacobian[:, 4, 4]
-    with np.errstate(all="ignore"):
-        by_jacobian, momentum = np.abs(np.log(legs.stretch / explained)), np.abs(legs.charge / legs.end[:, 6])
-        beta = momentum / np.hypot(momentum, legs.mass)
-        per_x0 = LOSS_PER_X0 * legs.charge**2 / (beta**3 * momentum) + is_electron(legs.mass)
-        hidden = np.where(np.isnan(by_jacobian), np.nan_to_num(per_x0) * legs.x_over_x0, by_jacobian)
-    met_no_layer = np.isin(legs.status, (Status.not_reached, Status.left_field, Status.step_limit))
-    return np.where(np.isnan(hidden) & met_no_layer & medium_is_sure, 0.0, hidden)
-
-
-def _first_ways(
-    legs: Legs, pieces: np.ndarray, medium: Medium, medium_is_sure: bool, tolerance: float
-) -> list[np.ndarray | None]:
-    """A first leg has no row at its start. It is kept if the loss that may be hidden in it hardly moves it."""
-    hidden, other_end = _hidden_loss(legs, medium, medium_is_sure), legs.end.copy()
-    other_end[:, 6] *= np.exp(-np.sign(legs.length) * np.fmin(hidden, 3.0))
-    ways, others = (medium.ways(legs._replace(end=end), pieces, backward=True) for end in (legs.end, other_end))
-    return [
-        way if np.linalg.norm((way - other)[:, :3], axis=1).max() <= tolerance else None
-        for way, other in zip(ways, others, strict=True)
-    ]
-
-
-def _extent(legs: Legs, pieces: np.ndarray, medium: Medium) -> float:
+def _extent(legs: Legs, first_legs: dict[int, np.ndarray]) -> float:
     """Of the legs that arrived, if there are any, since a lost track may have gone very far."""
     arrived = legs.status == Status.ok
-    rows = np.flatnonzero(arrived if arrived.any() else legs.status != Status.stopped)
-    first = rows[np.isnan(legs.start[rows, 0])]
-    points = np.vstack([legs.end[rows], *medium.ways(legs.part(first), pieces[first], backward=True)])[:, :3]
-    points = points[np.isfinite(points).all(axis=1)]
-    return float(np.ptp(points, axis=0).max()) if len(points) else 0.0
+    counted = arrived if arrived.any() else ~arrived
+    points = np.vstack([legs.end[counted], *(curve for row, curve in first_legs.items() if counted[row])])
+    return float(np.ptp(points[:, :3], axis=0).max()) if len(points) else 0.0
 
 
-def retrace(result: Result, given_field: Field | None = None) -> Retraced:
+def trajectories(result: Result, given_field: Field | None = None) -> Trajectories:
     """`result` must hold each track's rows from its first on."""
     field = recorded_field(result.settings, given_field)
     if field is None:
         name = result.settings.get("field", "that the result was made in")
-        return Retraced([], f"only the crossings are drawn; for the tracks, give the field {name} with --field")
+        note = f"only the crossings are drawn; for the tracks, give the field {name} with --field"
+        return Trajectories([], [], note)
     legs, media = legs_of(result), _media(result.settings, field)
     total, turning = len(legs.length), _turning(legs, field)
     drawable = turning <= COARSE_TURN * MOST_PIECES
     legs, pieces = legs.part(drawable), np.clip(1 + turning[drawable] / FINE_TURN, 1, MOST_PIECES).astype(int)
-    tolerance, is_first = TOLERANCE * _extent(legs, pieces, media[0]), np.isnan(legs.start[:, 0])
-    found: dict[int, np.ndarray] = {}
+    is_first = np.isnan(legs.start[:, 0])
 
-    def missing(wanted: np.ndarray) -> np.ndarray:
-        return np.setdiff1d(np.flatnonzero(wanted), list(found))
+    rows = np.flatnonzero(is_first & (legs.status != Status.stopped))
+    curves = media[0].curves(legs.part(rows), pieces[rows], backward=True)
+    extrapolated = {row: curve for row, curve in zip(rows, curves, strict=True) if np.isfinite(curve).all()}
 
-    for medium in media:
-        for backward in (False, True):
-            rows = missing(~is_first)
-            for row, way in zip(rows, medium.ways(legs.part(rows), pieces[rows], backward), strict=True):
-                if (joined := _joined(way, legs.start[row], legs.end[row], tolerance)) is not None:
-                    found[row] = joined
-    # A leg that failed has no Jacobian to check its medium by, so it relies on all those that arrived.
-    for wanted in (legs.status == Status.ok, ~np.isin(legs.status, (Status.ok, Status.stopped))):
-        for medium in media:
-            sure = medium is media[0] and not len(missing(legs.status == Status.ok))
-            if len(rows := missing(is_first & wanted)):
-                ways = _first_ways(legs.part(rows), pieces[rows], medium, sure, tolerance)
-                found |= {row: way for row, way in zip(rows, ways, strict=True) if way is not None}
-    reasons = [
-        f"{count:,} of {total:,} legs are not drawn, since {why}"
-        for count, why in (
-            (len(pieces) - len(found), "the result does not tell where on them the energy was lost"),
-            (total - len(pieces), "they turn too often"),
-        )
-        if count
-    ]
-    return Retraced([found[row] for row in sorted(found)], "; ".join(reasons))
+    tolerance = TOLERANCE * _extent(legs, extrapolated)
+    checked: dict[int, np.ndarray] = {}
+    for medium, backward in itertools.product(media, (False, True)):
+        rows = np.setdiff1d(np.flatnonzero(~is_first), list(checked))
+        for row, curve in zip(rows, medium.curves(legs.part(rows), pieces[rows], backward), strict=True):
+            if (joined := _joined(curve, legs.start[row], legs.end[row], tolerance)) is not None:
+                checked[row] = joined
+
+    left_out = {
+        "the result does not tell where on them the energy was lost": len(pieces) - len(checked) - len(extrapolated),
+        "they turn too often": total - len(pieces),
+    }
+    note = "; ".join(f"{n:,} of {total:,} legs are not drawn, since {why}" for why, n in left_out.items() if n)
+    return Trajectories([checked[row] for row in sorted(checked)], list(extrapolated.values()), note)
