@@ -9,12 +9,11 @@ import re
 import sys
 import warnings
 from collections.abc import Iterable
-from types import FrameType, ModuleType
-from typing import Any
+from types import FrameType, ModuleType, UnionType
 
 log = logging.getLogger("gpuprop")
 UNPRINTABLE = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
-# Advice that both kinds of caller get is written once, with flags.
+# Messages name command-line flags, which Python callers are shown as keywords.
 FLAGS = re.compile(r"(?<!\S)--(?:(?P<switch>overwrite|resume)\b|to (?P<surface>\w+:\S+)|to\b)")
 
 
@@ -46,7 +45,7 @@ class GpupropError(Exception):
     """An error that the user can correct. The message names the cause and the remedy."""
 
     def __str__(self) -> str:
-        """In Python's words. The command line turns the keywords into flags."""
+        """The message, with command-line flags written as keywords."""
         return printable(FLAGS.sub(_as_keyword, super().__str__()))
 
 
@@ -71,12 +70,12 @@ def warn(message: str) -> None:
     warnings.warn(printable(message), GpupropWarning, stacklevel=level)
 
 
-def check_type(name: str, value: object, types: Any, expected: str) -> None:
+def check_type(name: str, value: object, types: type | UnionType | tuple[type, ...], expected: str) -> None:
     if not isinstance(value, types):
         raise InputError(f"{name} must be {expected}, not {type(value).__name__}")
 
 
-def is_finite_number(value: Any) -> bool:
+def is_finite_number(value: object) -> bool:
     try:
         return isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value)
     except OverflowError:

@@ -1,19 +1,23 @@
-"""A result as flat columns, one value a row."""
+"""A result as flat columns, one value per row."""
 
 import itertools
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from gpuprop.basics.arrays import to_host
+from gpuprop.basics.arrays import Array, to_host
 from gpuprop.errors import is_finite_number
 from gpuprop.status import Status
+from gpuprop.surfaces import Surface
 from gpuprop.tracks import own_mass_and_charge
+
+if TYPE_CHECKING:
+    from gpuprop.result import Ends, Result
 
 Columns = dict[str, np.ndarray]
 FREE = ("x", "y", "z", "nx", "ny", "nz", "qop")
-OF_A_ROW = ("facing", "path_length", "steps", "geometry_id", "sensitive", "edge_distance", "x_over_x0")
+SCALARS = ("facing", "path_length", "steps", "geometry_id", "sensitive", "edge_distance", "x_over_x0")
 CARTESIAN = ("x", "y", "z", "px", "py", "pz")
 SURFACE = (
     "surface_kind",
@@ -26,15 +30,15 @@ def parameter_names(angles: str) -> tuple[str, ...]:
     return ("l0", "l1", *(("tx", "ty") if angles == "slopes" else ("phi", "theta")), "qop", "t")
 
 
-def result_columns(result: Any, covariance: bool, jacobian: bool) -> Columns:
+def result_columns(result: "Result", covariance: bool, jacobian: bool) -> Columns:
     parameters = to_host(result.parameters)
     names = parameter_names(result.angles)[: parameters.shape[1]]
-    columns = _held(result, ("track", "id")) | dict(zip(names, parameters.T, strict=True))
+    columns = _attributes(result, ("track", "id")) | dict(zip(names, parameters.T, strict=True))
     if result.covariance is not None:
         variances = np.diagonal(to_host(result.covariance), axis1=1, axis2=2)
         with np.errstate(invalid="ignore"):
             columns |= {f"err_{name}": np.sqrt(variances[:, i]) for i, name in enumerate(names)}
-    columns |= _kinematics(result) | _statuses(result.status) | _held(result, OF_A_ROW)
+    columns |= _kinematics(result) | _statuses(result.status) | _attributes(result, SCALARS)
     columns |= _particle(result, parameters[:, 4]) | _surfaces(result.surface, len(parameters))
     if covariance:
         columns |= _elements("cov", result.covariance, names, symmetric=True)
@@ -45,18 +49,18 @@ def result_columns(result: Any, covariance: bool, jacobian: bool) -> Columns:
     return _with_extras(columns, result.extra)
 
 
-def end_columns(ends: Any, first_track: int) -> Columns:
+def end_columns(ends: "Ends", first_track: int) -> Columns:
     """A row for each navigated track: where and how it ended."""
     columns = {"track": first_track + np.arange(len(ends))} | _statuses(ends.status)
     columns |= dict(zip(FREE, to_host(ends.free_parameters).T, strict=True))
-    return _with_extras(columns | _held(ends, ("path_length", "x_over_x0", "crossings")), {})
+    return _with_extras(columns | _attributes(ends, ("path_length", "x_over_x0", "crossings")), {})
 
 
-def _held(owner: Any, names: Sequence[str]) -> Columns:
+def _attributes(owner: object, names: Sequence[str]) -> Columns:
     return {name: to_host(array) for name in names if (array := getattr(owner, name)) is not None}
 
 
-def _statuses(status: Any) -> Columns:
+def _statuses(status: Array) -> Columns:
     if status is None:
         return {}
     codes = to_host(status).astype(np.uint8)
@@ -64,7 +68,7 @@ def _statuses(status: Any) -> Columns:
     return {"status": codes, "status_name": np.array([names.get(code, str(code)) for code in range(256)])[codes]}
 
 
-def _kinematics(result: Any) -> Columns:
+def _kinematics(result: "Result") -> Columns:
     bare = result[:]
     bare.covariance = None  # its Cartesian form is not needed, and costs the most
     columns = dict(zip(CARTESIAN, to_host(bare.cartesian()[0]).T, strict=True))
@@ -73,31 +77,31 @@ def _kinematics(result: Any) -> Columns:
         return columns | {"pt": pt, "eta": np.arcsinh(columns["pz"] / pt)}
 
 
-def _particle(result: Any, qop: np.ndarray) -> Columns:
+def _particle(result: "Result", qop: np.ndarray) -> Columns:
     """The tracks' own mass and charge, or else the run's."""
-    mass, size = (result.settings.get(name) for name in ("mass", "charge"))
+    mass, size = (result.settings.get(name, np.nan) for name in ("mass", "charge"))
     columns = {}
     if is_finite_number(mass):
         columns["mass"] = np.broadcast_to(to_host(own_mass_and_charge(result)[0]), len(qop))
     if is_finite_number(size):
         columns["charge"] = float(size) * np.where(qop == 0, 1.0, np.sign(qop))
-    return columns | _held(result, ("mass", "charge"))
+    return columns | _attributes(result, ("mass", "charge"))
 
 
-def _surfaces(surface: Any, count: int) -> Columns:
+def _surfaces(surface: Surface, count: int) -> Columns:
     vectors = (np.broadcast_to(to_host(each), (count, 3)) for each in (surface.center, surface.u, surface.v))
     values = (surface.kind, *(component for vector in vectors for component in vector.T), to_host(surface.size))
     return {name: np.broadcast_to(column, count) for name, column in zip(SURFACE, values, strict=True)}
 
 
-def _elements(prefix: str, matrices: Any, names: Sequence[str], symmetric: bool) -> Columns:
+def _elements(prefix: str, matrices: Array, names: Sequence[str], symmetric: bool) -> Columns:
     if matrices is None:
         return {}
     values, pairs = to_host(matrices), itertools.product(enumerate(names), repeat=2)
     return {f"{prefix}_{a}_{b}": values[:, i, j] for (i, a), (j, b) in pairs if i <= j or not symmetric}
 
 
-def _with_extras(own: Columns, extra: Mapping[str, Any]) -> Columns:
+def _with_extras(own: Columns, extra: Mapping[str, Array]) -> Columns:
     """Copies of all columns. An extra whose name is taken gets "extra_" before it."""
     columns: Columns = {}
     for source in (own, extra):

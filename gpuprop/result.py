@@ -20,10 +20,10 @@ from gpuprop.surfaces.surface import snapshot
 from gpuprop.tracks import PassingColumns, Tracks, passing_columns
 
 NAVIGATED = ("geometry_id", "sensitive", "edge_distance", "x_over_x0")
-OF_LEGS = ("jacobian", "noise", "transport_jacobian", "path_length", "steps", "status", "free_parameters", "track")
-QUANTITIES = (*OF_LEGS, *NAVIGATED)
+PER_LEG = ("jacobian", "noise", "transport_jacobian", "path_length", "steps", "status", "free_parameters", "track")
+QUANTITIES = (*PER_LEG, *NAVIGATED)
 NO_ARRAYS = dict.fromkeys(("parameters", "covariance", *QUANTITIES))
-WHOLE: dict[str, Any] = {"steps": np.int32, "status": np.uint8, "track": np.int64}
+INTEGER_TYPES: dict[str, Any] = {"steps": np.int32, "status": np.uint8, "track": np.int64}
 # The shapes that one row of each other quantity can have.
 ROW_SHAPES: dict[str, list[tuple[int, ...]]] = {
     "jacobian": [(5, 5), (6, 6)],
@@ -41,10 +41,10 @@ class Ends:
     """Where each navigated track ended, with a row also for a track that crossed nothing."""
 
     status: Array
-    free_parameters: Array  # (N, 7)
-    path_length: Array  # of the whole track
-    x_over_x0: Array  # of the whole track
-    crossings: Array  # its number of rows in the result
+    free_parameters: Array
+    path_length: Array
+    x_over_x0: Array
+    crossings: Array
 
     def __len__(self) -> int:
         return len(self.status)
@@ -80,20 +80,19 @@ class Result(Tracks):
     _skips_legs: Array = False  # rows were selected, and a leg before one of them was left out
 
     surface: Surface = DeferredSurface()  # type: ignore[assignment]
-    jacobian: Array  # (N, 5, 5), or None with jacobian=False
-    noise: Array  # (N, 5, 5), or None without scattering and straggling
-    transport_jacobian: Array  # (N, 7, 7) on request, else None
+    jacobian: Array
+    noise: Array
+    transport_jacobian: Array
     path_length: Array
     steps: Array
-    status: Array  # values of Status
-    free_parameters: Array  # (N, 7): x, y, z, nx, ny, nz, q/p; for a failed track, where it ended
-    track: Array  # None unless the targets were a list or Sequences
-    # Only ``navigate`` gives these; else they are None.
+    status: Array
+    free_parameters: Array
+    track: Array
     geometry_id: Array
     sensitive: Array
-    edge_distance: Array  # mm inside the surface's bounds
-    x_over_x0: Array  # of the leg, with its layers
-    ends: Ends | None = None  # of all tracks, whichever rows are selected
+    edge_distance: Array
+    x_over_x0: Array
+    ends: Ends | None = None
     settings: dict[str, Any]
 
     def __init__(
@@ -113,7 +112,7 @@ class Result(Tracks):
             return super()._converted(name, value)
         if name in ("geometry_id", "sensitive"):
             return as_array(value, name).astype(bool if name == "sensitive" else np.uint64)
-        if name in WHOLE:
+        if name in INTEGER_TYPES:
             return _whole_numbers(value, name)
         array = keep_floats(value, name)
         if array.ndim == 0 or array.shape[1:] not in ROW_SHAPES[name]:
@@ -219,11 +218,11 @@ def _matrix_product(a: Array, b: Array) -> Array:
 
 
 def _whole_numbers(given: Any, name: str) -> Array:
-    array, largest = as_array(given, name), int(max(Status) if name == "status" else np.iinfo(WHOLE[name]).max)
+    array, largest = as_array(given, name), int(max(Status) if name == "status" else np.iinfo(INTEGER_TYPES[name]).max)
     if array.ndim == 1 and array.dtype.kind in "iubf":
         values = to_host(array).astype(float)
         if ((values >= 0) & (values <= largest) & (values == np.round(values))).all():
-            return array.astype(WHOLE[name])
+            return array.astype(INTEGER_TYPES[name])
     raise InputError(f"{name} must be whole numbers from 0 to {largest}, of shape (N,)")
 
 

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from gpuprop.basics.arrays import Array, as_array, module_of, to_host
 from gpuprop.basics.attributes import check_assignable
@@ -23,9 +24,9 @@ class Sequences:
     ``extra`` columns have a value for each target, and join the tracks' own in the result.
     """
 
-    def __init__(self, surfaces: Surface, track: Any, extra: Mapping[str, Any] | None = None) -> None:
+    def __init__(self, surfaces: Surface, track: ArrayLike, extra: Mapping[str, ArrayLike] | None = None) -> None:
         self.surfaces = surfaces
-        self.track: np.ndarray = track
+        self.track: np.ndarray = track  # type: ignore[assignment]
         self.extra: Arrays = extra  # type: ignore[assignment]
         self._check()
 
@@ -34,14 +35,14 @@ class Sequences:
         if name == "surfaces":
             check_type(name, value, Surface, "one surface object, with a row for each target")
         elif name == "track":
-            value = check_owners(as_array(to_host(value), "the targets' track")).copy()
+            value = check_track_index(as_array(to_host(value), "the targets' track")).copy()
         elif name == "extra":
             value = keep_columns(value, len(self.track))
         super().__setattr__(name, value)
 
     def _check(self) -> None:
         """Check that the parts agree, whatever was assigned or changed in place since they were given."""
-        count = len(check_owners(self.track))
+        count = len(check_track_index(self.track))
         check_columns(self.extra, count)
         check_surface(self.surfaces)
         if self.surfaces.count not in (None, count):
@@ -51,7 +52,7 @@ class Sequences:
 Target = Surface | Sequence[Surface] | Sequences
 
 
-def check_owners(track: np.ndarray) -> np.ndarray:
+def check_track_index(track: np.ndarray) -> np.ndarray:
     if track.ndim != 1 or (track.size and track.dtype.kind not in "iu"):
         raise InputError(f"the targets' track must be whole numbers of shape (M,), not {track.dtype} {track.shape}")
     track = track.astype(np.int64, copy=False)

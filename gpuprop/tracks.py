@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from gpuprop.basics.arrays import (
     FLOAT64,
@@ -16,7 +17,6 @@ from gpuprop.basics.arrays import (
     copy_if_small,
     keep_floats,
     module_of,
-    on_device,
     repeated,
     rows_of,
     to_host,
@@ -73,16 +73,16 @@ class Tracks:
 
     def __init__(
         self,
-        parameters: Any,
+        parameters: ArrayLike,
         surface: Surface,
-        covariance: Any = None,
+        covariance: ArrayLike | None = None,
         *,
-        id: Any = None,
-        mass: Any = None,
-        charge: Any = None,
-        extra: Mapping[str, Any] | None = None,
-        angles: Any = "polar",
-        facing: Any = None,
+        id: ArrayLike | None = None,
+        mass: ArrayLike | None = None,
+        charge: ArrayLike | None = None,
+        extra: Mapping[str, ArrayLike] | None = None,
+        angles: str = "polar",
+        facing: ArrayLike | None = None,
     ) -> None:
         # ``__setattr__`` would do the same, in twice the time.
         state, converted = vars(self), self._converted
@@ -103,7 +103,7 @@ class Tracks:
         # Lengths are not compared here, since attributes that change together are assigned one by one.
         self._store(name, self._converted(name, value))
         if name == "parameters":
-            self._spread_shared_values()
+            self._broadcast_shared_values()
 
     def _converted(self, name: str, value: Any) -> Any:
         if name == "parameters":
@@ -134,7 +134,7 @@ class Tracks:
             value = repeated(value, len(self)).copy()
         object.__setattr__(self, name, value)
 
-    def _spread_shared_values(self) -> None:
+    def _broadcast_shared_values(self) -> None:
         """A value that was given once, and has not been changed, serves any number of tracks."""
         for name, one in self._given_once.items():
             rows = vars(self).get(name)
@@ -170,13 +170,13 @@ class Tracks:
 
     @staticmethod
     def from_momentum(
-        position: Any,
-        momentum: Any,
-        charge: Any,
+        position: ArrayLike,
+        momentum: ArrayLike,
+        charge: ArrayLike,
         *,
-        time: Any = None,
-        cartesian_covariance: Any = None,
-        field: Any = None,
+        time: ArrayLike | None = None,
+        cartesian_covariance: ArrayLike | None = None,
+        field: Field | str | ArrayLike | None = None,
         **columns: Any,
     ) -> "Tracks":
         """Tracks from points (mm), momenta (GeV) and signed charges, each on its curvilinear plane.
@@ -186,30 +186,30 @@ class Tracks:
         track onto the plane, and ``field``, a loaded or a built-in one, adds the bending on that way.
         The other keywords are those of ``Tracks``.
         """
-        position, momentum = as_floats(position, "position"), as_floats(momentum, "momentum")
-        xp = module_of(position, momentum)
-        momentum = xp.atleast_2d(xp.asarray(momentum))
-        if momentum.ndim != 2 or momentum.shape[1] != 3:
-            raise InputError(f"momentum must have shape (N, 3), not {momentum.shape}")
-        charge = xp.asarray(per_track(as_floats(charge, "charge"), len(momentum), "charge"))
-        px, py, pz = momentum.T
+        position, p = as_floats(position, "position"), as_floats(momentum, "momentum")
+        xp = module_of(position, p)
+        p = xp.atleast_2d(xp.asarray(p))
+        if p.ndim != 2 or p.shape[1] != 3:
+            raise InputError(f"momentum must have shape (N, 3), not {p.shape}")
+        charge = xp.asarray(per_track(as_floats(charge, "charge"), len(p), "charge"))
+        px, py, pz = p.T
         with np.errstate(all="ignore"):
             transverse = xp.sqrt(px * px + py * py)
             qop = xp.where(charge == 0, 1.0, charge) / xp.sqrt(transverse**2 + pz * pz)
         zero = xp.zeros_like(px)
         parameters = [zero, zero, xp.arctan2(py, px), xp.arctan2(transverse, pz), qop]
         if time is not None:
-            parameters.append(xp.asarray(per_track(as_floats(time, "time"), len(momentum), "time")))
+            parameters.append(xp.asarray(per_track(as_floats(time, "time"), len(p), "time")))
         angles = columns.pop("angles", "polar")
         tracks = Tracks(xp.stack(parameters, axis=1), Curvilinear(position), charge=charge, **columns)
         if angles != "polar":
             tracks.angles, tracks.parameters[:, 2:4] = angles, 0.0
-        field = as_field("none" if field is None else field)
+        b = as_field("none" if field is None else field)
         if cartesian_covariance is not None:
-            tracks._take_cartesian(to_host(as_floats(cartesian_covariance, "cartesian_covariance")), field)
+            tracks._set_cartesian_covariance(to_host(as_floats(cartesian_covariance, "cartesian_covariance")), b)
         return tracks
 
-    def _take_cartesian(self, covariance: np.ndarray, field: Field) -> None:
+    def _set_cartesian_covariance(self, covariance: np.ndarray, field: Field) -> None:
         if self.covariance is not None:
             raise InputError("give covariance or cartesian_covariance, not both")
         if covariance.shape not in ((6, 6), (len(self), 6, 6)):
@@ -244,13 +244,13 @@ class Tracks:
     def __len__(self) -> int:
         return len(self.parameters)
 
-    def __getitem__(self, rows: Any) -> Self:
+    def __getitem__(self, rows: slice | ArrayLike) -> Self:
         """Some of the tracks, by a slice, an index, an array of indices or a mask."""
         self._check()
         if isinstance(rows, int | np.integer):
             rows = np.array([rows])
         elif not isinstance(rows, slice):
-            rows = np.asarray(rows.get() if on_device(rows) else rows)
+            rows = np.asarray(to_host(rows))
             rows = np.arange(len(self))[rows if rows.size else slice(0)]
         return self._part(rows)
 
@@ -289,7 +289,7 @@ class Tracks:
 
 
 def check_tracks(tracks: object) -> None:
-    """Raise InputError unless these are sound tracks, whatever was assigned or changed in place."""
+    """Raise InputError unless these are valid tracks, whatever was assigned or changed in place."""
     if not isinstance(tracks, Tracks):
         raise InputError(f"tracks must be a gpuprop.Tracks, not {type(tracks).__name__}")
     tracks._check()
@@ -307,7 +307,7 @@ def common_particle(tracks: Tracks) -> Particle:
 
 
 def remember_particle(tracks: Tracks, particle: Particle) -> None:
-    """For tracks that were a result."""
+    """Set the particle of tracks that were read from a result."""
     tracks._particle = particle
 
 
@@ -365,7 +365,7 @@ def _bad_parameters(shape: tuple[int, ...]) -> InputError:
     return InputError(f"parameters must have shape (N, 5), or (N, 6) with time, not {shape}")
 
 
-def _parameters(given: Any) -> Array:
+def _parameters(given: ArrayLike) -> Array:
     parameters = keep_floats(given, "parameters")
     if parameters.shape == (0,):
         return parameters.reshape(0, 5)
@@ -374,7 +374,7 @@ def _parameters(given: Any) -> Array:
     return parameters if parameters.ndim == 2 else parameters[None]
 
 
-def _covariance(given: Any, count: int) -> Array:
+def _covariance(given: ArrayLike, count: int) -> Array:
     covariance = keep_floats(given, "covariance")
     shape = covariance.shape
     if len(shape) not in (2, 3) or shape[-2:] not in ((5, 5), (6, 6)):

@@ -1,4 +1,4 @@
-"""Columns that pass through a propagation: ids and extras."""
+"""Columns that are copied from tracks to their result: ids and extras."""
 
 import numbers
 from typing import Any
@@ -10,7 +10,7 @@ from gpuprop.errors import InputError
 
 
 def spread(column: Array, count: int) -> Array:
-    """One value stands for all rows. Any other column stays as it is."""
+    """Broadcast a scalar to all rows. Any other column stays as it is."""
     return module_of(column).broadcast_to(column, (count,)).copy() if column.ndim == 0 else column
 
 

@@ -1,7 +1,7 @@
 """A surface's bounds, as limits on a point's place in the surface's own frame.
 
 That frame's z is a plane's or a disc's normal, or a cylinder's or a line's axis. Its x is the surface's u, and
-y = z x x. A shape is a union of patches, and a patch is where all of its bounds hold.
+y = z x x. A shape is a union of patches, and a patch is the intersection of its bounds.
 """
 
 import enum
@@ -32,7 +32,7 @@ class Bound(NamedTuple):
 
 
 class Spot(NamedTuple):
-    """A point in its surface's frame."""
+    """A local position: a point in its surface's frame."""
 
     point: Vec
     l0: Value  # on a line, the signed distance

@@ -29,7 +29,7 @@ def checked(parts: Parts) -> Parts:
     )
     _check_shapes(parts)
     _check_layers(parts)
-    return _placed(parts)
+    return _with_checked_placements(parts)
 
 
 def _refuse(parts: Parts, bad: np.ndarray, fault: str) -> None:
@@ -37,7 +37,7 @@ def _refuse(parts: Parts, bad: np.ndarray, fault: str) -> None:
         raise InputError(f"the surface with the geometry_id {parts.geometry_id[bad][0]} {fault}")
 
 
-def _placed(parts: Parts) -> Parts:
+def _with_checked_placements(parts: Parts) -> Parts:
     center, u, v, size = (np.array(column, float) for column in (parts.center, parts.u, parts.v, parts.size))
     unknown, line = parts.kind == UNKNOWN_KIND, parts.kind == Kind.line
     center[unknown], u[unknown], v[unknown], size[unknown] = 0.0, (1, 0, 0), (0, 1, 0), 0.0
@@ -47,8 +47,8 @@ def _placed(parts: Parts) -> Parts:
     _refuse(parts, ~finite, "has a centre, an axis or a radius that is not finite")
     _refuse(parts, abs(center).max(axis=1) + abs(size) >= FARTHEST, f"lies beyond {FARTHEST:g} mm")
 
-    straight = Surface(np.maximum(parts.kind, 0), center, u, v, size)
-    u, v = straight.u, straight.v
+    orthonormal = Surface(np.maximum(parts.kind, 0), center, u, v, size)
+    u, v = orthonormal.u, orthonormal.v
     # Surface leaves a line's u alone, having no use for it.
     across = u[line] - v[line] * (u[line] * v[line]).sum(axis=1, keepdims=True)
     along = np.linalg.norm(across, axis=1) < 1e-3 * np.linalg.norm(u[line], axis=1)
@@ -59,33 +59,31 @@ def _placed(parts: Parts) -> Parts:
 
 def _check_shapes(parts: Parts) -> None:
     shapes, shape_of = distinct_shapes(parts.shapes)
-    sound = [
+    valid = [
         bool(shape)
         and all(bound.low <= bound.high and not math.isnan(sum(bound)) for patch in shape for bound in patch)
         for shape in shapes
     ]
     used = (parts.kind != UNKNOWN_KIND) & ~parts.listed_only
-    _refuse(parts, used & ~np.array(sound)[shape_of], "has bounds that are empty, inverted or not numbers")
+    _refuse(parts, used & ~np.array(valid)[shape_of], "has bounds that are empty, inverted or not numbers")
 
 
 def _check_layers(parts: Parts) -> None:
-    distinct = {id(layering): layering for layering in parts.layers if layering is not None}
-    stocked = len(parts.material_table.properties.density)
-    faults = {key: fault for key, layering in distinct.items() if (fault := _fault(layering, stocked))}
-    for key, fault in faults.items():
-        _refuse(parts, np.array([id(layering) == key for layering in parts.layers]), fault)
+    for surface_material in dict.fromkeys(parts.layers):
+        if surface_material and (fault := _fault(surface_material, len(parts.material_table.properties.density))):
+            _refuse(parts, np.array([each is surface_material for each in parts.layers]), fault)
 
 
-def _fault(layering: SurfaceMaterial, stocked: int) -> str | None:
-    thickness, material = np.asarray(layering.thickness), np.asarray(layering.material)
-    bins = tuple(len(axis.edges) - 1 for axis in layering.axes)
+def _fault(surface_material: SurfaceMaterial, material_count: int) -> str | None:
+    thickness, material = np.asarray(surface_material.thickness), np.asarray(surface_material.material)
+    bins = tuple(len(axis.edges) - 1 for axis in surface_material.axes)
     if len(bins) > 2 or not thickness.size or not thickness.shape == material.shape == bins:
         return "has material that does not fit its bins"
-    for axis in layering.axes:
+    for axis in surface_material.axes:
         if not (np.isfinite(axis.edges).all() and (np.diff(axis.edges) >= 0).all() and axis.edges[0] < axis.edges[-1]):
             return "has material in bins whose edges do not ascend"
     thinnest, thickest = (thickness.min(), thickness.max()) if bins else (thickness.item(),) * 2
     if not 0 <= thinnest <= thickest < np.inf:
         return "has a layer whose thickness is negative or not finite"
     first, last = (material.min(), material.max()) if bins else (material.item(),) * 2
-    return None if NO_MATERIAL <= first <= last < stocked else "has a layer of a material that is not listed"
+    return None if NO_MATERIAL <= first <= last < material_count else "has a layer of a material that is not listed"

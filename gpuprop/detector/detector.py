@@ -1,4 +1,4 @@
-"""The detector that users hold, and what the package may ask of it."""
+"""The public Detector, and functions for the package to read its private tables."""
 
 import functools
 from collections.abc import Iterable, Mapping
@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import xxhash
+from numpy.typing import ArrayLike
 
 from gpuprop.basics.arrays import as_floats
 from gpuprop.basics.attributes import check_assignable
@@ -41,20 +42,20 @@ class Detector:
     def __init__(
         self,
         surfaces: Surface | Iterable[Surface],
-        geometry_id: Any = None,
-        sensitive: Any = None,
+        geometry_id: ArrayLike | None = None,
+        sensitive: ArrayLike | None = None,
         *,
         materials: Mapping[str, Material] | None = None,
     ) -> None:
         parts, bounds = parts_from_surfaces(surfaces, geometry_id, sensitive, materials)
-        self._adopt(checked(parts), bounds)
+        self._set_parts(checked(parts), bounds)
         self._materials = as_catalogue(materials)
 
     def __setattr__(self, name: str, value: Any) -> None:
         check_assignable(self, name, (), "a detector never changes, so build another")
         super().__setattr__(name, value)
 
-    def _adopt(self, parts: Parts, bounds: np.ndarray | None) -> None:
+    def _set_parts(self, parts: Parts, bounds: np.ndarray | None) -> None:
         self._parts, self._bounds, self._order = parts, bounds, np.argsort(parts.geometry_id)
         self._ids, self._sensitive = parts.geometry_id[self._order], parts.sensitive[self._order]
         self._ids.flags.writeable = self._sensitive.flags.writeable = False  # a change would not reach navigation
@@ -76,7 +77,7 @@ class Detector:
         return {"parts": self._parts._asdict(), "bounds": self._bounds, "materials": dict(self._materials)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self._adopt(Parts(**state["parts"]), state["bounds"])
+        self._set_parts(Parts(**state["parts"]), state["bounds"])
         self._materials = as_catalogue(state.get("materials"))
 
     def __len__(self) -> int:
@@ -86,10 +87,10 @@ class Detector:
         codes, counts = np.unique(self._parts.kind, return_counts=True)
         names = ("other" if code == UNKNOWN_KIND else Kind(code).name for code in codes)
         kinds = ", ".join(f"{count} {name}{'s' * int(count > 1)}" for name, count in zip(names, counts, strict=True))
-        layered = sum(layering is not None for layering in self._parts.layers)
+        layered = sum(each is not None for each in self._parts.layers)
         return f"<Detector of {kinds}: {self.sensitive.sum()} sensitive, {layered} with material>"
 
-    def surfaces(self, geometry_id: Any, **material: Any) -> Surface:
+    def surfaces(self, geometry_id: ArrayLike, **material: Any) -> Surface:
         """The surface of one id, or the surfaces of an array of ids. Takes ``layer``, ``thickness`` and ``volume``.
 
         Without ``layer`` they have the layers that the detector was given by hand, but not those of a material map.
@@ -116,9 +117,9 @@ class Detector:
         """Each row's Material or None, and its thickness."""
         layer, thickness = np.full(len(self), None, object), np.zeros(len(self))
         named = dict(enumerate(self._parts.named))
-        for row, layering in enumerate(self._parts.layers):
-            if layering is not None and not layering.axes and (material := named.get(int(layering.material))):
-                layer[row], thickness[row] = material, layering.thickness
+        for row, slab in enumerate(self._parts.layers):
+            if slab and not slab.axes and (material := named.get(int(slab.material))):
+                layer[row], thickness[row] = material, slab.thickness
         return layer, thickness
 
     @functools.cached_property
@@ -151,7 +152,7 @@ class Detector:
 
 def detector_of(parts: Parts) -> Detector:
     detector = object.__new__(Detector)
-    detector._adopt(checked(parts), None)
+    detector._set_parts(checked(parts), None)
     return detector
 
 
@@ -178,7 +179,7 @@ def rows_with_ids(detector: Detector, ids: np.ndarray) -> np.ndarray:
 
 
 def geometry_of(detector: Detector) -> Geometry:
-    """It is built when it is first asked for."""
+    """The tables that navigation searches, built on first use."""
     return detector._geometry
 
 
@@ -187,17 +188,17 @@ def materials_of_geometry(detector: Detector) -> MaterialTable:
     return detector._material_table
 
 
-def surfaces_at(detector: Detector, rows: Any) -> Surface:
+def surfaces_at(detector: Detector, rows: int | np.ndarray) -> Surface:
     """The surfaces of rows in the detector's order, without their bounds and their material."""
     return detector._table.surface(rows) if np.ndim(rows) else detector._table.whole()[int(rows)]
 
 
 def checksum_of(detector: Detector) -> str:
-    """Of all that navigation depends on."""
+    """A checksum of all that navigation depends on."""
     return detector._checksum
 
 
-def with_layer(parts: Parts, layer: str | Material | None, thickness: Any) -> Parts:
+def with_layer(parts: Parts, layer: str | Material | None, thickness: float | None) -> Parts:
     """One layer on every sensitive surface, in place of any that it had. With neither argument, nothing changes."""
     if (layer is None) != (thickness is None):
         raise InputError("a thin layer needs both layer and thickness")
@@ -207,9 +208,9 @@ def with_layer(parts: Parts, layer: str | Material | None, thickness: Any) -> Pa
     if depth.ndim or not 0 <= depth < np.inf:
         raise InputError(f"thickness must be one finite number of mm that is not negative, not {thickness}")
     row = len(parts.material_table.properties.density)
-    layering = SurfaceMaterial((), depth, np.array(row)) if material and depth else None
+    slab = SurfaceMaterial((), depth, np.array(row)) if material and depth else None
     return parts._replace(
-        layers=[layering if sensitive else own for sensitive, own in zip(parts.sensitive, parts.layers, strict=True)],
+        layers=[slab if sensitive else own for sensitive, own in zip(parts.sensitive, parts.layers, strict=True)],
         material_table=joined_tables(parts.material_table, tabulate_materials([material])),
         named=[*parts.named, *[None] * (row - len(parts.named)), material],
     )

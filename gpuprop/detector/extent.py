@@ -1,4 +1,4 @@
-"""Boxes along the global axes that together hold all of each surface."""
+"""Axis-aligned bounding boxes. A curved or slanted surface is covered by several."""
 
 import math
 from collections.abc import Sequence
@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuprop.detector.bounds import Bound, Limit, Patch
+from gpuprop.detector.index import group_members
 from gpuprop.detector.parts import Parts, distinct_shapes, frames_of
 from gpuprop.surfaces.frame import Kind
 
@@ -54,16 +55,10 @@ def boxes_of(parts: Parts, rows: np.ndarray) -> Boxes:
 
     sweep = np.einsum("ni,nij->nj", sweeps[prism], frame)
     slices = _slices(high - low, abs(sweep))
-    whole, cut = _spread(slices)
+    _, whole, cut = group_members(slices)
     start, end = (sweep[whole] * (at / slices[whole])[:, None] for at in (cut, cut + 1))
     low, high = low[whole] + np.minimum(start, end), high[whole] + np.maximum(start, end)
     return Boxes(low.clip(-FARTHEST, FARTHEST), high.clip(-FARTHEST, FARTHEST), module[whole])
-
-
-def _spread(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each row as often as its count, and the number of each copy."""
-    rows = np.repeat(np.arange(len(counts)), counts)
-    return rows, np.arange(len(rows)) - (np.cumsum(counts) - counts)[rows]
 
 
 def _prisms_of(parts: Parts, rows: np.ndarray) -> tuple[list[Prism], np.ndarray, np.ndarray]:
@@ -81,7 +76,7 @@ def _prisms_of(parts: Parts, rows: np.ndarray) -> tuple[list[Prism], np.ndarray,
             prisms += own
         spans.append(known[key])
     first, counts = np.array(spans, np.intp).reshape(-1, 2).T
-    owner, place = _spread(counts)
+    _, owner, place = group_members(counts)
     return prisms, first[owner] + place, rows[owner]
 
 
@@ -180,11 +175,11 @@ def clipped(corners: Polygon, strips: Sequence[Bound]) -> Polygon:
     for bound in strips:
         for a, b, least in ((bound.a, bound.b, bound.low), (-bound.a, -bound.b, -bound.high)):
             if least > -2 * REACH:
-                corners = _beyond(corners, a, b, least)
+                corners = _clip_to_half_plane(corners, a, b, least)
     return corners
 
 
-def _beyond(corners: Polygon, a: float, b: float, least: float) -> Polygon:
+def _clip_to_half_plane(corners: Polygon, a: float, b: float, least: float) -> Polygon:
     depths, kept = [a * x + b * y - least for x, y in corners], []
     for place, depth in enumerate(depths):
         if (depth < 0) != (depths[place - 1] < 0):

@@ -46,7 +46,7 @@ def parts_from_surfaces(surfaces: Any, geometry_id: Any, sensitive: Any, materia
     return parts, bounds
 
 
-def _joined(given: Any) -> tuple[Surface, np.ndarray]:
+def _joined(given: Surface | Iterable[Surface]) -> tuple[Surface, np.ndarray]:
     if isinstance(given, str) or not isinstance(given, Surface | Iterable):
         raise InputError(f"a detector is made of a list of surfaces, not {given!r:.60}; read_detector reads a file")
     surfaces = [given] if isinstance(given, Surface) else list(given)
@@ -77,8 +77,8 @@ def _layers(whole: Surface, materials: Any) -> tuple[list[SurfaceMaterial | None
     if not np.isfinite(thickness).all():
         raise InputError(f"a layer's thickness must be finite (row {np.argmin(np.isfinite(thickness))})")
     slabs = list(zip(thickness.tolist(), rows.tolist(), strict=True))
-    layerings = {slab: SurfaceMaterial((), np.array(slab[0]), np.array(slab[1])) for slab in set(slabs) if all(slab)}
-    return [layerings.get(slab) for slab in slabs], table.materials
+    distinct = {slab: SurfaceMaterial((), np.array(slab[0]), np.array(slab[1])) for slab in set(slabs) if all(slab)}
+    return [distinct.get(slab) for slab in slabs], table.materials
 
 
 def _shapes(kinds: np.ndarray, sizes: np.ndarray, bounds: np.ndarray) -> list[Shape]:

@@ -1,4 +1,4 @@
-"""A detector as the tables that a backend searches. Each row of a table is the leaves of its record, as float64."""
+"""A detector as the tables that a backend searches. Each row of a table is one flattened record, as float64."""
 
 import dataclasses
 import enum
@@ -19,7 +19,7 @@ NODE = np.dtype([("faces", np.float32, (2, 3, BRANCHES)), ("child", np.int32, (B
 class Role(enum.IntEnum):
     passive = 0
     sensitive = 1
-    exit = 2  # a face of the box around the detector, with its normal outward
+    exit = 2  # a face of the world box around the detector, with its normal outward
 
 
 class Module(NamedTuple):

@@ -1,4 +1,4 @@
-"""The index: a tree of boxes with eight branches a node.
+"""The search index: a bounding volume hierarchy (BVH) with eight children per node.
 
 A binary tree is built by the surface-area heuristic, a whole level at a time. It is then collapsed so that the areas of
 the nodes that remain have the least sum (Ylitie, Karras and Laine, High Performance Graphics 2017).
@@ -12,7 +12,7 @@ from gpuprop.detector.geometry import BRANCHES, DEEPEST, EMPTY, NODE
 
 FREE_LEVELS = 48  # of the binary tree; below them every group is halved, which bounds the time
 REMOTE = 1e8  # mm: a face beyond this belongs to an endless surface
-PADDING = 1e-3  # of the size of the whole: what is sought has a width too
+PADDING = 1e-3  # of the size of the whole: a piece of track has a width too
 MARGIN = 1e-5  # mm, for the rounding of the boxes themselves
 
 
@@ -82,15 +82,15 @@ def _split(reach: np.ndarray, apart: int, free_levels: int) -> BinaryTree:
     return BinaryTree(children, levels)
 
 
-def _places(sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Where each group starts, and for each of their members its group and its place in that."""
+def group_members(sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For consecutive groups of these sizes: where each starts, and each member's group and index within it."""
     starts, group = np.cumsum(sizes) - sizes, np.repeat(np.arange(len(sizes)), sizes)
     return starts, group, np.arange(len(group)) - starts[group]
 
 
 def _best_cuts(reach: np.ndarray, orders: np.ndarray, sizes: np.ndarray, halve: bool) -> tuple[np.ndarray, np.ndarray]:
     """For each group, the order to cut, and how many boxes lie before the cut."""
-    starts, group, place = _places(sizes)
+    starts, group, place = group_members(sizes)
     before = place + 1.0
     after = sizes[group] - before
     step = 4.0 * group  # lifts each group above the last, so that one running maximum serves them all
@@ -109,7 +109,7 @@ def _best_cuts(reach: np.ndarray, orders: np.ndarray, sizes: np.ndarray, halve: 
 
 def _partitioned(orders: np.ndarray, sizes: np.ndarray, best: np.ndarray, lefts: np.ndarray, count: int) -> np.ndarray:
     """The orders, with each group's left half before its right one."""
-    _, group, place = _places(sizes)
+    _, group, place = group_members(sizes)
     on_right, goes_right = place >= lefts[group], np.empty(count, bool)
     goes_right[orders[best[group], np.arange(len(group))]] = on_right
     left_places, right_places, result = np.flatnonzero(~on_right), np.flatnonzero(on_right), np.empty_like(orders)

@@ -1,10 +1,12 @@
-"""A detector as a reader hands it over."""
+"""The description of a detector that every reader returns: its surfaces, their bounds and their material."""
 
+import dataclasses
 import enum
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from gpuprop.basics.records import mapped
 from gpuprop.detector.bounds import Shape
@@ -33,12 +35,13 @@ class Axis(NamedTuple):
     wraps: bool = False  # else a point beyond the edges is in the nearest bin
 
 
-class SurfaceMaterial(NamedTuple):
-    """The material on one surface. Uniform material has no axes, and arrays of shape ()."""
+@dataclasses.dataclass(frozen=True, eq=False)
+class SurfaceMaterial:
+    """The material on one surface. Uniform material has no axes, and arrays of shape (). Surfaces may share one."""
 
     axes: tuple[Axis, ...]  # up to two
     thickness: np.ndarray  # mm, with one dimension for each axis, in their order; on a line, a rod's radius
-    material: np.ndarray  # of the same shape: rows of the material_table, or NO_MATERIAL
+    material: np.ndarray  # of the same shape: rows of the material table, or NO_MATERIAL
 
 
 class Parts(NamedTuple):
@@ -51,13 +54,11 @@ class Parts(NamedTuple):
     v: np.ndarray
     size: np.ndarray
     sensitive: np.ndarray
-    shapes: Sequence[Shape]  # equal shapes should be the same object, which makes tabulating them quick
+    shapes: Sequence[Shape]
     layers: Sequence[SurfaceMaterial | None]
     material_table: MaterialTable  # the materials that the layers name
     listed_only: np.ndarray  # surfaces that are known by their id, but that navigation ignores
-    named: Sequence[
-        Material | None
-    ] = ()  # row for row with the material_table: the materials that Detector.surfaces hands on
+    named: Sequence[Material | None] = ()  # the rows of `material_table` as objects, for Detector.surfaces
 
 
 def frames_of(parts: Parts) -> np.ndarray:
@@ -68,11 +69,10 @@ def frames_of(parts: Parts) -> np.ndarray:
 
 
 def distinct_shapes(shapes: Sequence[Shape]) -> tuple[list[Shape], np.ndarray]:
-    """Each different shape once, and the place of every given one among them."""
-    objects = {id(shape): shape for shape in shapes}
-    places: dict[Shape, int] = {}
-    place_of = {key: places.setdefault(shape, len(places)) for key, shape in objects.items()}
-    return list(places), np.array([place_of[id(shape)] for shape in shapes], np.intp)
+    """Each different shape once, and the index of every given one among them."""
+    index: dict[Shape, int] = {}
+    shape_of = [index.setdefault(shape, len(index)) for shape in shapes]
+    return list(index), np.array(shape_of, np.intp)
 
 
 def joined_tables(first: MaterialTable, second: MaterialTable) -> MaterialTable:
@@ -80,7 +80,7 @@ def joined_tables(first: MaterialTable, second: MaterialTable) -> MaterialTable:
     return mapped(lambda *columns: np.concatenate(columns), first, second)
 
 
-def as_ids(values: Any, what: str = "geometry_id") -> np.ndarray:
+def as_ids(values: ArrayLike, what: str = "geometry_id") -> np.ndarray:
     """Identifiers as uint64. A float of that size has lost its last digits, so it is refused."""
     ids = np.asarray(values)
     if ids.dtype.kind == "f" and not isinstance(values, np.ndarray):

@@ -44,8 +44,8 @@ def tabulate(parts: Parts) -> Geometry:
     roles = np.r_[np.where(parts.sensitive, Role.sensitive, Role.passive), [Role.exit] * 6]
     modules = np.column_stack([np.vstack([frames, exit_frames]), roles, spans, np.r_[map_of, [0] * 6]])
 
-    sought = (parts.sensitive | (map_of > 0))[boxes.module]
-    low, high, module = (np.concatenate([own[sought], exits]) for own, exits in zip(boxes, exit_boxes, strict=True))
+    indexed = (parts.sensitive | (map_of > 0))[boxes.module]
+    low, high, module = (np.concatenate([own[indexed], exits]) for own, exits in zip(boxes, exit_boxes, strict=True))
     corners = np.array([boxes.low, boxes.high]) if len(boxes.low) else np.zeros((2, 1, 3))
     tables = (modules, bounds, *layers, coefficient_table(with_vacuum(parts.material_table)), corners)
     arrays = [np.ascontiguousarray(table, float) for table in tables]
@@ -59,12 +59,12 @@ def _span(boxes: np.ndarray, centers: np.ndarray) -> float:
 
 
 def with_vacuum(material_table: MaterialTable) -> MaterialTable:
-    """The material_table, row for row with Geometry.materials."""
+    """The table with the vacuum as row 0, as in Geometry.materials."""
     return joined_tables(tabulate_materials([None]), material_table)
 
 
 def _exits(boxes: Boxes, first_row: int) -> tuple[np.ndarray, list[Shape], Boxes]:
-    """Their placements with their axes, their shapes, and their boxes."""
+    """The six faces of the world box: their placements and normals, their shapes, and their bounding boxes."""
     inside = (boxes.low.min(axis=0), boxes.high.max(axis=0)) if len(boxes.low) else (np.zeros(3), np.zeros(3))
     low, high = inside[0] - CLEARANCE, inside[1] + CLEARANCE
     frames, shapes = [], []
@@ -91,29 +91,28 @@ def bound_table(shapes: Sequence[Shape]) -> tuple[np.ndarray, np.ndarray]:
         for place, patch in enumerate(shape if all(shape) else ()):
             rows += (patch[0]._replace(opens_patch=1.0), *patch[1:]) if place else patch
         spans.append((first, len(rows) - first))
-    return np.fromiter(itertools.chain.from_iterable(rows), float).reshape(-1, len(Bound._fields)), np.array(spans)[
-        shape_of
-    ]
+    table = np.fromiter(itertools.chain.from_iterable(rows), float).reshape(-1, len(Bound._fields))
+    return table, np.array(spans)[shape_of]
 
 
 def layer_tables(layers: Sequence[SurfaceMaterial | None], material_table: MaterialTable) -> LayerTables:
-    """A layering that has no material anywhere counts as none."""
-    distinct = {id(layering): layering for layering in layers if layering is not None}
+    """Surface material whose bins are all empty counts as none."""
+    distinct = [each for each in dict.fromkeys(layers) if each]
     edges: list[float] = []
     binnings = np.tile(np.array(UNBINNED, float), (len(distinct) + 1, 2, 1))
-    for row, layering in enumerate(distinct.values(), 1):
-        for place, axis in enumerate(layering.axes):
+    for row, surface_material in enumerate(distinct, 1):
+        for place, axis in enumerate(surface_material.axes):
             binnings[row, place] = _binning(axis, edges)
     slabs = binnings[:, :, Binning._fields.index("bins")].prod(axis=1).astype(np.intp)
     first_slab = np.cumsum(slabs) - slabs
-    thickness = np.concatenate([0.0, *(layering.thickness for layering in distinct.values())], axis=None)
-    layer = np.concatenate([-1, *(layering.material for layering in distinct.values())], axis=None).astype(int) + 1
+    thickness = np.concatenate([0.0, *(each.thickness for each in distinct)], axis=None)
+    layer = np.concatenate([-1, *(each.material for each in distinct)], axis=None).astype(int) + 1
     filled = (thickness > 0) & np.r_[False, np.isfinite(material_table.properties.radiation_length)][layer]
 
     table = np.column_stack([binnings[:, 0], binnings[:, 1], first_slab])
     rows = np.arange(len(table)) * np.logical_or.reduceat(filled, first_slab)
-    row_of = dict(zip([id(None), *distinct], rows.tolist(), strict=True))
-    map_of = np.array([row_of[id(layering)] for layering in layers])
+    row_of = dict(zip([None, *distinct], rows.tolist(), strict=True))
+    map_of = np.array([row_of[each] for each in layers])
     columns = (np.array(edges or [0.0]), thickness * filled, layer * filled)
     return LayerTables(map_of, table, *(column[:, None] for column in columns))
 

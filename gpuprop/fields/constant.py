@@ -1,9 +1,8 @@
 """A uniform field."""
 
-from typing import Any
-
 import numpy as np
 import xxhash
+from numpy.typing import ArrayLike
 
 from gpuprop.basics.arrays import Array, as_floats, module_of, to_host
 from gpuprop.errors import InputError
@@ -15,7 +14,7 @@ class ConstantField(FieldBase):
 
     _assignable = (*FieldBase._assignable, "b")
 
-    def __init__(self, b: Any) -> None:
+    def __init__(self, b: ArrayLike) -> None:
         self.b = b
 
     @property
@@ -23,7 +22,7 @@ class ConstantField(FieldBase):
         return self._b
 
     @b.setter
-    def b(self, b: Any) -> None:
+    def b(self, b: ArrayLike) -> None:
         vector = to_host(as_floats(b, "a constant field"))
         if vector.shape != (3,) or not np.isfinite(vector).all():
             raise InputError(f"a constant field needs three finite components in tesla, not {b}")
@@ -34,7 +33,7 @@ class ConstantField(FieldBase):
     def checksum(self) -> str:
         return xxhash.xxh3_128_hexdigest(np.array(self.b, "<f8").tobytes())
 
-    def at(self, points: Any) -> Array:
+    def at(self, points: ArrayLike) -> Array:
         """The field in tesla at points (N, 3) in mm."""
         points = as_points(points)
         xp = module_of(points)
@@ -43,7 +42,7 @@ class ConstantField(FieldBase):
     def _as_sum(self) -> FieldSum:
         return FieldSum([], self.b)
 
-    def _from_sum(self, total: FieldSum) -> Any:
+    def _from_sum(self, total: FieldSum) -> "ConstantField | FieldSum":
         return total if total.parts else ConstantField(total.background)
 
     def __repr__(self) -> str:

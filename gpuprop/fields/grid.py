@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import xxhash
+from numpy.typing import ArrayLike
 
 from gpuprop.basics.arrays import Array, as_array, as_floats, module_of, to_host
 from gpuprop.errors import InputError, unknown, warn
@@ -23,7 +24,7 @@ GEOMETRIES = {3: "xyz", 2: "rz"}
 # How far from its node a coordinate may lie, in spacings: always, and at most, if its rounding explains it.
 JITTER, ROUNDING = 1e-3, 0.05
 
-_deriving = threading.RLock()
+_table_lock = threading.RLock()
 
 
 def check_node_count(shape: Sequence[int]) -> None:
@@ -47,7 +48,7 @@ def starts_at_half_spacing(axis: np.ndarray) -> bool:
     return bool(axis[0] > 0 and _is_rounding(abs(axis[0] - spacing / 2), spacing, axis[[0, -1]]))
 
 
-def even_axis(given: Any, name: str) -> np.ndarray:
+def even_axis(given: ArrayLike, name: str) -> np.ndarray:
     """The evenly spaced nodes that ascending coordinates stand for."""
     values = to_host(as_floats(given, name))
     if values.ndim != 1 or len(values) < 2 or not np.isfinite(values).all() or not (np.diff(values) > 0).all():
@@ -95,15 +96,21 @@ class FieldMap(FieldBase):
     """
 
     _assignable = (*FieldBase._assignable, "axes", "interpolation")
-    _gaps = False  # whether NaN is let in, and after the check whether there is any
+    _gaps = False  # whether NaN nodes are allowed; after the check, whether there are any
 
     def __init__(
-        self, axes: Sequence[Any], b: Any, *, outside: str = "stop", name: str = "map", interpolation: str = "linear"
+        self,
+        axes: Sequence[ArrayLike],
+        b: ArrayLike,
+        *,
+        outside: str = "stop",
+        name: str = "map",
+        interpolation: str = "linear",
     ) -> None:
         self.name, self.outside, self.interpolation = name, outside, interpolation
         self._hermite: np.ndarray | None = None
         self._file: str | None = None  # that it was read from, which no output may replace
-        self._place(_even_axes(axes))
+        self._set_axes(_even_axes(axes))
         if hasattr(b, "filled") and np.ma.is_masked(b):
             raise InputError("the map's b has masked values; give every node a field, as with b.filled(0)")
         b = as_array(to_host(b), "the map's b")
@@ -121,7 +128,7 @@ class FieldMap(FieldBase):
     def __setattr__(self, name: str, value: Any) -> None:
         if name == "interpolation":
             check_interpolation(value)
-            self._forget()
+            self._clear_caches()
         super().__setattr__(name, value)
 
     @property
@@ -134,15 +141,15 @@ class FieldMap(FieldBase):
         return tuple(axis.view() for axis in self._axes)
 
     @axes.setter
-    def axes(self, given: Sequence[Any]) -> None:
+    def axes(self, given: Sequence[ArrayLike]) -> None:
         axes, counts = _even_axes(given), self.b.shape[:-1]
         if tuple(map(len, axes)) != counts:
             raise InputError(f"the map's axes must keep their lengths, {counts}")
         if self.geometry == "rz" and axes[0][0] == 0 and self.b[0, :, 0].any():
             raise InputError("the map's first nodes have a Br, so they cannot move to r = 0")
-        self._place(axes)
+        self._set_axes(axes)
 
-    def _place(self, axes: tuple[np.ndarray, ...]) -> None:
+    def _set_axes(self, axes: tuple[np.ndarray, ...]) -> None:
         for axis in axes:
             axis.flags.writeable = False
         self._axes = axes
@@ -152,9 +159,9 @@ class FieldMap(FieldBase):
         self._extent = _extent(self._grid)
         self._to_axis: np.ndarray | None = None
         self._hermite = None
-        self._forget()
+        self._clear_caches()
 
-    def _forget(self) -> None:
+    def _clear_caches(self) -> None:
         vars(self).pop("checksum", None)
         self._safe_steps: dict[float, np.ndarray] = {}  # by tolerance
 
@@ -193,7 +200,7 @@ class FieldMap(FieldBase):
         digest.update(b"" if self.interpolation == "linear" else self.interpolation.encode())
         return digest.hexdigest()
 
-    def at(self, points: Any) -> Array:
+    def at(self, points: ArrayLike) -> Array:
         """The field in tesla at points (N, 3) in mm. Beyond the map it is NaN, or 0 with ``outside="zero"``."""
         given = as_points(points)
         b, inside = self._sampled(to_host(given), np.zeros(3))
@@ -231,10 +238,10 @@ class FieldMap(FieldBase):
         return f"{self.name}: {' x '.join(str(len(axis)) for axis in self.axes)} nodes, {spans} mm{cubic}"
 
 
-# What the package may ask of a map, beyond its public attributes.
+# The package's access to a map's private state.
 
 
-def with_gaps(axes: Sequence[Any], b: Any, **options: Any) -> FieldMap:
+def with_gaps(axes: Sequence[ArrayLike], b: ArrayLike, **options: Any) -> FieldMap:
     """A map whose NaN nodes stand for no data. A track that enters a cell beside one ends as `left_field`."""
     field = object.__new__(FieldMap)
     field._gaps = True
@@ -247,10 +254,10 @@ def has_gaps(field: FieldMap) -> bool:
 
 
 def table_of(field: FieldMap) -> np.ndarray:
-    """What the map's interpolation blends: its nodes, or those with their slopes."""
+    """The table that is interpolated: the nodes, and for a cubic map their slopes too."""
     if field.interpolation == "linear":
         return nodes_of(field)
-    with _deriving:
+    with _table_lock:
         if field._hermite is None:
             if math.prod(map(len, field._grid)) * 2 ** len(field.axes) > MAX_NODES:
                 raise InputError(f"the map {field.name} has too many nodes to be cubic; crop or thin it")
@@ -262,11 +269,11 @@ def table_of(field: FieldMap) -> np.ndarray:
 
 
 def safe_step_table(field: FieldMap, tolerance: float) -> np.ndarray | None:
-    """Each cell's safe_step, as the first component of its lowest node. None stands for 0 everywhere."""
+    """Each cell's safe step, as the first component of its lowest node. None stands for 0 everywhere."""
     if field.interpolation == "linear" and not field._gaps:
         return None
     decade = 10.0 ** math.floor(math.log10(tolerance) + 1e-9) if field.interpolation == "cubic" else 0.0
-    with _deriving:
+    with _table_lock:
         if decade not in field._safe_steps:
             # Between cell centres, straight lines would look like detail to a cubic map. A node has four entries.
             nodes = table_of(field)[:, :, ::4] if decade and field._cell_centres else nodes_of(field)
@@ -281,7 +288,7 @@ def nodes_of(field: FieldMap) -> np.ndarray:
     """The nodes in the kernels' form: three axes and three components."""
     if not field._cell_centres:
         return field._nodes
-    with _deriving:
+    with _table_lock:
         if field._to_axis is None:
             field._to_axis = linear_to_axis(field._nodes)
         return field._to_axis
@@ -293,7 +300,7 @@ def extent_of(field: FieldMap) -> tuple[tuple[float, float, int], ...]:
 
 
 def check_nodes(field: FieldMap) -> None:
-    """The kernels read the nodes by their address, and find their way by the extent."""
+    """The kernels read the nodes through a raw pointer, so their layout must match the axes."""
     nodes, size = nodes_of(field), 3 * math.prod(count for _, _, count in field._extent)
     if nodes.dtype != np.float32 or nodes.size != size or not nodes.flags.c_contiguous:
         raise InputError("the map's nodes no longer fit its axes; build another with FieldMap(axes, b)")

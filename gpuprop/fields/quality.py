@@ -11,9 +11,9 @@ from gpuprop.fields.grid import FieldMap, has_gaps, with_gaps
 SAMPLE = 50_000  # the most nodes that are looked at
 ORDERS = {"linear": 2, "cubic": 4}
 FEWEST_TO_THIN = 7  # nodes on an axis, so that four are left for a cubic
-ROUNDING = 1e-5  # a change from node to node below this share of the strongest field says nothing
+ROUNDING = 1e-5  # a change from node to node below this share of the strongest field is rounding
 SUSPECT = 0.05  # the divergence, as a share of the gradient, that is too large for a true field
-MENDED = 0.1  # the share of its terms that the divergence may keep after a correction
+RESIDUAL = 0.1  # the share of its terms that the divergence may keep after a correction
 
 
 class InterpolationError(NamedTuple):
@@ -50,7 +50,7 @@ def short_axes(field: FieldMap) -> list[str]:
 
 
 def interpolation_error(field: FieldMap, interpolation: str) -> InterpolationError | None:
-    """Predict nodes from a map of every other one, and scale the misses to half that spacing."""
+    """Predict nodes from a map of every other one, and scale the errors to half that spacing."""
     strides = np.array([1 if name in short_axes(field) else 2 for name in field.geometry])
     axes = [axis[::stride] for axis, stride in zip(field.axes, strides, strict=True)]
     nodes = _sample([(len(axis) - 1) * stride + 1 for axis, stride in zip(axes, strides, strict=True)])
@@ -62,11 +62,11 @@ def interpolation_error(field: FieldMap, interpolation: str) -> InterpolationErr
     used = np.s_[:] if field.geometry == "xyz" else np.s_[::2]  # (r, z) is (x, z) at y = 0
     points = np.zeros((nodes.shape[1], 3))
     points[:, used] = np.transpose([axis[index] for axis, index in zip(field.axes, nodes, strict=True)])
-    misses = np.linalg.norm(coarse.at(points)[:, used] - field.b[tuple(nodes)], axis=1) / 2 ** ORDERS[interpolation]
-    misses = misses[np.isfinite(misses)]
-    if not len(misses):
+    errors = np.linalg.norm(coarse.at(points)[:, used] - field.b[tuple(nodes)], axis=1) / 2 ** ORDERS[interpolation]
+    errors = errors[np.isfinite(errors)]
+    if not len(errors):
         return None
-    return InterpolationError(float(np.median(misses)), float(np.sqrt(np.mean(misses**2))), float(misses.max()))
+    return InterpolationError(float(np.median(errors)), float(np.sqrt(np.mean(errors**2))), float(errors.max()))
 
 
 def _gradients(field: FieldMap) -> tuple[np.ndarray, np.ndarray]:
@@ -84,21 +84,21 @@ def _gradients(field: FieldMap) -> tuple[np.ndarray, np.ndarray]:
         r = field.axes[0][nodes[0]]
         hoop = np.divide(b[:, 0], r, out=gradient[:, 0, 0].copy(), where=r > 0)
     changes = np.linalg.norm(gradient * [axis[1] - axis[0] for axis in field.axes], axis=(1, 2))
-    telling = (changes > ROUNDING * np.abs(np.nan_to_num(b)).max()) & np.isfinite(hoop)
-    return gradient[telling], hoop[telling]
+    significant = (changes > ROUNDING * np.abs(np.nan_to_num(b)).max()) & np.isfinite(hoop)
+    return gradient[significant], hoop[significant]
 
 
 def _corrections(terms: np.ndarray, geometry: str) -> list[Rescaling]:
     found = []
     for i, name in enumerate(geometry):
         own, others = terms[:, i], np.delete(terms, i, axis=1).sum(axis=1)
-        telling = np.abs(own) > np.median(np.abs(own)) / 2
-        own, others = own[telling], others[telling]
+        significant = np.abs(own) > np.median(np.abs(own)) / 2
+        own, others = own[significant], others[significant]
         if len(own) and (factor := -float(np.median(others / own))):
             left = np.median(np.abs(factor * own + others) / (np.abs(factor * own) + np.abs(others)))
             found.append((left, Rescaling(name, factor)))
     best = min((left for left, _ in found), default=0)
-    return [correction for left, correction in found if left < MENDED and left <= 2 * best + 1e-4]
+    return [correction for left, correction in found if left < RESIDUAL and left <= 2 * best + 1e-4]
 
 
 def maxwell(field: FieldMap) -> Maxwell | None:

@@ -9,8 +9,8 @@ import numpy as np
 
 from gpuprop.basics.constants import LEVER, TESLA
 
-GAP = -1  # the safe_step of a cell with a corner that has no data
-MOST = 1024
+GAP = -1  # the safe step of a cell with a corner that has no data
+MOST = 1024  # cells: the longest safe step
 ROUGH = 100.0  # where a map's own differences are this many times too large, steps end on every face
 
 
@@ -24,7 +24,7 @@ def gap_cells(nodes: np.ndarray) -> np.ndarray:
 
 
 def _excess(nodes: np.ndarray, spacings: np.ndarray, tolerance: float) -> np.ndarray:
-    """How many tolerances a track of 1 GeV would be off after the lever, had it missed each node's detail."""
+    """The error, in tolerances, of a 1 GeV track at a distance LEVER after a step that missed each node's detail."""
     excess = np.zeros(nodes.shape[:3], np.float32)
     for axis in (axis for axis in range(3) if nodes.shape[axis] > 1):
         order = min(4, nodes.shape[axis] - 1)

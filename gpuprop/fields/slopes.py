@@ -39,8 +39,8 @@ def _slopes(padded: np.ndarray) -> np.ndarray:
         return [array[..., i : i + count, :] for i in range(array.shape[-2] - count + 1)]
 
     differences = np.diff(padded, axis=1)
-    bends = np.diff(differences, axis=1)
-    first, second, energy = shifts(differences), shifts(bends), shifts(np.square(bends).sum(axis=0))
+    curvatures = np.diff(differences, axis=1)
+    first, second, energy = shifts(differences), shifts(curvatures), shifts(np.square(curvatures).sum(axis=0))
     roughness = [energy[i] + energy[i + 1] for i in range(4)]
     noise = np.square(ROUNDING * padded[:, REACH:-REACH]).sum(axis=0) + np.float32(1e-36)
     scale = UNEVEN * np.fmin.reduce(roughness) + noise
@@ -58,8 +58,8 @@ def _slopes(padded: np.ndarray) -> np.ndarray:
         for fallback in (*parabolas, before, after, 0):
             slope = np.where(np.isnan(slope), fallback, slope)
 
-    # A smooth extremum bends one way throughout, and is left alone. At an end, the bends further in stand in.
+    # A smooth extremum bends one way throughout, and is left alone. At an end, the curvatures further in stand in.
     turns = [second[i] * second[i + 1] <= 0 for i in range(4)]
-    wavers = turns[1] | turns[2] | (np.isnan(before) & turns[3]) | (np.isnan(after) & turns[0])
+    oscillates = turns[1] | turns[2] | (np.isnan(before) & turns[3]) | (np.isnan(after) & turns[0])
     low, high = 3 * np.minimum(np.fmax(before, after), 0), 3 * np.maximum(np.fmin(before, after), 0)
-    return np.where(wavers, np.clip(slope, low, high), slope)
+    return np.where(oscillates, np.clip(slope, low, high), slope)

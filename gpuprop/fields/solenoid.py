@@ -36,6 +36,5 @@ def odd_approx() -> FieldMap:
     r = np.hypot(x, y)
     radial, axial = thin_solenoid(r, z)
     spread = radial / np.where(r > 0, r, 1.0)
-    return FieldMap(
-        axes, np.stack([spread * x, spread * y, axial], axis=-1), name="odd-approx (a stand-in for the ODD)"
-    )
+    b = np.stack([spread * x, spread * y, axial], axis=-1)
+    return FieldMap(axes, b, name="odd-approx (a stand-in for the ODD)")

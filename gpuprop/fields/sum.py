@@ -1,24 +1,28 @@
-"""Several fields at once, each shifted and turned."""
+"""Several fields at once, each translated and rotated."""
 
 import abc
 from collections.abc import Iterable, Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import xxhash
+from numpy.typing import ArrayLike
 
 from gpuprop.basics.arrays import Array, as_floats, module_of, to_host
 from gpuprop.basics.attributes import check_assignable
 from gpuprop.errors import InputError, check_type, unknown
 
 TOUCHING = 1e-6  # mm
-UPWARD = np.array([0.53, 0.61, 0.59])  # across no seam that anyone would build; the part on this side yields
+UPWARD = np.array([0.53, 0.61, 0.59])  # oblique to any likely face; of two touching maps, the one this way loses
 SKEW = 2e-4  # a rotation that was typed with four digits passes
+if TYPE_CHECKING:
+    from gpuprop.fields import Field, FieldMap
+
 MOST_PARTS = 24  # the kernels note which of them a track is in as the bits of a float32
 OUTSIDE = ("stop", "zero")
 
 
-def as_points(given: Any) -> Array:
+def as_points(given: ArrayLike) -> Array:
     points = as_floats(given, "points")
     if points.shape[-1:] != (3,):
         raise InputError(f"points must have shape (N, 3), not {points.shape}")
@@ -33,13 +37,13 @@ def check_outside(value: object) -> None:
 class PlacedMap(NamedTuple):
     """B(r) = rotation B0(rotation^T (r - offset)), within the map."""
 
-    map: Any  # a FieldMap
+    map: "FieldMap"
     offset: np.ndarray
     rotation: np.ndarray
 
 
 class FieldBase(abc.ABC):
-    """What every field can do."""
+    """The base of all fields: placing and adding them."""
 
     name: str
     _assignable: tuple[str, ...] = ("name", "outside")
@@ -55,13 +59,13 @@ class FieldBase(abc.ABC):
     @abc.abstractmethod
     def _as_sum(self) -> "FieldSum": ...
 
-    def placed(self, offset: Any = (0, 0, 0), rotation: Any = None) -> Any:
+    def placed(self, offset: ArrayLike = (0, 0, 0), rotation: ArrayLike | None = None) -> "Field":
         """The field turned about the origin by the 3 x 3 matrix ``rotation``, and then moved by ``offset``."""
         shift, turn, own = as_offset(offset), as_rotation(rotation), self._as_sum()
         parts = [PlacedMap(part.map, turn @ part.offset + shift, turn @ part.rotation) for part in own.parts]
         return self._from_sum(FieldSum(parts, turn @ own.background, outside=own.outside))
 
-    def __add__(self, other: Any) -> Any:
+    def __add__(self, other: "FieldBase") -> "Field":
         if not isinstance(other, FieldBase):
             raise InputError(f"only a field can be added to a field, not {type(other).__name__}; use load_field on it")
         a, b = self._as_sum(), other._as_sum()
@@ -70,7 +74,7 @@ class FieldBase(abc.ABC):
     def __radd__(self, other: Any) -> Any:
         return self if isinstance(other, int) and other == 0 else self + other  # sum() starts from 0
 
-    def _from_sum(self, total: "FieldSum") -> Any:
+    def _from_sum(self, total: "FieldSum") -> "Field":
         return total
 
 
@@ -80,7 +84,7 @@ class FieldSum(FieldBase):
     With ``outside="stop"`` and no background, a track ends as ``left_field`` where it is in none of the boxes.
     """
 
-    def __init__(self, parts: Iterable[PlacedMap], background: Any = (0, 0, 0), *, outside: str = "zero") -> None:
+    def __init__(self, parts: Iterable[PlacedMap], background: ArrayLike = (0, 0, 0), *, outside: str = "zero") -> None:
         self._parts = tuple(PlacedMap(part.map, as_offset(part.offset), as_rotation(part.rotation)) for part in parts)
         if len(self._parts) > MOST_PARTS:
             raise InputError(f"a field can have {MOST_PARTS} maps, not {len(self._parts)}; join some into one map")
@@ -108,7 +112,7 @@ class FieldSum(FieldBase):
             digest.update(part.map.checksum.encode() + np.vstack(part[1:]).astype("<f8").tobytes())
         return digest.hexdigest()
 
-    def at(self, points: Any) -> Array:
+    def at(self, points: ArrayLike) -> Array:
         """The field in tesla at points (N, 3) in mm. It is NaN where a track would end as ``left_field``."""
         given = as_points(points)
         place = to_host(given)
@@ -130,7 +134,7 @@ def as_sum(field: FieldBase) -> FieldSum:
     return field._as_sum()
 
 
-def as_offset(given: Any) -> np.ndarray:
+def as_offset(given: ArrayLike) -> np.ndarray:
     offset = to_host(as_floats(given, "offset"))
     if offset.shape != (3,) or not np.isfinite(offset).all():
         raise InputError(f"offset must be three finite numbers in mm, not {given!r}")
@@ -151,7 +155,7 @@ def as_rotation(given: Any) -> np.ndarray:
     return left @ right
 
 
-def _faces(part: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _faces(part: PlacedMap) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each flat face's inward normal in the part's own frame and in space, and its height along the second."""
     axes = {2: part.map.axes[-1]} if part.map.geometry == "rz" else dict(enumerate(part.map.axes))
     own = np.array([sign * np.eye(3)[i] for i in axes for sign in (1, -1)])
@@ -160,8 +164,11 @@ def _faces(part: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return own, inward, heights + inward @ part.offset
 
 
-def seam_faces(parts: Sequence[Any]) -> np.ndarray:
-    """For each part, the sum of the inward normals, in its own frame, of the faces that it yields."""
+def seam_faces(parts: Sequence[PlacedMap]) -> np.ndarray:
+    """For each part, the sum of the inward normals, in its own frame, of the faces that it leaves to a neighbour.
+
+    Where two maps touch, a point on the common face must count in only one of them.
+    """
     yielded = np.zeros((len(parts), 3))
     if len(parts) > 1:
         own, inward, heights = (np.concatenate(each) for each in zip(*map(_faces, parts), strict=True))

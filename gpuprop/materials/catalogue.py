@@ -1,4 +1,4 @@
-"""The user's own materials, and the table of coefficients that a palette of names leads to."""
+"""The user's own materials, and the table of coefficients for a surface's material names."""
 
 import functools
 import operator

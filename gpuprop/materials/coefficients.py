@@ -21,9 +21,9 @@ RADIATION_TERMS = LOSS_TERMS + SPREAD_TERMS
 class Coefficients(NamedTuple):
     """A material as the formulae use it. The density effect is a function of ln(beta gamma), not log10."""
 
-    strength: Value
-    log_excitation: Value
-    density_start: Value
+    strength: Value  # K rho Z / A of the Bethe formula, in GeV / mm
+    log_excitation: Value  # ln(2 m_e / I)
+    density_start: Value  # Sternheimer's x0, x1, k, a, delta0 and cbar, in this order
     density_end: Value
     density_power: Value
     density_scale: Value
@@ -58,9 +58,9 @@ def table_width(radiation: bool) -> int:
     return len(Coefficients._fields) - (0 if radiation else RADIATION_TERMS)
 
 
-def coefficient_table(material_table: MaterialTable) -> np.ndarray:
+def coefficient_table(materials: MaterialTable) -> np.ndarray:
     """A row for each material, without the radiative series."""
-    properties = material_table.properties
+    properties = materials.properties
     columns = Coefficients(
         strength=BETHE_K * properties.z_over_a * properties.density,
         log_excitation=np.log(2 * ELECTRON_MASS / (1e-9 * properties.excitation_energy)),
@@ -71,8 +71,8 @@ def coefficient_table(material_table: MaterialTable) -> np.ndarray:
         density_floor=properties.delta0,
         density_offset=properties.cbar,
         inverse_radiation_length=1 / properties.radiation_length,
-        **shells(material_table)._asdict(),
-        **screening(material_table)._asdict(),
+        **shells(materials)._asdict(),
+        **screening(materials)._asdict(),
     )
     return np.column_stack(columns[: table_width(radiation=False)])
 
@@ -81,12 +81,12 @@ def coefficients(material: Material) -> Coefficients:
     return Coefficients(*coefficient_table(tabulate_materials([material]))[0].tolist())
 
 
-def radiation_terms(material_table: MaterialTable) -> np.ndarray:
+def radiation_terms(materials: MaterialTable) -> np.ndarray:
     """The last fields of Coefficients, a row for each material."""
-    z, a = material_table.z, material_table.a
+    z, a = materials.z, materials.a
     by_element = z * (z + 1) / a * _at_charge(ATOM, z) + _at_charge(NUCLEON, z)
     # The formulae multiply by the strength, which counts the electrons.
-    return np.column_stack(material_table.means(material_table.share * z / a, list(by_element * a / z)))
+    return np.column_stack(materials.means(materials.share * z / a, list(by_element * a / z)))
 
 
 def _at_charge(table: Sequence[Sequence[float]], z: np.ndarray) -> np.ndarray:

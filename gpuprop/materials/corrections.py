@@ -1,4 +1,4 @@
-"""What the corrections for slow particles and soft electrons need to know of a material."""
+"""A material's averages for the shell correction, and for the screening of an electron's bremsstrahlung."""
 
 from typing import NamedTuple
 
@@ -8,7 +8,7 @@ from gpuprop.materials.radiation_length import CHARGES, ELECTRONS, NUCLEUS, TSAI
 from gpuprop.materials.table import MaterialTable
 
 # Tsai's Z (L - f) + L', which the radiation length rests on.
-WHOLE = TSAI_SCALE * radiation_per_electron(CHARGES)
+RADIATION_LOGARITHM = TSAI_SCALE * radiation_per_electron(CHARGES)
 
 
 class Shells(NamedTuple):
@@ -33,22 +33,19 @@ def _atomic_excitation(z: np.ndarray) -> np.ndarray:
     return np.where(z < 13, 12.0 * z + 7.0, 9.76 * z + 58.8 * z**-0.19)
 
 
-def shells(material_table: MaterialTable) -> Shells:
+def shells(materials: MaterialTable) -> Shells:
     """The elements' excitation energies are scaled so that Bragg's rule gives the material's."""
-    z, i = material_table.z, _atomic_excitation(material_table.z)
-    log, square, cube, inverse_z = material_table.means(
-        material_table.share * z / material_table.a, [np.log(i), i**2 / z, i**3 / z, 1 / z]
-    )
-    scale = material_table.properties.excitation_energy / np.exp(log)
+    z, i = materials.z, _atomic_excitation(materials.z)
+    electrons = materials.share * z / materials.a
+    log, square, cube, inverse_z = materials.means(electrons, [np.log(i), i**2 / z, i**3 / z, 1 / z])
+    scale = materials.properties.excitation_energy / np.exp(log)
     return Shells(square * scale**2, cube * scale**3, inverse_z)
 
 
-def screening(material_table: MaterialTable) -> Screening:
-    z = material_table.z
-    nucleus, electrons, whole = (np.interp(z, CHARGES, table) for table in (NUCLEUS, ELECTRONS, WHOLE))
+def screening(materials: MaterialTable) -> Screening:
+    z = materials.z
+    nucleus, electrons, whole = (np.interp(z, CHARGES, table) for table in (NUCLEUS, ELECTRONS, RADIATION_LOGARITHM))
     terms = [z * nucleus / (z + 1), electrons / (z + 1), 1 / (z + 1), whole / (z + 1)]
-    nucleus, electrons, share, whole = material_table.means(
-        material_table.share * z * (z + 1) / material_table.a, terms
-    )
+    nucleus, electrons, share, whole = materials.means(materials.share * z * (z + 1) / materials.a, terms)
     onsets = (0.5 * np.exp(0.5 + logarithm) for logarithm in (nucleus / (1 - share), electrons / share))
     return Screening._make((*onsets, share, whole))

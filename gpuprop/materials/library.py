@@ -14,7 +14,7 @@ class Recipe(NamedTuple):
     also: tuple[str, ...] = ()
 
 
-# The other names of the materials whose properties are tabulated.
+# The aliases of the materials whose properties are tabulated.
 TABULATED = {
     "CsI": ("caesium iodide",),
     "Si": ("silicon",),
@@ -111,7 +111,7 @@ def _recipes() -> dict[str, Recipe]:
 
 
 def other_names() -> dict[str, tuple[str, ...]]:
-    """Each material's own name, with the others that it answers to."""
+    """Each material's standard name, with its aliases."""
     return TABULATED | {name: recipe.also for name, recipe in _recipes().items()}
 
 
@@ -133,7 +133,7 @@ def _index(tabulated_only: bool) -> dict[str, str]:
 
 
 def own_name(name: str) -> str | None:
-    """The own name of the material that answers to this one. A tabulated material spares the import of the elements."""
+    """The standard name for a name or an alias. The periodic table is imported only if it is needed."""
     if name.strip() == "CO":  # in any other letter case it is cobalt
         return "carbon_monoxide"
     key = _key(name)
@@ -141,7 +141,7 @@ def own_name(name: str) -> str | None:
 
 
 def recipe(name: str) -> tuple[Elements, float, float]:
-    """The elements, the density and the excitation energy that go with an own name."""
+    """The elements, the density and the excitation energy that go with a standard name."""
     made_of, density, energy, _ = _recipes()[name]
     if isinstance(made_of, str):
         made_of = parse_formula(made_of)

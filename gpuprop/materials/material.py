@@ -22,7 +22,7 @@ from gpuprop.materials.radiation_length import effective_charge, mass_radiation_
 VACUUM = ("none", "vacuum")
 POSITIVE = ("z_over_a", "density", "excitation_energy", "k", "radiation_length")
 PLACEHOLDER = ((14.0, 28.0, 1.0),)  # a scatterer's element: at a density of 0, any gives no loss
-BINDERS = (1, 7, 8, 9, 17, 35, 53)  # the Z of gases and halogens, which a solid or a liquid holds in compounds
+COMPOUND_FORMERS = (1, 7, 8, 9, 17, 35, 53)  # Z of gases and halogens, which solids hold in compounds
 DENSEST = 200.0  # g/cm^3: above any matter but the middle of a star, and below most slips into kg/m^3
 
 
@@ -87,7 +87,7 @@ class Material:
 
     @staticmethod
     def mixture(
-        parts: "Mapping[Any, float]",
+        parts: "Mapping[str, float] | Mapping[Material, float] | Mapping[str | Material, float]",
         density: float,
         excitation_energy: float | None = None,
         *,
@@ -96,8 +96,8 @@ class Material:
     ) -> "Material":
         """A mixture of names, formulae or Materials. Their shares are by mass, and add up to 1 or to 100."""
         given = _given(density=density, excitation_energy=excitation_energy, radiation_length=radiation_length)
-        shares = _shares(parts)
-        mixed = [(_part(part, density), share) for part, share in shares.items()]
+        shares = _mass_fractions(parts)
+        mixed = [(_component(part, density), share) for part, share in shares.items()]
         elements = blend((elements_of(part), share) for part, share in mixed)
         energy = excitation_energy or _mixture_excitation(mixed, elements, density)
         per_gram = math.fsum(share / (part.radiation_length * part.density) for part, share in mixed)
@@ -166,12 +166,11 @@ def _of_elements(
     """A compound that is not `known` by name takes Sternheimer and Peierls's rules, as the PDG's PbWO4 does."""
     length = length or 1 / math.fsum(share * density / mass_radiation_length(z, a) for z, a, share in elements)
     by_rule = len(elements) > 1 and not known
-    return from_properties(
-        name, properties_of(z_over_a_of(elements), density, energy, length, elements, by_rule), elements
-    )
+    properties = properties_of(z_over_a_of(elements), density, energy, length, elements, by_rule)
+    return from_properties(name, properties, elements)
 
 
-def _shares(parts: Any) -> dict[Any, float]:
+def _mass_fractions(parts: Mapping[Any, float]) -> dict[Any, float]:
     check_type("a mixture", parts, Mapping, "a dict of each part's share of the mass")
     for part, share in parts.items():
         if not is_finite_number(share) or share < 0:
@@ -182,7 +181,7 @@ def _shares(parts: Any) -> dict[Any, float]:
     return {part: share / whole for part, share in parts.items()}
 
 
-def _part(part: Any, density: float) -> Material:
+def _component(part: str | Material, density: float) -> Material:
     """A part of a mixture. A formula takes the mixture's density, which tells a gas from a solid."""
     check_type("a part of a mixture", part, str | Material, "a name, a formula or a Material")
     if isinstance(part, Material):
@@ -204,7 +203,7 @@ def _part(part: Any, density: float) -> Material:
 def _mixture_excitation(mixed: list[tuple[Material, float]], elements: Elements, density: float) -> float:
     """A solid that is given element by element is made of compounds, unless it is an alloy."""
     by_element = all(len(part.elements) == 1 for part, _ in mixed)
-    if by_element and density >= DENSEST_GAS and sum(share for z, _, share in elements if z in BINDERS) > 0.03:
+    if by_element and density >= DENSEST_GAS and sum(share for z, _, share in elements if z in COMPOUND_FORMERS) > 0.03:
         return compound_excitation(elements, gas=False)
     return bragg_rule((share * part.z_over_a, part.excitation_energy) for part, share in mixed)
 
@@ -229,38 +228,26 @@ def elements_of(material: Material) -> Elements:
     return ((z, z / material.z_over_a, 1.0),)
 
 
-# The PDG's and Sternheimer's properties.
-_FIGURES = (
-    Material("CsI", 0.41569, 4.51, 553.1, 0.25381, 2.6657, 0.0395, 3.3353, 6.2807, 0.0, 18.6),
-    Material("Si", 0.49848, 2.329, 173.0, 0.1492, 3.2546, 0.2015, 2.8716, 4.4355, 0.14, 93.7),
-    Material("Fe", 0.46557, 7.874, 286.0, 0.1468, 2.9632, -0.0012, 3.1531, 4.2911, 0.12, 17.57),
-    Material("Cu", 0.45636, 8.96, 322.0, 0.14339, 2.9044, -0.0254, 3.2792, 4.419, 0.08, 14.36),
-    Material("Pb", 0.39573, 11.35, 823.0, 0.09359, 3.1608, 0.3776, 3.8073, 6.2018, 0.14, 5.612),
-    Material("Be", 0.44384, 1.848, 63.7, 0.80392, 2.4339, 0.0592, 1.6922, 2.7847, 0.14, 352.8),
-    Material("Al", 0.48181, 2.699, 166.0, 0.08024, 3.6345, 0.1708, 3.0127, 4.2395, 0.12, 88.97),
-    Material("water", 0.55508, 1.0, 79.7, 0.09116, 3.4773, 0.24, 2.8004, 3.5017, 0.0, 360.8),
-    Material("air", 0.49918, 0.001205, 85.7, 0.10914, 3.3994, 1.7418, 4.2759, 10.5961, 0.0, 303900.0),
-    Material("Ar_gas", 0.45058, 0.001662, 188.0, 0.19714, 2.9618, 1.7635, 4.4855, 11.948, 0.0, 117600.0),
-    Material("Ar_liquid", 0.45058, 1.396, 188.0, 0.1956, 3.0, 0.2, 3.0, 5.2146, 0.0, 140.0),
-    Material("PbWO4", 0.41305, 8.3, 600.7, 0.2276, 3.0, 0.4068, 3.0023, 5.8528, 0.0, 8.903),
+_CSI = ((53, 126.904, 0.488451), (55, 132.905, 0.511549))
+_WATER = ((1, 1.008, 0.111894), (8, 15.999, 0.888106))
+_AIR = ((6, 12.0107, 0.000124), (7, 14.007, 0.755267), (8, 15.999, 0.231781), (18, 39.948, 0.012827))
+_PBWO4 = ((8, 15.999, 0.140462), (74, 183.84, 0.404011), (82, 207.2, 0.455347))
+_AR = ((18, 39.948, 1),)
+# The PDG's properties, with Sternheimer's parameters.
+BUILT_IN = (
+    Material("CsI", 0.41569, 4.51, 553.1, 0.25381, 2.6657, 0.0395, 3.3353, 6.2807, 0.0, 18.6, _CSI),
+    Material("Si", 0.49848, 2.329, 173.0, 0.1492, 3.2546, 0.2015, 2.8716, 4.4355, 0.14, 93.7, ((14, 28.0855, 1),)),
+    Material("Fe", 0.46557, 7.874, 286.0, 0.1468, 2.9632, -0.0012, 3.1531, 4.2911, 0.12, 17.57, ((26, 55.845, 1),)),
+    Material("Cu", 0.45636, 8.96, 322.0, 0.14339, 2.9044, -0.0254, 3.2792, 4.419, 0.08, 14.36, ((29, 63.546, 1),)),
+    Material("Pb", 0.39573, 11.35, 823.0, 0.09359, 3.1608, 0.3776, 3.8073, 6.2018, 0.14, 5.612, ((82, 207.2, 1),)),
+    Material("Be", 0.44384, 1.848, 63.7, 0.80392, 2.4339, 0.0592, 1.6922, 2.7847, 0.14, 352.8, ((4, 9.01218, 1),)),
+    Material("Al", 0.48181, 2.699, 166.0, 0.08024, 3.6345, 0.1708, 3.0127, 4.2395, 0.12, 88.97, ((13, 26.9815, 1),)),
+    Material("water", 0.55508, 1.0, 79.7, 0.09116, 3.4773, 0.24, 2.8004, 3.5017, 0.0, 360.8, _WATER),
+    Material("air", 0.49918, 0.001205, 85.7, 0.10914, 3.3994, 1.7418, 4.2759, 10.5961, 0.0, 303900.0, _AIR),
+    Material("Ar_gas", 0.45058, 0.001662, 188.0, 0.19714, 2.9618, 1.7635, 4.4855, 11.948, 0.0, 117600.0, _AR),
+    Material("Ar_liquid", 0.45058, 1.396, 188.0, 0.1956, 3.0, 0.2, 3.0, 5.2146, 0.0, 140.0, _AR),
+    Material("PbWO4", 0.41305, 8.3, 600.7, 0.2276, 3.0, 0.4068, 3.0023, 5.8528, 0.0, 8.903, _PBWO4),
 )
-_ELEMENTS: dict[str, Elements] = {
-    "CsI": ((53, 126.904, 0.488451), (55, 132.905, 0.511549)),
-    "Si": ((14, 28.0855, 1),),
-    "Fe": ((26, 55.845, 1),),
-    "Cu": ((29, 63.546, 1),),
-    "Pb": ((82, 207.2, 1),),
-    "Be": ((4, 9.01218, 1),),
-    "Al": ((13, 26.9815, 1),),
-    "water": ((1, 1.008, 0.111894), (8, 15.999, 0.888106)),
-    "air": ((6, 12.0107, 0.000124), (7, 14.007, 0.755267), (8, 15.999, 0.231781), (18, 39.948, 0.012827)),
-    "Ar_gas": ((18, 39.948, 1),),
-    "Ar_liquid": ((18, 39.948, 1),),
-    "PbWO4": ((8, 15.999, 0.140462), (74, 183.84, 0.404011), (82, 207.2, 0.455347)),
-}
-BUILT_IN = tuple(dataclasses.replace(each, elements=_ELEMENTS[each.name]) for each in _FIGURES)
-
-
 _BUILT_IN_BY_NAME = {each.name: each for each in BUILT_IN}
 
 

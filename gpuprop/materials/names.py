@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import xxhash
@@ -18,7 +18,7 @@ BLOCK = 2**14  # rows of text that are handled at once, which bounds the tempora
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Palette:
-    """The names that codes stand for. It never changes, so whatever follows from it is cached by its identity."""
+    """The material names that integer codes stand for. It is immutable, so it can be the key of a cache."""
 
     names: tuple[str, ...]
     own: Mapping[str, Material]  # the materials that were given as objects
@@ -38,7 +38,7 @@ class Coded(NamedTuple):
     codes: np.ndarray  # int32, of shape () or (N,)
     digest: int | None = None  # of the text that the codes stand for, once it is known
 
-    def rows(self, rows: Any) -> "Coded":
+    def rows(self, rows: int | slice | np.ndarray) -> "Coded":
         return Coded(self.palette, np.asarray(rows_of(self.codes, rows, 0))) if self.codes.ndim else self
 
     def text(self) -> np.ndarray:

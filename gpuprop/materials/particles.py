@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import numbers
 import re
 from collections.abc import Mapping
 from typing import Any
@@ -24,7 +23,6 @@ class Particle:
 
 
 MUON = Particle(MUON_MASS)
-NUMBER: tuple[type, ...] = (float, numbers.Real)  # the first is quicker to test for
 # These two use the constants of the loss formulae, and spare most runs the import of `particle`.
 LEPTONS = {13: MUON, 11: Particle(ELECTRON_MASS)}
 COMMON_NAMES = {
@@ -48,15 +46,10 @@ COMMON_NAMES = {
 }
 
 
-@functools.lru_cache(maxsize=64)
-def _recorded(mass: float, charge: float) -> Particle:
-    return Particle(float(mass), float(charge))
-
-
 def recorded_particle(settings: Mapping[str, Any]) -> Particle:
     """The particle in a result's settings. A muon's value stands in for one that was "per track"."""
-    mass, charge = settings.get("mass"), settings.get("charge")
-    return _recorded(mass if isinstance(mass, NUMBER) else MUON.mass, charge if isinstance(charge, NUMBER) else 1.0)
+    given = {name: float(settings[name]) for name in ("mass", "charge") if is_finite_number(settings.get(name))}
+    return Particle(given.get("mass", MUON.mass), given.get("charge", MUON.charge))
 
 
 @functools.cache

@@ -10,7 +10,7 @@ from gpuprop.materials.oscillators import TWO_LN10, fitted_shape
 from gpuprop.materials.radiation_length import effective_charge, mass_radiation_length
 
 DENSEST_GAS = 0.03  # g/cm^3
-MOST_ABOVE_MEAN_Z = 3.0  # a larger factor speaks of properties that do not belong together
+MOST_ABOVE_MEAN_Z = 3.0  # a larger ratio of effective to mean Z means that X0, Z and A disagree
 PLASMA_ENERGY = 28.816  # eV, where the density times Z/A is 1 mol/cm^3
 
 

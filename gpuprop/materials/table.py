@@ -1,6 +1,5 @@
-"""Many materials as arrays, so that a detector's thousands cost no Python each."""
+"""Many materials as arrays, so that a detector's thousands need no Python loop."""
 
-import operator
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -17,10 +16,10 @@ class MaterialTable(NamedTuple):
     """The properties have a row for each material, and the rest a row for each of their elements."""
 
     properties: Properties
-    owner: np.ndarray  # the element's material
+    owner: np.ndarray  # the row of the element's material
     z: np.ndarray
     a: np.ndarray
-    share: np.ndarray  # of the mass
+    share: np.ndarray  # the mass fraction
 
     def means(self, weights: np.ndarray, values: Sequence[np.ndarray]) -> list[np.ndarray]:
         """Each material's weighted means over its elements."""
@@ -47,11 +46,8 @@ def tabulate_properties(
 def tabulate_materials(materials: Sequence[Material | None]) -> MaterialTable:
     """None is the vacuum."""
     filled = [material or STAND_IN for material in materials]
-    columns = np.array(list(map(operator.attrgetter(*Properties._fields), filled)), float).reshape(
-        -1, len(Properties._fields)
-    )
-    properties, empty = Properties(*columns.T.copy()), np.array([material is None for material in materials], bool)
+    properties = Properties(*(np.array([getattr(each, name) for each in filled], float) for name in Properties._fields))
+    empty = np.array([material is None for material in materials], bool)
     properties.density[empty], properties.radiation_length[empty] = 0.0, np.inf
-    return tabulate_properties(
-        properties, [(row, *element) for row, each in enumerate(filled) for element in each.elements]
-    )
+    elements = [(row, *element) for row, each in enumerate(filled) for element in each.elements]
+    return tabulate_properties(properties, elements)

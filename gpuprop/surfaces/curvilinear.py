@@ -1,13 +1,14 @@
-"""Curvilinear frames: the plane across a track at one of its points."""
+"""Curvilinear frames: the plane perpendicular to a track at one of its points."""
 
-from typing import Any
+from typing import Unpack
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from gpuprop.basics.algebra import Functions, Value, Vec
 from gpuprop.basics.arrays import Array, module_of
 from gpuprop.surfaces.frame import Arrival, Departure, Frame, Kind
-from gpuprop.surfaces.surface import Surface, alias
+from gpuprop.surfaces.surface import Surface, SurfaceOptions, alias
 
 NEAR_POLE = 0.999995  # ACTS's limit on |cos(theta)|, beyond which u is built from x instead of z
 
@@ -18,14 +19,14 @@ class PathLength(Surface):
     _assignable = (*Surface._assignable, "length")
     length = alias("size")
 
-    def __init__(self, length: Any, **material: Any) -> None:
+    def __init__(self, length: ArrayLike, **material: Unpack[SurfaceOptions]) -> None:
         super().__init__(Kind.path, (0, 0, 0), (1, 0, 0), (0, 1, 0), length, **material)
 
 
 class Curvilinear(Surface):
     """The plane across each track. As a start it lies at ``center``; as a target, where the track is."""
 
-    def __init__(self, center: Any = (0, 0, 0)) -> None:
+    def __init__(self, center: ArrayLike = (0, 0, 0)) -> None:
         super().__init__(Kind.path, center, (1, 0, 0), (0, 1, 0))
 
 
@@ -57,7 +58,7 @@ class CurvilinearFrame(Frame):
 
 
 def as_planes(surface: Surface, position: Array, direction: Array) -> Surface:
-    """The surface with each curvilinear row replaced by the plane across its track. A point keeps its centre."""
+    """Replace each curvilinear row by the plane perpendicular to its track. A point keeps its centre."""
     curvilinear = surface.kind >= Kind.path
     xp = module_of(position, direction)
     with np.errstate(all="ignore"):

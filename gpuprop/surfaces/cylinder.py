@@ -1,15 +1,16 @@
 """Cylinders, with ACTS's local coordinates (r phi, z)."""
 
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from gpuprop.basics.algebra import Value, Vec
 from gpuprop.basics.arrays import Array, as_floats, module_of
 from gpuprop.basics.constants import LARGEST_ANGLE
 from gpuprop.errors import InputError
 from gpuprop.surfaces.frame import GRAZING, Arrival, Departure, Frame, Kind, LayerPath
-from gpuprop.surfaces.surface import Surface, alias
+from gpuprop.surfaces.surface import Surface, SurfaceOptions, alias
 
 
 class Cylinder(Surface):
@@ -24,11 +25,17 @@ class Cylinder(Surface):
     radius = alias("size")
 
     def __init__(
-        self, center: Any, axis: Any, radius: Any, u: Any = None, *, bounds: Any = None, **material: Any
+        self,
+        center: ArrayLike,
+        axis: ArrayLike,
+        radius: ArrayLike,
+        u: ArrayLike | None = None,
+        *,
+        bounds: ArrayLike | None = None,
+        **material: Unpack[SurfaceOptions],
     ) -> None:
-        super().__init__(
-            Kind.cylinder, center, across_axis(axis) if u is None else u, axis, radius, bounds=bounds, **material
-        )
+        across = across_axis(axis) if u is None else u
+        super().__init__(Kind.cylinder, center, across, axis, radius, bounds=bounds, **material)
         vars(self)["_u_is_default"] = u is None
 
     def __setattr__(self, name: str, value: Any) -> None:
@@ -42,18 +49,18 @@ class Cylinder(Surface):
         return self.v
 
     @axis.setter
-    def axis(self, axis: Any) -> None:
+    def axis(self, axis: ArrayLike) -> None:
         self.v = axis
         if self._u_is_default:
             super().__setattr__("u", across_axis(self.v))
 
 
-def _dot(a: Any, b: Any) -> Any:
+def _dot(a: Array, b: Array) -> Array:
     """Written out, since CuPy's `sum` is prebuilt code that the tests' mock GPU cannot run."""
     return a[..., :1] * b[..., :1] + a[..., 1:2] * b[..., 1:2] + a[..., 2:] * b[..., 2:]
 
 
-def across_axis(given: Any) -> Any:
+def across_axis(given: ArrayLike) -> Array:
     axis = as_floats(given, "axis")
     if axis.shape[-1:] != (3,):
         raise InputError(f"a cylinder's axis must have shape (3,) or (N, 3), not {axis.shape}")
@@ -88,9 +95,9 @@ class CylinderFrame(Frame):
         return (normal.dot(normal) > 1.0) & (normal.dot(direction) > 0.0)
 
     def layer_path(self, position: Vec, direction: Vec, thickness: Value) -> LayerPath:
-        """The way through the shell between the radii r - t/2 and r + t/2, which is a solid rod from t = 2r on.
+        """The path through the shell between the radii r - t/2 and r + t/2, which is a solid rod from t = 2r on.
 
-        A ray that misses the bore crosses the surface twice in one passage, so each crossing takes half of it.
+        A ray that misses the inner face crosses the surface twice in one passage, so each crossing takes half of it.
         """
         xp, radius, normal = self.xp, self.size, self._normal(position)
         transverse = direction.across(self.v)

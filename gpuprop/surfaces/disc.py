@@ -1,12 +1,14 @@
 """Discs, with ACTS's local coordinates (r, phi)."""
 
-from typing import Any
+from typing import Unpack
+
+from numpy.typing import ArrayLike
 
 from gpuprop.basics.algebra import Value, Vec
 from gpuprop.basics.constants import LARGEST_ANGLE
 from gpuprop.surfaces.frame import Arrival, Departure, Kind
 from gpuprop.surfaces.plane import PlaneFrame
-from gpuprop.surfaces.surface import Surface
+from gpuprop.surfaces.surface import Surface, SurfaceOptions
 
 
 class Disc(Surface):
@@ -16,7 +18,13 @@ class Disc(Surface):
     """
 
     def __init__(
-        self, center: Any, u: Any = (1, 0, 0), v: Any = (0, 1, 0), *, bounds: Any = None, **material: Any
+        self,
+        center: ArrayLike,
+        u: ArrayLike = (1, 0, 0),
+        v: ArrayLike = (0, 1, 0),
+        *,
+        bounds: ArrayLike | None = None,
+        **material: Unpack[SurfaceOptions],
     ) -> None:
         super().__init__(Kind.disc, center, u, v, bounds=bounds, **material)
 

@@ -1,4 +1,4 @@
-"""What a surface type tells the rest of the program."""
+"""The interface of a surface type: local to global, global to local, and the path through its material."""
 
 import abc
 import enum
@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from gpuprop.basics.algebra import NULL, Flag, Functions, Value, Vec
 
-GRAZING = 1e-12  # the least cosine of incidence, which keeps the way through a layer finite
+GRAZING = 1e-12  # the least cosine of incidence, which keeps the path through a layer finite
 
 
 class Kind(enum.IntEnum):
@@ -52,7 +52,7 @@ class Arrival(NamedTuple):
 
 
 class LayerPath(NamedTuple):
-    """The length of a straight ray's way through a layer, and the gradients of its logarithm."""
+    """The length of a straight ray's path through a layer, and the gradients of its logarithm."""
 
     length: Value
     log_by_position: Vec
@@ -87,7 +87,7 @@ class Frame(abc.ABC):
         return NULL
 
     def layer_path(self, position: Vec, direction: Vec, thickness: Value) -> LayerPath:
-        """The way through a layer that is centred on the surface. A curved surface overrides this flat one."""
+        """The path through a layer that is centred on the surface. A curved surface overrides this flat one."""
         normal = self.arrive(position, direction).constraint_by_position
         cosine = normal.dot(direction)
         return LayerPath(thickness / self.xp.maximum(abs(cosine), GRAZING), NULL, normal * (-1.0 / cosine))

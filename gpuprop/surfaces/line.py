@@ -1,10 +1,12 @@
 """Lines: the paper's perigee frame."""
 
-from typing import Any
+from typing import Unpack
+
+from numpy.typing import ArrayLike
 
 from gpuprop.basics.algebra import Value, Vec
 from gpuprop.surfaces.frame import Arrival, Departure, Frame, Kind, LayerPath
-from gpuprop.surfaces.surface import Surface, alias
+from gpuprop.surfaces.surface import Surface, SurfaceOptions, alias
 
 PARALLEL = 1e-14
 
@@ -20,7 +22,12 @@ class Line(Surface):
     direction = alias("v")
 
     def __init__(
-        self, center: Any = (0, 0, 0), direction: Any = (0, 0, 1), *, bounds: Any = None, **material: Any
+        self,
+        center: ArrayLike = (0, 0, 0),
+        direction: ArrayLike = (0, 0, 1),
+        *,
+        bounds: ArrayLike | None = None,
+        **material: Unpack[SurfaceOptions],
     ) -> None:
         super().__init__(Kind.line, center, (0, 0, 0), direction, bounds=bounds, **material)
 

@@ -1,10 +1,12 @@
 """Planes: the paper's bound frame."""
 
-from typing import Any
+from typing import Unpack
+
+from numpy.typing import ArrayLike
 
 from gpuprop.basics.algebra import Value, Vec
 from gpuprop.surfaces.frame import Arrival, Departure, Frame, Kind
-from gpuprop.surfaces.surface import Surface
+from gpuprop.surfaces.surface import Surface, SurfaceOptions
 
 PARALLEL = 1e-12  # a track this near to parallel goes forward, whatever the rounding of its direction
 
@@ -12,7 +14,15 @@ PARALLEL = 1e-12  # a track this near to parallel goes forward, whatever the rou
 class Plane(Surface):
     """The plane of the points center + l0 u + l1 v. Takes ``bounds``, ``layer``, ``thickness`` and ``volume``."""
 
-    def __init__(self, center: Any, u: Any, v: Any, *, bounds: Any = None, **material: Any) -> None:
+    def __init__(
+        self,
+        center: ArrayLike,
+        u: ArrayLike,
+        v: ArrayLike,
+        *,
+        bounds: ArrayLike | None = None,
+        **material: Unpack[SurfaceOptions],
+    ) -> None:
         super().__init__(Kind.plane, center, u, v, bounds=bounds, **material)
 
 

@@ -1,11 +1,13 @@
 """The closest approach to a point in space."""
 
-from typing import Any
+from typing import Unpack
+
+from numpy.typing import ArrayLike
 
 from gpuprop.basics.algebra import Value, Vec
 from gpuprop.surfaces.curvilinear import CurvilinearFrame
 from gpuprop.surfaces.frame import Arrival, Kind
-from gpuprop.surfaces.surface import Surface
+from gpuprop.surfaces.surface import Surface, SurfaceOptions
 
 
 class Point(Surface):
@@ -14,7 +16,7 @@ class Point(Surface):
     The result lies on the curvilinear plane through the point, so hypot(l0, l1) is the distance.
     """
 
-    def __init__(self, center: Any = (0, 0, 0), **material: Any) -> None:
+    def __init__(self, center: ArrayLike = (0, 0, 0), **material: Unpack[SurfaceOptions]) -> None:
         super().__init__(Kind.point, center, (1, 0, 0), (0, 1, 0), **material)
 
 

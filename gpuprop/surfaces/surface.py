@@ -5,9 +5,10 @@ import functools
 import math
 import operator
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence, Set
-from typing import Any
+from typing import Any, TypedDict
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from gpuprop.basics.arrays import (
     FLOAT64,
@@ -21,7 +22,7 @@ from gpuprop.basics.arrays import (
     rows_of,
     to_host,
 )
-from gpuprop.basics.attributes import check_assignable
+from gpuprop.basics.attributes import AssignmentError, check_assignable
 from gpuprop.errors import InputError, check_type
 from gpuprop.materials.material import Material
 from gpuprop.materials.names import Coded, Palette, add_material, encode, up_to_date
@@ -36,7 +37,7 @@ FLOATS = ("center", "u", "v", "size", "thickness")
 ROUNDING = 4e-15
 # Axes that went through float32 or six decimal digits are this far from perpendicular.
 COARSE_ROUNDING = 3e-6
-WATCHED = 4096  # bytes: looking for changes within a larger array would slow every call
+MOST_COMPARED = 4096  # bytes: looking for changes within a larger array would slow every call
 UNKNOWN_KIND = "a surface's kind must be " + ", ".join(f"{code.value} ({code.name})" for code in Kind)
 BOUNDS = "(l0 from, l0 to, l1 from, l1 to)"
 _quantities = operator.itemgetter(*RANKS)
@@ -51,8 +52,16 @@ CYLINDER, LINE, PATH, POINT = map(int, (Kind.cylinder, Kind.line, Kind.path, Kin
 LAYER = frozenset(("layer", "thickness"))
 FEW_MATERIALS = 4  # up to this, those that a surface holds are quick to compare
 
-# A surface in two parts: all but its floats, as a key, and the bytes of each of FLOATS.
+# For the cache of repeated calls: a key for a surface's structure, and the bytes of each of FLOATS.
 Parted = tuple[Hashable, tuple[bytes, ...]]
+
+
+class SurfaceOptions(TypedDict, total=False):
+    """The keywords of ``Surface`` that its subclasses pass on."""
+
+    layer: MaterialNames
+    thickness: ArrayLike | None
+    volume: MaterialNames
 
 
 class Surface:
@@ -79,7 +88,7 @@ class Surface:
     _not_given: frozenset[str] = frozenset()  # of layer and thickness, which need each other
     _materials: Mapping[str, Material]
     _coded: dict[str, Coded]  # layer and volume; copies share the dict, so it is replaced whole
-    # These say how it was when it was last found sound.
+    # Its state at the last successful check.
     _checked: tuple[Any, ...] | None = None  # its signature
     _count: int | None
     _parted: Parted | None
@@ -87,16 +96,16 @@ class Surface:
 
     def __init__(
         self,
-        kind: Any,
-        center: Any,
-        u: Any,
-        v: Any,
-        size: Any = 0.0,
+        kind: ArrayLike,
+        center: ArrayLike,
+        u: ArrayLike,
+        v: ArrayLike,
+        size: ArrayLike = 0.0,
         *,
         layer: MaterialNames = None,
-        thickness: Any = None,
+        thickness: ArrayLike | None = None,
         volume: MaterialNames = None,
-        bounds: Any = None,
+        bounds: ArrayLike | None = None,
     ) -> None:
         if (layer is None) != (thickness is None):
             raise InputError("a thin layer needs both layer and thickness")
@@ -106,7 +115,7 @@ class Surface:
             state["_not_given"] = LAYER
         for name, value in (("center", center), ("u", u), ("v", v), ("size", size)):
             state[name] = _as_floats(name, value)
-        layers, volumes = self._take_names("layer", layer), self._take_names("volume", volume)
+        layers, volumes = self._set_names("layer", layer), self._set_names("volume", volume)
         state["_coded"], state["thickness"] = {"layer": layers, "volume": volumes}, _as_floats("thickness", thickness)
         if bounds is not None:
             self.bounds = bounds = as_bounds(bounds)
@@ -116,11 +125,13 @@ class Surface:
 
     def __setattr__(self, name: str, value: Any) -> None:
         check_assignable(self, name, self._assignable)
+        if name == "size" and type(self) is not Surface and not np.isin(self.kind, (CYLINDER, PATH)).any():
+            raise AssignmentError(f"a {type(self).__name__} has no size; in a Detector, bounds limit a surface")
         # The parts are not compared here, since u and v, say, are assigned one after the other.
         if name == "kind":
             value = _kinds(value)
         elif name in ("layer", "volume"):
-            self._coded = self._coded | {name: self._take_names(name, value)}
+            self._coded = self._coded | {name: self._set_names(name, value)}
             value = vars(self)[name]
         elif name in FLOATS:
             value = _as_floats(name, value)
@@ -140,38 +151,40 @@ class Surface:
     def _signature(self) -> tuple[Any, ...]:
         """Each array's shape, its type, and its bytes if it is small and on the host."""
         arrays = _quantities(vars(self))
-        values = [each.tobytes() if type(each) is np.ndarray and each.nbytes <= WATCHED else None for each in arrays]
+        values = [
+            each.tobytes() if type(each) is np.ndarray and each.nbytes <= MOST_COMPARED else None for each in arrays
+        ]
         return _shapes(self), _types(self), tuple(values)
 
     def _check(self) -> None:
-        """Check it and straighten its axes, unless it is unchanged since that was last done."""
+        """Check it and orthonormalise its axes, unless it is unchanged since that was last done."""
         if self._checked == (signature := self._signature()):
             return
-        if not self._is_plainly_sound(signature):
+        if not self._passes_quick_check(signature):
             self._check_types()
             self._check_shapes()
             self._check_sizes()
             self._make_orthonormal()
             signature = self._signature()
-        if len(self._not_given) == 1 and self._lacks_half_a_layer():
+        if len(self._not_given) == 1 and self._layer_is_incomplete():
             raise InputError("a thin layer needs both layer and thickness")
         self._codes()
-        self._note_sound(signature)
+        self._mark_checked(signature)
 
-    def _lacks_half_a_layer(self) -> bool:
+    def _layer_is_incomplete(self) -> bool:
         has_layer, has_thickness = bool((self.layer != "").any()), bool(self.thickness.any())
         return has_layer != has_thickness and ("thickness" if has_layer else "layer") in self._not_given
 
-    def _note_sound(self, signature: tuple[Any, ...]) -> None:
+    def _mark_checked(self, signature: tuple[Any, ...]) -> None:
         (shapes, types, values), state, parted = signature, vars(self), None
         if None not in values:
             kind, _, _, _, _, layer, _, volume = values
-            held = _held(self._coded["layer"].palette), _held(self._coded["volume"].palette)
+            held = _materials_key(self._coded["layer"].palette), _materials_key(self._coded["volume"].palette)
             parted = (shapes, types, kind, layer, volume, held), _floats(values)
         state["_count"], state["_parted"] = None if shapes == SINGLE_SHAPES else self.count, parted
         state["_checked"] = signature  # last, for the sake of other threads
 
-    def _is_plainly_sound(self, signature: tuple[Any, ...]) -> bool:
+    def _passes_quick_check(self, signature: tuple[Any, ...]) -> bool:
         """Whether it is one surface that the full checks would pass unchanged. They take ten times as long."""
         shapes, types, values = signature
         if shapes != SINGLE_SHAPES or None in values or (self.bounds is not None and self.bounds.ndim != 1):
@@ -216,14 +229,14 @@ class Surface:
         if self.bounds is not None:
             vars(part)["bounds"] = rows_of(self.bounds, rows if isinstance(rows, slice | int) else to_host(rows), 1)
         part._coded = {role: coded.rows(rows) for role, coded in self._coded.items()}
-        part._note_sound(part._signature())
+        part._mark_checked(part._signature())
         return part
 
     def __repr__(self) -> str:
         kinds = " and ".join(Kind(code).name for code in np.unique(self.kind))
         return f"<{kinds} at {self.center}>" if self.count is None else f"<{self.count} surfaces: {kinds}>"
 
-    def _take_names(self, role: str, given: Any) -> Coded:
+    def _set_names(self, role: str, given: MaterialNames) -> Coded:
         """Set the layer or the volume, and return its codes."""
         state = vars(self)
         if (given is None or type(given) is str) and not self._materials:
@@ -235,7 +248,7 @@ class Surface:
         state[role] = text
         return encode(text, self._materials)
 
-    def _names(self, given: Any, role: str) -> np.ndarray:
+    def _names(self, given: MaterialNames, role: str) -> np.ndarray:
         """Material names as an array of text; an empty one means that none is given."""
 
         def name(material: Any) -> str:
@@ -315,12 +328,12 @@ def _one_name(name: str) -> tuple[np.ndarray, Coded]:
     return text, encode(text, {})
 
 
-def _held(palette: Palette) -> Hashable:
+def _materials_key(palette: Palette) -> Hashable:
     """A key for the materials that were given as objects."""
     return tuple(palette.own.items()) if len(palette.own) <= FEW_MATERIALS else palette
 
 
-def _as_floats(name: str, given: Any) -> Array:
+def _as_floats(name: str, given: ArrayLike | None) -> Array:
     if given is None and name == "thickness":
         return np.zeros(())
     array = keep_floats(given, "a radius or length" if name == "size" else name)
@@ -335,7 +348,7 @@ def _check_rank(name: str, shape: tuple[int, ...]) -> None:
         raise InputError(f"a surface's {name} must have shape {expected}, not {shape}")
 
 
-def as_bounds(given: Any) -> np.ndarray:
+def as_bounds(given: ArrayLike) -> np.ndarray:
     bounds = to_host(keep_floats(given, "a surface's bounds"))
     if bounds.ndim not in (1, 2) or bounds.shape[-1] != 4:
         raise InputError(f"a surface's bounds are {BOUNDS}, with shape (4,) or (N, 4), not {bounds.shape}")
@@ -345,7 +358,7 @@ def as_bounds(given: Any) -> np.ndarray:
     return bounds
 
 
-def _kinds(given: Any) -> np.ndarray:
+def _kinds(given: ArrayLike) -> np.ndarray:
     if type(given) is Kind:
         return np.array(int(given), np.uint8)
     kind = as_array(to_host(given), "a surface's kind")
@@ -383,22 +396,22 @@ def _refuse(bad: Array, message: str) -> None:
         raise InputError(f"{message} (row {row})" if bad.ndim else message)
 
 
-# What the package may ask of a surface, beyond its public attributes.
+# The package's access to a surface's private state.
 
 
 def check_surface(surface: Surface) -> int | None:
-    """Raise InputError unless it is sound, whatever was assigned or changed in place. Returns its ``count``."""
+    """Raise InputError unless it is valid, whatever was assigned or changed in place. Returns its ``count``."""
     surface._check()
     return surface._count
 
 
 def parted(surface: Surface) -> Parted | None:
-    """A surface that was just checked, in two parts. None if it has values that are not watched."""
+    """The structure and the floats of a surface that was just checked. None if an array is large or on a GPU."""
     return surface._parted
 
 
 def shared_state(surface: Surface) -> Hashable | None:
-    """Check it, and give a key that any change alters. None if it has rows, or values that are not watched."""
+    """Check it, and give a key that any change alters. None if it has rows, or an array is large or on a GPU."""
     return surface._parted if check_surface(surface) is None else None
 
 
@@ -427,7 +440,7 @@ def snapshot(surface: Surface) -> Surface:
 
 
 def deferred_snapshot(surface: Surface) -> Callable[[], Surface]:
-    """Gives a surface that was just checked, and can be ``parted``, as it is now. The copying waits until then."""
+    """A function that returns a copy of a small, just checked surface as it is now. It copies only when called."""
     state = vars(surface) | NO_ARRAYS  # they may be views of large ones, and the signature has their values
     if surface.bounds is not None:
         state["bounds"] = surface.bounds.copy()
@@ -449,12 +462,12 @@ def assemble(columns: Mapping[str, Array], layer: Coded, volume: Coded) -> Surfa
     surface = object.__new__(Surface)
     vars(surface).update(columns, layer=layer.text(), volume=volume.text())
     surface._materials, surface._coded = layer.palette.own, {"layer": layer, "volume": volume}
-    surface._note_sound(surface._signature())
+    surface._mark_checked(surface._signature())
     return surface
 
 
 def is_curvilinear(surface: Surface) -> bool:
-    """Whether some row stands for a plane across a track."""
+    """Whether some row is a curvilinear plane, which depends on its track."""
     if surface.kind.size == 1:
         return surface.kind.item() in (PATH, POINT)
     return has_kind(surface, Kind.path) or has_kind(surface, Kind.point)

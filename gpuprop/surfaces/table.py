@@ -3,7 +3,6 @@
 import dataclasses
 import operator
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -30,7 +29,7 @@ class SurfaceTable:
         }
         return cls(columns | {"layer": combine(codes[::2], 0), "volume": combine(codes[1::2], 0)}, palette)
 
-    def surface(self, rows: Any) -> Surface:
+    def surface(self, rows: np.ndarray) -> Surface:
         """A surface with a row in every column for each of these rows."""
         columns = {}
         for name, column in self.columns.items():
@@ -75,7 +74,7 @@ def interleave(surfaces: Sequence[Surface], count: int) -> SurfaceTable:
 
 
 def join(surfaces: Sequence[Surface], counts: Sequence[int]) -> Surface:
-    """The surfaces one after another, each spread to its count of rows."""
+    """The surfaces one after another, each broadcast to its count of rows."""
 
     def combine(values: list[Array], rank: int) -> Array:
         xp, pairs = module_of(*values), zip(values, counts, strict=True)

@@ -24,9 +24,9 @@ def test_the_quick_check_passes_only_what_the_full_checks_leave_alone(monkeypatc
         numbers[place] += rng.choice([0, 2e-15, 4e-15, 8e-15, 1e-9, 0.1, -9, -numbers[place], np.nan, np.inf])
         kind = np.uint8(rng.integers(len(Kind) + 1))
         cases.append((kind, *numbers[:9].reshape(3, 3), *numbers[9:]))
-    passed, quick = [], gp.Surface._is_plainly_sound
-    monkeypatch.setattr(gp.Surface, "_is_plainly_sound", lambda *given: passed.append(quick(*given)) or passed[-1])
+    passed, quick = [], gp.Surface._passes_quick_check
+    monkeypatch.setattr(gp.Surface, "_passes_quick_check", lambda *given: passed.append(quick(*given)) or passed[-1])
     outcomes = list(map(built, cases))
     assert 200 < sum(passed) < 800
-    monkeypatch.setattr(gp.Surface, "_is_plainly_sound", lambda *_: False)
+    monkeypatch.setattr(gp.Surface, "_passes_quick_check", lambda *_: False)
     assert outcomes == list(map(built, cases))

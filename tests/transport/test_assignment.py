@@ -171,3 +171,15 @@ def test_a_subclass_may_add_attributes():
 def test_a_slip_is_named():
     with pytest.raises(gp.InputError, match="did you mean 'radius'"):
         gp.Cylinder(ORIGIN, Z, 1).radious = 2
+
+
+@pytest.mark.parametrize("surface", [gp.Plane(ORIGIN, X, Y), gp.Disc(ORIGIN), gp.Line(), gp.Point()])
+def test_a_size_that_would_be_ignored_raises(surface):
+    with pytest.raises(gp.InputError, match="has no size"):
+        surface.size = 10
+
+
+def test_a_size_that_counts_can_be_assigned():
+    cylinder, path = gp.Cylinder(ORIGIN, Z, 1), gp.PathLength(1)
+    cylinder.size = path.size = 10
+    assert cylinder.radius == path.length == 10
