@@ -42,7 +42,14 @@ def _as_keyword(flag: re.Match[str]) -> str:
 
 
 class GpupropError(Exception):
-    """An error that the user can correct. The message names the cause and the remedy."""
+    """An error that the user can correct. The message names the cause and the remedy.
+
+    >>> try:
+    ...     gp.Particle(mass=-1)
+    ... except gp.GpupropError as error:
+    ...     print(error)
+    a particle needs a mass >= 0 and a finite charge, not -1 and 1.0
+    """
 
     def __str__(self) -> str:
         """The message, with command-line flags written as keywords."""
@@ -50,15 +57,37 @@ class GpupropError(Exception):
 
 
 class InputError(GpupropError, ValueError):
-    """A bad argument, setting or file."""
+    """A bad argument, setting or file.
+
+    >>> gp.Cylinder((0, 0, 0), (0, 0, 1), radius=-5)
+    Traceback (most recent call last):
+    gpuprop.errors.InputError: a cylinder's radius must be positive
+    """
 
 
 class BackendError(GpupropError, RuntimeError):
-    """A backend or an optional library cannot run on this machine."""
+    """A backend or an optional library cannot run on this machine.
+
+    >>> tracks = gp.Tracks.from_momentum([0, 0, 0], [1, 0, 0], charge=1)
+    >>> try:
+    ...     result = gp.propagate(tracks, gp.PathLength(10), field="2T", backend="cuda")
+    ... except gp.BackendError:  # there is no GPU, or no CuPy
+    ...     result = gp.propagate(tracks, gp.PathLength(10), field="2T", backend="numpy")
+    >>> result
+    <result of 1 rows: 1 ok>
+    """
 
 
 class GpupropWarning(UserWarning):
-    """Something that runs, but is probably not what was meant."""
+    """Something that runs, but is probably not what was meant.
+
+    >>> import warnings
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", gp.GpupropWarning)
+    ...     gp.Material.from_averages(9.37, z=14, a=28.09, density=2.329)  # X0 in cm by mistake
+    Traceback (most recent call last):
+    gpuprop.errors.GpupropWarning: a radiation length of 9.37 mm is far from ...
+    """
 
 
 def warn(message: str) -> None:

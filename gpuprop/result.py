@@ -67,12 +67,48 @@ class DeferredSurface:
 
 
 class Result(Tracks):
-    """Tracks on their targets. A quantity that has no value is NaN.
+    """Tracks on their targets, as ``propagate`` and ``navigate`` return them. A quantity that has no value is NaN.
 
-    A result can start another propagation, as the particle that it was carried as.
+    There is a row for each leg, which is a track's way from its start, or from its previous target, to a target.
+    Rows are ordered by track, and then along it. Below, N is the number of rows, and P is 5, or 6 with time.
+    Units are mm, radians, GeV, e and ns. A result is itself ``Tracks``: it can be indexed, and it can start another
+    propagation, as the same particle.
 
-    When tracks have several targets, each crossing is a row, and ``track`` says which track it belongs to.
-    ``jacobian``, ``noise`` and ``path_length`` then belong to the leg that ends there.
+    Attributes:
+        parameters: (N, P), the local parameters (l0, l1, phi, theta, q/p) on the target, and the time.
+        covariance: (N, P, P), with the noise, or None if the tracks had none.
+        surface: the surfaces that the rows lie on. A path length or a point has become a curvilinear plane.
+        jacobian: (N, P, P), the derivatives by the parameters at the leg's start, or None with ``jacobian=False``.
+        noise: (N, P, P), the covariance that the leg's material adds, or None without scattering and straggling.
+        transport_jacobian: (N, 7, 7), the leg's Jacobian of the free parameters if it was asked for, else None.
+        free_parameters: (N, 7), x, y, z, the unit direction and q/p. For a failed track, it is where that ended.
+        path_length: (N,), the leg's signed length.
+        steps: (N,), the leg's number of Runge-Kutta steps.
+        status: (N,), values of ``Status``.
+        ok: (N,), whether the status is ``ok``.
+        track: (N,), the index of each row's track, or None if the target was a single surface.
+        id, mass, charge: (N,), copied from the tracks, or None.
+        extra: the extra columns of the tracks and of the targets, by name.
+        angles: "polar" or "slopes", which says what the third and fourth parameters are.
+        facing: (N,), with slopes the sign of the direction along u x v, else None.
+        settings: the settings of the call, by name.
+        backend: the backend that ran it.
+
+    Only ``navigate`` gives the following, which are otherwise None:
+        geometry_id: (N,), the id of the surface that was crossed.
+        sensitive: (N,), whether that surface is sensitive.
+        edge_distance: (N,), how far the crossing lies inside the surface's bounds.
+        x_over_x0: (N,), the leg's material in radiation lengths, with its layers.
+        ends: a row for every track, whichever rows are selected, with its ``status``, ``free_parameters``,
+            ``path_length``, ``x_over_x0`` and number of ``crossings``.
+
+    >>> tracks = gp.Tracks.from_momentum([0, 0, 0], [1, 0, 0], charge=1)
+    >>> planes = [gp.Plane((x, 0, 0), (0, 1, 0), (0, 0, 1)) for x in (100, 200)]
+    >>> result = gp.propagate(tracks, planes, field="2T", backend="numpy")
+    >>> result
+    <result of 2 rows: 2 ok>
+    >>> result.parameters[:, 0].round(1).tolist(), result.track.tolist(), result.jacobian.shape
+    ([-3.0, -12.0], [0, 0], (2, 5, 5))
     """
 
     _by_row = (*Tracks._by_row, *QUANTITIES)
@@ -121,10 +157,12 @@ class Result(Tracks):
 
     @property
     def backend(self) -> str:
+        """The name of the backend that computed it."""
         return str(self.settings["backend"])
 
     @property
     def angles(self) -> str:  # type: ignore[override]
+        """Either "polar" or "slopes", which says what the third and fourth parameters are."""
         return str(self.settings.get("angles", "polar"))
 
     @property
@@ -148,14 +186,25 @@ class Result(Tracks):
     def jacobian_from_start(self) -> Array:
         """Each row's derivatives by the parameters that its track started with: the product of its legs so far.
 
-        It is NaN from the first leg that has no Jacobian.
+        The shape is that of ``jacobian``. It is NaN from the first leg that has no Jacobian.
+
+        >>> tracks = gp.Tracks.from_momentum([0, 0, 0], [1, 0, 0], charge=1)
+        >>> result = gp.propagate(tracks, [gp.PathLength(100), gp.PathLength(50)], field="none", backend="numpy")
+        >>> result.jacobian_from_start()[:, 0, 2].round(6).tolist()  # dl0 / dphi
+        [100.0, 150.0]
         """
         if self.jacobian is None:
             raise InputError("this result has no Jacobians; propagate with jacobian=True")
         return self._from_start(self.jacobian, _matrix_product)
 
     def path_from_start(self) -> Array:
-        """Each row's signed path length in mm from where its track started: the sum of its legs so far."""
+        """Each row's signed path length in mm, of shape (N,), from where its track started: the sum of its legs so far.
+
+        >>> tracks = gp.Tracks.from_momentum([0, 0, 0], [1, 0, 0], charge=1)
+        >>> result = gp.propagate(tracks, [gp.PathLength(100), gp.PathLength(50)], field="none", backend="numpy")
+        >>> result.path_from_start().round(6).tolist()
+        [100.0, 150.0]
+        """
         return self._from_start(self.path_length, operator.add)
 
     def to_table(self, *, covariance: bool = False, jacobian: bool = False) -> dict[str, np.ndarray]:
@@ -164,6 +213,12 @@ class Result(Tracks):
         They are the parameters and their ``err_*``, x, y, z, px, py, pz, pt, eta, the status, a row's other
         quantities and the extras. `covariance` adds ``cov_l0_l1`` and so on, and `jacobian` adds ``jac_l0_qop``,
         ``noise_l0_l1`` and ``transport_x_qop``, as far as the result has them.
+
+        >>> tracks = gp.Tracks.from_momentum([0, 0, 0], [1, 0, 0], charge=1)
+        >>> result = gp.propagate(tracks, [gp.PathLength(100), gp.PathLength(50)], field="none", backend="numpy")
+        >>> table = result.to_table()
+        >>> table["x"].round(6).tolist(), table["status_name"].tolist()
+        ([100.0, 150.0], ['ok', 'ok'])
         """
         return result_columns(self, as_flag("covariance", covariance), as_flag("jacobian", jacobian))
 

@@ -22,6 +22,13 @@ class Sequences:
     """Each track's own list of targets: row i of ``surfaces`` belongs to track ``track[i]``. ``track`` is sorted.
 
     ``extra`` columns have a value for each target, and join the tracks' own in the result.
+
+    For M targets, ``surfaces`` has M rows and ``track`` has shape (M,). Here track 0 has two targets, and track 1 one:
+
+    >>> targets = gp.Sequences(gp.Cylinder((0, 0, 0), (0, 0, 1), [30, 70, 50]), track=[0, 0, 1])
+    >>> tracks = gp.Tracks.from_momentum([0, 0, 0], [[1, 0, 0], [0, 1, 0]], charge=1)
+    >>> gp.propagate(tracks, targets, field="none", backend="numpy").path_length.round(3).tolist()
+    [30.0, 40.0, 50.0]
     """
 
     def __init__(self, surfaces: Surface, track: ArrayLike, extra: Mapping[str, ArrayLike] | None = None) -> None:

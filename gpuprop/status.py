@@ -6,7 +6,25 @@ RUNNING = -1  # inside a backend only
 
 
 class Status(enum.IntEnum):
-    """The values of ``Result.status``."""
+    """How a row of a result ended: the values of ``Result.status``.
+
+    ok (0): it arrived on its target.
+    not_reached (1): it did not cross the target within ``path_limit``.
+    stopped (2): material slowed it to a beta gamma below 0.1.
+    left_field (3): it left the field map. With ``outside="zero"`` it would go on in no field.
+    step_limit (4): it needed more than ``max_steps`` steps, or the step size underflowed.
+    invalid_input (5): a value is not finite, theta is outside [0, pi], or the covariance is indefinite.
+    singular (6): it arrived, but its Jacobian does not exist there. Later legs go on.
+    left_detector (7): it was navigated out of the box around the detector, which is a normal end.
+    turn_limit (8): it was navigated for ``max_turns`` turns, which is a normal end too.
+
+    A row with a code from 1 to 4 has only its path length and its free parameters, which say where the track ended.
+
+    >>> gp.Status(2).name
+    'stopped'
+    >>> np.array([0, 2, 0]) == gp.Status.ok
+    array([ True, False,  True])
+    """
 
     ok = 0
     not_reached = 1

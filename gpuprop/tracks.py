@@ -47,6 +47,7 @@ class DeferredCovariance:
 class Tracks:
     """Local parameters (l0, l1, phi, theta, q/p), of shape (N, 5), on a surface.
 
+    Lengths are in mm, angles in radians and q/p in e/GeV. ``surface`` is one for all tracks, or has N rows.
     A sixth parameter is the time in ns. ``covariance`` is (N, 5, 5), or one matrix for all. ``mass`` (GeV) and
     ``charge`` (e; only its size counts) are per track. They, ``id`` and the ``extra`` columns reach the result.
 
@@ -55,6 +56,13 @@ class Tracks:
 
     Arrays of up to 100 kB are copied; larger ones may be used without a copy. What is assigned to an attribute is
     converted as an argument is, and ``propagate`` checks that the lengths agree.
+
+    >>> perigee = [[0.1, 5.0, 0.3, 1.2, -0.5], [0.0, -2.0, 2.0, 0.8, 0.1]]
+    >>> tracks = gp.Tracks(perigee, gp.Line(), covariance=1e-6 * np.eye(5), id=[7, 8])
+    >>> tracks.covariance.shape
+    (2, 5, 5)
+    >>> tracks[tracks.parameters[:, 4] > 0].id
+    array([8])
     """
 
     _by_row: tuple[str, ...] = ("parameters", "covariance", "id", "mass", "charge")
@@ -185,6 +193,12 @@ class Tracks:
         ``cartesian_covariance`` is that of (x, y, z, px, py, pz), of shape (6, 6) or (N, 6, 6). It is moved along the
         track onto the plane, and ``field``, a loaded or a built-in one, adds the bending on that way.
         The other keywords are those of ``Tracks``.
+
+        ``position`` and ``momentum`` have shape (N, 3) or (3,), and ``charge`` and ``time`` (N,) or ().
+
+        >>> tracks = gp.Tracks.from_momentum([0, 0, 0], [[0, 2, 0]], charge=-1)
+        >>> tracks.parameters.round(3).tolist()
+        [[0.0, 0.0, 1.571, 1.571, -0.5]]
         """
         position, p = as_floats(position, "position"), as_floats(momentum, "momentum")
         xp = module_of(position, p)
@@ -224,9 +238,13 @@ class Tracks:
         self.covariance = module_of(self.parameters).asarray(local)
 
     def cartesian(self) -> tuple[Array, Array]:
-        """The states (x, y, z, px, py, pz), and their covariances (N, 6, 6) or None.
+        """The states (x, y, z, px, py, pz) in mm and GeV, of shape (N, 6), and their covariances (N, 6, 6) or None.
 
         A track lies on its surface, so its covariance has rank five. The time is left out.
+
+        >>> state, covariance = gp.Tracks([0, 5, 0, np.pi / 2, 0.5], gp.Line()).cartesian()
+        >>> state.round(9).tolist()
+        [[0.0, 0.0, 5.0, 2.0, 0.0, 0.0]]
         """
         self._check()
         xp, (state, jacobian) = module_of(self.parameters), self._cartesian_state()

@@ -35,6 +35,12 @@ class Detector:
 
     The attribute ``geometry_id`` is in ascending order, and ``sensitive`` matches it. ``surfaces(geometry_id)`` gives
     the surfaces back.
+
+    >>> barrel = gp.Cylinder((0, 0, 0), (0, 0, 1), [30, 70], bounds=(-np.inf, np.inf, -400, 400))
+    >>> detector = gp.Detector(barrel, geometry_id=[11, 12])
+    >>> tracks = gp.Tracks.from_momentum([0, 0, 0], [1, 0, 0], charge=1)
+    >>> gp.navigate(tracks, detector, field="2T", backend="numpy").geometry_id.tolist()
+    [11, 12]
     """
 
     _materials: Mapping[str, Material] = NO_CATALOGUE
@@ -62,10 +68,12 @@ class Detector:
 
     @property
     def geometry_id(self) -> np.ndarray:
+        """The surfaces' ids in ascending order, as read-only uint64 of shape (N,)."""
         return self._ids
 
     @property
     def sensitive(self) -> np.ndarray:
+        """Whether each surface of ``geometry_id`` is sensitive, of shape (N,)."""
         return self._sensitive
 
     @property
@@ -94,6 +102,11 @@ class Detector:
         """The surface of one id, or the surfaces of an array of ids. Takes ``layer``, ``thickness`` and ``volume``.
 
         Without ``layer`` they have the layers that the detector was given by hand, but not those of a material map.
+
+        >>> barrel = gp.Cylinder((0, 0, 0), (0, 0, 1), [30, 70], bounds=(-np.inf, np.inf, -400, 400))
+        >>> detector = gp.Detector(barrel, geometry_id=[11, 12])
+        >>> detector.surfaces([12, 12, 11]).size.tolist()
+        [70.0, 70.0, 30.0]
         """
         ids, parts = as_ids(geometry_id), self._parts
         rows = rows_with_ids(self, ids)

@@ -93,6 +93,14 @@ class FieldMap(FieldBase):
     ``axes`` is (x, y, z) with ``b`` of shape (nx, ny, nz, 3), or (r, z) with ``b`` of shape (nr, nz, 2) holding
     (Br, Bz). Beyond the map a track ends as ``left_field``, or carries on in no field with ``outside="zero"``.
     An rz map that starts half a spacing from the axis reaches the axis, with Br odd in r and Bz even.
+
+    Each axis is ascending and evenly spaced. In this (r, z) map, Bz rises from 1 T to 3 T along z:
+
+    >>> field = gp.FieldMap([(0, 500), (-1000, 1000)], [[(0, 1), (0, 3)], [(0, 1), (0, 3)]])
+    >>> field
+    map: 2 x 2 nodes, r 0 to 500, z -1000 to 1000 mm
+    >>> (field + field).at([0, 0, 0]).tolist()
+    [0.0, 0.0, 4.0]
     """
 
     _assignable = (*FieldBase._assignable, "axes", "interpolation")
@@ -133,6 +141,7 @@ class FieldMap(FieldBase):
 
     @property
     def geometry(self) -> str:
+        """Either "xyz" or "rz", by the axes."""
         return GEOMETRIES[len(self._axes)]
 
     @property
@@ -190,18 +199,24 @@ class FieldMap(FieldBase):
 
     @property
     def b(self) -> np.ndarray:
-        """The nodes, as read-only float32."""
+        """The field at the nodes in tesla, as read-only float32, in the shape that was given."""
         return self._values()
 
     @functools.cached_property
     def checksum(self) -> str:
+        """A hash of the axes, the nodes and the interpolation, in hexadecimal."""
         digest = xxhash.xxh3_128(np.array(_extent(self._axes), "<f8").tobytes())
         digest.update(self._nodes.data)
         digest.update(b"" if self.interpolation == "linear" else self.interpolation.encode())
         return digest.hexdigest()
 
     def at(self, points: ArrayLike) -> Array:
-        """The field in tesla at points (N, 3) in mm. Beyond the map it is NaN, or 0 with ``outside="zero"``."""
+        """The field in tesla at points (N, 3) in mm. Beyond the map it is NaN, or 0 with ``outside="zero"``.
+
+        >>> field = gp.FieldMap([(0, 500), (-1000, 1000)], [[(0, 1), (0, 3)], [(0, 1), (0, 3)]])
+        >>> field.at([[0, 0, 500], [0, 0, 2000]])[:, 2].tolist()
+        [2.5, nan]
+        """
         given = as_points(points)
         b, inside = self._sampled(to_host(given), np.zeros(3))
         return module_of(given).asarray(np.where(inside[..., None], b, 0.0 if self.outside == "zero" else np.nan))

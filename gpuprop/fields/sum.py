@@ -60,7 +60,12 @@ class FieldBase(abc.ABC):
     def _as_sum(self) -> "FieldSum": ...
 
     def placed(self, offset: ArrayLike = (0, 0, 0), rotation: ArrayLike | None = None) -> "Field":
-        """The field turned about the origin by the 3 x 3 matrix ``rotation``, and then moved by ``offset``."""
+        """The field turned about the origin by the 3 x 3 matrix ``rotation``, and then moved by ``offset`` in mm.
+
+        >>> field = gp.FieldMap([(0, 500), (-1000, 1000)], [[(0, 1), (0, 3)], [(0, 1), (0, 3)]])
+        >>> field.placed(offset=(0, 0, 5000)).at([0, 0, 5000]).tolist()
+        [0.0, 0.0, 2.0]
+        """
         shift, turn, own = as_offset(offset), as_rotation(rotation), self._as_sum()
         parts = [PlacedMap(part.map, turn @ part.offset + shift, turn @ part.rotation) for part in own.parts]
         return self._from_sum(FieldSum(parts, turn @ own.background, outside=own.outside))

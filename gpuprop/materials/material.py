@@ -32,6 +32,14 @@ class Material:
 
     ``density`` is in g/cm^3, ``excitation_energy`` (I) in eV and ``radiation_length`` in mm. ``a`` to ``delta0`` are
     Sternheimer's parameters of the density effect. ``elements`` has rows of (Z, A, mass fraction).
+
+    ``z_over_a`` is in mol/g. The static methods compute these numbers from what is usually known.
+
+    >>> silicon = gp.Material("my Si", 0.49848, 2.329, 173.0, 0.1492, 3.2546, 0.2015, 2.8716, 4.4355, 0.14, 93.7)
+    >>> tracks = gp.Tracks.from_momentum([0, 0, 0], [1, 0, 0], charge=-1)
+    >>> result = gp.propagate(tracks, gp.PathLength(10), field="none", material=silicon, backend="numpy")
+    >>> round(1000 * (1 - float(result.to_table()["pt"][0])))  # MeV lost by a muon
+    4
     """
 
     name: str
@@ -79,7 +87,11 @@ class Material:
         radiation_length: float | None = None,
         name: str | None = None,
     ) -> "Material":
-        """A compound such as ``"C8H8"``, with its density in g/cm^3. I in eV and X0 in mm are computed if not given."""
+        """A compound such as ``"C8H8"``, with its density in g/cm^3. I in eV and X0 in mm are computed if not given.
+
+        >>> round(gp.Material.from_formula("H2O", density=1.0).radiation_length)
+        361
+        """
         given = _given(density=density, excitation_energy=excitation_energy, radiation_length=radiation_length)
         elements = parse_formula(formula)
         energy = excitation_energy or compound_excitation(elements, density < DENSEST_GAS)
@@ -94,7 +106,12 @@ class Material:
         radiation_length: float | None = None,
         name: str | None = None,
     ) -> "Material":
-        """A mixture of names, formulae or Materials. Their shares are by mass, and add up to 1 or to 100."""
+        """A mixture of names, formulae or Materials. Their shares are by mass, and add up to 1 or to 100.
+
+        >>> brass = gp.Material.mixture({"Cu": 70, "Zn": 30}, density=8.5, name="brass")
+        >>> round(brass.radiation_length)
+        15
+        """
         given = _given(density=density, excitation_energy=excitation_energy, radiation_length=radiation_length)
         shares = _mass_fractions(parts)
         mixed = [(_component(part, density), share) for part, share in shares.items()]
@@ -115,7 +132,11 @@ class Material:
         *,
         name: str | None = None,
     ) -> "Material":
-        """A material from X0 in mm (None computes it), the mean Z, the mean A in g/mol and the density in g/cm^3."""
+        """A material from X0 in mm (None computes it), the mean Z, the mean A in g/mol and the density in g/cm^3.
+
+        >>> round(gp.Material.from_averages(None, z=14, a=28.0855, density=2.329).radiation_length)
+        94
+        """
         given = _given(
             z=z, a=a, density=density, excitation_energy=excitation_energy, radiation_length=radiation_length
         )
@@ -129,7 +150,11 @@ class Material:
 
     @staticmethod
     def scatterer(radiation_length: float, *, name: str | None = None) -> "Material":
-        """A material that scatters by its X0 in mm, and takes no energy."""
+        """A material that scatters by its X0 in mm, and takes no energy.
+
+        >>> gp.Material.scatterer(93.7).only_scatters
+        True
+        """
         check_type("a scatterer's radiation_length", radiation_length, numbers.Real, "a number")
         given = _given(radiation_length=radiation_length)
         return from_properties(_name(name, "scatterer", given), scatterer_properties(radiation_length))

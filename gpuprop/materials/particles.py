@@ -12,7 +12,14 @@ from gpuprop.errors import InputError, is_finite_number, unknown
 
 @dataclasses.dataclass(frozen=True)
 class Particle:
-    """A mass in GeV and the size of a charge in e. The sign comes from each track's q/p."""
+    """A mass in GeV and the size of a charge in e. The sign comes from each track's q/p.
+
+    >>> alpha = gp.Particle(mass=3.727, charge=2)
+    >>> tracks = gp.Tracks([0, 0, 0, np.pi / 2, 0.5], gp.Line())
+    >>> result = gp.propagate(tracks, gp.PathLength(10), field="none", particle=alpha, backend="numpy")
+    >>> result.to_table()["pt"].round(6).tolist()  # p = q / (q/p)
+    [4.0]
+    """
 
     mass: float
     charge: float = 1.0

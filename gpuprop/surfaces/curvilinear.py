@@ -14,7 +14,15 @@ NEAR_POLE = 0.999995  # ACTS's limit on |cos(theta)|, beyond which u is built fr
 
 
 class PathLength(Surface):
-    """The point after a signed path length in mm. The result lies on the curvilinear plane there."""
+    """The point after a signed path length in mm. The result lies on the curvilinear plane there.
+
+    ``length`` is one value, or has shape (N,). Takes ``volume``.
+
+    >>> tracks = gp.Tracks.from_momentum([0, 0, 0], [1, 2, 2], charge=1)
+    >>> target = gp.PathLength(300)
+    >>> gp.propagate(tracks, target, field="none", backend="numpy").free_parameters[:, :3].round(3).tolist()
+    [[100.0, 200.0, 200.0]]
+    """
 
     _assignable = (*Surface._assignable, "length")
     length = alias("size")
@@ -24,7 +32,14 @@ class PathLength(Surface):
 
 
 class Curvilinear(Surface):
-    """The plane across each track. As a start it lies at ``center``; as a target, where the track is."""
+    """The plane perpendicular to each track. As a start it lies at ``center``; as a target, where the track is.
+
+    ``center`` is in mm, and has shape (3,) or (N, 3). The axes are those of ACTS: u along z x n, and v = n x u.
+
+    >>> tracks = gp.Tracks([0, 0, 0, np.pi / 2, 1], gp.Curvilinear((10, 0, 0)))
+    >>> tracks.surface.v.round(9) + 0
+    array([[0., 0., 1.]])
+    """
 
     def __init__(self, center: ArrayLike = (0, 0, 0)) -> None:
         super().__init__(Kind.path, center, (1, 0, 0), (0, 1, 0))

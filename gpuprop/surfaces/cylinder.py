@@ -18,6 +18,13 @@ class Cylinder(Surface):
 
     ``u`` defaults to the part of x that is across the axis, or of y for an axis near x.
     Takes ``bounds``, ``layer``, ``thickness`` and ``volume``.
+
+    ``center`` (mm), ``axis`` and ``u`` have shape (3,) or (N, 3), and ``radius`` (mm) is one value or has shape (N,).
+
+    >>> tracks = gp.Tracks.from_momentum([0, 0, 0], [0, 1, 2], charge=1)
+    >>> target = gp.Cylinder(center=(0, 0, 0), axis=(0, 0, 1), radius=100)
+    >>> gp.propagate(tracks, target, field="none", backend="numpy").parameters[:, :2].round(3).tolist()
+    [[157.08, 200.0]]
     """
 
     _assignable = (*Surface._assignable, "axis", "radius")

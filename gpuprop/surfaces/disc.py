@@ -15,6 +15,13 @@ class Disc(Surface):
     """A plane in polar coordinates: l0 is the radius, and l1 the angle from ``u`` towards ``v``.
 
     Takes ``bounds``, ``layer``, ``thickness`` and ``volume``.
+
+    ``center`` (mm), ``u`` and ``v`` have shape (3,), or (N, 3) for N discs. l0 is in mm and l1 in radians.
+
+    >>> tracks = gp.Tracks.from_momentum([0, 0, 0], [0, 1, 5], charge=1)
+    >>> target = gp.Disc(center=(0, 0, 500))
+    >>> gp.propagate(tracks, target, field="none", backend="numpy").parameters[:, :2].round(3).tolist()
+    [[100.0, 1.571]]
     """
 
     def __init__(

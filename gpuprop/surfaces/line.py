@@ -16,6 +16,13 @@ class Line(Surface):
 
     A line along z gives the perigee parameters (d0, z0). Takes ``bounds`` and ``volume``. In a ``Detector``,
     ``layer`` and ``thickness`` make it a rod of that radius.
+
+    ``center`` (mm) and ``direction`` have shape (3,), or (N, 3) for N lines. l0 and l1 are in mm.
+
+    >>> tracks = gp.Tracks.from_momentum([0, 0, 0], [1, 0, 1], charge=1)
+    >>> target = gp.Line(center=(50, -2, 0), direction=(0, 0, 1))
+    >>> gp.propagate(tracks, target, field="none", backend="numpy").parameters[:, :2].round(3).tolist()
+    [[2.0, 50.0]]
     """
 
     _assignable = (*Surface._assignable, "direction")

@@ -12,7 +12,15 @@ PARALLEL = 1e-12  # a track this near to parallel goes forward, whatever the rou
 
 
 class Plane(Surface):
-    """The plane of the points center + l0 u + l1 v. Takes ``bounds``, ``layer``, ``thickness`` and ``volume``."""
+    """The plane of the points center + l0 u + l1 v. Takes ``bounds``, ``layer``, ``thickness`` and ``volume``.
+
+    ``center`` (mm) and the perpendicular axes ``u`` and ``v`` have shape (3,), or (N, 3) for N planes.
+
+    >>> tracks = gp.Tracks.from_momentum([0, 0, 0], [10, 1, 2], charge=1)
+    >>> target = gp.Plane(center=(100, 0, 0), u=(0, 1, 0), v=(0, 0, 1))
+    >>> gp.propagate(tracks, target, field="none", backend="numpy").parameters[:, :2].round(3).tolist()
+    [[10.0, 20.0]]
+    """
 
     def __init__(
         self,

@@ -14,6 +14,13 @@ class Point(Surface):
     """Where a track comes closest to ``center``. Takes ``volume``.
 
     The result lies on the curvilinear plane through the point, so hypot(l0, l1) is the distance.
+
+    ``center`` is in mm, and has shape (3,), or (N, 3) for N points.
+
+    >>> tracks = gp.Tracks.from_momentum([0, 0, 0], [1, 0, 0], charge=1)
+    >>> target = gp.Point((50, 3, 4))
+    >>> gp.propagate(tracks, target, field="none", backend="numpy").parameters[:, :2].round(3).tolist()
+    [[-3.0, -4.0]]
     """
 
     def __init__(self, center: ArrayLike = (0, 0, 0), **material: Unpack[SurfaceOptions]) -> None:

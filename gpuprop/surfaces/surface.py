@@ -74,6 +74,16 @@ class Surface:
     in a ``Detector``; ``propagate`` ignores them.
 
     Arrays of up to 100 kB are copied; larger ones may be used without a copy.
+
+    ``center`` (mm) and the axes ``u`` and ``v`` have shape (3,) for one surface, or (N, 3). ``kind``, ``size`` (mm),
+    ``layer``, ``thickness`` and ``volume`` are one value, or have shape (N,). The kinds are 0 for a plane, 1 for a
+    line, 2 for a cylinder, 3 for a disc, 4 for a path length and 5 for a point. A line or a cylinder runs along ``v``.
+
+    >>> mixed = gp.Surface([0, 2], center=(0, 0, 0), u=(1, 0, 0), v=(0, 0, 1), size=[0, 30])
+    >>> mixed
+    <2 surfaces: plane and cylinder>
+    >>> float(mixed[1].size)
+    30.0
     """
 
     kind: np.ndarray
