@@ -8,7 +8,7 @@ import numpy as np
 import xxhash
 from numpy.typing import ArrayLike
 
-from gpuprop.basics.arrays import as_floats
+from gpuprop.basics.arrays import Array, as_floats
 from gpuprop.basics.attributes import check_assignable
 from gpuprop.basics.records import leaves
 from gpuprop.detector.checks import checked
@@ -201,7 +201,7 @@ def materials_of_geometry(detector: Detector) -> MaterialTable:
     return detector._material_table
 
 
-def surfaces_at(detector: Detector, rows: int | np.ndarray) -> Surface:
+def surfaces_at(detector: Detector, rows: Array) -> Surface:
     """The surfaces of rows in the detector's order, without their bounds and their material."""
     return detector._table.surface(rows) if np.ndim(rows) else detector._table.whole()[int(rows)]
 

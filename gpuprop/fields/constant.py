@@ -25,7 +25,7 @@ class ConstantField(FieldBase):
     def b(self, b: ArrayLike) -> None:
         vector = to_host(as_floats(b, "a constant field"))
         if vector.shape != (3,) or not np.isfinite(vector).all():
-            raise InputError(f"a constant field needs three finite components in tesla, not {b}")
+            raise InputError(f"a constant field needs three finite components in tesla, not {b!s}")
         self._b: tuple[float, ...] = tuple(vector.tolist())
         self.name = ",".join(f"{component:.15g}" for component in self.b)
 

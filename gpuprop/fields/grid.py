@@ -121,15 +121,15 @@ class FieldMap(FieldBase):
         self._set_axes(_even_axes(axes))
         if hasattr(b, "filled") and np.ma.is_masked(b):
             raise InputError("the map's b has masked values; give every node a field, as with b.filled(0)")
-        b = as_array(to_host(b), "the map's b")
+        values = as_array(to_host(b), "the map's b")
         expected = (*map(len, self.axes), len(axes))
-        if b.shape != expected or b.dtype.kind not in "fiu":
-            raise InputError(f"the map's b must be numbers of shape {expected}, not {b.dtype} {b.shape}")
+        if values.shape != expected or values.dtype.kind not in "fiu":
+            raise InputError(f"the map's b must be numbers of shape {expected}, not {values.dtype} {values.shape}")
         check_node_count(expected[:-1])
 
         self._nodes = blank_nodes(expected[:3] if self.geometry == "xyz" else (expected[0], 1, expected[1]))
         with np.errstate(over="ignore"):
-            self._values()[...] = b
+            self._values()[...] = values
         self._check_values()
         self._nodes.flags.writeable = False
 

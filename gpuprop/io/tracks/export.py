@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from pathlib import Path
+from typing import cast
 
 from gpuprop.errors import InputError
 from gpuprop.flat_table import Columns, end_columns
@@ -9,6 +10,7 @@ from gpuprop.io.files import FilePath
 from gpuprop.io.hdf5.reading import dataset, reading
 from gpuprop.io.tables.writers import write_table
 from gpuprop.io.tracks.hdf5 import FORMAT, TracksFile
+from gpuprop.result import Ends
 
 BLOCK = 32_768
 
@@ -34,7 +36,7 @@ def _blocks(source: FilePath, count: int, covariance: bool, jacobian: bool, ends
         with reading(source, FORMAT) as file:
             stored = TracksFile(file)
             if ends:
-                block = end_columns(stored.ends(rows), first)
+                block = end_columns(cast(Ends, stored.ends(rows)), first)
             else:
                 block = stored.result(rows, slice(0)).to_table(covariance=covariance, jacobian=jacobian)
         yield block
