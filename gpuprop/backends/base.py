@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from gpuprop.backends.batch import Batch, output_forms
-from gpuprop.backends.search import Findings, Search
+from gpuprop.backends.search import Search, SearchResult
 from gpuprop.basics.arrays import Array, on_device
 from gpuprop.errors import InputError
 
@@ -23,7 +23,7 @@ class Backend(abc.ABC):
         """The arrays that `output_forms` names, with a row for each leg that is not folded."""
 
     @abc.abstractmethod
-    def find(self, search: Search) -> Findings:
+    def find(self, search: Search) -> SearchResult:
         """The legs that each track takes through a detector, and how it ends."""
 
     @abc.abstractmethod

@@ -9,7 +9,7 @@ import numpy as np
 
 from gpuprop.backends.magnets import check_maps
 from gpuprop.backends.options import Integration
-from gpuprop.backends.targets import Targets, once_for_each
+from gpuprop.backends.targets import Targets, cached_per_targets
 from gpuprop.basics.arrays import FLOAT64, Array, is_aligned, on_device
 from gpuprop.errors import InputError
 from gpuprop.formulae.stages import Plan
@@ -97,8 +97,8 @@ class Batch:
         if self.targets.surface_of is None and surfaces not in (1, self.legs):
             raise InputError(f"the targets' columns must have {self.legs} rows or 1, not {surfaces}")
         check_table("length", self.targets.length, self.legs, 1)
-        if self.plan.folded != (self.targets.row_of is not None):
-            raise InputError("the plan and the targets disagree on whether legs are folded")
+        if self.plan.merges_legs != (self.targets.row_of is not None):
+            raise InputError("the plan and the targets disagree on whether legs are merges_legs")
         self.rows = self.first_row_of(self.count)
         self.track_tables = checked_origins(self.plan, self.origins, self.count)
         self.tables = self.track_tables | target_tables(self.targets)
@@ -134,7 +134,7 @@ def checked_origins(plan: Plan, origins: Origins, count: int) -> dict[str, Array
     return tables
 
 
-@once_for_each
+@cached_per_targets
 def target_tables(targets: Targets) -> dict[str, Array]:
     return {name: getattr(targets, name) for name, form in FORMS[5].items() if form.owner != "track"}
 
@@ -161,7 +161,7 @@ def _check_rows(row_of: np.ndarray, first_leg: np.ndarray | None) -> None:
         raise InputError("row_of must count up from 0, and give each track's last leg a row")
 
 
-@once_for_each
+@cached_per_targets
 def _check_targets(targets: Targets) -> int:
     """Check all that does not depend on the tracks. Returns the number of surfaces, or 1 if one serves all legs."""
     tables, first_leg = target_tables(targets), targets.first_leg

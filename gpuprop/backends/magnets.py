@@ -27,7 +27,7 @@ class Magnet(NamedTuple):
         return bool(self.part.map.interpolation == "cubic")
 
     @property
-    def is_ring(self) -> bool:
+    def is_rz(self) -> bool:
         return bool(self.part.map.geometry == "rz")
 
 

@@ -13,7 +13,7 @@ from gpuprop.formulae.columns import FREE_COLUMNS
 from gpuprop.formulae.loss_model import LossModel
 from gpuprop.settings import Settings
 
-MOST_LIFTED_STEPS = 2**24  # which float32 still counts
+MOST_SCALED_STEPS = 2**24  # which float32 still counts
 Triple = tuple[float, ...]
 SENSE = {"auto": 0.0, "forward": 1.0, "backward": -1.0}
 
@@ -73,11 +73,11 @@ class Options:
     inverse_tolerance: float
     path_limit: float
     max_steps: float
-    most_lift: float  # the largest factor by which a path-length target raises those two
+    most_limit_scale: float  # the largest factor by which a path-length target raises those two
     most_steps: float  # whatever that factor
     graze: float  # a crossing shallower than this may be passed over
-    sliver: float  # within this path length of the target, one Taylor step finishes
-    sliver_change: float  # if q/p changes by less than this share of itself on the way
+    final_step: float  # within this path length of the target, one Taylor step finishes
+    final_step_change: float  # if q/p changes by less than this share of itself on the way
     inverse_max_loss: float  # 1 / the largest relative change of q/p in a step
     layer_change: float  # the same, not inverted, for a step within a layer
     magnets: float = 0.0  # how many a sum has
@@ -116,7 +116,7 @@ def is_plain(field: Field) -> TypeGuard[FieldMap]:
 @functools.lru_cache(256)
 def _options(settings: Settings, b: Triple, extent: tuple[tuple, ...], magnets: int) -> Options:
     tolerance = settings.tolerance
-    exact_sliver = 1e-9 if settings.precision == "float64" else 1e-3
+    exact_final_step = 1e-9 if settings.precision == "float64" else 1e-3
     options = Options(
         sense=SENSE[settings.direction],
         scattering=float(settings.scattering != "none"),
@@ -126,11 +126,11 @@ def _options(settings: Settings, b: Triple, extent: tuple[tuple, ...], magnets: 
         inverse_tolerance=1 / tolerance,
         path_limit=settings.path_limit,
         max_steps=settings.max_steps,
-        most_lift=1e20 if settings.lift_limits else 1.0,
-        most_steps=max(settings.max_steps, MOST_LIFTED_STEPS) if settings.lift_steps else settings.max_steps,
+        most_limit_scale=1e20 if settings.lift_limits else 1.0,
+        most_steps=max(settings.max_steps, MOST_SCALED_STEPS) if settings.lift_steps else settings.max_steps,
         graze=0.01 * tolerance,
-        sliver=min(10 * tolerance, 1e-2) if settings.stepper == "cells" else exact_sliver,
-        sliver_change=min((tolerance / LEVER) ** 0.5, 0.01),
+        final_step=min(10 * tolerance, 1e-2) if settings.stepper == "cells" else exact_final_step,
+        final_step_change=min((tolerance / LEVER) ** 0.5, 0.01),
         inverse_max_loss=1 / min(0.1, 0.8 * (12 * tolerance / LEVER) ** 0.25),
         layer_change=min(max(0.5 * (tolerance / LEVER) ** 0.25, 5e-4), 0.05),
         magnets=magnets,

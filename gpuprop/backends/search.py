@@ -21,7 +21,7 @@ from gpuprop.materials.coefficients import table_width
 LEG_WIDTH, END_WIDTH = (len(leaves(blank(record))) for record in (FoundLeg, TrackEnd))
 
 
-class Rules(NamedTuple):
+class SearchOptions(NamedTuple):
     volume: float  # its row in the table of materials, or 0 if it leaves the tracks untouched
     volume_inverse_x0: float
     most_rows: float
@@ -30,14 +30,14 @@ class Rules(NamedTuple):
     envelope: Envelope
 
 
-class Findings(NamedTuple):
+class SearchResult(NamedTuple):
     """On the host."""
 
     legs: np.ndarray  # a FoundLeg in each row, track by track
     ends: np.ndarray  # a TrackEnd in each row
 
 
-NOTHING_FOUND = Findings(np.empty((0, LEG_WIDTH)), np.empty((0, END_WIDTH)))
+NOTHING_FOUND = SearchResult(np.empty((0, LEG_WIDTH)), np.empty((0, END_WIDTH)))
 
 
 def first_legs(ends: np.ndarray) -> np.ndarray:
@@ -47,8 +47,8 @@ def first_legs(ends: np.ndarray) -> np.ndarray:
     return first_leg
 
 
-def joined(parts: list[Findings]) -> Findings:
-    return Findings(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))
+def joined(parts: list[SearchResult]) -> SearchResult:
+    return SearchResult(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))
 
 
 @dataclasses.dataclass
@@ -61,7 +61,7 @@ class Search:
     origins: Origins
     geometry: Geometry
     materials: np.ndarray  # the geometry's, and perhaps more
-    rules: Rules
+    rules: SearchOptions
     start_module: np.ndarray  # (N, 1) or (1, 1): the module of the row that each track goes on from, or -1
     bending_power: np.ndarray  # a column, with the rows that the envelope names
 
@@ -92,7 +92,7 @@ def _check_geometry(geometry: Geometry) -> int:
     for name in ("thickness", "layer"):
         check_table(name, getattr(geometry, name), len(geometry.layer), 1)
     modules, maps = refilled(blank(Module), geometry.modules.T), refilled(blank(LayerMap), geometry.layer_maps.T)
-    sound = [
+    valid = [
         len(geometry.thickness) == len(geometry.layer) and geometry.layer.min() >= 0,
         _within(modules.first_bound, modules.bound_count, geometry.bounds),
         _within(modules.layer_map, 1, geometry.layer_maps),
@@ -102,8 +102,8 @@ def _check_geometry(geometry: Geometry) -> int:
     ]
     for axis in maps[:2]:
         uneven = axis.first_edge >= 0
-        sound.append(_within(axis.first_edge[uneven], axis.bins[uneven] + 1, geometry.edges))
-    if not all(sound):
+        valid.append(_within(axis.first_edge[uneven], axis.bins[uneven] + 1, geometry.edges))
+    if not all(valid):
         raise InputError("the detector's tables point beyond each other")
     return int(geometry.layer.max()) + 1
 

@@ -41,7 +41,7 @@ class Targets:
     length: np.ndarray = dataclasses.field(default_factory=lambda: np.full((1, 1), np.nan))  # (legs, 1), as in Leg
 
 
-def once_for_each(derive: Callable[[Targets], Value]) -> Callable[[Targets], Value]:
+def cached_per_targets(derive: Callable[[Targets], Value]) -> Callable[[Targets], Value]:
     """Keeps what `derive` returns for as long as its targets live. An error is not kept."""
     known: weakref.WeakKeyDictionary[Targets, Value] = weakref.WeakKeyDictionary()
 

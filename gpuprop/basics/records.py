@@ -87,7 +87,7 @@ def repeated_while(
     return first
 
 
-def work_out(xp: Functions, record: Record) -> None:
+def compute_early(xp: Functions, record: Record) -> None:
     """Ask a traced formula for these values in their order, and early, where that holds fewer at once."""
     if xp is not np:
         cast(Any, xp).early.extend(leaves(record))

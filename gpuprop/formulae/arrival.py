@@ -18,15 +18,15 @@ from gpuprop.basics.algebra import (
     transpose,
     upper_half,
 )
-from gpuprop.basics.records import Record, branch, leaves, mapped, work_out
+from gpuprop.basics.records import Record, branch, compute_early, leaves, mapped
 from gpuprop.formulae.columns import FREE_COLUMNS, LOCAL_COLUMNS, columns_of
-from gpuprop.formulae.covariance import carry_covariance
-from gpuprop.formulae.departure import no_detour
+from gpuprop.formulae.covariance import transport_covariance
+from gpuprop.formulae.departure import no_fallback
 from gpuprop.formulae.destination import Destination
 from gpuprop.formulae.kinematics import Species, time_rate_of
 from gpuprop.formulae.layer import path_through
 from gpuprop.formulae.leg import Leg
-from gpuprop.formulae.stages import Basis, Carry, Column, Detour, Fold, LegEnd, Plan, Row, Variation
+from gpuprop.formulae.stages import Basis, BoundState, Column, FallbackFrame, LegEnd, MergedLegs, Plan, Row, Variation
 from gpuprop.status import Status
 
 OK, INVALID, SINGULAR = float(Status.ok), float(Status.invalid_input), float(Status.singular)
@@ -49,7 +49,7 @@ class LegJacobian:
                 return Column(path.log_by_position * by_log_length, path.log_by_direction * by_log_length)
 
             self._layer_loss_by = branch(xp, by_log_length != 0.0, through_layer, Column(NULL, NULL))
-            work_out(xp, self._layer_loss_by)
+            compute_early(xp, self._layer_loss_by)
 
     def _column(self, name: str) -> Variation:
         """What a unit of one thing at the start does at the end of the path."""
@@ -68,10 +68,10 @@ class LegJacobian:
     def transported(self, basis: Basis) -> list[Variation]:
         """What each local parameter at the start does at the end of the path."""
         starts = basis.variations(self._plan.size)
-        if self._plan.seeded:
+        if self._plan.local_columns:
             return [*map(self._column, LOCAL_COLUMNS), *starts[len(LOCAL_COLUMNS) :]]  # the time changes only itself
         moved = [self.transport(start) for start in starts]
-        work_out(self._xp, transpose([leaves(each) for each in moved]))  # each row is read once, and dropped
+        compute_early(self._xp, transpose([leaves(each) for each in moved]))  # each row is read once, and dropped
         return moved
 
     def free_jacobian(self) -> Matrix:
@@ -81,17 +81,17 @@ class LegJacobian:
         variation, layer = self.destination.correct(variation), self._end.layer
         if layer:
             by_position, by_direction = self._layer_loss_by
-            by_way = by_position.dot(variation.position) + by_direction.dot(variation.direction)
-            variation = variation._replace(qop=layer.by_qop * variation.qop + by_way)
+            by_length = by_position.dot(variation.position) + by_direction.dot(variation.direction)
+            variation = variation._replace(qop=layer.by_qop * variation.qop + by_length)
         return self.destination.project(variation)
 
     def noise(self) -> Matrix:
         """The covariance that the volume and the layer add."""
         size, layer = self._plan.size, self._end.layer
         noise = [[ZERO] * size for _ in range(size)]
-        if spread := self._end.noise:
-            by_axis = transpose([self.to_local(Variation(*axis)) for axis in spread.axes])
-            noise = sandwich(by_axis, symmetric(spread.covariance))
+        if added := self._end.noise:
+            by_axis = transpose([self.to_local(Variation(*axis)) for axis in added.axes])
+            noise = sandwich(by_axis, symmetric(added.covariance))
         if layer:
             for i, row in enumerate(self.destination.scattering, start=2):
                 for j, share in enumerate(row, start=2):
@@ -100,7 +100,7 @@ class LegJacobian:
         return noise
 
 
-def _folded(xp: Functions, before: Fold, own: Fold, jacobian: Matrix | None) -> Fold:
+def _merged(xp: Functions, before: MergedLegs, own: MergedLegs, jacobian: Matrix | None) -> MergedLegs:
     """The legs before, followed by this one."""
 
     def noise() -> Matrix | None:
@@ -111,7 +111,7 @@ def _folded(xp: Functions, before: Fold, own: Fold, jacobian: Matrix | None) -> 
         return last and branch(xp, is_open, lambda: product(last or [], first or []), last)
 
     is_open = before.is_open != 0.0
-    return Fold(
+    return MergedLegs(
         is_open=1.0,
         noise=branch(xp, is_open, noise, own.noise),
         jacobian=joined(own.jacobian, before.jacobian),
@@ -126,43 +126,45 @@ def arrive(
     plan: Plan,
     species: Species,
     leg: Leg,
-    carry: Carry,
+    bound: BoundState,
     end: LegEnd,
     has_row: Flag,
-) -> tuple[Row, Carry | None]:
+) -> tuple[Row, BoundState | None]:
     factors = LegJacobian(xp, plan, species, leg, end)
     destination, status = factors.destination, end.ending.status
     state = end.ending.state._replace(qop=end.layer.qop) if end.layer else end.ending.state
-    time = carry.time + end.time.value if end.time else None
+    time = bound.time + end.time.value if end.time else None
     parameters = [*destination.coordinates, state.qop, time][: plan.size]
 
     noise: Matrix | None = factors.noise() if plan.noise else None
     jacobian: Matrix | None = None
-    covariance = sound = None
-    if carry.basis:
-        columns = [factors.to_local(variation) for variation in factors.transported(carry.basis)]
-        work_out(xp, columns)
+    covariance = covariance_valid = None
+    if bound.basis:
+        columns = [factors.to_local(variation) for variation in factors.transported(bound.basis)]
+        compute_early(xp, columns)
         jacobian = transpose(columns)
-    if jacobian and carry.covariance:
-        covariance, indefinite = carry_covariance(xp, jacobian, symmetric(carry.covariance))
+    if jacobian and bound.covariance:
+        covariance, indefinite = transport_covariance(xp, jacobian, symmetric(bound.covariance))
         covariance = mapped(lambda a, b: a + b, covariance, noise) if noise else covariance
-        sound = xp.where(indefinite & (status == OK), 0.0, 1.0 if carry.sound is None else carry.sound)
-        status = xp.where(sound == 0.0, INVALID, status)
+        covariance_valid = xp.where(
+            indefinite & (status == OK), 0.0, 1.0 if bound.covariance_valid is None else bound.covariance_valid
+        )
+        status = xp.where(covariance_valid == 0.0, INVALID, status)
     free = factors.free_jacobian() if plan.transport_jacobian else None
     own = jacobian
-    if jacobian and carry.detour:
-        taken, by_local = carry.detour
+    if jacobian and bound.fallback:
+        taken, by_local = bound.fallback
         own = branch(xp, taken != 0.0, lambda: product(jacobian or [], by_local), jacobian)
-    whole = Fold(
+    whole = MergedLegs(
         1.0, noise and upper_half(noise), own if plan.jacobian else None, free, end.ending.path_length, end.ending.steps
     )
-    if carry.fold:
-        whole = _folded(xp, carry.fold, whole, jacobian)
+    if bound.merged:
+        whole = _merged(xp, bound.merged, whole, jacobian)
     jacobian, noise = whole.jacobian or jacobian, whole.noise and symmetric(whole.noise)
 
     # Whatever is not finite in the Jacobian or the noise shows among the variances.
-    telling = [row[i] for i, row in enumerate(covariance)] if covariance else leaves([jacobian, noise])
-    regular = all_finite([*parameters, *telling]) & destination.regular if telling else all_finite(parameters)
+    to_check = [row[i] for i, row in enumerate(covariance)] if covariance else leaves([jacobian, noise])
+    regular = all_finite([*parameters, *to_check]) & destination.regular if to_check else all_finite(parameters)
     status = xp.where((status == OK) & ~regular, SINGULAR, status)
 
     def kept(where: Flag, quantity: Record) -> Record:
@@ -183,12 +185,14 @@ def arrive(
     )
     if not plan.chained:
         return row, None
-    detours = ~destination.regular & has_row if plan.folded else ~destination.regular
-    detour = carry.detour and branch(xp, detours, lambda: Detour(1.0, destination.by_local()), no_detour(plan.size))
-    fold = carry.fold and whole._replace(
+    falls_back = ~destination.regular & has_row if plan.merges_legs else ~destination.regular
+    fallback = bound.fallback and branch(
+        xp, falls_back, lambda: FallbackFrame(1.0, destination.by_local()), no_fallback(plan.size)
+    )
+    merged = bound.merged and whole._replace(
         is_open=xp.where(has_row, 0.0, 1.0),
         path_length=xp.where(has_row, 0.0, whole.path_length),
         steps=xp.where(has_row, 0.0, whole.steps),
     )
-    basis = carry.basis and destination.basis()
-    return row, Carry(basis, covariance and upper_half(covariance), sound, time, detour, fold)
+    basis = bound.basis and destination.basis()
+    return row, BoundState(basis, covariance and upper_half(covariance), covariance_valid, time, fallback, merged)

@@ -22,4 +22,4 @@ def first_column(name: str, basis: Basis | None) -> State:
 def columns_of(plan: Plan) -> tuple[str, ...]:
     if not plan.derivatives:
         return ()
-    return LOCAL_COLUMNS if plan.seeded else FREE_COLUMNS
+    return LOCAL_COLUMNS if plan.local_columns else FREE_COLUMNS

@@ -38,7 +38,7 @@ def checked_covariance(given: Matrix) -> tuple[Matrix, Flag]:
     return symmetric(upper), valid
 
 
-def carry_covariance(xp: Functions, jacobian: Matrix, given: Matrix) -> tuple[Matrix, Flag]:
+def transport_covariance(xp: Functions, jacobian: Matrix, given: Matrix) -> tuple[Matrix, Flag]:
     """J C J^T (the paper's equation 7), and where a variance comes out negative beyond rounding."""
     covariance = sandwich(jacobian, given)
     indefinite = None

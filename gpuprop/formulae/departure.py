@@ -7,14 +7,14 @@ from gpuprop.basics.records import refilled
 from gpuprop.formulae.covariance import checked_covariance
 from gpuprop.formulae.kinematics import species_of
 from gpuprop.formulae.leg import Reader, read_surface
-from gpuprop.formulae.stages import Basis, Carry, Column, Detour, Fold, Plan, Start, State
+from gpuprop.formulae.stages import Basis, BoundState, Column, FallbackFrame, MergedLegs, Plan, Start, State
 from gpuprop.status import Status
 from gpuprop.surfaces.angles import heading_of
 from gpuprop.surfaces.frame import Placement
 from gpuprop.surfaces.kinds import START_KINDS, by_kind
 
 
-class Given(NamedTuple):
+class InputTrack(NamedTuple):
     """A track as its caller gives it."""
 
     parameters: list[Value]
@@ -25,11 +25,11 @@ class Given(NamedTuple):
     facing: Value  # with slopes, the sign of n . w
 
 
-def read_given(read: Reader, plan: Plan) -> Given:
+def read_input_track(read: Reader, plan: Plan) -> InputTrack:
     square = [[0.0] * plan.given_size] * plan.given_size
     covariance = refilled(square, read("covariance")) if plan.covariance else None
     (mass,), (charge,), (facing,) = read("mass"), read("charge"), read("facing")
-    return Given(read("parameters"), covariance, mass, charge, read_surface(read, "start_"), facing)
+    return InputTrack(read("parameters"), covariance, mass, charge, read_surface(read, "start_"), facing)
 
 
 def angle_columns(xp: Functions, surface: Placement, l0: Value, direction: Vec, *turns: Vec) -> list[Column]:
@@ -38,17 +38,19 @@ def angle_columns(xp: Functions, surface: Placement, l0: Value, direction: Vec, 
     return [Column(*pair) for pair in zip(moves, turns, strict=True)]
 
 
-def no_detour(size: int) -> Detour:
-    return Detour(0.0, [[0.0] * size for _ in range(size)])
+def no_fallback(size: int) -> FallbackFrame:
+    return FallbackFrame(0.0, [[0.0] * size for _ in range(size)])
 
 
-def no_fold(plan: Plan) -> Fold:
+def no_merged_legs(plan: Plan) -> MergedLegs:
     square = [[0.0] * plan.size] * plan.size
     free = [[0.0] * 7] * 7 if plan.transport_jacobian else None
-    return Fold(0.0, upper_half(square) if plan.noise else None, square if plan.jacobian else None, free, 0.0, 0.0)
+    return MergedLegs(
+        0.0, upper_half(square) if plan.noise else None, square if plan.jacobian else None, free, 0.0, 0.0
+    )
 
 
-def depart(xp: Functions, plan: Plan, given: Given) -> tuple[Start, Carry]:
+def depart(xp: Functions, plan: Plan, given: InputTrack) -> tuple[Start, BoundState]:
     """The paper's equations 4 and 6, and the last factor of its equation 9, which its equation 12 writes out."""
     l0, l1, first, second, qop = given.parameters[:5]
     direction, turns, heads = heading_of(xp, first, second, given.surface, given.facing if plan.slopes_in else None)
@@ -67,11 +69,11 @@ def depart(xp: Functions, plan: Plan, given: Given) -> tuple[Start, Carry]:
 
     status = xp.where(valid, float(Status.ok), float(Status.invalid_input))
     start = Start(State(position, direction, qop), species_of(xp, given.mass, given.charge), status)
-    return start, Carry(
+    return start, BoundState(
         basis=basis,
         covariance=covariance,
-        sound=1.0 if plan.covariance and plan.chained else None,
+        covariance_valid=1.0 if plan.covariance and plan.chained else None,
         time=[*given.parameters, 0.0][5] if plan.time else None,
-        detour=no_detour(plan.size) if plan.jacobian and plan.chained else None,
-        fold=no_fold(plan) if plan.folded else None,
+        fallback=no_fallback(plan.size) if plan.jacobian and plan.chained else None,
+        merged=no_merged_legs(plan) if plan.merges_legs else None,
     )

@@ -14,7 +14,7 @@ POLE = 1e-14  # sin(theta) at which phi is lost in rounding
 TANGENT = 1e-12  # the same for dF/ds
 
 
-class Chart(NamedTuple):
+class SurfaceAxes(NamedTuple):
     """A constraint F = 0, and the unit vectors of the two coordinates within it."""
 
     along_l0: Vec
@@ -50,13 +50,13 @@ class Destination:
         turns = turns_of(n.y * inverse, x * inverse, sin_theta, n.z)
 
         constraint = Column(arrival.constraint_by_position, arrival.constraint_by_direction)
-        own = Chart(arrival.along_l0, arrival.along_l1, constraint, _along(constraint, by_path))
+        own = SurfaceAxes(arrival.along_l0, arrival.along_l1, constraint, _along(constraint, by_path))
         off_pole, self._crosses = sin_theta > POLE, abs(own.crossing_rate) > TANGENT
         has_l1 = self._crosses & (arrival.mm_per_l1 > 0.0)
-        self._chart = branch(xp, ~self._crosses, lambda: Chart(*turns, Column(n, NULL), 1.0), own)
-        self._path_by_constraint = -1.0 / self._chart.crossing_rate
+        self._axes = branch(xp, ~self._crosses, lambda: SurfaceAxes(*turns, Column(n, NULL), 1.0), own)
+        self._path_by_constraint = -1.0 / self._axes.crossing_rate
         self._mm_per_l1 = xp.where(has_l1, arrival.mm_per_l1, 1.0)
-        self._l1_by_position = self._chart.along_l1 * (1.0 / self._mm_per_l1)
+        self._l1_by_position = self._axes.along_l1 * (1.0 / self._mm_per_l1)
 
         phi_per_turn, (along_phi, along_theta) = xp.where(off_pole, inverse, 1.0), turns
         self._angles = Angles(
@@ -87,7 +87,7 @@ class Destination:
 
     def correct(self, variation: Variation) -> Variation:
         """The paper's equations 17 and 18: a varied track meets F = 0 after ds = -dF / (dF/ds) more."""
-        ds = self._path_by_constraint * _along(self._chart.constraint, variation)
+        ds = self._path_by_constraint * _along(self._axes.constraint, variation)
         if ds is ZERO:
             return variation
         return Variation(*(part + rate * ds for part, rate in zip(variation, self._by_path, strict=True)))
@@ -95,7 +95,7 @@ class Destination:
     def project(self, corrected: Variation) -> list[Value]:
         """The first factor of the paper's equation 9, which its equations 11 and 12 write out."""
         position, turn, qop, time = corrected
-        place = self._chart.along_l0.dot(position), self._l1_by_position.dot(position)
+        place = self._axes.along_l0.dot(position), self._l1_by_position.dot(position)
         return [*place, *(gradient.dot(turn) for gradient in self._angles.by_direction), qop, time][: self._size]
 
     def basis(self) -> Basis:
@@ -103,7 +103,7 @@ class Destination:
         by_phi, by_theta = self._angle_columns(self._angles.turns)
         across = [Column(NULL, column.direction) for column in (by_phi, by_theta)]
         columns = chosen(self._xp, self._crosses, [by_phi, by_theta], across)
-        return Basis(self._chart.along_l0, self._chart.along_l1 * self._mm_per_l1, *columns)
+        return Basis(self._axes.along_l0, self._axes.along_l1 * self._mm_per_l1, *columns)
 
     def by_local(self) -> Matrix:
         """The derivatives of the coordinates by the local parameters: the identity, where those are regular."""

@@ -30,7 +30,7 @@ class Depth(NamedTuple):
 NO_DEPTH = Depth(0.0, 0.0, 0.0, 0.0)
 
 
-class Deepening(NamedTuple):
+class AddedDepth(NamedTuple):
     depth: Depth
     weight: Value  # of the last leg's kicks
 
@@ -48,7 +48,7 @@ def highland_factor(xp: Functions, x_over_x0: Value, first_inverse_beta: Value, 
     return bracket * bracket
 
 
-def deepen(
+def add_depth(
     xp: Functions,
     before: Depth,
     first_qop: Value,
@@ -57,7 +57,7 @@ def deepen(
     kicks: Value,
     species: Species,
     c: Coefficients,
-) -> Deepening:
+) -> AddedDepth:
     """Highland's logarithm belongs to the whole depth, so each leg takes what it adds to the whole track's variance."""
     entering = Kinematics(xp, first_qop, species).inverse_beta
     first_inverse_beta = xp.where(before.x_over_x0 > 0.0, before.first_inverse_beta, entering)
@@ -65,7 +65,7 @@ def deepen(
     whole = all_kicks * highland_factor(xp, x_over_x0, first_inverse_beta, Kinematics(xp, last_qop, species))
     variance = xp.where(kicks > 0.0, xp.maximum(whole, before.variance), before.variance)
     weight = xp.where(kicks > 0.0, (variance - before.variance) / kicks, 0.0)
-    return Deepening(Depth(x_over_x0, first_inverse_beta, all_kicks, variance), weight)
+    return AddedDepth(Depth(x_over_x0, first_inverse_beta, all_kicks, variance), weight)
 
 
 def with_radiation(

@@ -1,7 +1,7 @@
 """What the stages of a leg pass to each other.
 
-depart -> Start, Carry
-for each leg:  integrate -> LegEnd;  arrive -> Row, and the next Carry
+depart -> Start, BoundState
+for each leg:  integrate -> LegEnd;  arrive -> Row, and the next BoundState
 """
 
 from typing import NamedTuple
@@ -21,15 +21,15 @@ class Plan(NamedTuple):
     volume_noise: bool
     layers: bool
     chained: bool  # a track may have more than one leg
-    folded: bool = False  # a leg may have no row, and then counts as a part of the next
+    merges_legs: bool = False  # a leg may have no row, and then counts as a part of the next
     slopes_in: bool = False  # the tracks have slopes for their angles
     slopes_out: bool = False
     adds_time: bool = False  # the tracks have five parameters, and start at exactly 0 ns
-    seeded: bool = False  # the integration starts its columns from the Basis, and not from the unit matrix
+    local_columns: bool = False  # the integration starts its columns from the Basis, and not from the unit matrix
 
     @property
     def local_jacobian(self) -> bool:
-        return self.jacobian or self.covariance or (self.folded and self.noise)
+        return self.jacobian or self.covariance or (self.merges_legs and self.noise)
 
     @property
     def derivatives(self) -> bool:
@@ -87,14 +87,14 @@ class Basis(NamedTuple):
         return [*moves, Variation(qop=1.0), Variation(time=1.0)][:size]
 
 
-class Detour(NamedTuple):
+class FallbackFrame(NamedTuple):
     """Where local parameters are singular, a track is carried on in other coordinates."""
 
     taken: Value  # 1 or 0
     by_local: Matrix  # their derivatives by the local parameters, where it is taken
 
 
-class Fold(NamedTuple):
+class MergedLegs(NamedTuple):
     """The legs since the last row."""
 
     is_open: Value  # 1 if there are any; without, the matrices mean nothing
@@ -105,18 +105,18 @@ class Fold(NamedTuple):
     steps: Value
 
 
-class Carry(NamedTuple):
+class BoundState(NamedTuple):
     """What a track brings along from the surface that it last met."""
 
     basis: Basis | None  # first, where a seeded integration finds it
     covariance: Matrix | None  # in the coordinates of the basis: each row from the diagonal on
-    sound: Value | None  # 0 once the covariance has shown itself to be none
+    covariance_valid: Value | None  # 0 once the covariance has shown itself to be none
     time: Value | None
-    detour: Detour | None
-    fold: Fold | None
+    fallback: FallbackFrame | None
+    merged: MergedLegs | None
 
 
-class Ending(NamedTuple):
+class StateOnTarget(NamedTuple):
     """The track on its target, before any layer."""
 
     state: State
@@ -137,7 +137,7 @@ class LayerEffect(NamedTuple):
     qop_variance: Value
 
 
-class Spread(NamedTuple):
+class VolumeNoise(NamedTuple):
     """A volume's noise, in the plane across the track."""
 
     axes: list[State]  # what a unit of each does to the free state
@@ -145,10 +145,10 @@ class Spread(NamedTuple):
 
 
 class LegEnd(NamedTuple):
-    ending: Ending
+    ending: StateOnTarget
     columns: list[Column] | None  # at fixed path length, in the order of columns_of
     time: TimeRate | None  # the leg's own, and its derivative by the first q/p
-    noise: Spread | None
+    noise: VolumeNoise | None
     layer: LayerEffect | None
 
 

@@ -7,7 +7,7 @@ from gpuprop.basics.records import branch, chosen, repeated_while
 from gpuprop.formulae import layer as thin_layer
 from gpuprop.formulae.fluctuations import Depth, Variances
 from gpuprop.formulae.kinematics import Species
-from gpuprop.formulae.layer import OK, LayerScattering, Slowed
+from gpuprop.formulae.layer import OK, LayerScattering, LayerState
 from gpuprop.formulae.leg import Leg
 from gpuprop.formulae.loss_model import LossModel
 from gpuprop.formulae.stages import LayerEffect, State
@@ -35,17 +35,17 @@ class SurfaceCrossing(NamedTuple):
     depth: Depth  # behind the layer
 
 
-def _slowed(
-    xp: Functions, first: Slowed, species: Species, c: Coefficients, options: LayerOptions, model: LossModel
-) -> Slowed:
+def _step_through_layer(
+    xp: Functions, first: LayerState, species: Species, c: Coefficients, options: LayerOptions, model: LossModel
+) -> LayerState:
     """The mean loss over the whole way through the layer."""
-    (rate, slope, relative), way = first.loss, first.left
-    thin = (options.derivatives == 0.0) & (abs(way) * xp.maximum(abs(slope), abs(relative)) < SERIES_LIMIT)
-    by_series = first._replace(qop=first.qop + way * rate * (1.0 + 0.5 * way * slope), status=OK)
+    (rate, slope, relative), path = first.loss, first.left
+    thin = (options.derivatives == 0.0) & (abs(path) * xp.maximum(abs(slope), abs(relative)) < SERIES_LIMIT)
+    by_series = first._replace(qop=first.qop + path * rate * (1.0 + 0.5 * path * slope), status=OK)
     return repeated_while(
         xp,
         lambda now: now.status == float(RUNNING),
-        lambda now: thin_layer.slow_down(xp, now, options.most_change, options.most_steps, species, c, model=model),
+        lambda now: thin_layer.step_in_layer(xp, now, options.most_change, options.most_steps, species, c, model=model),
         chosen(xp, thin & (first.status == float(RUNNING)), by_series, first),
     )
 
@@ -74,7 +74,7 @@ def cross_surface(
         return SurfaceCrossing(unchanged, OK, x_over_x0, depth)
 
     first = thin_layer.enter_layer(xp, crosses, state.qop, sense * length, species, material, model=model)
-    last = _slowed(xp, first, species, material, options, model)
+    last = _step_through_layer(xp, first, species, material, options, model)
     loss = thin_layer.leave_layer(xp, first, last, species, material, model=model, layer=layer)
     qop, passes = xp.where(loss.status == OK, loss.qop, state.qop), crosses & (loss.status == OK)
 

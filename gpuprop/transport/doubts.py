@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from gpuprop.backends.batch import Origins
-from gpuprop.backends.targets import VACUUM, Targets, once_for_each
+from gpuprop.backends.targets import VACUUM, Targets, cached_per_targets
 from gpuprop.basics.arrays import Array, module_of, rows_of, to_host
 from gpuprop.detector.geometry import Geometry
 from gpuprop.errors import warn
@@ -142,7 +142,7 @@ def layer_depths(targets: Targets) -> Array:
     return thickness * xp.asarray(_inverse_radiation_lengths(targets))
 
 
-@once_for_each
+@cached_per_targets
 def _most_depth(targets: Targets) -> float:
     """No track has more radiation lengths of layers than this."""
     legs = 1 if targets.first_leg is None else np.diff(targets.first_leg).max()
@@ -213,7 +213,7 @@ def thick_layers(targets: Targets | Geometry) -> Array:
     return targets.thickness * module_of(targets.thickness).asarray(_layers_per_mm(targets)) > 1.0
 
 
-@once_for_each
+@cached_per_targets
 def _thick_rows(targets: Targets) -> list[int]:
     layer, thick = targets.layer.astype(np.intp), thick_layers(targets)
     if not thick.any():

@@ -14,7 +14,7 @@ import numpy as np
 
 from gpuprop.backends.batch import Origins
 from gpuprop.backends.options import Integration, make_options
-from gpuprop.backends.search import Findings, Rules, Search, first_legs
+from gpuprop.backends.search import Search, SearchOptions, SearchResult, first_legs
 from gpuprop.backends.targets import Targets
 from gpuprop.basics.arrays import Array, module_of
 from gpuprop.basics.records import blank, leaves, refilled
@@ -115,7 +115,7 @@ class Navigator:
         variant = searcher.variant(plan, origins, table)._replace(columns=(), time=False)
         geometry = geometry_of(self.detector)
         envelope, bending_power = envelope_of(geometry, run.field)
-        rules = Rules(
+        rules = SearchOptions(
             volume=table.volume.item(),
             volume_inverse_x0=1 / run.material.radiation_length if run.material else 0.0,
             most_rows=min(settings.max_crossings or math.inf, 1e300),
@@ -128,7 +128,7 @@ class Navigator:
             plan, integration, len(tracks), origins, geometry, table.materials, rules, start_module, bending_power
         )
 
-    def _result(self, tracks: Tracks, arrays: dict[str, Array], found: Findings) -> Result:
+    def _result(self, tracks: Tracks, arrays: dict[str, Array], found: SearchResult) -> Result:
         xp, parts = module_of(arrays["status"]), parts_of(self.detector)
         legs, ends = FoundLeg(*found.legs.T), refilled(blank(TrackEnd), found.ends.T)
         rows, crossings = np.flatnonzero(legs.is_row != 0), ends.rows.astype(np.int64)
@@ -151,7 +151,7 @@ class Navigator:
         return result
 
 
-def _with_legs(table: Targets, found: Findings) -> Targets:
+def _with_legs(table: Targets, found: SearchResult) -> Targets:
     legs = FoundLeg(*found.legs.T)
     is_row = legs.is_row != 0
     return dataclasses.replace(

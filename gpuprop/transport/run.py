@@ -101,7 +101,7 @@ class Propagator:
             volume_noise=settings.noise and targets.has_volumes,
             layers=targets.has_layers,
             chained=targets.first_leg is not None,
-            folded=targets.row_of is not None,
+            merges_legs=targets.row_of is not None,
             slopes_in=tracks.angles == "slopes",
             slopes_out=(settings.angles or tracks.angles) == "slopes",
         )

@@ -11,7 +11,7 @@
 #include "navigation/finder.h"
 
 // The legs are logged as they are found, and `place` sorts them by track. gpuprop/backends/cpu/finder.py sizes it.
-struct Entry {
+struct LoggedLeg {
   double track, number, leg[kWordsOf<FoundLeg>];
 };
 
@@ -26,25 +26,25 @@ GP_INLINE void copy_lane(SearchState& to, int to_lane, const SearchState& from, 
   }
 }
 
-struct Machine {
+struct Platform {
   const Search& search;
   double graze;
   Intersector* intersector;
   void* candidates_by_lane;
-  Entry* log;
-  long long room, logged;  // entries beyond the room are counted, but not written
+  LoggedLeg* log;
+  long long capacity, logged;  // entries beyond the room are counted, but not written
   long long track[kLanes];
 
-  GP_INLINE Intersection look(const Query& query, Mask wanted) const {
+  GP_INLINE Intersection next_intersection(const Query& query, Mask wanted) const {
     Intersection intersection = {-1.0, 0.0, 0.0, 0.0, 0.0};
     intersector(candidates_by_lane, search, graze, reinterpret_cast<const double*>(&query), reinterpret_cast<double*>(&intersection),
           kLanes, lane_bits(wanted));
     return intersection;
   }
 
-  GP_INLINE void note(const FoundLeg& leg, const Real& number, Mask wanted) {
+  GP_INLINE void record_leg(const FoundLeg& leg, const Real& number, Mask wanted) {
     for (unsigned left = lane_bits(wanted); left; left &= left - 1, ++logged) {
-      if (logged >= room) continue;
+      if (logged >= capacity) continue;
       const int lane = __builtin_ctz(left);
       log[logged].track = track[lane], log[logged].number = number.lane(lane);
       read_lane(log[logged].leg, leg, lane);
@@ -58,15 +58,15 @@ extern "C" long long lanes() { return kLanes; }
 // The log is whole only if `logged` is within its room.
 extern "C" GP_FLATTEN long long find(const long long* tracks, long long count, const Batch* batch,
                                                    const Search* search, const float* map, const Options* options,
-                                                   Intersector* intersector, void* candidates_by_lane, double* ends, Entry* log,
-                                                   long long room, long long* logged) {
+                                                   Intersector* intersector, void* candidates_by_lane, double* ends, LoggedLeg* log,
+                                                   long long capacity, long long* logged) {
   const World world = {{map, options->stride[0], options->stride[1]}, batch->materials, *options};
-  Machine machine = {*search, options->graze, intersector, candidates_by_lane, log, room, 0};
+  Platform platform = {*search, options->graze, intersector, candidates_by_lane, log, capacity, 0};
   SearchState state, waiting = {};
-  Finder<Machine> finder(*batch, *search, world, state, machine), starter(*batch, *search, world, waiting, machine);
+  LegSearch<Platform> finder(*batch, *search, world, state, platform), starter(*batch, *search, world, waiting, platform);
   long long next = 0;
   for (unsigned busy = 0;;) {
-    for (int lane = 0; lane < kLanes && next < count && 2 * machine.logged <= room; ++lane) {
+    for (int lane = 0; lane < kLanes && next < count && 2 * platform.logged <= capacity; ++lane) {
       if (busy >> lane & 1) continue;
       if (next % kLanes == 0) {
         long long coming[kLanes + kAhead];
@@ -75,24 +75,24 @@ extern "C" GP_FLATTEN long long find(const long long* tracks, long long count, c
       }
       if (next == 0) state = waiting, state.propagation.track.status = kOk;
       copy_lane(state, lane, waiting, next % kLanes);
-      machine.track[lane] = tracks[next++], busy |= 1u << lane;
+      platform.track[lane] = tracks[next++], busy |= 1u << lane;
     }
-    if (!busy) return *logged = machine.logged, next;
+    if (!busy) return *logged = platform.logged, next;
 
     LastStep step;
     while (lane_bits(state.propagation.track.running()) == busy) finder.take_step(step);
     const TrackEnd end = finder.end();
     for (unsigned left = busy & ~lane_bits(state.propagation.track.running()); left; left &= left - 1) {
       const int lane = __builtin_ctz(left);
-      read_lane(ends + machine.track[lane] * kWordsOf<TrackEnd>, end, lane);
+      read_lane(ends + platform.track[lane] * kWordsOf<TrackEnd>, end, lane);
       busy &= ~(1u << lane);
     }
   }
 }
 
 // A track's legs after its last row have no place.
-extern "C" void place(const Entry* log, long long count, const long long* first_leg, double* legs) {
-  for (const Entry* entry = log; entry < log + count; ++entry) {
+extern "C" void place(const LoggedLeg* log, long long count, const long long* first_leg, double* legs) {
+  for (const LoggedLeg* entry = log; entry < log + count; ++entry) {
     const long long track = entry->track, at = first_leg[track] + (long long)entry->number;
     if (at < first_leg[track + 1]) __builtin_memcpy(legs + at * kWordsOf<FoundLeg>, entry->leg, sizeof entry->leg);
   }

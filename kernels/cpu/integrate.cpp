@@ -7,21 +7,21 @@
 #include "stepping/leg.h"
 
 // It starts as zero bytes, and serves one table of materials. The work arrays follow it.
-struct Workspace {
+struct ThreadMemory {
   PropagationState block[kSlots / kLanes];
   Depth depths[kSlots / kLanes];
   LossTable losses;
 };
 
-extern "C" long long workspace_bytes(long long carry_height) {
-  return sizeof(Workspace) + sizeof(double) * kSlots * (kStartHeight + 2 * carry_height + kEndHeight);
+extern "C" long long workspace_bytes(long long bound_height) {
+  return sizeof(ThreadMemory) + sizeof(double) * kSlots * (kStartHeight + 2 * bound_height + kEndHeight);
 }
 
-GP_INLINE Work work_behind(Workspace* workspace, int carry_height) {
+GP_INLINE Work work_behind(ThreadMemory* workspace, int bound_height) {
   double* start = reinterpret_cast<double*>(workspace + 1);
-  double* carry = start + kSlots * kStartHeight;
-  return {{start, kStartHeight}, {carry, carry_height}, {carry + kSlots * carry_height, carry_height},
-          {carry + 2 * kSlots * carry_height, kEndHeight}};
+  double* bound = start + kSlots * kStartHeight;
+  return {{start, kStartHeight}, {bound, bound_height}, {bound + kSlots * bound_height, bound_height},
+          {bound + 2 * kSlots * bound_height, kEndHeight}};
 }
 
 GP_INLINE void integrate_leg(PropagationState* block, Depth* depths, Slots& slots, const Batch& batch, const World& world,
@@ -33,7 +33,7 @@ GP_INLINE void integrate_leg(PropagationState* block, Depth* depths, Slots& slot
   for (int slot = 0; slot < slots.used; slot += kLanes) {
     PropagationState& lanes = block[slot / kLanes];
     lanes.track.status = select(slots.is_used(slot), lanes.track.status, kInvalidInput);
-    begin_leg(lanes, leg_at(batch, slots.at(slot)), get<Basis>(work.carry.at(slot)), world);
+    begin_leg(lanes, leg_at(batch, slots.at(slot)), get<Basis>(work.bound.at(slot)), world);
     step_in_place(lanes, step);
   }
   step_stragglers(block, slots.used, step);
@@ -49,12 +49,12 @@ GP_INLINE void integrate_leg(PropagationState* block, Depth* depths, Slots& slot
 
 extern "C" GP_FLATTEN void integrate(long long first, long long stop, const Batch* given,
                                                    const float* map, const Options* options, Stage* depart,
-                                                   Stage* arrive, long long carry_height, Workspace* workspace) {
+                                                   Stage* arrive, long long bound_height, ThreadMemory* workspace) {
   PropagationState* block = workspace->block;
   Depth* depths = workspace->depths;
   const Batch batch = *given;
   const World world = {{map, options->stride[0], options->stride[1]}, batch.materials, *options, &workspace->losses};
-  Work work = work_behind(workspace, carry_height);
+  Work work = work_behind(workspace, bound_height);
   // Tracks with several legs write more rows, which would push a whole block out of the cache.
   const int most = batch.first_leg ? kSlots / 2 : kSlots;
   for (; first < stop; first += most) {
@@ -68,7 +68,7 @@ extern "C" GP_FLATTEN void integrate(long long first, long long stop, const Batc
       }
       integrate_leg(block, depths, slots, batch, world, work);
       arrive(batch, slots.at(0), slots.used, work);
-      work = {work.start, work.next_carry, work.carry, work.end};
+      work = {work.start, work.next_bound, work.bound, work.end};
     }
   }
 }

@@ -49,7 +49,7 @@ struct WorkArray {
 };
 
 struct Work {
-  WorkArray start, carry, next_carry, end;
+  WorkArray start, bound, next_bound, end;
 };
 
 // `depart` and `arrive` are compiled apart from the integration, so that each serves many variants of the other.

@@ -14,17 +14,17 @@ GP_INLINE long long most_in_block(long long own) {
 }
 
 // Hides a value from the compiler, which would else work out all that follows from it before a loop, and hold it.
-GP_INLINE unsigned unforeseen(unsigned value) {
+GP_INLINE unsigned opaque(unsigned value) {
   asm volatile("" : "+r"(value));
   return value;
 }
 
 GP_KERNEL(arrive_all, const Chunk chunk) {
-  const int legs = chunk.legs_each ? chunk.legs_each : most_in_block(Route(batch, chunk).legs);
+  const int legs = chunk.legs_each ? chunk.legs_each : most_in_block(TrackLegs(batch, chunk).legs);
   GP_ROLLED for (int leg = 0; leg < legs; ++leg) {
     // The route is looked up again for each leg, since the arrival needs all the registers.
-    const Route route(batch, chunk, blockIdx.x * kBlock + unforeseen(threadIdx.x));
-    const Tile even = chunk.carry.at(route.slot), odd = chunk.next_carry.at(route.slot);
+    const TrackLegs route(batch, chunk, blockIdx.x * kBlock + opaque(threadIdx.x));
+    const Tile even = chunk.bound.at(route.slot), odd = chunk.next_bound.at(route.slot);
     arrive(batch, route.place(batch, chunk, leg), chunk.start.at(route.slot), leg % 2 ? odd : even,
            route.end(batch, chunk, leg), leg % 2 ? even : odd);
   }

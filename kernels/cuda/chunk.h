@@ -7,20 +7,20 @@
 struct Chunk {
   long long first, count;
   long long legs_each;  // 0 if the tracks differ in that
-  WorkArray start, carry, next_carry;  // a slot for each track, up to a whole block
+  WorkArray start, bound, next_bound;  // a slot for each track, up to a whole block
   WorkArray end;                       // a slot for each leg
   Queue queue;
 };
 
-struct Route {
+struct TrackLegs {
   long long slot, track, first_leg, legs;
 
   // For a kernel with one thread for each track.
-  GP_INLINE Route(const Batch& batch, const Chunk& chunk)
-      : Route(batch, chunk, (long long)blockIdx.x * kBlock + threadIdx.x) {}
+  GP_INLINE TrackLegs(const Batch& batch, const Chunk& chunk)
+      : TrackLegs(batch, chunk, (long long)blockIdx.x * kBlock + threadIdx.x) {}
 
   // Slots past the last track have no legs, and read what that track reads.
-  GP_INLINE Route(const Batch& batch, const Chunk& chunk, long long slot) : slot(slot) {
+  GP_INLINE TrackLegs(const Batch& batch, const Chunk& chunk, long long slot) : slot(slot) {
     track = chunk.first + (slot < chunk.count ? slot : chunk.count - 1);
     first_leg = first_leg_of(batch, track);
     legs = slot < chunk.count ? first_leg_of(batch, track + 1) - first_leg : 0;

@@ -4,6 +4,6 @@
 #include "generated/stage.h"
 
 GP_KERNEL(depart_all, const Chunk chunk) {
-  const Route route(batch, chunk);
-  depart(batch, {route.track, 0, 0, 0, -1}, chunk.start.at(route.slot), chunk.carry.at(route.slot));
+  const TrackLegs route(batch, chunk);
+  depart(batch, {route.track, 0, 0, 0, -1}, chunk.start.at(route.slot), chunk.bound.at(route.slot));
 }

@@ -3,23 +3,23 @@
 #include "navigation/finder.h"
 #include "navigation/intersector.h"
 
-struct Machine {
+struct Platform {
   const Search& search;
   Real graze;
   FoundLeg* legs;
-  long long room;  // legs beyond it are not written
+  long long capacity;  // legs beyond it are not written
 
-  GP_INLINE Intersection look(const Query& query, Mask) const {
+  GP_INLINE Intersection next_intersection(const Query& query, Mask) const {
     Candidates candidates = {query.length};
     return intersect(search, candidates, query, graze);
   }
 
-  GP_INLINE void note(const FoundLeg& leg, Real number, Mask wanted) const {
-    if (any(wanted) && whole(number) < room) legs[whole(number)] = leg;
+  GP_INLINE void record_leg(const FoundLeg& leg, Real number, Mask wanted) const {
+    if (any(wanted) && whole(number) < capacity) legs[whole(number)] = leg;
   }
 };
 
-struct Held {
+struct SharedState {
   SearchState state;
   LastStep step;
 };
@@ -33,12 +33,12 @@ extern "C" __global__ __launch_bounds__(kBlock, 1) void find(const Batch batch, 
   if (track >= count) return;
   const World world = {{map}, batch.materials, options};
   const long long first = batch.first_leg ? batch.first_leg[track] : 0;
-  Machine machine = {search, options.graze, legs + first, batch.first_leg ? batch.first_leg[track + 1] - first : 0};
+  Platform platform = {search, options.graze, legs + first, batch.first_leg ? batch.first_leg[track + 1] - first : 0};
 
   // Registers are left to the step itself. An odd stride is free of bank conflicts.
-  __shared__ Real words[kBlock][kWordsOf<Held> | 1];
-  Held& held = *reinterpret_cast<Held*>(words[threadIdx.x]);
-  Finder<Machine> finder(batch, search, world, held.state, machine);
+  __shared__ Real words[kBlock][kWordsOf<SharedState> | 1];
+  SharedState& held = *reinterpret_cast<SharedState*>(words[threadIdx.x]);
+  LegSearch<Platform> finder(batch, search, world, held.state, platform);
   finder.begin({track}, number_at(search.start_module, first_track + track));
   while (any(held.state.propagation.track.running())) finder.take_step(held.step);
   ends[track] = finder.end();

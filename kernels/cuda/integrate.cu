@@ -18,9 +18,9 @@ struct Progress {
   bool in_leg = false, running = false;
 
   // The route is looked up again where it is needed, so that it takes no registers during the steps.
-  GP_INLINE Route route(const Batch& batch, const Chunk& chunk) const {
+  GP_INLINE TrackLegs route(const Batch& batch, const Chunk& chunk) const {
     GP_RELOAD;
-    return Route(batch, chunk, slot);
+    return TrackLegs(batch, chunk, slot);
   }
 
   GP_INLINE Leg present_leg(const Batch& batch, const Chunk& chunk) const {

@@ -2,20 +2,20 @@
 
 #include "field/field.h"
 
-struct Span {
+struct AxisCell {
   Real index;      // of the cell, or of the nearest one if the track is outside
   Real start;      // that cell's lower face
   Real low, high;  // the faces on which a step must end
   Mask inside;
 
-  Span() = default;
+  AxisCell() = default;
 
   static GP_INLINE Real cell_at(const Options& options, int axis, const Real& x) {
     return floor(min(max((x - options.low[axis]) * options.inverse_spacing[axis], 0.0), options.last_cell[axis]));
   }
 
   // A track within the slack of a face belongs to the cell that it is heading into.
-  GP_INLINE Span(const Options& options, int axis, const Real& x, const Real& heading, const Mask& by_cell) {
+  GP_INLINE AxisCell(const Options& options, int axis, const Real& x, const Real& heading, const Mask& by_cell) {
     const Real nudged = x + select(heading >= 0.0, options.slack, -options.slack);
     index = cell_at(options, axis, nudged);
     GP_ASSERT(true, (index >= 0.0) & (index <= options.last_cell[axis]));
@@ -38,9 +38,9 @@ struct Span {
     high = select(within_map, min(high + more, options.high[axis]), select(inside, kFar, high));
   }
 
-  // A cell and the fraction across it: the point's own if the step `roams`, and else the step's first.
-  GP_INLINE void locate(const Options& options, int axis, const Real& x, const Mask& roams, Real& cell, Real& u) const {
-    cell = select(roams, cell_at(options, axis, x), index);
+  // A cell and the fraction across it: the point's own if the step `spans_cells`, and else the step's first.
+  GP_INLINE void locate(const Options& options, int axis, const Real& x, const Mask& spans_cells, Real& cell, Real& u) const {
+    cell = select(spans_cells, cell_at(options, axis, x), index);
     u = (x - (options.low[axis] + cell * options.spacing[axis])) * options.inverse_spacing[axis];
   }
 

@@ -13,7 +13,7 @@ struct Magnet {
   Scalar shift[3];  // of its faces alone, so that a track on a seam between two magnets is in just one
   Options options;  // of its own grid
 
-  GP_INLINE bool is_ring() const { return GP_FIELD == GP_SUM ? ring : GP_FIELD == GP_CUBIC_RZ; }
+  GP_INLINE bool is_rz() const { return GP_FIELD == GP_SUM ? ring : GP_FIELD == GP_CUBIC_RZ; }
   GP_INLINE bool is_cubic() const { return GP_FIELD != GP_SUM || cubic; }
   GP_INLINE Vec3 row(int i) const { return {rotation[i][0], rotation[i][1], rotation[i][2]}; }
 
@@ -32,22 +32,22 @@ struct Magnet {
 };
 
 // A track's place in a magnet, for one step.
-struct Visit {
-  Span x, y, z;    // in a ring, x is the radius
-  Vec3 departure;  // as in a RingCell
+struct MagnetCell {
+  AxisCell x, y, z;    // in a ring, x is the radius
+  Vec3 departure;  // as in a RzCell
   Real safe_step;     // how many cells further the step may go along each axis; negative in a gap
   Mask inside, acts;
 
-  GP_INLINE void enter(const Magnet& magnet, const Vec3& position, const Vec3& way) {
+  GP_INLINE void enter(const Magnet& magnet, const Vec3& position, const Vec3& direction) {
     const Options& options = magnet.options;
-    const Vec3 point = magnet.among_faces(position), heading = magnet.inward(way);
+    const Vec3 point = magnet.among_faces(position), heading = magnet.inward(direction);
     const Mask by_cell(true);
-    z = Span(options, 2, point.z, heading.z, by_cell);
-    if (magnet.is_ring()) {
-      x = y = Span(options, 0, radius_of(point), transverse_dot(point, heading), by_cell);
+    z = AxisCell(options, 2, point.z, heading.z, by_cell);
+    if (magnet.is_rz()) {
+      x = y = AxisCell(options, 0, radius_of(point), transverse_dot(point, heading), by_cell);
       y.index = 0.0, departure = departure_of(heading);
     } else {
-      x = Span(options, 0, point.x, heading.x, by_cell), y = Span(options, 1, point.y, heading.y, by_cell);
+      x = AxisCell(options, 0, point.x, heading.x, by_cell), y = AxisCell(options, 1, point.y, heading.y, by_cell);
     }
     acts = inside = x.inside & y.inside & z.inside;
     safe_step = 0.0;
@@ -63,17 +63,17 @@ struct Visit {
     const Options& options = magnet.options;
     const Nodes nodes = Nodes::at(magnet.nodes, magnet.stride);
     const Vec3 point = magnet.local(position);
-    const Mask roams = safe_step > 0.0;
+    const Mask spans_cells = safe_step > 0.0;
     Real index[3] = {0.0, 0.0, 0.0}, u[3] = {0.0, 0.0, 0.0};
-    z.locate(options, 2, point.z, roams, index[2], u[2]);
+    z.locate(options, 2, point.z, spans_cells, index[2], u[2]);
     FieldSample b;
-    if (magnet.is_ring()) {
+    if (magnet.is_rz()) {
       const Real radius = radius_of(point);
-      x.locate(options, 0, radius, roams, index[0], u[0]);
+      x.locate(options, 0, radius, spans_cells, index[0], u[0]);
       b = magnet.is_cubic() ? blend<4, true>(nodes, index, u, options) : blend<2, true>(nodes, index, u, options);
       b = revolved(point, radius, departure, b.value, b.by_x, b.by_z);
     } else {
-      x.locate(options, 0, point.x, roams, index[0], u[0]), y.locate(options, 1, point.y, roams, index[1], u[1]);
+      x.locate(options, 0, point.x, spans_cells, index[0], u[0]), y.locate(options, 1, point.y, spans_cells, index[1], u[1]);
       b = magnet.is_cubic() ? blend<4, false>(nodes, index, u, options) : blend<2, false>(nodes, index, u, options);
     }
     const Mask counts = wanted & (b.value.z == b.value.z);
@@ -84,21 +84,21 @@ struct Visit {
   GP_INLINE Crossing exit(const Magnet& magnet, const Path& p) const {
     const Vec3 point = magnet.among_faces(p.value);
     const Path own = {point, magnet.inward(p.first), magnet.inward(p.second), magnet.inward(p.third)};
-    if (magnet.is_ring()) return ring_exit(x, z, own, inside & (safe_step == 0.0), magnet.options);
-    return box_exit(x, y, z, own, magnet.options);
+    if (magnet.is_rz()) return rz_exit(x, z, own, inside & (safe_step == 0.0), magnet.options);
+    return xyz_exit(x, y, z, own, magnet.options);
   }
 
   // How far a point lies past where the step may end at the most.
   GP_INLINE Real beyond(const Magnet& magnet, const Vec3& position) const {
     const Vec3 p = magnet.among_faces(position);
-    const Real across = magnet.is_ring() ? x.beyond(radius_of(p)) : max(x.beyond(p.x), y.beyond(p.y));
+    const Real across = magnet.is_rz() ? x.beyond(radius_of(p)) : max(x.beyond(p.x), y.beyond(p.y));
     return max(across, z.beyond(p.z)) - magnet.options.overrun;
   }
 };
 
 GP_INLINE Edge nearest_edge(const Magnet& magnet, const Vec3& position) {
   const Vec3 point = magnet.local(position);
-  const Edge edge = magnet.is_ring() ? ring_edge(point, magnet.options) : box_edge(point, magnet.options);
+  const Edge edge = magnet.is_rz() ? rz_edge(point, magnet.options) : xyz_edge(point, magnet.options);
   return {magnet.outward(edge.normal), edge.height};
 }
 #endif

@@ -22,7 +22,7 @@ GP_INLINE FieldSample revolved(const Vec3& position, const Real& radius, const V
           {by_z.x * ex, by_z.x * ey, by_z.z}};
 }
 
-GP_INLINE Crossing ring_exit(const Span& r, const Span& z, const Path& p, const Mask& minds_axis,
+GP_INLINE Crossing rz_exit(const AxisCell& r, const AxisCell& z, const Path& p, const Mask& limit_near_axis,
                              const Options& options) {
   // Half the squared radius, unlike the radius, is a polynomial along a straight track.
   const Real radius = radius_of(p.value);
@@ -33,11 +33,11 @@ GP_INLINE Crossing ring_exit(const Span& r, const Span& z, const Path& p, const 
                                   min(0.5 * r.high * r.high, kFar), options.slack * (radius + options.slack));
   // The gradient turns with the azimuth, fast near the axis, and the error estimate is blind to it.
   const Real turn = max(0.5 * radius, options.axis_step) / max(radius_of(p.first), 1e-9);
-  return nearer(nearer(ring, {select(minds_axis, turn, kFar), 1.0, 0.0}),
+  return nearer(nearer(ring, {select(limit_near_axis, turn, kFar), 1.0, 0.0}),
                 z.exit(options, {p.value.z, p.first.z, p.second.z, p.third.z}));
 }
 
-GP_INLINE Edge ring_edge(const Vec3& position, const Options& options) {
+GP_INLINE Edge rz_edge(const Vec3& position, const Options& options) {
   const Real radius = max(radius_of(position), 1e-12);
   Edge ring = edge_along(options, 0, radius, {position.x / radius, position.y / radius, 0.0});
   if (options.low[0] == 0) ring = {{position.x / radius, position.y / radius, 0.0}, radius - options.high[0]};
@@ -46,7 +46,7 @@ GP_INLINE Edge ring_edge(const Vec3& position, const Options& options) {
 
 #if GP_FIELD == GP_RZ
 struct Cell {
-  Span r, z;
+  AxisCell r, z;
   Mask inside;
   Vec3 c[2][2];     // (Br, 0, Bz) = sum of c[i][k] u^i w^k
   Vec3 departure;   // the radial direction of a track that is on the axis
@@ -77,7 +77,7 @@ struct Cell {
   }
 
   GP_INLINE Crossing exit(const Path& p, const Options& options) const {
-    return ring_exit(r, z, p, Mask(true), options);
+    return rz_exit(r, z, p, Mask(true), options);
   }
 
   GP_INLINE Real beyond(const Vec3& p) const { return max(r.beyond(radius_of(p)), z.beyond(p.z)); }
@@ -88,5 +88,5 @@ GP_INLINE Real cells_along(const Vec3& move, const Options& options) {
   return radius_of(move) * options.inverse_spacing[0] + abs(move.z) * options.inverse_spacing[2];
 }
 
-GP_INLINE Edge nearest_edge(const Vec3& position, const Options& options) { return ring_edge(position, options); }
+GP_INLINE Edge nearest_edge(const Vec3& position, const Options& options) { return rz_edge(position, options); }
 #endif

@@ -6,7 +6,7 @@
 struct Cell {
   const Magnet* magnets;
   int count;
-  Visit visits[GP_FIELD == GP_SUM ? kMostMagnets : 1];
+  MagnetCell cells[GP_FIELD == GP_SUM ? kMostMagnets : 1];
   Real bits;  // one for each magnet that the track is in
   Mask inside, in_gap;
 
@@ -16,10 +16,10 @@ struct Cell {
         bits(0.0),
         in_gap(false) {
     GP_ROLLED for (int i = 0; i < count; ++i) {
-      Visit& visit = visits[i];
-      visit.enter(magnets[i], position, heading);
-      bits = bits + select(visit.inside, double(1 << i), 0.0);
-      in_gap = in_gap | (visit.inside & (visit.safe_step < 0.0));
+      MagnetCell& cell_of_magnet = cells[i];
+      cell_of_magnet.enter(magnets[i], position, heading);
+      bits = bits + select(cell_of_magnet.inside, double(1 << i), 0.0);
+      in_gap = in_gap | (cell_of_magnet.inside & (cell_of_magnet.safe_step < 0.0));
     }
     inside = (bits > 0.0) | Mask(options.field[0] != 0 || options.field[1] != 0 || options.field[2] != 0);
   }
@@ -31,15 +31,15 @@ struct Cell {
 
   // On an edge, the magnets that count are those that the last step was in.
   GP_INLINE void act_as(const Real& last_bits) {
-    GP_ROLLED for (int i = 0; i < count; ++i) visits[i].acts = has_bit(last_bits, i);
+    GP_ROLLED for (int i = 0; i < count; ++i) cells[i].acts = has_bit(last_bits, i);
   }
 
   GP_CALLED FieldSample at(const Vec3& position, const Options& options) const {
     FieldSample sum = no_field();
     sum.value = {options.field[0], options.field[1], options.field[2]};
     GP_ROLLED for (int i = 0; i < count; ++i) {
-      if (!any(visits[i].acts)) continue;
-      const FieldSample b = visits[i].at(magnets[i], position, visits[i].acts);
+      if (!any(cells[i].acts)) continue;
+      const FieldSample b = cells[i].at(magnets[i], position, cells[i].acts);
       sum = {sum.value + b.value, sum.by_x + b.by_x, sum.by_y + b.by_y, sum.by_z + b.by_z};
     }
     return sum;
@@ -47,13 +47,13 @@ struct Cell {
 
   GP_INLINE Crossing exit(const Path& path, const Options&) const {
     Crossing first = no_crossing();
-    GP_ROLLED for (int i = 0; i < count; ++i) first = nearer(first, visits[i].exit(magnets[i], path));
+    GP_ROLLED for (int i = 0; i < count; ++i) first = nearer(first, cells[i].exit(magnets[i], path));
     return first;
   }
 
   GP_INLINE Real beyond(const Vec3& position) const {
     Real most = -kFar;
-    GP_ROLLED for (int i = 0; i < count; ++i) most = max(most, visits[i].beyond(magnets[i], position));
+    GP_ROLLED for (int i = 0; i < count; ++i) most = max(most, cells[i].beyond(magnets[i], position));
     return most;
   }
 };

@@ -2,13 +2,13 @@
 
 #include "field/grid_axis.h"
 
-GP_INLINE Crossing box_exit(const Span& x, const Span& y, const Span& z, const Path& p, const Options& options) {
+GP_INLINE Crossing xyz_exit(const AxisCell& x, const AxisCell& y, const AxisCell& z, const Path& p, const Options& options) {
   return nearer(nearer(x.exit(options, {p.value.x, p.first.x, p.second.x, p.third.x}),
                        y.exit(options, {p.value.y, p.first.y, p.second.y, p.third.y})),
                 z.exit(options, {p.value.z, p.first.z, p.second.z, p.third.z}));
 }
 
-GP_INLINE Edge box_edge(const Vec3& position, const Options& options) {
+GP_INLINE Edge xyz_edge(const Vec3& position, const Options& options) {
   return higher(higher(edge_along(options, 0, position.x, {1.0, 0.0, 0.0}),
                        edge_along(options, 1, position.y, {0.0, 1.0, 0.0})),
                 edge_along(options, 2, position.z, {0.0, 0.0, 1.0}));
@@ -16,7 +16,7 @@ GP_INLINE Edge box_edge(const Vec3& position, const Options& options) {
 
 #if GP_FIELD == GP_XYZ
 struct Cell {
-  Span x, y, z;
+  AxisCell x, y, z;
   Mask inside;
   Vec3 c[2][2][2];  // B = sum of c[i][j][k] u^i v^j w^k, with u, v, w from 0 to 1 across the cell
 
@@ -53,7 +53,7 @@ struct Cell {
   }
 
   GP_INLINE Crossing exit(const Path& p, const Options& options) const {
-    return box_exit(x, y, z, p, options);
+    return xyz_exit(x, y, z, p, options);
   }
 
   GP_INLINE Real beyond(const Vec3& p) const { return max(max(x.beyond(p.x), y.beyond(p.y)), z.beyond(p.z)); }
@@ -65,5 +65,5 @@ GP_INLINE Real cells_along(const Vec3& move, const Options& options) {
          abs(move.z) * options.inverse_spacing[2];
 }
 
-GP_INLINE Edge nearest_edge(const Vec3& position, const Options& options) { return box_edge(position, options); }
+GP_INLINE Edge nearest_edge(const Vec3& position, const Options& options) { return xyz_edge(position, options); }
 #endif

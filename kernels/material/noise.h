@@ -10,10 +10,10 @@
 constexpr int kNoiseRows = GP_TIME ? 6 : 5;
 
 // Two unit vectors across a direction: the x and y axes, in the mirror that takes z to it or to its opposite.
-struct Sides {
+struct CurvilinearAxes {
   Vec3 at[2];
 
-  GP_INLINE explicit Sides(const Vec3& n) {
+  GP_INLINE explicit CurvilinearAxes(const Vec3& n) {
     const Vec3 normal = {n.x, n.y, n.z + times_sign(1.0, n.z)};
     const Real scale = -1.0 / (1.0 + abs(n.z));
     at[0] = Vec3{1.0, 0.0, 0.0} + (scale * n.x) * normal;
@@ -27,7 +27,7 @@ struct Axes {
 
   template <class Map>
   GP_INLINE Axes(const Vec3& direction, const Map& map) {
-    const Sides sides(direction);
+    const CurvilinearAxes sides(direction);
     GP_UNROLL for (int i = 0; i < 2; ++i) {
       column[i] = {sides.at[i], zero_vector()}, column[2 + i] = {zero_vector(), sides.at[i]};
     }
@@ -38,11 +38,11 @@ struct Axes {
 };
 
 // The plane across a track, given the free state's derivative by path length there.
-struct Section {
+struct CurvilinearPlane {
   State by_path;
-  Sides sides;
+  CurvilinearAxes sides;
 
-  GP_INLINE explicit Section(const State& derivative) : by_path(derivative), sides(derivative.position) {}
+  GP_INLINE explicit CurvilinearPlane(const State& derivative) : by_path(derivative), sides(derivative.position) {}
 
   // Follows a varied track to the plane (the paper's equations 17 and 18).
   GP_INLINE void project(const Column& column, const Real& qop, Real (&coordinates)[kNoiseRows]) const {
@@ -57,7 +57,7 @@ struct Section {
 };
 
 // The way from a kick to the end of its step. The track turns at the mean `rotation`, to second order in the angle.
-struct Lead {
+struct StepRemainder {
   Real length;
   Vec3 direction;  // at the kick
   Vec3 field;      // the rotation per unit of q/p
@@ -75,7 +75,7 @@ struct Noise {
 
   // Carries the matrices over a map, from the section across `direction` to another, for the tracks that have `moved`.
   template <class Map>
-  GP_INLINE void carry(const Mask& moved, const Vec3& direction, const Map& map, const Section& section,
+  GP_INLINE void transport(const Mask& moved, const Vec3& direction, const Map& map, const CurvilinearPlane& section,
                        const Options& options) {
     const Axes axes(direction, map);
     Real columns[5][kNoiseRows];
@@ -93,19 +93,19 @@ struct Noise {
   }
 
   // Adds kicks that happened before it.
-  GP_INLINE void add(const Variances& variances, const Lead& lead, const Section& section) {
-    const Real s = lead.length;
-    const Sides sides(lead.direction);
+  GP_INLINE void add(const Variances& variances, const StepRemainder& rest, const CurvilinearPlane& section) {
+    const Real s = rest.length;
+    const CurvilinearAxes sides(rest.direction);
     Real effect[kNoiseRows];
     kicks = kicks + variances.angle;
     GP_ROLLED for (int i = 0; i < 2; ++i) {
-      const Vec3 &kick = sides.at[i], once = s * cross(kick, lead.rotation), twice = s * cross(once, lead.rotation);
+      const Vec3 &kick = sides.at[i], once = s * cross(kick, rest.rotation), twice = s * cross(once, rest.rotation);
       section.project({s * (kick + 0.5 * once + (1.0 / 6.0) * twice), kick + once + 0.5 * twice}, 0.0, effect);
       scattering.add(variances.angle, effect);
     }
-    const Vec3 bend = s * cross(lead.direction, lead.field), turn = s * cross(bend, lead.rotation);
-    const Vec3 shift = (s * (2.0 + lead.gain) * (1.0 / 3.0)) * (0.5 * bend + (1.0 / 3.0) * turn);
-    section.project({shift, (0.5 * (1.0 + lead.gain)) * (bend + turn)}, lead.gain, effect);
+    const Vec3 bend = s * cross(rest.direction, rest.field), turn = s * cross(bend, rest.rotation);
+    const Vec3 shift = (s * (2.0 + rest.gain) * (1.0 / 3.0)) * (0.5 * bend + (1.0 / 3.0) * turn);
+    section.project({shift, (0.5 * (1.0 + rest.gain)) * (bend + turn)}, rest.gain, effect);
     straggling.add(variances.qop, effect);
   }
 };

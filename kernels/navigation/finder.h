@@ -9,7 +9,7 @@
 // All that a search keeps of a track. It is made of Reals alone, so that a CPU can move one lane of it.
 struct SearchState {
   PropagationState propagation;
-  Real noted, kept;  // legs: all, and those up to the last row
+  Real legs_found, kept;  // legs: all, and those up to the last row
   Real rows, turned, in_layers, path_at_leg, x_over_x0_at_row;
   Real start_module;  // until the first step is searched; then -1
   Real start_tolerance;
@@ -24,15 +24,15 @@ struct LastStep {
   Real path_length;  // at its start
 };
 
-// A machine's Machine has `look`, which asks the intersector, and `note`, which is given each leg and its number in its track.
-template <class Machine>
-class Finder {
+// A machine's Platform has `look`, which asks the intersector, and `note`, which is given each leg and its number in its track.
+template <class Platform>
+class LegSearch {
  public:
-  GP_INLINE Finder(const Batch& batch, const Search& search, const World& world, SearchState& state, Machine& machine)
-      : batch_(batch), search_(search), world_(world), state_(state), track_(state.propagation.track), machine_(machine) {}
+  GP_INLINE LegSearch(const Batch& batch, const Search& search, const World& world, SearchState& state, Platform& platform)
+      : batch_(batch), search_(search), world_(world), state_(state), track_(state.propagation.track), platform_(platform) {}
 
   GP_INLINE void begin(const Place& at, Real start_module) {
-    state_.noted = state_.kept = state_.rows = state_.turned = state_.has_left = 0.0;
+    state_.legs_found = state_.kept = state_.rows = state_.turned = state_.has_left = 0.0;
     state_.in_layers = state_.path_at_leg = state_.x_over_x0_at_row = 0.0;
     begin_track(state_.propagation, start_of(batch_, at));
     const Mask massless = (track_.species.mass == 0.0) & (track_.species.charge > 0.0);
@@ -42,14 +42,14 @@ class Finder {
     // The stepper gets a target that it never meets.
     const Target nowhere = {kPlane, {0.1 * kFar, 0.0, 0.0}, {-1.0, 0.0, 0.0}, 0.0};
     state_.propagation.transport.reset({});
-    set_out(track_, {nowhere, world_.options.sense, Mask(true)}, rules().volume, world_);
+    start_stepping(track_, {nowhere, world_.options.sense, Mask(true)}, rules().volume, world_);
   }
 
   // The caller says where the step is kept.
   GP_INLINE void take_step(LastStep& last) {
     last.path_length = track_.path_length;
     const Mask moved = advance(track_, state_.propagation.transport, world_,
-                               [&](const Local& local, const Step& step) { last.ends = ends_of_step(local, step); });
+                               [&](const FirstStage& local, const Step& step) { last.ends = ends_of_step(local, step); });
     GP_RELOAD;
     if (any(moved)) follow(moved, last.ends, last.path_length);
     GP_RELOAD;
@@ -77,7 +77,7 @@ class Finder {
     return {select(mask, a.position, b.position), select(mask, a.direction, b.direction), select(mask, a.qop, b.qop)};
   }
 
-  GP_INLINE Rules rules() const { return row_of<Rules>(search_.rules, 0.0); }
+  GP_INLINE SearchOptions rules() const { return row_of<SearchOptions>(search_.rules, 0.0); }
 
   // A track that goes on from a row is put exactly on that row's surface, so that the coincident ones which it has yet
   // to cross are found there. Any other track is taken to be behind all the surfaces that it starts on.
@@ -95,7 +95,7 @@ class Finder {
     state_.start_module = select(on, module, -1.0), state_.start_tolerance = select(on, 0.0, tolerance);
   }
 
-  GP_INLINE StepEnds ends_of_step(const Local& local, const Step& step) const {
+  GP_INLINE StepEnds ends_of_step(const FirstStage& local, const Step& step) const {
     const auto rate = [](const Force& force) { return sqrt(dot(force.rotation, force.rotation)); };
     const Real end_loss = GP_MATERIAL ? step.end_loss.rate : Real(0.0);
     return {{track_.state, {track_.state.direction, local.curvature, local.loss.rate}, rate(local.force)},
@@ -123,23 +123,23 @@ class Finder {
     if (any(restarts)) move(restarts, ends.start.state, 0.0);
 
     Mask changed(false), cut(false);
-    for (Mask looking = moved; any(looking);) {
-      const Intersection hit = machine_.look(query, looking);
+    for (Mask searching = moved; any(searching);) {
+      const Intersection hit = platform_.next_intersection(query, searching);
       GP_RELOAD;
-      const Mask found = looking & (hit.module >= 0.0), among_coincident = query.after >= 0.0, arrives = found & ~among_coincident;
+      const Mask found = searching & (hit.module >= 0.0), among_coincident = query.after >= 0.0, arrives = found & ~among_coincident;
       GP_ASSERT(found, (hit.distance >= query.from) & (hit.distance <= query.to) & (hit.edge_distance >= 0.0));
-      looking = looking & (found | among_coincident);
+      searching = searching & (found | among_coincident);
       here = select(arrives, hit.distance, here);
       if (any(arrives)) move(arrives, state_along(ends, query.arc, here), here);
-      if (any(found)) changed = changed | meet(found, hit);
+      if (any(found)) changed = changed | cross_module(found, hit);
 
       // A track stays in a crowd until the crowd's stretch holds no later module.
       const Mask stays = found & (hit.has_coincident > 0.0) & track_.running();
-      cut = cut | (looking & ~stays & (changed | ~track_.running()));
+      cut = cut | (searching & ~stays & (changed | ~track_.running()));
       query.after = select(stays, hit.module, -1.0), query.is_new = 0.0;
       query.from = select(stays, max(query.from, here - 0.25 * kApart), here + kApart);
       query.to = select(stays, here, reach) + kApart;
-      looking = looking & ~cut & (stays | (query.from < query.to));
+      searching = searching & ~cut & (stays | (query.from < query.to));
     }
 
     const Mask whole = moved & ~cut;
@@ -174,7 +174,7 @@ class Finder {
   }
 
   // The tracks that are `found` stand on their hits. Returns which of them that changed.
-  GP_INLINE Mask meet(Mask found, const Intersection& hit) {
+  GP_INLINE Mask cross_module(Mask found, const Intersection& hit) {
     const Module module = row_of<Module>(search_.modules, max(hit.module, 0.0));
     const Mask at_exit = found & (module.role == kExit), leaves = at_exit & (state_.has_left == 0.0);
     if (any(leaves)) {
@@ -189,21 +189,21 @@ class Finder {
     state_.in_layers = state_.in_layers + cross_layer(track_, found, leg, {0.0, 0.0, 0.0, 0.0}, options, world_).x_over_x0;
     const Mask changes = found & (leg.layer > 0.0) & Mask(GP_LAYERS);
     const Mask is_row = found & ((module.role == kSensitive) | ((rules().all_rows > 0.0) & (module.layer_map > 0.0)));
-    note(changes | is_row, hit, is_row);
+    record_leg(changes | is_row, hit, is_row);
     return changes;
   }
 
-  GP_INLINE void note(Mask is_leg, const Intersection& hit, Mask is_row) {
+  GP_INLINE void record_leg(Mask is_leg, const Intersection& hit, Mask is_row) {
     const Real so_far = x_over_x0(track_.path_length);
     const Real length = track_.path_length - state_.path_at_leg, row = select(is_row, 1.0, 0.0);
     const FoundLeg leg = {hit.module, hit.slab, length, row, hit.edge_distance, so_far - state_.x_over_x0_at_row};
     GP_ASSERT(is_leg, (length * track_.sense >= 0.0) & (leg.x_over_x0 >= 0.0));
-    machine_.note(leg, state_.noted, is_leg);
-    state_.noted = state_.noted + select(is_leg, 1.0, 0.0);
+    platform_.record_leg(leg, state_.legs_found, is_leg);
+    state_.legs_found = state_.legs_found + select(is_leg, 1.0, 0.0);
     state_.path_at_leg = select(is_leg, track_.path_length, state_.path_at_leg);
     track_.steps = select(is_leg, 1.0, track_.steps);  // max_steps holds for each leg
 
-    state_.kept = select(is_row, state_.noted, state_.kept);
+    state_.kept = select(is_row, state_.legs_found, state_.kept);
     state_.rows = state_.rows + row;
     state_.x_over_x0_at_row = select(is_row, so_far, state_.x_over_x0_at_row);
     track_.end_if(is_row & (state_.rows >= rules().most_rows), kOk);
@@ -216,5 +216,5 @@ class Finder {
   const World& world_;
   SearchState& state_;
   Track& track_;
-  Machine& machine_;
+  Platform& platform_;
 };

@@ -7,7 +7,7 @@ template <class Consider>
 GP_INLINE void walk(const IndexNode* nodes, const Arc& arc, Real length, float from, const float& to,
                     const Consider& consider) {
   const Vec3 chord = chord_of(arc, length);
-  const Ray ray(arc.origin, chord, spread_about(arc, length, arc.origin, chord), length);
+  const Ray ray(arc.origin, chord, deviation_from(arc, length, arc.origin, chord), length);
   struct Waiting {
     int child;
     float entry;
@@ -21,11 +21,11 @@ GP_INLINE void walk(const IndexNode* nodes, const Arc& arc, Real length, float f
       consider(~next.child);
       continue;
     }
-    const Passage passage = pass_through(nodes[next.child], ray, from, to);
+    const BoxHits hits = intersect_boxes(nodes[next.child], ray, from, to);
     const int bottom = waiting;
-    for (unsigned left = passage.met; left; left &= left - 1) {
+    for (unsigned left = hits.met; left; left &= left - 1) {
       const int branch = lowest_bit(left);
-      const float entry = passage.entry[branch];
+      const float entry = hits.entry[branch];
       GP_ASSERT(true, waiting < int(sizeof stack / sizeof *stack));
       int place = waiting++;
       for (; place > bottom && stack[place - 1].entry < entry; --place) stack[place] = stack[place - 1];

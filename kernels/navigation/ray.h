@@ -8,12 +8,12 @@ struct IndexNode {
   int child[kBranches];
 };
 
-struct Spread {
+struct Deviation {
   Vec3 low, high;
 };
 
 // How far the first `length` of an arc strays from a line: it lies within the hull of its Bezier points.
-GP_INLINE Spread spread_about(const Arc& arc, Real length, const Vec3& origin, const Vec3& slope) {
+GP_INLINE Deviation deviation_from(const Arc& arc, Real length, const Vec3& origin, const Vec3& slope) {
   const Vec3 first = (1.0 / 3.0) * length * (arc.first - slope), second = (1.0 / 3.0) * length * length * arc.second;
   const Vec3 a = arc.origin - origin, b = a + first, c = b + first + second;
   const Vec3 d = a + 3.0 * (first + second) + length * length * length * arc.third;
@@ -30,7 +30,7 @@ struct Ray {
   float near_origin[3], far_origin[3], inverse[3];
   int near_side[3];
 
-  GP_INLINE Ray(const Vec3& origin, const Vec3& slope, const Spread& spread, Real length) {
+  GP_INLINE Ray(const Vec3& origin, const Vec3& slope, const Deviation& spread, Real length) {
     aim(0, origin.x + spread.low.x, origin.x + spread.high.x, slope.x, length);
     aim(1, origin.y + spread.low.y, origin.y + spread.high.y, slope.y, length);
     aim(2, origin.z + spread.low.z, origin.z + spread.high.z, slope.z, length);
@@ -48,7 +48,7 @@ struct Ray {
 };
 
 // Where a ray enters and leaves each branch of a node, with a bit for each that it meets.
-struct Passage {
+struct BoxHits {
   float entry[kBranches], exit[kBranches];
   unsigned met;
 };

@@ -57,7 +57,7 @@ GP_INLINE Root first_root_of(const Function& profile_at, const Search& search, c
         const Path there = path_at(query.arc, s);
         const Spot spot = spot_on(module, there.value, query.sense * there.first);
         const Real depth = edge_distance(search, module, spot);
-        const Mask is_start = is_near_start(module.placement.kind, query.way + s, slope, query.start_tolerance);
+        const Mask is_start = is_near_start(module.placement.kind, query.path + s, slope, query.start_tolerance);
         if (any((depth >= 0.0) & (abs(slope) > kLeastSlope) & ~is_start)) return {s, depth, spot};
       }
       if (any(b >= query.to)) break;
@@ -82,7 +82,7 @@ struct Cubic {
   }
 
   // The most that its slope changes from 0 to s.
-  GP_INLINE Real swerve(Real s) const { return s * (2.0 * abs(c2) + (3.0 * s) * abs(c3)); }
+  GP_INLINE Real most_slope_change(Real s) const { return s * (2.0 * abs(c2) + (3.0 * s) * abs(c3)); }
 };
 
 // On a plane and on a cylinder, the F of target_profile follows from one or two cubics at far less cost.
@@ -91,7 +91,7 @@ GP_INLINE Root first_root(const Search& search, const Module& module, const Quer
   if (any(target.kind == kPlane)) {
     const Cubic height(target.axis, target.center, query.arc);
     // Most planes are settled here, such as the one that the track has just crossed.
-    const Mask steady = abs(height.c1) > height.swerve(query.to);
+    const Mask steady = abs(height.c1) > height.most_slope_change(query.to);
     if (any(steady & ~((height(query.from).value > 0.0) ^ (height(query.to).value > 0.0)))) return {kFar};
     return first_root_of(height, search, module, query, graze);
   }

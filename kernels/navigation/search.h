@@ -18,7 +18,7 @@ struct Search {
   const IndexNode* nodes;
   const double* bending_power;
   Table start_module;
-  double rules[kWordsOf<Rules>];
+  double rules[kWordsOf<SearchOptions>];
 };
 
 // Where the intersector is to look.
@@ -26,7 +26,7 @@ struct Query {
   Arc arc;
   Vec3 start_curvature, end_curvature;
   Real sense, length;
-  Real way;       // that the track has gone before this step
+  Real path;       // that the track has gone before this step
   Real start_tolerance;  // a surface that the track started this near is not crossed there
   Real from, to;  // along the step
   Real after;     // among coincident surfaces, the module that was crossed last; else -1

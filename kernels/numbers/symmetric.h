@@ -23,8 +23,8 @@ struct Symmetric {
   }
 
   // Q becomes D Q D^T where `wanted` is set. D has these first columns, and then those of the unit matrix.
-  template <int Given>
-  GP_INLINE void transform(const Mask& wanted, const Real (&columns)[Given][N]) {
+  template <int InputTrack>
+  GP_INLINE void transform(const Mask& wanted, const Real (&columns)[InputTrack][N]) {
     Real result[N][N];
     GP_ROLLED for (int i = 0; i < N; ++i) {
       Real left[N];
@@ -37,10 +37,10 @@ struct Symmetric {
   }
 
  private:
-  template <int Given, class Vector>
-  static GP_INLINE Real row_times(const Real (&columns)[Given][N], int row, const Vector& vector) {
+  template <int InputTrack, class Vector>
+  static GP_INLINE Real row_times(const Real (&columns)[InputTrack][N], int row, const Vector& vector) {
     Real sum = columns[0][row] * vector(0);
-    GP_UNROLL for (int j = 1; j < Given; ++j) sum = sum + columns[j][row] * vector(j);
-    return Given == N || row < Given ? sum : sum + vector(row);
+    GP_UNROLL for (int j = 1; j < InputTrack; ++j) sum = sum + columns[j][row] * vector(j);
+    return InputTrack == N || row < InputTrack ? sum : sum + vector(row);
   }
 };

@@ -16,7 +16,7 @@ GP_INLINE unsigned sign_bits(const Ints& lanes) {
 #endif
 }
 
-GP_INLINE Passage pass_through(const IndexNode& node, const Ray& ray, float from, float to) {
+GP_INLINE BoxHits intersect_boxes(const IndexNode& node, const Ray& ray, float from, float to) {
   Floats first = from - Floats{}, last = to - Floats{};
   GP_UNROLL for (int axis = 0; axis < 3; ++axis) {
     const Floats& near = *reinterpret_cast<const Floats*>(node.faces[ray.near_side[axis]][axis]);
@@ -26,11 +26,11 @@ GP_INLINE Passage pass_through(const IndexNode& node, const Ray& ray, float from
     first = in > first ? in : first;
     last = out < last ? out : last;
   }
-  Passage passage;
-  memcpy(passage.entry, &first, sizeof first);
-  memcpy(passage.exit, &last, sizeof last);
-  passage.met = sign_bits(first <= last);
-  return passage;
+  BoxHits hits;
+  memcpy(hits.entry, &first, sizeof first);
+  memcpy(hits.exit, &last, sizeof last);
+  hits.met = sign_bits(first <= last);
+  return hits;
 }
 
 GP_INLINE int lowest_bit(unsigned bits) { return __builtin_ctz(bits); }
@@ -51,7 +51,7 @@ constexpr LaneLists kLaneLists;
 
 // Copies the lanes of a set to the front of `to`, and spoils the rest of its kBranches places.
 template <class Value>
-GP_INLINE void copy_lanes(Value* to, const Value* from, unsigned set) {
+GP_INLINE void compress_lanes(Value* to, const Value* from, unsigned set) {
 #if defined(__AVX2__)
   *reinterpret_cast<Ints*>(to) = __builtin_ia32_permvarsi256(*reinterpret_cast<const Ints*>(from),
                                                              *reinterpret_cast<const Ints*>(kLaneLists.of[set]));

@@ -58,14 +58,14 @@ GP_INLINE Real stiffness_of(const FieldSample& field, const Real& qop, const Rea
 }
 
 // Everything that is known at one state: the first stage of a step.
-struct Local {
+struct FirstStage {
   Focusing focusing;
   Force force;
   Loss loss;
   Vec3 curvature, jerk;  // dn/ds and its derivative
   Real stiffness;
 
-  GP_INLINE Local(const FieldSample& field, const State& state, const Real& coupling, const Loss& here)
+  GP_INLINE FirstStage(const FieldSample& field, const State& state, const Real& coupling, const Loss& here)
       : focusing(field, state.direction, state.qop, coupling), force(field, state.direction, state.qop, coupling),
         loss(here), stiffness(stiffness_of(field, state.qop, coupling)) {
     curvature = state.qop * force.by_qop;

@@ -55,15 +55,15 @@ struct FieldErrorEstimate {
                             const Nodes& nodes, const Options& options) const {
     const Vec3 chord = last.position - first.position;
     const Real cells = select(wanted & (coupling > 0.0), cells_along(chord, options), 0.0);
-    const Real looks = select(cells > 1.0, floor(cells) + 1.0, 0.0);
+    const Real samples = select(cells > 1.0, floor(cells) + 1.0, 0.0);
     const PlacedSample rise = last.plus(-1.0, first), bow = first.plus(-2.0, middle).plus(1.0, last);
     Real size = max(max(first.size_squared(), middle.size_squared()), last.size_squared());
     // A kink is the jump of the gradient times a cell's length. Within that length the stages see it themselves.
-    Real kink = select((cells > 0.0) & (looks == 0.0), gradient_squared(rise.b) * h * h / (cells * cells), 0.0);
+    Real kink = select((cells > 0.0) & (samples == 0.0), gradient_squared(rise.b) * h * h / (cells * cells), 0.0);
     Real unseen = 0.0;
-    for (Real i = 0.5; any(i < looks); i = i + 1.0) {
-      const Mask counts = i < looks;
-      const Real t = select(counts, i / looks, 0.0);
+    for (Real i = 0.5; any(i < samples); i = i + 1.0) {
+      const Mask counts = i < samples;
+      const Real t = select(counts, i / samples, 0.0);
       const PlacedSample expected = first.plus(t, rise).plus(2.0 * t * (t - 1.0), bow);
       const Vec3& at = expected.position;
       const PlacedSample here = {at, Cell(nodes, options, at, chord, Mask(false)).at(at, options)};
@@ -73,7 +73,7 @@ struct FieldErrorEstimate {
       unseen = unseen + sqrt(difference);
     }
     // A track that is too stiff to feel a magnet still has its derivative by q/p.
-    const Real shift = 0.5 * h * h * max(abs(qop), kLeastQop) * coupling * unseen / max(looks, 1.0);
+    const Real shift = 0.5 * h * h * max(abs(qop), kLeastQop) * coupling * unseen / max(samples, 1.0);
     return {shift * shift, kink > (kRough * kRough) * size};
   }
 };

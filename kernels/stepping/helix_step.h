@@ -16,7 +16,7 @@ struct Step {
   Column by_qop;             // divided by h
 
   template <class FieldAt>
-  GP_INLINE Step(const State& start, const Local& first, const Real& length, const Real& coupling,
+  GP_INLINE Step(const State& start, const FirstStage& first, const Real& length, const Real& coupling,
                  const Medium&, FieldAt field_at)
       : error_squared(0.0), gain(1.0), h(length), rotation(first.force.rotation) {
     GP_UNROLL for (int i = 0; i < 4; ++i) qop[i] = start.qop, qop_gain[i] = 1.0;

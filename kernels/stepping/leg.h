@@ -34,7 +34,7 @@ GP_INLINE void begin_track(PropagationState& propagation, Depth& depth, const Ti
 }
 
 // A track whose last leg failed keeps that status, and this leg has no length.
-GP_INLINE void set_out(Track& track, const Aim& aim, const Real& volume, const World& world) {
+GP_INLINE void start_stepping(Track& track, const Aim& aim, const Real& volume, const World& world) {
   const Mask goes_on = track.status == kOk;
   track.status = select(goes_on, select(aim.valid, kRunning, kInvalidInput), track.status);
   track.target = aim.target, track.sense = aim.sense;
@@ -46,7 +46,7 @@ GP_INLINE void set_out(Track& track, const Aim& aim, const Real& volume, const W
   track.side = select(track.target.kind == kLine, -track.sense, select(f < 0.0, -1.0, 1.0));
   track.armed = select(track.side * f > 0.0, 1.0, 0.0);
 #if GP_STEPPER == GP_PAPER
-  track.rough_way = 0.0;
+  track.rough_path = 0.0;
 #endif
 #if GP_OUTSIDE_ZERO || GP_MAGNETS
   track.inside = 0.0;
@@ -71,7 +71,7 @@ GP_INLINE void set_out(Track& track, const Aim& aim, const Real& volume, const W
 GP_INLINE void begin_leg(PropagationState& propagation, const Leg& leg, const Basis& basis, const World& world) {
   Track& track = propagation.track;
   propagation.transport.reset(basis);
-  set_out(track, first_aim(leg, track.state, track.species, world.options.sense), leg.volume, world);
+  start_stepping(track, first_aim(leg, track.state, track.species, world.options.sense), leg.volume, world);
 }
 
 // Gives the tracks that have gone a known length their surface as the target. Those that are not yet on it run again.
@@ -87,10 +87,10 @@ GP_INLINE void turn_to_surface(Track& track, const Leg& leg, const Options& opti
   track.armed = 1.0, track.overshot = select(track.side * f.value < 0.0, 1.0, 0.0);
 }
 
-GP_INLINE void put_noise(const Track& track, Depth& depth, const Transport& transport, const Landing& landing,
+GP_INLINE void put_noise(const Track& track, Depth& depth, const Transport& transport, const FinalStep& last,
                          const World& world, const Tile& end) {
 #if GP_NOISE
-  const Deepening now = deepen(depth, track.first_qop, track.state.qop, abs(track.path_length),
+  const AddedDepth now = add_depth(depth, track.first_qop, track.state.qop, abs(track.path_length),
                                transport.noise.kicks, track.species, world.material(track.volume));
   depth = now.depth;
   const Noise& noise = transport.noise;
@@ -98,16 +98,16 @@ GP_INLINE void put_noise(const Track& track, Depth& depth, const Transport& tran
   struct {
     State axis[kNoiseRows];
     Symmetric<kNoiseRows> covariance;
-  } spread;
-  const Axes axes(landing.direction, landing.sliver);
+  } added;
+  const Axes axes(last.direction, last.final_step);
   GP_UNROLL for (int j = 0; j < 5; ++j) {
-    spread.axis[j] = {axes.column[j].position, axes.column[j].direction, j < 4 ? 0.0 : landing.sliver.gain};
+    added.axis[j] = {axes.column[j].position, axes.column[j].direction, j < 4 ? 0.0 : last.final_step.gain};
   }
-  if (GP_TIME) spread.axis[kNoiseRows - 1] = landing.by_path;
-  GP_UNROLL for (int i = 0; i < spread.covariance.kEntries; ++i) {
-    spread.covariance.upper[i] = scattering * noise.scattering.upper[i] + straggling * noise.straggling.upper[i];
+  if (GP_TIME) added.axis[kNoiseRows - 1] = last.by_path;
+  GP_UNROLL for (int i = 0; i < added.covariance.kEntries; ++i) {
+    added.covariance.upper[i] = scattering * noise.scattering.upper[i] + straggling * noise.straggling.upper[i];
   }
-  put(end, kEndNoise, spread);
+  put(end, kEndNoise, added);
 #endif
 }
 
@@ -116,7 +116,7 @@ GP_INLINE void end_leg(PropagationState& propagation, Depth& depth, const Leg& l
   Track& track = propagation.track;
   track.status = select((track.status == kOk) & is_another_crossing(leg, track.path_length), kNotReached, track.status);
   GP_ASSERT(true, ~track.running());
-  const Landing landing = finish(track, propagation.transport, world);
+  const FinalStep last = finish(track, propagation.transport, world);
   const State arrived = track.state;
 #if GP_JACOBIAN
   put(end, kEndColumns, propagation.transport.column);
@@ -124,7 +124,7 @@ GP_INLINE void end_leg(PropagationState& propagation, Depth& depth, const Leg& l
 #if GP_TIME
   put(end, kEndTime, track.time);
 #endif
-  put_noise(track, depth, propagation.transport, landing, world, end);
+  put_noise(track, depth, propagation.transport, last, world, end);
 #if GP_LAYERS
   const Options& set = world.options;
   const LayerOptions options = {set.layer_change, set.max_steps, set.scattering, set.straggling, set.total_depth, 1.0};
@@ -133,5 +133,5 @@ GP_INLINE void end_leg(PropagationState& propagation, Depth& depth, const Leg& l
   put(end, kEndLayer, crossing.effect);
 #endif
   put(end, kEndEnding,
-      Ending{arrived, landing.by_path, track.path_length, track.steps, track.status, propagation.transport.qop_by_qop});
+      StateOnTarget{arrived, last.by_path, track.path_length, track.steps, track.status, propagation.transport.qop_by_qop});
 }

@@ -49,7 +49,7 @@ GP_INLINE void add_time(Track& track, const Real& qop_by_qop, const Step& step) 
 }
 
 // Takes the Jacobian, the time and the noise over a step; step.h is zero where it was rejected.
-GP_INLINE void carry(Track& track, Transport& transport, const Mask& moved, const Step& step, const World& world) {
+GP_INLINE void transport_over(Track& track, Transport& transport, const Mask& moved, const Step& step, const World& world) {
   add_time(track, transport.qop_by_qop, step);
   transport.apply(step);
 #if GP_NOISE
@@ -64,13 +64,13 @@ GP_INLINE void carry(Track& track, Transport& transport, const Mask& moved, cons
                   last = kicks(sixth, step.end.qop);
   const Vec3 bowing = step.qop[0] * step.force[0].by_qop - step.end_curvature;
   const Vec3 field = select(step.qop[1] == 0.0, 0.0, 1.0 / step.qop[1]) * step.force[1].rotation;
-  const Lead lead = {0.5 * step.h, 0.5 * (track.state.direction + step.end.direction) + (0.125 * step.h) * bowing, field,
+  const StepRemainder rest = {0.5 * step.h, 0.5 * (track.state.direction + step.end.direction) + (0.125 * step.h) * bowing, field,
                      (0.5 * (middle_qop + step.end.qop)) * field,
                      2.0 * step.gain / (step.qop_gain[1] + step.qop_gain[2])};
-  const Section section({step.end.direction, step.end_curvature, step.end_loss.rate});
+  const CurvilinearPlane section({step.end.direction, step.end_curvature, step.end_loss.rate});
   transport.noise.add(first);
-  transport.noise.carry(moved, track.state.direction, step, section, world.options);
-  transport.noise.add(middle, lead, section);
+  transport.noise.transport(moved, track.state.direction, step, section, world.options);
+  transport.noise.add(middle, rest, section);
   transport.noise.add(last);
 #endif
 }
@@ -81,11 +81,11 @@ GP_INLINE void check_arrival(Track& track, const Mask& moved, const Profile& f, 
   const Real height = track.side * f.value, slope = track.side * track.sense * f.first;
   track.armed = select(moved & (height > 0.0), 1.0, track.armed);
   const Mask armed = moved & (track.armed > 0.0), past = armed & (height < 0.0);
-  Mask near = (abs(height) <= -slope * options.sliver) & (abs(height * f.second) < 0.1 * slope * slope);
+  Mask near = (abs(height) <= -slope * options.final_step) & (abs(height * f.second) < 0.1 * slope * slope);
 #if GP_MATERIAL
   // A slow electron's whole range is about a sliver.
   const Real change = max(abs(step.end_loss.slope), abs(step.end_loss.relative));
-  near = near & (abs(height) * change <= -slope * options.sliver_change);
+  near = near & (abs(height) * change <= -slope * options.final_step_change);
 #endif
   track.end_if(armed & near, kOk);
   // Halving at each reversal closes in on the crossing even where the aim is no help.
@@ -103,10 +103,10 @@ GP_INLINE Mask may_skip_target(const Track& track, const Profile& start, const P
 }
 
 // By how much the limits of a leg grow, where its target is a path length that lies beyond them.
-GP_INLINE Real lift_of(const Track& track, const Options& options) {
+GP_INLINE Real limit_scale_of(const Track& track, const Options& options) {
   const Mask path = track.target.kind == kPath;
   if (!any(path)) return 1.0;
-  return select(path, min(max(1.001 * abs(track.target.size) / options.path_limit, 1.0), options.most_lift), 1.0);
+  return select(path, min(max(1.001 * abs(track.target.size) / options.path_limit, 1.0), options.most_limit_scale), 1.0);
 }
 
 // Tries one step, and returns which tracks took it. `observe` sees the step while the tracks are still at its start.
@@ -118,8 +118,8 @@ GP_INLINE Mask advance(Track& track, Transport& transport, const World& world, c
   const Medium medium = track.medium(world);
   State& state = track.state;
   const Mask overshot = track.overshot > 0.0, fresh = track.step_size == 0.0;
-  const Real way = select(overshot, -track.sense, track.sense);
-  const Vec3 heading = way * state.direction;
+  const Real step_sense = select(overshot, -track.sense, track.sense);
+  const Vec3 heading = step_sense * state.direction;
   const Loss loss = loss_of(track);
   const Mask by_cell = track.by_cell();
   const Cell cell(nodes, options, state.position, heading, by_cell);
@@ -133,11 +133,11 @@ GP_INLINE Mask advance(Track& track, Transport& transport, const World& world, c
     field_error.note(position, field);
     return field;
   };
-  const Local local(field_in(cell, state.position), state, coupling, loss);
+  const FirstStage local(field_in(cell, state.position), state, coupling, loss);
 
   const Profile f = target_profile(track.target, {state.position, state.direction, local.curvature, local.jerk},
                                    track.path_length);
-  const Real lift = lift_of(track, options), path_left = lift * options.path_limit - way * track.path_length;
+  const Real limit_scale = limit_scale_of(track, options), path_left = limit_scale * options.path_limit - step_sense * track.path_length;
   track.end_if(on_target(track.target, state, f, select(fresh, kOnTarget, 0.0)), kOk);
 #if GP_MATERIAL
   track.end_if(medium.stops(state.qop), kStopped);
@@ -147,19 +147,19 @@ GP_INLINE Mask advance(Track& track, Transport& transport, const World& world, c
 #if GP_MAGNETS
   track.end_if(cell.in_gap & ~overshot, kLeftField);
 #endif
-  track.end_if(path_left <= 4.0 * kEpsilon * lift * options.path_limit, kNotReached);
-  track.end_if(track.steps >= min(lift * options.max_steps, options.most_steps), kStepLimit);
+  track.end_if(path_left <= 4.0 * kEpsilon * limit_scale * options.path_limit, kNotReached);
+  track.end_if(track.steps >= min(limit_scale * options.max_steps, options.most_steps), kStepLimit);
 
   const Real wished = any(fresh) ? select(fresh, first_step(local, options), track.step_size) : track.step_size;
   const Real allowed = min(wished, longest_step(local, options));
   track.end_if(~(allowed >= kShortestStep), kStepLimit);
 
   const Real side = select(overshot, -track.side, track.side);
-  const Crossing aim = approach({side * f.value, side * way * f.first, side * f.second, side * way * f.third}, options);
-  const Crossing face = cell.exit({state.position, heading, local.curvature, way * local.jerk}, options);
+  const Crossing aim = approach({side * f.value, side * step_sense * f.first, side * f.second, side * step_sense * f.third}, options);
+  const Crossing face = cell.exit({state.position, heading, local.curvature, step_sense * local.jerk}, options);
   const Real length = select(track.running(), min(refined(nearer(aim, face)), min(allowed, path_left)), 0.0);
 
-  Step step(state, local, way * length, coupling, medium, [&](const Vec3& position) {
+  Step step(state, local, step_sense * length, coupling, medium, [&](const Vec3& position) {
     if (GP_STEPPER != GP_PAPER || GP_MAGNETS) return field_in(cell, position);
     return field_in(Cell(nodes, options, select(by_cell, state.position, position), heading, by_cell), position);
   });
@@ -172,7 +172,7 @@ GP_INLINE Mask advance(Track& track, Transport& transport, const World& world, c
   const Mask strays = may_skip_target(track, f, end_f, step.h, options) | (cell.beyond(end.value) > options.overrun);
   const Mask moved = track.running() & acceptable(error_squared, options) & ~strays & ~estimate.rough;
 #if GP_STEPPER == GP_PAPER
-  track.rough_way = select(estimate.rough, length, track.rough_way - select(moved, length, 0.0));
+  track.rough_path = select(estimate.rough, length, track.rough_path - select(moved, length, 0.0));
 #endif
   track.step_size = min(next_step(length, allowed, error_squared, options), select(strays, 0.5 * length, kFar));
   check_arrival(track, moved, end_f, length, step, options);
@@ -183,7 +183,7 @@ GP_INLINE Mask advance(Track& track, Transport& transport, const World& world, c
   observe(local, step);
   step.h = select(moved, step.h, 0.0);
   step.gain = select(moved, step.gain, 1.0);
-  if (any(moved)) carry(track, transport, moved, step, world);
+  if (any(moved)) transport_over(track, transport, moved, step, world);
   update_loss(track, transport, moved, step);
   state = {select(moved, step.end.position, state.position), select(moved, step.end.direction, state.direction),
            select(moved, step.end.qop, state.qop)};
@@ -193,7 +193,7 @@ GP_INLINE Mask advance(Track& track, Transport& transport, const World& world, c
 }
 
 GP_INLINE void advance(Track& track, Transport& transport, const World& world) {
-  advance(track, transport, world, [](const Local&, const Step&) {});
+  advance(track, transport, world, [](const FirstStage&, const Step&) {});
 }
 
 // The last sliver to the target is so short that a Taylor step is exact, for the Jacobian too.
@@ -209,14 +209,14 @@ struct LastTaylorStep {
   }
 };
 
-struct Landing {
+struct FinalStep {
   Vec3 direction;  // before the sliver
-  LastTaylorStep sliver;
+  LastTaylorStep final_step;
   State by_path;  // the state's derivative by path length behind it (equation 19)
 };
 
 // Puts an arrived track exactly on its target, but for its noise.
-GP_INLINE Landing finish(Track& track, Transport& transport, const World& world) {
+GP_INLINE FinalStep finish(Track& track, Transport& transport, const World& world) {
   const Options& options = world.options;
   State& state = track.state;
   Cell cell(world.nodes, options, state.position, -track.sense * state.direction, track.by_cell());
@@ -224,7 +224,7 @@ GP_INLINE Landing finish(Track& track, Transport& transport, const World& world)
   cell.act_as(track.inside);
 #endif
   const Loss loss = loss_of(track);
-  const Local local(cell.at(state.position, options), state, coupling_of(track), loss);
+  const FirstStage local(cell.at(state.position, options), state, coupling_of(track), loss);
 
   const Profile f = target_profile(track.target, {state.position, state.direction, local.curvature, local.jerk},
                                    track.path_length);
@@ -236,13 +236,13 @@ GP_INLINE Landing finish(Track& track, Transport& transport, const World& world)
   const TimeRate rate = time_rate_of(state.qop, track.species);
   track.time = {track.time.value + h * rate.value, track.time.by_qop + h * transport.qop_by_qop * rate.by_qop};
 #endif
-  Landing landing = {state.direction, {local.focusing, local.force, h, 1.0 + h * loss.slope}};
-  transport.apply(landing.sliver);
+  FinalStep last = {state.direction, {local.focusing, local.force, h, 1.0 + h * loss.slope}};
+  transport.apply(last.final_step);
   const Mask moves = h != 0.0;
   state.position = select(moves, state.position + h * (state.direction + (0.5 * h) * local.curvature), state.position);
   state.direction = select(moves, state.direction + h * (local.curvature + (0.5 * h) * local.jerk), state.direction);
   state.qop = select(moves, state.qop + h * loss.rate, state.qop);
   track.path_length = track.path_length + h;
-  landing.by_path = {state.direction, local.curvature + h * local.jerk, loss.rate * landing.sliver.gain};
-  return landing;
+  last.by_path = {state.direction, local.curvature + h * local.jerk, loss.rate * last.final_step.gain};
+  return last;
 }

@@ -29,7 +29,7 @@ GP_INLINE void jump_at(const Edge& edge, const Vec3& field, const Mask& crossed,
   const Vec3 turned = state.direction + select(usable, edge.height / incidence, 0.0) * map.jump;
 #if GP_NOISE
   // The jump shifts no varied track, so none has a way to go to the section.
-  transport.noise.carry(usable, state.direction, map, Section({turned, zero_vector(), 0.0}), world.options);
+  transport.noise.transport(usable, state.direction, map, CurvilinearPlane({turned, zero_vector(), 0.0}), world.options);
 #endif
   state.direction = turned;
 }
@@ -40,11 +40,11 @@ GP_INLINE void cross_edge(Track& track, Transport& transport, const Cell& cell, 
   const Mask some = track.running() & (track.steps > 0.0) & (cell.bits != track.inside);
   const Vec3& position = track.state.position;
   GP_ROLLED for (int i = 0; any(some) && i < cell.count; ++i) {
-    const Visit& visit = cell.visits[i];
-    const Mask crossed = some & (visit.inside ^ Cell::has_bit(track.inside, i));
+    const MagnetCell& cell_of_magnet = cell.cells[i];
+    const Mask crossed = some & (cell_of_magnet.inside ^ Cell::has_bit(track.inside, i));
     if (!any(crossed)) continue;
-    const Vec3 field = visit.at(cell.magnets[i], position, crossed).value;
-    jump_at(nearest_edge(cell.magnets[i], position), field, crossed, visit.inside, track, transport, world);
+    const Vec3 field = cell_of_magnet.at(cell.magnets[i], position, crossed).value;
+    jump_at(nearest_edge(cell.magnets[i], position), field, crossed, cell_of_magnet.inside, track, transport, world);
   }
   track.inside = select(track.running(), cell.bits, track.inside);
 }

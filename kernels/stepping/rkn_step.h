@@ -31,7 +31,7 @@ struct Step {
   Real h;
 
   template <class FieldAt>
-  GP_INLINE Step(const State& start, const Local& first, const Real& length, const Real& coupling,
+  GP_INLINE Step(const State& start, const FirstStage& first, const Real& length, const Real& coupling,
                  const Medium& medium, FieldAt field_at)
       : h(length) {
     const Real qop_error = advance_qop(start.qop, first.loss, medium);

@@ -4,7 +4,7 @@
 
 // Bounds that hold whatever the tolerance: on the turning angle, so that a polynomial follows the step,
 // and on the change of q/p, so that no stage lies beyond the end of the particle's range.
-GP_INLINE Real longest_step(const Local& local, const Options& options) {
+GP_INLINE Real longest_step(const FirstStage& local, const Options& options) {
   Real rate = (1.0 / kMaxTurn) * sqrt(dot(local.force.rotation, local.force.rotation));
   if (GP_MATERIAL) {
     const Real change = max(0.5 * abs(local.loss.slope), abs(local.loss.relative));
@@ -14,7 +14,7 @@ GP_INLINE Real longest_step(const Local& local, const Options& options) {
 }
 
 // The error of a step is close to h^4 |r''''| / 24, which spares the first one a rejection.
-GP_INLINE Real first_step(const Local& local, const Options& options) {
+GP_INLINE Real first_step(const FirstStage& local, const Options& options) {
   if (GP_STEPPER == GP_HELIX) return kFar;
   const Real scale = (1.0 / 24.0) * Real(options.inverse_tolerance);
   const Vec3 jerk = scale * local.jerk;

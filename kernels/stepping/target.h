@@ -53,7 +53,7 @@ GP_INLINE Crossing approach(const Profile& height, const Options& options) {
                       ((height.value < 0.0) & (height.first > 0.0) & (height.second < 0.0));
   if (any(grazes)) {
     const Real turn = -height.first / height.second;
-    const Mask deep = grazes & (abs(height.first) * turn > 0.01 * options.sliver);
+    const Mask deep = grazes & (abs(height.first) * turn > 0.01 * options.final_step);
     crossing = nearer({select(deep, turn, kFar), 1.0, 0.0}, crossing);
   }
   return crossing;

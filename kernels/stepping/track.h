@@ -18,7 +18,7 @@ struct Track {
   Real step_size;  // what the error control allows; 0 before the first step
   Species species;
 #if GP_STEPPER == GP_PAPER
-  Real rough_way;  // how much further it goes cell by cell
+  Real rough_path;  // how much further it goes cell by cell
 #endif
 #if GP_OUTSIDE_ZERO || GP_MAGNETS
   Real inside;  // a bit for each map that the last step was within
@@ -39,7 +39,7 @@ struct Track {
 #endif
 
 #if GP_STEPPER == GP_PAPER
-  GP_INLINE Mask by_cell() const { return rough_way > 0.0; }
+  GP_INLINE Mask by_cell() const { return rough_path > 0.0; }
 #else
   GP_INLINE Mask by_cell() const { return Mask(true); }
 #endif

@@ -15,13 +15,13 @@ def random_plan(seed):
     plan = Plan(5 + seed % 2, *(np.random.default_rng(seed).random(len(Plan._fields) - 1) < 0.5).tolist())
     return plan._replace(
         volume_noise=plan.volume_noise and plan.noise,
-        folded=plan.folded and plan.chained,
+        merges_legs=plan.merges_legs and plan.chained,
         adds_time=plan.adds_time and plan.time,
-        seeded=plan.seeded and not plan.transport_jacobian,
+        local_columns=plan.local_columns and not plan.transport_jacobian,
     )
 
 
-@pytest.mark.parametrize("plan", [BARE, BARE._replace(chained=True, folded=True), *map(random_plan, range(24))])
+@pytest.mark.parametrize("plan", [BARE, BARE._replace(chained=True, merges_legs=True), *map(random_plan, range(24))])
 def test_each_value_is_declared_in_a_block_that_is_still_open(plan):
     for source in traced_stages(plan)[:2]:
         scopes = []

@@ -53,9 +53,9 @@ def test_it_fails_when_a_term_is_removed(monkeypatch, fault):
 
 
 def test_a_wrong_covariance_fails_the_pulls(monkeypatch):
-    carry = arrival.carry_covariance
+    carry = arrival.transport_covariance
     monkeypatch.setattr(
-        arrival, "carry_covariance", lambda xp, j, c: carry(xp, j, [[1.1 * x for x in row] for row in c])
+        arrival, "transport_covariance", lambda xp, j, c: carry(xp, j, [[1.1 * x for x in row] for row in c])
     )
     assert [criterion.passed for criterion in pulls.measure_pulls(STUDY, "plane to plane").criteria()] == [True, False]
 

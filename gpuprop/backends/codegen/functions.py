@@ -21,8 +21,17 @@ from gpuprop.surfaces.frame import Placement
 # Each comes after those that it holds.
 RECORDS = [
     *[Coefficients, Placement, kinematics.Species, kinematics.TimeRate, energy_loss.Loss, energy_loss.LossPair],
-    *[stages.State, stages.Column, stages.Basis, stages.Start, stages.Ending, stages.LayerEffect, aim.Target, aim.Aim],
-    *[fluctuations.Variances, fluctuations.Depth, fluctuations.Deepening],
+    *[
+        stages.State,
+        stages.Column,
+        stages.Basis,
+        stages.Start,
+        stages.StateOnTarget,
+        stages.LayerEffect,
+        aim.Target,
+        aim.Aim,
+    ],
+    *[fluctuations.Variances, fluctuations.Depth, fluctuations.AddedDepth],
     *[leg.Leg, surface_crossing.LayerOptions, surface_crossing.SurfaceCrossing],
 ]
 INTERLEAVED = [energy_loss.mean_loss, energy_loss.mean_losses]
@@ -34,7 +43,7 @@ def formulae_of(variant: Variant) -> list[Callable]:
         (variant.time, [kinematics.time_rate_of]),
         (variant.material, [energy_loss.mean_loss, energy_loss.mean_losses, energy_loss.extrapolated_loss]),
         (variant.material, [kinematics.is_too_slow]),
-        (variant.noise, [fluctuations.variance_rates, fluctuations.deepen]),
+        (variant.noise, [fluctuations.variance_rates, fluctuations.add_depth]),
         (variant.layer, [surface_crossing.cross_surface]),
     )
     return [formula for wanted, group in groups if wanted for formula in group]

@@ -12,7 +12,7 @@ from gpuprop.basics.algebra import upper_half
 from gpuprop.basics.arrays import Array
 from gpuprop.basics.records import blank, leaves
 from gpuprop.formulae.kinematics import TimeRate
-from gpuprop.formulae.stages import Column, Ending, LayerEffect, LegEnd, Row, Spread, Start, State
+from gpuprop.formulae.stages import Column, LayerEffect, LegEnd, Row, Start, State, StateOnTarget, VolumeNoise
 
 TILE = 32  # tracks whose values of one row lie side by side in a GPU's work array
 START_HEIGHT = len(leaves(blank(Start)))
@@ -25,10 +25,10 @@ BATCH_WORDS = 2 * len(TABLES) + len(INDICES) + len(OUTPUTS)
 def blank_end(columns: tuple[str, ...], time: bool, noise: bool, layers: bool) -> LegEnd:
     size = 6 if time else 5
     return LegEnd(
-        ending=blank(Ending),
+        ending=blank(StateOnTarget),
         columns=[blank(Column)] * len(columns) or None,
         time=blank(TimeRate) if time else None,
-        noise=Spread([blank(State)] * size, upper_half([[0.0] * size] * size)) if noise else None,
+        noise=VolumeNoise([blank(State)] * size, upper_half([[0.0] * size] * size)) if noise else None,
         layer=blank(LayerEffect) if layers else None,
     )
 

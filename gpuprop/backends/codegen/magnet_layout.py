@@ -24,7 +24,7 @@ def pack_magnets(run: Integration, handle_of: Callable[[np.ndarray], int]) -> np
         _, ny, nz, _ = magnet.nodes.shape
         packed[row] = (
             (handle_of(magnet.nodes), 0 if magnet.safe_step is None else handle_of(magnet.safe_step)),
-            (ny * nz, nz, magnet.is_ring, magnet.is_cubic, magnet.is_moved, 0),
+            (ny * nz, nz, magnet.is_rz, magnet.is_cubic, magnet.is_moved, 0),
             np.vstack([magnet.part.offset, magnet.part.rotation, magnet.shift]),
             packed_options(magnet.options, precision)[()],
         )

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from gpuprop.backends.codegen.layout import table_at
-from gpuprop.backends.search import Rules, Search
+from gpuprop.backends.search import Search, SearchOptions
 from gpuprop.basics.records import blank, leaves
 from gpuprop.detector.bounds import Bound, Spot, depth_within
 from gpuprop.detector.geometry import Binning, LayerMap, Module
@@ -13,7 +13,7 @@ from gpuprop.formulae import escape, intersection
 from gpuprop.formulae.surface_crossing import cross_surface
 
 SEARCH_RECORDS: list = [
-    *[Bound, Spot, Module, Binning, LayerMap, escape.Envelope, escape.Remaining, Rules],
+    *[Bound, Spot, Module, Binning, LayerMap, escape.Envelope, escape.Remaining, SearchOptions],
     *[intersection.StepEnd, intersection.StepEnds, intersection.Arc, intersection.FoundLeg, intersection.TrackEnd],
 ]
 SEARCH_FORMULAE: list = [
@@ -23,7 +23,9 @@ SEARCH_FORMULAE: list = [
     *[depth_within, cross_surface, escape.bending_row, escape.never_returns],
 ]
 POINTERS = ("modules", "bounds", "layer_maps", "edges", "nodes")
-SEARCH = np.dtype([("words", np.uint64, (len(POINTERS) + 3,)), ("rules", np.float64, (len(leaves(blank(Rules))),))])
+SEARCH = np.dtype(
+    [("words", np.uint64, (len(POINTERS) + 3,)), ("rules", np.float64, (len(leaves(blank(SearchOptions))),))]
+)
 
 
 def pack_search(search: Search, address_of: Callable[[np.ndarray], int]) -> np.ndarray:

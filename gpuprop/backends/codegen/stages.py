@@ -12,21 +12,21 @@ from gpuprop.basics.algebra import Value
 from gpuprop.basics.records import Record, blank, leaves, refilled
 from gpuprop.formulae.arrival import arrive
 from gpuprop.formulae.columns import columns_of, first_column
-from gpuprop.formulae.departure import depart, read_given
+from gpuprop.formulae.departure import depart, read_input_track
 from gpuprop.formulae.leg import read_leg
-from gpuprop.formulae.stages import Basis, Carry, Plan, Row, Start
+from gpuprop.formulae.stages import Basis, BoundState, Plan, Row, Start
 
-ARGUMENTS = "const Batch& batch, const Place& at, const Tile& start, const Tile& carry"
-FOLDED = ["noise", "jacobian", "transport_jacobian"]
+ARGUMENTS = "const Batch& batch, const Place& at, const Tile& start, const Tile& bound"
+MERGED = ["noise", "jacobian", "transport_jacobian"]
 
 
 class Stages(NamedTuple):
     depart: str
     arrive: str
-    carry_height: int
+    bound_height: int
 
 
-class Inputs:
+class StageInputs:
     """Symbols for what a stage reads."""
 
     def __init__(self, parameters: int) -> None:
@@ -47,18 +47,18 @@ def _set(writer: Writer, name: str, record: Any, first: int = 0) -> None:
         writer.lines.append(f"{name}.set({row}, {text});")
 
 
-def _set_carry(writer: Writer, name: str, carry: Carry | None, parts: Iterable[str]) -> None:
-    if carry is None:
+def _set_bound(writer: Writer, name: str, bound: BoundState | None, parts: Iterable[str]) -> None:
+    if bound is None:
         return
     for part in parts:
-        first = len(leaves(carry[: Carry._fields.index(part)]))
-        if part == "detour" and carry.detour:  # which is seldom taken, and read only then
-            _set(writer, name, carry.detour.taken, first)
-            taken, *by_local = writer.texts(leaves(carry.detour))
+        first = len(leaves(bound[: BoundState._fields.index(part)]))
+        if part == "fallback" and bound.fallback:  # which is seldom taken, and read only then
+            _set(writer, name, bound.fallback.taken, first)
+            taken, *by_local = writer.texts(leaves(bound.fallback))
             sets = " ".join(f"{name}.set({row}, {text});" for row, text in enumerate(by_local, first + 1))
             writer.lines.append(f"if (any({taken} != Real(0.0))) {{ {sets} }}")
         else:
-            _set(writer, name, getattr(carry, part), first)
+            _set(writer, name, getattr(bound, part), first)
 
 
 def _store(writer: Writer, row: Row, names: Iterable[str]) -> None:
@@ -67,9 +67,9 @@ def _store(writer: Writer, row: Row, names: Iterable[str]) -> None:
             writer.lines.append(f"store(batch.out_{name}, at, Words<{len(texts)}>{{{{{', '.join(texts)}}}}});")
 
 
-def _traced_departure(plan: Plan) -> tuple[Start, Carry]:
-    inputs = Inputs(plan.given_size)
-    return depart(inputs.tracer, plan, read_given(inputs.table, plan))
+def _traced_departure(plan: Plan) -> tuple[Start, BoundState]:
+    inputs = StageInputs(plan.given_size)
+    return depart(inputs.tracer, plan, read_input_track(inputs.table, plan))
 
 
 def _returning(signature: str, record: Any) -> str:
@@ -95,32 +95,32 @@ def columns_source(columns: tuple[str, ...]) -> str:
 
 
 def leg_source() -> str:
-    return _returning("Leg leg_at", read_leg(Inputs(5).table))
+    return _returning("Leg leg_at", read_leg(StageInputs(5).table))
 
 
 @functools.cache
 def traced_stages(plan: Plan) -> Stages:
     """Products are rounded as NumPy rounds them, so that what is zero by symmetry stays zero."""
-    start, carry = _traced_departure(plan)
-    first = Writer(leaves([start, carry]), fuse=False)
+    start, bound = _traced_departure(plan)
+    first = Writer(leaves([start, bound]), fuse=False)
     _set(first, "start", start)
-    _set_carry(first, "carry", carry, Carry._fields)
+    _set_bound(first, "bound", bound, BoundState._fields)
 
-    inputs = Inputs(plan.given_size)
+    inputs = StageInputs(plan.given_size)
     species, leg = inputs.work("start", blank(Start)).species, read_leg(inputs.table)
     end = inputs.work("end", blank_end(columns_of(plan), plan.time, plan.volume_noise, plan.layers))
-    carried, has_row = inputs.work("carry", carry), inputs.tracer.emit("Mask", "has_row(at)")
-    row, next_carry = arrive(inputs.tracer, plan, species, leg, carried, end, has_row)
-    last = Writer(leaves([row, next_carry]), fuse=False)
+    carried, has_row = inputs.work("bound", bound), inputs.tracer.emit("Mask", "has_row(at)")
+    row, next_bound = arrive(inputs.tracer, plan, species, leg, carried, end, has_row)
+    last = Writer(leaves([row, next_bound]), fuse=False)
     # This order holds the fewest values at once, which a GPU's registers need.
-    _set_carry(last, "next_carry", next_carry, ["basis", "detour"])
+    _set_bound(last, "next_bound", next_bound, ["basis", "fallback"])
     last.prepare(inputs.tracer.early)
-    _set_carry(last, "next_carry", next_carry, ["covariance", "sound", "time"])
-    _store(last, row, [name for name in Row._fields if name not in FOLDED])
-    _set_carry(last, "next_carry", next_carry, ["fold"])
-    _store(last, row, FOLDED)
+    _set_bound(last, "next_bound", next_bound, ["covariance", "covariance_valid", "time"])
+    _store(last, row, [name for name in Row._fields if name not in MERGED])
+    _set_bound(last, "next_bound", next_bound, ["merged"])
+    _store(last, row, MERGED)
     return Stages(
         first.function(f"GP_INLINE void depart({ARGUMENTS})"),
-        last.function(f"GP_INLINE void arrive({ARGUMENTS}, const Tile& end, const Tile& next_carry)"),
-        len(leaves(carry)),
+        last.function(f"GP_INLINE void arrive({ARGUMENTS}, const Tile& end, const Tile& next_bound)"),
+        len(leaves(bound)),
     )

@@ -111,7 +111,7 @@ class Tracer:
 
     def __init__(self) -> None:
         self.symbols: dict[str, Symbol] = {}  # by expression, so that none is computed twice
-        self.early: list[Value] = []  # from records.work_out
+        self.early: list[Value] = []  # from records.compute_early
 
     def emit(self, ctype: str, pattern: str, *operands: Value, key: str = "") -> Symbol:
         key += pattern.format(*map(text_of, operands))

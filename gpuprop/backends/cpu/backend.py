@@ -18,14 +18,14 @@ from gpuprop.backends.cpu.running import (
     share_out,
     usable_cores,
 )
-from gpuprop.backends.search import NOTHING_FOUND, Findings, Search
-from gpuprop.backends.targets import Targets, once_for_each
+from gpuprop.backends.search import NOTHING_FOUND, Search, SearchResult
+from gpuprop.backends.targets import Targets, cached_per_targets
 from gpuprop.basics.arrays import Array
 
 CHUNK = 4096  # legs in one call of the kernel: threads share the work out in these, and an interrupt waits for one
 
 
-@once_for_each
+@cached_per_targets
 def _located_targets(targets: Targets) -> dict[str, Table]:
     indices = {name: index for name in INDICES if (index := getattr(targets, name)) is not None}
     return located(target_tables(targets) | indices)
@@ -41,7 +41,7 @@ class CpuBackend(Backend):
     def describe(self) -> str:
         return f"cpu, {8 * self._compiler.register_bytes}-bit SIMD, {self._threads} thread{'s' * (self._threads > 1)}"
 
-    def find(self, search: Search) -> Findings:
+    def find(self, search: Search) -> SearchResult:
         self.refuse_device_arrays(search.track_tables)
         return find(search, self._threads) if search.count else NOTHING_FOUND
 

@@ -11,7 +11,7 @@ from gpuprop.backends.codegen.source import search_source
 from gpuprop.backends.cpu.libraries import load_libraries
 from gpuprop.backends.cpu.running import address_of, field_memory, located, share_out
 from gpuprop.backends.options import Variant
-from gpuprop.backends.search import END_WIDTH, LEG_WIDTH, Findings, Search, first_legs
+from gpuprop.backends.search import END_WIDTH, LEG_WIDTH, Search, SearchResult, first_legs
 from gpuprop.formulae.stages import Plan
 
 CHUNK = 512  # tracks
@@ -24,7 +24,7 @@ INTERSECTOR_VARIANT = Variant(field="constant", material=False, columns=())
 INTERSECTOR_PLAN = Plan(5, False, False, False, noise=False, volume_noise=False, layers=False, chained=False)
 
 
-def find(search: Search, threads: int) -> Findings:
+def find(search: Search, threads: int) -> SearchResult:
     finder, intersector = _libraries(search)
     batch = np.array(pack_batch(located(search.track_tables | search.shared_tables)), np.uint64)
     words, options = pack_search(search, address_of), pack_options(search.integration)
@@ -56,7 +56,7 @@ def find(search: Search, threads: int) -> Findings:
     legs = np.empty((first_leg[-1], LEG_WIDTH))
     for log in logs:
         finder.place(log.ctypes.data, len(log), address_of(first_leg), legs.ctypes.data)  # either may be empty
-    return Findings(legs, ends)
+    return SearchResult(legs, ends)
 
 
 def _libraries(search: Search) -> tuple[ctypes.CDLL, ctypes.CDLL]:

@@ -32,15 +32,15 @@ class Program:
     """The three stages, compiled for so many legs. The integration calls the other two, and takes 64-bit words."""
 
     def __init__(self, variant: Variant, plan: Plan, legs: int) -> None:
-        plan = plan._replace(seeded=not plan.transport_jacobian)
+        plan = plan._replace(local_columns=not plan.transport_jacobian)
         variant = variant._replace(columns=columns_of(plan))
         what = f"the CPU's propagation for {variant.describe()}"
         (integration, arrive, depart), self.is_final = load_libraries(_sources(variant, plan), legs, what)
-        carry_height = traced_stages(plan).carry_height
+        bound_height = traced_stages(plan).bound_height
         integration.workspace_bytes.argtypes, integration.workspace_bytes.restype = [ctypes.c_int64], ctypes.c_int64
         integration.integrate.argtypes, integration.integrate.restype = [ctypes.c_uint64] * 9, None
-        self.integrate, self._workspace_bytes = integration.integrate, integration.workspace_bytes(carry_height)
-        self.stages = *(ctypes.cast(each.stage, ctypes.c_void_p).value for each in (depart, arrive)), carry_height
+        self.integrate, self._workspace_bytes = integration.integrate, integration.workspace_bytes(bound_height)
+        self.stages = *(ctypes.cast(each.stage, ctypes.c_void_p).value for each in (depart, arrive)), bound_height
 
     def new_workspace(self) -> np.ndarray:
         """For one thread and one table of materials. It starts as zeros, which is an empty table of the energy loss."""

@@ -17,7 +17,7 @@ from gpuprop.backends.cuda.finder import find
 from gpuprop.backends.cuda.launcher import Capacity, Launcher, capacity_for
 from gpuprop.backends.cuda.lifetime import release_queue
 from gpuprop.backends.cuda.streams import BufferedStream, HostArray, inputs_of
-from gpuprop.backends.search import NOTHING_FOUND, Findings, Search
+from gpuprop.backends.search import NOTHING_FOUND, Search, SearchResult
 from gpuprop.basics.arrays import Array, on_device
 from gpuprop.errors import BackendError, InputError
 
@@ -61,7 +61,7 @@ class CudaBackend(Backend):
     def run(self, batch: Batch) -> dict[str, Array]:
         return self._on_gpu(batch.tables, lambda gpu, resident: self._run_on(gpu, batch, resident))
 
-    def find(self, search: Search) -> Findings:
+    def find(self, search: Search) -> SearchResult:
         return self._on_gpu(search.track_tables, lambda gpu, _: find(search, gpu)) if search.count else NOTHING_FOUND
 
     def _on_gpu(self, tables: Mapping[str, Array], work: Callable[[Gpu, bool], Outcome]) -> Outcome:

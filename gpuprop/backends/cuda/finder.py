@@ -10,7 +10,7 @@ from gpuprop.backends.cuda.kernel import kernel_of
 from gpuprop.backends.cuda.launcher import BATCH, TEXTURE
 from gpuprop.backends.cuda.lifetime import release_queue
 from gpuprop.backends.cuda.texture import DeviceField
-from gpuprop.backends.search import END_WIDTH, LEG_WIDTH, Findings, Search, first_legs, joined
+from gpuprop.backends.search import END_WIDTH, LEG_WIDTH, Search, SearchResult, first_legs, joined
 from gpuprop.basics.arrays import Array
 
 CHUNK = 1 << 17  # tracks
@@ -18,7 +18,7 @@ TRACKS_UNDER_WATCHDOG = 64  # for each multiprocessor: one block, since a track'
 COUNT, ADDRESS = np.dtype(np.int64), np.dtype(np.uint64)
 
 
-def find(search: Search, gpu: Gpu) -> Findings:
+def find(search: Search, gpu: Gpu) -> SearchResult:
     """On the current stream of the GPU, which must be current. It waits for the device."""
     cupy, variant = import_cupy(), search.integration.variant
     types = [BATCH, SEARCH, COUNT, COUNT, TEXTURE, layout.options_dtype(variant.precision), ADDRESS, ADDRESS]
@@ -52,5 +52,5 @@ def find(search: Search, gpu: Gpu) -> Findings:
         if first_leg[-1]:
             legs = cupy.empty((int(first_leg[-1]), LEG_WIDTH))
             launch(first, arrays | {"first_leg": cupy.asarray(first_leg)}, legs, ends)
-        parts.append(Findings(legs.get(), counted))
+        parts.append(SearchResult(legs.get(), counted))
     return joined(parts)

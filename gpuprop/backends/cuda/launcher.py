@@ -64,8 +64,8 @@ class Launcher:
         self._most_threads = MOST_THREADS * gpu.multiprocessors
         self._field = DeviceField(batch.integration, gpu)
         self._fixed = self._field.handle, layout.pack_options(batch.integration)
-        carry = traced_stages(batch.plan).carry_height
-        self._heights = layout.START_HEIGHT, carry, carry * batch.plan.chained, layout.end_rows(variant)["height"]
+        bound = traced_stages(batch.plan).bound_height
+        self._heights = layout.START_HEIGHT, bound, bound * batch.plan.chained, layout.end_rows(variant)["height"]
 
     def _work_sizes(self, capacity: Capacity) -> list[int]:
         slots = [capacity.tracks] * 3 + [capacity.legs]

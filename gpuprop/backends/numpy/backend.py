@@ -6,18 +6,18 @@ import numpy as np
 
 from gpuprop.backends.base import Backend, allocate
 from gpuprop.backends.batch import Batch
-from gpuprop.backends.numpy.finder import Finder
-from gpuprop.backends.numpy.leg import Underway, run_leg
+from gpuprop.backends.numpy.finder import LegSearch
+from gpuprop.backends.numpy.leg import BetweenLegs, run_leg
 from gpuprop.backends.numpy.loop import LANES
-from gpuprop.backends.search import NOTHING_FOUND, Findings, Search, joined
+from gpuprop.backends.search import NOTHING_FOUND, Search, SearchResult, joined
 from gpuprop.basics.algebra import ZERO, Value
 from gpuprop.basics.arrays import Array
 from gpuprop.basics.records import Record, leaves, mapped
 from gpuprop.formulae.arrival import arrive
-from gpuprop.formulae.departure import depart, read_given
+from gpuprop.formulae.departure import depart, read_input_track
 from gpuprop.formulae.fluctuations import NO_DEPTH
 from gpuprop.formulae.leg import Leg, read_leg
-from gpuprop.formulae.stages import Carry, Plan, Start
+from gpuprop.formulae.stages import BoundState, Plan, Start
 
 CHUNK = 8192  # tracks
 
@@ -37,19 +37,21 @@ class NumpyBackend(Backend):
                 _run_tracks(batch, np.arange(first, min(first + CHUNK, batch.count)), results)
         return results
 
-    def find(self, search: Search) -> Findings:
+    def find(self, search: Search) -> SearchResult:
         self.refuse_device_arrays(search.track_tables)
         parts = [NOTHING_FOUND]
         with np.errstate(all="ignore"):
             for first in range(0, search.count, LANES):
                 tracks = np.arange(first, min(first + LANES, search.count))
                 start_module = np.broadcast_to(search.start_module[:, 0], search.count)[tracks].astype(np.intp)
-                parts.append(Finder(search, _depart(search.plan, search.track_tables, tracks)[0], start_module).run())
+                parts.append(
+                    LegSearch(search, _depart(search.plan, search.track_tables, tracks)[0], start_module).run()
+                )
         return joined(parts)
 
 
-def _depart(plan: Plan, tables: Mapping[str, Array], tracks: np.ndarray) -> tuple[Start, Carry]:
-    return depart(np, plan, read_given(lambda name: _read(tables[name], tracks), plan))
+def _depart(plan: Plan, tables: Mapping[str, Array], tracks: np.ndarray) -> tuple[Start, BoundState]:
+    return depart(np, plan, read_input_track(lambda name: _read(tables[name], tracks), plan))
 
 
 def _run_tracks(batch: Batch, tracks: np.ndarray, results: dict[str, Array]) -> None:
@@ -59,17 +61,17 @@ def _run_tracks(batch: Batch, tracks: np.ndarray, results: dict[str, Array]) -> 
     order = np.argsort(-legs, kind="stable")  # so that the tracks with another leg are always the first ones
     tracks, firsts, legs = tracks[order], firsts[order], legs[order]
 
-    start, carry = _depart(plan, tables, tracks)
-    underway = Underway(start, NO_DEPTH)
+    start, bound = _depart(plan, tables, tracks)
+    between = BetweenLegs(start, NO_DEPTH)
 
     for turn in range(legs[0]):
         count = int(np.count_nonzero(legs > turn))
-        numbers, (underway, carry) = firsts[:count] + turn, _first_of((underway, carry), count)
+        numbers, (between, bound) = firsts[:count] + turn, _first_of((between, bound), count)
         leg, rows = _legs(batch, numbers), _looked_up(batch.targets.row_of, numbers, numbers)
-        end, underway = run_leg(batch.integration, underway, leg, batch.targets.materials, count)
+        end, between = run_leg(batch.integration, between, leg, batch.targets.materials, count)
         has_row = rows >= 0
-        row, next_carry = arrive(np, plan, underway.start.species, leg, carry, end, has_row)
-        carry, kept = next_carry or carry, has_row if plan.folded else slice(None)
+        row, next_bound = arrive(np, plan, between.start.species, leg, bound, end, has_row)
+        bound, kept = next_bound or bound, has_row if plan.merges_legs else slice(None)
         for name, array in results.items():
             values = [np.broadcast_to(value, count) for value in leaves(getattr(row, name))]
             array.reshape(len(array), -1)[rows[kept]] = np.array(values).T[kept]

@@ -19,7 +19,7 @@ class Sample(NamedTuple):
         return total(part.dot(part) for part in self.gradient) + 0.0
 
 
-class Span:
+class AxisCell:
     """The tracks' place along one axis. One within the slack of a face belongs to the cell it is heading into."""
 
     def __init__(self, run: Integration, axis: int, x: Value, heading: Value, by_cell: Value) -> None:
@@ -42,9 +42,9 @@ class Span:
         low, high = np.where(self.inside, -FAR, low), np.where(self.inside, FAR, high)
         self.faces = np.where(within_map, wide[0], low), np.where(within_map, wide[1], high)
 
-    def locate(self, x: Value, roams: Value) -> tuple[np.ndarray, Value]:
-        """A cell and the fraction across it: the point's own if the step `roams`, and else the step's first."""
-        index = np.where(roams, self._cell_at(x), self.index).astype(x.dtype)
+    def locate(self, x: Value, spans_cells: Value) -> tuple[np.ndarray, Value]:
+        """A cell and the fraction across it: the point's own if the step `spans_cells`, and else the step's first."""
+        index = np.where(spans_cells, self._cell_at(x), self.index).astype(x.dtype)
         return index.astype(np.intp), (x - (self._low + index * self._spacing)) * self.inverse_spacing
 
     def fraction(self, x: Value) -> Value:
@@ -94,12 +94,13 @@ class ConstantCell:
         return 0.0
 
 
-class BoxPlace:
+class XyzPlace:
     """The tracks' place in a Cartesian map."""
 
     def __init__(self, run: Integration, position: Vec, heading: Vec, by_cell: Value) -> None:
         self.spans = x, y, z = [
-            Span(run, axis, x, way, by_cell) for axis, (x, way) in enumerate(zip(position, heading, strict=True))
+            AxisCell(run, axis, x, direction, by_cell)
+            for axis, (x, direction) in enumerate(zip(position, heading, strict=True))
         ]
         self.inside = x.inside & y.inside & z.inside
 
@@ -119,7 +120,7 @@ class BoxPlace:
         return [span.edge(x, unit) for span, x, unit in zip(self.spans, position, units, strict=True)]
 
 
-class BoxCell(BoxPlace):
+class XyzCell(XyzPlace):
     """Trilinear: B = sum of c[i, j, k] u^i v^j w^k, with u, v and w from 0 to 1 across the cell."""
 
     def __init__(self, run: Integration, position: Vec, heading: Vec, by_cell: Value) -> None:
@@ -149,13 +150,13 @@ def radius_of(a: Vec) -> Value:
     return np.sqrt(transverse_dot(a, a))
 
 
-class RingPlace:
+class RzPlace:
     """The tracks' place in an rz map."""
 
     def __init__(self, run: Integration, position: Vec, heading: Vec, by_cell: Value) -> None:
         self._options = run.options
-        self._r = r = Span(run, 0, radius_of(position), transverse_dot(position, heading), by_cell)
-        self._z = z = Span(run, 2, position.z, heading.z, by_cell)
+        self._r = r = AxisCell(run, 0, radius_of(position), transverse_dot(position, heading), by_cell)
+        self._z = z = AxisCell(run, 2, position.z, heading.z, by_cell)
         self.inside = r.inside & z.inside
         self.spans = [r, z]
         self._departure = heading * (1 / np.fmax(radius_of(heading), 1e-15))  # "radial" for a track on the axis
@@ -171,7 +172,7 @@ class RingPlace:
         by_y = Vec(excess * ex * ey, spread + excess * ey * ey, by_r.z * ey)
         return Sample(Vec(b.x * ex, b.x * ey, b.z), (by_x, by_y, Vec(by_z.x * ex, by_z.x * ey, by_z.z)))
 
-    def exit(self, path: Taylor, minds_axis: Value = True) -> Crossing:
+    def exit(self, path: Taylor, limit_near_axis: Value = True) -> Crossing:
         # Half the squared radius, unlike the radius, is a polynomial along a straight track.
         r, n, k, jerk = path
         radius, slack = radius_of(r), self._options.slack
@@ -185,7 +186,7 @@ class RingPlace:
         )
         # The gradient turns with the azimuth, fast near the axis, and the error estimate is blind to it.
         turn = np.fmax(0.5 * radius, self._options.axis_step) / np.fmax(radius_of(n), 1e-9)
-        return ring.nearer(Crossing(np.where(minds_axis, turn, FAR))).nearer(
+        return ring.nearer(Crossing(np.where(limit_near_axis, turn, FAR))).nearer(
             self._z.exit(Taylor(r.z, n.z, k.z, jerk.z))
         )
 
@@ -201,7 +202,7 @@ class RingPlace:
         return [self._r.edge(radius, radial, self._options.low[0] > 0), self._z.edge(position.z, Vec(0, 0, 1))]
 
 
-class RingCell(RingPlace):
+class RzCell(RzPlace):
     """Bilinear: (Br, 0, Bz) = sum of c[i, k] u^i w^k, with u along r and w along z."""
 
     def __init__(self, run: Integration, position: Vec, heading: Vec, by_cell: Value) -> None:

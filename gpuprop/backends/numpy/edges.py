@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from gpuprop.backends.numpy.cells import BoxCell, RingCell
+from gpuprop.backends.numpy.cells import RzCell, XyzCell
 from gpuprop.backends.numpy.crossing import choose, negated
 from gpuprop.backends.numpy.field import Cell
 from gpuprop.backends.numpy.magnets import SumCell, has_bit
-from gpuprop.backends.numpy.noise import carry_noise
+from gpuprop.backends.numpy.noise import transport_noise
 from gpuprop.backends.numpy.state import PropagationState, as_state
 from gpuprop.basics.algebra import NULL, ZERO, Value, Vec
 from gpuprop.basics.constants import TESLA
@@ -14,7 +14,7 @@ from gpuprop.formulae.stages import State
 
 
 def cross_edge(tracks: PropagationState, cell: Cell) -> None:
-    assert isinstance(cell, BoxCell | RingCell)
+    assert isinstance(cell, XyzCell | RzCell)
     crossed, position = (tracks.steps > 0) & (cell.inside != tracks.inside), Vec(*tracks.state[:3])
     tracks.inside[...] = cell.inside
     if crossed.any():
@@ -23,9 +23,15 @@ def cross_edge(tracks: PropagationState, cell: Cell) -> None:
 
 def cross_edges(tracks: PropagationState, cell: SumCell) -> None:
     position = Vec(*tracks.state[:3])
-    for i, visit in enumerate(cell.visits):
-        if (crossed := (tracks.steps > 0) & (visit.inside != has_bit(tracks.inside, i))).any():
-            _jump(tracks, crossed, visit.inside, visit.edges(position), Vec(*visit.at(position, crossed)[0]))
+    for i, cell_of_magnet in enumerate(cell.cells):
+        if (crossed := (tracks.steps > 0) & (cell_of_magnet.inside != has_bit(tracks.inside, i))).any():
+            _jump(
+                tracks,
+                crossed,
+                cell_of_magnet.inside,
+                cell_of_magnet.edges(position),
+                Vec(*cell_of_magnet.at(position, crossed)[0]),
+            )
     tracks.inside[...] = cell.bits
 
 
@@ -46,5 +52,5 @@ def _jump(tracks: PropagationState, crossed: Value, enters: Value, edges: list[t
     # The step ended a little off the edge; that stretch had the wrong side's curvature.
     turned = direction + jump * height
     if len(tracks.noise):  # the jump shifts no varied track, so none has a way to go to the plane across this one
-        carry_noise(tracks, usable, linear_map, State(turned, NULL, ZERO))
+        transport_noise(tracks, usable, linear_map, State(turned, NULL, ZERO))
     tracks.state[3:6] = list(turned)

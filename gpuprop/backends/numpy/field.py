@@ -1,9 +1,9 @@
 """The kind of cell that each variant of the field has."""
 
 from gpuprop.backends.magnets import MAGNET_KINDS
-from gpuprop.backends.numpy.cells import BoxCell, ConstantCell, RingCell
+from gpuprop.backends.numpy.cells import ConstantCell, RzCell, XyzCell
 from gpuprop.backends.numpy.magnets import SumCell
 
-Cell = ConstantCell | BoxCell | RingCell | SumCell
-CELLS: dict[str, type[Cell]] = {"constant": ConstantCell, "xyz": BoxCell, "rz": RingCell}
+Cell = ConstantCell | XyzCell | RzCell | SumCell
+CELLS: dict[str, type[Cell]] = {"constant": ConstantCell, "xyz": XyzCell, "rz": RzCell}
 CELLS |= dict.fromkeys(MAGNET_KINDS, SumCell)

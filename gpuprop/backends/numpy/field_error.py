@@ -42,13 +42,13 @@ def field_error_of(
     first, middle, last = (sample_rows(*pair) for pair in seen)
     rise, bow = last - first, first - 2 * middle + last
     cells = np.where(coupling > 0, cell.cells_along(Vec(*rise[:3])), 0)
-    looks = np.where(cells > 1, np.floor(cells) + 1, 0)
+    samples = np.where(cells > 1, np.floor(cells) + 1, 0)
     size = np.max([size_of(sample) for sample in (first, middle, last)], axis=0)
-    kink = np.where((cells > 0) & (looks == 0), np.linalg.norm(rise[6:], axis=0) * abs(h) / (NEIGHBOUR * cells), 0)
+    kink = np.where((cells > 0) & (samples == 0), np.linalg.norm(rise[6:], axis=0) * abs(h) / (NEIGHBOUR * cells), 0)
 
-    counts = looks.astype(np.intp)
+    counts = samples.astype(np.intp)
     owner = np.repeat(np.arange(len(counts)), counts)
-    t = (np.arange(len(owner)) - (np.cumsum(counts) - counts)[owner] + 0.5).astype(h.dtype) / looks[owner]
+    t = (np.arange(len(owner)) - (np.cumsum(counts) - counts)[owner] + 0.5).astype(h.dtype) / samples[owner]
     expected = first[:, owner] + t * rise[:, owner] + 2 * t * (t - 1) * bow[:, owner]
     at = Vec(*expected[:3])
     unseen = np.zeros_like(h)
@@ -58,5 +58,5 @@ def field_error_of(
         np.maximum.at(size, owner, size_of(here))
         np.maximum.at(kink, owner, 8 * difference)
         np.add.at(unseen, owner, difference)
-    shift = h * h / 2 * np.maximum(abs(qop), LEAST_QOP) * coupling * unseen / np.maximum(looks, 1)
+    shift = h * h / 2 * np.maximum(abs(qop), LEAST_QOP) * coupling * unseen / np.maximum(samples, 1)
     return FieldError(shift * shift, kink > ROUGH * size)

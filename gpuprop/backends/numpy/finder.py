@@ -5,11 +5,11 @@ import numpy as np
 from gpuprop.backends.numpy.crossing import FAR, Taylor
 from gpuprop.backends.numpy.intersector import Intersections, all_intersections, modules_at, slab_at, taken
 from gpuprop.backends.numpy.leg import cross_layer
-from gpuprop.backends.numpy.loop import Local, advance
+from gpuprop.backends.numpy.loop import FirstStage, advance
 from gpuprop.backends.numpy.state import PropagationState, as_rows, as_state
 from gpuprop.backends.numpy.steps import Force, RknStep, Step
 from gpuprop.backends.numpy.target import Constraint
-from gpuprop.backends.search import LEG_WIDTH, Findings, Search
+from gpuprop.backends.search import LEG_WIDTH, Search, SearchResult
 from gpuprop.basics.algebra import NULL, ZERO, Value, Vec
 from gpuprop.basics.constants import APART, TESLA
 from gpuprop.basics.records import leaves, mapped
@@ -28,7 +28,7 @@ from gpuprop.surfaces import Kind
 NOWHERE = Target(Kind.plane, Vec(0.1 * FAR, 0.0, 0.0), Vec(-1.0, 0.0, 0.0), 0.0)
 
 
-def ends_of_step(local: Local, step: Step, sense: Value) -> StepEnds:
+def ends_of_step(local: FirstStage, step: Step, sense: Value) -> StepEnds:
     assert isinstance(step, RknStep)
 
     def node(state: State, force: Force, curvature: Vec, loss: Value) -> StepEnd:
@@ -40,7 +40,7 @@ def ends_of_step(local: Local, step: Step, sense: Value) -> StepEnds:
     return mapped(lambda value: 0.0 if value is ZERO else value, ends)
 
 
-class Finder:
+class LegSearch:
     """Its arrays have a place for each track; `_lanes` holds those that still run."""
 
     def __init__(self, search: Search, start: Start, start_module: np.ndarray) -> None:
@@ -54,9 +54,9 @@ class Finder:
         )
         self._lanes = self._tracks.take(np.flatnonzero(self._tracks.running))
         self._turned, self._in_layers, self._path_at_leg, self._x_over_x0_at_row = np.zeros((4, count))
-        self._noted, self._kept, self._rows = np.zeros((3, count), np.int64)
+        self._legs_found, self._kept, self._rows = np.zeros((3, count), np.int64)
         self._exit, self._has_left = np.zeros((8, count)), np.zeros(count, bool)  # the free state and the path length
-        self._notes = [np.empty((0, 2 + LEG_WIDTH))]  # a track, the number of its leg, and the leg
+        self._log = [np.empty((0, 2 + LEG_WIDTH))]  # a track, the number of its leg, and the leg
 
     def _take_start_module(self, state: State, module: np.ndarray) -> State:
         """A track that goes on from a row is put exactly on that row's surface."""
@@ -68,7 +68,7 @@ class Finder:
         self._start_module, self._start_tolerance = np.where(on, module, -1), np.where(on, 0.0, tolerance)
         return state._replace(position=state.position + state.direction * np.where(on, distance, 0.0))
 
-    def run(self) -> Findings:
+    def run(self) -> SearchResult:
         while len(self._lanes.index):
             lanes, path = self._lanes, self._lanes.path_length
             moved, local, step = advance(self._search.integration, lanes)
@@ -79,7 +79,7 @@ class Finder:
             if len(ended := np.flatnonzero(~lanes.running)):
                 self._tracks.put(lanes.index[ended], lanes.take(ended))
                 self._lanes = lanes.take(np.flatnonzero(lanes.running))
-        return self._findings()
+        return self._result()
 
     def _end_if_gone(self, rows: np.ndarray) -> None:
         search, tracks = self._search, self._lanes.take(rows)
@@ -92,15 +92,15 @@ class Finder:
         gone = escape.never_returns(np, envelope, state, tracks.sense, coupling, power, remaining)
         self._lanes.status[rows[gone]] = Status.left_detector
 
-    def _findings(self) -> Findings:
-        tracks, notes = self._tracks, np.concatenate(self._notes)
-        notes = notes[notes[:, 1] < self._kept[notes[:, 0].astype(np.intp)]]
+    def _result(self) -> SearchResult:
+        tracks, log = self._tracks, np.concatenate(self._log)
+        log = log[log[:, 1] < self._kept[log[:, 0].astype(np.intp)]]
         values = np.where(self._has_left, self._exit, [*tracks.state, tracks.path_length])
         values = np.array([*values, self._x_over_x0(slice(None), values[7])])
         status = np.where(self._has_left, Status.left_detector, tracks.status)
         values[:, tracks.status == Status.invalid_input] = np.nan
         end = TrackEnd(as_state(values), values[7], values[8], status, self._kept, self._rows)
-        return Findings(notes[np.lexsort((notes[:, 1], notes[:, 0])), 2:], np.column_stack(leaves(end)))
+        return SearchResult(log[np.lexsort((log[:, 1], log[:, 0])), 2:], np.column_stack(leaves(end)))
 
     def _x_over_x0(self, tracks: np.ndarray | slice, path: np.ndarray) -> np.ndarray:
         return self._in_layers[tracks] + abs(path) * self._search.rules.volume_inverse_x0
@@ -119,13 +119,13 @@ class Finder:
             lanes.path_length[rows[some]] = path[some] + ends.sense[some] * distance
 
         cut_at = np.full(len(rows), np.inf)
-        for hits, opens in self._in_turn(self._hits(tracks, ends, arc, path, reach)):
+        for hits, opens in self._in_order(self._hits(tracks, ends, arc, path, reach)):
             live = np.flatnonzero(lanes.running[rows[hits.step]] & (hits.distance <= cut_at[hits.step]))
             if not len(live):
                 break
             hits, opens = taken(hits, live), opens[live]
             move(hits.step[opens], hits.distance[opens])
-            cuts = self._meet(rows[hits.step], hits) | ~lanes.running[rows[hits.step]]
+            cuts = self._cross(rows[hits.step], hits) | ~lanes.running[rows[hits.step]]
             cut_at[hits.step[cuts]] = hits.distance[cuts]
 
         whole = np.flatnonzero(np.isinf(cut_at))
@@ -155,7 +155,7 @@ class Finder:
         hits = hits._replace(distance=np.where(coincident, 0.0, hits.distance))
         return taken(hits, np.flatnonzero(~at_start & ~behind))
 
-    def _in_turn(self, hits: Intersections | None) -> list[tuple[Intersections, np.ndarray]]:
+    def _in_order(self, hits: Intersections | None) -> list[tuple[Intersections, np.ndarray]]:
         """Every step's first intersection, then every second, and so on, each with whether it is at a new place.
 
         Those within APART of each other are coincident. They get the first one's distance, and the detector's order,
@@ -171,7 +171,7 @@ class Finder:
         rank = np.arange(len(place)) - np.searchsorted(hits.step, hits.step)
         return [(taken(hits, rows), opens[rows]) for turn in range(rank.max() + 1) for rows in np.nonzero(rank == turn)]
 
-    def _meet(self, rows: np.ndarray, hits: Intersections) -> np.ndarray:
+    def _cross(self, rows: np.ndarray, hits: Intersections) -> np.ndarray:
         """The lanes stand on their hits. Returns which of them that changed."""
         search, lanes, tracks = self._search, self._lanes, self._lanes.index[rows]
         geometry, run, state = search.geometry, search.integration, as_state(lanes.state[:, rows])
@@ -193,19 +193,19 @@ class Finder:
         changes = (leg.layer > 0) & bool(run.variant.layer)
 
         is_row = (module.role == Role.sensitive) | ((module.layer_map > 0) & bool(search.rules.all_rows))
-        noted = np.flatnonzero(changes | is_row)
-        self._note(rows[noted], taken(hits, noted), slab[noted], is_row[noted])
+        legs_found = np.flatnonzero(changes | is_row)
+        self._record_leg(rows[legs_found], taken(hits, legs_found), slab[legs_found], is_row[legs_found])
         return changes
 
-    def _note(self, rows: np.ndarray, hits: Intersections, slab: np.ndarray, is_row: np.ndarray) -> None:
+    def _record_leg(self, rows: np.ndarray, hits: Intersections, slab: np.ndarray, is_row: np.ndarray) -> None:
         lanes, tracks, path = self._lanes, self._lanes.index[rows], self._lanes.path_length[rows]
         so_far, length = self._x_over_x0(tracks, path), path - self._path_at_leg[tracks]
         leg = FoundLeg(hits.module, slab, length, is_row, hits.edge_distance, so_far - self._x_over_x0_at_row[tracks])
-        self._notes.append(np.column_stack([tracks, self._noted[tracks], *leg]))
-        self._noted[tracks] += 1
+        self._log.append(np.column_stack([tracks, self._legs_found[tracks], *leg]))
+        self._legs_found[tracks] += 1
         self._path_at_leg[tracks], lanes.steps[rows] = path, 1
 
         rows, tracks = rows[is_row], tracks[is_row]
-        self._kept[tracks], self._x_over_x0_at_row[tracks] = self._noted[tracks], so_far[is_row]
+        self._kept[tracks], self._x_over_x0_at_row[tracks] = self._legs_found[tracks], so_far[is_row]
         self._rows[tracks] += 1
         lanes.status[rows[lanes.running[rows] & (self._rows[tracks] >= self._search.rules.most_rows)]] = Status.ok

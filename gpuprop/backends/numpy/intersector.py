@@ -39,7 +39,7 @@ def _cubic_at(arc: Arc, s: Value) -> Taylor:
     return Taylor(position, arc.first + (arc.second + bend) * s, bend * 2, arc.third * 6)
 
 
-class Course(NamedTuple):
+class StepCurve(NamedTuple):
     """A step, as one module is tried against it."""
 
     arc: Arc
@@ -72,13 +72,13 @@ def candidates(geometry: Geometry, arc: Arc, length: np.ndarray, reach: np.ndarr
     return np.divmod(np.unique(np.concatenate(pairs)), len(geometry.modules))
 
 
-def _brackets(search: Search, module: Module, course: Course, a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, ...]:
+def _brackets(search: Search, module: Module, curve: StepCurve, a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, ...]:
     """Pieces of the steps that each hold one root, as (pair, from, to)."""
     pair, found = np.arange(len(a)), []
     while len(pair):
-        own, way = taken(module, pair), taken(course, pair)
+        own, own_curve = taken(module, pair), taken(curve, pair)
         target = Constraint(search.integration, constraint_of(np, own))
-        at_a, at_b = (target.profile(way.at(s), s) for s in (a, b))
+        at_a, at_b = (target.profile(own_curve.at(s), s) for s in (a, b))
         split = may_dip(at_a, at_b, b - a, search.integration.options.graze) & (b - a > APART)
         one_way, above = (own.placement.kind == Kind.line) | (own.role == Role.exit), at_b.value > 0
         holds = ~split & ((at_a.value > 0) != above) & (~one_way | above)
@@ -89,12 +89,12 @@ def _brackets(search: Search, module: Module, course: Course, a: np.ndarray, b: 
     return pairs, lows, highs
 
 
-def _roots(target: Constraint, course: Course, a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _roots(target: Constraint, curve: StepCurve, a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Halley's method, which falls back on halving the bracket. Returns the slope of F too."""
-    at_a, at_b = (target.profile(course.at(s), s).value for s in (a, b))
+    at_a, at_b = (target.profile(curve.at(s), s).value for s in (a, b))
     s, slope, done = a + (b - a) * at_a / (at_a - at_b), np.zeros_like(a), np.zeros(len(a), bool)
     for _ in range(60):
-        f = target.profile(course.at(s), s)
+        f = target.profile(curve.at(s), s)
         before = (f.value > 0) == (at_a > 0)
         a, b, slope = np.where(before, s, a), np.where(before, b, s), np.where(done, slope, f.first)
         step = -f.value * f.first / (f.first * f.first - f.value * f.second / 2)
@@ -140,13 +140,13 @@ def all_intersections(
         return None
     heading = heading_of(np, arc, ends.length, ends.start.by_path.direction, ends.end.by_path.direction)
     module = modules_at(geometry, row)
-    course = Course(taken(arc, step), taken(heading, step), module.placement.kind == Kind.line)
-    pair, a, b = _brackets(search, module, course, begin[step], reach[step] + APART)
+    curve = StepCurve(taken(arc, step), taken(heading, step), module.placement.kind == Kind.line)
+    pair, a, b = _brackets(search, module, curve, begin[step], reach[step] + APART)
     if not len(pair):
         return None
-    step, row, module, course = step[pair], row[pair], taken(module, pair), taken(course, pair)
-    distance, slope = _roots(Constraint(search.integration, constraint_of(np, module)), course, a, b)
-    there = course.at(distance)
+    step, row, module, curve = step[pair], row[pair], taken(module, pair), taken(curve, pair)
+    distance, slope = _roots(Constraint(search.integration, constraint_of(np, module)), curve, a, b)
+    there = curve.at(distance)
     direction: Vec = there.first * search.integration.options.sense
     spot = spot_on(np, module, there.value, direction)
     depth = edge_distance(geometry, module, spot)

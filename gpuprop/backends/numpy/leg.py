@@ -11,23 +11,25 @@ from gpuprop.backends.options import Integration
 from gpuprop.basics.algebra import NULL, Flag, Value, Vec, upper_half
 from gpuprop.basics.records import mapped
 from gpuprop.formulae.aim import aim_at
-from gpuprop.formulae.fluctuations import Depth, deepen
+from gpuprop.formulae.fluctuations import Depth, add_depth
 from gpuprop.formulae.kinematics import Species, TimeRate
 from gpuprop.formulae.leg import Leg, first_aim, has_length, is_another_crossing, is_off_surface
-from gpuprop.formulae.stages import Column, Ending, LegEnd, Spread, Start, State
+from gpuprop.formulae.stages import Column, LegEnd, Start, State, StateOnTarget, VolumeNoise
 from gpuprop.formulae.surface_crossing import LayerOptions, SurfaceCrossing, cross_surface
 from gpuprop.materials.coefficients import Coefficients
 from gpuprop.status import RUNNING, Status
 
 
-class Underway(NamedTuple):
+class BetweenLegs(NamedTuple):
     """What belongs to the whole track, between its legs."""
 
     start: Start
     depth: Depth
 
 
-def run_leg(run: Integration, before: Underway, leg: Leg, materials: np.ndarray, count: int) -> tuple[LegEnd, Underway]:
+def run_leg(
+    run: Integration, before: BetweenLegs, leg: Leg, materials: np.ndarray, count: int
+) -> tuple[LegEnd, BetweenLegs]:
     (state, species, status), depth = before
     variant, options = run.variant, run.options
     aim, goes_on = first_aim(np, leg, state, species, options.sense), status == Status.ok
@@ -45,7 +47,7 @@ def run_leg(run: Integration, before: Underway, leg: Leg, materials: np.ndarray,
     path_length = np.where(goes_on, tracks.path_length, np.nan)
     columns = [Column(Vec(*column[:3]), Vec(*column[3:6])) for column in tracks.jacobian.swapaxes(0, 1)]
     end = LegEnd(
-        Ending(arrived, by_path, path_length, tracks.steps, tracks.status, tracks.qop_by_qop(run)),
+        StateOnTarget(arrived, by_path, path_length, tracks.steps, tracks.status, tracks.qop_by_qop(run)),
         columns if variant.columns else None,
         TimeRate(tracks.time, tracks.time_by_qop) if variant.time else None,
         None,
@@ -54,15 +56,15 @@ def run_leg(run: Integration, before: Underway, leg: Leg, materials: np.ndarray,
     end = mapped(lambda value: np.asarray(value, np.float64), end)
     arrived, status = end.ending.state, end.ending.status
     if variant.noise:
-        depth, weight = deepen(np, depth, state.qop, arrived.qop, abs(path_length), tracks.kicks, species, volume)
+        depth, weight = add_depth(np, depth, state.qop, arrived.qop, abs(path_length), tracks.kicks, species, volume)
         noise = options.scattering * weight * tracks.noise[0] + options.straggling * tracks.noise[1].astype(np.float64)
-        end = end._replace(noise=Spread(mapped(np.float64, axes), upper_half(noise)))
+        end = end._replace(noise=VolumeNoise(mapped(np.float64, axes), upper_half(noise)))
     if variant.layer:
         crossing = cross_layer(run, status == Status.ok, leg, materials, arrived, tracks.sense, species, depth, True)
         status, depth = np.where(status == Status.ok, crossing.status, status), crossing.depth
         end = end._replace(ending=end.ending._replace(status=status), layer=crossing.effect)
         arrived = arrived._replace(qop=crossing.effect.qop)
-    return end, Underway(Start(arrived, species, status), depth)
+    return end, BetweenLegs(Start(arrived, species, status), depth)
 
 
 def turn_to_surface(run: Integration, tracks: PropagationState, leg: Leg) -> None:

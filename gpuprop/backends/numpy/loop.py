@@ -42,7 +42,7 @@ def step_all(run: Integration, tracks: PropagationState) -> None:
                 lanes = lanes.take(np.flatnonzero(lanes.running))
 
 
-class Local:
+class FirstStage:
     """Everything that is known at the tracks' present state: the first stage of a step."""
 
     def __init__(self, run: Integration, tracks: PropagationState, cell: Cell) -> None:
@@ -58,22 +58,22 @@ class Local:
         self.f = self.target.profile(Taylor(position, direction, self.curvature, self.jerk), tracks.path_length)
 
 
-def advance(run: Integration, tracks: PropagationState) -> tuple[np.ndarray, Local, Step]:
+def advance(run: Integration, tracks: PropagationState) -> tuple[np.ndarray, FirstStage, Step]:
     """Try one step. Returns which tracks took it, where from, and the step."""
     variant, options = run.variant, run.options
-    way, side = negated(tracks.overshot, tracks.sense), negated(tracks.overshot, tracks.side)
-    heading = Vec(*tracks.state[3:6]) * way
-    by_cell = tracks.rough_way > 0 if variant.stepper == "paper" and variant.field not in MAGNET_KINDS else np.True_
+    step_sense, side = negated(tracks.overshot, tracks.sense), negated(tracks.overshot, tracks.side)
+    heading = Vec(*tracks.state[3:6]) * step_sense
+    by_cell = tracks.rough_path > 0 if variant.stepper == "paper" and variant.field not in MAGNET_KINDS else np.True_
     cell = CELLS[variant.field](run, Vec(*tracks.state[:3]), heading, by_cell)
     if isinstance(cell, SumCell):
         cross_edges(tracks, cell)
     elif variant.outside_zero:
         cross_edge(tracks, cell)
-    local = Local(run, tracks, cell)
+    local = FirstStage(run, tracks, cell)
     (position, direction, qop), f = local.state, local.f
 
-    fresh, lift = tracks.step_size == 0, local.target.lift()
-    path_left = lift * options.path_limit - way * tracks.path_length
+    fresh, limit_scale = tracks.step_size == 0, local.target.limit_scale()
+    path_left = limit_scale * options.path_limit - step_sense * tracks.path_length
     tracks.end_if(local.target.holds(position, direction, f, ON_TARGET * fresh), Status.ok)
     if variant.material:
         tracks.end_if(is_too_slow(np, qop, tracks.species) & (tracks.volume.strength > 0), Status.stopped)
@@ -82,14 +82,16 @@ def advance(run: Integration, tracks: PropagationState) -> tuple[np.ndarray, Loc
         tracks.end_if(~cell.inside & ~tracks.overshot, Status.left_field)
     if isinstance(cell, SumCell):
         tracks.end_if(cell.in_gap & ~tracks.overshot, Status.left_field)
-    tracks.end_if(path_left <= 4 * variant.epsilon * lift * options.path_limit, Status.not_reached)
-    tracks.end_if(tracks.steps >= np.minimum(lift * options.max_steps, options.most_steps), Status.step_limit)
+    tracks.end_if(path_left <= 4 * variant.epsilon * limit_scale * options.path_limit, Status.not_reached)
+    tracks.end_if(tracks.steps >= np.minimum(limit_scale * options.max_steps, options.most_steps), Status.step_limit)
 
     allowed = np.where(fresh, control.first_step(run, local.force, local.jerk), tracks.step_size)
     allowed = np.fmin(allowed, control.longest_step(run, local.force.rotation, local.loss))
     tracks.end_if(~(allowed >= variant.shortest_step), Status.step_limit)
-    aim = local.target.approach(Taylor(side * f.value, side * way * f.first, side * f.second, side * way * f.third))
-    face = cell.exit(Taylor(position, heading, local.curvature, local.jerk * way))
+    aim = local.target.approach(
+        Taylor(side * f.value, side * step_sense * f.first, side * f.second, side * step_sense * f.third)
+    )
+    face = cell.exit(Taylor(position, heading, local.curvature, local.jerk * step_sense))
     length = np.fmin(aim.nearer(face).refined(), np.fmin(allowed, path_left)).astype(variant.precision)
 
     seen = [(position, local.field)]
@@ -102,7 +104,7 @@ def advance(run: Integration, tracks: PropagationState) -> tuple[np.ndarray, Loc
     loss_at = functools.partial(tracks.loss_at, run) if variant.material else None
     physics = Physics(field_at, loss_at, local.coupling, exact_stages=variant.stepper == "paper")
     stepper = HelixStep if variant.stepper == "helix" else RknStep
-    step = stepper(local.state, local.force, local.loss, way * length, physics)
+    step = stepper(local.state, local.force, local.loss, step_sense * length, physics)
     field_error = field_error_of(
         run, cell, seen, step.h, qop, local.coupling * (tracks.running & (~by_cell | isinstance(cell, SumCell)))
     )
@@ -112,14 +114,14 @@ def advance(run: Integration, tracks: PropagationState) -> tuple[np.ndarray, Loc
     strays = may_dip(f, end_f, step.h, np.fmax(options.graze, local.target.rounding(position)))
     strays |= cell.beyond(end.value) > options.overrun
     moved = tracks.running & control.acceptable(run, error_squared) & ~strays & ~field_error.rough
-    tracks.rough_way = np.where(field_error.rough, length, tracks.rough_way - np.where(moved, length, 0))
+    tracks.rough_path = np.where(field_error.rough, length, tracks.rough_path - np.where(moved, length, 0))
     tracks.step_size = np.fmin(
         control.next_step(run, length, allowed, error_squared), np.where(strays, length / 2, FAR)
     )
     check_arrival(run, tracks, moved, end_f, length, step)
 
     step.h, step.gain = np.where(moved, step.h, 0), np.where(moved, step.gain, 1)
-    carry(run, tracks, moved, step)
+    transport_over(run, tracks, moved, step)
     if variant.material:
         update_loss(run, tracks, moved, step)
     tracks.state = np.where(moved, as_rows(step.end), tracks.state)
@@ -148,7 +150,7 @@ def add_time(run: Integration, tracks: PropagationState, length: Value, qops: li
     tracks.time_by_qop = tracks.time_by_qop + length * tracks.qop_by_qop(run) * mean.by_qop
 
 
-def carry(run: Integration, tracks: PropagationState, moved: Value, step: Step) -> None:
+def transport_over(run: Integration, tracks: PropagationState, moved: Value, step: Step) -> None:
     """Take the Jacobian (equation B.10), the time and the noise over a step. The last two go by Simpson's rule."""
     if run.variant.time:
         add_time(run, tracks, step.h, step.qops, step.qop_gains)
@@ -165,11 +167,11 @@ def check_arrival(
     height, slope = tracks.side * f.value, tracks.side * tracks.sense * f.first
     tracks.armed |= moved & (height > 0)
     armed = moved & tracks.armed
-    near = (abs(height) <= -slope * run.options.sliver) & (abs(height * f.second) < 0.1 * slope * slope)
+    near = (abs(height) <= -slope * run.options.final_step) & (abs(height * f.second) < 0.1 * slope * slope)
     if run.variant.material:  # a slow electron's whole range is about a sliver
         assert isinstance(step, RknStep)
         change = np.maximum(abs(step.end_loss.slope), abs(step.end_loss.relative))
-        near &= abs(height) * change <= -slope * run.options.sliver_change
+        near &= abs(height) * change <= -slope * run.options.final_step_change
     tracks.end_if(armed & near, Status.ok)
     # Halving at each reversal closes in on the crossing even where the aim is no help.
     past = armed & (height < 0)
@@ -187,21 +189,21 @@ def finish(run: Integration, tracks: PropagationState) -> tuple[State, list[Stat
     cell = CELLS[run.variant.field](run, position, direction * -tracks.sense, True)
     if isinstance(cell, SumCell):
         cell.act_as(tracks.inside)
-    local = Local(run, tracks, cell)
+    local = FirstStage(run, tracks, cell)
     f, loss = local.f, local.loss
     distance = -2 * f.value / (f.first + np.copysign(np.sqrt(f.first * f.first - 2 * f.value * f.second), f.first))
     h = np.where((tracks.status == Status.ok) & (tracks.steps > 0) & (abs(distance) < 1), distance, 0)
     gain = 1 + h * loss.slope
 
-    def sliver(variation: State) -> State:
+    def final_step(variation: State) -> State:
         turn = local.force.vary(*variation) * h
         dr, dn, dq = variation
         return State(dr + (dn + turn * 0.5) * h, dn + turn, gain * dq)
 
     if run.variant.time:
         add_time(run, tracks, h, [qop], [1.0])
-    tracks.transport(sliver)
-    axes = list(map(as_state, axes_of(direction, sliver).swapaxes(0, 1))) if run.variant.noise else []
+    tracks.transport(final_step)
+    axes = list(map(as_state, axes_of(direction, final_step).swapaxes(0, 1))) if run.variant.noise else []
     position = position + (direction + local.curvature * (h / 2)) * h
     direction = direction + (local.curvature + local.jerk * (h / 2)) * h
     tracks.state = np.where(h != 0, as_rows(State(position, direction, qop + h * loss.rate)), tracks.state)

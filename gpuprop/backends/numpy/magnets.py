@@ -5,26 +5,26 @@ import functools
 import numpy as np
 
 from gpuprop.backends.magnets import Magnet, magnets_of
-from gpuprop.backends.numpy.cells import BoxPlace, RingPlace, Sample, radius_of
+from gpuprop.backends.numpy.cells import RzPlace, Sample, XyzPlace, radius_of
 from gpuprop.backends.numpy.crossing import FAR, Crossing, Taylor
 from gpuprop.backends.options import Integration
 from gpuprop.basics.algebra import Value, Vec
 from gpuprop.fields.cubic import blend
 
 
-class Visit:
+class MagnetCell:
     """The tracks' place in one magnet, for one step."""
 
     def __init__(self, run: Integration, magnet: Magnet, position: Vec, heading: Vec) -> None:
         self._magnet, precision = magnet, run.variant.precision
         self._offset, self._turn = (np.asarray(each, precision) for each in magnet.part[1:])
         own = Integration(run.variant._replace(outside_zero=True), magnet.options, magnet.part.map)
-        place: type[RingPlace | BoxPlace] = RingPlace if magnet.is_ring else BoxPlace
+        place: type[RzPlace | XyzPlace] = RzPlace if magnet.is_rz else XyzPlace
         self.place = place(own, self._among_faces(position), self._inward(heading), True)
         self.inside, self.safe_step = self.place.inside, np.zeros_like(position.x)
         if magnet.safe_step is not None:
             first, *_, last = indices = [span.index for span in self.place.spans]
-            self.safe_step = magnet.safe_step[first, 0 if magnet.is_ring else indices[1], last, 0].astype(precision)
+            self.safe_step = magnet.safe_step[first, 0 if magnet.is_rz else indices[1], last, 0].astype(precision)
         for span in self.place.spans:
             span.widen(self.safe_step, self.inside)
         self.acts = self.inside
@@ -44,12 +44,12 @@ class Visit:
     def at(self, position: Vec, acts: np.ndarray) -> np.ndarray:
         """The field and its gradient, as (4, 3, tracks)."""
         magnet, point, spans = self._magnet, self._local(position), self.place.spans
-        coordinates = [radius_of(point), point.z] if magnet.is_ring else [*point]
+        coordinates = [radius_of(point), point.z] if magnet.is_rz else [*point]
         places = [span.locate(x, self.safe_step > 0) for span, x in zip(spans, coordinates, strict=True)]
         cells, fractions = zip(*places, strict=True)
         value, *slopes = blend(magnet.nodes, cells, fractions, magnet.is_cubic)
         b, by = Vec(*value), [Vec(*(span.inverse_spacing * slope)) for span, slope in zip(spans, slopes, strict=True)]
-        if isinstance(self.place, RingPlace):
+        if isinstance(self.place, RzPlace):
             b, (*by,) = self.place.revolved(point, coordinates[0], b, *by)
         if magnet.is_moved:
             by = [by[0] * x + by[1] * y + by[2] * z for x, y, z in self._turn]
@@ -58,7 +58,7 @@ class Visit:
 
     def exit(self, path: Taylor) -> Crossing:
         local = Taylor(self._among_faces(path.value), *map(self._inward, path[1:]))
-        if isinstance(self.place, RingPlace):
+        if isinstance(self.place, RzPlace):
             return self.place.exit(local, self.inside & (self.safe_step == 0))
         return self.place.exit(local)
 
@@ -76,26 +76,30 @@ def has_bit(bits: np.ndarray, i: int) -> np.ndarray:
 class SumCell:
     def __init__(self, run: Integration, position: Vec, heading: Vec, by_cell: Value) -> None:
         self._background = run.options.field
-        self.visits = [Visit(run, magnet, position, heading) for magnet in magnets_of(run)]
-        self.bits = sum(visit.inside * 2.0**i for i, visit in enumerate(self.visits))
+        self.cells = [MagnetCell(run, magnet, position, heading) for magnet in magnets_of(run)]
+        self.bits = sum(cell_of_magnet.inside * 2.0**i for i, cell_of_magnet in enumerate(self.cells))
         self.inside = (self.bits > 0) | any(self._background)
-        self.in_gap = np.any([visit.inside & (visit.safe_step < 0) for visit in self.visits], axis=0)
+        self.in_gap = np.any(
+            [cell_of_magnet.inside & (cell_of_magnet.safe_step < 0) for cell_of_magnet in self.cells], axis=0
+        )
 
     def act_as(self, bits: np.ndarray) -> None:
-        for i, visit in enumerate(self.visits):
-            visit.acts = has_bit(bits, i)
+        for i, cell_of_magnet in enumerate(self.cells):
+            cell_of_magnet.acts = has_bit(bits, i)
 
     def at(self, position: Vec) -> Sample:
         total = np.zeros((4, 3, len(position.x)), position.x.dtype)
         total[0] += np.array(self._background)[:, None]
-        for visit in self.visits:
-            if visit.acts.any():
-                total += visit.at(position, visit.acts)
+        for cell_of_magnet in self.cells:
+            if cell_of_magnet.acts.any():
+                total += cell_of_magnet.at(position, cell_of_magnet.acts)
         value, by_x, by_y, by_z = (Vec(*rows) for rows in total)
         return Sample(value, (by_x, by_y, by_z))
 
     def exit(self, path: Taylor) -> Crossing:
-        return functools.reduce(Crossing.nearer, (visit.exit(path) for visit in self.visits), Crossing(FAR))
+        return functools.reduce(
+            Crossing.nearer, (cell_of_magnet.exit(path) for cell_of_magnet in self.cells), Crossing(FAR)
+        )
 
     def beyond(self, position: Vec) -> Value:
-        return np.max([visit.beyond(position) for visit in self.visits], axis=0)
+        return np.max([cell_of_magnet.beyond(position) for cell_of_magnet in self.cells], axis=0)

@@ -17,7 +17,7 @@ from gpuprop.formulae.stages import State
 LinearMap = Callable[[State], State]
 
 
-def sides_of(n: Vec) -> tuple[Vec, Vec]:
+def curvilinear_axes(n: Vec) -> tuple[Vec, Vec]:
     """Two unit vectors across a direction: the x and y axes, in the mirror that takes z to it or to its opposite."""
     normal = Vec(n.x, n.y, n.z + np.copysign(1, n.z)) * (-1 / (1 + abs(n.z)))
     return Vec(1, 0, 0) + normal * n.x, Vec(0, 1, 0) + normal * n.y
@@ -26,7 +26,7 @@ def sides_of(n: Vec) -> tuple[Vec, Vec]:
 def axes_of(direction: Vec, linear_map: LinearMap) -> np.ndarray:
     """What a unit of each of the first five rows does to the free state, behind a map, as columns."""
     axes = np.zeros((7, 5, *direction.x.shape), direction.x.dtype)
-    for i, side in enumerate(sides_of(direction)):
+    for i, side in enumerate(curvilinear_axes(direction)):
         axes[:3, i] = axes[3:6, 2 + i] = list(side)
     axes[6, 4] = 1
     return as_rows(linear_map(as_state(axes)))
@@ -34,13 +34,13 @@ def axes_of(direction: Vec, linear_map: LinearMap) -> np.ndarray:
 
 def project(by_path: State, variation: State, rows: int) -> np.ndarray:
     """Follow a varied track to the plane across this one (the paper's equations 17 and 18)."""
-    sides, ahead = sides_of(by_path.position), by_path.position.dot(variation.position)
+    sides, ahead = curvilinear_axes(by_path.position), by_path.position.dot(variation.position)
     turn, qop = variation.direction - by_path.direction * ahead, variation.qop - by_path.qop * ahead
     shifts = [side.dot(variation.position) for side in sides]
     return np.array([*shifts, *(side.dot(turn) for side in sides), qop, ahead][:rows])
 
 
-def carry_noise(tracks: PropagationState, moved: Value, linear_map: LinearMap, by_path: State) -> None:
+def transport_noise(tracks: PropagationState, moved: Value, linear_map: LinearMap, by_path: State) -> None:
     """Q becomes D Q D^T, from the plane across the tracks as they are to the one behind the map."""
     rows = tracks.noise.shape[1]
     d = np.zeros_like(tracks.noise[0]) + np.eye(rows, dtype=tracks.noise.dtype)[:, :, None]
@@ -52,7 +52,7 @@ def carry_noise(tracks: PropagationState, moved: Value, linear_map: LinearMap, b
 
 
 def step_noise(run: Integration, tracks: PropagationState, moved: Value, step: RknStep) -> None:
-    """Carry the noise over a step, and add the step's own by Simpson's rule."""
+    """BoundState the noise over a step, and add the step's own by Simpson's rule."""
     start, sixth = as_state(tracks.state), abs(step.h) / 6
     by_path, rows = State(step.end.direction, step.end_curvature, step.end_loss.rate), tracks.noise.shape[1]
 
@@ -71,20 +71,20 @@ def step_noise(run: Integration, tracks: PropagationState, moved: Value, step: R
         tracks.noise[kind] += np.where(moved, variance * effect[:, None] * effect[None, :], 0)
 
     add_here(*variances(sixth, start.qop))
-    carry_noise(tracks, moved, step, by_path)
+    transport_noise(tracks, moved, step, by_path)
 
     # From the middle on, the track turns at the mean rotation, to second order in the angle.
-    lead, qop, field = step.h / 2, (step.qops[1] + step.qops[2]) / 2, step.forces[1].field
+    rest, qop, field = step.h / 2, (step.qops[1] + step.qops[2]) / 2, step.forces[1].field
     bowing = step.forces[0].curvature - step.end_curvature
     direction = (start.direction + step.end.direction) * 0.5 + bowing * (step.h / 8)
     rotation, gain = field * ((qop + step.end.qop) / 2), 2 * step.gain / (step.qop_gains[1] + step.qop_gains[2])
     angle, qop_variance = variances(4 * sixth, qop)
-    for kick in sides_of(direction):
-        once = kick.cross(rotation) * lead
-        twice = once.cross(rotation) * lead
-        add(0, angle, State((kick + once * 0.5 + twice * (1 / 6)) * lead, kick + once + twice * 0.5, 0))
-    bend = direction.cross(field) * lead
-    turn = bend.cross(rotation) * lead
-    shift = (bend * 0.5 + turn * (1 / 3)) * (lead * (2 + gain) / 3)
+    for kick in curvilinear_axes(direction):
+        once = kick.cross(rotation) * rest
+        twice = once.cross(rotation) * rest
+        add(0, angle, State((kick + once * 0.5 + twice * (1 / 6)) * rest, kick + once + twice * 0.5, 0))
+    bend = direction.cross(field) * rest
+    turn = bend.cross(rotation) * rest
+    shift = (bend * 0.5 + turn * (1 / 3)) * (rest * (2 + gain) / 3)
     add(1, qop_variance, State(shift, (bend + turn) * ((1 + gain) / 2), gain))
     add_here(*variances(sixth, step.end.qop))

@@ -43,7 +43,7 @@ class PropagationState:
 
         self.state, self.species_rows, self.target_rows = rows(start.state), rows(start.species), rows(aim.target)
         self.status, self.sense = rows([start.status, aim.sense])
-        self.path_length, self.steps, self.step_size, self.rough_way = np.zeros((4, count), variant.precision)
+        self.path_length, self.steps, self.step_size, self.rough_path = np.zeros((4, count), variant.precision)
         self.time, self.time_by_qop, self.kicks = np.zeros((3, count), variant.precision)
         if variant.material:
             self.volume_rows = rows(volume[: table_width(variant.radiation)])

@@ -45,11 +45,11 @@ class Constraint:
         """What rounding leaves of F on the target."""
         return 2 * self._run.variant.epsilon * sum(abs(x) for x in (*position, *self._center, self._size))
 
-    def lift(self) -> Value:
+    def limit_scale(self) -> Value:
         """By how much the limits of a leg grow, where its target is a path length that lies beyond them."""
         options = self._run.options
-        lift = np.minimum(np.maximum(1.001 * abs(self._size) / options.path_limit, 1), options.most_lift)
-        return np.where(self._kind == Kind.path, lift, 1)
+        limit_scale = np.minimum(np.maximum(1.001 * abs(self._size) / options.path_limit, 1), options.most_limit_scale)
+        return np.where(self._kind == Kind.path, limit_scale, 1)
 
     def holds(self, position: Vec, direction: Vec, f: Taylor, distance: Value) -> Value:
         """Whether F is zero to within `distance` or rounding. On a line only a minimum of the distance counts."""
@@ -70,5 +70,5 @@ class Constraint:
         turn = -height.first / height.second
         grazes = (crossing.distance == FAR) & (height.first < 0) & (height.second > 0)
         grazes |= (height.value < 0) & (height.first > 0) & (height.second < 0)
-        deep = grazes & (abs(height.first) * turn > 0.01 * self._run.options.sliver)
+        deep = grazes & (abs(height.first) * turn > 0.01 * self._run.options.final_step)
         return Crossing(np.where(deep, turn, FAR)).nearer(crossing)

@@ -9,7 +9,7 @@ from gpuprop.backends.codegen.source import integration_source, search_source, s
 from gpuprop.backends.cuda.kernel import Resources, resources
 from gpuprop.backends.cuda.launcher import enqueue_source
 from gpuprop.backends.numpy.backend import NumpyBackend
-from gpuprop.backends.search import Findings, Search
+from gpuprop.backends.search import Search, SearchResult
 from gpuprop.basics.arrays import Array
 from gpuprop.detector.detector import Detector
 from gpuprop.transport.navigate import set_up_navigation
@@ -55,7 +55,7 @@ class _Recorder(NumpyBackend):
         super().__init__()
         self.sources: dict[str, str] = {}
 
-    def find(self, search: Search) -> Findings:
+    def find(self, search: Search) -> SearchResult:
         self.sources["find"] = search_source("cuda", search.integration.variant, search.plan)
         return super().find(search)
 
