@@ -2,19 +2,26 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, TypeAlias
 
 from gpuprop.errors import require, unknown
 from gpuprop.io.files import FilePath, creating
 
+if TYPE_CHECKING:
+    import matplotlib.axes
+    import matplotlib.figure
+
+Axes: TypeAlias = "matplotlib.axes.Axes"
+Figure: TypeAlias = "matplotlib.figure.Figure"
+
 TYPES = (".png", ".pdf", ".svg")
 
 
-def new_figure(width: float, height: float) -> Any:
+def new_figure(width: float, height: float) -> Figure:
     return require("matplotlib.figure", "plot", "plotting").Figure((width, height), dpi=110, layout="constrained")
 
 
-def save_figure(figure: Any, path: FilePath, overwrite: bool, inputs: Sequence[FilePath] = ()) -> None:
+def save_figure(figure: Figure, path: FilePath, overwrite: bool, inputs: Sequence[FilePath] = ()) -> None:
     if Path(path).suffix.lower() not in TYPES:
         raise unknown("type of picture", Path(path).suffix, TYPES)
     with creating(path, overwrite, inputs) as temporary:

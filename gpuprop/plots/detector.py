@@ -1,32 +1,32 @@
 """A detector's surfaces, perhaps with a result's tracks."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
 from gpuprop.detector.parts import Parts, frames_of
 from gpuprop.fields import Field
+from gpuprop.plots import Axes, Figure
 from gpuprop.plots.result import draw_tracks
 from gpuprop.plots.views import ALIGNED, add_legend, new_panels, project, telescope_axis
 from gpuprop.plots.wireframe import navigated_rows, points_of, wireframe
 from gpuprop.result import Result
 from gpuprop.surfaces import Kind
 
-BEYOND = 1.5  # passive surfaces and tracks widen the picture by up to this factor; a beam pipe may be 200 m long
+MOST_WIDENING = 1.5  # of the picture, by passive surfaces and tracks; a beam pipe may be 200 m long
 CHUNK = 20_000  # points in a line; Agg refuses very long ones
-NEAREST = 8  # planes that are asked whether they cover a telescope's axis
-SEAM = 0.05  # of a plane's width: the gap that may lie between it and that axis
+NEAREST = 8  # planes nearest to a telescope's axis, one of which must cover it
+AXIS_GAP = 0.05  # of a plane's width: the gap that may lie between it and that axis
 
 
-def _has_middle_covered(parts: Parts, rows: np.ndarray) -> bool:
+def _covers_axis(parts: Parts, rows: np.ndarray) -> bool:
     """Whether planes that face z lie across their common axis, unlike the modules of an endcap, which surround it."""
-    centres, wires = parts.center[rows, :2], wireframe(parts)
+    centres, wireframes = parts.center[rows, :2], wireframe(parts)
     middle = (centres.min(axis=0) + centres.max(axis=0)) / 2
     for row in rows[np.argsort(np.hypot(*(centres - middle).T))[:NEAREST]]:
-        edges = points_of(wires, np.arange(len(parts.kind)) == row)[:, :2]
+        edges = points_of(wireframes, np.arange(len(parts.kind)) == row)[:, :2]
         low, high = np.fmin.reduce(edges, initial=np.inf), np.fmax.reduce(edges, initial=-np.inf)
-        if (abs(middle - parts.center[row, :2]) <= (0.5 + SEAM) * (high - low)).all():
+        if (abs(middle - parts.center[row, :2]) <= (0.5 + AXIS_GAP) * (high - low)).all():
             return True
     return False
 
@@ -36,12 +36,12 @@ def axis_of(parts: Parts) -> int | None:
     rows = navigated_rows(parts)
     rows = rows[parts.sensitive[rows]] if parts.sensitive[rows].any() else rows
     axis = telescope_axis(parts.kind[rows], parts.u[rows], parts.v[rows])
-    return None if axis == 2 and not _has_middle_covered(parts, rows) else axis
+    return None if axis == 2 and not _covers_axis(parts, rows) else axis
 
 
-def _draw_surfaces(panels: Mapping[str, Any], parts: Parts, faint: bool) -> np.ndarray:
+def _draw_surfaces(panels: Mapping[str, Axes], parts: Parts, faint: bool) -> np.ndarray:
     """Returns the points of the sensitive surfaces."""
-    wires, used = wireframe(parts), np.isin(np.arange(len(parts.kind)), navigated_rows(parts))
+    wireframes, used = wireframe(parts), np.isin(np.arange(len(parts.kind)), navigated_rows(parts))
     along_z = np.abs(frames_of(parts)[:, 2, 2]) > ALIGNED
     endcap = used & along_z & np.isin(parts.kind, (Kind.plane, Kind.disc))
     width = 0.4 if used.sum() > 100 else 1.2
@@ -54,26 +54,26 @@ def _draw_surfaces(panels: Mapping[str, Any], parts: Parts, faint: bool) -> np.n
             ("passive", shown & ~parts.sensitive, "burlywood"),
             ("sensitive", shown & parts.sensitive, "0.55" if faint else "darkslategray"),
         ):
-            points = points_of(wires, rows, ribs=view == "zr")
+            points = points_of(wireframes, rows, ribs=view == "zr")
             for first in range(0, len(points), CHUNK):
                 line = project(points[first : first + CHUNK + 1], view)
                 panel.plot(*line, color=color, linewidth=width, zorder=1, label=None if first else label)
             if view == "xy" and (end_on := rows & along_z & (parts.kind == Kind.line)).any():
                 panel.plot(*project(parts.center[end_on], view), ".", color=color, markersize=5 * width, zorder=1)
-    return points_of(wires, used & parts.sensitive)
+    return points_of(wireframes, used & parts.sensitive)
 
 
-def _zoom(panel: Any, view: str, sensitive: np.ndarray) -> None:
-    """Keep far things from shrinking the sensitive surfaces to nothing."""
-    reach = BEYOND * np.nanmax(np.abs(project(sensitive, view)))
+def _zoom(panel: Axes, view: str, sensitive: np.ndarray) -> None:
+    """Keep distant surfaces and tracks from shrinking the sensitive surfaces to nothing."""
+    reach = MOST_WIDENING * np.nanmax(np.abs(project(sensitive, view)))
     limits = np.clip(panel.dataLim.get_points(), -reach, reach)
     panel.dataLim.set_points(limits)
     panel.autoscale_view()
     if view == "zr":
-        panel.set_ylim(0, 1.03 * min(limits[1, 1], BEYOND * np.nanmax(project(sensitive, "r"))))
+        panel.set_ylim(0, 1.03 * min(limits[1, 1], MOST_WIDENING * np.nanmax(project(sensitive, "r"))))
 
 
-def detector_figure(parts: Parts, title: str, result: Result | None = None, field: Field | None = None) -> Any:
+def detector_figure(parts: Parts, title: str, result: Result | None = None, field: Field | None = None) -> Figure:
     figure, panels = new_panels(title, axis_of(parts))
     sensitive = _draw_surfaces(panels, parts, faint=result is not None)
     note = "" if result is None else draw_tracks(panels, result, field)

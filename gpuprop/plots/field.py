@@ -7,6 +7,8 @@ from gpuprop.fields.contents import box_of, corners_of
 from gpuprop.io.files import FilePath
 from gpuprop.plots import new_figure, save_figure
 
+LABELS = ("x (mm)", "y (mm)", "z (mm)")
+
 
 def plot_field(field: Field, path: FilePath, overwrite: bool) -> None:
     box = box_of(field)
@@ -30,12 +32,10 @@ def plot_field(field: Field, path: FilePath, overwrite: bool) -> None:
         if sizes[..., [across, up]].max() > 0.01 * sizes.max():  # arrows are scaled up, however weak their field
             panel.quiver(a[sparse], b[sparse], values[sparse][..., across], values[sparse][..., up], color="white")
         figure.colorbar(image, label="|B| (T)")
-        panel.set(
-            xlabel=f"{'xyz'[across]} (mm)", ylabel=f"{'xyz'[up]} (mm)", title=f"{'xyz'[fixed]} = {center[fixed]:g}"
-        )
+        panel.set(xlabel=LABELS[across], ylabel=LABELS[up], title=f"{'xyz'[fixed]} = {center[fixed]:g}")
     line = np.where(np.arange(3) == along, grid, center)
     panels[2].plot(grid[:, along], field.at(line), label=["Bx", "By", "Bz"])
     where = ", ".join(f"{'xyz'[axis]} = {center[axis]:g}" for axis in (first, second))
-    panels[2].set(xlabel=f"{'xyz'[along]} (mm)", ylabel="T", title=where)
+    panels[2].set(xlabel=LABELS[along], ylabel="T", title=where)
     panels[2].legend()
     save_figure(figure, path, overwrite)

@@ -10,7 +10,7 @@ from gpuprop.fields import Field
 from gpuprop.io.files import FilePath
 from gpuprop.io.hdf5.reading import reading
 from gpuprop.io.tracks.hdf5 import FORMAT, TracksFile
-from gpuprop.plots import save_figure
+from gpuprop.plots import Axes, save_figure
 from gpuprop.plots.trajectories import trajectories
 from gpuprop.plots.views import add_legend, new_panels, one_line, project, telescope_axis
 from gpuprop.result import Result
@@ -40,8 +40,8 @@ def read_first_tracks(path: FilePath, count: int) -> tuple[Result, int]:
     return first_tracks(result, count, str(path))
 
 
-def draw_tracks(panels: Mapping[str, Any], result: Result, field: Field | None) -> str:
-    """Returns what was left out and why, or nothing."""
+def draw_tracks(panels: Mapping[str, Axes], result: Result, field: Field | None) -> str:
+    """Returns a note on the legs that were left out, which may be empty."""
     checked, extrapolated, note = trajectories(result, field)
     if note:
         log.info(note)
@@ -71,9 +71,9 @@ def plot_result(
     figure, panels = new_panels(f"{title}: the first {count} tracks", axis)
     note = draw_tracks(panels, result, field)
     about_z = (surface.kind == Kind.cylinder) & (np.abs(surface.v[..., 2]) == 1) & ~surface.center[..., :2].any(axis=-1)
-    turn = np.linspace(0, 2 * np.pi, 200)
+    phi = np.linspace(0, 2 * np.pi, 200)
     for radius in np.setdiff1d(np.where(about_z, surface.size, 0), [0])[:50]:
-        panels["xy"].plot(radius * np.cos(turn), radius * np.sin(turn), color="0.8", linewidth=0.6, zorder=0)
+        panels["xy"].plot(radius * np.cos(phi), radius * np.sin(phi), color="0.8", linewidth=0.6, zorder=0)
         panels["zr"].axhline(radius, color="0.8", linewidth=0.6, zorder=0)
     add_legend(figure, note)
     save_figure(figure, path, overwrite, inputs)

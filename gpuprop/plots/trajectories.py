@@ -184,7 +184,7 @@ def trajectories(result: Result, given_field: Field | None = None) -> Trajectori
 
     rows = np.flatnonzero(is_first & (legs.status != Status.stopped))
     curves = media[0].curves(legs.part(rows), pieces[rows], backward=True)
-    extrapolated = {row: curve for row, curve in zip(rows, curves, strict=True) if np.isfinite(curve).all()}
+    extrapolated = {int(row): curve for row, curve in zip(rows, curves, strict=True) if np.isfinite(curve).all()}
 
     tolerance = TOLERANCE * _extent(legs, extrapolated)
     checked: dict[int, np.ndarray] = {}
@@ -192,7 +192,7 @@ def trajectories(result: Result, given_field: Field | None = None) -> Trajectori
         rows = np.setdiff1d(np.flatnonzero(~is_first), list(checked))
         for row, curve in zip(rows, medium.curves(legs.part(rows), pieces[rows], backward), strict=True):
             if (joined := _joined(curve, legs.start[row], legs.end[row], tolerance)) is not None:
-                checked[row] = joined
+                checked[int(row)] = joined
 
     left_out = {
         "the result does not tell where on them the energy was lost": len(pieces) - len(checked) - len(extrapolated),

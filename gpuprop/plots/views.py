@@ -1,15 +1,14 @@
 """The two projections in which tracks and detectors are drawn."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
-from gpuprop.plots import new_figure
+from gpuprop.plots import Axes, Figure, new_figure
 from gpuprop.surfaces import Kind
 
 ALIGNED = 0.85  # the least cosine between an axis and the normal of a plane that faces it
-# By the telescope's axis. Each view is across, then up.
+# By the telescope's axis. A view names its horizontal coordinate, then its vertical one.
 VIEWS = {None: ("xy", "zr"), 0: ("xy", "xz"), 1: ("yx", "yz"), 2: ("zx", "zy")}
 
 
@@ -33,7 +32,7 @@ def one_line(curves: Sequence[np.ndarray]) -> np.ndarray:
     return np.vstack([gap, *(part for curve in curves for part in (curve[:, :3], gap))])
 
 
-def new_panels(title: str, axis: int | None) -> tuple[Any, dict[str, Any]]:
+def new_panels(title: str, axis: int | None) -> tuple[Figure, dict[str, Axes]]:
     """A figure, and its panels by their view."""
     figure = new_figure(13, 5.6)
     figure.suptitle(title, parse_math=False)
@@ -45,7 +44,7 @@ def new_panels(title: str, axis: int | None) -> tuple[Any, dict[str, Any]]:
     return figure, panels
 
 
-def add_legend(figure: Any, note: str = "") -> None:
+def add_legend(figure: Figure, note: str = "") -> None:
     handles, labels = figure.axes[-1].get_legend_handles_labels()
     if handles or note:
         legend = figure.legend(

@@ -12,17 +12,17 @@ from gpuprop.detector.parts import UNKNOWN_KIND, Parts, frames_of
 from gpuprop.plots.views import one_line
 from gpuprop.surfaces import Kind
 
-TURN = np.linspace(-np.pi, np.pi, 181)
-SLACK = 1e-6  # mm: an edge lies within its own bound despite rounding
+FULL_CIRCLE = np.linspace(-np.pi, np.pi, 181)
+ROUNDING = 1e-6  # mm: an edge lies within its own bound despite rounding
 X, Y, Z = np.eye(3)
 
 
-class Wires(NamedTuple):
+class Wireframe(NamedTuple):
     """Surfaces of one shape. Each has the same number of points, with NaN between its curves."""
 
     rows: np.ndarray
     edges: np.ndarray  # (rows, points, 3)
-    ribs: np.ndarray  # the same, across flat surfaces about the z axis, whose edges alone do not show them in rz
+    ribs: np.ndarray  # lines across flat surfaces about the z axis, whose edges alone do not show them in rz
 
 
 def navigated_rows(parts: Parts) -> np.ndarray:
@@ -34,17 +34,17 @@ def _limits(bound: Bound) -> list[float]:
 
 
 def _clipped(curve: np.ndarray, bound: Bound) -> list[np.ndarray]:
-    """The stretches of a curve within a bound. The depth is taken as linear between its points."""
+    """The segments of a curve within a bound. The depth is taken as linear between its points."""
     with np.errstate(all="ignore"):
-        depth = depth_within(np, bound, Spot(Vec(*curve.T), 0.0)) + SLACK
-    stretches = []
+        depth = depth_within(np, bound, Spot(Vec(*curve.T), 0.0)) + ROUNDING
+    segments = []
     for first, stop in np.flatnonzero(np.diff(depth >= 0, prepend=False, append=False)).reshape(-1, 2):
         before, after = (
             [curve[i] + (curve[o] - curve[i]) * depth[i] / (depth[i] - depth[o])] if 0 <= o < len(curve) else []
             for i, o in ((first, first - 1), (stop - 1, stop))
         )
-        stretches.append(np.vstack([*before, curve[first:stop], *after]))
-    return stretches
+        segments.append(np.vstack([*before, curve[first:stop], *after]))
+    return segments
 
 
 def _within(curve: np.ndarray, patch: Patch, step: float) -> list[np.ndarray]:
@@ -56,14 +56,14 @@ def _within(curve: np.ndarray, patch: Patch, step: float) -> list[np.ndarray]:
         else:
             sides, curves = [bound], [np.linspace(each[0], each[-1], 500) if straight else each for each in curves]
         for side in sides:
-            curves = [stretch for each in curves for stretch in _clipped(each, side)]
+            curves = [segment for each in curves for segment in _clipped(each, side)]
     if not straight:
         return curves
     return [np.linspace(each[0], each[-1], 2 + min(int(math.dist(each[0], each[-1]) / step), 40)) for each in curves]
 
 
 def _circle(center: np.ndarray, half_x: float, half_y: float) -> np.ndarray:
-    return center + np.outer(half_x * np.cos(TURN), X) + np.outer(half_y * np.sin(TURN), Y)
+    return center + np.outer(half_x * np.cos(FULL_CIRCLE), X) + np.outer(half_y * np.sin(FULL_CIRCLE), Y)
 
 
 def _sides(bound: Bound) -> list[np.ndarray]:
@@ -72,7 +72,7 @@ def _sides(bound: Bound) -> list[np.ndarray]:
     return [math.cos(angle) * X + math.sin(angle) * Y for angle in angles]
 
 
-def _candidates(kind: int, size: float, patch: Patch, reach: float) -> Iterator[np.ndarray]:
+def _edge_curves(kind: int, size: float, patch: Patch, reach: float) -> Iterator[np.ndarray]:
     """Curves that include all the edges of a patch."""
     if kind == Kind.line:
         yield np.outer([-reach, reach], Z)
@@ -89,7 +89,7 @@ def _candidates(kind: int, size: float, patch: Patch, reach: float) -> Iterator[
             elif bound.limit == Limit.ring:
                 yield from (_circle(ab, limit * bound.c, limit * bound.d) for limit in _limits(bound))
             else:
-                yield from (np.outer([SLACK, reach], side) for side in _sides(bound))
+                yield from (np.outer([ROUNDING, reach], side) for side in _sides(bound))
         if not patch:
             yield _circle(0 * X, reach, reach)
 
@@ -116,7 +116,7 @@ def is_endless(kind: int, shape: Shape) -> bool:
     return not all(_is_closed(kind, patch) for patch in shape)
 
 
-def wireframe(parts: Parts) -> list[Wires]:
+def wireframe(parts: Parts) -> list[Wireframe]:
     """An endless surface is cut off at about the size of the rest."""
     groups: dict[tuple[int, float, Shape], list[int]] = {}
     used = navigated_rows(parts)
@@ -127,23 +127,20 @@ def wireframe(parts: Parts) -> list[Wires]:
     for (kind, size, shape), members in groups.items():
         rows, edges, ribs = np.array(members), [], []
         reach = 1.2 * world if is_endless(kind, shape) else 20 * _span(shape)
-        about_z = (
-            kind in (Kind.plane, Kind.disc) and (np.hypot(*parts.center[rows, :2].T) < (_span(shape) or reach)).any()
-        )
+        near_z = np.hypot(*parts.center[rows, :2].T) < (_span(shape) or reach)
+        about_z = kind in (Kind.plane, Kind.disc) and near_z.any()
         for patch in shape:
-            limits = (
-                tuple(each for each in patch if each.limit == Limit.strip and each.c) if kind == Kind.line else patch
-            )
-            edges += [
-                part for curve in _candidates(kind, size, patch, reach) for part in _within(curve, limits, world / 50)
-            ]
+            along_axis = tuple(each for each in patch if each.limit == Limit.strip and each.c)
+            for curve in _edge_curves(kind, size, patch, reach):
+                edges += _within(curve, along_axis if kind == Kind.line else patch, world / 50)
             for side in (X, Y) if about_z else ():
                 ribs += _within(np.outer([-reach, reach], side), patch, world / 50)
-        found.append(Wires(rows, *(parts.center[rows, None] + one_line(each) @ frames[rows] for each in (edges, ribs))))
+        placed = (parts.center[rows, None] + one_line(each) @ frames[rows] for each in (edges, ribs))
+        found.append(Wireframe(rows, *placed))
     return found
 
 
-def points_of(wires: list[Wires], wanted: np.ndarray, ribs: bool = False) -> np.ndarray:
+def points_of(wireframes: list[Wireframe], wanted: np.ndarray, ribs: bool = False) -> np.ndarray:
     """The curves of the surfaces in a mask, as one line."""
-    arrays = [array[wanted[each.rows]] for each in wires for array in (each.edges, each.ribs)[: 1 + ribs]]
+    arrays = [array[wanted[each.rows]] for each in wireframes for array in (each.edges, each.ribs)[: 1 + ribs]]
     return np.vstack([np.empty((0, 3)), *(array.reshape(-1, 3) for array in arrays)])
