@@ -40,7 +40,7 @@ class Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message}; see {self.prog} --help")
 
-    def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
+    def parse_known_args(self, args: Any = None, namespace: Any = None) -> tuple[Any, list[str]]:
         found, rest = super().parse_known_args(args, namespace)
         if flags := [word.partition("=")[0] for word in rest if word.startswith("--")]:
             raise unknown("flag", flags[0], self._option_string_actions)
@@ -77,7 +77,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if argv is None else argv)
     is_job = words[:1] in (["propagate"], ["navigate"])
     if argv is None:  # this process is the command's own, and not that of a program which calls it
-        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads would spin on the cores that step
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads would spin on the cores that propagate
         if is_job:
             keep_freed_memory()
     handler, level = logging.StreamHandler(sys.stderr), log.level

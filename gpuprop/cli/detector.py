@@ -16,9 +16,12 @@ from gpuprop.detector.bounds import Limit, Shape
 from gpuprop.detector.detector import Detector, checksum_of, parts_of
 from gpuprop.detector.parts import NO_MATERIAL, Parts, SurfaceMaterial
 from gpuprop.errors import InputError
+from gpuprop.io.detectors.read import read_detector
 from gpuprop.io.files import check_output
-from gpuprop.plots import save_figure
+from gpuprop.plots import Figure, save_figure
+from gpuprop.plots.budget import budget_figure, scan
 from gpuprop.plots.detector import axis_of, detector_figure
+from gpuprop.plots.result import read_first_tracks
 from gpuprop.plots.wireframe import is_endless, navigated_rows, points_of, wireframe
 from gpuprop.settings import check_whole
 from gpuprop.surfaces import Kind
@@ -63,17 +66,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from gpuprop.io.detectors.read import read_detector
-
     options, name = given_options(arguments), Path(arguments.file).name
     overwrite = options.get("overwrite", False)
-    given = (
-        arguments.file,
-        options.get("detector_material"),
-        *field_files(options),
-        getattr(arguments, "result", None),
-    )
-    inputs = [path for path in given if path]
+    optional = options.get("detector_material"), getattr(arguments, "result", None)
+    inputs = [arguments.file, *filter(None, optional), *field_files(options)]
     if arguments.action != "info":
         output = arguments.output or Path(name.removesuffix(".gz")).stem + arguments.ending
         check_output(output, overwrite, inputs)
@@ -85,9 +81,7 @@ def run(arguments: argparse.Namespace) -> None:
     print(f"plot     {output}")
 
 
-def _plot(detector: Detector, name: str, arguments: argparse.Namespace, options: dict[str, Any]) -> Any:
-    from gpuprop.plots.result import read_first_tracks
-
+def _plot(detector: Detector, name: str, arguments: argparse.Namespace, options: dict[str, Any]) -> Figure:
     check_whole("tracks", arguments.tracks, 1)
     parts = parts_of(detector)
     if arguments.result is None:
@@ -101,8 +95,8 @@ def _plot(detector: Detector, name: str, arguments: argparse.Namespace, options:
     return detector_figure(parts, f"{name}, with {count} tracks of {Path(arguments.result).name}", result, field)
 
 
-def _aim(parts: Parts, origin: Any) -> dict[str, Any]:
-    """Where the tracks of a scan start and head, unless the user says."""
+def _scan_defaults(parts: Parts, origin: tuple[float, ...] | None) -> dict[str, Any]:
+    """The default origin, eta and phi of a scan's tracks."""
     if (axis := axis_of(parts)) is None:
         return {"origin": origin or (0.0, 0.0, 0.0), "eta": (-4.0, 4.0), "phi": (-math.pi, math.pi)}
     points = points_of(wireframe(parts), np.ones(len(parts.kind), bool))
@@ -123,19 +117,15 @@ def _aim(parts: Parts, origin: Any) -> dict[str, Any]:
     return {"origin": tuple(start), "eta": (-opening, opening), "phi": (phi, phi)}
 
 
-def _material(detector: Detector, name: str, arguments: argparse.Namespace, options: dict[str, Any]) -> Any:
-    from gpuprop.plots.budget import budget_figure, scan
-
+def _material(detector: Detector, name: str, arguments: argparse.Namespace, options: dict[str, Any]) -> Figure:
     check_whole("per-bin", arguments.per_bin, 1)
-    aim = _aim(parts_of(detector), arguments.origin)
-    aim |= {key: value for key in ("eta", "phi") if (value := getattr(arguments, key))}
-    if not -20 <= aim["eta"][0] < aim["eta"][1] <= 20:
+    gun = _scan_defaults(parts_of(detector), arguments.origin)
+    gun |= {key: value for key in ("eta", "phi") if (value := getattr(arguments, key))}
+    if not -20 <= gun["eta"][0] < gun["eta"][1] <= 20:
         raise InputError("--eta needs a low and a higher value, between -20 and 20")
-    budget = scan(detector, **aim, per_bin=arguments.per_bin, **{key: options[key] for key in MACHINE & options.keys()})
-    origin, phi = (
-        ", ".join(f"{x + 0:.5g}" for x in aim["origin"]),
-        " to ".join(f"{x:.3g}" for x in sorted({*aim["phi"]})),
-    )
+    budget = scan(detector, **gun, per_bin=arguments.per_bin, **{key: options[key] for key in MACHINE & options.keys()})
+    origin = ", ".join(f"{x + 0:.5g}" for x in gun["origin"])
+    phi = " to ".join(f"{x:.3g}" for x in sorted({*gun["phi"]}))
     title = f"{budget.hits.size:,} straight tracks from ({origin}) mm, at phi {phi}"
     print(f"{title}\n{'eta':>16}  mean x/X0  most x/X0  mean hits  fewest hits")
     edges = budget.edges[:: (len(budget.edges) - 1) // TABLE_ROWS].round(9) + 0
@@ -162,7 +152,7 @@ def _shape_name(kind: int, shape: Shape) -> str:
     return f"sector of {'an' if whole == 'ellipse' else 'a'} {whole}" if sectors else whole
 
 
-def _depths(parts: Parts, layer: SurfaceMaterial | None) -> np.ndarray:
+def _x_over_x0(parts: Parts, layer: SurfaceMaterial | None) -> np.ndarray:
     """x/X0 across each bin that has material."""
     if layer is None:
         return np.empty(0)
@@ -170,7 +160,7 @@ def _depths(parts: Parts, layer: SurfaceMaterial | None) -> np.ndarray:
     return layer.thickness[filled] / parts.material_table.properties.radiation_length[layer.material[filled]]
 
 
-def _tally(names: Iterable[str]) -> str:
+def _counted(names: Iterable[str]) -> str:
     return ", ".join(f"{count:,} {name}" for name, count in collections.Counter(names).most_common()) or "none"
 
 
@@ -180,21 +170,20 @@ def _print_info(detector: Detector) -> None:
     ignored = len(parts.kind) - len(rows)
     print(f"surfaces {len(rows):,}" + (f", and {ignored:,} more that navigation ignores" if ignored else ""))
     for role, own in (("sensitive", rows[parts.sensitive[rows]]), ("passive", rows[~parts.sensitive[rows]])):
-        print(f"{role} {len(own):,}" if role == "sensitive" else f"{role}  {len(own):,}")
+        print(f"{role:8} {len(own):,}")
         if not len(own):
             continue
         layers = [parts.layers[row] for row in own]
-        depths = [_depths(parts, layer) for layer in layers]
+        depths = [_x_over_x0(parts, layer) for layer in layers]
         forms = (
             "without" if layer is None or not len(depth) else "binned" if layer.axes else "uniform"
             for layer, depth in zip(layers, depths, strict=True)
         )
         every = np.concatenate(depths)
-        print(f"  kinds    {_tally(Kind(kind).name for kind in parts.kind[own])}")
-        print(f"  shapes   {_tally(_shape_name(parts.kind[row], parts.shapes[row]) for row in own)}")
-        print(
-            f"  material {_tally(forms)}" + (f"; {every.min():.3g} to {every.max():.3g} X0 thick" if len(every) else "")
-        )
+        print(f"  kinds    {_counted(Kind(kind).name for kind in parts.kind[own])}")
+        print(f"  shapes   {_counted(_shape_name(parts.kind[row], parts.shapes[row]) for row in own)}")
+        thickness = f"; {every.min():.3g} to {every.max():.3g} X0 thick" if len(every) else ""
+        print(f"  material {_counted(forms)}{thickness}")
     points = points_of(wireframe(parts), np.ones(len(parts.kind), bool), ribs=True)
     if np.isfinite(points).any():
         spans = zip("xyzr", [*points.T, np.hypot(points[:, 0], points[:, 1])], strict=True)

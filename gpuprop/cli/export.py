@@ -3,6 +3,9 @@
 import argparse
 
 from gpuprop.errors import InputError
+from gpuprop.io.files import creating
+from gpuprop.io.tables.writers import table_format
+from gpuprop.io.tracks.export import export_result
 
 FLAGS = {
     "covariance": "add the covariance's upper triangle, as cov_l0_l1",
@@ -20,10 +23,6 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from gpuprop.io.files import creating
-    from gpuprop.io.tables.writers import table_format
-    from gpuprop.io.tracks.export import export_result
-
     kind = table_format(arguments.output)
     if kind is None:
         raise InputError(f"{arguments.output}: the name gives the format; end it in .parquet, .csv or .root")

@@ -11,6 +11,9 @@ from gpuprop.errors import InputError
 from gpuprop.fields import Field
 from gpuprop.fields.contents import maps_of
 from gpuprop.fields.grid import has_gaps
+from gpuprop.io.fields.load import describe_field, save_field
+from gpuprop.io.files import check_output
+from gpuprop.plots.field import plot_field
 
 ACTIONS = {
     "info": "show its grid, strength, interpolation error and divergence",
@@ -34,9 +37,6 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from gpuprop.io.fields.load import describe_field, save_field
-    from gpuprop.io.files import check_output
-
     options = given_options(arguments)
     overwrite = options.get("overwrite", False)
     if "output" in arguments:
@@ -48,8 +48,6 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.action == "info":
         print_info(field)
     elif arguments.action == "plot":
-        from gpuprop.plots.field import plot_field
-
         plot_field(field, arguments.output, overwrite)
     elif arguments.action == "convert":
         save_field(arguments.output, field, overwrite)

@@ -5,7 +5,7 @@ import numpy as np
 from gpuprop.fields import Field, FieldMap, FieldSum
 from gpuprop.fields.quality import ORDERS, SUSPECT, Rescaling, interpolation_error, maxwell, short_axes
 
-LARGE_CURL = 0.3  # as a share of the gradient
+LARGE_CURL = 0.3  # as a fraction of the gradient
 
 
 def print_info(field: Field) -> None:
@@ -49,8 +49,8 @@ def _print_errors(field: FieldMap) -> None:
             continue
         chosen = " (in use)" if name == field.interpolation else ""
         short = f"; too few nodes to tell along {', '.join(short_axes(field))}" if short_axes(field) else ""
-        figures = f"median {error.median:.1e}, rms {error.rms:.1e}, worst {error.worst:.1e} T"
-        print(f"{name:9}estimated error: {figures}{chosen}{short}")
+        errors = f"median {error.median:.1e}, rms {error.rms:.1e}, worst {error.worst:.1e} T"
+        print(f"{name:9}estimated error: {errors}{chosen}{short}")
 
 
 def _print_maxwell(field: FieldMap) -> None:

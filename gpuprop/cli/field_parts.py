@@ -12,10 +12,12 @@ from gpuprop.cli.options import FIELD
 from gpuprop.errors import InputError, is_finite_number, log
 from gpuprop.fields import ConstantField, Field
 from gpuprop.fields.named import named_field
+from gpuprop.io.fields.load import load_field
+from gpuprop.io.files import blaming
 
 KEYWORDS = {"field_tree": "tree", "field_columns": "columns"}  # of load_field, where the flag has another name
 PART_KEYS = [name for name in FIELD if name != "outside"]
-FOR_THE_WHOLE = ("scale", "interpolation", "outside")
+SETTINGS_OF_THE_SUM = ("scale", "interpolation", "outside")
 ROTATIONS = 'three rows of three numbers, or a table such as { axis = "z", degrees = 90 }'
 
 
@@ -31,7 +33,7 @@ class GivenParts:
     parts: Sequence[GivenPart]
 
 
-def _are_three(values: Any) -> bool:
+def _are_three(values: object) -> bool:
     return isinstance(values, list) and len(values) == 3 and all(map(is_finite_number, values))
 
 
@@ -57,17 +59,13 @@ def read_rotation(given: Any) -> np.ndarray:
 
 
 def load_one(options: Mapping[str, Any]) -> Field:
-    from gpuprop.io.fields.load import load_field
-
     return load_field(**{KEYWORDS.get(name, name): value for name, value in options.items()})
 
 
 def load_parts(given: GivenParts, whole: Mapping[str, Any]) -> Field:
     """The sum of the parts, under the settings that were given for the whole field."""
-    from gpuprop.io.files import blaming
-
     for name in whole:
-        if name not in FOR_THE_WHOLE:
+        if name not in SETTINGS_OF_THE_SUM:
             raise InputError(f"the field of {given.config} has parts; give {name} in the [[field]] that it is for")
     loaded: dict[str, Field] = {}
     fields = []

@@ -5,10 +5,17 @@ import math
 from pathlib import Path
 
 import numpy as np
+from tqdm import tqdm
 
 from gpuprop.cli.options import add_options
 from gpuprop.errors import InputError, warn
+from gpuprop.io.files import creating
+from gpuprop.io.hdf5.layout import Structure
+from gpuprop.io.hdf5.rows import Column, write_rows
+from gpuprop.io.tables.writers import FORMATS
+from gpuprop.io.tracks.hdf5 import attributes, file_arrays
 from gpuprop.settings import check_whole
+from gpuprop.validation.sample import particle_gun, two_frames
 
 BLOCK = 50_000  # tracks; each block has its own seed, so that a sample need not fit in memory
 FRAMES = ("plane", "line")
@@ -52,15 +59,6 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from tqdm import tqdm
-
-    from gpuprop.io.files import creating
-    from gpuprop.io.hdf5.layout import Structure
-    from gpuprop.io.hdf5.rows import Column, write_rows
-    from gpuprop.io.tables.writers import FORMATS
-    from gpuprop.io.tracks.hdf5 import attributes, file_arrays
-    from gpuprop.validation.sample import particle_gun, two_frames
-
     check_whole("count", arguments.count, 0)
     check_whole("seed", arguments.seed, 0)
     if Path(arguments.output).suffix.lower() in FORMATS:

@@ -11,7 +11,13 @@ from gpuprop.cli.options import FIELD, TABLES, add_options
 from gpuprop.errors import InputError
 from gpuprop.flat_table import FREE
 from gpuprop.io.files import FilePath, blaming
+from gpuprop.io.hdf5.reading import reading, text_of
+from gpuprop.io.tables.arrays import is_own_file
+from gpuprop.io.tables.compressed import unpacked
+from gpuprop.io.tracks.hdf5 import FORMAT, TracksFile, held_datasets, stored_counts
 from gpuprop.io.tracks.partial import check_held, left_out
+from gpuprop.io.tracks.read import read_tracks
+from gpuprop.plots.result import plot_result
 from gpuprop.result import Ends, Result
 from gpuprop.settings import check_whole
 from gpuprop.status import Status
@@ -41,10 +47,6 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from gpuprop.io.tables.arrays import is_own_file
-    from gpuprop.io.tables.compressed import unpacked
-    from gpuprop.io.tracks.hdf5 import held_datasets
-
     check_whole("rows", arguments.rows, 0)
     options, wanted = given_options(arguments), max(arguments.rows, PLOTTED if arguments.plot is not None else 0)
     source = unpacked(arguments.file)
@@ -54,8 +56,6 @@ def run(arguments: argparse.Namespace) -> None:
     if isinstance(tracks, Result) and tracks.ends is not None:
         _print_ends(tracks.ends, arguments.rows)
     if arguments.plot is not None:
-        from gpuprop.plots.result import plot_result
-
         if not isinstance(tracks, Result):
             raise InputError(f"{arguments.file}: only a result can be drawn; run gpuprop propagate first")
         with blaming(arguments.file):
@@ -69,9 +69,6 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _open_own(path: FilePath, rows: int) -> Tracks:
-    from gpuprop.io.hdf5.reading import reading, text_of
-    from gpuprop.io.tracks.hdf5 import FORMAT, TracksFile, stored_counts
-
     with reading(path, FORMAT) as file:
         source, is_result = TracksFile(file), "status" in file
         print(f"file     {path}: {source.count:,} rows" + (", with targets" if source.has_target else ""))
@@ -85,8 +82,6 @@ def _open_own(path: FilePath, rows: int) -> Tracks:
 
 
 def _open_table(path: FilePath, options: dict) -> Tracks:
-    from gpuprop.io.tracks.read import read_tracks
-
     own = {name: options[name] for name in ("time", *TABLES) if name in options}
     tracks = read_tracks(path, from_=options.get("from"), **own)
     print(f"file     {path}: {len(tracks):,} rows")

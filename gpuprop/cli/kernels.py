@@ -6,14 +6,27 @@ from typing import Any
 
 from gpuprop.backends import Backend
 from gpuprop.backends.choose import NAMES, open_backend
+from gpuprop.backends.codegen.cache import cache_folder, entries
+from gpuprop.backends.codegen.source import integration_source
+from gpuprop.backends.cpu.compiler import find_compiler
+from gpuprop.backends.cuda import kernel
+from gpuprop.backends.cuda.device import describe_devices
 from gpuprop.backends.options import Variant
 from gpuprop.cli.options import add_options
 from gpuprop.errors import BackendError, GpupropError, InputError, printable, unknown
+from gpuprop.io.files import check_output, creating
+from gpuprop.jobs.run import propagate_file
 from gpuprop.settings import check_whole
+from gpuprop.transport.propagate import set_up
+from gpuprop.validation.selfcheck.checks import CHECKS
+from gpuprop.validation.selfcheck.machine import gpu_lines, machine_lines
+from gpuprop.validation.selfcheck.privacy import anonymous
+from gpuprop.validation.selfcheck.registers import kernel_resources
+from gpuprop.validation.selfcheck.run import Checker
 
 COUNT = 200_000
 
-Show = Callable[[str], str]  # for text that may name the user or the machine
+Redact = Callable[[str], str]  # for text that may name the user or the machine
 
 
 def architecture(text: str) -> int:
@@ -25,23 +38,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--source", action="store_true", help="print the default CUDA source, and nothing else")
     parser.add_argument("--check", action="store_true", help="check and time each backend, and print a report")
     parser.add_argument("--only", metavar="CHECK,...", help="run only these checks, as the report names them")
-    parser.add_argument(
-        "-n",
-        "--count",
-        type=int,
-        default=COUNT,
-        metavar="N",
-        help=f"the size of the checks in tracks (default: {COUNT})",
-    )
+    about_count = f"the size of the checks in tracks (default: {COUNT})"
+    parser.add_argument("-n", "--count", type=int, default=COUNT, metavar="N", help=about_count)
     parser.add_argument("-o", "--output", metavar="FILE", help="also write what is printed to this text file")
     add_options(parser, ["precision", "threads", "device", "overwrite"])
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from gpuprop.backends.codegen.source import integration_source
-    from gpuprop.io.files import check_output, creating
-    from gpuprop.transport.propagate import set_up
-
     check_whole("count", arguments.count, 1)
     options = {name: getattr(arguments, name) for name in ("precision", "threads", "device") if name in arguments}
     options["precision"] = set_up("none", backend="numpy", **options).settings.precision
@@ -70,8 +73,6 @@ def _chosen_checks(arguments: argparse.Namespace) -> list[str]:
         if arguments.only is not None:
             raise InputError("--only chooses among the checks; give --check too")
         return []
-    from gpuprop.validation.selfcheck.checks import CHECKS
-
     names = list(CHECKS) if arguments.only is None else [name.strip() for name in arguments.only.split(",")]
     for name in names:
         if name not in CHECKS:
@@ -80,10 +81,7 @@ def _chosen_checks(arguments: argparse.Namespace) -> list[str]:
 
 
 def _report(say: Callable[[str], None], arguments: argparse.Namespace, checks: list[str], options: dict) -> bool:
-    from gpuprop.validation.selfcheck.machine import card_lines, machine_lines
-    from gpuprop.validation.selfcheck.privacy import anonymous
-
-    show: Show = anonymous if checks or arguments.output else str
+    redact: Redact = anonymous if checks or arguments.output else str
     for line in machine_lines() if checks else ():
         say(line)
     backends: dict[str, Backend] = {}
@@ -94,28 +92,24 @@ def _report(say: Callable[[str], None], arguments: argparse.Namespace, checks: l
             backends[name] = backend
             say(f"{name:9}{backend.describe().removeprefix(f'{name}, ')}")
         except BackendError as error:
-            say(f"{name:9}not available: {show(str(error))}")
-    for line in [*_tool_lines(backends, show), *(card_lines() if checks else ())]:
+            say(f"{name:9}not available: {redact(str(error))}")
+    for line in [*_tool_lines(backends, redact), *(gpu_lines() if checks else ())]:
         say(line)
     gpu = getattr(backends.get("cuda"), "gpu", None)
     chosen = arguments.arch or (gpu.architecture if gpu else 80)
-    of_every_use = bool(arguments.arch or (gpu and checks and not arguments.only))  # which takes long to compile
+    all_kernels = bool(arguments.arch or (gpu and checks and not arguments.only))  # which takes long to compile
     try:
-        for line in _register_lines(chosen, options["precision"], of_every_use):
+        for line in _register_lines(chosen, options["precision"], all_kernels):
             say(line)
     except GpupropError as error:
         if arguments.arch:
             raise
         if gpu:  # which may be newer than NVRTC, and still run its PTX
-            say(f"sm_{chosen:<6}no register counts: {show(str(error))}")
+            say(f"sm_{chosen:<6}no register counts: {redact(str(error))}")
     return not checks or _check(say, backends, checks, arguments.count, options)
 
 
-def _tool_lines(backends: dict[str, Backend], show: Show) -> Iterator[str]:
-    from gpuprop.backends.codegen.cache import cache_folder, entries
-    from gpuprop.backends.cpu.compiler import find_compiler
-    from gpuprop.backends.cuda.device import describe_devices
-
+def _tool_lines(backends: dict[str, Backend], redact: Redact) -> Iterator[str]:
     yield f"auto     {next(iter(backends))}"
     try:
         devices = describe_devices()  # where the chosen GPU is busy, these are the others to choose from
@@ -125,34 +119,27 @@ def _tool_lines(backends: dict[str, Backend], show: Show) -> Iterator[str]:
         yield f"device   {line}"
     if "cpu" in backends:
         compiler = find_compiler()
-        yield f"compiler {show(' '.join(compiler.command))}, version {show(str(compiler.macro('__VERSION__')))}"
-    yield f"cache    {show(str(cache_folder()))} ({sum(path.suffix != '.log' for path in entries())} kernels)"
+        yield f"compiler {redact(' '.join(compiler.command))}, version {redact(str(compiler.macro('__VERSION__')))}"
+    yield f"cache    {redact(str(cache_folder()))} ({sum(path.suffix != '.log' for path in entries())} kernels)"
 
 
-def _register_lines(chosen: int, precision: str, of_every_use: bool) -> Iterator[str]:
-    from gpuprop.backends.codegen.source import integration_source
-    from gpuprop.backends.cuda.kernel import resources
-    from gpuprop.validation.selfcheck.registers import kernel_resources
-
-    used = resources(integration_source("cuda", Variant(precision)), chosen)
+def _register_lines(chosen: int, precision: str, all_kernels: bool) -> Iterator[str]:
+    used = kernel.resources(integration_source("cuda", Variant(precision)), chosen)
     yield (
         f"sm_{chosen:<6}{used.registers} registers, {used.spilled_bytes} bytes of spills, "
         f"{used.shared_bytes} bytes of shared memory a block (map, gradient, material)"
     )
-    if of_every_use:
+    if all_kernels:
         row = "{:19}{:11}{:>9}{:>13}{:>15}{:>14}".format
         yield ""
         yield row(f"sm_{chosen}, {precision}", "kernel", "registers", "stack bytes", "spilled bytes", "shared bytes")
-        for use, kernel, used in kernel_resources(chosen, precision):
-            yield row(use, kernel, used.registers, used.stack_bytes, used.spilled_bytes, used.shared_bytes)
+        for use, name, used in kernel_resources(chosen, precision):
+            yield row(use, name, used.registers, used.stack_bytes, used.spilled_bytes, used.shared_bytes)
 
 
 def _check(
     say: Callable[[str], None], backends: dict[str, Backend], checks: list[str], count: int, options: dict[str, Any]
 ) -> bool:
-    from gpuprop.jobs.run import propagate_file
-    from gpuprop.validation.selfcheck.run import Checker
-
     small = "; below the default, a batch may not fill a GPU, and the rates mean little" if count < COUNT else ""
     say(f"\nchecks   in {options['precision']}, with -n {count}{small}")
     checker = Checker(backends, count, options, propagate_file)

@@ -19,7 +19,7 @@ from gpuprop.transport.propagate import propagate
 
 MOMENTA = (0.1, 0.2, 0.5, 1.0, 2.0, 5.0, 10.0, 100.0, 1000.0, 10000.0)
 NODES = 1000  # of the integral for the range
-FAST = 1e7  # GeV: the highest momentum that can be asked for
+HIGHEST_MOMENTUM = 1e7  # GeV
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -37,14 +37,14 @@ def run(arguments: argparse.Namespace) -> None:
     material, particle = find_material(" ".join(arguments.name), own), find_particle(arguments.particle)
     if not particle.mass or not particle.charge:
         raise InputError(f"'{arguments.particle}' is neutral or massless, so it loses no energy")
-    if not all(0 < momentum <= FAST for momentum in arguments.momentum):
-        raise InputError(f"a momentum is in GeV, above 0 and at most {FAST:g}")
+    if not all(0 < momentum <= HIGHEST_MOMENTUM for momentum in arguments.momentum):
+        raise InputError(f"a momentum is in GeV, above 0 and at most {HIGHEST_MOMENTUM:g}")
     if material is None:
         print("Vacuum neither scatters a track nor takes energy from it.")
     elif material.only_scatters:
         print(f"{material.name} only scatters, with a radiation length of {material.radiation_length:g} mm.")
     else:
-        _print_figures(material)
+        _print_properties(material)
         _print_losses(material, particle, arguments.particle, np.array(arguments.momentum))
 
 
@@ -57,7 +57,7 @@ def _print_list(own: dict[str, Material]) -> None:
             print(f"{name:20}{properties}  {', '.join(others)}".rstrip())
 
 
-def _print_figures(material: Material) -> None:
+def _print_properties(material: Material) -> None:
     print(f"name               {material.name}")
     print(f"density            {material.density:.5g} g/cm3")
     print(f"Z/A                {material.z_over_a:.5f}")
@@ -65,8 +65,8 @@ def _print_figures(material: Material) -> None:
     print(f"radiation length   {material.radiation_length:.5g} mm")
     sternheimer = (f"{key} = {getattr(material, key):.4f}" for key in ("a", "k", "x0", "x1", "cbar", "delta0"))
     print(f"density effect     {', '.join(sternheimer)}")
-    for z, a, share in material.elements:
-        print(f"element            Z = {z:g}, A = {a:g}: {100 * share:.4g}% of the mass")
+    for z, a, fraction in material.elements:
+        print(f"element            Z = {z:g}, A = {a:g}: {100 * fraction:.4g}% of the mass")
 
 
 def _print_losses(material: Material, particle: Particle, name: str, momenta: np.ndarray) -> None:

@@ -41,7 +41,7 @@ def in_flags(message: str, words: Sequence[str] = ()) -> str:
 
 
 class OutputFailed(Exception):
-    """No OSError, so that a file that is being read at the time is not blamed."""
+    """Not an OSError, which would be reported as a fault of whichever file is open."""
 
 
 class PlainOutput:

@@ -6,7 +6,12 @@ from pathlib import Path
 from gpuprop.cli.given import field_files, given_options, take_field
 from gpuprop.cli.options import FIELD, MACHINE, add_options
 from gpuprop.errors import InputError, require
+from gpuprop.io.files import check_output
 from gpuprop.settings import check_whole
+from gpuprop.transport.propagate import set_up
+from gpuprop.validation.report import FILES, write_report
+from gpuprop.validation.run import validate
+from gpuprop.validation.study import FULL, QUICK, Study
 
 USED = ("material", "particle", "stepper", "radiation", *MACHINE)
 
@@ -26,12 +31,6 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from gpuprop.io.files import check_output
-    from gpuprop.transport.propagate import set_up
-    from gpuprop.validation.report import FILES, write_report
-    from gpuprop.validation.run import validate
-    from gpuprop.validation.study import FULL, QUICK, Study
-
     check_whole("seed", arguments.seed, 0)
     require("matplotlib", "plot", "the validation report")
     given = given_options(arguments)
@@ -49,14 +48,13 @@ def run(arguments: argparse.Namespace) -> int:
     for name in FILES:
         check_output(folder / name, overwrite, inputs)
 
-    study = Study(
-        {"field": field, **options, "backend": backend.name}, QUICK if arguments.quick else FULL, arguments.seed
-    )
-    findings = validate(study, progress=True)
-    write_report(findings, folder, overwrite)
-    criteria = findings.criteria()
+    size = QUICK if arguments.quick else FULL
+    study = Study({"field": field, **options, "backend": backend.name}, size, arguments.seed)
+    validation = validate(study, progress=True)
+    write_report(validation, folder, overwrite)
+    criteria = validation.criteria()
     for criterion in criteria:
         print(f"{'passed' if criterion.passed else 'FAILED'}   {criterion.name}: {criterion.found}")
-    print(f"backend  {backend.describe()}; {findings.seconds:.0f} s")
+    print(f"backend  {backend.describe()}; {validation.seconds:.0f} s")
     print(f"report   {folder / FILES[0]}")
     return int(not all(criterion.passed for criterion in criteria))

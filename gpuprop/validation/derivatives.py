@@ -9,7 +9,7 @@ import numpy as np
 
 from gpuprop.validation.measures import column_scales, jacobian_error, position_error
 from gpuprop.validation.ridders import ridders
-from gpuprop.validation.study import PARAMETERS, USABLE, Criterion, Study
+from gpuprop.validation.study import LEAST_ARRIVING, PARAMETERS, Criterion, Study
 
 LIMIT = 1e-6  # on the median relative residual
 WITHIN = 3.0  # or else, on the median residual in units of Ridders' own uncertainty
@@ -32,7 +32,7 @@ class Comparison:
     uncertainty: np.ndarray  # the median relative uncertainty of Ridders' derivative
     in_uncertainties: np.ndarray  # the median residual at the last tolerance, in units of that uncertainty
     examples: np.ndarray  # each track's d(theta)/d(l0) and d(q/p)/d(q/p)
-    usable: float
+    usable: float  # the fraction of the tracks that arrived
 
     @property
     def limited_by_ridders(self) -> np.ndarray:
@@ -40,27 +40,26 @@ class Comparison:
 
     def criterion(self) -> Criterion:
         name, median = f"Jacobian: {self.geometry}, {self.setup}", self.median[-1]
-        if self.usable < USABLE:
+        if self.usable < LEAST_ARRIVING:
             return Criterion(name, f"only {self.usable:.0%} of the tracks arrive", False)
         wrong = (median >= LIMIT) & ~self.limited_by_ridders
         if wrong.any():
             i, j = np.unravel_index(np.argmax(np.where(wrong, median, 0)), median.shape)
             return Criterion(name, f"d({PARAMETERS[i]})/d({PARAMETERS[j]}) is off by {median[i, j]:.1e}", False)
         counts = (median < LIMIT).sum(), self.limited_by_ridders.sum(), np.isnan(median).sum()
-        return Criterion(
-            name, "{} elements below 1e-6, {} at Ridders' limit, {} zero by symmetry".format(*counts), True
-        )
+        found = "{} elements below 1e-6, {} at Ridders' limit, {} zero by symmetry".format(*counts)
+        return Criterion(name, found, True)
 
 
 def compare(study: Study, geometry: str, setup: str, tolerances: Sequence[float], **changes: Any) -> Comparison:
     tracks, target = study.sample(geometry, study.size.derivative_tracks)
 
-    def mapping(rows: np.ndarray, parameters: np.ndarray) -> np.ndarray:
-        return study.ends(parameters, tracks.surface[rows], target[rows], geometry, **changes)
+    def transport(rows: np.ndarray, parameters: np.ndarray) -> np.ndarray:
+        return study.final_parameters(parameters, tracks.surface[rows], target[rows], geometry, **changes)
 
     # Ridders' estimate of his error assumes a smooth function, and a shift can straddle a cell's face.
     # A second run with shorter steps shows what that costs.
-    (value, shorter), (own_error, _) = ridders(mapping, tracks.parameters, scales=(1.0, 0.1))
+    (value, shorter), (own_error, _) = ridders(transport, tracks.parameters, scales=(1.0, 0.1))
     results = [study.run(tracks, target, geometry, tolerance, **changes) for tolerance in tolerances]
     usable = results[-1].ok & np.isfinite(value + shorter).all(axis=(1, 2))
     uncertainty = np.maximum(own_error, np.abs(value - shorter))[usable]

@@ -1,14 +1,13 @@
 """The report's figures."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
-from gpuprop.plots import new_figure
+from gpuprop.plots import Axes, Figure, new_figure
 from gpuprop.validation.derivatives import LIMIT, Comparison
 from gpuprop.validation.pulls import EDGES, expected_counts
-from gpuprop.validation.run import Findings
+from gpuprop.validation.run import Validation
 from gpuprop.validation.study import PAPER_GEOMETRIES, PARAMETERS
 
 ELEMENTS = [f"d({row})/d({column})" for row in PARAMETERS for column in PARAMETERS]
@@ -20,17 +19,17 @@ def _log(values: np.ndarray) -> np.ndarray:
     return np.log10(np.maximum(values, SMALLEST))
 
 
-def step_size(findings: Findings) -> Any:
+def step_size(validation: Validation) -> Figure:
     figure = new_figure(6.5, 4)
     panel = figure.subplots()
-    for scan in findings.scans[:2]:
+    for scan in validation.scans[:2]:
         panel.plot(np.log10(scan.tolerances), _log(scan.mean_step), "o-", label=scan.geometry)
     panel.set(xlabel="log10(tolerance / mm)", ylabel="log10(mean step / mm)")
     panel.legend()
     return figure
 
 
-def _elements_axis(panel: Any, comparisons: Sequence[Comparison], title: str) -> None:
+def _elements_axis(panel: Axes, comparisons: Sequence[Comparison], title: str) -> None:
     panel.axhline(np.log10(LIMIT), color="0.5", linestyle="--", linewidth=0.8)
     zero = np.flatnonzero(np.any([np.isnan(c.median[-1]).ravel() for c in comparisons], axis=0))
     panel.plot(zero, np.full(len(zero), -16.5), "kx", label="zero by symmetry where a point is missing")
@@ -39,11 +38,11 @@ def _elements_axis(panel: Any, comparisons: Sequence[Comparison], title: str) ->
     panel.grid(axis="x", color="0.92")
 
 
-def residuals(findings: Findings) -> Any:
+def residuals(validation: Validation) -> Figure:
     from matplotlib import colormaps
 
     figure = new_figure(13, 11)
-    for panel, scan in zip(figure.subplots(3, 2, sharex=True).flat, findings.scans, strict=True):
+    for panel, scan in zip(figure.subplots(3, 2, sharex=True).flat, validation.scans, strict=True):
         colors = colormaps["viridis_r"](np.linspace(0.05, 1, len(scan.tolerances)))
         for tolerance, median, color in zip(scan.tolerances, scan.median, colors, strict=True):
             panel.plot(_log(median.ravel()), "o", color=color, markersize=3.5, label=f"{tolerance:.0e} mm")
@@ -53,10 +52,10 @@ def residuals(findings: Findings) -> Any:
     return figure
 
 
-def setups(findings: Findings) -> Any:
+def setups(validation: Validation) -> Figure:
     figure = new_figure(13, 5)
     for panel, geometry in zip(figure.subplots(1, 2), PAPER_GEOMETRIES, strict=True):
-        own = [comparison for comparison in findings.comparisons if comparison.geometry == geometry]
+        own = [comparison for comparison in validation.comparisons if comparison.geometry == geometry]
         for comparison, marker in zip(own, "os^v", strict=True):
             panel.plot(_log(comparison.median[-1].ravel()), marker, fillstyle="none", label=comparison.setup)
         _elements_axis(panel, own, geometry)
@@ -64,9 +63,9 @@ def setups(findings: Findings) -> Any:
     return figure
 
 
-def examples(findings: Findings) -> Any:
+def examples(validation: Validation) -> Figure:
     figure = new_figure(11, 3.6)
-    theta, qop = np.abs(findings.scans[0].examples.T)
+    theta, qop = np.abs(validation.scans[0].examples.T)
     columns = (_log(theta), "log10 |d(theta)/d(l0) mm|"), (qop, "|d(q/p)/d(q/p)|")
     for panel, (values, label) in zip(figure.subplots(1, 2), columns, strict=True):
         counts, edges = np.histogram(values, 50, (values.min() - 0.01, values.max() + 0.01) if len(values) else None)
@@ -75,10 +74,10 @@ def examples(findings: Findings) -> Any:
     return figure
 
 
-def pulls(findings: Findings) -> Any:
+def pulls(validation: Validation) -> Figure:
     figure = new_figure(14, 5.6)
     centers = (EDGES[1:] + EDGES[:-1]) / 2
-    for row, measured in zip(figure.subplots(2, 5, sharex=True, sharey=True), findings.pulls, strict=True):
+    for row, measured in zip(figure.subplots(2, 5, sharex=True, sharey=True), validation.pulls, strict=True):
         for panel, name, values, fit in zip(row, PARAMETERS, measured.pulls.T, measured.fits, strict=True):
             counts = np.histogram(values, EDGES)[0]
             panel.plot(centers, np.log10(np.where(counts, counts, np.nan)), "k.", markersize=3)
@@ -90,27 +89,23 @@ def pulls(findings: Findings) -> Any:
     return figure
 
 
-def p_values(findings: Findings) -> Any:
+def p_values(validation: Validation) -> Figure:
     figure = new_figure(11, 3.6)
-    for panel, measured in zip(figure.subplots(1, 2), findings.pulls, strict=True):
+    for panel, measured in zip(figure.subplots(1, 2), validation.pulls, strict=True):
         panel.stairs(*np.histogram(measured.p_values, 100, (0, 1)), fill=True)
         panel.axhline(len(measured.p_values) / 100, color="red", linewidth=1)
         panel.set(title=measured.geometry, xlabel="p-value", ylabel="tracks")
     return figure
 
 
-def convergence(findings: Findings) -> Any:
+def convergence(validation: Validation) -> Figure:
     figure = new_figure(11, 4)
     labels = {"position_error": "position error / mm", "jacobian_error": "Jacobian error"}
     for panel, (name, label) in zip(figure.subplots(1, 2), labels.items(), strict=True):
-        for measured in findings.convergence:
+        for measured in validation.convergence:
             errors = getattr(measured, name)
-            panel.plot(
-                _log(measured.steps),
-                _log(errors),
-                "o-",
-                label=f"{measured.stepper}: order {measured.order(errors):.1f}",
-            )
+            legend = f"{measured.stepper}: order {measured.order(errors):.1f}"
+            panel.plot(_log(measured.steps), _log(errors), "o-", label=legend)
         panel.set(xlabel="log10(steps per track)", ylabel=f"log10(median {label})")
         panel.legend()
     return figure

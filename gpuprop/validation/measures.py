@@ -1,10 +1,17 @@
 """How far one result is from another."""
 
-from typing import Any
+from typing import Protocol
 
 import numpy as np
 
 from gpuprop.tracks import Tracks
+
+
+class Propagated(Protocol):
+    """A result, or the same arrays from elsewhere."""
+
+    parameters: np.ndarray
+    jacobian: np.ndarray
 
 
 def column_scales(start: Tracks) -> np.ndarray:
@@ -14,12 +21,12 @@ def column_scales(start: Tracks) -> np.ndarray:
     return scales
 
 
-def position_error(found: Any, expected: Any) -> np.ndarray:
+def position_error(found: Propagated, expected: Propagated) -> np.ndarray:
     """max(|dl0|, |dl1|) of each track, in mm."""
     return np.abs(found.parameters[:, :2] - expected.parameters[:, :2]).max(axis=1)
 
 
-def jacobian_error(found: Any, expected: Any, start: Tracks) -> np.ndarray:
+def jacobian_error(found: Propagated, expected: Propagated, start: Tracks) -> np.ndarray:
     """Each track's worst row of |J - J_expected| / |J_expected|, with the columns scaled."""
     scales = column_scales(start)[:, None, :]
     difference = np.linalg.norm((found.jacobian - expected.jacobian) * scales, axis=2)

@@ -1,4 +1,4 @@
-"""The validation's files: one HTML page that stands alone, its figures, and its numbers."""
+"""The validation's files: one self-contained HTML page, its figures, and its numbers."""
 
 import base64
 import html
@@ -15,7 +15,7 @@ from gpuprop.validation.convergence import MOMENTUM
 from gpuprop.validation.derivatives import WITHIN, Comparison
 from gpuprop.validation.figures import FIGURES
 from gpuprop.validation.pulls import COLUMNS, PAPER
-from gpuprop.validation.run import Findings
+from gpuprop.validation.run import Validation
 from gpuprop.validation.study import OFFSET, PARAMETERS
 
 FILES = ("report.html", "validation.h5", *(f"{name}.png" for name in FIGURES))
@@ -29,7 +29,7 @@ SHOWN = ("field", "field_checksum", "material", "mass", "stepper", "backend", "v
 
 
 def _tag(name: str, text: object) -> str:
-    """All text enters the page through here, and so stays text."""
+    """All text enters the page through here, where it is escaped."""
     verdict = f' class="{text}"' if text in ("passed", "FAILED") else ""
     return f"<{name}{verdict}>{html.escape(str(text))}</{name}>"
 
@@ -46,28 +46,27 @@ def _elements(comparison: Comparison) -> str:
         return "zero" if np.isnan(median) else f"{median:.0e} ({mean:.0e}){limit}"
 
     rows = ([f"d({name})", *(cell(i, j) for j in range(5))] for i, name in enumerate(PARAMETERS))
-    return _tag("h3", f"{comparison.geometry}; {comparison.setup}") + _table(
-        ["", *(f"by {n}" for n in PARAMETERS)], rows
-    )
+    header = ["", *(f"by {name}" for name in PARAMETERS)]
+    return _tag("h3", f"{comparison.geometry}; {comparison.setup}") + _table(header, rows)
 
 
-def _pull_rows(findings: Findings) -> Iterable[list[str]]:
-    for measured in findings.pulls:
+def _pull_rows(validation: Validation) -> Iterable[list[str]]:
+    for measured in validation.pulls:
         for name, ours, theirs in zip(PARAMETERS, measured.fits, PAPER[measured.geometry], strict=True):
             pairs = zip(ours, theirs, (3, 3, 2, 2), strict=True)
             yield [measured.geometry, name, *(f"{a:.{digits}f} ({b:.{digits}f})" for a, b, digits in pairs)]
 
 
-def _page(findings: Findings, folder: Path) -> str:
+def _page(validation: Validation, folder: Path) -> str:
     def figure(name: str) -> str:
         data = base64.b64encode((folder / f"{name}.png").read_bytes()).decode()
         return f'<p><img alt="{name.replace("_", " ")}" src="data:image/png;base64,{data}"></p>'
 
-    size, criteria, scan = findings.study.size, findings.criteria(), findings.scans[0]
+    size, criteria, scan = validation.study.size, validation.criteria(), validation.scans[0]
     verdict = {True: "passed", False: "FAILED"}
     small = "; ".join(
         f"{p.geometry}, {len(p.pulls):,} arrive, {np.sum(p.p_values < 0.01) / max(len(p.pulls), 1):.2%} with p < 0.01"
-        for p in findings.pulls
+        for p in validation.pulls
     )
     scanned = zip(scan.tolerances, scan.mean_step, scan.position_error, scan.jacobian_error, strict=True)
     parts = [
@@ -80,9 +79,9 @@ def _page(findings: Findings, folder: Path) -> str:
             "detector material\N{RIGHT DOUBLE QUOTATION MARK}, with more geometries. Tracks of 0.5 to 100 GeV go "
             f"50 to 500 mm from the origin; off centre, l0 and l1 start within {OFFSET:g} mm of 0. The derivatives "
             f"and the tolerance scan use {size.derivative_tracks:,} tracks per geometry, and the pulls "
-            f"{size.pull_tracks:,}. The run took {findings.seconds:.0f} s with seed {findings.study.seed}.",
+            f"{size.pull_tracks:,}. The run took {validation.seconds:.0f} s with seed {validation.study.seed}.",
         ),
-        _table(["Setting", "Value"], ((name, findings.settings[name]) for name in SHOWN)),
+        _table(["Setting", "Value"], ((name, validation.settings[name]) for name in SHOWN)),
         _table(["Criterion", "Found", ""], ((c.name, c.found, verdict[c.passed]) for c in criteria)),
         _tag("h2", "Choosing a tolerance"),
         _tag("p", f"The worst track, {scan.geometry}, against the tightest tolerance."),
@@ -109,7 +108,7 @@ def _page(findings: Findings, folder: Path) -> str:
             "Gaussian fits, with the paper's values in brackets. N4 counts the pulls beyond 4. A track that is smeared "
             f"across a pole of theta is invalid input, and is left out. For {small}.",
         ),
-        _table(["Frames", "Parameter", *COLUMNS], _pull_rows(findings)),
+        _table(["Frames", "Parameter", *COLUMNS], _pull_rows(validation)),
         figure("pulls"),
         figure("p_values"),
         _tag("h2", "Error against work"),
@@ -121,21 +120,18 @@ def _page(findings: Findings, folder: Path) -> str:
             f"The median residual, and the mean in brackets, at {size.tolerances[-1]:g} mm. "
             "* marks an element at Ridders' limit, and is followed by his relative uncertainty.",
         ),
-        *map(_elements, findings.comparisons),
+        *map(_elements, validation.comparisons),
     ]
     head = f'<meta charset="utf-8"><title>gpuprop validation</title><style>{STYLE}</style>'
     return f'<!doctype html>\n<html lang="en"><head>{head}</head><body>\n' + "\n".join(parts) + "\n</body></html>\n"
 
 
-def write_report(findings: Findings, folder: Path, overwrite: bool) -> None:
+def write_report(validation: Validation, folder: Path, overwrite: bool) -> None:
     for name, draw in FIGURES.items():
-        save_figure(draw(findings), folder / f"{name}.png", overwrite)
-    root = {
-        **stamp("gpuprop.validation"),
-        **{name: findings.settings[name] for name in SHOWN},
-        **findings.study.size._asdict(),
-    }
+        save_figure(draw(validation), folder / f"{name}.png", overwrite)
+    settings = {name: validation.settings[name] for name in SHOWN}
+    root = {**stamp("gpuprop.validation"), **settings, **validation.study.size._asdict()}
     with creating(folder / "validation.h5", overwrite) as path:
-        write_whole(path, findings.arrays(), {"/": root})
+        write_whole(path, validation.arrays(), {"/": root})
     with creating(folder / "report.html", overwrite) as path:
-        path.write_text(_page(findings, folder), encoding="utf-8", errors="replace")
+        path.write_text(_page(validation, folder), encoding="utf-8", errors="replace")

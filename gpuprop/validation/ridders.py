@@ -10,10 +10,10 @@ from gpuprop.validation.measures import local_difference
 # The paper's settings.
 STEPS = (1.0, 1.0, 20e-3, 1e-3, 1e-3)
 RATE, SAFETY = 1.1, 5.0
-LEVELS, LEVELS_A_CALL = 60, 6
+LEVELS, LEVELS_PER_CALL = 60, 6
 
 # From rows of a sample, and shifted parameters for them, to the final parameters.
-Mapping = Callable[[np.ndarray, np.ndarray], np.ndarray]
+Transport = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 
 class Derivatives(NamedTuple):
@@ -21,7 +21,7 @@ class Derivatives(NamedTuple):
     error: np.ndarray  # Ridders' own estimate
 
 
-def ridders(mapping: Mapping, parameters: np.ndarray, scales: Sequence[float] = (1.0,)) -> Derivatives:
+def ridders(transport: Transport, parameters: np.ndarray, scales: Sequence[float] = (1.0,)) -> Derivatives:
     """The derivatives with the paper's first steps times each scale, as (scales, N, 5, 5)."""
     # One problem is one column of one track's Jacobian, at one scale.
     shape = (len(scales), len(parameters), 5)
@@ -32,13 +32,13 @@ def ridders(mapping: Mapping, parameters: np.ndarray, scales: Sequence[float] = 
         """The symmetric difference quotients, as (levels, problems, 5)."""
         shift = (first_step[problems] / RATE ** levels[:, None])[..., None] * np.eye(5)[column[problems]]
         shifted = parameters[track[problems]] + np.stack([shift, -shift])
-        ends = mapping(np.tile(track[problems], 2 * len(levels)), shifted.reshape(-1, 5)).reshape(shifted.shape)
+        ends = transport(np.tile(track[problems], 2 * len(levels)), shifted.reshape(-1, 5)).reshape(shifted.shape)
         return local_difference(ends[0], ends[1]) / (shifted[0] - shifted[1]).sum(axis=-1, keepdims=True)
 
     best, error = np.full((len(track), 5), np.nan), np.full((len(track), 5), np.inf)
     complete = np.zeros(best.shape, bool)
     previous: list[np.ndarray] = []  # the table's last column, by order
-    for levels in np.arange(LEVELS).reshape(-1, LEVELS_A_CALL):
+    for levels in np.arange(LEVELS).reshape(-1, LEVELS_PER_CALL):
         problems = np.flatnonzero(~complete.all(axis=1))
         for quotient in quotients(problems, levels) if len(problems) else []:
             table = [np.full(best.shape, np.nan)]

@@ -28,7 +28,7 @@ def helix(phi: np.ndarray, theta: np.ndarray, qop: np.ndarray, path: np.ndarray)
     return np.stack(position, axis=1), np.stack(direction, axis=1)
 
 
-def _turned(a: np.ndarray, b: np.ndarray, angle: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _rotated(a: np.ndarray, b: np.ndarray, angle: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     cos, sin = np.cos(angle)[:, None], np.sin(angle)[:, None]
     return cos * a + sin * b, cos * b - sin * a
 
@@ -37,10 +37,10 @@ def _frame(rng: np.random.Generator, kind: str, center: np.ndarray, normal: np.n
     count = len(normal)
     u = np.cross([0.0, 0.0, 1.0], normal)
     u /= np.linalg.norm(u, axis=1, keepdims=True)
-    u, v = _turned(u, np.cross(normal, u), rng.uniform(0, 2 * np.pi, count))
+    u, v = _rotated(u, np.cross(normal, u), rng.uniform(0, 2 * np.pi, count))
     if tilted:  # Euler angles about the local z, x and z
-        v, _ = _turned(v, normal, np.arccos(rng.uniform(np.sqrt(0.5), 1, count)) * rng.choice([-1, 1], count))
-        u, v = _turned(u, v, rng.uniform(0, 2 * np.pi, count))
+        v, _ = _rotated(v, normal, np.arccos(rng.uniform(np.sqrt(0.5), 1, count)) * rng.choice([-1, 1], count))
+        u, v = _rotated(u, v, rng.uniform(0, 2 * np.pi, count))
     return Line(center, v) if kind == "line" else Surface(Kind.plane, center, u, v)
 
 
@@ -56,7 +56,7 @@ def two_frames(
     path: tuple[float, float] = PATH,
     theta: tuple[float, float] = (0.0, np.pi),
 ) -> tuple[Tracks, Surface]:
-    """The paper's sample: tracks from the origin, each with a randomly turned target placed along its helix.
+    """The paper's sample: tracks from the origin, each with a randomly rotated target placed along its helix.
 
     ``offset`` spreads l0 and l1 evenly over that many mm either way, where the paper has 0.
     """
@@ -76,7 +76,7 @@ def particle_gun(
     eta: tuple[float, float] = (-2.5, 2.5),
     sign: int = 0,
 ) -> Tracks:
-    """Tracks from the perigee at the origin, even in p, eta and phi. A sign of 0 draws both charges."""
+    """Tracks from the perigee at the origin, uniform in p, eta and phi. A sign of 0 draws both charges."""
     qop = (sign or rng.choice([-1.0, 1.0], count)) / rng.uniform(*momentum, count)
     phi, theta = rng.uniform(-np.pi, np.pi, count), 2 * np.arctan(np.exp(-rng.uniform(*eta, count)))
     return Tracks(np.column_stack([np.zeros((count, 2)), phi, theta, qop]), Line(), random_covariance(rng, qop))

@@ -24,10 +24,10 @@ GEOMETRIES: dict[str, dict[str, Any]] = {
     "line to line, off centre": {"start": "line", "end": "line", "offset": OFFSET},
 }
 PAPER_GEOMETRIES = list(GEOMETRIES)[:2]
-USABLE = 0.95  # the share of a sample that must arrive for a test on it to count
+LEAST_ARRIVING = 0.95  # the fraction of a sample that must arrive for a test on it to count
 
 
-class Size(NamedTuple):
+class StudySize(NamedTuple):
     derivative_tracks: int
     pull_tracks: int
     tolerances: tuple[float, ...]  # of the scan; the last is the tight one
@@ -35,14 +35,14 @@ class Size(NamedTuple):
     pull_tolerance: float = 1e-8
 
 
-FULL = Size(5000, 100_000, tuple(10.0**exponent for exponent in range(6, -19, -2)), 1e-16)
-QUICK = Size(60, 20_000, (1e6, 1.0, 1e-4, 1e-7, 1e-10), 1e-9)
+FULL = StudySize(5000, 100_000, tuple(10.0**exponent for exponent in range(6, -19, -2)), 1e-16)
+QUICK = StudySize(60, 20_000, (1e6, 1.0, 1e-4, 1e-7, 1e-10), 1e-9)
 
 
 @dataclasses.dataclass(frozen=True)
 class Study:
     options: Mapping[str, Any]  # the keywords of propagate
-    size: Size
+    size: StudySize
     seed: int
 
     def sample(self, geometry: str, count: int, **more: Any) -> tuple[Tracks, Surface]:
@@ -54,14 +54,14 @@ class Study:
         options = {"radiation": False, **self.options}  # the paper's loss, unless more is asked for
         return propagate(tracks, target, **{**options, "direction": direction, "tolerance": tolerance, **changes})
 
-    def ends(
+    def final_parameters(
         self, parameters: np.ndarray, start: Surface, target: Surface, geometry: str, **changes: Any
     ) -> np.ndarray:
         """Where shifted or smeared tracks arrive."""
         # A short study would spend longer compiling kernels without the Jacobian than it saves by them.
-        lean = self.size.shifted_tolerance < 1e-12
-        tracks = Tracks(parameters, start, None if lean else np.eye(5))
-        return self.run(tracks, target, geometry, self.size.shifted_tolerance, jacobian=not lean, **changes).parameters
+        jacobian = self.size.shifted_tolerance >= 1e-12
+        tracks = Tracks(parameters, start, np.eye(5) if jacobian else None)
+        return self.run(tracks, target, geometry, self.size.shifted_tolerance, jacobian=jacobian, **changes).parameters
 
 
 class Criterion(NamedTuple):

@@ -161,7 +161,7 @@ def test_no_check_passes_on_a_fault_that_numpy_shares(monkeypatch, change, blame
 
 def test_a_cubic_map_that_is_read_as_linear_fails(monkeypatch):
     run = cases.Case.run
-    linear = {"field": cases.lopsided_map()}
+    linear = {"field": cases.asymmetric_map()}
     monkeypatch.setattr(
         cases.Case, "run", lambda case, **more: run(case, **more | (linear if more["backend"] == "cpu" else {}))
     )

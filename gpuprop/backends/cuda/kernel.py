@@ -84,13 +84,6 @@ def _key_of(source: str, options: Sequence[str]) -> str:
     return cache.key_of(source, f"nvrtc {import_cupy().cuda.nvrtc.getVersion()}", *NVRTC_OPTIONS, *options)
 
 
-def _cached(key: str) -> bytes | None:
-    if path := cache.find(key):
-        with contextlib.suppress(OSError):
-            return path.read_bytes()
-    return None
-
-
 def _compile(source: str, options: Sequence[str], as_ptx: bool = False) -> tuple[bytes, str]:
     """NVRTC's output and its log."""
     nvrtc = import_cupy().cuda.nvrtc
@@ -121,8 +114,9 @@ def resources(source: str, architecture: int) -> Resources:
     if import_cupy().cuda.nvrtc.getVersion() >= (12, 9):
         options.append("--no-cache")  # where there is a driver, NVRTC keeps a cache, and a hit has no log
     key = _key_of(source, options)
-    if cached := _cached(key):
-        return _parse_resources(cached.decode())
+    if path := cache.find(key):
+        with contextlib.suppress(OSError):
+            return _parse_resources(path.read_text(encoding="utf-8"))
     _, log = _compile(source, options)
     used = _parse_resources(log)
     cache.store(key, log.encode(), ".log")

@@ -1,4 +1,4 @@
-"""Seeded calls that stand for gpuprop's uses."""
+"""Seeded calls, one for each typical use of gpuprop."""
 
 import dataclasses
 from collections.abc import Callable
@@ -46,7 +46,7 @@ class Case:
             target = target[chosen]
         return Case(self.tracks[chosen], target, self.options)
 
-    def moved(self, upload: Callable[[np.ndarray], Array]) -> "Case":
+    def on_device(self, upload: Callable[[np.ndarray], Array]) -> "Case":
         """With the tracks, and the centres of their own targets, on a device."""
         tracks, target = self.tracks, self.target
         if isinstance(target, Surface):
@@ -54,7 +54,7 @@ class Case:
         return Case(Tracks(upload(tracks.parameters), tracks.surface, upload(tracks.covariance)), target, self.options)
 
 
-def lopsided_map(interpolation: str = "linear") -> FieldMap:
+def asymmetric_map(interpolation: str = "linear") -> FieldMap:
     """It has no symmetry and no two axes alike, so a swapped axis shows. A few of the paper's tracks leave it."""
     axes = [np.linspace(-430, 890, 12), np.linspace(-700, 640, 9), np.linspace(-900, 1020, 14)]
     b = np.random.default_rng(3).normal([0.3, -0.2, 1.9], 0.05, (12, 9, 14, 3))
@@ -67,7 +67,7 @@ def one_leg(count: int) -> Case:
 
 
 def xyz_map(count: int) -> Case:
-    return dataclasses.replace(one_leg(count), options=IN_CSI | {"field": lopsided_map()})
+    return dataclasses.replace(one_leg(count), options=IN_CSI | {"field": asymmetric_map()})
 
 
 def rz_map(count: int) -> Case:
@@ -78,7 +78,7 @@ def rz_map(count: int) -> Case:
 
 
 def cubic_map(count: int) -> Case:
-    return dataclasses.replace(one_leg(count), options={"field": lopsided_map("cubic")})
+    return dataclasses.replace(one_leg(count), options={"field": asymmetric_map("cubic")})
 
 
 def uneven(count: int) -> Case:

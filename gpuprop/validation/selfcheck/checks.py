@@ -6,7 +6,8 @@ import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import Any, NamedTuple, cast
+from types import ModuleType
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -21,25 +22,25 @@ from gpuprop.surfaces import Surface
 from gpuprop.validation.selfcheck import cases
 from gpuprop.validation.selfcheck.cases import Case
 from gpuprop.validation.selfcheck.compare import faults_of
-from gpuprop.validation.selfcheck.rows import Rows, arrays_of
-from gpuprop.validation.selfcheck.trial import Finding, Trial, timed
+from gpuprop.validation.selfcheck.rows import HostResult, arrays_of
+from gpuprop.validation.selfcheck.trial import Trial, Verdict, timed
 
 FILE_CHUNKS = 5
 PIECE = 4001  # tracks: far less than a device's chunk, and no whole number of warps
-THREADS, TURNS = 4, 2
+THREADS, REPEATS = 4, 2
 LEAST_MEMORY = 500_000  # bytes, in which the smallest device chunks fit
 
 
-def one_call(trial: Trial) -> Finding:
+def one_call(trial: Trial) -> Verdict:
     # This compiles the kernels. On a GPU it also uploads the map, and fills the pools of pinned and device memory.
     trial.run(trial.case if trial.backend.name == "cuda" else trial.first)
     result, seconds = timed(lambda: trial.run(trial.case))
-    return trial.judge(Rows.of(result), seconds)
+    return trial.judge(HostResult.of(result), seconds)
 
 
-def file_job(trial: Trial) -> Finding:
+def file_job(trial: Trial) -> Verdict:
     case = trial.case
-    in_memory = Rows.of(trial.run(case))
+    in_memory = HostResult.of(trial.run(case))
     with tempfile.TemporaryDirectory(prefix="gpuprop-") as folder:
         tracks, field, output = (Path(folder) / name for name in ("tracks.h5", "map.h5", "result.h5"))
         write_tracks(tracks, case.tracks, cast(Surface, case.target))
@@ -47,24 +48,24 @@ def file_job(trial: Trial) -> Finding:
         options = case.options | trial.options | {"field": field, "backend": trial.backend.name}
         chunk_size = len(case.tracks) // FILE_CHUNKS + 1
         _, seconds = timed(lambda: trial.propagate_file(tracks, output, chunk_size=chunk_size, **options))
-        found = Rows.of(cast(Result, read_tracks(output)))
-    finding = trial.judge(found, seconds)
-    finding.compare_bits(found, in_memory, "one call")
-    return finding
+        found = HostResult.of(cast(Result, read_tracks(output)))
+    verdict = trial.judge(found, seconds)
+    verdict.compare_bits(found, in_memory, "one call")
+    return verdict
 
 
-def in_pieces(trial: Trial) -> Finding:
-    return _against_pieces(trial, Rows.of(trial.run(trial.case)))
+def in_pieces(trial: Trial) -> Verdict:
+    return _against_pieces(trial, HostResult.of(trial.run(trial.case)))
 
 
-def in_pieces_and_chunks(trial: Trial) -> Finding:
+def in_pieces_and_chunks(trial: Trial) -> Verdict:
     """A large GPU may take a batch in one chunk, so it runs again with no more memory than its result takes."""
-    whole = Rows.of(trial.run(trial.case))
-    finding = _against_pieces(trial, whole)
+    whole = HostResult.of(trial.run(trial.case))
+    verdict = _against_pieces(trial, whole)
     if trial.backend.name == "cuda":
         with _limited_memory(trial, max(LEAST_MEMORY, sum(array.nbytes for array in whole.columns.values()))):
-            finding.compare_bits(Rows.of(trial.run(trial.case)), whole, "a run in smaller chunks")
-    return finding
+            verdict.compare_bits(HostResult.of(trial.run(trial.case)), whole, "a run in smaller chunks")
+    return verdict
 
 
 @contextlib.contextmanager
@@ -80,41 +81,41 @@ def _limited_memory(trial: Trial, size: int) -> Iterator[None]:
             pool.set_limit(before)
 
 
-def _against_pieces(trial: Trial, whole: Rows) -> Finding:
+def _against_pieces(trial: Trial, whole: HostResult) -> Verdict:
     """No track's result may depend on its chunk, its lane or its neighbours."""
     count = len(trial.case.tracks)
-    finding = Finding(list(faults_of(whole)))
+    verdict = Verdict(list(faults_of(whole)))
     for piece in np.array_split(np.random.default_rng(0).permutation(count), max(2, count // PIECE)):
-        if not finding.problems:
-            found = Rows.of(trial.run(trial.case.of_tracks(piece)))
-            finding.compare_bits(whole.of_tracks(piece), found, "a shuffled piece")
-    return finding
+        if not verdict.problems:
+            found = HostResult.of(trial.run(trial.case.of_tracks(piece)))
+            verdict.compare_bits(whole.of_tracks(piece), found, "a shuffled piece")
+    return verdict
 
 
-def on_threads(trial: Trial) -> Finding:
+def on_threads(trial: Trial) -> Verdict:
     """The threads start together on a map that no call has used, so they race to upload it."""
     case, count = trial.case, len(trial.case.tracks)
-    alone = Rows.of(trial.run(case))
-    fresh = Case(case.tracks, case.target, case.options | {"field": cases.lopsided_map()})
-    shares = np.array_split(np.arange(count), THREADS)
+    alone = HostResult.of(trial.run(case))
+    fresh = Case(case.tracks, case.target, case.options | {"field": cases.asymmetric_map()})
+    parts = np.array_split(np.arange(count), THREADS)
     ready = threading.Barrier(THREADS)
 
-    def work(share: Case) -> list[Rows]:
+    def work(part: Case) -> list[HostResult]:
         ready.wait()
-        return [Rows.of(trial.run(share)) for _ in range(TURNS)]
+        return [HostResult.of(trial.run(part)) for _ in range(REPEATS)]
 
     with ThreadPoolExecutor(THREADS) as pool:
-        results = list(pool.map(work, [fresh.of_tracks(share) for share in shares]))
-    finding = trial.judge(alone)
-    for share, turns in zip(shares, results, strict=True):
-        for found in turns:
-            finding.compare_bits(found, alone.of_tracks(share), "one thread")
-    return finding
+        results = list(pool.map(work, [fresh.of_tracks(part) for part in parts]))
+    verdict = trial.judge(alone)
+    for part, repeats in zip(parts, results, strict=True):
+        for found in repeats:
+            verdict.compare_bits(found, alone.of_tracks(part), "one thread")
+    return verdict
 
 
-def with_cupy(trial: Trial) -> Finding:
+def with_cupy(trial: Trial) -> Verdict:
     with _on_gpu(trial) as cupy:
-        moved = trial.case.moved(cupy.asarray)
+        moved = trial.case.on_device(cupy.asarray)
 
         def work() -> Result:
             result = trial.run(moved)
@@ -122,13 +123,13 @@ def with_cupy(trial: Trial) -> Finding:
             return result
 
         work()  # which fills CuPy's pool
-        return _judge_resident(trial, *timed(work))
+        return _judge_on_gpu(trial, *timed(work))
 
 
-def on_a_stream(trial: Trial) -> Finding:
-    """The input becomes right only behind other work on the stream, so a launch on any other stream reads it wrong."""
+def on_a_stream(trial: Trial) -> Verdict:
+    """Work queued on the stream restores the input, so a launch on any other stream reads a wrong one."""
     with _on_gpu(trial) as cupy, cupy.cuda.Stream(non_blocking=True) as stream:
-        moved = trial.case.moved(cupy.asarray)
+        moved = trial.case.on_device(cupy.asarray)
         parameters = moved.tracks.parameters
         parameters *= 0.5
         stream.synchronize()
@@ -136,29 +137,29 @@ def on_a_stream(trial: Trial) -> Finding:
         parameters *= 2.0
         result = trial.run(moved)
         del moved, parameters  # while the kernels may still be queued
-        return _judge_resident(trial, result, None)
+        return _judge_on_gpu(trial, result, None)
 
 
 @contextlib.contextmanager
-def _on_gpu(trial: Trial) -> Iterator[Any]:
+def _on_gpu(trial: Trial) -> Iterator[ModuleType]:
     with using(cast(CudaBackend, trial.backend).gpu):
         yield import_cupy()
 
 
-def _judge_resident(trial: Trial, result: Result, seconds: float | None) -> Finding:
-    found = Rows.of(result)
-    finding = trial.judge(found, seconds)
-    if strays := [name for name, array in arrays_of(result).items() if not on_device(array)]:
-        finding.problems.append(f"not on the device: {', '.join(strays)}")
-    finding.compare_bits(found, Rows.of(trial.run(trial.case)), "NumPy arrays")
-    return finding
+def _judge_on_gpu(trial: Trial, result: Result, seconds: float | None) -> Verdict:
+    found = HostResult.of(result)
+    verdict = trial.judge(found, seconds)
+    if on_host := [name for name, array in arrays_of(result).items() if not on_device(array)]:
+        verdict.problems.append(f"not on the device: {', '.join(on_host)}")
+    verdict.compare_bits(found, HostResult.of(trial.run(trial.case)), "NumPy arrays")
+    return verdict
 
 
 class Check(NamedTuple):
     title: str
     case: Callable[[int], Case]
-    method: Callable[[Trial], Finding]
-    share: float = 0.25  # of the user's count, which gives its number of tracks
+    method: Callable[[Trial], Verdict]
+    fraction: float = 0.25  # its number of tracks, over the user's count
     compared: int = 2000  # the most tracks that numpy runs too
     backends: tuple[str, ...] = ("cuda", "cpu")
 
@@ -167,11 +168,11 @@ CUDA, ALL = ("cuda",), ("cuda", "cpu", "numpy")
 CHECKS = {
     "one-leg": Check("The paper's sample in odd-approx and CsI", cases.one_leg, one_call, 1, 10_000, ALL),
     "rz": Check("An rz map, with CsI", cases.rz_map, one_call),
-    "cubic": Check("A lopsided map with cubic interpolation", cases.cubic_map, one_call),
+    "cubic": Check("An asymmetric map with cubic interpolation", cases.cubic_map, one_call),
     "volume-noise": Check("Scattering and straggling in CsI", cases.volume_noise, one_call),
     "sequences": Check("Ragged sequences of silicon layers, with noise", cases.layers, one_call),
     "navigation": Check("Navigation through a small tracker, with noise", cases.navigation, one_call),
-    "file": Check("A file job of several chunks, with a lopsided map's file", cases.xyz_map, file_job),
+    "file": Check("A file job of several chunks, with an asymmetric map's file", cases.xyz_map, file_job),
     "cupy": Check("CuPy arrays", cases.one_leg, with_cupy, 1, backends=CUDA),
     "cupy-navigation": Check("Navigation of CuPy arrays", cases.navigation, with_cupy, backends=CUDA),
     "cupy-stream": Check("CuPy arrays on a busy, non-default stream", cases.xyz_map, on_a_stream, backends=CUDA),

@@ -7,7 +7,7 @@ import numpy as np
 
 from gpuprop.tracks import Tracks
 from gpuprop.validation.measures import jacobian_error, local_difference
-from gpuprop.validation.selfcheck.rows import Columns, Rows
+from gpuprop.validation.selfcheck.rows import Columns, HostResult
 
 # Backends round differently, and can so take different steps. A position is in mm, and the others are relative.
 BOUNDS = {
@@ -17,8 +17,8 @@ BOUNDS = {
 NOISE_FLOOR = 1e-6  # of the covariance: a layer adds nothing but rounding to some variances
 
 
-def faults_of(rows: Rows) -> Iterator[str]:
-    """What is wrong whatever it is compared with. Only a track that failed may have NaN."""
+def faults_of(rows: HostResult) -> Iterator[str]:
+    """The faults that need no reference to be seen. Only a track that failed may have NaN."""
     arrived = rows.arrived
     if not arrived.any():
         yield "no track arrives"
@@ -28,11 +28,11 @@ def faults_of(rows: Rows) -> Iterator[str]:
         yield f"NaN or infinity in {', '.join(broken)}"
 
 
-def mismatches(found: Rows, expected: Rows, exact: bool) -> Iterator[str]:
+def mismatches(found: HostResult, expected: HostResult, exact: bool) -> Iterator[str]:
     """Where the two differ in their shapes, statuses, surfaces or NaN, or if `exact` in any bit."""
     ours, theirs = found.named, expected.named
-    if lone := sorted(ours.keys() ^ theirs.keys()):
-        yield f"only one has {', '.join(lone)}"
+    if unpaired := sorted(ours.keys() ^ theirs.keys()):
+        yield f"only one has {', '.join(unpaired)}"
         return
     if len(ours["status"]) != len(theirs["status"]):
         yield f"{len(ours['status']):,} rows in place of {len(theirs['status']):,}"
@@ -41,11 +41,11 @@ def mismatches(found: Rows, expected: Rows, exact: bool) -> Iterator[str]:
         given, wanted = ours[name], theirs[name]
         if (given.shape, given.dtype) != (wanted.shape, wanted.dtype):
             yield f"{name} is {given.dtype} {given.shape} in place of {wanted.dtype} {wanted.shape}"
-        elif (exact or name != "steps") and (unlike := _rows_with(_unlike(given, wanted, exact))).any():
-            yield f"{name} differs in {unlike.sum():,} of {len(unlike):,} rows, first in row {unlike.argmax()}"
+        elif (exact or name != "steps") and (differing := _rows_with(_differs(given, wanted, exact))).any():
+            yield f"{name} differs in {differing.sum():,} of {len(differing):,} rows, first in row {differing.argmax()}"
 
 
-def _unlike(given: np.ndarray, wanted: np.ndarray, exact: bool) -> np.ndarray:
+def _differs(given: np.ndarray, wanted: np.ndarray, exact: bool) -> np.ndarray:
     if given.dtype.kind != "f":
         return np.asarray(given != wanted)
     if not exact:
@@ -57,7 +57,7 @@ def _rows_with(mask: np.ndarray) -> np.ndarray:
     return np.asarray(mask.any(axis=tuple(range(1, mask.ndim))))
 
 
-def differences(found: Rows, expected: Rows, start: Tracks) -> dict[str, float]:
+def differences(found: HostResult, expected: HostResult, start: Tracks) -> dict[str, float]:
     """The worst of each measure in BOUNDS, over the rows that arrived and all ends. The two must have no mismatch."""
     ours, theirs = (_arrived(rows) for rows in (found, expected))
     local = np.abs(local_difference(ours["parameters"], theirs["parameters"]))
@@ -66,17 +66,15 @@ def differences(found: Rows, expected: Rows, start: Tracks) -> dict[str, float]:
         "position": [local[:, :2]],
         "Jacobian": [jacobian_error(SimpleNamespace(**ours), SimpleNamespace(**theirs), start[theirs["track"]])],
         "momentum": [local[:, 2] * np.sin(theta), local[:, 3], local[:, 4] / qop],
-        "covariance": [_in_widths(ours["covariance"] - theirs["covariance"], theirs["covariance"])],
+        "covariance": [_in_sigmas(ours["covariance"] - theirs["covariance"], theirs["covariance"])],
     }
     if "noise" in theirs:
         scale = theirs["noise"] + NOISE_FLOOR * theirs["covariance"]
-        errors["noise"] = [_in_widths(ours["noise"] - theirs["noise"], scale)]
-    for given, wanted in [(ours, theirs), (found.ends, expected.ends)][: 1 + bool(expected.ends)]:
+        errors["noise"] = [_in_sigmas(ours["noise"] - theirs["noise"], scale)]
+    for given, wanted in [(ours, theirs), (found.ends, expected.ends)] if expected.ends else [(ours, theirs)]:
         free = given["free_parameters"] - wanted["free_parameters"]
-        errors["position"] += [
-            free[:, :3],
-            *(given[n] - wanted[n] for n in {"path_length", "edge_distance"} & {*wanted}),
-        ]
+        errors["position"].append(free[:, :3])
+        errors["position"] += [given[name] - wanted[name] for name in {"path_length", "edge_distance"} & {*wanted}]
         errors["momentum"] += [free[:, 3:6], free[:, 6] / wanted["free_parameters"][:, 6]]
         if "x_over_x0" in wanted:
             scale = np.where(wanted["x_over_x0"] > 0, wanted["x_over_x0"], 1)
@@ -85,11 +83,11 @@ def differences(found: Rows, expected: Rows, start: Tracks) -> dict[str, float]:
     return {name: float(np.abs(np.concatenate(parts, axis=None)).max()) for name, parts in errors.items()}
 
 
-def _arrived(rows: Rows) -> Columns:
+def _arrived(rows: HostResult) -> Columns:
     arrived = rows.arrived
     return {name: array[arrived] for name, array in rows.columns.items()}
 
 
-def _in_widths(difference: np.ndarray, covariance: np.ndarray) -> np.ndarray:
+def _in_sigmas(difference: np.ndarray, covariance: np.ndarray) -> np.ndarray:
     widths = np.sqrt(np.diagonal(covariance, axis1=1, axis2=2))
     return np.asarray(difference / (widths[:, :, None] * widths[:, None, :]))

@@ -1,4 +1,4 @@
-"""The versions and the hardware that a report names. Nothing here opens a card or names the machine."""
+"""The versions and the hardware that a report names. Nothing here opens a GPU or names the machine."""
 
 import contextlib
 import importlib.metadata
@@ -15,7 +15,7 @@ from gpuprop.errors import BackendError
 from gpuprop.validation.selfcheck.privacy import anonymous, describe_error
 from gpuprop.version import __version__
 
-# Keys of cudaDeviceProp. Those that tell one card from another of its kind, such as the UUID, are left out.
+# Keys of cudaDeviceProp. Those that tell one GPU from another of its kind, such as the UUID, are left out.
 PROPERTIES = (
     *("multiProcessorCount", "warpSize", "maxThreadsPerMultiProcessor", "regsPerMultiprocessor"),
     *("sharedMemPerBlock", "sharedMemPerMultiprocessor", "l2CacheSize", "memoryBusWidth", "maxTexture3D"),
@@ -37,8 +37,8 @@ def machine_lines() -> Iterator[str]:
         yield f"set      {anonymous(' '.join(given))}"
 
 
-def card_lines() -> Iterator[str]:
-    """A card or a CuPy that cannot be asked has none: the lines for the backends and the devices say why."""
+def gpu_lines() -> Iterator[str]:
+    """A GPU that cannot be queried gets no line; those for the backends and the devices say why."""
     with contextlib.suppress(BackendError):
         runtime = import_cupy().cuda.runtime
         for index in range(device_count()):

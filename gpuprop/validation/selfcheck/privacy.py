@@ -1,4 +1,4 @@
-"""Text from outside gpuprop, made fit for a report that goes to strangers."""
+"""Removes paths and the names of the user and the host from text that goes into a report."""
 
 import contextlib
 import getpass

@@ -23,21 +23,21 @@ def arrays_of(result: Result) -> dict[str, Array]:
     return {name: array for name, array in named.items() if array is not None}
 
 
-class Rows(NamedTuple):
+class HostResult(NamedTuple):
     columns: Columns  # with a row for each crossing, and always with "track"
     ends: Columns  # of navigated tracks, with a row for each
 
     @classmethod
-    def of(cls, result: Result) -> "Rows":
+    def of(cls, result: Result) -> "HostResult":
         columns = {"track": np.arange(len(result))} | arrays_of(result)
         ends = {} if result.ends is None else vars(result.ends)
         return cls(*({name: to_host(array) for name, array in each.items()} for each in (columns, ends)))
 
-    def of_tracks(self, chosen: np.ndarray) -> "Rows":
+    def of_tracks(self, chosen: np.ndarray) -> "HostResult":
         """What a call with only these tracks, in this order, should give."""
         rows, track = rows_of_tracks(self.columns["track"], chosen)
         columns = {name: array[rows] for name, array in self.columns.items()} | {"track": track}
-        return Rows(columns, {name: array[chosen] for name, array in self.ends.items()})
+        return HostResult(columns, {name: array[chosen] for name, array in self.ends.items()})
 
     @property
     def arrived(self) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""Runs the checks on each backend, and words what they find."""
+"""Runs the checks on each backend, and describes what they find."""
 
 import contextlib
 import dataclasses
@@ -13,8 +13,8 @@ from gpuprop.backends.cuda.backend import CudaBackend
 from gpuprop.backends.cuda.device import import_cupy, using
 from gpuprop.validation.selfcheck.checks import CHECKS, CUDA, Check
 from gpuprop.validation.selfcheck.privacy import describe_error
-from gpuprop.validation.selfcheck.rows import Rows
-from gpuprop.validation.selfcheck.trial import Finding, Trial
+from gpuprop.validation.selfcheck.rows import HostResult
+from gpuprop.validation.selfcheck.trial import Trial, Verdict
 
 FEWEST = 8  # tracks in a check, however small the count
 
@@ -24,10 +24,10 @@ class Checker:
     backends: Mapping[str, Backend]  # those that are available
     count: int
     options: dict[str, Any]  # precision, threads and device
-    propagate_file: Callable[..., Any]
+    propagate_file: Callable[..., object]
     failed: list[str] = dataclasses.field(default_factory=list)
     passed: int = 0
-    _lost_in: str | None = None  # the check that left CUDA unusable
+    _cuda_failed_in: str | None = None  # the check that left CUDA unusable
 
     def lines(self, names: Sequence[str]) -> Iterator[str]:
         """A heading is given before its check runs, so that the output shows where a crash or a hang was."""
@@ -38,23 +38,23 @@ class Checker:
         yield from self._summary()
 
     def _check(self, name: str, check: Check) -> Iterator[str]:
-        count = max(FEWEST, round(check.share * self.count))
+        count = max(FEWEST, round(check.fraction * self.count))
         compared = min(count, check.compared)
         against = f"worst difference from numpy in {compared:,} tracks" if compared else f"{count:,} tracks"
         yield f"{check.title}; {against} ({name})"
         case = functools.cache(lambda: check.case(count))
 
         @functools.cache
-        def expected() -> Rows:
-            return Rows.of(case().of_tracks(np.arange(compared)).run(backend="numpy", **self.options))
+        def expected() -> HostResult:
+            return HostResult.of(case().of_tracks(np.arange(compared)).run(backend="numpy", **self.options))
 
         def attempt(backend: Backend) -> tuple[bool, str]:
             trial = Trial(backend, self.options, self.propagate_file, case(), compared, expected)
             if backend.name == "numpy":  # which would take long over them all
                 trial.case = trial.first
-            finding = check.method(trial)
+            verdict = check.method(trial)
             _wait_for(backend)
-            return not finding.problems, _worded(finding, trial.bounds)
+            return not verdict.problems, _describe(verdict, trial.bounds)
 
         for backend in dict.fromkeys([*check.backends, "cpu"]):
             yield f"{backend:9}{self._skipped(backend, check) or self._outcome(name, self.backends[backend], attempt)}"
@@ -64,8 +64,8 @@ class Checker:
             return "skipped: the backend is not available"
         if check.backends == CUDA and backend != "cuda":
             return "skipped: only cuda takes CuPy arrays"
-        if backend == "cuda" and self._lost_in:
-            return f"skipped: CUDA is unusable since the error in {self._lost_in}"
+        if backend == "cuda" and self._cuda_failed_in:
+            return f"skipped: CUDA is unusable since the error in {self._cuda_failed_in}"
         return None
 
     def _outcome(self, name: str, backend: Backend, attempt: Callable[[Backend], tuple[bool, str]]) -> str:
@@ -74,7 +74,7 @@ class Checker:
         except Exception as error:  # whatever it is, it belongs in the report
             passed, words = False, f"FAILED: {describe_error(error)}"
             if not _still_works(backend):
-                self._lost_in = name
+                self._cuda_failed_in = name
                 words += "; this error is sticky, so CUDA stays unusable in this process"
         if passed:
             self.passed += 1
@@ -83,7 +83,7 @@ class Checker:
         return words
 
     def _summary(self) -> Iterator[str]:
-        if self._lost_in:
+        if self._cuda_failed_in:
             yield "note     run each check that CUDA's error cut off in a process of its own, with --only"
         if "cuda" not in self.backends:
             if self.options.get("device") is not None:
@@ -109,18 +109,18 @@ def _still_works(backend: Backend) -> bool:
     return False
 
 
-def _worded(finding: Finding, bounds: Mapping[str, float]) -> str:
-    worst, parts = finding.worst, []
+def _describe(verdict: Verdict, bounds: Mapping[str, float]) -> str:
+    worst, parts = verdict.worst, []
     if worst:
         parts.append(", ".join(f"{name} {value:.1e}{_unit(name)}" for name, value in worst.items()))
-    if finding.rate:
-        parts.append(f"{finding.rate:,.0f} tracks/s")
+    if verdict.rate:
+        parts.append(f"{verdict.rate:,.0f} tracks/s")
     if worst:
         parts.append("bounds " + ", ".join(f"{bounds[name]:.0e}{_unit(name)}" for name in worst))
-    if finding.identical_rows and not finding.problems:
-        parts.append(f"{finding.identical_rows:,} rows the same bit for bit")
-    parts += finding.problems[:3]
-    return f"{'DISAGREES' if finding.problems else 'agrees'}: {'; '.join(parts)}"
+    if verdict.identical_rows and not verdict.problems:
+        parts.append(f"{verdict.identical_rows:,} rows the same bit for bit")
+    parts += verdict.problems[:3]
+    return f"{'DISAGREES' if verdict.problems else 'agrees'}: {'; '.join(parts)}"
 
 
 def _unit(measure: str) -> str:

@@ -11,7 +11,7 @@ from gpuprop.backends import Backend
 from gpuprop.result import Result
 from gpuprop.validation.selfcheck.cases import Case
 from gpuprop.validation.selfcheck.compare import BOUNDS, differences, faults_of, mismatches
-from gpuprop.validation.selfcheck.rows import Rows
+from gpuprop.validation.selfcheck.rows import HostResult
 
 Value = TypeVar("Value")
 
@@ -22,15 +22,15 @@ def timed(work: Callable[[], Value]) -> tuple[Value, float]:
 
 
 @dataclasses.dataclass
-class Finding:
+class Verdict:
     problems: list[str] = dataclasses.field(default_factory=list)
     worst: dict[str, float] = dataclasses.field(default_factory=dict)  # differences from numpy
     identical_rows: int = 0
     rate: float | None = None  # tracks a second
 
-    def compare_bits(self, found: Rows, expected: Rows, against: str) -> None:
-        if unlike := list(mismatches(found, expected, exact=True)):
-            self.problems.append(f"against {against}, {unlike[0]}")
+    def compare_bits(self, found: HostResult, expected: HostResult, against: str) -> None:
+        if differing := list(mismatches(found, expected, exact=True)):
+            self.problems.append(f"against {against}, {differing[0]}")
         else:
             self.identical_rows += len(found.arrived)
 
@@ -39,10 +39,10 @@ class Finding:
 class Trial:
     backend: Backend
     options: dict[str, Any]  # precision, threads and device
-    propagate_file: Callable[..., Any]  # which lies in a layer that this one cannot import
+    propagate_file: Callable[..., object]  # passed in, since validation may not import jobs
     case: Case
     compared: int  # how many of the case's first tracks
-    expected: Callable[[], Rows]  # for those, from numpy
+    expected: Callable[[], HostResult]  # for those, from numpy
 
     @property
     def bounds(self) -> dict[str, float]:
@@ -55,15 +55,15 @@ class Trial:
     def run(self, case: Case) -> Result:
         return case.run(backend=self.backend.name, **self.options)
 
-    def judge(self, found: Rows, seconds: float | None = None) -> Finding:
+    def judge(self, found: HostResult, seconds: float | None = None) -> Verdict:
         """The result of the whole case must be sound, and that of its first tracks must agree with numpy's."""
-        finding = Finding(list(faults_of(found)), rate=len(self.case.tracks) / seconds if seconds else None)
+        verdict = Verdict(list(faults_of(found)), rate=len(self.case.tracks) / seconds if seconds else None)
         first, expected = found.of_tracks(np.arange(self.compared)), self.expected()
-        finding.problems += [f"on numpy, {fault}" for fault in faults_of(expected)]
-        finding.problems += list(mismatches(first, expected, exact=False))[:1]
-        if not finding.problems:
+        verdict.problems += [f"on numpy, {fault}" for fault in faults_of(expected)]
+        verdict.problems += list(mismatches(first, expected, exact=False))[:1]
+        if not verdict.problems:
             with np.errstate(all="ignore"):
-                finding.worst = differences(first, expected, self.case.tracks)
-            if beyond := [name for name, worst in finding.worst.items() if not worst < self.bounds[name]]:
-                finding.problems.append(f"beyond the bound in {', '.join(beyond)}")
-        return finding
+                verdict.worst = differences(first, expected, self.case.tracks)
+            if beyond := [name for name, worst in verdict.worst.items() if not worst < self.bounds[name]]:
+                verdict.problems.append(f"beyond the bound in {', '.join(beyond)}")
+        return verdict
