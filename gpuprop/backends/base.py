@@ -20,7 +20,7 @@ class Backend(abc.ABC):
 
     @abc.abstractmethod
     def run(self, batch: Batch) -> dict[str, Array]:
-        """The arrays that `output_forms` names, with a row for each leg that is not folded."""
+        """The arrays that `output_forms` names, with a row for each leg that is not merged into the next."""
 
     @abc.abstractmethod
     def find(self, search: Search) -> SearchResult:

@@ -77,7 +77,7 @@ class Options:
     most_steps: float  # whatever that factor
     graze: float  # a crossing shallower than this may be passed over
     final_step: float  # within this path length of the target, one Taylor step finishes
-    final_step_change: float  # if q/p changes by less than this share of itself on the way
+    final_step_change: float  # if q/p changes by less than this share of itself over it
     inverse_max_loss: float  # 1 / the largest relative change of q/p in a step
     layer_change: float  # the same, not inverted, for a step within a layer
     magnets: float = 0.0  # how many a sum has

@@ -31,7 +31,7 @@ class SearchOptions(NamedTuple):
 
 
 class SearchResult(NamedTuple):
-    """On the host."""
+    """The legs that a search has found, and where each track ended. Both are on the host."""
 
     legs: np.ndarray  # a FoundLeg in each row, track by track
     ends: np.ndarray  # a TrackEnd in each row

@@ -37,7 +37,7 @@ class Targets:
     surface_of: np.ndarray | None = None  # int64 (legs,), on the host; None sends leg i to surface i
     # Navigation has found its legs beforehand, and gives all of these.
     slab_of: np.ndarray | None = None  # int64 (legs,): the row of `thickness` and `layer`, in place of the surface's
-    row_of: np.ndarray | None = None  # int64 (legs,): its row of the result, or -1 to fold it into the next leg
+    row_of: np.ndarray | None = None  # int64 (legs,): its row of the result, or -1 to merge it into the next leg
     length: np.ndarray = dataclasses.field(default_factory=lambda: np.full((1, 1), np.nan))  # (legs, 1), as in Leg
 
 

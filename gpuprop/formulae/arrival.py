@@ -1,4 +1,4 @@
-"""From a leg's free state and 7x7 Jacobian to its row of the result, and to what the track carries on."""
+"""From a leg's free state and 7x7 Jacobian to its row of the result, and to the bound state that starts the next."""
 
 import math
 

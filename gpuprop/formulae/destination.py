@@ -69,7 +69,7 @@ class Destination:
         self.regular = has_l1 & (self._take_slopes() if plan.slopes_out else off_pole)
 
     def _take_slopes(self) -> Flag:
-        """Returns where slopes exist. Elsewhere the polar angles stay the coordinates that are carried on."""
+        """Returns where slopes exist. Elsewhere the polar angles stay the coordinates of the next leg's start."""
         xp, surface, n, arrival = self._xp, self._surface, self._direction, self._arrival
         u, v = chosen(
             xp, surface.kind == float(Kind.disc), (surface.u, surface.v), (arrival.along_l0, arrival.along_l1)

@@ -47,7 +47,7 @@ def bending_row(xp: Functions, envelope: Envelope, position: Vec) -> Value:
 
 
 def _outruns_field(xp: Functions, offset: Vec, heading: Vec, most_bend: Value) -> Flag:
-    """Let psi be the angle from the way straight out. Then d sin(psi) <= |q/p| |B| dD, at a distance D from the box."""
+    """With psi the angle from the outward direction, d sin(psi) <= |q/p| |B| dD, at a distance D from the box."""
     outward = offset.dot(heading)
     across = offset.cross(heading)
     sine = xp.sqrt(across.dot(across) / offset.dot(offset))

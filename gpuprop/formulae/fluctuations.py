@@ -32,7 +32,7 @@ NO_DEPTH = Depth(0.0, 0.0, 0.0, 0.0)
 
 class AddedDepth(NamedTuple):
     depth: Depth
-    weight: Value  # of the last leg's kicks
+    weight: Value  # the factor on the last leg's scattering that gives the track's total
 
 
 def scattering_rate(xp: Functions, k: Kinematics, c: Coefficients) -> Value:

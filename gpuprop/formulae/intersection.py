@@ -41,7 +41,7 @@ class Arc(NamedTuple):
 
 
 class FoundLeg(NamedTuple):
-    """The way to a crossing that gives a row, or that changes the track."""
+    """The leg to a crossing that gives a row, or that changes the track."""
 
     surface: Value
     slab: Value

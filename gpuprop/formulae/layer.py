@@ -25,7 +25,7 @@ class LayerState(NamedTuple):
 
     qop: Value
     loss: Loss
-    left: Value  # the way still to go, which is negative going backward
+    left: Value  # the path still to go, which is negative going backward
     steps: Value
     status: Value
 

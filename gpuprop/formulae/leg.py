@@ -1,4 +1,4 @@
-"""A leg: the way from one surface to the next. Named targets and the search both give this record."""
+"""A leg: the path from one surface to the next. Named targets and the search both give this record."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -10,7 +10,7 @@ from gpuprop.formulae.kinematics import Species, is_massless
 from gpuprop.formulae.stages import State
 from gpuprop.surfaces.frame import Kind, Placement
 
-TAYLOR_REACH = 0.5  # mm: the longest way to its surface that a track's last Taylor step may cover
+TAYLOR_REACH = 0.5  # mm: the longest path to its surface that a track's last Taylor step may cover
 NOWHERE = Vec(0.0, 0.0, 0.0)
 Reader = Callable[[str], list[Value]]  # gives each track's row of one of the batch's tables, by the table's name
 

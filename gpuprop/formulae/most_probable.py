@@ -24,7 +24,7 @@ from gpuprop.formulae.kinematics import Kinematics
 from gpuprop.formulae.loss_model import LossModel
 from gpuprop.materials.coefficients import Coefficients
 
-# Gauss and Legendre's rule in the root of the share of the way, which crowds the nodes towards the slow end.
+# Gauss and Legendre's rule in the root of the fraction of the path, which puts more nodes at the slow end.
 QUADRATURE = [(float(0.5 + 0.5 * x) ** 2, float((0.5 + 0.5 * x) * w)) for x, w in zip(*leggauss(3), strict=True)]
 NEWTON_STEPS = 4
 LEAST_REACH = 0.2 * SLOWEST**4  # in units of the mass: just beyond a stop, where the formulae still hold

@@ -88,14 +88,14 @@ class Basis(NamedTuple):
 
 
 class FallbackFrame(NamedTuple):
-    """Where local parameters are singular, a track is carried on in other coordinates."""
+    """Where the local parameters are singular, as phi is at a pole, the next leg starts from other coordinates."""
 
     taken: Value  # 1 or 0
     by_local: Matrix  # their derivatives by the local parameters, where it is taken
 
 
 class MergedLegs(NamedTuple):
-    """The legs since the last row."""
+    """The product of the legs since the last row, such as those that end on passive material."""
 
     is_open: Value  # 1 if there are any; without, the matrices mean nothing
     noise: Matrix | None  # each row from the diagonal on
@@ -106,11 +106,11 @@ class MergedLegs(NamedTuple):
 
 
 class BoundState(NamedTuple):
-    """What a track brings along from the surface that it last met."""
+    """A track's frame, covariance and time on the last surface that it crossed."""
 
-    basis: Basis | None  # first, where a seeded integration finds it
+    basis: Basis | None  # first, since the kernels read it from the top of the work array
     covariance: Matrix | None  # in the coordinates of the basis: each row from the diagonal on
-    covariance_valid: Value | None  # 0 once the covariance has shown itself to be none
+    covariance_valid: Value | None  # 0 once the covariance has been found indefinite
     time: Value | None
     fallback: FallbackFrame | None
     merged: MergedLegs | None

@@ -38,7 +38,7 @@ class SurfaceCrossing(NamedTuple):
 def _step_through_layer(
     xp: Functions, first: LayerState, species: Species, c: Coefficients, options: LayerOptions, model: LossModel
 ) -> LayerState:
-    """The mean loss over the whole way through the layer."""
+    """The mean loss over the whole path through the layer."""
     (rate, slope, relative), path = first.loss, first.left
     thin = (options.derivatives == 0.0) & (abs(path) * xp.maximum(abs(slope), abs(relative)) < SERIES_LIMIT)
     by_series = first._replace(qop=first.qop + path * rate * (1.0 + 0.5 * path * slope), status=OK)

@@ -32,13 +32,13 @@ struct Platform {
   Intersector* intersector;
   void* candidates_by_lane;
   LoggedLeg* log;
-  long long capacity, logged;  // entries beyond the room are counted, but not written
+  long long capacity, logged;  // entries beyond the capacity are counted, but not written
   long long track[kLanes];
 
   GP_INLINE Intersection next_intersection(const Query& query, Mask wanted) const {
     Intersection intersection = {-1.0, 0.0, 0.0, 0.0, 0.0};
-    intersector(candidates_by_lane, search, graze, reinterpret_cast<const double*>(&query), reinterpret_cast<double*>(&intersection),
-          kLanes, lane_bits(wanted));
+    intersector(candidates_by_lane, search, graze, reinterpret_cast<const double*>(&query),
+                reinterpret_cast<double*>(&intersection), kLanes, lane_bits(wanted));
     return intersection;
   }
 
@@ -55,15 +55,16 @@ struct Platform {
 extern "C" long long lanes() { return kLanes; }
 
 // Searches the first tracks of a list, and begins no more once the log is half full. Returns how many it searched.
-// The log is whole only if `logged` is within its room.
+// The log is complete only if `logged` is within its capacity.
 extern "C" GP_FLATTEN long long find(const long long* tracks, long long count, const Batch* batch,
-                                                   const Search* search, const float* map, const Options* options,
-                                                   Intersector* intersector, void* candidates_by_lane, double* ends, LoggedLeg* log,
-                                                   long long capacity, long long* logged) {
+                                     const Search* search, const float* map, const Options* options,
+                                     Intersector* intersector, void* candidates_by_lane, double* ends, LoggedLeg* log,
+                                     long long capacity, long long* logged) {
   const World world = {{map, options->stride[0], options->stride[1]}, batch->materials, *options};
   Platform platform = {*search, options->graze, intersector, candidates_by_lane, log, capacity, 0};
   SearchState state, waiting = {};
-  LegSearch<Platform> finder(*batch, *search, world, state, platform), starter(*batch, *search, world, waiting, platform);
+  LegSearch<Platform> finder(*batch, *search, world, state, platform);
+  LegSearch<Platform> starter(*batch, *search, world, waiting, platform);
   long long next = 0;
   for (unsigned busy = 0;;) {
     for (int lane = 0; lane < kLanes && next < count && 2 * platform.logged <= capacity; ++lane) {
@@ -90,7 +91,7 @@ extern "C" GP_FLATTEN long long find(const long long* tracks, long long count, c
   }
 }
 
-// A track's legs after its last row have no place.
+// Sorts the log by track. A track's legs after its last row are dropped.
 extern "C" void place(const LoggedLeg* log, long long count, const long long* first_leg, double* legs) {
   for (const LoggedLeg* entry = log; entry < log + count; ++entry) {
     const long long track = entry->track, at = first_leg[track] + (long long)entry->number;

@@ -24,8 +24,8 @@ GP_INLINE Work work_behind(ThreadMemory* workspace, int bound_height) {
           {bound + 2 * kSlots * bound_height, kEndHeight}};
 }
 
-GP_INLINE void integrate_leg(PropagationState* block, Depth* depths, Slots& slots, const Batch& batch, const World& world,
-                             const Work& work) {
+GP_INLINE void integrate_leg(PropagationState* block, Depth* depths, Slots& slots, const Batch& batch,
+                             const World& world, const Work& work) {
   const auto step = [&](PropagationState& lanes) {
     slots.fetch_another();
     try_step(lanes, world);
@@ -48,8 +48,8 @@ GP_INLINE void integrate_leg(PropagationState* block, Depth* depths, Slots& slot
 }
 
 extern "C" GP_FLATTEN void integrate(long long first, long long stop, const Batch* given,
-                                                   const float* map, const Options* options, Stage* depart,
-                                                   Stage* arrive, long long bound_height, ThreadMemory* workspace) {
+                                     const float* map, const Options* options, Stage* depart,
+                                     Stage* arrive, long long bound_height, ThreadMemory* workspace) {
   PropagationState* block = workspace->block;
   Depth* depths = workspace->depths;
   const Batch batch = *given;

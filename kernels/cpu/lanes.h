@@ -12,7 +12,8 @@ GP_INLINE void step_in_place(PropagationState& lanes, const Stepper& step) {
   while (2 * __builtin_popcount(lane_bits(lanes.track.running())) > kLanes) step(lanes);
 }
 
-static __attribute__((noinline)) void copy_lane(PropagationState& to, int to_lane, const PropagationState& from, int from_lane) {
+static __attribute__((noinline)) void copy_lane(PropagationState& to, int to_lane, const PropagationState& from,
+                                                int from_lane) {
   Scalar* __restrict target = reinterpret_cast<Scalar*>(&to) + to_lane;
   const Scalar* __restrict source = reinterpret_cast<const Scalar*>(&from) + from_lane;
   GP_UNROLL for (unsigned i = 0; i < kWordsOf<PropagationState>; ++i) target[i * kLanes] = source[i * kLanes];

@@ -13,7 +13,7 @@ GP_INLINE long long most_in_block(long long own) {
   return own;
 }
 
-// Hides a value from the compiler, which would else work out all that follows from it before a loop, and hold it.
+// Hides a value from the compiler, which would else hoist all that depends on it out of a loop, into registers.
 GP_INLINE unsigned opaque(unsigned value) {
   asm volatile("" : "+r"(value));
   return value;

@@ -6,8 +6,8 @@
 #include "cuda/chunk.h"
 #include "stepping/leg.h"
 
-// The steps that a warp's lanes may miss between them before it takes a turn. Chained legs are mostly a step or two
-// long, and cost more to end than to step, so there it pays to keep the lanes in the same leg.
+// How many steps a warp's idle lanes may miss in all, before it ends their legs. Chained legs are mostly a step or
+// two long, and cost more to end than to step, so there it pays to keep the lanes in the same leg.
 constexpr int kPatience = 12;
 constexpr int kChainedPatience = 128;
 static_assert(kBlock % kWarp == 0);
@@ -29,7 +29,8 @@ struct Progress {
 };
 
 // Steps until no lane is running, or until the `eager` lanes, which have more to do, have waited long enough.
-GP_INLINE void step_together(PropagationState& propagation, const World& world, unsigned eager, int patience, bool& running) {
+GP_INLINE void step_together(PropagationState& propagation, const World& world, unsigned eager, int patience,
+                             bool& running) {
   GP_ROLLED for (int missed = 0;;) {
     const unsigned stepping = __ballot_sync(kAllLanes, running);
     missed += __popc(eager & ~stepping);

@@ -45,7 +45,7 @@ GP_INLINE Blended blend_line(const Nodes& nodes, const Nodes::Corner& corner, in
   return sum;
 }
 
-// A ring has no second axis, and its first is the radius.
+// An rz map has no second axis, and its first is the radius.
 template <int N, bool IsRz>
 GP_INLINE FieldSample blend(const Nodes& nodes, const Real (&index)[3], const Real (&u)[3], const Options& options) {
   const Nodes::Corner corner = nodes.corner(index[0], index[1], double(kEntries<N, IsRz>) * index[2]);

@@ -1,4 +1,4 @@
-// A track's place along one axis of a map.
+// A track's cell along one axis of a map.
 
 #include "field/field.h"
 
@@ -39,7 +39,8 @@ struct AxisCell {
   }
 
   // A cell and the fraction across it: the point's own if the step `spans_cells`, and else the step's first.
-  GP_INLINE void locate(const Options& options, int axis, const Real& x, const Mask& spans_cells, Real& cell, Real& u) const {
+  GP_INLINE void locate(const Options& options, int axis, const Real& x, const Mask& spans_cells, Real& cell,
+                        Real& u) const {
     cell = select(spans_cells, cell_at(options, axis, x), index);
     u = (x - (options.low[axis] + cell * options.spacing[axis])) * options.inverse_spacing[axis];
   }

@@ -31,11 +31,11 @@ struct Magnet {
   }
 };
 
-// A track's place in a magnet, for one step.
+// A track's cell in one magnet, for one step.
 struct MagnetCell {
-  AxisCell x, y, z;    // in a ring, x is the radius
-  Vec3 departure;  // as in a RzCell
-  Real safe_step;     // how many cells further the step may go along each axis; negative in a gap
+  AxisCell x, y, z;  // in an rz map, x is the radius
+  Vec3 departure;    // the radial direction of a track that is on the axis
+  Real safe_step;    // how many cells further the step may go along each axis; negative in a gap
   Mask inside, acts;
 
   GP_INLINE void enter(const Magnet& magnet, const Vec3& position, const Vec3& direction) {
@@ -55,10 +55,11 @@ struct MagnetCell {
       const Nodes table = Nodes::at(magnet.safe_step, options.stride);
       safe_step = table.fetch(table.corner(x.index, y.index, z.index), 0, 0, 0).x;
     }
-    x.widen(options, 0, safe_step, inside), y.widen(options, 1, safe_step, inside), z.widen(options, 2, safe_step, inside);
+    x.widen(options, 0, safe_step, inside), y.widen(options, 1, safe_step, inside);
+    z.widen(options, 2, safe_step, inside);
   }
 
-  // With no safe_step it continues the cell's own polynomial beyond its faces. It is zero in a gap.
+  // With a safe step of 0 it continues the cell's own polynomial beyond its faces. It is zero in a gap.
   GP_INLINE FieldSample at(const Magnet& magnet, const Vec3& position, const Mask& wanted) const {
     const Options& options = magnet.options;
     const Nodes nodes = Nodes::at(magnet.nodes, magnet.stride);
@@ -73,7 +74,8 @@ struct MagnetCell {
       b = magnet.is_cubic() ? blend<4, true>(nodes, index, u, options) : blend<2, true>(nodes, index, u, options);
       b = revolved(point, radius, departure, b.value, b.by_x, b.by_z);
     } else {
-      x.locate(options, 0, point.x, spans_cells, index[0], u[0]), y.locate(options, 1, point.y, spans_cells, index[1], u[1]);
+      x.locate(options, 0, point.x, spans_cells, index[0], u[0]);
+      y.locate(options, 1, point.y, spans_cells, index[1], u[1]);
       b = magnet.is_cubic() ? blend<4, false>(nodes, index, u, options) : blend<2, false>(nodes, index, u, options);
     }
     const Mask counts = wanted & (b.value.z == b.value.z);

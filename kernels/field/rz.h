@@ -1,4 +1,4 @@
-// Bilinear interpolation of (Br, Bz) in one ring of an rz map, with the interpolant's own gradient.
+// Bilinear interpolation of (Br, Bz) in one cell of an rz map, with the interpolant's own gradient.
 // The nodes are stored as a Cartesian map of shape (nr, 1, nz) that holds (Br, 0, Bz).
 
 #include "field/grid_axis.h"
@@ -23,7 +23,7 @@ GP_INLINE FieldSample revolved(const Vec3& position, const Real& radius, const V
 }
 
 GP_INLINE Crossing rz_exit(const AxisCell& r, const AxisCell& z, const Path& p, const Mask& limit_near_axis,
-                             const Options& options) {
+                           const Options& options) {
   // Half the squared radius, unlike the radius, is a polynomial along a straight track.
   const Real radius = radius_of(p.value);
   const Profile area = {0.5 * radius * radius, transverse_dot(p.value, p.first),

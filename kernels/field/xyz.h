@@ -2,7 +2,8 @@
 
 #include "field/grid_axis.h"
 
-GP_INLINE Crossing xyz_exit(const AxisCell& x, const AxisCell& y, const AxisCell& z, const Path& p, const Options& options) {
+GP_INLINE Crossing xyz_exit(const AxisCell& x, const AxisCell& y, const AxisCell& z, const Path& p,
+                            const Options& options) {
   return nearer(nearer(x.exit(options, {p.value.x, p.first.x, p.second.x, p.third.x}),
                        y.exit(options, {p.value.y, p.first.y, p.second.y, p.third.y})),
                 z.exit(options, {p.value.z, p.first.z, p.second.z, p.third.z}));

@@ -48,7 +48,7 @@ GP_INLINE Real middle_of_piece(const Real& qop) {
 
 // Kept apart, so that the step stays short enough for the processor's cache of instructions.
 GP_CALLED GP_FLATTEN LossPair exact_losses(Real first, Real second, const Species& species,
-                                                         const Real& row, const Table& materials) {
+                                           const Real& row, const Table& materials) {
   return mean_losses(first, second, species, material_in(materials, row));
 }
 

@@ -1,6 +1,6 @@
 // The covariance that multiple scattering and straggling add along a leg. The paper has none.
 //
-// It is kept in the plane across the track, where it has five rows and not the free state's seven: two shifts, two turns
+// It is kept in the curvilinear frame, where it has five rows and not the free state's seven: two shifts, two angles
 // and q/p. A shift along the track leaves the trajectory as it is, so only the time needs it, as a sixth row.
 
 #include "numbers/symmetric.h"
@@ -56,7 +56,7 @@ struct CurvilinearPlane {
   }
 };
 
-// The way from a kick to the end of its step. The track turns at the mean `rotation`, to second order in the angle.
+// The rest of a step after a kick. The track turns at the mean `rotation`, to second order in the angle.
 struct StepRemainder {
   Real length;
   Vec3 direction;  // at the kick
@@ -73,10 +73,10 @@ struct Noise {
 
   GP_INLINE void clear() { scattering.clear(), straggling.clear(), kicks = 0.0; }
 
-  // Carries the matrices over a map, from the section across `direction` to another, for the tracks that have `moved`.
+  // Transports the matrices from the plane across `direction` to `section`, for the tracks that have `moved`.
   template <class Map>
   GP_INLINE void transport(const Mask& moved, const Vec3& direction, const Map& map, const CurvilinearPlane& section,
-                       const Options& options) {
+                           const Options& options) {
     const Axes axes(direction, map);
     Real columns[5][kNoiseRows];
     GP_ROLLED for (int j = 0; j < 5; ++j) section.project(axes.column[j], j < 4 ? 0.0 : map.gain, columns[j]);
@@ -85,7 +85,7 @@ struct Noise {
     }
   }
 
-  // Adds kicks that happen in the section.
+  // Adds kicks that happen in the present plane.
   GP_INLINE void add(const Variances& variances) {
     kicks = kicks + variances.angle;
     GP_UNROLL for (int i = 2; i < 4; ++i) scattering.at(i, i) = scattering.at(i, i) + variances.angle;

@@ -1,6 +1,6 @@
-// Follows tracks through a detector with their free states alone, and notes the legs that they take.
+// Follows tracks through a detector with their free states alone, and records their legs.
 //
-// Each of the stepper's own steps is searched. A layer changes the way ahead, so the step is cut short there.
+// Each of the stepper's own steps is searched. A layer changes the trajectory, so the step is cut short there.
 
 #include "generated/stage.h"
 #include "navigation/search.h"
@@ -10,7 +10,8 @@
 struct SearchState {
   PropagationState propagation;
   Real legs_found, kept;  // legs: all, and those up to the last row
-  Real rows, turned, in_layers, path_at_leg, x_over_x0_at_row;
+  Real rows, path_at_leg, x_over_x0_at_row;
+  Real turned, in_layers;  // so far: the turning angle, and the layers' x / X0
   Real start_module;  // until the first step is searched; then -1
   Real start_tolerance;
   // Where it left the detector's box. That is its end, unless it comes back and crosses a surface.
@@ -24,12 +25,14 @@ struct LastStep {
   Real path_length;  // at its start
 };
 
-// A machine's Platform has `look`, which asks the intersector, and `note`, which is given each leg and its number in its track.
+// A Platform is a CPU or a GPU. Its `next_intersection` calls the intersector, and `record_leg` stores a leg.
 template <class Platform>
 class LegSearch {
  public:
-  GP_INLINE LegSearch(const Batch& batch, const Search& search, const World& world, SearchState& state, Platform& platform)
-      : batch_(batch), search_(search), world_(world), state_(state), track_(state.propagation.track), platform_(platform) {}
+  GP_INLINE LegSearch(const Batch& batch, const Search& search, const World& world, SearchState& state,
+                      Platform& platform)
+      : batch_(batch), search_(search), world_(world), state_(state), track_(state.propagation.track),
+        platform_(platform) {}
 
   GP_INLINE void begin(const Place& at, Real start_module) {
     state_.legs_found = state_.kept = state_.rows = state_.turned = state_.has_left = 0.0;
@@ -48,8 +51,8 @@ class LegSearch {
   // The caller says where the step is kept.
   GP_INLINE void take_step(LastStep& last) {
     last.path_length = track_.path_length;
-    const Mask moved = advance(track_, state_.propagation.transport, world_,
-                               [&](const FirstStage& local, const Step& step) { last.ends = ends_of_step(local, step); });
+    const auto keep_ends = [&](const FirstStage& local, const Step& step) { last.ends = ends_of_step(local, step); };
+    const Mask moved = advance(track_, state_.propagation.transport, world_, keep_ends);
     GP_RELOAD;
     if (any(moved)) follow(moved, last.ends, last.path_length);
     GP_RELOAD;
@@ -112,8 +115,8 @@ class LegSearch {
     if (any(last)) reach = select(last, min(distance_for_turn(ends, turn_left), reach), reach);
     const Mask restarts = moved & (state_.start_module >= 0.0);
     Query query = {arc_of(ends), ends.start.by_path.direction, ends.end.by_path.direction, ends.sense,
-                       ends.length, abs(path), state_.start_tolerance, select(restarts, -kApart, kApart),
-                       select(restarts, 0.0, reach) + kApart, state_.start_module, 1.0};
+                   ends.length, abs(path), state_.start_tolerance, select(restarts, -kApart, kApart),
+                   select(restarts, 0.0, reach) + kApart, state_.start_module, 1.0};
     state_.start_module = select(moved, -1.0, state_.start_module);
     const auto move = [&](Mask mask, const State& state, Real distance) {
       track_.state = either(mask, state, track_.state);
@@ -126,14 +129,15 @@ class LegSearch {
     for (Mask searching = moved; any(searching);) {
       const Intersection hit = platform_.next_intersection(query, searching);
       GP_RELOAD;
-      const Mask found = searching & (hit.module >= 0.0), among_coincident = query.after >= 0.0, arrives = found & ~among_coincident;
+      const Mask found = searching & (hit.module >= 0.0), among_coincident = query.after >= 0.0;
+      const Mask arrives = found & ~among_coincident;
       GP_ASSERT(found, (hit.distance >= query.from) & (hit.distance <= query.to) & (hit.edge_distance >= 0.0));
       searching = searching & (found | among_coincident);
       here = select(arrives, hit.distance, here);
       if (any(arrives)) move(arrives, state_along(ends, query.arc, here), here);
       if (any(found)) changed = changed | cross_module(found, hit);
 
-      // A track stays in a crowd until the crowd's stretch holds no later module.
+      // Coincident surfaces are crossed in order: the same spot is queried until no later module is found there.
       const Mask stays = found & (hit.has_coincident > 0.0) & track_.running();
       cut = cut | (searching & ~stays & (changed | ~track_.running()));
       query.after = select(stays, hit.module, -1.0), query.is_new = 0.0;
@@ -173,7 +177,7 @@ class LegSearch {
 #endif
   }
 
-  // The tracks that are `found` stand on their hits. Returns which of them that changed.
+  // Crosses the module that each `found` track is on. Returns the tracks that a layer has changed.
   GP_INLINE Mask cross_module(Mask found, const Intersection& hit) {
     const Module module = row_of<Module>(search_.modules, max(hit.module, 0.0));
     const Mask at_exit = found & (module.role == kExit), leaves = at_exit & (state_.has_left == 0.0);
@@ -186,7 +190,8 @@ class LegSearch {
     const Leg leg = {module.placement, hit.distance, rules().volume, row_of<Real>(batch_.layer.data, hit.slab),
                      row_of<Real>(batch_.thickness.data, hit.slab)};
     const LayerOptions options = {world_.options.layer_change, world_.options.max_steps, 0.0, 0.0, 0.0, 0.0};
-    state_.in_layers = state_.in_layers + cross_layer(track_, found, leg, {0.0, 0.0, 0.0, 0.0}, options, world_).x_over_x0;
+    const SurfaceCrossing crossing = cross_layer(track_, found, leg, {0.0, 0.0, 0.0, 0.0}, options, world_);
+    state_.in_layers = state_.in_layers + crossing.x_over_x0;
     const Mask changes = found & (leg.layer > 0.0) & Mask(GP_LAYERS);
     const Mask is_row = found & ((module.role == kSensitive) | ((rules().all_rows > 0.0) & (module.layer_map > 0.0)));
     record_leg(changes | is_row, hit, is_row);

@@ -1,4 +1,4 @@
-// A walk through the tree of boxes along a step, nearest box first.
+// A walk through the tree of bounding boxes along a step, nearest box first.
 
 #include "machine/boxes.h"
 

@@ -1,4 +1,4 @@
-// The intersector: the first crossing of any surface within a query of one track.
+// The intersector: for one track, the first crossing of any surface within a part of a step.
 
 #include "machine/candidates.h"
 #include "navigation/roots.h"

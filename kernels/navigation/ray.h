@@ -1,4 +1,4 @@
-// A step as the index sees it: its chord, grown by as much as the track bows away from it.
+// A step as a ray for the tree of bounding boxes: its chord, widened by its sagitta.
 
 #include "generated/formulae.h"
 

@@ -68,7 +68,7 @@ GP_INLINE Root first_root_of(const Function& profile_at, const Search& search, c
   return {kFar};
 }
 
-// The part of an arc along some vector.
+// An arc's component along some vector.
 struct Cubic {
   Real c0, c1, c2, c3;
 

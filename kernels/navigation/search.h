@@ -1,7 +1,7 @@
 // What a search is given, and what passes between its two halves.
 //
-// The finder steps the tracks and takes them through layers, and a CPU does that in SIMD lanes. The intersector looks along
-// one step for the next crossing, which branches too much to share a register.
+// LegSearch steps the tracks and takes them through layers, which a CPU does in SIMD lanes. The intersector finds the
+// next crossing within one step. It branches too much for SIMD.
 
 #include "generated/batch.h"
 #include "generated/formulae.h"
@@ -21,16 +21,16 @@ struct Search {
   double rules[kWordsOf<SearchOptions>];
 };
 
-// Where the intersector is to look.
+// The part of a step in which the intersector seeks a crossing.
 struct Query {
   Arc arc;
   Vec3 start_curvature, end_curvature;
   Real sense, length;
-  Real path;       // that the track has gone before this step
+  Real path;             // the track's path length before this step, unsigned
   Real start_tolerance;  // a surface that the track started this near is not crossed there
-  Real from, to;  // along the step
-  Real after;     // among coincident surfaces, the module that was crossed last; else -1
-  Real is_new;    // 1 at the first look along this step
+  Real from, to;         // along the step
+  Real after;            // among coincident surfaces, the module that was crossed last; else -1
+  Real is_new;           // 1 in the first query of this step
 };
 
 // The first crossing there.
@@ -40,7 +40,7 @@ struct Intersection {
   Real has_coincident;  // 1 if other surfaces are crossed within kApart of it
 };
 
-// How a CPU's finder calls its intersector, which is compiled apart with one value in a Real. The Query and the Intersection
-// have `lanes` values in each, of which `wanted` has a bit for those that count.
-typedef void Intersector(void* candidates_by_lane, const Search& search, double graze, const double* query, double* intersection,
-                      int lanes, unsigned wanted);
+// On a CPU the intersector is compiled apart, with one value in a Real. Each field of the Query and the Intersection
+// holds `lanes` values, and `wanted` has a bit for each lane in use.
+typedef void Intersector(void* candidates_by_lane, const Search& search, double graze, const double* query,
+                         double* intersection, int lanes, unsigned wanted);

@@ -49,7 +49,7 @@ struct LaneLists {
 };
 constexpr LaneLists kLaneLists;
 
-// Copies the lanes of a set to the front of `to`, and spoils the rest of its kBranches places.
+// Copies the lanes of a set to the front of `to`, and may overwrite the rest of its kBranches places.
 template <class Value>
 GP_INLINE void compress_lanes(Value* to, const Value* from, unsigned set) {
 #if defined(__AVX2__)

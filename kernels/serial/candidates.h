@@ -1,12 +1,12 @@
-// The modules that a step may cross. A layer ends a step, but changes the way ahead very little. So a CPU lists the
-// boxes in a corridor about the step and some way beyond, and keeps the list for as long as later steps stay within it.
+// The modules that a step may cross. A layer ends a step, but hardly changes the trajectory. So a CPU lists the boxes
+// in a corridor about the step and its continuation, and keeps the list for as long as later steps stay within it.
 
 #include "navigation/index.h"
 #include "navigation/module.h"
 
 class Candidates {
  public:
-  // The next step, which starts once its track has gone `way`. A new track has gone no way.
+  // Takes the next step, which starts at this path length. A path length of zero marks a new track.
   GP_INLINE void follow(const Arc& arc, Real length, Real path) {
     length_ = length, path_ = path;
     if (any(path == 0.0)) first_path_ = last_path_ = 0.0;
@@ -30,7 +30,7 @@ class Candidates {
         }
         if (any((covered_ >= length_) | (covered_ > Real(to) * (1.0 + 1e-6)))) return;
       }
-      // A long corridor that holds too many boxes gives way to one about the step alone.
+      // A long corridor that holds too many boxes is replaced by one about the step alone.
       const Real reach = max(min(sqrt(4.0 * kMostBow / sum_abs(arc.second)), kMostSteps * length_), length_);
       if (list(search, arc, from, reach) || (any(reach > length_) && list(search, arc, from, length_))) continue;
       return walk(search.nodes, arc, length_, from, to, consider);
@@ -90,7 +90,7 @@ class Candidates {
     return true;
   }
 
-  // Each one's place is the number of those before it, which takes no branch. Positive floats sort as their bits do.
+  // Sorts by entry without a branch: a box's rank is the count of earlier ones. Positive floats sort as their bits do.
   GP_INLINE void keep_in_order(const Leaves& found, int count) {
     int keys[kCapacity + 8];
     for (int i = 0; i < count; ++i) keys[i] = (same_bits<int>(found.entry[i]) & -kCapacity) | i;
@@ -107,10 +107,10 @@ class Candidates {
   }
 
   Vec3 origin_, slope_;  // the corridor's line
-  Deviation corridor_;          // about that line
+  Deviation corridor_;   // about that line
   Real first_path_, last_path_;
   Real length_, path_, covered_;  // of the step, and how much of it is within the corridor
-  float offset_;                 // of the step along the corridor
+  float offset_;                  // of the step along the corridor
   Candidate listed_[kCapacity];
   int count_, next_;
 };

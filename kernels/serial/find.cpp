@@ -1,4 +1,4 @@
-// The entry of a CPU's intersector. It knows nothing of fields and materials, and so serves every variant of the finder.
+// The entry of a CPU's intersector. It uses no field and no material, so it serves every variant of the search.
 
 #include "navigation/intersector.h"
 
@@ -7,7 +7,7 @@ extern "C" long long candidates_bytes() { return sizeof(Candidates); }
 extern "C" Intersector intersector;
 
 GP_FLATTEN void intersector(void* candidates_by_lane, const Search& search, double graze, const double* query,
-                                    double* intersection, int lanes, unsigned wanted) {
+                            double* intersection, int lanes, unsigned wanted) {
   for (; wanted; wanted &= wanted - 1) {
     const int lane = lowest_bit(wanted);
     Words<kWordsOf<Query>> given;

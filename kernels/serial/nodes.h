@@ -1,3 +1,3 @@
-// A intersector reads no map.
+// The intersector reads no map.
 
 struct Nodes {};

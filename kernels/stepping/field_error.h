@@ -1,7 +1,7 @@
-// What a stepper has seen of a map over one step.
+// The error of a step from the field that its stages did not sample.
 //
-// The paper's stages know the field at three points, and so only as a parabola. The field_error looks at each cell between them.
-// Where the field is rough, the stretch is done again cell by cell.
+// The paper's stages know the field at three points, and so only as a parabola. The estimate samples each cell between
+// them. Where the field is rough, the step is done again cell by cell.
 
 #include "field/sum.h"
 
@@ -11,8 +11,8 @@ struct FieldError {
 };
 
 #if GP_MAGNETS
-// A cubic map's safe_step rules out what the stages cannot see. But a step's own estimate is blind to a field that is odd
-// about its middle, as an edge within one cell is. That shows in the gradient there.
+// A cubic map's safe step rules out what the stages cannot see. But a step's own estimate is blind to a field that is
+// odd about its middle, as an edge within one cell is. That shows in the gradient there.
 struct FieldErrorEstimate {
   Vec3 start, middle, end;
   FieldSample before, halfway, after;
@@ -22,9 +22,10 @@ struct FieldErrorEstimate {
   }
 
   GP_INLINE FieldError estimate(const Real& h, const Real& qop, const Real& coupling, const Mask&, const Nodes&,
-                            const Options&) const {
+                                const Options&) const {
     const Vec3 move = end - start;
-    const Vec3 odd = after.value - before.value - (move.x * halfway.by_x + move.y * halfway.by_y + move.z * halfway.by_z);
+    const Vec3 odd =
+        after.value - before.value - (move.x * halfway.by_x + move.y * halfway.by_y + move.z * halfway.by_z);
     // A stiffer track counts as one of 1 GeV, for the sake of its derivative by q/p.
     const Real scale = (1.0 / 3.0) * h * h * max(abs(qop), 1.0) * coupling;
     return {scale * scale * dot(odd, odd), Mask(false)};
@@ -52,7 +53,7 @@ struct FieldErrorEstimate {
   }
 
   GP_INLINE FieldError estimate(const Real& h, const Real& qop, const Real& coupling, const Mask& wanted,
-                            const Nodes& nodes, const Options& options) const {
+                                const Nodes& nodes, const Options& options) const {
     const Vec3 chord = last.position - first.position;
     const Real cells = select(wanted & (coupling > 0.0), cells_along(chord, options), 0.0);
     const Real samples = select(cells > 1.0, floor(cells) + 1.0, 0.0);
@@ -80,7 +81,8 @@ struct FieldErrorEstimate {
 #else
 struct FieldErrorEstimate {
   GP_INLINE void note(const Vec3&, const FieldSample&) {}
-  GP_INLINE FieldError estimate(const Real&, const Real&, const Real&, const Mask&, const Nodes&, const Options&) const {
+  GP_INLINE FieldError estimate(const Real&, const Real&, const Real&, const Mask&, const Nodes&,
+                                const Options&) const {
     return {0.0, Mask(false)};
   }
 };

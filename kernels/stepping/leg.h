@@ -1,5 +1,5 @@
-// A track's course: begin_track, and then for each leg begin_leg, advance while it is running, and end_leg.
-// Its free state goes straight from one leg into the next, so no frame can lose it.
+// The order of calls: begin_track, and then for each leg begin_leg, advance while it is running, and end_leg.
+// Its free state goes straight from one leg into the next, so a singular frame does no harm.
 
 #include "generated/leg.h"
 #include "material/layer.h"
@@ -27,7 +27,7 @@ GP_INLINE void begin_track(PropagationState& propagation, const Start& start) {
   track.species = start.species;
 }
 
-// Only the ends of legs use the depth of material so far, so it is kept apart from the propagation that the steps work on.
+// Only the ends of legs use the depth of material so far, so it is kept out of the PropagationState.
 GP_INLINE void begin_track(PropagationState& propagation, Depth& depth, const Tile& tile) {
   begin_track(propagation, get<Start>(tile));
   depth = {0.0, 0.0, 0.0, 0.0};
@@ -91,7 +91,7 @@ GP_INLINE void put_noise(const Track& track, Depth& depth, const Transport& tran
                          const World& world, const Tile& end) {
 #if GP_NOISE
   const AddedDepth now = add_depth(depth, track.first_qop, track.state.qop, abs(track.path_length),
-                               transport.noise.kicks, track.species, world.material(track.volume));
+                                   transport.noise.kicks, track.species, world.material(track.volume));
   depth = now.depth;
   const Noise& noise = transport.noise;
   const Real scattering = world.options.scattering * now.weight, straggling = world.options.straggling;
@@ -112,7 +112,8 @@ GP_INLINE void put_noise(const Track& track, Depth& depth, const Transport& tran
 }
 
 // Fills the rows of LegEnd, and leaves the track behind the target's layer.
-GP_INLINE void end_leg(PropagationState& propagation, Depth& depth, const Leg& leg, const World& world, const Tile& end) {
+GP_INLINE void end_leg(PropagationState& propagation, Depth& depth, const Leg& leg, const World& world,
+                       const Tile& end) {
   Track& track = propagation.track;
   track.status = select((track.status == kOk) & is_another_crossing(leg, track.path_length), kNotReached, track.status);
   GP_ASSERT(true, ~track.running());
@@ -133,5 +134,6 @@ GP_INLINE void end_leg(PropagationState& propagation, Depth& depth, const Leg& l
   put(end, kEndLayer, crossing.effect);
 #endif
   put(end, kEndEnding,
-      StateOnTarget{arrived, last.by_path, track.path_length, track.steps, track.status, propagation.transport.qop_by_qop});
+      StateOnTarget{arrived, last.by_path, track.path_length, track.steps, track.status,
+                    propagation.transport.qop_by_qop});
 }

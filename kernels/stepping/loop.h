@@ -1,4 +1,4 @@
-// The way to the target: call advance() while the track is running, then finish().
+// Stepping to the target: call advance() while the track is running, then finish().
 
 #include "stepping/helix_step.h"
 #include "stepping/map_edge.h"
@@ -49,7 +49,8 @@ GP_INLINE void add_time(Track& track, const Real& qop_by_qop, const Step& step) 
 }
 
 // Takes the Jacobian, the time and the noise over a step; step.h is zero where it was rejected.
-GP_INLINE void transport_over(Track& track, Transport& transport, const Mask& moved, const Step& step, const World& world) {
+GP_INLINE void transport_over(Track& track, Transport& transport, const Mask& moved, const Step& step,
+                              const World& world) {
   add_time(track, transport.qop_by_qop, step);
   transport.apply(step);
 #if GP_NOISE
@@ -64,9 +65,9 @@ GP_INLINE void transport_over(Track& track, Transport& transport, const Mask& mo
                   last = kicks(sixth, step.end.qop);
   const Vec3 bowing = step.qop[0] * step.force[0].by_qop - step.end_curvature;
   const Vec3 field = select(step.qop[1] == 0.0, 0.0, 1.0 / step.qop[1]) * step.force[1].rotation;
-  const StepRemainder rest = {0.5 * step.h, 0.5 * (track.state.direction + step.end.direction) + (0.125 * step.h) * bowing, field,
-                     (0.5 * (middle_qop + step.end.qop)) * field,
-                     2.0 * step.gain / (step.qop_gain[1] + step.qop_gain[2])};
+  const Vec3 middle_direction = 0.5 * (track.state.direction + step.end.direction) + (0.125 * step.h) * bowing;
+  const StepRemainder rest = {0.5 * step.h, middle_direction, field, (0.5 * (middle_qop + step.end.qop)) * field,
+                              2.0 * step.gain / (step.qop_gain[1] + step.qop_gain[2])};
   const CurvilinearPlane section({step.end.direction, step.end_curvature, step.end_loss.rate});
   transport.noise.add(first);
   transport.noise.transport(moved, track.state.direction, step, section, world.options);
@@ -75,7 +76,7 @@ GP_INLINE void transport_over(Track& track, Transport& transport, const Mask& mo
 #endif
 }
 
-// Ends the tracks that are within a sliver of the target, and turns back those that are past it.
+// Ends the tracks that are within a final step of the target, and turns back those that are past it.
 GP_INLINE void check_arrival(Track& track, const Mask& moved, const Profile& f, const Real& taken, const Step& step,
                              const Options& options) {
   const Real height = track.side * f.value, slope = track.side * track.sense * f.first;
@@ -83,7 +84,7 @@ GP_INLINE void check_arrival(Track& track, const Mask& moved, const Profile& f, 
   const Mask armed = moved & (track.armed > 0.0), past = armed & (height < 0.0);
   Mask near = (abs(height) <= -slope * options.final_step) & (abs(height * f.second) < 0.1 * slope * slope);
 #if GP_MATERIAL
-  // A slow electron's whole range is about a sliver.
+  // A slow electron's whole range is about as long as the final step.
   const Real change = max(abs(step.end_loss.slope), abs(step.end_loss.relative));
   near = near & (abs(height) * change <= -slope * options.final_step_change);
 #endif
@@ -102,11 +103,12 @@ GP_INLINE Mask may_skip_target(const Track& track, const Profile& start, const P
   return may_dip(side * start, side * end, h, depth);
 }
 
-// By how much the limits of a leg grow, where its target is a path length that lies beyond them.
+// The factor on path_limit and max_steps, where its target is a path length that lies beyond them.
 GP_INLINE Real limit_scale_of(const Track& track, const Options& options) {
   const Mask path = track.target.kind == kPath;
   if (!any(path)) return 1.0;
-  return select(path, min(max(1.001 * abs(track.target.size) / options.path_limit, 1.0), options.most_limit_scale), 1.0);
+  return select(path, min(max(1.001 * abs(track.target.size) / options.path_limit, 1.0), options.most_limit_scale),
+                1.0);
 }
 
 // Tries one step, and returns which tracks took it. `observe` sees the step while the tracks are still at its start.
@@ -137,7 +139,8 @@ GP_INLINE Mask advance(Track& track, Transport& transport, const World& world, c
 
   const Profile f = target_profile(track.target, {state.position, state.direction, local.curvature, local.jerk},
                                    track.path_length);
-  const Real limit_scale = limit_scale_of(track, options), path_left = limit_scale * options.path_limit - step_sense * track.path_length;
+  const Real limit_scale = limit_scale_of(track, options);
+  const Real path_left = limit_scale * options.path_limit - step_sense * track.path_length;
   track.end_if(on_target(track.target, state, f, select(fresh, kOnTarget, 0.0)), kOk);
 #if GP_MATERIAL
   track.end_if(medium.stops(state.qop), kStopped);
@@ -155,7 +158,8 @@ GP_INLINE Mask advance(Track& track, Transport& transport, const World& world, c
   track.end_if(~(allowed >= kShortestStep), kStepLimit);
 
   const Real side = select(overshot, -track.side, track.side);
-  const Crossing aim = approach({side * f.value, side * step_sense * f.first, side * f.second, side * step_sense * f.third}, options);
+  const Real ahead = side * step_sense;
+  const Crossing aim = approach({side * f.value, ahead * f.first, side * f.second, ahead * f.third}, options);
   const Crossing face = cell.exit({state.position, heading, local.curvature, step_sense * local.jerk}, options);
   const Real length = select(track.running(), min(refined(nearer(aim, face)), min(allowed, path_left)), 0.0);
 
@@ -164,7 +168,8 @@ GP_INLINE Mask advance(Track& track, Transport& transport, const World& world, c
     return field_in(Cell(nodes, options, select(by_cell, state.position, position), heading, by_cell), position);
   });
   GP_RELOAD;
-  const FieldError estimate = field_error.estimate(step.h, state.qop, coupling, track.running() & ~by_cell, nodes, options);
+  const FieldError estimate =
+      field_error.estimate(step.h, state.qop, coupling, track.running() & ~by_cell, nodes, options);
   const Real error_squared =
       GP_STEPPER == GP_PAPER || GP_MAGNETS ? max(estimate.error_squared, step.error_squared) : step.error_squared;
   const Path end = {step.end.position, step.end.direction, step.end_curvature, step.end_jerk()};
@@ -196,7 +201,7 @@ GP_INLINE void advance(Track& track, Transport& transport, const World& world) {
   advance(track, transport, world, [](const FirstStage&, const Step&) {});
 }
 
-// The last sliver to the target is so short that a Taylor step is exact, for the Jacobian too.
+// The final step to the target is so short that a Taylor step is exact, for the Jacobian too.
 struct LastTaylorStep {
   Focusing focusing;
   Force force;
@@ -210,7 +215,7 @@ struct LastTaylorStep {
 };
 
 struct FinalStep {
-  Vec3 direction;  // before the sliver
+  Vec3 direction;  // before the step
   LastTaylorStep final_step;
   State by_path;  // the state's derivative by path length behind it (equation 19)
 };

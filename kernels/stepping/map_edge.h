@@ -28,8 +28,9 @@ GP_INLINE void jump_at(const Edge& edge, const Vec3& field, const Mask& crossed,
   // The step ended a little off the edge; that stretch had the wrong side's curvature.
   const Vec3 turned = state.direction + select(usable, edge.height / incidence, 0.0) * map.jump;
 #if GP_NOISE
-  // The jump shifts no varied track, so none has a way to go to the section.
-  transport.noise.transport(usable, state.direction, map, CurvilinearPlane({turned, zero_vector(), 0.0}), world.options);
+  // The jump shifts no varied track, so all stay in the curvilinear plane.
+  transport.noise.transport(usable, state.direction, map, CurvilinearPlane({turned, zero_vector(), 0.0}),
+                            world.options);
 #endif
   state.direction = turned;
 }
@@ -55,6 +56,7 @@ GP_INLINE void cross_edge(Track& track, Transport& transport, const Cell& cell, 
   track.inside = select(track.running(), select(cell.inside, 1.0, 0.0), track.inside);
   if (!any(crossed)) return;
   const Vec3& position = track.state.position;
-  jump_at(nearest_edge(position, options), cell.at(position, options).value, crossed, cell.inside, track, transport, world);
+  jump_at(nearest_edge(position, options), cell.at(position, options).value, crossed, cell.inside, track, transport,
+          world);
 }
 #endif

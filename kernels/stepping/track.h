@@ -1,4 +1,4 @@
-// A track under way. It is made of Reals alone, so that the CPU can move one lane of it.
+// A track's state during a leg. It is made of Reals alone, so that a CPU can move one lane of it.
 
 #include "material/medium.h"
 #include "stepping/target.h"

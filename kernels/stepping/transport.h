@@ -1,4 +1,4 @@
-// What a track gathers on its way: its columns of derivatives at fixed path length, and the noise.
+// What is transported with a track: its columns of derivatives at fixed path length, and the noise.
 // gpuprop/formulae/columns.py names the columns, and says how each starts.
 
 #include "generated/columns.h"

@@ -80,7 +80,7 @@ def integration_source(machine: str, variant: Variant, parts: int = 1, comments:
 
 @functools.cache
 def search_source(machine: str, variant: Variant, plan: Plan) -> str:
-    """On a CPU, "cpu" gives the finder and "serial" its intersector."""
+    """On a CPU, "cpu" gives the search and "serial" its intersector."""
     numbers = {"apart": constants.APART, "least_slope": constants.LEAST_SLOPE, "endless": ENDLESS}
     numbers |= {role.name: role.value for role in Role}
     switches = [_constant("double", *each) for each in numbers.items()]

@@ -51,6 +51,6 @@ def _jump(tracks: PropagationState, crossed: Value, enters: Value, edges: list[t
     tracks.transport(linear_map)
     # The step ended a little off the edge; that stretch had the wrong side's curvature.
     turned = direction + jump * height
-    if len(tracks.noise):  # the jump shifts no varied track, so none has a way to go to the plane across this one
+    if len(tracks.noise):  # the jump shifts no varied track, so all stay in the curvilinear plane
         transport_noise(tracks, usable, linear_map, State(turned, NULL, ZERO))
     tracks.state[3:6] = list(turned)

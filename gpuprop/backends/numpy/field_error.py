@@ -1,4 +1,4 @@
-"""What a stepper has seen of a map over one step. kernels/stepping/field_error.h gives the reasons."""
+"""A step's error from the field that its stages missed. kernels/stepping/field_error.h gives the reasons."""
 
 from typing import NamedTuple
 
@@ -29,7 +29,7 @@ def size_of(sample: np.ndarray) -> np.ndarray:
 def field_error_of(
     run: Integration, cell: Cell, seen: list[tuple[Vec, Sample]], h: Value, qop: Value, coupling: Value
 ) -> FieldError:
-    """Look at each cell on the way, and compare with the parabola through what the stages have `seen`."""
+    """Sample each cell along the step, and compare with the parabola through what the stages have `seen`."""
     if isinstance(cell, SumCell):
         (start, before), (_, halfway), (end, after) = seen
         odd = after.value - before.value

@@ -172,7 +172,7 @@ class LegSearch:
         return [(taken(hits, rows), opens[rows]) for turn in range(rank.max() + 1) for rows in np.nonzero(rank == turn)]
 
     def _cross(self, rows: np.ndarray, hits: Intersections) -> np.ndarray:
-        """The lanes stand on their hits. Returns which of them that changed."""
+        """Cross the module that each of these lanes is on. Returns those that a layer has changed."""
         search, lanes, tracks = self._search, self._lanes, self._lanes.index[rows]
         geometry, run, state = search.geometry, search.integration, as_state(lanes.state[:, rows])
         module = modules_at(geometry, hits.module)

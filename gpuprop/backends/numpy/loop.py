@@ -1,4 +1,4 @@
-"""The way to the target: advance() while a track is running, then finish()."""
+"""Stepping to the target: advance() while a track is running, then finish()."""
 
 import functools
 
@@ -163,12 +163,12 @@ def transport_over(run: Integration, tracks: PropagationState, moved: Value, ste
 def check_arrival(
     run: Integration, tracks: PropagationState, moved: Value, f: Taylor, taken: Value, step: Step
 ) -> None:
-    """End the tracks that are within a sliver of the target, and turn back those that are past it."""
+    """End the tracks that are within a final step of the target, and turn back those that are past it."""
     height, slope = tracks.side * f.value, tracks.side * tracks.sense * f.first
     tracks.armed |= moved & (height > 0)
     armed = moved & tracks.armed
     near = (abs(height) <= -slope * run.options.final_step) & (abs(height * f.second) < 0.1 * slope * slope)
-    if run.variant.material:  # a slow electron's whole range is about a sliver
+    if run.variant.material:  # a slow electron's whole range is about as long as the final step
         assert isinstance(step, RknStep)
         change = np.maximum(abs(step.end_loss.slope), abs(step.end_loss.relative))
         near &= abs(height) * change <= -slope * run.options.final_step_change

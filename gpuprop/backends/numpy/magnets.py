@@ -13,7 +13,7 @@ from gpuprop.fields.cubic import blend
 
 
 class MagnetCell:
-    """The tracks' place in one magnet, for one step."""
+    """The tracks' cell in one magnet, for one step."""
 
     def __init__(self, run: Integration, magnet: Magnet, position: Vec, heading: Vec) -> None:
         self._magnet, precision = magnet, run.variant.precision

@@ -1,6 +1,6 @@
 """The covariance that scattering and straggling add along a leg. The paper has none.
 
-It is kept in the plane across the track: two shifts, two turns and q/p, and for the time the shift along the track.
+It is kept in the curvilinear frame: two shifts, two angles and q/p, and for the time the shift along the track.
 """
 
 from collections.abc import Callable
@@ -52,7 +52,7 @@ def transport_noise(tracks: PropagationState, moved: Value, linear_map: LinearMa
 
 
 def step_noise(run: Integration, tracks: PropagationState, moved: Value, step: RknStep) -> None:
-    """BoundState the noise over a step, and add the step's own by Simpson's rule."""
+    """Transport the noise over a step, and add the step's own by Simpson's rule."""
     start, sixth = as_state(tracks.state), abs(step.h) / 6
     by_path, rows = State(step.end.direction, step.end_curvature, step.end_loss.rate), tracks.noise.shape[1]
 

@@ -1,4 +1,4 @@
-"""Tracks under way."""
+"""The state of many tracks during a leg."""
 
 from collections.abc import Callable
 from typing import Any

@@ -46,7 +46,7 @@ class Constraint:
         return 2 * self._run.variant.epsilon * sum(abs(x) for x in (*position, *self._center, self._size))
 
     def limit_scale(self) -> Value:
-        """By how much the limits of a leg grow, where its target is a path length that lies beyond them."""
+        """The factor on path_limit and max_steps, where its target is a path length that lies beyond them."""
         options = self._run.options
         limit_scale = np.minimum(np.maximum(1.001 * abs(self._size) / options.path_limit, 1), options.most_limit_scale)
         return np.where(self._kind == Kind.path, limit_scale, 1)
