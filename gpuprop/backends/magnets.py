@@ -47,10 +47,10 @@ def check_maps(field: Field) -> None:
 
 
 def state_of(field: Field) -> Hashable:
-    """A key that any change to the field alters, and that does not keep it alive."""
+    """A key made of values, which any change to the field alters. It does not keep the field alive."""
     if isinstance(field, FieldMap):
         nodes = nodes_of(field)
-        layout = id(nodes), nodes.dtype, nodes.shape, nodes.strides, extent_of(field)  # all that check_nodes reads
+        layout = nodes.dtype, nodes.shape, nodes.strides, extent_of(field)  # all that check_nodes reads
         return field.checksum, field.name, field.outside, field.interpolation, layout
     if isinstance(field, ConstantField):
         return field.checksum, field.name
