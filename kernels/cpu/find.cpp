@@ -20,12 +20,6 @@ GP_INLINE void read_lane(double* to, const Record& from, int lane) {
   GP_UNROLL for (int i = 0; i < kWordsOf<Record>; ++i) to[i] = reinterpret_cast<const Real*>(&from)[i].lane(lane);
 }
 
-GP_INLINE void copy_lane(SearchState& to, int to_lane, const SearchState& from, int from_lane) {
-  for (int i = 0; i < kWordsOf<SearchState>; ++i) {
-    reinterpret_cast<Scalar*>(&to)[i * kLanes + to_lane] = reinterpret_cast<const Real*>(&from)[i].lane(from_lane);
-  }
-}
-
 struct Platform {
   const Search& search;
   double graze;

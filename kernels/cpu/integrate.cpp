@@ -1,6 +1,6 @@
 // The CPU entry: it takes a block of tracks through all their legs, a leg at a time, while the block is in cache.
 
-#define GP_HOLDS_LOSS_TABLE
+#define GP_HOLDS_LOSS_TABLE 1
 
 #include "cpu/lanes.h"
 #include "cpu/slots.h"

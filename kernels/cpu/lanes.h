@@ -12,13 +12,6 @@ GP_INLINE void step_in_place(PropagationState& lanes, const Stepper& step) {
   while (2 * __builtin_popcount(lane_bits(lanes.track.running())) > kLanes) step(lanes);
 }
 
-static __attribute__((noinline)) void copy_lane(PropagationState& to, int to_lane, const PropagationState& from,
-                                                int from_lane) {
-  Scalar* __restrict target = reinterpret_cast<Scalar*>(&to) + to_lane;
-  const Scalar* __restrict source = reinterpret_cast<const Scalar*>(&from) + from_lane;
-  GP_UNROLL for (unsigned i = 0; i < kWordsOf<PropagationState>; ++i) target[i * kLanes] = source[i * kLanes];
-}
-
 // Finishes the legs of those among the first `count` tracks that are still running.
 template <class Stepper>
 GP_INLINE void step_stragglers(PropagationState* block, int count, const Stepper& step) {

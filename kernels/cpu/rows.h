@@ -55,6 +55,14 @@ struct Work {
 // `depart` and `arrive` are compiled apart from the integration, so that each serves many variants of the other.
 typedef void Stage(const Batch& batch, const Place& first, int slots, const Work& work);
 
+// For a record that is made of Reals alone.
+template <class Record>
+static GP_CALLED void copy_lane(Record& to, int to_lane, const Record& from, int from_lane) {
+  Scalar* __restrict target = reinterpret_cast<Scalar*>(&to) + to_lane;
+  const Scalar* __restrict source = reinterpret_cast<const Scalar*>(&from) + from_lane;
+  GP_UNROLL for (int i = 0; i < kWordsOf<Record>; ++i) target[i * kLanes] = source[i * kLanes];
+}
+
 constexpr bool kSquare = !GP_FLOAT32 && kParts == 1;  // whether kLanes doubles of a row fill a Real
 
 // Exchanges the rows and lanes of a square of registers, halving the blocks at each pass.

@@ -5,7 +5,7 @@
 #include "field/xyz.h"
 
 #if GP_MAGNETS
-// gpuprop/backends/codegen/magnet_layout.py fills it.
+// gpuprop/backends/codegen/layout.py fills it.
 struct Magnet {
   unsigned long long nodes, safe_step;  // addresses or textures; the second may be 0
   int stride[2], ring, cubic, moved, unused;

@@ -8,11 +8,7 @@
 #include "material/table.h"
 
 // Only an entry with SIMD lanes and memory for the table asks for it. A GPU has other threads to run while one waits.
-#if defined(GP_HOLDS_LOSS_TABLE) && GP_MATERIAL && !GP_FLOAT32
-#define GP_LOSS_TABLE 1
-#else
-#define GP_LOSS_TABLE 0
-#endif
+#define GP_LOSS_TABLE (GP_HOLDS_LOSS_TABLE && GP_MATERIAL && !GP_FLOAT32)  // for #if, where an undefined name is 0
 
 #if GP_LOSS_TABLE
 constexpr int kLossTerms = 8;

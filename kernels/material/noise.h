@@ -6,7 +6,6 @@
 #include "numbers/symmetric.h"
 #include "stepping/equation.h"
 
-#if GP_NOISE
 constexpr int kNoiseRows = GP_TIME ? 6 : 5;
 
 // Two unit vectors across a direction: the x and y axes, in the mirror that takes z to it or to its opposite.
@@ -109,4 +108,3 @@ struct Noise {
     straggling.add(variances.qop, effect);
   }
 };
-#endif

@@ -65,7 +65,7 @@ class LegSearch {
     const State nowhere = {{none, none, none}, {none, none, none}, none};
     const Mask left = state_.has_left > 0.0;
     const Real path_length = select(invalid, none, select(left, state_.exit_path_length, track_.path_length));
-    return {either(invalid, nowhere, either(left, state_.exit, track_.state)), path_length, x_over_x0(path_length),
+    return {select(invalid, nowhere, select(left, state_.exit, track_.state)), path_length, x_over_x0(path_length),
             select(left, kLeftDetector, track_.status), select(invalid, 0.0, state_.kept),
             select(invalid, 0.0, state_.rows)};
   }
@@ -74,10 +74,6 @@ class LegSearch {
   template <class Record>
   static GP_INLINE Record row_of(const void* table, Real row) {
     return recast<Record>(load<kWordsOf<Record>>({static_cast<const double*>(table), kWordsOf<Record>}, row));
-  }
-
-  static GP_INLINE State either(Mask mask, const State& a, const State& b) {
-    return {select(mask, a.position, b.position), select(mask, a.direction, b.direction), select(mask, a.qop, b.qop)};
   }
 
   GP_INLINE SearchOptions rules() const { return row_of<SearchOptions>(search_.rules, 0.0); }
@@ -119,7 +115,7 @@ class LegSearch {
                    select(restarts, 0.0, reach) + kApart, state_.start_module, 1.0};
     state_.start_module = select(moved, -1.0, state_.start_module);
     const auto move = [&](Mask mask, const State& state, Real distance) {
-      track_.state = either(mask, state, track_.state);
+      track_.state = select(mask, state, track_.state);
       track_.path_length = select(mask, path + track_.sense * distance, track_.path_length);
     };
 
@@ -153,7 +149,9 @@ class LegSearch {
       move(whole & last, state_along(ends, query.arc, reach), reach);
       track_.end_if(whole & last, kTurnLimit);
     }
-    if (any(cut)) renew_loss(cut);
+#if GP_MATERIAL
+    if (any(cut)) track_.loss = select(cut, track_.medium(world_).loss_at(track_.state.qop), track_.loss);
+#endif
   }
 
   GP_INLINE void end_if_gone() {
@@ -169,20 +167,12 @@ class LegSearch {
                   kLeftDetector);
   }
 
-  GP_INLINE void renew_loss(Mask mask) {
-#if GP_MATERIAL
-    const Loss now = track_.medium(world_).loss_at(track_.state.qop), before = track_.loss;
-    track_.loss = {select(mask, now.rate, before.rate), select(mask, now.slope, before.slope),
-                   select(mask, now.relative, before.relative)};
-#endif
-  }
-
   // Crosses the module that each `found` track is on. Returns the tracks that a layer has changed.
   GP_INLINE Mask cross_module(Mask found, const Intersection& hit) {
     const Module module = row_of<Module>(search_.modules, max(hit.module, 0.0));
     const Mask at_exit = found & (module.role == kExit), leaves = at_exit & (state_.has_left == 0.0);
     if (any(leaves)) {
-      state_.exit = either(leaves, track_.state, state_.exit);
+      state_.exit = select(leaves, track_.state, state_.exit);
       state_.exit_path_length = select(leaves, track_.path_length, state_.exit_path_length);
     }
     state_.has_left = select(found, select(at_exit, 1.0, 0.0), state_.has_left);

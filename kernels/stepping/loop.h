@@ -107,8 +107,8 @@ GP_INLINE Mask may_skip_target(const Track& track, const Profile& start, const P
 GP_INLINE Real limit_scale_of(const Track& track, const Options& options) {
   const Mask path = track.target.kind == kPath;
   if (!any(path)) return 1.0;
-  return select(path, min(max(1.001 * abs(track.target.size) / options.path_limit, 1.0), options.most_limit_scale),
-                1.0);
+  const Real needed = 1.001 * abs(track.target.size) / options.path_limit;
+  return select(path, min(max(needed, 1.0), options.most_limit_scale), 1.0);
 }
 
 // Tries one step, and returns which tracks took it. `observe` sees the step while the tracks are still at its start.
@@ -190,8 +190,7 @@ GP_INLINE Mask advance(Track& track, Transport& transport, const World& world, c
   step.gain = select(moved, step.gain, 1.0);
   if (any(moved)) transport_over(track, transport, moved, step, world);
   update_loss(track, transport, moved, step);
-  state = {select(moved, step.end.position, state.position), select(moved, step.end.direction, state.direction),
-           select(moved, step.end.qop, state.qop)};
+  state = select(moved, step.end, state);
   track.path_length = track.path_length + step.h;
   track.steps = track.steps + select(moved, 1.0, 0.0);
   return moved;

@@ -3,7 +3,6 @@
 #include "field/sum.h"
 #include "stepping/track.h"
 
-#if GP_OUTSIDE_ZERO || GP_MAGNETS
 // A shifted track meets the edge earlier or later, and so bends for a different length.
 struct EdgeJump {
   Vec3 delay;  // path length gained beyond the edge per unit of shift
@@ -34,7 +33,6 @@ GP_INLINE void jump_at(const Edge& edge, const Vec3& field, const Mask& crossed,
 #endif
   state.direction = turned;
 }
-#endif
 
 #if GP_MAGNETS
 GP_INLINE void cross_edge(Track& track, Transport& transport, const Cell& cell, const World& world) {

@@ -99,7 +99,6 @@ struct Step {
 #if !GP_MATERIAL
     return 0.0;
 #else
-
     // Each stage waits for the last one's logarithms, which leaves a core idle. So `cells` evaluates the
     // loss at two predicted values side by side, and expands about them; that keeps the order.
     const Real travel = h * first.rate * (1.0 + 0.5 * h * first.slope);

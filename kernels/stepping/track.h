@@ -5,6 +5,10 @@
 #include "stepping/transport.h"
 #include "stepping/world.h"
 
+GP_INLINE State select(const Mask& mask, const State& a, const State& b) {
+  return {select(mask, a.position, b.position), select(mask, a.direction, b.direction), select(mask, a.qop, b.qop)};
+}
+
 struct Track {
   State state;
   Real coupling;  // curvature per unit of q/p and of field; 0 for a neutral
@@ -19,6 +23,9 @@ struct Track {
   Species species;
 #if GP_STEPPER == GP_PAPER
   Real rough_path;  // how much further it goes cell by cell
+  GP_INLINE Mask by_cell() const { return rough_path > 0.0; }
+#else
+  GP_INLINE Mask by_cell() const { return Mask(true); }
 #endif
 #if GP_OUTSIDE_ZERO || GP_MAGNETS
   Real inside;  // a bit for each map that the last step was within
@@ -28,9 +35,6 @@ struct Track {
   Loss loss;                // at the present q/p
   Real inverse_first_rate;  // 1 / loss.rate at the leg's start, or 0
 #endif
-#if GP_LOSS_TABLE
-  LossCurve curve;  // around the present q/p
-#endif
 #if GP_NOISE
   Real first_qop;  // of the leg
 #endif
@@ -38,11 +42,6 @@ struct Track {
   TimeRate time;  // of the leg so far
 #endif
 
-#if GP_STEPPER == GP_PAPER
-  GP_INLINE Mask by_cell() const { return rough_path > 0.0; }
-#else
-  GP_INLINE Mask by_cell() const { return Mask(true); }
-#endif
   // Takes the table's next piece where q/p has left the last.
   GP_INLINE void follow_loss(const World& world) {
 #if GP_LOSS_TABLE
@@ -52,6 +51,7 @@ struct Track {
 #endif
   }
 #if GP_LOSS_TABLE
+  LossCurve curve;  // around the present q/p
   GP_INLINE Medium medium(const World& world) const { return {world, species, volume, curve, running()}; }
 #elif GP_MATERIAL
   GP_INLINE Medium medium(const World& world) const { return {world, species, volume}; }
