@@ -134,7 +134,6 @@ def checked_origins(plan: Plan, origins: Origins, count: int) -> dict[str, Array
     return tables
 
 
-@cached_per_targets
 def target_tables(targets: Targets) -> dict[str, Array]:
     return {name: getattr(targets, name) for name, form in FORMS[5].items() if form.owner != "track"}
 

@@ -2,11 +2,12 @@
 
 import dataclasses
 import functools
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
 from gpuprop.backends.batch import FORMS, LEG_INDICES
+from gpuprop.backends.magnets import magnets_of
 from gpuprop.backends.options import Integration, Options, Variant
 from gpuprop.basics.algebra import upper_half
 from gpuprop.basics.arrays import Array
@@ -94,6 +95,22 @@ def packed_options(options: Options, precision: str) -> np.ndarray:
     dtype = options_dtype(precision)
     with np.errstate(over="ignore"):
         return np.array(tuple(getattr(options, name) for name in dtype.names or ()), dtype)
+
+
+def pack_magnets(run: Integration, handle_of: Callable[[np.ndarray], int]) -> np.ndarray:
+    """The structs Magnet of kernels/field/magnet.h. `handle_of` gives a table's address, or its texture."""
+    precision, magnets = run.variant.precision, magnets_of(run)
+    members = [("handles", np.uint64, (2,)), ("integers", np.int32, (6,)), ("placement", precision, (5, 3))]
+    packed = np.zeros(len(magnets), np.dtype([*members, ("options", options_dtype(precision))], align=True))
+    for row, magnet in enumerate(magnets):
+        _, ny, nz, _ = magnet.nodes.shape
+        packed[row] = (
+            (handle_of(magnet.nodes), 0 if magnet.safe_step is None else handle_of(magnet.safe_step)),
+            (ny * nz, nz, magnet.is_rz, magnet.is_cubic, magnet.is_moved, 0),
+            np.vstack([magnet.part.offset, magnet.part.rotation, magnet.shift]),
+            packed_options(magnet.options, precision)[()],
+        )
+    return packed
 
 
 def round_up(count: int, multiple: int) -> int:

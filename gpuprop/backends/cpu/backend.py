@@ -5,30 +5,16 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 
 from gpuprop.backends.base import Backend, Rerun, allocate
-from gpuprop.backends.batch import Batch, target_tables
-from gpuprop.backends.codegen.layout import INDICES, Table, pack_batch, pack_options
+from gpuprop.backends.batch import Batch
 from gpuprop.backends.cpu.compiler import find_compiler
 from gpuprop.backends.cpu.finder import find
 from gpuprop.backends.cpu.kept import KeptBatch
 from gpuprop.backends.cpu.program import Program
-from gpuprop.backends.cpu.running import (
-    address_of,
-    field_memory,
-    located,
-    share_out,
-    usable_cores,
-)
+from gpuprop.backends.cpu.running import address_of, input_tables, pack_arguments, share_out, usable_cores
 from gpuprop.backends.search import NOTHING_FOUND, Search, SearchResult
-from gpuprop.backends.targets import Targets, cached_per_targets
 from gpuprop.basics.arrays import Array
 
 CHUNK = 4096  # legs in one call of the kernel: threads share the work out in these, and an interrupt waits for one
-
-
-@cached_per_targets
-def _located_targets(targets: Targets) -> dict[str, Table]:
-    indices = {name: index for name in INDICES if (index := getattr(targets, name)) is not None}
-    return located(target_tables(targets) | indices)
 
 
 class CpuBackend(Backend):
@@ -54,11 +40,9 @@ class CpuBackend(Backend):
         results = allocate(np, batch)
         if batch.legs == 0:
             return results
-        program, field = Program(batch.integration.variant, batch.plan, batch.legs), field_memory(batch.integration)
-        arrays = batch.track_tables | {f"out_{name}": array for name, array in results.items()}
-        words = np.array(pack_batch(located(arrays) | _located_targets(batch.targets)), np.uint64)
-        options = pack_options(batch.integration)
-        fixed = address_of(words), address_of(field), address_of(options), *program.stages
+        program = Program(batch.integration.variant, batch.plan, batch.legs)
+        packed = pack_arguments(batch.integration, input_tables(batch), results)
+        fixed = *map(address_of, packed), *program.stages
 
         def work(chunks: Iterable[range]) -> None:
             workspace = program.new_workspace()

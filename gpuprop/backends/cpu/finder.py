@@ -5,11 +5,10 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from gpuprop.backends.codegen.layout import pack_batch, pack_options
 from gpuprop.backends.codegen.search_layout import pack_search
 from gpuprop.backends.codegen.source import search_source
 from gpuprop.backends.cpu.libraries import load_libraries
-from gpuprop.backends.cpu.running import address_of, field_memory, located, share_out
+from gpuprop.backends.cpu.running import address_of, pack_arguments, share_out
 from gpuprop.backends.options import Variant
 from gpuprop.backends.search import END_WIDTH, LEG_WIDTH, Search, SearchResult, first_legs
 from gpuprop.formulae.stages import Plan
@@ -26,13 +25,9 @@ INTERSECTOR_PLAN = Plan(5, False, False, False, noise=False, volume_noise=False,
 
 def find(search: Search, threads: int) -> SearchResult:
     finder, intersector = _libraries(search)
-    batch = np.array(pack_batch(located(search.track_tables | search.shared_tables)), np.uint64)
-    words, options = pack_search(search, address_of), pack_options(search.integration)
-    field = field_memory(search.integration)
-    fixed = (
-        *map(address_of, (batch, words, field, options)),
-        ctypes.cast(intersector.intersector, ctypes.c_void_p).value,
-    )
+    batch, field, options = pack_arguments(search.integration, search.track_tables | search.shared_tables, {})
+    words, entry = pack_search(search, address_of), ctypes.cast(intersector.intersector, ctypes.c_void_p).value
+    fixed = *map(address_of, (batch, words, field, options)), entry
     order, ends, logs = _by_direction(search), np.empty((search.count, END_WIDTH)), []
 
     def work(chunks: Iterable[range]) -> None:

@@ -10,9 +10,8 @@ import numpy as np
 
 from gpuprop.backends.base import allocate
 from gpuprop.backends.batch import Batch, Origins
-from gpuprop.backends.codegen.layout import INDICES, pack_batch, pack_options
 from gpuprop.backends.cpu.program import Program
-from gpuprop.backends.cpu.running import address_of, field_memory, located
+from gpuprop.backends.cpu.running import address_of, input_tables, pack_arguments
 from gpuprop.backends.magnets import MAGNET_KINDS, magnets_of
 from gpuprop.backends.options import Integration
 from gpuprop.basics.arrays import Array
@@ -25,18 +24,13 @@ class KeptBatch:
         numbers = np.zeros(sum(sizes.values()) // 8)
         batch, run = _within(numbers, batch, sizes), batch.integration
         self._numbers, self._results = numbers.data.cast("B"), allocate(np, batch)
-        indices = {name: index for name in INDICES if (index := getattr(batch.targets, name)) is not None}
-        tables = {name: array if name in sizes else array.copy() for name, array in (batch.tables | indices).items()}
-        outputs = {f"out_{name}": array for name, array in self._results.items()}
-        words = np.array(pack_batch(located(tables | outputs)), np.uint64)
-
-        options, field = pack_options(run), field_memory(run)
+        tables = {name: array if name in sizes else array.copy() for name, array in input_tables(batch).items()}
+        words, field, options = packed = pack_arguments(run, tables, self._results)
         workspace = program.new_workspace()
         is_list = run.variant.field in MAGNET_KINDS
         self._field_tables = [weakref.ref(table) for table in (_tables_of_magnets(run) if is_list else [field])]
         self._owned = tables, words, options, workspace, field if is_list else None
-        fixed = address_of(words), address_of(field), address_of(options), *program.stages
-        arguments = 0, batch.count, *fixed, address_of(workspace)
+        arguments = 0, batch.count, *map(address_of, packed), *program.stages, address_of(workspace)
         self._integrate, self._arguments = program.integrate, [ctypes.c_uint64(each or 0) for each in arguments]
         self._in_use = threading.Lock()
 

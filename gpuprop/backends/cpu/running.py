@@ -7,8 +7,8 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
-from gpuprop.backends.codegen.layout import Table, table_at
-from gpuprop.backends.codegen.magnet_layout import pack_magnets
+from gpuprop.backends.batch import Batch
+from gpuprop.backends.codegen.layout import INDICES, pack_batch, pack_magnets, pack_options, table_at
 from gpuprop.backends.magnets import MAGNET_KINDS
 from gpuprop.backends.options import Integration
 from gpuprop.basics.arrays import Array
@@ -45,12 +45,19 @@ def address_of(array: np.ndarray) -> int:
         return int(array.ctypes.data)
 
 
-def located(arrays: dict[str, Array]) -> dict[str, Table]:
-    return {name: table_at(address_of(array), array) for name, array in arrays.items()}
+def input_tables(batch: Batch) -> dict[str, Array]:
+    return batch.tables | {name: index for name in INDICES if (index := getattr(batch.targets, name)) is not None}
 
 
-def field_memory(run: Integration) -> np.ndarray:
-    """What the kernels read the field from: a map's nodes, or a list of magnets. Hold it while they run."""
+def pack_arguments(run: Integration, inputs: dict[str, Array], results: dict[str, Array]) -> list[np.ndarray]:
+    """The struct Batch, the field (a map's nodes, or a list of magnets) and the struct Options.
+
+    They hold bare addresses, so keep them and the tables alive while a kernel runs.
+    """
+    arrays = inputs | {f"out_{name}": array for name, array in results.items()}
+    words = pack_batch({name: table_at(address_of(array), array) for name, array in arrays.items()})
     if run.variant.field in MAGNET_KINDS:
-        return pack_magnets(run, address_of).view(np.uint8)
-    return nodes_of(run.field) if isinstance(run.field, FieldMap) else NO_NODES
+        field = pack_magnets(run, address_of).view(np.uint8)
+    else:
+        field = nodes_of(run.field) if isinstance(run.field, FieldMap) else NO_NODES
+    return [np.array(words, np.uint64), field, pack_options(run)]

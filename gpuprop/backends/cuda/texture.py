@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from gpuprop.backends.codegen.magnet_layout import pack_magnets
+from gpuprop.backends.codegen.layout import pack_magnets
 from gpuprop.backends.cuda.device import Gpu, import_cupy
 from gpuprop.backends.cuda.lifetime import ReleaseQueue, release_queue
 from gpuprop.backends.magnets import MAGNET_KINDS

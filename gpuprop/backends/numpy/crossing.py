@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpuprop.basics.algebra import Value, Vec
+from gpuprop.basics.algebra import Value
 
 FAR = 1e15  # mm; stands for "never"
 
@@ -32,10 +32,6 @@ class Crossing(NamedTuple):
     def refined(self) -> Value:
         shift = self.third * self.distance * self.distance / (6 * np.fmax(self.slope, 1e-20))
         return self.distance * (1 + np.fmin(np.fmax(shift, -0.1), 0.1))
-
-
-def choose(mask: Value, a: Vec, b: Vec) -> Vec:
-    return Vec(*(np.where(mask, x, y) for x, y in zip(a, b, strict=True)))
 
 
 def negated(mask: Value, value: Value) -> Value:

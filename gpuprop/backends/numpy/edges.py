@@ -3,13 +3,13 @@
 import numpy as np
 
 from gpuprop.backends.numpy.cells import RzCell, XyzCell
-from gpuprop.backends.numpy.crossing import choose, negated
-from gpuprop.backends.numpy.field import Cell
-from gpuprop.backends.numpy.magnets import SumCell, has_bit
+from gpuprop.backends.numpy.crossing import negated
+from gpuprop.backends.numpy.magnets import Cell, SumCell, has_bit
 from gpuprop.backends.numpy.noise import transport_noise
 from gpuprop.backends.numpy.state import PropagationState, as_state
 from gpuprop.basics.algebra import NULL, ZERO, Value, Vec
 from gpuprop.basics.constants import TESLA
+from gpuprop.basics.records import chosen
 from gpuprop.formulae.stages import State
 
 
@@ -39,11 +39,11 @@ def _jump(tracks: PropagationState, crossed: Value, enters: Value, edges: list[t
     _, direction, qop = as_state(tracks.state)
     (normal, height), *others = edges
     for other, other_height in others:
-        normal, height = choose(height > other_height, normal, other), np.maximum(height, other_height)
+        normal, height = chosen(np, height > other_height, normal, other), np.maximum(height, other_height)
     incidence = normal.dot(direction)
     usable = crossed & (abs(incidence) > 1e-6)
     curvature = direction.cross(field) * negated(~enters, TESLA * qop * (tracks.species.charge != 0))
-    jump = choose(usable, curvature * (1 / incidence), Vec(0, 0, 0))
+    jump = chosen(np, usable, curvature * (1 / incidence), Vec(0, 0, 0))
 
     def linear_map(v: State) -> State:
         return State(v.position, v.direction + jump * normal.dot(v.position), v.qop)

@@ -5,8 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuprop.backends.numpy.cells import ConstantCell, Sample
-from gpuprop.backends.numpy.field import CELLS, Cell
-from gpuprop.backends.numpy.magnets import SumCell
+from gpuprop.backends.numpy.magnets import CELLS, Cell, SumCell
 from gpuprop.backends.options import Integration
 from gpuprop.basics.algebra import Value, Vec
 from gpuprop.basics.constants import LEAST_QOP, NEIGHBOUR, ROUGH

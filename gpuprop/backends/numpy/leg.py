@@ -95,16 +95,5 @@ def cross_layer(
     options = LayerOptions(
         given.layer_change, given.max_steps, given.scattering, given.straggling, given.total_depth, derivatives
     )
-    return cross_surface(
-        np,
-        arrived & (leg.layer > 0),
-        leg,
-        material,
-        state,
-        sense,
-        species,
-        depth,
-        options,
-        model=variant.model,
-        layer=variant.layer,
-    )
+    crosses, model, layer = arrived & (leg.layer > 0), variant.model, variant.layer
+    return cross_surface(np, crosses, leg, material, state, sense, species, depth, options, model=model, layer=layer)

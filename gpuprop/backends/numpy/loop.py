@@ -7,17 +7,17 @@ import numpy as np
 from gpuprop.backends.magnets import MAGNET_KINDS
 from gpuprop.backends.numpy import control
 from gpuprop.backends.numpy.cells import Sample
-from gpuprop.backends.numpy.crossing import FAR, Taylor, choose, may_dip, negated
+from gpuprop.backends.numpy.crossing import FAR, Taylor, may_dip, negated
 from gpuprop.backends.numpy.edges import cross_edge, cross_edges
-from gpuprop.backends.numpy.field import CELLS, Cell
 from gpuprop.backends.numpy.field_error import field_error_of
-from gpuprop.backends.numpy.magnets import SumCell
+from gpuprop.backends.numpy.magnets import CELLS, Cell, SumCell
 from gpuprop.backends.numpy.noise import axes_of, step_noise
 from gpuprop.backends.numpy.state import PropagationState, as_rows, as_state
 from gpuprop.backends.numpy.steps import Force, HelixStep, Physics, RknStep, Step
 from gpuprop.backends.options import Integration
 from gpuprop.basics.algebra import ZERO, Value, Vec
 from gpuprop.basics.constants import ON_TARGET, TESLA
+from gpuprop.basics.records import chosen
 from gpuprop.formulae.energy_loss import Loss
 from gpuprop.formulae.kinematics import TimeRate, is_too_slow, time_rate_of
 from gpuprop.formulae.stages import State
@@ -97,7 +97,9 @@ def advance(run: Integration, tracks: PropagationState) -> tuple[np.ndarray, Fir
     seen = [(position, local.field)]
 
     def field_at(point: Vec) -> Sample:
-        home = cell if by_cell.all() else CELLS[variant.field](run, choose(by_cell, position, point), heading, by_cell)
+        home = (
+            cell if by_cell.all() else CELLS[variant.field](run, chosen(np, by_cell, position, point), heading, by_cell)
+        )
         seen.append((point, home.at(point)))
         return seen[-1][1]
 

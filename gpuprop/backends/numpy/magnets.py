@@ -4,8 +4,8 @@ import functools
 
 import numpy as np
 
-from gpuprop.backends.magnets import Magnet, magnets_of
-from gpuprop.backends.numpy.cells import RzPlace, Sample, XyzPlace, radius_of
+from gpuprop.backends.magnets import MAGNET_KINDS, Magnet, magnets_of
+from gpuprop.backends.numpy.cells import ConstantCell, RzCell, RzPlace, Sample, XyzCell, XyzPlace, radius_of
 from gpuprop.backends.numpy.crossing import FAR, Crossing, Taylor
 from gpuprop.backends.options import Integration
 from gpuprop.basics.algebra import Value, Vec
@@ -103,3 +103,9 @@ class SumCell:
 
     def beyond(self, position: Vec) -> Value:
         return np.max([cell_of_magnet.beyond(position) for cell_of_magnet in self.cells], axis=0)
+
+
+# The kind of cell that each variant of the field has.
+Cell = ConstantCell | XyzCell | RzCell | SumCell
+CELLS: dict[str, type[Cell]] = {"constant": ConstantCell, "xyz": XyzCell, "rz": RzCell}
+CELLS |= dict.fromkeys(MAGNET_KINDS, SumCell)
