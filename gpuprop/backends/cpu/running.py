@@ -57,7 +57,7 @@ def pack_arguments(run: Integration, inputs: dict[str, Array], results: dict[str
     arrays = inputs | {f"out_{name}": array for name, array in results.items()}
     words = pack_batch({name: table_at(address_of(array), array) for name, array in arrays.items()})
     if run.variant.field in MAGNET_KINDS:
-        field = pack_magnets(run, address_of).view(np.uint8)
+        field: np.ndarray = pack_magnets(run, address_of).view(np.uint8)
     else:
         field = nodes_of(run.field) if isinstance(run.field, FieldMap) else NO_NODES
     return [np.array(words, np.uint64), field, pack_options(run)]
