@@ -1,4 +1,4 @@
-"""Opening files for what they hold, and writing them all at once or not at all."""
+"""Recognises a file's format by its content, and writes files atomically."""
 
 import contextlib
 import os

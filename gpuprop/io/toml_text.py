@@ -1,4 +1,4 @@
-"""TOML as people save it."""
+"""Reads TOML in any encoding, with limits on its nesting and its integers."""
 
 import re
 import tomllib

@@ -16,7 +16,7 @@ class Bounds(NamedTuple):
     code: int  # in a detectors.csv
     kind: Kind
     needed: int  # the number of values that it must have
-    holds: Callable[[Values], bool]  # whether they enclose anything
+    is_valid: Callable[[Values], bool]  # whether the values enclose any area
     patch: Callable[[Values], Patch]
 
 
@@ -47,13 +47,13 @@ BOUNDS = {
 UNUSED = {"CylinderBounds": "bevels of cylinders", "DiscTrapezoidBounds": "stereo angles of disc trapezoids"}
 
 
-class Outline(NamedTuple):
+class BoundsShape(NamedTuple):
     shape: Shape
     unused: str  # what its values say beyond the shape, if anything
 
 
-def outline_of(name: str, values: Values) -> Outline:
+def shape_of_bounds(name: str, values: Values) -> BoundsShape:
     bounds = BOUNDS[name]
-    if len(values) < bounds.needed or not all(map(math.isfinite, values)) or not bounds.holds(values):
+    if len(values) < bounds.needed or not all(map(math.isfinite, values)) or not bounds.is_valid(values):
         raise InputError(f"{list(values)} are not the values of {name}")
-    return Outline((bounds.patch(values),), UNUSED.get(name, "") if any(values[bounds.needed :]) else "")
+    return BoundsShape((bounds.patch(values),), UNUSED.get(name, "") if any(values[bounds.needed :]) else "")

@@ -10,9 +10,9 @@ import numpy as np
 from gpuprop.detector.extent import FARTHEST
 from gpuprop.detector.parts import UNKNOWN_KIND, as_ids
 from gpuprop.errors import InputError, log, warn
-from gpuprop.io.detectors.acts_bounds import BOUNDS, Outline, Values, outline_of
-from gpuprop.io.detectors.acts_ids import Address, packed, unpacked
-from gpuprop.io.detectors.acts_surfaces import Entry, Listing, Sheet, can_be_placed
+from gpuprop.io.detectors.acts_bounds import BOUNDS, BoundsShape, Values, shape_of_bounds
+from gpuprop.io.detectors.acts_ids import GeometryId, decode, encode
+from gpuprop.io.detectors.acts_surfaces import ActsEntry, ActsFile, ActsSurface, can_be_placed
 from gpuprop.io.detectors.ids import GEOMETRY_ID, needed_column
 from gpuprop.io.files import FilePath
 from gpuprop.io.tables.choose import open_table
@@ -21,7 +21,7 @@ from gpuprop.surfaces import Kind
 
 NAMES = {bounds.code: name for name, bounds in BOUNDS.items()}
 KINDS = {bounds.code: bounds.kind for bounds in BOUNDS.values()}
-PLACE = ["cx", "cy", "cz", *(f"rot_{row}{column}" for row in "xyz" for column in "uvw")]
+TRANSFORM = ["cx", "cy", "cz", *(f"rot_{row}{column}" for row in "xyz" for column in "uvw")]
 COMPONENTS = {"volume": "volumeid", "layer": "layerid", "sensitive": "moduleid", "extra": "extraid"}
 TRACKML_BOUNDS = ("moduleminhu", "modulemaxhu", "modulehv")
 PADDING = -1.0
@@ -33,53 +33,56 @@ def _leading_columns(names: Sequence[str], aliases: Sequence[str]) -> list[str]:
     return [name for name in found[: found.index(None)] if name]
 
 
-def _suits(names: Sequence[str]) -> bool:
+def _is_detector_table(names: Sequence[str]) -> bool:
     return bool(find_column(names, GEOMETRY_ID) or find_column(names, TRACKML_BOUNDS[:1]))
 
 
-def _identities(block: Block, identity: str | None, columns: dict[str, str]) -> tuple[list[int], list[Address]]:
-    if identity is None:
+def _identifiers(block: Block, id_column: str | None, columns: dict[str, str]) -> tuple[list[int], list[GeometryId]]:
+    if id_column is None:
         given = {field: as_ids(block[name], name).tolist() for field, name in columns.items()}
-        addresses = [Address(**dict(zip(given, row, strict=True))) for row in zip(*given.values(), strict=True)]
-        return list(map(packed, addresses)), addresses
-    ids = as_ids(block[identity])
-    volume, boundary, layer, approach, sensitive, extra = zip(*map(unpacked, ids.tolist()), strict=True)
+        identifiers = [GeometryId(**dict(zip(given, row, strict=True))) for row in zip(*given.values(), strict=True)]
+        return list(map(encode, identifiers)), identifiers
+    ids = as_ids(block[id_column])
+    volume, boundary, layer, approach, sensitive, extra = zip(*map(decode, ids.tolist()), strict=True)
     whole = {field: block[name].tolist() for field, name in columns.items() if block[name].dtype.kind in "iu"}
     if "sensitive" in whole:  # the column also tells which bits the module has
         modules = whole["sensitive"]
         extra = tuple(0 if s << 8 | e == module else e for s, e, module in zip(sensitive, extra, modules, strict=True))
         sensitive = tuple(modules)
-    return ids.tolist(), list(map(Address, volume, boundary, layer, approach, sensitive, whole.get("extra", extra)))
+    return ids.tolist(), list(map(GeometryId, volume, boundary, layer, approach, sensitive, whole.get("extra", extra)))
 
 
-def _outline(name: str, padded: Values) -> Outline | None:
+def _shape_of_row(name: str, padded: Values) -> BoundsShape | None:
     """None where the values are missing or wrong: such a surface still serves as a target."""
     count = BOUNDS[name].needed
     optional = {"TrapezoidBounds": 1, "CylinderBounds": 2, "DiscTrapezoidBounds": 1}.get(name, 0)
     further = [0.0 if value == PADDING or np.isnan(value) else value for value in padded[count : count + optional]]
     try:
-        return outline_of(name, (*padded[:count], *further))
+        return shape_of_bounds(name, (*padded[:count], *further))
     except InputError:
         return None
 
 
-def _sheets(
-    ids: list[int], addresses: list[Address], frames: np.ndarray, bounds: np.ndarray
-) -> Iterator[tuple[Sheet, str]]:
-    """Each row's sheet, and what is lost of it. `bounds` has the code and then the values."""
+def _surfaces(
+    ids: list[int], identifiers: list[GeometryId], frames: np.ndarray, bounds: np.ndarray
+) -> Iterator[tuple[ActsSurface, str]]:
+    """Each row's surface, and what is lost of it. `bounds` has the code and then the values."""
     kinds = np.array([KINDS.get(code, UNKNOWN_KIND) for code in bounds[:, 0].tolist()])
     radii = np.where(kinds == Kind.cylinder, bounds[:, 1], 0.0)
     sized = (kinds != Kind.cylinder) | ((radii > 0) & (radii < FARTHEST))
     kinds[~(sized & can_be_placed(kinds, frames[:, :3], frames[:, 3:].reshape(-1, 3, 3)))] = UNKNOWN_KIND
-    outline_for = functools.cache(_outline)
-    rows = zip(ids, addresses, kinds.tolist(), frames.tolist(), radii.tolist(), bounds.tolist(), strict=True)
-    for number, address, kind, frame, radius, (code, *padded) in rows:
-        outline = None if kind == UNKNOWN_KIND else outline_for(NAMES[code], tuple(padded))
-        shape, lost = outline or (None, "modules without usable bounds or axes")
-        yield Sheet(number, address, kind, frame[:3], frame[3:], radius, shape, bool(address.sensitive)), lost
+    shape_of_row = functools.cache(_shape_of_row)
+    rows = zip(ids, identifiers, kinds.tolist(), frames.tolist(), radii.tolist(), bounds.tolist(), strict=True)
+    for number, identifier, kind, frame, radius, (code, *padded) in rows:
+        found = None if kind == UNKNOWN_KIND else shape_of_row(NAMES[code], tuple(padded))
+        shape, lost = found or (None, "modules without usable bounds or axes")
+        yield (
+            ActsSurface(number, identifier, kind, frame[:3], frame[3:], radius, shape, bool(identifier.sensitive)),
+            lost,
+        )
 
 
-def _fault(sheet: Sheet, cells: dict[str, float], typed: list[str]) -> str | None:
+def _fault(surface: ActsSurface, cells: dict[str, float], typed: list[str]) -> str | None:
     """What keeps a row from navigation, unless it is a type of surface or a lack of sizes that ACTS itself writes."""
     if len(typed) > 1:
         code = cells[typed[0]]
@@ -89,31 +92,31 @@ def _fault(sheet: Sheet, cells: dict[str, float], typed: list[str]) -> str | Non
         cells = {name: value for name, value in cells.items() if name not in unused}
     if empty := next((name for name in cells if not np.isfinite(cells[name])), None):
         return f"the column '{empty}' is empty or not finite"
-    return "its centre, its axes or its radius are not those of a surface" if sheet.kind == UNKNOWN_KIND else None
+    return "its centre, its axes or its radius are not those of a surface" if surface.kind == UNKNOWN_KIND else None
 
 
-def read_listing(path: FilePath) -> Listing:
-    table = open_table(path, None, _suits)
-    if not _suits(table.names) and not find_column(table.names, PLACE[:1]):
+def read_content(path: FilePath) -> ActsFile:
+    table = open_table(path, None, _is_detector_table)
+    if not _is_detector_table(table.names) and not find_column(table.names, TRANSFORM[:1]):
         raise InputError(
             "there is no column cx or geometry_id, as in a detectors.csv, nor does the file start as another format "
             "of detectors does: JSON, CBOR, TOML or Delphes's"
         )
-    place = [needed_column(table.names, [name.replace("_", "")], name) for name in PLACE]
+    place = [needed_column(table.names, [name.replace("_", "")], name) for name in TRANSFORM]
     components = {field: name for field, alias in COMPONENTS.items() if (name := find_column(table.names, [alias]))}
     typed = _leading_columns(table.names, ["boundstype", *(f"boundparam{index}" for index in range(7))])
     trapezoid = _leading_columns(table.names, TRACKML_BOUNDS) if len(typed) < 2 else []
-    identity = find_column(table.names, GEOMETRY_ID)
+    id_column = find_column(table.names, GEOMETRY_ID)
     if not {"volume", "layer", "sensitive"} <= set(components) or len(trapezoid) < 3:
-        identity = needed_column(table.names, GEOMETRY_ID, "geometry_id")
+        id_column = needed_column(table.names, GEOMETRY_ID, "geometry_id")
     numeric = [*place, *typed, *trapezoid]
-    block = table.whole(numeric, [*filter(None, [identity]), *components.values()])
+    block = table.whole(numeric, [*filter(None, [id_column]), *components.values()])
     count = len(block[place[0]])
     if not count:
         raise InputError("it has no surfaces")
 
     components = {field: name for field, name in components.items() if name in block}
-    ids, addresses = _identities(block, identity, components)
+    ids, identifiers = _identifiers(block, id_column, components)
     if len(typed) > 1:
         bounds = [block[name] for name in typed]
     else:  # planes, which have no usable bounds unless the form is TrackML's
@@ -121,14 +124,14 @@ def read_listing(path: FilePath) -> Listing:
         bounds = [np.full(count, BOUNDS["TrapezoidBounds"].code), *sizes]
     frames = np.column_stack([block[name] for name in place])
     entries, lost, faults = [], Counter[str](), []
-    for row, (sheet, what) in enumerate(_sheets(ids, addresses, frames, np.column_stack(bounds))):
-        if "sensitive" not in components and (sheet.address.extra or not sheet.address.volume):
-            sheet = sheet._replace(sensitive=True)  # an id of the old layout, or one of the user's own
-        if sheet.shape is None and (fault := _fault(sheet, {name: block[name][row] for name in numeric}, typed)):
+    for row, (surface, what) in enumerate(_surfaces(ids, identifiers, frames, np.column_stack(bounds))):
+        if "sensitive" not in components and (surface.identifier.extra or not surface.identifier.volume):
+            surface = surface._replace(sensitive=True)  # an id of the old layout, or one of the user's own
+        if surface.shape is None and (fault := _fault(surface, {name: block[name][row] for name in numeric}, typed)):
             faults.append((row, fault))
-        elif what and sheet.sensitive:
+        elif what and surface.sensitive:
             lost[what] += 1
-        entries.append(Entry(sheet.address, sheet, None))
+        entries.append(ActsEntry(surface.identifier, surface, None))
     if faults:
         row, fault = faults[0]
         others = f", and {len(faults) - 1:,} more with such faults" if len(faults) > 1 else ""
@@ -137,4 +140,4 @@ def read_listing(path: FilePath) -> Listing:
         # No GpupropWarning: a program that takes only targets from the file loses nothing.
         level = logging.WARNING if len(bounds) > 3 else logging.INFO
         log.log(level, f"{path}: navigation leaves out " + "; ".join(f"{what} ({n:,})" for what, n in lost.items()))
-    return Listing(entries, Counter())
+    return ActsFile(entries, Counter())

@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 
 from gpuprop.errors import InputError
 
-FIELDS = ((56, 8), (48, 8), (36, 12), (28, 8), (8, 20), (0, 8))  # each component's lowest bit and width
+BITS = ((56, 8), (48, 8), (36, 12), (28, 8), (8, 20), (0, 8))  # each component's lowest bit and width
 
 
-class Address(NamedTuple):
+class GeometryId(NamedTuple):
     volume: int = 0
     boundary: int = 0
     layer: int = 0
@@ -21,27 +21,27 @@ class Address(NamedTuple):
 
     @property
     def is_navigation_layer(self) -> bool:
-        """ACTS's layered geometry fills its gaps with such helpers. They are not matter, whatever they carry."""
+        """ACTS fills the gaps of a layered geometry with these. Any material on them is ignored."""
         return self.layer % 2 == 1 and not (self.boundary or self.approach or self.sensitive)
 
 
-def packed(address: Address) -> int:
+def encode(identifier: GeometryId) -> int:
     number = 0
-    for value, (shift, width) in zip(address, FIELDS, strict=True):
+    for value, (shift, width) in zip(identifier, BITS, strict=True):
         if type(value) is not int or value >> width:
-            raise InputError(f"'{address}' is no identifier of ACTS")
+            raise InputError(f"'{identifier}' is no identifier of ACTS")
         number |= value << shift
     return number
 
 
-def unpacked(number: int) -> Address:
+def decode(number: int) -> GeometryId:
     if not 0 <= number < 2**64:
         raise InputError(f"{number} is no identifier of ACTS")
-    return Address(*(number >> shift & (1 << width) - 1 for shift, width in FIELDS))
+    return GeometryId(*(number >> shift & (1 << width) - 1 for shift, width in BITS))
 
 
-def address_of(fields: Mapping[str, Any]) -> Address:
+def identifier_of(fields: Mapping[str, Any]) -> GeometryId:
     """A missing component is 0. Newer files say portal for boundary, and passive for approach."""
     get = fields.get
     boundary, approach = get("boundary") or get("portal", 0), get("approach") or get("passive", 0)
-    return Address(get("volume", 0), boundary, get("layer", 0), approach, get("sensitive", 0), get("extra", 0))
+    return GeometryId(get("volume", 0), boundary, get("layer", 0), approach, get("sensitive", 0), get("extra", 0))

@@ -8,25 +8,25 @@ import numpy as np
 
 from gpuprop.detector.parts import NO_MATERIAL, Axis, Coordinate, SurfaceMaterial
 from gpuprop.errors import InputError
-from gpuprop.io.detectors.acts_surfaces import Sheet
+from gpuprop.io.detectors.acts_surfaces import ActsSurface
 from gpuprop.io.detectors.document import Document
 from gpuprop.io.detectors.slabs import Slabs
 from gpuprop.surfaces import Kind
 
 # The coordinates that vary over each kind of surface.
 COORDINATES = {Kind.cylinder: ("phi", "rphi", "z"), **dict.fromkeys((Kind.plane, Kind.disc), ("x", "y", "r", "phi"))}
-SAME_PLACE, SAME_TURN = 1e-2, 1e-4  # mm and radians, above the rounding of float32
+SAME_POSITION, SAME_ROTATION = 1e-2, 1e-4  # mm and radians, above the rounding of float32
 
 
-class Units(NamedTuple):
+class MapUnits(NamedTuple):
     length: float = 1.0  # mm
     angle: float = 1.0  # radians
     energy: float = 1.0  # eV
     amount: float = 1.0  # mol
 
 
-def units_of(names: Document) -> Units:
-    return Units(
+def units_of(names: Document) -> MapUnits:
+    return MapUnits(
         {"nm": 1e-6, "um": 1e-3, "mm": 1.0, "cm": 10.0, "m": 1e3}[names["length"]],
         {"rad": 1.0, "mrad": 1e-3, "deg": math.pi / 180}[names["angle"]],
         {"eV": 1.0, "keV": 1e3, "MeV": 1e6, "GeV": 1e9, "TeV": 1e12}[names["energy"]],
@@ -34,7 +34,7 @@ def units_of(names: Document) -> Units:
     )
 
 
-def holds_matter(material: Document | None) -> bool:
+def has_material(material: Document | None) -> bool:
     """The others are requests to map some, or marks."""
     if not material or not material.get("mapMaterial", True):
         return False
@@ -73,26 +73,26 @@ def _binning_1(axis: Document, most: int) -> _Binning:
     return _Binning(axis["direction"], edges, {"bound": False, "closed": True}[axis["boundary"]])
 
 
-class Coater:
+class MaterialReader:
     """Turns the material of one file into layers. `units` are those of a map of version 1, or else None."""
 
-    def __init__(self, units: Units | None, unused: Counter[str]) -> None:
+    def __init__(self, units: MapUnits | None, unused: Counter[str]) -> None:
         self.slabs, self._unused = Slabs(), unused
-        self._version_1, self._units = units is not None, units or Units()
+        self._version_1, self._units = units is not None, units or MapUnits()
 
-    def layer(self, material: Document, sheet: Sheet) -> SurfaceMaterial | None:
+    def layer(self, material: Document, surface: ActsSurface) -> SurfaceMaterial | None:
         kind = material["kind" if self._version_1 else "type"]
         if kind not in ("homogeneous", "binned"):
-            return self._leave(f"surface materials of type {kind}")
-        if sheet.kind == Kind.line:  # ACTS gives every track the same path there, which no rod does
-            return self._leave("slabs on straws")
-        if sheet.shape is None:
-            return self._leave("materials on surfaces of unknown shape")
+            return self._skip(f"surface materials of type {kind}")
+        if surface.kind == Kind.line:  # ACTS gives every track the same path there, which no rod does
+            return self._skip("slabs on straws")
+        if surface.shape is None:
+            return self._skip("materials on surfaces of unknown shape")
         if kind == "homogeneous":
             return self.slabs.uniform(*self._slab(material["slab"] if self._version_1 else material["data"][0][0]))
-        return self._binned(material, sheet)
+        return self._binned(material, surface)
 
-    def _leave(self, what: str) -> SurfaceMaterial | None:
+    def _skip(self, what: str) -> SurfaceMaterial | None:
         self._unused[what] += 1
         return None
 
@@ -113,11 +113,11 @@ class Coater:
             material["mean_excitation_energy"] * energy,
         )
 
-    def _binned(self, material: Document, sheet: Sheet) -> SurfaceMaterial | None:
+    def _binned(self, material: Document, surface: ActsSurface) -> SurfaceMaterial | None:
         utility = material["binning" if self._version_1 else "binUtility"]
         axes = utility["axes" if self._version_1 else "binningdata"]
         if any(axis.get("subdata") or axis.get("kind") == "subdivided" for axis in axes):
-            return self._leave("surface materials with subdivided bins")
+            return self._skip("surface materials with subdivided bins")
         cells = material["values"] if self._version_1 else [cell for row in material["data"] for cell in row]
         binnings = [(_binning_1 if self._version_1 else _binning_0)(axis, len(cells)) for axis in axes]
         counts = [len(binning.edges) - 1 for binning in binnings]
@@ -125,11 +125,11 @@ class Coater:
         if len(counts) > 2 or math.prod(counts) != len(cells) or not cells or not rows_fit:
             raise InputError(f"its slabs do not fill its {' x '.join(map(str, counts))} bins")
         used = [binning for binning in binnings if len(binning.edges) > 2]
-        if strange := [each.name for each in used if each.name not in COORDINATES[Kind(sheet.kind)]]:
-            return self._leave(f"materials that are binned in {strange[0]} on a {Kind(sheet.kind).name}")
+        if unsupported := [each.name for each in used if each.name not in COORDINATES[Kind(surface.kind)]]:
+            return self._skip(f"materials that are binned in {unsupported[0]} on a {Kind(surface.kind).name}")
         if not used:
             return self.slabs.uniform(*self._slab(cells[0]))
-        if self._is_elsewhere(utility.get("transform"), sheet):
+        if self._has_other_frame(utility.get("transform"), surface):
             self._unused["frames of binnings that are not their surface's, in whose own frame the bins then lie"] += 1
         thickness, rows = map(np.array, zip(*map(self._slab, cells), strict=True))
         if not (np.isfinite(thickness) & (thickness >= 0)).all():
@@ -138,21 +138,21 @@ class Coater:
             return None
         shape = [len(binning.edges) - 1 for binning in used]  # the first axis runs fastest
         thickness, rows = (np.ascontiguousarray(each.reshape(shape, order="F")) for each in (thickness, rows))
-        return SurfaceMaterial(tuple(self._axis(binning, sheet) for binning in used), thickness, rows)
+        return SurfaceMaterial(tuple(self._axis(binning, surface) for binning in used), thickness, rows)
 
-    def _axis(self, binning: _Binning, sheet: Sheet) -> Axis:
+    def _axis(self, binning: _Binning, surface: ActsSurface) -> Axis:
         name, edges, wraps = binning
         if not np.isfinite(edges).all() or (np.diff(edges) <= 0).any():
             raise InputError(f"the edges of its bins in {name} do not ascend")
         if name == "rphi":
-            return Axis(Coordinate.phi, edges * self._units.length / sheet.radius, wraps)
+            return Axis(Coordinate.phi, edges * self._units.length / surface.radius, wraps)
         return Axis(Coordinate[name], edges * (self._units.angle if name == "phi" else self._units.length), wraps)
 
-    def _is_elsewhere(self, transform: Any, sheet: Sheet) -> bool:
+    def _has_other_frame(self, transform: Any, surface: ActsSurface) -> bool:
         if not transform:
             return False
-        shift = np.array(transform["translation"] or (0, 0, 0), float) * self._units.length - sheet.center
-        turn = np.ravel(transform["rotation"] or np.eye(3)) - np.array(sheet.rotation)
-        if sheet.kind != Kind.cylinder:  # a shift along the normal moves no bin
-            shift = shift @ np.reshape(sheet.rotation, (3, 3))[:, :2]
-        return bool(np.abs(shift).max() > SAME_PLACE or np.abs(turn).max() > SAME_TURN)
+        shift = np.array(transform["translation"] or (0, 0, 0), float) * self._units.length - surface.center
+        turn = np.ravel(transform["rotation"] or np.eye(3)) - np.array(surface.rotation)
+        if surface.kind != Kind.cylinder:  # a shift along the normal moves no bin
+            shift = shift @ np.reshape(surface.rotation, (3, 3))[:, :2]
+        return bool(np.abs(shift).max() > SAME_POSITION or np.abs(turn).max() > SAME_ROTATION)

@@ -10,7 +10,7 @@ import numpy as np
 from gpuprop.detector.parts import Parts, SurfaceMaterial
 from gpuprop.detector.shapes import radial, tube
 from gpuprop.errors import InputError, warn
-from gpuprop.io.detectors.listing import Entry, parts_from
+from gpuprop.io.detectors.surface_rows import SurfaceRow, parts_from
 from gpuprop.io.detectors.tcl import Variables
 from gpuprop.io.files import FilePath
 from gpuprop.io.tables.text_lines import MAX_LINE, text_blocks
@@ -26,7 +26,7 @@ LAYER_LINE = re.compile(r"^[^\S\n]*[12][^\S\n]+[A-Za-z_]\S*([^\S\n]+([-+.\d$]\S*
 LISTED = 5  # lines that a warning names
 
 
-class Layer(NamedTuple):
+class DelphesLayer(NamedTuple):
     """In mm."""
 
     barrel: bool
@@ -57,17 +57,17 @@ def _end_of_block(line: str, quoted: bool) -> int | None:
 
 
 def _lines(text: str, variables: Variables) -> Iterator[tuple[int, str]]:
-    """The number and the text of each line of the geometry, without comments. `variables` follows the card."""
+    """The number and the text of each line of the geometry, without comments. Assignments go to `variables`."""
     openings = list(OPENING.finditer(text))
     if len(openings) > 1:
         raise InputError(f"the card sets DetectorGeometry {len(openings)} times; keep the one that is meant")
     start = openings[0].end() if openings else 0
     for line in text[:start].split("\n"):
-        variables.follow(_without_comment(line))
+        variables.read_line(_without_comment(line))
     for number, line in enumerate(map(_without_comment, text[start:].split("\n")), text.count("\n", 0, start) + 1):
         end = _end_of_block(line, text[start - 1] == '"') if openings else None
         if line.split()[:1] == ["set"]:
-            variables.follow(line[:end])
+            variables.read_line(line[:end])
         else:
             yield number, line[:end]
         if end is not None:
@@ -94,7 +94,7 @@ def _columns(words: list[str]) -> tuple[list[str], str]:
         raise InputError(f"it has only {len(words)} columns")
     if len(words) == WIDTH or not _is_number(words[WIDTH]):  # text after the flag is a remark
         return words[:WIDTH], ""
-    # FCC's card for IDEA has such a wall. Its first columns would make it 2 m thick, and 100 radiation lengths.
+    # FCC's card for IDEA has such a line. Its first columns would make it 2 m thick, and 100 radiation lengths.
     if float(words[4]) == float(words[5]) != 0 and float(words[8]) in (0, 1, 2):
         return words[:5] + words[6 : WIDTH + 1], "its position stands twice, and is read once"
     if float(words[7]) not in (0, 1, 2):
@@ -102,12 +102,12 @@ def _columns(words: list[str]) -> tuple[list[str], str]:
     return words[:WIDTH], f"only the first {WIDTH} of its {len(words)} columns are read"
 
 
-def _parse(words: list[str]) -> Layer:
-    properties = [float(word) for word in words[2:]]
-    if not all(map(math.isfinite, properties)):
+def _parse(words: list[str]) -> DelphesLayer:
+    values = [float(word) for word in words[2:]]
+    if not all(map(math.isfinite, values)):
         raise InputError("its numbers must be finite")
-    low, high, position, thickness, radiation_length = (METRE * figure for figure in properties[:5])
-    layer = Layer(words[0] == "1", low, high, position, thickness, radiation_length, properties[-1] > 0)
+    low, high, position, thickness, radiation_length = (METRE * value for value in values[:5])
+    layer = DelphesLayer(words[0] == "1", low, high, position, thickness, radiation_length, values[-1] > 0)
     if low >= high:
         raise InputError(f"its min, {words[2]}, must be below its max, {words[3]}")
     if position <= 0 if layer.barrel else low < 0:
@@ -121,9 +121,9 @@ def _listed(remarks: list[str]) -> str:
     return "; ".join(remarks[:LISTED]) + (f"; and {len(remarks) - LISTED:,} more" if len(remarks) > LISTED else "")
 
 
-def _layers(path: FilePath) -> list[Layer | None]:
+def _layers(path: FilePath) -> list[DelphesLayer | None]:
     """None stands for a layer that cannot be read, so that the later ones keep their numbers."""
-    layers, skipped, mended, variables = list[Layer | None](), [], [], Variables()
+    layers, skipped, repaired, variables = list[DelphesLayer | None](), [], [], Variables()
     for number, line in _lines("".join(text_blocks(path, MAX_LINE)), variables):
         words = line.split()
         if not words or not (words[0][0].isdigit() or sum(word[-1].isdigit() for word in words) > 5):
@@ -136,7 +136,7 @@ def _layers(path: FilePath) -> list[Layer | None]:
                 layers.append(None)
             continue
         if remark:
-            mended.append(f"line {number}: {remark}")
+            repaired.append(f"line {number}: {remark}")
         try:
             layers.append(_parse(columns))
         except InputError as error:
@@ -146,8 +146,8 @@ def _layers(path: FilePath) -> list[Layer | None]:
         raise InputError(f"no line is a layer of Delphes, which has the columns: {COLUMNS}{causes}")
     if skipped:
         warn(f"{path}: lines that look like layers are left out ({_listed(skipped)}). The columns are: {COLUMNS}")
-    if mended:
-        warn(f"{path}: layers have too many columns ({_listed(mended)}). The columns are: {COLUMNS}")
+    if repaired:
+        warn(f"{path}: layers have too many columns ({_listed(repaired)}). The columns are: {COLUMNS}")
     return layers
 
 
@@ -167,5 +167,5 @@ def read_delphes(path: FilePath) -> Parts:
         else:
             kind, z, v, radius = Kind.disc, layer.position, (0, 1, 0), 0.0
             patch = radial(layer.low, layer.high)
-        entries.append(Entry(number, kind, (0, 0, z), (1, 0, 0), v, radius, layer.sensitive, (patch,), layering))
+        entries.append(SurfaceRow(number, kind, (0, 0, z), (1, 0, 0), v, radius, layer.sensitive, (patch,), layering))
     return parts_from(entries, tabulate_properties(scatterer_properties(list(materials))))

@@ -8,7 +8,7 @@ import numpy as np
 
 from gpuprop.detector.parts import NO_MATERIAL, Axis, Coordinate, SurfaceMaterial
 from gpuprop.errors import InputError
-from gpuprop.io.detectors.detray_surfaces import FORMS, Sheet
+from gpuprop.io.detectors.detray_surfaces import SHAPES, DetraySurface
 from gpuprop.io.detectors.document import Document
 from gpuprop.io.detectors.slabs import Slabs
 from gpuprop.surfaces.frame import Kind
@@ -24,7 +24,7 @@ GRIDS = {
 }
 TYPES_BY_TAG = {"homogeneous_material": {SLAB, ROD}, "material_maps": set(GRIDS)}
 OVERFLOWS, CLAMPS, WRAPS = range(3)
-MISFIT = "it does not fit the geometry"
+MISMATCH = "it does not fit the geometry"
 
 
 def _material(slab: dict[str, Any], slabs: Slabs) -> int:
@@ -32,10 +32,10 @@ def _material(slab: dict[str, Any], slabs: Slabs) -> int:
     return slabs.material(x0, a, z, molar_density)
 
 
-def _uniform(entry: dict[str, Any], sheet: Sheet, slabs: Slabs) -> SurfaceMaterial | None:
+def _uniform(entry: dict[str, Any], surface: DetraySurface, slabs: Slabs) -> SurfaceMaterial | None:
     name = {SLAB: "slab", ROD: "rod"}[entry["type"]]
-    if (name == "rod") != (sheet.kind == Kind.line):
-        raise InputError(f"{MISFIT}: it puts a {name} on {sheet}, which is a {Kind(sheet.kind).name}")
+    if (name == "rod") != (surface.kind == Kind.line):
+        raise InputError(f"{MISMATCH}: it puts a {name} on {surface}, which is a {Kind(surface.kind).name}")
     return slabs.uniform(entry["thickness"], _material(entry, slabs))
 
 
@@ -55,31 +55,33 @@ def _axis(given: dict[str, Any], coordinate: Coordinate, count: int, scale: floa
     return Axis(coordinate, edges, bounds == WRAPS)
 
 
-def _binned(grid: dict[str, Any], sheet: Sheet, slabs: Slabs) -> SurfaceMaterial | None:
+def _binned(grid: dict[str, Any], surface: DetraySurface, slabs: Slabs) -> SurfaceMaterial | None:
     grid_type, bins = grid["grid_link"]["type"], grid["bins"]
     kinds, coordinates = GRIDS[grid_type]
-    if sheet.kind not in kinds:
-        raise InputError(f"{MISFIT}: it puts a {kinds[0].name}'s map on {sheet}, which is a {Kind(sheet.kind).name}")
-    places = [tuple(each["loc_index"]) for each in bins]
-    rows, columns = (np.max(places, axis=0) + 1).tolist()
-    if not len(set(places)) == len(places) == rows * columns or np.min(places) < 0:
-        raise InputError(f"the map of {sheet} does not list each of its bins once")
+    if surface.kind not in kinds:
+        raise InputError(
+            f"{MISMATCH}: it puts a {kinds[0].name}'s map on {surface}, which is a {Kind(surface.kind).name}"
+        )
+    indices = [tuple(each["loc_index"]) for each in bins]
+    rows, columns = (np.max(indices, axis=0) + 1).tolist()
+    if not len(set(indices)) == len(indices) == rows * columns or np.min(indices) < 0:
+        raise InputError(f"the map of {surface} does not list each of its bins once")
     thickness, material = np.zeros((rows, columns)), np.full((rows, columns), NO_MATERIAL)
-    for place, each in zip(places, bins, strict=True):
+    for index, each in zip(indices, bins, strict=True):
         if each["content"]:
             (slab,) = each["content"]
-            thickness[place], material[place] = slab["thickness"], _material(slab, slabs)
+            thickness[index], material[index] = slab["thickness"], _material(slab, slabs)
     if not (np.isfinite(thickness) & (thickness >= 0))[material != NO_MATERIAL].all():
-        raise InputError(f"the map of {sheet} has a thickness that is negative or not finite")
+        raise InputError(f"the map of {surface} has a thickness that is negative or not finite")
     thickness[material == NO_MATERIAL] = 0.0
     first, second = grid["axes"]
-    scale = sheet.radius if grid_type == CYLINDRICAL else 1.0  # that grid's first axis is the arc
+    scale = surface.radius if grid_type == CYLINDRICAL else 1.0  # that grid's first axis is the arc
     axes = _axis(first, coordinates[0], rows, scale), _axis(second, coordinates[1], columns, 1.0)
     return SurfaceMaterial(axes, thickness, material) if thickness.any() else None
 
 
 def _entries(document: Document, unused: Counter[str]) -> Iterator[tuple[int, int, dict[str, Any]]]:
-    """Each slab, rod or map, after its volume and its surface's place there."""
+    """Each slab, rod or map, with the index of its volume, and of its surface in that volume."""
     data = document["data"]
     if document["header"]["common"]["tag"] == "homogeneous_material":
         for volume in data["volumes"] if data else ():
@@ -95,22 +97,22 @@ def _entries(document: Document, unused: Counter[str]) -> Iterator[tuple[int, in
 
 
 def read_layers(
-    document: Document, sheets: Sequence[Sheet], slabs: Slabs, unused: Counter[str]
+    document: Document, surfaces: Sequence[DetraySurface], slabs: Slabs, unused: Counter[str]
 ) -> dict[int, SurfaceMaterial | None]:
     """The layers by their surface's row. What is left out is counted in `unused`."""
     tag = document["header"]["common"]["tag"]
     read = _uniform if tag == "homogeneous_material" else _binned
-    rows = {(sheet.volume, sheet.place): row for row, sheet in enumerate(sheets)}
+    rows = {(surface.volume, surface.local_index): row for row, surface in enumerate(surfaces)}
     layers: dict[int, SurfaceMaterial | None] = {}
-    for volume, place, entry in _entries(document, unused):
-        if (row := rows.get((volume, place))) is None:
-            raise InputError(f"{MISFIT}, which has no surface {place} in volume {volume}")
+    for volume, index, entry in _entries(document, unused):
+        if (row := rows.get((volume, index))) is None:
+            raise InputError(f"{MISMATCH}, which has no surface {index} in volume {volume}")
         if row in layers:
-            raise InputError(f"it gives the material of {sheets[row]} twice")
-        layers[row] = read(entry, sheets[row], slabs) if sheets[row].form in FORMS else None
-    expected = {row for row, sheet in enumerate(sheets) if sheet.material_type in TYPES_BY_TAG[tag]}
+            raise InputError(f"it gives the material of {surfaces[row]} twice")
+        layers[row] = read(entry, surfaces[row], slabs) if surfaces[row].shape_id in SHAPES else None
+    expected = {row for row, surface in enumerate(surfaces) if surface.material_type in TYPES_BY_TAG[tag]}
     if expected and (odd := expected ^ layers.keys()):
         raise InputError(
-            f"{MISFIT}: the two disagree on whether {len(odd):,} surfaces have material, such as {sheets[min(odd)]}"
+            f"{MISMATCH}: the two disagree on whether {len(odd):,} surfaces have material, such as {surfaces[min(odd)]}"
         )
     return layers

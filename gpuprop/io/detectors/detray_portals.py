@@ -1,7 +1,7 @@
-"""Makes one wall of the portals that two volumes each list for themselves.
+"""Merges the two copies of a portal that neighbouring volumes each list.
 
-detray applies one of the two copies: that of the volume which the track enters. A wall cannot depend on the track's
-direction, so we keep the copy that a track from the origin meets, and cut its area out of the other.
+detray applies one of the two copies: that of the volume which the track enters. Our material cannot depend on the
+track's direction, so we keep the copy that a track from the origin meets, and cut its area out of the other.
 """
 
 from collections import defaultdict
@@ -13,12 +13,12 @@ import numpy as np
 from gpuprop.detector.bounds import Shape
 from gpuprop.detector.parts import SurfaceMaterial
 from gpuprop.io.detectors.detray_surfaces import (
-    FORMS,
-    TOUCHING,
+    SHAPES,
+    TOLERANCE,
     Box,
-    Form,
-    Sheet,
-    Use,
+    DetraySurface,
+    ShapeId,
+    SurfaceType,
     boxes_of,
     shape_of_boxes,
 )
@@ -27,104 +27,108 @@ from gpuprop.surfaces.frame import Kind
 PARALLEL = 1e-6
 
 
-class Walls(NamedTuple):
+class JoinedPortals(NamedTuple):
     shapes: dict[int, Shape]  # by row, what is left of each portal that was cut
-    disputed: int  # portals that lost an area to a copy with other material
+    conflicting: int  # portals that lost an area to a copy with other material
     unresolved: int  # portals that may overlap another in a way that boxes cannot describe
 
 
-def _coincide(one: Sheet, other: Sheet) -> bool:
-    """Whether they lie on the same endless cylinder or plane."""
+def _coincide(one: DetraySurface, other: DetraySurface) -> bool:
+    """Whether they lie on the same unbounded cylinder or plane."""
     normal, offset = one.axes[2], other.center - one.center
-    if (one.kind == Kind.cylinder) != (other.kind == Kind.cylinder) or abs(one.radius - other.radius) > TOUCHING:
+    if (one.kind == Kind.cylinder) != (other.kind == Kind.cylinder) or abs(one.radius - other.radius) > TOLERANCE:
         return False
     gap = offset - normal * (offset @ normal) if one.kind == Kind.cylinder else offset @ normal
-    return bool(np.linalg.norm(gap) <= TOUCHING and np.linalg.norm(one.axes[:2] @ other.axes[2]) <= PARALLEL)
+    return bool(np.linalg.norm(gap) <= TOLERANCE and np.linalg.norm(one.axes[:2] @ other.axes[2]) <= PARALLEL)
 
 
-def _seen_from(one: Sheet, other: Sheet) -> list[Box] | None:
+def _boxes_in_frame_of(one: DetraySurface, other: DetraySurface) -> list[Box] | None:
     """The other's boxes in the coordinates of `one`, or None if they are no boxes there."""
-    boxes, turn, shift = boxes_of(other), one.axes @ other.axes.T, one.axes @ (other.center - one.center)
+    boxes, rotation, shift = boxes_of(other), one.axes @ other.axes.T, one.axes @ (other.center - one.center)
     if boxes is None or boxes_of(one) is None or one.kind != other.kind:
         return None
-    if one.form == Form.ring:
-        return boxes if np.linalg.norm(shift) <= TOUCHING else None
+    if one.shape_id == ShapeId.ring:
+        return boxes if np.linalg.norm(shift) <= TOLERANCE else None
     used = slice(2, 3) if one.kind == Kind.cylinder else slice(0, 2)
-    square = np.rint(turn[used, used])
-    if abs(turn[used, used] - square).max() > PARALLEL:
+    square = np.rint(rotation[used, used])
+    if abs(rotation[used, used] - square).max() > PARALLEL:
         return None
     moved = (np.sort(square @ np.clip(box, -1e30, 1e30) + shift[used, None]).tolist() for box in boxes)
     return [tuple((low, high) for low, high in box) for box in moved]
 
 
 def _without(box: Box, hole: Box) -> list[Box]:
-    if any(min(a[1], b[1]) - max(a[0], b[0]) <= TOUCHING for a, b in zip(box, hole, strict=True)):
+    if any(min(a[1], b[1]) - max(a[0], b[0]) <= TOLERANCE for a, b in zip(box, hole, strict=True)):
         return [box]
     pieces, core = [], list(box)
     for axis, ((low, high), (start, end)) in enumerate(zip(box, hole, strict=True)):
         for span in ((low, start), (end, high)):
-            if span[1] - span[0] > TOUCHING:
+            if span[1] - span[0] > TOLERANCE:
                 pieces.append((*core[:axis], span, *core[axis + 1 :]))
         core[axis] = (max(low, start), min(high, end))
     return pieces
 
 
-def _reach(portal: Sheet, fellows: Sequence[Sheet]) -> float:
+def _depth_beyond(portal: DetraySurface, same_volume: Sequence[DetraySurface]) -> float:
     """How far the portal's volume extends beyond it, away from the origin."""
     if portal.kind == Kind.cylinder:
-        return max(each.radius for each in fellows) - portal.radius
+        return max(each.radius for each in same_volume) - portal.radius
     normal = portal.axes[2] if portal.axes[2] @ portal.center >= 0 else -portal.axes[2]
-    return max(float(normal @ (each.center - portal.center)) for each in fellows if each.kind != Kind.cylinder)
+    return max(float(normal @ (each.center - portal.center)) for each in same_volume if each.kind != Kind.cylinder)
 
 
 def _range(layer: SurfaceMaterial, radiation_length: np.ndarray) -> tuple[float, float]:
-    shares = layer.thickness / radiation_length[layer.material]
-    return shares.min(), shares.max()
+    x_over_x0 = layer.thickness / radiation_length[layer.material]
+    return x_over_x0.min(), x_over_x0.max()
 
 
 def _differ(one: SurfaceMaterial, other: SurfaceMaterial, radiation_length: np.ndarray) -> bool:
     """Maps with other bins count as different only if their ranges of x/X0 lie apart."""
     edges = [np.concatenate([[], *(axis.edges for axis in each.axes)]) for each in (one, other)]
     if one.thickness.shape == other.thickness.shape and np.allclose(edges[0], edges[1]):
-        shares = [each.thickness / radiation_length[each.material] for each in (one, other)]
-        return not np.allclose(shares[0], shares[1], rtol=0.01, atol=0)
+        x_over_x0 = [each.thickness / radiation_length[each.material] for each in (one, other)]
+        return not np.allclose(x_over_x0[0], x_over_x0[1], rtol=0.01, atol=0)
     (low, high), (other_low, other_high) = _range(one, radiation_length), _range(other, radiation_length)
     return low > 1.01 * other_high or other_low > 1.01 * high
 
 
-def _is_twin(one: Sheet, other: Sheet) -> bool:
-    same_frame = np.allclose(one.axes, other.axes) and np.linalg.norm(one.center - other.center) <= TOUCHING
-    return bool(same_frame and (one.form, one.masks) == (other.form, other.masks))
+def _is_duplicate(one: DetraySurface, other: DetraySurface) -> bool:
+    same_frame = np.allclose(one.axes, other.axes) and np.linalg.norm(one.center - other.center) <= TOLERANCE
+    return bool(same_frame and (one.shape_id, one.masks) == (other.shape_id, other.masks))
 
 
-def join_portals(sheets: Sequence[Sheet], layers: Mapping[int, SurfaceMaterial], radiation_length: np.ndarray) -> Walls:
-    portals = [row for row, sheet in enumerate(sheets) if sheet.use == Use.portal and sheet.form in FORMS]
+def join_portals(
+    surfaces: Sequence[DetraySurface], layers: Mapping[int, SurfaceMaterial], radiation_length: np.ndarray
+) -> JoinedPortals:
+    portals = [
+        row for row, surface in enumerate(surfaces) if surface.type == SurfaceType.portal and surface.shape_id in SHAPES
+    ]
     by_volume = defaultdict(list)
     for row in portals:
-        by_volume[sheets[row].volume].append(sheets[row])
+        by_volume[surfaces[row].volume].append(surfaces[row])
     rows = [row for row in portals if row in layers]
-    rows.sort(key=lambda row: _reach(sheets[row], by_volume[sheets[row].volume]) <= TOUCHING)
-    # Coincident portals have the same level, which spares comparing every pair in full.
-    levels = np.array([sheets[row].radius or abs(sheets[row].center @ sheets[row].axes[2]) for row in rows])
+    rows.sort(key=lambda row: _depth_beyond(surfaces[row], by_volume[surfaces[row].volume]) <= TOLERANCE)
+    # Coincident portals are equally far from the origin, which spares comparing every pair in full.
+    distances = np.array([surfaces[row].radius or abs(surfaces[row].center @ surfaces[row].axes[2]) for row in rows])
 
     shapes: dict[int, Shape] = {}
-    disputed, unresolved = set(), set()
+    conflicting, unresolved = set(), set()
     for rank, row in enumerate(rows):
-        sheet, left = sheets[row], boxes_of(sheets[row])
-        for earlier in (rows[each] for each in np.flatnonzero(abs(levels[:rank] - levels[rank]) < 1.0)):
-            other = sheets[earlier]
-            if other.volume == sheet.volume or not _coincide(sheet, other):
+        surface, left = surfaces[row], boxes_of(surfaces[row])
+        for earlier in (rows[each] for each in np.flatnonzero(abs(distances[:rank] - distances[rank]) < 1.0)):
+            other = surfaces[earlier]
+            if other.volume == surface.volume or not _coincide(surface, other):
                 continue
-            holes, before = _seen_from(sheet, other), left
+            holes, before = _boxes_in_frame_of(surface, other), left
             if holes is not None and left is not None:
                 for hole in holes:
                     left = [piece for box in left for piece in _without(box, hole)]
-            elif _is_twin(sheet, other):
+            elif _is_duplicate(surface, other):
                 left = []
             else:
                 unresolved.add(row)
             if left is not None and left != before:
-                shapes[row] = shape_of_boxes(sheet, left) if left else ()
+                shapes[row] = shape_of_boxes(surface, left) if left else ()
                 if _differ(layers[row], layers[earlier], radiation_length):
-                    disputed.add(row)
-    return Walls(shapes, len(disputed), sum(shapes.get(row) != () for row in unresolved))
+                    conflicting.add(row)
+    return JoinedPortals(shapes, len(conflicting), sum(shapes.get(row) != () for row in unresolved))

@@ -1,4 +1,4 @@
-"""Loads a file of JSON or CBOR, gzipped or not, and turns the faults in its tree into messages."""
+"""Loads a file of JSON or CBOR, gzipped or not, and reports missing keys and wrong types as errors of the file."""
 
 import contextlib
 import gc

@@ -1,4 +1,4 @@
-"""Collects the slabs of a detector's file, so that equal materials share one row of the material_table."""
+"""Collects the slabs of a detector's file, so that equal materials share one row of the material table."""
 
 import math
 
@@ -9,7 +9,7 @@ from gpuprop.errors import InputError
 from gpuprop.materials.properties import properties_of_averages
 from gpuprop.materials.table import MaterialTable, tabulate_materials, tabulate_properties
 
-HEAVIEST = 120  # no element has a larger Z
+MAX_Z = 120  # no element has a larger Z
 
 
 class Slabs:
@@ -24,7 +24,7 @@ class Slabs:
             return row
         if molar_density == 0 or a == 0:
             return NO_MATERIAL
-        if not (all(0 < each < math.inf for each in key[:4]) and 0 <= excitation_energy < math.inf and z <= HEAVIEST):
+        if not (all(0 < each < math.inf for each in key[:4]) and 0 <= excitation_energy < math.inf and z <= MAX_Z):
             raise InputError(f"no material has X0 = {x0} mm, A = {a}, Z = {z} and {molar_density} mol/mm^3")
         return self._rows.setdefault(key, len(self._rows))
 

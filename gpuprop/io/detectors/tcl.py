@@ -54,7 +54,7 @@ def _unquoted(word: str) -> str:
 def _result(command: str) -> str:
     """What a command in brackets gives, once its variables are replaced."""
     if expression := re.fullmatch(r"\s*expr\s(.*)", command):
-        tokens = TOKEN.findall(_unquoted(expression[1].strip()))[::-1]  # the next is the last
+        tokens = TOKEN.findall(_unquoted(expression[1].strip()))[::-1]  # reversed, so that pop() gives the next
         try:
             value = _sum(tokens)
             if not tokens and abs(value) < LARGEST_INTEGER:
@@ -64,7 +64,7 @@ def _result(command: str) -> str:
     raise InputError(f"[{command[:60]}] is not an expr of numbers, + - * / and parentheses with a finite value")
 
 
-class Block(NamedTuple):
+class Scope(NamedTuple):
     is_module: bool
     values: dict[str, str | None]  # None for what is no number, or cannot be known without running the card
 
@@ -73,12 +73,12 @@ class Variables:
     """The numbers that a card has set so far, at its top level and in the blocks that are still open."""
 
     def __init__(self) -> None:
-        self._blocks = [Block(True, {})]
+        self._scopes = [Scope(True, {})]
 
     def _value(self, variable: re.Match[str]) -> str:
         name = variable[1] or variable[2]
-        blocks = self._blocks[:1] if "::" in variable[0] else self._blocks[::-1]
-        value = next((block.values[name] for block in blocks if name in block.values), None)
+        scopes = self._scopes[:1] if "::" in variable[0] else self._scopes[::-1]
+        value = next((scope.values[name] for scope in scopes if name in scope.values), None)
         if value is None:
             raise InputError(f"no plain set before it gives ${name} a number")
         return value
@@ -98,19 +98,19 @@ class Variables:
             return None
         return value if len(value) < 50 and NUMBER.fullmatch(value.lstrip("+-")) else None
 
-    def follow(self, line: str) -> None:
-        """Takes note of the next line, which has no comment."""
+    def read_line(self, line: str) -> None:
+        """Records the assignments in the card's next line, whose comment has been removed."""
         for command in map(str.strip, line.split(";")):
             assignment = ASSIGNMENT.fullmatch(command)
             if assignment and (number := self._number(assignment[2])):
-                self._blocks[-1].values[assignment[1]] = number
+                self._scopes[-1].values[assignment[1]] = number
                 continue
             for piece in re.split(r"([{}])", command):
                 if piece == "{":
-                    self._blocks.append(Block(command.startswith("module"), {}))
-                elif piece == "}" and len(self._blocks) > 1:
-                    closed = self._blocks.pop()
+                    self._scopes.append(Scope(command.startswith("module"), {}))
+                elif piece == "}" and len(self._scopes) > 1:
+                    closed = self._scopes.pop()
                     if not closed.is_module:  # an `if` or a loop may or may not have run
-                        self._blocks[-1].values.update(dict.fromkeys(closed.values))
+                        self._scopes[-1].values.update(dict.fromkeys(closed.values))
                 else:
-                    self._blocks[-1].values.update(dict.fromkeys(ANY_CHANGE.findall(piece)))
+                    self._scopes[-1].values.update(dict.fromkeys(ANY_CHANGE.findall(piece)))

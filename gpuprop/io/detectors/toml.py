@@ -14,7 +14,7 @@ from gpuprop.detector.from_surfaces import parts_from_surfaces
 from gpuprop.detector.parts import Parts, SurfaceMaterial
 from gpuprop.detector.shapes import polygon
 from gpuprop.errors import InputError, check_type, is_finite_number, unknown
-from gpuprop.io.detectors.listing import Entry, parts_from
+from gpuprop.io.detectors.surface_rows import SurfaceRow, parts_from
 from gpuprop.io.files import FilePath
 from gpuprop.io.material_tables import read_materials
 from gpuprop.io.surface_names import as_surface, split_name
@@ -25,10 +25,10 @@ from gpuprop.surfaces import Surface
 from gpuprop.surfaces.cylinder import across_axis
 from gpuprop.surfaces.frame import Kind
 
-MOST_SURFACES = 1_000_000
+MAX_SURFACES = 1_000_000
 COMMON = ("bounds", "corners", "layer", "thickness", "sensitive", "geometry_id", "z", "ring", "phi")
 # The keys that place each kind, with their defaults. None marks a key that is needed, and ... the class's default.
-PLACING: dict[str, dict[str, Any]] = {
+PLACEMENT_KEYS: dict[str, dict[str, Any]] = {
     "cylinder": {"center": (0, 0, 0), "axis": (0, 0, 1), "radius": None, "u": ...},
     "disc": {"center": (0, 0, 0), "u": ..., "v": ...},
     "plane": {"center": (0, 0, 0), "u": None, "v": None},
@@ -42,17 +42,17 @@ def is_toml(path: FilePath, text: str) -> bool:
     return str(path).lower().removesuffix(".gz").endswith(".toml") or bool(TABLE_LINE.search(text))
 
 
-def _numbers(name: str, given: Any, count: int | None = None, endless: bool = False) -> list[float]:
+def _numbers(name: str, given: Any, count: int | None = None, allow_infinite: bool = False) -> list[float]:
     """Without a count, one number or a list of any length."""
     values = given if isinstance(given, list | tuple) else [given]
-    sound = all(is_finite_number(value) or (endless and value in (math.inf, -math.inf)) for value in values)
-    if not (sound and values and count in (None, len(values))):
+    valid = all(is_finite_number(value) or (allow_infinite and value in (math.inf, -math.inf)) for value in values)
+    if not (valid and values and count in (None, len(values))):
         expected = {None: "a number or a list of numbers", 1: "a number"}.get(count, f"a list of {count} numbers")
         raise InputError(f"{name} must be {expected}, not {given!r}")
     return [float(value) for value in values]
 
 
-def _whole(name: str, given: Any, low: int, high: int) -> int:
+def _integer(name: str, given: Any, low: int, high: int) -> int:
     if type(given) is not int or not low <= given <= high:
         raise InputError(f"{name} must be a whole number from {low} to {high:,}, not {given!r}")
     return given
@@ -81,13 +81,13 @@ def _named(table: dict[str, Any]) -> tuple[Surface, dict[str, Any]]:
 def _placed(table: dict[str, Any]) -> list[Surface]:
     """One surface, or a cylinder for each radius."""
     if "kind" not in table:
-        _check_keys(table, "kind", "surface", *(key for keys in PLACING.values() for key in keys))
+        _check_keys(table, "kind", "surface", *(key for keys in PLACEMENT_KEYS.values() for key in keys))
         raise InputError('it needs a kind, such as kind = "disc", or a name, such as surface = "disc:z=500"')
     kind = table["kind"]
-    if not isinstance(kind, str) or kind not in PLACING:
-        raise unknown("kind of surface", kind, PLACING)
-    _check_keys(table, "kind", *PLACING[kind])
-    given = {key: table.get(key, default) for key, default in PLACING[kind].items()}
+    if not isinstance(kind, str) or kind not in PLACEMENT_KEYS:
+        raise unknown("kind of surface", kind, PLACEMENT_KEYS)
+    _check_keys(table, "kind", *PLACEMENT_KEYS[kind])
+    given = {key: table.get(key, default) for key, default in PLACEMENT_KEYS[kind].items()}
     if missing := [key for key, value in given.items() if value is None]:
         raise InputError(f"a {kind} needs {' and '.join(missing)}")
     radii = [{"radius": each} for each in _numbers("radius", given.pop("radius"))] if kind == "cylinder" else [{}]
@@ -103,7 +103,7 @@ def _shape(table: Mapping[str, Any], surface: Surface) -> Shape:
             raise InputError("only a plane has corners; give bounds")
         check_type("corners", table["corners"], list, "a list of points [l0, l1]")
         return (polygon([_numbers("a corner", corner, 2) for corner in table["corners"]]),)
-    bounds = _numbers("bounds", table["bounds"], 4, endless=True)
+    bounds = _numbers("bounds", table["bounds"], 4, allow_infinite=True)
     bare = Surface(surface.kind, surface.center, surface.u, surface.v, surface.size, bounds=bounds)
     parts, _ = parts_from_surfaces(bare, None, None, None)
     return parts.shapes[0]
@@ -123,14 +123,14 @@ def _layer(table: Mapping[str, Any], own: Mapping[str, Material], rows: dict[Mat
     return SurfaceMaterial((), np.array(thickness), np.array(rows.setdefault(material, len(rows))))
 
 
-def _turn(angle: float) -> np.ndarray:
+def _rotation_about_z(angle: float) -> np.ndarray:
     cos, sin = math.cos(angle), math.sin(angle)
     return np.array([[cos, -sin, 0], [sin, cos, 0], [0, 0, 1]])
 
 
 def _entries(
-    table: Any, earlier: list[Entry], own: Mapping[str, Material], rows: dict[Material, int]
-) -> Iterator[Entry]:
+    table: Any, earlier: list[SurfaceRow], own: Mapping[str, Material], rows: dict[Material, int]
+) -> Iterator[SurfaceRow]:
     check_type("it", table, dict, "a table")
     if "surface" in table:
         surface, table = _named(table)
@@ -140,18 +140,18 @@ def _entries(
     layer, sensitive = _layer(table, own, rows), table.get("sensitive", True)
     check_type("sensitive", sensitive, bool, "true or false")
     shifts, (phi,) = _numbers("z", table.get("z", 0)), _numbers("phi", table.get("phi", 0), 1)
-    ring = _whole("ring", table.get("ring", 1), 1, MOST_SURFACES)
-    if len(earlier) + (count := len(surfaces) * len(shifts) * ring) > MOST_SURFACES:
-        raise InputError(f"it brings the detector to more than {MOST_SURFACES:,} surfaces")
+    ring = _integer("ring", table.get("ring", 1), 1, MAX_SURFACES)
+    if len(earlier) + (count := len(surfaces) * len(shifts) * ring) > MAX_SURFACES:
+        raise InputError(f"it brings the detector to more than {MAX_SURFACES:,} surfaces")
     following = earlier[-1].geometry_id + 1 if earlier else 0
-    ids = itertools.count(_whole("geometry_id", table.get("geometry_id", following), 0, 2**64 - count))
-    turns = [_turn(phi + math.tau * step / ring) for step in range(ring)]
+    ids = itertools.count(_integer("geometry_id", table.get("geometry_id", following), 0, 2**64 - count))
+    rotations = [_rotation_about_z(phi + math.tau * step / ring) for step in range(ring)]
     for surface in surfaces:
         kind, size, shape = int(surface.kind), float(surface.size), _shape(table, surface)
         u = across_axis(surface.v) if kind == Kind.line else surface.u
-        for z, turn in itertools.product(shifts, turns):
-            center = turn @ surface.center + (0, 0, z)
-            yield Entry(next(ids), kind, center, turn @ u, turn @ surface.v, size, sensitive, shape, layer)
+        for z, rotation in itertools.product(shifts, rotations):
+            center = rotation @ surface.center + (0, 0, z)
+            yield SurfaceRow(next(ids), kind, center, rotation @ u, rotation @ surface.v, size, sensitive, shape, layer)
 
 
 def read_toml_detector(path: FilePath) -> Parts:
@@ -162,7 +162,7 @@ def read_toml_detector(path: FilePath) -> Parts:
     check_type("surfaces", tables, list, "tables that each start with [[surfaces]]")
     check_type("materials", materials, dict, "tables that each start with [materials.NAME]")
     own = read_materials(materials)
-    entries: list[Entry] = []
+    entries: list[SurfaceRow] = []
     rows: dict[Material, int] = {}
     for number, table in enumerate(tables, 1):
         try:

@@ -11,17 +11,17 @@ from gpuprop.errors import InputError, log, warn
 from gpuprop.fields import FieldMap
 from gpuprop.fields.grid import JITTER, check_node_count, even_axis, extent_of, with_gaps
 from gpuprop.fields.mirror import ends_beside_zero, mirror_axes, mirrored
-from gpuprop.io.fields.nodes import Nodes, evened
+from gpuprop.io.fields.nodes import Nodes, as_even_axis
 from gpuprop.io.units import unit_factor
 
-STRONGEST = 50.0  # tesla; beyond it, a map is more likely in gauss
-FINEST = 0.25  # mm; below it, a map is more likely in metres
-ENDLESS = 1e6  # mm; how far a map in two dimensions reaches each way along the third
-CHECKED = 100_000  # nodes of the file, at most, at which a resampled map is compared with it
+MAX_PLAUSIBLE_FIELD = 50.0  # tesla; beyond it, a map is more likely in gauss
+MIN_PLAUSIBLE_SPACING = 0.25  # mm; below it, a map is more likely in metres
+EXTENT_2D = 1e6  # mm; how far a map in two dimensions reaches each way along the third
+MAX_CHECKED_NODES = 100_000  # nodes of the file, at most, at which a resampled map is compared with it
 
 
 @dataclasses.dataclass(frozen=True)
-class Options:
+class MapOptions:
     """The arguments of load_field that shape the map."""
 
     length_unit: str | None
@@ -47,7 +47,7 @@ def _factors(
     source: str, dimension: str, stated: list[str | None], nodes: Nodes, given: str | None
 ) -> tuple[np.ndarray, bool]:
     """Each column's factor to mm or tesla, and whether it rests on the default."""
-    fallback = given or nodes.mentioned.get(dimension) or next(filter(None, stated), None)
+    fallback = given or nodes.implied_units.get(dimension) or next(filter(None, stated), None)
     factors = np.array([unit_factor(dimension, unit or fallback) if unit or fallback else 1.0 for unit in stated])
     if given and (factors != unit_factor(dimension, given)).any():
         warn(f"{source}: the file states its {dimension}s in {stated[0]}, so {dimension}_unit {given} is not used")
@@ -64,7 +64,7 @@ def _to_radians(source: str, phi: np.ndarray, unit: str | None) -> float:
     return unit_factor("angle", "deg" if unit == "\N{DEGREE SIGN}" else unit)
 
 
-def _converted(nodes: Nodes, source: str, options: Options) -> tuple[Nodes, bool, bool]:
+def _converted(nodes: Nodes, source: str, options: MapOptions) -> tuple[Nodes, bool, bool]:
     """The nodes in mm, radians and tesla on ascending axes, and whether the units of length and field are assumed."""
     units = dict(zip(nodes.coordinates, nodes.length_units, strict=True))
     lengths = {name: unit for name, unit in units.items() if name != "phi"}
@@ -78,7 +78,7 @@ def _converted(nodes: Nodes, source: str, options: Options) -> tuple[Nodes, bool
                 axis, b = axis[::-1], np.flip(b, index)
             if not len(axis) or not np.isfinite(axis).all() or not (np.diff(axis) > 0).all():
                 even_axis(axis, name)  # which says what is wrong
-            if evened(axis) is not None:
+            if as_even_axis(axis) is not None:
                 # Rounding undoes the noise of the product, as in 0.07 * 1000.
                 low, high = (float(f"{end * factor:.15g}") for end in axis[[0, -1]])
                 axis, factor = np.linspace(low, high, len(axis)), 1.0
@@ -129,7 +129,7 @@ def _resampled(nodes: Nodes, spacing: float | None) -> tuple[list[np.ndarray], n
 
 
 def _mirrored_before_resampling(nodes: Nodes, mirror: Any, source: str) -> tuple[Nodes, list[str]]:
-    """A half that starts beside its plane would no longer fit it on another spacing. Also gives the axes done."""
+    """Mirrors first the axes that start half a cell from 0, as resampling would lose that. Also returns their names."""
     geometry, axes, b = "".join(nodes.coordinates), nodes.axes, nodes.b
     if nodes.scattered or geometry not in ("xyz", "rz"):
         return nodes, []
@@ -142,7 +142,7 @@ def _mirrored_before_resampling(nodes: Nodes, mirror: Any, source: str) -> tuple
 
 def _as_points(nodes: Nodes, chosen: np.ndarray) -> tuple[list[np.ndarray], np.ndarray]:
     """The coordinates and the field of some nodes, with (r, phi) turned into (x, y)."""
-    from gpuprop.io.fields.resample import turned
+    from gpuprop.io.fields.resample import to_cartesian
 
     indices = [chosen] * len(nodes.axes) if nodes.scattered else np.unravel_index(chosen, nodes.b.shape[:-1])
     columns = [axis[index] for axis, index in zip(nodes.axes, indices, strict=True)]
@@ -150,12 +150,12 @@ def _as_points(nodes: Nodes, chosen: np.ndarray) -> tuple[list[np.ndarray], np.n
     if "phi" not in nodes.coordinates:
         return columns, b
     r, phi, z = columns
-    return [r * np.cos(phi), r * np.sin(phi), z], b if "x" in nodes.components else turned(b, phi)
+    return [r * np.cos(phi), r * np.sin(phi), z], b if "x" in nodes.components else to_cartesian(b, phi)
 
 
-def _note_resampling(field: FieldMap, nodes: Nodes, source: str) -> None:
+def _log_resampling_error(field: FieldMap, nodes: Nodes, source: str) -> None:
     count = nodes.b[..., 0].size
-    columns, b = _as_points(nodes, np.random.default_rng(0).choice(count, min(count, CHECKED), replace=False))
+    columns, b = _as_points(nodes, np.random.default_rng(0).choice(count, min(count, MAX_CHECKED_NODES), replace=False))
     names = "xyz" if "phi" in nodes.coordinates else "xz" if "r" in nodes.coordinates else nodes.coordinates
     points = np.zeros((len(b), 3))
     points[:, ["xyz".index(name) for name in names]] = np.column_stack(columns)
@@ -164,7 +164,7 @@ def _note_resampling(field: FieldMap, nodes: Nodes, source: str) -> None:
     if not len(errors):
         raise InputError("on an even grid none of its nodes lies in a cell with data; give a finer resample")
     spacings = [
-        f"{a[1] - a[0]:.4g} mm in {n}" for n, a in zip(field.geometry, field.axes, strict=True) if a[-1] != ENDLESS
+        f"{a[1] - a[0]:.4g} mm in {n}" for n, a in zip(field.geometry, field.axes, strict=True) if a[-1] != EXTENT_2D
     ]
     log.info(
         f"{source}: resampled at a spacing of {', '.join(spacings)} (set resample to change that); at {len(errors):,} "
@@ -173,7 +173,7 @@ def _note_resampling(field: FieldMap, nodes: Nodes, source: str) -> None:
     )
 
 
-def _images(whole: np.ndarray, half: np.ndarray) -> np.ndarray:
+def _mirror_indices(whole: np.ndarray, half: np.ndarray) -> np.ndarray:
     """For each node of a mirrored axis, the node of the half that it copies."""
     side = 1 if abs(half[-1]) > abs(half[0]) else -1
     return np.rint((side * np.abs(whole) - half[0]) / (half[1] - half[0])).astype(int)
@@ -190,7 +190,7 @@ def _with_symmetries(
             raise InputError(f"the header extends the map across {name} = 0, but it starts at {half[0]:g}")
         check_node_count([2, *b.shape[:-1]])
         axes = [*axes[:index], np.linspace(-half[-1], half[-1], 2 * len(half) - 1), *axes[index + 1 :]]
-        b = b.take(_images(axes[index], half), index)
+        b = b.take(_mirror_indices(axes[index], half), index)
         np.moveaxis(b, index, 0)[: len(half) - 1, ..., [geometry.index(each) for each in flipped]] *= -1
     for name in mirror_axes(mirror, geometry):
         if name not in nodes.reflections and name not in done:
@@ -198,11 +198,11 @@ def _with_symmetries(
     return axes, b
 
 
-def build(given: Nodes, source: str, options: Options) -> FieldMap:
+def build(given: Nodes, source: str, options: MapOptions) -> FieldMap:
     nodes, length_assumed, field_assumed = _converted(given, source, options)
     nodes = _without_flat_axis(nodes, source)
     axes, b = nodes.axes, nodes.b
-    resampling = options.resample or "phi" in nodes.coordinates or any(evened(axis) is None for axis in axes)
+    resampling = options.resample or "phi" in nodes.coordinates or any(as_even_axis(axis) is None for axis in axes)
     done: list[str] = []
     if resampling:
         whole, done = _mirrored_before_resampling(nodes, options.mirror, source)
@@ -211,11 +211,11 @@ def build(given: Nodes, source: str, options: Options) -> FieldMap:
     if len(axes) == 2 and "r" not in nodes.coordinates:
         (name,) = set("xyz") - set(nodes.coordinates)
         index = "xyz".index(name)
-        axes, b = [*axes[:index], np.array([-ENDLESS, ENDLESS]), *axes[index:]], np.stack([b, b], axis=index)
+        axes, b = ([*axes[:index], np.array([-EXTENT_2D, EXTENT_2D]), *axes[index:]], np.stack([b, b], axis=index))
         log.info(f"{source}: a map in two dimensions; the field is taken as the same at every {name}")
     keywords = {"name": Path(source).name, "interpolation": options.interpolation}
     if resampling:
-        _note_resampling(field_map(axes, b, **keywords), nodes, source)
+        _log_resampling_error(field_map(axes, b, **keywords), nodes, source)
     axes, b = _with_symmetries(axes, b, nodes, options.mirror, done, source)
     field = field_map(axes, b, outside=options.outside, **keywords)
 
@@ -228,8 +228,8 @@ def build(given: Nodes, source: str, options: Options) -> FieldMap:
     if field.geometry == "rz" and extent_of(field)[0][0] > 0 and ends_beside_zero(axes[0]):
         advice = "" if nodes.scattered else "; to continue it to the axis, give resample, a spacing in mm"
         warn(f"{source} has no field within {axes[0][0]:g} mm of the axis{advice}")
-    if field_assumed and (strongest := max(np.nanmax(field.b), -np.nanmin(field.b))) > STRONGEST:
+    if field_assumed and (strongest := max(np.nanmax(field.b), -np.nanmin(field.b))) > MAX_PLAUSIBLE_FIELD:
         warn(f"{source} reaches {strongest:.4g} T; if it is in gauss, give field_unit G")
-    if length_assumed and finest < FINEST:
+    if length_assumed and finest < MIN_PLAUSIBLE_SPACING:
         warn(f"{source} has nodes {finest:.3g} mm apart; if it is in metres, give length_unit m")
     return field

@@ -54,7 +54,7 @@ def column_for(names: Sequence[str], role: str) -> str | None:
 
 
 def roles_by_name(names: Sequence[str], complete: bool = False) -> Roles | None:
-    """The first layout that the names fill. A plane's layout needs every column known, lest z go by another name."""
+    """The first layout that the names match. A 2D layout allows no other named column, since that might be z."""
     for layout in LAYOUTS:
         found = {role: name for role in layout if (name := column_for(names, role))}
         if len(found) < len(layout):
@@ -111,7 +111,7 @@ def _follows(names: list[str], order: str) -> bool:
 
 
 def names_from_comments(table: TextTable, width: int) -> list[str]:
-    """Names for the `width` columns of a table that has no plain header. Only a remark is passed over."""
+    """Names for the `width` columns of a table that has no plain header. Raises if a comment names others."""
     doubtful, order = None, "r z Br Bz" if width == 4 else "x y z Bx By Bz"
     for line in reversed(table.layout.preamble):
         text = re.sub(r"(?i)^[\s#%!/*]*((columns?|format|fields|header|variables)\s*[:=])?", "", line)

@@ -12,7 +12,7 @@ from gpuprop.fields import ConstantField, Field, FieldMap, FieldSum
 from gpuprop.fields.grid import check_interpolation, extent_of, file_of, has_gaps, note_file
 from gpuprop.fields.named import FORMS, named_field
 from gpuprop.fields.sum import PlacedMap, check_outside
-from gpuprop.io.fields.build import Options, build, field_map
+from gpuprop.io.fields.build import MapOptions, build, field_map
 from gpuprop.io.fields.choose import read_nodes
 from gpuprop.io.fields.columns import listed_columns
 from gpuprop.io.fields.covfie import write_covfie
@@ -30,7 +30,7 @@ WRITERS = {
 
 
 class Default(str):
-    """A default that can be told from the same word when it is given."""
+    """Tells the default outside="stop" from an explicit one, which overrides the setting of a sum of fields."""
 
 
 STOP = Default("stop")
@@ -90,7 +90,7 @@ def load_field(
 
     if not os.path.lexists(field):
         raise InputError(f"{field}: no such file; a field is {FORMS}")
-    options = Options(length_unit, field_unit, mirror, float(scale), outside, resample, interpolation or "linear")
+    options = MapOptions(length_unit, field_unit, mirror, float(scale), outside, resample, interpolation or "linear")
     with blaming(field):
         result = build(read_nodes(field, tree, names, resample is not None), str(field), options)
     note_file(result, os.path.abspath(field))

@@ -1,4 +1,4 @@
-"""A map as a file has it, and how rows in any order find their nodes."""
+"""A field map as read from a file, and the sorting of a table's rows onto its grid."""
 
 import dataclasses
 import math
@@ -11,7 +11,7 @@ from gpuprop.fields.grid import MAX_NODES, even_axis
 
 # Coordinates closer than this share of the widest gap are the same node. The finer shares serve graded axes.
 SAME_NODE = (0.02, 1e-3, 1e-6)
-SPARSEST = 0.02  # rows that fill less of their grid than this are scattered points
+MIN_FILL = 0.02  # rows that fill less of their grid than this are scattered points
 
 
 @dataclasses.dataclass
@@ -22,7 +22,7 @@ class Nodes:
     b: np.ndarray
     length_units: Sequence[str | None]
     field_units: Sequence[str | None]
-    mentioned: dict[str, str] = dataclasses.field(default_factory=dict)  # units that comments or the format imply
+    implied_units: dict[str, str] = dataclasses.field(default_factory=dict)  # by comments or by the format
     coordinates: Sequence[str] = ()  # the axes' names, by default x y z or r z
     components: Sequence[str] = ()  # the directions of b's components, by default those of the axes
     factor: float = 1.0
@@ -34,7 +34,7 @@ class Nodes:
         self.components = tuple(self.components or self.coordinates)
 
 
-def evened(axis: np.ndarray) -> np.ndarray | None:
+def as_even_axis(axis: np.ndarray) -> np.ndarray | None:
     """The even nodes that an axis stands for, or None if it is uneven."""
     try:
         return even_axis(axis, "axis")
@@ -55,10 +55,10 @@ def _axis(coordinates: np.ndarray, name: str, share: float) -> tuple[np.ndarray,
 
 
 def _has_stray_plane(axes: list[np.ndarray], present: np.ndarray) -> bool:
-    """A few rows off the grid make a plane of their own, which would be a wall without data."""
+    """A few rows off the grid make a plane of their own, which would be nearly all without data."""
     for index, axis in enumerate(axes):
         counts = present.sum(axis=tuple(i for i in range(present.ndim) if i != index))
-        if evened(axis) is None and (counts[1:-1] <= 0.25 * np.minimum(counts[:-2], counts[2:])).any():
+        if as_even_axis(axis) is None and (counts[1:-1] <= 0.25 * np.minimum(counts[:-2], counts[2:])).any():
             return True
     return False
 
@@ -99,7 +99,7 @@ def place_rows(
             node += index
         shape = [len(axis) for axis in axes]
         count = math.prod(shape)
-        if count > min(MAX_NODES, len(node) / SPARSEST):
+        if count > min(MAX_NODES, len(node) / MIN_FILL):
             scattered()
             return None
         times = np.bincount(node, minlength=count)

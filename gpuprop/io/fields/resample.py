@@ -11,16 +11,16 @@ from gpuprop.errors import InputError
 from gpuprop.fields.cell_centres import with_images
 from gpuprop.fields.grid import check_node_count, starts_at_half_spacing
 from gpuprop.fields.mirror import ends_beside_zero
-from gpuprop.io.fields.nodes import evened
+from gpuprop.io.fields.nodes import as_even_axis
 from gpuprop.io.files import first_line
 
-BUDGET = 4_000_000  # nodes that a spacing chosen here may always use; a larger map may double
-ARC = math.radians(2)  # the step in phi between which values are interpolated linearly
-STRAY = 0.25  # of the spacing: how far a few nodes may lie off an axis that is otherwise even
+NODE_BUDGET = 4_000_000  # nodes that a spacing chosen here may always use; a larger map may double
+PHI_STEP = math.radians(2)  # the step in phi between which values are interpolated linearly
+MAX_OFFSET = 0.25  # of the spacing: how far a few nodes may lie off an axis that is otherwise even
 Grid = tuple[list[np.ndarray], np.ndarray]
 
 
-def _spanning(spans: Sequence[Sequence[float]], spacings: Sequence[float]) -> list[np.ndarray]:
+def _uniform_axes(spans: Sequence[Sequence[float]], spacings: Sequence[float]) -> list[np.ndarray]:
     """Even axes between the spans' ends, with nodes at most `spacings` apart."""
     cells = [min((span[-1] - span[0]) / spacing, 1e15) for span, spacing in zip(spans, spacings, strict=True)]
     counts = [max(math.ceil(count - 1e-4), 1) + 1 for count in cells]
@@ -38,7 +38,7 @@ def _linear(axes: Sequence[np.ndarray], b: np.ndarray, points: np.ndarray) -> np
     return np.where(np.abs(at(gaps.astype(float))) > 1e-6, np.nan, at(np.nan_to_num(b))) if gaps.any() else at(b)
 
 
-def _curve(axis: np.ndarray, b: np.ndarray) -> Any:
+def _interpolator(axis: np.ndarray, b: np.ndarray) -> Any:
     """A spline rings at an edge, so it is taken only where it predicts left-out nodes clearly better than PCHIP."""
     if len(axis) < 7:
         return interpolate.PchipInterpolator(axis, b)
@@ -47,11 +47,11 @@ def _curve(axis: np.ndarray, b: np.ndarray) -> Any:
     return kinds[0 if spline < 0.5 * pchip else 1](axis, b)
 
 
-def _along(index: int, old: np.ndarray, new: np.ndarray, b: np.ndarray) -> np.ndarray:
+def _resample_axis(index: int, old: np.ndarray, new: np.ndarray, b: np.ndarray) -> np.ndarray:
     if len(old) == len(new) and np.allclose(old, new, 0, 1e-9 * (new[1] - new[0])):
         return b
     lines = np.moveaxis(b, index, 0).astype(float)
-    values = _curve(old, lines)(new) if np.isfinite(lines).all() else _linear([old], lines, new[:, None])
+    values = _interpolator(old, lines)(new) if np.isfinite(lines).all() else _linear([old], lines, new[:, None])
     return np.moveaxis(values, 0, index)
 
 
@@ -60,21 +60,21 @@ def _own_spacing(axis: np.ndarray) -> float:
     gaps = np.diff(axis)
     mostly_even = np.isclose(gaps, np.median(gaps), rtol=0.01, atol=0).mean() >= 0.5
     stray = np.abs(axis - np.linspace(axis[0], axis[-1], len(axis))).max()
-    return float(gaps.mean() if mostly_even and stray <= STRAY * gaps.mean() else gaps.min())
+    return float(gaps.mean() if mostly_even and stray <= MAX_OFFSET * gaps.mean() else gaps.min())
 
 
 def _even_axes(axes: list[np.ndarray], spacing: float | None) -> list[np.ndarray]:
     """By default an uneven axis gets its own spacing, as far as the budget allows."""
     spacings = np.array([spacing or _own_spacing(axis) for axis in axes])
-    uneven, lengths = np.array([evened(axis) is None for axis in axes]), np.array([np.ptp(axis) for axis in axes])
-    while not spacing and np.prod(lengths / spacings + 1) > max(BUDGET, 2 * math.prod(map(len, axes))):
+    uneven, lengths = np.array([as_even_axis(axis) is None for axis in axes]), np.array([np.ptp(axis) for axis in axes])
+    while not spacing and np.prod(lengths / spacings + 1) > max(NODE_BUDGET, 2 * math.prod(map(len, axes))):
         spacings[np.argmax(uneven * lengths / spacings)] *= 1.1
-    return _spanning([axis.tolist() for axis in axes], spacings.tolist())
+    return _uniform_axes([axis.tolist() for axis in axes], spacings.tolist())
 
 
 def _onto(even: list[np.ndarray], axes: list[np.ndarray], b: np.ndarray) -> Grid:
     for index, (old, new) in enumerate(zip(axes, even, strict=True)):
-        b = _along(index, old, new, b)
+        b = _resample_axis(index, old, new, b)
     return even, b
 
 
@@ -87,11 +87,11 @@ def from_beside_axis(axes: list[np.ndarray], b: np.ndarray, spacing: float | Non
     (r, z), even = axes, _even_axes(axes, spacing)
     if not ends_beside_zero(r) or starts_at_half_spacing(even[0]):
         return _onto(even, axes, b)
-    (from_axis,) = _spanning([[0, r[-1]]], [spacing or even[0][1] - even[0][0]])
+    (from_axis,) = _uniform_axes([[0, r[-1]]], [spacing or even[0][1] - even[0][0]])
     return _onto([from_axis, even[1]], [np.r_[-r[::-1], r], z], with_images(b, len(r)))
 
 
-def turned(b: np.ndarray, phi: np.ndarray) -> np.ndarray:
+def to_cartesian(b: np.ndarray, phi: np.ndarray) -> np.ndarray:
     """(Bx, By, Bz) from (Br, Bphi, Bz)."""
     radial, azimuthal, axial = np.moveaxis(b, -1, 0)
     cos, sin = np.cos(phi), np.sin(phi)
@@ -99,7 +99,7 @@ def turned(b: np.ndarray, phi: np.ndarray) -> np.ndarray:
 
 
 def _refined_in_phi(phi: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Nodes at most ARC apart, which close the circle if the given ones go round it."""
+    """Nodes at most PHI_STEP apart, which close the circle if the given ones go round it."""
     gaps = np.diff(phi)
     if np.ptp(phi) < 1.001 * math.tau and len(gaps) > 1 and gaps.max() > 2.5 * np.sort(gaps)[-2]:
         # A sector that runs across the end of phi's range has its opening in the middle of the sorted angles.
@@ -115,20 +115,20 @@ def _refined_in_phi(phi: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndar
     if closed:
         kept = len(phi) - int(opening < 0.01 * step)
         phi, b = np.append(phi[:kept], phi[0] + math.tau), np.concatenate([b[:, :kept], b[:, :1]], axis=1)
-    parts = math.ceil(step / ARC - 1e-6)
+    parts = math.ceil(step / PHI_STEP - 1e-6)
     fine = np.interp(np.arange((len(phi) - 1) * parts + 1) / parts, np.arange(len(phi)), phi)
     if closed and parts > 1:  # a copy of the turn on each side makes the curve periodic
         phi = np.concatenate([phi[:-1] - math.tau, phi, phi[1:] + math.tau])
         b = np.concatenate([b[:, :-1], b, b[:, 1:]], axis=1)
-    return fine, _along(1, phi, fine, b)
+    return fine, _resample_axis(1, phi, fine, b)
 
 
 def _with_axis(r: np.ndarray, phi: np.ndarray, b: np.ndarray, cartesian: bool) -> tuple[np.ndarray, np.ndarray]:
     """Adds nodes on the axis of a full circle. The mean field of a ring is even in r."""
-    rings = b[:2] if cartesian else turned(b[:2], phi[:, None])
+    rings = b[:2] if cartesian else to_cartesian(b[:2], phi[:, None])
     inner, outer = np.average((rings[:, 1:] + rings[:, :-1]) / 2, axis=1, weights=np.diff(phi))
     centre = np.broadcast_to(inner - (outer - inner) * r[0] ** 2 / (r[1] ** 2 - r[0] ** 2), b.shape[1:])
-    return np.r_[0, r], np.concatenate([[centre if cartesian else turned(centre, -phi[:, None])], b])
+    return np.r_[0, r], np.concatenate([[centre if cartesian else to_cartesian(centre, -phi[:, None])], b])
 
 
 def from_cylindrical(axes: list[np.ndarray], b: np.ndarray, cartesian: bool, spacing: float | None) -> Grid:
@@ -137,7 +137,7 @@ def from_cylindrical(axes: list[np.ndarray], b: np.ndarray, cartesian: bool, spa
     if r[0] < 0:
         raise InputError(f"the map's r starts at {r[0]:g}; a radius cannot be negative")
     along_z = spacing or max(_own_spacing(z), np.ptp(z) / (4 * len(z)))
-    affordable = 2 * r[-1] * math.sqrt((np.ptp(z) / along_z + 1) / max(BUDGET, 2 * r.size * axes[1].size * z.size))
+    affordable = 2 * r[-1] * math.sqrt((np.ptp(z) / along_z + 1) / max(NODE_BUDGET, 2 * r.size * axes[1].size * z.size))
     across = spacing or max(min(np.diff(r).min() / 2, r[-1] / 50), affordable)
     if ends_beside_zero(r) and np.ptp(phi) > 0.999 * math.tau:
         r, b = _with_axis(r, phi, b, cartesian)
@@ -146,9 +146,9 @@ def from_cylindrical(axes: list[np.ndarray], b: np.ndarray, cartesian: bool, spa
         [across * math.floor(part.min() / across + 1e-6), across * math.ceil(part.max() / across - 1e-6)]
         for part in (outline.real, outline.imag)
     ]
-    x, y, even_z = _spanning([*spans, z.tolist()], [across, across, along_z])
-    fine_r = np.union1d(r.round(9), _spanning([r.tolist()], [across])[0].round(9))
-    b = _along(0, r, fine_r, _along(2, z, even_z, b))
+    x, y, even_z = _uniform_axes([*spans, z.tolist()], [across, across, along_z])
+    fine_r = np.union1d(r.round(9), _uniform_axes([r.tolist()], [across])[0].round(9))
+    b = _resample_axis(0, r, fine_r, _resample_axis(2, z, even_z, b))
 
     # The corners of every cell that holds data need values, so the map is continued by one cell's diagonal.
     margin, middle = math.sqrt(2) * across, (phi[0] + phi[-1]) / 2
@@ -156,11 +156,11 @@ def from_cylindrical(axes: list[np.ndarray], b: np.ndarray, cartesian: bool, spa
     radius, angle = np.abs(place), middle + np.angle(place * np.exp(-1j * middle))
     beside = radius * np.abs(angle - np.clip(angle, phi[0], phi[-1]))
     covered = (radius > r[0] - margin) & (radius < r[-1] + margin) & (beside < margin)
-    points = np.column_stack([radius[covered], np.clip(angle[covered], phi[0] - ARC, phi[-1] + ARC)])
+    points = np.column_stack([radius[covered], np.clip(angle[covered], phi[0] - PHI_STEP, phi[-1] + PHI_STEP)])
     values = _linear([fine_r, phi], b, points)
     grid = np.full((len(x), len(y), len(even_z), 3), np.nan, np.float32)
     # Beside a sector, and on the axis, the components are turned by the angle that they were read at.
-    grid[covered] = values if cartesian else turned(values, points[:, 1:])
+    grid[covered] = values if cartesian else to_cartesian(values, points[:, 1:])
     return [x, y, even_z], grid
 
 
@@ -170,5 +170,5 @@ def from_scattered(columns: list[np.ndarray], b: np.ndarray, spacing: float) -> 
         curve = interpolate.LinearNDInterpolator(np.column_stack(columns), b)
     except (spatial.QhullError, ValueError) as error:
         raise InputError(f"its scattered points do not fill their {len(columns)} axes ({first_line(error)})") from error
-    axes = _spanning([[column.min(), column.max()] for column in columns], [spacing] * len(columns))
+    axes = _uniform_axes([[column.min(), column.max()] for column in columns], [spacing] * len(columns))
     return axes, curve(*np.meshgrid(*axes, indexing="ij"))

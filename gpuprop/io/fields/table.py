@@ -22,7 +22,7 @@ from gpuprop.io.tables.text_lines import is_gzipped
 from gpuprop.io.units import find_unit, split_unit
 
 
-def _mentioned_units(lines: Sequence[str]) -> dict[str, str]:
+def _units_in_comments(lines: Sequence[str]) -> dict[str, str]:
     """Units from remarks such as "# units: cm, gauss" or "# positions in m", where they are not in doubt."""
     words = []
     for line in lines:
@@ -49,11 +49,11 @@ def _text_header(table: TextTable, is_named: bool) -> tuple[Header, list[str]]:
             and not is_gzipped(table.path)
         ):
             raise InputError(f"the header claims {header.counts[0]:,} nodes, which is more than the file holds")
-        header.units = header.units | _mentioned_units(
+        header.units = header.units | _units_in_comments(
             [line for line in layout.preamble if line.lstrip().startswith("#")]
         )
         return header, table.names
-    units = _mentioned_units(layout.preamble)
+    units = _units_in_comments(layout.preamble)
     if has_header or roles_by_name(table.names):
         return Header(table.names, units=units), table.names
     filled = list(next(table.blocks([], table.names)))
@@ -111,7 +111,7 @@ def read_field_table(path: FilePath, tree: str | None, columns: Sequence[str] | 
         raise InputError(
             f"the header claims {header.counts[0]:,} nodes, but there are {len(values):,} rows; is it complete?"
         )
-    if header.reach and max(np.abs(column).max(initial=0) for column in coordinates) > 2 * header.reach:
+    if header.extent and max(np.abs(column).max(initial=0) for column in coordinates) > 2 * header.extent:
         raise InputError("its rows lie beyond the grid that its header gives; export them in SI units")
     placed = place_rows(coordinates, values, axes, irregular)
     units = [split_unit(name, dimension_of(role))[1] for role, name in roles.items()]

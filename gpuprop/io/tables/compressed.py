@@ -12,19 +12,20 @@ import tempfile
 import weakref
 import zipfile
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import PurePosixPath
 from typing import IO, Any
 
 from gpuprop.errors import GpupropError, InputError, require
 from gpuprop.io.files import SIGNATURES, FilePath, first_line, read_head
 
-PACKINGS = {b"\x1f\x8b": "gzip", b"BZh": "bz2", b"\xfd7zXZ\0": "xz", b"\x28\xb5\x2f\xfd": "zst", b"PK\3\4": "zip"}
+COMPRESSIONS = {b"\x1f\x8b": "gzip", b"BZh": "bz2", b"\xfd7zXZ\0": "xz", b"\x28\xb5\x2f\xfd": "zst", b"PK\3\4": "zip"}
+OPENERS: dict[str, Callable[[FilePath], Any]] = {"gzip": gzip.open, "bz2": bz2.open, "xz": lzma.open}
 SPARE_BYTES, MAX_RATIO = 100_000_000, 1000  # what a file may unpack to
 MAX_DEPTH = 3
 
 
-class Temporary(os.PathLike[str]):
+class TemporaryCopy(os.PathLike[str]):
     """A file that messages call by the name of its source. It is removed with this object."""
 
     def __init__(self, shown: FilePath) -> None:
@@ -52,7 +53,7 @@ def piped(path: FilePath) -> FilePath:
         return path
     if sys.stdin is None or sys.stdin.isatty():
         raise InputError("'-' means standard input, but nothing is piped in")
-    copy = Temporary("standard input")
+    copy = TemporaryCopy("standard input")
     try:
         with open(copy, "wb") as file:
             shutil.copyfileobj(sys.stdin.buffer, file)
@@ -61,15 +62,15 @@ def piped(path: FilePath) -> FilePath:
     return copy
 
 
-def _packing(head: bytes) -> str | None:
+def _compression(head: bytes) -> str | None:
     if head[257:262] == b"ustar":
         return "tar"
-    return next((name for mark, name in PACKINGS.items() if head.startswith(mark)), None)
+    return next((name for mark, name in COMPRESSIONS.items() if head.startswith(mark)), None)
 
 
 def zipped_format(path: FilePath) -> str | None:
     """Which of the formats that are zip archives this is: "npz", "xlsx" or neither."""
-    if _packing(read_head(path, 4)) != "zip":
+    if _compression(read_head(path, 4)) != "zip":
         return None
     with _unpacking(path), zipfile.ZipFile(path) as archive:
         names = archive.namelist()
@@ -94,19 +95,19 @@ def _only_member(path: FilePath, names: Sequence[str]) -> str:
 
 
 @contextlib.contextmanager
-def _content(path: FilePath, packing: str) -> Iterator[IO[bytes]]:
+def _content(path: FilePath, compression: str) -> Iterator[IO[bytes]]:
     with contextlib.ExitStack() as stack:
         stream: Any
-        if packing == "zip":
+        if compression == "zip":
             archive = stack.enter_context(zipfile.ZipFile(path))
             stream = archive.open(_only_member(path, [m.filename for m in archive.infolist() if not m.is_dir()]))
-        elif packing == "tar":
+        elif compression == "tar":
             tar = stack.enter_context(tarfile.open(path, "r:"))
             stream = tar.extractfile(_only_member(path, [member.name for member in tar if member.isfile()]))
-        elif packing == "zst":
+        elif compression == "zst":
             stream = require("pyarrow", "io", "reading zst").input_stream(os.fspath(path), compression="zstd")
         else:
-            stream = gzip.open(path) if packing == "gzip" else bz2.open(path) if packing == "bz2" else lzma.open(path)  # noqa: SIM115
+            stream = OPENERS[compression](path)
         yield stack.enter_context(stream)
 
 
@@ -116,7 +117,7 @@ def _is_gzipped_text(path: FilePath) -> bool:
             head = file.read(512)
     except (OSError, EOFError, zlib.error):
         return True  # the reader of text says what is wrong
-    return _packing(head) is None and not head.startswith(tuple(SIGNATURES))
+    return _compression(head) is None and not head.startswith(tuple(SIGNATURES))
 
 
 def unpacked(path: FilePath) -> FilePath:
@@ -126,11 +127,11 @@ def unpacked(path: FilePath) -> FilePath:
         return path
     limit = SPARE_BYTES + MAX_RATIO * os.path.getsize(path)
     for _ in range(MAX_DEPTH + 1):
-        packing = _packing(read_head(path, 512))
-        if packing is None or zipped_format(path) or (packing == "gzip" and _is_gzipped_text(path)):
+        compression = _compression(read_head(path, 512))
+        if compression is None or zipped_format(path) or (compression == "gzip" and _is_gzipped_text(path)):
             return path
-        copy = Temporary(path)
-        with _unpacking(path), _content(path, packing) as content, open(copy, "wb") as file:
+        copy = TemporaryCopy(path)
+        with _unpacking(path), _content(path, compression) as content, open(copy, "wb") as file:
             while chunk := content.read(1 << 20):
                 file.write(chunk)
                 if file.tell() > limit:

@@ -30,7 +30,7 @@ TO_PYTHON = str.maketrans({"D": "e", "d": "e", "\N{MINUS SIGN}": "-", ",": ".", 
 class TextTable(Table):
     def __init__(self, path: FilePath, encoding: str | None = None) -> None:
         self.path, self._encoding = path, encoding
-        self._said: set[str] = set()
+        self._reported: set[str] = set()
         self._is_own = False
         self._quoted: set[str] = set()  # the columns that are text, whatever they look like
         with blaming(path):
@@ -70,7 +70,7 @@ class TextTable(Table):
     def blocks(self, numeric: Collection[str], others: Collection[str] = ()) -> Iterator[Block]:
         for text, line in self._texts():
             with blaming(self.path):
-                block = (self._large and self._parse_quickly(text, numeric, others)) or self._parse(
+                block = (self._large and self._parse_with_pyarrow(text, numeric, others)) or self._parse(
                     text, line, numeric, others
                 )
             if self._is_own:
@@ -89,7 +89,7 @@ class TextTable(Table):
                 continue
             cells = split_cells(line, layout.delimiter)
             if len(cells) != layout.width:
-                cells = self._fit(cells, line, number)
+                cells = self._repair_row(cells, line, number)
             if cells != layout.header:  # files joined with cat repeat it
                 rows.append(cells)
                 lines.append(number)
@@ -102,21 +102,21 @@ class TextTable(Table):
             self._find_decimal_mark([columns[name] for name in numeric or others])
         block = {name: self._floats(columns[name], name, lines) for name in numeric}
         return block | {
-            name: self._plain(columns[name], name) for name in others if any(columns[name]) or self._is_named(name)
+            name: self._typed(columns[name], name) for name in others if any(columns[name]) or self._is_named(name)
         }
 
     def _warn_once(self, kind: str, message: str) -> None:
-        if kind not in self._said:
-            self._said.add(kind)
+        if kind not in self._reported:
+            self._reported.add(kind)
             warn(f"{self.path}: {message}")
 
     def _is_row(self, line: str, number: int, numeric: Collection[str]) -> bool:
-        """A label may start with a comment's mark. Before a number, the mark takes the row out."""
+        """Whether a line that starts like a comment is a row, as it is where the first column holds labels."""
         if not is_marked_row(line, self.layout):
             return False
         if self._starts_with_label and self.names[0] not in numeric:
-            if "label" not in self._said:
-                self._said.add("label")
+            if "label" not in self._reported:
+                self._reported.add("label")
                 log.info(f"{self.path}: line {number} and its like are read as rows, though they start as comments do")
             return True
         self._warn_once("comment", f"line {number} and its like look like rows, but are left out as comments")
@@ -125,7 +125,7 @@ class TextTable(Table):
     def _is_named(self, name: str) -> bool:
         return name in (self.layout.header or ())
 
-    def _fit(self, cells: list[str], line: str, number: int) -> list[str]:
+    def _repair_row(self, cells: list[str], line: str, number: int) -> list[str]:
         """Mend a row that has a comment, or a delimiter too many or too few, at its end."""
         width = self.layout.width
         cells = split_cells(line.partition("#")[0], self.layout.delimiter)
@@ -164,7 +164,7 @@ class TextTable(Table):
                 raise InputError(f"line {lines[i]}, column '{name}': '{cell[:40]}' is not a number{mixed}") from None
         return np.array([values[cell] for cell in cells], float)
 
-    def _plain(self, cells: tuple[str, ...], name: str = "") -> np.ndarray:
+    def _typed(self, cells: tuple[str, ...], name: str = "") -> np.ndarray:
         """A column in the first type that holds it exactly: integers, floats, or text."""
         if name in self._quoted:
             return text_column([cell.replace(BREAK, "\n") for cell in cells], name)
@@ -186,7 +186,7 @@ class TextTable(Table):
             self._warn_once("encoding", f"'{garbled[:40]}' looks garbled; give the file's `encoding`, as in cp1251")
         return text_column([cell.replace(BREAK, "\n") for cell in cells], name)
 
-    def _parse_quickly(self, text: str, numeric: Collection[str], others: Collection[str]) -> Block | None:
+    def _parse_with_pyarrow(self, text: str, numeric: Collection[str], others: Collection[str]) -> Block | None:
         """Returns None for an irregular block, which is then left to the slower parser."""
         import pyarrow
         from pyarrow import compute, csv
@@ -216,7 +216,7 @@ class TextTable(Table):
         block = {name: table[name].to_numpy() for name in numeric}
         for name in others:
             cells = compute.utf8_trim_whitespace(table[name])
-            block[name] = self._plain(tuple(cells.to_pylist()), name) if name in self._quoted else self._cast(cells)
+            block[name] = self._typed(tuple(cells.to_pylist()), name) if name in self._quoted else self._cast(cells)
             if not self._is_named(name) and not compute.max(compute.utf8_length(cells)).as_py():
                 del block[name]
         return block
@@ -235,7 +235,7 @@ class TextTable(Table):
                 return np.asarray(compute.cast(cells, pyarrow.float64()))
             except pyarrow.ArrowInvalid:
                 pass
-        return self._plain(tuple(pyarrow.chunked_array(cells).to_pylist()))
+        return self._typed(tuple(pyarrow.chunked_array(cells).to_pylist()))
 
 
 def _is_padded(data: bytes) -> bool:

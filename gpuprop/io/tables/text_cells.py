@@ -1,4 +1,4 @@
-"""How gpuprop's own CSV files mark text, and the way back."""
+"""Escapes text in gpuprop's own CSV files, and restores it when they are read."""
 
 import re
 

@@ -16,7 +16,7 @@ NUMBER = re.compile(
 
 
 @dataclasses.dataclass
-class Layout:
+class TextLayout:
     delimiter: str
     width: int
     skip: int  # lines before the first row
@@ -48,8 +48,8 @@ def _numbers(cells: list[str]) -> int:
     return sum(NUMBER.fullmatch(cell) is not None for cell in cells)
 
 
-def is_marked_row(line: str, layout: Layout) -> bool:
-    """Whether a line that starts as a comment does has the cells of a row."""
+def is_marked_row(line: str, layout: TextLayout) -> bool:
+    """Whether a line that starts like a comment has the cells of a row."""
     cells = split_cells(line, layout.delimiter)
     return len(cells) == layout.width and 2 * _numbers(cells[1:]) >= layout.width
 
@@ -57,7 +57,7 @@ def is_marked_row(line: str, layout: Layout) -> bool:
 def _choose_delimiter(lines: list[str]) -> str:
     """The delimiter that gives the most numeric cells. Of equal ones, it takes that with the most even rows."""
 
-    def merit(delimiter: str) -> tuple[int, int, int]:
+    def score(delimiter: str) -> tuple[int, int, int]:
         rows = [split_cells(line, delimiter) for line in lines]
         numbers = sum(map(_numbers, rows))
         if not numbers:
@@ -66,7 +66,7 @@ def _choose_delimiter(lines: list[str]) -> str:
         # White space cannot show an empty cell, so it yields to tabs unless those only align the columns.
         return numbers, -len(set(widths)), 0
 
-    return max(DELIMITERS, key=merit)
+    return max(DELIMITERS, key=score)
 
 
 def _header_cells(line: str, delimiter: str, width: int) -> list[str] | None:
@@ -84,7 +84,7 @@ def _header_cells(line: str, delimiter: str, width: int) -> list[str] | None:
     return None
 
 
-def find_layout(lines: list[str]) -> Layout:
+def find_layout(lines: list[str]) -> TextLayout:
     content = [i for i, line in enumerate(lines) if not (is_blank(line) or is_comment(line) or line.startswith("sep="))]
     if not content:
         raise InputError("there is no table in it")
@@ -93,7 +93,7 @@ def find_layout(lines: list[str]) -> Layout:
     rows = [cells for line in sample if _numbers(cells := split_cells(line, delimiter))]
     if not rows:
         header = split_cells(lines[content[-1]], delimiter)
-        return Layout(delimiter, len(header), content[-1] + 1, header, False, lines[: content[-1]])
+        return TextLayout(delimiter, len(header), content[-1] + 1, header, False, lines[: content[-1]])
     # The rows with the most numbers decide, so that a title with a number in it does not.
     votes: collections.Counter[int] = collections.Counter()
     for cells in rows:
@@ -104,12 +104,12 @@ def find_layout(lines: list[str]) -> Layout:
         for i in content
         if (len(cells := split_cells(lines[i], delimiter)) == width and _numbers(cells) > 1) or i == content[-1]
     )
-    layout = Layout(delimiter, width, first, None, False, lines[:first])
+    layout = TextLayout(delimiter, width, first, None, False, lines[:first])
     _find_header(layout, lines, first)
     return layout
 
 
-def _find_header(layout: Layout, lines: list[str], first: int) -> None:
+def _find_header(layout: TextLayout, lines: list[str], first: int) -> None:
     """The last line above the rows that names every column, with a line of units if one follows it."""
     units, skip = None, None
     has_spare_cell = not split_cells(lines[first], layout.delimiter)[-1]  # the rows end with a delimiter

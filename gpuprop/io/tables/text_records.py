@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from gpuprop.io.tables.text_layout import is_comment
 from gpuprop.io.tables.text_lines import MAX_LINE
 
-BREAK = "\uffff"  # no character, so it can stand for a line break within a cell
+BREAK = "\uffff"  # a Unicode noncharacter, so it can stand for a line break within a cell
 OPEN_CELL = re.compile(r'(?:^|[,;|\s])"(?:[^"]|"")*+$')
 CELL_END = re.compile(r'(?:[^"]|"")*+"(?:$|[,;|\s])')
 

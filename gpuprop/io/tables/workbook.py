@@ -8,15 +8,15 @@ from typing import Any
 
 from gpuprop.errors import GpupropError, InputError, require, unknown
 from gpuprop.io.files import FilePath, first_line
-from gpuprop.io.tables.compressed import Temporary
+from gpuprop.io.tables.compressed import TemporaryCopy
 from gpuprop.io.tables.text import TextTable
 
 
-def _as_text(path: FilePath, sheet: Any) -> Temporary:
+def _as_text(path: FilePath, sheet: Any) -> TemporaryCopy:
     sheet.reset_dimensions()  # some programs state too few rows
     rows = list(sheet.iter_rows(values_only=True))
     width = max((i + 1 for row in rows for i, cell in enumerate(row) if cell is not None), default=0)
-    copy = Temporary(path)
+    copy = TemporaryCopy(path)
     with open(copy, "w", encoding="utf-8", newline="") as file:
         csv.writer(file).writerows([*row[:width], *[None] * (width - len(row))] for row in rows)
     return copy

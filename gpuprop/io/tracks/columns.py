@@ -48,8 +48,8 @@ SYNONYMS = {
     "q": "charge",
     "m": "mass",
 }
-# A start is one of these sets of quantities; "a|b" takes the first that the table has.
-STARTS = (
+# A table gives its tracks by one of these sets of quantities; "a|b" takes the first that the table has.
+PARAMETRISATIONS = (
     ("d0", "z0", "phi", "theta|eta|tan_lambda", "qop|omega|p|pt"),
     ("x", "y", "z", "px", "py", "pz", "charge|pdg"),
     ("x", "y", "z", "phi", "theta|eta", "qop|p|pt"),
@@ -105,7 +105,7 @@ def quantity_of(key: str) -> str:
 def _match(
     names: Mapping[str, str], given: Mapping[str, str], time: bool, lenient: bool = False
 ) -> tuple[dict[str, str], list[str]]:
-    """Find the set in STARTS that lacks the fewest columns. Returns its columns and the missing quantities.
+    """Find the set in PARAMETRISATIONS that lacks the fewest columns. Returns its columns and the missing quantities.
 
     `names` maps each name without its prefix to the column. `lenient` does without a vertex and a charge.
     """
@@ -118,7 +118,7 @@ def _match(
         return given.get(quantity) or (free[short] if short else None)
 
     attempts = []
-    for start in STARTS:
+    for start in PARAMETRISATIONS:
         found, missing = {}, []
         for choices in start:
             options = sorted(choices.split("|"), key=lambda quantity: quantity not in given)
@@ -244,7 +244,7 @@ def unread_errors(names: Sequence[str], found: TrackColumns) -> list[str]:
     spare = {split_unit(name, "number")[0]: column for name, column in _short_names(names, found.prefix).items()}
     known = _elements((*found.basis, "t"))  # a time that is not asked for, and errors beside their variances
     errors = _elements(
-        [quantity for quantity in QUANTITIES if any(quantity in c.split("|") for s in STARTS for c in s)]
+        [quantity for quantity in QUANTITIES if any(quantity in c.split("|") for s in PARAMETRISATIONS for c in s)]
     )
     filled = {found.basis[i] for i, j, _ in found.covariance.values() if i == j}
     complete = len(filled) >= max(len(found.basis), 5)

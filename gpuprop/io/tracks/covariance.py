@@ -35,7 +35,7 @@ def assemble(
     return covariance
 
 
-def to_own_parameters(
+def to_bound_covariance(
     covariance: np.ndarray,
     basis: Sequence[str],
     values: Mapping[str, np.ndarray],

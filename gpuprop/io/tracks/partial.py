@@ -34,12 +34,12 @@ def check_held(tracks: Tracks, *names: str) -> None:
 
 
 class PartialResult(Result):
-    """A quantity that was left out is None, and what needs it says so.
+    """A quantity that was left out is None, and a method that needs it raises an error.
 
     Other tracks always have parameters and a surface, so reading either without its dataset is an error.
     """
 
-    _placed: bool  # it has parameters, and the surface that they are on
+    _is_bound: bool  # it has parameters, and the surface that they are on
 
     def __getattr__(self, name: str) -> Any:
         if name == "parameters":
@@ -64,13 +64,13 @@ class PartialResult(Result):
         super()._check()
 
     def _filled(self) -> Self:
-        """A copy with stand-ins for what it lacks, which must not reach the user."""
+        """A copy with placeholders for what it lacks, which must not reach the user."""
         size, filled = 6 if self.settings.get("time") else 5, copy.copy(self)
         parameters = np.full((len(self), size), np.nan)
         if self.free_parameters is not None:
             parameters[:, 4] = np.where(self._arrived(), self.free_parameters[:, 6], np.nan)
-        stand_ins = {"parameters": parameters, "surface": Plane((0, 0, 0), (1, 0, 0), (0, 1, 0))}
-        vars(filled).update({name: stand_ins[name] for name in left_out(self, *stand_ins)})
+        placeholders = {"parameters": parameters, "surface": Plane((0, 0, 0), (1, 0, 0), (0, 1, 0))}
+        vars(filled).update({name: placeholders[name] for name in left_out(self, *placeholders)})
         return filled
 
     def __getitem__(self, rows: Any) -> Self:
@@ -89,7 +89,7 @@ class PartialResult(Result):
 
     def cartesian(self) -> tuple[Array, Array]:
         """Without parameters or surfaces, the free parameters give the states, though not their covariances."""
-        if self._placed or self.covariance is not None or self.free_parameters is None:
+        if self._is_bound or self.covariance is not None or self.free_parameters is None:
             return super().cartesian()
         free, charge = self.free_parameters, self._charge()
         with np.errstate(all="ignore"):
@@ -102,7 +102,7 @@ class PartialResult(Result):
         if jacobian and self.noise is None and self.transport_jacobian is None:
             check_held(self, "jacobian")
         filled, has_free = self._filled(), self.free_parameters is not None
-        unknown = set() if self._placed or has_free else {*CARTESIAN, "pt", "eta"}
+        unknown = set() if self._is_bound or has_free else {*CARTESIAN, "pt", "eta"}
         if left_out(self, "surface"):
             unknown |= set(SURFACE)
         if left_out(self, "parameters"):
@@ -120,7 +120,7 @@ def partial_result(
     arrays: Mapping[str, Array], surface: Surface | None, columns: PassingColumns, settings: Mapping[str, Any]
 ) -> Result:
     result = deferred_result(arrays, functools.partial(refuse_left_out, "surface"), columns, settings, PartialResult)
-    vars(result).update(facing=arrays["facing"], _placed=surface is not None and arrays["parameters"] is not None)
+    vars(result).update(facing=arrays["facing"], _is_bound=surface is not None and arrays["parameters"] is not None)
     if arrays["parameters"] is None:
         del vars(result)["parameters"]
     if surface is not None:

@@ -35,7 +35,7 @@ class ResultTable:
     @classmethod
     def find(cls, table: Table, start: Surface | None, columns: Mapping[str, str]) -> Self | None:
         """None leaves the table to the general reader, as does a user who names a position or a momentum."""
-        found = cls(_respelled(table), start)
+        found = cls(_with_original_names(table), start)
         if set(map(quantity_of, columns)) & set(CARTESIAN):
             return None
         if {"status_name", "surface_kind"} & found._names:
@@ -159,7 +159,7 @@ class ResultTable:
             warn(f"{self.table.path}: the tracks are read from their parameters on {surface}, but x to pz disagree")
 
 
-def _respelled(table: Table) -> Table:
+def _with_original_names(table: Table) -> Table:
     """Gives the columns their own names again, if the header was changed as from "err_l0" to "Err L0"."""
     if "status_name" in table.names or "statusname" not in map(plain, table.names):
         return table

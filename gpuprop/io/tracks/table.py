@@ -13,7 +13,7 @@ from gpuprop.io.files import FilePath, blaming
 from gpuprop.io.tables.choose import open_table
 from gpuprop.io.tables.table import EVENT_LEVEL, Block, Table
 from gpuprop.io.tracks.columns import TrackColumns, collections, find_track_columns, unread_errors
-from gpuprop.io.tracks.covariance import assemble, to_own_parameters
+from gpuprop.io.tracks.covariance import assemble, to_bound_covariance
 from gpuprop.io.tracks.dialects import acts
 from gpuprop.io.tracks.dialects.read import choose_dialect, dialect_collections, dialect_tracks
 from gpuprop.io.tracks.result_table import ResultTable
@@ -196,7 +196,7 @@ def _convert(block: Block, found: TrackColumns, options: TableOptions) -> Tracks
         covariance = _from_edm4hep(q["packed_covariance"], theta, qop, _bz(q, options), found)
     elif covariance is not None:
         per_omega = np.sin(theta) / (TESLA * _bz(q, options)) if "omega" in q else 0.0
-        covariance = to_own_parameters(covariance, found.basis, q, qop, theta, per_omega)
+        covariance = to_bound_covariance(covariance, found.basis, q, qop, theta, per_omega)
     if "d0" not in q:
         local, surface = [np.zeros_like(theta)] * 2, Curvilinear(np.column_stack([q[axis] for axis in "xyz"]))
     else:
@@ -213,7 +213,7 @@ def _from_slopes(
     zero = np.zeros_like(q["tx"])
     qop = _qop(q, zero, options)
     if covariance is not None:
-        covariance = to_own_parameters(covariance, found.basis, q, qop, zero, 0.0)
+        covariance = to_bound_covariance(covariance, found.basis, q, qop, zero, 0.0)
     surface = options.start or Plane(np.column_stack([zero, zero, q["z"]]), [1, 0, 0], [0, 1, 0])
     names = (*found.basis[:2], "tx", "ty")
     parameters = np.column_stack([*(q[name] for name in names), qop, *([q["t"]] if "t" in q else [])])

@@ -12,9 +12,9 @@ from gpuprop.io.units import UNITS, find_unit
 from gpuprop.tracks import Tracks
 
 USUAL_MOMENTUM = (0.01, 300.0)  # GeV: the median momentum of a real sample lies between these
-MASSES_IN_MEV = (0.511, 105.66, 134.98, 139.57)  # the rest lie above HEAVIEST
-HEAVIEST = 300.0  # GeV, above any nucleus
-BARE = ("length", "momentum", "inverse momentum", "inverse length", "angle", "time", "mass", "field")
+MASSES_IN_MEV = (0.511, 105.66, 134.98, 139.57)  # the rest lie above MAX_MASS
+MAX_MASS = 300.0  # GeV, above any nucleus
+DIMENSIONS = ("length", "momentum", "inverse momentum", "inverse length", "angle", "time", "mass", "field")
 
 
 def _stated_unit(item: str) -> tuple[str, str] | None:
@@ -23,7 +23,7 @@ def _stated_unit(item: str) -> tuple[str, str] | None:
         key = {"lengths": "length", "momenta": "momentum", "angles": "angle"}.get(match[1], quantity_of(match[1]))
         dimension = QUANTITIES[key][0] if key in QUANTITIES else key
         return (key, match[2]) if dimension in UNITS and find_unit(dimension, match[2]) else None
-    return next(((dimension, item) for dimension in BARE if find_unit(dimension, item)), None)
+    return next(((dimension, item) for dimension in DIMENSIONS if find_unit(dimension, item)), None)
 
 
 def commented_units(path: FilePath, lines: Sequence[str], given: Mapping[str, str]) -> dict[str, str]:
@@ -59,7 +59,7 @@ def check_units(path: FilePath, tracks: Tracks, found: TrackColumns, block: Mapp
             warn(f"{start} is unusually low; if that is right, confirm it with `units` {key}GeV")
     if "mass" in found.assumed:
         mass = block[found.column["mass"]]
-        odd = mass[(mass > HEAVIEST) | np.isclose(mass[:, None], MASSES_IN_MEV, rtol=5e-3).any(axis=1)]
+        odd = mass[(mass > MAX_MASS) | np.isclose(mass[:, None], MASSES_IN_MEV, rtol=5e-3).any(axis=1)]
         if 2 * len(odd) > np.count_nonzero(mass):
             warn(f"{path}: a mass of {odd[0]:g} GeV looks like one in MeV; give `units` mass=MeV, or mass=GeV")
     for name in ("phi", "theta"):

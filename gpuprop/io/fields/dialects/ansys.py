@@ -24,5 +24,5 @@ def read_header(lines: list[str], width: int) -> Header | None:
     header = Header(axes + components, units={"length": "m", "field": "T"})
     for line in lines:
         if "Min:" in line and (sizes := QUANTITY.findall(line)):
-            header.reach = max(abs(float(size)) * unit_factor("length", unit) for size, unit in sizes) / 1e3
+            header.extent = max(abs(float(size)) * unit_factor("length", unit) for size, unit in sizes) / 1e3
     return header

@@ -11,7 +11,7 @@ from gpuprop.io.units import plain
 
 ORDER_KEY = "acts_covariance"  # in `columns`
 # Where EDM4hep's (d0, phi, omega, z0, tanLambda, t) stand in ACTS's (d0, z0, phi, tanLambda, omega, t).
-ACTS_PLACES = np.array([0, 2, 4, 1, 3, 5])
+ACTS_INDICES = np.array([0, 2, 4, 1, 3, 5])
 
 
 def adapt(
@@ -67,4 +67,4 @@ def _in_specified_order(packed: np.ndarray, name: str) -> np.ndarray:
     if len(packed) and packed.shape[1:] != (21,):
         raise InputError(f"'{name}' must have 21 values for each track")
     rows, columns = np.tril_indices(6)
-    return from_lower_triangle(packed, 6)[:, ACTS_PLACES[rows], ACTS_PLACES[columns]]
+    return from_lower_triangle(packed, 6)[:, ACTS_INDICES[rows], ACTS_INDICES[columns]]

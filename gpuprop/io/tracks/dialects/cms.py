@@ -9,7 +9,7 @@ import numpy as np
 
 from gpuprop.errors import warn
 from gpuprop.io.tables.table import Block
-from gpuprop.io.tracks.dialects.collection import Collection, Start, Units
+from gpuprop.io.tracks.dialects.collection import ConvertedTracks, TrackCollection, UnitFactors
 from gpuprop.io.units import plain
 from gpuprop.surfaces import Curvilinear
 
@@ -20,7 +20,7 @@ PAIRS = {f"{a}{b}cov": (i, j) for (i, a), (j, b) in itertools.permutations(enume
 POINT = ("vx", "vy", "vz")
 
 
-class RecoTracks(Collection):
+class RecoTracks(TrackCollection):
     description = "CMS parameters at each track's reference point"
     length_unit = "cm"
     takes_surface = False
@@ -29,24 +29,24 @@ class RecoTracks(Collection):
     def find(cls, names: Sequence[str]) -> list[Self]:
         found = []
         for prefix in [name[:-3] for name in names if re.fullmatch(r"(?i)(.*[._])?dxy", name)]:
-            own = {plain(name.removeprefix(prefix)): name for name in names if name.startswith(prefix)}
+            columns = {plain(name.removeprefix(prefix)): name for name in names if name.startswith(prefix)}
             outer = re.sub(r"(?<=[._])tr?k_$", "", prefix)  # a muon's track is "Muon_trk_"
-            placed = "dsz" in own or own.keys() >= set(POINT)
-            if placed and own.keys() >= {"qoverp", "lambda", "phi"}:
-                found.append(cls(outer.rstrip("._"), outer, own))
+            placed = "dsz" in columns or columns.keys() >= set(POINT)
+            if placed and columns.keys() >= {"qoverp", "lambda", "phi"}:
+                found.append(cls(outer.rstrip("._"), outer, columns))
         return found
 
     def members(self) -> list[str]:
-        place = POINT if self.own.keys() >= set(POINT) else ("dxy", "dsz")
-        if absent := [key for key in ERRORS if key not in self.own]:
+        place = POINT if self.columns.keys() >= set(POINT) else ("dxy", "dsz")
+        if absent := [key for key in ERRORS if key not in self.columns]:
             self.note_missing_covariance(absent)
             return ["phi", "lambda", "qoverp", *place]
-        given = {frozenset(pair) for key, pair in PAIRS.items() if key in self.own}
+        given = {frozenset(pair) for key, pair in PAIRS.items() if key in self.columns}
         if len(given) < 10:
             warn(f"{self.path}: {self.name} lacks {10 - len(given)} of the 10 covariances; taken as 0")
         return ["phi", "lambda", "qoverp", *place, *ERRORS, *PAIRS]
 
-    def convert(self, values: Block, units: Units) -> Start:
+    def convert(self, values: Block, units: UnitFactors) -> ConvertedTracks:
         phi, dip = values["phi"], values["lambda"]
         if "vx" in values:
             point = [values[key] for key in POINT]
@@ -64,4 +64,4 @@ class RecoTracks(Collection):
             for key, (i, j) in PAIRS.items():
                 if key in values:
                     covariance[:, i, j] = covariance[:, j, i] = values[key] * scale[i] * scale[j]
-        return Start(parameters, Curvilinear(np.column_stack(point) * units.length), covariance)
+        return ConvertedTracks(parameters, Curvilinear(np.column_stack(point) * units.length), covariance)

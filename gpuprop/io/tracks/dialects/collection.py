@@ -12,7 +12,7 @@ from gpuprop.io.tables.table import Block
 from gpuprop.surfaces import Surface
 
 
-class Units(NamedTuple):
+class UnitFactors(NamedTuple):
     """The factors to mm, e/GeV and ns. That of time is None unless the user gave it."""
 
     length: float
@@ -23,23 +23,23 @@ class Units(NamedTuple):
         return np.array([self.length, self.length, 1.0, 1.0, self.qop])
 
 
-class Start(NamedTuple):
+class ConvertedTracks(NamedTuple):
     parameters: np.ndarray
     surface: Surface
     covariance: np.ndarray | None
 
 
-class Collection(abc.ABC):
-    """`own` maps the plain name of each of the collection's members to its column."""
+class TrackCollection(abc.ABC):
+    """`columns` maps the plain name of each of the collection's members to its column."""
 
     description: ClassVar[str]
     length_unit: ClassVar[str] = "mm"
     momentum_unit: ClassVar[str] = "GeV"
-    usual: ClassVar[str | None] = None  # the collection that is read unless another is named
+    default_name: ClassVar[str | None] = None  # the collection that is read unless another is named
     takes_surface: ClassVar[bool] = True
 
-    def __init__(self, name: str, prefix: str, own: Mapping[str, str]) -> None:
-        self.name, self.prefix, self.own = name, prefix, dict(own)
+    def __init__(self, name: str, prefix: str, columns: Mapping[str, str]) -> None:
+        self.name, self.prefix, self.columns = name, prefix, dict(columns)
         self.path: FilePath = ""
         self.start: Surface | None = None
 
@@ -53,7 +53,7 @@ class Collection(abc.ABC):
         """The plain names that `convert` uses if they are there, apart from the time."""
 
     @abc.abstractmethod
-    def convert(self, values: Block, units: Units) -> Start:
+    def convert(self, values: Block, units: UnitFactors) -> ConvertedTracks:
         """`values` goes by plain name, and has "time" only where it is wanted."""
 
     def note_missing_covariance(self, absent: Sequence[str]) -> None:

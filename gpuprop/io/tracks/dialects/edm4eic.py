@@ -7,7 +7,7 @@ import numpy as np
 
 from gpuprop.errors import InputError, warn
 from gpuprop.io.tables.table import Block
-from gpuprop.io.tracks.dialects.collection import Collection, Start, Units, from_lower_triangle
+from gpuprop.io.tracks.dialects.collection import ConvertedTracks, TrackCollection, UnitFactors, from_lower_triangle
 from gpuprop.io.units import plain, unit_factor
 from gpuprop.surfaces import Line
 
@@ -22,9 +22,9 @@ BLOCKS = {
 FITTED = "CKF"  # in the names of the collections that EICrecon fits with ACTS
 
 
-class TrackParameters(Collection):
+class TrackParameters(TrackCollection):
     description = "EDM4eic perigee parameters"
-    usual = "CentralCKFTrackParameters"
+    default_name = "CentralCKFTrackParameters"
     _filled: bool | None = None  # the first tracks settle this for the whole file
     _time_unit: float | None = None
 
@@ -32,21 +32,21 @@ class TrackParameters(Collection):
     def find(cls, names: Sequence[str]) -> list[Self]:
         found = []
         for prefix in [name.removesuffix("loc.a") for name in names if name.endswith(".loc.a") or name == "loc.a"]:
-            own = {plain(name.removeprefix(prefix)): name for name in names if name.startswith(prefix)}
-            if own.keys() >= set(PARAMETERS):
-                found.append(cls(prefix.rstrip("."), prefix, own))
+            columns = {plain(name.removeprefix(prefix)): name for name in names if name.startswith(prefix)}
+            if columns.keys() >= set(PARAMETERS):
+                found.append(cls(prefix.rstrip("."), prefix, columns))
         return found
 
     @property
     def _has_blocks(self) -> bool:
-        return bool(self.own.keys() & BLOCKS.keys())
+        return bool(self.columns.keys() & BLOCKS.keys())
 
     def members(self) -> list[str]:
         if self._has_blocks:
             warn(f"{self.path}: {self.name} has no correlations of position and momentum; taken as 0")
         return [*PARAMETERS, *PACKED, *BLOCKS, "timeerror", "surface"]
 
-    def convert(self, values: Block, units: Units) -> Start:
+    def convert(self, values: Block, units: UnitFactors) -> ConvertedTracks:
         if self.start is None and np.any(values.get("surface", 0)):
             raise InputError(f"{self.name} lies on surfaces that the file does not describe; give `from`")
         scale = units.of_parameters()
@@ -62,7 +62,7 @@ class TrackParameters(Collection):
             self._filled = not len(variances) or bool((variances > 0).all(axis=1).any())
             if not self._filled:
                 warn(f"{self.path}: the covariance of {self.name} was left unfilled, so its tracks have none")
-        return Start(parameters, Line(), covariance if self._filled else None)
+        return ConvertedTracks(parameters, Line(), covariance if self._filled else None)
 
     def _assumed_time_unit(self) -> float:
         """The format says ns, but EICrecon's fits write ACTS's mm. Neither the file nor the values tell which."""
@@ -76,7 +76,7 @@ class TrackParameters(Collection):
     def _covariance(self, values: Block) -> np.ndarray:
         for key in values.keys() & set(PACKED):
             if len(values[key]) and values[key].shape[1:] != (21,):
-                raise InputError(f"'{self.own[key]}' must have 21 values for each track")
+                raise InputError(f"'{self.columns[key]}' must have 21 values for each track")
             return from_lower_triangle(values[key], 6)
         covariance = np.zeros((len(values["phi"]), 6, 6))
         for key, (i, j) in BLOCKS.items():

@@ -9,22 +9,22 @@ from gpuprop.errors import InputError, log, unknown, warn
 from gpuprop.io.tables.table import Block, Table, named_column
 from gpuprop.io.tracks.dialects.atlas import TrackParticles
 from gpuprop.io.tracks.dialects.cms import RecoTracks
-from gpuprop.io.tracks.dialects.collection import Collection, Units
+from gpuprop.io.tracks.dialects.collection import TrackCollection, UnitFactors
 from gpuprop.io.tracks.dialects.edm4eic import TrackParameters
 from gpuprop.io.units import plain, unit_factor
 from gpuprop.surfaces import Surface
 from gpuprop.tracks import Tracks
 
-DIALECTS: tuple[type[Collection], ...] = (TrackParticles, RecoTracks, TrackParameters)
-BESIDE = ("id", "mass", "charge")  # what `columns` may add to a dialect
+DIALECTS: tuple[type[TrackCollection], ...] = (TrackParticles, RecoTracks, TrackParameters)
+ADDED_COLUMNS = ("id", "mass", "charge")  # what `columns` may add to a dialect
 EVENT = re.compile(r"(EventInfoAux(Dyn)?[.:]+|EventHeader\.)(eventNumber|runNumber)")
 
 
-def dialect_collections(names: Sequence[str]) -> list[Collection]:
+def dialect_collections(names: Sequence[str]) -> list[TrackCollection]:
     return [collection for dialect in DIALECTS for collection in dialect.find(names)]
 
 
-def choose_dialect(table: Table, wanted: str | None, columns: Mapping[str, str]) -> Collection | None:
+def choose_dialect(table: Table, wanted: str | None, columns: Mapping[str, str]) -> TrackCollection | None:
     """None leaves the table to the general reader."""
     found = dialect_collections(table.names)
     listed = [collection.name for collection in found]
@@ -34,11 +34,11 @@ def choose_dialect(table: Table, wanted: str | None, columns: Mapping[str, str])
         found = [c for c in found if plain(wanted) in {plain(c.name + end) for end in ("", "Aux", "AuxDyn", "trk")}]
     if not found:
         return None
-    if columns.keys() - set(BESIDE):
+    if columns.keys() - set(ADDED_COLUMNS):
         warn(f"{table.path}: with these `columns` it is read as a plain table, not as {found[0].description}")
         return None
     if len(found) > 1:
-        found = [collection for collection in found if collection.name == collection.usual]
+        found = [collection for collection in found if collection.name == collection.default_name]
         if not found:
             raise InputError(f"it has several collections; choose among {', '.join(listed)} with `collection`")
         others = ", ".join(name for name in listed if name != found[0].name)
@@ -46,14 +46,14 @@ def choose_dialect(table: Table, wanted: str | None, columns: Mapping[str, str])
     return found[0]
 
 
-def _units(collection: Collection, given: Mapping[str, str]) -> tuple[Units, float]:
+def _units(collection: TrackCollection, given: Mapping[str, str]) -> tuple[UnitFactors, float]:
     """The units of the parameters, and that of a mass."""
     known = ("length", "momentum", "qop", "q/p", "mass", "time", "t")
     for key in given.keys() - set(known):
         raise unknown(f"quantity in `units` for {collection.description}", key, known)
     momentum = unit_factor("momentum", given.get("momentum", collection.momentum_unit))
     qop, time = given.get("qop") or given.get("q/p"), given.get("time") or given.get("t")
-    units = Units(
+    units = UnitFactors(
         unit_factor("length", given.get("length", collection.length_unit)),
         unit_factor("inverse momentum", qop) if qop else 1 / momentum,
         unit_factor("time", time) if time else None,
@@ -61,9 +61,9 @@ def _units(collection: Collection, given: Mapping[str, str]) -> tuple[Units, flo
     return units, unit_factor("mass", given["mass"]) if "mass" in given else momentum
 
 
-def _carried(table: Table, collection: Collection, used: Sequence[str]) -> dict[str, str]:
+def _extra_columns(table: Table, collection: TrackCollection, used: Sequence[str]) -> dict[str, str]:
     """The columns that go along as extras, and their names there."""
-    carried: dict[str, str] = {}
+    extras: dict[str, str] = {}
     for name in table.names:
         if event := EVENT.fullmatch(name):
             short = event[3]
@@ -75,8 +75,8 @@ def _carried(table: Table, collection: Collection, used: Sequence[str]) -> dict[
         else:
             short = name
         if name not in used and plain(short) != "id":
-            carried[name] = name if short in carried.values() else short
-    return carried
+            extras[name] = name if short in extras.values() else short
+    return extras
 
 
 def _with_rows(blocks: Iterator[Block], column: str) -> Iterator[Block]:
@@ -92,7 +92,7 @@ def _with_rows(blocks: Iterator[Block], column: str) -> Iterator[Block]:
 
 def dialect_tracks(
     table: Table,
-    collection: Collection,
+    collection: TrackCollection,
     start: Surface | None,
     columns: Mapping[str, str],
     units: Mapping[str, str],
@@ -104,16 +104,18 @@ def dialect_tracks(
     factors, mass_unit = _units(collection, {key.casefold(): str(unit) for key, unit in units.items()})
     stated = "in the given units" if units else f"in {collection.length_unit} and {collection.momentum_unit}"
     log.info(f"{table.path}: {collection.description}, {stated}")
-    members = {key: collection.own[key] for key in [*collection.members(), *["time"] * time] if key in collection.own}
-    beside = {"id": collection.own["id"]} if "id" in collection.own else {}
-    beside |= {key: named_column(table.names, str(column)) for key, column in columns.items()}
-    numeric = [*members.values(), *(column for key, column in beside.items() if key != "id")]
-    carried = _carried(table, collection, [*numeric, *beside.values()])
-    others = [*carried, *(column for column in beside.values() if column not in numeric)]
+    members = {
+        key: collection.columns[key] for key in [*collection.members(), *["time"] * time] if key in collection.columns
+    }
+    added = {"id": collection.columns["id"]} if "id" in collection.columns else {}
+    added |= {key: named_column(table.names, str(column)) for key, column in columns.items()}
+    numeric = [*members.values(), *(column for key, column in added.items() if key != "id")]
+    extras = _extra_columns(table, collection, [*numeric, *added.values()])
+    others = [*extras, *(column for column in added.values() if column not in numeric)]
     for block in _with_rows(table.blocks(numeric, others), numeric[0]):
         with np.errstate(all="ignore"):
             found = collection.convert({key: block[column] for key, column in members.items()}, factors)
-        given = {key: block[column] for key, column in beside.items() if column in block}
+        given = {key: block[column] for key, column in added.items() if column in block}
         yield Tracks(
             found.parameters,
             start or found.surface,
@@ -121,5 +123,5 @@ def dialect_tracks(
             id=given.get("id"),
             mass=given["mass"] * mass_unit if "mass" in given else None,
             charge=given.get("charge"),
-            extra={short: block[name] for name, short in (carried | {"entry": "entry"}).items() if name in block},
+            extra={short: block[name] for name, short in (extras | {"entry": "entry"}).items() if name in block},
         )

@@ -1,4 +1,4 @@
-"""Surfaces one by one, for the readers that meet them so."""
+"""Builds a detector's arrays from a list of single surfaces."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -12,7 +12,7 @@ from gpuprop.errors import InputError
 from gpuprop.materials.table import MaterialTable
 
 
-class Entry(NamedTuple):
+class SurfaceRow(NamedTuple):
     """One row of Parts."""
 
     geometry_id: int
@@ -27,7 +27,7 @@ class Entry(NamedTuple):
     listed_only: bool = False
 
 
-def parts_from(entries: Sequence[Entry], material_table: MaterialTable) -> Parts:
+def parts_from(entries: Sequence[SurfaceRow], material_table: MaterialTable) -> Parts:
     if not entries:
         raise InputError("it has no surfaces")
     ids, kind, center, u, v, size, sensitive, shapes, layers, listed_only = zip(*entries, strict=True)
