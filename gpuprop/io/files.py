@@ -6,7 +6,7 @@ import tempfile
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from gpuprop.errors import InputError
+from gpuprop.errors import GpupropError, InputError
 
 FilePath = str | os.PathLike[str]
 SIGNATURES = {b"\x89HDF\r\n\x1a\n": "hdf5", b"root\0": "root", b"PAR1": "parquet", b"\xab\x1e\x4f\xc0": "covfie"}
@@ -15,7 +15,7 @@ BINARY_SUFFIXES = {".h5": "an HDF5", ".hdf5": "an HDF5", ".root": "a ROOT", ".pa
 
 @contextlib.contextmanager
 def blaming(path: FilePath) -> Iterator[None]:
-    """Put the file's name before the errors that its content causes."""
+    """Put the name of a file, or of a part of one, before the errors that its content causes."""
     try:
         yield
     except InputError as error:
@@ -23,6 +23,17 @@ def blaming(path: FilePath) -> Iterator[None]:
         if message.startswith(str(path)):
             raise
         raise InputError(f"{path}: {message}") from error
+
+
+@contextlib.contextmanager
+def as_input_error(message: str, *caught: type[Exception], advice: str = "") -> Iterator[None]:
+    """Report a library's exceptions as a fault of the input, with their own text in brackets."""
+    try:
+        yield
+    except GpupropError:
+        raise
+    except caught as error:
+        raise InputError(f"{message} ({first_line(error)}){advice and '; '}{advice}") from error
 
 
 def first_line(error: BaseException) -> str:

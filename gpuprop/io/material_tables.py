@@ -27,7 +27,7 @@ def read_materials(tables: dict[str, Any]) -> dict[str, Material]:
     return materials
 
 
-def _values(name: str, given: Any) -> dict[str, Any]:
+def _values(name: str, given: object) -> dict[str, Any]:
     if not isinstance(given, dict):
         raise InputError(f"materials.{name} must be a table: [materials.NAME], then its keys")
     if "X0" in given:

@@ -2,13 +2,14 @@
 
 import inspect
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
 from gpuprop.detector.detector import Detector
 from gpuprop.errors import InputError, unknown
+from gpuprop.io.units import parse_number
 from gpuprop.surfaces import Curvilinear, Cylinder, Disc, Line, PathLength, Plane, Point, Surface
 
 FORMS = {
@@ -21,7 +22,7 @@ FORMS = {
     "curvilinear": "curvilinear",
     "geometry_id": "geometry_id:NUMBER, with a detector",
 }
-CLASSES: dict[str, Any] = {
+CLASSES: dict[str, Callable[..., Surface]] = {
     "plane": Plane,
     "line": Line,
     "cylinder": Cylinder,
@@ -47,12 +48,9 @@ def split_name(text: str) -> tuple[str, list[str], dict[str, str], dict[str, Any
 
 
 def _number(value: str, text: str) -> float:
-    try:
-        if math.isfinite(number := float(value)):
-            return number
-    except ValueError:
-        pass
-    raise InputError(f"in the surface '{text}', '{value}' is not a number of mm")
+    if (number := parse_number(value)) is None or not math.isfinite(number):
+        raise InputError(f"in the surface '{text}', '{value}' is not a number of mm")
+    return number
 
 
 def _from_text(text: str, detector: Detector | None) -> Surface:
@@ -93,7 +91,7 @@ def _from_table(table: Mapping[str, Any]) -> Surface:
     return CLASSES[kind](**arguments)
 
 
-def as_surface(given: Any, detector: Detector | None = None) -> Surface:
+def as_surface(given: object, detector: Detector | None = None) -> Surface:
     if isinstance(given, Surface):
         return given
     if isinstance(given, Mapping):

@@ -56,3 +56,15 @@ def split_unit(name: str, dimension: str) -> tuple[str, str | None]:
         if find_unit(dimension, name[separator.end() :]) is not None and dimension != "number":
             return plain(name[: separator.start()]), name[separator.end() :]
     return plain(name), None
+
+
+def name_forms(name: str, dimension: str) -> tuple[str, str]:
+    """The plain name, with and without its unit."""
+    return plain(name), split_unit(name, dimension)[0]
+
+
+def parse_number(text: str) -> float | None:
+    try:
+        return float(text)
+    except ValueError:
+        return None

@@ -11,13 +11,6 @@ from gpuprop.io.files import FilePath, blaming
 FORMAT = "a file of ACTS"
 
 
-def _read_map(path: FilePath) -> ActsFile:
-    document = load_document(path)
-    if document is None or not acts_json.is_acts(document):
-        raise InputError("it is no material map of ACTS, which the geometry needs")
-    return acts_json.read_content(document)
-
-
 def _entries_with_material(content: ActsFile, layered: bool) -> list[ActsEntry]:
     entries = [entry for entry in content.entries if has_material(entry.material)]
     return [entry for entry in entries if not (layered and entry.identifier.is_navigation_layer)]
@@ -41,9 +34,8 @@ def _surfaces_to_add(geometry: ActsFile, with_material: list[ActsEntry]) -> list
     if unlike:
         raise _mismatch(unlike, "are of another type in the geometry", other)
     missing = [entry for entry in with_material if entry.identifier not in known]
-    shares_a_layer = not {identifier[:3] for identifier in known}.isdisjoint(
-        entry.identifier[:3] for entry in with_material
-    )
+    layers = {identifier[:3] for identifier in known}  # volume, boundary and layer
+    shares_a_layer = any(entry.identifier[:3] in layers for entry in with_material)
     if missing and (geometry.complete or not shares_a_layer or any(entry.identifier.sensitive for entry in missing)):
         raise _mismatch(missing, "are not in the geometry", other)
     if shapeless := [entry for entry in missing if entry.surface is None]:
@@ -64,10 +56,8 @@ def _assign_material(surfaces: list[ActsSurface], with_material: list[ActsEntry]
     reader, layers = MaterialReader(source.units, source.unused), list[SurfaceMaterial | None]()
     for surface in surfaces:
         material = materials.get(surface.identifier)
-        try:
+        with blaming(f"the material at {surface.identifier}"):
             layers.append(reader.layer(material, surface) if material else None)
-        except InputError as error:
-            raise InputError(f"the material at {surface.identifier}: {error}") from error
     return parts_of_surfaces(surfaces, layers, reader.slabs.material_table())
 
 
@@ -87,7 +77,10 @@ def read_acts(document: Document | None, path: FilePath, material_file: FilePath
             parts = _assign_material(surfaces, _entries_with_material(geometry, geometry.layered), geometry)
     if material_file is not None:
         with blaming(material_file), expecting(FORMAT):
-            source = _read_map(material_file)
+            tree = load_document(material_file)
+            if tree is None or not acts_json.is_acts(tree):
+                raise InputError("it is no material map of ACTS, which the geometry needs")
+            source = acts_json.read_content(tree)
             if not (with_material := _entries_with_material(source, geometry.layered)):
                 raise InputError("it has no material on any surface; give the map that ACTS's material mapping wrote")
             parts = _assign_material(surfaces + _surfaces_to_add(geometry, with_material), with_material, source)

@@ -47,13 +47,9 @@ BOUNDS = {
 UNUSED = {"CylinderBounds": "bevels of cylinders", "DiscTrapezoidBounds": "stereo angles of disc trapezoids"}
 
 
-class BoundsShape(NamedTuple):
-    shape: Shape
-    unused: str  # what its values say beyond the shape, if anything
-
-
-def shape_of_bounds(name: str, values: Values) -> BoundsShape:
+def shape_of_bounds(name: str, values: Values) -> tuple[Shape, str]:
+    """The shape, and the name of what the values say beyond it, if anything."""
     bounds = BOUNDS[name]
     if len(values) < bounds.needed or not all(map(math.isfinite, values)) or not bounds.is_valid(values):
         raise InputError(f"{list(values)} are not the values of {name}")
-    return BoundsShape((bounds.patch(values),), UNUSED.get(name, "") if any(values[bounds.needed :]) else "")
+    return (bounds.patch(values),), UNUSED.get(name, "") if any(values[bounds.needed :]) else ""

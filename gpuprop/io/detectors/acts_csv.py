@@ -7,10 +7,11 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from gpuprop.detector.bounds import Shape
 from gpuprop.detector.extent import FARTHEST
 from gpuprop.detector.parts import UNKNOWN_KIND, as_ids
 from gpuprop.errors import InputError, log, warn
-from gpuprop.io.detectors.acts_bounds import BOUNDS, BoundsShape, Values, shape_of_bounds
+from gpuprop.io.detectors.acts_bounds import BOUNDS, Values, shape_of_bounds
 from gpuprop.io.detectors.acts_ids import GeometryId, decode, encode
 from gpuprop.io.detectors.acts_surfaces import ActsEntry, ActsFile, ActsSurface, can_be_placed
 from gpuprop.io.detectors.ids import GEOMETRY_ID, needed_column
@@ -52,7 +53,7 @@ def _identifiers(block: Block, id_column: str | None, columns: dict[str, str]) -
     return ids.tolist(), list(map(GeometryId, volume, boundary, layer, approach, sensitive, whole.get("extra", extra)))
 
 
-def _shape_of_row(name: str, padded: Values) -> BoundsShape | None:
+def _shape_of_row(name: str, padded: Values) -> tuple[Shape, str] | None:
     """None where the values are missing or wrong: such a surface still serves as a target."""
     count = BOUNDS[name].needed
     optional = {"TrapezoidBounds": 1, "CylinderBounds": 2, "DiscTrapezoidBounds": 1}.get(name, 0)
@@ -71,15 +72,13 @@ def _surfaces(
     radii = np.where(kinds == Kind.cylinder, bounds[:, 1], 0.0)
     sized = (kinds != Kind.cylinder) | ((radii > 0) & (radii < FARTHEST))
     kinds[~(sized & can_be_placed(kinds, frames[:, :3], frames[:, 3:].reshape(-1, 3, 3)))] = UNKNOWN_KIND
-    shape_of_row = functools.cache(_shape_of_row)
+    shape_of_row = functools.cache(_shape_of_row)  # thousands of modules share a few shapes
     rows = zip(ids, identifiers, kinds.tolist(), frames.tolist(), radii.tolist(), bounds.tolist(), strict=True)
     for number, identifier, kind, frame, radius, (code, *padded) in rows:
         found = None if kind == UNKNOWN_KIND else shape_of_row(NAMES[code], tuple(padded))
         shape, lost = found or (None, "modules without usable bounds or axes")
-        yield (
-            ActsSurface(number, identifier, kind, frame[:3], frame[3:], radius, shape, bool(identifier.sensitive)),
-            lost,
-        )
+        sensitive = bool(identifier.sensitive)
+        yield ActsSurface(number, identifier, kind, frame[:3], frame[3:], radius, shape, sensitive), lost
 
 
 def _fault(surface: ActsSurface, cells: dict[str, float], typed: list[str]) -> str | None:

@@ -1,7 +1,7 @@
 """The components of an ACTS identifier. Files are joined by these, since their bits moved in ACTS 20.1."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from gpuprop.errors import InputError
 
@@ -40,8 +40,10 @@ def decode(number: int) -> GeometryId:
     return GeometryId(*(number >> shift & (1 << width) - 1 for shift, width in BITS))
 
 
-def identifier_of(fields: Mapping[str, Any]) -> GeometryId:
-    """A missing component is 0. Newer files say portal for boundary, and passive for approach."""
+def identifier_of(fields: int | Mapping[str, int]) -> GeometryId:
+    """From a number, or from its components. Newer files say portal for boundary, and passive for approach."""
+    if isinstance(fields, int):
+        return decode(fields)
     get = fields.get
     boundary, approach = get("boundary") or get("portal", 0), get("approach") or get("passive", 0)
     return GeometryId(get("volume", 0), boundary, get("layer", 0), approach, get("sensitive", 0), get("extra", 0))

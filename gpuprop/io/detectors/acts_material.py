@@ -2,13 +2,13 @@
 
 import math
 from collections import Counter
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from gpuprop.detector.parts import NO_MATERIAL, Axis, Coordinate, SurfaceMaterial
 from gpuprop.errors import InputError
-from gpuprop.io.detectors.acts_surfaces import ActsSurface
+from gpuprop.io.detectors.acts_surfaces import ActsSurface, MapUnits
 from gpuprop.io.detectors.document import Document
 from gpuprop.io.detectors.slabs import Slabs
 from gpuprop.surfaces import Kind
@@ -16,13 +16,6 @@ from gpuprop.surfaces import Kind
 # The coordinates that vary over each kind of surface.
 COORDINATES = {Kind.cylinder: ("phi", "rphi", "z"), **dict.fromkeys((Kind.plane, Kind.disc), ("x", "y", "r", "phi"))}
 SAME_POSITION, SAME_ROTATION = 1e-2, 1e-4  # mm and radians, above the rounding of float32
-
-
-class MapUnits(NamedTuple):
-    length: float = 1.0  # mm
-    angle: float = 1.0  # radians
-    energy: float = 1.0  # eV
-    amount: float = 1.0  # mol
 
 
 def units_of(names: Document) -> MapUnits:
@@ -35,7 +28,7 @@ def units_of(names: Document) -> MapUnits:
 
 
 def has_material(material: Document | None) -> bool:
-    """The others are requests to map some, or marks."""
+    """False for proto material, which only asks for a mapping, and where mapMaterial is off."""
     if not material or not material.get("mapMaterial", True):
         return False
     kind = material["kind" if "kind" in material else "type"]
@@ -148,7 +141,7 @@ class MaterialReader:
             return Axis(Coordinate.phi, edges * self._units.length / surface.radius, wraps)
         return Axis(Coordinate[name], edges * (self._units.angle if name == "phi" else self._units.length), wraps)
 
-    def _has_other_frame(self, transform: Any, surface: ActsSurface) -> bool:
+    def _has_other_frame(self, transform: Document | None, surface: ActsSurface) -> bool:
         if not transform:
             return False
         shift = np.array(transform["translation"] or (0, 0, 0), float) * self._units.length - surface.center

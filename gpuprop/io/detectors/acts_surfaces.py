@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +10,8 @@ from gpuprop.detector.bounds import BOUNDLESS, Shape
 from gpuprop.detector.extent import FARTHEST
 from gpuprop.detector.parts import Parts, SurfaceMaterial
 from gpuprop.io.detectors.acts_ids import GeometryId
+from gpuprop.io.detectors.document import Document
+from gpuprop.io.detectors.surface_rows import SurfaceRow, parts_from
 from gpuprop.materials.table import MaterialTable
 from gpuprop.surfaces import Kind
 from gpuprop.surfaces.surface import COARSE_ROUNDING
@@ -35,7 +37,14 @@ class ActsEntry(NamedTuple):
 
     identifier: GeometryId
     surface: ActsSurface | None
-    material: Any  # as the file has it, or None
+    material: Document | None  # as the file has it
+
+
+class MapUnits(NamedTuple):
+    length: float = 1.0  # mm
+    angle: float = 1.0  # radians
+    energy: float = 1.0  # eV
+    amount: float = 1.0  # mol
 
 
 class ActsFile(NamedTuple):
@@ -43,13 +52,7 @@ class ActsFile(NamedTuple):
     unused: Counter[str]
     complete: bool = False  # no surface of the geometry is missing
     layered: bool = True  # it may have navigation layers
-    units: Any = None  # those of a material map of version 1
-
-
-def are_rigid(center: np.ndarray, rotation: np.ndarray) -> np.ndarray:
-    with np.errstate(all="ignore"):
-        error = np.abs(rotation @ rotation.transpose(0, 2, 1) - np.eye(3)).max(axis=(1, 2))
-    return np.isfinite(center).all(axis=1) & (error < MAX_SKEW)
+    units: MapUnits | None = None  # those of a material map of version 1
 
 
 def _axes(kind: np.ndarray, rotation: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -81,20 +84,11 @@ def parts_of_surfaces(
     center, rotation = frames_of(surfaces)
     kind = np.array([surface.kind for surface in surfaces])
     u, v, cosine = _axes(kind, rotation)
-    skew = abs(cosine) > COARSE_ROUNDING / 2  # written with fewer digits than Surface puts up with
+    skew = abs(cosine) > COARSE_ROUNDING / 2  # written with fewer digits than Surface accepts
     u[skew] -= v[skew] * ((u[skew] * v[skew]).sum(axis=1) / (v[skew] ** 2).sum(axis=1))[:, None]
-    sensitive = np.array([surface.sensitive for surface in surfaces], bool)
-    passive_and_empty = ~sensitive & np.array([layer is None for layer in layers])
-    return Parts(
-        geometry_id=np.array([surface.geometry_id for surface in surfaces], np.uint64),
-        kind=kind,
-        center=center,
-        u=u,
-        v=v,
-        size=np.array([surface.radius for surface in surfaces], float),
-        sensitive=sensitive,
-        shapes=[surface.shape or BOUNDLESS for surface in surfaces],
-        layers=layers,
-        material_table=material_table,
-        listed_only=passive_and_empty | np.array([surface.shape is None for surface in surfaces]),
-    )
+    rows = []
+    for i, (each, layer) in enumerate(zip(surfaces, layers, strict=True)):
+        frame = each.kind, center[i], u[i], v[i], each.radius
+        listed_only = each.shape is None or (layer is None and not each.sensitive)
+        rows.append(SurfaceRow(each.geometry_id, *frame, each.sensitive, each.shape or BOUNDLESS, layer, listed_only))
+    return parts_from(rows, material_table)

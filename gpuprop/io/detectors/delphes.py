@@ -3,7 +3,6 @@
 import math
 import re
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 
@@ -12,8 +11,9 @@ from gpuprop.detector.shapes import radial, tube
 from gpuprop.errors import InputError, warn
 from gpuprop.io.detectors.surface_rows import SurfaceRow, parts_from
 from gpuprop.io.detectors.tcl import Variables
-from gpuprop.io.files import FilePath
+from gpuprop.io.files import FilePath, blaming
 from gpuprop.io.tables.text_lines import MAX_LINE, text_blocks
+from gpuprop.io.units import parse_number
 from gpuprop.materials.properties import scatterer_properties
 from gpuprop.materials.table import tabulate_properties
 from gpuprop.surfaces.frame import Kind
@@ -24,18 +24,6 @@ WIDTH = len(COLUMNS.split())
 OPENING = re.compile(r'^[^\S\n]*set\s+DetectorGeometry[^\S\n]+(?:\{|"|\[subst[^\S\n]+\{)', re.MULTILINE)
 LAYER_LINE = re.compile(r"^[^\S\n]*[12][^\S\n]+[A-Za-z_]\S*([^\S\n]+([-+.\d$]\S*|\[expr[^]\n]*\])){5}", re.MULTILINE)
 LISTED = 5  # lines that a warning names
-
-
-class DelphesLayer(NamedTuple):
-    """In mm."""
-
-    barrel: bool
-    low: float
-    high: float
-    position: float
-    thickness: float
-    radiation_length: float
-    sensitive: bool
 
 
 def is_delphes(text: str) -> bool:
@@ -76,23 +64,15 @@ def _lines(text: str, variables: Variables) -> Iterator[tuple[int, str]]:
         raise InputError("its DetectorGeometry has no closing brace or quote; is the card complete?")
 
 
-def _is_number(word: str) -> bool:
-    try:
-        float(word)
-    except ValueError:
-        return False
-    return True
-
-
 def _columns(words: list[str]) -> tuple[list[str], str]:
     """A layer's own columns, and what was done about any others."""
     if words[0] not in ("1", "2"):
         raise InputError(f"its type is '{words[0][:20]}', not 1 or 2")
-    if wrong := next((word for word in words[2:WIDTH] if not _is_number(word)), None):
+    if wrong := next((word for word in words[2:WIDTH] if parse_number(word) is None), None):
         raise InputError(f"'{wrong[:20]}' is not a number")
     if len(words) < WIDTH:
         raise InputError(f"it has only {len(words)} columns")
-    if len(words) == WIDTH or not _is_number(words[WIDTH]):  # text after the flag is a remark
+    if len(words) == WIDTH or parse_number(words[WIDTH]) is None:  # text after the flag is a remark
         return words[:WIDTH], ""
     # FCC's card for IDEA has such a line. Its first columns would make it 2 m thick, and 100 radiation lengths.
     if float(words[4]) == float(words[5]) != 0 and float(words[8]) in (0, 1, 2):
@@ -102,28 +82,36 @@ def _columns(words: list[str]) -> tuple[list[str], str]:
     return words[:WIDTH], f"only the first {WIDTH} of its {len(words)} columns are read"
 
 
-def _parse(words: list[str]) -> DelphesLayer:
+def _layer(geometry_id: int, words: list[str], materials: dict[float, int]) -> SurfaceRow:
+    """`materials` has the row of each radiation length, and gains any that is new."""
     values = [float(word) for word in words[2:]]
     if not all(map(math.isfinite, values)):
         raise InputError("its numbers must be finite")
     low, high, position, thickness, radiation_length = (METRE * value for value in values[:5])
-    layer = DelphesLayer(words[0] == "1", low, high, position, thickness, radiation_length, values[-1] > 0)
+    barrel, sensitive, material = words[0] == "1", values[-1] > 0, None
     if low >= high:
         raise InputError(f"its min, {words[2]}, must be below its max, {words[3]}")
-    if position <= 0 if layer.barrel else low < 0:
+    if position <= 0 if barrel else low < 0:
         raise InputError("a radius must be positive")
     if thickness < 0 or (thickness > 0 and radiation_length <= 0):
         raise InputError(f"no layer has the thickness {words[5]} and the radiation length {words[6]}")
-    return layer
+    if thickness:
+        row = materials.setdefault(radiation_length, len(materials))
+        material = SurfaceMaterial((), np.array(thickness), np.array(row))
+    if barrel:
+        kind, z, v, radius, patch = Kind.cylinder, 0.0, (0, 0, 1), position, tube(position, low, high)
+    else:
+        kind, z, v, radius, patch = Kind.disc, position, (0, 1, 0), 0.0, radial(low, high)
+    return SurfaceRow(geometry_id, kind, (0, 0, z), (1, 0, 0), v, radius, sensitive, (patch,), material)
 
 
 def _listed(remarks: list[str]) -> str:
     return "; ".join(remarks[:LISTED]) + (f"; and {len(remarks) - LISTED:,} more" if len(remarks) > LISTED else "")
 
 
-def _layers(path: FilePath) -> list[DelphesLayer | None]:
-    """None stands for a layer that cannot be read, so that the later ones keep their numbers."""
-    layers, skipped, repaired, variables = list[DelphesLayer | None](), [], [], Variables()
+def read_delphes(path: FilePath) -> Parts:
+    layers: list[SurfaceRow | None] = []  # None for one that cannot be read, so that later ones keep their numbers
+    skipped, repaired, variables, materials = [], [], Variables(), dict[float, int]()
     for number, line in _lines("".join(text_blocks(path, MAX_LINE)), variables):
         words = line.split()
         if not words or not (words[0][0].isdigit() or sum(word[-1].isdigit() for word in words) > 5):
@@ -137,10 +125,8 @@ def _layers(path: FilePath) -> list[DelphesLayer | None]:
             continue
         if remark:
             repaired.append(f"line {number}: {remark}")
-        try:
-            layers.append(_parse(columns))
-        except InputError as error:
-            raise InputError(f"line {number}: {error}") from None
+        with blaming(f"line {number}"):
+            layers.append(_layer(len(layers), columns, materials))
     if not any(layers):
         causes = f" ({_listed(skipped)})" if skipped else ""
         raise InputError(f"no line is a layer of Delphes, which has the columns: {COLUMNS}{causes}")
@@ -148,24 +134,4 @@ def _layers(path: FilePath) -> list[DelphesLayer | None]:
         warn(f"{path}: lines that look like layers are left out ({_listed(skipped)}). The columns are: {COLUMNS}")
     if repaired:
         warn(f"{path}: layers have too many columns ({_listed(repaired)}). The columns are: {COLUMNS}")
-    return layers
-
-
-def read_delphes(path: FilePath) -> Parts:
-    entries = []
-    materials: dict[float, int] = {}
-    for number, layer in enumerate(_layers(path)):
-        if layer is None:
-            continue
-        layering = None
-        if layer.thickness:
-            row = materials.setdefault(layer.radiation_length, len(materials))
-            layering = SurfaceMaterial((), np.array(layer.thickness), np.array(row))
-        if layer.barrel:
-            kind, z, v, radius = Kind.cylinder, 0.0, (0, 0, 1), layer.position
-            patch = tube(radius, layer.low, layer.high)
-        else:
-            kind, z, v, radius = Kind.disc, layer.position, (0, 1, 0), 0.0
-            patch = radial(layer.low, layer.high)
-        entries.append(SurfaceRow(number, kind, (0, 0, z), (1, 0, 0), v, radius, layer.sensitive, (patch,), layering))
-    return parts_from(entries, tabulate_properties(scatterer_properties(list(materials))))
+    return parts_from(list(filter(None, layers)), tabulate_properties(scatterer_properties(list(materials))))

@@ -70,12 +70,10 @@ def _warn_of_portals(path: FilePath, portals: JoinedPortals) -> None:
 
 def _surface_row(row: int, surface: DetraySurface, shape: Shape, layer: SurfaceMaterial | None) -> SurfaceRow:
     x, y, z = surface.axes
-    v = z if surface.kind in (Kind.cylinder, Kind.line) else y
+    frame = surface.kind, surface.center, x, z if surface.kind in (Kind.cylinder, Kind.line) else y, surface.radius
+    sensitive = surface.type == SurfaceType.sensitive
     ignored = not shape or (surface.type == SurfaceType.portal and layer is None)
-    frame = surface.kind, surface.center, x, v, surface.radius
-    return SurfaceRow(
-        row, *frame, surface.type == SurfaceType.sensitive, shape or BOUNDLESS, None if ignored else layer, ignored
-    )
+    return SurfaceRow(row, *frame, sensitive, shape or BOUNDLESS, None if ignored else layer, ignored)
 
 
 def read_detray(document: Document, path: FilePath, material_file: FilePath | None = None) -> Parts:
@@ -88,11 +86,10 @@ def read_detray(document: Document, path: FilePath, material_file: FilePath | No
     material_table = slabs.material_table()
     portals = join_portals(surfaces, layers, material_table.properties.radiation_length)
     _warn_of_portals(material_file or path, portals)
-    # A portal that is cut away whole keeps its outline, but loses its material.
-    entries = [
-        _surface_row(
-            row, surface, portals.shapes.get(row) or shape, layers.get(row) if portals.shapes.get(row, shape) else None
-        )
-        for row, (surface, shape) in enumerate(zip(surfaces, shapes, strict=True))
-    ]
+    for row, remainder in portals.shapes.items():
+        if remainder:
+            shapes[row] = remainder
+        else:  # a portal that is cut away whole keeps its bounds, but loses its material
+            del layers[row]
+    entries = [_surface_row(row, surface, shapes[row], layers.get(row)) for row, surface in enumerate(surfaces)]
     return parts_from(entries, material_table)

@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -27,19 +26,19 @@ OVERFLOWS, CLAMPS, WRAPS = range(3)
 MISMATCH = "it does not fit the geometry"
 
 
-def _material(slab: dict[str, Any], slabs: Slabs) -> int:
+def _material(slab: Document, slabs: Slabs) -> int:
     x0, _, a, z, _, molar_density, _ = slab["material"]["params"]
     return slabs.material(x0, a, z, molar_density)
 
 
-def _uniform(entry: dict[str, Any], surface: DetraySurface, slabs: Slabs) -> SurfaceMaterial | None:
+def _uniform(entry: Document, surface: DetraySurface, slabs: Slabs) -> SurfaceMaterial | None:
     name = {SLAB: "slab", ROD: "rod"}[entry["type"]]
     if (name == "rod") != (surface.kind == Kind.line):
         raise InputError(f"{MISMATCH}: it puts a {name} on {surface}, which is a {Kind(surface.kind).name}")
     return slabs.uniform(entry["thickness"], _material(entry, slabs))
 
 
-def _axis(given: dict[str, Any], coordinate: Coordinate, count: int, scale: float) -> Axis:
+def _axis(given: Document, coordinate: Coordinate, count: int, scale: float) -> Axis:
     """`count` is the number of bins that the grid lists along it, with those for overflow."""
     bounds, edges = given["bounds"], np.array(given["edges"], float) / scale
     inner = count - {OVERFLOWS: 2, CLAMPS: 0, WRAPS: 0}[bounds]
@@ -55,7 +54,7 @@ def _axis(given: dict[str, Any], coordinate: Coordinate, count: int, scale: floa
     return Axis(coordinate, edges, bounds == WRAPS)
 
 
-def _binned(grid: dict[str, Any], surface: DetraySurface, slabs: Slabs) -> SurfaceMaterial | None:
+def _binned(grid: Document, surface: DetraySurface, slabs: Slabs) -> SurfaceMaterial | None:
     grid_type, bins = grid["grid_link"]["type"], grid["bins"]
     kinds, coordinates = GRIDS[grid_type]
     if surface.kind not in kinds:
@@ -80,7 +79,7 @@ def _binned(grid: dict[str, Any], surface: DetraySurface, slabs: Slabs) -> Surfa
     return SurfaceMaterial(axes, thickness, material) if thickness.any() else None
 
 
-def _entries(document: Document, unused: Counter[str]) -> Iterator[tuple[int, int, dict[str, Any]]]:
+def _entries(document: Document, unused: Counter[str]) -> Iterator[tuple[int, int, Document]]:
     """Each slab, rod or map, with the index of its volume, and of its surface in that volume."""
     data = document["data"]
     if document["header"]["common"]["tag"] == "homogeneous_material":

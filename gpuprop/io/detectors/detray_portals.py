@@ -12,16 +12,7 @@ import numpy as np
 
 from gpuprop.detector.bounds import Shape
 from gpuprop.detector.parts import SurfaceMaterial
-from gpuprop.io.detectors.detray_surfaces import (
-    SHAPES,
-    TOLERANCE,
-    Box,
-    DetraySurface,
-    ShapeId,
-    SurfaceType,
-    boxes_of,
-    shape_of_boxes,
-)
+from gpuprop.io.detectors.detray_surfaces import SHAPES, TOLERANCE, Box, DetraySurface, ShapeId, SurfaceType
 from gpuprop.surfaces.frame import Kind
 
 PARALLEL = 1e-6
@@ -44,8 +35,8 @@ def _coincide(one: DetraySurface, other: DetraySurface) -> bool:
 
 def _boxes_in_frame_of(one: DetraySurface, other: DetraySurface) -> list[Box] | None:
     """The other's boxes in the coordinates of `one`, or None if they are no boxes there."""
-    boxes, rotation, shift = boxes_of(other), one.axes @ other.axes.T, one.axes @ (other.center - one.center)
-    if boxes is None or boxes_of(one) is None or one.kind != other.kind:
+    boxes, rotation, shift = other.boxes(), one.axes @ other.axes.T, one.axes @ (other.center - one.center)
+    if boxes is None or one.boxes() is None or one.kind != other.kind:
         return None
     if one.shape_id == ShapeId.ring:
         return boxes if np.linalg.norm(shift) <= TOLERANCE else None
@@ -100,9 +91,7 @@ def _is_duplicate(one: DetraySurface, other: DetraySurface) -> bool:
 def join_portals(
     surfaces: Sequence[DetraySurface], layers: Mapping[int, SurfaceMaterial], radiation_length: np.ndarray
 ) -> JoinedPortals:
-    portals = [
-        row for row, surface in enumerate(surfaces) if surface.type == SurfaceType.portal and surface.shape_id in SHAPES
-    ]
+    portals = [row for row, each in enumerate(surfaces) if each.type == SurfaceType.portal and each.shape_id in SHAPES]
     by_volume = defaultdict(list)
     for row in portals:
         by_volume[surfaces[row].volume].append(surfaces[row])
@@ -114,7 +103,7 @@ def join_portals(
     shapes: dict[int, Shape] = {}
     conflicting, unresolved = set(), set()
     for rank, row in enumerate(rows):
-        surface, left = surfaces[row], boxes_of(surfaces[row])
+        surface, left = surfaces[row], surfaces[row].boxes()
         for earlier in (rows[each] for each in np.flatnonzero(abs(distances[:rank] - distances[rank]) < 1.0)):
             other = surfaces[earlier]
             if other.volume == surface.volume or not _coincide(surface, other):
@@ -128,7 +117,7 @@ def join_portals(
             else:
                 unresolved.add(row)
             if left is not None and left != before:
-                shapes[row] = shape_of_boxes(surface, left) if left else ()
+                shapes[row] = surface.shape_of_boxes(left) if left else ()
                 if _differ(layers[row], layers[earlier], radiation_length):
                     conflicting.add(row)
     return JoinedPortals(shapes, len(conflicting), sum(shapes.get(row) != () for row in unresolved))

@@ -1,10 +1,9 @@
 """The surfaces of detray's geometry file, and their masks."""
 
 import enum
-import functools
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +11,8 @@ from gpuprop.detector import shapes
 from gpuprop.detector.bounds import Patch, Shape
 from gpuprop.detector.parts import UNKNOWN_KIND
 from gpuprop.errors import InputError
+from gpuprop.io.detectors.document import Document
+from gpuprop.io.detectors.surface_rows import are_rigid
 from gpuprop.surfaces.frame import Kind
 
 TOLERANCE = 1e-3  # mm: covers lengths of several metres that went through float32
@@ -71,11 +72,32 @@ class DetraySurface(NamedTuple):
     def radius(self) -> float:
         return self.masks[0][0] if self.kind == Kind.cylinder else 0.0
 
+    def boxes(self) -> list[Box] | None:
+        """None unless the masks are ranges of the local coordinates. Ranges that touch are merged."""
+        if self.shape_id == ShapeId.rectangle:
+            return [((-x, x), (-y, y)) for x, y in self.masks]
+        if self.shape_id != ShapeId.ring and self.kind != Kind.cylinder:
+            return None
+        spans: list[Span] = []
+        for low, high in sorted(mask[-2:] for mask in self.masks):
+            if spans and low <= spans[-1][1] + TOLERANCE:
+                spans[-1] = (spans[-1][0], max(high, spans[-1][1]))
+            elif high > low:
+                spans.append((low, high))
+        return [(span,) for span in spans]
+
+    def shape_of_boxes(self, boxes: Sequence[Box]) -> Shape:
+        if self.shape_id == ShapeId.rectangle:
+            return tuple(shapes.rectangle(x[0], y[0], x[1], y[1]) for x, y in boxes)
+        if self.shape_id == ShapeId.ring:
+            return tuple(shapes.radial(*r) for (r,) in boxes)
+        return tuple(shapes.tube(self.radius, *z) for (z,) in boxes)
+
     def __str__(self) -> str:
         return f"surface {self.local_index} of volume {self.volume}"
 
 
-def read_surface(volume: int, index: int, node: dict[str, Any]) -> DetraySurface:
+def read_surface(volume: int, index: int, node: Document) -> DetraySurface:
     masks = node["masks"] if "masks" in node else [node["mask"]]
     shape_id, transform = int(masks[0]["shape"]), node["transform"]
     center = np.array(transform["translation"], float).reshape(3)
@@ -83,10 +105,8 @@ def read_surface(volume: int, index: int, node: dict[str, Any]) -> DetraySurface
     if shape_id == ShapeId.concentric_cylinder:
         center, axes = np.zeros(3), np.eye(3)
     values = tuple(tuple(map(float, mask["boundaries"])) for mask in masks)
-    link = node.get("material")
-    surface = DetraySurface(
-        volume, index, SurfaceType(node["type"]), shape_id, center, axes, values, link["type"] if link else None
-    )
+    material_type = link["type"] if (link := node.get("material")) else None
+    surface = DetraySurface(volume, index, SurfaceType(node["type"]), shape_id, center, axes, values, material_type)
     if any(mask["shape"] != shape_id for mask in masks):
         raise InputError(f"{surface} has masks of different shapes")
     if shape_id in SHAPES and not all(_is_valid(shape_id, mask) for mask in values):
@@ -114,36 +134,11 @@ def _is_valid(shape_id: int, mask: Mask) -> bool:
 def check_frames(surfaces: Sequence[DetraySurface]) -> None:
     axes, centers = np.array([surface.axes for surface in surfaces]), np.array([surface.center for surface in surfaces])
     with np.errstate(all="ignore"):
-        skew = abs(axes @ axes.transpose(0, 2, 1) - np.eye(3)).max(axis=(1, 2))
-        valid = (skew < MAX_SKEW) & (np.linalg.det(axes) > 0) & np.isfinite(centers).all(axis=1)
+        valid = are_rigid(centers, axes, MAX_SKEW) & (np.linalg.det(axes) > 0)
     if not valid.all():
         raise InputError(f"the transform of {surfaces[int(valid.argmin())]} is not a rotation and a finite shift")
 
 
-def boxes_of(surface: DetraySurface) -> list[Box] | None:
-    """None unless the masks are ranges of the local coordinates. Ranges that touch are merged."""
-    if surface.shape_id == ShapeId.rectangle:
-        return [((-x, x), (-y, y)) for x, y in surface.masks]
-    if surface.shape_id != ShapeId.ring and surface.kind != Kind.cylinder:
-        return None
-    spans: list[Span] = []
-    for low, high in sorted(mask[-2:] for mask in surface.masks):
-        if spans and low <= spans[-1][1] + TOLERANCE:
-            spans[-1] = (spans[-1][0], max(high, spans[-1][1]))
-        elif high > low:
-            spans.append((low, high))
-    return [(span,) for span in spans]
-
-
-def shape_of_boxes(surface: DetraySurface, boxes: Sequence[Box]) -> Shape:
-    if surface.shape_id == ShapeId.rectangle:
-        return tuple(shapes.rectangle(x[0], y[0], x[1], y[1]) for x, y in boxes)
-    if surface.shape_id == ShapeId.ring:
-        return tuple(shapes.radial(*r) for (r,) in boxes)
-    return tuple(shapes.tube(surface.radius, *z) for (z,) in boxes)
-
-
-@functools.lru_cache(maxsize=256)
 def _patch(shape_id: int, mask: Mask) -> Patch:
     if shape_id == ShapeId.trapezoid:
         return shapes.trapezoid(*mask[:3])  # the fourth is 1 / (2 half y), where ACTS has an angle
@@ -156,9 +151,6 @@ def shape_of(surface: DetraySurface) -> Shape:
     """The bounds, which are empty if the masks have no area or an unknown shape."""
     if surface.shape_id not in SHAPES:
         return ()
-    boxes = boxes_of(surface)
-    return (
-        tuple(_patch(surface.shape_id, mask) for mask in surface.masks)
-        if boxes is None
-        else shape_of_boxes(surface, boxes)
-    )
+    if (boxes := surface.boxes()) is not None:
+        return surface.shape_of_boxes(boxes)
+    return tuple(_patch(surface.shape_id, mask) for mask in surface.masks)

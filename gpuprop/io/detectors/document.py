@@ -1,29 +1,17 @@
 """Loads a file of JSON or CBOR, gzipped or not, and reports missing keys and wrong types as errors of the file."""
 
 import contextlib
-import gc
-import gzip
 import io
-import zlib
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 from gpuprop.errors import InputError, require, warn
-from gpuprop.io.files import FilePath, first_line, format_of
+from gpuprop.io.files import FilePath, as_input_error, first_line, format_of
 from gpuprop.io.json_text import read_json_object
-from gpuprop.io.tables.text_lines import is_gzipped
+from gpuprop.io.tables.text_lines import open_bytes
 
 Document = dict[str, Any]
 CBOR_MARK = b"\xd9\xd9\xf7"
-
-
-@contextlib.contextmanager
-def _opened(path: FilePath) -> Iterator[Any]:
-    try:
-        with (gzip.open if is_gzipped(path) else open)(path, "rb") as file:
-            yield file
-    except (UnicodeError, OSError, EOFError, zlib.error) as error:
-        raise InputError(f"{path}: cannot be read ({first_line(error)}); is it complete?") from error
 
 
 def _starts_cbor_map(head: bytes) -> bool:
@@ -32,35 +20,22 @@ def _starts_cbor_map(head: bytes) -> bool:
 
 
 def _parse_cbor(content: bytes) -> Document:
-    cbor2, stream = require("cbor2", "io", "reading CBOR"), io.BytesIO(content)
-    try:
-        return cbor2.load(stream)
-    except (cbor2.CBORError, ValueError, TypeError, OverflowError, RecursionError, MemoryError) as error:
-        raise InputError(f"its CBOR is damaged or incomplete ({first_line(error)})") from error
+    cbor2 = require("cbor2", "io", "reading CBOR")
+    errors = cbor2.CBORError, ValueError, TypeError, OverflowError, RecursionError, MemoryError
+    with as_input_error("its CBOR is damaged or incomplete", *errors):
+        return cbor2.load(io.BytesIO(content))
 
 
 def load_document(path: FilePath) -> Document | None:
     """The file's tree, or None if it starts as neither a JSON object nor a CBOR map."""
     if format_of(path) != "text":
         return None
-    with _opened(path) as file:
+    with open_bytes(path) as file:
         head = file.read(8)
         start = len(CBOR_MARK) if head.startswith(CBOR_MARK) else 0
         if _starts_cbor_map(head[start:]):
             return _parse_cbor(head[start:] + file.read())
     return read_json_object(path)
-
-
-@contextlib.contextmanager
-def collector_paused() -> Iterator[None]:
-    """A tree has millions of objects and no cycle. Searching it for some would double the time of reading."""
-    was_running = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_running:
-            gc.enable()
 
 
 @contextlib.contextmanager

@@ -7,19 +7,11 @@ from gpuprop.io.detectors.acts import read_acts
 from gpuprop.io.detectors.acts_json import is_acts
 from gpuprop.io.detectors.delphes import is_delphes, read_delphes
 from gpuprop.io.detectors.detray import is_detray, read_detray
-from gpuprop.io.detectors.document import Document, collector_paused, load_document
+from gpuprop.io.detectors.document import load_document
 from gpuprop.io.detectors.toml import is_toml, read_toml_detector
 from gpuprop.io.files import FilePath, blaming, format_of
 from gpuprop.io.tables.text_lines import MAX_LINE, text_blocks
 from gpuprop.materials.material import Material
-
-
-def _read_tree(document: Document, path: FilePath, material_file: FilePath | None) -> Parts:
-    if is_acts(document):
-        return read_acts(document, path, material_file)
-    if is_detray(document):
-        return read_detray(document, path, material_file)
-    raise InputError("it is JSON or CBOR, but no detector in a format that gpuprop reads")
 
 
 def _read_text(path: FilePath, material_file: FilePath | None) -> Parts:
@@ -32,9 +24,14 @@ def _read_text(path: FilePath, material_file: FilePath | None) -> Parts:
 
 
 def read_parts(path: FilePath, material_file: FilePath | None = None) -> Parts:
-    with collector_paused(), blaming(path):
-        document = load_document(path)
-        return _read_text(path, material_file) if document is None else _read_tree(document, path, material_file)
+    with blaming(path):
+        if (document := load_document(path)) is None:
+            return _read_text(path, material_file)
+        if is_acts(document):
+            return read_acts(document, path, material_file)
+        if is_detray(document):
+            return read_detray(document, path, material_file)
+        raise InputError("it is JSON or CBOR, but no detector in a format that gpuprop reads")
 
 
 def read_detector(

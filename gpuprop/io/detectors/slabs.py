@@ -43,9 +43,5 @@ class Slabs:
             return tabulate_materials([])
         x0, a, z, molar_density, given = np.array(list(self._rows), float).T
         density = 1000 * a * molar_density
-        properties = properties_of_averages(x0, z, a, density)
-        if given.any():
-            properties = properties_of_averages(
-                x0, z, a, density, np.where(given > 0, given, properties.excitation_energy)
-            )
-        return tabulate_properties(properties)
+        estimated = properties_of_averages(x0, z, a, density).excitation_energy
+        return tabulate_properties(properties_of_averages(x0, z, a, density, np.where(given > 0, given, estimated)))

@@ -45,3 +45,10 @@ def parts_from(entries: Sequence[SurfaceRow], material_table: MaterialTable) -> 
         material_table,
         np.array(listed_only, bool),
     )
+
+
+def are_rigid(center: np.ndarray, rotation: np.ndarray, tolerance: float) -> np.ndarray:
+    """Whether each transform has a finite centre and orthonormal axes."""
+    with np.errstate(all="ignore"):
+        error = np.abs(rotation @ rotation.transpose(0, 2, 1) - np.eye(3)).max(axis=(1, 2))
+    return np.isfinite(center).all(axis=1) & (error < tolerance)

@@ -15,7 +15,7 @@ from gpuprop.detector.parts import Parts, SurfaceMaterial
 from gpuprop.detector.shapes import polygon
 from gpuprop.errors import InputError, check_type, is_finite_number, unknown
 from gpuprop.io.detectors.surface_rows import SurfaceRow, parts_from
-from gpuprop.io.files import FilePath
+from gpuprop.io.files import FilePath, blaming
 from gpuprop.io.material_tables import read_materials
 from gpuprop.io.surface_names import as_surface, split_name
 from gpuprop.io.toml_text import read_toml
@@ -52,7 +52,7 @@ def _numbers(name: str, given: Any, count: int | None = None, allow_infinite: bo
     return [float(value) for value in values]
 
 
-def _integer(name: str, given: Any, low: int, high: int) -> int:
+def _integer(name: str, given: object, low: int, high: int) -> int:
     if type(given) is not int or not low <= given <= high:
         raise InputError(f"{name} must be a whole number from {low} to {high:,}, not {given!r}")
     return given
@@ -165,10 +165,8 @@ def read_toml_detector(path: FilePath) -> Parts:
     entries: list[SurfaceRow] = []
     rows: dict[Material, int] = {}
     for number, table in enumerate(tables, 1):
-        try:
+        with blaming(f"[[surfaces]] number {number}"):
             entries += list(_entries(table, entries, own, rows))
-        except InputError as error:
-            raise InputError(f"[[surfaces]] number {number}: {error}") from None
     if twice := [number for number, count in Counter(entry.geometry_id for entry in entries).items() if count > 1]:
         raise InputError(f"two surfaces have the geometry_id {twice[0]}; a table's copies count up from its own")
     return parts_from(entries, tabulate_materials(list(rows)))._replace(named=list(rows))

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -26,14 +27,14 @@ class MapOptions:
 
     length_unit: str | None
     field_unit: str | None
-    mirror: Any
+    mirror: str | Sequence[str] | None
     scale: float
     outside: str
     resample: float | None
     interpolation: str
 
 
-def field_map(axes: Any, b: np.ndarray, **keywords: Any) -> FieldMap:
+def field_map(axes: Sequence[np.ndarray], b: np.ndarray, **keywords: Any) -> FieldMap:
     """A map that has a gap wherever every component is NaN."""
     gaps = np.isnan(b)
     if not gaps.any() or (gaps.any(axis=-1) != gaps.all(axis=-1)).any():  # FieldMap names a node that is partly NaN
@@ -128,7 +129,9 @@ def _resampled(nodes: Nodes, spacing: float | None) -> tuple[list[np.ndarray], n
     return resample.from_uneven(nodes.axes, nodes.b, spacing)
 
 
-def _mirrored_before_resampling(nodes: Nodes, mirror: Any, source: str) -> tuple[Nodes, list[str]]:
+def _mirrored_before_resampling(
+    nodes: Nodes, mirror: str | Sequence[str] | None, source: str
+) -> tuple[Nodes, list[str]]:
     """Mirrors first the axes that start half a cell from 0, as resampling would lose that. Also returns their names."""
     geometry, axes, b = "".join(nodes.coordinates), nodes.axes, nodes.b
     if nodes.scattered or geometry not in ("xyz", "rz"):
@@ -180,7 +183,12 @@ def _mirror_indices(whole: np.ndarray, half: np.ndarray) -> np.ndarray:
 
 
 def _with_symmetries(
-    axes: list[np.ndarray], b: np.ndarray, nodes: Nodes, mirror: Any, done: list[str], source: str
+    axes: list[np.ndarray],
+    b: np.ndarray,
+    nodes: Nodes,
+    mirror: str | Sequence[str] | None,
+    done: list[str],
+    source: str,
 ) -> tuple[list[np.ndarray], np.ndarray]:
     geometry = "xyz" if len(axes) == 3 else "rz"
     for name, flipped in nodes.reflections.items():

@@ -1,9 +1,8 @@
 """Reads a map with the reader that its content calls for."""
 
 from collections.abc import Sequence
-from pathlib import Path
 
-from gpuprop.errors import GpupropError, InputError, require
+from gpuprop.errors import InputError
 from gpuprop.io.fields.celeritas import read_celeritas
 from gpuprop.io.fields.columns import roles_by_name
 from gpuprop.io.fields.covfie import read_covfie
@@ -12,25 +11,19 @@ from gpuprop.io.fields.hdf5 import read_field_file
 from gpuprop.io.fields.histograms import read_histograms
 from gpuprop.io.fields.nodes import Nodes
 from gpuprop.io.fields.table import read_field_table
-from gpuprop.io.files import FilePath, first_line, format_of
+from gpuprop.io.files import FilePath, format_of
 from gpuprop.io.json_text import read_json_object
-from gpuprop.io.tables.root import TABLES
+from gpuprop.io.tables.root import TABLES, open_root, reading_root
 
 
 def _read_root_layouts(path: FilePath, tree: str | None) -> Nodes | None:
     """The layouts that are more than one table."""
-    uproot = require("uproot", "io", "reading ROOT files")
-    try:
-        with uproot.open(Path(path).absolute(), handler=uproot.MemmapSource, array_cache=None) as file:
-            if tree in (None, "Data") and (nodes := read_fairship(file)):
-                return nodes
-            # A tree that holds the map comes first, since histograms beside it may be only its pictures.
-            trees = [file[name] for name, kind in file.classnames(cycle=False).items() if kind in TABLES]
-            return None if tree or any(roles_by_name(each.keys()) for each in trees) else read_histograms(file)
-    except GpupropError:
-        raise
-    except Exception as error:  # a damaged file can make uproot raise any exception
-        raise InputError(f"a truncated or damaged ROOT file ({first_line(error)})") from error
+    with reading_root(path), open_root(path) as file:
+        if tree in (None, "Data") and (nodes := read_fairship(file)):
+            return nodes
+        # A tree that holds the map comes first, since histograms beside it may be only plots of it.
+        trees = [file[name] for name, kind in file.classnames(cycle=False).items() if kind in TABLES]
+        return None if tree or any(roles_by_name(each.keys()) for each in trees) else read_histograms(file)
 
 
 def read_nodes(path: FilePath, tree: str | None, columns: Sequence[str] | None, irregular: bool) -> Nodes:

@@ -4,9 +4,9 @@ import re
 from collections.abc import Sequence
 
 from gpuprop.errors import InputError, log, warn
-from gpuprop.io.tables.table import named_column
+from gpuprop.io.tables.table import find_column, named_column
 from gpuprop.io.tables.text import TextTable
-from gpuprop.io.units import plain, split_unit
+from gpuprop.io.units import name_forms, split_unit
 
 DIRECTIONS = {"x": ["x"], "y": ["y"], "z": ["z"], "r": ["r", "rho", "radius"], "phi": ["phi", "theta", "azimuth"]}
 COORDINATE_FORMS = ("{}", "pos{}", "{}pos", "{}coord")
@@ -35,22 +35,12 @@ def dimension_of(role: str) -> str:
     return "field" if role.startswith("B") else "angle" if role == "phi" else "length"
 
 
-def _matches(name: str, role: str, alias: str) -> bool:
-    return alias in (plain(name), split_unit(name, dimension_of(role))[0])
-
-
 def role_of(name: str) -> str | None:
-    return next((role for role in ALIASES if any(_matches(name, role, alias) for alias in ALIASES[role])), None)
+    return next((role for role in ALIASES if set(name_forms(name, dimension_of(role))) & {*ALIASES[role]}), None)
 
 
 def column_for(names: Sequence[str], role: str) -> str | None:
-    for alias in ALIASES[role]:
-        found = [name for name in names if _matches(name, role, alias)]
-        if len(found) > 1:
-            raise InputError(f"the columns '{found[0]}' and '{found[1]}' mean the same; choose one with `columns`")
-        if found:
-            return found[0]
-    return None
+    return find_column(names, ALIASES[role], dimension_of(role))
 
 
 def roles_by_name(names: Sequence[str], complete: bool = False) -> Roles | None:

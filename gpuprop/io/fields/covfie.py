@@ -21,9 +21,8 @@ FOOTER = b"".join(struct.pack("<2I", CLOSES, layer + 0x20000000) for layer in re
 
 def _as_written(value: float, scale: float) -> float:
     """The short decimal that a value stands for, if float32 rounding at `scale` explains the difference."""
-    return next(
-        (short for digits in range(7) if abs((short := float(f"{value:.{digits}e}")) - value) < 2e-7 * scale), value
-    )
+    decimals = (float(f"{value:.{digits}e}") for digits in range(7))
+    return next((short for short in decimals if abs(short - value) < 2e-7 * scale), value)
 
 
 def read_covfie(path: FilePath) -> Nodes:
@@ -65,11 +64,8 @@ def write_covfie(path: Path, field: FieldMap) -> None:
     matrix = np.column_stack([np.diag(scales), -scales * [axis[0] for axis in field.axes]])
     shape = field.b.shape[:3]
     with open(path, "wb") as file:
-        file.write(
-            HEADER.pack(
-                OPENS, FIELD, OPENS, AFFINE, *matrix.flat, OPENS, STRIDED, *shape, OPENS, ARRAY, 4, field.b.size // 3
-            )
-        )
+        grid = (OPENS, STRIDED, *shape, OPENS, ARRAY, 4, field.b.size // 3)
+        file.write(HEADER.pack(OPENS, FIELD, OPENS, AFFINE, *matrix.flat, *grid))
         for plane in field.b:
             file.write((plane.astype(float) * TESLA).astype("<f4").tobytes())
         file.write(FOOTER)

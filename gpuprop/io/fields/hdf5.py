@@ -27,6 +27,5 @@ def read_field_file(path: FilePath) -> Nodes:
 
 def write_field_file(path: Path, field: FieldMap) -> None:
     units = {name: {"units": "mm"} for name in field.geometry} | {"b": {"units": "T"}}
-    write_whole(
-        path, {**dict(zip(field.geometry, field.axes, strict=True)), "b": field.b}, {"/": stamp(FORMAT), **units}
-    )
+    axes = dict(zip(field.geometry, field.axes, strict=True))
+    write_whole(path, {**axes, "b": field.b}, {"/": stamp(FORMAT), **units})

@@ -3,7 +3,6 @@
 import os
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -37,7 +36,7 @@ STOP = Default("stop")
 
 
 def load_field(
-    field: Any,
+    field: FilePath | Sequence[float] | np.ndarray | Field,
     *,
     length_unit: str | None = None,
     field_unit: str | None = None,
@@ -76,18 +75,13 @@ def load_field(
     names = None if columns is None else listed_columns(columns)
     known = field if isinstance(field, Field) else named_field(field)
     if known is not None:
-        for name, value in (
-            ("length_unit", length_unit),
-            ("field_unit", field_unit),
-            ("mirror", mirror),
-            ("tree", tree),
-            ("columns", names),
-            ("resample", resample),
-        ):
+        units = {"length_unit": length_unit, "field_unit": field_unit}
+        for name, value in {**units, "mirror": mirror, "tree": tree, "columns": names, "resample": resample}.items():
             if value:
                 raise InputError(f"{name} is for a map's file, not for the field {known.name}")
         return _adjusted(known, float(scale), outside, interpolation)
 
+    assert isinstance(field, str | os.PathLike)
     if not os.path.lexists(field):
         raise InputError(f"{field}: no such file; a field is {FORMS}")
     options = MapOptions(length_unit, field_unit, mirror, float(scale), outside, resample, interpolation or "linear")
@@ -128,10 +122,10 @@ def describe_field(field: Field) -> str:
         return repr(field)
     nearest = [float(np.clip(0, low, high)) for low, high, _ in extent_of(field)]
     point = nearest if field.geometry == "xyz" else [nearest[0], 0.0, nearest[1]]
-    if np.isnan(field.at(point)).any():
-        return f"{field!r}; no data at ({', '.join(f'{x:g}' for x in point)})"
-    value = ", ".join(f"{component + 0:.6g}" for component in field.at(point))
-    return f"{field!r}; B({', '.join(f'{x:g}' for x in point)}) = ({value}) T"
+    where, b = ", ".join(f"{x:g}" for x in point), field.at(point)
+    if np.isnan(b).any():
+        return f"{field!r}; no data at ({where})"
+    return f"{field!r}; B({where}) = ({', '.join(f'{component + 0:.6g}' for component in b)}) T"
 
 
 def save_field(path: FilePath, field: Field, overwrite: bool, inputs: Sequence[FilePath] = ()) -> None:

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from scipy import interpolate, spatial
@@ -12,7 +11,7 @@ from gpuprop.fields.cell_centres import with_images
 from gpuprop.fields.grid import check_node_count, starts_at_half_spacing
 from gpuprop.fields.mirror import ends_beside_zero
 from gpuprop.io.fields.nodes import as_even_axis
-from gpuprop.io.files import first_line
+from gpuprop.io.files import as_input_error
 
 NODE_BUDGET = 4_000_000  # nodes that a spacing chosen here may always use; a larger map may double
 PHI_STEP = math.radians(2)  # the step in phi between which values are interpolated linearly
@@ -38,7 +37,7 @@ def _linear(axes: Sequence[np.ndarray], b: np.ndarray, points: np.ndarray) -> np
     return np.where(np.abs(at(gaps.astype(float))) > 1e-6, np.nan, at(np.nan_to_num(b))) if gaps.any() else at(b)
 
 
-def _interpolator(axis: np.ndarray, b: np.ndarray) -> Any:
+def _interpolator(axis: np.ndarray, b: np.ndarray) -> interpolate.PPoly:
     """A spline rings at an edge, so it is taken only where it predicts left-out nodes clearly better than PCHIP."""
     if len(axis) < 7:
         return interpolate.PchipInterpolator(axis, b)
@@ -166,9 +165,7 @@ def from_cylindrical(axes: list[np.ndarray], b: np.ndarray, cartesian: bool, spa
 
 def from_scattered(columns: list[np.ndarray], b: np.ndarray, spacing: float) -> Grid:
     """Linear within the simplices between the points, with no data beyond their convex hull."""
-    try:
+    with as_input_error(f"its scattered points do not fill their {len(columns)} axes", spatial.QhullError, ValueError):
         curve = interpolate.LinearNDInterpolator(np.column_stack(columns), b)
-    except (spatial.QhullError, ValueError) as error:
-        raise InputError(f"its scattered points do not fill their {len(columns)} axes ({first_line(error)})") from error
     axes = _uniform_axes([[column.min(), column.max()] for column in columns], [spacing] * len(columns))
     return axes, curve(*np.meshgrid(*axes, indexing="ij"))

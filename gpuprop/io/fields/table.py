@@ -43,15 +43,10 @@ def _text_header(table: TextTable, is_named: bool) -> tuple[Header, list[str]]:
     header = read_header(layout.preamble, layout.width)
     if header:
         layout.skip = len(layout.preamble)
-        if (
-            header.counts
-            and 2 * layout.width * min(header.counts) > os.path.getsize(table.path)
-            and not is_gzipped(table.path)
-        ):
+        least_bytes = 2 * layout.width * min(header.counts, default=0)
+        if least_bytes > os.path.getsize(table.path) and not is_gzipped(table.path):
             raise InputError(f"the header claims {header.counts[0]:,} nodes, which is more than the file holds")
-        header.units = header.units | _units_in_comments(
-            [line for line in layout.preamble if line.lstrip().startswith("#")]
-        )
+        header.units |= _units_in_comments([line for line in layout.preamble if line.lstrip().startswith("#")])
         return header, table.names
     units = _units_in_comments(layout.preamble)
     if has_header or roles_by_name(table.names):

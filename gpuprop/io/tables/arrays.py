@@ -12,12 +12,11 @@ import h5py
 import numpy as np
 
 from gpuprop.errors import InputError, unknown
-from gpuprop.io.files import FilePath, first_line, format_of
+from gpuprop.io.files import FilePath, as_input_error, format_of
 from gpuprop.io.hdf5.reading import dataset, open_file, text_of
-from gpuprop.io.tables.table import Block, Flattener, Table, text_column
+from gpuprop.io.tables.table import Block, Flattener, RawColumn, Table, text_column
 
 ROWS = 50_000
-Column = tuple[np.ndarray, np.ndarray | None] | None
 
 
 def library_of(thing: object) -> set[str]:
@@ -62,7 +61,7 @@ def _flat(values: np.ndarray) -> np.ndarray:
     return text_column(["" if cell is None or cell != cell else str(cell) for cell in cells])
 
 
-def _convert(column: Any) -> Column:
+def _convert(column: Any) -> RawColumn:
     """The values, and the lengths of the lists if a row holds one."""
     if "awkward" in library_of(column):
         awkward = importlib.import_module("awkward")
@@ -103,7 +102,7 @@ class ArrayTable(Table):
         if repeated := [name for i, name in enumerate(self.names) if name in self.names[:i]]:
             raise InputError(f"{path}: two columns are named '{repeated[0]}'; rename one")
 
-    def _rows(self, name: str, rows: slice, count: int) -> Column:
+    def _rows(self, name: str, rows: slice, count: int) -> RawColumn:
         column = self._columns[name]
         if _length(column) is None:
             return _convert(np.repeat(np.asarray(column), len(range(count)[rows])))
@@ -115,32 +114,29 @@ class ArrayTable(Table):
         lengths = [size for name in numeric or others if (size := _length(self._columns[name])) is not None]
         flatten, count = Flattener(self, numeric), lengths[0] if lengths else 1
         for first in range(0, max(count, 1), ROWS):
-            try:
+            with as_input_error(f"{self.path}: a truncated or damaged file", OSError):
                 columns = {name: self._rows(name, slice(first, first + ROWS), count) for name in (*numeric, *others)}
-            except OSError as error:
-                raise InputError(f"{self.path}: a truncated or damaged file ({first_line(error)})") from error
             yield flatten(columns)
 
 
 def npz_table(path: FilePath) -> ArrayTable:
-    try:
-        with np.load(path, allow_pickle=False) as file:
-            columns = dict(file)
-    except (OSError, ValueError, EOFError, MemoryError, zipfile.BadZipFile, zlib.error) as error:
-        raise InputError(f"{path}: cannot be read as arrays of numbers or text ({first_line(error)})") from error
+    errors = OSError, ValueError, EOFError, MemoryError, zipfile.BadZipFile, zlib.error
+    damage = as_input_error(f"{path}: cannot be read as arrays of numbers or text", *errors)
+    with damage, np.load(path, allow_pickle=False) as file:
+        columns = dict(file)
     return ArrayTable(columns, path)
 
 
 def hdf5_table(path: FilePath, group: str | None) -> ArrayTable:
     """A dataset is a column, and so is each member of a compound one. A column in a group is "group.column"."""
-    columns: dict[str, Any] = {}
-    try:
+    columns: dict[str, h5py.Dataset] = {}
+    with as_input_error(f"{path}: a truncated or damaged HDF5 file", OSError, KeyError):
         file = open_file(path)  # it closes with the last of its datasets
         if group is not None and group not in file:
             raise unknown("group", group, list(file))
         top = file[group or "/"]
 
-        def add(name: str, item: Any) -> None:
+        def add(name: str, item: h5py.HLObject) -> None:
             if "pandas_type" in item.attrs:
                 raise InputError(f"{path}: this is pandas' own layout; save the frame with to_parquet instead")
             if isinstance(item, h5py.Dataset) and item.shape is not None:
@@ -149,8 +145,6 @@ def hdf5_table(path: FilePath, group: str | None) -> ArrayTable:
         add("", top)
         if isinstance(top, h5py.Group):
             top.visititems(add)
-    except (OSError, KeyError) as error:
-        raise InputError(f"{path}: a truncated or damaged HDF5 file ({first_line(error)})") from error
     return ArrayTable(columns, path)
 
 

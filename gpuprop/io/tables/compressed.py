@@ -16,8 +16,8 @@ from collections.abc import Callable, Iterator, Sequence
 from pathlib import PurePosixPath
 from typing import IO, Any
 
-from gpuprop.errors import GpupropError, InputError, require
-from gpuprop.io.files import SIGNATURES, FilePath, first_line, read_head
+from gpuprop.errors import InputError, require
+from gpuprop.io.files import SIGNATURES, FilePath, as_input_error, read_head
 
 COMPRESSIONS = {b"\x1f\x8b": "gzip", b"BZh": "bz2", b"\xfd7zXZ\0": "xz", b"\x28\xb5\x2f\xfd": "zst", b"PK\3\4": "zip"}
 OPENERS: dict[str, Callable[[FilePath], Any]] = {"gzip": gzip.open, "bz2": bz2.open, "xz": lzma.open}
@@ -54,11 +54,8 @@ def piped(path: FilePath) -> FilePath:
     if sys.stdin is None or sys.stdin.isatty():
         raise InputError("'-' means standard input, but nothing is piped in")
     copy = TemporaryCopy("standard input")
-    try:
-        with open(copy, "wb") as file:
-            shutil.copyfileobj(sys.stdin.buffer, file)
-    except OSError as error:
-        raise InputError(f"standard input cannot be copied to {tempfile.gettempdir()} ({first_line(error)})") from error
+    with as_input_error(f"standard input cannot be copied to {tempfile.gettempdir()}", OSError), open(copy, "wb") as f:
+        shutil.copyfileobj(sys.stdin.buffer, f)
     return copy
 
 
@@ -77,14 +74,9 @@ def zipped_format(path: FilePath) -> str | None:
     return "xlsx" if "xl/workbook.xml" in names else "npz" if all(name.endswith(".npy") for name in names) else None
 
 
-@contextlib.contextmanager
-def _unpacking(path: FilePath) -> Iterator[None]:
-    try:
-        yield
-    except GpupropError:
-        raise
-    except (OSError, EOFError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, tarfile.TarError) as error:
-        raise InputError(f"{path}: cannot be unpacked ({first_line(error)}); is it complete?") from error
+def _unpacking(path: FilePath) -> contextlib.AbstractContextManager[None]:
+    errors = OSError, EOFError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, tarfile.TarError
+    return as_input_error(f"{path}: cannot be unpacked", *errors, advice="is it complete?")
 
 
 def _only_member(path: FilePath, names: Sequence[str]) -> str:
@@ -121,7 +113,7 @@ def _is_gzipped_text(path: FilePath) -> bool:
 
 
 def unpacked(path: FilePath) -> FilePath:
-    """The file within, or the path itself if it is not packed. Gzipped text stays, since it is read as a stream."""
+    """The file within, or the path itself if it is not compressed. Gzipped text stays, since it is read as a stream."""
     path = piped(path)
     if not os.path.isfile(path):
         return path

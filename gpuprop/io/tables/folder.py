@@ -11,6 +11,7 @@ from gpuprop.errors import InputError, log
 from gpuprop.io.files import FilePath, read_head
 from gpuprop.io.tables.parquet import ParquetTable
 from gpuprop.io.tables.table import Block, Table
+from gpuprop.io.units import parse_number
 
 
 def parquet_files(folder: FilePath) -> list[Path]:
@@ -61,7 +62,4 @@ class FolderTable(Table):
 def _value(text: str, numeric: bool) -> float | str:
     if not numeric:
         return int(text) if re.fullmatch(r"-?\d{1,18}", text) else text
-    try:
-        return float(text)
-    except ValueError:
-        return np.nan
+    return np.nan if (number := parse_number(text)) is None else number

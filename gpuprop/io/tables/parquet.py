@@ -1,13 +1,14 @@
 """Arrow tables and Parquet, flat or with one row per event."""
 
+import contextlib
 from collections.abc import Collection, Iterator
 from typing import Any
 
 import numpy as np
 
 from gpuprop.errors import InputError, require
-from gpuprop.io.files import FilePath, first_line
-from gpuprop.io.tables.table import SETTINGS, Block, Flattener, Table, text_column
+from gpuprop.io.files import FilePath, as_input_error
+from gpuprop.io.tables.table import SETTINGS, Block, Flattener, RawColumn, Table, text_column
 
 VALUES = 50_000  # roughly, per column in one block
 
@@ -44,16 +45,13 @@ class ArrowTable(Table):
 
     def _is_list(self, array: Any) -> bool:
         types = self._arrow.types
-        return bool(
-            types.is_list(array.type) or types.is_large_list(array.type) or types.is_fixed_size_list(array.type)
-        )
+        return any(test(array.type) for test in (types.is_list, types.is_large_list, types.is_fixed_size_list))
 
     def _lengths(self, array: Any) -> np.ndarray:
-        return np.asarray(
-            require("pyarrow.compute", "io", "reading Parquet").list_value_length(array).fill_null(0), int
-        )
+        compute = require("pyarrow.compute", "io", "reading Parquet")
+        return np.asarray(compute.list_value_length(array).fill_null(0), int)
 
-    def _convert(self, array: Any) -> tuple[np.ndarray, np.ndarray | None] | None:
+    def _convert(self, array: Any) -> RawColumn:
         types, counts = self._arrow.types, None
         if self._is_list(array):
             array, counts = array.flatten(), self._lengths(array)
@@ -75,21 +73,20 @@ class ParquetTable(ArrowTable):
     def __init__(self, path: FilePath) -> None:
         self.path = path
         self._arrow, parquet = (require(name, "io", "reading Parquet") for name in ("pyarrow", "pyarrow.parquet"))
-        try:
+        with self._reading(ValueError):
             self._file = parquet.ParquetFile(path, buffer_size=1 << 20, pre_buffer=False)
             self._empty = self._file.schema_arrow.empty_table()
-        except (self._arrow.ArrowException, OSError, ValueError) as error:
-            raise self._damaged(error) from error
         super().__init__(self._empty, path)
         self.entries: int = self._file.metadata.num_rows
 
-    def _damaged(self, error: Exception) -> InputError:
-        return InputError(f"{self.path}: a truncated or damaged Parquet file ({first_line(error)})")
+    def _reading(self, *others: type[Exception]) -> contextlib.AbstractContextManager[None]:
+        errors = self._arrow.ArrowException, OSError, *others
+        return as_input_error(f"{self.path}: a truncated or damaged Parquet file", *errors)
 
     def blocks(self, numeric: Collection[str], others: Collection[str] = ()) -> Iterator[Block]:
         flatten, wanted, metadata = Flattener(self, numeric), [*numeric, *others], self._file.metadata
         top = [name for name in self._empty.column_names if any(w == name or w.startswith(f"{name}.") for w in wanted)]
-        try:
+        with self._reading():
             rows = VALUES
             if metadata.num_rows:
                 group = metadata.row_group(0)
@@ -99,5 +96,3 @@ class ParquetTable(ArrowTable):
             for table in map(self._arrow.table, batches) if metadata.num_rows else [self._empty]:
                 columns = self._columns(table)
                 yield flatten({name: self._convert(columns[name]) for name in wanted})
-        except (self._arrow.ArrowException, OSError) as error:
-            raise self._damaged(error) from error

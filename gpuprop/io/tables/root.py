@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from gpuprop.errors import GpupropError, InputError, require, unknown, warn
-from gpuprop.io.files import FilePath, first_line
-from gpuprop.io.tables.table import SETTINGS, Block, Flattener, Table
+from gpuprop.errors import InputError, require, unknown, warn
+from gpuprop.io.files import FilePath, as_input_error, first_line
+from gpuprop.io.tables.table import SETTINGS, Block, Flattener, RawColumn, Table
 
-ROWS = 100_000  # a block, about
+ROWS = 100_000  # roughly, in one block
 TABLES = ("TTree", "TNtuple", "TNtupleD", "ROOT::RNTuple", "ROOT::Experimental::RNTuple")
 # The trees in which Athena, CMSSW and podio describe a file. They can be as slow to open as the events.
 METADATA = re.compile(r"MetaData\w*|POOL\w*|DataHeader\w*|EventTag|ParameterSets|Runs|LuminosityBlocks|\w*metadata")
@@ -32,13 +32,21 @@ def _field_paths(ntuple: Any) -> list[str]:
     return [field.path for field in fields if field.path is not None]
 
 
+def reading_root(path: FilePath) -> contextlib.AbstractContextManager[None]:
+    return as_input_error(f"{path}: a truncated or damaged ROOT file", Exception)  # uproot may raise any
+
+
+def open_root(path: FilePath) -> Any:
+    uproot = require("uproot", "io", "reading ROOT files")
+    # As a Path, and with this handler, the name is never taken for a URL or an object's path.
+    return uproot.open(Path(path).absolute(), handler=uproot.MemmapSource, array_cache=None)
+
+
 class RootTable(Table):
     def __init__(self, path: FilePath, tree: str | None, suits: Callable[[Sequence[str]], bool]) -> None:
         self.path = path
-        uproot, self._awkward = (require(name, "io", "reading ROOT files") for name in ("uproot", "awkward"))
-        with self._reading():
-            # As a Path, and with this handler, the name is never taken for a URL or an object's path.
-            file = uproot.open(Path(path).absolute(), handler=uproot.MemmapSource, array_cache=None)
+        with reading_root(path):
+            file, self._awkward = open_root(path), require("awkward", "io", "reading ROOT files")
             names = [name for name, kind in file.classnames(cycle=False).items() if kind in TABLES]
             if tree is not None and tree not in names:
                 raise unknown("tree", tree, names)
@@ -54,15 +62,6 @@ class RootTable(Table):
             self.settings = str(file[SETTINGS]) if SETTINGS in file else None
         self.names = list(self._branches)
         self._unreadable: set[str] = set()
-
-    @contextlib.contextmanager
-    def _reading(self) -> Iterator[None]:
-        try:
-            yield
-        except GpupropError:
-            raise
-        except Exception as error:  # a damaged file can make uproot raise any exception
-            raise InputError(f"{self.path}: a truncated or damaged ROOT file ({first_line(error)})") from error
 
     @staticmethod
     def _leaves(tree: Any) -> dict[str, Callable[[], Any]]:
@@ -80,7 +79,7 @@ class RootTable(Table):
         except Exception:
             return False
 
-    def _read(self, name: str, first: int, stop: int, needed: bool) -> tuple[np.ndarray, np.ndarray | None] | None:
+    def _read(self, name: str, first: int, stop: int, needed: bool) -> RawColumn:
         if name in self._unreadable:
             return None
         try:
@@ -94,7 +93,7 @@ class RootTable(Table):
             self._unreadable.add(name)
             return None
 
-    def _as_numpy(self, array: Any, needed: bool) -> tuple[np.ndarray, np.ndarray | None] | None:
+    def _as_numpy(self, array: Any, needed: bool) -> RawColumn:
         awkward, counts = self._awkward, None
         while len(array.fields) == 1:
             array = array[array.fields[0]]
@@ -116,7 +115,7 @@ class RootTable(Table):
         flatten, first, step = Flattener(self, numeric), 0, 100
         while True:
             stop = min(first + step, self._entries)
-            with self._reading():
+            with reading_root(self.path):
                 block = flatten({name: self._read(name, first, stop, name in numeric) for name in [*numeric, *others]})
             yield block
             if stop == self._entries:

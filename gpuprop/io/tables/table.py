@@ -7,11 +7,12 @@ import numpy as np
 
 from gpuprop.errors import InputError, log, unknown
 from gpuprop.io.files import FilePath
-from gpuprop.io.units import plain, split_unit
+from gpuprop.io.units import name_forms, plain
 
 Block = dict[str, np.ndarray]
+RawColumn = tuple[np.ndarray, np.ndarray | None] | None  # values, and the lengths of lists; None if unreadable
 EVENT_LEVEL = ("eventnumber", "runnumber", "magfieldbz")  # EDM4hep stores these as lists of one
-SETTINGS = "gpuprop_settings"  # the key under which Parquet and ROOT files keep them
+SETTINGS = "gpuprop_settings"  # the key under which Parquet and ROOT files keep a run's settings
 MAX_TEXT = 1 << 26  # characters in a column whose cells are all padded to one very long one
 
 
@@ -43,9 +44,9 @@ class Table(abc.ABC):
 
 def find_column(names: Collection[str], aliases: Sequence[str], dimension: str = "number") -> str | None:
     """The column for the earliest alias that matches one. Letter case and a unit in the name are ignored."""
-    stripped = {name: (plain(name), split_unit(name, dimension)[0]) for name in names}
+    forms = {name: name_forms(name, dimension) for name in names}
     for alias in aliases:
-        found = [name for name, forms in stripped.items() if alias in forms]
+        found = [name for name in forms if alias in forms[name]]
         if len(found) > 1:
             raise InputError(f"the columns '{found[0]}' and '{found[1]}' mean the same; choose one with `columns`")
         if found:
@@ -55,9 +56,9 @@ def find_column(names: Collection[str], aliases: Sequence[str], dimension: str =
 
 def named_column(names: Collection[str], wanted: str) -> str:
     """The column that a user named."""
-    found = [name for name in names if name == wanted] or [
-        name for name in names if name.casefold() == wanted.casefold()
-    ]
+    if wanted in names:
+        return wanted
+    found = [name for name in names if name.casefold() == wanted.casefold()]
     if len(found) != 1:
         raise unknown("column", wanted, found or names)
     return found[0]
@@ -113,8 +114,7 @@ class Flattener:
         self._path, self._collection, self._numeric, self._entry = table.path, table.collection, numeric, 0
         self.left_out: set[str] = set()
 
-    def __call__(self, columns: Mapping[str, tuple[np.ndarray, np.ndarray | None] | None]) -> Block:
-        """A column is given as (values, list lengths), as (values, None) if it is flat, or as None if unreadable."""
+    def __call__(self, columns: Mapping[str, RawColumn]) -> Block:
         lists = [
             column[1]
             for name in self._numeric or list(columns)[:1]

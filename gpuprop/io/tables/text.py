@@ -1,10 +1,11 @@
 """A table in a text file, read a block at a time."""
 
+import contextlib
 import importlib.util
 import itertools
 import os
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 
 import numpy as np
 
@@ -70,9 +71,8 @@ class TextTable(Table):
     def blocks(self, numeric: Collection[str], others: Collection[str] = ()) -> Iterator[Block]:
         for text, line in self._texts():
             with blaming(self.path):
-                block = (self._large and self._parse_with_pyarrow(text, numeric, others)) or self._parse(
-                    text, line, numeric, others
-                )
+                block = self._parse_with_pyarrow(text, numeric, others) if self._large else None
+                block = block or self._parse(text, line, numeric, others)
             if self._is_own:
                 block = {name: as_written(column, name in self._quoted) for name, column in block.items()}
             yield block
@@ -101,25 +101,23 @@ class TextTable(Table):
         if self._decimal is None:
             self._find_decimal_mark([columns[name] for name in numeric or others])
         block = {name: self._floats(columns[name], name, lines) for name in numeric}
-        return block | {
-            name: self._typed(columns[name], name) for name in others if any(columns[name]) or self._is_named(name)
-        }
+        kept = [name for name in others if any(columns[name]) or self._is_named(name)]
+        return block | {name: self._typed(columns[name], name) for name in kept}
 
-    def _warn_once(self, kind: str, message: str) -> None:
+    def _say_once(self, kind: str, message: str, say: Callable[[str], None] = warn) -> None:
         if kind not in self._reported:
             self._reported.add(kind)
-            warn(f"{self.path}: {message}")
+            say(f"{self.path}: {message}")
 
     def _is_row(self, line: str, number: int, numeric: Collection[str]) -> bool:
         """Whether a line that starts like a comment is a row, as it is where the first column holds labels."""
         if not is_marked_row(line, self.layout):
             return False
         if self._starts_with_label and self.names[0] not in numeric:
-            if "label" not in self._reported:
-                self._reported.add("label")
-                log.info(f"{self.path}: line {number} and its like are read as rows, though they start as comments do")
+            message = f"line {number} and its like are read as rows, though they start as comments do"
+            self._say_once("label", message, log.info)
             return True
-        self._warn_once("comment", f"line {number} and its like look like rows, but are left out as comments")
+        self._say_once("comment", f"line {number} and its like look like rows, but are left out as comments")
         return False
 
     def _is_named(self, name: str) -> bool:
@@ -137,9 +135,8 @@ class TextTable(Table):
 
     def _find_decimal_mark(self, columns: list[tuple[str, ...]]) -> None:
         with_comma = [cell for column in columns for cell in column if "," in cell]
-        if any("." in cell for column in columns for cell in column) and not (
-            with_comma and self.layout.delimiter == ";"
-        ):
+        has_point = any("." in cell for column in columns for cell in column)
+        if has_point and not (with_comma and self.layout.delimiter == ";"):
             self._decimal = "."
         elif with_comma:
             if self.layout.delimiter != ";" and all(map(THOUSANDS.fullmatch, with_comma)):
@@ -173,17 +170,15 @@ class TextTable(Table):
         if len(whole) == len(cells) and low >= -(2**63) and high < (2**64 if low >= 0 else 2**63):
             return np.array(whole, np.uint64 if low >= 0 and high >= 2**53 else np.int64)
         if max(-low, high) <= 2**53:
-            try:
+            with contextlib.suppress(ValueError):
                 return np.array([self._number(cell) for cell in cells])
-            except ValueError:
-                pass
         if len(whole) == len(cells) - 1 > 0 and SUMMARY.fullmatch(cells[-1]):
             raise InputError(f"the row '{cells[-1]}' is a summary of the others; remove it")
         if cells and SUMMARY.fullmatch(cells[-1]) and cells.count(cells[-1]) == 1:
-            self._warn_once("summary", f"the row '{cells[-1]}' is read like the others; if it sums them up, remove it")
+            self._say_once("summary", f"the row '{cells[-1]}' is read like the others; if it sums them up, remove it")
         garbled = next((cell for cell in cells if not cell.isascii() and GARBLED.search(cell)), None)
         if garbled and self._encoding is None:
-            self._warn_once("encoding", f"'{garbled[:40]}' looks garbled; give the file's `encoding`, as in cp1251")
+            self._say_once("encoding", f"'{garbled[:40]}' looks garbled; give the file's `encoding`, as in cp1251")
         return text_column([cell.replace(BREAK, "\n") for cell in cells], name)
 
     def _parse_with_pyarrow(self, text: str, numeric: Collection[str], others: Collection[str]) -> Block | None:
@@ -192,14 +187,14 @@ class TextTable(Table):
         from pyarrow import compute, csv
 
         data, delimiter = text.encode(), self.layout.delimiter
-        if delimiter == " ":
-            data = b"\n".join(map(b" ".join, map(bytes.split, data.split(b"\n")))) if _is_padded(data) else data
+        if delimiter == " " and _is_padded(data):
+            data = b"\n".join(map(b" ".join, map(bytes.split, data.split(b"\n"))))
         if any(mark.encode() in data for mark in "#%!") or b"//" in data:
             return None
         if self._decimal is None and b"," in data and delimiter != ",":
             return None
         if not others:
-            data = data.replace(b"D", b"e") if b"D" in data else data
+            data = data.replace(b"D", b"e")  # Fortran's exponents
         types = {**dict.fromkeys(numeric, pyarrow.float64()), **dict.fromkeys(others, pyarrow.string())}
         try:
             table = csv.read_csv(
@@ -227,14 +222,10 @@ class TextTable(Table):
 
         if compute.all(compute.match_substring_regex(cells, r"^-?[0-9]{1,15}$")).as_py():
             return np.asarray(compute.cast(cells, pyarrow.int64()))
-        if (
-            self._decimal == "."
-            and compute.all(compute.match_substring_regex(cells, r"^-?[0-9]{1,15}($|[.eE])")).as_py()
-        ):
-            try:
+        are_decimals = compute.match_substring_regex(cells, r"^-?[0-9]{1,15}($|[.eE])")
+        if self._decimal == "." and compute.all(are_decimals).as_py():
+            with contextlib.suppress(pyarrow.ArrowInvalid):
                 return np.asarray(compute.cast(cells, pyarrow.float64()))
-            except pyarrow.ArrowInvalid:
-                pass
         return self._typed(tuple(pyarrow.chunked_array(cells).to_pylist()))
 
 

@@ -62,9 +62,8 @@ def _choose_delimiter(lines: list[str]) -> str:
         numbers = sum(map(_numbers, rows))
         if not numbers:
             return 0, 0, len(rows[-1])
-        widths = [len(row) for row in rows if _numbers(row)]
         # White space cannot show an empty cell, so it yields to tabs unless those only align the columns.
-        return numbers, -len(set(widths)), 0
+        return numbers, -len({len(row) for row in rows if _numbers(row)}), 0
 
     return max(DELIMITERS, key=score)
 

@@ -6,10 +6,10 @@ import gzip
 import io
 import zlib
 from collections.abc import Iterator
-from typing import IO
+from typing import IO, cast
 
 from gpuprop.errors import InputError
-from gpuprop.io.files import FilePath, read_head
+from gpuprop.io.files import FilePath, as_input_error, read_head
 
 MAX_LINE = 1 << 20  # characters
 MARKS = [
@@ -49,16 +49,21 @@ def decoded(raw: IO[bytes], encoding: str | None = None) -> IO[str]:
 
 
 @contextlib.contextmanager
+def open_bytes(path: FilePath, failure: str = "cannot be read") -> Iterator[IO[bytes]]:
+    """The file's content, unpacked as it is read if it is gzipped."""
+    damage = as_input_error(f"{path}: {failure}", UnicodeError, OSError, EOFError, zlib.error, advice="is it complete?")
+    with damage, (gzip.open if is_gzipped(path) else open)(path, "rb") as file:
+        yield cast(IO[bytes], file)
+
+
+@contextlib.contextmanager
 def open_text(path: FilePath, encoding: str | None = None) -> Iterator[IO[str]]:
-    try:
-        with (gzip.open if is_gzipped(path) else open)(path, "rb") as raw, decoded(raw, encoding) as file:  # type: ignore
-            yield file
-    except (UnicodeError, OSError, EOFError, zlib.error) as error:
-        raise InputError(f"{path}: cannot be read as text ({error}); is it complete?") from error
+    with open_bytes(path, "cannot be read as text") as raw, decoded(raw, encoding) as file:
+        yield file
 
 
 def check_not_blank(block: str, path: FilePath) -> None:
-    """Blanks pack a thousand to one, so a small file of them could fill the memory."""
+    """Blanks compress a thousand to one, so a small file of them could fill the memory."""
     if len(block) >= MAX_LINE and sum(map(block.count, "\n \t")) > 0.99 * len(block):
         raise InputError(f"{path}: {len(block):,} characters on end pass the limit of 99% blank; remove blank lines")
 

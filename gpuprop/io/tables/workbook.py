@@ -6,8 +6,8 @@ import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from gpuprop.errors import GpupropError, InputError, require, unknown
-from gpuprop.io.files import FilePath, first_line
+from gpuprop.errors import InputError, require, unknown
+from gpuprop.io.files import FilePath, as_input_error
 from gpuprop.io.tables.compressed import TemporaryCopy
 from gpuprop.io.tables.text import TextTable
 
@@ -24,17 +24,13 @@ def _as_text(path: FilePath, sheet: Any) -> TemporaryCopy:
 
 def workbook_table(path: FilePath, sheet: str | None, suits: Callable[[Sequence[str]], bool]) -> TextTable:
     openpyxl = require("openpyxl", "io", "reading xlsx")
-    try:
-        with open(path, "rb") as file, warnings.catch_warnings():
-            warnings.filterwarnings("ignore", module="openpyxl")  # about styles
-            sheets = {each.title: each for each in openpyxl.load_workbook(file, True, data_only=True).worksheets}
-            if sheet is not None and sheet not in sheets:
-                raise unknown("sheet", sheet, sheets)
-            texts = {name: _as_text(path, each) for name, each in sheets.items() if sheet in (None, name)}
-    except GpupropError:
-        raise
-    except Exception as error:  # openpyxl passes on whatever its parsers raise
-        raise InputError(f"{path}: a truncated or damaged workbook ({first_line(error)})") from error
+    damage = as_input_error(f"{path}: a truncated or damaged workbook", Exception)  # openpyxl may raise any
+    with damage, open(path, "rb") as file, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", module="openpyxl")  # about styles
+        sheets = {each.title: each for each in openpyxl.load_workbook(file, True, data_only=True).worksheets}
+        if sheet is not None and sheet not in sheets:
+            raise unknown("sheet", sheet, sheets)
+        texts = {name: _as_text(path, each) for name, each in sheets.items() if sheet in (None, name)}
     if len(texts) == 1:
         return TextTable(texts.popitem()[1], "utf-8")
     tables = {}

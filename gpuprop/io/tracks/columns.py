@@ -112,10 +112,10 @@ def _match(
     free = {short: column for short, column in names.items() if column not in given.values()}
 
     def find(quantity: str) -> str | None:
-        short = (
-            None if quantity in given else find_column(free, QUANTITIES[quantity][1].split(), QUANTITIES[quantity][0])
-        )
-        return given.get(quantity) or (free[short] if short else None)
+        if quantity in given:
+            return given[quantity]
+        short = find_column(free, QUANTITIES[quantity][1].split(), QUANTITIES[quantity][0])
+        return free[short] if short else None
 
     attempts = []
     for start in PARAMETRISATIONS:
@@ -243,19 +243,12 @@ def unread_errors(names: Sequence[str], found: TrackColumns) -> list[str]:
     """The columns that look like a part of the tracks' covariance, but are not read as one."""
     spare = {split_unit(name, "number")[0]: column for name, column in _short_names(names, found.prefix).items()}
     known = _elements((*found.basis, "t"))  # a time that is not asked for, and errors beside their variances
-    errors = _elements(
-        [quantity for quantity in QUANTITIES if any(quantity in c.split("|") for s in PARAMETRISATIONS for c in s)]
-    )
+    parameters = {name for each in PARAMETRISATIONS for choices in each for name in choices.split("|")}
+    errors = _elements([quantity for quantity in QUANTITIES if quantity in parameters])
     filled = {found.basis[i] for i, j, _ in found.covariance.values() if i == j}
     complete = len(filled) >= max(len(found.basis), 5)
-    return [
-        column
-        for name, column in spare.items()
-        if column not in found.numeric
-        and name not in known
-        and not complete
-        and (name.startswith("cov") or name in errors)
-    ]
+    unread = {name: column for name, column in spare.items() if column not in found.numeric and name not in known}
+    return [] if complete else [column for name, column in unread.items() if name.startswith("cov") or name in errors]
 
 
 def find_track_columns(

@@ -6,10 +6,12 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from gpuprop.errors import InputError
+
 Element = tuple[int, int, int]  # the row, the column, and the power that makes the value a covariance
 
 
-@functools.cache
+@functools.cache  # building these takes several times as long as reading a small table
 def element_names(aliases: tuple[tuple[str, ...], ...]) -> dict[str, Element]:
     """The elements by plain name, given the names of each quantity."""
     names: dict[str, Element] = {}
@@ -56,3 +58,14 @@ def to_bound_covariance(
         jacobian[:, 4, 3] = qop / np.tan(theta) * jacobian[:, 3, 3]
     carried = jacobian @ covariance @ jacobian.transpose(0, 2, 1)
     return 0.5 * (carried + carried.transpose(0, 2, 1))
+
+
+def from_lower_triangle(packed: np.ndarray, size: int, column: str) -> np.ndarray:
+    """Symmetric matrices from their lower triangles, by rows."""
+    rows, columns = np.tril_indices(size)
+    if len(packed) and packed.shape[1:] != rows.shape:
+        raise InputError(f"'{column}' must have {len(rows)} values for each track")
+    matrices = np.zeros((len(packed), size, size))
+    if len(packed):
+        matrices[:, rows, columns] = matrices[:, columns, rows] = packed
+    return matrices

@@ -8,7 +8,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from gpuprop.basics.arrays import to_host
+from gpuprop.basics.arrays import Array, to_host
 from gpuprop.errors import InputError, check_type
 from gpuprop.io.files import FilePath, creating
 from gpuprop.io.hdf5.layout import write_whole
@@ -28,7 +28,7 @@ FORMAT = "gpuprop.tracks"
 STATUS = h5py.enum_dtype({status.name: status.value for status in Status}, np.uint8)
 SIZES = {Kind.cylinder: "radius", Kind.path: "length"}
 TRACK_DATASETS = ("parameters", "covariance", "id", "mass", "charge", "facing")
-ANY = "fiubSOcV"
+ALL_KINDS = "fiubSOcV"
 ENDS = tuple(each.name for each in dataclasses.fields(Ends))
 Arrays = dict[str, np.ndarray]
 
@@ -75,7 +75,7 @@ def surface_arrays(surface: Surface, group: str) -> Arrays:
     return {f"{group}/{name}": to_host(array) for name, array in arrays.items()}
 
 
-def held_datasets(tracks: Tracks) -> dict[str, Any]:
+def held_datasets(tracks: Tracks) -> dict[str, Array]:
     """The arrays that the tracks or the result hold, by the name of their dataset."""
     names = (*TRACK_DATASETS, *QUANTITIES) if isinstance(tracks, Result) else TRACK_DATASETS
     lacking = left_out(tracks, "parameters")
@@ -137,13 +137,9 @@ def values_of(found: h5py.Dataset, rows: slice | tuple = ()) -> np.ndarray:
     return np.asarray(np.char.decode(values.astype("S"), "utf-8", "surrogateescape"), str)
 
 
-def _is_group(file: h5py.File, name: str) -> bool:
-    return isinstance(file.get(name), h5py.Group)
-
-
 def _datasets_in(file: h5py.File, group: str) -> list[str]:
     names: list[str] = []
-    if _is_group(file, group):
+    if isinstance(file.get(group), h5py.Group):
         file[group].visititems(lambda key, item: names.append(key) if isinstance(item, h5py.Dataset) else None)
     return names
 
@@ -159,7 +155,7 @@ class TracksFile:
         self._has = functools.cache(self.file.__contains__)
         self._dataset = functools.cache(functools.partial(dataset, self.file))
         self._members = functools.cache(functools.partial(_datasets_in, self.file))
-        self._is_group = functools.cache(functools.partial(_is_group, self.file))
+        self._is_group = functools.cache(lambda name: isinstance(self.file.get(name), h5py.Group))
         self.is_partial = "datasets" in self.file.attrs and "status" in self.file
         if self.left_out("parameters"):
             self.count = len(dataset(self.file, "status", (None,), kinds="iu"))
@@ -192,7 +188,7 @@ class TracksFile:
         return values_of(self._dataset(name, *((self.count, *tail) for tail in tails), kinds=kinds), rows)
 
     def _extra(self, name: str, count: int, rows: slice) -> Arrays:
-        found = {key: self._dataset(f"{name}/{key}", kinds=ANY) for key in self._members(name)}
+        found = {key: self._dataset(f"{name}/{key}", kinds=ALL_KINDS) for key in self._members(name)}
         for column in found.values():
             if column.shape[:1] != (count,):
                 raise InputError(f"{column.name} has shape {column.shape}, where {count} rows are needed")
@@ -225,7 +221,7 @@ class TracksFile:
 
     def _passing(self, rows: slice) -> PassingColumns:
         return PassingColumns(
-            self._optional("id", rows, (), kinds=ANY),
+            self._optional("id", rows, (), kinds=ALL_KINDS),
             self._optional("mass", rows, ()),
             self._optional("charge", rows, ()),
             self._extra("extra", self.count, rows),

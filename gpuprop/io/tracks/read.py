@@ -67,9 +67,8 @@ def read_tracks(
     angles: "slopes", for a table of vertices and momenta. Others keep the angles that they have.
     """
     start = None if from_ is None else as_surface(from_)
-    options = TableOptions(
-        start, columns or {}, units or {}, tree, collection, time, bz, encoding=encoding, angles=angles
-    )
+    columns, units = columns or {}, units or {}
+    options = TableOptions(start, columns, units, tree, collection, time, bz, encoding=encoding, angles=angles)
     is_file = isinstance(path, str | os.PathLike)
     path = unpacked(path) if is_file else table_in_memory(path)
     if is_file and is_own_file(path):

@@ -13,7 +13,7 @@ from gpuprop.io.files import FilePath, blaming
 from gpuprop.io.tables.choose import open_table
 from gpuprop.io.tables.table import EVENT_LEVEL, Block, Table
 from gpuprop.io.tracks.columns import TrackColumns, collections, find_track_columns, unread_errors
-from gpuprop.io.tracks.covariance import assemble, to_bound_covariance
+from gpuprop.io.tracks.covariance import assemble, from_lower_triangle, to_bound_covariance
 from gpuprop.io.tracks.dialects import acts
 from gpuprop.io.tracks.dialects.read import choose_dialect, dialect_collections, dialect_tracks
 from gpuprop.io.tracks.result_table import ResultTable
@@ -22,6 +22,8 @@ from gpuprop.io.units import UNITS, plain
 from gpuprop.materials.particles import by_pdg_id
 from gpuprop.surfaces import Curvilinear, Line, Plane, Surface
 from gpuprop.tracks import Tracks
+
+EDM4HEP_BASIS = ("d0", "z0", "phi", "tan_lambda", "omega", "t")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -58,7 +60,7 @@ def table_tracks(source: FilePath | Table, options: TableOptions) -> Iterator[Tr
             return
         table, columns, units = acts.adapt(table, options.columns, units, options.time)
         found = find_track_columns(table.names, columns, units, options.collection, options.time, options.charge)
-        _explain(path, found, options, table.names)
+        _report(path, found, options, table.names)
         table.collection = found.prefix
         others = [
             name
@@ -102,7 +104,7 @@ def _check_start(found: TrackColumns, has_start: bool) -> None:
         )
 
 
-def _explain(path: FilePath, found: TrackColumns, options: TableOptions, names: list[str]) -> None:
+def _report(path: FilePath, found: TrackColumns, options: TableOptions, names: list[str]) -> None:
     column = found.column
     _check_start(found, options.start is not None)
     start = "vertex and momentum" if "d0" not in column else "parameters on the surface given by `from`"
@@ -119,10 +121,8 @@ def _explain(path: FilePath, found: TrackColumns, options: TableOptions, names: 
         start += f"; no charge column, so every charge is {found.constant['charge']:+g}"
     if "d0" in column and options.start is None:
         start = f"perigee parameters about {'their reference points' if 'ref_x' in column else 'the origin'}"
-    assumed = (
-        f"; assuming {', '.join(dict.fromkeys(next(iter(UNITS[d])) for d in found.assumed))}" if found.assumed else ""
-    )
-    log.info(f"{path}: {start}{assumed}")
+    assumed = ", ".join(dict.fromkeys(next(iter(UNITS[dimension])) for dimension in found.assumed))
+    log.info(f"{path}: {start}; assuming {assumed}" if assumed else f"{path}: {start}")
 
     if "omega" in column and not options.bz:
         if "bz" not in column and not options.central_field:
@@ -130,10 +130,10 @@ def _explain(path: FilePath, found: TrackColumns, options: TableOptions, names: 
         source = column.get("bz") or f"the run's central field, {options.central_field:g} T"
         log.info(f"{path}: q/p from omega, with {source} (set `bz` to change that)")
 
-    _explain_covariance(path, found, names)
+    _report_covariance(path, found, names)
 
 
-def _explain_covariance(path: FilePath, found: TrackColumns, names: list[str]) -> None:
+def _report_covariance(path: FilePath, found: TrackColumns, names: list[str]) -> None:
     column, basis = found.column, found.basis
     if "packed_covariance" in column:
         if not column.keys() >= {"omega", "tan_lambda"} and not found.covariance:
@@ -169,9 +169,8 @@ def _convert(block: Block, found: TrackColumns, options: TableOptions) -> Tracks
     extra = {_short(name, found.prefix, block): column for name, column in kept.items()}
     if "pdg" in q:
         codes = q["pdg"]
-        extra[_short(found.column["pdg"], found.prefix, block)] = (
-            codes.astype(int) if np.isfinite(codes).all() else codes
-        )
+        name = _short(found.column["pdg"], found.prefix, block)
+        extra[name] = codes.astype(int) if np.isfinite(codes).all() else codes
         q = (q if q.keys() >= {"mass", "charge"} else _by_species(codes)) | q
     if "px" in q:
         position, momentum = (np.column_stack([q[p + axis] for axis in "xyz"]) for p in ("", "p"))
@@ -191,18 +190,19 @@ def _convert(block: Block, found: TrackColumns, options: TableOptions) -> Tracks
         return _from_slopes(q, covariance, found, options, passing)
 
     theta = q["theta"] if "theta" in q else np.arctan2(1, np.sinh(q["eta"]) if "eta" in q else q["tan_lambda"])
-    qop = _qop(q, theta, options)
+    qop, basis = _qop(q, theta, options), found.basis
     if "packed_covariance" in q:
-        covariance = _from_edm4hep(q["packed_covariance"], theta, qop, _bz(q, options), found)
-    elif covariance is not None:
-        per_omega = np.sin(theta) / (TESLA * _bz(q, options)) if "omega" in q else 0.0
-        covariance = to_bound_covariance(covariance, found.basis, q, qop, theta, per_omega)
+        covariance, basis = _unpack_edm4hep(q["packed_covariance"], found), EDM4HEP_BASIS[: 5 + ("t" in q)]
+    if covariance is not None:
+        per_omega = np.sin(theta) / (TESLA * _bz(q, options)) if "omega" in basis else 0.0
+        covariance = to_bound_covariance(covariance, basis, q, qop, theta, per_omega)
+    surface: Surface
     if "d0" not in q:
         local, surface = [np.zeros_like(theta)] * 2, Curvilinear(np.column_stack([q[axis] for axis in "xyz"]))
     else:
-        local, surface = [q["d0"], q["z0"]], options.start or Line()  # type: ignore[assignment]
+        local, surface = [q["d0"], q["z0"]], options.start or Line()
         if options.start is None and q.keys() & {"ref_x", "ref_y", "ref_z"}:
-            surface = Line(np.column_stack([q.get(f"ref_{axis}", np.zeros_like(theta)) for axis in "xyz"]))  # type: ignore[assignment]
+            surface = Line(np.column_stack([q.get(f"ref_{axis}", np.zeros_like(theta)) for axis in "xyz"]))
     parameters = np.column_stack([*local, q["phi"], theta, qop, *([q["t"]] if "t" in q else [])])
     return Tracks(parameters, surface, covariance, **passing)
 
@@ -260,22 +260,13 @@ def _qop(q: Block, theta: np.ndarray, options: TableOptions) -> np.ndarray:
     return charge / q["p"] if "p" in q else charge * np.sin(theta) / q["pt"]
 
 
-def _from_edm4hep(
-    packed: np.ndarray, theta: np.ndarray, qop: np.ndarray, bz: np.ndarray | float, found: TrackColumns
-) -> np.ndarray:
-    """From the lower triangle, by rows, of (d0, phi, omega, z0, tan(lambda), time)."""
+def _unpack_edm4hep(packed: np.ndarray, found: TrackColumns) -> np.ndarray:
+    """From the lower triangle, by rows, of (d0, phi, omega, z0, tan(lambda), time) to the order of EDM4HEP_BASIS."""
     if packed.ndim != 2 or packed.shape[1] not in (15, 21):
         raise InputError(f"'{found.column['packed_covariance']}' must have 15 or 21 values per track")
-    size = 5 + ("t" in found.column)
-    rows, columns = (index[: packed.shape[1]] for index in np.tril_indices(6))
-    native = np.zeros((len(packed), 6, 6))
-    native[:, rows, columns] = native[:, columns, rows] = packed
-    sin, cos = np.sin(theta), np.cos(theta)
-    jacobian = np.zeros_like(native)
-    jacobian[:, 0, 0] = jacobian[:, 1, 3] = jacobian[:, 2, 1] = jacobian[:, 5, 5] = 1
-    jacobian[:, 3, 4] = -sin * sin
-    jacobian[:, 4, 2], jacobian[:, 4, 4] = sin / (TESLA * bz), -qop * sin * cos
-    jacobian = jacobian * [found.factor.get(name, 1.0) for name in ("d0", "phi", "omega", "z0", "tan_lambda", "t")]
-    jacobian, native = jacobian[:, :size, :size], native[:, :size, :size]
-    covariance = jacobian @ native @ jacobian.transpose(0, 2, 1)
-    return 0.5 * (covariance + covariance.transpose(0, 2, 1))
+    order = [0, 3, 1, 4, 2, 5][: 5 + ("t" in found.column)]
+    scale = [found.factor.get(name, 1.0) for name in EDM4HEP_BASIS[: len(order)]]
+    stored = from_lower_triangle(
+        np.pad(packed, ((0, 0), (0, 21 - packed.shape[1]))), 6, found.column["packed_covariance"]
+    )
+    return stored[:, order][:, :, order] * np.outer(scale, scale)

@@ -5,17 +5,16 @@ import re
 
 from gpuprop.errors import InputError, log
 from gpuprop.io.fields.dialects.header import Header
+from gpuprop.io.units import parse_number
 
 COLUMNS = {"grid": "x y z Bx By Bz Ex Ey Ez", "cylinder": "r z Br Bz Er Ez"}
 
 
 def _number(arguments: dict[str, str], name: str, default: float) -> float:
-    try:
-        if math.isfinite(value := float(arguments.get(name, default))):
-            return value
-    except ValueError:
-        pass
-    raise InputError(f"the G4beamline header's {name} is '{arguments[name]}', which is not a number")
+    value = parse_number(arguments[name]) if name in arguments else default
+    if value is None or not math.isfinite(value):
+        raise InputError(f"the G4beamline header's {name} is '{arguments[name]}', which is not a number")
+    return value
 
 
 def read_header(lines: list[str], width: int) -> Header | None:
@@ -32,8 +31,8 @@ def read_header(lines: list[str], width: int) -> Header | None:
     extensions = {f"extend{axis.upper()}": axis for axis in names[:rank] if axis != "r"}
     if "data" not in commands:
         raise InputError("this G4beamline map lists its components in blocks; write it with a data section instead")
-    if strange := set(commands) - {"param", "data", kind, *extensions}:
-        raise InputError(f"the G4beamline command '{min(strange)}' is not understood")
+    if unsupported := set(commands) - {"param", "data", kind, *extensions}:
+        raise InputError(f"the G4beamline command '{min(unsupported)}' is not understood")
     if width not in (2 * rank, 3 * rank):
         raise InputError(f"a G4beamline {kind} has {2 * rank} or {3 * rank} columns, but the rows have {width}")
     header = Header(names[:width], units={"length": "mm", "field": "T"}, zero=list(range(2 * rank, width)))

@@ -4,9 +4,9 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 
 import numpy as np
 
-from gpuprop.errors import InputError, log, warn
+from gpuprop.errors import log, warn
 from gpuprop.io.tables.table import Block, Table, named_column
-from gpuprop.io.tracks.dialects.collection import from_lower_triangle
+from gpuprop.io.tracks.covariance import from_lower_triangle
 from gpuprop.io.units import plain
 
 ORDER_KEY = "acts_covariance"  # in `columns`
@@ -42,9 +42,11 @@ class TrackStates(Table):
 
     def blocks(self, numeric: Collection[str], others: Collection[str] = ()) -> Iterator[Block]:
         self._table.collection, warned = self.collection, False
+        rows, columns = np.tril_indices(6)
         for block in self._table.blocks(numeric, others):
             if self._reordered:
-                block[self._reordered] = _in_specified_order(block[self._reordered], self._reordered)
+                matrices = from_lower_triangle(block[self._reordered], 6, self._reordered)
+                block[self._reordered] = matrices[:, ACTS_INDICES[rows], ACTS_INDICES[columns]]
             elif not warned:
                 warned = self._warn_of_order(block, list(numeric))
             yield block
@@ -61,10 +63,3 @@ class TrackStates(Table):
                     )
                     return True
         return False
-
-
-def _in_specified_order(packed: np.ndarray, name: str) -> np.ndarray:
-    if len(packed) and packed.shape[1:] != (21,):
-        raise InputError(f"'{name}' must have 21 values for each track")
-    rows, columns = np.tril_indices(6)
-    return from_lower_triangle(packed, 6)[:, ACTS_INDICES[rows], ACTS_INDICES[columns]]

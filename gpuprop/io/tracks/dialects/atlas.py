@@ -8,7 +8,8 @@ import numpy as np
 
 from gpuprop.errors import InputError, warn
 from gpuprop.io.tables.table import Block
-from gpuprop.io.tracks.dialects.collection import ConvertedTracks, TrackCollection, UnitFactors, from_lower_triangle
+from gpuprop.io.tracks.covariance import from_lower_triangle
+from gpuprop.io.tracks.dialects.collection import ConvertedTracks, TrackCollection, UnitFactors
 from gpuprop.io.units import plain
 from gpuprop.surfaces import Line
 
@@ -31,11 +32,8 @@ class TrackParticles(TrackCollection):
         for match in filter(None, map(MEMBER.fullmatch, names)):
             stores.setdefault(match[1], {})[plain(match[2])] = match[0]
         beam = {key: column for key, column in stores.get("EventInfo", {}).items() if key in ("beamposx", "beamposy")}
-        return [
-            cls(name, f"{name}Aux", columns | beam)
-            for name, columns in stores.items()
-            if columns.keys() >= set(PARAMETERS)
-        ]
+        whole = {name: columns for name, columns in stores.items() if columns.keys() >= set(PARAMETERS)}
+        return [cls(name, f"{name}Aux", columns | beam) for name, columns in whole.items()]
 
     def members(self) -> list[str]:
         point = ["vx" if "vx" in self.columns else "beamposx", "vy" if "vy" in self.columns else "beamposy", "vz"]
@@ -70,7 +68,7 @@ class TrackParticles(TrackCollection):
 
     def _covariance(self, values: Block) -> np.ndarray | None:
         if VARIANCES not in values:
-            return from_lower_triangle(self._lists(values, WHOLE, 15), 5) if WHOLE in values else None
+            return from_lower_triangle(self._lists(values, WHOLE, 15), 5, WHOLE) if WHOLE in values else None
         errors = np.sqrt(self._lists(values, VARIANCES, 5))
         correlation = np.tile(np.eye(5), (len(errors), 1, 1))
         if CORRELATIONS in values:

@@ -58,12 +58,3 @@ class TrackCollection(abc.ABC):
 
     def note_missing_covariance(self, absent: Sequence[str]) -> None:
         log.info(f"{self.path}: {self.name} has no {', '.join(absent)}, so its tracks have no covariance")
-
-
-def from_lower_triangle(packed: np.ndarray, size: int) -> np.ndarray:
-    """Symmetric matrices from their lower triangles, by rows."""
-    rows, columns = np.tril_indices(size)
-    matrices = np.zeros((len(packed), size, size))
-    if len(packed):
-        matrices[:, rows, columns] = matrices[:, columns, rows] = packed
-    return matrices

@@ -7,7 +7,8 @@ import numpy as np
 
 from gpuprop.errors import InputError, warn
 from gpuprop.io.tables.table import Block
-from gpuprop.io.tracks.dialects.collection import ConvertedTracks, TrackCollection, UnitFactors, from_lower_triangle
+from gpuprop.io.tracks.covariance import from_lower_triangle
+from gpuprop.io.tracks.dialects.collection import ConvertedTracks, TrackCollection, UnitFactors
 from gpuprop.io.units import plain, unit_factor
 from gpuprop.surfaces import Line
 
@@ -75,9 +76,7 @@ class TrackParameters(TrackCollection):
 
     def _covariance(self, values: Block) -> np.ndarray:
         for key in values.keys() & set(PACKED):
-            if len(values[key]) and values[key].shape[1:] != (21,):
-                raise InputError(f"'{self.columns[key]}' must have 21 values for each track")
-            return from_lower_triangle(values[key], 6)
+            return from_lower_triangle(values[key], 6, self.columns[key])
         covariance = np.zeros((len(values["phi"]), 6, 6))
         for key, (i, j) in BLOCKS.items():
             covariance[:, i, j] = covariance[:, j, i] = values.get(key, 0.0)

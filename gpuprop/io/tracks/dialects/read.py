@@ -104,9 +104,8 @@ def dialect_tracks(
     factors, mass_unit = _units(collection, {key.casefold(): str(unit) for key, unit in units.items()})
     stated = "in the given units" if units else f"in {collection.length_unit} and {collection.momentum_unit}"
     log.info(f"{table.path}: {collection.description}, {stated}")
-    members = {
-        key: collection.columns[key] for key in [*collection.members(), *["time"] * time] if key in collection.columns
-    }
+    wanted = [*collection.members(), *["time"] * time]
+    members = {key: collection.columns[key] for key in wanted if key in collection.columns}
     added = {"id": collection.columns["id"]} if "id" in collection.columns else {}
     added |= {key: named_column(table.names, str(column)) for key, column in columns.items()}
     numeric = [*members.values(), *(column for key, column in added.items() if key != "id")]
