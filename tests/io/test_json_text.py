@@ -41,3 +41,21 @@ def test_a_gigabyte_of_blanks_is_refused_before_it_is_unpacked(tmp_path, read, b
         assert tracemalloc.get_traced_memory()[1] < 50e6
     finally:
         tracemalloc.stop()
+
+
+@pytest.mark.parametrize("filler", [b"\0", b" "])
+def test_a_gigabyte_of_padding_in_cbor_is_refused_before_it_is_unpacked(tmp_path, filler):
+    (tmp_path / "file").write_bytes(gzip.compress(b"\xa1\x61a\x9f") + gzip.compress(filler * 2**20) * 1000)
+    tracemalloc.start()
+    try:
+        with pytest.raises(gp.InputError, match="99% of one value"):
+            gp.read_detector(tmp_path / "file")
+        assert tracemalloc.get_traced_memory()[1] < 50e6
+    finally:
+        tracemalloc.stop()
+
+
+def test_megabytes_of_empty_bins_in_cbor_are_read(tmp_path):
+    tree = {"data": [{"material": None, "thickness": 0.0}] * 80_000}
+    (tmp_path / "file").write_bytes(gzip.compress(pytest.importorskip("cbor2").dumps(tree), 1))
+    assert load_document(tmp_path / "file") == tree

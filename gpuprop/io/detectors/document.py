@@ -3,12 +3,14 @@
 import contextlib
 import io
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import IO, Any
+
+import numpy as np
 
 from gpuprop.errors import InputError, require, warn
 from gpuprop.io.files import FilePath, as_input_error, first_line, format_of
 from gpuprop.io.json_text import read_json_object
-from gpuprop.io.tables.text_lines import open_bytes
+from gpuprop.io.tables.text_lines import MAX_LINE, open_bytes
 
 Document = dict[str, Any]
 CBOR_MARK = b"\xd9\xd9\xf7"
@@ -17,6 +19,16 @@ CBOR_MARK = b"\xd9\xd9\xf7"
 def _starts_cbor_map(head: bytes) -> bool:
     """A short or open-ended map, and then the length of its first key."""
     return len(head) > 1 and (0xA1 <= head[0] <= 0xB7 or head[0] == 0xBF) and 0x61 <= head[1] <= 0x78
+
+
+def _read_cbor(file: IO[bytes]) -> Iterator[bytes]:
+    """One repeated byte compresses a thousand to one, as blanks in JSON do, so a small file could fill the memory."""
+    while block := file.read(MAX_LINE):
+        if len(block) == MAX_LINE and np.bincount(np.frombuffer(block, np.uint8)).max() > 0.99 * MAX_LINE:
+            raise InputError(
+                f"{MAX_LINE:,} bytes on end of its CBOR pass the limit of 99% of one value; is it damaged?"
+            )
+        yield block
 
 
 def _parse_cbor(content: bytes) -> Document:
@@ -34,7 +46,7 @@ def load_document(path: FilePath) -> Document | None:
         head = file.read(8)
         start = len(CBOR_MARK) if head.startswith(CBOR_MARK) else 0
         if _starts_cbor_map(head[start:]):
-            return _parse_cbor(head[start:] + file.read())
+            return _parse_cbor(b"".join([head[start:], *_read_cbor(file)]))
     return read_json_object(path)
 
 
