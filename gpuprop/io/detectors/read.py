@@ -44,6 +44,15 @@ def read_detector(
 
     material_file: the material for an ACTS or detray geometry. It replaces any that the geometry has.
     layer, thickness: a material and its thickness in mm, which replace the material of every sensitive surface.
+
+    Its lengths are in mm, whatever the file has. ``geometry_id`` and ``sensitive`` have shape (S,) for S surfaces.
+
+    >>> with open("barrel.toml", "w") as file:
+    ...     print("[[surfaces]]", 'kind = "cylinder"', "radius = [34, 70]", sep="\\n", file=file)
+    ...     print("bounds = [-inf, inf, -500, 500]", file=file)
+    >>> detector = gp.read_detector("barrel.toml", layer="silicon", thickness=0.3)
+    >>> detector.geometry_id.tolist()
+    [0, 1]
     """
     parts = with_layer(read_parts(path, material_file), layer, thickness)
     with blaming(path):

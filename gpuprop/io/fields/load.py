@@ -58,6 +58,14 @@ def load_field(
     columns: the names of a table's columns in their order, as in "z,r,Bz,Br", or pairs such as "Bx=NAME".
     resample: the spacing in mm of an even grid to bring the map onto.
     interpolation: "linear" or "cubic". By default a file's map is linear, and a FieldMap keeps its own.
+
+    The result is in mm and tesla. A map's ``b`` has shape (nx, ny, nz, 3), or (nr, nz, 2) for one in r and z.
+
+    >>> rows = [[r, z, 0, 20] for r in (0, 100) for z in (-300, 300)]
+    >>> np.savetxt("solenoid.txt", rows, header="r z Br Bz")
+    >>> field = gp.load_field("solenoid.txt", length_unit="cm", field_unit="kG")
+    >>> field.b.shape, field.at([0, 0, 2500]).tolist()
+    ((2, 2, 2), [0.0, 0.0, 2.0])
     """
     if not is_finite_number(scale):
         raise InputError(f"scale must be a finite number, not {scale!r}")

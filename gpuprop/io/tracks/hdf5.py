@@ -120,7 +120,16 @@ def file_arrays(tracks: Tracks, target: Target | None) -> Arrays:
 
 
 def write_tracks(path: FilePath, tracks: Tracks, target: Target | None = None, *, overwrite: bool = False) -> None:
-    """Write tracks, optionally with their targets, or a result. Materials on targets are stored by name."""
+    """Write tracks, optionally with their targets, or a result, as HDF5 in the format gpuprop.tracks.
+
+    tracks: N tracks. Their parameters are stored with shape (N, 5), or (N, 6) with time, in mm, rad, e/GeV and ns.
+    target: one surface for all tracks or one of N rows, a list of such, or ``Sequences``. Materials go by name.
+    overwrite: replace a file that exists. The file appears whole or not at all.
+
+    >>> gp.write_tracks("muons.h5", gp.Tracks([[0, 0, 0.3, 1.2, -0.1]], gp.Line()))
+    >>> gp.read_tracks("muons.h5").parameters.tolist()
+    [[0.0, 0.0, 0.3, 1.2, -0.1]]
+    """
     check_type("tracks", tracks, Tracks, "a gpuprop.Tracks")
     check_tracks(tracks)
     overwrite = as_flag("overwrite", overwrite or False)
@@ -323,6 +332,14 @@ def stored_backward_legs(file: h5py.File) -> int | None:
 
 
 def read_target(path: FilePath) -> Surface | Sequences | None:
-    """The targets that a gpuprop.tracks file gives its tracks."""
+    """The targets that a gpuprop.tracks file gives its N tracks, in mm, or None if it has none.
+
+    One target for each track comes as a ``Surface``, shared or of N rows. Several for each come as ``Sequences``.
+
+    >>> tracks = gp.Tracks([[0, 0, 0.3, 1.2, -0.1]], gp.Line())
+    >>> gp.write_tracks("to_disc.h5", tracks, gp.Disc((0, 0, 1500), (1, 0, 0), (0, 1, 0)))
+    >>> gp.read_target("to_disc.h5").center.tolist()
+    [0.0, 0.0, 1500.0]
+    """
     with reading(path, FORMAT) as file:
         return TracksFile(file).target(slice(None), slice(None))

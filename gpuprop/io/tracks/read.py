@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from gpuprop.io.surface_names import as_surface
 from gpuprop.io.tables.arrays import is_own_file
 from gpuprop.io.tables.choose import table_in_memory
 from gpuprop.io.tables.compressed import unpacked
-from gpuprop.io.tables.table import join_blocks
+from gpuprop.io.tables.table import Table, join_blocks
 from gpuprop.io.tracks.hdf5 import FORMAT, TracksFile, held_datasets
 from gpuprop.io.tracks.table import TableOptions, table_tracks
 from gpuprop.materials.particles import MUON
@@ -22,6 +22,12 @@ from gpuprop.surfaces.table import join
 from gpuprop.tracks import Tracks, common_particle, fill_particle_columns
 
 BLOCK = 50_000
+
+
+class NamedColumns(Protocol):
+    """A table in memory: a mapping, DataFrame, Arrow table, awkward array or structured array."""
+
+    def __getitem__(self, name: str, /) -> Any: ...
 
 
 def refuse_table_options(options: TableOptions) -> None:
@@ -43,7 +49,7 @@ def track_blocks(path: FilePath, options: TableOptions) -> Iterator[Tracks]:
 
 
 def read_tracks(
-    path: Any,
+    path: FilePath | NamedColumns,
     *,
     from_: Surface | str | None = None,
     columns: Mapping[str, str] | None = None,
@@ -65,14 +71,20 @@ def read_tracks(
     bz: the field in tesla that turns EDM4hep's omega into q/p, in place of the file's own.
     encoding: the code page of a text file that is neither Unicode nor Western, as in "cp1251".
     angles: "slopes", for a table of vertices and momenta. Others keep the angles that they have.
+
+    For N rows, the parameters have shape (N, 5), or (N, 6) with time, and any covariance (N, 5, 5) or (N, 6, 6).
+    They are in mm, rad, e/GeV and ns, whatever the file has.
+
+    >>> np.savetxt("fit.csv", [[0.5, -2, 0.3, 1.2, 0.25]], delimiter=",", header="d0,z0,phi,theta,qop", comments="")
+    >>> gp.read_tracks("fit.csv", units={"length": "cm"}).parameters.tolist()
+    [[5.0, -20.0, 0.3, 1.2, 0.25]]
     """
     start = None if from_ is None else as_surface(from_)
     columns, units = columns or {}, units or {}
     options = TableOptions(start, columns, units, tree, collection, time, bz, encoding=encoding, angles=angles)
-    is_file = isinstance(path, str | os.PathLike)
-    path = unpacked(path) if is_file else table_in_memory(path)
-    if is_file and is_own_file(path):
-        with reading(path, FORMAT) as file:
+    table = unpacked(path) if isinstance(path, str | os.PathLike) else table_in_memory(path)
+    if not isinstance(table, Table) and is_own_file(table):
+        with reading(table, FORMAT) as file:
             refuse_table_options(options)
             source = TracksFile(file)
             if "status" in file and not start:
@@ -81,7 +93,7 @@ def read_tracks(
         if common_particle(tracks) != MUON:  # a result on another surface has no settings to show it
             fill_particle_columns(tracks)
         return tracks
-    blocks = list(table_tracks(path, options))
+    blocks = list(table_tracks(table, options))
     if len(blocks) == 1:
         return blocks[0]
     shared = blocks[0].surface.count is None
