@@ -13,8 +13,8 @@ from gpuprop.result import Result
 from gpuprop.sequences import Sequences
 from gpuprop.surfaces import Surface
 from gpuprop.tracks import Tracks
+from gpuprop.transport.call_cache import propagate_or_repeat
 from gpuprop.transport.navigate import set_up_navigation
-from gpuprop.transport.repeats import propagate_or_repeat
 
 SurfaceLike = Surface | str | Mapping[str, object]
 

@@ -1,4 +1,4 @@
-"""The warnings of ``doubts.py`` for navigated tracks. Only the layers that tracks really crossed count."""
+"""The warnings of ``warnings.py`` for navigated tracks. Only the layers that tracks really crossed count."""
 
 import functools
 
@@ -13,7 +13,8 @@ from gpuprop.formulae.kinematics import is_muon
 from gpuprop.materials.material import Material
 from gpuprop.result import Ends, Result
 from gpuprop.settings import Settings
-from gpuprop.transport.doubts import (
+from gpuprop.transport.radiation_warning import LEAST_NOTABLE, notable_momenta_of, notable_momentum
+from gpuprop.transport.warnings import (
     NOTABLE_DEPTH,
     OMITS_RADIATION,
     fastest_of_rows,
@@ -21,7 +22,6 @@ from gpuprop.transport.doubts import (
     thick_layer_message,
     thick_layers,
 )
-from gpuprop.transport.radiating import LEAST_NOTABLE, notable_momenta_of, notable_momentum
 
 
 def warn_of_navigation(

@@ -24,11 +24,11 @@ from gpuprop.sequences import Target
 from gpuprop.settings import Settings
 from gpuprop.surfaces.angles import is_flat
 from gpuprop.tracks import Tracks, check_tracks, covariance_of, own_mass_and_charge
-from gpuprop.transport.doubts import warn_of_doubts, warn_of_radiation
-from gpuprop.transport.radiating import radiating_targets
+from gpuprop.transport.radiation_warning import radiating_targets
 from gpuprop.transport.record import record_settings
 from gpuprop.transport.remedies import warn_of_neutrals_without_momentum, warn_of_tracks_along_z
 from gpuprop.transport.route import Route, as_rows, plan_route
+from gpuprop.transport.warnings import warn_of_doubts, warn_of_radiation
 
 ALONG = np.ones((1, 1))
 

@@ -20,7 +20,7 @@ from gpuprop.result import Result
 from gpuprop.status import Status
 from gpuprop.surfaces import Kind
 from gpuprop.tracks import Tracks
-from gpuprop.transport.radiating import LEAST_NOTABLE, NOTABLE_SHARE, notable_momenta
+from gpuprop.transport.radiation_warning import LEAST_NOTABLE, NOTABLE_SHARE, notable_momenta
 from gpuprop.transport.route import Route
 
 THICKEST = 100.0  # mm: a thin layer is no thicker than this, or than its radiation length

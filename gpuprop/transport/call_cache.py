@@ -24,10 +24,10 @@ from gpuprop.sequences import Target, check_list
 from gpuprop.surfaces import Surface
 from gpuprop.surfaces.surface import FLOATS, check_surface, deferred_snapshot, parted
 from gpuprop.tracks import Tracks, check_tracks, common_particle
-from gpuprop.transport.doubts import Doubts, warn_of_doubts
 from gpuprop.transport.propagate import propagate, set_up
 from gpuprop.transport.route import Route, plan_route, result_of, surfaces_in_turn
 from gpuprop.transport.run import Propagator, finished, mass_and_charge
+from gpuprop.transport.warnings import Doubts, warn_of_doubts
 
 MOST_LEGS = 128  # beyond this, the set-up is not most of a call's time
 MOST_FORMS = 128
