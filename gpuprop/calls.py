@@ -13,7 +13,7 @@ from gpuprop.result import Result
 from gpuprop.sequences import Sequences
 from gpuprop.surfaces import Surface
 from gpuprop.tracks import Tracks
-from gpuprop.transport.call_cache import propagate_or_repeat
+from gpuprop.transport.call_cache import propagate_cached
 from gpuprop.transport.navigate import set_up_navigation
 
 SurfaceLike = Surface | str | Mapping[str, object]
@@ -47,7 +47,7 @@ def propagate(
     ([1015.6], [True], (1, 5, 5))
     """
     surfaces = [_surface(each) for each in target] if isinstance(target, (list, tuple)) else _surface(target)
-    return propagate_or_repeat(tracks, surfaces, _field(field), options)
+    return propagate_cached(tracks, surfaces, _field(field), options)
 
 
 @NAVIGATE.document

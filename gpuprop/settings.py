@@ -15,6 +15,7 @@ from gpuprop.errors import InputError, is_finite_number, unknown
 
 PATH_LIMIT = 30_000.0  # mm, unless one is given
 FLOAT32_TOLERANCE = 1e-4  # float32 coordinates near 1 m are this far apart
+NOT_RECORDED = {"angles", "warn_of_radiation", "lift_limits", "lift_steps"}
 
 Call = TypeVar("Call", bound=Callable[..., object])
 
@@ -91,6 +92,11 @@ class Settings(types.SimpleNamespace):
 
     def replace(self, **changes: object) -> "Settings":
         return Settings(**vars(self) | changes)
+
+    @property
+    def recorded(self) -> dict[str, object]:
+        """Its entries of ``result.settings``."""
+        return {name: "none" if each is None else each for name, each in vars(self).items() if name not in NOT_RECORDED}
 
     @property
     def noise(self) -> bool:

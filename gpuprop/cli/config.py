@@ -25,8 +25,9 @@ ALSO: dict[str, tuple[type, ...]] = {
     "to": (str, dict),
     "from": (dict,),
 }
+# The keys that have no flag of their own name.
 OWN: dict[str, tuple[type, ...]] = {"tracks": (str, list), "output": (str,), "materials": (dict,)}
-NAMES = {
+TYPE_NAMES = {
     str: "text in quotes",
     float: "a number",
     int: "a whole number",
@@ -46,7 +47,7 @@ def read_config(path: str) -> dict[str, Any]:
         if "materials" in options:
             options["materials"] = read_materials(options["materials"])
         for key in options.keys() & FILES:
-            options[key] = _beside(path, key, options[key])
+            options[key] = _relative_to(path, key, options[key])
         if "field" in options:
             options["field"] = _read_field(path, options["field"])
         return options
@@ -61,7 +62,7 @@ def _with_underscores(table: dict[str, Any]) -> dict[str, Any]:
 
 def _read_field(config: str, value: Any) -> Any:
     if not _has_tables(value):
-        return _beside(config, "field", value) if named_field(value) is None else value
+        return _relative_to(config, "field", value) if named_field(value) is None else value
     parts = []
     for number, table in enumerate(value if isinstance(value, list) else [value], 1):
         with blaming(f"part {number} of the field"):
@@ -92,13 +93,13 @@ def _check(key: str, value: Any) -> None:
         raise unknown("key", key, [*OPTIONS, *OWN])
     kinds = OWN.get(key) or (OPTIONS[key].kind, *ALSO.get(key, ()))
     if type(value) not in kinds and not (type(value) is int and float in kinds):
-        raise InputError(f"{key} must be {NAMES[kinds[0]]}, not {value!r}")
+        raise InputError(f"{key} must be {TYPE_NAMES[kinds[0]]}, not {value!r}")
 
 
-def _beside(config: str, key: str, value: Any) -> Any:
+def _relative_to(config: str, key: str, value: Any) -> Any:
     """A config's paths start from its own folder."""
     if isinstance(value, list):
-        return [_beside(config, key, item) for item in value]
+        return [_relative_to(config, key, item) for item in value]
     if not isinstance(value, str):
         raise InputError(f"{key} must name files, not {value!r}")
     return Path(config).parent / os.path.expanduser(value)

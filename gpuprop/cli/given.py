@@ -10,6 +10,7 @@ from gpuprop.cli.config import read_config
 from gpuprop.cli.field_parts import GivenParts, load_one, load_parts
 from gpuprop.cli.options import FIELD, OPTIONS
 from gpuprop.errors import InputError
+from gpuprop.fields import Field
 from gpuprop.materials.particles import chosen_particle
 
 
@@ -20,9 +21,10 @@ def given_options(arguments: argparse.Namespace) -> dict[str, Any]:
     if getattr(arguments, "config", None):
         options = read_config(arguments.config)
     # A particle can be given in two ways, and a flag replaces the config's either way.
-    for leaders, followers in ((("particle",), ("mass", "charge")), (("mass",), ("particle",))):
-        if flags.keys() & leaders:
-            options = {name: value for name, value in options.items() if name not in followers}
+    if "particle" in flags:
+        options = {name: value for name, value in options.items() if name not in ("mass", "charge")}
+    if "mass" in flags:
+        options.pop("particle", None)
     for name, value in flags.items():
         options[name] = options.get(name, {}) | _pairs(name, value) if OPTIONS[name].kind is dict else value
     if options.keys() & {"mass", "charge"}:
@@ -54,13 +56,13 @@ def _is_config(field: Any) -> bool:
 
 
 def field_files(options: Mapping[str, Any]) -> list[str | Path]:
-    """What may be the field's files, which no output may replace. It loads no map."""
+    """The files that the field may be read from, which no output may replace. It loads no map."""
     field = _field_options(options).get("field")
     parts = [part.options["field"] for part in field.parts] if isinstance(field, GivenParts) else [field]
     return [name for name in (options.get("field"), *parts) if isinstance(name, str | Path)]
 
 
-def take_field(options: dict[str, Any]) -> Any:
+def take_field(options: dict[str, Any]) -> Field:
     """Load the field, and remove its settings."""
     own = _field_options(options)
     for name in FIELD:

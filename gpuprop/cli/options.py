@@ -73,11 +73,7 @@ RUN = {
         list, "NAMES", "write only these and each row's status, as in parameters,covariance (default: all)"
     ),
     "cluster": Option(str, "local:N|ADDRESS", "run on Dask workers"),
-    "chunk_size": Option(
-        int,
-        "N",
-        "rows per chunk (default: 32768; without Jacobians, 65536; on a cluster, 131072)",
-    ),
+    "chunk_size": Option(int, "N", "rows per chunk (default: 32768; without Jacobians, 65536; on a cluster, 131072)"),
     "overwrite": Option(bool, "", "replace an existing output"),
     "resume": Option(bool, "", "continue an interrupted run"),
     "strict": Option(bool, "", "exit with 1 if any track fails"),
@@ -94,8 +90,10 @@ GROUPS = {
 OPTIONS = {name: option for group in (*GROUPS.values(), NAVIGATION) for name, option in group.items()}
 
 
-def add_options(parser: Any, names: Iterable[str], table: Mapping[str, Option] = OPTIONS) -> None:
-    """A flag that is not given leaves no trace, so that the config's value stands."""
+def add_options(
+    parser: argparse._ActionsContainer, names: Iterable[str], table: Mapping[str, Option] = OPTIONS
+) -> None:
+    """A flag that is not given is absent from the arguments, so that the config's value stands."""
     for name in names:
         kind, metavar, help = table[name]
         if kind is bool:

@@ -1,7 +1,5 @@
-"""What the search needs to know of a detector and its field to give up on tracks that have left for good."""
+"""What the search needs to know of a detector and its field to end the tracks that cannot come back."""
 
-import dataclasses
-import functools
 import itertools
 import math
 from collections.abc import Hashable
@@ -20,25 +18,22 @@ BLOCKS = 48  # along each axis of a map, at the most
 AZIMUTHS = 32  # into which the rings of an rz map are cut
 OVERSHOOT = 1.5  # of a cubic map, between its nodes
 
-
-@dataclasses.dataclass(frozen=True)
-class _FieldKey:
-    state: Hashable
-    field: list[Field] = dataclasses.field(compare=False)  # emptied after use, so that the cache holds no map
+# An envelope reads every box and every node, which takes far longer than a small call. The keys keep no map alive.
+_cache: dict[Hashable, tuple[Envelope, np.ndarray]] = {}
 
 
 def envelope_of(geometry: Geometry, field: Field) -> tuple[Envelope, np.ndarray]:
     """Also gives the table of bending power in T mm, as a column."""
-    key = _FieldKey(state_of(field), [field])
-    try:
-        return _envelope(geometry, key)
-    finally:
-        key.field.clear()
+    key = geometry, state_of(field)
+    if (known := _cache.get(key)) is None:
+        if len(_cache) >= 4:
+            _cache.clear()
+        known = _cache[key] = _envelope(geometry, field)
+    return known
 
 
-@functools.lru_cache(maxsize=4)  # it reads every box and every node, which takes far longer than a small call
-def _envelope(geometry: Geometry, key: _FieldKey) -> tuple[Envelope, np.ndarray]:
-    total, boxes = as_sum(key.field[0]), geometry.boxes
+def _envelope(geometry: Geometry, field: Field) -> tuple[Envelope, np.ndarray]:
+    total, boxes = as_sum(field), geometry.boxes
     low, high, nowhere = Vec(*boxes[0].min(axis=0)), Vec(*boxes[1].max(axis=0)), Vec(0.0, 0.0, 0.0)
     box = Envelope(low, high, 0.0, 0.0, 0.0, nowhere, nowhere, 0.0, 0.0)
     if any(total.background):

@@ -38,10 +38,10 @@ from gpuprop.result import Ends, Result, deferred_result
 from gpuprop.settings import PATH_LIMIT, CallSettings
 from gpuprop.tracks import Tracks, check_tracks, passing_columns
 from gpuprop.transport.envelope import envelope_of
-from gpuprop.transport.navigation_warnings import warn_of_navigation
 from gpuprop.transport.propagate import make_propagator
 from gpuprop.transport.restart import start_modules
-from gpuprop.transport.run import Propagator
+from gpuprop.transport.run import Propagator, finished, origins_of
+from gpuprop.transport.warnings import warn_of_navigation
 
 LOOSEST_SEARCH = 1e-4  # mm: a looser tolerance makes the rows less exact, but does not change which there are
 
@@ -96,16 +96,16 @@ class Navigator:
         """`start_ids` stands in for the tracks' own geometry_id."""
         run, settings = self.propagator, self.propagator.settings
         check_tracks(tracks)
-        origins = run.origins(tracks)
+        origins = origins_of(tracks, run.particle)
         table = _tabulate(self.detector, run.material, settings.radiation, settings.interactions)
         found = run.backend.find(self._search(tracks, origins, table, start_modules(tracks, self.detector, start_ids)))
         legs = _with_legs(table, found)
         result = self._result(tracks, run.backend.run(run.batch(tracks, legs, origins)), found)
         warn_of_navigation(self.detector, run.material, settings, origins, legs, result)
-        return run.finished(result)
+        return finished(result, run.particle)
 
     def _search(self, tracks: Tracks, origins: Origins, table: Targets, start_module: np.ndarray) -> Search:
-        """The search is always in float64 and by cells, so that no such choice changes what is crossed."""
+        """The search always uses float64 and the cells stepper, so that neither setting changes what is crossed."""
         run, settings = self.propagator, self.propagator.settings
         tolerance = min(settings.tolerance, LOOSEST_SEARCH)
         bare = {"scattering": "none", "straggling": False, "jacobian": False, "transport_jacobian": False}

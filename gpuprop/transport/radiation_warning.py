@@ -1,74 +1,153 @@
-"""What a muon's radiation needs of a table of materials. It is worked out only for the runs that ask."""
+"""The warning that a muon's radiative loss is left out where it matters."""
 
-import dataclasses
 import functools
-import weakref
-from collections.abc import Callable
 
 import numpy as np
 
-from gpuprop.backends.targets import Targets
+from gpuprop.backends.batch import Origins
+from gpuprop.backends.targets import Targets, cached_per_targets
+from gpuprop.basics.arrays import Array, module_of, to_host
 from gpuprop.basics.constants import MUON_MASS
+from gpuprop.detector.detector import Detector, materials_of_geometry
 from gpuprop.formulae.energy_loss import mean_loss
-from gpuprop.formulae.kinematics import species_of
+from gpuprop.formulae.kinematics import is_muon, species_of
 from gpuprop.formulae.loss_model import LossModel
+from gpuprop.materials.catalogue import rows_of_names
 from gpuprop.materials.coefficients import Coefficients, coefficient_table, radiation_terms
 from gpuprop.materials.material import Material
-from gpuprop.materials.table import MaterialTable, tabulate_materials
-from gpuprop.transport.route import Route
+from gpuprop.materials.table import tabulate_materials
+from gpuprop.result import Ends, Result
+from gpuprop.status import Status
+from gpuprop.transport.layers import inverse_radiation_lengths, layers_of
+from gpuprop.transport.route import MaterialKey
 
 NOTABLE_SHARE = 0.1  # of a muon's whole loss
-LEAST_NOTABLE, MOST_NOTABLE = 10.0, 1e4  # GeV: every material reaches that share between these momenta
-
-_wide_targets: weakref.WeakKeyDictionary[Targets, Targets] = weakref.WeakKeyDictionary()
-_wide_tables: dict[int, np.ndarray] = {}
-_notable_momenta: dict[int, np.ndarray] = {}
-
-
-def _kept(store: dict[int, np.ndarray], table: np.ndarray, make: Callable[[], np.ndarray]) -> np.ndarray:
-    """A table of materials serves many routes, so what follows from it is kept for as long as it lives."""
-    if id(table) not in store:
-        store[id(table)] = make()
-        weakref.finalize(table, store.pop, id(table), None)
-    return store[id(table)]
+LOWEST_MOMENTUM, HIGHEST_MOMENTUM = 10.0, 1e4  # GeV: every material reaches that share between these
+# In fewer radiation lengths of layers, a muon radiates about 1e-4 of its energy or less, so a tracker gets no warning.
+NOTABLE_X_OVER_X0 = 1.0
+OMITS_RADIATION = (
+    f"radiation is over {NOTABLE_SHARE:.0%} of a muon's energy loss in some material here, and is left out; "
+    "set radiation to true to add it, or to false to keep to the Bethe loss"
+)
 
 
-def radiating_targets(route: Route) -> Targets:
-    """The route's targets, with the radiative series in their table of materials."""
-    targets, table = route.targets, route.targets.materials
-    if targets not in _wide_targets:
-        wide = _kept(
-            _wide_tables, table, lambda: np.hstack([table, radiation_terms(tabulate_materials(route.materials))])
-        )
-        _wide_targets[targets] = dataclasses.replace(targets, materials=wide)
-    return _wide_targets[targets]
-
-
-def notable_momenta(route: Route, rows: np.ndarray) -> np.ndarray:
-    """For rows of the table of materials, the momentum above which radiation is a notable share of a muon's loss."""
-    table = route.targets.materials
-    known = _kept(_notable_momenta, table, lambda: np.full(len(table), np.nan))
-    if len(new := np.unique(rows[np.isnan(known[rows])])):
-        terms = radiation_terms(tabulate_materials([route.materials[row] for row in new]))
-        known[new] = _bisect(Coefficients(*table[new].T, *terms.T))
-    return known[rows]
-
-
-@functools.lru_cache(64)
-def notable_momentum(material: Material) -> float:
-    return float(notable_momenta_of(tabulate_materials([material]))[0])
-
-
-def notable_momenta_of(material_table: MaterialTable) -> np.ndarray:
-    return _bisect(Coefficients(*coefficient_table(material_table).T, *radiation_terms(material_table).T))
-
-
-def _bisect(c: Coefficients) -> np.ndarray:
+@functools.lru_cache(maxsize=16)  # the bisection takes milliseconds
+def threshold_qop(source: MaterialKey | Detector | Material) -> np.ndarray:
+    """For each row of a table of materials, the |q/p| below which radiation is a notable share of a muon's loss."""
+    if isinstance(source, Detector):
+        table = materials_of_geometry(source)
+    else:
+        table = tabulate_materials([source] if isinstance(source, Material) else rows_of_names(*source).materials)
+    c = Coefficients(*coefficient_table(table).T, *radiation_terms(table).T)
     muon = species_of(np, np.array(MUON_MASS), np.array(1.0))
-    low, high = np.full_like(c.strength, LEAST_NOTABLE), np.full_like(c.strength, MOST_NOTABLE)
+    low, high = np.full_like(c.strength, LOWEST_MOMENTUM), np.full_like(c.strength, HIGHEST_MOMENTUM)
     for _ in range(14):
         middle = np.sqrt(low * high)
         part, whole = (mean_loss(np, 1 / middle, muon, c, model=LossModel(radiation=on)).rate for on in (False, True))
         above = part < (1 - NOTABLE_SHARE) * whole
         low, high = np.where(above, low, middle), np.where(above, middle, high)
-    return np.where(c.strength > 0, high, np.inf)
+    return np.where(c.strength > 0, 1 / high, 0.0)
+
+
+def omits_radiation(origins: Origins, legs: Targets, materials: MaterialKey, result: Result) -> bool:
+    """For a propagation. The arrays stay on their device, unless there are both fast muons and enough layers."""
+    if not len(result):
+        return False
+    in_layers = has_mean_layers(legs, result.settings["layer_loss"]) and _largest_x_over_x0(legs) >= NOTABLE_X_OVER_X0
+    if not (legs.has_volumes or in_layers) or not _any_fast(origins, result):
+        return False
+    xp, threshold = module_of(result.status), threshold_qop(materials)
+    qop = _least_qop_of_rows(_start_qop(origins, result), result)
+    if legs.has_volumes:
+        limit = xp.asarray(threshold[legs.volume[:, 0].astype(np.intp)])
+        if len(limit) > 1 and legs.surface_of is not None:
+            limit = limit[xp.asarray(legs.surface_of)]
+        if ((abs(result.path_length) > 0) & (qop < limit)).any():
+            return True
+    return in_layers and _x_over_x0_of_tracks(qop, threshold, legs, result, 1).max() >= NOTABLE_X_OVER_X0
+
+
+def navigation_omits_radiation(
+    origins: Origins, legs: Targets, detector: Detector, volume: Material | None, result: Result
+) -> bool:
+    ends, in_layers = result.ends, has_mean_layers(legs, result.settings["layer_loss"])
+    if ends is None or not (legs.has_volumes or in_layers) or not _any_fast(origins, ends):
+        return False
+    xp, start = module_of(ends.status), _start_qop(origins, result)
+    qop = xp.where(abs(ends.path_length) > 0, _least_qop(start, ends), np.inf)
+    if volume and legs.has_volumes and (qop < threshold_qop(volume).item()).any():
+        return True
+    if not in_layers or not ((qop < 1 / LOWEST_MOMENTUM) & (ends.x_over_x0 >= NOTABLE_X_OVER_X0)).any():
+        return False
+    threshold = threshold_qop(detector)
+    x_over_x0 = _x_over_x0_of_tracks(_least_qop_of_rows(start, result), threshold, legs, result, len(ends))
+    # The search lists no legs behind a track's last row, so these may be of any of the detector's materials.
+    fast = _least_qop_behind_last_row(start, result, ends) < threshold[legs.layer.astype(np.intp)].max()
+    x_over_x0 = x_over_x0 + np.where(fast, _x_over_x0_behind_last_row(volume, result, ends), 0.0)
+    return bool((np.isfinite(to_host(qop)) & (x_over_x0 >= NOTABLE_X_OVER_X0)).any())
+
+
+def has_mean_layers(legs: Targets, layer_loss: str) -> bool:
+    """Radiation does not move the most probable loss."""
+    return legs.has_layers and layer_loss == "mean"
+
+
+def _any_fast(origins: Origins, end: Result | Ends) -> bool:
+    return any((abs(qop) < 1 / LOWEST_MOMENTUM).any() for qop in (origins.parameters[:, 4], end.free_parameters[:, 6]))
+
+
+def _start_qop(origins: Origins, result: Result) -> Array:
+    """Each track's |q/p|. It is infinite for one that does not radiate, as when q/p is 0."""
+    xp = module_of(result.status)
+    qop, mass, charge = map(xp.asarray, (abs(origins.parameters[:, 4]), origins.mass[:, 0], origins.charge[:, 0]))
+    return xp.where(is_muon(mass, charge) & (qop > 0), qop, np.inf)
+
+
+def _least_qop(start: Array, end: Result | Ends) -> Array:
+    """|q/p| at the faster end, where radiation has its largest share."""
+    xp = module_of(start)
+    return xp.where(xp.isfinite(start), xp.fmin(start, abs(end.free_parameters[:, 6])), np.inf)
+
+
+def _least_qop_of_rows(start: Array, result: Result) -> Array:
+    if (track := result.track) is not None:
+        xp, last = module_of(start), abs(result.free_parameters[:, 6])
+        follows = (track[1:] == track[:-1]) & xp.isfinite(start[track[1:]])
+        start = xp.concatenate([start[track[:1]], xp.where(follows, last[:-1], start[track[1:]])])
+    return _least_qop(start, result)
+
+
+@cached_per_targets
+def _largest_x_over_x0(legs: Targets) -> float:
+    """No track has more radiation lengths of layers than this."""
+    most_legs = 1 if legs.first_leg is None else np.diff(legs.first_leg).max()
+    xp = module_of(legs.thickness)
+    thickness = xp.where(xp.isfinite(legs.thickness), legs.thickness, 0.0)
+    return float(most_legs * float(thickness.max()) * inverse_radiation_lengths(legs, legs.layer).max())
+
+
+def _x_over_x0_of_tracks(qop: Array, threshold: np.ndarray, legs: Targets, result: Result, count: int) -> np.ndarray:
+    """For at least `count` tracks, the sum over the layers in which radiation is notable. `qop` is that of each row."""
+    rows = np.arange(len(result))
+    if legs.row_of is not None:
+        rows = np.cumsum(legs.row_of >= 0) - (legs.row_of >= 0)  # a passive layer belongs to the next row
+    crossed = np.isin(to_host(result.status), (Status.ok, Status.singular, Status.stopped))
+    fast = np.flatnonzero((crossed & to_host((qop < 1 / LOWEST_MOMENTUM) & (abs(result.path_length) >= 0)))[rows])
+    (layer, thickness), rows = layers_of(legs, fast), rows[fast]
+    notable = (to_host(qop)[rows] < threshold[layer]) & np.isfinite(thickness)
+    x_over_x0 = np.where(notable, thickness, 0.0) * inverse_radiation_lengths(legs, layer)
+    return np.bincount(rows if result.track is None else to_host(result.track)[rows], x_over_x0, count)
+
+
+def _least_qop_behind_last_row(first: Array, result: Result, ends: Ends) -> np.ndarray:
+    start, crossings = to_host(first).copy(), to_host(ends.crossings)
+    last_rows = (np.cumsum(crossings) - 1)[crossings > 0]
+    start[crossings > 0] = abs(to_host(result.free_parameters[:, 6])[last_rows])
+    return np.fmin(start, abs(to_host(ends.free_parameters[:, 6])))
+
+
+def _x_over_x0_behind_last_row(volume: Material | None, result: Result, ends: Ends) -> np.ndarray:
+    """Of layers alone."""
+    per_mm = 1 / volume.radiation_length if volume else 0.0
+    whole, by_row = (to_host(each.x_over_x0 - abs(each.path_length) * per_mm) for each in (ends, result))
+    return np.fmax(whole - np.bincount(to_host(result.track), by_row, len(ends)), 0.0)

@@ -11,7 +11,10 @@ from gpuprop.backends.targets import VACUUM, Targets
 from gpuprop.basics.arrays import Array, copy_if_small, module_of
 from gpuprop.errors import InputError
 from gpuprop.materials.catalogue import UNKNOWN, Catalogue, rows_of_names
+from gpuprop.materials.coefficients import radiation_terms
 from gpuprop.materials.material import Material, find_material
+from gpuprop.materials.names import Palette
+from gpuprop.materials.table import tabulate_materials
 from gpuprop.result import Result, deferred_result
 from gpuprop.sequences import Sequences, Target, check_count, check_list, check_sequences, extra_beside
 from gpuprop.surfaces import Kind, Surface
@@ -23,17 +26,30 @@ from gpuprop.tracks import Tracks, passing_columns
 FEW_LEGS = 1024  # up to this, the legs' indices are small enough to keep for the next call
 
 
+class MaterialKey(NamedTuple):
+    """All that decides a route's table of materials."""
+
+    palette: Palette
+    filling: Material | None
+    own: Catalogue
+
+
 @dataclasses.dataclass(frozen=True)
-class Route:
+class PlannedRoute:
     """Where a batch of tracks goes. Its legs are numbered track by track, and each is a row of the result."""
 
     targets: Targets
     legs: int
-    materials: list[Material | None]  # what each row of ``targets.materials`` stands for
+    material_key: MaterialKey
     table: SurfaceTable  # the surfaces of ``targets``, as they were given
     has_paths: bool  # whether any target is a path length or a point
     make_surface: Callable[[], Surface]  # the target of each leg; later changes to the targets do not reach it
     extra: Mapping[str, Array]  # the targets' own columns
+
+    @property
+    def materials(self) -> list[Material | None]:
+        """What each row of ``targets.materials`` stands for."""
+        return rows_of_names(*self.material_key).materials
 
     def result(self, arrays: Mapping[str, Array], tracks: Tracks, settings: Mapping[str, Any]) -> Result:
         """`arrays` are the backend's, with one row a leg. `settings` is the record that the result carries."""
@@ -68,28 +84,30 @@ class Tabulated(NamedTuple):
 
     table: SurfaceTable
     targets: Targets  # with one leg for each track
-    materials: list[Material | None]
+    material_key: MaterialKey
     has_paths: bool
 
 
 @dataclasses.dataclass(frozen=True)
-class _Shared:
+class _SurfacesKey:
     """Surfaces that each serve all tracks, compared by what they hold."""
 
     states: tuple[Hashable, ...]
     surfaces: tuple[Surface, ...] = dataclasses.field(compare=False)
 
 
-def plan_route(tracks: Tracks, target: Target, material: Material | None, own: Catalogue) -> Route:
+def plan_route(
+    tracks: Tracks, target: Target, material: Material | None, own: Catalogue, radiation: bool = False
+) -> PlannedRoute:
     """Check the targets, and tabulate them. `material` fills the legs whose target names no volume."""
     count, first_leg, extra = len(tracks), None, {}
     make_surface: Callable[[], Surface]
     if isinstance(target, list | tuple):
-        shared, legs, tabulated = True, count * len(target), _remembered(target, material, own)
+        shared, legs, tabulated = True, count * len(target), _cached_table(target, material, own, radiation)
         chain = _chained_small if tabulated and legs <= FEW_LEGS else _chained
         if tabulated is None:
             shared = check_list(target, count)
-            tabulated = _tabulate(stack(target) if shared else interleave(target, count), material, own)
+            tabulated = _tabulate(stack(target) if shared else interleave(target, count), material, own, radiation)
         targets = chain(tabulated.targets, len(target), legs, shared)
         make_surface = functools.partial(_listed_surface, tabulated.table, len(target) if shared else legs, legs)
     else:
@@ -101,14 +119,16 @@ def plan_route(tracks: Tracks, target: Target, material: Material | None, own: C
             extra = {name: copy_if_small(column) for name, column in extra_beside(target, tracks).items()}
         else:
             surface, legs = cast(Surface, target), count
-            if (tabulated := _remembered([surface], material, own)) is None:
+            if (tabulated := _cached_table([surface], material, own, radiation)) is None:
                 check_count(surface, count)
-        tabulated = tabulated or _tabulate(table_of(surface), material, own)
+        tabulated = tabulated or _tabulate(table_of(surface), material, own, radiation)
         targets = (
             tabulated.targets if first_leg is None else dataclasses.replace(tabulated.targets, first_leg=first_leg)
         )
         make_surface = functools.partial(snapshot, snapshot(surface))
-    return Route(targets, legs, tabulated.materials, tabulated.table, tabulated.has_paths, make_surface, extra)
+    return PlannedRoute(
+        targets, legs, tabulated.material_key, tabulated.table, tabulated.has_paths, make_surface, extra
+    )
 
 
 def _chained(targets: Targets, period: int, legs: int, shared: bool) -> Targets:
@@ -120,24 +140,27 @@ def _chained(targets: Targets, period: int, legs: int, shared: bool) -> Targets:
 _chained_small = functools.lru_cache(maxsize=64)(_chained)
 
 
-def _remembered(surfaces: Sequence[Surface], material: Material | None, own: Catalogue) -> Tabulated | None:
-    """Shared surfaces on the host are tabulated once, which a fit's many small calls feel. Others give None."""
+def _cached_table(
+    surfaces: Sequence[Surface], material: Material | None, own: Catalogue, radiation: bool
+) -> Tabulated | None:
+    """The table of surfaces that are on the host and serve all tracks, cached by their values. Others give None."""
     states = []
     for surface in surfaces:
         if not isinstance(surface, Surface) or (state := shared_state(surface)) is None:
             return None
         states.append(state)
-    return _tabulate_shared(_Shared(tuple(states), tuple(surfaces)), material, own)
+    return _tabulate_by_key(_SurfacesKey(tuple(states), tuple(surfaces)), material, own, radiation)
 
 
 @functools.lru_cache(maxsize=32)
-def _tabulate_shared(shared: _Shared, material: Material | None, own: Catalogue) -> Tabulated:
+def _tabulate_by_key(shared: _SurfacesKey, material: Material | None, own: Catalogue, radiation: bool) -> Tabulated:
     check_list(shared.surfaces, 1)
-    return _tabulate(stack(shared.surfaces), material, own)  # stacking copies, so later edits do not reach it
+    return _tabulate(stack(shared.surfaces), material, own, radiation)  # a copy, safe from later edits
 
 
-def _tabulate(table: SurfaceTable, material: Material | None, own: Catalogue) -> Tabulated:
-    known = rows_of_names(table.palette, material, own)
+def _tabulate(table: SurfaceTable, material: Material | None, own: Catalogue, radiation: bool) -> Tabulated:
+    key = MaterialKey(table.palette, material, own)
+    known = rows_of_names(*key)
     kind = _one_if_alike(table.columns["kind"])
     layer, has_layers = _material_rows(table, "layer", known.as_layer, own)
     volume, has_volumes = _material_rows(table, "volume", known.as_volume, own)
@@ -148,11 +171,17 @@ def _tabulate(table: SurfaceTable, material: Material | None, own: Catalogue) ->
         **{name: as_rows(table.columns[name], RANKS[name]) for name in FLOATS},
         layer=layer,
         volume=volume,
-        materials=known.coefficients,
+        materials=_with_radiation(key) if radiation and (has_layers or has_volumes) else known.coefficients,
         has_layers=has_layers,
         has_volumes=has_volumes,
     )
-    return Tabulated(table, targets, known.materials, bool(np.count_nonzero(kind >= int(Kind.path))))
+    return Tabulated(table, targets, key, bool(np.count_nonzero(kind >= int(Kind.path))))
+
+
+@functools.lru_cache(maxsize=16)
+def _with_radiation(key: MaterialKey) -> np.ndarray:
+    known = rows_of_names(*key)
+    return np.hstack([known.coefficients, radiation_terms(tabulate_materials(known.materials))])
 
 
 def _material_rows(table: SurfaceTable, role: str, row_of_code: np.ndarray, own: Catalogue) -> tuple[np.ndarray, bool]:

@@ -1,6 +1,8 @@
 """A propagation's resolved set-up, which hands tracks with all their legs to a backend."""
 
 import dataclasses
+import functools
+import json
 from typing import Any
 
 import numpy as np
@@ -17,20 +19,18 @@ from gpuprop.formulae.columns import columns_of
 from gpuprop.formulae.kinematics import is_electron
 from gpuprop.formulae.stages import Plan
 from gpuprop.materials.catalogue import Catalogue
-from gpuprop.materials.material import Material
+from gpuprop.materials.material import BUILT_IN, Material
 from gpuprop.materials.particles import Particle
 from gpuprop.result import Result
 from gpuprop.sequences import Target
 from gpuprop.settings import Settings
 from gpuprop.surfaces.angles import is_flat
-from gpuprop.tracks import Tracks, check_tracks, covariance_of, own_mass_and_charge
-from gpuprop.transport.radiation_warning import radiating_targets
-from gpuprop.transport.record import record_settings
-from gpuprop.transport.remedies import warn_of_neutrals_without_momentum, warn_of_tracks_along_z
-from gpuprop.transport.route import Route, as_rows, plan_route
-from gpuprop.transport.warnings import warn_of_doubts, warn_of_radiation
+from gpuprop.tracks import Tracks, check_tracks, common_particle, covariance_of, own_mass_and_charge
+from gpuprop.transport.route import PlannedRoute, as_rows, plan_route
+from gpuprop.transport.warnings import warn_of_neutrals_without_momentum, warn_of_propagation, warn_of_tracks_along_z
+from gpuprop.version import __version__
 
-ALONG = np.ones((1, 1))
+FORWARD = np.ones((1, 1))  # the facing of tracks that have none
 
 
 @dataclasses.dataclass
@@ -45,49 +45,35 @@ class Propagator:
 
     def __call__(self, tracks: Tracks, target: Target) -> Result:
         check_tracks(tracks)
-        return self.carry(tracks, *self.laid_out(tracks, target))
+        return self.run(tracks, *self.prepare(tracks, target))
 
-    def laid_out(self, tracks: Tracks, target: Target) -> tuple[Route, Batch]:
-        route = plan_route(tracks, target, self.material, self.materials)
-        radiates = self.settings.radiation and (route.targets.has_volumes or route.targets.has_layers)
-        return route, self.batch(tracks, radiating_targets(route) if radiates else route.targets)
+    def prepare(self, tracks: Tracks, target: Target) -> tuple[PlannedRoute, Batch]:
+        route = plan_route(tracks, target, self.material, self.materials, self.settings.radiation)
+        return route, self.batch(tracks, route.targets)
 
-    def carry(self, tracks: Tracks, route: Route, batch: Batch) -> Result:
-        result = self.finished(route.result(self.backend.run(batch), tracks, self.record(tracks)))
-        warn_of_doubts(tracks, route, result)
-        if self.settings.warn_of_radiation:
-            warn_of_radiation(batch.origins, route, result)
+    def run(self, tracks: Tracks, route: PlannedRoute, batch: Batch) -> Result:
+        result = finished(route.result(self.backend.run(batch), tracks, self.record(tracks)), self.particle)
+        warn_of_propagation(tracks, batch.origins, route, self.settings, result)
         return result
 
     def record(self, tracks: Tracks) -> dict[str, Any]:
-        return record_settings(
-            tracks,
-            self.settings,
-            backend=self.backend.name,
-            field=self.field,
-            material=self.material,
-            own=self.materials,
-            particle=self.particle,
-            time=self.time or tracks.parameters.shape[1] == 6,
-        )
-
-    def finished(self, result: Result) -> Result:
-        return finished(result, self.particle)
-
-    def origins(self, tracks: Tracks) -> Origins:
-        (mass, charge), surface = mass_and_charge(tracks, self.particle), tracks.surface
-        return Origins(
-            parameters=as_rows(tracks.parameters, 1),
-            covariance=None if (covariance := covariance_of(tracks)) is None else as_rows(covariance, 2),
-            mass=as_rows(mass, 0),
-            charge=as_rows(charge, 0),
-            start_kind=as_rows(surface.kind, 0).astype(np.float64),
-            start_center=as_rows(surface.center, 1),
-            start_u=as_rows(surface.u, 1),
-            start_v=as_rows(surface.v, 1),
-            start_size=as_rows(surface.size, 0),
-            facing=ALONG if (facing := tracks.facing) is None else as_rows(facing, 0),
-        )
+        """What ``result.settings`` holds."""
+        particle, settings = self.particle or common_particle(tracks), self.settings
+        record = {
+            "version": __version__,
+            "backend": self.backend.name,
+            "field": self.field.name,
+            "field_checksum": self.field.checksum,
+            "material": self.material.name if self.material else "none",
+            "mass": "per track" if self.particle is None and tracks.mass is not None else particle.mass,
+            "charge": "per track" if self.particle is None and tracks.charge is not None else abs(particle.charge),
+            "time": self.time or tracks.parameters.shape[1] == 6,
+        }
+        if definitions := _definitions(self.material, self.materials):
+            record["material_definitions"] = definitions
+        if (settings.angles or tracks.angles) == "slopes":
+            record["angles"] = "slopes"
+        return record | settings.recorded
 
     def plan(self, tracks: Tracks, targets: Targets) -> Plan:
         settings, given_size = self.settings, tracks.parameters.shape[1]
@@ -127,13 +113,37 @@ class Propagator:
         )
 
     def batch(self, tracks: Tracks, targets: Targets, origins: Origins | None = None) -> Batch:
-        plan, origins = self.plan(tracks, targets), origins or self.origins(tracks)
+        plan, origins = self.plan(tracks, targets), origins or origins_of(tracks, self.particle)
         if plan.slopes_out:
             _check_flat(targets)
         options = make_options(self.settings, self.field)
         return Batch(
             plan, Integration(self.variant(plan, origins, targets), options, self.field), len(tracks), origins, targets
         )
+
+
+def origins_of(tracks: Tracks, particle: Particle | None) -> Origins:
+    (mass, charge), surface = mass_and_charge(tracks, particle), tracks.surface
+    return Origins(
+        parameters=as_rows(tracks.parameters, 1),
+        covariance=None if (covariance := covariance_of(tracks)) is None else as_rows(covariance, 2),
+        mass=as_rows(mass, 0),
+        charge=as_rows(charge, 0),
+        start_kind=as_rows(surface.kind, 0).astype(np.float64),
+        start_center=as_rows(surface.center, 1),
+        start_u=as_rows(surface.u, 1),
+        start_v=as_rows(surface.v, 1),
+        start_size=as_rows(surface.size, 0),
+        facing=FORWARD if (facing := tracks.facing) is None else as_rows(facing, 0),
+    )
+
+
+@functools.lru_cache(maxsize=16)
+def _definitions(material: Material | None, own: Catalogue) -> str:
+    """The materials that are not built in, as JSON. It is empty if there are none."""
+    standard = {None, *BUILT_IN}
+    defined = [vars(each) for each in dict.fromkeys([material, *own.values()]) if each not in standard]
+    return json.dumps(defined) if defined else ""
 
 
 def finished(result: Result, particle: Particle | None) -> Result:

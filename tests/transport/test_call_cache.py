@@ -28,7 +28,7 @@ SI, FE = find_material("Si", {}), find_material("Fe", {})
 def full_runs(monkeypatch):
     """Counts the calls that were set up from scratch."""
     runs, run = [], CpuBackend.run
-    monkeypatch.setattr(call_cache, "_repeats", {})
+    monkeypatch.setattr(call_cache, "_cache", {})
     monkeypatch.setattr(CpuBackend, "run", lambda self, batch: runs.append(batch.count) or run(self, batch))
     return runs
 
@@ -273,13 +273,13 @@ def test_threads_get_their_own_answers():
 def test_what_is_kept_is_bounded_and_keeps_no_argument_alive(monkeypatch):
     field, tracks, target = map_of(), tracks_of(0, 3000), at_x(100.0 + np.arange(3000))
     agreed(tracks[:2], target[:2], field=field)
-    assert any(call_cache._repeats.values())
+    assert any(call_cache._cache.values())
     arrays = field.b.base, tracks.parameters, target.center
     alive = [weakref.ref(each if each.base is None else each.base) for each in arrays]
     del field, tracks, target, arrays
     gc.collect()
     assert [each() for each in alive] == [None] * 3
-    monkeypatch.setattr(call_cache, "MOST_FORMS", 4)
+    monkeypatch.setattr(call_cache, "MOST_ENTRIES", 4)
     for strength in range(1, 10):  # a new map may lie where a dead one did
         agreed(tracks_of(0, 2), at_x(100.0 + np.arange(2)), field=map_of(strength))
-        assert len(call_cache._repeats) <= 4
+        assert len(call_cache._cache) <= 4
