@@ -146,9 +146,8 @@ def arrive(
     if jacobian and bound.covariance:
         covariance, indefinite = transport_covariance(xp, jacobian, symmetric(bound.covariance))
         covariance = mapped(lambda a, b: a + b, covariance, noise) if noise else covariance
-        covariance_valid = xp.where(
-            indefinite & (status == OK), 0.0, 1.0 if bound.covariance_valid is None else bound.covariance_valid
-        )
+        was_valid = 1.0 if bound.covariance_valid is None else bound.covariance_valid
+        covariance_valid = xp.where(indefinite & (status == OK), 0.0, was_valid)
         status = xp.where(covariance_valid == 0.0, INVALID, status)
     free = factors.free_jacobian() if plan.transport_jacobian else None
     own = jacobian

@@ -20,7 +20,7 @@ from gpuprop.surfaces.kinds import by_kind
 OK, STOPPED = float(Status.ok), float(Status.stopped)
 
 
-class LayerState(NamedTuple):
+class InLayer(NamedTuple):
     """A track within a layer."""
 
     qop: Value
@@ -53,23 +53,23 @@ def _status(xp: Functions, qop: Value, loss: Loss, left: Value, species: Species
 
 def enter_layer(
     xp: Functions, crosses: Flag, qop: Value, length: Value, species: Species, c: Coefficients, *, model: LossModel
-) -> LayerState:
+) -> InLayer:
     loss = mean_loss(xp, qop, species, c, model=model)
-    return LayerState(
+    return InLayer(
         qop, loss, length, 0.0, xp.where(crosses & (length != 0.0), _status(xp, qop, loss, length, species, c), OK)
     )
 
 
 def step_in_layer(
     xp: Functions,
-    now: LayerState,
+    now: InLayer,
     most_change: Value,
     most_steps: Value,
     species: Species,
     c: Coefficients,
     *,
     model: LossModel,
-) -> LayerState:
+) -> InLayer:
     """One step of equation B.5 by Hermite's fourth-order rule, which needs the loss only at a predicted end."""
     rate, slope, relative = now.loss
     change = abs(now.left) * xp.maximum(abs(slope), abs(relative))
@@ -82,18 +82,11 @@ def step_in_layer(
     qop, loss, left = now.qop + (travel + miss), end._replace(rate=end.rate + end.slope * miss), now.left - h
     status = _status(xp, qop, loss, left, species, c)
     status = xp.where((status == float(RUNNING)) & ~(now.steps < most_steps), float(Status.step_limit), status)
-    return chosen(xp, now.status == float(RUNNING), LayerState(qop, loss, left, now.steps + 1.0, status), now)
+    return chosen(xp, now.status == float(RUNNING), InLayer(qop, loss, left, now.steps + 1.0, status), now)
 
 
 def leave_layer(
-    xp: Functions,
-    first: LayerState,
-    last: LayerState,
-    species: Species,
-    c: Coefficients,
-    *,
-    model: LossModel,
-    layer: str,
+    xp: Functions, first: InLayer, last: InLayer, species: Species, c: Coefficients, *, model: LossModel, layer: str
 ) -> LayerLoss:
     """In uniform material, d(q/p)/d(q/p at the start) is the ratio of the two loss rates."""
     unchanged = first.status == OK
@@ -118,14 +111,7 @@ def _kicks(xp: Functions, ends: list[Kinematics], length: Value, c: Coefficients
 
 
 def layer_variances(
-    xp: Functions,
-    first: LayerState,
-    loss: LayerLoss,
-    species: Species,
-    c: Coefficients,
-    *,
-    model: LossModel,
-    layer: str,
+    xp: Functions, first: InLayer, loss: LayerLoss, species: Species, c: Coefficients, *, model: LossModel, layer: str
 ) -> Variances:
     """Each layer takes Highland's logarithm of its own depth."""
     ends, length = [Kinematics(xp, qop, species) for qop in (first.qop, loss.qop)], abs(first.left)

@@ -7,7 +7,7 @@ from gpuprop.basics.records import branch, chosen, repeated_while
 from gpuprop.formulae import layer as thin_layer
 from gpuprop.formulae.fluctuations import Depth, Variances
 from gpuprop.formulae.kinematics import Species
-from gpuprop.formulae.layer import OK, LayerScattering, LayerState
+from gpuprop.formulae.layer import OK, InLayer, LayerScattering
 from gpuprop.formulae.leg import Leg
 from gpuprop.formulae.loss_model import LossModel
 from gpuprop.formulae.stages import LayerEffect, State
@@ -36,8 +36,8 @@ class SurfaceCrossing(NamedTuple):
 
 
 def _step_through_layer(
-    xp: Functions, first: LayerState, species: Species, c: Coefficients, options: LayerOptions, model: LossModel
-) -> LayerState:
+    xp: Functions, first: InLayer, species: Species, c: Coefficients, options: LayerOptions, model: LossModel
+) -> InLayer:
     """The mean loss over the whole path through the layer."""
     (rate, slope, relative), path = first.loss, first.left
     thin = (options.derivatives == 0.0) & (abs(path) * xp.maximum(abs(slope), abs(relative)) < SERIES_LIMIT)

@@ -16,10 +16,10 @@ struct Cell {
         bits(0.0),
         in_gap(false) {
     GP_ROLLED for (int i = 0; i < count; ++i) {
-      MagnetCell& cell_of_magnet = cells[i];
-      cell_of_magnet.enter(magnets[i], position, heading);
-      bits = bits + select(cell_of_magnet.inside, double(1 << i), 0.0);
-      in_gap = in_gap | (cell_of_magnet.inside & (cell_of_magnet.safe_step < 0.0));
+      MagnetCell& part = cells[i];
+      part.enter(magnets[i], position, heading);
+      bits = bits + select(part.inside, double(1 << i), 0.0);
+      in_gap = in_gap | (part.inside & (part.safe_step < 0.0));
     }
     inside = (bits > 0.0) | Mask(options.field[0] != 0 || options.field[1] != 0 || options.field[2] != 0);
   }

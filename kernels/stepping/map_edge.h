@@ -39,11 +39,11 @@ GP_INLINE void cross_edge(Track& track, Transport& transport, const Cell& cell, 
   const Mask some = track.running() & (track.steps > 0.0) & (cell.bits != track.inside);
   const Vec3& position = track.state.position;
   GP_ROLLED for (int i = 0; any(some) && i < cell.count; ++i) {
-    const MagnetCell& cell_of_magnet = cell.cells[i];
-    const Mask crossed = some & (cell_of_magnet.inside ^ Cell::has_bit(track.inside, i));
+    const MagnetCell& part = cell.cells[i];
+    const Mask crossed = some & (part.inside ^ Cell::has_bit(track.inside, i));
     if (!any(crossed)) continue;
-    const Vec3 field = cell_of_magnet.at(cell.magnets[i], position, crossed).value;
-    jump_at(nearest_edge(cell.magnets[i], position), field, crossed, cell_of_magnet.inside, track, transport, world);
+    const Vec3 field = part.at(cell.magnets[i], position, crossed).value;
+    jump_at(nearest_edge(cell.magnets[i], position), field, crossed, part.inside, track, transport, world);
   }
   track.inside = select(track.running(), cell.bits, track.inside);
 }

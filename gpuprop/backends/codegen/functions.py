@@ -21,17 +21,8 @@ from gpuprop.surfaces.frame import Placement
 # Each comes after those that it holds.
 RECORDS = [
     *[Coefficients, Placement, kinematics.Species, kinematics.TimeRate, energy_loss.Loss, energy_loss.LossPair],
-    *[
-        stages.State,
-        stages.Column,
-        stages.Basis,
-        stages.Start,
-        stages.StateOnTarget,
-        stages.LayerEffect,
-        aim.Target,
-        aim.Aim,
-    ],
-    *[fluctuations.Variances, fluctuations.Depth, fluctuations.AddedDepth],
+    *[stages.State, stages.Column, stages.Basis, stages.Start, stages.StateOnTarget, stages.LayerEffect],
+    *[aim.Target, aim.Aim, fluctuations.Variances, fluctuations.Depth, fluctuations.AddedDepth],
     *[leg.Leg, surface_crossing.LayerOptions, surface_crossing.SurfaceCrossing],
 ]
 INTERLEAVED = [energy_loss.mean_loss, energy_loss.mean_losses]

@@ -44,9 +44,8 @@ class NumpyBackend(Backend):
             for first in range(0, search.count, LANES):
                 tracks = np.arange(first, min(first + LANES, search.count))
                 start_module = np.broadcast_to(search.start_module[:, 0], search.count)[tracks].astype(np.intp)
-                parts.append(
-                    LegSearch(search, _depart(search.plan, search.track_tables, tracks)[0], start_module).run()
-                )
+                start, _ = _depart(search.plan, search.track_tables, tracks)
+                parts.append(LegSearch(search, start, start_module).run())
         return joined(parts)
 
 

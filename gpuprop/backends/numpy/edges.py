@@ -23,15 +23,9 @@ def cross_edge(tracks: PropagationState, cell: Cell) -> None:
 
 def cross_edges(tracks: PropagationState, cell: SumCell) -> None:
     position = Vec(*tracks.state[:3])
-    for i, cell_of_magnet in enumerate(cell.cells):
-        if (crossed := (tracks.steps > 0) & (cell_of_magnet.inside != has_bit(tracks.inside, i))).any():
-            _jump(
-                tracks,
-                crossed,
-                cell_of_magnet.inside,
-                cell_of_magnet.edges(position),
-                Vec(*cell_of_magnet.at(position, crossed)[0]),
-            )
+    for i, part in enumerate(cell.cells):
+        if (crossed := (tracks.steps > 0) & (part.inside != has_bit(tracks.inside, i))).any():
+            _jump(tracks, crossed, part.inside, part.edges(position), Vec(*part.at(position, crossed)[0]))
     tracks.inside[...] = cell.bits
 
 

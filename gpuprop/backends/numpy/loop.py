@@ -88,9 +88,8 @@ def advance(run: Integration, tracks: PropagationState) -> tuple[np.ndarray, Fir
     allowed = np.where(fresh, control.first_step(run, local.force, local.jerk), tracks.step_size)
     allowed = np.fmin(allowed, control.longest_step(run, local.force.rotation, local.loss))
     tracks.end_if(~(allowed >= variant.shortest_step), Status.step_limit)
-    aim = local.target.approach(
-        Taylor(side * f.value, side * step_sense * f.first, side * f.second, side * step_sense * f.third)
-    )
+    ahead = side * step_sense
+    aim = local.target.approach(Taylor(side * f.value, ahead * f.first, side * f.second, ahead * f.third))
     face = cell.exit(Taylor(position, heading, local.curvature, local.jerk * step_sense))
     length = np.fmin(aim.nearer(face).refined(), np.fmin(allowed, path_left)).astype(variant.precision)
 

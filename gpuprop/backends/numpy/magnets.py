@@ -77,32 +77,28 @@ class SumCell:
     def __init__(self, run: Integration, position: Vec, heading: Vec, by_cell: Value) -> None:
         self._background = run.options.field
         self.cells = [MagnetCell(run, magnet, position, heading) for magnet in magnets_of(run)]
-        self.bits = sum(cell_of_magnet.inside * 2.0**i for i, cell_of_magnet in enumerate(self.cells))
+        self.bits = sum(part.inside * 2.0**i for i, part in enumerate(self.cells))
         self.inside = (self.bits > 0) | any(self._background)
-        self.in_gap = np.any(
-            [cell_of_magnet.inside & (cell_of_magnet.safe_step < 0) for cell_of_magnet in self.cells], axis=0
-        )
+        self.in_gap = np.any([part.inside & (part.safe_step < 0) for part in self.cells], axis=0)
 
     def act_as(self, bits: np.ndarray) -> None:
-        for i, cell_of_magnet in enumerate(self.cells):
-            cell_of_magnet.acts = has_bit(bits, i)
+        for i, part in enumerate(self.cells):
+            part.acts = has_bit(bits, i)
 
     def at(self, position: Vec) -> Sample:
         total = np.zeros((4, 3, len(position.x)), position.x.dtype)
         total[0] += np.array(self._background)[:, None]
-        for cell_of_magnet in self.cells:
-            if cell_of_magnet.acts.any():
-                total += cell_of_magnet.at(position, cell_of_magnet.acts)
+        for part in self.cells:
+            if part.acts.any():
+                total += part.at(position, part.acts)
         value, by_x, by_y, by_z = (Vec(*rows) for rows in total)
         return Sample(value, (by_x, by_y, by_z))
 
     def exit(self, path: Taylor) -> Crossing:
-        return functools.reduce(
-            Crossing.nearer, (cell_of_magnet.exit(path) for cell_of_magnet in self.cells), Crossing(FAR)
-        )
+        return functools.reduce(Crossing.nearer, (part.exit(path) for part in self.cells), Crossing(FAR))
 
     def beyond(self, position: Vec) -> Value:
-        return np.max([cell_of_magnet.beyond(position) for cell_of_magnet in self.cells], axis=0)
+        return np.max([part.beyond(position) for part in self.cells], axis=0)
 
 
 # The kind of cell that each variant of the field has.
