@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from gpuprop.io.tracks.hdf5 import read_target, write_tracks
     from gpuprop.io.tracks.read import read_tracks
     from gpuprop.jobs.navigation import navigate_file
-    from gpuprop.jobs.run import propagate_file
+    from gpuprop.jobs.propagation import propagate_file
     from gpuprop.materials.material import Material
     from gpuprop.materials.particles import Particle
     from gpuprop.result import Result
@@ -37,7 +37,7 @@ _HOMES = {
     "navigate": "calls",
     "navigate_file": "jobs.navigation",
     "propagate": "calls",
-    "propagate_file": "jobs.run",
+    "propagate_file": "jobs.propagation",
     "read_detector": "io.detectors.read",
     "read_target": "io.tracks.hdf5",
     "read_tracks": "io.tracks.read",

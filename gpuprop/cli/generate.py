@@ -78,7 +78,7 @@ def run(arguments: argparse.Namespace) -> None:
         return file_arrays(tracks, target) | {"id": np.arange(first, first + rows)}
 
     empty = draw(0, 0)
-    columns = {name: (arguments.count, Column(a.shape[1:], a.dtype)) for name, a in empty.items() if a.size == 0}
+    columns = {name: (arguments.count, StoredColumn(a.shape[1:], a.dtype)) for name, a in empty.items() if a.size == 0}
     constants = {name: array for name, array in empty.items() if array.size}
     structure = Structure(columns, constants, attributes(5, {"sample": arguments.sample, "seed": str(arguments.seed)}))
     with creating(arguments.output, "overwrite" in arguments and arguments.overwrite) as path:

@@ -13,7 +13,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from gpuprop.jobs.run import propagate_file
+    from gpuprop.jobs.propagation import propagate_file
 
     options, strict = read_command("propagate", arguments, GROUPS)
     before_run = seconds_compiling()

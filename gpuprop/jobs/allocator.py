@@ -1,4 +1,4 @@
-"""Keeps the C library from handing each piece's arrays back to the system, only to fault them in again."""
+"""Keeps the C library from handing each chunk's arrays back to the system, only to fault them in again."""
 
 import ctypes
 import sys

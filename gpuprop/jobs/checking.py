@@ -1,35 +1,35 @@
-"""Reads finished pieces back while later ones are computed, so that few are left to check at the end."""
+"""Reads finished chunks back while later ones are computed, so that few are left to check at the end."""
 
 from collections.abc import Callable, Collection, Sequence
 from concurrent import futures
 
 from gpuprop.io.hdf5.rows import PAGE
-from gpuprop.jobs.pieces import Piece
+from gpuprop.jobs.chunks import Chunk
 
 REACH = PAGE  # rows: each has at least a byte in every dataset, so two that are further apart share no page
 
 
 class EarlyChecks:
-    """A piece is read once nothing more will be written to any of its pages, by its neighbours or as structure."""
+    """A chunk is read once nothing more will be written to any of its pages, by its neighbours or as structure."""
 
-    def __init__(self, checksum: Callable[[Piece], str], pieces: Sequence[Piece], todo: Collection[int]) -> None:
-        self._checksum, self._pieces, self._unwritten = checksum, pieces, set(todo)
-        self._written = self._next = 0  # all pieces before these are written, and have been considered
+    def __init__(self, checksum: Callable[[Chunk], str], chunks: Sequence[Chunk], todo: Collection[int]) -> None:
+        self._checksum, self._pieces, self._unwritten = checksum, chunks, set(todo)
+        self._written = self._next = 0  # all chunks before these are written, and have been considered
         self._pool = futures.ThreadPoolExecutor(1)
         self._checks: dict[int, futures.Future[str]] = {}
 
     def after_writing(self, number: int) -> None:
-        pieces = self._pieces
+        chunks = self._pieces
         self._unwritten.remove(number)
-        while self._written < len(pieces) - 1 and self._written not in self._unwritten:
+        while self._written < len(chunks) - 1 and self._written not in self._unwritten:
             self._written += 1
-        while (piece := pieces[self._next]).first + piece.count + REACH <= pieces[self._written].first:
-            if piece.first >= REACH:
-                self._checks[self._next] = self._pool.submit(self._checksum, piece)
+        while (chunk := chunks[self._next]).first + chunk.count + REACH <= chunks[self._written].first:
+            if chunk.first >= REACH:
+                self._checks[self._next] = self._pool.submit(self._checksum, chunk)
             self._next += 1
 
     def finish(self) -> dict[int, str]:
-        """The checksums that were found, by piece. Those not yet begun are left to the caller."""
+        """The checksums that were found, by chunk. Those not yet begun are left to the caller."""
         self.close()
         return {number: check.result() for number, check in self._checks.items() if not check.cancelled()}
 

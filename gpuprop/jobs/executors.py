@@ -1,4 +1,4 @@
-"""Where a job's pieces run: on this process's threads, or on Dask's workers."""
+"""Where a job's chunks run: on this process's threads, or on Dask's workers."""
 
 import abc
 import contextlib
@@ -16,7 +16,7 @@ from gpuprop.io.files import first_line
 from gpuprop.jobs.allocator import keep_freed_memory
 from gpuprop.jobs.messages import Message, with_messages
 
-IN_FLIGHT = 3  # pieces in one process: one is read, one steps, one is written
+IN_FLIGHT = 3  # chunks in one process: one is read, one steps, one is written
 CONNECT_SECONDS = 20
 GUARD = 'each local worker imports the script that started it, so put its work under `if __name__ == "__main__":`'
 
@@ -56,7 +56,7 @@ class Threads(Executor):
 
 
 class Dask(Executor):
-    """Dask retries the pieces of a worker that dies; a piece written twice writes the same bytes."""
+    """Dask retries the chunks of a worker that dies; a chunk written twice writes the same bytes."""
 
     remote = True
 
@@ -107,7 +107,7 @@ class Dask(Executor):
                 self._client.cancel(list(running))
 
     def _show_once(self, messages: Sequence[Message]) -> None:
-        """Every piece of a job tends to give the same warning."""
+        """Every chunk of a job tends to give the same warning."""
         for message in messages:
             if message not in self._shown:
                 self._shown.add(message)

@@ -18,30 +18,32 @@ import xxhash
 
 from gpuprop.errors import InputError, log
 from gpuprop.io.hdf5.layout import Structure
-from gpuprop.io.hdf5.rows import Column, Span, checksum_rows, write_rows, write_spans
+from gpuprop.io.hdf5.rows import ByteSpan, StoredColumn, checksum_rows, write_rows, write_spans
+from gpuprop.jobs.chunks import Chunk, Task, Written, write_piece
 from gpuprop.jobs.executors import Executor
-from gpuprop.jobs.filling import ATTEMPTS, lasting_damage, progress_bar, warn_of_damage
-from gpuprop.jobs.output import Outline, is_by_track
-from gpuprop.jobs.pieces import Piece, Task, Written, write_piece
+from gpuprop.jobs.output import OutputLayout, is_by_track
 from gpuprop.jobs.workspace import Workspace
+from gpuprop.jobs.writing import ATTEMPTS, lasting_damage, progress_bar, warn_of_damage
 from gpuprop.result import count_statuses
 
 
 @dataclasses.dataclass(frozen=True)
 class Part:
     path: Path
-    piece: Piece  # whose `first` and `count` are right once the rows are counted
+    piece: Chunk  # whose `first` and `count` are right once the rows are counted
     checksum: str = ""
 
-    def blocks(self, columns: Mapping[str, Column]) -> dict[str, Column]:
+    def blocks(self, columns: Mapping[str, StoredColumn]) -> dict[str, StoredColumn]:
         """Its share of each of the file's columns, as a column of a single row."""
         piece, blocks = self.piece, {}
         for name, column in columns.items():
             first, count = (piece.first_track, piece.tracks) if is_by_track(name) else (piece.first, piece.count)
-            blocks[name] = Column((count, *column.tail), column.dtype, column.offset + first * column.row_bytes)
+            blocks[name] = StoredColumn(
+                (count, *column.row_shape), column.dtype, column.offset + first * column.row_bytes
+            )
         return blocks
 
-    def packed(self, columns: Mapping[str, Column]) -> dict[str, Column]:
+    def packed(self, columns: Mapping[str, StoredColumn]) -> dict[str, StoredColumn]:
         """The same blocks, one after the other, as its own file has them."""
         blocks, offset = {}, 0
         for name, block in self.blocks(columns).items():
@@ -56,8 +58,8 @@ class Gathering:
     workspace: Workspace
     executor: Executor
     task: Task
-    pieces: list[Piece]
-    outline: Outline
+    pieces: list[Chunk]
+    outline: OutputLayout
     progress: bool
 
     def run(self) -> tuple[np.ndarray, int]:
@@ -143,7 +145,7 @@ class Gathering:
             return {number for number, laid in finished if laid}
 
 
-def _make_part(task: Task, columns: Mapping[str, Column], part: Part) -> Written:
+def _make_part(task: Task, columns: Mapping[str, StoredColumn], part: Part) -> Written:
     """Its counts are the number of rows, and then the tracks that ended with each status."""
     arrays, _ = task.compute(part.piece)
     if len(arrays["ends/status"]) != part.piece.tracks:
@@ -155,7 +157,7 @@ def _make_part(task: Task, columns: Mapping[str, Column], part: Part) -> Written
     return Written(checksum, [rows, *count_statuses(arrays["ends/status"]).tolist()], [])
 
 
-def _lay_part(data: Path, columns: Mapping[str, Column], shared: bool, part: Part) -> list[Span] | None:
+def _lay_part(data: Path, columns: Mapping[str, StoredColumn], shared: bool, part: Part) -> list[ByteSpan] | None:
     """Returns what is left for the job's own process to write, or None if the part is damaged or was laid before."""
     packed = part.packed(columns)
     try:
@@ -170,5 +172,5 @@ def _lay_part(data: Path, columns: Mapping[str, Column], shared: bool, part: Par
     return write_piece(data, part.blocks(columns), 0, arrays, shared)[1]
 
 
-def _is_laid(data: Path, columns: Mapping[str, Column], part: Part) -> bool:
+def _is_laid(data: Path, columns: Mapping[str, StoredColumn], part: Part) -> bool:
     return checksum_rows(data, part.blocks(columns), 0, 1) == part.checksum

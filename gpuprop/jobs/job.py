@@ -22,14 +22,14 @@ from gpuprop.io.hdf5.reading import reading, text_of
 from gpuprop.io.tables.writers import same_table, table_format
 from gpuprop.io.tracks.export import export_result
 from gpuprop.io.tracks.hdf5 import FORMAT, stored_backward_legs, stored_counts
+from gpuprop.jobs.chunks import Chunk, StoredMap, Task
 from gpuprop.jobs.datasets import Datasets
 from gpuprop.jobs.executors import Executor, worker_device
-from gpuprop.jobs.filling import Filling
-from gpuprop.jobs.inputs import Inputs
-from gpuprop.jobs.output import Outline, plan_output
-from gpuprop.jobs.pieces import Piece, StoredMap, Task
-from gpuprop.jobs.routes import Route
+from gpuprop.jobs.inputs import OpenInput
+from gpuprop.jobs.output import OutputLayout, plan_output
+from gpuprop.jobs.source import TrackSource
 from gpuprop.jobs.workspace import Workspace
+from gpuprop.jobs.writing import Filling
 from gpuprop.status import Status
 
 Report = TypeVar("Report")
@@ -62,7 +62,7 @@ def _open_backend(own_workers: bool, options: Mapping[str, Any]) -> tuple[str, s
     return backend.name, backend.describe()
 
 
-def _stage(route: Route, work: tuple[FilePath, Path]) -> list[Path]:
+def _stage(route: TrackSource, work: tuple[FilePath, Path]) -> list[Path]:
     return route.stage(*work)
 
 
@@ -74,7 +74,7 @@ class Job(abc.ABC, Generic[Report]):
     output: Path
     field: Field
     options: dict[str, Any]
-    route: Route
+    route: TrackSource
     datasets: Datasets
     fingerprint: dict[str, Any]  # everything that decides the result, by the names that messages use
     times: list[int]  # when each input was last written
@@ -115,7 +115,7 @@ class Job(abc.ABC, Generic[Report]):
         state = {"fingerprint": self.fingerprint, "times": self.times, "chunk_size": chunk, "overwrite": overwrite}
         workspace.begin(state, afresh=not going_on)
         try:
-            with contextlib.closing(Inputs(keep_open=not executor.remote)) as inputs:
+            with contextlib.closing(OpenInput(keep_open=not executor.remote)) as inputs:
                 task = self._task(workspace, executor, inputs)
                 counts, resumed = self._fill(task, workspace, executor, chunk, progress)
         except InputError:
@@ -186,7 +186,7 @@ class Job(abc.ABC, Generic[Report]):
             f"{self.output}: already exists, from other input, field or settings; pass --overwrite to replace it"
         )
 
-    def _task(self, workspace: Workspace, executor: Executor, inputs: Inputs) -> Task:
+    def _task(self, workspace: Workspace, executor: Executor, inputs: OpenInput) -> Task:
         field: Field | StoredMap = self.field
         if executor.remote and not isinstance(self.field, ConstantField):
             field = StoredMap.write(workspace.scratch / "field.pickle", self.field)
@@ -194,7 +194,9 @@ class Job(abc.ABC, Generic[Report]):
         start, targets = self.route.table.start, self.route.targets
         return Task(field, self.options, start, targets, take_turns, executor.own_workers, self.datasets, inputs)
 
-    def _plan(self, task: Task, workspace: Workspace, executor: Executor, chunk: int) -> tuple[list[Piece], Outline]:
+    def _plan(
+        self, task: Task, workspace: Workspace, executor: Executor, chunk: int
+    ) -> tuple[list[Chunk], OutputLayout]:
         foreign = {i: path for i, path in enumerate(self.inputs) if self.route.needs_staging(path)}
         work = [(path, workspace.scratch / f"input-{i}") for i, path in foreign.items()]
         staged = dict(zip(foreign, executor.map(functools.partial(_stage, self.route), work), strict=True))

@@ -18,13 +18,13 @@ from gpuprop.io.detectors.read import read_detector
 from gpuprop.io.files import FilePath
 from gpuprop.io.hdf5.reading import reading
 from gpuprop.io.tracks.hdf5 import FORMAT, TracksFile, stored_counts
+from gpuprop.jobs.chunks import Chunk, Task
 from gpuprop.jobs.datasets import Datasets
 from gpuprop.jobs.executors import Executor
 from gpuprop.jobs.gathering import Gathering
 from gpuprop.jobs.job import Job
-from gpuprop.jobs.pieces import Piece, Task
-from gpuprop.jobs.routes import Route
-from gpuprop.jobs.run import Request, complete_options, identify, table_options
+from gpuprop.jobs.propagation import Request, complete_options, identify, table_options
+from gpuprop.jobs.source import TrackSource
 from gpuprop.jobs.stored import Stored
 from gpuprop.jobs.workspace import Workspace
 from gpuprop.materials.catalogue import as_catalogue
@@ -125,7 +125,7 @@ def navigate_file(
     checked = navigator.propagator
     options["outside"] = checked.settings.outside
     table = table_options(checked, options, columns, units, tree, collection, bz, encoding)
-    route = Route.without_targets(from_, detector, table)
+    route = TrackSource.without_targets(from_, detector, table)
     fingerprint, times = identify(request.inputs, checked, route, chosen)
     fingerprint = {"the detector or its material": checksum_of(detector), **fingerprint}
     job = NavigationJob(request.inputs, place, field, options, route, chosen, fingerprint, times, detector)
@@ -145,7 +145,7 @@ class NavigationTask(Task):
     detector: Detector | StoredDetector
     has_cylinders: bool
 
-    def _target(self, source: TracksFile, piece: Piece) -> np.ndarray | None:
+    def _target(self, source: TracksFile, piece: Chunk) -> np.ndarray | None:
         """Navigation finds its own targets, but must know the rows that its tracks go on from."""
         return source.geometry_ids(piece.rows)
 
@@ -156,12 +156,12 @@ class NavigationTask(Task):
             navigator = set_up_navigation(detector, field, **options)
         return navigator
 
-    def divide(self, path: FilePath, shown: FilePath, chunk: int) -> tuple[list[Piece], bool]:
+    def divide(self, path: FilePath, shown: FilePath, chunk: int) -> tuple[list[Chunk], bool]:
         """Cut a file into pieces of `chunk` tracks, whose rows are yet to be counted."""
         with reading(path, FORMAT) as file:
             count = TracksFile(file).count
         rows = [slice(first, min(first + chunk, count)) for first in range(0, max(count, 1), chunk)]
-        return [Piece(path, shown, some, slice(0, 0), 0) for some in rows], self.has_cylinders
+        return [Chunk(path, shown, some, slice(0, 0), 0) for some in rows], self.has_cylinders
 
 
 @dataclasses.dataclass

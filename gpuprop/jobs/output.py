@@ -10,19 +10,19 @@ import numpy as np
 from gpuprop.errors import InputError, warn
 from gpuprop.io.files import FilePath
 from gpuprop.io.hdf5.layout import Structure
-from gpuprop.io.hdf5.rows import Column, storable
+from gpuprop.io.hdf5.rows import StoredColumn, storable
 from gpuprop.io.tables.table import common_type
 from gpuprop.io.tracks.hdf5 import STATUS, attributes, surface_arrays
+from gpuprop.jobs.chunks import Chunk, Task
 from gpuprop.jobs.executors import Executor
-from gpuprop.jobs.pieces import Piece, Task
 from gpuprop.surfaces import Kind
 
 
 @dataclasses.dataclass(frozen=True)
-class Outline:
+class OutputLayout:
     """An output, but for its number of rows."""
 
-    columns: dict[str, Column]
+    columns: dict[str, StoredColumn]
     constants: dict[str, np.ndarray]
     attributes: dict[str, Mapping[str, Any]]
 
@@ -42,9 +42,9 @@ def plan_output(
     chunk: int,
     executor: Executor,
     root: dict[str, Any],
-) -> tuple[list[Piece], Outline]:
+) -> tuple[list[Chunk], OutputLayout]:
     """`parts` has each input's gpuprop.tracks files; `root` adds to the file's attributes."""
-    pieces: list[Piece] = []
+    pieces: list[Chunk] = []
     empty, cylinders, first, first_track = [], False, 0, 0
     for number, (shown, paths) in enumerate(zip(inputs, parts, strict=True)):
         for path in paths:
@@ -73,7 +73,7 @@ def plan_output(
     columns = _common_columns(kept, empty)
     task.datasets.check_in(columns)
     for name in columns.keys() & {"status", "ends/status"}:
-        columns[name] = Column((), STATUS)  # the names of an enum do not survive the way from a worker
+        columns[name] = StoredColumn((), STATUS)  # the names of an enum do not survive the way from a worker
     uncertain = [name for name, column in columns.items() if column.dtype.kind == "U"]
     if uncertain:
         surveys = executor.map(task.carried, pieces)
@@ -87,17 +87,17 @@ def plan_output(
         constants = surface_arrays(task.targets[0], "surface")
     by_row = {name: column for name, column in columns.items() if name not in constants}
     arrays, settings = trials[0]
-    return pieces, Outline(by_row, constants, attributes(arrays["parameters"].shape[1], settings | root))
+    return pieces, OutputLayout(by_row, constants, attributes(arrays["parameters"].shape[1], settings | root))
 
 
-def _common_columns(trials: Sequence[dict[str, np.ndarray]], pieces: Sequence[Piece]) -> dict[str, Column]:
+def _common_columns(trials: Sequence[dict[str, np.ndarray]], pieces: Sequence[Chunk]) -> dict[str, StoredColumn]:
     """The columns that all inputs share. A column whose type depends on its values is marked as text for now."""
     columns = {}
     for name in dict.fromkeys(itertools.chain(*trials)):
         tails = [arrays[name].shape[1:] if name in arrays else None for arrays in trials]
         if len(set(tails)) == 1:
             types = {arrays[name].dtype for arrays in trials}
-            columns[name] = Column(
+            columns[name] = StoredColumn(
                 trials[0][name].shape[1:], trials[0][name].dtype if len(types) == 1 else np.dtype("U")
             )
             continue

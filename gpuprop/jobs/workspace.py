@@ -85,10 +85,10 @@ class Workspace:
             os.fsync(file.fileno())
         os.replace(file.name, self._state)
 
-    def record(self, piece: int, checksum: str, counts: list[int]) -> None:
+    def record(self, chunk: int, checksum: str, counts: list[int]) -> None:
         # Each entry starts its own line, so that a torn one spoils no other.
         with open(self._journal, "a") as file:
-            file.write(f"\n{json.dumps([piece, checksum, counts])}")
+            file.write(f"\n{json.dumps([chunk, checksum, counts])}")
 
     def recorded(self) -> dict[int, tuple[str, list[int]]]:
         """What the journal claims. The caller checks it against the rows, which a crash may not have saved."""
@@ -99,8 +99,8 @@ class Workspace:
         entries = {}
         for line in lines:
             try:
-                piece, checksum, counts = json.loads(line)
-                entries[int(piece)] = checksum, counts
+                chunk, checksum, counts = json.loads(line)
+                entries[int(chunk)] = checksum, counts
             except (ValueError, TypeError):
                 continue
         return entries

@@ -10,8 +10,8 @@ import gpuprop as gp
 from gpuprop.cli.given import take_field
 from gpuprop.fields.grid import has_gaps, with_gaps
 from gpuprop.io.fields.load import save_field
-from gpuprop.jobs.pieces import StoredMap
-from gpuprop.plots.trajectories import recorded_field, trajectories
+from gpuprop.jobs.chunks import StoredMap
+from gpuprop.plots.retrace import recorded_field, retrace
 
 CONFIGS = Path(__file__).parents[2] / "configs"
 RUN = "propagate --config setup/beam_line.toml --backend numpy"

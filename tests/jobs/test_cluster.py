@@ -8,8 +8,8 @@ from pathlib import Path
 import pytest
 
 import gpuprop as gp
+from gpuprop.jobs.chunks import StoredMap
 from gpuprop.jobs.executors import local_cluster
-from gpuprop.jobs.pieces import StoredMap
 
 distributed, psutil = pytest.importorskip("distributed"), pytest.importorskip("psutil")
 

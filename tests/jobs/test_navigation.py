@@ -12,7 +12,8 @@ from numpy.testing import assert_array_equal
 import gpuprop as gp
 from gpuprop.io.hdf5.layout import Structure
 from gpuprop.io.tracks.hdf5 import file_arrays
-from gpuprop.jobs import gathering, run
+from gpuprop.jobs import gathering
+from gpuprop.jobs import propagation as run
 from gpuprop.jobs.navigation import NavigationTask, StoredDetector
 from gpuprop.jobs.workspace import Workspace
 from tests.helpers import ORIGIN, Z, spray

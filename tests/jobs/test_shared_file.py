@@ -14,7 +14,10 @@ import xxhash
 import gpuprop as gp
 from gpuprop.io.hdf5 import rows
 from gpuprop.io.hdf5.layout import Structure
-from gpuprop.jobs import checking, filling, pieces, run
+from gpuprop.jobs import checking
+from gpuprop.jobs import chunks as pieces
+from gpuprop.jobs import propagation as run
+from gpuprop.jobs import writing as filling
 from gpuprop.jobs.workspace import Workspace
 from tests.helpers import at_x, spray
 from tests.jobs.machines import Machines
@@ -148,7 +151,7 @@ def test_no_two_machines_write_one_page_or_extend_the_file(job, monkeypatch):
 @pytest.mark.parametrize("first", [0, 1, rows.PAGE - 1, rows.PAGE])
 @pytest.mark.parametrize("count", [0, 1, rows.PAGE - 1, rows.PAGE, rows.PAGE + 1, 3 * rows.PAGE])
 def test_pages_and_edges_make_up_the_rows(tmp_path, first, count):
-    path, columns = tmp_path / "rows", {"a": rows.Column((), np.dtype("u1"))}
+    path, columns = tmp_path / "rows", {"a": rows.StoredColumn((), np.dtype("u1"))}
     values = np.random.default_rng(0).integers(1, 256, count, np.uint8)
     path.write_bytes(bytes(5 * rows.PAGE))
     checksum, edges = rows.write_whole_pages(path, columns, first, {"a": values})
@@ -166,7 +169,7 @@ def test_a_checksum_of_many_reads_and_of_a_short_file(tmp_path, monkeypatch, dir
             raise OSError(errno.EINVAL, os.strerror(errno.EINVAL))
         return real(path, flags)
 
-    content, columns = np.random.default_rng(0).bytes(5_000_001), {"a": rows.Column((), np.dtype("u1"), 7)}
+    content, columns = np.random.default_rng(0).bytes(5_000_001), {"a": rows.StoredColumn((), np.dtype("u1"), 7)}
     (tmp_path / "rows").write_bytes(content)
     with monkeypatch.context() as patch:
         if not direct:

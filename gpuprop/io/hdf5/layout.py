@@ -13,10 +13,10 @@ from typing import Any
 import h5py
 import numpy as np
 
-from gpuprop.io.hdf5.rows import Column, storable, write_rows, write_spans
+from gpuprop.io.hdf5.rows import StoredColumn, storable, write_rows, write_spans
 
 
-class _Sketch(io.RawIOBase):
+class _SparseFile(io.RawIOBase):
     """A file that remembers what was written, and takes no room for what was not."""
 
     def __init__(self) -> None:
@@ -50,13 +50,13 @@ class _Sketch(io.RawIOBase):
 class Structure:
     def __init__(
         self,
-        columns: Mapping[str, tuple[int, Column]],
+        columns: Mapping[str, tuple[int, StoredColumn]],
         constants: Mapping[str, np.ndarray],
         attributes: Mapping[str, Mapping[str, Any]],
     ) -> None:
         """`columns` holds each dataset's row count and type. `attributes` is keyed by the path of their owner."""
-        self._sketch, self.columns = _Sketch(), {}
-        with h5py.File(self._sketch, "w") as file:
+        self._metadata, self.columns = _SparseFile(), {}
+        with h5py.File(self._metadata, "w") as file:
             for name, value in constants.items():
                 file.create_dataset(name, data=storable(value), track_times=False)
             for name, (rows, column) in columns.items():
@@ -64,7 +64,7 @@ class Structure:
                 plan.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
                 stored = h5py.string_dtype("utf-8", column.dtype.itemsize) if column.dtype.kind == "S" else column.dtype
                 made = file.create_dataset(
-                    name, (rows, *column.tail), stored, dcpl=plan, fill_time="never", track_times=False
+                    name, (rows, *column.row_shape), stored, dcpl=plan, fill_time="never", track_times=False
                 )
                 self.columns[name] = dataclasses.replace(column, offset=made.id.get_offset() if made.size else 0)
             for owner, values in attributes.items():
@@ -74,20 +74,20 @@ class Structure:
     def reserve(self, path: Path) -> None:
         """Give the file its full size, so that no writer of rows extends it."""
         with open(path, "r+b") as file:
-            file.truncate(self._sketch.size)
+            file.truncate(self._metadata.size)
 
     def complete(self, path: Path) -> None:
         self.reserve(path)
-        write_spans(path, self._sketch.writes)
+        write_spans(path, self._metadata.writes)
 
     def is_in(self, path: Path) -> bool:
         with open(path, "rb") as file:
-            for offset, data in self._sketch.writes:
+            for offset, data in self._metadata.writes:
                 file.seek(offset)
-                self._sketch.seek(offset)
-                if file.read(len(data)) != self._sketch.read(len(data)):
+                self._metadata.seek(offset)
+                if file.read(len(data)) != self._metadata.read(len(data)):
                     return False
-            return file.seek(0, io.SEEK_END) == self._sketch.size
+            return file.seek(0, io.SEEK_END) == self._metadata.size
 
 
 def write_whole(path: Path, arrays: Mapping[str, np.ndarray], attributes: Mapping[str, Mapping[str, Any]]) -> None:
@@ -95,7 +95,7 @@ def write_whole(path: Path, arrays: Mapping[str, np.ndarray], attributes: Mappin
     rows = {name: array for name, array in stored.items() if array.ndim}
     constants = {name: array for name, array in stored.items() if not array.ndim}
     structure = Structure(
-        {name: (len(a), Column(a.shape[1:], a.dtype)) for name, a in rows.items()}, constants, attributes
+        {name: (len(a), StoredColumn(a.shape[1:], a.dtype)) for name, a in rows.items()}, constants, attributes
     )
     path.touch()
     write_rows(path, structure.columns, 0, rows)

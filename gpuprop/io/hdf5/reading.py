@@ -32,7 +32,7 @@ def open_file(path: FilePath) -> h5py.File:
 
 
 @contextlib.contextmanager
-def blaming_damage(path: FilePath) -> Iterator[None]:
+def reporting_damage(path: FilePath) -> Iterator[None]:
     """Put the file's name before errors, and turn those of the HDF5 library into gpuprop's."""
     try:
         with blaming(path):
@@ -47,7 +47,7 @@ def blaming_damage(path: FilePath) -> Iterator[None]:
 def reading(path: FilePath, format_name: str | None) -> Iterator[h5py.File]:
     if format_of(path) != "hdf5":
         raise InputError(f"{path}: not an HDF5 file")
-    with blaming_damage(path), open_file(path) as file:
+    with reporting_damage(path), open_file(path) as file:
         found, version = (text_of(file.attrs.get(name)) for name in ("format", "format_version"))
         if format_name is not None and str(found) != format_name:
             has = "it has no format attribute" if found is None else f"its format is '{found}'"

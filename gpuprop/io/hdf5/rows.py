@@ -18,20 +18,20 @@ import xxhash
 PAGE = 1 << 16  # the largest in use, on ARM and POWER
 SECTOR = 1 << 12  # a read that bypasses the cache must be aligned to it
 READ_BYTES = 1 << 21
-Span = tuple[int, bytes | memoryview]  # an offset, and the bytes to write there
+ByteSpan = tuple[int, bytes | memoryview]  # an offset, and the bytes to write there
 
 
 @dataclasses.dataclass(frozen=True)
-class Column:
+class StoredColumn:
     """A dataset with one row per track or target."""
 
-    tail: tuple[int, ...]
+    row_shape: tuple[int, ...]
     dtype: np.dtype
     offset: int = 0
 
     @property
     def row_bytes(self) -> int:
-        return math.prod(self.tail) * self.dtype.itemsize
+        return math.prod(self.row_shape) * self.dtype.itemsize
 
 
 def storable(array: np.ndarray) -> np.ndarray:
@@ -41,7 +41,7 @@ def storable(array: np.ndarray) -> np.ndarray:
     return np.asarray(np.char.encode(array, "utf-8", "surrogateescape"), "S") if array.dtype.kind == "U" else array
 
 
-def write_rows(path: Path, columns: Mapping[str, Column], first: int, arrays: Mapping[str, np.ndarray]) -> str:
+def write_rows(path: Path, columns: Mapping[str, StoredColumn], first: int, arrays: Mapping[str, np.ndarray]) -> str:
     """Put each array in its column, from the row `first` on. Returns the checksum of what was written."""
     digest = xxhash.xxh3_64()
     write_spans(path, _spans(columns, first, arrays, digest))
@@ -49,13 +49,13 @@ def write_rows(path: Path, columns: Mapping[str, Column], first: int, arrays: Ma
 
 
 def write_whole_pages(
-    path: Path, columns: Mapping[str, Column], first: int, arrays: Mapping[str, np.ndarray]
-) -> tuple[str, list[Span]]:
+    path: Path, columns: Mapping[str, StoredColumn], first: int, arrays: Mapping[str, np.ndarray]
+) -> tuple[str, list[ByteSpan]]:
     """As write_rows, but what shares a page with other rows is returned, for one process to write."""
     digest = xxhash.xxh3_64()
-    edges: list[Span] = []
+    edges: list[ByteSpan] = []
 
-    def middles() -> Iterator[Span]:
+    def middles() -> Iterator[ByteSpan]:
         for offset, data in _spans(columns, first, arrays, digest):
             start = min(-offset % PAGE, len(data))
             stop = start + (len(data) - start) // PAGE * PAGE
@@ -67,8 +67,8 @@ def write_whole_pages(
 
 
 def _spans(
-    columns: Mapping[str, Column], first: int, arrays: Mapping[str, np.ndarray], digest: xxhash.xxh3_64
-) -> Iterator[Span]:
+    columns: Mapping[str, StoredColumn], first: int, arrays: Mapping[str, np.ndarray], digest: xxhash.xxh3_64
+) -> Iterator[ByteSpan]:
     for name, column in columns.items():
         array = storable(
             arrays[name].astype(str) if column.dtype.kind == "S" != arrays[name].dtype.kind else arrays[name]
@@ -78,7 +78,7 @@ def _spans(
         yield column.offset + first * column.row_bytes, data
 
 
-def write_spans(path: Path, spans: Iterable[Span]) -> None:
+def write_spans(path: Path, spans: Iterable[ByteSpan]) -> None:
     # Not open for reading, or an NFS client would fetch the pages around a span and write them back.
     descriptor = os.open(path, os.O_WRONLY | getattr(os, "O_BINARY", 0))
     try:
@@ -88,7 +88,7 @@ def write_spans(path: Path, spans: Iterable[Span]) -> None:
                 done += _write_at(descriptor, memoryview(data)[done:], offset + done)
             if done and hasattr(os, "posix_fadvise"):
                 # This starts the disk now, so that the final fsync has little left to wait for, and it frees
-                # the cached pages of the pieces just before, which are the cheapest to fill again.
+                # the cached pages of the chunks just before, which are the cheapest to fill again.
                 start = max(0, offset - 8 * done)
                 with contextlib.suppress(OSError):
                     os.posix_fadvise(descriptor, start, offset + done - start, os.POSIX_FADV_DONTNEED)
@@ -103,7 +103,7 @@ def _write_at(descriptor: int, data: memoryview, offset: int) -> int:
     return os.write(descriptor, data)
 
 
-def checksum_rows(path: Path, columns: Mapping[str, Column], first: int, count: int) -> str:
+def checksum_rows(path: Path, columns: Mapping[str, StoredColumn], first: int, count: int) -> str:
     """The checksum of the rows as stored. It bypasses this machine's cache where the system allows that."""
     ranges = [(column.offset + first * column.row_bytes, count * column.row_bytes) for column in columns.values()]
     try:
@@ -115,7 +115,7 @@ def checksum_rows(path: Path, columns: Mapping[str, Column], first: int, count: 
 
 
 def _checksum(path: Path, ranges: list[tuple[int, int]], flags: int) -> str:
-    # From the allocator, since freshly mapped pages would be faulted in again for each piece.
+    # From the allocator, since freshly mapped pages would be faulted in again for each chunk.
     digest, memory = xxhash.xxh3_64(), np.empty(READ_BYTES + SECTOR, np.uint8)
     buffer = memory[-memory.ctypes.data % SECTOR :][:READ_BYTES].data
     with open(path, "rb", buffering=0, opener=lambda name, usual: os.open(name, usual | flags)) as file:

@@ -21,7 +21,7 @@ from gpuprop.io.tracks.table import TableOptions
 from gpuprop.jobs.datasets import Datasets
 from gpuprop.jobs.executors import check_main_guard, open_executor
 from gpuprop.jobs.job import Job, PropagationJob, Report, Summary
-from gpuprop.jobs.routes import Route
+from gpuprop.jobs.source import TrackSource
 from gpuprop.jobs.workspace import Workspace, file_fingerprint
 from gpuprop.keywords import PROPAGATE
 from gpuprop.materials.particles import chosen_particle, signed_charge
@@ -88,7 +88,7 @@ def propagate_file(
     if chunk_size is None and not (checked.settings.jacobian or checked.settings.transport_jacobian):
         request.chunk_size = max(usual, NARROW_CHUNK_SIZE)
     table = table_options(checked, options, columns, units, tree, collection, bz, encoding)
-    route = Route.resolve(to, from_, None if detector is None else read_detector(detector), hits, table)
+    route = TrackSource.resolve(to, from_, None if detector is None else read_detector(detector), hits, table)
     fingerprint, times = identify(sources, checked, route, chosen)
     return request.run(PropagationJob(request.inputs, place, field, options, route, chosen, fingerprint, times))
 
@@ -178,7 +178,7 @@ def table_options(
 
 
 def identify(
-    sources: Sequence[FilePath], checked: Propagator, route: Route, datasets: Datasets
+    sources: Sequence[FilePath], checked: Propagator, route: TrackSource, datasets: Datasets
 ) -> tuple[dict[str, Any], list[int]]:
     """A job's fingerprint, and when each of its sources was last written."""
     fingerprint = {

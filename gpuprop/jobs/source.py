@@ -34,7 +34,7 @@ def _by_column(given: Any) -> dict[str, Any] | None:
 
 
 @dataclasses.dataclass
-class Route:
+class TrackSource:
     table: TableOptions
     targets: list[Surface]  # for all tracks, in turn; none where each track has its own
     detector: Detector | None
@@ -45,7 +45,7 @@ class Route:
     @classmethod
     def resolve(
         cls, to: Any, from_: Any, detector: Detector | None, hits: FilePath | None, table: TableOptions
-    ) -> "Route":
+    ) -> "TrackSource":
         listed = [] if to is None else list(to) if isinstance(to, list | tuple) else [to]
         starts_on_modules = _by_column(from_) is not None
         by_column = [material for item in listed if (material := _by_column(item)) is not None]
@@ -64,7 +64,7 @@ class Route:
         return cls(dataclasses.replace(table, start=start), targets, detector, hits, starts_on_modules, material)
 
     @classmethod
-    def without_targets(cls, from_: Any, detector: Detector, table: TableOptions) -> "Route":
+    def without_targets(cls, from_: Any, detector: Detector, table: TableOptions) -> "TrackSource":
         """For navigation, which finds its own. Each track may start on the module that its geometry_id names."""
         route = cls.resolve("curvilinear", from_, detector, None, table)
         return dataclasses.replace(route, targets=[])

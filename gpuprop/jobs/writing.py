@@ -11,10 +11,10 @@ from tqdm import tqdm
 
 from gpuprop.errors import GpupropError, log, warn
 from gpuprop.io.hdf5.layout import Structure
-from gpuprop.io.hdf5.rows import Column, checksum_rows, write_spans
+from gpuprop.io.hdf5.rows import StoredColumn, checksum_rows, write_spans
 from gpuprop.jobs.checking import EarlyChecks
+from gpuprop.jobs.chunks import Chunk, Task
 from gpuprop.jobs.executors import Executor
-from gpuprop.jobs.pieces import Piece, Task
 from gpuprop.jobs.workspace import Workspace
 
 ATTEMPTS = 2
@@ -26,7 +26,7 @@ class Filling:
     workspace: Workspace
     executor: Executor
     task: Task
-    pieces: list[Piece]
+    pieces: list[Chunk]
     structure: Structure
 
     def run(self, progress: bool) -> tuple[np.ndarray, int]:
@@ -99,5 +99,5 @@ def progress_bar(shown: bool, total: int, done: int, title: str | None = None, u
     return tqdm(desc=title, total=total, initial=done, unit=unit, unit_scale=True, leave=False, disable=hidden)
 
 
-def _checksum(data: Path, columns: Mapping[str, Column], piece: Piece) -> str:
+def _checksum(data: Path, columns: Mapping[str, StoredColumn], piece: Chunk) -> str:
     return checksum_rows(data, columns, piece.first, piece.count)

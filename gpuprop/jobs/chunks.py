@@ -15,7 +15,7 @@ from gpuprop.errors import InputError
 from gpuprop.fields import Field
 from gpuprop.io.files import FilePath, blaming
 from gpuprop.io.hdf5.reading import reading
-from gpuprop.io.hdf5.rows import Column, Span, write_rows, write_whole_pages
+from gpuprop.io.hdf5.rows import ByteSpan, StoredColumn, write_rows, write_whole_pages
 from gpuprop.io.tracks.hdf5 import (
     FORMAT,
     Arrays,
@@ -28,7 +28,7 @@ from gpuprop.io.tracks.hdf5 import (
 )
 from gpuprop.jobs.datasets import Datasets
 from gpuprop.jobs.executors import worker_device
-from gpuprop.jobs.inputs import Inputs
+from gpuprop.jobs.inputs import OpenInput
 from gpuprop.jobs.stored import Stored
 from gpuprop.result import Result, count_statuses
 from gpuprop.sequences import Sequences, Target, extra_beside
@@ -50,7 +50,7 @@ class StoredMap(Stored[Field]):
 
 
 @dataclasses.dataclass(frozen=True)
-class Piece:
+class Chunk:
     path: FilePath  # of a gpuprop.tracks file
     shown: FilePath  # the input that it comes from
     rows: slice
@@ -72,7 +72,7 @@ class Written:
 
     checksum: str
     counts: list[int]  # of each status, and then of the legs that went backward
-    edges: list[Span]  # its bytes in pages that it shares with others, which the job's own process writes
+    edges: list[ByteSpan]  # its bytes in pages that it shares with others, which the job's own process writes
 
 
 @dataclasses.dataclass(frozen=True)
@@ -86,9 +86,9 @@ class Task:
     take_turns: bool  # one piece has all the cores, while others read and write
     own_workers: bool  # the job started a local cluster, whose workers take one GPU each
     datasets: Datasets
-    inputs: Inputs
+    inputs: OpenInput
 
-    def _target(self, source: TracksFile, piece: Piece) -> Any:
+    def _target(self, source: TracksFile, piece: Chunk) -> Any:
         if self.targets:
             return self.targets[0] if len(self.targets) == 1 else self.targets
         return source.target(piece.rows, piece.target_rows)
@@ -96,7 +96,7 @@ class Task:
     def _set_up(self, field: Field, options: Mapping[str, Any]) -> Callable[[Tracks, Any], Result]:
         return set_up(field, **options)
 
-    def read(self, piece: Piece) -> tuple[Tracks, Target | None]:
+    def read(self, piece: Chunk) -> tuple[Tracks, Target | None]:
         with self.inputs.reading(piece.path) as source:
             start = self.start if piece.path == piece.shown else None
             tracks = source.tracks(piece.rows, start, covariance=self.datasets.keeps("covariance"))
@@ -108,7 +108,7 @@ class Task:
             tracks.extra[name] = np.full(len(tracks), piece.input_number, np.int32)
         return tracks, target
 
-    def compute(self, piece: Piece) -> tuple[Arrays, dict[str, Any]]:
+    def compute(self, piece: Chunk) -> tuple[Arrays, dict[str, Any]]:
         """The piece's rows of each dataset, perhaps with some that are not written, and the settings that gave them."""
         tracks, target = self.read(piece)
         with _loading:
@@ -129,7 +129,7 @@ class Task:
                 arrays[name] = np.broadcast_to(array, (len(result), *tail))
         return arrays, result.settings
 
-    def run(self, piece: Piece, data: Path, columns: Mapping[str, Column], shared: bool) -> Written:
+    def run(self, piece: Chunk, data: Path, columns: Mapping[str, StoredColumn], shared: bool) -> Written:
         """`shared` says that other machines may be writing to the file too."""
         arrays, _ = self.compute(piece)
         if len(arrays["status"]) != piece.count:
@@ -138,21 +138,21 @@ class Task:
         counts = [*count_statuses(arrays["status"]).tolist(), count_backward(arrays["path_length"])]
         return Written(checksum, counts, edges)
 
-    def carried(self, piece: Piece) -> Arrays:
+    def carried(self, piece: Chunk) -> Arrays:
         """The columns that pass through, each reduced to the values that decide its type."""
         tracks, target = self.read(piece)
         extra = tracks.extra | (extra_beside(target, tracks) if isinstance(target, Sequences) else {})
         columns = extra_arrays(extra, "extra") | ({} if tracks.id is None else {"id": tracks.id})
         return {name: _extremes(column.ravel()) for name, column in columns.items()}
 
-    def divide(self, path: FilePath, shown: FilePath, chunk: int) -> tuple[list[Piece], bool]:
+    def divide(self, path: FilePath, shown: FilePath, chunk: int) -> tuple[list[Chunk], bool]:
         """Cut a file into one or more pieces of about `chunk` output rows. Also says if any target is a cylinder."""
         with reading(path, FORMAT) as file:
             source = TracksFile(file)
             if not self.targets and not source.has_target:
                 raise InputError(f"{shown}: the tracks have no target; give one with --to, as in --to cylinder:r=1000")
             owners, legs = None if self.targets else source.owners, max(len(self.targets), 1)
-            pieces: list[Piece] = []
+            pieces: list[Chunk] = []
             first = first_target = 0
             while first < source.count or not pieces:
                 stop = min(first + max(chunk // legs, 1), source.count)
@@ -162,7 +162,7 @@ class Task:
                         stop = min(stop, max(int(owners[first_target + chunk]), first + 1))
                     last = len(owners) if stop == source.count else bisect.bisect_left(owners, stop, first_target)
                     count = last - first_target
-                pieces.append(Piece(path, shown, slice(first, stop), slice(first_target, first_target + count), count))
+                pieces.append(Chunk(path, shown, slice(first, stop), slice(first_target, first_target + count), count))
                 first, first_target = stop, first_target + count
             if self.targets:
                 return pieces, any((target.kind == Kind.cylinder).any() for target in self.targets)
@@ -170,8 +170,8 @@ class Task:
 
 
 def write_piece(
-    data: Path, columns: Mapping[str, Column], first: int, arrays: Arrays, shared: bool
-) -> tuple[str, list[Span]]:
+    data: Path, columns: Mapping[str, StoredColumn], first: int, arrays: Arrays, shared: bool
+) -> tuple[str, list[ByteSpan]]:
     """Returns the checksum, and what is left for the job's own process to write."""
     if shared:
         return write_whole_pages(data, columns, first, arrays)
