@@ -6,7 +6,12 @@ from concurrent import futures
 from gpuprop.io.hdf5.rows import PAGE
 from gpuprop.jobs.chunks import Chunk
 
-REACH = PAGE  # rows: each has at least a byte in every dataset, so two that are further apart share no page
+PAGE_ROWS = PAGE  # a row has at least a byte in every dataset, so two that are further apart share no page
+
+
+def _share_no_page(chunk: Chunk, later: Chunk) -> bool:
+    gaps = (later.first_rows[table] - chunk.first_rows[table] - rows for table, rows in chunk.counts.items())
+    return min(gaps) >= PAGE_ROWS
 
 
 class EarlyChecks:
@@ -23,8 +28,8 @@ class EarlyChecks:
         self._unwritten.remove(number)
         while self._written < len(chunks) - 1 and self._written not in self._unwritten:
             self._written += 1
-        while (chunk := chunks[self._next]).first + chunk.count + REACH <= chunks[self._written].first:
-            if chunk.first >= REACH:
+        while _share_no_page(chunk := chunks[self._next], chunks[self._written]):
+            if min(chunk.first_rows.values()) >= PAGE_ROWS:
                 self._checks[self._next] = self._pool.submit(self._checksum, chunk)
             self._next += 1
 

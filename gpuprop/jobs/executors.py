@@ -2,16 +2,21 @@
 
 import abc
 import contextlib
+import dataclasses
 import functools
+import hashlib
 import itertools
 import logging
 import multiprocessing
+import pickle
 import re
+import threading
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent import futures
+from pathlib import Path
 from typing import Any
 
-from gpuprop.errors import BackendError, InputError, log, require
+from gpuprop.errors import BackendError, GpupropError, InputError, log, require
 from gpuprop.io.files import first_line
 from gpuprop.jobs.allocator import keep_freed_memory
 from gpuprop.jobs.messages import Message, with_messages
@@ -19,6 +24,29 @@ from gpuprop.jobs.messages import Message, with_messages
 IN_FLIGHT = 3  # chunks in one process: one is read, one steps, one is written
 CONNECT_SECONDS = 20
 GUARD = 'each local worker imports the script that started it, so put its work under `if __name__ == "__main__":`'
+
+
+_loading = threading.Lock()
+
+
+@dataclasses.dataclass(frozen=True)
+class PickledTask:
+    """A task, with its field and detector, travels to the workers as a file, which each of them reads once."""
+
+    path: Path
+    digest: str  # of the file, so that a worker unpickles only what the job wrote
+
+    @functools.lru_cache(maxsize=1)  # noqa: B019
+    def load(self) -> Any:
+        pickled = self.path.read_bytes()
+        if hashlib.sha256(pickled).hexdigest() != self.digest:
+            raise GpupropError(f"{self.path}: the workers' copy of the job changed; go on with --resume")
+        return pickle.loads(pickled)
+
+    def call(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        with _loading:
+            task = self.load()
+        return function(task, *arguments)
 
 
 class Executor(abc.ABC):
@@ -35,6 +63,20 @@ class Executor(abc.ABC):
 
     def describe(self, backend: str) -> str:
         return backend
+
+    def share(self, task: Any, path: Path) -> None:
+        """Make the task known to `with_task`. A cluster's workers read it from the path."""
+        self._task = task
+        if self.remote:
+            pickled = pickle.dumps(task, pickle.HIGHEST_PROTOCOL)
+            path.write_bytes(pickled)
+            self._task = PickledTask(path, hashlib.sha256(pickled).hexdigest())
+
+    def with_task(self, function: Callable[..., Any], *arguments: Any) -> Callable[[Any], Any]:
+        """For `each` or `map`: it calls ``function(task, *arguments, item)``."""
+        if self.remote:
+            return functools.partial(self._task.call, function, *arguments)
+        return functools.partial(function, self._task, *arguments)
 
 
 class Threads(Executor):

@@ -13,7 +13,7 @@ from gpuprop.io.tracks.hdf5 import FORMAT, TracksFile
 class OpenInput:
     """Opening a file and finding its datasets takes as long as reading a chunk, and holds up Python's other threads."""
 
-    def __init__(self, keep_open: bool) -> None:
+    def __init__(self, keep_open: bool = True) -> None:
         self._keep_open, self._lock, self._closing = keep_open, threading.Lock(), contextlib.ExitStack()
         self._open: dict[tuple, TracksFile] = {}  # the last one that was read
 

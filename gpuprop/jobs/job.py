@@ -1,6 +1,5 @@
-"""A run's course: decide whether to go on with an earlier one, fill the output, and publish it."""
+"""The course of every file job: decide whether to resume an earlier run, write the output, and publish it."""
 
-import abc
 import contextlib
 import dataclasses
 import functools
@@ -9,50 +8,59 @@ import os
 import time
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, ClassVar, Generic, TypeVar
+from typing import Any, Generic
 
-import numpy as np
 import xxhash
 
 from gpuprop.backends import choose_backend
-from gpuprop.errors import InputError, log
-from gpuprop.fields import ConstantField, Field
-from gpuprop.io.files import FilePath, already_exists, publish
+from gpuprop.errors import GpupropError, InputError, log
+from gpuprop.io.files import already_exists, first_line, publish
 from gpuprop.io.hdf5.reading import reading, text_of
 from gpuprop.io.tables.writers import same_table, table_format
 from gpuprop.io.tracks.export import export_result
-from gpuprop.io.tracks.hdf5 import FORMAT, stored_backward_legs, stored_counts
-from gpuprop.jobs.chunks import Chunk, StoredMap, Task
-from gpuprop.jobs.datasets import Datasets
-from gpuprop.jobs.executors import Executor, worker_device
-from gpuprop.jobs.inputs import OpenInput
-from gpuprop.jobs.output import OutputLayout, plan_output
-from gpuprop.jobs.source import TrackSource
-from gpuprop.jobs.workspace import Workspace
-from gpuprop.jobs.writing import Filling
-from gpuprop.status import Status
+from gpuprop.io.tracks.hdf5 import FORMAT, stored_counts
+from gpuprop.jobs.chunks import Counts
+from gpuprop.jobs.executors import Executor, open_executor, worker_device
+from gpuprop.jobs.output import plan_output, split_inputs
+from gpuprop.jobs.request import JobRequest
+from gpuprop.jobs.task import JobRecord, Report, Task
+from gpuprop.jobs.workspace import Workspace, file_fingerprint
+from gpuprop.jobs.writing import ChunkWriter
+from gpuprop.version import __version__
 
-Report = TypeVar("Report")
+JOURNAL_VERSION = 2
 
 
-@dataclasses.dataclass(frozen=True)
-class Summary:
-    """What ``propagate_file`` did. An earlier run wrote ``resumed_rows``; the others took ``seconds``.
-
-    ``backward_legs`` counts the rows that the direction "auto" sent backward. It is 0 under a named direction,
-    and None where ``resume`` found a finished output without /path_length.
-    """
-
-    output: Path
-    statuses: dict[Status, int]
-    backend: str
-    seconds: float
-    resumed_rows: int
-    backward_legs: int | None = 0
-
-    @property
-    def rows(self) -> int:
-        return sum(self.statuses.values())
+def run_job(request: JobRequest, task: Task[Report], chunk_size: int, own: Mapping[str, Any] | None = None) -> Report:
+    """`chunk_size` is the default. `own` has what else decides the result, by the names that messages use."""
+    propagator, cluster = request.propagator, request.keywords.cluster
+    fingerprint = {
+        "the version of gpuprop": __version__,
+        "the input": [file_fingerprint(path) for path in request.all_inputs],
+        "the field": propagator.field.checksum,
+        **(own or {}),
+        "datasets": str(request.datasets),  # before the settings that follow from it
+        **{name: repr(getattr(propagator, name)) for name in ("material", "materials", "particle")},
+        **vars(propagator.settings),
+        **task.source.fingerprint(),
+    }
+    times = [os.stat(path).st_mtime_ns for path in request.all_inputs]
+    try:
+        with contextlib.closing(Workspace(request.output)) as workspace:
+            try:
+                with open_executor(cluster) as executor, contextlib.closing(task.input):
+                    job = Job(request, request.output, task, workspace, executor, fingerprint, times)
+                    return job.run(request.keywords.chunk_size or chunk_size)
+            finally:
+                if not workspace.recorded() and not workspace.earlier_run():
+                    workspace.remove()
+    except OSError as error:
+        reason = error.strerror or first_line(error)
+        if isinstance(error, FileNotFoundError) and cluster is not None:
+            reason += f": {error.filename}; the workers must see the same files as this process"
+        raise GpupropError(
+            f"{request.output}: cannot be written ({reason}); once that is mended, go on with --resume"
+        ) from error
 
 
 def _open_backend(own_workers: bool, options: Mapping[str, Any]) -> tuple[str, str]:
@@ -62,122 +70,126 @@ def _open_backend(own_workers: bool, options: Mapping[str, Any]) -> tuple[str, s
     return backend.name, backend.describe()
 
 
-def _stage(route: TrackSource, work: tuple[FilePath, Path]) -> list[Path]:
-    return route.stage(*work)
-
-
 @dataclasses.dataclass
-class Job(abc.ABC, Generic[Report]):
-    counted: ClassVar[str]  # the dataset whose statuses the summary counts
-
-    inputs: list[FilePath]
+class Job(Generic[Report]):
+    request: JobRequest
     output: Path
-    field: Field
-    options: dict[str, Any]
-    route: TrackSource
-    datasets: Datasets
-    fingerprint: dict[str, Any]  # everything that decides the result, by the names that messages use
+    task: Task[Report]
+    workspace: Workspace
+    executor: Executor
+    fingerprint: dict[str, Any]  # everything that decides the result
     times: list[int]  # when each input was last written
 
-    def run(
-        self, workspace: Workspace, executor: Executor, chunk: int, overwrite: bool, resume: bool, progress: bool
-    ) -> Report:
-        table = table_format(self.output)
-        if executor.remote:
-            self._prepare_for_workers()
-        ((name, description),) = executor.map(functools.partial(_open_backend, executor.own_workers), [self.options])
-        self.options["backend"] = self.fingerprint["backend"] = name
-        self.fingerprint = json.loads(json.dumps(self.fingerprint))
-
-        began, earlier = time.perf_counter(), workspace.earlier_run()
-        changed = self._difference(earlier) if earlier else None
-        if not earlier and workspace.recorded():
-            changed = "its run.json is missing or damaged"
-        if changed and (resume or (workspace.recorded() and not overwrite)):
-            remedy = "start again with --overwrite" + (" and without --resume" if resume else "")
-            raise InputError(
-                f"{self.output}: cannot resume the unfinished run, since {changed}; undo that, or {remedy}"
-            )
-        going_on = earlier if earlier and not changed else {}
+    def run(self, chunk_size: int) -> Report:
+        workspace, table = self.workspace, table_format(self.output)
+        overwrite, resume = self.request.keywords.overwrite, self.request.keywords.resume
+        self._choose_backend()
+        self._began, earlier = time.perf_counter(), self._run_to_resume()
         if self.output.exists() and table and resume:
-            overwrite = overwrite or bool(going_on.get("overwrite"))
+            overwrite = overwrite or bool(earlier.get("overwrite"))
             if not overwrite:
                 log.info(f"{self.output}: exists; making the table again, to see whether it is this run's")
         elif self.output.exists():
-            if resume and (counts := self._finished_counts()) is not None:
+            if resume and (finished := self._finished_rows()) is not None:
                 workspace.remove()
-                return self._summary(self.output, counts, executor.describe(description), began, int(counts.sum()))
-            if not overwrite and not (resume and going_on.get("overwrite")):
+                return self._summary(self.output, finished, {})
+            if not overwrite and not (resume and earlier.get("overwrite")):
                 raise self._not_this_run() if resume else already_exists(self.output)
             overwrite = True
 
-        chunk = going_on.get("chunk_size", chunk)
-        state = {"fingerprint": self.fingerprint, "times": self.times, "chunk_size": chunk, "overwrite": overwrite}
-        workspace.begin(state, afresh=not going_on)
+        chunk_size = earlier.get("chunk_size", chunk_size)
+        state = {"fingerprint": self.fingerprint, "times": self.times, "chunk_size": chunk_size, "overwrite": overwrite}
+        workspace.begin(state | {"journal": JOURNAL_VERSION}, afresh=not earlier)
         try:
-            with contextlib.closing(OpenInput(keep_open=not executor.remote)) as inputs:
-                task = self._task(workspace, executor, inputs)
-                counts, resumed = self._fill(task, workspace, executor, chunk, progress)
+            resumed = self._write(chunk_size)
         except InputError:
             if not workspace.recorded():  # finished chunks are kept: the fault may be a passing one
                 workspace.remove()
             raise
-        finished = self._as_table(workspace, table) if table else workspace.data
-        summary = self._summary(workspace.data, counts, executor.describe(description), began, resumed)
+        complete = self._as_table(table) if table else workspace.data
+        summary = self._summary(workspace.data, resumed, workspace.totals())
         if table and resume and not overwrite and self.output.exists():
-            if not same_table(finished, self.output, table):
+            if not same_table(complete, self.output, table):
                 raise self._not_this_run()
         else:
-            publish(finished, self.output, overwrite)
+            publish(complete, self.output, overwrite)
         workspace.remove()
         return summary
 
-    def _as_table(self, workspace: Workspace, kind: str) -> Path:
-        """Convert the finished rows. They stay until the table is published, so a kill here loses none."""
-        path = workspace.scratch / "table"
-        jacobian = bool(self.options.get("jacobian") or self.options.get("transport_jacobian"))
-        jacobian = jacobian or "noise" in (self.datasets.names or ())
-        export_result(workspace.data, path, kind, covariance=self.datasets.keeps("covariance"), jacobian=jacobian)
-        if self.counted != "status":
-            log.info(f"{self.output}: has the crossings only; for the tracks' ends, write HDF5 and use export --ends")
-        return path
+    def _choose_backend(self) -> None:
+        """A worker chooses it, and uses one thread for each chunk unless told otherwise."""
+        task, executor = self.task, self.executor
+        task.remote, task.own_workers = executor.remote, executor.own_workers
+        if executor.remote:
+            task.options["threads"] = task.options.get("threads") or 1
+        ((name, self._backend),) = executor.map(functools.partial(_open_backend, executor.own_workers), [task.options])
+        task.options["backend"] = name
+        self.fingerprint = json.loads(json.dumps(self.fingerprint | {"backend": name}))
 
-    def _prepare_for_workers(self) -> None:
-        """Make paths absolute for the workers' own folders, and use one thread per task unless told otherwise."""
-        self.inputs = [os.path.abspath(path) for path in self.inputs]
-        self.route.hits = self.route.hits and os.path.abspath(self.route.hits)
-        self.options["threads"] = self.options.get("threads") or 1
-
-    @abc.abstractmethod
-    def _summary(self, data: Path, counts: np.ndarray, backend: str, began: float, resumed: int) -> Report: ...
-
-    @abc.abstractmethod
-    def _fill(
-        self, task: Task, workspace: Workspace, executor: Executor, chunk: int, progress: bool
-    ) -> tuple[np.ndarray, int]:
-        """Write all that is not yet in the workspace's file. Returns the statuses, and how many were there before."""
+    def _run_to_resume(self) -> dict[str, Any]:
+        """The state of the unfinished run, or nothing if this one starts afresh."""
+        earlier, given = self.workspace.earlier_run(), self.request.keywords
+        changed = self._difference(earlier) if earlier else None
+        if not earlier and self.workspace.recorded():
+            changed = "its run.json is missing or damaged"
+        if changed and (given.resume or (self.workspace.recorded() and not given.overwrite)):
+            remedy = "start again with --overwrite" + (" and without --resume" if given.resume else "")
+            raise InputError(
+                f"{self.output}: cannot resume the unfinished run, since {changed}; undo that, or {remedy}"
+            )
+        return earlier if earlier and not changed else {}
 
     def _difference(self, earlier: Mapping[str, Any]) -> str | None:
         theirs = earlier.get("fingerprint", {})
+        if earlier.get("journal") != JOURNAL_VERSION:
+            return "another version of gpuprop began it"
         if theirs.keys() != self.fingerprint.keys():
             return "another command or another version of gpuprop began it"
         for name, value in self.fingerprint.items():
             before = theirs[name]
             if before != value:
-                plain = not name.startswith("the ") and len(f"{before}{value}") < 40
-                return f"{name} changed" + (f" from {before} to {value}" if plain else "")
+                short = not name.startswith("the ") and len(f"{before}{value}") < 40
+                return f"{name} changed" + (f" from {before} to {value}" if short else "")
         return "the input has been written to since" if earlier.get("times") != self.times else None
+
+    def _write(self, chunk_size: int) -> int:
+        task, executor, inputs = self.task, self.executor, self.request.inputs
+        if executor.remote:  # the workers have current folders of their own
+            inputs = [os.path.abspath(path) for path in inputs]
+            task.source.hits = task.source.hits and os.path.abspath(task.source.hits)
+        executor.share(task, self.workspace.scratch / "task.pickle")
+        chunks = split_inputs(task, executor, inputs, self.workspace.scratch, chunk_size)
+        root = {"field": task.field.name, "run_checksum": self._digest(), **task.datasets.attributes}
+        chunks, layout = plan_output(task, executor, chunks, root)
+        progress = self.request.keywords.progress
+        return ChunkWriter(self.output, self.workspace, executor, task, chunks, layout, progress).run()
+
+    def _as_table(self, kind: str) -> Path:
+        """Convert the finished rows. They stay until the table is published, so a kill here loses none."""
+        path, options, datasets = self.workspace.scratch / "table", self.task.options, self.task.datasets
+        jacobian = bool(options.get("jacobian") or options.get("transport_jacobian"))
+        jacobian = jacobian or "noise" in (datasets.names or ())
+        export_result(self.workspace.data, path, kind, covariance=datasets.keeps("covariance"), jacobian=jacobian)
+        if "ends" in self.task.tables:
+            log.info(f"{self.output}: has the crossings only; for the tracks' ends, write HDF5 and use export --ends")
+        return path
+
+    def _summary(self, path: Path, resumed: int, totals: Counts) -> Report:
+        backend, seconds = self.executor.describe(self._backend), time.perf_counter() - self._began
+        with reading(path, FORMAT) as file:
+            return self.task.summary(file, JobRecord(self.output, backend, seconds, resumed, totals))
 
     def _digest(self) -> str:
         return xxhash.xxh3_128_hexdigest(json.dumps(self.fingerprint, sort_keys=True).encode())
 
-    def _finished_counts(self) -> np.ndarray | None:
-        """The status counts of the output, or None if a different run wrote it."""
+    def _finished_rows(self) -> int | None:
+        """The rows of the output's main table, or None if a different run wrote it."""
+        status = f"{self.task.main_table}/status".removeprefix("rows/")
         try:
             with reading(self.output, FORMAT) as file:
                 same = text_of(file.attrs.get("run_checksum")) == self._digest()
                 current = same and max(self.times) <= self.output.stat().st_mtime_ns
-                return stored_counts(file, self.counted) if current else None
+                return int(stored_counts(file, status).sum()) if current else None
         except InputError:
             return None
 
@@ -185,43 +197,3 @@ class Job(abc.ABC, Generic[Report]):
         return InputError(
             f"{self.output}: already exists, from other input, field or settings; pass --overwrite to replace it"
         )
-
-    def _task(self, workspace: Workspace, executor: Executor, inputs: OpenInput) -> Task:
-        field: Field | StoredMap = self.field
-        if executor.remote and not isinstance(self.field, ConstantField):
-            field = StoredMap.write(workspace.scratch / "field.pickle", self.field)
-        take_turns = not executor.remote and self.options["backend"] != "cuda"
-        start, targets = self.route.table.start, self.route.targets
-        return Task(field, self.options, start, targets, take_turns, executor.own_workers, self.datasets, inputs)
-
-    def _plan(
-        self, task: Task, workspace: Workspace, executor: Executor, chunk: int
-    ) -> tuple[list[Chunk], OutputLayout]:
-        foreign = {i: path for i, path in enumerate(self.inputs) if self.route.needs_staging(path)}
-        work = [(path, workspace.scratch / f"input-{i}") for i, path in foreign.items()]
-        staged = dict(zip(foreign, executor.map(functools.partial(_stage, self.route), work), strict=True))
-        parts = [staged.get(i, [path]) for i, path in enumerate(self.inputs)]
-        root = {"field": self.field.name, "run_checksum": self._digest(), **self.datasets.attributes}
-        return plan_output(task, parts, self.inputs, chunk, executor, root)
-
-
-class PropagationJob(Job[Summary]):
-    counted = "status"
-    _backward: int | None = None  # as the pieces counted them
-
-    def _fill(
-        self, task: Task, workspace: Workspace, executor: Executor, chunk: int, progress: bool
-    ) -> tuple[np.ndarray, int]:
-        pieces, outline = self._plan(task, workspace, executor, chunk)
-        structure = outline.structure(sum(piece.count for piece in pieces), sum(piece.tracks for piece in pieces))
-        counts, resumed = Filling(self.output, workspace, executor, task, pieces, structure).run(progress)
-        self._backward = int(counts[-1])
-        return counts[:-1], resumed
-
-    def _summary(self, data: Path, counts: np.ndarray, backend: str, began: float, resumed: int) -> Summary:
-        statuses = {status: int(counts[status]) for status in Status}
-        backward = self._backward if self.options.get("direction", "auto") == "auto" else 0
-        if backward is None:
-            with reading(data, FORMAT) as file:
-                backward = stored_backward_legs(file)
-        return Summary(self.output, statuses, backend, time.perf_counter() - began, resumed, backward)

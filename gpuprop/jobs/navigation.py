@@ -1,14 +1,13 @@
 """From track files and a detector to one file of crossings."""
 
 import dataclasses
-import functools
 import os
 import threading
-import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+import h5py
 import numpy as np
 
 from gpuprop.detector.detector import Detector, checksum_of, geometry_of, parts_of
@@ -17,16 +16,12 @@ from gpuprop.fields import Field
 from gpuprop.io.detectors.read import read_detector
 from gpuprop.io.files import FilePath
 from gpuprop.io.hdf5.reading import reading
-from gpuprop.io.tracks.hdf5 import FORMAT, TracksFile, stored_counts
-from gpuprop.jobs.chunks import Chunk, Task
-from gpuprop.jobs.datasets import Datasets
-from gpuprop.jobs.executors import Executor
-from gpuprop.jobs.gathering import Gathering
-from gpuprop.jobs.job import Job
-from gpuprop.jobs.propagation import Request, complete_options, identify, table_options
+from gpuprop.io.tracks.hdf5 import FORMAT, TracksFile
+from gpuprop.jobs.chunks import Chunk
+from gpuprop.jobs.job import run_job
+from gpuprop.jobs.request import JobRequest, with_file_keywords
 from gpuprop.jobs.source import TrackSource
-from gpuprop.jobs.stored import Stored
-from gpuprop.jobs.workspace import Workspace
+from gpuprop.jobs.task import JobRecord, Task, as_slice, statuses_in
 from gpuprop.materials.catalogue import as_catalogue
 from gpuprop.materials.material import Material
 from gpuprop.result import Result
@@ -40,14 +35,25 @@ CHUNK_SIZE = 4096
 CLUSTER_CHUNK_SIZE = 8192
 GOOD_ENDS = (Status.ok, Status.left_detector, Status.turn_limit)
 
-_loading = threading.Lock()
+_indexing = threading.Lock()
 
 
 @dataclasses.dataclass(frozen=True)
 class NavigationSummary:
-    """What ``navigate_file`` did. An earlier run did ``resumed_tracks``; the others took ``seconds``.
+    """What ``navigate_file`` did.
 
-    ``ends`` counts the tracks by how they ended, and ``statuses`` counts the rows.
+    output: the file that it wrote.
+    ends: the number of tracks that ended with each ``Status``. ``tracks`` is their sum.
+    statuses: the number of rows with each ``Status``. ``rows`` is their sum.
+    backend: a description of the backend and its workers.
+    seconds: the wall time of this run, compiling included.
+    resumed_tracks: the tracks that an earlier run did.
+
+    >>> gp.write_tracks("single.h5", gp.Tracks([[0, 0, 0, 1.5, 0.1]], gp.Line()))
+    >>> barrel = gp.Detector([gp.Cylinder((0, 0, 0), (0, 0, 1), 100, bounds=(-np.inf, np.inf, -500, 500))])
+    >>> summary = gp.navigate_file("single.h5", "crossing.h5", field="2T", detector=barrel, backend="numpy")
+    >>> summary.tracks, summary.rows, summary.failed_tracks
+    (1, 1, 0)
     """
 
     output: Path
@@ -71,46 +77,36 @@ class NavigationSummary:
         return self.tracks - sum(self.ends[status] for status in GOOD_ENDS)
 
 
+@with_file_keywords
 def navigate_file(
     tracks: FilePath | Sequence[FilePath],
     output: FilePath,
     *,
-    field: Any,
+    field: Field | FilePath | Sequence[float],
     detector: Detector | FilePath,
     detector_material: FilePath | None = None,
     layer: str | Material | None = None,
     thickness: float | None = None,
-    from_: Any = None,
-    columns: Mapping[str, str] | None = None,
-    units: Mapping[str, str] | None = None,
-    tree: str | None = None,
-    collection: str | None = None,
-    bz: float | None = None,
-    encoding: str | None = None,
-    mass: float | None = None,
-    charge: float | None = None,
-    datasets: str | Sequence[str] | None = None,
-    chunk_size: int | None = None,
-    overwrite: bool = False,
-    resume: bool = False,
-    cluster: Any = None,
-    progress: bool = False,
     **options: Any,
 ) -> NavigationSummary:
     """Stream one or many track files through ``navigate``, whose keywords it takes, into one file.
 
     detector: a ``Detector``, or its file, which ``read_detector`` reads with `detector_material`, `layer` and
         `thickness`.
-    chunk_size: the tracks that are read, carried and written together. The result does not depend on it.
+    chunk_size: the tracks that are read, navigated and written together. The result does not depend on it.
     The other arguments are those of ``propagate_file``. Targets that the files have are ignored.
+
+    The output has a row for each crossing, in order, and /ends with a row for each track.
+
+    >>> gp.write_tracks("pair.h5", gp.Tracks([[0, 0, 0, 1.5, 0.1], [0, 0, 1, 1.5, -0.2]], gp.Line()))
+    >>> layers = [gp.Cylinder((0, 0, 0), (0, 0, 1), r, bounds=(-np.inf, np.inf, -500, 500)) for r in (100, 200)]
+    >>> gp.navigate_file("pair.h5", "crossings.h5", field="2T", detector=gp.Detector(layers), backend="numpy").rows
+    4
+    >>> gp.read_tracks("crossings.h5").track.tolist()
+    [0, 0, 1, 1]
     """
-    if chunk_size is None:
-        chunk_size = CHUNK_SIZE if cluster is None else CLUSTER_CHUNK_SIZE
-    request = Request(tracks, output, chunk_size, overwrite, resume, cluster, progress)
-    complete_options(options, mass, charge)
-    chosen = Datasets.chosen(datasets, navigating=True)
     files = [path for path in (detector, detector_material) if isinstance(path, str | os.PathLike)]
-    field, place = request.open(field, request.inputs, files)
+    request = JobRequest(tracks, output, field, options, protected=files, navigating=True)
     if not isinstance(detector, Detector):
         check_type("detector", detector, str | os.PathLike, "a gpuprop.Detector or a file")
         material = as_catalogue(options.get("materials")).find(layer)
@@ -118,71 +114,36 @@ def navigate_file(
     elif any(given is not None for given in (detector_material, layer, thickness)):
         raise InputError("detector_material, layer and thickness go with a detector's file; give them to read_detector")
 
-    # Checked here, where the backend itself need not be able to run.
-    asked = set_up_navigation(detector, field, **options | {"backend": "numpy"}).propagator.settings
-    options |= chosen.settings(options, asked)
-    navigator = set_up_navigation(detector, field, **options | {"backend": "numpy"})
-    checked = navigator.propagator
-    options["outside"] = checked.settings.outside
-    table = table_options(checked, options, columns, units, tree, collection, bz, encoding)
-    route = TrackSource.without_targets(from_, detector, table)
-    fingerprint, times = identify(request.inputs, checked, route, chosen)
-    fingerprint = {"the detector or its material": checksum_of(detector), **fingerprint}
-    job = NavigationJob(request.inputs, place, field, options, route, chosen, fingerprint, times, detector)
-    return request.run(job)
-
-
-class StoredDetector(Stored[Detector]):
-    """A detector that travels to the workers as a file, which each of them reads once."""
-
-    @functools.lru_cache(maxsize=1)  # noqa: B019
-    def load(self) -> Detector:
-        return self._read("did not read back as written")
-
-
-@dataclasses.dataclass(frozen=True)
-class NavigationTask(Task):
-    detector: Detector | StoredDetector
-    has_cylinders: bool
-
-    def _target(self, source: TracksFile, piece: Chunk) -> np.ndarray | None:
-        """Navigation finds its own targets, but must know the rows that its tracks go on from."""
-        return source.geometry_ids(piece.rows)
-
-    def _set_up(self, field: Field, options: Mapping[str, Any]) -> Callable[[Tracks, Any], Result]:
-        with _loading:  # so that one thread builds the index for all
-            detector = self.detector.load() if isinstance(self.detector, StoredDetector) else self.detector
-            geometry_of(detector)
-            navigator = set_up_navigation(detector, field, **options)
-        return navigator
-
-    def divide(self, path: FilePath, shown: FilePath, chunk: int) -> tuple[list[Chunk], bool]:
-        """Cut a file into pieces of `chunk` tracks, whose rows are yet to be counted."""
-        with reading(path, FORMAT) as file:
-            count = TracksFile(file).count
-        rows = [slice(first, min(first + chunk, count)) for first in range(0, max(count, 1), chunk)]
-        return [Chunk(path, shown, some, slice(0, 0), 0) for some in rows], self.has_cylinders
+    table = request.resolve(lambda field, **given: set_up_navigation(detector, field, **given).propagator)
+    source = TrackSource.without_targets(request.keywords.from_, detector, table)
+    reach = set_up_navigation(detector, request.field, **request.options | {"backend": "numpy"}).reach
+    own = {"the detector or its material": checksum_of(detector), **vars(reach)}
+    task = NavigationTask(request.field, request.options, request.datasets, source, detector)
+    return run_job(request, task, CHUNK_SIZE if request.keywords.cluster is None else CLUSTER_CHUNK_SIZE, own)
 
 
 @dataclasses.dataclass
-class NavigationJob(Job[NavigationSummary]):
-    counted = "ends/status"
+class NavigationTask(Task[NavigationSummary]):
+    tables, main_table, unit = ("rows", "ends"), "ends", "tracks"
 
     detector: Detector
 
-    def _fill(
-        self, task: Task, workspace: Workspace, executor: Executor, chunk: int, progress: bool
-    ) -> tuple[np.ndarray, int]:
-        detector: Detector | StoredDetector = self.detector
-        if executor.remote:
-            detector = StoredDetector.write(workspace.scratch / "detector", self.detector)
+    def split(self, path: FilePath, source: FilePath, chunk_size: int) -> list[Chunk]:
+        with reading(path, FORMAT) as file:
+            tracks = range(TracksFile(file).count)
         cylinders = bool((parts_of(self.detector).kind == Kind.cylinder).any())
-        task = NavigationTask(**vars(task), detector=detector, has_cylinders=cylinders)
-        pieces, outline = self._plan(task, workspace, executor, chunk)
-        return Gathering(self.output, workspace, executor, task, pieces, outline, progress).run()
+        ranges = [tracks[first : first + chunk_size] for first in tracks[::chunk_size]] or [tracks]
+        return [Chunk(path, source, some, {"ends": len(some)}, has_cylinders=cylinders) for some in ranges]
 
-    def _summary(self, data: Path, counts: np.ndarray, backend: str, began: float, resumed: int) -> NavigationSummary:
-        with reading(data, FORMAT) as file:
-            rows = stored_counts(file)
-        ends, statuses = ({status: int(some[status]) for status in Status} for some in (counts, rows))
-        return NavigationSummary(self.output, ends, statuses, backend, time.perf_counter() - began, resumed)
+    def target(self, file: TracksFile, chunk: Chunk) -> np.ndarray | None:
+        """Navigation finds its own targets, but must know the surfaces that its tracks start on."""
+        return file.geometry_ids(as_slice(chunk.tracks))
+
+    def run(self, chunk: Chunk, tracks: Tracks, target: np.ndarray | None) -> Result:
+        with _indexing:  # so that one thread builds the detector's index for all
+            geometry_of(self.detector)
+        return set_up_navigation(self.detector, self.field, **self.options)(tracks, target)
+
+    def summary(self, file: h5py.File, record: JobRecord) -> NavigationSummary:
+        ends, rows = statuses_in(file, "ends/status"), statuses_in(file)
+        return NavigationSummary(record.output, ends, rows, record.backend, record.seconds, record.resumed)

@@ -3,6 +3,7 @@
 import dataclasses
 import itertools
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,8 +14,9 @@ from gpuprop.io.hdf5.layout import Structure
 from gpuprop.io.hdf5.rows import StoredColumn, storable
 from gpuprop.io.tables.table import common_type
 from gpuprop.io.tracks.hdf5 import STATUS, attributes, surface_arrays
-from gpuprop.jobs.chunks import Chunk, Task
+from gpuprop.jobs.chunks import Chunk, Counts, table_of
 from gpuprop.jobs.executors import Executor
+from gpuprop.jobs.task import Task
 from gpuprop.surfaces import Kind
 
 
@@ -26,84 +28,84 @@ class OutputLayout:
     constants: dict[str, np.ndarray]
     attributes: dict[str, Mapping[str, Any]]
 
-    def structure(self, rows: int, tracks: int) -> Structure:
-        columns = {name: (tracks if is_by_track(name) else rows, column) for name, column in self.columns.items()}
+    def structure(self, rows: Counts) -> Structure:
+        columns = {name: (rows[table_of(name, rows)], column) for name, column in self.columns.items()}
         return Structure(columns, self.constants, self.attributes)
 
 
-def is_by_track(name: str) -> bool:
-    return name.startswith("ends/")
+def split_inputs(task: Task, executor: Executor, inputs: Sequence[FilePath], scratch: Path, size: int) -> list[Chunk]:
+    """Convert the inputs that need it, and cut all into chunks."""
+    stems = [(path, scratch / f"input-{i}") for i, path in enumerate(inputs)]
+    converted = executor.map(executor.with_task(_convert), stems)
+    chunks: list[Chunk] = []
+    first_track = 0
+    for index, (source, paths) in enumerate(zip(inputs, converted, strict=True)):
+        label = index if len(inputs) > 1 else None
+        for chunk in itertools.chain(*(task.split(path, source, size) for path in paths)):
+            chunks.append(dataclasses.replace(chunk, number=len(chunks), first_track=first_track, input_number=label))
+            first_track += len(chunk.tracks)
+    return chunks
+
+
+def _convert(task: Task, paths: tuple[FilePath, Path]) -> list[FilePath]:
+    return task.convert(*paths)
 
 
 def plan_output(
-    task: Task,
-    parts: Sequence[Sequence[FilePath]],
-    inputs: Sequence[FilePath],
-    chunk: int,
-    executor: Executor,
-    root: dict[str, Any],
+    task: Task, executor: Executor, chunks: list[Chunk], root: dict[str, Any]
 ) -> tuple[list[Chunk], OutputLayout]:
-    """`parts` has each input's gpuprop.tracks files; `root` adds to the file's attributes."""
-    pieces: list[Chunk] = []
-    empty, cylinders, first, first_track = [], False, 0, 0
-    for number, (shown, paths) in enumerate(zip(inputs, parts, strict=True)):
-        for path in paths:
-            own, has_cylinder = task.divide(path, shown, chunk)
-            for piece in own:
-                label = number if len(inputs) > 1 else None
-                pieces.append(dataclasses.replace(piece, first=first, first_track=first_track, input_number=label))
-                first, first_track = first + piece.count, first_track + piece.tracks
-            empty.append(dataclasses.replace(pieces[-1], rows=slice(0, 0), target_rows=slice(0, 0)))
-            cylinders |= has_cylinder
-
-    # A run on no rows gives each dataset's shape and type.
-    trials = executor.map(task.compute, empty)
+    """`root` adds to the file's attributes."""
+    # A run on no rows of each file gives each dataset's shape and type.
+    last_of_file = {(chunk.input_number, chunk.path): chunk for chunk in chunks}
+    empty = [dataclasses.replace(chunk, tracks=range(0), targets=range(0)) for chunk in last_of_file.values()]
+    compute = executor.with_task(type(task).compute)
+    trials = executor.map(compute, empty)
     if len({(settings["mass"], settings["charge"]) for _, settings in trials}) > 1:
-        pieces, empty = ([dataclasses.replace(p, needs_particle_columns=True) for p in ps] for ps in (pieces, empty))
-        trials = executor.map(task.compute, empty)
-    for piece, (_, settings) in zip(empty, trials, strict=True):
+        chunks, empty = ([dataclasses.replace(p, needs_particle_columns=True) for p in ps] for ps in (chunks, empty))
+        trials = executor.map(compute, empty)
+    for chunk, (_, settings) in zip(empty, trials, strict=True):
         if settings.get("angles") != trials[0][1].get("angles"):
             raise InputError(
-                f"of {empty[0].shown} and {piece.shown}, one is in slopes and one in polar angles; "
+                f"of {empty[0].source} and {chunk.source}, one is in slopes and one in polar angles; "
                 "choose the output's with `angles`"
             )
         if settings["time"] != trials[0][1]["time"]:
-            raise InputError(f"{empty[0].shown} and {piece.shown} differ in /parameters; run them as separate jobs")
+            raise InputError(f"{empty[0].source} and {chunk.source} differ in /parameters; run them as separate jobs")
     kept = [{name: array for name, array in arrays.items() if task.datasets.keeps(name)} for arrays, _ in trials]
     columns = _common_columns(kept, empty)
     task.datasets.check_in(columns)
-    for name in columns.keys() & {"status", "ends/status"}:
+    for name in columns.keys() & {"status", *(f"{table}/status" for table in task.tables)}:
         columns[name] = StoredColumn((), STATUS)  # the names of an enum do not survive the way from a worker
     uncertain = [name for name, column in columns.items() if column.dtype.kind == "U"]
     if uncertain:
-        surveys = executor.map(task.carried, pieces)
+        extremes = executor.map(executor.with_task(type(task).passing_columns), chunks)
         for name in uncertain:
-            columns[name] = dataclasses.replace(columns[name], dtype=_exact_type([survey[name] for survey in surveys]))
+            columns[name] = dataclasses.replace(columns[name], dtype=_exact_type([some[name] for some in extremes]))
 
-    constants = {}
-    if not cylinders:
+    constants, targets = {}, task.source.targets
+    if not any(chunk.has_cylinders for chunk in chunks):
         columns.pop("surface/radius", None)
-    if len(task.targets) == 1 and task.targets[0].kind < Kind.path:  # it takes no room, so it is always written
-        constants = surface_arrays(task.targets[0], "surface")
+    if len(targets) == 1 and targets[0].kind < Kind.path:  # it takes no room, so it is always written
+        constants = surface_arrays(targets[0], "surface")
     by_row = {name: column for name, column in columns.items() if name not in constants}
     arrays, settings = trials[0]
-    return pieces, OutputLayout(by_row, constants, attributes(arrays["parameters"].shape[1], settings | root))
+    return chunks, OutputLayout(by_row, constants, attributes(arrays["parameters"].shape[1], settings | root))
 
 
-def _common_columns(trials: Sequence[dict[str, np.ndarray]], pieces: Sequence[Chunk]) -> dict[str, StoredColumn]:
+def _common_columns(trials: Sequence[dict[str, np.ndarray]], chunks: Sequence[Chunk]) -> dict[str, StoredColumn]:
     """The columns that all inputs share. A column whose type depends on its values is marked as text for now."""
     columns = {}
     for name in dict.fromkeys(itertools.chain(*trials)):
-        tails = [arrays[name].shape[1:] if name in arrays else None for arrays in trials]
-        if len(set(tails)) == 1:
+        shapes = [arrays[name].shape[1:] if name in arrays else None for arrays in trials]
+        if len(set(shapes)) == 1:
             types = {arrays[name].dtype for arrays in trials}
             columns[name] = StoredColumn(
                 trials[0][name].shape[1:], trials[0][name].dtype if len(types) == 1 else np.dtype("U")
             )
             continue
-        odd = next(piece.shown for piece, tail in zip(pieces, tails, strict=True) if tail != tails[0])
+        odd = next(chunk.source for chunk, shape in zip(chunks, shapes, strict=True) if shape != shapes[0])
         if not name.startswith("extra/"):
-            raise InputError(f"{pieces[0].shown} and {odd} differ in /{name}; run them as separate jobs")
+            raise InputError(f"{chunks[0].source} and {odd} differ in /{name}; run them as separate jobs")
         short = name.removeprefix("extra/")
         warn(f"the column '{short}' is missing or has another shape in some rows ({odd}), so it is not carried")
     return columns

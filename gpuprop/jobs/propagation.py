@@ -1,66 +1,80 @@
-"""From track files to one result file."""
+"""From track files to one file of results."""
 
-import contextlib
+import bisect
 import dataclasses
-import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
+import h5py
 
-from gpuprop.errors import GpupropError, InputError
+from gpuprop.errors import InputError
 from gpuprop.fields import Field
-from gpuprop.fields.contents import files_of
 from gpuprop.io.detectors.read import read_detector
-from gpuprop.io.fields.load import load_field
-from gpuprop.io.files import FilePath, check_output, first_line, format_of
-from gpuprop.io.tables.compressed import piped
-from gpuprop.io.tables.folder import parquet_files
-from gpuprop.io.tracks.table import TableOptions
-from gpuprop.jobs.datasets import Datasets
-from gpuprop.jobs.executors import check_main_guard, open_executor
-from gpuprop.jobs.job import Job, PropagationJob, Report, Summary
+from gpuprop.io.files import FilePath
+from gpuprop.io.hdf5.reading import reading
+from gpuprop.io.tracks.hdf5 import FORMAT, Arrays, TracksFile, count_backward, stored_backward_legs
+from gpuprop.jobs.chunks import Chunk, Counts
+from gpuprop.jobs.job import run_job
+from gpuprop.jobs.request import JobRequest, with_file_keywords
 from gpuprop.jobs.source import TrackSource
-from gpuprop.jobs.workspace import Workspace, file_fingerprint
-from gpuprop.keywords import PROPAGATE
-from gpuprop.materials.particles import chosen_particle, signed_charge
-from gpuprop.settings import as_flag, check_whole
+from gpuprop.jobs.task import JobRecord, Task, as_slice, statuses_in
+from gpuprop.result import Result
+from gpuprop.sequences import Target
+from gpuprop.status import Status
+from gpuprop.surfaces import Kind, Surface
+from gpuprop.tracks import Tracks
 from gpuprop.transport.propagate import set_up
-from gpuprop.transport.run import Propagator
-from gpuprop.version import __version__
 
 CHUNK_SIZE = 32_768
 NARROW_CHUNK_SIZE = 65_536  # rows without Jacobians take less room and time, so a chunk's fixed cost counts for more
 CLUSTER_CHUNK_SIZE = 131_072  # a worker holds one at a time, and each costs the scheduler some milliseconds
 
 
+@dataclasses.dataclass(frozen=True)
+class Summary:
+    """What ``propagate_file`` did.
+
+    output: the file that it wrote.
+    statuses: the number of rows with each ``Status``. ``rows`` is their sum.
+    backend: a description of the backend and its workers.
+    seconds: the wall time of this run, compiling included.
+    resumed_rows: the rows that an earlier run wrote.
+    backward_legs: the rows that the direction "auto" sent backward. It is 0 under a named direction, and None where
+        ``resume`` found a finished output without /path_length.
+
+    >>> gp.write_tracks("one.h5", gp.Tracks([[0, 0, 0, 1.5, 0.1]], gp.Line()))
+    >>> summary = gp.propagate_file("one.h5", "leg.h5", field="2T", to="cylinder:r=100", backend="numpy")
+    >>> summary.statuses[gp.Status.ok], summary.resumed_rows, summary.backward_legs
+    (1, 0, 0)
+    """
+
+    output: Path
+    statuses: dict[Status, int]
+    backend: str
+    seconds: float
+    resumed_rows: int
+    backward_legs: int | None = 0
+
+    @property
+    def rows(self) -> int:
+        return sum(self.statuses.values())
+
+
+@with_file_keywords
 def propagate_file(
     tracks: FilePath | Sequence[FilePath],
     output: FilePath,
     *,
-    field: Any,
-    to: Any = None,
-    from_: Any = None,
+    field: Field | FilePath | Sequence[float],
+    to: Surface | str | Sequence[Surface | str] | None = None,
     detector: FilePath | None = None,
     hits: FilePath | None = None,
-    columns: Mapping[str, str] | None = None,
-    units: Mapping[str, str] | None = None,
-    tree: str | None = None,
-    collection: str | None = None,
-    bz: float | None = None,
-    encoding: str | None = None,
-    mass: float | None = None,
-    charge: float | None = None,
-    datasets: str | Sequence[str] | None = None,
-    chunk_size: int | None = None,
-    overwrite: bool = False,
-    resume: bool = False,
-    cluster: Any = None,
-    progress: bool = False,
     **options: Any,
 ) -> Summary:
     """Stream one or many track files through ``propagate``, whose keywords it takes, into one file.
+
+    The output has a row for each track and target, in the inputs' order, in mm, rad, e/GeV and ns.
 
     output: a table if it is named .parquet, .csv or .root, and otherwise HDF5.
     to: a surface or a list of them, as objects or by name ("cylinder:r=100"). Without it, the file's own targets.
@@ -69,125 +83,66 @@ def propagate_file(
     datasets: the datasets to write, as in ["parameters", "covariance"]. The status and what identifies a row are
         always written. Without "covariance" the tracks' own is not checked; without "jacobian" and "noise" too, no
         derivatives are computed, and so none makes a row ``singular``.
-    chunk_size: the rows that are read, carried and written together. The result does not depend on it.
+    chunk_size: the rows that are read, propagated and written together. The result does not depend on it.
+    overwrite: replace an existing output.
     resume: go on with an interrupted run.
     cluster: "local:N", a Dask scheduler's address, or a ``distributed.Client``.
     progress: show a bar, if there is a terminal.
+
+    >>> gp.write_tracks("muons.h5", gp.Tracks([[0, 0, 0, 1.5, 0.1], [0, 0, 1, 1.5, -0.2]], gp.Line()))
+    >>> layers = ["cylinder:r=100", "cylinder:r=200"]
+    >>> gp.propagate_file("muons.h5", "legs.h5", field="2T", to=layers, backend="numpy").rows
+    4
+    >>> gp.read_tracks("legs.h5").jacobian.shape
+    (4, 5, 5)
     """
-    usual = CHUNK_SIZE if cluster is None else CLUSTER_CHUNK_SIZE
-    request = Request(tracks, output, usual if chunk_size is None else chunk_size, overwrite, resume, cluster, progress)
-    complete_options(options, mass, charge)
-    chosen = Datasets.chosen(datasets)
-    sources = [*request.inputs, *(path for path in (detector, hits) if path is not None)]
-    field, place = request.open(field, sources)
-
-    # Checked here, where the backend itself need not be able to run.
-    options |= chosen.settings(options, set_up(field, **options | {"backend": "numpy"}).settings)
-    checked = set_up(field, **options | {"backend": "numpy"})
-    options["outside"] = checked.settings.outside
-    if chunk_size is None and not (checked.settings.jacobian or checked.settings.transport_jacobian):
-        request.chunk_size = max(usual, NARROW_CHUNK_SIZE)
-    table = table_options(checked, options, columns, units, tree, collection, bz, encoding)
-    route = TrackSource.resolve(to, from_, None if detector is None else read_detector(detector), hits, table)
-    fingerprint, times = identify(sources, checked, route, chosen)
-    return request.run(PropagationJob(request.inputs, place, field, options, route, chosen, fingerprint, times))
+    request = JobRequest(tracks, output, field, options, more_inputs=[detector, hits])
+    table = request.resolve(set_up)
+    modules = None if detector is None else read_detector(detector)
+    source = TrackSource.resolve(to, request.keywords.from_, modules, hits, table)
+    settings = request.propagator.settings
+    chunk_size = CHUNK_SIZE if settings.jacobian or settings.transport_jacobian else NARROW_CHUNK_SIZE
+    task = PropagationTask(request.field, request.options, request.datasets, source)
+    return run_job(request, task, chunk_size if request.keywords.cluster is None else CLUSTER_CHUNK_SIZE)
 
 
-@dataclasses.dataclass
-class Request:
-    """The arguments that every run on files has."""
+class PropagationTask(Task[Summary]):
+    def split(self, path: FilePath, source: FilePath, chunk_size: int) -> list[Chunk]:
+        """Each chunk has about `chunk_size` rows of output, and all targets of its tracks."""
+        targets = self.source.targets
+        with reading(path, FORMAT) as hdf5:
+            file = TracksFile(hdf5)
+            if not targets and not file.has_target:
+                raise InputError(f"{source}: the tracks have no target; give one with --to, as in --to cylinder:r=1000")
+            cylinders = any((t.kind == Kind.cylinder).any() for t in targets) if targets else "target/radius" in hdf5
+            owners, legs = None if targets else file.owners, max(len(targets), 1)
+            chunks: list[Chunk] = []
+            first = first_target = 0
+            while first < file.count or not chunks:
+                stop = min(first + max(chunk_size // legs, 1), file.count)
+                stop_target = first_target + (stop - first) * legs
+                if owners is not None:
+                    if first_target + chunk_size < len(owners):
+                        stop = min(stop, max(int(owners[first_target + chunk_size]), first + 1))
+                    stop_target = len(owners) if stop == file.count else bisect.bisect_left(owners, stop, first_target)
+                rows = range(first_target, stop_target)
+                chunks.append(Chunk(path, source, range(first, stop), {"rows": len(rows)}, rows, cylinders))
+                first, first_target = stop, stop_target
+            return chunks
 
-    tracks: FilePath | Sequence[FilePath]
-    output: FilePath
-    chunk_size: int
-    overwrite: bool
-    resume: bool
-    cluster: Any
-    progress: bool
+    def target(self, file: TracksFile, chunk: Chunk) -> Target | None:
+        if targets := self.source.targets:
+            return targets[0] if len(targets) == 1 else targets
+        return file.target(as_slice(chunk.tracks), as_slice(chunk.targets))
 
-    def __post_init__(self) -> None:
-        if self.cluster is not None:
-            check_main_guard()
-        self.inputs = [self.tracks] if isinstance(self.tracks, str | os.PathLike) else list(self.tracks)
-        self.inputs = [piped(path) for path in self.inputs]
-        if not self.inputs:
-            raise InputError("no track file is given")
-        self.overwrite = as_flag("overwrite", self.overwrite or False)
-        self.resume = as_flag("resume", self.resume or False)
-        check_whole("chunk_size", self.chunk_size, 1)
+    def run(self, chunk: Chunk, tracks: Tracks, target: Target) -> Result:
+        return set_up(self.field, **self.options)(tracks, target)
 
-    def open(self, field: Any, sources: Sequence[FilePath], others: Sequence[FilePath] = ()) -> tuple[Field, Path]:
-        """The field, and the output's place, which must be none of the files that are read."""
-        for path in sources:
-            if os.path.isdir(path):
-                parquet_files(path)
-            else:
-                format_of(path)
-        if not isinstance(field, Field):
-            field = load_field(field)
-        read = [*sources, *others, *files_of(field)]
-        return field, check_output(self.output, self.overwrite or self.resume, read)
+    def tally(self, arrays: Arrays) -> Counts:
+        return {"backward_legs": count_backward(arrays["path_length"])}
 
-    def run(self, job: Job[Report]) -> Report:
-        try:
-            with contextlib.closing(Workspace(job.output)) as workspace:
-                try:
-                    with open_executor(self.cluster) as executor:
-                        return job.run(workspace, executor, self.chunk_size, self.overwrite, self.resume, self.progress)
-                finally:
-                    if not workspace.recorded() and not workspace.earlier_run():
-                        workspace.remove()
-        except OSError as error:
-            reason = error.strerror or first_line(error)
-            if isinstance(error, FileNotFoundError) and self.cluster is not None:
-                reason += f": {error.filename}; the workers must see the same files as this process"
-            raise GpupropError(
-                f"{self.output}: cannot be written ({reason}); once that is mended, go on with --resume"
-            ) from error
-
-
-def complete_options(options: dict[str, Any], mass: float | None, charge: float | None) -> None:
-    PROPAGATE.check("backend", options.setdefault("backend", "auto"))
-    if mass is not None or charge is not None:
-        options["particle"] = chosen_particle(options.get("particle"), mass, charge)
-
-
-def table_options(
-    checked: Propagator,
-    options: Mapping[str, Any],
-    columns: Mapping[str, str] | None,
-    units: Mapping[str, str] | None,
-    tree: str | None,
-    collection: str | None,
-    bz: float | None,
-    encoding: str | None,
-) -> TableOptions:
-    """How a run reads tables: as the user says, and else as suits its field and its particle."""
-    return TableOptions(
-        columns=columns or {},
-        units=units or {},
-        tree=tree,
-        collection=collection,
-        time=checked.time,
-        bz=bz,
-        central_field=float(np.nan_to_num(checked.field.at([0.0, 0.0, 0.0])[2])),
-        encoding=encoding,
-        angles=options.get("angles"),
-        charge=signed_charge(options.get("particle")),
-    )
-
-
-def identify(
-    sources: Sequence[FilePath], checked: Propagator, route: TrackSource, datasets: Datasets
-) -> tuple[dict[str, Any], list[int]]:
-    """A job's fingerprint, and when each of its sources was last written."""
-    fingerprint = {
-        "the version of gpuprop": __version__,
-        "the input": [file_fingerprint(path) for path in sources],
-        "the field": checked.field.checksum,
-        "datasets": str(datasets),  # before the settings that follow from it
-        **{name: repr(getattr(checked, name)) for name in ("material", "materials", "particle")},
-        **vars(checked.settings),
-        **route.fingerprint(),
-    }
-    return fingerprint, [os.stat(path).st_mtime_ns for path in sources]
+    def summary(self, file: h5py.File, record: JobRecord) -> Summary:
+        backward: int | None = 0
+        if self.options.get("direction", "auto") == "auto":
+            backward = record.totals["backward_legs"] if record.totals else stored_backward_legs(file)
+        return Summary(record.output, statuses_in(file), record.backend, record.seconds, record.resumed, backward)

@@ -82,15 +82,13 @@ class TrackSource:
             **{name: dict(value) if name in ("columns", "units") else value for name, value in table.items()},
         }
 
-    def needs_staging(self, path: FilePath) -> bool:
-        if not is_own_file(path):
-            return True
-        with blaming(path):
-            refuse_table_options(self.table)
-        return self.detector is not None
-
-    def stage(self, path: FilePath, stem: Path) -> list[Path]:
-        """Convert an input to gpuprop.tracks files, one per block, so that its rows can be counted and sliced."""
+    def convert(self, path: FilePath, stem: Path) -> list[FilePath]:
+        """An input as gpuprop.tracks files, whose rows can be counted and sliced: itself, or one for each block."""
+        if is_own_file(path):
+            with blaming(path):
+                refuse_table_options(self.table)
+            if self.detector is None:
+                return [path]
         hits, parts = None if self.hits is None else Hits(self.hits), []
         for number, tracks in enumerate(track_blocks(path, self.table)):
             with blaming(path):
@@ -101,7 +99,7 @@ class TrackSource:
             write_whole(parts[-1], arrays, attributes_of(tracks))
         if hits:
             hits.report()
-        return parts
+        return list(parts)
 
     def _own_targets(self, tracks: Tracks, hits: Hits | None) -> Target | None:
         if self.detector is None or self.module_material is None:

@@ -15,7 +15,7 @@ from gpuprop.io.files import FilePath
 from gpuprop.io.tables.folder import parquet_files
 from gpuprop.jobs.lock import Lock, NoLocks
 
-WHOLE, SAMPLES = 1 << 28, 64  # a larger input is known by its size, its time and this many samples of it
+MAX_HASHED, SAMPLES = 1 << 28, 64  # of an input with more bytes, only this many samples are hashed
 
 
 def file_fingerprint(path: FilePath) -> list[Any]:
@@ -23,10 +23,10 @@ def file_fingerprint(path: FilePath) -> list[Any]:
         parts = [(str(part.relative_to(path)), file_fingerprint(part)) for part in parquet_files(path)]
         return [len(parts), xxhash.xxh3_64_hexdigest(repr(parts).encode())]
     size, digest = os.path.getsize(path), xxhash.xxh3_64()
-    block = WHOLE // SAMPLES
-    starts = range(0, size, block) if size <= WHOLE else [(size - block) * i // (SAMPLES - 1) for i in range(SAMPLES)]
+    block = MAX_HASHED // SAMPLES
+    samples = [(size - block) * i // (SAMPLES - 1) for i in range(SAMPLES)]
     with open(path, "rb") as file:
-        for start in starts:
+        for start in range(0, size, block) if size <= MAX_HASHED else samples:
             file.seek(start)
             digest.update(file.read(block))
     return [size, digest.hexdigest()]
@@ -85,12 +85,12 @@ class Workspace:
             os.fsync(file.fileno())
         os.replace(file.name, self._state)
 
-    def record(self, chunk: int, checksum: str, counts: list[int]) -> None:
+    def record(self, chunk: int, checksum: str, counts: Mapping[str, int]) -> None:
         # Each entry starts its own line, so that a torn one spoils no other.
         with open(self._journal, "a") as file:
             file.write(f"\n{json.dumps([chunk, checksum, counts])}")
 
-    def recorded(self) -> dict[int, tuple[str, list[int]]]:
+    def recorded(self) -> dict[int, tuple[str, dict[str, int]]]:
         """What the journal claims. The caller checks it against the rows, which a crash may not have saved."""
         try:
             lines = self._journal.read_bytes().splitlines()
@@ -104,6 +104,11 @@ class Workspace:
             except (ValueError, TypeError):
                 continue
         return entries
+
+    def totals(self) -> dict[str, int]:
+        """The sums of the chunks' counts."""
+        chunks = [counts for _, counts in self.recorded().values()]
+        return {name: sum(counts[name] for counts in chunks) for name in chunks[0]}
 
     def _clear(self) -> None:
         for path in (self._journal, self._state, self.data):

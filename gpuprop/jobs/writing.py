@@ -1,103 +1,191 @@
-"""Brings a job's rows into its file, and reads them back before they count as written."""
+"""Writes a job's chunks, reads them back, and writes again those that are damaged.
+
+Where a chunk's number of rows is not known beforehand, it first goes to a part file of its own. Once all rows are
+counted, each part is copied into the output and emptied. It holds the same bytes in the same order as its place in
+the output, so one checksum serves for both.
+"""
 
 import contextlib
 import dataclasses
 import functools
-from collections.abc import Iterable, Mapping
+import os
+from collections.abc import Callable, Collection, Generator
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 from tqdm import tqdm
 
-from gpuprop.errors import GpupropError, log, warn
+from gpuprop.errors import GpupropError, InputError, log, warn
 from gpuprop.io.hdf5.layout import Structure
-from gpuprop.io.hdf5.rows import StoredColumn, checksum_rows, write_spans
+from gpuprop.io.hdf5.rows import ByteSpan, checksum_rows, write_rows, write_spans, write_whole_pages
+from gpuprop.io.tracks.hdf5 import Arrays
 from gpuprop.jobs.checking import EarlyChecks
-from gpuprop.jobs.chunks import Chunk, Task
+from gpuprop.jobs.chunks import Chunk, Columns, Counts, placed, table_of
 from gpuprop.jobs.executors import Executor
+from gpuprop.jobs.output import OutputLayout
+from gpuprop.jobs.task import Task
 from gpuprop.jobs.workspace import Workspace
 
 ATTEMPTS = 2
 
 
+class Written(NamedTuple):
+    checksum: str
+    counts: Counts  # the rows of each table, and the task's tally
+    edges: list[ByteSpan]  # its bytes in pages that it shares with other chunks, which the job's own process writes
+
+
 @dataclasses.dataclass
-class Filling:
+class ChunkWriter:
     output: Path
     workspace: Workspace
     executor: Executor
     task: Task
-    pieces: list[Chunk]
-    structure: Structure
+    chunks: list[Chunk]
+    layout: OutputLayout
+    progress: bool
 
-    def run(self, progress: bool) -> tuple[np.ndarray, int]:
-        """Returns the sum of the pieces' counts, and how many rows were there already."""
-        self.structure.reserve(self.workspace.data)
-        done, total = self._intact(progress, {}), self._rows(range(len(self.pieces)))
-        resumed = self._rows(done)
-        if resumed:
-            log.info(f"{self.output}: going on after {resumed:,} of {total:,} rows")
-        for attempt in range(ATTEMPTS):
-            if attempt:
-                warn_of_damage(self.output, len(done), len(self.pieces))
-            found = self._write([i for i in range(len(self.pieces)) if i not in done], progress)
-            self.structure.complete(self.workspace.data)
-            done = self._intact(progress, found)
-            if len(done) == len(self.pieces) and self.structure.is_in(self.workspace.data):
-                return np.sum(list(done.values()), axis=0), resumed
-        raise lasting_damage(self.output, len(done), len(self.pieces))
+    def __post_init__(self) -> None:
+        self._all = set(range(len(self.chunks)))
+        self._resumed = self._all & self.workspace.recorded().keys()
+        self._uses_parts = self.chunks[0].counts.keys() != set(self.task.tables)
 
-    def _rows(self, numbers: Iterable[int]) -> int:
-        return sum(self.pieces[i].count for i in numbers)
+    def run(self) -> int:
+        """Returns how many rows of the task's main table an earlier run had written."""
+        if self._resumed:
+            done, total = self._size(self._resumed), self._size(self._all)
+            log.info(f"{self.output}: going on after {done:,} of {total:,} {self.task.unit}")
+        todo, damage = self._all - self._resumed, ""
+        for _ in range(ATTEMPTS + bool(self._resumed)):  # damage to an earlier run's chunks uses up no attempt
+            if damage:
+                warn(f"{self.output}: {damage} did not read back as written; writing that part again")
+            self._resumed -= todo
+            if self._uses_parts:
+                self._write_parts(todo, again=bool(damage))
+            chunks, rows = placed(self._counted())
+            structure = self.layout.structure(rows)
+            checksums = self._write(chunks, self._all if self._uses_parts else todo, structure)
+            todo = self._damaged(chunks, structure, checksums)
+            if not todo and structure.is_in(self.workspace.data):
+                return self._size(self._resumed)
+            damage = f"{len(todo):,} of {len(chunks):,} chunks" if todo else "the file's structure"
+        raise GpupropError(
+            f"{self.output}: not written, since {damage} again did not read back as written; "
+            "check the file system, and go on with --resume"
+        )
 
-    def _write(self, todo: list[int], progress: bool) -> dict[int, str]:
-        """Returns the checksums of the pieces that were read back meanwhile."""
-        data, total = self.workspace.data, self._rows(range(len(self.pieces)))
-        run = functools.partial(self.task.run, data=data, columns=self.structure.columns, shared=self.executor.remote)
-        finished = self.executor.each(run, [self.pieces[i] for i in todo])
-        checks = EarlyChecks(functools.partial(_checksum, data, self.structure.columns), self.pieces, todo)
-        bar = progress_bar(progress, total, total - self._rows(todo))
-        with bar, contextlib.closing(checks), contextlib.closing(finished):
-            for turn, written in finished:
+    def _size(self, numbers: Collection[int]) -> int:
+        return sum(self.chunks[i].counts[self.task.main_table] for i in numbers)
+
+    def _counted(self) -> list[Chunk]:
+        """The chunks with their rows in all tables."""
+        if not self._uses_parts:
+            return self.chunks
+        recorded = self.workspace.recorded()
+        counts = [{table: recorded[i][1][table] for table in self.task.tables} for i in range(len(self.chunks))]
+        return [dataclasses.replace(chunk, counts=rows) for chunk, rows in zip(self.chunks, counts, strict=True)]
+
+    def _each(
+        self, function: Callable[[Chunk], Any], chunks: list[Chunk], chosen: set[int], title: str | None = None
+    ) -> contextlib.closing[Generator[tuple[int, Any], None, None]]:
+        """Gives the number of each chosen chunk with the function's result, as they finish, and shows progress."""
+        numbers, total = sorted(chosen), self._size(self._all)
+        hidden = None if self.progress and numbers else True  # None hides it where there is no terminal
+        style = {"unit": f" {self.task.unit}", "unit_scale": True, "leave": False, "disable": hidden}
+
+        def results() -> Generator[tuple[int, Any], None, None]:
+            bar = tqdm(desc=title, total=total, initial=total - self._size(chosen), **style)
+            with bar, contextlib.closing(self.executor.each(function, [chunks[i] for i in numbers])) as finished:
+                for index, result in finished:
+                    yield numbers[index], result
+                    bar.update(self._size([numbers[index]]))
+
+        return contextlib.closing(results())
+
+    def _write_parts(self, todo: set[int], again: bool) -> None:
+        self.workspace.parts.mkdir(exist_ok=True)
+        before = self._counted() if again else None
+        write = self.executor.with_task(_write_part, self.workspace.parts, self.layout.columns)
+        with self._each(write, self.chunks, todo) as finished:
+            for number, written in finished:
+                self.workspace.record(number, written.checksum, written.counts)
+        if again and self._counted() != before:
+            # Another kind of processor decided a crossing on an edge differently, so all rows move.
+            os.truncate(self.workspace.data, 0)
+            self._resumed.clear()
+            self._write_parts(self._all - todo, again=False)
+
+    def _write(self, chunks: list[Chunk], todo: set[int], structure: Structure) -> dict[int, str]:
+        """Returns the checksums of the chunks that were read back meanwhile."""
+        data, parts, remote = self.workspace.data, self.workspace.parts, self.executor.remote
+        structure.reserve(data)
+        if self._uses_parts:
+            write = self.executor.with_task(_copy_part, parts, data, structure.columns)
+        else:
+            write = self.executor.with_task(_write_in_place, data, structure.columns)
+        recorded = self.workspace.recorded()
+        checks = EarlyChecks(functools.partial(_checksum, data, structure.columns), chunks, todo)
+        title = "joining" if self._uses_parts else None
+        with contextlib.closing(checks), self._each(write, chunks, todo, title) as finished:
+            for number, written in finished:
                 write_spans(data, written.edges)
-                self.workspace.record(todo[turn], written.checksum, written.counts)
-                if not self.executor.remote:  # another machine's cache may spoil a page at any time
-                    checks.after_writing(todo[turn])
-                bar.update(self.pieces[todo[turn]].count)
-            return checks.finish()
+                if not self._uses_parts:
+                    self.workspace.record(number, written.checksum, written.counts)
+                elif written.checksum == recorded[number][0]:
+                    # Emptied and not deleted, since an NFS client remembers for a while that a name was missing.
+                    os.truncate(parts / str(number), 0)
+                if not remote:  # another machine's cache may spoil a page at any time
+                    checks.after_writing(number)
+            checksums = checks.finish()
+        structure.complete(data)
+        return checksums
 
-    def _intact(self, progress: bool, known: Mapping[int, str]) -> dict[int, list[int]]:
-        """The counts of each piece whose bytes in the file have the checksum that the journal has."""
-        recorded, checksums = self.workspace.recorded(), dict(known)
-        numbers = sorted(i for i in recorded if 0 <= i < len(self.pieces) and i not in known)
-        check = functools.partial(_checksum, self.workspace.data, self.structure.columns)
-        found = self.executor.each(check, [self.pieces[i] for i in numbers])
-        bar = progress_bar(progress and bool(numbers), self._rows(numbers), 0, "checking")
-        with bar, contextlib.closing(found):
-            for turn, checksum in found:
-                checksums[numbers[turn]] = checksum
-                bar.update(self.pieces[numbers[turn]].count)
-        return {i: counts for i, (claim, counts) in recorded.items() if i in checksums and checksums[i] == claim}
-
-
-def _damage(intact: int, pieces: int) -> str:
-    return f"{pieces - intact:,} of {pieces:,} chunks" if intact < pieces else "the file's structure"
+    def _damaged(self, chunks: list[Chunk], structure: Structure, known: dict[int, str]) -> set[int]:
+        """The chunks whose bytes in the file do not have the checksum that the journal has."""
+        check = functools.partial(_checksum, self.workspace.data, structure.columns)
+        with self._each(check, chunks, self._all - known.keys(), "checking") as finished:
+            checksums = known | dict(finished)
+        return self._all - {i for i, (claim, _) in self.workspace.recorded().items() if checksums.get(i) == claim}
 
 
-def warn_of_damage(output: Path, intact: int, pieces: int) -> None:
-    warn(f"{output}: {_damage(intact, pieces)} did not read back as written; writing that part again")
+def _compute(task: Task, chunk: Chunk) -> tuple[Arrays, Counts]:
+    arrays, _ = task.compute(chunk)
+    counts = {table_of(name, task.tables): len(array) for name, array in arrays.items()}
+    if any(counts[table] != rows for table, rows in chunk.counts.items()):
+        raise InputError(f"{chunk.source}: the file changed during the run")
+    return arrays, counts | task.tally(arrays)
 
 
-def lasting_damage(output: Path, intact: int, pieces: int) -> GpupropError:
-    return GpupropError(
-        f"{output}: not written, since {_damage(intact, pieces)} again did not read back as written; "
-        "check the file system, and go on with --resume"
-    )
+def _write_blocks(task: Task, data: Path, blocks: Columns, arrays: Arrays, counts: Counts) -> Written:
+    if task.remote:
+        checksum, edges = write_whole_pages(data, blocks, 0, arrays)
+        return Written(checksum, counts, edges)
+    return Written(write_rows(data, blocks, 0, arrays), counts, [])
 
 
-def progress_bar(shown: bool, total: int, done: int, title: str | None = None, unit: str = " rows") -> tqdm:
-    hidden = None if shown else True  # None hides it where there is no terminal
-    return tqdm(desc=title, total=total, initial=done, unit=unit, unit_scale=True, leave=False, disable=hidden)
+def _write_in_place(task: Task, data: Path, columns: Columns, chunk: Chunk) -> Written:
+    return _write_blocks(task, data, chunk.blocks(columns), *_compute(task, chunk))
 
 
-def _checksum(data: Path, columns: Mapping[str, StoredColumn], piece: Chunk) -> str:
-    return checksum_rows(data, columns, piece.first, piece.count)
+def _write_part(task: Task, parts: Path, columns: Columns, chunk: Chunk) -> Written:
+    arrays, counts = _compute(task, chunk)
+    blocks = dataclasses.replace(chunk, counts=counts).packed_blocks(columns)
+    (path := parts / str(chunk.number)).touch()
+    return Written(write_rows(path, blocks, 0, arrays), counts, [])
+
+
+def _copy_part(task: Task, parts: Path, data: Path, columns: Columns, chunk: Chunk) -> Written:
+    """A part that is missing or was emptied writes nothing. The output's checksum then tells if its rows are there."""
+    packed, content = chunk.packed_blocks(columns), memoryview(b"")
+    size = sum(block.row_bytes for block in packed.values())
+    with contextlib.suppress(FileNotFoundError), open(parts / str(chunk.number), "rb") as file:
+        content = memoryview(file.read(size))
+    if len(content) < size:
+        return Written("", {}, [])
+    arrays = {name: np.frombuffer(content[b.offset : b.offset + b.row_bytes], b.dtype) for name, b in packed.items()}
+    return _write_blocks(task, data, chunk.blocks(columns), arrays, {})
+
+
+def _checksum(data: Path, columns: Columns, chunk: Chunk) -> str:
+    return checksum_rows(data, chunk.blocks(columns), 0, 1)

@@ -10,8 +10,9 @@ import gpuprop as gp
 from gpuprop.cli.given import take_field
 from gpuprop.fields.grid import has_gaps, with_gaps
 from gpuprop.io.fields.load import save_field
-from gpuprop.jobs.chunks import StoredMap
+from gpuprop.jobs.executors import PickledTask
 from gpuprop.plots.retrace import recorded_field, retrace
+from tests.jobs.machines import Machines
 
 CONFIGS = Path(__file__).parents[2] / "configs"
 RUN = "propagate --config setup/beam_line.toml --backend numpy"
@@ -111,9 +112,11 @@ def test_workers_get_the_whole_field(cli, line):
     b = first.b.copy()
     b[0, 0, 0] = np.nan
     field = with_gaps(first.axes, b, interpolation="cubic") + line
-    stored = StoredMap.write(Path("field").absolute(), field)
+    machines = Machines()
+    machines.share(field, Path("field").absolute())
+    stored = machines._task
     assert stored.load().checksum == field.checksum and has_gaps(stored.load().parts[0].map)
-    StoredMap.load.cache_clear()
+    PickledTask.load.cache_clear()
     stored.path.write_bytes(b"damaged")
     with pytest.raises(gp.GpupropError, match="changed"):
         stored.load()

@@ -8,8 +8,7 @@ from pathlib import Path
 import pytest
 
 import gpuprop as gp
-from gpuprop.jobs.chunks import StoredMap
-from gpuprop.jobs.executors import local_cluster
+from gpuprop.jobs.executors import PickledTask, local_cluster
 
 distributed, psutil = pytest.importorskip("distributed"), pytest.importorskip("psutil")
 
@@ -33,7 +32,7 @@ def test_a_worker_that_dies_loses_nothing(run, cli):
         os.kill(victim[1], signal.SIGKILL)
         assert run.finished_pieces() < run.pieces and process.wait() == 0
         run.assert_whole()
-        assert client.run(lambda: StoredMap.load.cache_info().misses, workers=[survivor[0]]) == {survivor[0]: 1}
+        assert client.run(lambda: PickledTask.load.cache_info().misses, workers=[survivor[0]]) == {survivor[0]: 1}
 
         # From Python, with inputs that the workers convert, and whose warnings and faults they send back.
         Path("a.csv").write_text("d0,z0,phi,theta,qop\n0,0,0,1,1e-4\n")

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import gpuprop as gp
 from gpuprop import flat_table
-from gpuprop.jobs.chunks import Task
+from gpuprop.jobs.task import Task
 from gpuprop.jobs.workspace import Workspace
 from tests.helpers import at_x, spray
 from tests.jobs.test_navigation import barrel, interrupt

@@ -12,9 +12,8 @@ from numpy.testing import assert_array_equal
 import gpuprop as gp
 from gpuprop.io.hdf5.layout import Structure
 from gpuprop.io.tracks.hdf5 import file_arrays
-from gpuprop.jobs import gathering
-from gpuprop.jobs import propagation as run
-from gpuprop.jobs.navigation import NavigationTask, StoredDetector
+from gpuprop.jobs import writing
+from gpuprop.jobs.executors import PickledTask
 from gpuprop.jobs.workspace import Workspace
 from tests.helpers import ORIGIN, Z, spray
 from tests.jobs.machines import Machines
@@ -130,7 +129,7 @@ def test_a_damaged_part_is_made_again(job, monkeypatch, damage):
 def test_a_part_that_comes_back_with_other_rows_moves_all(job, monkeypatch):
     interrupt(job, monkeypatch, Workspace, "record", 3)
     with open("out.h5.partial/journal", "a") as journal:
-        journal.write("\n" + json.dumps([0, "of another processor", [1, *[0] * len(gp.Status)]]))
+        journal.write("\n" + json.dumps([0, "of another processor", {"rows": 1, "ends": 10}]))
     with pytest.warns(gp.GpupropWarning, match="1 of 3 chunks"):
         assert job(resume=True).resumed_tracks == 0
     assert_whole()
@@ -138,12 +137,23 @@ def test_a_part_that_comes_back_with_other_rows_moves_all(job, monkeypatch):
 
 def test_rows_that_do_not_read_back_are_never_published(job, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(gathering, "write_piece", lambda *_: ("", []))
+        patch.setattr(writing, "_copy_part", lambda *_: writing.Written("", {}, []))
         with pytest.warns(gp.GpupropWarning), pytest.raises(gp.GpupropError, match="did not read back"):
             job()
     assert not Path("out.h5").exists()
     with pytest.warns(gp.GpupropWarning):
         job(resume=True)
+    assert_whole()
+
+
+def test_a_run_with_an_earlier_kind_of_journal_is_refused(job, monkeypatch):
+    interrupt(job, monkeypatch, Workspace, "record", 1)
+    path = Path("out.h5.partial/run.json")
+    path.write_text(json.dumps({key: value for key, value in json.loads(path.read_text()).items() if key != "journal"}))
+    Path("out.h5.partial/journal").write_text(json.dumps([0, "checksum", [12, 0, 10]]))
+    with pytest.raises(gp.InputError, match=r"another version of gpuprop began it.*--overwrite"):
+        job(resume=True)
+    assert job(overwrite=True).resumed_tracks == 0
     assert_whole()
 
 
@@ -168,18 +178,13 @@ def test_no_two_machines_write_one_page_and_the_detector_is_read_once(job, monke
                 writers[page].add(machines.running)
         return real(descriptor, data, offset)
 
-    def compute(task, piece, real=NavigationTask.compute):
-        assert isinstance(task.detector, StoredDetector)
-        return real(task, piece)
-
     monkeypatch.setattr("gpuprop.io.hdf5.rows.PAGE", 512)
-    monkeypatch.setattr(run, "open_executor", lambda _: machines)
+    monkeypatch.setattr("gpuprop.jobs.job.open_executor", lambda _: machines)
     monkeypatch.setattr(os, "pwrite", pwrite)
-    monkeypatch.setattr(NavigationTask, "compute", compute)
-    StoredDetector.load.cache_clear()
+    PickledTask.load.cache_clear()
     job()
     assert all(len(some) == 1 for some in writers.values()) and len(set.union(*writers.values())) == 4
-    assert StoredDetector.load.cache_info().misses == 1
+    assert PickledTask.load.cache_info().misses == 1
     assert_whole()
 
 

@@ -14,10 +14,7 @@ import xxhash
 import gpuprop as gp
 from gpuprop.io.hdf5 import rows
 from gpuprop.io.hdf5.layout import Structure
-from gpuprop.jobs import checking
-from gpuprop.jobs import chunks as pieces
-from gpuprop.jobs import propagation as run
-from gpuprop.jobs import writing as filling
+from gpuprop.jobs import checking, writing
 from gpuprop.jobs.workspace import Workspace
 from tests.helpers import at_x, spray
 from tests.jobs.machines import Machines
@@ -71,14 +68,15 @@ def test_a_page_that_stays_zeroed_is_never_published(job, monkeypatch):
     with pytest.warns(gp.GpupropWarning), pytest.raises(gp.GpupropError, match="did not read back"):
         job()
     assert not Path("out.h5").exists()
-    assert job(resume=True).resumed_rows == 2000
+    with pytest.warns(gp.GpupropWarning, match="1 of 3 chunks"):
+        assert job(resume=True).resumed_rows == 2000
     assert_whole()
 
 
 @pytest.fixture
 def small_pages(job, monkeypatch):
     """The job with pieces enough that most are read back while it runs."""
-    monkeypatch.setattr(checking, "REACH", 256)
+    monkeypatch.setattr(checking, "PAGE_ROWS", 256)
     return lambda: gp.propagate_file("in.h5", "out.h5", field="2T", backend="numpy", chunk_size=200)
 
 
@@ -90,7 +88,7 @@ def test_each_piece_is_read_back_once_and_after_the_last_write_to_its_pages(smal
         return set(range(offset // 256, (offset + size - 1) // 256 + 1))
 
     def checksum_rows(path, columns, first, count):
-        checked.append(first)
+        checked.append(columns["status"].offset)
         for column in columns.values():
             read.update(pages(column.offset + first * column.row_bytes, count * column.row_bytes))
         return rows.checksum_rows(path, columns, first, count)
@@ -104,11 +102,13 @@ def test_each_piece_is_read_back_once_and_after_the_last_write_to_its_pages(smal
         early.extend(checked)
         return real(checks)
 
-    monkeypatch.setattr(filling, "checksum_rows", checksum_rows)
+    monkeypatch.setattr(writing, "checksum_rows", checksum_rows)
     monkeypatch.setattr(checking.EarlyChecks, "finish", finish)
     monkeypatch.setattr(os, "pwrite", pwrite)
     small_pages()
-    assert sorted(checked) == list(range(0, 3000, 200)) and early == list(range(400, 2400, 200))
+    start = min(checked)  # a status is one byte, so these offsets count rows
+    assert sorted(checked) == list(range(start, start + 3000, 200))
+    assert early == list(range(start + 400, start + 2400, 200))
     assert_whole()
 
 
@@ -116,10 +116,10 @@ def test_a_lost_write_that_is_found_early_is_made_again(small_pages, monkeypatch
     turns = itertools.count()
 
     def write_rows(path, columns, first, arrays):
-        lost = first == 800 and not next(turns)
+        lost = next(turns) == 4
         return rows.write_rows(Path(os.devnull) if lost else path, columns, first, arrays)
 
-    monkeypatch.setattr(pieces, "write_rows", write_rows)
+    monkeypatch.setattr(writing, "write_rows", write_rows)
     with pytest.warns(gp.GpupropWarning, match="1 of 15 chunks"):
         small_pages()
     assert_whole()
@@ -141,7 +141,7 @@ def test_no_two_machines_write_one_page_or_extend_the_file(job, monkeypatch):
             writers[page].add(machines.running)
         return real(descriptor, data, offset)
 
-    monkeypatch.setattr(run, "open_executor", lambda _: machines)
+    monkeypatch.setattr("gpuprop.jobs.job.open_executor", lambda _: machines)
     monkeypatch.setattr(os, "pwrite", pwrite)
     job()
     assert all(len(some) == 1 for some in writers.values()) and len(set.union(*writers.values())) == 4
