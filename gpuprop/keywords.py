@@ -4,16 +4,22 @@ A line here gives a typed keyword, its line in the docstring, a flag, a config k
 entry of ``result.settings``. A call takes the settings of its own class and of that class's bases.
 """
 
-from collections.abc import Mapping
-from typing import Annotated, TypedDict
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Annotated, TypedDict
 
 from gpuprop.fields.sum import OUTSIDE
 from gpuprop.materials.material import Material
 from gpuprop.materials.particles import Particle
-from gpuprop.settings import FLAG, LENGTH, TURNS, Setting, Values, one_of, settings_of, whole_number
+from gpuprop.settings import FLAG, LENGTH, TURNS, Setting, Values, as_flag, one_of, settings_of, whole_number
 from gpuprop.surfaces.angles import ANGLES
 
+if TYPE_CHECKING:
+    from distributed import Client
+
+    from gpuprop.surfaces import Surface
+
 NAME = Values(str, "NAME")
+FLAG_OR_NONE = Values(bool, "", lambda name, value: as_flag(name, value or False))
 
 
 class PhysicsKeywords(TypedDict, total=False):
@@ -129,5 +135,47 @@ class NavigateKeywords(SearchKeywords, PropagateKeywords):
     pass
 
 
+class TableKeywords(TypedDict, total=False):
+    columns: Annotated[
+        Mapping[str, str] | None,
+        Setting(None, Values(dict, "QUANTITY=COLUMN"), "columns with unusual names, as in qop=curvature"),
+    ]
+    units: Annotated[
+        Mapping[str, str] | None,
+        Setting(None, Values(dict, "QUANTITY=UNIT"), "the units of columns, as in qop=1/MeV or length=cm"),
+    ]
+    tree: Annotated[str | None, Setting(None, NAME, "the tracks' tree in a ROOT file")]
+    collection: Annotated[str | None, Setting(None, NAME, "which tracks, where a file has several kinds")]
+    encoding: Annotated[str | None, Setting(None, NAME, "a text file's code page, as in cp1251")]
+    bz: Annotated[float | None, Setting(None, Values(float, "TESLA"), "the field that turns EDM4hep's omega into q/p")]
+
+
+class JobKeywords(TypedDict, total=False):
+    datasets: Annotated[
+        str | Sequence[str] | None,
+        Setting(None, Values(list, "NAMES"), "write only these and each row's status, as in parameters,covariance"),
+    ]
+    cluster: Annotated["str | Client | None", Setting(None, Values(str, "local:N|ADDRESS"), "run on Dask workers")]
+    chunk_size: Annotated[int | None, Setting(None, whole_number(1), "the size of a chunk, which changes no result")]
+    overwrite: Annotated[bool, Setting(False, FLAG_OR_NONE, "replace an existing output")]
+    resume: Annotated[bool, Setting(False, FLAG_OR_NONE, "continue an interrupted run")]
+    progress: Annotated[bool, Setting(False, Values(), "show a bar, if there is a terminal")]
+
+
+class FileKeywords(TableKeywords, JobKeywords, total=False):
+    from_: Annotated[
+        "Surface | str | None", Setting(None, Values(), "the surface of the parameters, in place of the file's")
+    ]
+
+
+class PropagateFileKeywords(FileKeywords, PropagateKeywords):
+    pass
+
+
+class NavigateFileKeywords(FileKeywords, NavigateKeywords):
+    pass
+
+
+FILES = settings_of(FileKeywords)
 PROPAGATE = settings_of(PropagateKeywords)
 NAVIGATE = settings_of(NavigateKeywords, direction="forward")

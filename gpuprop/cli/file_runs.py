@@ -1,7 +1,7 @@
-"""What the commands propagate and navigate share."""
+"""What the commands that run from file to file share."""
 
 import argparse
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from gpuprop.cli.given import field_files, given_options, take_field
@@ -49,10 +49,12 @@ def print_statuses(counts: Mapping[Status, int], title: str = "status") -> None:
             print(f"{title:9}{count:,} {status.name}" + (f" ({in_flags(MEANING[status])})" if status else ""))
 
 
-def seconds_compiling() -> float:
+def run_timed(call: Callable[..., Any], options: Mapping[str, Any]) -> tuple[Any, float]:
+    """The call's summary, and how many of its seconds went into compiling kernels."""
     from gpuprop.backends.compiling import compiling
 
-    return compiling.seconds
+    before = compiling.seconds
+    return call(**options, progress=True), compiling.seconds - before
 
 
 def print_closing(options: Mapping[str, Any], backend: str, tracks: int, seconds: float, compiled: float) -> None:

@@ -2,7 +2,7 @@
 
 import argparse
 
-from gpuprop.cli.file_runs import add_file_options, print_closing, print_statuses, read_command, seconds_compiling
+from gpuprop.cli.file_runs import add_file_options, print_closing, print_statuses, read_command, run_timed
 from gpuprop.cli.options import GROUPS, NAVIGATION, SURFACES, Option
 from gpuprop.errors import InputError
 from gpuprop.status import Status
@@ -37,9 +37,7 @@ def run(arguments: argparse.Namespace) -> int:
     options, strict = read_command("navigate", arguments, OWN_GROUPS)
     if "detector" not in options:
         raise InputError("a detector must be named: --detector FILE")
-    before_run = seconds_compiling()
-    summary = navigate_file(**options, progress=True)
-    compiled = seconds_compiling() - before_run
+    summary, compiled = run_timed(navigate_file, options)
 
     before = f", {summary.resumed_tracks:,} from before" if summary.resumed_tracks else ""
     print(f"tracks   {summary.tracks:,}{before}")

@@ -4,7 +4,8 @@ import argparse
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
-from gpuprop.keywords import NAVIGATE, PROPAGATE, MachineKeywords, NumericsKeywords, PhysicsKeywords, SearchKeywords
+from gpuprop import keywords
+from gpuprop.keywords import FILES, NAVIGATE, PROPAGATE
 from gpuprop.settings import CallSettings
 
 
@@ -39,9 +40,9 @@ FIELD = {
     "interpolation": Option(str, "linear|cubic", "how a map is interpolated (default: linear)"),
     **flags_of(PROPAGATE, ["outside"]),
 }
-PHYSICS = flags_of(PROPAGATE, PhysicsKeywords.__annotations__)
-NUMERICS = flags_of(PROPAGATE, [name for name in NumericsKeywords.__annotations__ if name not in FIELD])
-MACHINE = flags_of(PROPAGATE, MachineKeywords.__annotations__)
+PHYSICS = flags_of(PROPAGATE, keywords.PhysicsKeywords.__annotations__)
+NUMERICS = flags_of(PROPAGATE, [name for name in keywords.NumericsKeywords.__annotations__ if name not in FIELD])
+MACHINE = flags_of(PROPAGATE, keywords.MachineKeywords.__annotations__)
 SURFACES = {
     "to": Option(
         list,
@@ -58,24 +59,12 @@ NAVIGATION = {
     "detector_material": Option(str, "FILE", "the detector's material map"),
     "layer": Option(str, "NAME", "give every sensitive surface a layer of this material"),
     "thickness": Option(float, "MM", "the thickness of that layer"),
-    **flags_of(NAVIGATE, SearchKeywords.__annotations__),
+    **flags_of(NAVIGATE, keywords.SearchKeywords.__annotations__),
 }
-TABLES = {
-    "columns": Option(dict, "QUANTITY=COLUMN", "columns with unusual names, as in qop=curvature"),
-    "units": Option(dict, "QUANTITY=UNIT", "the units of columns, as in qop=1/MeV or length=cm"),
-    "tree": Option(str, "NAME", "the tracks' tree in a ROOT file"),
-    "collection": Option(str, "NAME", "which tracks, where a file has several kinds"),
-    "encoding": Option(str, "NAME", "a text file's code page, as in cp1251"),
-    "bz": Option(float, "TESLA", "the field that turns EDM4hep's omega into q/p"),
-}
+TABLES = flags_of(FILES, keywords.TableKeywords.__annotations__)
 RUN = {
-    "datasets": Option(
-        list, "NAMES", "write only these and each row's status, as in parameters,covariance (default: all)"
-    ),
-    "cluster": Option(str, "local:N|ADDRESS", "run on Dask workers"),
+    **flags_of(FILES, keywords.JobKeywords.__annotations__),
     "chunk_size": Option(int, "N", "rows per chunk (default: 32768; without Jacobians, 65536; on a cluster, 131072)"),
-    "overwrite": Option(bool, "", "replace an existing output"),
-    "resume": Option(bool, "", "continue an interrupted run"),
     "strict": Option(bool, "", "exit with 1 if any track fails"),
 }
 GROUPS = {

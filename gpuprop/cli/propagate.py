@@ -2,7 +2,7 @@
 
 import argparse
 
-from gpuprop.cli.file_runs import add_file_options, print_closing, print_statuses, read_command, seconds_compiling
+from gpuprop.cli.file_runs import add_file_options, print_closing, print_statuses, read_command, run_timed
 from gpuprop.cli.options import GROUPS
 from gpuprop.status import Status
 
@@ -16,13 +16,10 @@ def run(arguments: argparse.Namespace) -> int:
     from gpuprop.jobs.propagation import propagate_file
 
     options, strict = read_command("propagate", arguments, GROUPS)
-    before_run = seconds_compiling()
-    summary = propagate_file(**options, progress=True)
-    compiled = seconds_compiling() - before_run
+    summary, compiled = run_timed(propagate_file, options)
 
-    print(
-        f"tracks   {summary.rows:,} rows" + (f", {summary.resumed_rows:,} from before" if summary.resumed_rows else "")
-    )
+    before = f", {summary.resumed_rows:,} from before" if summary.resumed_rows else ""
+    print(f"tracks   {summary.rows:,} rows{before}")
     print_statuses(summary.statuses)
     if summary.backward_legs:
         print(

@@ -18,13 +18,13 @@ class EarlyChecks:
     """A chunk is read once nothing more will be written to any of its pages, by its neighbours or as structure."""
 
     def __init__(self, checksum: Callable[[Chunk], str], chunks: Sequence[Chunk], todo: Collection[int]) -> None:
-        self._checksum, self._pieces, self._unwritten = checksum, chunks, set(todo)
+        self._checksum, self._chunks, self._unwritten = checksum, chunks, set(todo)
         self._written = self._next = 0  # all chunks before these are written, and have been considered
         self._pool = futures.ThreadPoolExecutor(1)
         self._checks: dict[int, futures.Future[str]] = {}
 
     def after_writing(self, number: int) -> None:
-        chunks = self._pieces
+        chunks = self._chunks
         self._unwritten.remove(number)
         while self._written < len(chunks) - 1 and self._written not in self._unwritten:
             self._written += 1

@@ -23,7 +23,7 @@ OF_ANY_RUN = (
     "extra",
 )
 OF_NAVIGATION = ("sensitive", "edge_distance", "x_over_x0")
-# These say whose a row is, how it ended, and what its parameters mean.
+# These say which track a row belongs to, how it ended, and what its parameters mean.
 ALWAYS = ("status", "track", "id", "mass", "charge", "facing")
 ALWAYS_IN_NAVIGATION = ("geometry_id", "ends")
 IDENTIFYING_EXTRAS = {

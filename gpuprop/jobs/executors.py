@@ -1,6 +1,5 @@
 """Where a job's chunks run: on this process's threads, or on Dask's workers."""
 
-import abc
 import contextlib
 import dataclasses
 import functools
@@ -21,10 +20,9 @@ from gpuprop.io.files import first_line
 from gpuprop.jobs.allocator import keep_freed_memory
 from gpuprop.jobs.messages import Message, with_messages
 
-IN_FLIGHT = 3  # chunks in one process: one is read, one steps, one is written
+IN_FLIGHT = 3  # chunks in one process: one is read, one is computed, one is written
 CONNECT_SECONDS = 20
 GUARD = 'each local worker imports the script that started it, so put its work under `if __name__ == "__main__":`'
-
 
 _loading = threading.Lock()
 
@@ -49,17 +47,11 @@ class PickledTask:
         return function(task, *arguments)
 
 
-class Executor(abc.ABC):
+class Executor:
+    """It runs them on threads of this process."""
+
     remote = False
     own_workers = False
-
-    @abc.abstractmethod
-    def each(self, function: Callable[[Any], Any], items: Sequence[Any]) -> Generator[tuple[int, Any], None, None]:
-        """Each item's index and result, as they finish."""
-
-    def map(self, function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
-        results = dict(self.each(function, items))
-        return [results[i] for i in range(len(items))]
 
     def describe(self, backend: str) -> str:
         return backend
@@ -78,12 +70,11 @@ class Executor(abc.ABC):
             return functools.partial(self._task.call, function, *arguments)
         return functools.partial(function, self._task, *arguments)
 
-
-class Threads(Executor):
     def map(self, function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
         return list(map(function, items))  # on the calling thread, where an interrupt is felt at once
 
     def each(self, function: Callable[[Any], Any], items: Sequence[Any]) -> Generator[tuple[int, Any], None, None]:
+        """Each item's index and result, as they finish."""
         waiting = enumerate(items)
         running: dict[futures.Future, int] = {}
         with futures.ThreadPoolExecutor(IN_FLIGHT) as pool:
@@ -97,7 +88,7 @@ class Threads(Executor):
                     yield running.pop(future), future.result()
 
 
-class Dask(Executor):
+class DaskExecutor(Executor):
     """Dask retries the chunks of a worker that dies; a chunk written twice writes the same bytes."""
 
     remote = True
@@ -116,18 +107,19 @@ class Dask(Executor):
     def map(self, function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
         if not self._threads():
             log.info("waiting for the cluster's first worker")
-        return super().map(function, items)
+        results = dict(self.each(function, items))
+        return [results[i] for i in range(len(items))]
 
     def each(self, function: Callable[[Any], Any], items: Sequence[Any]) -> Generator[tuple[int, Any], None, None]:
         waiting, finished = enumerate(items), self._distributed.as_completed(loop=self._client.loop)
         running: dict[Any, int] = {}
-        guarded = functools.partial(_guarded, function)
+        call = functools.partial(_returning_errors, function)
         try:
             for turn in itertools.count():
                 if turn % 64 == 0:  # a bounded window keeps the scheduler's memory flat, and follows new workers
                     window = 4 * sum(self._threads().values()) + 8
                 for index, item in itertools.islice(waiting, max(window - len(running), 0)):
-                    future = self._client.submit(with_messages, guarded, item, pure=False)
+                    future = self._client.submit(with_messages, call, item, pure=False)
                     running[future] = index
                     finished.add(future)
                 if not running:
@@ -156,7 +148,7 @@ class Dask(Executor):
                 message.show()
 
 
-def _guarded(function: Callable[[Any], Any], item: Any) -> Any:
+def _returning_errors(function: Callable[[Any], Any], item: Any) -> Any:
     """Return errors in the user's input as values, so that workers do not log them with a traceback."""
     try:
         return function(item)
@@ -195,11 +187,11 @@ def local_cluster(workers: int) -> Any:
 def open_executor(cluster: Any) -> Iterator[Executor]:
     """`cluster` is None, "local:N", a scheduler's address, or a distributed.Client."""
     if cluster is None:
-        yield Threads()
+        yield Executor()
         return
     distributed = require("distributed", "dask", "a cluster")
     if isinstance(cluster, distributed.Client):
-        yield Dask(cluster, False)
+        yield DaskExecutor(cluster, False)
         return
     local = re.fullmatch(r"local:([1-9]\d*)", str(cluster))
     if not local and not (isinstance(cluster, str) and re.fullmatch(r"(\w+://)?(?!local:)[^/\s]+:\d+", cluster)):
@@ -216,4 +208,4 @@ def open_executor(cluster: Any) -> Iterator[Executor]:
         stack.callback(client.close)
         if local:
             client.run(keep_freed_memory, on_error="ignore")
-        yield Dask(client, bool(local))
+        yield DaskExecutor(client, bool(local))

@@ -5,26 +5,28 @@ import os
 import threading
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Unpack
 
 import h5py
 import numpy as np
 
 from gpuprop.detector.detector import Detector, checksum_of, geometry_of, parts_of
 from gpuprop.errors import InputError, check_type
-from gpuprop.fields import Field
+from gpuprop.fields.named import FieldLike
 from gpuprop.io.detectors.read import read_detector
 from gpuprop.io.files import FilePath
 from gpuprop.io.hdf5.reading import reading
 from gpuprop.io.tracks.hdf5 import FORMAT, TracksFile
 from gpuprop.jobs.chunks import Chunk
 from gpuprop.jobs.job import run_job
-from gpuprop.jobs.request import JobRequest, with_file_keywords
+from gpuprop.jobs.request import JobRequest
 from gpuprop.jobs.source import TrackSource
 from gpuprop.jobs.task import JobRecord, Task, as_slice, statuses_in
+from gpuprop.keywords import NavigateFileKeywords
 from gpuprop.materials.catalogue import as_catalogue
 from gpuprop.materials.material import Material
 from gpuprop.result import Result
+from gpuprop.settings import settings_of
 from gpuprop.status import Status
 from gpuprop.surfaces import Kind
 from gpuprop.tracks import Tracks
@@ -77,24 +79,23 @@ class NavigationSummary:
         return self.tracks - sum(self.ends[status] for status in GOOD_ENDS)
 
 
-@with_file_keywords
+@settings_of(NavigateFileKeywords, direction="forward").document
 def navigate_file(
     tracks: FilePath | Sequence[FilePath],
     output: FilePath,
     *,
-    field: Field | FilePath | Sequence[float],
+    field: FieldLike,
     detector: Detector | FilePath,
     detector_material: FilePath | None = None,
     layer: str | Material | None = None,
     thickness: float | None = None,
-    **options: Any,
+    **options: Unpack[NavigateFileKeywords],
 ) -> NavigationSummary:
     """Stream one or many track files through ``navigate``, whose keywords it takes, into one file.
 
     detector: a ``Detector``, or its file, which ``read_detector`` reads with `detector_material`, `layer` and
         `thickness`.
-    chunk_size: the tracks that are read, navigated and written together. The result does not depend on it.
-    The other arguments are those of ``propagate_file``. Targets that the files have are ignored.
+    The other arguments are those of ``propagate_file``, but `chunk_size` counts tracks. A file's targets are ignored.
 
     The output has a row for each crossing, in order, and /ends with a row for each track.
 
@@ -116,8 +117,7 @@ def navigate_file(
 
     table = request.resolve(lambda field, **given: set_up_navigation(detector, field, **given).propagator)
     source = TrackSource.without_targets(request.keywords.from_, detector, table)
-    reach = set_up_navigation(detector, request.field, **request.options | {"backend": "numpy"}).reach
-    own = {"the detector or its material": checksum_of(detector), **vars(reach)}
+    own = {"the detector or its material": checksum_of(detector)}
     task = NavigationTask(request.field, request.options, request.datasets, source, detector)
     return run_job(request, task, CHUNK_SIZE if request.keywords.cluster is None else CLUSTER_CHUNK_SIZE, own)
 

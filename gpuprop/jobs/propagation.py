@@ -4,23 +4,25 @@ import bisect
 import dataclasses
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Unpack
 
 import h5py
 
 from gpuprop.errors import InputError
-from gpuprop.fields import Field
+from gpuprop.fields.named import FieldLike
 from gpuprop.io.detectors.read import read_detector
 from gpuprop.io.files import FilePath
 from gpuprop.io.hdf5.reading import reading
 from gpuprop.io.tracks.hdf5 import FORMAT, Arrays, TracksFile, count_backward, stored_backward_legs
 from gpuprop.jobs.chunks import Chunk, Counts
 from gpuprop.jobs.job import run_job
-from gpuprop.jobs.request import JobRequest, with_file_keywords
+from gpuprop.jobs.request import JobRequest
 from gpuprop.jobs.source import TrackSource
 from gpuprop.jobs.task import JobRecord, Task, as_slice, statuses_in
+from gpuprop.keywords import PropagateFileKeywords
 from gpuprop.result import Result
 from gpuprop.sequences import Target
+from gpuprop.settings import settings_of
 from gpuprop.status import Status
 from gpuprop.surfaces import Kind, Surface
 from gpuprop.tracks import Tracks
@@ -61,16 +63,16 @@ class Summary:
         return sum(self.statuses.values())
 
 
-@with_file_keywords
+@settings_of(PropagateFileKeywords).document
 def propagate_file(
     tracks: FilePath | Sequence[FilePath],
     output: FilePath,
     *,
-    field: Field | FilePath | Sequence[float],
+    field: FieldLike,
     to: Surface | str | Sequence[Surface | str] | None = None,
     detector: FilePath | None = None,
     hits: FilePath | None = None,
-    **options: Any,
+    **options: Unpack[PropagateFileKeywords],
 ) -> Summary:
     """Stream one or many track files through ``propagate``, whose keywords it takes, into one file.
 
@@ -79,15 +81,10 @@ def propagate_file(
     output: a table if it is named .parquet, .csv or .root, and otherwise HDF5.
     to: a surface or a list of them, as objects or by name ("cylinder:r=100"). Without it, the file's own targets.
     detector, hits: a detector's file, and a table that gives each track the geometry_ids that it crosses.
-    from_, columns, units, tree, collection, bz, encoding: as for ``read_tracks``.
-    datasets: the datasets to write, as in ["parameters", "covariance"]. The status and what identifies a row are
-        always written. Without "covariance" the tracks' own is not checked; without "jacobian" and "noise" too, no
-        derivatives are computed, and so none makes a row ``singular``.
-    chunk_size: the rows that are read, propagated and written together. The result does not depend on it.
-    overwrite: replace an existing output.
-    resume: go on with an interrupted run.
-    cluster: "local:N", a Dask scheduler's address, or a ``distributed.Client``.
-    progress: show a bar, if there is a terminal.
+
+    Without "covariance" in `datasets`, the tracks' own is not checked; without "jacobian" and "noise" too, no
+    derivatives are computed, and so none makes a row ``singular``. `chunk_size` counts rows of the output. `cluster`
+    is "local:N", a Dask scheduler's address, or a ``distributed.Client``.
 
     >>> gp.write_tracks("muons.h5", gp.Tracks([[0, 0, 0, 1.5, 0.1], [0, 0, 1, 1.5, -0.2]], gp.Line()))
     >>> layers = ["cylinder:r=100", "cylinder:r=200"]

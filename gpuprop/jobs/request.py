@@ -1,62 +1,26 @@
 """The arguments that every file job has, checked."""
 
-import dataclasses
-import inspect
 import os
 from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any
 
 import numpy as np
 
 from gpuprop.errors import InputError
 from gpuprop.fields import Field
 from gpuprop.fields.contents import files_of
+from gpuprop.fields.named import FieldLike
 from gpuprop.io.fields.load import load_field
 from gpuprop.io.files import FilePath, check_output, format_of
-from gpuprop.io.tables.folder import parquet_files
 from gpuprop.io.tables.compressed import piped
+from gpuprop.io.tables.folder import parquet_files
 from gpuprop.io.tracks.table import TableOptions
 from gpuprop.jobs.datasets import Datasets
 from gpuprop.jobs.executors import check_main_guard
+from gpuprop.keywords import FILES, PROPAGATE
 from gpuprop.materials.particles import chosen_particle, signed_charge
-from gpuprop.settings import as_flag, check_choice, check_whole
-from gpuprop.surfaces import Surface
+from gpuprop.settings import Settings
 from gpuprop.transport.run import Propagator
-
-if TYPE_CHECKING:
-    from distributed import Client
-
-Call = TypeVar("Call", bound=Callable[..., Any])
-
-
-@dataclasses.dataclass(kw_only=True)
-class FileKeywords:
-    """``propagate_file`` describes them."""
-
-    from_: Surface | str | None = None
-    columns: Mapping[str, str] | None = None
-    units: Mapping[str, str] | None = None
-    tree: str | None = None
-    collection: str | None = None
-    bz: float | None = None
-    encoding: str | None = None
-    mass: float | None = None
-    charge: float | None = None
-    datasets: str | Sequence[str] | None = None
-    chunk_size: int | None = None
-    overwrite: bool = False
-    resume: bool = False
-    cluster: "str | Client | None" = None
-    progress: bool = False
-
-
-def with_file_keywords(call: Call) -> Call:
-    """Show the keywords that all file jobs take to ``help`` and ``inspect.signature``."""
-    signature = inspect.signature(call)
-    *own, rest = signature.parameters.values()
-    shared = inspect.signature(FileKeywords).parameters.values()
-    vars(call)["__signature__"] = signature.replace(parameters=[*own, *shared, rest])
-    return call
 
 
 class JobRequest:
@@ -64,28 +28,25 @@ class JobRequest:
         self,
         tracks: FilePath | Sequence[FilePath],
         output: FilePath,
-        field: Field | FilePath | Sequence[float],
-        options: dict[str, Any],
+        field: FieldLike,
+        options: Mapping[str, Any],
         more_inputs: Sequence[FilePath | None] = (),
         protected: Sequence[FilePath] = (),
         navigating: bool = False,
     ) -> None:
         """A change to `more_inputs` forbids resuming. The output must be none of them, nor of the `protected` files."""
-        names = [each.name for each in dataclasses.fields(FileKeywords)]
-        self.keywords = given = FileKeywords(**{name: options[name] for name in names if name in options})
-        self.options = {name: value for name, value in options.items() if name not in names}
+        values = {name: FILES.check(name, options.get(name, default)) for name, default in FILES.defaults.items()}
+        self.keywords = given = Settings(**values)
+        self.options = {name: value for name, value in options.items() if name not in values}
         if given.cluster is not None:
             check_main_guard()
         self.inputs = [piped(path) for path in ([tracks] if isinstance(tracks, str | os.PathLike) else tracks)]
         if not self.inputs:
             raise InputError("no track file is given")
-        given.overwrite = as_flag("overwrite", given.overwrite or False)
-        given.resume = as_flag("resume", given.resume or False)
-        if given.chunk_size is not None:
-            check_whole("chunk_size", given.chunk_size, 1)
-        check_choice("backend", self.options.setdefault("backend", "auto"))
-        if given.mass is not None or given.charge is not None:
-            self.options["particle"] = chosen_particle(options.get("particle"), given.mass, given.charge)
+        PROPAGATE.check("backend", self.options.setdefault("backend", "auto"))
+        mass, charge = self.options.pop("mass", None), self.options.pop("charge", None)
+        if mass is not None or charge is not None:
+            self.options["particle"] = chosen_particle(options.get("particle"), mass, charge)
         self.datasets = Datasets.chosen(given.datasets, navigating)
 
         self.all_inputs = [*self.inputs, *(path for path in more_inputs if path is not None)]
@@ -104,15 +65,16 @@ class JobRequest:
         self.options |= self.datasets.settings(self.options, set_up(self.field, **self.options | on_numpy).settings)
         self.propagator = set_up(self.field, **self.options | on_numpy)
         self.options["outside"] = self.propagator.settings.outside
+        given = self.keywords
         return TableOptions(
-            columns=self.keywords.columns or {},
-            units=self.keywords.units or {},
-            tree=self.keywords.tree,
-            collection=self.keywords.collection,
+            columns=given.columns or {},
+            units=given.units or {},
+            tree=given.tree,
+            collection=given.collection,
             time=self.propagator.time,
-            bz=self.keywords.bz,
+            bz=given.bz,
             central_field=float(np.nan_to_num(self.propagator.field.at([0.0, 0.0, 0.0])[2])),
-            encoding=self.keywords.encoding,
+            encoding=given.encoding,
             angles=self.options.get("angles"),
             charge=signed_charge(self.options.get("particle")),
         )

@@ -1,4 +1,4 @@
-"""Where a job's tracks start and where they go, and the conversion of inputs that need it."""
+"""Where a job's tracks start and where they go, and the conversion of inputs to HDF5."""
 
 import dataclasses
 from pathlib import Path
@@ -66,8 +66,7 @@ class TrackSource:
     @classmethod
     def without_targets(cls, from_: Any, detector: Detector, table: TableOptions) -> "TrackSource":
         """For navigation, which finds its own. Each track may start on the module that its geometry_id names."""
-        route = cls.resolve("curvilinear", from_, detector, None, table)
-        return dataclasses.replace(route, targets=[])
+        return dataclasses.replace(cls.resolve("curvilinear", from_, detector, None, table), targets=[])
 
     def fingerprint(self) -> dict[str, Any]:
         def digest(surfaces: list[Surface]) -> str:

@@ -1,9 +1,9 @@
 """A cluster that needs no Dask."""
 
-from gpuprop.jobs.executors import Threads
+from gpuprop.jobs.executors import Executor
 
 
-class Machines(Threads):
+class Machines(Executor):
     """A new one for each piece."""
 
     remote, running = True, "the job's own"

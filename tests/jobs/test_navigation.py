@@ -136,8 +136,11 @@ def test_a_part_that_comes_back_with_other_rows_moves_all(job, monkeypatch):
 
 
 def test_rows_that_do_not_read_back_are_never_published(job, monkeypatch):
+    def losing(task, _, *rest, real=writing._write_blocks):
+        return real(task, Path(os.devnull), *rest)
+
     with monkeypatch.context() as patch:
-        patch.setattr(writing, "_copy_part", lambda *_: writing.Written("", {}, []))
+        patch.setattr(writing, "_write_blocks", losing)
         with pytest.warns(gp.GpupropWarning), pytest.raises(gp.GpupropError, match="did not read back"):
             job()
     assert not Path("out.h5").exists()
@@ -151,7 +154,7 @@ def test_a_run_with_an_earlier_kind_of_journal_is_refused(job, monkeypatch):
     path = Path("out.h5.partial/run.json")
     path.write_text(json.dumps({key: value for key, value in json.loads(path.read_text()).items() if key != "journal"}))
     Path("out.h5.partial/journal").write_text(json.dumps([0, "checksum", [12, 0, 10]]))
-    with pytest.raises(gp.InputError, match=r"another version of gpuprop began it.*--overwrite"):
+    with pytest.raises(gp.InputError, match=r"another version of gpuprop began it.*overwrite"):
         job(resume=True)
     assert job(overwrite=True).resumed_tracks == 0
     assert_whole()

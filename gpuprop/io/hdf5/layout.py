@@ -1,6 +1,6 @@
 """Writes HDF5 files by plain offsets, so that any process can fill any rows, and a kill spoils nothing.
 
-The HDF5 library only draws up the file's structure, in memory. The rows go to their places directly, and the
+The HDF5 library only lays out the file's structure, in memory. The rows go to their places directly, and the
 structure is written last: until then the file is not HDF5 at all.
 """
 
@@ -17,7 +17,7 @@ from gpuprop.io.hdf5.rows import StoredColumn, storable, write_rows, write_spans
 
 
 class _SparseFile(io.RawIOBase):
-    """A file that remembers what was written, and takes no room for what was not."""
+    """A file that keeps in memory only the bytes that were written."""
 
     def __init__(self) -> None:
         self.writes: list[tuple[int, bytes]] = []
@@ -60,11 +60,11 @@ class Structure:
             for name, value in constants.items():
                 file.create_dataset(name, data=storable(value), track_times=False)
             for name, (rows, column) in columns.items():
-                plan = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
-                plan.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
+                properties = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+                properties.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
                 stored = h5py.string_dtype("utf-8", column.dtype.itemsize) if column.dtype.kind == "S" else column.dtype
                 made = file.create_dataset(
-                    name, (rows, *column.row_shape), stored, dcpl=plan, fill_time="never", track_times=False
+                    name, (rows, *column.row_shape), stored, dcpl=properties, fill_time="never", track_times=False
                 )
                 self.columns[name] = dataclasses.replace(column, offset=made.id.get_offset() if made.size else 0)
             for owner, values in attributes.items():
