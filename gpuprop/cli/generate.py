@@ -11,7 +11,7 @@ from gpuprop.cli.options import add_options
 from gpuprop.errors import InputError, warn
 from gpuprop.io.files import creating
 from gpuprop.io.hdf5.layout import Structure
-from gpuprop.io.hdf5.rows import Column, write_rows
+from gpuprop.io.hdf5.rows import StoredColumn, write_rows
 from gpuprop.io.tables.writers import FORMATS
 from gpuprop.io.tracks.hdf5 import attributes, file_arrays
 from gpuprop.settings import check_whole

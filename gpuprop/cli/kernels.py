@@ -15,7 +15,7 @@ from gpuprop.backends.options import Variant
 from gpuprop.cli.options import add_options
 from gpuprop.errors import BackendError, GpupropError, InputError, printable, unknown
 from gpuprop.io.files import check_output, creating
-from gpuprop.jobs.run import propagate_file
+from gpuprop.jobs.propagation import propagate_file
 from gpuprop.settings import check_whole
 from gpuprop.transport.propagate import set_up
 from gpuprop.validation.selfcheck.checks import CHECKS

@@ -11,7 +11,7 @@ from gpuprop.cli.given import take_field
 from gpuprop.fields.grid import has_gaps, with_gaps
 from gpuprop.io.fields.load import save_field
 from gpuprop.jobs.executors import PickledTask
-from gpuprop.plots.retrace import recorded_field, retrace
+from gpuprop.plots.trajectories import recorded_field, trajectories
 from tests.jobs.machines import Machines
 
 CONFIGS = Path(__file__).parents[2] / "configs"
