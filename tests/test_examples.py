@@ -24,3 +24,8 @@ def test_examples_give_what_they_show(name, tmp_path, monkeypatch):
         monkeypatch.chdir(folder)
         runner.run(docstring)
     assert runner.failures == 0
+
+
+@pytest.mark.parametrize("name", PUBLIC)
+def test_every_public_class_and_function_has_an_example(name):
+    assert doctest.DocTestParser().get_examples(getattr(gp, name).__doc__ or "")
