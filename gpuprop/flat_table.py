@@ -1,8 +1,8 @@
-"""A result as flat columns, one value per row."""
+"""A result as flat columns, one value per row. `Result` imports this, so its type cannot be named here."""
 
 import itertools
 from collections.abc import Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 
@@ -11,9 +11,6 @@ from gpuprop.errors import is_finite_number
 from gpuprop.status import Status
 from gpuprop.surfaces import Surface
 from gpuprop.tracks import own_mass_and_charge
-
-if TYPE_CHECKING:
-    from gpuprop.result import Ends, Result
 
 Columns = dict[str, np.ndarray]
 FREE = ("x", "y", "z", "nx", "ny", "nz", "qop")
@@ -30,7 +27,7 @@ def parameter_names(angles: str) -> tuple[str, ...]:
     return ("l0", "l1", *(("tx", "ty") if angles == "slopes" else ("phi", "theta")), "qop", "t")
 
 
-def result_columns(result: "Result", covariance: bool, jacobian: bool) -> Columns:
+def result_columns(result: Any, covariance: bool, jacobian: bool) -> Columns:
     parameters = to_host(result.parameters)
     names = parameter_names(result.angles)[: parameters.shape[1]]
     columns = _attributes(result, ("track", "id")) | dict(zip(names, parameters.T, strict=True))
@@ -49,7 +46,7 @@ def result_columns(result: "Result", covariance: bool, jacobian: bool) -> Column
     return _with_extras(columns, result.extra)
 
 
-def end_columns(ends: "Ends", first_track: int) -> Columns:
+def end_columns(ends: Any, first_track: int) -> Columns:
     """A row for each navigated track: where and how it ended."""
     columns = {"track": first_track + np.arange(len(ends))} | _statuses(ends.status)
     columns |= dict(zip(FREE, to_host(ends.free_parameters).T, strict=True))
@@ -68,7 +65,7 @@ def _statuses(status: Array) -> Columns:
     return {"status": codes, "status_name": np.array([names.get(code, str(code)) for code in range(256)])[codes]}
 
 
-def _kinematics(result: "Result") -> Columns:
+def _kinematics(result: Any) -> Columns:
     bare = result[:]
     bare.covariance = None  # its Cartesian form is not needed, and costs the most
     columns = dict(zip(CARTESIAN, to_host(bare.cartesian()[0]).T, strict=True))
@@ -77,7 +74,7 @@ def _kinematics(result: "Result") -> Columns:
         return columns | {"pt": pt, "eta": np.arcsinh(columns["pz"] / pt)}
 
 
-def _particle(result: "Result", qop: np.ndarray) -> Columns:
+def _particle(result: Any, qop: np.ndarray) -> Columns:
     """The tracks' own mass and charge, or else the run's."""
     mass, size = (result.settings.get(name, np.nan) for name in ("mass", "charge"))
     columns = {}
