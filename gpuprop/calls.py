@@ -90,7 +90,7 @@ def _surface(given: Any) -> Any:
     return as_surface(given)
 
 
-# ``named_field`` copies a constant field, since its caller may edit it. These never reach the caller.
+# These fields never reach the caller, who might edit them, so calls can share them.
 _named = functools.lru_cache(maxsize=64)(named_field)
 
 

@@ -22,7 +22,6 @@ from gpuprop.tracks import PassingColumns, Tracks, passing_columns
 NAVIGATED = ("geometry_id", "sensitive", "edge_distance", "x_over_x0")
 PER_LEG = ("jacobian", "noise", "transport_jacobian", "path_length", "steps", "status", "free_parameters", "track")
 QUANTITIES = (*PER_LEG, *NAVIGATED)
-NO_ARRAYS = dict.fromkeys(("parameters", "covariance", *QUANTITIES))
 INTEGER_TYPES: dict[str, Any] = {"steps": np.int32, "status": np.uint8, "track": np.int64}
 # The shapes that one row of each other quantity can have.
 ROW_SHAPES: dict[str, list[tuple[int, ...]]] = {
@@ -249,17 +248,13 @@ def deferred_result(
 ) -> Result:
     """A result that calls `make_surface`, which must be picklable, when its surface is first read."""
     result = object.__new__(kind)
-    state = _attributes(arrays, columns, settings)
-    state["_make_surface"] = make_surface
-    object.__setattr__(result, "__dict__", state)  # quicker than filling its own, which a small call feels
+    vars(result).update(_attributes(arrays, columns, settings), _make_surface=make_surface)
     return result
 
 
 def _attributes(arrays: Mapping[str, Array], columns: PassingColumns, settings: Mapping[str, Any]) -> dict[str, Any]:
     # The arrays come from a backend or a file, and need neither converting nor copying.
-    state: dict[str, Any] = {**NO_ARRAYS, **arrays}
-    if len(state) > len(NO_ARRAYS):
-        state = {name: state[name] for name in NO_ARRAYS}
+    state: dict[str, Any] = {name: arrays.get(name) for name in ("parameters", "covariance", *QUANTITIES)}
     state["id"], state["mass"], state["charge"], state["extra"] = columns
     state["settings"] = dict(settings)
     return state

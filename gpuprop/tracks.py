@@ -92,18 +92,11 @@ class Tracks:
         angles: str = "polar",
         facing: ArrayLike | None = None,
     ) -> None:
-        # ``__setattr__`` would do the same, in twice the time.
-        state, converted = vars(self), self._converted
-        state["angles"], state["parameters"] = converted("angles", angles), _parameters(parameters)
-        if type(parameters) is not np.ndarray:
-            _warn_of_names(parameters, angles)
-        state["surface"] = self._start_surface(surface)
-        for name, value in zip(RANKS, (covariance, id, mass, charge, facing), strict=True):
-            if value is None:
-                state[name] = None
-            else:
-                self._store(name, converted(name, value))
-        state["extra"] = {} if extra is None else converted("extra", extra)
+        self.angles, self.parameters = angles, parameters
+        _warn_of_names(parameters, angles)
+        self.surface, self.covariance = surface, covariance
+        self.id, self.mass, self.charge, self.facing = id, mass, charge, facing
+        self.extra = extra  # type: ignore[assignment]
         self._check()
 
     def __setattr__(self, name: str, value: Any) -> None:
@@ -158,12 +151,9 @@ class Tracks:
         check_layout(self.parameters, "parameters", shape, FLOAT64)
         if (covariance := covariance_of(self)) is not None:
             check_layout(covariance, "covariance", (count, size, size), FLOAT64)
-        if self.mass is not None:
-            check_layout(self.mass, "mass", (count,), FLOAT64)
-        if self.charge is not None:
-            check_layout(self.charge, "charge", (count,), FLOAT64)
-        if self.id is not None:
-            check_layout(self.id, "id", (count,))
+        for name, dtype in (("mass", FLOAT64), ("charge", FLOAT64), ("id", None)):
+            if (column := getattr(self, name)) is not None:
+                check_layout(column, name, (count,), dtype)
         if self.extra:
             check_columns(self.extra, count)
         self._check_surface(self.surface)

@@ -74,12 +74,8 @@ def keep_floats(value: Any, name: str) -> Array:
 
 
 def repeated(array: Array, count: int) -> Array:
-    """One value for `count` rows, as ``broadcast_to`` gives it, but several times faster."""
-    if type(array) is not np.ndarray or not array.flags.c_contiguous:
-        return module_of(array).broadcast_to(array, (count, *array.shape))
-    rows = np.ndarray((count, *array.shape), array.dtype, array, 0, (0, *array.strides))
-    rows.setflags(write=False)
-    return rows
+    """One value for `count` rows, as a view."""
+    return module_of(array).broadcast_to(array, (count, *array.shape))
 
 
 def check_layout(array: Array, name: str, shape: tuple[int, ...], dtype: np.dtype | None = None) -> None:

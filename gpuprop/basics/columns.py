@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from gpuprop.basics.arrays import Array, as_array, copy_if_small, module_of
+from gpuprop.basics.arrays import Array, as_array, copy_if_small, repeated
 from gpuprop.errors import InputError
 
 
 def spread(column: Array, count: int) -> Array:
     """Broadcast a scalar to all rows. Any other column stays as it is."""
-    return module_of(column).broadcast_to(column, (count,)).copy() if column.ndim == 0 else column
+    return repeated(column, count).copy() if column.ndim == 0 else column
 
 
 def per_track(column: Array, count: int, name: str) -> Array:

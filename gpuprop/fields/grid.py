@@ -116,7 +116,6 @@ class FieldMap(FieldBase):
         interpolation: str = "linear",
     ) -> None:
         self.name, self.outside, self.interpolation = name, outside, interpolation
-        self._hermite: np.ndarray | None = None
         self._file: str | None = None  # that it was read from, which no output may replace
         self._set_axes(_even_axes(axes))
         if hasattr(b, "filled") and np.ma.is_masked(b):
@@ -167,7 +166,7 @@ class FieldMap(FieldBase):
         self._grid = (np.linspace(0, axes[0][-1], 2 * len(axes[0])), axes[1]) if self._cell_centres else axes
         self._extent = _extent(self._grid)
         self._to_axis: np.ndarray | None = None
-        self._hermite = None
+        self._hermite: np.ndarray | None = None
         self._clear_caches()
 
     def _clear_caches(self) -> None:

@@ -1,7 +1,5 @@
 """The fields that need no file."""
 
-import copy
-import functools
 import os
 import re
 from collections.abc import Sequence
@@ -28,7 +26,13 @@ def named_field(name: Any) -> Field | None:
         return ConstantField(name)
     if name.strip().lower() == "odd-approx":
         return odd_approx()
-    return copy.copy(_constant(name))  # the caller may change it
+    if name.strip().lower() == "none":
+        return ConstantField((0, 0, 0))
+    if match := re.fullmatch(f"{NUMBER}T", name, re.IGNORECASE):
+        return ConstantField((0, 0, float(match[1])))
+    if match := re.fullmatch(f"{NUMBER},{NUMBER},{NUMBER}T?", name, re.IGNORECASE):
+        return ConstantField([float(number) for number in match.groups()])
+    return None
 
 
 def as_field(given: Any) -> Field:
@@ -37,14 +41,3 @@ def as_field(given: Any) -> Field:
     if field is None:
         raise InputError(f"'{given}' is no built-in field; read a map's file with gpuprop.load_field")
     return field
-
-
-@functools.lru_cache(maxsize=64)
-def _constant(name: str) -> ConstantField | None:
-    if name.strip().lower() == "none":
-        return ConstantField((0, 0, 0))
-    if match := re.fullmatch(f"{NUMBER}T", name, re.IGNORECASE):
-        return ConstantField((0, 0, float(match[1])))
-    if match := re.fullmatch(f"{NUMBER},{NUMBER},{NUMBER}T?", name, re.IGNORECASE):
-        return ConstantField([float(number) for number in match.groups()])
-    return None

@@ -48,7 +48,7 @@ SINGLE_SHAPES = tuple((3,) * rank for rank in RANKS.values())
 NO_ARRAYS = dict.fromkeys(RANKS)
 # Plain integers, which are several times quicker to reach than the members of Kind.
 KINDS = set(map(int, Kind))
-CYLINDER, LINE, PATH, POINT = map(int, (Kind.cylinder, Kind.line, Kind.path, Kind.point))
+CYLINDER, LINE, PATH = map(int, (Kind.cylinder, Kind.line, Kind.path))
 LAYER = frozenset(("layer", "thickness"))
 FEW_MATERIALS = 4  # up to this, those that a surface holds are quick to compare
 
@@ -478,6 +478,4 @@ def assemble(columns: Mapping[str, Array], layer: Coded, volume: Coded) -> Surfa
 
 def is_curvilinear(surface: Surface) -> bool:
     """Whether some row is a curvilinear plane, which depends on its track."""
-    if surface.kind.size == 1:
-        return surface.kind.item() in (PATH, POINT)
     return has_kind(surface, Kind.path) or has_kind(surface, Kind.point)

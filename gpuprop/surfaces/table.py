@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from gpuprop.basics.arrays import Array, module_of, rows_of
+from gpuprop.basics.arrays import Array, module_of, repeated, rows_of
 from gpuprop.materials.names import Coded, Palette, merge
 from gpuprop.surfaces.surface import FLOATS, RANKS, Surface, assemble, check_surface, material_codes
 
@@ -33,10 +33,8 @@ class SurfaceTable:
         """A surface with a row in every column for each of these rows."""
         columns = {}
         for name, column in self.columns.items():
-            if column.ndim == RANKS[name]:
-                columns[name] = module_of(column).broadcast_to(column, (len(rows), *column.shape)).copy()
-            else:
-                columns[name] = rows_of(column, rows, RANKS[name])
+            rank = RANKS[name]
+            columns[name] = repeated(column, len(rows)).copy() if column.ndim == rank else rows_of(column, rows, rank)
         return self._assembled(columns)
 
     def whole(self) -> Surface:
@@ -54,7 +52,7 @@ def table_of(surface: Surface) -> SurfaceTable:
 
 def stack(surfaces: Sequence[Surface]) -> SurfaceTable:
     """A row for each surface, where each serves all tracks."""
-    return SurfaceTable.of(surfaces, lambda values, rank: _stacked(values))
+    return SurfaceTable.of(surfaces, _stacked)
 
 
 def interleave(surfaces: Sequence[Surface], count: int) -> SurfaceTable:
@@ -85,6 +83,6 @@ def join(surfaces: Sequence[Surface], counts: Sequence[int]) -> Surface:
     return SurfaceTable.of(surfaces, combine).whole()
 
 
-def _stacked(values: list[Array]) -> Array:
-    xp = np if set(map(type, values)) <= {np.ndarray, np.int32} else module_of(*values)
+def _stacked(values: list[Array], rank: int) -> Array:
+    xp = module_of(*values)
     return np.array(values) if xp is np else xp.stack([xp.asarray(value) for value in values])

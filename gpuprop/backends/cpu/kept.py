@@ -36,10 +36,7 @@ class KeptBatch:
 
     def run(self, numbers: bytes) -> dict[str, Array] | None:
         held = [table() for table in self._field_tables]
-        for table in held:
-            if table is None:
-                return None
-        if not self._in_use.acquire(False):
+        if any(table is None for table in held) or not self._in_use.acquire(False):
             return None
         try:
             self._numbers[:] = numbers  # which raises if their length is another

@@ -1,6 +1,5 @@
 """Calling compiled code: the addresses that it takes, and its threads."""
 
-import ctypes
 import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -39,10 +38,7 @@ def share_out(work: Callable[[Iterable[range]], None], chunks: Sequence[range], 
 
 
 def address_of(array: np.ndarray) -> int:
-    try:
-        return ctypes.addressof(ctypes.c_char.from_buffer(array.data))  # several times quicker, which small calls feel
-    except TypeError:  # read-only
-        return int(array.ctypes.data)
+    return int(array.ctypes.data)
 
 
 def input_tables(batch: Batch) -> dict[str, Array]:
