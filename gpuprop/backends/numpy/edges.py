@@ -13,20 +13,18 @@ from gpuprop.basics.records import chosen
 from gpuprop.formulae.stages import State
 
 
-def cross_edge(tracks: PropagationState, cell: Cell) -> None:
-    assert isinstance(cell, XyzCell | RzCell)
-    crossed, position = (tracks.steps > 0) & (cell.inside != tracks.inside), Vec(*tracks.state[:3])
-    tracks.inside[...] = cell.inside
-    if crossed.any():
-        _jump(tracks, crossed, cell.inside, cell.edges(position), cell.at(position).value)
-
-
-def cross_edges(tracks: PropagationState, cell: SumCell) -> None:
-    position = Vec(*tracks.state[:3])
-    for i, part in enumerate(cell.cells):
-        if (crossed := (tracks.steps > 0) & (part.inside != has_bit(tracks.inside, i))).any():
-            _jump(tracks, crossed, part.inside, part.edges(position), Vec(*part.at(position, crossed)[0]))
-    tracks.inside[...] = cell.bits
+def cross_edges(tracks: PropagationState, cell: Cell, outside_zero: bool) -> None:
+    position, started = Vec(*tracks.state[:3]), tracks.steps > 0
+    if isinstance(cell, SumCell):
+        for i, part in enumerate(cell.cells):
+            if (crossed := started & (part.inside != has_bit(tracks.inside, i))).any():
+                _jump(tracks, crossed, part.inside, part.edges(position), Vec(*part.at(position, crossed)[0]))
+        tracks.inside[...] = cell.bits
+    elif outside_zero:
+        assert isinstance(cell, XyzCell | RzCell)
+        if (crossed := started & (cell.inside != tracks.inside)).any():
+            _jump(tracks, crossed, cell.inside, cell.edges(position), cell.at(position).value)
+        tracks.inside[...] = cell.inside
 
 
 def _jump(tracks: PropagationState, crossed: Value, enters: Value, edges: list[tuple[Vec, Value]], field: Vec) -> None:

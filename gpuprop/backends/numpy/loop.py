@@ -8,7 +8,7 @@ from gpuprop.backends.magnets import MAGNET_KINDS
 from gpuprop.backends.numpy import control
 from gpuprop.backends.numpy.cells import Sample
 from gpuprop.backends.numpy.crossing import FAR, Taylor, may_dip, negated
-from gpuprop.backends.numpy.edges import cross_edge, cross_edges
+from gpuprop.backends.numpy.edges import cross_edges
 from gpuprop.backends.numpy.field_error import field_error_of
 from gpuprop.backends.numpy.magnets import CELLS, Cell, SumCell
 from gpuprop.backends.numpy.noise import axes_of, step_noise
@@ -65,10 +65,7 @@ def advance(run: Integration, tracks: PropagationState) -> tuple[np.ndarray, Fir
     heading = Vec(*tracks.state[3:6]) * step_sense
     by_cell = tracks.rough_path > 0 if variant.stepper == "paper" and variant.field not in MAGNET_KINDS else np.True_
     cell = CELLS[variant.field](run, Vec(*tracks.state[:3]), heading, by_cell)
-    if isinstance(cell, SumCell):
-        cross_edges(tracks, cell)
-    elif variant.outside_zero:
-        cross_edge(tracks, cell)
+    cross_edges(tracks, cell, variant.outside_zero)
     local = FirstStage(run, tracks, cell)
     (position, direction, qop), f = local.state, local.f
 
