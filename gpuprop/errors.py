@@ -8,7 +8,7 @@ import numbers
 import re
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from types import FrameType, ModuleType, UnionType
 
 log = logging.getLogger("gpuprop")
@@ -65,6 +65,10 @@ class InputError(GpupropError, ValueError):
     """
 
 
+class AssignmentError(InputError, AttributeError):
+    """An attribute that does not exist, or cannot be assigned."""
+
+
 class BackendError(GpupropError, RuntimeError):
     """A backend or an optional library cannot run on this machine.
 
@@ -102,6 +106,19 @@ def warn(message: str) -> None:
 def check_type(name: str, value: object, types: type | UnionType | tuple[type, ...], expected: str) -> None:
     if not isinstance(value, types):
         raise InputError(f"{name} must be {expected}, not {type(value).__name__}")
+
+
+def check_assignable(owner: object, name: str, assignable: Collection[str], advice: str = "") -> None:
+    """Private names pass, and so do those that a user's own subclass adds. `advice` is for one that is read-only."""
+    if name in assignable or name.startswith("_"):
+        return
+    kind = type(owner)
+    library = next(each for each in kind.__mro__ if each.__module__.startswith("gpuprop."))
+    if hasattr(library, name):
+        raise AssignmentError(f"the {name} of a {library.__name__} cannot be assigned{advice and f'; {advice}'}")
+    if kind is library:
+        known = assignable or [each for each in dir(kind) if not each.startswith("_")]
+        raise AssignmentError(*unknown(f"attribute of a {kind.__name__}", name, known).args)
 
 
 def is_finite_number(value: object) -> bool:

@@ -7,9 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gpuprop.basics.arrays import Array, as_array, module_of, to_host
-from gpuprop.basics.attributes import check_assignable
 from gpuprop.basics.columns import check_columns, keep_columns
-from gpuprop.errors import InputError, check_type
+from gpuprop.errors import InputError, check_assignable, check_type
 from gpuprop.surfaces import Kind, Surface
 from gpuprop.surfaces.surface import check_surface, has_kind
 from gpuprop.surfaces.table import interleave

@@ -21,9 +21,8 @@ from gpuprop.basics.arrays import (
     rows_of,
     to_host,
 )
-from gpuprop.basics.attributes import check_assignable
 from gpuprop.basics.columns import check_columns, keep_columns, per_track, plain_column
-from gpuprop.errors import InputError, unknown, warn
+from gpuprop.errors import InputError, check_assignable, unknown, warn
 from gpuprop.fields import Field
 from gpuprop.fields.named import as_field
 from gpuprop.materials.particles import MUON, Particle

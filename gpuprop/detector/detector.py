@@ -9,14 +9,13 @@ import xxhash
 from numpy.typing import ArrayLike
 
 from gpuprop.basics.arrays import Array, as_floats
-from gpuprop.basics.attributes import check_assignable
 from gpuprop.basics.records import leaves
 from gpuprop.detector.checks import checked
 from gpuprop.detector.from_surfaces import parts_from_surfaces
 from gpuprop.detector.geometry import Geometry
 from gpuprop.detector.parts import UNKNOWN_KIND, Parts, SurfaceMaterial, as_ids, joined_tables
 from gpuprop.detector.tabulate import bound_table, layer_tables, tabulate, with_vacuum
-from gpuprop.errors import InputError
+from gpuprop.errors import InputError, check_assignable
 from gpuprop.materials.catalogue import NO_CATALOGUE, as_catalogue
 from gpuprop.materials.material import Material, find_material
 from gpuprop.materials.table import MaterialTable, tabulate_materials

@@ -9,8 +9,7 @@ import xxhash
 from numpy.typing import ArrayLike
 
 from gpuprop.basics.arrays import Array, as_floats, module_of, to_host
-from gpuprop.basics.attributes import check_assignable
-from gpuprop.errors import InputError, check_type, unknown
+from gpuprop.errors import InputError, check_assignable, check_type, unknown
 
 TOUCHING = 1e-6  # mm
 UPWARD = np.array([0.53, 0.61, 0.59])  # oblique to any likely face; of two touching maps, the one this way loses

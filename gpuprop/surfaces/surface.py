@@ -22,8 +22,7 @@ from gpuprop.basics.arrays import (
     rows_of,
     to_host,
 )
-from gpuprop.basics.attributes import AssignmentError, check_assignable
-from gpuprop.errors import InputError, check_type
+from gpuprop.errors import AssignmentError, InputError, check_assignable, check_type
 from gpuprop.materials.material import Material
 from gpuprop.materials.names import Coded, Palette, add_material, encode, up_to_date
 from gpuprop.surfaces.frame import Kind
