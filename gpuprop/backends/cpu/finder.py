@@ -50,7 +50,7 @@ def find(search: Search, threads: int) -> SearchResult:
     first_leg = first_legs(ends)
     legs = np.empty((first_leg[-1], LEG_WIDTH))
     for log in logs:
-        finder.place(log.ctypes.data, len(log), address_of(first_leg), legs.ctypes.data)  # either may be empty
+        finder.place(address_of(log), len(log), address_of(first_leg), address_of(legs))
     return SearchResult(legs, ends)
 
 
