@@ -2,7 +2,7 @@
 
 import abc
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import xxhash
@@ -14,9 +14,6 @@ from gpuprop.errors import InputError, check_assignable, check_type, unknown
 TOUCHING = 1e-6  # mm
 UPWARD = np.array([0.53, 0.61, 0.59])  # oblique to any likely face; of two touching maps, the one this way loses
 SKEW = 2e-4  # a rotation that was typed with four digits passes
-if TYPE_CHECKING:
-    from gpuprop.fields import Field, FieldMap
-
 MOST_PARTS = 24  # the kernels note which of them a track is in as the bits of a float32
 OUTSIDE = ("stop", "zero")
 
@@ -36,7 +33,7 @@ def check_outside(value: object) -> None:
 class PlacedMap(NamedTuple):
     """B(r) = rotation B0(rotation^T (r - offset)), within the map."""
 
-    map: "FieldMap"
+    map: Any  # a FieldMap, whose module imports this one
     offset: np.ndarray
     rotation: np.ndarray
 
@@ -58,7 +55,7 @@ class FieldBase(abc.ABC):
     @abc.abstractmethod
     def _as_sum(self) -> "FieldSum": ...
 
-    def placed(self, offset: ArrayLike = (0, 0, 0), rotation: ArrayLike | None = None) -> "Field":
+    def placed(self, offset: ArrayLike = (0, 0, 0), rotation: ArrayLike | None = None) -> "Self | FieldSum":
         """The field turned about the origin by the 3 x 3 matrix ``rotation``, and then moved by ``offset`` in mm.
 
         >>> field = gp.FieldMap([(0, 500), (-1000, 1000)], [[(0, 1), (0, 3)], [(0, 1), (0, 3)]])
@@ -69,7 +66,7 @@ class FieldBase(abc.ABC):
         parts = [PlacedMap(part.map, turn @ part.offset + shift, turn @ part.rotation) for part in own.parts]
         return self._from_sum(FieldSum(parts, turn @ own.background, outside=own.outside))
 
-    def __add__(self, other: "FieldBase") -> "Field":
+    def __add__(self, other: "FieldBase") -> "Self | FieldSum":
         if not isinstance(other, FieldBase):
             raise InputError(f"only a field can be added to a field, not {type(other).__name__}; use load_field on it")
         a, b = self._as_sum(), other._as_sum()
@@ -78,7 +75,7 @@ class FieldBase(abc.ABC):
     def __radd__(self, other: Any) -> Any:
         return self if isinstance(other, int) and other == 0 else self + other  # sum() starts from 0
 
-    def _from_sum(self, total: "FieldSum") -> "Field":
+    def _from_sum(self, total: "FieldSum") -> "Self | FieldSum":
         return total
 
 
