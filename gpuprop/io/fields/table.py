@@ -11,8 +11,7 @@ from gpuprop.errors import InputError, warn
 from gpuprop.fields import FieldMap
 from gpuprop.fields.grid import MAX_NODES
 from gpuprop.io.fields.columns import ADVICE, column_for, dimension_of, names_from_comments, renamed, roles_by_name
-from gpuprop.io.fields.dialects import read_header
-from gpuprop.io.fields.dialects.header import Header
+from gpuprop.io.fields.dialects import Header, read_header
 from gpuprop.io.fields.nodes import Nodes, place_rows
 from gpuprop.io.files import FilePath
 from gpuprop.io.tables.choose import open_table
