@@ -12,9 +12,8 @@ from gpuprop.detector.extent import FARTHEST
 from gpuprop.detector.parts import UNKNOWN_KIND, as_ids
 from gpuprop.errors import InputError, log, warn
 from gpuprop.io.detectors.acts_bounds import BOUNDS, Values, shape_of_bounds
-from gpuprop.io.detectors.acts_ids import GeometryId, decode, encode
 from gpuprop.io.detectors.acts_surfaces import ActsEntry, ActsFile, ActsSurface, can_be_placed
-from gpuprop.io.detectors.ids import GEOMETRY_ID, needed_column
+from gpuprop.io.detectors.ids import GEOMETRY_ID, GeometryId, decode, encode, needed_column
 from gpuprop.io.files import FilePath
 from gpuprop.io.tables.choose import open_table
 from gpuprop.io.tables.table import Block, find_column

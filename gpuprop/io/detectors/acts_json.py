@@ -7,10 +7,10 @@ from gpuprop.detector.bounds import BOUNDLESS
 from gpuprop.detector.parts import UNKNOWN_KIND
 from gpuprop.errors import InputError
 from gpuprop.io.detectors.acts_bounds import BOUNDS, shape_of_bounds
-from gpuprop.io.detectors.acts_ids import GeometryId, encode, identifier_of
 from gpuprop.io.detectors.acts_material import units_of
 from gpuprop.io.detectors.acts_surfaces import MAX_SKEW, ActsEntry, ActsFile, ActsSurface, frames_of
 from gpuprop.io.detectors.document import Document
+from gpuprop.io.detectors.ids import GeometryId, encode, identifier_of
 from gpuprop.io.detectors.surface_rows import are_rigid
 from gpuprop.surfaces import Kind
 

@@ -9,8 +9,8 @@ import numpy as np
 from gpuprop.detector.bounds import BOUNDLESS, Shape
 from gpuprop.detector.extent import FARTHEST
 from gpuprop.detector.parts import Parts, SurfaceMaterial
-from gpuprop.io.detectors.acts_ids import GeometryId
 from gpuprop.io.detectors.document import Document
+from gpuprop.io.detectors.ids import GeometryId
 from gpuprop.io.detectors.surface_rows import SurfaceRow, parts_from
 from gpuprop.materials.table import MaterialTable
 from gpuprop.surfaces import Kind

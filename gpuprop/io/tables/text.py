@@ -12,10 +12,9 @@ import numpy as np
 from gpuprop.errors import InputError, install_hint, log, warn
 from gpuprop.io.files import FilePath, blaming
 from gpuprop.io.tables.table import Block, Table, text_column
-from gpuprop.io.tables.text_cells import as_written, quoted_cells
+from gpuprop.io.tables.text_cells import BREAK, as_written, quoted_cells, whole_records
 from gpuprop.io.tables.text_layout import NUMBER, find_layout, is_blank, is_comment, is_marked_row, split_cells
 from gpuprop.io.tables.text_lines import MAX_LINE, text_blocks
-from gpuprop.io.tables.text_records import BREAK, whole_records
 
 BLOCK = 1 << 22  # characters
 LARGE = 1 << 22  # bytes: from here on pyarrow parses, where it is installed

@@ -8,8 +8,7 @@ import numpy as np
 
 from gpuprop.errors import InputError, is_finite_number, log, warn
 from gpuprop.flat_table import CARTESIAN, SURFACE, parameter_names
-from gpuprop.io.tables.renamed import RenamedTable
-from gpuprop.io.tables.table import Block, Table
+from gpuprop.io.tables.table import Block, RenamedTable, Table
 from gpuprop.io.tracks.columns import quantity_of
 from gpuprop.io.units import plain
 from gpuprop.surfaces import Plane, Surface
