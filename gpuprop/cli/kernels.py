@@ -2,7 +2,6 @@
 
 import argparse
 from collections.abc import Callable, Iterator
-from typing import Any
 
 from gpuprop.backends import Backend
 from gpuprop.backends.choose import NAMES, open_backend
@@ -106,7 +105,14 @@ def _report(say: Callable[[str], None], arguments: argparse.Namespace, checks: l
             raise
         if gpu:  # which may be newer than NVRTC, and still run its PTX
             say(f"sm_{chosen:<6}no register counts: {redact(str(error))}")
-    return not checks or _check(say, backends, checks, arguments.count, options)
+    if not checks:
+        return True
+    small = "; below the default, a batch may not fill a GPU, and the rates mean little"
+    say(f"\nchecks   in {options['precision']}, with -n {arguments.count}{small if arguments.count < COUNT else ''}")
+    checker = Checker(backends, arguments.count, options, propagate_file)
+    for line in checker.lines(checks):
+        say(line)
+    return bool(checker.passed and not checker.failed)
 
 
 def _tool_lines(backends: dict[str, Backend], redact: Redact) -> Iterator[str]:
@@ -135,14 +141,3 @@ def _register_lines(chosen: int, precision: str, all_kernels: bool) -> Iterator[
         yield row(f"sm_{chosen}, {precision}", "kernel", "registers", "stack bytes", "spilled bytes", "shared bytes")
         for use, name, used in kernel_resources(chosen, precision):
             yield row(use, name, used.registers, used.stack_bytes, used.spilled_bytes, used.shared_bytes)
-
-
-def _check(
-    say: Callable[[str], None], backends: dict[str, Backend], checks: list[str], count: int, options: dict[str, Any]
-) -> bool:
-    small = "; below the default, a batch may not fill a GPU, and the rates mean little" if count < COUNT else ""
-    say(f"\nchecks   in {options['precision']}, with -n {count}{small}")
-    checker = Checker(backends, count, options, propagate_file)
-    for line in checker.lines(checks):
-        say(line)
-    return bool(checker.passed and not checker.failed)

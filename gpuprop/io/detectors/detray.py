@@ -7,7 +7,7 @@ from gpuprop.detector.bounds import BOUNDLESS, Shape
 from gpuprop.detector.parts import UNKNOWN_KIND, Parts, SurfaceMaterial
 from gpuprop.errors import InputError, warn
 from gpuprop.io.detectors.detray_material import TYPES_BY_TAG, read_layers
-from gpuprop.io.detectors.detray_portals import JoinedPortals, join_portals
+from gpuprop.io.detectors.detray_portals import join_portals
 from gpuprop.io.detectors.detray_surfaces import DetraySurface, SurfaceType, check_frames, read_surface, shape_of
 from gpuprop.io.detectors.document import Document, expecting, load_document, warn_of_unused
 from gpuprop.io.detectors.slabs import Slabs
@@ -55,19 +55,6 @@ def _layers(path: FilePath, name: str, surfaces: Sequence[DetraySurface], slabs:
     return {row: layer for row, layer in layers.items() if layer is not None}
 
 
-def _warn_of_portals(path: FilePath, portals: JoinedPortals) -> None:
-    if portals.conflicting:
-        warn(
-            f"{path}: two volumes give different material to the portal between them "
-            f"({portals.conflicting:,} portals); that of the volume further from the origin is used"
-        )
-    if portals.unresolved:
-        warn(
-            f"{path}: {portals.unresolved:,} portals lie in the plane of another whose outline cannot be compared with "
-            "theirs; where they overlap, the material of both counts"
-        )
-
-
 def _surface_row(row: int, surface: DetraySurface, shape: Shape, layer: SurfaceMaterial | None) -> SurfaceRow:
     x, y, z = surface.axes
     frame = surface.kind, surface.center, x, z if surface.kind in (Kind.cylinder, Kind.line) else y, surface.radius
@@ -84,9 +71,8 @@ def read_detray(document: Document, path: FilePath, material_file: FilePath | No
     slabs, name = Slabs(), document["header"]["common"].get("detector")
     layers = {} if material_file is None else _layers(material_file, name, surfaces, slabs)
     material_table = slabs.material_table()
-    portals = join_portals(surfaces, layers, material_table.properties.radiation_length)
-    _warn_of_portals(material_file or path, portals)
-    for row, remainder in portals.shapes.items():
+    portals = join_portals(surfaces, layers, material_table.properties.radiation_length, material_file or path)
+    for row, remainder in portals.items():
         if remainder:
             shapes[row] = remainder
         else:  # a portal that is cut away whole keeps its bounds, but loses its material

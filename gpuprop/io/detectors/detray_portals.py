@@ -6,22 +6,17 @@ track's direction, so we keep the copy that a track from the origin meets, and c
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from gpuprop.detector.bounds import Shape
 from gpuprop.detector.parts import SurfaceMaterial
+from gpuprop.errors import warn
 from gpuprop.io.detectors.detray_surfaces import SHAPES, TOLERANCE, Box, DetraySurface, ShapeId, SurfaceType
+from gpuprop.io.files import FilePath
 from gpuprop.surfaces.frame import Kind
 
 PARALLEL = 1e-6
-
-
-class JoinedPortals(NamedTuple):
-    shapes: dict[int, Shape]  # by row, what is left of each portal that was cut
-    conflicting: int  # portals that lost an area to a copy with other material
-    unresolved: int  # portals that may overlap another in a way that boxes cannot describe
 
 
 def _coincide(one: DetraySurface, other: DetraySurface) -> bool:
@@ -68,19 +63,13 @@ def _depth_beyond(portal: DetraySurface, same_volume: Sequence[DetraySurface]) -
     return max(float(normal @ (each.center - portal.center)) for each in same_volume if each.kind != Kind.cylinder)
 
 
-def _range(layer: SurfaceMaterial, radiation_length: np.ndarray) -> tuple[float, float]:
-    x_over_x0 = layer.thickness / radiation_length[layer.material]
-    return x_over_x0.min(), x_over_x0.max()
-
-
 def _differ(one: SurfaceMaterial, other: SurfaceMaterial, radiation_length: np.ndarray) -> bool:
     """Maps with other bins count as different only if their ranges of x/X0 lie apart."""
+    first, second = (each.thickness / radiation_length[each.material] for each in (one, other))
     edges = [np.concatenate([[], *(axis.edges for axis in each.axes)]) for each in (one, other)]
     if one.thickness.shape == other.thickness.shape and np.allclose(edges[0], edges[1]):
-        x_over_x0 = [each.thickness / radiation_length[each.material] for each in (one, other)]
-        return not np.allclose(x_over_x0[0], x_over_x0[1], rtol=0.01, atol=0)
-    (low, high), (other_low, other_high) = _range(one, radiation_length), _range(other, radiation_length)
-    return low > 1.01 * other_high or other_low > 1.01 * high
+        return not np.allclose(first, second, rtol=0.01, atol=0)
+    return first.min() > 1.01 * second.max() or second.min() > 1.01 * first.max()
 
 
 def _is_duplicate(one: DetraySurface, other: DetraySurface) -> bool:
@@ -89,8 +78,12 @@ def _is_duplicate(one: DetraySurface, other: DetraySurface) -> bool:
 
 
 def join_portals(
-    surfaces: Sequence[DetraySurface], layers: Mapping[int, SurfaceMaterial], radiation_length: np.ndarray
-) -> JoinedPortals:
+    surfaces: Sequence[DetraySurface],
+    layers: Mapping[int, SurfaceMaterial],
+    radiation_length: np.ndarray,
+    path: FilePath,
+) -> dict[int, Shape]:
+    """What is left of each portal that was cut, by row. `path` is for the warnings."""
     portals = [row for row, each in enumerate(surfaces) if each.type == SurfaceType.portal and each.shape_id in SHAPES]
     by_volume = defaultdict(list)
     for row in portals:
@@ -120,4 +113,14 @@ def join_portals(
                 shapes[row] = surface.shape_of_boxes(left) if left else ()
                 if _differ(layers[row], layers[earlier], radiation_length):
                     conflicting.add(row)
-    return JoinedPortals(shapes, len(conflicting), sum(shapes.get(row) != () for row in unresolved))
+    if conflicting:
+        warn(
+            f"{path}: two volumes give different material to the portal between them "
+            f"({len(conflicting):,} portals); that of the volume further from the origin is used"
+        )
+    if remaining := sum(shapes.get(row) != () for row in unresolved):
+        warn(
+            f"{path}: {remaining:,} portals lie in the plane of another whose outline cannot be compared with "
+            "theirs; where they overlap, the material of both counts"
+        )
+    return shapes

@@ -7,7 +7,7 @@ import numpy as np
 
 from gpuprop.tracks import Tracks
 from gpuprop.validation.measures import jacobian_error, local_difference
-from gpuprop.validation.selfcheck.rows import Columns, HostResult
+from gpuprop.validation.selfcheck.rows import HostResult
 
 # Backends round differently, and can so take different steps. A position is in mm, and the others are relative.
 BOUNDS = {
@@ -59,7 +59,8 @@ def _rows_with(mask: np.ndarray) -> np.ndarray:
 
 def differences(found: HostResult, expected: HostResult, start: Tracks) -> dict[str, float]:
     """The worst of each measure in BOUNDS, over the rows that arrived and all ends. The two must have no mismatch."""
-    ours, theirs = (_arrived(rows) for rows in (found, expected))
+    arrived = expected.arrived
+    ours, theirs = ({name: array[arrived] for name, array in rows.columns.items()} for rows in (found, expected))
     local = np.abs(local_difference(ours["parameters"], theirs["parameters"]))
     theta, qop = theirs["parameters"][:, 3:5].T
     errors: dict[str, list[np.ndarray]] = {
@@ -81,11 +82,6 @@ def differences(found: HostResult, expected: HostResult, start: Tracks) -> dict[
             errors.setdefault("x/X0", []).append((given["x_over_x0"] - wanted["x_over_x0"]) / scale)
     # NumPy's max keeps a NaN, where Python's may drop it.
     return {name: float(np.abs(np.concatenate(parts, axis=None)).max()) for name, parts in errors.items()}
-
-
-def _arrived(rows: HostResult) -> Columns:
-    arrived = rows.arrived
-    return {name: array[arrived] for name, array in rows.columns.items()}
 
 
 def _in_sigmas(difference: np.ndarray, covariance: np.ndarray) -> np.ndarray:

@@ -2,7 +2,6 @@
 
 import dataclasses
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
 
 from gpuprop.backends.batch import Batch
 from gpuprop.backends.codegen.source import integration_source, search_source, stage_source
@@ -24,16 +23,11 @@ USES: dict[str, Callable[[int], cases.Case]] = {
 }
 
 
-class KernelUse(NamedTuple):
-    use: str
-    kernel: str
-    used: Resources
-
-
-def kernel_resources(architecture: int, precision: str = "float64") -> Iterator[KernelUse]:
+def kernel_resources(architecture: int, precision: str = "float64") -> Iterator[tuple[str, str, Resources]]:
+    """The use, the name and the resources of each kernel."""
     for use, make in USES.items():
         for kernel, source in sources_of(make(2), precision).items():
-            yield KernelUse(use, kernel, resources(source, architecture))
+            yield use, kernel, resources(source, architecture)
 
 
 def sources_of(case: cases.Case, precision: str) -> dict[str, str]:

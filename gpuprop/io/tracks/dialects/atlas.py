@@ -57,7 +57,7 @@ class TrackParticles(TrackCollection):
             if covariance is not None:
                 covariance = np.pad(covariance, ((0, 0), (0, 1), (0, 1)))
             parameters = np.column_stack([parameters, values["time"] * (units.time or 1.0)])
-        return ConvertedTracks(parameters, Line(point * units.length), covariance)
+        return parameters, Line(point * units.length), covariance
 
     def _lists(self, values: Block, key: str, width: int) -> np.ndarray:
         """Each track's list, filled up with NaN."""

@@ -64,4 +64,4 @@ class RecoTracks(TrackCollection):
             for key, (i, j) in PAIRS.items():
                 if key in values:
                     covariance[:, i, j] = covariance[:, j, i] = values[key] * scale[i] * scale[j]
-        return ConvertedTracks(parameters, Curvilinear(np.column_stack(point) * units.length), covariance)
+        return parameters, Curvilinear(np.column_stack(point) * units.length), covariance

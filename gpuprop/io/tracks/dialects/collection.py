@@ -11,6 +11,8 @@ from gpuprop.io.files import FilePath
 from gpuprop.io.tables.table import Block
 from gpuprop.surfaces import Surface
 
+ConvertedTracks = tuple[np.ndarray, Surface, np.ndarray | None]  # parameters, their surface, and any covariance
+
 
 class UnitFactors(NamedTuple):
     """The factors to mm, e/GeV and ns. That of time is None unless the user gave it."""
@@ -21,12 +23,6 @@ class UnitFactors(NamedTuple):
 
     def of_parameters(self) -> np.ndarray:
         return np.array([self.length, self.length, 1.0, 1.0, self.qop])
-
-
-class ConvertedTracks(NamedTuple):
-    parameters: np.ndarray
-    surface: Surface
-    covariance: np.ndarray | None
 
 
 class TrackCollection(abc.ABC):

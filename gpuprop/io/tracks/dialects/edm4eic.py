@@ -63,7 +63,7 @@ class TrackParameters(TrackCollection):
             self._filled = not len(variances) or bool((variances > 0).all(axis=1).any())
             if not self._filled:
                 warn(f"{self.path}: the covariance of {self.name} was left unfilled, so its tracks have none")
-        return ConvertedTracks(parameters, Line(), covariance if self._filled else None)
+        return parameters, Line(), covariance if self._filled else None
 
     def _assumed_time_unit(self) -> float:
         """The format says ns, but EICrecon's fits write ACTS's mm. Neither the file nor the values tell which."""

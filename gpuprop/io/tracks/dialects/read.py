@@ -113,12 +113,12 @@ def dialect_tracks(
     others = [*extras, *(column for column in added.values() if column not in numeric)]
     for block in _with_rows(table.blocks(numeric, others), numeric[0]):
         with np.errstate(all="ignore"):
-            found = collection.convert({key: block[column] for key, column in members.items()}, factors)
+            parameters, surface, covariance = collection.convert({key: block[c] for key, c in members.items()}, factors)
         given = {key: block[column] for key, column in added.items() if column in block}
         yield Tracks(
-            found.parameters,
-            start or found.surface,
-            found.covariance,
+            parameters,
+            start or surface,
+            covariance,
             id=given.get("id"),
             mass=given["mass"] * mass_unit if "mass" in given else None,
             charge=given.get("charge"),
