@@ -8,6 +8,8 @@ from gpuprop.cli.given import field_files, given_options, take_field
 from gpuprop.cli.options import OPTIONS, Option, add_options
 from gpuprop.cli.terminal import in_flags
 from gpuprop.errors import InputError
+from gpuprop.io.fields.load import describe_field
+from gpuprop.io.files import check_output
 from gpuprop.status import MEANING, Status
 
 Groups = Mapping[str, Mapping[str, Option]]
@@ -27,8 +29,6 @@ def add_file_options(parser: argparse.ArgumentParser, groups: Groups) -> None:
 
 def read_command(command: str, arguments: argparse.Namespace, groups: Groups) -> tuple[dict[str, Any], bool]:
     """The keywords for the command's function, with the field loaded, and whether the run is strict."""
-    from gpuprop.io.files import check_output
-
     options = given_options(arguments)
     for name in options:
         if name in OPTIONS and not any(name in group for group in groups.values()):
@@ -59,8 +59,6 @@ def run_timed(call: Callable[..., Any], options: Mapping[str, Any]) -> tuple[Any
 
 def print_closing(options: Mapping[str, Any], backend: str, tracks: int, seconds: float, compiled: float) -> None:
     """Of the `seconds`, those `compiled` went into building kernels."""
-    from gpuprop.io.fields.load import describe_field
-
     print(f"field    {describe_field(options['field'])}")
     print(f"backend  {backend}")
     seconds = max(seconds - compiled, 1e-3)

@@ -124,9 +124,8 @@ def _resampled(nodes: Nodes, spacing: float | None) -> tuple[list[np.ndarray], n
         return resample.from_cylindrical(nodes.axes, nodes.b, "x" in nodes.components, spacing)
     if nodes.scattered and spacing:
         return resample.from_scattered(*_as_points(nodes, np.arange(len(nodes.b))), spacing)
-    if nodes.coordinates == ("r", "z") and not nodes.scattered and nodes.axes[0][0] > 0:
-        return resample.from_beside_axis(nodes.axes, nodes.b, spacing)
-    return resample.from_uneven(nodes.axes, nodes.b, spacing)
+    beside_axis = nodes.coordinates == ("r", "z") and not nodes.scattered and nodes.axes[0][0] > 0
+    return resample.from_uneven(nodes.axes, nodes.b, spacing, beside_axis)
 
 
 def _mirrored_before_resampling(
@@ -176,12 +175,6 @@ def _log_resampling_error(field: FieldMap, nodes: Nodes, source: str) -> None:
     )
 
 
-def _mirror_indices(whole: np.ndarray, half: np.ndarray) -> np.ndarray:
-    """For each node of a mirrored axis, the node of the half that it copies."""
-    side = 1 if abs(half[-1]) > abs(half[0]) else -1
-    return np.rint((side * np.abs(whole) - half[0]) / (half[1] - half[0])).astype(int)
-
-
 def _with_symmetries(
     axes: list[np.ndarray],
     b: np.ndarray,
@@ -198,7 +191,7 @@ def _with_symmetries(
             raise InputError(f"the header extends the map across {name} = 0, but it starts at {half[0]:g}")
         check_node_count([2, *b.shape[:-1]])
         axes = [*axes[:index], np.linspace(-half[-1], half[-1], 2 * len(half) - 1), *axes[index + 1 :]]
-        b = b.take(_mirror_indices(axes[index], half), index)
+        b = b.take(np.abs(np.arange(1 - len(half), len(half))), index)
         np.moveaxis(b, index, 0)[: len(half) - 1, ..., [geometry.index(each) for each in flipped]] *= -1
     for name in mirror_axes(mirror, geometry):
         if name not in nodes.reflections and name not in done:

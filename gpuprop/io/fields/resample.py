@@ -71,23 +71,16 @@ def _even_axes(axes: list[np.ndarray], spacing: float | None) -> list[np.ndarray
     return _uniform_axes([axis.tolist() for axis in axes], spacings.tolist())
 
 
-def _onto(even: list[np.ndarray], axes: list[np.ndarray], b: np.ndarray) -> Grid:
+def from_uneven(axes: list[np.ndarray], b: np.ndarray, spacing: float | None, beside_axis: bool) -> Grid:
+    """`beside_axis` marks an rz map whose r starts above 0. If its first cell holds the axis, so does the even grid."""
+    even = _even_axes(axes, spacing)
+    if beside_axis and ends_beside_zero(axes[0]) and not starts_at_half_spacing(even[0]):
+        r, z = axes
+        (even[0],) = _uniform_axes([[0, r[-1]]], [spacing or even[0][1] - even[0][0]])
+        axes, b = [np.r_[-r[::-1], r], z], with_images(b, len(r))
     for index, (old, new) in enumerate(zip(axes, even, strict=True)):
         b = _resample_axis(index, old, new, b)
     return even, b
-
-
-def from_uneven(axes: list[np.ndarray], b: np.ndarray, spacing: float | None) -> Grid:
-    return _onto(_even_axes(axes, spacing), axes, b)
-
-
-def from_beside_axis(axes: list[np.ndarray], b: np.ndarray, spacing: float | None) -> Grid:
-    """An rz map whose r starts above 0. If its first cell holds the axis, so does the even grid."""
-    (r, z), even = axes, _even_axes(axes, spacing)
-    if not ends_beside_zero(r) or starts_at_half_spacing(even[0]):
-        return _onto(even, axes, b)
-    (from_axis,) = _uniform_axes([[0, r[-1]]], [spacing or even[0][1] - even[0][0]])
-    return _onto([from_axis, even[1]], [np.r_[-r[::-1], r], z], with_images(b, len(r)))
 
 
 def to_cartesian(b: np.ndarray, phi: np.ndarray) -> np.ndarray:

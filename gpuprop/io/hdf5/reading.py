@@ -9,8 +9,8 @@ from typing import Any
 import h5py
 import numpy as np
 
-from gpuprop.errors import GpupropError, InputError
-from gpuprop.io.files import FilePath, blaming, first_line, format_of
+from gpuprop.errors import InputError
+from gpuprop.io.files import FilePath, as_input_error, blaming, format_of
 
 NEWEST_VERSIONS = {"gpuprop.tracks": 2}  # the other formats have only version 1
 
@@ -34,13 +34,8 @@ def open_file(path: FilePath) -> h5py.File:
 @contextlib.contextmanager
 def reporting_damage(path: FilePath) -> Iterator[None]:
     """Put the file's name before errors, and turn those of the HDF5 library into gpuprop's."""
-    try:
-        with blaming(path):
-            yield
-    except (OSError, KeyError, RuntimeError) as error:
-        if isinstance(error, GpupropError):
-            raise
-        raise InputError(f"{path}: a truncated or damaged HDF5 file ({first_line(error)})") from error
+    with as_input_error(f"{path}: a truncated or damaged HDF5 file", OSError, KeyError, RuntimeError), blaming(path):
+        yield
 
 
 @contextlib.contextmanager
