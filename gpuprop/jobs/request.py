@@ -13,7 +13,7 @@ from gpuprop.fields.named import FieldLike
 from gpuprop.io.fields.load import load_field
 from gpuprop.io.files import FilePath, check_output, format_of
 from gpuprop.io.tables.compressed import piped
-from gpuprop.io.tables.folder import parquet_files
+from gpuprop.io.tables.parquet import parquet_files
 from gpuprop.io.tracks.table import TableOptions
 from gpuprop.jobs.datasets import Datasets
 from gpuprop.jobs.executors import check_main_guard

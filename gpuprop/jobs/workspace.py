@@ -12,7 +12,7 @@ import xxhash
 
 from gpuprop.errors import InputError
 from gpuprop.io.files import FilePath
-from gpuprop.io.tables.folder import parquet_files
+from gpuprop.io.tables.parquet import parquet_files
 from gpuprop.jobs.lock import Lock, NoLocks
 
 MAX_HASHED, SAMPLES = 1 << 28, 64  # of an input with more bytes, only this many samples are hashed

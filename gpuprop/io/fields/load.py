@@ -13,16 +13,14 @@ from gpuprop.fields.named import FORMS, named_field
 from gpuprop.fields.sum import PlacedMap, check_outside
 from gpuprop.io.fields.build import MapOptions, build, field_map
 from gpuprop.io.fields.celeritas import read_celeritas
-from gpuprop.io.fields.columns import listed_columns, roles_by_name
+from gpuprop.io.fields.columns import listed_columns
 from gpuprop.io.fields.covfie import read_covfie, write_covfie
-from gpuprop.io.fields.fairship import read_fairship
 from gpuprop.io.fields.hdf5 import read_field_file, write_field_file
-from gpuprop.io.fields.histograms import read_histograms
 from gpuprop.io.fields.nodes import Nodes
+from gpuprop.io.fields.root import read_root_layouts
 from gpuprop.io.fields.table import read_field_table, write_field_table
 from gpuprop.io.files import FilePath, blaming, creating, format_of
 from gpuprop.io.json_text import read_json_object
-from gpuprop.io.tables.root import TABLES, open_root, reading_root
 
 WRITERS = {
     ".h5": write_field_file,
@@ -155,16 +153,6 @@ def save_field(path: FilePath, field: Field, overwrite: bool, inputs: Sequence[F
         WRITERS[suffix](temporary, field)
 
 
-def _read_root_layouts(path: FilePath, tree: str | None) -> Nodes | None:
-    """The layouts that are more than one table."""
-    with reading_root(path), open_root(path) as file:
-        if tree in (None, "Data") and (nodes := read_fairship(file)):
-            return nodes
-        # A tree that holds the map comes first, since histograms beside it may be only plots of it.
-        trees = [file[name] for name, kind in file.classnames(cycle=False).items() if kind in TABLES]
-        return None if tree or any(roles_by_name(each.keys()) for each in trees) else read_histograms(file)
-
-
 def read_nodes(path: FilePath, tree: str | None, columns: Sequence[str] | None, irregular: bool) -> Nodes:
     kind = format_of(path)
     content = read_json_object(path) if kind == "text" else None
@@ -174,7 +162,7 @@ def read_nodes(path: FilePath, tree: str | None, columns: Sequence[str] | None, 
         return read_celeritas(content)
     if reader := {"hdf5": read_field_file, "covfie": read_covfie}.get(kind):
         return reader(path)
-    if kind == "root" and (nodes := _read_root_layouts(path, tree)):
+    if kind == "root" and (nodes := read_root_layouts(path, tree)):
         if columns:
             raise InputError("columns is for a table, and this file's layout already names its parts")
         return nodes

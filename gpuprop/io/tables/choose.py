@@ -8,8 +8,7 @@ from gpuprop.errors import InputError
 from gpuprop.io.files import FilePath, format_of
 from gpuprop.io.tables.arrays import ArrayTable, hdf5_table, is_own_file, library_of, npz_table
 from gpuprop.io.tables.compressed import unpacked, zipped_format
-from gpuprop.io.tables.folder import FolderTable
-from gpuprop.io.tables.parquet import ArrowTable, ParquetTable
+from gpuprop.io.tables.parquet import ArrowTable, FolderTable, ParquetTable
 from gpuprop.io.tables.root import RootTable
 from gpuprop.io.tables.table import Table
 from gpuprop.io.tables.text import TextTable
