@@ -1,7 +1,6 @@
 """Ridders' numerical derivatives, for every track and every element at once."""
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
 
 import numpy as np
 
@@ -16,13 +15,13 @@ LEVELS, LEVELS_PER_CALL = 60, 6
 Transport = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 
-class Derivatives(NamedTuple):
-    value: np.ndarray  # NaN where no shifted pair arrived
-    error: np.ndarray  # Ridders' own estimate
+def ridders(
+    transport: Transport, parameters: np.ndarray, scales: Sequence[float] = (1.0,)
+) -> tuple[np.ndarray, np.ndarray]:
+    """The derivatives with the paper's first steps times each scale, as (scales, N, 5, 5), and Ridders' own errors.
 
-
-def ridders(transport: Transport, parameters: np.ndarray, scales: Sequence[float] = (1.0,)) -> Derivatives:
-    """The derivatives with the paper's first steps times each scale, as (scales, N, 5, 5)."""
+    A derivative is NaN where no shifted pair arrived.
+    """
     # One problem is one column of one track's Jacobian, at one scale.
     shape = (len(scales), len(parameters), 5)
     scale, track, column = (index.ravel() for index in np.indices(shape))
@@ -52,4 +51,4 @@ def ridders(transport: Transport, parameters: np.ndarray, scales: Sequence[float
             if previous:
                 complete |= ~(np.abs(table[-1] - previous[-1]) < SAFETY * error)
             previous = table
-    return Derivatives(*(array.reshape(*shape, 5).swapaxes(2, 3) for array in (best, error)))
+    return best.reshape(*shape, 5).swapaxes(2, 3), error.reshape(*shape, 5).swapaxes(2, 3)

@@ -22,8 +22,8 @@ GEOMETRY = "line to line, off centre"
 
 def test_ridders_against_a_known_derivative():
     matrix, points = np.random.default_rng(0).normal(size=(2, 5, 5)) / 3
-    found = ridders(lambda _, x: np.sin(x @ matrix.T), points)
-    assert_allclose(found.value[0], np.cos(points @ matrix.T)[:, :, None] * matrix, atol=1e-10)
+    found, _ = ridders(lambda _, x: np.sin(x @ matrix.T), points)
+    assert_allclose(found[0], np.cos(points @ matrix.T)[:, :, None] * matrix, atol=1e-10)
 
 
 def test_the_gaussian_fit():

@@ -1,6 +1,5 @@
 """Runs the checks on each backend, and describes what they find."""
 
-import contextlib
 import dataclasses
 import functools
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -73,7 +72,9 @@ class Checker:
             passed, words = attempt(backend)
         except Exception as error:  # whatever it is, it belongs in the report
             passed, words = False, f"FAILED: {describe_error(error)}"
-            if not _still_works(backend):
+            try:
+                _wait_for(backend)
+            except Exception:
                 self._cuda_failed_in = name
                 words += "; this error is sticky, so CUDA stays unusable in this process"
         if passed:
@@ -100,13 +101,6 @@ def _wait_for(backend: Backend) -> None:
     if isinstance(backend, CudaBackend):
         with using(backend.gpu):
             import_cupy().cuda.runtime.deviceSynchronize()
-
-
-def _still_works(backend: Backend) -> bool:
-    with contextlib.suppress(Exception):
-        _wait_for(backend)
-        return True
-    return False
 
 
 def _describe(verdict: Verdict, bounds: Mapping[str, float]) -> str:
