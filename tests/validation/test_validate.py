@@ -32,7 +32,7 @@ def test_the_gaussian_fit():
     assert 0.6 < chi2 < 1.5
 
 
-def without_gradient(self, position, at=cells.BoxCell.at):
+def without_gradient(self, position, at=cells.XyzCell.at):
     return cells.Sample(at(self, position).value)
 
 
@@ -40,7 +40,7 @@ def without_gradient(self, position, at=cells.BoxCell.at):
     "fault",
     [
         None,
-        (cells.BoxCell, "at", without_gradient),
+        (cells.XyzCell, "at", without_gradient),
         (Destination, "correct", lambda self, variation: variation),
         (LineFrame, "position_by_turn", lambda *_: NULL),
     ],
