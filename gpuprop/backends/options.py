@@ -10,7 +10,7 @@ from gpuprop.basics.constants import LEVER
 from gpuprop.fields import ConstantField, Field, FieldMap, FieldSum
 from gpuprop.fields.grid import extent_of, has_gaps
 from gpuprop.formulae.columns import FREE_COLUMNS
-from gpuprop.formulae.loss_model import LossModel
+from gpuprop.formulae.energy_loss import LossModel
 from gpuprop.settings import Settings
 
 MOST_SCALED_STEPS = 2**24  # which float32 still counts

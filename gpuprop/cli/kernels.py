@@ -18,8 +18,7 @@ from gpuprop.jobs.propagation import propagate_file
 from gpuprop.settings import check_whole
 from gpuprop.transport.propagate import set_up
 from gpuprop.validation.selfcheck.checks import CHECKS
-from gpuprop.validation.selfcheck.machine import gpu_lines, machine_lines
-from gpuprop.validation.selfcheck.privacy import anonymous
+from gpuprop.validation.selfcheck.machine import anonymous, gpu_lines, machine_lines
 from gpuprop.validation.selfcheck.registers import kernel_resources
 from gpuprop.validation.selfcheck.run import Checker
 

@@ -8,7 +8,7 @@ from numpy.polynomial.legendre import leggauss
 from gpuprop.basics.algebra import Functions, Value, total
 from gpuprop.formulae.kinematics import Kinematics, is_electron
 from gpuprop.materials.coefficients import Coefficients
-from gpuprop.materials.radiation_length import FINE_STRUCTURE
+from gpuprop.materials.properties import FINE_STRUCTURE
 
 SHELL_SQUARE = (0.422377e-6, 0.0304043e-6, -0.00038106e-6)
 SHELL_CUBE = (3.858019e-9, -0.1667989e-9, 0.00157955e-9)

@@ -8,11 +8,18 @@ from gpuprop.basics.constants import ELECTRON_MASS
 from gpuprop.basics.records import chosen
 from gpuprop.formulae.corrections import bracket_correction, radiated_share
 from gpuprop.formulae.kinematics import Kinematics, Species, is_electron
-from gpuprop.formulae.loss_model import LossModel
 from gpuprop.formulae.radiation import radiative_loss
 from gpuprop.materials.coefficients import Coefficients
 
 LN2 = math.log(2)
+
+
+class LossModel(NamedTuple):
+    """A term that is off is not compiled in, and so costs nothing."""
+
+    electrons: bool = False  # some track is one
+    radiation: bool = False  # a muon's radiative losses
+    corrections: bool = False  # the terms that matter for slow particles and soft electrons
 
 
 class Term(NamedTuple):

@@ -5,9 +5,8 @@ from typing import NamedTuple
 from gpuprop.basics.algebra import Functions, Value
 from gpuprop.basics.constants import HIGHLAND, RADIATION_VARIANCE
 from gpuprop.formulae.corrections import radiated_share
-from gpuprop.formulae.energy_loss import is_radiating_electron, landau_scale, largest_transfer
+from gpuprop.formulae.energy_loss import LossModel, is_radiating_electron, landau_scale, largest_transfer
 from gpuprop.formulae.kinematics import Kinematics, Species, is_electron
-from gpuprop.formulae.loss_model import LossModel
 from gpuprop.formulae.radiation import radiative_variance
 from gpuprop.formulae.vavilov import peak_width
 from gpuprop.materials.coefficients import Coefficients

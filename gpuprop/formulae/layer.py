@@ -6,10 +6,9 @@ from gpuprop.basics.algebra import Flag, Functions, Value
 from gpuprop.basics.constants import SLOWEST
 from gpuprop.basics.records import chosen
 from gpuprop.formulae import fluctuations
-from gpuprop.formulae.energy_loss import Loss, mean_loss
+from gpuprop.formulae.energy_loss import Loss, LossModel, mean_loss
 from gpuprop.formulae.fluctuations import Depth, Variances
 from gpuprop.formulae.kinematics import Kinematics, Species, is_too_slow
-from gpuprop.formulae.loss_model import LossModel
 from gpuprop.formulae.most_probable import most_probable_passage
 from gpuprop.formulae.stages import State
 from gpuprop.materials.coefficients import Coefficients

@@ -15,13 +15,13 @@ from gpuprop.basics.records import repeated
 from gpuprop.formulae import vavilov
 from gpuprop.formulae.corrections import bracket_correction
 from gpuprop.formulae.energy_loss import (
+    LossModel,
     collisions_of,
     density_effect,
     landau_scale,
     largest_transfer,
 )
 from gpuprop.formulae.kinematics import Kinematics
-from gpuprop.formulae.loss_model import LossModel
 from gpuprop.materials.coefficients import Coefficients
 
 # Gauss and Legendre's rule in the root of the fraction of the path, which puts more nodes at the slow end.

@@ -5,11 +5,11 @@ from typing import NamedTuple
 from gpuprop.basics.algebra import Flag, Functions, Value
 from gpuprop.basics.records import branch, chosen, repeated_while
 from gpuprop.formulae import layer as thin_layer
+from gpuprop.formulae.energy_loss import LossModel
 from gpuprop.formulae.fluctuations import Depth, Variances
 from gpuprop.formulae.kinematics import Species
 from gpuprop.formulae.layer import OK, InLayer, LayerScattering
 from gpuprop.formulae.leg import Leg
-from gpuprop.formulae.loss_model import LossModel
 from gpuprop.formulae.stages import LayerEffect, State
 from gpuprop.materials.coefficients import Coefficients
 from gpuprop.status import RUNNING

@@ -13,11 +13,12 @@ from gpuprop.materials.composition import Elements, blend, bragg_rule, compound_
 from gpuprop.materials.properties import (
     DENSEST_GAS,
     Properties,
+    effective_charge,
+    mass_radiation_length,
     properties_of,
     properties_of_averages,
     scatterer_properties,
 )
-from gpuprop.materials.radiation_length import effective_charge, mass_radiation_length
 
 VACUUM = ("none", "vacuum")
 POSITIVE = ("z_over_a", "density", "excitation_energy", "k", "radiation_length")

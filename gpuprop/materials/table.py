@@ -6,8 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuprop.materials.material import BUILT_IN, Material
-from gpuprop.materials.properties import Properties
-from gpuprop.materials.radiation_length import effective_charge
+from gpuprop.materials.properties import Properties, effective_charge
 
 STAND_IN = next(material for material in BUILT_IN if material.name == "Si")  # keeps a vacuum's formulae finite
 

@@ -9,9 +9,8 @@ from gpuprop.backends.targets import Targets, cached_per_targets
 from gpuprop.basics.arrays import Array, module_of, to_host
 from gpuprop.basics.constants import MUON_MASS
 from gpuprop.detector.detector import Detector, materials_of_geometry
-from gpuprop.formulae.energy_loss import mean_loss
+from gpuprop.formulae.energy_loss import LossModel, mean_loss
 from gpuprop.formulae.kinematics import is_muon, species_of
-from gpuprop.formulae.loss_model import LossModel
 from gpuprop.materials.catalogue import rows_of_names
 from gpuprop.materials.coefficients import Coefficients, coefficient_table, radiation_terms
 from gpuprop.materials.material import Material

@@ -6,10 +6,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import psi
 
 from gpuprop.formulae import corrections
-from gpuprop.formulae.energy_loss import mean_loss
+from gpuprop.formulae.energy_loss import LossModel, mean_loss
 from gpuprop.formulae.fluctuations import peak_variance, straggling_rate
 from gpuprop.formulae.kinematics import Kinematics, species_of
-from gpuprop.formulae.loss_model import LossModel
 from gpuprop.formulae.most_probable import fixed_speed_mode, most_probable_passage
 from gpuprop.materials.coefficients import coefficients
 from gpuprop.materials.material import BUILT_IN, find_material

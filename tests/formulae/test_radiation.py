@@ -8,10 +8,9 @@ from scipy.integrate import cumulative_trapezoid
 import gpuprop as gp
 from gpuprop.backends.codegen.source import integration_source
 from gpuprop.backends.options import Variant
-from gpuprop.formulae.energy_loss import mean_loss
+from gpuprop.formulae.energy_loss import LossModel, mean_loss
 from gpuprop.formulae.fluctuations import variance_rates
 from gpuprop.formulae.kinematics import species_of
-from gpuprop.formulae.loss_model import LossModel
 from gpuprop.materials.coefficients import Coefficients, coefficients, radiation_terms, table_width
 from gpuprop.materials.material import find_material
 from gpuprop.materials.table import tabulate_materials

@@ -14,7 +14,7 @@ import xxhash
 import gpuprop as gp
 from gpuprop.io.hdf5 import rows
 from gpuprop.io.hdf5.layout import Structure
-from gpuprop.jobs import checking, writing
+from gpuprop.jobs import writing
 from gpuprop.jobs.workspace import Workspace
 from tests.helpers import at_x, spray
 from tests.jobs.machines import Machines
@@ -76,7 +76,7 @@ def test_a_page_that_stays_zeroed_is_never_published(job, monkeypatch):
 @pytest.fixture
 def small_pages(job, monkeypatch):
     """The job with pieces enough that most are read back while it runs."""
-    monkeypatch.setattr(checking, "PAGE_ROWS", 256)
+    monkeypatch.setattr(writing, "PAGE_ROWS", 256)
     return lambda: gp.propagate_file("in.h5", "out.h5", field="2T", backend="numpy", chunk_size=200)
 
 
@@ -97,13 +97,13 @@ def test_each_piece_is_read_back_once_and_after_the_last_write_to_its_pages(smal
         assert read.isdisjoint(pages(offset, len(data)))
         return real(descriptor, data, offset)
 
-    def finish(checks, real=checking.EarlyChecks.finish):
+    def finish(checks, real=writing.EarlyChecks.finish):
         futures.wait(checks._checks.values())
         early.extend(checked)
         return real(checks)
 
     monkeypatch.setattr(writing, "checksum_rows", checksum_rows)
-    monkeypatch.setattr(checking.EarlyChecks, "finish", finish)
+    monkeypatch.setattr(writing.EarlyChecks, "finish", finish)
     monkeypatch.setattr(os, "pwrite", pwrite)
     small_pages()
     start = min(checked)  # a status is one byte, so these offsets count rows

@@ -1,6 +1,6 @@
 import pytest
 
-from gpuprop.validation.selfcheck.privacy import anonymous, describe_error
+from gpuprop.validation.selfcheck.machine import anonymous, describe_error
 
 
 @pytest.fixture(autouse=True)

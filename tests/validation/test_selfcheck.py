@@ -20,7 +20,7 @@ from gpuprop.backends.cuda.device import import_cupy
 from gpuprop.backends.numpy.backend import NumpyBackend
 from gpuprop.validation.selfcheck import cases, registers
 from gpuprop.validation.selfcheck.checks import CHECKS
-from gpuprop.validation.selfcheck.rows import rows_of_tracks
+from gpuprop.validation.selfcheck.compare import rows_of_tracks
 from gpuprop.validation.selfcheck.run import Checker
 from tests.conftest import missing, needs
 

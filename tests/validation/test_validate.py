@@ -13,7 +13,7 @@ from gpuprop.formulae.destination import Destination
 from gpuprop.io.fields.load import save_field
 from gpuprop.surfaces.line import LineFrame
 from gpuprop.validation import derivatives, pulls
-from gpuprop.validation.ridders import ridders
+from gpuprop.validation.derivatives import ridders
 from gpuprop.validation.study import QUICK, Study
 
 STUDY = Study({"field": "odd-approx", "material": "CsI", "backend": "numpy"}, QUICK._replace(derivative_tracks=15), 0)

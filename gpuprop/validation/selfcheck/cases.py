@@ -16,7 +16,7 @@ from gpuprop.tracks import Tracks
 from gpuprop.transport.navigate import navigate
 from gpuprop.transport.propagate import propagate
 from gpuprop.validation.sample import particle_gun, two_frames
-from gpuprop.validation.selfcheck.rows import rows_of_tracks
+from gpuprop.validation.selfcheck.compare import rows_of_tracks
 
 ORIGIN, Z = np.zeros(3), np.array([0.0, 0.0, 1.0])
 RADII = np.array([35.0, 70.0, 115.0, 170.0, 260.0])

@@ -1,16 +1,19 @@
 """The checks. Each runs a case on one backend, in a way that a first run on new hardware could break."""
 
 import contextlib
+import dataclasses
 import tempfile
 import threading
+import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from types import ModuleType
-from typing import NamedTuple, cast
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 
+from gpuprop.backends import Backend
 from gpuprop.backends.cuda.backend import CudaBackend
 from gpuprop.backends.cuda.device import import_cupy, using
 from gpuprop.basics.arrays import on_device
@@ -21,14 +24,66 @@ from gpuprop.result import Result
 from gpuprop.surfaces import Surface
 from gpuprop.validation.selfcheck import cases
 from gpuprop.validation.selfcheck.cases import Case
-from gpuprop.validation.selfcheck.compare import faults_of
-from gpuprop.validation.selfcheck.rows import HostResult, arrays_of
-from gpuprop.validation.selfcheck.trial import Trial, Verdict, timed
+from gpuprop.validation.selfcheck.compare import BOUNDS, HostResult, arrays_of, differences, faults_of, mismatches
 
+Value = TypeVar("Value")
 FILE_CHUNKS = 5
 PIECE = 4001  # tracks: far less than a device's chunk, and no whole number of warps
 THREADS, REPEATS = 4, 2
 LEAST_MEMORY = 500_000  # bytes, in which the smallest device chunks fit
+
+
+def timed(work: Callable[[], Value]) -> tuple[Value, float]:
+    began = time.perf_counter()
+    return work(), time.perf_counter() - began
+
+
+@dataclasses.dataclass
+class Verdict:
+    problems: list[str] = dataclasses.field(default_factory=list)
+    worst: dict[str, float] = dataclasses.field(default_factory=dict)  # differences from numpy
+    identical_rows: int = 0
+    rate: float | None = None  # tracks a second
+
+    def compare_bits(self, found: HostResult, expected: HostResult, against: str) -> None:
+        if differing := list(mismatches(found, expected, exact=True)):
+            self.problems.append(f"against {against}, {differing[0]}")
+        else:
+            self.identical_rows += len(found.arrived)
+
+
+@dataclasses.dataclass
+class Trial:
+    backend: Backend
+    options: dict[str, Any]  # precision, threads and device
+    propagate_file: Callable[..., object]  # passed in, since validation may not import jobs
+    case: Case
+    compared: int  # how many of the case's first tracks
+    expected: Callable[[], HostResult]  # for those, from numpy
+
+    @property
+    def bounds(self) -> dict[str, float]:
+        return BOUNDS[self.options["precision"]]
+
+    @property
+    def first(self) -> Case:
+        return self.case.of_tracks(np.arange(self.compared))
+
+    def run(self, case: Case) -> Result:
+        return case.run(backend=self.backend.name, **self.options)
+
+    def judge(self, found: HostResult, seconds: float | None = None) -> Verdict:
+        """The result of the whole case must be sound, and that of its first tracks must agree with numpy's."""
+        verdict = Verdict(list(faults_of(found)), rate=len(self.case.tracks) / seconds if seconds else None)
+        first, expected = found.of_tracks(np.arange(self.compared)), self.expected()
+        verdict.problems += [f"on numpy, {fault}" for fault in faults_of(expected)]
+        verdict.problems += list(mismatches(first, expected, exact=False))[:1]
+        if not verdict.problems:
+            with np.errstate(all="ignore"):
+                verdict.worst = differences(first, expected, self.case.tracks)
+            if beyond := [name for name, worst in verdict.worst.items() if not worst < self.bounds[name]]:
+                verdict.problems.append(f"beyond the bound in {', '.join(beyond)}")
+        return verdict
 
 
 def one_call(trial: Trial) -> Verdict:

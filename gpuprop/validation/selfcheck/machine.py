@@ -1,10 +1,12 @@
-"""The versions and the hardware that a report names. Nothing here opens a GPU or names the machine."""
+"""The versions and the hardware that a report names, with no path, user or host. Nothing here opens a GPU."""
 
 import contextlib
+import getpass
 import importlib.metadata
 import os
 import platform
 import re
+import traceback
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
@@ -12,9 +14,12 @@ import numpy as np
 
 from gpuprop.backends.cuda.device import device_count, import_cupy
 from gpuprop.errors import BackendError
-from gpuprop.validation.selfcheck.privacy import anonymous, describe_error
 from gpuprop.version import __version__
 
+LONGEST_ERROR = 500  # characters
+PACKAGE = Path(__file__).parents[2]
+# The folders of an absolute path, which may follow a compiler's flag.
+FOLDERS = re.compile(r"""(?<![\w~./\\])(-[A-Za-z]+)?(?:[A-Za-z]:)?(?:[/\\]+[^\s/\\'":;,()]+)+[/\\]+(?=[^\s/\\])""")
 # Keys of cudaDeviceProp. Those that tell one GPU from another of its kind, such as the UUID, are left out.
 PROPERTIES = (
     *("multiProcessorCount", "warpSize", "maxThreadsPerMultiProcessor", "regsPerMultiprocessor"),
@@ -23,6 +28,38 @@ PROPERTIES = (
     *("computeMode", "kernelExecTimeoutEnabled"),
 )
 VARIABLES = ("CUDA_LAUNCH_BLOCKING", "CUPY_COMPILE_WITH_PTX", "CUPY_ACCELERATORS", "CUPY_GPU_MEMORY_LIMIT")
+
+
+def anonymous(text: str) -> str:
+    """The home folder becomes ~, other paths keep their last part, and the user's and the host's names go."""
+    home = os.path.expanduser("~")
+    for path in sorted({home, os.path.realpath(home)}, key=len, reverse=True):
+        if path.strip("/\\"):
+            text = re.sub(re.escape(path.rstrip("/\\")) + r"(?![\w-])", "~", text)
+    text = FOLDERS.sub(r"\1.../", text)
+    host = platform.node()
+    names = dict.fromkeys([host, host.partition(".")[0]], "<host>") | dict.fromkeys(_user_names(home), "<user>")
+    for name in sorted(filter(None, names), key=len, reverse=True):
+        text = re.sub(f"(?<![a-z<]){re.escape(name)}(?![a-z>])", names[name], text, flags=re.IGNORECASE)
+    return text
+
+
+def _user_names(home: str) -> list[str]:
+    names = [os.path.basename(home.rstrip("/\\")).strip("~")]
+    with contextlib.suppress(KeyError, OSError, ImportError):  # in a container, the user may have no name
+        names.append(getpass.getuser())
+    return names
+
+
+def describe_error(error: BaseException) -> str:
+    """One line, with the last place in gpuprop that the error passed."""
+    places = [
+        f" (at {Path(frame.filename).relative_to(PACKAGE).as_posix()}:{frame.lineno})"
+        for frame in traceback.extract_tb(error.__traceback__)
+        if Path(frame.filename).is_relative_to(PACKAGE)
+    ]
+    message = " ".join(anonymous(str(error)).split())[:LONGEST_ERROR]
+    return f"{type(error).__name__}: {message}{''.join(places[-1:])}"
 
 
 def machine_lines() -> Iterator[str]:

@@ -10,10 +10,9 @@ import numpy as np
 from gpuprop.backends import Backend
 from gpuprop.backends.cuda.backend import CudaBackend
 from gpuprop.backends.cuda.device import import_cupy, using
-from gpuprop.validation.selfcheck.checks import CHECKS, CUDA, Check
-from gpuprop.validation.selfcheck.privacy import describe_error
-from gpuprop.validation.selfcheck.rows import HostResult
-from gpuprop.validation.selfcheck.trial import Trial, Verdict
+from gpuprop.validation.selfcheck.checks import CHECKS, CUDA, Check, Trial, Verdict
+from gpuprop.validation.selfcheck.compare import HostResult
+from gpuprop.validation.selfcheck.machine import describe_error
 
 FEWEST = 8  # tracks in a check, however small the count
 
