@@ -47,7 +47,7 @@ def table_forms(size: int, radiation: bool = False) -> dict[str, TableForm]:
         **{name: TableForm("track", width) for name, width in by_track.items()},
         **{name: TableForm("surface", width) for name, width in by_surface.items()},
         **dict.fromkeys(["thickness", "layer"], TableForm("slab", 1)),
-        "length": TableForm("leg", 1),
+        **dict.fromkeys(["length", "outcome"], TableForm("leg", 1)),
         "materials": TableForm("material", table_width(radiation)),
     }
 
@@ -97,6 +97,7 @@ class Batch:
         if self.targets.surface_of is None and surfaces not in (1, self.legs):
             raise InputError(f"the targets' columns must have {self.legs} rows or 1, not {surfaces}")
         check_table("length", self.targets.length, self.legs, 1)
+        check_table("outcome", self.targets.outcome, self.legs, 1)
         if self.plan.merges_legs != (self.targets.row_of is not None):
             raise InputError("the plan and the targets disagree on whether legs are merges_legs")
         self.rows = self.first_row_of(self.count)

@@ -39,6 +39,7 @@ class Targets:
     slab_of: np.ndarray | None = None  # int64 (legs,): the row of `thickness` and `layer`, in place of the surface's
     row_of: np.ndarray | None = None  # int64 (legs,): its row of the result, or -1 to merge it into the next leg
     length: np.ndarray = dataclasses.field(default_factory=lambda: np.full((1, 1), np.nan))  # (legs, 1), as in Leg
+    outcome: np.ndarray = dataclasses.field(default_factory=lambda: np.zeros((1, 1)))  # likewise
 
 
 def cached_per_targets(derive: Callable[[Targets], Value]) -> Callable[[Targets], Value]:

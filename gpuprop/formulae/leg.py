@@ -8,9 +8,11 @@ from gpuprop.basics.records import branch
 from gpuprop.formulae.aim import Aim, Target, aim_at
 from gpuprop.formulae.kinematics import Species, is_massless
 from gpuprop.formulae.stages import State
+from gpuprop.status import Status
 from gpuprop.surfaces.frame import Kind, Placement
 
 TAYLOR_REACH = 0.5  # mm: the longest path to its surface that a track's last Taylor step may cover
+OK = float(Status.ok)
 NOWHERE = Vec(0.0, 0.0, 0.0)
 Reader = Callable[[str], list[Value]]  # gives each track's row of one of the batch's tables, by the table's name
 
@@ -21,6 +23,7 @@ class Leg(NamedTuple):
     volume: Value  # the material along it, as a row of the table of materials; 0 is the vacuum
     layer: Value  # the material on the surface, likewise
     thickness: Value  # of that layer
+    outcome: Value  # ok, or the status of a search that ended short of the surface; the leg then ends with that
 
 
 def read_surface(read: Reader, prefix: str = "") -> Placement:
@@ -38,10 +41,22 @@ def has_length(xp: Functions, leg: Leg) -> Flag:
 
 def first_aim(xp: Functions, leg: Leg, state: State, species: Species, forced_sense: Value) -> Aim:
     """A leg of known length goes that far, and so passes any earlier crossing of its surface outside the bounds."""
-    by_length = Aim(Target(float(Kind.path), NOWHERE, NOWHERE, leg.length), forced_sense, True)
+    sense = xp.where(leg.length == 0.0, forced_sense, xp.where(leg.length < 0.0, -1.0, 1.0))
+    by_length = Aim(Target(float(Kind.path), NOWHERE, NOWHERE, leg.length), sense, True)
     aim = branch(xp, ~has_length(xp, leg), lambda: aim_at(xp, leg.surface, state, forced_sense), by_length)
     lacks_mass = ((leg.layer > 0.0) | (leg.volume > 0.0)) & is_massless(species)
     return aim._replace(valid=~lacks_mass & ((leg.layer == 0.0) | all_finite([leg.thickness])) & aim.valid)
+
+
+def turns_to_surface(xp: Functions, leg: Leg) -> Flag:
+    """Whether the leg is put on its surface once it has gone its known length."""
+    return has_length(xp, leg) & (leg.surface.kind != float(Kind.path)) & (leg.outcome == OK)
+
+
+def status_at_end(xp: Functions, leg: Leg, status: Value, path_length: Value) -> Value:
+    """A track that went on to find its surface may have missed the crossing that was meant."""
+    missed = abs(path_length - leg.length) > 50.0 + 0.1 * abs(leg.length)
+    return xp.where(status == OK, xp.where(missed, float(Status.not_reached), leg.outcome), status)
 
 
 def is_off_surface(xp: Functions, height: Value, slope: Value, error: Value) -> Flag:
@@ -51,8 +66,3 @@ def is_off_surface(xp: Functions, height: Value, slope: Value, error: Value) -> 
     within its own `error` of the surface has arrived, however small the slope.
     """
     return (abs(height) > TAYLOR_REACH * abs(slope)) & (abs(height) > error)
-
-
-def is_another_crossing(xp: Functions, leg: Leg, path_length: Value) -> Flag:
-    """Whether a track that went on to find its surface has missed the crossing that was meant."""
-    return abs(path_length - leg.length) > 50.0 + 0.1 * abs(leg.length)

@@ -76,9 +76,11 @@ GP_INLINE void begin_leg(PropagationState& propagation, const Leg& leg, const Ba
 
 // Gives the tracks that have gone a known length their surface as the target. Those that are not yet on it run again.
 GP_INLINE void turn_to_surface(Track& track, const Leg& leg, const Options& options) {
-  if (!any(has_length(leg))) return;
-  const Mask due = (track.status == kOk) & has_length(leg) & (track.target.kind == kPath);
-  track.target = aim_at(leg.surface, track.state, track.sense).target;
+  const Mask due = (track.status == kOk) & turns_to_surface(leg) & (track.target.kind == kPath);
+  if (!any(due)) return;
+  const Target surface = aim_at(leg.surface, track.state, track.sense).target;
+  track.target = {select(due, surface.kind, track.target.kind), select(due, surface.center, track.target.center),
+                  select(due, surface.axis, track.target.axis), select(due, surface.size, track.target.size)};
   const Path straight = {track.state.position, track.state.direction, zero_vector(), zero_vector()};
   const Profile f = target_profile(track.target, straight, 0.0);
   const Real error = max(10.0 * Real(options.tolerance), 2.0 * rounding_of(track.target, track.state.position));
@@ -115,7 +117,7 @@ GP_INLINE void put_noise(const Track& track, Depth& depth, const Transport& tran
 GP_INLINE void end_leg(PropagationState& propagation, Depth& depth, const Leg& leg, const World& world,
                        const Tile& end) {
   Track& track = propagation.track;
-  track.status = select((track.status == kOk) & is_another_crossing(leg, track.path_length), kNotReached, track.status);
+  track.status = status_at_end(leg, track.status, track.path_length);
   GP_ASSERT(true, ~track.running());
   const FinalStep last = finish(track, propagation.transport, world);
   const State arrived = track.state;

@@ -30,7 +30,7 @@ INTERLEAVED = [energy_loss.mean_loss, energy_loss.mean_losses]
 
 def formulae_of(variant: Variant) -> list[Callable]:
     groups: tuple[tuple[object, list[Callable]], ...] = (
-        (True, [aim.aim_at, leg.has_length, leg.first_aim, leg.is_off_surface, leg.is_another_crossing]),
+        (True, [aim.aim_at, leg.turns_to_surface, leg.first_aim, leg.is_off_surface, leg.status_at_end]),
         (variant.time, [kinematics.time_rate_of]),
         (variant.material, [energy_loss.mean_loss, energy_loss.mean_losses, energy_loss.extrapolated_loss]),
         (variant.material, [kinematics.is_too_slow]),

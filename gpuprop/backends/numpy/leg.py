@@ -13,7 +13,7 @@ from gpuprop.basics.records import mapped
 from gpuprop.formulae.aim import aim_at
 from gpuprop.formulae.fluctuations import Depth, add_depth
 from gpuprop.formulae.kinematics import Species, TimeRate
-from gpuprop.formulae.leg import Leg, first_aim, has_length, is_another_crossing, is_off_surface
+from gpuprop.formulae.leg import Leg, first_aim, is_off_surface, status_at_end, turns_to_surface
 from gpuprop.formulae.stages import Column, LegEnd, Start, State, StateOnTarget, VolumeNoise
 from gpuprop.formulae.surface_crossing import LayerOptions, SurfaceCrossing, cross_surface
 from gpuprop.materials.coefficients import Coefficients
@@ -38,11 +38,10 @@ def run_leg(
     volume = Coefficients(*materials[leg.volume.astype(np.intp)].T)
     tracks = PropagationState(run, start, aim, volume, count)
     step_all(run, tracks)
-    if has_length(np, leg).any():
-        turn_to_surface(run, tracks, leg)
+    if (due := (tracks.status == Status.ok) & turns_to_surface(np, leg)).any():
+        turn_to_surface(run, tracks, leg, due)
         step_all(run, tracks)
-        missed = is_another_crossing(np, leg, tracks.path_length)
-        tracks.status[(tracks.status == Status.ok) & missed] = Status.not_reached
+    tracks.status[:] = status_at_end(np, leg, tracks.status, tracks.path_length)
     (by_path, axes), arrived = finish(run, tracks), as_state(tracks.state)
     path_length = np.where(goes_on, tracks.path_length, np.nan)
     columns = [Column(Vec(*column[:3]), Vec(*column[3:6])) for column in tracks.jacobian.swapaxes(0, 1)]
@@ -60,21 +59,21 @@ def run_leg(
         noise = options.scattering * weight * tracks.noise[0] + options.straggling * tracks.noise[1].astype(np.float64)
         end = end._replace(noise=VolumeNoise(mapped(np.float64, axes), upper_half(noise)))
     if variant.layer:
-        crossing = cross_layer(run, status == Status.ok, leg, materials, arrived, tracks.sense, species, depth, True)
+        sense = options.sense or tracks.sense
+        crossing = cross_layer(run, status == Status.ok, leg, materials, arrived, sense, species, depth, True)
         status, depth = np.where(status == Status.ok, crossing.status, status), crossing.depth
         end = end._replace(ending=end.ending._replace(status=status), layer=crossing.effect)
         arrived = arrived._replace(qop=crossing.effect.qop)
     return end, BetweenLegs(Start(arrived, species, status), depth)
 
 
-def turn_to_surface(run: Integration, tracks: PropagationState, leg: Leg) -> None:
+def turn_to_surface(run: Integration, tracks: PropagationState, leg: Leg, due: np.ndarray) -> None:
     """Give the tracks that have gone a known length their surface as the target. Those not yet on it run again."""
     surface = aim_at(np, leg.surface, as_state(tracks.state), tracks.sense).target
-    tracks.target_rows = rows_of_record(run, surface, len(tracks.index))
+    tracks.target_rows = np.where(due, rows_of_record(run, surface, len(tracks.index)), tracks.target_rows)
     target, (position, direction, _) = tracks.target(run), as_state(tracks.state)
     f = target.profile(Taylor(position, direction, NULL, NULL), tracks.path_length)
     error = np.maximum(10 * run.options.tolerance, 2 * target.rounding(position))
-    due = (tracks.status == Status.ok) & has_length(np, leg)
     tracks.status[due & is_off_surface(np, f.value, f.first, error)] = RUNNING
     tracks.side[:] = np.where(tracks.sense * f.first > 0, -1, 1)
     tracks.armed[:], tracks.overshot = True, tracks.side * f.value < 0
