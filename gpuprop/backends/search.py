@@ -14,7 +14,8 @@ from gpuprop.detector.bounds import Bound
 from gpuprop.detector.geometry import DEEPEST, EMPTY, NODE, Geometry, LayerMap, Module
 from gpuprop.errors import InputError
 from gpuprop.formulae.escape import Envelope
-from gpuprop.formulae.intersection import FoundLeg, TrackEnd
+from gpuprop.formulae.intersection import FoundLeg, TrackEnd, TrackOptions
+from gpuprop.formulae.required import Required
 from gpuprop.formulae.stages import Plan
 from gpuprop.materials.coefficients import table_width
 
@@ -27,6 +28,10 @@ class SearchOptions(NamedTuple):
     most_rows: float
     most_turn: float  # radians
     all_rows: float  # 1 if passive surfaces with material give rows too
+    sensitive_rows: float  # 1 if sensitive surfaces give rows, and 0 if only the required ones do
+    has_target: float  # 1 if each track's last required surface is a target, and no hit
+    start_layer: float  # 1 if the surfaces that a track starts on are crossed
+    has_margin: float
     envelope: Envelope
 
 
@@ -62,7 +67,8 @@ class Search:
     geometry: Geometry
     materials: np.ndarray  # the geometry's, and perhaps more
     rules: SearchOptions
-    start_module: np.ndarray  # (N, 1) or (1, 1): the module of the row that each track goes on from, or -1
+    track_options: np.ndarray  # TrackOptions in a row for each track, or in one for all
+    required: np.ndarray  # a Required in each row, and at least one; the search changes the last two columns
     bending_power: np.ndarray  # a column, with the rows that the envelope names
 
     def __post_init__(self) -> None:
@@ -73,9 +79,12 @@ class Search:
         if not (_check_geometry(geometry) <= len(self.materials) > self.rules.volume >= 0):
             raise InputError("the detector points to a material that is not in the table")
         check_table("bending_power", self.bending_power, int(self.rules.envelope.last_row) + 1, 1)
-        check_table("start_module", self.start_module, self.count, 1)
-        if not (self.start_module < len(geometry.modules)).all():
-            raise InputError("a track starts on a module that is not in the detector")
+        check_table("track_options", self.track_options, self.count, len(TrackOptions._fields))
+        check_table("required", self.required, len(self.required), len(Required._fields))
+        each, required = TrackOptions(*self.track_options.T), Required(*self.required.T)
+        known = (each.start_module < len(geometry.modules)).all() and _within(required.module, 1, geometry.modules)
+        if not (known and _within(each.first_required, each.required_count, self.required)):
+            raise InputError("a track points to a module that is not in the detector")
         check_maps(self.integration.field)
 
 

@@ -20,6 +20,7 @@ class Role(enum.IntEnum):
     passive = 0
     sensitive = 1
     exit = 2  # a face of the world box around the detector, with its normal outward
+    target = 3  # a surface that one call adds, after the exits
 
 
 class Module(NamedTuple):

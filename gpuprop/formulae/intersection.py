@@ -40,6 +40,17 @@ class Arc(NamedTuple):
     third: Vec
 
 
+class TrackOptions(NamedTuple):
+    """What a search is told of one track."""
+
+    start_module: Value  # the module of the row that it goes on from, or -1
+    first_required: Value  # in the list of the surfaces that tracks must cross in turn: its hits, and then its target
+    required_count: Value
+    margin: Value  # in mm, within which a miss of a sensitive surface gets a row
+    margin_by_path: Value  # the margin grows along the track as a polynomial
+    margin_by_path_squared: Value
+
+
 class FoundLeg(NamedTuple):
     """The leg to a crossing that gives a row, or that changes the track."""
 
@@ -49,6 +60,7 @@ class FoundLeg(NamedTuple):
     is_row: Value
     edge_distance: Value
     x_over_x0: Value  # since the last row
+    outcome: Value  # as in Leg
 
 
 class TrackEnd(NamedTuple):
@@ -108,6 +120,7 @@ def distance_for_turn(xp: Functions, ends: StepEnds, turn: Value) -> Value:
 
 def constraint_of(xp: Functions, module: Module) -> Target:
     kind, center, _, _, size = module.placement
+    kind = xp.where(kind == float(Kind.point), float(Kind.line), kind)  # whose axis is zero
     return Target(xp.where(kind == float(Kind.disc), float(Kind.plane), kind), center, module.axis, size)
 
 
@@ -120,6 +133,10 @@ def is_near_start(xp: Functions, kind: Value, path_length: Value, slope: Value, 
     """Whether a root of F with this slope is the track's start. On a line the slope is the square of a sine."""
     steepness = xp.where(kind == float(Kind.line), xp.sqrt(abs(slope)), abs(slope))
     return abs(path_length) * steepness < tolerance
+
+
+def margin_at(xp: Functions, options: TrackOptions, path: Value) -> Value:
+    return options.margin + path * (options.margin_by_path + path * options.margin_by_path_squared)
 
 
 def spot_on(xp: Functions, module: Module, position: Vec, direction: Vec) -> Spot:

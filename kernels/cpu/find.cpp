@@ -20,6 +20,12 @@ GP_INLINE void read_lane(double* to, const Record& from, int lane) {
   GP_UNROLL for (int i = 0; i < kWordsOf<Record>; ++i) to[i] = reinterpret_cast<const Real*>(&from)[i].lane(lane);
 }
 
+GP_INLINE Mask mask_of(unsigned lanes) {
+  Real bits;
+  GP_UNROLL for (int i = 0; i < kLanes; ++i) bits.part[i / kPartLanes][i % kPartLanes] = lanes >> i & 1;
+  return bits > 0.0;
+}
+
 struct Platform {
   const Search& search;
   double graze;
@@ -30,7 +36,7 @@ struct Platform {
   long long track[kLanes];
 
   GP_INLINE Intersection next_intersection(const Query& query, Mask wanted) const {
-    Intersection intersection = {-1.0, 0.0, 0.0, 0.0, 0.0};
+    Intersection intersection = {-1.0, 0.0, 0.0, 0.0, 0.0, 0.0};
     intersector(candidates_by_lane, search, graze, reinterpret_cast<const double*>(&query),
                 reinterpret_cast<double*>(&intersection), kLanes, lane_bits(wanted));
     return intersection;
@@ -45,6 +51,15 @@ struct Platform {
     }
   }
 };
+
+// Fills the lanes with the first tracks of a list, and with its last where there are too few.
+static GP_CALLED GP_FLATTEN void begin_tracks(LegSearch<Platform>& starter, const long long* tracks, long long count) {
+  long long coming[kLanes + kAhead];
+  for (int i = 0; i < kLanes + kAhead; ++i) coming[i] = tracks[i < count ? i : count - 1];
+  Real numbers;
+  for (int i = 0; i < kLanes; ++i) numbers.part[i / kPartLanes][i % kPartLanes] = coming[i];
+  starter.begin({coming}, numbers);
+}
 
 extern "C" long long lanes() { return kLanes; }
 
@@ -63,11 +78,7 @@ extern "C" GP_FLATTEN long long find(const long long* tracks, long long count, c
   for (unsigned busy = 0;;) {
     for (int lane = 0; lane < kLanes && next < count && 2 * platform.logged <= capacity; ++lane) {
       if (busy >> lane & 1) continue;
-      if (next % kLanes == 0) {
-        long long coming[kLanes + kAhead];
-        for (int i = 0; i < kLanes + kAhead; ++i) coming[i] = tracks[next + i < count ? next + i : count - 1];
-        starter.begin({coming}, number_at(search->start_module, coming));
-      }
+      if (next % kLanes == 0) begin_tracks(starter, tracks + next, count - next);
       if (next == 0) state = waiting, state.propagation.track.status = kOk;
       copy_lane(state, lane, waiting, next % kLanes);
       platform.track[lane] = tracks[next++], busy |= 1u << lane;
@@ -76,16 +87,27 @@ extern "C" GP_FLATTEN long long find(const long long* tracks, long long count, c
 
     LastStep step;
     while (lane_bits(state.propagation.track.running()) == busy) finder.take_step(step);
+    const Real missed = finder.missed_required();
+    for (unsigned left = busy & lane_bits(~state.propagation.track.running() & (missed >= 0.0)); left; left &= left - 1) {
+      const int lane = __builtin_ctz(left);
+      if (!search->required[(long long)missed.lane(lane)].widen_window()) continue;
+      SearchState again;
+      LegSearch<Platform> repeater(*batch, *search, world, again, platform);
+      begin_tracks(repeater, platform.track + lane, 1);
+      copy_lane(state, lane, again, 0);
+    }
+    const unsigned ended = busy & ~lane_bits(state.propagation.track.running());
+    finder.record_failures(mask_of(ended));
     const TrackEnd end = finder.end();
-    for (unsigned left = busy & ~lane_bits(state.propagation.track.running()); left; left &= left - 1) {
+    for (unsigned left = ended; left; left &= left - 1) {
       const int lane = __builtin_ctz(left);
       read_lane(ends + platform.track[lane] * kWordsOf<TrackEnd>, end, lane);
-      busy &= ~(1u << lane);
     }
+    busy &= ~ended;
   }
 }
 
-// Sorts the log by track. A track's legs after its last row are dropped.
+// Sorts the log by track. A track's legs after its last row are dropped, and a second search's replace the first's.
 extern "C" void place(const LoggedLeg* log, long long count, const long long* first_leg, double* legs) {
   for (const LoggedLeg* entry = log; entry < log + count; ++entry) {
     const long long track = entry->track, at = first_leg[track] + (long long)entry->number;

@@ -4,10 +4,12 @@
 #include "navigation/module.h"
 
 struct Candidates {
-  Real length;  // of the step
+  Real length, padding;
+
+  GP_INLINE void follow(const Arc&, Real step_length, Real, Real wider) { length = step_length, padding = wider; }
 
   template <class Consider>
   GP_INLINE void each(const Search& search, const Arc& arc, float from, const float& to, const Consider& consider) {
-    walk(search.nodes, arc, length, from, to, consider);
+    walk(search.nodes, arc, length, padding, from, to, consider);
   }
 };

@@ -10,8 +10,10 @@ struct Platform {
   long long capacity;  // legs beyond it are not written
 
   GP_INLINE Intersection next_intersection(const Query& query, Mask) const {
-    Candidates candidates = {query.length};
-    return intersect(search, candidates, query, graze);
+    Candidates candidates;
+    Query fresh = query;
+    fresh.is_new = 1.0;
+    return intersect(search, candidates, fresh, graze);
   }
 
   GP_INLINE void record_leg(const FoundLeg& leg, Real number, Mask wanted) const {
@@ -39,7 +41,12 @@ extern "C" __global__ __launch_bounds__(kBlock, 1) void find(const Batch batch, 
   __shared__ Real words[kBlock][kWordsOf<SharedState> | 1];
   SharedState& held = *reinterpret_cast<SharedState*>(words[threadIdx.x]);
   LegSearch<Platform> finder(batch, search, world, held.state, platform);
-  finder.begin({track}, number_at(search.start_module, first_track + track));
-  while (any(held.state.propagation.track.running())) finder.take_step(held.step);
+  for (bool again = true; again;) {
+    finder.begin({track}, double(first_track + track));
+    while (any(held.state.propagation.track.running())) finder.take_step(held.step);
+    const long long missed = whole(finder.missed_required());
+    again = missed >= 0 && search.required[missed].widen_window();
+  }
+  finder.record_failures(Mask(true));
   ends[track] = finder.end();
 }

@@ -12,8 +12,10 @@ struct SearchState {
   Real legs_found, kept;  // legs: all, and those up to the last row
   Real rows, path_at_leg, x_over_x0_at_row;
   Real turned, in_layers;  // so far: the turning angle, and the layers' x / X0
-  Real start_module;  // until the first step is searched; then -1
+  Real track;  // its row of the track options
+  Real start_rank;  // of the surface that it goes on from, until the first step is searched; else -kFar
   Real start_tolerance;
+  Real required_left, looks_back;  // as in Query
   // Where it left the detector's box. That is its end, unless it comes back and crosses a surface.
   State exit;
   Real exit_path_length, has_left;
@@ -34,18 +36,22 @@ class LegSearch {
       : batch_(batch), search_(search), world_(world), state_(state), track_(state.propagation.track),
         platform_(platform) {}
 
-  GP_INLINE void begin(const Place& at, Real start_module) {
+  GP_INLINE void begin(const Place& at, Real track) {
     state_.legs_found = state_.kept = state_.rows = state_.turned = state_.has_left = 0.0;
     state_.in_layers = state_.path_at_leg = state_.x_over_x0_at_row = 0.0;
     begin_track(state_.propagation, start_of(batch_, at));
     const Mask massless = (track_.species.mass == 0.0) & (track_.species.charge > 0.0);
     if (GP_MATERIAL || GP_LAYERS) track_.status = select(massless, kInvalidInput, track_.status);
-    take_start_module(start_module);
+    state_.track = track;
+    const TrackOptions own = track_options();
+    state_.required_left = own.required_count, state_.looks_back = 1.0;
+    take_start_module(own.start_module);
     state_.exit = track_.state, state_.exit_path_length = 0.0;
     // The stepper gets a target that it never meets.
     const Target nowhere = {kPlane, {0.1 * kFar, 0.0, 0.0}, {-1.0, 0.0, 0.0}, 0.0};
     state_.propagation.transport.reset({});
     start_stepping(track_, {nowhere, world_.options.sense, Mask(true)}, rules().volume, world_);
+    end_if_all_crossed(Mask(true));
   }
 
   // The caller says where the step is kept.
@@ -59,6 +65,23 @@ class LegSearch {
     if (any(track_.running() & (state_.has_left > 0.0))) end_if_gone();
   }
 
+  // The required surface that each track has failed to cross, or -1.
+  GP_INLINE Real missed_required() const {
+    const TrackOptions own = track_options();
+    const Mask missed = (state_.required_left > 0.0) & (track_.status != kOk);
+    return select(missed, own.first_required + own.required_count - state_.required_left, -1.0);
+  }
+
+  // For the tracks that have `ended`, gives a failed row to each required surface that is left.
+  GP_INLINE void record_failures(Mask ended) {
+    for (Mask left = ended & (missed_required() >= 0.0); any(left); left = left & (state_.required_left > 0.0)) {
+      const Real module = row_of<Words<3>>(search_.required, select(left, missed_required(), 0.0)).at[0];
+      const Real path_length = select(track_.status == kInvalidInput, 0.0, track_.path_length);
+      record_leg(left, {module, 0.0, not_a_number(), 0.0}, left, path_length, track_.status);
+      state_.required_left = state_.required_left - select(left, 1.0, 0.0);
+    }
+  }
+
   GP_INLINE TrackEnd end() const {
     const Mask invalid = track_.status == kInvalidInput;
     const Real none = not_a_number();
@@ -66,8 +89,7 @@ class LegSearch {
     const Mask left = state_.has_left > 0.0;
     const Real path_length = select(invalid, none, select(left, state_.exit_path_length, track_.path_length));
     return {select(invalid, nowhere, select(left, state_.exit, track_.state)), path_length, x_over_x0(path_length),
-            select(left, kLeftDetector, track_.status), select(invalid, 0.0, state_.kept),
-            select(invalid, 0.0, state_.rows)};
+            select(left, kLeftDetector, track_.status), state_.kept, state_.rows};
   }
 
  private:
@@ -77,6 +99,18 @@ class LegSearch {
   }
 
   GP_INLINE SearchOptions rules() const { return row_of<SearchOptions>(search_.rules, 0.0); }
+
+  GP_INLINE Real row_in(Real track) const { return search_.track_options.stride ? track : Real(0.0); }
+
+  GP_INLINE TrackOptions track_options() const {
+    return row_of<TrackOptions>(search_.track_options.data, row_in(state_.track));
+  }
+
+  // With hits or a target, a track ends on the last of them.
+  GP_INLINE void end_if_all_crossed(Mask mask) {
+    const Mask has_list = (rules().sensitive_rows == 0.0) | (rules().has_target > 0.0);
+    track_.end_if(mask & has_list & (state_.required_left == 0.0), kOk);
+  }
 
   // A track that goes on from a row is put exactly on that row's surface, so that the coincident ones which it has yet
   // to cross are found there. Any other track is taken to be behind all the surfaces that it starts on.
@@ -91,7 +125,10 @@ class LegSearch {
       on = (module >= 0.0) & is_near_start(surface.kind, distance, f.first, tolerance);
       state.position = select(on, state.position + distance * state.direction, state.position);
     }
-    state_.start_module = select(on, module, -1.0), state_.start_tolerance = select(on, 0.0, tolerance);
+    const Real start_layer = rules().start_layer;
+    state_.start_rank = select(on, rank_of(module, world_.options.sense) - start_layer, -kFar);
+    // A negative tolerance asks the first step to search that far back.
+    state_.start_tolerance = select(on, 0.0, select(start_layer > 0.0, -10.0 * tolerance, tolerance));
   }
 
   GP_INLINE StepEnds ends_of_step(const FirstStage& local, const Step& step) const {
@@ -105,15 +142,19 @@ class LegSearch {
 
   // Each step is searched from kApart past its start to kApart past its end, so no crossing is met twice or not at all.
   GP_INLINE void follow(Mask moved, const StepEnds& ends, const Real& path) {
-    const Real turn_left = rules().most_turn - state_.turned, turn = turn_along(ends, ends.length);
+    const Mask has_hits_left = state_.required_left > rules().has_target;
+    const Real turn_left = select(has_hits_left, kFar, rules().most_turn - state_.turned);
+    const Real turn = turn_along(ends, ends.length);
     const Mask last = moved & (turn >= turn_left);
-    Real reach = ends.length, here = 0.0;
+    Real reach = ends.length, root = 0.0, here = 0.0;  // a root just behind the start counts as at the start
     if (any(last)) reach = select(last, min(distance_for_turn(ends, turn_left), reach), reach);
-    const Mask restarts = moved & (state_.start_module >= 0.0);
+    const Mask restarts = moved & (state_.start_rank > -kFar), crosses_start = state_.start_tolerance < 0.0;
+    const Real from = select(restarts, -kApart, select(crosses_start, state_.start_tolerance, kApart));
     Query query = {arc_of(ends), ends.start.by_path.direction, ends.end.by_path.direction, ends.sense,
-                   ends.length, abs(path), state_.start_tolerance, select(restarts, -kApart, kApart),
-                   select(restarts, 0.0, reach) + kApart, state_.start_module, 1.0};
-    state_.start_module = select(moved, -1.0, state_.start_module);
+                   ends.length, abs(path), state_.start_tolerance, from, select(restarts, 0.0, reach) + kApart,
+                   state_.start_rank, 1.0, state_.track, state_.required_left, state_.looks_back};
+    state_.start_rank = select(moved, -kFar, state_.start_rank);
+    state_.start_tolerance = select(moved & crosses_start, 0.0, state_.start_tolerance);
     const auto move = [&](Mask mask, const State& state, Real distance) {
       track_.state = select(mask, state, track_.state);
       track_.path_length = select(mask, path + track_.sense * distance, track_.path_length);
@@ -125,26 +166,29 @@ class LegSearch {
     for (Mask searching = moved; any(searching);) {
       const Intersection hit = platform_.next_intersection(query, searching);
       GP_RELOAD;
-      const Mask found = searching & (hit.module >= 0.0), among_coincident = query.after >= 0.0;
-      const Mask arrives = found & ~among_coincident;
-      GP_ASSERT(found, (hit.distance >= query.from) & (hit.distance <= query.to) & (hit.edge_distance >= 0.0));
+      const Mask found = searching & (hit.module >= 0.0), among_coincident = query.after > -kFar;
+      const Mask arrives = found & ~among_coincident, is_behind = hit.is_required == 2.0;
+      GP_ASSERT(found & ~is_behind, (hit.distance >= query.from) & (hit.distance <= query.to));
+      state_.looks_back = select(searching & ~among_coincident, 0.0, state_.looks_back);
       searching = searching & (found | among_coincident);
-      here = select(arrives, hit.distance, here);
+      root = select(arrives, hit.distance, root), here = max(root, 0.0);
       if (any(arrives)) move(arrives, state_along(ends, query.arc, here), here);
       if (any(found)) changed = changed | cross_module(found, hit);
 
       // Coincident surfaces are crossed in order: the same spot is queried until no later module is found there.
       const Mask stays = found & (hit.has_coincident > 0.0) & track_.running();
       cut = cut | (searching & ~stays & (changed | ~track_.running()));
-      query.after = select(stays, hit.module, -1.0), query.is_new = 0.0;
-      query.from = select(stays, max(query.from, here - 0.25 * kApart), here + kApart);
-      query.to = select(stays, here, reach) + kApart;
+      query.after = select(stays, rank_of(hit.module, query.sense), -kFar), query.is_new = 0.0;
+      query.from = select(stays, max(query.from, root - 0.25 * kApart), root + kApart);
+      query.to = select(stays, root, reach) + kApart;
+      query.required_left = state_.required_left, query.looks_back = state_.looks_back;
       searching = searching & ~cut & (stays | (query.from < query.to));
     }
 
     const Mask whole = moved & ~cut;
     state_.turned = state_.turned + select(cut, turn_along(ends, here), select(whole, turn, 0.0));
     move(whole, ends.end.state, ends.length);
+    state_.turned = select(has_hits_left, 0.0, state_.turned);  // max_turns counts from the last hit
     if (any(whole & last)) {
       move(whole & last, state_along(ends, query.arc, reach), reach);
       track_.end_if(whole & last, kTurnLimit);
@@ -167,10 +211,11 @@ class LegSearch {
                   kLeftDetector);
   }
 
-  // Crosses the module that each `found` track is on. Returns the tracks that a layer has changed.
+  // Crosses the module that each `found` track is on. Returns the tracks whose step is cut there.
   GP_INLINE Mask cross_module(Mask found, const Intersection& hit) {
     const Module module = row_of<Module>(search_.modules, max(hit.module, 0.0));
-    const Mask at_exit = found & (module.role == kExit), leaves = at_exit & (state_.has_left == 0.0);
+    const Mask at_exit = found & (module.role == kExit) & (state_.required_left == 0.0);
+    const Mask leaves = at_exit & (state_.has_left == 0.0);
     if (any(leaves)) {
       state_.exit = select(leaves, track_.state, state_.exit);
       state_.exit_path_length = select(leaves, track_.path_length, state_.exit_path_length);
@@ -178,24 +223,33 @@ class LegSearch {
     state_.has_left = select(found, select(at_exit, 1.0, 0.0), state_.has_left);
 
     const Leg leg = {module.placement, hit.distance, rules().volume, row_of<Real>(batch_.layer.data, hit.slab),
-                     row_of<Real>(batch_.thickness.data, hit.slab)};
+                     row_of<Real>(batch_.thickness.data, hit.slab), kOk};
     const LayerOptions options = {world_.options.layer_change, world_.options.max_steps, 0.0, 0.0, 0.0, 0.0};
     const SurfaceCrossing crossing = cross_layer(track_, found, leg, {0.0, 0.0, 0.0, 0.0}, options, world_);
     state_.in_layers = state_.in_layers + crossing.x_over_x0;
     const Mask changes = found & (leg.layer > 0.0) & Mask(GP_LAYERS);
-    const Mask is_row = found & ((module.role == kSensitive) | ((rules().all_rows > 0.0) & (module.layer_map > 0.0)));
-    record_leg(changes | is_row, hit, is_row);
-    return changes;
+    const Mask is_required = found & (hit.is_required > 0.0);
+    const Mask is_sensitive = (module.role == kSensitive) & (rules().sensitive_rows > 0.0);
+    const Mask is_row = is_required | (found & (is_sensitive | ((rules().all_rows > 0.0) & (module.layer_map > 0.0))));
+    // The track stays where it is for a surface that it has passed, but its leg goes back there.
+    const Real back = select(hit.is_required == 2.0, track_.sense * hit.distance, 0.0);
+    record_leg(changes | is_row, hit, is_row, track_.path_length + back, kOk);
+    if (any(is_required)) {
+      state_.required_left = state_.required_left - select(is_required, 1.0, 0.0);
+      state_.looks_back = select(is_required, 1.0, state_.looks_back);
+      end_if_all_crossed(is_required);
+    }
+    return changes | is_required;
   }
 
-  GP_INLINE void record_leg(Mask is_leg, const Intersection& hit, Mask is_row) {
-    const Real so_far = x_over_x0(track_.path_length);
-    const Real length = track_.path_length - state_.path_at_leg, row = select(is_row, 1.0, 0.0);
-    const FoundLeg leg = {hit.module, hit.slab, length, row, hit.edge_distance, so_far - state_.x_over_x0_at_row};
-    GP_ASSERT(is_leg, (length * track_.sense >= 0.0) & (leg.x_over_x0 >= 0.0));
+  GP_INLINE void record_leg(Mask is_leg, const Intersection& hit, Mask is_row, Real path_length, Real outcome) {
+    const Real so_far = x_over_x0(track_.path_length), row = select(is_row, 1.0, 0.0);
+    const FoundLeg leg = {hit.module, hit.slab, path_length - state_.path_at_leg, row, hit.edge_distance,
+                          so_far - state_.x_over_x0_at_row, outcome};
+    GP_ASSERT(is_leg & (outcome == kOk), leg.x_over_x0 >= 0.0);
     platform_.record_leg(leg, state_.legs_found, is_leg);
     state_.legs_found = state_.legs_found + select(is_leg, 1.0, 0.0);
-    state_.path_at_leg = select(is_leg, track_.path_length, state_.path_at_leg);
+    state_.path_at_leg = select(is_leg, path_length, state_.path_at_leg);
     track_.steps = select(is_leg, 1.0, track_.steps);  // max_steps holds for each leg
 
     state_.kept = select(is_row, state_.legs_found, state_.kept);

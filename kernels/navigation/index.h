@@ -4,10 +4,10 @@
 
 // Calls `consider` with each module whose box the step is within between `from` and `to`. It may lower `to`.
 template <class Consider>
-GP_INLINE void walk(const IndexNode* nodes, const Arc& arc, Real length, float from, const float& to,
+GP_INLINE void walk(const IndexNode* nodes, const Arc& arc, Real length, Real padding, float from, const float& to,
                     const Consider& consider) {
   const Vec3 chord = chord_of(arc, length);
-  const Ray ray(arc.origin, chord, deviation_from(arc, length, arc.origin, chord), length);
+  const Ray ray(arc.origin, chord, widened(deviation_from(arc, length, arc.origin, chord), padding), length);
   struct Waiting {
     int child;
     float entry;

@@ -23,6 +23,10 @@ GP_INLINE Deviation deviation_from(const Arc& arc, Real length, const Vec3& orig
           {high(a.x, b.x, c.x, d.x), high(a.y, b.y, c.y, d.y), high(a.z, b.z, c.z, d.z)}};
 }
 
+GP_INLINE Deviation widened(const Deviation& deviation, Real by) {
+  return {deviation.low - Vec3{by, by, by}, deviation.high + Vec3{by, by, by}};
+}
+
 GP_INLINE Vec3 chord_of(const Arc& arc, Real length) { return arc.first + length * (arc.second + length * arc.third); }
 
 // Places on it are distances along the step.

@@ -9,6 +9,13 @@ struct Root {
   Spot spot;
 };
 
+// Which crossings count.
+struct Acceptance {
+  Real graze;         // a dip through the surface that is shallower may be passed over
+  Real margin;        // beyond the bounds
+  Real nearest_miss;  // beyond the bounds, of those that did not count
+};
+
 GP_INLINE Path path_at(const Arc& arc, Real s) {
   const Vec3 bend = arc.second + (3.0 * s) * arc.third;
   return {arc.origin + s * (arc.first + s * (arc.second + s * arc.third)), arc.first + s * (arc.second + bend),
@@ -42,8 +49,9 @@ GP_INLINE Real root_between(const Function& profile_at, Real a, Real b, const Pr
 // on the way out, and a track that runs within a surface does not cross it.
 template <class Function>
 GP_INLINE Root first_root_of(const Function& profile_at, const Search& search, const Module& module,
-                             const Query& query, Real graze) {
-  const Mask one_way = (module.placement.kind == kLine) | (module.role == kExit);
+                             const Query& query, Acceptance& acceptance) {
+  const Real kind = module.placement.kind, graze = acceptance.graze;
+  const Mask one_way = (kind == kLine) | (kind == kPoint) | (module.role == kExit);
   Real a = query.from, b = query.to;
   Profile at_a = profile_at(a), at_b = profile_at(b);
   GP_ROLLED for (int turn = 0; turn < 500; ++turn) {
@@ -57,8 +65,11 @@ GP_INLINE Root first_root_of(const Function& profile_at, const Search& search, c
         const Path there = path_at(query.arc, s);
         const Spot spot = spot_on(module, there.value, query.sense * there.first);
         const Real depth = edge_distance(search, module, spot);
-        const Mask is_start = is_near_start(module.placement.kind, query.path + s, slope, query.start_tolerance);
-        if (any((depth >= 0.0) & (abs(slope) > kLeastSlope) & ~is_start)) return {s, depth, spot};
+        const Mask is_start = is_near_start(kind, query.path + s, slope, query.start_tolerance);
+        if (any((abs(slope) > kLeastSlope) & ~is_start)) {
+          if (any(depth >= -acceptance.margin)) return {s, depth, spot};
+          acceptance.nearest_miss = min(-depth, acceptance.nearest_miss);
+        }
       }
       if (any(b >= query.to)) break;
       a = b, at_a = at_b, b = min(b + 2.0 * width, query.to);
@@ -86,14 +97,14 @@ struct Cubic {
 };
 
 // On a plane and on a cylinder, the F of target_profile follows from one or two cubics at far less cost.
-GP_INLINE Root first_root(const Search& search, const Module& module, const Query& query, Real graze) {
+GP_INLINE Root first_root(const Search& search, const Module& module, const Query& query, Acceptance& acceptance) {
   const Target target = constraint_of(module);
   if (any(target.kind == kPlane)) {
     const Cubic height(target.axis, target.center, query.arc);
     // Most planes are settled here, such as the one that the track has just crossed.
-    const Mask steady = abs(height.c1) > height.most_slope_change(query.to);
+    const Mask steady = abs(height.c1) > height.most_slope_change(max(query.to, -query.from));
     if (any(steady & ~((height(query.from).value > 0.0) ^ (height(query.to).value > 0.0)))) return {kFar};
-    return first_root_of(height, search, module, query, graze);
+    return first_root_of(height, search, module, query, acceptance);
   }
   if (any(target.kind == kCylinder)) {
     const Cubic x(module.placement.u, target.center, query.arc);
@@ -105,12 +116,12 @@ GP_INLINE Root first_root(const Search& search, const Module& module, const Quer
                                p.value * p.first + q.value * q.first,
                                p.first * p.first + q.first * q.first + (p.value * p.second + q.value * q.second), 0.0};
     };
-    return first_root_of(height, search, module, query, graze);
+    return first_root_of(height, search, module, query, acceptance);
   }
   const Arc heading = heading_of(query.arc, query.length, query.start_curvature, query.end_curvature);
   const auto approach = [&](Real s) {
     const Path n = path_at(heading, s);
     return target_profile(target, {path_at(query.arc, s).value, n.value, n.first, n.second}, 0.0);
   };
-  return first_root_of(approach, search, module, query, graze);
+  return first_root_of(approach, search, module, query, acceptance);
 }

@@ -9,6 +9,18 @@
 
 struct IndexNode;
 
+// Required in gpuprop/formulae/required.py, which says how its crossing is chosen.
+struct RequiredSurface {
+  double module, window, nearest_miss;
+
+  // Returns whether the track should be searched again, since it has crossed the surface outside the window.
+  GP_INLINE bool widen_window() {
+    if (!(nearest_miss < kEndless) || window > nearest_miss) return false;
+    window = 1.001 * nearest_miss + 1e-3;
+    return true;
+  }
+};
+
 // gpuprop/backends/codegen/search_layout.py fills it. The tables hold the records as the intersector sees them.
 struct Search {
   const Module* modules;
@@ -17,7 +29,8 @@ struct Search {
   const Real* edges;
   const IndexNode* nodes;
   const double* bending_power;
-  Table start_module;
+  RequiredSurface* required;
+  Table track_options;
   double rules[kWordsOf<SearchOptions>];
 };
 
@@ -29,8 +42,11 @@ struct Query {
   Real path;             // the track's path length before this step, unsigned
   Real start_tolerance;  // a surface that the track started this near is not crossed there
   Real from, to;         // along the step
-  Real after;            // among coincident surfaces, the module that was crossed last; else -1
+  Real after;            // among coincident surfaces, the rank of the one that was crossed last; else -kFar
   Real is_new;           // 1 in the first query of this step
+  Real track;            // its row of the track options
+  Real required_left;    // how many of its required surfaces it has yet to cross
+  Real looks_back;       // 1 if the next of those may be where the step starts, or behind that
 };
 
 // The first crossing there.
@@ -38,7 +54,11 @@ struct Intersection {
   Real module;  // -1 for none
   Real distance, edge_distance, slab;
   Real has_coincident;  // 1 if other surfaces are crossed within kApart of it
+  Real is_required;     // 1 for the next required surface, and 2 if the track has passed that
 };
+
+// Coincident surfaces are crossed by rank: in the detector's order going forward, and in the reverse going backward.
+GP_INLINE Real rank_of(Real module, Real sense) { return module * sense; }
 
 // On a CPU the intersector is compiled apart, with one value in a Real. Each field of the Query and the Intersection
 // holds `lanes` values, and `wanted` has a bit for each lane in use.

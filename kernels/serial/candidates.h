@@ -7,9 +7,10 @@
 class Candidates {
  public:
   // Takes the next step, which starts at this path length. A path length of zero marks a new track.
-  GP_INLINE void follow(const Arc& arc, Real length, Real path) {
-    length_ = length, path_ = path;
-    if (any(path == 0.0)) first_path_ = last_path_ = 0.0;
+  // Boxes count if they are within `padding` of it.
+  GP_INLINE void follow(const Arc& arc, Real length, Real path, Real padding) {
+    if (any((path == 0.0) | (padding > padding_))) first_path_ = last_path_ = 0.0;
+    length_ = length, path_ = path, padding_ = padding;
     const Real gone = path - first_path_;
     offset_ = float(gone.value), covered_ = min(last_path_ - path, length);
     if (!any(covered_ > 0.0)) return;
@@ -33,7 +34,7 @@ class Candidates {
       // A long corridor that holds too many boxes is replaced by one about the step alone.
       const Real reach = max(min(sqrt(4.0 * kMostBow / sum_abs(arc.second)), kMostSteps * length_), length_);
       if (list(search, arc, from, reach) || (any(reach > length_) && list(search, arc, from, length_))) continue;
-      return walk(search.nodes, arc, length_, from, to, consider);
+      return walk(search.nodes, arc, length_, padding_, from, to, consider);
     }
   }
 
@@ -60,8 +61,8 @@ class Candidates {
     origin_ = arc.origin, slope_ = chord_of(arc, reach), covered_ = 0.0, last_path_ = 0.0;
     const Deviation own = deviation_from(arc, reach, origin_, slope_);
     const Real slack = 0.01 + 0.01 * sum_abs(own.high - own.low);
-    corridor_ = {own.low - Vec3{slack, slack, slack}, own.high + Vec3{slack, slack, slack}};
-    const Ray ray(origin_, slope_, corridor_, reach);
+    corridor_ = widened(own, slack);
+    const Ray ray(origin_, slope_, widened(corridor_, padding_), reach);
     const float to = float((reach + 2.0 * kApart).value);
 
     int queue[kCapacity + kBranches], queued = 1, count = 0;
@@ -108,7 +109,7 @@ class Candidates {
 
   Vec3 origin_, slope_;  // the corridor's line
   Deviation corridor_;   // about that line
-  Real first_path_, last_path_;
+  Real first_path_, last_path_, padding_;
   Real length_, path_, covered_;  // of the step, and how much of it is within the corridor
   float offset_;                  // of the step along the corridor
   Candidate listed_[kCapacity];

@@ -14,7 +14,6 @@ GP_FLATTEN void intersector(void* candidates_by_lane, const Search& search, doub
     GP_UNROLL for (int i = 0; i < kWordsOf<Query>; ++i) given.at[i] = query[i * lanes + lane];
     const Query own = recast<Query>(given);
     Candidates& candidates = static_cast<Candidates*>(candidates_by_lane)[lane];
-    if (any(own.is_new > 0.0)) candidates.follow(own.arc, own.length, own.path);
     const auto seen = recast<Words<kWordsOf<Intersection>>>(intersect(search, candidates, own, graze));
     GP_UNROLL for (int i = 0; i < kWordsOf<Intersection>; ++i) intersection[i * lanes + lane] = seen.at[i].value;
   }

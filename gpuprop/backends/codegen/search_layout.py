@@ -9,11 +9,12 @@ from gpuprop.backends.search import Search, SearchOptions
 from gpuprop.basics.records import blank, leaves
 from gpuprop.detector.bounds import Bound, Spot, depth_within
 from gpuprop.detector.geometry import Binning, LayerMap, Module
-from gpuprop.formulae import escape, intersection
+from gpuprop.formulae import escape, intersection, required
 from gpuprop.formulae.surface_crossing import cross_surface
 
 SEARCH_RECORDS: list = [
     *[Bound, Spot, Module, Binning, LayerMap, escape.Envelope, escape.Remaining, SearchOptions],
+    *[intersection.TrackOptions, required.WayBack],
     *[intersection.StepEnd, intersection.StepEnds, intersection.Arc, intersection.FoundLeg, intersection.TrackEnd],
 ]
 SEARCH_FORMULAE: list = [
@@ -21,14 +22,16 @@ SEARCH_FORMULAE: list = [
     *[intersection.distance_for_turn, intersection.start_tolerance, intersection.is_near_start],
     *[intersection.constraint_of, intersection.spot_on, intersection.binned_value, intersection.even_bin],
     *[depth_within, cross_surface, escape.bending_row, escape.never_returns],
+    *[intersection.margin_at, required.usual_window, required.way_back],
 ]
 POINTERS = ("modules", "bounds", "layer_maps", "edges", "nodes")
 SEARCH = np.dtype(
-    [("words", np.uint64, (len(POINTERS) + 3,)), ("rules", np.float64, (len(leaves(blank(SearchOptions))),))]
+    [("words", np.uint64, (len(POINTERS) + 4,)), ("rules", np.float64, (len(leaves(blank(SearchOptions))),))]
 )
 
 
 def pack_search(search: Search, address_of: Callable[[np.ndarray], int]) -> np.ndarray:
     addresses = [address_of(getattr(search.geometry, name)) for name in POINTERS]
-    start_module = table_at(address_of(search.start_module), search.start_module)
-    return np.array(([*addresses, address_of(search.bending_power), *start_module], leaves(search.rules)), SEARCH)
+    addresses += [address_of(search.bending_power), address_of(search.required)]
+    track_options = table_at(address_of(search.track_options), search.track_options)
+    return np.array(([*addresses, *track_options], leaves(search.rules)), SEARCH)

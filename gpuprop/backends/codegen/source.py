@@ -14,6 +14,7 @@ from gpuprop.detector.bounds import ENDLESS
 from gpuprop.detector.geometry import BRANCHES, DEEPEST, Role
 from gpuprop.fields.sum import MOST_PARTS
 from gpuprop.formulae.columns import SHIFTS
+from gpuprop.formulae.required import NEARBY
 from gpuprop.formulae.stages import Plan
 from gpuprop.status import RUNNING, Status
 from gpuprop.surfaces import Kind
@@ -85,7 +86,11 @@ def search_source(machine: str, variant: Variant, plan: Plan) -> str:
     numbers |= {role.name: role.value for role in Role}
     switches = [_constant("double", *each) for each in numbers.items()]
     switches.append("#define GP_SEARCH")
-    switches += [_constant("int", "branches", BRANCHES), _constant("int", "deepest", DEEPEST)]
+    switches += [
+        _constant("int", "branches", BRANCHES),
+        _constant("int", "deepest", DEEPEST),
+        _constant("int", "nearby", NEARBY),
+    ]
     formulae = list(dict.fromkeys(formulae_of(variant) + SEARCH_FORMULAE))
     texts = _generated(variant, 1, RECORDS + SEARCH_RECORDS, formulae, switches)
     texts["stage.h"] = f'#include "generated/records.h"\n#include "machine/rows.h"\n{start_source(plan)}'

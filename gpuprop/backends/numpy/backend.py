@@ -9,13 +9,14 @@ from gpuprop.backends.batch import Batch
 from gpuprop.backends.numpy.finder import LegSearch
 from gpuprop.backends.numpy.leg import BetweenLegs, run_leg
 from gpuprop.backends.numpy.loop import LANES
-from gpuprop.backends.search import NOTHING_FOUND, Search, SearchResult, joined
+from gpuprop.backends.search import NOTHING_FOUND, Search, SearchResult, first_legs, joined
 from gpuprop.basics.algebra import ZERO, Value
 from gpuprop.basics.arrays import Array
 from gpuprop.basics.records import Record, leaves, mapped
 from gpuprop.formulae.arrival import arrive
 from gpuprop.formulae.departure import depart, read_input_track
 from gpuprop.formulae.fluctuations import NO_DEPTH
+from gpuprop.formulae.intersection import TrackOptions
 from gpuprop.formulae.leg import Leg, read_leg
 from gpuprop.formulae.stages import BoundState, Plan, Start
 
@@ -42,11 +43,20 @@ class NumpyBackend(Backend):
         parts = [NOTHING_FOUND]
         with np.errstate(all="ignore"):
             for first in range(0, search.count, LANES):
-                tracks = np.arange(first, min(first + LANES, search.count))
-                start_module = np.broadcast_to(search.start_module[:, 0], search.count)[tracks].astype(np.intp)
-                start, _ = _depart(search.plan, search.track_tables, tracks)
-                parts.append(LegSearch(search, start, start_module).run())
+                parts.append(_search_tracks(search, np.arange(first, min(first + LANES, search.count))))
         return joined(parts)
+
+
+def _search_tracks(search: Search, tracks: np.ndarray) -> SearchResult:
+    options = TrackOptions(*(np.broadcast_to(column, len(tracks)) for column in _read(search.track_options, tracks)))
+    found, again = LegSearch(search, _depart(search.plan, search.track_tables, tracks)[0], options).run()
+    if not len(again):
+        return found
+    both, place = joined([found, _search_tracks(search, tracks[again])]), np.arange(len(tracks))
+    place[again] = len(tracks) + np.arange(len(again))
+    first_leg = first_legs(both.ends)
+    legs = np.concatenate([np.arange(first_leg[each], first_leg[each + 1]) for each in place])
+    return SearchResult(both.legs[legs], both.ends[place])
 
 
 def _depart(plan: Plan, tables: Mapping[str, Array], tracks: np.ndarray) -> tuple[Start, BoundState]:

@@ -3,9 +3,20 @@
 import numpy as np
 
 from gpuprop.backends.numpy.crossing import FAR, Taylor
-from gpuprop.backends.numpy.intersector import Intersections, all_intersections, modules_at, slab_at, taken
+from gpuprop.backends.numpy.intersector import (
+    NONE,
+    Intersections,
+    Pairs,
+    all_intersections,
+    candidates,
+    concatenated,
+    modules_at,
+    slab_at,
+    taken,
+)
 from gpuprop.backends.numpy.leg import cross_layer
 from gpuprop.backends.numpy.loop import FirstStage, advance
+from gpuprop.backends.numpy.required import RequiredLists
 from gpuprop.backends.numpy.state import PropagationState, as_rows, as_state
 from gpuprop.backends.numpy.steps import Force, RknStep, Step
 from gpuprop.backends.numpy.target import Constraint
@@ -17,7 +28,7 @@ from gpuprop.detector.geometry import Role
 from gpuprop.formulae import escape, intersection
 from gpuprop.formulae.aim import Aim, Target
 from gpuprop.formulae.fluctuations import NO_DEPTH
-from gpuprop.formulae.intersection import Arc, FoundLeg, StepEnd, StepEnds, TrackEnd
+from gpuprop.formulae.intersection import Arc, FoundLeg, StepEnd, StepEnds, TrackEnd, TrackOptions
 from gpuprop.formulae.kinematics import Species, is_massless
 from gpuprop.formulae.leg import Leg
 from gpuprop.formulae.stages import Start, State
@@ -43,15 +54,17 @@ def ends_of_step(local: FirstStage, step: Step, sense: Value) -> StepEnds:
 class LegSearch:
     """Its arrays have a place for each track; `_lanes` holds those that still run."""
 
-    def __init__(self, search: Search, start: Start, start_module: np.ndarray) -> None:
-        self._search, run, count = search, search.integration, len(start_module)
-        start = start._replace(state=self._take_start_module(start.state, start_module))
+    def __init__(self, search: Search, start: Start, options: TrackOptions) -> None:
+        self._search, run, count = search, search.integration, len(options.start_module)
+        self._options, self._required = options, RequiredLists(search, options)
+        start = start._replace(state=self._take_start_module(start.state, options.start_module.astype(np.intp)))
         massless = is_massless(start.species) & bool(run.variant.material or run.variant.layer)
         status = np.where((start.status == Status.ok) & ~massless, RUNNING, Status.invalid_input)
         volume = Coefficients(*search.materials[int(search.rules.volume)])
         self._tracks = PropagationState(
             run, start._replace(status=status), Aim(NOWHERE, run.options.sense, True), volume, count
         )
+        self._tracks.end_if(self._has_crossed_all(slice(None)), Status.ok)
         self._lanes = self._tracks.take(np.flatnonzero(self._tracks.running))
         self._turned, self._in_layers, self._path_at_leg, self._x_over_x0_at_row = np.zeros((4, count))
         self._legs_found, self._kept, self._rows = np.zeros((3, count), np.int64)
@@ -65,10 +78,19 @@ class LegSearch:
         f = Constraint(self._search.integration, surface).profile(Taylor(*state[:2], NULL, NULL), 0.0)
         distance = -f.value / f.first
         on = (module >= 0) & intersection.is_near_start(np, surface.kind, distance, f.first, tolerance)
-        self._start_module, self._start_tolerance = np.where(on, module, -1), np.where(on, 0.0, tolerance)
+        start_layer = self._search.rules.start_layer
+        self._start_rank = np.where(on, self._search.integration.options.sense * module - start_layer, -FAR)
+        # A negative tolerance asks the first step to search that far back.
+        self._start_tolerance = np.where(on, 0.0, -10 * tolerance if start_layer else tolerance)
         return state._replace(position=state.position + state.direction * np.where(on, distance, 0.0))
 
-    def run(self) -> SearchResult:
+    def _has_crossed_all(self, tracks: np.ndarray | slice) -> np.ndarray:
+        """With hits or a target, a track ends on the last of them."""
+        rules = self._search.rules
+        return (self._required.left(tracks) == 0) & bool(rules.has_target or not rules.sensitive_rows)
+
+    def run(self) -> tuple[SearchResult, np.ndarray]:
+        """Also gives the tracks that must be searched again."""
         while len(self._lanes.index):
             lanes, path = self._lanes, self._lanes.path_length
             moved, local, step = advance(self._search.integration, lanes)
@@ -79,7 +101,19 @@ class LegSearch:
             if len(ended := np.flatnonzero(~lanes.running)):
                 self._tracks.put(lanes.index[ended], lanes.take(ended))
                 self._lanes = lanes.take(np.flatnonzero(lanes.running))
-        return self._result()
+        failed = np.flatnonzero((self._required.left(slice(None)) > 0) & (self._tracks.status != Status.ok))
+        again = self._required.widen_windows(failed)
+        self._record_failures(failed)
+        return self._result(), again
+
+    def _record_failures(self, tracks: np.ndarray) -> None:
+        """Gives a failed row to each required surface that is left."""
+        self._lanes, required = self._tracks, self._required
+        while len(tracks := tracks[required.left(tracks) > 0]):
+            status, zeros = self._tracks.status[tracks], np.zeros(len(tracks))
+            hits = NONE._replace(module=required.module[required.next[tracks]], edge_distance=zeros + np.nan)
+            self._record_leg(tracks, hits, zeros, zeros == 0, zeros, status)
+            required.advance(tracks)
 
     def _end_if_gone(self, rows: np.ndarray) -> None:
         search, tracks = self._search, self._lanes.take(rows)
@@ -108,7 +142,8 @@ class LegSearch:
     def _follow(self, rows: np.ndarray, ends: StepEnds, path: np.ndarray) -> None:
         """`rows` are the lanes that have just moved by `ends`, from the path length `path`."""
         lanes, arc, tracks = self._lanes, intersection.arc_of(np, ends), self._lanes.index[rows]
-        turn_left = self._search.rules.most_turn - self._turned[tracks]
+        has_hits_left = self._required.left(tracks) > self._search.rules.has_target
+        turn_left = np.where(has_hits_left, FAR, self._search.rules.most_turn - self._turned[tracks])
         last = intersection.turn_along(np, ends, ends.length) >= turn_left
         limit = np.where(last, intersection.distance_for_turn(np, ends, turn_left), np.inf)
         reach: np.ndarray = np.fmin(limit, ends.length)
@@ -119,14 +154,16 @@ class LegSearch:
             lanes.path_length[rows[some]] = path[some] + ends.sense[some] * distance
 
         cut_at = np.full(len(rows), np.inf)
-        for hits, opens in self._in_order(self._hits(tracks, ends, arc, path, reach)):
-            live = np.flatnonzero(lanes.running[rows[hits.step]] & (hits.distance <= cut_at[hits.step]))
-            if not len(live):
-                break
-            hits, opens = taken(hits, live), opens[live]
-            move(hits.step[opens], hits.distance[opens])
-            cuts = self._cross(rows[hits.step], hits) | ~lanes.running[rows[hits.step]]
-            cut_at[hits.step[cuts]] = hits.distance[cuts]
+        for hits in self._in_order(tracks, self._hits(tracks, ends, arc, abs(path), reach)):
+            here, step = np.maximum(hits.distance, 0.0), hits.step
+            in_turn = (hits.required < 0) | (hits.required == self._required.next[tracks[step]])
+            if not len(live := np.flatnonzero(lanes.running[rows[step]] & (here <= cut_at[step]) & in_turn)):
+                continue
+            hits, here, step = taken(hits, live), here[live], step[live]
+            arrives = np.isinf(cut_at[step])
+            move(step[arrives], here[arrives])
+            cuts = self._cross(rows[step], hits) | ~lanes.running[rows[step]]
+            cut_at[step[cuts]] = here[cuts]
 
         whole = np.flatnonzero(np.isinf(cut_at))
         lanes.state[:, rows[whole]] = as_rows(taken(ends.end.state, whole))
@@ -135,55 +172,79 @@ class LegSearch:
             move(limited, reach[limited])
             lanes.status[rows[limited]] = Status.turn_limit
         self._turned[tracks] += intersection.turn_along(np, ends, np.where(np.isinf(cut_at), ends.length, cut_at))
+        self._turned[tracks[has_hits_left]] = 0.0  # max_turns counts from the last hit
         if self._search.integration.variant.material and len(cut := rows[np.isfinite(cut_at)]):
             lanes.loss[:, cut] = np.array(lanes.loss_at(self._search.integration, lanes.state[6]))[:, cut]
 
-    def _hits(
-        self, tracks: np.ndarray, ends: StepEnds, arc: Arc, path: np.ndarray, reach: np.ndarray
-    ) -> Intersections | None:
-        """The crossings within the steps, but for those that a track had behind it at its start."""
-        start_module, tolerance = self._start_module[tracks], self._start_tolerance[tracks]
-        self._start_module[tracks] = -1
-        if (
-            hits := all_intersections(self._search, ends, arc, np.where(start_module < 0, APART, -APART), reach)
-        ) is None:
-            return None
-        step, kind = hits.step, modules_at(self._search.geometry, hits.module).placement.kind
-        at_start = intersection.is_near_start(np, kind, abs(path[step]) + hits.distance, hits.slope, tolerance[step])
-        coincident = (start_module[step] >= 0) & (hits.distance <= APART)
-        behind = coincident & (ends.sense[step] * (hits.module - start_module[step]) <= 0)
-        hits = hits._replace(distance=np.where(coincident, 0.0, hits.distance))
-        return taken(hits, np.flatnonzero(~at_start & ~behind))
+    def _hits(self, tracks: np.ndarray, ends: StepEnds, arc: Arc, path: np.ndarray, reach: np.ndarray) -> Intersections:
+        """The crossings within the steps that count. `path` is unsigned."""
+        search, required = self._search, self._required
+        start_rank, tolerance = self._start_rank[tracks], self._start_tolerance[tracks]
+        self._start_rank[tracks], self._start_tolerance[tracks] = -FAR, np.maximum(tolerance, 0.0)
+        begin = np.where(start_rank > -FAR, -APART, np.where(tolerance < 0, tolerance, APART))
+        margin = intersection.margin_at(np, taken(self._options, tracks), path + ends.length)
 
-    def _in_order(self, hits: Intersections | None) -> list[tuple[Intersections, np.ndarray]]:
-        """Every step's first intersection, then every second, and so on, each with whether it is at a new place.
+        step, module = candidates(search.geometry, arc, ends.length, reach + APART, 2 * margin)
+        pairs, path_ends = Pairs(step, module, np.full(len(step), -1)), NONE
+        if len((coming := required.coming(tracks)).step):
+            count = len(search.geometry.modules)
+            others = ~np.isin(step * count + module, coming.step * count + coming.module)
+            path_ends, is_path = required.path_ends(coming, path, reach)
+            pairs = concatenated(taken(pairs, others), taken(coming, ~is_path))
+        hits = all_intersections(search, ends, arc, begin, reach, pairs)
+
+        step, surface, is_required = hits.step, modules_at(search.geometry, hits.module), hits.required >= 0
+        at_start = intersection.is_near_start(
+            np, surface.placement.kind, path[step] + hits.distance, hits.slope, tolerance[step]
+        )
+        counts = ~at_start & (hits.edge_distance >= -margin[step] * (surface.role == Role.sensitive))
+        counts[is_required] = required.within_window(tracks, taken(hits, is_required), path)
+        coincident = (start_rank[step] > -FAR) & (hits.distance <= APART)
+        counts &= ~(coincident & (ends.sense[step] * hits.module <= start_rank[step]))
+        distance = np.where(coincident | (is_required & (hits.distance < 0)), 0.0, hits.distance)
+        hits = taken(hits._replace(distance=distance), counts)
+
+        # A surface that a track has passed comes before all else, but for the rest of those that it starts on.
+        waits = np.isin(np.arange(len(tracks)), hits.step[coincident[counts]])
+        behind = required.behind(tracks, ends, arc, path, waits)
+        ahead = concatenated(hits, path_ends)
+        return concatenated(behind, taken(ahead, ~np.isin(ahead.step, behind.step)))
+
+    def _in_order(self, tracks: np.ndarray, hits: Intersections) -> list[Intersections]:
+        """Every step's first intersection, then every second, and so on.
 
         Those within APART of each other are coincident. They get the first one's distance, and the detector's order,
-        which is reversed going backward.
+        which is reversed going backward. A target comes last.
         """
-        if hits is None or not len(hits.step):
+        if not len(hits.step):
             return []
         hits = taken(hits, np.lexsort((hits.distance, hits.step)))
         opens = (np.diff(hits.step, prepend=-1) != 0) | (np.diff(hits.distance, prepend=0) > APART)
-        place = np.cumsum(opens) - 1
-        order = np.lexsort((self._search.integration.options.sense * hits.module, place))
+        place, is_target = np.cumsum(opens) - 1, self._required.is_target(tracks[hits.step], hits.required)
+        order = np.lexsort((np.where(is_target, FAR, self._search.integration.options.sense * hits.module), place))
         hits = taken(hits._replace(distance=hits.distance[opens][place]), order)
         rank = np.arange(len(place)) - np.searchsorted(hits.step, hits.step)
-        return [(taken(hits, rows), opens[rows]) for turn in range(rank.max() + 1) for rows in np.nonzero(rank == turn)]
+        return [taken(hits, np.flatnonzero(rank == turn)) for turn in range(rank.max() + 1)]
 
     def _cross(self, rows: np.ndarray, hits: Intersections) -> np.ndarray:
         """Cross the module that each of these lanes is on. Returns those that a layer has changed."""
         search, lanes, tracks = self._search, self._lanes, self._lanes.index[rows]
         geometry, run, state = search.geometry, search.integration, as_state(lanes.state[:, rows])
         module = modules_at(geometry, hits.module)
-        at_exit = module.role == Role.exit
+        at_exit = (module.role == Role.exit) & (self._required.left(tracks) == 0)
         leaving = rows[at_exit & ~self._has_left[tracks]]
         self._exit[:, lanes.index[leaving]] = [*lanes.state[:, leaving], lanes.path_length[leaving]]
         self._has_left[tracks] = at_exit
 
-        slab = slab_at(geometry, module, hits.spot)
+        is_required = hits.required >= 0
+        slab = np.where(is_required | (hits.edge_distance >= 0), slab_at(geometry, module, hits.spot), 0)
         leg = Leg(
-            module.placement, hits.distance, search.rules.volume, geometry.layer[slab, 0], geometry.thickness[slab, 0]
+            module.placement,
+            hits.distance,
+            search.rules.volume,
+            geometry.layer[slab, 0],
+            geometry.thickness[slab, 0],
+            Status.ok,
         )
         species, sense = Species(*lanes.species_rows[:, rows]), run.options.sense
         crossing = cross_layer(run, np.True_, leg, search.materials, state, sense, species, NO_DEPTH, False)
@@ -192,15 +253,28 @@ class LegSearch:
         lanes.status[rows] = np.where(crossing.status == Status.ok, lanes.status[rows], crossing.status)
         changes = (leg.layer > 0) & bool(run.variant.layer)
 
-        is_row = (module.role == Role.sensitive) | ((module.layer_map > 0) & bool(search.rules.all_rows))
-        legs_found = np.flatnonzero(changes | is_row)
-        self._record_leg(rows[legs_found], taken(hits, legs_found), slab[legs_found], is_row[legs_found])
-        return changes
+        is_sensitive = (module.role == Role.sensitive) & bool(search.rules.sensitive_rows)
+        is_row = is_required | is_sensitive | ((module.layer_map > 0) & bool(search.rules.all_rows))
+        # The track stays where it is for a surface that it has passed, but its leg goes back there.
+        back, legs = sense * np.minimum(hits.distance, 0.0) * is_required, np.flatnonzero(changes | is_row)
+        self._record_leg(rows[legs], taken(hits, legs), slab[legs], is_row[legs], back[legs], np.zeros(len(legs)))
+        self._required.advance(tracks[is_required])
+        lanes.status[rows[is_required & lanes.running[rows] & self._has_crossed_all(tracks)]] = Status.ok
+        return changes | is_required
 
-    def _record_leg(self, rows: np.ndarray, hits: Intersections, slab: np.ndarray, is_row: np.ndarray) -> None:
-        lanes, tracks, path = self._lanes, self._lanes.index[rows], self._lanes.path_length[rows]
-        so_far, length = self._x_over_x0(tracks, path), path - self._path_at_leg[tracks]
-        leg = FoundLeg(hits.module, slab, length, is_row, hits.edge_distance, so_far - self._x_over_x0_at_row[tracks])
+    def _record_leg(
+        self,
+        rows: np.ndarray,
+        hits: Intersections,
+        slab: np.ndarray,
+        is_row: np.ndarray,
+        back: np.ndarray,
+        outcome: np.ndarray,
+    ) -> None:
+        lanes, tracks, path = self._lanes, self._lanes.index[rows], self._lanes.path_length[rows] + back
+        so_far, length = self._x_over_x0(tracks, lanes.path_length[rows]), path - self._path_at_leg[tracks]
+        x_over_x0 = so_far - self._x_over_x0_at_row[tracks]
+        leg = FoundLeg(hits.module, slab, length, is_row, hits.edge_distance, x_over_x0, outcome)
         self._log.append(np.column_stack([tracks, self._legs_found[tracks], *leg]))
         self._legs_found[tracks] += 1
         self._path_at_leg[tracks], lanes.steps[rows] = path, 1

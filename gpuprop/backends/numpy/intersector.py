@@ -9,7 +9,7 @@ from gpuprop.backends.numpy.target import Constraint
 from gpuprop.backends.search import Search
 from gpuprop.basics.algebra import Value, Vec
 from gpuprop.basics.constants import APART, LEAST_SLOPE
-from gpuprop.basics.records import Record, blank, chosen, mapped, refilled
+from gpuprop.basics.records import Record, blank, chosen, leaves, mapped, refilled
 from gpuprop.detector.bounds import ENDLESS, Bound, Spot, depth_within
 from gpuprop.detector.geometry import Binning, Geometry, LayerMap, Module, Role
 from gpuprop.formulae.intersection import Arc, StepEnds, binned_value, constraint_of, even_bin, heading_of, spot_on
@@ -23,6 +23,21 @@ class Intersections(NamedTuple):
     edge_distance: np.ndarray
     spot: Spot
     slope: np.ndarray  # of F
+    required: np.ndarray  # its place in the list of required surfaces, or -1
+
+
+class Pairs(NamedTuple):
+    """Steps, each with a module to try."""
+
+    step: np.ndarray
+    module: np.ndarray
+    required: np.ndarray
+
+
+NO_ROWS = np.zeros(0, np.intp)
+NONE = Intersections(
+    NO_ROWS, NO_ROWS, np.zeros(0), np.zeros(0), Spot(Vec(*np.zeros((3, 0))), 0.0), np.zeros(0), NO_ROWS
+)
 
 
 def taken(record: Record, rows: np.ndarray) -> Record:
@@ -53,12 +68,14 @@ class StepCurve(NamedTuple):
         return chosen(np, self.is_line, Taylor(path.value, *_cubic_at(self.heading, s)[:3]), path)
 
 
-def candidates(geometry: Geometry, arc: Arc, length: np.ndarray, reach: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def candidates(
+    geometry: Geometry, arc: Arc, length: np.ndarray, reach: np.ndarray, padding: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """The pairs of a step and a module whose box the step's padded chord meets, level by level through the tree."""
     origin, first, second, third = (np.array([*part]) for part in arc)
     lead, lag = length * (second + length * third), length * (second + 2 * length * third)
     slope = first + lead
-    pad = length * (np.maximum(abs(lead), abs(lag)) / 4 + 1e-6) + 1e-4
+    pad = length * (np.maximum(abs(lead), abs(lag)) / 4 + 1e-6) + 1e-4 + padding
     low, high, inverse = (origin + pad).T, (origin - pad).T, 1 / np.copysign(np.maximum(abs(slope), 1e-7), slope).T
     step, node, pairs = np.arange(len(length)), np.zeros(len(length), np.intp), []
     while len(step):
@@ -80,7 +97,7 @@ def _brackets(search: Search, module: Module, curve: StepCurve, a: np.ndarray, b
         target = Constraint(search.integration, constraint_of(np, own))
         at_a, at_b = (target.profile(own_curve.at(s), s) for s in (a, b))
         split = may_dip(at_a, at_b, b - a, search.integration.options.graze) & (b - a > APART)
-        one_way, above = (own.placement.kind == Kind.line) | (own.role == Role.exit), at_b.value > 0
+        one_way, above = np.isin(own.placement.kind, (Kind.line, Kind.point)) | (own.role == Role.exit), at_b.value > 0
         holds = ~split & ((at_a.value > 0) != above) & (~one_way | above)
         found.append((pair[holds], a[holds], b[holds]))
         pair, middle = np.tile(pair[split], 2), (a[split] + b[split]) / 2
@@ -108,7 +125,7 @@ def _roots(target: Constraint, curve: StepCurve, a: np.ndarray, b: np.ndarray) -
 
 def edge_distance(geometry: Geometry, module: Module, spot: Spot) -> np.ndarray:
     best, depth = np.full((2, len(module.role)), [[-ENDLESS], [ENDLESS]])
-    for i in range(int(module.bound_count.max())):
+    for i in range(int(module.bound_count.max(initial=0))):
         rows = np.flatnonzero(module.bound_count > i)
         bound = Bound(*geometry.bounds[module.first_bound[rows].astype(np.intp) + i].T)
         opening = rows[bound.opens_patch > 0]
@@ -131,24 +148,27 @@ def slab_at(geometry: Geometry, module: Module, spot: Spot) -> np.ndarray:
 
 
 def all_intersections(
-    search: Search, ends: StepEnds, arc: Arc, begin: np.ndarray, reach: np.ndarray
-) -> Intersections | None:
-    """Those from `begin` along each step to APART past its reach."""
-    geometry = search.geometry
-    step, row = candidates(geometry, arc, ends.length, reach + APART)
-    if not len(step):
-        return None
+    search: Search, ends: StepEnds, arc: Arc, begin: np.ndarray, reach: np.ndarray, pairs: Pairs
+) -> Intersections:
+    """The crossings of each pair's unbounded surface, from `begin` along its step to APART past the step's reach."""
+    geometry, (step, row, required) = search.geometry, pairs
     heading = heading_of(np, arc, ends.length, ends.start.by_path.direction, ends.end.by_path.direction)
     module = modules_at(geometry, row)
-    curve = StepCurve(taken(arc, step), taken(heading, step), module.placement.kind == Kind.line)
-    pair, a, b = _brackets(search, module, curve, begin[step], reach[step] + APART)
-    if not len(pair):
-        return None
-    step, row, module, curve = step[pair], row[pair], taken(module, pair), taken(curve, pair)
+    curve = StepCurve(taken(arc, step), taken(heading, step), np.isin(module.placement.kind, (Kind.line, Kind.point)))
+    if not len(step) or not len((brackets := _brackets(search, module, curve, begin[step], reach[step] + APART))[0]):
+        return NONE
+    pair, a, b = brackets
+    module, curve = taken(module, pair), taken(curve, pair)
     distance, slope = _roots(Constraint(search.integration, constraint_of(np, module)), curve, a, b)
     there = curve.at(distance)
     direction: Vec = there.first * search.integration.options.sense
     spot = spot_on(np, module, there.value, direction)
-    depth = edge_distance(geometry, module, spot)
-    counts = np.flatnonzero((depth >= 0) & (abs(slope) > LEAST_SLOPE))
-    return taken(Intersections(step, row, distance, depth, spot, slope), counts) if len(counts) else None
+    found = Intersections(
+        step[pair], row[pair], distance, edge_distance(geometry, module, spot), spot, slope, required[pair]
+    )
+    return taken(found, np.flatnonzero(abs(slope) > LEAST_SLOPE))
+
+
+def concatenated(*parts: Record) -> Record:
+    rows = [len(leaves(part)[0]) for part in parts]
+    return mapped(lambda *values: np.concatenate(list(map(np.broadcast_to, values, rows))), *parts)
