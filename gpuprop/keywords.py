@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, TypedDict
 from gpuprop.fields.sum import OUTSIDE
 from gpuprop.materials.material import Material
 from gpuprop.materials.particles import Particle
-from gpuprop.settings import FLAG, LENGTH, TURNS, Setting, Values, as_flag, one_of, settings_of, whole_number
+from gpuprop.settings import FLAG, LENGTH, MARGIN, TURNS, Setting, Values, as_flag, one_of, settings_of, whole_number
 from gpuprop.surfaces.angles import ANGLES
 
 if TYPE_CHECKING:
@@ -118,6 +118,12 @@ class SearchKeywords(TypedDict, total=False):
         float, Setting(0.5, TURNS, "end a track once the integral of |q/p| |B| ds amounts to this many full turns")
     ]
     interactions: Annotated[bool, Setting(True, FLAG, "let the material act on the tracks; x/X0 is counted anyway")]
+    start_layer: Annotated[
+        bool, Setting(False, FLAG, "cross the layer that a track starts on; going backward, that undoes it")
+    ]
+    margin: Annotated[
+        float, Setting(0.0, MARGIN, "also give a row to a track that misses a sensitive surface by this many mm")
+    ]
 
 
 class PropagateKeywords(PhysicsKeywords, NumericsKeywords, MachineKeywords, total=False):

@@ -38,6 +38,12 @@ def _as_length(name: str, value: Any) -> float:
     return float(value)
 
 
+def _as_margin(name: str, value: Any) -> float:
+    if not is_finite_number(value) or value < 0:
+        raise InputError(f"{name} must be a number that is not negative, not {value!r}")
+    return float(value)
+
+
 def _as_positive(name: str, value: object) -> float:
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or not float(value) > 0:
         raise InputError(f"{name} must be a positive number, not {value!r}")
@@ -55,6 +61,7 @@ class Values(NamedTuple):
 
 FLAG = Values(bool, "", as_flag)
 LENGTH = Values(float, "MM", _as_length)
+MARGIN = Values(float, "MM", _as_margin)
 TURNS = Values(float, "TURNS", _as_positive)
 
 

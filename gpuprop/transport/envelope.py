@@ -51,6 +51,17 @@ def _envelope(geometry: Geometry, field: Field) -> tuple[Envelope, np.ndarray]:
     return box._replace(rows_per_mm=1 / spacing, last_row=ROWS), power[:, None].copy()
 
 
+def widened(envelope: Envelope, by: float) -> Envelope:
+    """For near misses. The table of bending power still holds, since it then starts nearer than it need."""
+    more = Vec(by, by, by)
+    return envelope._replace(
+        low=envelope.low - more,
+        high=envelope.high + more,
+        radius=envelope.radius + by,
+        half_length=envelope.half_length + by,
+    )
+
+
 def _with_cylinder(box: Envelope, boxes: np.ndarray, b: tuple[float, ...]) -> Envelope:
     size = math.hypot(*b)
     axis, center = np.divide(b, size), np.array([*(box.low + box.high)]) / 2

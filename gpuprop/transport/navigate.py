@@ -7,8 +7,8 @@ A backend first finds each track's crossings, with the free state alone. The leg
 import dataclasses
 import functools
 import math
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -26,24 +26,31 @@ from gpuprop.detector.detector import (
     parts_of,
     surfaces_at,
 )
-from gpuprop.detector.geometry import Module
-from gpuprop.errors import check_type
+from gpuprop.detector.geometry import Geometry, Module
+from gpuprop.errors import InputError, check_type
 from gpuprop.fields.named import FieldLike
-from gpuprop.formulae.intersection import FoundLeg, TrackEnd
+from gpuprop.formulae.intersection import FoundLeg, TrackEnd, TrackOptions
 from gpuprop.keywords import NAVIGATE
 from gpuprop.materials.coefficients import coefficient_table, radiation_terms
 from gpuprop.materials.material import Material
 from gpuprop.materials.table import tabulate_materials
 from gpuprop.result import Ends, Result, deferred_result
 from gpuprop.settings import PATH_LIMIT, CallSettings
+from gpuprop.surfaces import Surface
+from gpuprop.surfaces.curvilinear import as_planes
+from gpuprop.surfaces.table import join
 from gpuprop.tracks import Tracks, check_tracks, passing_columns
-from gpuprop.transport.envelope import envelope_of
+from gpuprop.transport.envelope import envelope_of, widened
 from gpuprop.transport.propagate import make_propagator
-from gpuprop.transport.restart import start_modules
+from gpuprop.transport.required import HitModules, required_surfaces, with_targets
+from gpuprop.transport.restart import NO_MODULE, start_modules
+from gpuprop.transport.route import PlannedRoute, plan_route
 from gpuprop.transport.run import Propagator, finished, origins_of
 from gpuprop.transport.warnings import warn_of_navigation
 
 LOOSEST_SEARCH = 1e-4  # mm: a looser tolerance makes the rows less exact, but does not change which there are
+TARGET_ID = 2**64 - 1  # the geometry_id of a row on a target that is not one of the detector's surfaces
+NO_MARGIN, VACUUM_ROW = np.zeros((1, 3)), np.zeros((1, 1))
 
 
 def navigate(tracks: Tracks, detector: Detector, *, field: FieldLike, **options: Any) -> Result:
@@ -67,24 +74,38 @@ def make_navigator(call: CallSettings, detector: Detector, field: FieldLike, giv
 
 
 @functools.lru_cache(maxsize=4)
-def _tabulate(detector: Detector, volume: Material | None, radiation: bool, interactions: bool) -> Targets:
-    """The detector as targets that no leg points to yet. The volume's material is the table's last."""
+def _tabulate(detector: Detector, volume: Material | None, radiation: bool) -> Targets:
+    """The detector's surfaces and materials, as targets that no leg points to yet. The volume's material comes last."""
     geometry, filling = geometry_of(detector), tabulate_materials([volume])
     materials = np.vstack([geometry.materials, coefficient_table(filling)])
-    has_layers, has_volumes = interactions and bool(geometry.layer.any()), interactions and volume is not None
-    if radiation and (has_layers or has_volumes):
+    if radiation:
         series = [radiation_terms(material_table) for material_table in (materials_of_geometry(detector), filling)]
         materials = np.hstack([materials, np.vstack(series)])
     placement = refilled(blank(Module), geometry.modules.T).placement
     return Targets(
         **{name: np.column_stack(leaves(column)) for name, column in placement._asdict().items()},
         thickness=geometry.thickness,
-        layer=geometry.layer if has_layers else np.zeros((1, 1)),
-        volume=np.full((1, 1), len(materials) - 1.0 if has_volumes else 0.0),
+        layer=geometry.layer,
+        volume=np.full((1, 1), len(materials) - 1.0 if volume else 0.0),
         materials=materials,
-        has_layers=has_layers,
-        has_volumes=has_volumes,
+        has_layers=bool(geometry.layer.any()),
+        has_volumes=volume is not None,
     )
+
+
+class Guidance(NamedTuple):
+    """What a call tells the search of each track. An array has a row for each track, or one for all."""
+
+    hits: HitModules | None = None
+    target: np.ndarray | None = None  # the module that it ends on
+    added: PlannedRoute | None = None  # surfaces that count as modules, after the detector's own and its exits
+    start_module: np.ndarray = NO_MODULE
+    margin: np.ndarray = NO_MARGIN  # the terms of a polynomial in the path length
+
+
+class FoundLegs(NamedTuple):
+    legs: Targets  # for the transport
+    found: SearchResult
 
 
 @dataclasses.dataclass
@@ -92,63 +113,134 @@ class Navigator:
     detector: Detector
     propagator: Propagator
 
-    def __call__(self, tracks: Tracks, start_ids: Array = None) -> Result:
-        """`start_ids` stands in for the tracks' own geometry_id."""
-        run, settings = self.propagator, self.propagator.settings
+    def __call__(
+        self,
+        tracks: Tracks,
+        start_ids: Array = None,
+        through: HitModules | None = None,
+        to: Surface | int | None = None,
+    ) -> Result:
+        """`start_ids` stands in for the tracks' own geometry_id. A whole number in `to` is a row of the detector."""
+        run = self.propagator
         check_tracks(tracks)
+        margin = np.array([[run.settings.margin, 0.0, 0.0]])
+        guidance = Guidance(
+            through, *self.target_modules(tracks, to), start_modules(tracks, self.detector, start_ids), margin
+        )
         origins = origins_of(tracks, run.particle)
-        table = _tabulate(self.detector, run.material, settings.radiation, settings.interactions)
-        found = run.backend.find(self._search(tracks, origins, table, start_modules(tracks, self.detector, start_ids)))
-        legs = _with_legs(table, found)
-        result = self._result(tracks, run.backend.run(run.batch(tracks, legs, origins)), found)
-        warn_of_navigation(self.detector, run.material, settings, origins, legs, result)
+        legs, found = self.search(tracks, origins, guidance)
+        result = self._result(tracks, run.backend.run(run.batch(tracks, legs, origins)), found, guidance.added)
+        warn_of_navigation(self.detector, run.material, run.settings, origins, legs, result)
         return finished(result, run.particle)
 
-    def _search(self, tracks: Tracks, origins: Origins, table: Targets, start_module: np.ndarray) -> Search:
-        """The search always uses float64 and the cells stepper, so that neither setting changes what is crossed."""
+    def target_modules(self, tracks: Tracks, to: Surface | int | None) -> tuple[np.ndarray | None, PlannedRoute | None]:
+        if not isinstance(to, Surface):
+            return None if to is None else np.array([to]), None
+        run = self.propagator
+        route = plan_route(tracks, to, None, run.materials, run.settings.radiation and run.settings.interactions)
+        if route.targets.has_volumes:
+            raise InputError("a navigation's target takes no volume; give the material that fills the detector")
+        return len(geometry_of(self.detector).modules) + np.arange(1 if to.count is None else len(tracks)), route
+
+    def _tables(self, added: PlannedRoute | None) -> tuple[Geometry, Targets]:
+        run, geometry = self.propagator, geometry_of(self.detector)
+        has_material = run.material or geometry.layer.any() or (added and added.targets.has_layers)
+        radiates = bool(run.settings.radiation and run.settings.interactions and has_material)
+        table = _tabulate(self.detector, run.material, radiates)
+        if added:
+            geometry, table = with_targets(geometry, table, added.targets)
+            table = dataclasses.replace(
+                table, thickness=geometry.thickness, layer=geometry.layer, has_layers=bool(geometry.layer.any())
+            )
+        if not run.settings.interactions:
+            table = dataclasses.replace(table, layer=VACUUM_ROW, volume=VACUUM_ROW, has_layers=False, has_volumes=False)
+        return geometry, table
+
+    def search(self, tracks: Tracks, origins: Origins, guidance: Guidance) -> FoundLegs:
+        """The search always uses float64 and the cells stepper, so neither setting changes what is crossed."""
         run, settings = self.propagator, self.propagator.settings
+        geometry, table = self._tables(guidance.added)
         tolerance = min(settings.tolerance, LOOSEST_SEARCH)
         bare = {"scattering": "none", "straggling": False, "jacobian": False, "transport_jacobian": False}
         exact = settings.replace(precision="float64", stepper="cells", tolerance=tolerance, **bare)
         searcher = dataclasses.replace(run, settings=exact)
         plan = searcher.plan(tracks, table)
         variant = searcher.variant(plan, origins, table)._replace(columns=(), time=False)
-        geometry = geometry_of(self.detector)
-        envelope, bending_power = envelope_of(geometry, run.field)
+        integration = Integration(variant, make_options(exact, run.field), run.field)
+
+        envelope, bending_power = envelope_of(geometry_of(self.detector), run.field)
+        widest = guidance.margin.max(axis=0, initial=0.0) @ settings.path_limit ** np.arange(3.0)
         rules = SearchOptions(
             volume=table.volume.item(),
             volume_inverse_x0=1 / run.material.radiation_length if run.material else 0.0,
             most_rows=min(settings.max_crossings or math.inf, 1e300),
             most_turn=min(math.tau * settings.max_turns, 1e300),
             all_rows=float(settings.rows == "all"),
-            envelope=envelope,
+            sensitive_rows=float(guidance.hits is None),
+            has_target=float(guidance.target is not None),
+            start_layer=float(settings.start_layer),
+            has_margin=float(widest > 0),
+            envelope=widened(envelope, 2 * widest),
         )
-        integration = Integration(variant, make_options(searcher.settings, run.field), run.field)
-        return Search(
-            plan, integration, len(tracks), origins, geometry, table.materials, rules, start_module, bending_power
+        required = required_surfaces(guidance.hits, guidance.target)
+        each = np.broadcast_arrays(guidance.start_module[:, 0], required.first, required.counts, *guidance.margin.T)
+        options = np.column_stack(TrackOptions(*each)).astype(float)
+        found = run.backend.find(
+            Search(
+                plan,
+                integration,
+                len(tracks),
+                origins,
+                geometry,
+                table.materials,
+                rules,
+                options,
+                required.table,
+                bending_power,
+            )
         )
+        return FoundLegs(_with_legs(table, found), found)
 
-    def _result(self, tracks: Tracks, arrays: dict[str, Array], found: SearchResult) -> Result:
+    def _result(
+        self, tracks: Tracks, arrays: dict[str, Array], found: SearchResult, added: PlannedRoute | None
+    ) -> Result:
         xp, parts = module_of(arrays["status"]), parts_of(self.detector)
         legs, ends = FoundLeg(*found.legs.T), refilled(blank(TrackEnd), found.ends.T)
         rows, crossings = np.flatnonzero(legs.is_row != 0), ends.rows.astype(np.int64)
         surface, track = legs.surface[rows].astype(np.intp), np.arange(len(tracks)).repeat(crossings)
         columns = {
             "track": track,
-            "geometry_id": parts.geometry_id[surface],
-            "sensitive": parts.sensitive[surface],
+            "geometry_id": parts.geometry_id.take(surface, mode="clip"),
+            "sensitive": parts.sensitive.take(surface, mode="clip"),
             "edge_distance": legs.edge_distance[rows],
             "x_over_x0": legs.x_over_x0[rows],
         }
+        make_surface = functools.partial(surfaces_at, self.detector, surface)
+        if added:
+            on_target = surface >= len(self.detector)
+            columns["geometry_id"][on_target], columns["sensitive"][on_target] = TARGET_ID, False
+            states = arrays["free_parameters"][:, :6].copy() if added.has_paths else None
+            make_surface = functools.partial(_row_surfaces, self.detector, surface, added.make_surface, track, states)
         result = deferred_result(
             arrays | {name: xp.asarray(column) for name, column in columns.items()},
-            functools.partial(surfaces_at, self.detector, surface),
+            make_surface,
             passing_columns(tracks, track),
             self.propagator.record(tracks),
         )
         each = ends.status.astype(np.uint8), np.column_stack(leaves(ends.state)), ends.path_length.copy()
         result.ends = Ends(*map(xp.asarray, (*each, ends.x_over_x0.copy(), crossings)))
         return result
+
+
+def _row_surfaces(
+    detector: Detector, modules: np.ndarray, make_target: Callable[[], Surface], track: np.ndarray, states: Array
+) -> Surface:
+    """The surface of each row, where some rows are on the target. `states` are given for a path length or a point."""
+    on_target = modules >= len(detector)
+    own, target = surfaces_at(detector, modules[~on_target]), make_target()[track[on_target]]
+    both = join([own, target], [np.count_nonzero(~on_target), np.count_nonzero(on_target)])
+    surface = both[np.argsort(np.argsort(on_target, kind="stable"))]
+    return surface if states is None else as_planes(surface, states[:, :3], states[:, 3:])
 
 
 def _with_legs(table: Targets, found: SearchResult) -> Targets:
@@ -161,4 +253,5 @@ def _with_legs(table: Targets, found: SearchResult) -> Targets:
         slab_of=legs.slab.astype(np.int64),
         row_of=np.where(is_row, np.cumsum(is_row) - 1, -1),
         length=legs.length[:, None].copy(),
+        outcome=legs.outcome[:, None].copy() if legs.outcome.any() else table.outcome,
     )
