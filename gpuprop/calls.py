@@ -3,7 +3,7 @@
 import functools
 import os
 from collections.abc import Mapping, Sequence
-from typing import Any, Unpack
+from typing import TYPE_CHECKING, Any, Unpack
 
 from gpuprop.detector.detector import Detector
 from gpuprop.fields import Field
@@ -12,9 +12,13 @@ from gpuprop.keywords import NAVIGATE, PROPAGATE, NavigateKeywords, PropagateKey
 from gpuprop.result import Result
 from gpuprop.sequences import Sequences
 from gpuprop.surfaces import Surface
-from gpuprop.tracks import Tracks
+from gpuprop.tracks import Tracks, check_tracks
 from gpuprop.transport.call_cache import propagate_cached
 from gpuprop.transport.navigate import set_up_navigation
+from gpuprop.transport.through import hit_modules, in_table_order
+
+if TYPE_CHECKING:
+    from gpuprop.io.hit_table import HitsLike
 
 SurfaceLike = Surface | str | Mapping[str, object]
 
@@ -56,12 +60,17 @@ def navigate(
     detector: Detector | str | os.PathLike[str],
     *,
     field: FieldLike,
+    through: "HitsLike | None" = None,
+    to: SurfaceLike | None = None,
     **options: Unpack[NavigateKeywords],
 ) -> Result:
     """Carry tracks through a detector, and find the surfaces that they cross. Units are mm, GeV, tesla, ns and e.
 
     tracks, field: as for ``propagate``, with N tracks of P parameters.
     detector: a ``Detector`` or its file. A file is read at every call, so use ``read_detector`` in a loop.
+    through: a table of hits, or its file, with the columns ``track`` (the index of a track) and ``geometry_id``. Each
+        hit gets one row, in the table's order, even outside its surface's bounds. No other surface gets one.
+    to: a target as for ``propagate``, or "geometry_id:99". Each track ends there, with a last row.
 
     The ``Result`` has one row for each of the M crossings, track by track and in order along the track. Besides the
     columns that ``propagate`` gives, such as ``parameters`` (M, P) and ``jacobian`` (M, P, P), it holds ``track``,
@@ -78,7 +87,16 @@ def navigate(
         from gpuprop.io.detectors.read import read_detector
 
         detector = read_detector(detector)
-    return set_up_navigation(detector, _field(field), **options)(tracks)
+    navigator = set_up_navigation(detector, _field(field), **options)
+    target = to if to is None or isinstance(to, Surface) else _navigation_target(to, detector)
+    if through is None:
+        return navigator(tracks, to=target)
+    from gpuprop.io.hit_table import read_hit_table
+
+    hits = read_hit_table(through)
+    check_tracks(tracks)
+    result = navigator(tracks, through=hit_modules(detector, hits.track, hits.geometry_id, len(tracks)), to=target)
+    return in_table_order(result, hits.track, len(tracks), target is not None)
 
 
 # The readers are imported when needed, so that a call with objects loads no file library.
@@ -88,6 +106,12 @@ def _surface(given: Any) -> Any:
     from gpuprop.io.surface_names import as_surface
 
     return as_surface(given)
+
+
+def _navigation_target(given: SurfaceLike, detector: Detector) -> Surface | int | None:
+    from gpuprop.io.surface_names import as_navigation_target
+
+    return as_navigation_target(given, detector)
 
 
 # These fields never reach the caller, who might edit them, so calls can share them.

@@ -10,7 +10,19 @@ from typing import TYPE_CHECKING, Annotated, TypedDict
 from gpuprop.fields.sum import OUTSIDE
 from gpuprop.materials.material import Material
 from gpuprop.materials.particles import Particle
-from gpuprop.settings import FLAG, LENGTH, MARGIN, TURNS, Setting, Values, as_flag, one_of, settings_of, whole_number
+from gpuprop.settings import (
+    FLAG,
+    LENGTH,
+    MARGIN,
+    SIGMAS,
+    TURNS,
+    Setting,
+    Values,
+    as_flag,
+    one_of,
+    settings_of,
+    whole_number,
+)
 from gpuprop.surfaces.angles import ANGLES
 
 if TYPE_CHECKING:
@@ -123,6 +135,9 @@ class SearchKeywords(TypedDict, total=False):
     ]
     margin: Annotated[
         float, Setting(0.0, MARGIN, "also give a row to a track that misses a sensitive surface by this many mm")
+    ]
+    margin_sigmas: Annotated[
+        float, Setting(0.0, SIGMAS, "likewise, for a miss by this many of the track's own errors across the edge")
     ]
 
 

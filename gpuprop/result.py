@@ -68,7 +68,8 @@ class Result(Tracks):
     """Tracks on their targets, as ``propagate`` and ``navigate`` return them. A quantity that has no value is NaN.
 
     There is a row for each leg, which is a track's way from its start, or from its previous target, to a target.
-    Rows are ordered by track, and then along it. Below, N is the number of rows, and P is 5, or 6 with time.
+    Rows are ordered by track, and then along it, unless ``navigate`` was given hits in another order.
+    Below, N is the number of rows, and P is 5, or 6 with time.
     Units are mm, radians, GeV, e and ns. A result is itself ``Tracks``: it can be indexed, and it can start another
     propagation, as the same particle.
 
@@ -225,13 +226,17 @@ class Result(Tracks):
             check_layout(self.track, "track", (len(values),))
             if self._skips_legs:
                 raise InputError("some legs were left out of these rows; call this on the whole result, then select")
+            if self.settings.get("interleaved"):
+                order = module_of(values).asarray(by_track(self.track))
+                return accumulate(values[order], self.track[order], combine)[order.argsort()]
         return accumulate(values, self.track, combine)
 
     def _part(self, rows: slice | np.ndarray) -> Self:
         part = super()._part(rows)
         if self.track is not None:
             numbers = np.arange(*rows.indices(len(self))) if isinstance(rows, slice) else rows % max(len(self), 1)
-            vars(part)["_skips_legs"] = self._skips_legs | skips_legs(self.track, numbers)
+            skips = skips_interleaved_legs if self.settings.get("interleaved") else skips_legs
+            vars(part)["_skips_legs"] = self._skips_legs | skips(self.track, numbers)
         return part
 
     def __repr__(self) -> str:
@@ -306,3 +311,14 @@ def count_statuses(status: Array) -> np.ndarray:
 
 def describe_counts(counts: np.ndarray) -> str:
     return ", ".join(f"{counts[status]:,} {status.name}" for status in Status if counts[status]) or "none"
+
+
+def by_track(track: Array) -> np.ndarray:
+    """The order of rows that brings each track's together, and keeps them in turn."""
+    return np.argsort(to_host(track), kind="stable")
+
+
+def skips_interleaved_legs(track: Array, rows: np.ndarray) -> Array:
+    """As ``skips_legs``, where the rows of other tracks may stand between a track's own."""
+    track, order = to_host(track), by_track(track)
+    return skips_legs(track[order], np.argsort(order)[rows][by_track(track[rows])])

@@ -62,6 +62,7 @@ class Values(NamedTuple):
 FLAG = Values(bool, "", as_flag)
 LENGTH = Values(float, "MM", _as_length)
 MARGIN = Values(float, "MM", _as_margin)
+SIGMAS = Values(float, "SIGMAS", _as_margin)
 TURNS = Values(float, "TURNS", _as_positive)
 
 

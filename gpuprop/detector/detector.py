@@ -107,14 +107,7 @@ class Detector:
         >>> detector.surfaces([12, 12, 11]).size.tolist()
         [70.0, 70.0, 30.0]
         """
-        ids, parts = as_ids(geometry_id), self._parts
-        rows = rows_with_ids(self, ids)
-        for bad, fault in (
-            (rows < 0, "is not in the detector"),
-            (parts.kind[rows] == UNKNOWN_KIND, "is of a type that gpuprop does not have"),
-        ):
-            if bad.any():
-                raise InputError(f"the geometry_id {ids[bad].flat[0]} {fault}")
+        rows, parts = known_rows(self, geometry_id), self._parts
         if "layer" not in material and parts.named:
             layer, thickness = self._named_layers
             if thickness[rows].any():
@@ -188,6 +181,19 @@ def rows_with_ids(detector: Detector, ids: np.ndarray) -> np.ndarray:
     known, order = detector._parts.geometry_id, detector._order
     rows = order[np.minimum(np.searchsorted(known, ids, sorter=order), len(order) - 1)]
     return np.where(known[rows] == ids, rows, -1)
+
+
+def known_rows(detector: Detector, geometry_id: ArrayLike) -> np.ndarray:
+    """Likewise, but an id that names no usable surface is an error."""
+    ids = as_ids(geometry_id)
+    rows = rows_with_ids(detector, ids)
+    for bad, fault in (
+        (rows < 0, "is not in the detector"),
+        (detector._parts.kind[rows] == UNKNOWN_KIND, "is of a type that gpuprop does not have"),
+    ):
+        if bad.any():
+            raise InputError(f"the geometry_id {ids[bad].flat[0]} {fault}")
+    return rows
 
 
 def geometry_of(detector: Detector) -> Geometry:

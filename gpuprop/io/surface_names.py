@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from gpuprop.detector.detector import Detector
+from gpuprop.detector.detector import Detector, known_rows
 from gpuprop.errors import InputError, unknown
 from gpuprop.io.units import parse_number
 from gpuprop.surfaces import Curvilinear, Cylinder, Disc, Line, PathLength, Plane, Point, Surface
@@ -99,3 +99,20 @@ def as_surface(given: object, detector: Detector | None = None) -> Surface:
     if isinstance(given, str):
         return _from_text(given, detector)
     raise InputError(f"{given!r} is not a surface; write {', '.join(FORMS.values())}")
+
+
+def as_navigation_target(given: object, detector: Detector) -> Surface | int | None:
+    """What ``navigate`` takes as `to`. A surface that is named by its id comes as its row of the detector."""
+    if isinstance(given, list | tuple) and len(given) == 1:
+        (given,) = given
+    if given is None:
+        return None
+    if not isinstance(given, Surface | Mapping | str):
+        raise InputError("navigation ends on one target: give `to` one surface or its name, and earlier hits `through`")
+    if isinstance(given, str):
+        kind, bare, named, material = split_name(given)
+        if kind == "geometry_id" and len(bare) == 1 and not named and bare[0].isdecimal():
+            if material:
+                raise InputError(f"in navigation, the surface '{given}' has the detector's material and takes no other")
+            return int(known_rows(detector, int(bare[0])))
+    return as_surface(given, detector)

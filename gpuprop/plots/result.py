@@ -13,7 +13,7 @@ from gpuprop.io.tracks.hdf5 import FORMAT, TracksFile
 from gpuprop.plots import Axes, save_figure
 from gpuprop.plots.trajectories import trajectories
 from gpuprop.plots.views import add_legend, new_panels, one_line, project, telescope_axis
-from gpuprop.result import Result
+from gpuprop.result import Result, by_track
 from gpuprop.status import Status
 from gpuprop.surfaces import Kind
 
@@ -28,7 +28,8 @@ def first_tracks(result: Result, count: int, name: str) -> tuple[Result, int]:
         raise InputError(f"{name}: /free_parameters or /path_length is missing")
     owner = np.arange(len(result)) if result.track is None else result.track
     shown = np.unique(owner)[:count]
-    return result[np.isin(owner, shown)], len(shown)
+    order = by_track(owner)
+    return result[order[np.isin(owner[order], shown)]], len(shown)
 
 
 def read_first_tracks(path: FilePath, count: int) -> tuple[Result, int]:

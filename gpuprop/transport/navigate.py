@@ -46,6 +46,7 @@ from gpuprop.transport.required import HitModules, required_surfaces, with_targe
 from gpuprop.transport.restart import NO_MODULE, start_modules
 from gpuprop.transport.route import PlannedRoute, plan_route
 from gpuprop.transport.run import Propagator, finished, origins_of
+from gpuprop.transport.through import check_settings_for_hits
 from gpuprop.transport.warnings import warn_of_navigation
 
 LOOSEST_SEARCH = 1e-4  # mm: a looser tolerance makes the rows less exact, but does not change which there are
@@ -118,11 +119,13 @@ class Navigator:
         tracks: Tracks,
         start_ids: Array = None,
         through: HitModules | None = None,
-        to: Surface | int | None = None,
+        to: Surface | np.ndarray | int | None = None,
     ) -> Result:
-        """`start_ids` stands in for the tracks' own geometry_id. A whole number in `to` is a row of the detector."""
+        """`start_ids` stands in for the tracks' own geometry_id. Whole numbers in `to` are rows of the detector."""
         run = self.propagator
         check_tracks(tracks)
+        if through is not None:
+            check_settings_for_hits(run.settings)
         margin = np.array([[run.settings.margin, 0.0, 0.0]])
         guidance = Guidance(
             through, *self.target_modules(tracks, to), start_modules(tracks, self.detector, start_ids), margin
@@ -130,12 +133,14 @@ class Navigator:
         origins = origins_of(tracks, run.particle)
         legs, found = self.search(tracks, origins, guidance)
         result = self._result(tracks, run.backend.run(run.batch(tracks, legs, origins)), found, guidance.added)
-        warn_of_navigation(self.detector, run.material, run.settings, origins, legs, result)
+        warn_of_navigation(self.detector, run.material, guidance.added, run.settings, origins, legs, result)
         return finished(result, run.particle)
 
-    def target_modules(self, tracks: Tracks, to: Surface | int | None) -> tuple[np.ndarray | None, PlannedRoute | None]:
+    def target_modules(
+        self, tracks: Tracks, to: Surface | np.ndarray | int | None
+    ) -> tuple[np.ndarray | None, PlannedRoute | None]:
         if not isinstance(to, Surface):
-            return None if to is None else np.array([to]), None
+            return None if to is None else np.atleast_1d(to), None
         run = self.propagator
         route = plan_route(tracks, to, None, run.materials, run.settings.radiation and run.settings.interactions)
         if route.targets.has_volumes:

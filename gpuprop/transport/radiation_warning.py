@@ -18,7 +18,7 @@ from gpuprop.materials.table import tabulate_materials
 from gpuprop.result import Ends, Result
 from gpuprop.status import Status
 from gpuprop.transport.layers import inverse_radiation_lengths, layers_of
-from gpuprop.transport.route import MaterialKey
+from gpuprop.transport.route import MaterialKey, PlannedRoute
 
 NOTABLE_SHARE = 0.1  # of a muon's whole loss
 LOWEST_MOMENTUM, HIGHEST_MOMENTUM = 10.0, 1e4  # GeV: every material reaches that share between these
@@ -67,7 +67,12 @@ def omits_radiation(origins: Origins, legs: Targets, materials: MaterialKey, res
 
 
 def navigation_omits_radiation(
-    origins: Origins, legs: Targets, detector: Detector, volume: Material | None, result: Result
+    origins: Origins,
+    legs: Targets,
+    detector: Detector,
+    volume: Material | None,
+    target: PlannedRoute | None,
+    result: Result,
 ) -> bool:
     ends, in_layers = result.ends, has_mean_layers(legs, result.settings["layer_loss"])
     if ends is None or not (legs.has_volumes or in_layers) or not _any_fast(origins, ends):
@@ -79,6 +84,8 @@ def navigation_omits_radiation(
     if not in_layers or not ((qop < 1 / LOWEST_MOMENTUM) & (ends.x_over_x0 >= NOTABLE_X_OVER_X0)).any():
         return False
     threshold = threshold_qop(detector)
+    if target:  # its materials follow the detector's and the volume's
+        threshold = np.r_[threshold, 0.0, threshold_qop(target.material_key)]
     x_over_x0 = _x_over_x0_of_tracks(_least_qop_of_rows(start, result), threshold, legs, result, len(ends))
     # The search lists no legs behind a track's last row, so these may be of any of the detector's materials.
     fast = _least_qop_behind_last_row(start, result, ends) < threshold[legs.layer.astype(np.intp)].max()

@@ -11,7 +11,7 @@ import numpy as np
 from gpuprop.backends.batch import Origins
 from gpuprop.backends.targets import VACUUM, Targets, cached_per_targets
 from gpuprop.basics.arrays import module_of, on_device, rows_of, to_host
-from gpuprop.detector.detector import Detector, parts_of
+from gpuprop.detector.detector import Detector, geometry_of, parts_of
 from gpuprop.errors import warn
 from gpuprop.materials.material import Material
 from gpuprop.result import Result
@@ -63,7 +63,13 @@ def warn_of_propagation(
 
 
 def warn_of_navigation(
-    detector: Detector, volume: Material | None, settings: Settings, origins: Origins, legs: Targets, result: Result
+    detector: Detector,
+    volume: Material | None,
+    target: PlannedRoute | None,
+    settings: Settings,
+    origins: Origins,
+    legs: Targets,
+    result: Result,
 ) -> None:
     """`legs` are those that the search found, so only the layers that tracks crossed count."""
     if settings.noise and settings.interactions and not (legs.has_layers or legs.has_volumes):
@@ -71,10 +77,12 @@ def warn_of_navigation(
     thick = set()
     for row in _thick_materials(legs, settings):
         named = parts_of(detector).named[row - 1 : row]  # row 0 is the vacuum, and a material map has no names
+        if target and row > (volume_row := len(geometry_of(detector).materials)):  # the target's materials come last
+            named = [target.materials[row - volume_row - 1]]
         thick.add(named[0].name if named and named[0] else "the detector")
     for name in sorted(thick):
         warn(THICK_LAYER.format(name, 'divide it into thinner layers, and set scattering to "highland-total"'))
-    if settings.warn_of_radiation and navigation_omits_radiation(origins, legs, detector, volume, result):
+    if settings.warn_of_radiation and navigation_omits_radiation(origins, legs, detector, volume, target, result):
         warn(OMITS_RADIATION)
 
 
