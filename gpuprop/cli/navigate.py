@@ -16,6 +16,8 @@ REWORDED = {
 DETECTOR = {
     "detector": Option(str, "FILE", "the detector, in any format that gpuprop reads"),
     **NAVIGATION,
+    "hits": Option(str, "FILE", "the same, for the tables that propagate --hits takes, which name tracks by an id"),
+    "to": Option(list, "SURFACE", "end each track on this one target, named as for propagate, or as geometry_id:99"),
     "from": SURFACES["from"],
     "direction": Option(str, "forward|backward", "which way tracks go (default: forward)"),
 }

@@ -60,6 +60,7 @@ NAVIGATION = {
     "layer": Option(str, "NAME", "give every sensitive surface a layer of this material"),
     "thickness": Option(float, "MM", "the thickness of that layer"),
     **flags_of(NAVIGATE, keywords.SearchKeywords.__annotations__),
+    "through": Option(str, "FILE", "give a row to each hit of a table with track (an index) and geometry_id"),
 }
 TABLES = flags_of(FILES, keywords.TableKeywords.__annotations__)
 RUN = {

@@ -5,22 +5,26 @@ import os
 import threading
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Unpack
+from typing import NamedTuple, Unpack
 
 import h5py
 import numpy as np
 
-from gpuprop.detector.detector import Detector, checksum_of, geometry_of, parts_of
+from gpuprop.detector.detector import Detector, checksum_of, geometry_of, known_rows, parts_of
 from gpuprop.errors import InputError, check_type
 from gpuprop.fields.named import FieldLike
+from gpuprop.io.detectors.ids import geometry_ids
 from gpuprop.io.detectors.read import read_detector
 from gpuprop.io.files import FilePath
 from gpuprop.io.hdf5.reading import reading
-from gpuprop.io.tracks.hdf5 import FORMAT, TracksFile
+from gpuprop.io.hit_table import HitsLike, HitTable
+from gpuprop.io.surface_names import as_navigation_target
+from gpuprop.io.tracks.hdf5 import FORMAT, Arrays, TracksFile
 from gpuprop.jobs.chunks import Chunk
+from gpuprop.jobs.hits import checksum_of_hits, hits_of_tracks, row_columns, sorted_hits, stored_hits
 from gpuprop.jobs.job import run_job
 from gpuprop.jobs.request import JobRequest
-from gpuprop.jobs.source import TrackSource
+from gpuprop.jobs.source import TrackSource, by_id_column, digest
 from gpuprop.jobs.task import JobRecord, Task, as_slice, statuses_in
 from gpuprop.keywords import NavigateFileKeywords
 from gpuprop.materials.catalogue import as_catalogue
@@ -28,14 +32,17 @@ from gpuprop.materials.material import Material
 from gpuprop.result import Result
 from gpuprop.settings import settings_of
 from gpuprop.status import Status
-from gpuprop.surfaces import Kind
+from gpuprop.surfaces import Kind, Surface
+from gpuprop.surfaces.surface import has_kind
 from gpuprop.tracks import Tracks
 from gpuprop.transport.navigate import set_up_navigation
+from gpuprop.transport.through import check_hit_tracks, check_settings_for_hits, hit_modules
 
 # In tracks, each of which has many rows.
 CHUNK_SIZE = 4096
 CLUSTER_CHUNK_SIZE = 8192
 GOOD_ENDS = (Status.ok, Status.left_detector, Status.turn_limit)
+OWN_SURFACE = "geometry_id"  # the target that each track's column of this name gives
 
 _indexing = threading.Lock()
 
@@ -89,12 +96,19 @@ def navigate_file(
     detector_material: FilePath | None = None,
     layer: str | Material | None = None,
     thickness: float | None = None,
+    through: HitsLike | None = None,
+    hits: FilePath | None = None,
+    to: Surface | str | None = None,
     **options: Unpack[NavigateFileKeywords],
 ) -> NavigationSummary:
     """Stream one or many track files through ``navigate``, whose keywords it takes, into one file.
 
     detector: a ``Detector``, or its file, which ``read_detector`` reads with `detector_material`, `layer` and
         `thickness`.
+    through: a table of hits as for ``navigate``, whose ``track`` counts through all the inputs.
+    hits: in its place, a file of hits as for ``propagate_file``, which finds each hit's track by an id. With either,
+        the rows come track by track, and the table's other columns pass to the output.
+    to: one target for all tracks, or "geometry_id" for the surface that each track's column of that name gives.
     The other arguments are those of ``propagate_file``, but `chunk_size` counts tracks. A file's targets are ignored.
 
     The output has a row for each crossing, in order, and /ends with a row for each track.
@@ -106,8 +120,10 @@ def navigate_file(
     >>> gp.read_tracks("crossings.h5").track.tolist()
     [0, 0, 1, 1]
     """
-    files = [path for path in (detector, detector_material) if isinstance(path, str | os.PathLike)]
-    request = JobRequest(tracks, output, field, options, protected=files, navigating=True)
+    if through is not None and hits is not None:
+        raise InputError("`through` and `hits` are two ways to give the hits; give one")
+    files = [path for path in (detector, detector_material, through) if isinstance(path, str | os.PathLike)]
+    request = JobRequest(tracks, output, field, options, more_inputs=[hits], protected=files, navigating=True)
     if not isinstance(detector, Detector):
         check_type("detector", detector, str | os.PathLike, "a gpuprop.Detector or a file")
         material = as_catalogue(options.get("materials")).find(layer)
@@ -116,10 +132,35 @@ def navigate_file(
         raise InputError("detector_material, layer and thickness go with a detector's file; give them to read_detector")
 
     table = request.resolve(lambda field, **given: set_up_navigation(detector, field, **given).propagator)
-    source = TrackSource.without_targets(request.keywords.from_, detector, table)
-    own = {"the detector or its material": checksum_of(detector)}
-    task = NavigationTask(request.field, request.options, request.datasets, source, detector)
+    if through is not None or hits is not None:
+        check_settings_for_hits(request.propagator.settings)
+    source = TrackSource.for_navigation(request.keywords.from_, detector, hits, table)
+    listed, target = None if through is None else sorted_hits(through, detector), _target(to, detector)
+    own = {
+        "the detector or its material": checksum_of(detector),
+        "the table of hits": listed and checksum_of_hits(listed),
+        "the last target": digest([target]) if isinstance(target, Surface) else target,
+    }
+    task = NavigationTask(request.field, request.options, request.datasets, source, detector, listed, target)
     return run_job(request, task, CHUNK_SIZE if request.keywords.cluster is None else CLUSTER_CHUNK_SIZE, own)
+
+
+def _target(to: object, detector: Detector) -> Surface | int | str | None:
+    if isinstance(to, list | tuple) and len(to) == 1:
+        (to,) = to
+    if by_id_column(to) == {}:
+        return OWN_SURFACE
+    target = as_navigation_target(to, detector)
+    if isinstance(target, Surface) and target.count is not None:
+        raise InputError('in a file job, `to` takes one surface for all tracks, or "geometry_id" for each track\'s own')
+    return target
+
+
+class ChunkInput(NamedTuple):
+    """What a chunk has besides its tracks."""
+
+    start_ids: np.ndarray | None  # the surfaces that they start on
+    hits: HitTable | None  # track by track, counted from the chunk's first
 
 
 @dataclasses.dataclass
@@ -127,22 +168,41 @@ class NavigationTask(Task[NavigationSummary]):
     tables, main_table, unit = ("rows", "ends"), "ends", "tracks"
 
     detector: Detector
+    through: HitTable | None = None  # sorted by track
+    to: Surface | int | str | None = None  # as the Navigator takes it, or OWN_SURFACE
 
     def split(self, path: FilePath, source: FilePath, chunk_size: int) -> list[Chunk]:
         with reading(path, FORMAT) as file:
             tracks = range(TracksFile(file).count)
-        cylinders = bool((parts_of(self.detector).kind == Kind.cylinder).any())
+        cylinders = has_kind(self.to, Kind.cylinder) if isinstance(self.to, Surface) else False
+        cylinders |= bool((parts_of(self.detector).kind == Kind.cylinder).any())
         ranges = [tracks[first : first + chunk_size] for first in tracks[::chunk_size]] or [tracks]
         return [Chunk(path, source, some, {"ends": len(some)}, has_cylinders=cylinders) for some in ranges]
 
-    def target(self, file: TracksFile, chunk: Chunk) -> np.ndarray | None:
-        """Navigation finds its own targets, but must know the surfaces that its tracks start on."""
-        return file.geometry_ids(as_slice(chunk.tracks))
+    def check_count(self, tracks: int) -> None:
+        if self.through is not None:
+            check_hit_tracks(self.through.track, tracks)
 
-    def run(self, chunk: Chunk, tracks: Tracks, target: np.ndarray | None) -> Result:
+    def target(self, file: TracksFile, chunk: Chunk) -> ChunkInput:
+        hits = None
+        if self.through is not None:
+            hits = hits_of_tracks(self.through, chunk.first_track, len(chunk.tracks))
+        elif self.source.hits is not None:
+            hits = stored_hits(file, chunk.tracks)
+        return ChunkInput(file.geometry_ids(as_slice(chunk.tracks)), hits)
+
+    def target_columns(self, tracks: Tracks, target: ChunkInput) -> Arrays:
+        return {} if target.hits is None else row_columns(target.hits, tracks, self.to is not None)
+
+    def run(self, chunk: Chunk, tracks: Tracks, target: ChunkInput) -> Result:
         with _indexing:  # so that one thread builds the detector's index for all
             geometry_of(self.detector)
-        return set_up_navigation(self.detector, self.field, **self.options)(tracks, target)
+        start_ids, hits = target
+        through = hits and hit_modules(self.detector, hits.track, hits.geometry_id, len(tracks))
+        to = known_rows(self.detector, geometry_ids(tracks)) if isinstance(self.to, str) else self.to
+        result = set_up_navigation(self.detector, self.field, **self.options)(tracks, start_ids, through, to)
+        result.extra.update(self.target_columns(tracks, target))
+        return result
 
     def summary(self, file: h5py.File, record: JobRecord) -> NavigationSummary:
         ends, rows = statuses_in(file, "ends/status"), statuses_in(file)

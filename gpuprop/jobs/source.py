@@ -24,13 +24,19 @@ from gpuprop.surfaces.surface import own_materials
 from gpuprop.tracks import Tracks
 
 
-def _by_column(given: Any) -> dict[str, Any] | None:
+def by_id_column(given: Any) -> dict[str, Any] | None:
     """For a bare "geometry_id", which takes each row's own surface, its material keywords. Otherwise None."""
     if isinstance(given, str):
         kind, bare, named, material = split_name(given)
         if kind == "geometry_id" and not bare and not named:
             return material
     return None
+
+
+def digest(surfaces: list[Surface]) -> str:
+    arrays = [array for surface in surfaces for array in surface_arrays(surface, "target").values()]
+    materials = [own_materials(surface) for surface in surfaces]
+    return xxhash.xxh3_64_hexdigest(repr(([np.asarray(a).tolist() for a in arrays], materials)).encode())
 
 
 @dataclasses.dataclass
@@ -47,8 +53,8 @@ class TrackSource:
         cls, to: Any, from_: Any, detector: Detector | None, hits: FilePath | None, table: TableOptions
     ) -> "TrackSource":
         listed = [] if to is None else list(to) if isinstance(to, list | tuple) else [to]
-        starts_on_modules = _by_column(from_) is not None
-        by_column = [material for item in listed if (material := _by_column(item)) is not None]
+        starts_on_modules = by_id_column(from_) is not None
+        by_column = [material for item in listed if (material := by_id_column(item)) is not None]
         if not listed and (hits is not None or (detector is not None and not starts_on_modules)):
             by_column = [{}]
         if (by_column or starts_on_modules) and detector is None:
@@ -64,16 +70,15 @@ class TrackSource:
         return cls(dataclasses.replace(table, start=start), targets, detector, hits, starts_on_modules, material)
 
     @classmethod
-    def without_targets(cls, from_: Any, detector: Detector, table: TableOptions) -> "TrackSource":
-        """For navigation, which finds its own. Each track may start on the module that its geometry_id names."""
+    def for_navigation(
+        cls, from_: Any, detector: Detector, hits: FilePath | None, table: TableOptions
+    ) -> "TrackSource":
+        """The only targets are those of the `hits`. Each track may start on the module that its geometry_id names."""
+        if hits is not None:
+            return cls.resolve("geometry_id", from_, detector, hits, table)
         return dataclasses.replace(cls.resolve("curvilinear", from_, detector, None, table), targets=[])
 
     def fingerprint(self) -> dict[str, Any]:
-        def digest(surfaces: list[Surface]) -> str:
-            arrays = [array for surface in surfaces for array in surface_arrays(surface, "target").values()]
-            materials = [own_materials(surface) for surface in surfaces]
-            return xxhash.xxh3_64_hexdigest(repr(([np.asarray(a).tolist() for a in arrays], materials)).encode())
-
         table = {name: value for name, value in vars(self.table).items() if name != "start"}
         return {
             "the targets": [digest(self.targets), self.module_material],

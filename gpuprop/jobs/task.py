@@ -75,6 +75,9 @@ class Task(abc.ABC, Generic[Report]):
         """What `run` needs from the input besides the tracks."""
         return None
 
+    def check_count(self, tracks: int) -> None:
+        """Raise an error if the task does not suit this number of tracks in all inputs."""
+
     def tally(self, arrays: Arrays) -> Counts:
         """Counts for the summary that the output may not tell."""
         return {}
@@ -118,10 +121,14 @@ class Task(abc.ABC, Generic[Report]):
         with contextlib.nullcontext() if on_gpu or self.remote else _cores:
             yield
 
+    def target_columns(self, tracks: Tracks, target: Any) -> Arrays:
+        """The extra columns that the output has from what `target` gave."""
+        return extra_beside(target, tracks) if isinstance(target, Sequences) else {}
+
     def passing_columns(self, chunk: Chunk) -> Arrays:
         """The columns that pass from input to output, each reduced to the values that decide its type."""
         tracks, target = self.read(chunk)
-        extra = tracks.extra | (extra_beside(target, tracks) if isinstance(target, Sequences) else {})
+        extra = tracks.extra | self.target_columns(tracks, target)
         columns = hdf5.extra_arrays(extra, "extra") | ({} if tracks.id is None else {"id": tracks.id})
         return {name: _extremes(column.ravel()) for name, column in columns.items()}
 

@@ -56,8 +56,11 @@ class Hits:
         if len(barcode) == len(BARCODE):
             return [*barcode, *shared(EVENT_KEY)]
         keys = [key for aliases in TRACK_KEYS for key in shared(aliases)]
-        if not keys:
-            raise InputError(f"{self.path}: the hits and the tracks share no column particle_id, track_id or id")
+        if not (keys := keys or shared(["track"])):
+            raise InputError(
+                f"{self.path}: the hits and the tracks share no column particle_id, track_id or id, nor track; "
+                "in navigation, `through` takes hits whose column track holds the index of their track"
+            )
         return [keys[0], *shared(EVENT_KEY)]
 
     def targets(self, tracks: Tracks, detector: Detector, **material: Any) -> Sequences:
