@@ -2,7 +2,8 @@
 
 The surface counts as unbounded, and a curved track may cross that far from the module before it gets there. So the
 search takes the first crossing within a window about the bounds. If there is none, it widens the window to the nearest
-crossing that it saw, and searches that track again.
+crossing that it saw, and searches that track again. A looper misses by about as much on every turn, so a later crossing
+counts as nearer only if it misses by less than half as much.
 """
 
 from typing import NamedTuple

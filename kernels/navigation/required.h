@@ -30,7 +30,7 @@ class RequiredList {
     Acceptance acceptance = {graze, window(query), next_->nearest_miss};
     query.start_tolerance = 0.0, query.from = max(query.from, -kApart);
     const Root root = first_root(search_, surface, query, acceptance);
-    if (!is_target_) next_->nearest_miss = acceptance.nearest_miss.value;  // a target may be that of many tracks
+    if (!is_target_) note_miss(acceptance.nearest_miss);  // a target may be that of many tracks
     return root;
   }
 
@@ -51,12 +51,18 @@ class RequiredList {
                               query.sense * (heading + s * curvature));
     const Real depth = edge_distance(search_, surface, spot);
     if (any(depth >= -window(query))) return {s, depth, spot};
-    next_->nearest_miss = min(-depth, next_->nearest_miss).value;
+    note_miss(-depth);
     return {kFar};
   }
 
  private:
-  GP_INLINE Real window(const Query& query) const { return max(next_->window, usual_window(query.path)); }
+  GP_INLINE Real window(const Query& query) const {
+    return max(next_->window, min(usual_window(query.path), 0.5 * next_->nearest_miss));
+  }
+
+  GP_INLINE void note_miss(Real miss) const {
+    if (any(miss < 0.5 * next_->nearest_miss)) next_->nearest_miss = miss.value;
+  }
 
   const Search& search_;
   long long left_, done_;

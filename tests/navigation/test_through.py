@@ -141,6 +141,13 @@ def test_a_looper_meets_one_surface_again_and_again(navigate):
     assert_allclose(rows.path_from_start(), [out, turn - out, turn + out], atol=1e-3)
 
 
+def test_a_looper_that_misses_on_every_turn_gets_the_first(navigate):
+    detector = gp.Detector([gp.Line((0, -105, 0), Z, bounds=(-2, 2, -50, 50))])
+    rows = navigate(along_x(0.0, momentum=0.028), detector, field="2T", through=hits([0], [0]), path_limit=900)
+    radius = 0.028 * RADIUS
+    assert_allclose([rows.path_length[0], rows.edge_distance[0]], [np.pi * radius, 2 - (105 - 2 * radius)], atol=1e-3)
+
+
 def test_a_hit_that_cannot_be_reached_gets_a_status(navigate):
     table = hits([0] * 2, [BIG, BIG + 2])
     rows = navigate(along_x(0.0, momentum=0.1), TELESCOPE, field="2T", through=table, path_limit=800)

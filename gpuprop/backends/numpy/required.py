@@ -44,8 +44,10 @@ class RequiredLists:
     def within_window(self, tracks: np.ndarray, hits: Intersections, path: np.ndarray) -> np.ndarray:
         """Notes how far the others miss."""
         entry = hits.required
-        within = -hits.edge_distance <= np.maximum(self._all.window[entry], usual_window(np, path[hits.step]))
-        missed = ~within & (entry == self.next[tracks[hits.step]])
+        nearer = 0.5 * self._all.nearest_miss[entry]
+        window = np.maximum(self._all.window[entry], np.minimum(usual_window(np, path[hits.step]), nearer))
+        within = -hits.edge_distance <= window
+        missed = ~within & (entry == self.next[tracks[hits.step]]) & (-hits.edge_distance < nearer)
         np.minimum.at(self._all.nearest_miss, entry[missed], -hits.edge_distance[missed])
         return within
 
