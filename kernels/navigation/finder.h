@@ -220,7 +220,8 @@ class LegSearch {
       state_.exit = select(leaves, track_.state, state_.exit);
       state_.exit_path_length = select(leaves, track_.path_length, state_.exit_path_length);
     }
-    state_.has_left = select(found, select(at_exit, 1.0, 0.0), state_.has_left);
+    const Mask is_near_miss = (hit.edge_distance < 0.0) & (hit.is_required == 0.0);  // it leaves a track's end as it is
+    state_.has_left = select(found & ~is_near_miss, select(at_exit, 1.0, 0.0), state_.has_left);
 
     const Leg leg = {module.placement, hit.distance, rules().volume, row_of<Real>(batch_.layer.data, hit.slab),
                      row_of<Real>(batch_.thickness.data, hit.slab), kOk};

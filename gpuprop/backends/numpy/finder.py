@@ -234,10 +234,11 @@ class LegSearch:
         at_exit = (module.role == Role.exit) & (self._required.left(tracks) == 0)
         leaving = rows[at_exit & ~self._has_left[tracks]]
         self._exit[:, lanes.index[leaving]] = [*lanes.state[:, leaving], lanes.path_length[leaving]]
-        self._has_left[tracks] = at_exit
-
         is_required = hits.required >= 0
-        slab = np.where(is_required | (hits.edge_distance >= 0), slab_at(geometry, module, hits.spot), 0)
+        is_crossed = is_required | (hits.edge_distance >= 0)  # a near miss leaves a track and its end as they are
+        self._has_left[tracks[is_crossed]] = at_exit[is_crossed]
+
+        slab = np.where(is_crossed, slab_at(geometry, module, hits.spot), 0)
         leg = Leg(
             module.placement,
             hits.distance,
