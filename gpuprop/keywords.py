@@ -130,9 +130,6 @@ class SearchKeywords(TypedDict, total=False):
         float, Setting(0.5, TURNS, "end a track once the integral of |q/p| |B| ds amounts to this many full turns")
     ]
     interactions: Annotated[bool, Setting(True, FLAG, "let the material act on the tracks; x/X0 is counted anyway")]
-    start_layer: Annotated[
-        bool, Setting(False, FLAG, "cross the layer that a track starts on; going backward, that undoes it")
-    ]
     margin: Annotated[
         float, Setting(0.0, MARGIN, "also give a row to a track that misses a sensitive surface by this many mm")
     ]
@@ -149,6 +146,9 @@ class PropagateKeywords(PhysicsKeywords, NumericsKeywords, MachineKeywords, tota
             one_of("auto", "forward", "backward"),
             "which way tracks go; auto chooses one way and never tries the other, and in navigation means forward",
         ),
+    ]
+    start_layer: Annotated[
+        bool, Setting(False, FLAG, "cross the layer that a track starts on; going backward, that undoes it")
     ]
 
 

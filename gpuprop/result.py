@@ -9,6 +9,7 @@ import numpy as np
 
 from gpuprop.basics.algebra import Vec
 from gpuprop.basics.arrays import Array, as_array, check_layout, keep_floats, module_of, on_device, to_host
+from gpuprop.detector.detector import Detector
 from gpuprop.errors import InputError, check_type
 from gpuprop.flat_table import result_columns
 from gpuprop.materials.particles import Particle, recorded_particle
@@ -113,6 +114,7 @@ class Result(Tracks):
     _by_row = (*Tracks._by_row, *QUANTITIES)
     _assignable = (*_by_row, "surface", "extra", "ends", "settings")
     _skips_legs: Array = False  # rows were selected, and a leg before one of them was left out
+    _detector: Detector | None = None  # that of a navigation, which has the layers of its rows
 
     surface: Surface = DeferredSurface()  # type: ignore[assignment]
     jacobian: Array

@@ -18,7 +18,7 @@ DETECTOR = {
     **NAVIGATION,
     "hits": Option(str, "FILE", "the same, for the tables that propagate --hits takes, which name tracks by an id"),
     "to": Option(list, "SURFACE", "end each track on this one target, named as for propagate, or as geometry_id:99"),
-    "from": SURFACES["from"],
+    **{name: SURFACES[name] for name in ("from", "start_layer")},
     "direction": Option(str, "forward|backward", "which way tracks go (default: forward)"),
 }
 OWN_GROUPS = {"detector": DETECTOR} | {

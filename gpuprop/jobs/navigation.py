@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import NamedTuple, Unpack
 
 import h5py
-import numpy as np
 
 from gpuprop.detector.detector import Detector, checksum_of, geometry_of, known_rows, parts_of
 from gpuprop.errors import InputError, check_type
@@ -36,6 +35,7 @@ from gpuprop.surfaces import Kind, Surface
 from gpuprop.surfaces.surface import has_kind
 from gpuprop.tracks import Tracks
 from gpuprop.transport.navigate import set_up_navigation
+from gpuprop.transport.restart import StartRows
 from gpuprop.transport.through import check_hit_tracks, check_settings_for_hits, hit_modules
 
 # In tracks, each of which has many rows.
@@ -159,7 +159,7 @@ def _target(to: object, detector: Detector) -> Surface | int | str | None:
 class ChunkInput(NamedTuple):
     """What a chunk has besides its tracks."""
 
-    start_ids: np.ndarray | None  # the surfaces that they start on
+    start: StartRows
     hits: HitTable | None  # track by track, counted from the chunk's first
 
 
@@ -189,7 +189,8 @@ class NavigationTask(Task[NavigationSummary]):
             hits = hits_of_tracks(self.through, chunk.first_track, len(chunk.tracks))
         elif self.source.hits is not None:
             hits = stored_hits(file, chunk.tracks)
-        return ChunkInput(file.geometry_ids(as_slice(chunk.tracks)), hits)
+        rows = as_slice(chunk.tracks)
+        return ChunkInput(StartRows(file.geometry_ids(rows), file.edge_distances(rows), file.settings()), hits)
 
     def target_columns(self, tracks: Tracks, target: ChunkInput) -> Arrays:
         return {} if target.hits is None else row_columns(target.hits, tracks, self.to is not None)
@@ -197,10 +198,10 @@ class NavigationTask(Task[NavigationSummary]):
     def run(self, chunk: Chunk, tracks: Tracks, target: ChunkInput) -> Result:
         with _indexing:  # so that one thread builds the detector's index for all
             geometry_of(self.detector)
-        start_ids, hits = target
+        start, hits = target
         through = hits and hit_modules(self.detector, hits.track, hits.geometry_id, len(tracks))
         to = known_rows(self.detector, geometry_ids(tracks)) if isinstance(self.to, str) else self.to
-        result = set_up_navigation(self.detector, self.field, **self.options)(tracks, start_ids, through, to)
+        result = set_up_navigation(self.detector, self.field, **self.options)(tracks, start, through, to)
         result.extra.update(self.target_columns(tracks, target))
         return result
 

@@ -99,6 +99,8 @@ class TrackSource:
                 if self.detector is not None and self.starts_on_modules:
                     tracks.surface = self.detector.surfaces(geometry_ids(tracks))
                 arrays = file_arrays(tracks, self._own_targets(tracks, hits))
+            if (tracks.surface.layer != "").any():  # for start_layer
+                arrays |= {f"surface/{name}": getattr(tracks.surface, name) for name in ("layer", "thickness")}
             parts.append(stem.with_name(f"{stem.name}-{number}.h5"))
             write_whole(parts[-1], arrays, attributes_of(tracks))
         if hits:

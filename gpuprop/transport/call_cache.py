@@ -112,6 +112,8 @@ def _split_call(
     """Check a small call's objects, and give its key and the floats of its start and its targets."""
     if not isinstance(tracks, Tracks) or not 0 < tracks.parameters.size <= 6 * MOST_LEGS:
         return None
+    if options.get("start_layer", False) is not False:  # the keys do not hold a start's layer
+        return None
     check_tracks(tracks)
     parameters, mass = tracks.parameters, tracks.mass
     start, end = parted(tracks.surface), _split_targets(target, len(parameters))

@@ -13,7 +13,7 @@ def of_legs(column: Array, row_of_leg: np.ndarray | None, chosen: np.ndarray) ->
     """The values that a column of ``Targets`` has for the chosen legs, on the host."""
     if column.size == 1:
         return np.broadcast_to(to_host(column).reshape(()), chosen.shape)
-    return to_host(rows_of(column.reshape(-1), chosen if row_of_leg is None else row_of_leg[chosen], 0))
+    return to_host(rows_of(column.reshape(-1), chosen if row_of_leg is None else to_host(row_of_leg)[chosen], 0))
 
 
 def layers_of(legs: Targets, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

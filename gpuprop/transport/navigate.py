@@ -16,7 +16,7 @@ from gpuprop.backends.batch import Origins
 from gpuprop.backends.options import Integration, make_options
 from gpuprop.backends.search import Search, SearchOptions, SearchResult, first_legs
 from gpuprop.backends.targets import Targets
-from gpuprop.basics.arrays import Array, module_of
+from gpuprop.basics.arrays import Array, module_of, to_host
 from gpuprop.basics.records import blank, leaves, refilled
 from gpuprop.detector.detector import (
     Detector,
@@ -36,20 +36,22 @@ from gpuprop.materials.material import Material
 from gpuprop.materials.table import tabulate_materials
 from gpuprop.result import Ends, Result, deferred_result
 from gpuprop.settings import PATH_LIMIT, CallSettings
-from gpuprop.surfaces import Surface
+from gpuprop.surfaces import PathLength, Surface
 from gpuprop.surfaces.curvilinear import as_planes
 from gpuprop.surfaces.table import join
-from gpuprop.tracks import Tracks, check_tracks, passing_columns
+from gpuprop.tracks import Tracks, check_tracks, covariance_of, passing_columns
+from gpuprop.transport import near_misses
 from gpuprop.transport.envelope import envelope_of, widened
 from gpuprop.transport.propagate import make_propagator
 from gpuprop.transport.required import HitModules, required_surfaces, with_targets
-from gpuprop.transport.restart import NO_MODULE, start_modules
+from gpuprop.transport.restart import NO_MODULE, StartRows, crossed_outside_bounds, start_modules
 from gpuprop.transport.route import PlannedRoute, plan_route
 from gpuprop.transport.run import Propagator, finished, origins_of
 from gpuprop.transport.through import check_settings_for_hits
-from gpuprop.transport.warnings import warn_of_navigation
+from gpuprop.transport.warnings import warn_of_navigation, warn_of_own_layers
 
 LOOSEST_SEARCH = 1e-4  # mm: a looser tolerance makes the rows less exact, but does not change which there are
+NEARLY_ALL = 0.99  # of a track's path: where it has errors even if it stops
 TARGET_ID = 2**64 - 1  # the geometry_id of a row on a target that is not one of the detector's surfaces
 NO_MARGIN, VACUUM_ROW = np.zeros((1, 3)), np.zeros((1, 1))
 
@@ -102,6 +104,7 @@ class Guidance(NamedTuple):
     added: PlannedRoute | None = None  # surfaces that count as modules, after the detector's own and its exits
     start_module: np.ndarray = NO_MODULE
     margin: np.ndarray = NO_MARGIN  # the terms of a polynomial in the path length
+    start_outside: np.ndarray | None = None  # as required_surfaces takes it
 
 
 class FoundLegs(NamedTuple):
@@ -117,24 +120,53 @@ class Navigator:
     def __call__(
         self,
         tracks: Tracks,
-        start_ids: Array = None,
+        start: StartRows | None = None,
         through: HitModules | None = None,
         to: Surface | np.ndarray | int | None = None,
     ) -> Result:
-        """`start_ids` stands in for the tracks' own geometry_id. Whole numbers in `to` are rows of the detector."""
-        run = self.propagator
+        """`start` stands in for the tracks' own columns. Whole numbers in `to` are rows of the detector."""
+        run, settings = self.propagator, self.propagator.settings
         check_tracks(tracks)
         if through is not None:
-            check_settings_for_hits(run.settings)
-        margin = np.array([[run.settings.margin, 0.0, 0.0]])
-        guidance = Guidance(
-            through, *self.target_modules(tracks, to), start_modules(tracks, self.detector, start_ids), margin
-        )
+            check_settings_for_hits(settings)
+        start = start or StartRows.of(tracks)
+        modules = start_modules(tracks, self.detector, start.geometry_id)
+        outside = crossed_outside_bounds(start, modules) if through or settings.start_layer else None
+        margin = np.array([[settings.margin, 0.0, 0.0]])
+        guidance = Guidance(through, *self.target_modules(tracks, to), modules, margin, outside)
         origins = origins_of(tracks, run.particle)
-        legs, found = self.search(tracks, origins, guidance)
-        result = self._result(tracks, run.backend.run(run.batch(tracks, legs, origins)), found, guidance.added)
-        warn_of_navigation(self.detector, run.material, guidance.added, run.settings, origins, legs, result)
+        legs, result = (self._run_within_errors if settings.margin_sigmas else self._run)(tracks, origins, guidance)
+        vars(result)["_detector"] = self.detector
+        warn_of_navigation(self.detector, run.material, guidance.added, settings, origins, legs, result)
+        warn_of_own_layers(tracks, guidance.added, settings, legs)
         return finished(result, run.particle)
+
+    def _run(self, tracks: Tracks, origins: Origins, guidance: Guidance) -> tuple[Targets, Result]:
+        run, (legs, found) = self.propagator, self.search(tracks, origins, guidance)
+        return legs, self._result(tracks, run.backend.run(run.batch(tracks, legs, origins)), found, guidance.added)
+
+    def _run_within_errors(self, tracks: Tracks, origins: Origins, guidance: Guidance) -> tuple[Targets, Result]:
+        """Finds too many near misses, and transports again without those that are too far for their errors."""
+        run, settings, seeds = self.propagator, self.propagator.settings, tracks[:]
+        if covariance_of(tracks) is None:
+            if not settings.noise:
+                raise InputError("margin_sigmas needs errors: give the tracks a covariance, or set scattering")
+            seeds.covariance = np.zeros((tracks.parameters.shape[1],) * 2)
+        trial = Navigator(self.detector, dataclasses.replace(run, settings=settings.replace(max_crossings=None)))
+        starts, plain = origins_of(seeds, run.particle), guidance._replace(margin=NO_MARGIN)
+
+        ends = refilled(blank(TrackEnd), to_host(trial.search(seeds, starts, plain).found.ends).T)
+        target, added = self.target_modules(seeds, PathLength(NEARLY_ALL * np.nan_to_num(ends.path_length)))
+        samples = trial._run(seeds, starts, plain._replace(target=target, added=added))[1]
+        margin = near_misses.widest_margin(seeds, samples, run.field, settings)
+
+        legs, rows = trial._run(seeds, starts, guidance._replace(margin=margin))
+        keep = near_misses.rows_to_keep(geometry_of(self.detector), legs, rows, settings, guidance.target is not None)
+        legs = near_misses.with_only_rows(legs, keep)
+        arrays = run.backend.run(run.batch(tracks, legs, origins))
+        result = near_misses.kept_rows(rows, keep, arrays, settings.max_crossings)
+        result.settings = run.record(tracks)
+        return legs, result
 
     def target_modules(
         self, tracks: Tracks, to: Surface | np.ndarray | int | None
@@ -187,7 +219,7 @@ class Navigator:
             has_margin=float(widest > 0),
             envelope=widened(envelope, 2 * widest),
         )
-        required = required_surfaces(guidance.hits, guidance.target)
+        required = required_surfaces(guidance.hits, guidance.target, guidance.start_outside)
         each = np.broadcast_arrays(guidance.start_module[:, 0], required.first, required.counts, *guidance.margin.T)
         options = np.column_stack(TrackOptions(*each)).astype(float)
         found = run.backend.find(

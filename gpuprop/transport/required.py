@@ -31,13 +31,24 @@ class RequiredSurfaces(NamedTuple):
     counts: np.ndarray
 
 
-def required_surfaces(hits: HitModules | None, target: np.ndarray | None) -> RequiredSurfaces:
-    """`target` holds each track's module, or one for all."""
+def required_surfaces(
+    hits: HitModules | None, target: np.ndarray | None, start: np.ndarray | None = None
+) -> RequiredSurfaces:
+    """`target` holds each track's module, or one for all.
+
+    `start` holds the module that each track starts on outside its bounds, or -1. That crossing counts however far out
+    it is, if it is the track's first hit, or if no hits are given.
+    """
+    if hits is None and start is not None:
+        hits = HitModules(start[start >= 0], (start >= 0).astype(np.int64))
     if hits is None:
         module = np.zeros(1) if target is None else target
         window, counts = np.full(len(module), ANY_CROSSING), np.full(len(module), int(target is not None))
     else:
         module, window, counts = hits.module, np.zeros(len(hits.module)), hits.counts
+        if start is not None:
+            first = (np.cumsum(counts) - counts)[counts > 0]
+            window[first[module[first] == start[counts > 0]]] = ANY_CROSSING
         if target is not None:
             ends = np.cumsum(counts)
             module, window, counts = np.insert(module, ends, target), np.insert(window, ends, ANY_CROSSING), counts + 1
@@ -52,7 +63,7 @@ def with_targets(geometry: Geometry, table: Targets, added: Targets) -> tuple[Ge
     `table` holds the detector for the transport, and `added` the new surfaces with their own table of materials.
     """
     names = ("kind", "center", "u", "v", "size")
-    count = max(len(getattr(added, name)) for name in (*names, "layer", "thickness"))
+    (count,) = np.broadcast_shapes(*(len(getattr(added, name)) for name in (*names, "layer", "thickness")))
 
     def rows(name: str) -> np.ndarray:
         return np.broadcast_to(to_host(getattr(added, name)), (count, getattr(added, name).shape[1]))

@@ -27,6 +27,7 @@ from gpuprop.settings import Settings
 from gpuprop.surfaces.angles import is_flat
 from gpuprop.tracks import Tracks, check_tracks, common_particle, covariance_of, own_mass_and_charge
 from gpuprop.transport.route import PlannedRoute, as_rows, plan_route
+from gpuprop.transport.start_layer import with_start_layers
 from gpuprop.transport.warnings import warn_of_neutrals_without_momentum, warn_of_propagation, warn_of_tracks_along_z
 from gpuprop.version import __version__
 
@@ -49,7 +50,10 @@ class Propagator:
 
     def prepare(self, tracks: Tracks, target: Target) -> tuple[PlannedRoute, Batch]:
         route = plan_route(tracks, target, self.material, self.materials, self.settings.radiation)
-        return route, self.batch(tracks, route.targets)
+        legs, origins = route.targets, origins_of(tracks, self.particle)
+        if self.settings.start_layer:
+            legs = with_start_layers(tracks, origins, route, self.materials, self.settings)
+        return route, self.batch(tracks, legs, origins)
 
     def run(self, tracks: Tracks, route: PlannedRoute, batch: Batch) -> Result:
         result = finished(route.result(self.backend.run(batch), tracks, self.record(tracks)), self.particle)

@@ -18,6 +18,7 @@ from gpuprop.result import Result
 from gpuprop.settings import Settings
 from gpuprop.status import Status
 from gpuprop.surfaces import Kind
+from gpuprop.surfaces.surface import material_codes
 from gpuprop.tracks import Tracks, common_particle, own_mass_and_charge
 from gpuprop.transport.layers import inverse_radiation_lengths, layers_of, of_legs
 from gpuprop.transport.radiation_warning import (
@@ -86,6 +87,26 @@ def warn_of_navigation(
         warn(OMITS_RADIATION)
 
 
+def warn_of_own_layers(tracks: Tracks, target: PlannedRoute | None, settings: Settings, legs: Targets) -> None:
+    """For a navigation whose start or target has a layer of its own, beside those of the detector."""
+    starts = settings.start_layer and any(material_codes(tracks.surface)[0].palette.names)
+    if not settings.interactions or not (starts or (target and target.targets.has_layers)):
+        return
+    first_leg, unmoved = to_host(legs.first_leg), abs(to_host(legs.length)[:, 0]) < SHORTEST_LEG
+    layer, thickness = layers_of(legs, np.arange(len(unmoved)))
+    counts = np.diff(first_leg)
+    if starts:
+        layered = np.broadcast_to(to_host(tracks.surface.thickness) > 0, len(tracks)) & (counts > 0)
+        if not unmoved[first_leg[:-1][layered]].all():
+            warn(
+                "start_layer crosses the detector's layers, and these tracks start on another; cross it with propagate"
+            )
+    last = first_leg[1:][counts > 1] - 1
+    repeats = unmoved[last] & (layer[last] > layer[last - 1]) & (thickness[last] == thickness[last - 1])
+    if target and (repeats & (thickness[last] > 0)).any():
+        warn('the target repeats a layer of the detector, so tracks cross it twice; name it as in "geometry_id:99"')
+
+
 class WarningLimits:
     """Quick tests that spare most cached calls the work of ``warn_of_propagation``."""
 
@@ -120,7 +141,7 @@ def _any_below(limit: float, values: list[float]) -> bool:
 
 def _lacks_material(route: PlannedRoute, settings: Settings) -> bool:
     """Vacuum that is asked for by name counts as material."""
-    if not settings.noise or route.material_key.filling or route.targets.has_layers:
+    if not settings.noise or settings.start_layer or route.material_key.filling or route.targets.has_layers:
         return False
     return not any(route.table.columns[role].any() for role in ("layer", "volume"))
 

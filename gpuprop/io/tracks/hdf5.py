@@ -240,6 +240,9 @@ class TracksFile:
         """The surfaces of a navigated result's rows."""
         return self._dataset("geometry_id", (self.count,), kinds="iu")[rows] if self._has("geometry_id") else None
 
+    def edge_distances(self, rows: slice) -> np.ndarray | None:
+        return self._optional("edge_distance", rows, ())
+
     def _facing(self, rows: slice) -> np.ndarray | None:
         return self._optional("facing", rows, ()) if self.angles == "slopes" else None
 
