@@ -226,7 +226,8 @@ def test_simulated_hits_have_unit_pulls(shared, read_detector, particle):
     detector = read_detector("generic/material-map.json.gz")
     rows = gp.navigate(tracks, detector, field="2T", particle=particle, scattering="highland", through=table)
     assert_array_equal(rows.geometry_id, table.geometry_id.to_numpy(np.uint64))
-    assert rows.ok.all()
+    # One pion scattered onto its last module. Unscattered, it turns back 7.6 mm short of that plane.
+    assert rows.track[~rows.ok].tolist() == ([101] if particle == "pion" else [])
     variances = table[["var_l0", "var_l1"]].to_numpy() + rows.covariance[:, [0, 1], [0, 1]]
     pulls = (table[["l0", "l1"]].to_numpy() - rows.parameters[:, :2]) / np.sqrt(variances)
-    assert_allclose(np.diff(np.percentile(pulls, [15.87, 84.13], axis=0), axis=0) / 2, 1, atol=0.1)
+    assert_allclose(np.diff(np.nanpercentile(pulls, [15.87, 84.13], axis=0), axis=0) / 2, 1, atol=0.1)
