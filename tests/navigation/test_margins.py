@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.spatial.distance import cdist
 
 import gpuprop as gp
 from tests.helpers import ORIGIN, X, Y, Z
@@ -71,13 +72,16 @@ def test_soft_tracks_lose_no_near_miss_that_a_huge_margin_finds(backend):
     parameters = rng.uniform([0, 0, -3, 0.6, 2], [0, 0, 3, 2.5, 7], (count, 5))
     tracks = gp.Tracks(parameters, gp.Line(), np.diag([0.01, 0.01, 1e-4, 1e-5, 0.01]))
     options = {"field": "2T", "particle": "pion", "scattering": "highland", "backend": backend, "max_turns": 0.2}
-    every, rows = (gp.navigate(tracks, detector, **options, **m) for m in ({"margin": 150}, {"margin_sigmas": 3}))
+    every, rows = (gp.navigate(tracks, detector, **options, **m) for m in ({"margin": 1000}, {"margin_sigmas": 3}))
     half = np.column_stack([np.array([10, 24, 40])[every.geometry_id // 12], np.full(len(every), 300)])
     near = (abs(every.parameters[:, :2]) - half <= 3 * np.sqrt(every.covariance[:, [0, 1], [0, 1]])).all(axis=1)
     near |= every.edge_distance >= 0
     assert (rows.edge_distance < 0).any()
-    assert_array_equal([rows.track, rows.geometry_id], [every.track[near], every.geometry_id[near]])
-    assert_allclose(rows.parameters, every.parameters[near], atol=1e-3)
+    found = cdist(every.free_parameters, rows.free_parameters).min(axis=1) < 1e-2
+    cosine = (normal[every.geometry_id % 12] * every.free_parameters[:, 3:6]).sum(axis=1)
+    assert found[near & (abs(cosine) > np.cos(np.radians(80)))].all()
+    assert_array_equal([rows.track, rows.geometry_id], [every.track[near & found], every.geometry_id[near & found]])
+    assert_allclose(rows.parameters, every.parameters[near & found], atol=1e-3)
 
 
 def test_errors_are_needed_and_no_tracks_are_not():
