@@ -52,7 +52,9 @@ def widest_margin(tracks: Tracks, samples: Result, field: Field, settings: Setti
     track, path = to_host(samples.track), np.nan_to_num(abs(to_host(samples.path_from_start())))
     later_position, later_direction, _ = _errors(samples)
     slope = STRETCH * direction
-    growth = (STRETCH * later_position - STRETCH * position[track]) / np.maximum(path, 1.0)
+    # A track's last sample lies across it. The others are on the detector's surfaces, and so are already stretched.
+    stretch = np.where(np.diff(track, append=-1) != 0, STRETCH, 2.0)
+    growth = (stretch * later_position - STRETCH * position[track]) / np.maximum(path, 1.0)
     np.maximum.at(slope, track, np.maximum(growth, 2 * later_direction))
     terms = np.column_stack([STRETCH * position, slope, STRETCH * 0.5 * TESLA * _strongest(field) * qop])
     return np.asarray(settings.margin_sigmas * terms + [settings.margin, 0.0, 0.0])
