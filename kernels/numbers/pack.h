@@ -27,12 +27,33 @@ typedef decltype(Part{} < Part{}) PartBits;
   GP_UNROLL for (int i = 0; i < kParts; ++i) result.part[i] = expression; \
   return result
 
+// Clang finds the single instructions for the plain forms below; GCC has to be told.
+#if defined(__AVX512F__) && !defined(__clang__) && GP_FLOAT32
+#define GP_AVX512(name, form) __builtin_ia32_##name##ps##form
+#elif defined(__AVX512F__) && !defined(__clang__)
+#define GP_AVX512(name, form) __builtin_ia32_##name##pd##form
+#elif defined(__AVX__) && !defined(__clang__) && GP_FLOAT32
+#define GP_AVX(name) __builtin_ia32_##name##ps256
+#elif defined(__AVX__) && !defined(__clang__)
+#define GP_AVX(name) __builtin_ia32_##name##pd256
+#endif
+
+// AVX-512 has registers with one bit for each lane. Elsewhere a lane's flag is as wide as its value.
+#if defined(GP_AVX512) && GP_FLOAT32
+typedef unsigned short PartMask;
+#elif defined(GP_AVX512)
+typedef unsigned char PartMask;
+#else
+typedef PartBits PartMask;
+#endif
+constexpr int kEveryLane = -1, kCurrentRounding = 4;  // the last arguments of AVX-512's instructions
+
 struct Mask {
-  PartBits part[kParts];
+  PartMask part[kParts];
 
   Mask() = default;
   GP_INLINE explicit Mask(bool value) {
-    GP_UNROLL for (int i = 0; i < kParts; ++i) part[i] = value ? ~PartBits{} : PartBits{};
+    GP_UNROLL for (int i = 0; i < kParts; ++i) part[i] = value ? ~PartMask{} : PartMask{};
   }
 };
 
@@ -53,43 +74,51 @@ struct Real {
 GP_OPERATOR(Real, Real, +)
 GP_OPERATOR(Real, Real, -)
 GP_OPERATOR(Real, Real, /)
-GP_OPERATOR(Mask, Real, <)
-GP_OPERATOR(Mask, Real, <=)
-GP_OPERATOR(Mask, Real, >)
-GP_OPERATOR(Mask, Real, >=)
-GP_OPERATOR(Mask, Real, ==)
-GP_OPERATOR(Mask, Real, !=)
 GP_OPERATOR(Mask, Mask, &)
 GP_OPERATOR(Mask, Mask, |)
 GP_OPERATOR(Mask, Mask, ^)
+
+#ifdef GP_AVX512
+#define GP_COMPARISON(op, predicate)                                                                             \
+  GP_INLINE Mask operator op(Real a, Real b) {                                                                   \
+    GP_EACH_PART(Mask, GP_AVX512(cmp, 512_mask)(a.part[i], b.part[i], predicate, kEveryLane, kCurrentRounding)); \
+  }
+#else
+#define GP_COMPARISON(op, predicate) GP_OPERATOR(Mask, Real, op)
+#endif
+GP_COMPARISON(<, 1)
+GP_COMPARISON(<=, 2)
+GP_COMPARISON(>, 14)
+GP_COMPARISON(>=, 13)
+GP_COMPARISON(==, 0)
+GP_COMPARISON(!=, 4)
 
 GP_INLINE Real not_a_number() { return __builtin_nan(""); }
 GP_INLINE Real operator-(Real a) { GP_EACH_PART(Real, -a.part[i]); }
 GP_INLINE Mask operator~(Mask a) { GP_EACH_PART(Mask, ~a.part[i]); }
 
-// Clang finds the single instructions for the plain forms below; GCC has to be told.
-#if defined(__AVX__) && !defined(__AVX512F__) && !defined(__clang__) && GP_FLOAT32
-#define GP_AVX(name) __builtin_ia32_##name##ps256
-#elif defined(__AVX__) && !defined(__AVX512F__) && !defined(__clang__)
-#define GP_AVX(name) __builtin_ia32_##name##pd256
-#endif
-
 // min and max give b where a is NaN.
-#ifdef GP_AVX
-GP_INLINE Part part_select(PartBits mask, Part a, Part b) { return GP_AVX(blendv)(b, a, Part(mask)); }
+#if defined(GP_AVX512)
+GP_INLINE Part part_select(PartMask mask, Part a, Part b) { return GP_AVX512(blendm, _512_mask)(b, a, mask); }
+GP_INLINE Part part_min(Part a, Part b) { return GP_AVX512(min, 512_mask)(a, b, a, kEveryLane, kCurrentRounding); }
+GP_INLINE Part part_max(Part a, Part b) { return GP_AVX512(max, 512_mask)(a, b, a, kEveryLane, kCurrentRounding); }
+GP_INLINE Part part_sqrt(Part a) { return GP_AVX512(sqrt, 512_mask)(a, a, kEveryLane, kCurrentRounding); }
+GP_INLINE unsigned part_bits(PartMask mask) { return mask; }
+#elif defined(GP_AVX)
+GP_INLINE Part part_select(PartMask mask, Part a, Part b) { return GP_AVX(blendv)(b, a, Part(mask)); }
 GP_INLINE Part part_min(Part a, Part b) { return GP_AVX(min)(a, b); }
 GP_INLINE Part part_max(Part a, Part b) { return GP_AVX(max)(a, b); }
 GP_INLINE Part part_sqrt(Part a) { return GP_AVX(sqrt)(a); }
-GP_INLINE unsigned part_bits(PartBits mask) { return GP_AVX(movmsk)(Part(mask)); }
+GP_INLINE unsigned part_bits(PartMask mask) { return GP_AVX(movmsk)(Part(mask)); }
 #else
-GP_INLINE Part part_select(PartBits mask, Part a, Part b) { return mask < 0 ? a : b; }
+GP_INLINE Part part_select(PartMask mask, Part a, Part b) { return mask < 0 ? a : b; }
 GP_INLINE Part part_min(Part a, Part b) { return a < b ? a : b; }
 GP_INLINE Part part_max(Part a, Part b) { return a > b ? a : b; }
 GP_INLINE Part part_sqrt(Part a) {
   GP_UNROLL for (int k = 0; k < kPartLanes; ++k) a[k] = GP_FLOAT32 ? __builtin_sqrtf(a[k]) : __builtin_sqrt(a[k]);
   return a;
 }
-GP_INLINE unsigned part_bits(PartBits mask) {
+GP_INLINE unsigned part_bits(PartMask mask) {
   unsigned bits = 0;
   GP_UNROLL for (int k = 0; k < kPartLanes; ++k) bits |= unsigned(mask[k] < 0) << k;
   return bits;
@@ -102,9 +131,9 @@ GP_INLINE Part part_multiply_add(Part a, Part b, Part c) {
 #elif defined(GP_AVX)
   return GP_AVX(vfmadd)(a, b, c);
 #elif defined(__AVX512F__) && GP_FLOAT32
-  return __builtin_ia32_vfmaddps512_mask(a, b, c, -1, 4);  // every lane, with the current rounding
+  return __builtin_ia32_vfmaddps512_mask(a, b, c, kEveryLane, kCurrentRounding);
 #elif defined(__AVX512F__)
-  return __builtin_ia32_vfmaddpd512_mask(a, b, c, -1, 4);
+  return __builtin_ia32_vfmaddpd512_mask(a, b, c, kEveryLane, kCurrentRounding);
 #else
   GP_UNROLL for (int k = 0; k < kPartLanes; ++k) {
     a[k] = GP_FLOAT32 ? __builtin_fmaf(a[k], b[k], c[k]) : __builtin_fma(a[k], b[k], c[k]);
@@ -163,9 +192,13 @@ constexpr int kMantissaBits = GP_FLOAT32 ? 23 : 52;
 constexpr double kRounder = 1.5 * (1ll << kMantissaBits);
 
 GP_INLINE Real nearest_integer(Real a) { return (a + kRounder) - kRounder; }
+
+constexpr int kRoundDown = 9;  // with no exception
 GP_INLINE Real floor(Real a) {
-#ifdef GP_AVX
-  GP_EACH_PART(Real, GP_AVX(round)(a.part[i], 9));  // down, with no exception
+#if defined(GP_AVX512)
+  GP_EACH_PART(Real, GP_AVX512(rndscale, _mask)(a.part[i], kRoundDown, a.part[i], kEveryLane, kCurrentRounding));
+#elif defined(GP_AVX)
+  GP_EACH_PART(Real, GP_AVX(round)(a.part[i], kRoundDown));
 #else
   const Real nearest = nearest_integer(a);
   return nearest - select(nearest > a, 1.0, 0.0);
