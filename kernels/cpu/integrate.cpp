@@ -10,6 +10,7 @@
 struct ThreadMemory {
   PropagationState block[kSlots / kLanes];
   Depth depths[kSlots / kLanes];
+  Leg legs[kSlots / kLanes];
   LossTable losses;
 };
 
@@ -24,8 +25,9 @@ GP_INLINE Work work_behind(ThreadMemory* workspace, int bound_height) {
           {bound + 2 * kSlots * bound_height, kEndHeight}};
 }
 
-GP_INLINE void integrate_leg(PropagationState* block, Depth* depths, Slots& slots, const Batch& batch,
-                             const World& world, const Work& work) {
+GP_INLINE void integrate_leg(ThreadMemory& memory, Slots& slots, const Batch& batch, const World& world,
+                             const Work& work) {
+  PropagationState* block = memory.block;
   const auto step = [&](PropagationState& lanes) {
     slots.fetch_another();
     try_step(lanes, world);
@@ -33,17 +35,18 @@ GP_INLINE void integrate_leg(PropagationState* block, Depth* depths, Slots& slot
   for (int slot = 0; slot < slots.used; slot += kLanes) {
     PropagationState& lanes = block[slot / kLanes];
     lanes.track.status = select(slots.is_used(slot), lanes.track.status, kInvalidInput);
-    begin_leg(lanes, leg_at(batch, slots.at(slot)), get<Basis>(work.bound.at(slot)), world);
+    const Leg& leg = memory.legs[slot / kLanes] = leg_at(batch, slots.at(slot));
+    begin_leg(lanes, leg, get<Basis>(work.bound.at(slot)), world);
     step_in_place(lanes, step);
   }
   step_stragglers(block, slots.used, step);
   for (int slot = 0; slot < slots.used; slot += kLanes) {
     slots.fetch_up_to(slot + kLanes);
     PropagationState& lanes = block[slot / kLanes];
-    const Leg leg = leg_at(batch, slots.at(slot));
+    const Leg& leg = memory.legs[slot / kLanes];
     turn_to_surface(lanes.track, leg, world.options);
     while (any(lanes.track.running())) try_step(lanes, world);
-    end_leg(lanes, depths[slot / kLanes], leg, world, work.end.at(slot));
+    end_leg(lanes, memory.depths[slot / kLanes], leg, world, work.end.at(slot));
   }
 }
 
@@ -66,7 +69,7 @@ extern "C" GP_FLATTEN void integrate(long long first, long long stop, const Batc
           begin_track(block[slot / kLanes], depths[slot / kLanes], work.start.at(slot));
         }
       }
-      integrate_leg(block, depths, slots, batch, world, work);
+      integrate_leg(*workspace, slots, batch, world, work);
       arrive(batch, slots.at(0), slots.used, work);
       work = {work.start, work.next_bound, work.bound, work.end};
     }

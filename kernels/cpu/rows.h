@@ -15,10 +15,20 @@ struct Place {
   GP_INLINE Place from(int slot) const { return {track + slot, leg + slot, surface + slot, slab + slot, row + slot}; }
 };
 
+// The register whose lane k holds value_of(first + k). One list of all lanes takes fewer instructions than setting each.
+template <class ValueOf, class... Values>
+GP_INLINE Part part_from(const ValueOf& value_of, int first, Values... values) {
+  if constexpr (sizeof...(Values) == kPartLanes) return Part{values...};
+  else return part_from(value_of, first + 1, values..., Scalar(value_of(first)));
+}
+
+template <class ValueOf>
+GP_INLINE Real from_lanes(const ValueOf& value_of) {
+  GP_EACH_PART(Real, part_from(value_of, i * kPartLanes));
+}
+
 GP_INLINE Mask has_row(const Place& at) {
-  Real row;
-  GP_UNROLL for (int k = 0; k < kLanes; ++k) row.part[k / kPartLanes][k % kPartLanes] = at.row[k];
-  return row >= 0.0;
+  return from_lanes([&](int k) { return at.row[k]; }) >= 0.0;
 }
 
 constexpr int kTileSlots = kRegisterBytes / 4;  // the lanes of either precision
@@ -86,11 +96,11 @@ GP_INLINE void transpose(Part (&square)[kPartLanes]) {
   }
 }
 
-template <int Width, int ForWriting>
+template <int Width>
 GP_INLINE void prefetch(const double* array, Index index) {
   if (Width < 3) return;
   GP_UNROLL for (int k = 0; k < kLanes; k += Width > 3 ? 1 : 2) {
-    GP_UNROLL for (int j = 0; j < Width; j += 8) __builtin_prefetch(array + index[kAhead + k] * Width + j, ForWriting);
+    GP_UNROLL for (int j = 0; j < Width; j += 8) __builtin_prefetch(array + index[kAhead + k] * Width + j);
   }
 }
 
@@ -114,11 +124,7 @@ GP_INLINE Words<Width> gather(const double* array, Index index) {
     GP_UNROLL for (int k = 0; k < kPartLanes; ++k) words.at[j + k].part[0] = square[k];
   }
   GP_UNROLL for (int j = kWhole; j < Width; ++j) {
-    GP_UNROLL for (int i = 0; i < kParts; ++i) {
-      Part part = {};
-      GP_UNROLL for (int k = 0; k < kPartLanes; ++k) part[k] = array[index[i * kPartLanes + k] * Width + j];
-      words.at[j].part[i] = part;
-    }
+    words.at[j] = from_lanes([&](int k) { return array[index[k] * Width + j]; });
   }
   return words;
 }
@@ -126,7 +132,7 @@ GP_INLINE Words<Width> gather(const double* array, Index index) {
 template <int Width>
 GP_INLINE Words<Width> load(const Table& table, Index index) {
   if (table.stride == 0) return broadcast<Width>(table.data);
-  prefetch<Width, 0>(table.data, index);
+  prefetch<Width>(table.data, index);
   return gather<Width>(table.data, index);
 }
 
@@ -145,15 +151,16 @@ GP_INLINE void store(Stored* array, const Place& at, const Words<Width>& words) 
   Stored spare[Width];
   Stored* row[kLanes];
   GP_UNROLL for (int k = 0; k < kLanes; ++k) row[k] = at.row[k] < 0 ? spare : array + at.row[k] * Width;
-  constexpr int kWhole = Width / kLanes * kLanes;
-  if constexpr (Width > 1) prefetch<Width, 1>(array, at.row);
-  GP_UNROLL for (int j = 0; j < kWhole; j += kLanes) {
+  // The last square may be partly filled, if by more than half.
+  constexpr int kTransposed = 2 * (Width % kLanes) > kLanes ? Width : Width / kLanes * kLanes;
+  GP_UNROLL for (int j = 0; j < kTransposed; j += kLanes) {
+    const int width = Width - j < kLanes ? Width - j : kLanes;
     Part square[kPartLanes];
-    GP_UNROLL for (int k = 0; k < kLanes; ++k) square[k] = words.at[j + k].part[0];
+    GP_UNROLL for (int k = 0; k < kLanes; ++k) square[k] = words.at[j + k % width].part[0];
     transpose(square);
-    GP_UNROLL for (int k = 0; k < kLanes; ++k) __builtin_memcpy(row[k] + j, &square[k], sizeof(Part));
+    GP_UNROLL for (int k = 0; k < kLanes; ++k) __builtin_memcpy(row[k] + j, &square[k], width * sizeof(Scalar));
   }
-  GP_UNROLL for (int j = kWhole; j < Width; ++j) {
+  GP_UNROLL for (int j = kTransposed; j < Width; ++j) {
     GP_UNROLL for (int k = 0; k < kLanes; ++k) row[k][j] = Stored(words.at[j].part[0][k]);
   }
 }
