@@ -31,21 +31,32 @@ GP_INLINE Mask has_row(const Place& at) {
   return from_lanes([&](int k) { return at.row[k]; }) >= 0.0;
 }
 
-constexpr int kTileSlots = kRegisterBytes / 4;  // the lanes of either precision
+constexpr int kTileSlots = kRegisterBytes / sizeof(double);
 
 // The lanes' part of a work array. That holds tiles of slots, the slot last: [tile][row][kTileSlots].
+// A Real in float32, or one of several registers, spans several tiles.
 struct Tile {
   double* base;
+  int stride;  // from one tile to the next
 
-  typedef double Doubles __attribute__((vector_size(8 * kPartLanes), aligned(8)));
+  static constexpr int kTiles = kLanes / kTileSlots;
+  typedef double Doubles __attribute__((vector_size(kRegisterBytes), aligned(8)));
+  typedef Scalar Scalars __attribute__((vector_size(kTileSlots * sizeof(Scalar))));
+
+  GP_INLINE double* at(int tile, int row) const { return base + tile * stride + row * kTileSlots; }
 
   GP_INLINE Real get(int row) const {
-    const Doubles* from = reinterpret_cast<const Doubles*>(base + row * kTileSlots);
-    GP_EACH_PART(Real, __builtin_convertvector(from[i], Part));
+#if GP_FLOAT32
+    return from_lanes([&](int k) { return at(k / kTileSlots, row)[k % kTileSlots]; });
+#else
+    GP_EACH_PART(Real, *reinterpret_cast<const Doubles*>(at(i, row)));
+#endif
   }
   GP_INLINE void set(int row, const Real& value) const {
-    Doubles* to = reinterpret_cast<Doubles*>(base + row * kTileSlots);
-    GP_UNROLL for (int i = 0; i < kParts; ++i) to[i] = __builtin_convertvector(value.part[i], Doubles);
+    const Scalars* from = reinterpret_cast<const Scalars*>(&value);
+    GP_UNROLL for (int i = 0; i < kTiles; ++i) {
+      *reinterpret_cast<Doubles*>(at(i, row)) = __builtin_convertvector(from[i], Doubles);
+    }
   }
 };
 
@@ -54,7 +65,7 @@ struct WorkArray {
   int height;
 
   GP_INLINE Tile at(unsigned slot) const {
-    return {data + slot / kTileSlots * (height * kTileSlots) + slot % kTileSlots};
+    return {data + slot * height, height * kTileSlots};  // `slot` is the first of a tile
   }
 };
 
