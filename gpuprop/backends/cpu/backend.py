@@ -2,14 +2,13 @@
 
 from collections.abc import Iterable, Mapping
 
-import numpy as np
-
-from gpuprop.backends.base import Backend, Rerun, allocate
+from gpuprop.backends.base import Backend, Rerun
 from gpuprop.backends.batch import Batch
 from gpuprop.backends.cpu.compiler import find_compiler
 from gpuprop.backends.cpu.finder import find
 from gpuprop.backends.cpu.kept import KeptBatch
 from gpuprop.backends.cpu.program import Program
+from gpuprop.backends.cpu.results import allocate_results
 from gpuprop.backends.cpu.running import address_of, input_tables, pack_arguments, share_out, usable_cores
 from gpuprop.backends.search import NOTHING_FOUND, Search, SearchResult
 from gpuprop.basics.arrays import Array
@@ -37,7 +36,7 @@ class CpuBackend(Backend):
 
     def run(self, batch: Batch) -> dict[str, Array]:
         self.refuse_device_arrays(batch.tables)
-        results = allocate(np, batch)
+        results = allocate_results(batch)
         if batch.legs == 0:
             return results
         program = Program(batch.integration.variant, batch.plan, batch.legs)
