@@ -15,7 +15,7 @@ struct Place {
   GP_INLINE Place from(int slot) const { return {track + slot, leg + slot, surface + slot, slab + slot, row + slot}; }
 };
 
-// The register whose lane k holds value_of(first + k). One list of all lanes takes fewer instructions than setting each.
+// The register whose lane k holds value_of(first + k). A list of all lanes compiles better than setting each.
 template <class ValueOf, class... Values>
 GP_INLINE Part part_from(const ValueOf& value_of, int first, Values... values) {
   if constexpr (sizeof...(Values) == kPartLanes) return Part{values...};

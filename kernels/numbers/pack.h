@@ -28,13 +28,13 @@ typedef decltype(Part{} < Part{}) PartBits;
   return result
 
 // Clang finds the single instructions for the plain forms below; GCC has to be told.
-#if defined(__AVX512F__) && !defined(__clang__) && GP_FLOAT32
+#if defined(__AVX512DQ__) && !defined(__clang__) && GP_FLOAT32
 #define GP_AVX512(name, form) __builtin_ia32_##name##ps##form
-#elif defined(__AVX512F__) && !defined(__clang__)
+#elif defined(__AVX512DQ__) && !defined(__clang__)
 #define GP_AVX512(name, form) __builtin_ia32_##name##pd##form
-#elif defined(__AVX__) && !defined(__clang__) && GP_FLOAT32
+#elif defined(__AVX__) && !defined(__AVX512F__) && !defined(__clang__) && GP_FLOAT32
 #define GP_AVX(name) __builtin_ia32_##name##ps256
-#elif defined(__AVX__) && !defined(__clang__)
+#elif defined(__AVX__) && !defined(__AVX512F__) && !defined(__clang__)
 #define GP_AVX(name) __builtin_ia32_##name##pd256
 #endif
 
