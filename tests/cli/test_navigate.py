@@ -60,8 +60,8 @@ def test_a_finished_run_is_not_taken_for_that_of_another_detector(cli):
     ("words", "reason"),
     [
         (RUN.removesuffix("--detector barrel.toml"), "--detector"),
-        (RUN + " --to path:s=1", "--to"),
-        (RUN + " --config to.toml", "does not apply"),
+        (RUN + " --to path:s=1 --to path:s=2", "one target"),
+        (RUN + " --config to.toml", "one target"),
         (RUN + " --rows some", "rows"),
         (RUN + " --layer Si", "thickness"),
         (RUN + " --detector absent.json", "absent.json"),
@@ -70,7 +70,7 @@ def test_a_finished_run_is_not_taken_for_that_of_another_detector(cli):
     ],
 )
 def test_bad_usage_leaves_nothing(cli, words, reason):
-    Path("to.toml").write_text('to = "path:s=1"')
+    Path("to.toml").write_text('to = ["perigee", "path:s=1"]')
     Path("rows.toml").write_text('rows = "all"')
     cli(words, check=False).refused(reason)
     assert not list(Path().glob("out.h5*")) and Path("barrel.toml").read_text() == DETECTOR
