@@ -4,8 +4,11 @@ import abc
 from collections.abc import Callable, Mapping
 from typing import Any
 
+import numpy as np
+
 from gpuprop.backends.batch import Batch, output_forms
-from gpuprop.backends.search import Search, SearchResult
+from gpuprop.backends.found import SearchResult
+from gpuprop.backends.search import Search
 from gpuprop.basics.arrays import Array, on_device
 from gpuprop.errors import InputError
 
@@ -35,6 +38,10 @@ class Backend(abc.ABC):
         `sizes` names the tables that change, in the order of their bytes, and says how many bytes each has.
         """
         return None
+
+    def take(self, column: np.ndarray, rows: Array) -> Array:
+        """Rows of a column that never changes, on the device that `rows` are on. Any beyond it get its last."""
+        return column.take(rows, mode="clip")
 
     def claim(self) -> None:  # noqa: B027
         """Take hold now of what a run would take, or raise BackendError. Only a GPU can be busy."""

@@ -84,41 +84,54 @@ class Batch:
 
     def __post_init__(self) -> None:
         forms = RADIATING_FORMS if self.integration.variant.radiation else FORMS
-        first_leg, self.forms = self.targets.first_leg, forms[self.plan.given_size]
-        materials = self.targets.materials
+        self.forms, materials = forms[self.plan.given_size], self.targets.materials
         check_table("materials", materials, len(materials), self.forms["materials"].width)
-        if first_leg is not None:
-            _check_indices("first_leg", first_leg, self.count + 1)
-        self.legs = self.count if first_leg is None else int(first_leg[-1])
-        surfaces = _check_targets(self.targets)
-        for name in LEG_INDICES:
-            if (indices := getattr(self.targets, name)) is not None:
-                _check_indices(name, indices, self.legs)
-        if self.targets.surface_of is None and surfaces not in (1, self.legs):
-            raise InputError(f"the targets' columns must have {self.legs} rows or 1, not {surfaces}")
+        if self.targets.searched:
+            self._group, self._first_legs, self.rows = self.targets.searched[1]
+            if len(self.targets.first_leg) != self.count + 1:
+                raise InputError(f"the legs are not those of {self.count} tracks")
+        else:
+            self._group, self._first_legs = 1, self.targets.first_leg
+            self._check_legs()
+            self.rows = self.first_row_of(self.count)
+        self.legs = self.first_leg_of(self.count)
         check_table("length", self.targets.length, self.legs, 1)
         check_table("outcome", self.targets.outcome, self.legs, 1)
         if self.plan.merges_legs != (self.targets.row_of is not None):
             raise InputError("the plan and the targets disagree on whether legs are merges_legs")
-        self.rows = self.first_row_of(self.count)
         self.track_tables = checked_origins(self.plan, self.origins, self.count)
         self.tables = self.track_tables | target_tables(self.targets)
         check_maps(self.integration.field)
 
+    def _check_legs(self) -> None:
+        if self.targets.first_leg is not None:
+            _check_indices("first_leg", self.targets.first_leg, self.count + 1)
+        legs, surfaces = self.first_leg_of(self.count), _check_targets(self.targets)
+        for name in LEG_INDICES:
+            if (indices := getattr(self.targets, name)) is not None:
+                _check_indices(name, indices, legs)
+        if self.targets.surface_of is None and surfaces not in (1, legs):
+            raise InputError(f"the targets' columns must have {legs} rows or 1, not {surfaces}")
+
     def first_leg_of(self, track: int) -> int:
-        return track if self.targets.first_leg is None else int(self.targets.first_leg[track])
+        """For a track at which a chunk starts or stops."""
+        return track if self._first_legs is None else int(self._first_legs[-(-track // self._group)])
 
     def first_row_of(self, track: int) -> int:
         leg = self.first_leg_of(track)
         return leg if self.targets.row_of is None or leg == 0 else int(self.targets.row_of[leg - 1]) + 1
 
     def chunks(self, most: int) -> list[range]:
-        """Runs of tracks with up to `most` tracks and legs. A track with more legs than that is a run by itself."""
-        first_leg, runs, first = self.targets.first_leg, [], 0
+        """Runs of tracks with up to `most` tracks and legs. A track with more legs than that is a run by itself.
+
+        Legs on a GPU are counted by groups of tracks, and those are not split.
+        """
+        group, runs, first = self._group, [], 0
         while first < self.count:
-            stop = min(first + most, self.count)
-            if first_leg is not None and first_leg[stop] - first_leg[first] > most:
-                stop = max(int(np.searchsorted(first_leg, first_leg[first] + most, "right")) - 1, first + 1)
+            stop, last_leg = min(first + max(most // group, 1) * group, self.count), self.first_leg_of(first) + most
+            if self._first_legs is not None and self.first_leg_of(stop) > last_leg:
+                fitting = int(np.searchsorted(self._first_legs, last_leg, "right")) - 1
+                stop = min(max(fitting * group, first + group), self.count)
             runs.append(range(first, stop))
             first = stop
         return runs

@@ -14,12 +14,10 @@ from gpuprop.detector.bounds import Bound
 from gpuprop.detector.geometry import DEEPEST, EMPTY, NODE, Geometry, LayerMap, Module
 from gpuprop.errors import InputError
 from gpuprop.formulae.escape import Envelope
-from gpuprop.formulae.intersection import FoundLeg, TrackEnd, TrackOptions
+from gpuprop.formulae.intersection import TrackOptions
 from gpuprop.formulae.required import Required
 from gpuprop.formulae.stages import Plan
 from gpuprop.materials.coefficients import table_width
-
-LEG_WIDTH, END_WIDTH = (len(leaves(blank(record))) for record in (FoundLeg, TrackEnd))
 
 
 class SearchOptions(NamedTuple):
@@ -33,27 +31,6 @@ class SearchOptions(NamedTuple):
     start_layer: float  # 1 if the surfaces that a track starts on are crossed
     has_margin: float
     envelope: Envelope
-
-
-class SearchResult(NamedTuple):
-    """The legs that a search has found, and where each track ended. Both are on the host."""
-
-    legs: np.ndarray  # a FoundLeg in each row, track by track
-    ends: np.ndarray  # a TrackEnd in each row
-
-
-NOTHING_FOUND = SearchResult(np.empty((0, LEG_WIDTH)), np.empty((0, END_WIDTH)))
-
-
-def first_legs(ends: np.ndarray) -> np.ndarray:
-    """Where each track's legs start among all legs, and where the last track's end."""
-    first_leg = np.zeros(len(ends) + 1, np.int64)
-    np.cumsum(refilled(blank(TrackEnd), ends.T).legs.astype(np.int64), out=first_leg[1:])
-    return first_leg
-
-
-def joined(parts: list[SearchResult]) -> SearchResult:
-    return SearchResult(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))
 
 
 @dataclasses.dataclass
@@ -86,6 +63,10 @@ class Search:
         if not (known and _within(each.first_required, each.required_count, self.required)):
             raise InputError("a track points to a module that is not in the detector")
         check_maps(self.integration.field)
+
+    @property
+    def has_required(self) -> bool:
+        return bool(self.rules.has_target or not self.rules.sensitive_rows)
 
 
 def _within(first: np.ndarray, count: np.ndarray | float, table: np.ndarray) -> bool:

@@ -4,14 +4,23 @@ import dataclasses
 import functools
 import weakref
 from collections.abc import Callable
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from gpuprop.basics.arrays import Array
 
 VACUUM = 0  # the row of every table of materials that stands for none
+NO_FAILURES = np.zeros((1, 1))  # the outcome of all legs
 Value = TypeVar("Value")
+
+
+class LegCounts(NamedTuple):
+    """What the host knows of the legs that a search has found, which may be on a GPU."""
+
+    group: int  # tracks
+    first_legs: np.ndarray  # the first leg of each group, and the number of all legs
+    rows: int
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -33,13 +42,16 @@ class Targets:
     materials: np.ndarray  # (M, table_width), on the host
     has_layers: bool
     has_volumes: bool
-    first_leg: np.ndarray | None = None  # int64 (N + 1,), on the host; None gives each track one leg
-    surface_of: np.ndarray | None = None  # int64 (legs,), on the host; None sends leg i to surface i
+    first_leg: Array = None  # int64 (N + 1,); None gives each track one leg
+    surface_of: Array = None  # int64 (legs,); None sends leg i to surface i
     # Navigation has found its legs beforehand, and gives all of these.
-    slab_of: np.ndarray | None = None  # int64 (legs,): the row of `thickness` and `layer`, in place of the surface's
-    row_of: np.ndarray | None = None  # int64 (legs,): its row of the result, or -1 to merge it into the next leg
-    length: np.ndarray = dataclasses.field(default_factory=lambda: np.full((1, 1), np.nan))  # (legs, 1), as in Leg
-    outcome: np.ndarray = dataclasses.field(default_factory=lambda: np.zeros((1, 1)))  # likewise
+    slab_of: Array = None  # int64 (legs,): the row of `thickness` and `layer`, in place of the surface's
+    row_of: Array = None  # int64 (legs,): its row of the result, or -1 to merge it into the next leg
+    length: Array = dataclasses.field(default_factory=lambda: np.full((1, 1), np.nan))  # (legs, 1), as in Leg
+    outcome: Array = dataclasses.field(default_factory=lambda: NO_FAILURES)  # likewise
+    # For legs just as a search gave them: the detector's table that they point into, and their counts. Only such legs
+    # go unchecked, and only their indices may be on a GPU. ``dataclasses.replace`` drops it.
+    searched: "tuple[Targets, LegCounts] | None" = dataclasses.field(default=None, init=False)
 
 
 def cached_per_targets(derive: Callable[[Targets], Value]) -> Callable[[Targets], Value]:

@@ -57,7 +57,7 @@ class FoundLeg(NamedTuple):
     surface: Value
     slab: Value
     length: Value  # signed
-    is_row: Value
+    row: Value  # its number among the track's rows, or -1 if it gives none
     edge_distance: Value
     x_over_x0: Value  # since the last row
     outcome: Value  # as in Leg

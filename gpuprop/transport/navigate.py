@@ -13,8 +13,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpuprop.backends.batch import Origins
+from gpuprop.backends.found import SearchResult
 from gpuprop.backends.options import Integration, make_options
-from gpuprop.backends.search import Search, SearchOptions, SearchResult, first_legs
+from gpuprop.backends.search import Search, SearchOptions
 from gpuprop.backends.targets import Targets
 from gpuprop.basics.arrays import Array, module_of, to_host
 from gpuprop.basics.records import blank, leaves, refilled
@@ -29,7 +30,7 @@ from gpuprop.detector.detector import (
 from gpuprop.detector.geometry import Geometry, Module
 from gpuprop.errors import InputError, check_type
 from gpuprop.fields.named import FieldLike
-from gpuprop.formulae.intersection import FoundLeg, TrackEnd, TrackOptions
+from gpuprop.formulae.intersection import TrackEnd, TrackOptions
 from gpuprop.keywords import NAVIGATE
 from gpuprop.materials.coefficients import coefficient_table, radiation_terms
 from gpuprop.materials.material import Material
@@ -236,59 +237,52 @@ class Navigator:
                 bending_power,
             )
         )
-        return FoundLegs(_with_legs(table, found), found)
+        return FoundLegs(found.targets(table), found)
 
     def _result(
         self, tracks: Tracks, arrays: dict[str, Array], found: SearchResult, added: PlannedRoute | None
     ) -> Result:
-        xp, parts = module_of(arrays["status"]), parts_of(self.detector)
-        legs, ends = FoundLeg(*found.legs.T), refilled(blank(TrackEnd), found.ends.T)
-        rows, crossings = np.flatnonzero(legs.is_row != 0), ends.rows.astype(np.int64)
-        surface, track = legs.surface[rows].astype(np.intp), np.arange(len(tracks)).repeat(crossings)
-        columns = {
-            "track": track,
-            "geometry_id": parts.geometry_id.take(surface, mode="clip"),
-            "sensitive": parts.sensitive.take(surface, mode="clip"),
-            "edge_distance": legs.edge_distance[rows],
-            "x_over_x0": legs.x_over_x0[rows],
-        }
-        make_surface = functools.partial(surfaces_at, self.detector, surface)
+        xp, parts, run, rows = module_of(arrays["status"]), parts_of(self.detector), self.propagator, found.rows
+        ids, sensitive = (run.backend.take(column, rows.surface) for column in (parts.geometry_id, parts.sensitive))
+        make_surface = functools.partial(_detector_surfaces, self.detector, rows.surface)
         if added:
-            on_target = surface >= len(self.detector)
-            columns["geometry_id"][on_target], columns["sensitive"][on_target] = TARGET_ID, False
+            on_target = rows.surface >= len(self.detector)
+            ids, sensitive = module_of(ids).where(on_target, np.uint64(TARGET_ID), ids), sensitive & ~on_target
             states = arrays["free_parameters"][:, :6].copy() if added.has_paths else None
-            make_surface = functools.partial(_row_surfaces, self.detector, surface, added.make_surface, track, states)
+            make_surface = functools.partial(
+                _row_surfaces, self.detector, rows.surface, added.make_surface, rows.track.copy(), states
+            )
+        columns = {"track": rows.track, "geometry_id": ids, "sensitive": sensitive}
+        columns |= {"edge_distance": rows.edge_distance, "x_over_x0": rows.x_over_x0}
         result = deferred_result(
             arrays | {name: xp.asarray(column) for name, column in columns.items()},
             make_surface,
-            passing_columns(tracks, track),
-            self.propagator.record(tracks),
+            passing_columns(tracks, rows.track),
+            run.record(tracks),
         )
-        each = ends.status.astype(np.uint8), np.column_stack(leaves(ends.state)), ends.path_length.copy()
-        result.ends = Ends(*map(xp.asarray, (*each, ends.x_over_x0.copy(), crossings)))
+        table = xp.asarray(found.ends)
+        ends = refilled(blank(TrackEnd), table.T)
+        result.ends = Ends(
+            status=ends.status.astype(np.uint8),
+            free_parameters=table[:, : len(leaves(ends.state))].copy(),
+            path_length=ends.path_length.copy(),
+            x_over_x0=ends.x_over_x0.copy(),
+            crossings=ends.rows.astype(np.int64),
+        )
         return result
 
 
+def _detector_surfaces(detector: Detector, modules: Array) -> Surface:
+    return surfaces_at(detector, to_host(modules))
+
+
 def _row_surfaces(
-    detector: Detector, modules: np.ndarray, make_target: Callable[[], Surface], track: np.ndarray, states: Array
+    detector: Detector, modules: Array, make_target: Callable[[], Surface], track: Array, states: Array
 ) -> Surface:
     """The surface of each row, where some rows are on the target. `states` are given for a path length or a point."""
+    modules, track = to_host(modules), to_host(track)
     on_target = modules >= len(detector)
     own, target = surfaces_at(detector, modules[~on_target]), make_target()[track[on_target]]
     both = join([own, target], [np.count_nonzero(~on_target), np.count_nonzero(on_target)])
     surface = both[np.argsort(np.argsort(on_target, kind="stable"))]
     return surface if states is None else as_planes(surface, states[:, :3], states[:, 3:])
-
-
-def _with_legs(table: Targets, found: SearchResult) -> Targets:
-    legs = FoundLeg(*found.legs.T)
-    is_row = legs.is_row != 0
-    return dataclasses.replace(
-        table,
-        first_leg=first_legs(found.ends),
-        surface_of=legs.surface.astype(np.int64),
-        slab_of=legs.slab.astype(np.int64),
-        row_of=np.where(is_row, np.cumsum(is_row) - 1, -1),
-        length=legs.length[:, None].copy(),
-        outcome=legs.outcome[:, None].copy() if legs.outcome.any() else table.outcome,
-    )

@@ -9,11 +9,9 @@
 #endif
 
 #include "navigation/finder.h"
+#include "navigation/log.h"
 
-// The legs are logged as they are found, and `place` sorts them by track. gpuprop/backends/cpu/finder.py sizes it.
-struct LoggedLeg {
-  double track, number, leg[kWordsOf<FoundLeg>];
-};
+static_assert(sizeof(LoggedLeg) == 8 * (2 + kWordsOf<FoundLeg>));
 
 template <class Record>
 GP_INLINE void read_lane(double* to, const Record& from, int lane) {
@@ -47,7 +45,7 @@ struct Platform {
       if (logged >= capacity) continue;
       const int lane = __builtin_ctz(left);
       log[logged].track = track[lane], log[logged].number = number.lane(lane);
-      read_lane(log[logged].leg, leg, lane);
+      read_lane(&log[logged].surface, leg, lane);
     }
   }
 };
@@ -107,10 +105,8 @@ extern "C" GP_FLATTEN long long find(const long long* tracks, long long count, c
   }
 }
 
-// Sorts the log by track. A track's legs after its last row are dropped, and a second search's replace the first's.
-extern "C" void place(const LoggedLeg* log, long long count, const long long* first_leg, double* legs) {
-  for (const LoggedLeg* entry = log; entry < log + count; ++entry) {
-    const long long track = entry->track, at = first_leg[track] + (long long)entry->number;
-    if (at < first_leg[track + 1]) __builtin_memcpy(legs + at * kWordsOf<FoundLeg>, entry->leg, sizeof entry->leg);
-  }
+// In the log's order, so that the legs of a track's second search replace those of its first.
+extern "C" void place(const LoggedLeg* log, long long count, const Found* found) {
+  const Found columns = *found;  // which no store can change
+  for (long long i = 0; i < count; ++i) place_leg(log[i], columns);
 }

@@ -244,7 +244,7 @@ class LegSearch {
   }
 
   GP_INLINE void record_leg(Mask is_leg, const Intersection& hit, Mask is_row, Real path_length, Real outcome) {
-    const Real so_far = x_over_x0(track_.path_length), row = select(is_row, 1.0, 0.0);
+    const Real so_far = x_over_x0(track_.path_length), row = select(is_row, state_.rows, -1.0);
     const FoundLeg leg = {hit.module, hit.slab, path_length - state_.path_at_leg, row, hit.edge_distance,
                           so_far - state_.x_over_x0_at_row, outcome};
     GP_ASSERT(is_leg & (outcome == kOk), leg.x_over_x0 >= 0.0);
@@ -254,7 +254,7 @@ class LegSearch {
     track_.steps = select(is_leg, 1.0, track_.steps);  // max_steps holds for each leg
 
     state_.kept = select(is_row, state_.legs_found, state_.kept);
-    state_.rows = state_.rows + row;
+    state_.rows = state_.rows + select(is_row, 1.0, 0.0);
     state_.x_over_x0_at_row = select(is_row, so_far, state_.x_over_x0_at_row);
     track_.end_if(is_row & (state_.rows >= rules().most_rows), kOk);
   }

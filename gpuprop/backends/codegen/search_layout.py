@@ -1,11 +1,14 @@
-"""What kernels/navigation/ takes from Python: records, formulae, and the struct Search of module.h."""
+"""What kernels/navigation/ takes from Python: records, formulae, and the structs Search and Found."""
 
 from collections.abc import Callable
 
 import numpy as np
 
 from gpuprop.backends.codegen.layout import table_at
+from gpuprop.backends.found import LegColumns, RowColumns, SearchResult
 from gpuprop.backends.search import Search, SearchOptions
+from gpuprop.backends.targets import NO_FAILURES
+from gpuprop.basics.arrays import Array
 from gpuprop.basics.records import blank, leaves
 from gpuprop.detector.bounds import Bound, Spot, depth_within
 from gpuprop.detector.geometry import Binning, LayerMap, Module
@@ -28,6 +31,7 @@ POINTERS = ("modules", "bounds", "layer_maps", "edges", "nodes")
 SEARCH = np.dtype(
     [("words", np.uint64, (len(POINTERS) + 4,)), ("rules", np.float64, (len(leaves(blank(SearchOptions))),))]
 )
+FOUND = np.dtype([("words", np.uint64, (len(LegColumns._fields) + len(RowColumns._fields) + 1,))])
 
 
 def pack_search(search: Search, address_of: Callable[[np.ndarray], int]) -> np.ndarray:
@@ -35,3 +39,8 @@ def pack_search(search: Search, address_of: Callable[[np.ndarray], int]) -> np.n
     addresses += [address_of(search.bending_power), address_of(search.required)]
     track_options = table_at(address_of(search.track_options), search.track_options)
     return np.array(([*addresses, *track_options], leaves(search.rules)), SEARCH)
+
+
+def pack_found(found: SearchResult, first_row: Array, address_of: Callable[[Array], int]) -> np.ndarray:
+    arrays = *found.legs, *found.rows, first_row
+    return np.array(([0 if array is NO_FAILURES else address_of(array) for array in arrays],), FOUND)

@@ -10,7 +10,8 @@ from gpuprop.backends.cpu.kept import KeptBatch
 from gpuprop.backends.cpu.program import Program
 from gpuprop.backends.cpu.results import allocate_results
 from gpuprop.backends.cpu.running import address_of, input_tables, pack_arguments, share_out, usable_cores
-from gpuprop.backends.search import NOTHING_FOUND, Search, SearchResult
+from gpuprop.backends.found import SearchResult, nothing_found
+from gpuprop.backends.search import Search
 from gpuprop.basics.arrays import Array
 
 CHUNK = 4096  # legs in one call of the kernel: threads share the work out in these, and an interrupt waits for one
@@ -28,7 +29,7 @@ class CpuBackend(Backend):
 
     def find(self, search: Search) -> SearchResult:
         self.refuse_device_arrays(search.track_tables)
-        return find(search, self._threads) if search.count else NOTHING_FOUND
+        return find(search, self._threads) if search.count else nothing_found()
 
     def keep(self, batch: Batch, sizes: Mapping[str, int]) -> Rerun | None:
         program = Program(batch.integration.variant, batch.plan, batch.legs)

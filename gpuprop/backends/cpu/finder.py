@@ -5,17 +5,18 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from gpuprop.backends.codegen.search_layout import pack_search
+from gpuprop.backends.codegen.search_layout import pack_found, pack_search
 from gpuprop.backends.codegen.source import search_source
 from gpuprop.backends.cpu.libraries import load_libraries
 from gpuprop.backends.cpu.running import address_of, pack_arguments, share_out
+from gpuprop.backends.found import END_WIDTH, ENTRY_WIDTH, SearchResult, empty_result, first_legs_and_rows
 from gpuprop.backends.options import Variant
-from gpuprop.backends.search import END_WIDTH, LEG_WIDTH, Search, SearchResult, first_legs
+from gpuprop.backends.search import Search
+from gpuprop.backends.targets import LegCounts
 from gpuprop.formulae.stages import Plan
 
 CHUNK = 512  # tracks
 ROOM = 64 * CHUNK  # legs in a log; it grows for tracks that have more
-ENTRY_WIDTH = 2 + LEG_WIDTH  # of a log: the track, the leg's number in it, and the leg
 LEGS_EACH = 10  # that a track is taken to have, in choosing a build
 BANDS = 16  # to a radian of theta
 # The intersector needs nothing of either, so one library serves every search.
@@ -47,11 +48,12 @@ def find(search: Search, threads: int) -> SearchResult:
     chunks = [range(first, min(first + CHUNK, search.count)) for first in range(0, search.count, CHUNK)]
     share_out(work, chunks, min(threads, len(chunks)))
 
-    first_leg = first_legs(ends)
-    legs = np.empty((first_leg[-1], LEG_WIDTH))
+    first_leg, first_row = first_legs_and_rows(ends)
+    found = empty_result(np, first_leg, ends, LegCounts(1, first_leg, int(first_row[-1])), search.has_required)
+    columns = pack_found(found, first_row, address_of)
     for log in logs:
-        finder.place(address_of(log), len(log), address_of(first_leg), address_of(legs))
-    return SearchResult(legs, ends)
+        finder.place(address_of(log), len(log), address_of(columns))
+    return found
 
 
 def _libraries(search: Search) -> tuple[ctypes.CDLL, ctypes.CDLL]:
@@ -62,7 +64,7 @@ def _libraries(search: Search) -> tuple[ctypes.CDLL, ctypes.CDLL]:
     what = f"the CPU's navigation for {search.integration.variant.describe()}"
     (finder, intersector), _ = load_libraries(sources, LEGS_EACH * search.count, what)
     finder.find.argtypes, finder.find.restype = [ctypes.c_uint64] * 12, ctypes.c_int64
-    finder.place.argtypes, finder.place.restype = [ctypes.c_uint64] * 4, None
+    finder.place.argtypes, finder.place.restype = [ctypes.c_uint64] * 3, None
     return finder, intersector
 
 

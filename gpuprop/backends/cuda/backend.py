@@ -17,7 +17,8 @@ from gpuprop.backends.cuda.finder import find
 from gpuprop.backends.cuda.launcher import Capacity, Launcher, capacity_for
 from gpuprop.backends.cuda.lifetime import release_queue
 from gpuprop.backends.cuda.streams import BufferedStream, HostArray, inputs_of
-from gpuprop.backends.search import NOTHING_FOUND, Search, SearchResult
+from gpuprop.backends.found import SearchResult, nothing_found
+from gpuprop.backends.search import Search
 from gpuprop.basics.arrays import Array, on_device
 from gpuprop.errors import BackendError, InputError
 
@@ -62,7 +63,7 @@ class CudaBackend(Backend):
         return self._on_gpu(batch.tables, lambda gpu, resident: self._run_on(gpu, batch, resident))
 
     def find(self, search: Search) -> SearchResult:
-        return self._on_gpu(search.track_tables, lambda gpu, _: find(search, gpu)) if search.count else NOTHING_FOUND
+        return self._on_gpu(search.track_tables, lambda gpu, _: find(search, gpu)) if search.count else nothing_found()
 
     def _on_gpu(self, tables: Mapping[str, Array], work: Callable[[Gpu, bool], Outcome]) -> Outcome:
         """`work` gets the GPU that is to run, and whether some of the tables are already in its memory."""

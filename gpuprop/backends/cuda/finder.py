@@ -10,7 +10,8 @@ from gpuprop.backends.cuda.kernel import kernel_of
 from gpuprop.backends.cuda.launcher import BATCH, TEXTURE
 from gpuprop.backends.cuda.lifetime import release_queue
 from gpuprop.backends.cuda.texture import DeviceField
-from gpuprop.backends.search import END_WIDTH, LEG_WIDTH, Search, SearchResult, first_legs, joined
+from gpuprop.backends.found import END_WIDTH, LEG_WIDTH, SearchResult, first_legs_and_rows, from_records, joined
+from gpuprop.backends.search import Search
 from gpuprop.basics.arrays import Array
 
 CHUNK = 1 << 17  # tracks
@@ -48,9 +49,9 @@ def find(search: Search, gpu: Gpu) -> SearchResult:
         legs, ends = cupy.empty((0, LEG_WIDTH)), cupy.empty((rows.stop - first, END_WIDTH))
         launch(first, arrays, legs, ends)
         counted = ends.get()
-        first_leg = first_legs(counted)
+        first_leg = first_legs_and_rows(counted)[0]
         if first_leg[-1]:
             legs = cupy.empty((int(first_leg[-1]), LEG_WIDTH))
             launch(first, arrays | {"first_leg": cupy.asarray(first_leg)}, legs, ends)
-        parts.append(SearchResult(legs.get(), counted))
+        parts.append(from_records(legs.get(), counted))
     return joined(parts)

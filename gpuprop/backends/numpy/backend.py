@@ -6,10 +6,11 @@ import numpy as np
 
 from gpuprop.backends.base import Backend, allocate
 from gpuprop.backends.batch import Batch
+from gpuprop.backends.found import SearchResult, first_legs_and_rows, from_records, joined, nothing_found
 from gpuprop.backends.numpy.finder import LegSearch
 from gpuprop.backends.numpy.leg import BetweenLegs, run_leg
 from gpuprop.backends.numpy.loop import LANES
-from gpuprop.backends.search import NOTHING_FOUND, Search, SearchResult, first_legs, joined
+from gpuprop.backends.search import Search
 from gpuprop.basics.algebra import ZERO, Value
 from gpuprop.basics.arrays import Array
 from gpuprop.basics.records import Record, leaves, mapped
@@ -40,23 +41,25 @@ class NumpyBackend(Backend):
 
     def find(self, search: Search) -> SearchResult:
         self.refuse_device_arrays(search.track_tables)
-        parts = [NOTHING_FOUND]
+        parts = []
         with np.errstate(all="ignore"):
             for first in range(0, search.count, LANES):
-                parts.append(_search_tracks(search, np.arange(first, min(first + LANES, search.count))))
-        return joined(parts)
+                tracks = np.arange(first, min(first + LANES, search.count))
+                parts.append(from_records(*_search_tracks(search, tracks)))
+        return joined(parts) if parts else nothing_found()
 
 
-def _search_tracks(search: Search, tracks: np.ndarray) -> SearchResult:
+def _search_tracks(search: Search, tracks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The records of their legs, and their ends."""
     options = TrackOptions(*(np.broadcast_to(column, len(tracks)) for column in _read(search.track_options, tracks)))
-    found, again = LegSearch(search, _depart(search.plan, search.track_tables, tracks)[0], options).run()
+    records, ends, again = LegSearch(search, _depart(search.plan, search.track_tables, tracks)[0], options).run()
     if not len(again):
-        return found
-    both, place = joined([found, _search_tracks(search, tracks[again])]), np.arange(len(tracks))
+        return records, ends
+    records, ends = map(np.concatenate, zip((records, ends), _search_tracks(search, tracks[again]), strict=True))
+    place, first_leg = np.arange(len(tracks)), first_legs_and_rows(ends)[0]
     place[again] = len(tracks) + np.arange(len(again))
-    first_leg = first_legs(both.ends)
     legs = np.concatenate([np.arange(first_leg[each], first_leg[each + 1]) for each in place])
-    return SearchResult(both.legs[legs], both.ends[place])
+    return records[legs], ends[place]
 
 
 def _depart(plan: Plan, tables: Mapping[str, Array], tracks: np.ndarray) -> tuple[Start, BoundState]:

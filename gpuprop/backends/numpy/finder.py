@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from gpuprop.backends.found import ENTRY_WIDTH
 from gpuprop.backends.numpy.crossing import FAR, Taylor
 from gpuprop.backends.numpy.intersector import (
     NONE,
@@ -20,7 +21,7 @@ from gpuprop.backends.numpy.required import RequiredLists
 from gpuprop.backends.numpy.state import PropagationState, as_rows, as_state
 from gpuprop.backends.numpy.steps import Force, RknStep, Step
 from gpuprop.backends.numpy.target import Constraint
-from gpuprop.backends.search import LEG_WIDTH, Search, SearchResult
+from gpuprop.backends.search import Search
 from gpuprop.basics.algebra import NULL, ZERO, Value, Vec
 from gpuprop.basics.constants import APART, TESLA
 from gpuprop.basics.records import leaves, mapped
@@ -69,7 +70,7 @@ class LegSearch:
         self._turned, self._in_layers, self._path_at_leg, self._x_over_x0_at_row = np.zeros((4, count))
         self._legs_found, self._kept, self._rows = np.zeros((3, count), np.int64)
         self._exit, self._has_left = np.zeros((8, count)), np.zeros(count, bool)  # the free state and the path length
-        self._log = [np.empty((0, 2 + LEG_WIDTH))]  # a track, the number of its leg, and the leg
+        self._log = [np.empty((0, ENTRY_WIDTH))]
 
     def _take_start_module(self, state: State, module: np.ndarray) -> State:
         """A track that goes on from a row is put exactly on that row's surface."""
@@ -86,11 +87,10 @@ class LegSearch:
 
     def _has_crossed_all(self, tracks: np.ndarray | slice) -> np.ndarray:
         """With hits or a target, a track ends on the last of them."""
-        rules = self._search.rules
-        return (self._required.left(tracks) == 0) & bool(rules.has_target or not rules.sensitive_rows)
+        return (self._required.left(tracks) == 0) & self._search.has_required
 
-    def run(self) -> tuple[SearchResult, np.ndarray]:
-        """Also gives the tracks that must be searched again."""
+    def run(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The records of the legs, track by track, the ends, and the tracks that must be searched again."""
         while len(self._lanes.index):
             lanes, path = self._lanes, self._lanes.path_length
             moved, local, step = advance(self._search.integration, lanes)
@@ -104,7 +104,7 @@ class LegSearch:
         failed = np.flatnonzero((self._required.left(slice(None)) > 0) & (self._tracks.status != Status.ok))
         again = self._required.widen_windows(failed)
         self._record_failures(failed)
-        return self._result(), again
+        return *self._result(), again
 
     def _record_failures(self, tracks: np.ndarray) -> None:
         """Gives a failed row to each required surface that is left."""
@@ -126,7 +126,7 @@ class LegSearch:
         gone = escape.never_returns(np, envelope, state, tracks.sense, coupling, power, remaining)
         self._lanes.status[rows[gone]] = Status.left_detector
 
-    def _result(self) -> SearchResult:
+    def _result(self) -> tuple[np.ndarray, np.ndarray]:
         tracks, log = self._tracks, np.concatenate(self._log)
         log = log[log[:, 1] < self._kept[log[:, 0].astype(np.intp)]]
         values = np.where(self._has_left, self._exit, [*tracks.state, tracks.path_length])
@@ -134,7 +134,7 @@ class LegSearch:
         status = np.where(self._has_left, Status.left_detector, tracks.status)
         values[:, tracks.status == Status.invalid_input] = np.nan
         end = TrackEnd(as_state(values), values[7], values[8], status, self._kept, self._rows)
-        return SearchResult(log[np.lexsort((log[:, 1], log[:, 0])), 2:], np.column_stack(leaves(end)))
+        return log[np.lexsort((log[:, 1], log[:, 0])), 2:], np.column_stack(leaves(end))
 
     def _x_over_x0(self, tracks: np.ndarray | slice, path: np.ndarray) -> np.ndarray:
         return self._in_layers[tracks] + abs(path) * self._search.rules.volume_inverse_x0
@@ -275,7 +275,8 @@ class LegSearch:
         lanes, tracks, path = self._lanes, self._lanes.index[rows], self._lanes.path_length[rows] + back
         so_far, length = self._x_over_x0(tracks, lanes.path_length[rows]), path - self._path_at_leg[tracks]
         x_over_x0 = so_far - self._x_over_x0_at_row[tracks]
-        leg = FoundLeg(hits.module, slab, length, is_row, hits.edge_distance, x_over_x0, outcome)
+        row = np.where(is_row, self._rows[tracks], -1)
+        leg = FoundLeg(hits.module, slab, length, row, hits.edge_distance, x_over_x0, outcome)
         self._log.append(np.column_stack([tracks, self._legs_found[tracks], *leg]))
         self._legs_found[tracks] += 1
         self._path_at_leg[tracks], lanes.steps[rows] = path, 1

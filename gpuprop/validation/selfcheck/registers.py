@@ -7,8 +7,9 @@ from gpuprop.backends.batch import Batch
 from gpuprop.backends.codegen.source import integration_source, search_source, stage_source
 from gpuprop.backends.cuda.kernel import Resources, resources
 from gpuprop.backends.cuda.launcher import enqueue_source
+from gpuprop.backends.found import SearchResult
 from gpuprop.backends.numpy.backend import NumpyBackend
-from gpuprop.backends.search import Search, SearchResult
+from gpuprop.backends.search import Search
 from gpuprop.basics.arrays import Array
 from gpuprop.detector.detector import Detector
 from gpuprop.transport.navigate import set_up_navigation

@@ -1,0 +1,103 @@
+"""What a search returns. The arrays are where the tracks are, on the host or on a GPU."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gpuprop.backends.targets import NO_FAILURES, LegCounts, Targets
+from gpuprop.basics.arrays import Array
+from gpuprop.basics.records import blank, leaves, refilled
+from gpuprop.formulae.intersection import FoundLeg, TrackEnd
+
+LEG_WIDTH, END_WIDTH = (len(leaves(blank(record))) for record in (FoundLeg, TrackEnd))
+ENTRY_WIDTH = 2 + LEG_WIDTH  # of a log: the track, the leg's number in it, and the leg
+
+
+class LegColumns(NamedTuple):
+    """As in Targets."""
+
+    first_leg: Array
+    surface_of: Array
+    slab_of: Array
+    row_of: Array
+    length: Array
+    outcome: Array
+
+
+class RowColumns(NamedTuple):
+    track: Array
+    surface: Array  # a row of the geometry's modules
+    edge_distance: Array
+    x_over_x0: Array
+
+
+class SearchResult(NamedTuple):
+    legs: LegColumns
+    rows: RowColumns
+    ends: Array  # a TrackEnd in each row
+    counts: LegCounts
+
+    def targets(self, table: Targets) -> Targets:
+        """The legs for the transport. `table` has the surfaces and the slabs of the geometry that was searched."""
+        targets = dataclasses.replace(table, **self.legs._asdict())
+        object.__setattr__(targets, "searched", (table, self.counts))
+        return targets
+
+
+def empty_result(xp: Any, first_leg: Array, ends: Array, counts: LegCounts, may_fail: bool) -> SearchResult:
+    """For `place` to fill. Only a leg to a required surface `may_fail`."""
+    legs, rows = int(counts.first_legs[-1]), counts.rows
+    indices = (xp.empty(legs, np.int64) for _ in range(3))
+    return SearchResult(
+        LegColumns(first_leg, *indices, xp.empty((legs, 1)), xp.empty((legs, 1)) if may_fail else NO_FAILURES),
+        RowColumns(xp.empty(rows, np.int64), xp.empty(rows, np.int64), xp.empty(rows), xp.empty(rows)),
+        ends,
+        counts,
+    )
+
+
+def first_legs_and_rows(ends: np.ndarray) -> np.ndarray:
+    """Where each track's legs and rows start among all, and where the last track's end."""
+    end, firsts = refilled(blank(TrackEnd), ends.T), np.zeros((2, len(ends) + 1), np.int64)
+    np.cumsum(np.array([end.legs, end.rows], np.int64), axis=1, out=firsts[:, 1:])
+    return firsts
+
+
+def from_records(records: np.ndarray, ends: np.ndarray) -> SearchResult:
+    """`records` has a FoundLeg in each row, track by track. kernels/navigation/log.h is the twin of this."""
+    legs, (first_leg, first_row) = FoundLeg(*records.T), first_legs_and_rows(ends)
+    is_row, surface = legs.row >= 0, legs.surface.astype(np.int64)
+    row_of, track = np.where(is_row, np.cumsum(is_row) - 1, -1), np.arange(len(ends)).repeat(np.diff(first_row))
+    length, outcome = (column[:, None].copy() for column in (legs.length, legs.outcome))
+    return SearchResult(
+        LegColumns(first_leg, surface, legs.slab.astype(np.int64), row_of, length, outcome),
+        RowColumns(track, surface[is_row], legs.edge_distance[is_row], legs.x_over_x0[is_row]),
+        ends,
+        LegCounts(1, first_leg, len(track)),
+    )
+
+
+def joined(parts: Sequence[SearchResult]) -> SearchResult:
+    """The results of consecutive runs of tracks, on the host."""
+    if len(parts) == 1:
+        return parts[0]
+    legs, rows, first_track, first_row = [], [], 0, 0
+    for part in parts:
+        row_of = np.where(part.legs.row_of < 0, -1, part.legs.row_of + first_row)
+        legs.append(part.legs._replace(row_of=row_of, outcome=np.broadcast_to(part.legs.outcome, (len(row_of), 1))))
+        rows.append(part.rows._replace(track=part.rows.track + first_track))
+        first_track, first_row = first_track + len(part.ends), first_row + part.counts.rows
+    ends = np.concatenate([part.ends for part in parts])
+    first_leg = first_legs_and_rows(ends)[0]
+    return SearchResult(
+        LegColumns(*map(np.concatenate, zip(*legs, strict=True)))._replace(first_leg=first_leg),
+        RowColumns(*map(np.concatenate, zip(*rows, strict=True))),
+        ends,
+        LegCounts(1, first_leg, first_row),
+    )
+
+
+def nothing_found() -> SearchResult:
+    return from_records(np.empty((0, LEG_WIDTH)), np.empty((0, END_WIDTH)))
