@@ -32,7 +32,7 @@ JOURNAL_VERSION = 2
 
 
 def run_job(request: JobRequest, task: Task[Report], chunk_size: int, own: Mapping[str, Any] | None = None) -> Report:
-    """`chunk_size` is the default. `own` has what else decides the result, by the names that messages use."""
+    """`chunk_size` is a CPU's default. `own` has what else decides the result, by the names that messages use."""
     propagator, cluster = request.propagator, request.keywords.cluster
     fingerprint = {
         "the version of gpuprop": __version__,
@@ -50,7 +50,7 @@ def run_job(request: JobRequest, task: Task[Report], chunk_size: int, own: Mappi
             try:
                 with open_executor(cluster) as executor, contextlib.closing(task.input):
                     job = Job(request, request.output, task, workspace, executor, fingerprint, times)
-                    return job.run(request.keywords.chunk_size or chunk_size)
+                    return job.run(chunk_size)
             finally:
                 if not workspace.recorded() and not workspace.earlier_run():
                     workspace.remove()
@@ -97,7 +97,8 @@ class Job(Generic[Report]):
                 raise self._not_this_run() if resume else already_exists(self.output)
             overwrite = True
 
-        chunk_size = earlier.get("chunk_size", chunk_size)
+        default = self.task.gpu_chunk_size if self.task.options["backend"] == "cuda" else chunk_size
+        chunk_size = earlier.get("chunk_size", self.request.keywords.chunk_size or default)
         state = {"fingerprint": self.fingerprint, "times": self.times, "chunk_size": chunk_size, "overwrite": overwrite}
         workspace.begin(state | {"journal": JOURNAL_VERSION}, afresh=not earlier)
         try:

@@ -166,6 +166,7 @@ class ChunkInput(NamedTuple):
 @dataclasses.dataclass
 class NavigationTask(Task[NavigationSummary]):
     tables, main_table, unit = ("rows", "ends"), "ends", "tracks"
+    gpu_chunk_size = 1 << 16
 
     detector: Detector
     through: HitTable | None = None  # sorted by track

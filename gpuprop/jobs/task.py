@@ -49,6 +49,7 @@ class Task(abc.ABC, Generic[Report]):
     tables: ClassVar[tuple[str, ...]] = ("rows",)  # see `table_of`
     main_table: ClassVar[str] = "rows"  # progress counts its rows, so `split` must know them
     unit: ClassVar[str] = "rows"  # the word for those
+    gpu_chunk_size: ClassVar[int] = 1 << 18  # the default on a GPU, whose largest hold some 30,000 threads at once
 
     field: Field
     options: dict[str, Any]  # the keywords of the call in memory
