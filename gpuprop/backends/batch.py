@@ -103,6 +103,12 @@ class Batch:
         self.tables = self.track_tables | target_tables(self.targets)
         check_maps(self.integration.field)
 
+    @property
+    def detector_tables(self) -> list[str]:
+        """The names of the tables that outlive the call unchanged."""
+        fixed = [name for name, form in self.forms.items() if form.owner not in ("track", "leg")]
+        return fixed if self.targets.searched else []
+
     def _check_legs(self) -> None:
         if self.targets.first_leg is not None:
             _check_indices("first_leg", self.targets.first_leg, self.count + 1)

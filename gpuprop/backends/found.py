@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpuprop.backends.targets import NO_FAILURES, LegCounts, Targets
-from gpuprop.basics.arrays import Array
+from gpuprop.basics.arrays import Array, to_host
 from gpuprop.basics.records import blank, leaves, refilled
 from gpuprop.formulae.intersection import FoundLeg, TrackEnd
 
@@ -77,6 +77,11 @@ def from_records(records: np.ndarray, ends: np.ndarray) -> SearchResult:
         ends,
         LegCounts(1, first_leg, len(track)),
     )
+
+
+def on_host(found: SearchResult) -> SearchResult:
+    legs, rows = LegColumns(*map(to_host, found.legs)), RowColumns(*map(to_host, found.rows))
+    return SearchResult(legs, rows, to_host(found.ends), LegCounts(1, legs.first_leg, found.counts.rows))
 
 
 def joined(parts: Sequence[SearchResult]) -> SearchResult:

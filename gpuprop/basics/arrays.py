@@ -95,4 +95,6 @@ def rows_of(array: Array, rows: Any, rank: int) -> Array:
     """Some rows of a quantity whose single value has `rank` axes. One value for all rows stays one."""
     if array is None or array.ndim == rank:
         return array
-    return array[rows if isinstance(rows, slice | int) else module_of(array).asarray(rows)]
+    if isinstance(rows, slice | int):
+        return array[rows]
+    return array[module_of(array).asarray(rows if on_device(array) else to_host(rows))]

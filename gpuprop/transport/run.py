@@ -178,7 +178,8 @@ def mass_and_charge(tracks: Tracks, particle: Particle | None) -> tuple[Array, A
 
 def _check_flat(targets: Targets) -> None:
     flat = is_flat(targets.kind[:, 0])
-    if len(flat) > 1 and targets.surface_of is not None:
-        flat = flat[targets.surface_of if targets.row_of is None else targets.surface_of[targets.row_of >= 0]]
+    if len(flat) > 1 and targets.surface_of is not None and not flat.all():
+        flat = module_of(flat, targets.surface_of).asarray(flat)[targets.surface_of]
+        flat = flat if targets.row_of is None else flat | (targets.row_of < 0)
     if not flat.all() and (targets.first_leg is None or targets.first_leg[-1]):
         raise InputError("a track has no slopes on a line or a cylinder; set angles to polar for this result")

@@ -1,13 +1,17 @@
-// The GPU entry of the search: one thread has one track. Without `first_leg` it only counts the legs.
+// The GPU entry of the search. A thread follows one track to its end, and then takes the next from the queue.
 
 #include "navigation/finder.h"
 #include "navigation/intersector.h"
+#include "cuda/log.h"
+#include "cuda/queue.h"
+
+static_assert(sizeof(LoggedLeg) == 8 * (2 + kWordsOf<FoundLeg>));
 
 struct Platform {
   const Search& search;
   Real graze;
-  FoundLeg* legs;
-  long long capacity;  // legs beyond it are not written
+  const Log& log;
+  const Real& track;
 
   GP_INLINE Intersection next_intersection(const Query& query, Mask) const {
     Candidates candidates;
@@ -17,7 +21,18 @@ struct Platform {
   }
 
   GP_INLINE void record_leg(const FoundLeg& leg, Real number, Mask wanted) const {
-    if (any(wanted) && whole(number) < capacity) legs[whole(number)] = leg;
+    if (!any(wanted)) return;
+    const long long at = atomicAdd(log.logged(), 1ull);
+    if (whole(number) == 0) log.first_entry[whole(track)] = at;
+    if (at >= log.capacity) return;
+    log.entries[at].track = track.value, log.entries[at].number = number.value;
+    *reinterpret_cast<FoundLeg*>(&log.entries[at].surface) = leg;
+  }
+
+  GP_INLINE void count(const TrackEnd& end) const {
+    const long long group = whole(track) / log.group;
+    atomicAdd(log.legs_of_group(group), (unsigned long long)whole(end.legs));
+    atomicAdd(log.rows_of_group(group), (unsigned long long)whole(end.rows));
   }
 };
 
@@ -27,26 +42,41 @@ struct SharedState {
 };
 
 // Shared memory limits the blocks that run at once, so the compiler is told not to save registers for more.
-extern "C" __global__ __launch_bounds__(kBlock, 1) void find(const Batch batch, const Search search,
-                                                             long long first_track, long long count,
-                                                             cudaTextureObject_t map, const Options options,
-                                                             FoundLeg* legs, TrackEnd* ends) {
-  const long long track = (long long)blockIdx.x * kBlock + threadIdx.x;
-  if (track >= count) return;
-  const World world = {{map}, batch.materials, options};
-  const long long first = batch.first_leg ? batch.first_leg[track] : 0;
-  Platform platform = {search, options.graze, legs + first, batch.first_leg ? batch.first_leg[track + 1] - first : 0};
-
+// Every branch around a vote is the same for the whole warp.
+extern "C" __global__ __launch_bounds__(kBlock, 1) void find(const Batch batch, const Search search, const Queue queue,
+                                                             long long first_track, cudaTextureObject_t map,
+                                                             const Options options, const Log log, TrackEnd* ends) {
   // Registers are left to the step itself. An odd stride is free of bank conflicts.
   __shared__ Real words[kBlock][kWordsOf<SharedState> | 1];
   SharedState& held = *reinterpret_cast<SharedState*>(words[threadIdx.x]);
+  Real& track = held.state.track;
+  const World world = {{map}, batch.materials, options};
+  Platform platform = {search, options.graze, log, track};
   LegSearch<Platform> finder(batch, search, world, held.state, platform);
-  for (bool again = true; again;) {
-    finder.begin({track}, double(first_track + track));
-    while (any(held.state.propagation.track.running())) finder.take_step(held.step);
-    const long long missed = whole(finder.missed_required());
-    again = missed >= 0 && search.required[missed].widen_window();
+  const auto running = [&] { return any(held.state.propagation.track.running()); };
+
+  GP_ROLLED for (bool busy = false, tracks_left = true;;) {
+    bool begins = false;
+    if (busy && !running()) {
+      const long long missed = whole(finder.missed_required());
+      busy = begins = missed >= 0 && search.required[missed].widen_window();
+      if (!busy) {
+        finder.record_failures(Mask(true));
+        platform.count(ends[whole(track)] = finder.end());
+      }
+    }
+    if (tracks_left && __ballot_sync(kAllLanes, !busy)) {
+      const Tickets tickets(queue.taken(), !busy);
+      tracks_left = tickets.next < queue.count;
+      if (!busy && tickets.own < queue.count) {
+        track = double(first_track + queue.slot_for(tickets.own));
+        busy = begins = true;
+      }
+    }
+    if (begins) finder.begin({whole(track)}, track);
+    // This vote also brings the lanes together again.
+    if (!__ballot_sync(kAllLanes, busy)) return;
+    if (busy && running()) finder.take_step(held.step);
+    GP_RELOAD;
   }
-  finder.record_failures(Mask(true));
-  ends[track] = finder.end();
 }

@@ -27,6 +27,8 @@ ATTRIBUTES = {1: 1024, 16: 108, 17: 0, 24: 16384, 25: 16384, 26: 16384, 75: 8, 7
 HOST_TO_DEVICE, DEVICE_TO_HOST = 1, 2
 CLAMP, POINT = 1, 0
 UNAVAILABLE, NOT_READY = 46, 600  # CUDA's error codes
+# The arguments of our kernels that are full of addresses.
+STRUCTS = dict.fromkeys(["depart_all", "integrate", "arrive_all", "number", "place"], (0, 1)) | {"find": (0, 1, 2, 6)}
 
 
 def words(address, count, dtype=ctypes.c_uint64):
@@ -99,7 +101,8 @@ class Device:
         self.chosen, self.busy, self.opened = cards_in("MOCK_GPU_CHOSEN", "0"), cards_in("MOCK_GPU_BUSY", ""), set()
         self.warps_alternate = True  # within a block. Blocks always run one after another.
         self.idle = False  # if set, no kernel runs and nothing is copied, which leaves only the host's work
-        self.meetings = None  # a list here receives each Meeting of the kernel `integrate`
+        self.meetings = None  # a list here receives each Meeting of the watched kernel
+        self.watched = "integrate"
         self._watcher = WATCHER(lambda *values: self.meetings.append(Meeting(*values)))
         self._memory, self._pinned, self._thread = Arena(), Arena(), ThreadState()
         self._objects, self._queues, self._leases = {}, {}, {}
@@ -409,14 +412,16 @@ class Device:
             ctypes.memmove(local.ctypes.data + offset, pointer, size)
         # CuPy's own kernels take an array as a structure that starts with its address.
         values = [words(local.ctypes.data + offset, 1)[0] for offset, size in formals if size >= 8]
-        if name in ("depart_all", "integrate", "arrive_all"):  # whose first two arguments are full of addresses
-            inner = [word for offset, size in formals[:2] for word in words(local.ctypes.data + offset, size // 8)]
-            values = [*(word for word in inner if word in self._memory), *values[2:]]
+        if structs := STRUCTS.get(name):
+            own = [formals[place] for place in structs]
+            inner = [word for offset, size in own for word in words(local.ctypes.data + offset, size // 8)]
+            values = [word for place, word in enumerate(values) if place not in structs]
+            values += [word for word in inner if word in self._memory]
 
         def work():
             addresses = [array.ctypes.data for array in (module.code, module.slots, local)]
             sizes = [entry, len(module.slots), len(local), module.bytes["shared"], self._memory.start, self._memory.end]
-            watched = self.meetings is not None and name == "integrate"
+            watched = self.meetings is not None and name == self.watched
             watcher = ctypes.cast(self._watcher, ctypes.c_void_p).value if watched else 0
             launch = np.array([*addresses, *sizes, *shape, self.warps_alternate, watcher], np.uint64)
             if fault := self._run(launch.ctypes.data):

@@ -224,8 +224,11 @@ void run_until_it_waits(Thread& t) {
       case op_call: t.calls.push_back(t.next); [[fallthrough]];
       case op_bra: t.next = i.mode; break;
       case op_atom: {
-        uint32_t& word = *reinterpret_cast<uint32_t*>(t.address(i, 4));
-        t.put(i.d, std::exchange(word, word + t.get<uint32_t>(i.c)));
+        const auto add = [&](auto zero) {
+          auto& word = *reinterpret_cast<decltype(zero)*>(t.address(i, sizeof zero));
+          t.put(i.d, std::exchange(word, word + t.get<decltype(zero)>(i.c)));
+        };
+        i.type == t_f64 ? add(0.0) : i.type == t_u64 ? add(uint64_t()) : add(uint32_t());
         break;
       }
       case op_bar:

@@ -25,7 +25,8 @@ def test_the_table_has_every_kernel_of_every_use(cli):
     listed = [tuple(line.rsplit(maxsplit=5)[:2]) for line in lines]
     stages = "depart", "enqueue", "integrate", "arrive"
     uses = ("one leg", "layers with noise", "navigation", "volume noise")
-    assert sorted(listed) == sorted([("navigation", "find"), *((use, stage) for use in uses for stage in stages)])
+    search = [("navigation", name) for name in ("find", "number", "place")]
+    assert sorted(listed) == sorted([*search, *((use, stage) for use in uses for stage in stages)])
     assert all(0 < int(line.split()[-4]) <= 255 for line in lines)
 
 

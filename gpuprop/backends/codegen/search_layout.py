@@ -1,10 +1,10 @@
 """What kernels/navigation/ takes from Python: records, formulae, and the structs Search and Found."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from gpuprop.backends.codegen.layout import table_at
+from gpuprop.backends.codegen.layout import Table
 from gpuprop.backends.found import LegColumns, RowColumns, SearchResult
 from gpuprop.backends.search import Search, SearchOptions
 from gpuprop.backends.targets import NO_FAILURES
@@ -34,11 +34,15 @@ SEARCH = np.dtype(
 FOUND = np.dtype([("words", np.uint64, (len(LegColumns._fields) + len(RowColumns._fields) + 1,))])
 
 
-def pack_search(search: Search, address_of: Callable[[np.ndarray], int]) -> np.ndarray:
-    addresses = [address_of(getattr(search.geometry, name)) for name in POINTERS]
-    addresses += [address_of(search.bending_power), address_of(search.required)]
-    track_options = table_at(address_of(search.track_options), search.track_options)
-    return np.array(([*addresses, *track_options], leaves(search.rules)), SEARCH)
+def search_tables(search: Search) -> dict[str, np.ndarray]:
+    """What the struct Search points to, in its order."""
+    own = {"bending_power": search.bending_power, "required": search.required, "track_options": search.track_options}
+    return {name: getattr(search.geometry, name) for name in POINTERS} | own
+
+
+def pack_search(search: Search, tables: Mapping[str, Table]) -> np.ndarray:
+    addresses = [tables[name][0] for name in search_tables(search)]
+    return np.array(([*addresses, tables["track_options"][1]], leaves(search.rules)), SEARCH)
 
 
 def pack_found(found: SearchResult, first_row: Array, address_of: Callable[[Array], int]) -> np.ndarray:

@@ -5,7 +5,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from gpuprop.backends.codegen.search_layout import pack_found, pack_search
+from gpuprop.backends.codegen.layout import table_at
+from gpuprop.backends.codegen.search_layout import pack_found, pack_search, search_tables
 from gpuprop.backends.codegen.source import search_source
 from gpuprop.backends.cpu.libraries import load_libraries
 from gpuprop.backends.cpu.running import address_of, pack_arguments, share_out
@@ -27,7 +28,8 @@ INTERSECTOR_PLAN = Plan(5, False, False, False, noise=False, volume_noise=False,
 def find(search: Search, threads: int) -> SearchResult:
     finder, intersector = _libraries(search)
     batch, field, options = pack_arguments(search.integration, search.track_tables | search.shared_tables, {})
-    words, entry = pack_search(search, address_of), ctypes.cast(intersector.intersector, ctypes.c_void_p).value
+    words = pack_search(search, {name: table_at(address_of(a), a) for name, a in search_tables(search).items()})
+    entry = ctypes.cast(intersector.intersector, ctypes.c_void_p).value
     fixed = *map(address_of, (batch, words, field, options)), entry
     order, ends, logs = _by_direction(search), np.empty((search.count, END_WIDTH)), []
 

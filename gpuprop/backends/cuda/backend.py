@@ -12,11 +12,12 @@ from gpuprop.backends.base import Backend, allocate
 from gpuprop.backends.batch import Batch
 from gpuprop.backends.codegen.layout import round_up, table_at
 from gpuprop.backends.codegen.source import BLOCK
-from gpuprop.backends.cuda.device import Gpu, current_device, import_cupy, query_gpu, using
+from gpuprop.backends.cuda.device import Gpu, current_device, free_bytes, import_cupy, query_gpu, using
 from gpuprop.backends.cuda.finder import find
 from gpuprop.backends.cuda.launcher import Capacity, Launcher, capacity_for
 from gpuprop.backends.cuda.lifetime import release_queue
 from gpuprop.backends.cuda.streams import BufferedStream, HostArray, inputs_of
+from gpuprop.backends.cuda.uploads import kept_on, uploaded
 from gpuprop.backends.found import SearchResult, nothing_found
 from gpuprop.backends.search import Search
 from gpuprop.basics.arrays import Array, on_device
@@ -63,7 +64,16 @@ class CudaBackend(Backend):
         return self._on_gpu(batch.tables, lambda gpu, resident: self._run_on(gpu, batch, resident))
 
     def find(self, search: Search) -> SearchResult:
-        return self._on_gpu(search.track_tables, lambda gpu, _: find(search, gpu)) if search.count else nothing_found()
+        if not search.count:
+            return nothing_found()
+        return self._on_gpu(search.track_tables, lambda gpu, resident: find(search, gpu, resident))
+
+    def take(self, column: np.ndarray, rows: Array) -> Array:
+        def take_on(gpu: Gpu, _: bool) -> Array:
+            with release_queue(gpu).holding(self._cupy.cuda.get_current_stream(), kept := kept_on(gpu, column)):
+                return kept[self._cupy.minimum(rows, len(column) - 1)]
+
+        return self._on_gpu({"rows": rows}, take_on) if on_device(rows) else super().take(column, rows)
 
     def _on_gpu(self, tables: Mapping[str, Array], work: Callable[[Gpu, bool], Outcome]) -> Outcome:
         """`work` gets the GPU that is to run, and whether some of the tables are already in its memory."""
@@ -99,8 +109,7 @@ class CudaBackend(Backend):
     ) -> tuple[list[range], Capacity, Reserved]:
         """The largest chunks for which `reserve` gets its memory, and what it returned."""
         cupy = self._cupy
-        free = cupy.cuda.runtime.memGetInfo()[0] + cupy.get_default_memory_pool().free_bytes()
-        fitting = int(MEMORY_FRACTION * free / bytes_per_leg)
+        fitting = int(MEMORY_FRACTION * free_bytes() / bytes_per_leg)
         largest = largest_chunk(gpu.multiprocessors, gpu.has_watchdog)
         most = max(1, min(max(batch.count, batch.legs), largest, fitting))
         while True:
@@ -120,7 +129,7 @@ class CudaBackend(Backend):
     def _run_resident(self, gpu: Gpu, batch: Batch, launch: Launcher, outputs: Mapping[str, Array]) -> None:
         """CuPy arrays in and out, queued on the caller's stream. The kernels use them in place."""
         cupy = self._cupy
-        arrays = {name: _on_device(each.array) for name, each in inputs_of(batch).items()} | dict(outputs)
+        arrays = {name: uploaded(each.array) for name, each in inputs_of(batch).items()} | dict(outputs)
         tables = {name: table_at(array.data.ptr, array) for name, array in arrays.items()}
         chunks, capacity, work = self._plan_chunks(
             gpu, batch, launch.work_bytes_per_leg, lambda _, capacity: cupy.empty(launch.work_bytes(capacity), np.uint8)
@@ -148,14 +157,6 @@ class CudaBackend(Backend):
                 stream.send(chunk)
             for stream in buffered:
                 stream.collect()
-
-
-def _on_device(array: Array) -> Array:
-    """CuPy would read a pinned array after the call has returned, when its owner may have changed it."""
-    if on_device(array):
-        return array
-    cupy = import_cupy()
-    return cupy.asarray(array, blocking=bool(cupy.cuda.pinned_memory.is_memory_pinned(array.ctypes.data)))
 
 
 @contextlib.contextmanager

@@ -88,6 +88,12 @@ def query_gpu(index: int) -> Gpu:
     return Gpu(index, architecture, tuple(texture_limit), units, bool(watchdog))
 
 
+def free_bytes() -> int:
+    """On the current GPU, with what CuPy's pool holds in reserve."""
+    cupy = import_cupy()
+    return int(cupy.cuda.runtime.memGetInfo()[0] + cupy.get_default_memory_pool().free_bytes())
+
+
 def current_device() -> int:
     """The calling thread's GPU, which is 0 until it has chosen one."""
     device_count()

@@ -1,57 +1,114 @@
-"""The search for crossings on a GPU. Each chunk is searched twice: to count its legs, and to write them."""
+"""The search for crossings on a GPU. It logs the legs, and the host waits only for their counts."""
+
+import functools
 
 import numpy as np
 
 from gpuprop.backends.codegen import layout
-from gpuprop.backends.codegen.search_layout import SEARCH, pack_search
+from gpuprop.backends.codegen.headers import join
+from gpuprop.backends.codegen.search_layout import FOUND, POINTERS, SEARCH, pack_found, pack_search
 from gpuprop.backends.codegen.source import search_source
-from gpuprop.backends.cuda.device import Gpu, import_cupy
+from gpuprop.backends.cuda.device import Gpu, free_bytes, import_cupy
 from gpuprop.backends.cuda.kernel import kernel_of
-from gpuprop.backends.cuda.launcher import BATCH, TEXTURE
+from gpuprop.backends.cuda.launcher import ADDRESS, BATCH, COUNT, MOST_THREADS, QUEUE, TEXTURE, enqueue, queue_bytes
 from gpuprop.backends.cuda.lifetime import release_queue
 from gpuprop.backends.cuda.texture import DeviceField
-from gpuprop.backends.found import END_WIDTH, LEG_WIDTH, SearchResult, first_legs_and_rows, from_records, joined
+from gpuprop.backends.cuda.uploads import kept_on, uploaded
+from gpuprop.backends.found import (
+    END_WIDTH,
+    ENTRY_WIDTH,
+    SearchResult,
+    empty_result,
+    joined,
+    on_host,
+)
 from gpuprop.backends.search import Search
+from gpuprop.backends.targets import LegCounts
 from gpuprop.basics.arrays import Array
 
-CHUNK = 1 << 17  # tracks
-TRACKS_UNDER_WATCHDOG = 64  # for each multiprocessor: one block, since a track's search takes in all its legs
-COUNT, ADDRESS = np.dtype(np.int64), np.dtype(np.uint64)
+CHUNK = 1 << 17  # tracks whose legs are on the GPU at once, if they are to go to the host
+LARGEST_LAUNCH = 1 << 20  # tracks
+TRACKS_UNDER_WATCHDOG = 64  # in a launch, for each multiprocessor: one block, since a track takes in all its legs
+LEGS_EACH, SPARE_LEGS = 64, 1 << 14  # that the log has room for at first
+LOG_FRACTION = 0.25  # of the free memory, which the log takes at first at the most
+LEAST_GROUP, MOST_GROUPS = 64, 1024  # of tracks, whose legs are counted together
+LOG = np.dtype([("words", np.uint64, (5,))])  # the struct Log of kernels/cuda/log.h
 
 
-def find(search: Search, gpu: Gpu) -> SearchResult:
-    """On the current stream of the GPU, which must be current. It waits for the device."""
-    cupy, variant = import_cupy(), search.integration.variant
-    types = [BATCH, SEARCH, COUNT, COUNT, TEXTURE, layout.options_dtype(variant.precision), ADDRESS, ADDRESS]
-    kernel = kernel_of("find", search_source("cuda", variant, search.plan), types, gpu, variant)
-    held: list[Array] = [cupy.asarray(array) for array in search.shared_tables.values()]
-    shared = dict(zip(search.shared_tables, held, strict=True))
+@functools.cache
+def sorting_source(name: str) -> str:
+    """`name` is "number" or "place"."""
+    entry = f'#define GP_INLINE __device__ inline\n#include "cuda/{name}.cu"'
+    return join("generated/entry.cu", "cuda", {"entry.cu": entry})
 
-    def uploaded(array: np.ndarray) -> int:
-        held.append(cupy.asarray(array.view(np.uint8)))
-        return int(held[-1].data.ptr)
 
-    words, field = pack_search(search, uploaded), DeviceField(search.integration, gpu)
+def find(search: Search, gpu: Gpu, resident: bool) -> SearchResult:
+    """On the current stream of the GPU, which must be current. The result stays there if the tracks are `resident`."""
+    finder = Finder(search, gpu)
+    with release_queue(gpu).holding(import_cupy().cuda.get_current_stream(), finder):
+        if resident:
+            return finder.find(range(search.count))
+        chunks = [range(first, min(first + CHUNK, search.count)) for first in range(0, search.count, CHUNK)]
+        return joined([on_host(finder.find(chunk)) for chunk in chunks])
 
-    def launch(first: int, arrays: dict[str, Array], legs: Array, ends: Array) -> None:
-        batch = layout.pack_batch({name: layout.table_at(a.data.ptr, a) for name, a in (shared | arrays).items()})
-        options = layout.pack_options(search.integration)
-        with release_queue(gpu).holding(cupy.cuda.get_current_stream(), field, held, arrays, legs, ends):
-            kernel.launch(
-                len(ends), ((batch,), words, first, len(ends), field.handle, options, legs.data.ptr, ends.data.ptr)
-            )
 
-    parts = []
-    chunk = min(CHUNK, TRACKS_UNDER_WATCHDOG * gpu.multiprocessors) if gpu.has_watchdog else CHUNK
-    for first in range(0, search.count, chunk):
-        rows = slice(first, min(first + chunk, search.count))
-        arrays = {name: cupy.asarray(a[rows] if len(a) > 1 else a) for name, a in search.track_tables.items()}
-        legs, ends = cupy.empty((0, LEG_WIDTH)), cupy.empty((rows.stop - first, END_WIDTH))
-        launch(first, arrays, legs, ends)
-        counted = ends.get()
-        first_leg = first_legs_and_rows(counted)[0]
-        if first_leg[-1]:
-            legs = cupy.empty((int(first_leg[-1]), LEG_WIDTH))
-            launch(first, arrays | {"first_leg": cupy.asarray(first_leg)}, legs, ends)
-        parts.append(from_records(legs.get(), counted))
-    return joined(parts)
+def _address(array: Array) -> int:
+    return int(array.data.ptr)
+
+
+class Finder:
+    """It refers to all that its queued kernels use."""
+
+    def __init__(self, search: Search, gpu: Gpu) -> None:
+        self._search, self._gpu, variant = search, gpu, search.integration.variant
+        types = [BATCH, SEARCH, QUEUE, COUNT, TEXTURE, layout.options_dtype(variant.precision), LOG, ADDRESS]
+        self._find = kernel_of("find", search_source("cuda", variant, search.plan), types, gpu, variant)
+        self._number = kernel_of("number", sorting_source("number"), [LOG, FOUND, ADDRESS, COUNT, COUNT], gpu)
+        self._place = kernel_of("place", sorting_source("place"), [LOG, FOUND], gpu)
+        self._field = DeviceField(search.integration, gpu)
+        fixed = search.shared_tables | {name: getattr(search.geometry, name) for name in POINTERS}
+        self._arrays = {name: kept_on(gpu, array) for name, array in fixed.items()}
+        self._arrays |= {"bending_power": kept_on(gpu, search.bending_power), "required": uploaded(search.required)}
+
+    def find(self, tracks: range) -> SearchResult:
+        cupy, search, arrays, count = import_cupy(), self._search, self._arrays, len(tracks)
+        for name, array in (search.track_tables | {"track_options": search.track_options}).items():
+            arrays[name] = uploaded(array[tracks.start : tracks.stop] if len(array) > 1 else array)
+        ends = arrays["ends"] = cupy.empty((count, END_WIDTH))
+        capacity = min(LEGS_EACH * count + SPARE_LEGS, int(LOG_FRACTION * free_bytes()) // (8 * ENTRY_WIDTH))
+        group = max(LEAST_GROUP, -(-count // MOST_GROUPS))
+        while True:  # twice at the most, since a search that is repeated logs no more
+            log, counts = self._fill_log(count, capacity, group)
+            if (logged := int(counts[0])) <= capacity:
+                break
+            capacity = logged
+            del arrays["entries"]
+
+        first_legs = np.append(0, np.cumsum(counts[1::2]))
+        first_leg, first_row = (cupy.empty(count + 1, np.int64) for _ in range(2))
+        totals = LegCounts(group, first_legs, int(counts[2::2].sum()))
+        found = empty_result(cupy, first_leg, ends, totals, search.has_required)
+        self._filled = found, first_row
+        columns = pack_found(found, first_row, _address)
+        counted = _address(ends) + 8 * (END_WIDTH - 2)  # a TrackEnd ends with its legs and its rows
+        self._number.launch(len(first_legs) - 1, ((log,), columns, counted, END_WIDTH, count))
+        if logged:
+            self._place.launch(logged, ((log,), columns))
+        return found
+
+    def _fill_log(self, count: int, capacity: int, group: int) -> tuple[list[int], np.ndarray]:
+        """Searches the tracks, and waits for that. Returns the words of the Log, and its counts."""
+        cupy, search, gpu, arrays = import_cupy(), self._search, self._gpu, self._arrays
+        most = TRACKS_UNDER_WATCHDOG * gpu.multiprocessors if gpu.has_watchdog else LARGEST_LAUNCH
+        arrays["entries"], arrays["first_entry"] = cupy.empty((capacity, ENTRY_WIDTH)), cupy.empty(count, np.int64)
+        arrays["counts"] = cupy.zeros(1 + 2 * -(-count // group), np.int64)
+        arrays["queue"] = cupy.empty(queue_bytes(min(most, count)), np.uint8)
+        tables = {name: layout.table_at(_address(array), array) for name, array in arrays.items()}
+        log = [tables["entries"][0], capacity, tables["counts"][0], group, tables["first_entry"][0]]
+        shared = (layout.pack_batch(tables),), pack_search(search, tables)
+        rest = self._field.handle, layout.pack_options(search.integration), (log,), tables["ends"][0]
+        for first in range(0, count, most):
+            some = min(most, count - first)
+            queue = enqueue(gpu, tables["parameters"], first, some, tables["queue"][0])
+            self._find.launch(min(some, MOST_THREADS * gpu.multiprocessors), (*shared, (queue,), first, *rest))
+        return log, arrays["counts"].get()

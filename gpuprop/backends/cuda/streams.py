@@ -42,6 +42,7 @@ def inputs_of(batch: Batch) -> dict[str, HostArray]:
     arrays = {
         name: HostArray(array, by_owner[batch.forms[name].owner] if len(array) > 1 else "all")
         for name, array in batch.tables.items()
+        if name not in batch.detector_tables
     }
     wanted: dict[str, Rows] = {"first_leg": "offsets", **dict.fromkeys(LEG_INDICES, "legs")}
     indices = {name: getattr(batch.targets, name) for name in wanted}

@@ -1,15 +1,13 @@
 """A field map as a float4 3D texture, uploaded once for each device."""
 
 import functools
-import threading
-import weakref
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from gpuprop.backends.codegen.layout import pack_magnets
 from gpuprop.backends.cuda.device import Gpu, import_cupy
-from gpuprop.backends.cuda.lifetime import ReleaseQueue, release_queue
+from gpuprop.backends.cuda.uploads import kept_on, uploaded_for_all_streams
 from gpuprop.backends.magnets import MAGNET_KINDS
 from gpuprop.backends.options import Integration
 from gpuprop.basics.arrays import Array
@@ -18,21 +16,12 @@ from gpuprop.fields import FieldMap
 from gpuprop.fields.grid import nodes_of
 
 if TYPE_CHECKING:
-    from cupy.cuda import Stream
     from cupy.cuda.texture import TextureObject
-
-_textures: dict[tuple[int, int], "TextureObject"] = {}  # by the array's id and the GPU's index
-_uploading = threading.Lock()
 
 
 def texture_of(nodes: np.ndarray, gpu: Gpu) -> int:
     """The handle on a GPU, which must be current. It is good for as long as the array lives."""
-    key = id(nodes), gpu.index
-    with _uploading:
-        if key not in _textures:
-            weakref.finalize(nodes, _forget, key, release_queue(gpu)).atexit = False
-            _textures[key] = _upload(nodes, gpu)
-        return int(_textures[key].ptr)
+    return int(kept_on(gpu, nodes, _upload).ptr)
 
 
 class DeviceField:
@@ -55,20 +44,7 @@ class DeviceField:
 @functools.lru_cache(64)
 def _uploaded_magnets(packed: bytes, gpu: Gpu) -> Array:
     """Kept by its bytes, so that no change to a field can leave it stale."""
-    with _side_stream(gpu) as stream:
-        magnets = import_cupy().asarray(np.frombuffer(packed, np.uint8))
-        stream.synchronize()  # other streams will not wait for the copy
-    return magnets
-
-
-@functools.cache
-def _side_stream(gpu: Gpu) -> "Stream":
-    """A stream for uploads, so that waiting for one does not wait for the caller's queued work."""
-    return import_cupy().cuda.Stream(non_blocking=True)
-
-
-def _forget(key: tuple[int, int], pending: ReleaseQueue) -> None:
-    pending.discard([_textures.pop(key, None)])
+    return uploaded_for_all_streams(np.frombuffer(packed, np.uint8), gpu)
 
 
 def texels(nodes: np.ndarray) -> np.ndarray:

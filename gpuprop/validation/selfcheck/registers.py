@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 
 from gpuprop.backends.batch import Batch
 from gpuprop.backends.codegen.source import integration_source, search_source, stage_source
+from gpuprop.backends.cuda.finder import sorting_source
 from gpuprop.backends.cuda.kernel import Resources, resources
 from gpuprop.backends.cuda.launcher import enqueue_source
 from gpuprop.backends.found import SearchResult
@@ -52,6 +53,7 @@ class _Recorder(NumpyBackend):
 
     def find(self, search: Search) -> SearchResult:
         self.sources["find"] = search_source("cuda", search.integration.variant, search.plan)
+        self.sources |= {name: sorting_source(name) for name in ("number", "place")}
         return super().find(search)
 
     def run(self, batch: Batch) -> dict[str, Array]:
