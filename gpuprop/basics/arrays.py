@@ -91,6 +91,15 @@ def first_true(mask: Array) -> int | None:
     return int(np.argmax(to_host(mask))) if mask.any() else None
 
 
+def sums_by(index: Array, values: Array, count: int) -> Array:
+    """The sum of the values at each index below `count`. CuPy's own bincount would wait for the device."""
+    if not on_device(values):
+        return np.bincount(index, values, count)
+    xp = module_of(values)
+    xp.add.at(sums := xp.zeros(count), index, values)
+    return sums
+
+
 def rows_of(array: Array, rows: Any, rank: int) -> Array:
     """Some rows of a quantity whose single value has `rank` axes. One value for all rows stays one."""
     if array is None or array.ndim == rank:

@@ -6,7 +6,7 @@ import numpy as np
 
 from gpuprop.backends.batch import Origins
 from gpuprop.backends.targets import Targets, cached_per_targets
-from gpuprop.basics.arrays import Array, module_of, to_host
+from gpuprop.basics.arrays import Array, module_of, on_device, sums_by
 from gpuprop.basics.constants import MUON_MASS
 from gpuprop.detector.detector import Detector, materials_of_geometry
 from gpuprop.formulae.energy_loss import LossModel, mean_loss
@@ -17,7 +17,7 @@ from gpuprop.materials.material import Material
 from gpuprop.materials.table import tabulate_materials
 from gpuprop.result import Ends, Result
 from gpuprop.status import Status
-from gpuprop.transport.layers import inverse_radiation_lengths, layers_of
+from gpuprop.transport.layers import inverse_radiation_lengths, layers_of_all
 from gpuprop.transport.route import MaterialKey, PlannedRoute
 
 NOTABLE_SHARE = 0.1  # of a muon's whole loss
@@ -63,10 +63,24 @@ def omits_radiation(origins: Origins, legs: Targets, materials: MaterialKey, res
             limit = limit[xp.asarray(legs.surface_of)]
         if ((abs(result.path_length) > 0) & (qop < limit)).any():
             return True
-    return in_layers and _x_over_x0_of_tracks(qop, threshold, legs, result, 1).max() >= NOTABLE_X_OVER_X0
+    count = len(result) if legs.first_leg is None else len(legs.first_leg) - 1
+    return in_layers and bool((_x_over_x0_of_tracks(qop, threshold, legs, result, count) >= NOTABLE_X_OVER_X0).any())
 
 
-def navigation_omits_radiation(
+def radiation_flags(origins: Origins, legs: Targets, volume: Material | None, result: Result) -> Array:
+    """For a navigation: whether the volume omits notable radiation, and whether layers may. It waits for no GPU."""
+    ends, in_layers = result.ends, has_mean_layers(legs, result.settings["layer_loss"])
+    if ends is None or not len(ends) or not (legs.has_volumes or in_layers):
+        return np.zeros(2, bool)
+    if not on_device(ends.status) and not _any_fast(origins, ends):
+        return np.zeros(2, bool)
+    qop = _least_qop_of_tracks(_start_qop(origins, result), ends)
+    in_volume = qop < (threshold_qop(volume).item() if volume and legs.has_volumes else 0.0)
+    deep = (qop < in_layers / LOWEST_MOMENTUM) & (ends.x_over_x0 >= NOTABLE_X_OVER_X0)
+    return module_of(qop).stack([in_volume.any(), deep.any()])
+
+
+def layers_omit_radiation(
     origins: Origins,
     legs: Targets,
     detector: Detector,
@@ -74,23 +88,17 @@ def navigation_omits_radiation(
     target: PlannedRoute | None,
     result: Result,
 ) -> bool:
-    ends, in_layers = result.ends, has_mean_layers(legs, result.settings["layer_loss"])
-    if ends is None or not (legs.has_volumes or in_layers) or not _any_fast(origins, ends):
-        return False
-    xp, start = module_of(ends.status), _start_qop(origins, result)
-    qop = xp.where(abs(ends.path_length) > 0, _least_qop(start, ends), np.inf)
-    if volume and legs.has_volumes and (qop < threshold_qop(volume).item()).any():
-        return True
-    if not in_layers or not ((qop < 1 / LOWEST_MOMENTUM) & (ends.x_over_x0 >= NOTABLE_X_OVER_X0)).any():
-        return False
-    threshold = threshold_qop(detector)
+    """For a navigation whose flags say that they may."""
+    ends, start, threshold = result.ends, _start_qop(origins, result), threshold_qop(detector)
+    assert ends is not None
     if target:  # its materials follow the detector's and the volume's
         threshold = np.r_[threshold, 0.0, threshold_qop(target.material_key)]
     x_over_x0 = _x_over_x0_of_tracks(_least_qop_of_rows(start, result), threshold, legs, result, len(ends))
     # The search lists no legs behind a track's last row, so these may be of any of the detector's materials.
     fast = _least_qop_behind_last_row(start, result, ends) < threshold[legs.layer.astype(np.intp)].max()
-    x_over_x0 = x_over_x0 + np.where(fast, _x_over_x0_behind_last_row(volume, result, ends), 0.0)
-    return bool((np.isfinite(to_host(qop)) & (x_over_x0 >= NOTABLE_X_OVER_X0)).any())
+    xp = module_of(start)
+    x_over_x0 = x_over_x0 + xp.where(fast, _x_over_x0_behind_last_row(volume, result, ends), 0.0)
+    return bool((xp.isfinite(_least_qop_of_tracks(start, ends)) & (x_over_x0 >= NOTABLE_X_OVER_X0)).any())
 
 
 def has_mean_layers(legs: Targets, layer_loss: str) -> bool:
@@ -115,6 +123,10 @@ def _least_qop(start: Array, end: Result | Ends) -> Array:
     return xp.where(xp.isfinite(start), xp.fmin(start, abs(end.free_parameters[:, 6])), np.inf)
 
 
+def _least_qop_of_tracks(start: Array, ends: Ends) -> Array:
+    return module_of(start).where(abs(ends.path_length) > 0, _least_qop(start, ends), np.inf)
+
+
 def _least_qop_of_rows(start: Array, result: Result) -> Array:
     if (track := result.track) is not None:
         xp, last = module_of(start), abs(result.free_parameters[:, 6])
@@ -132,28 +144,33 @@ def _largest_x_over_x0(legs: Targets) -> float:
     return float(most_legs * float(thickness.max()) * inverse_radiation_lengths(legs, legs.layer).max())
 
 
-def _x_over_x0_of_tracks(qop: Array, threshold: np.ndarray, legs: Targets, result: Result, count: int) -> np.ndarray:
-    """For at least `count` tracks, the sum over the layers in which radiation is notable. `qop` is that of each row."""
-    rows = np.arange(len(result))
-    if legs.row_of is not None:
-        rows = np.cumsum(legs.row_of >= 0) - (legs.row_of >= 0)  # a passive layer belongs to the next row
-    crossed = np.isin(to_host(result.status), (Status.ok, Status.singular, Status.stopped))
-    fast = np.flatnonzero((crossed & to_host((qop < 1 / LOWEST_MOMENTUM) & (abs(result.path_length) >= 0)))[rows])
-    (layer, thickness), rows = layers_of(legs, fast), rows[fast]
-    notable = (to_host(qop)[rows] < threshold[layer]) & np.isfinite(thickness)
-    x_over_x0 = np.where(notable, thickness, 0.0) * inverse_radiation_lengths(legs, layer)
-    return np.bincount(rows if result.track is None else to_host(result.track)[rows], x_over_x0, count)
+def _x_over_x0_of_tracks(qop: Array, threshold: np.ndarray, legs: Targets, result: Result, count: int) -> Array:
+    """For each of `count` tracks, the sum over the layers in which radiation is notable. `qop` is that of each row."""
+    xp, status = module_of(qop), result.status
+    rows = xp.arange(len(result))
+    if legs.row_of is not None:  # a passive layer belongs to the next row
+        numbers, last_legs = xp.arange(len(legs.row_of)), xp.empty(len(result) + 1, np.int64)
+        last_legs[xp.asarray(legs.row_of)] = numbers
+        rows = xp.searchsorted(last_legs[:-1], numbers)
+    crossed = (status == int(Status.ok)) | (status == int(Status.singular)) | (status == int(Status.stopped))
+    fast = crossed & (qop < 1 / LOWEST_MOMENTUM) & (abs(result.path_length) >= 0)
+    layer, thickness = layers_of_all(xp, legs, len(rows))
+    notable = fast[rows] & (qop[rows] < xp.asarray(threshold)[layer]) & xp.isfinite(thickness)
+    inverse_x0 = xp.asarray(inverse_radiation_lengths(legs, np.arange(len(legs.materials))))
+    x_over_x0 = xp.where(notable, thickness, 0.0) * inverse_x0[layer]
+    return sums_by(rows if result.track is None else result.track[rows], x_over_x0, count)
 
 
-def _least_qop_behind_last_row(first: Array, result: Result, ends: Ends) -> np.ndarray:
-    start, crossings = to_host(first).copy(), to_host(ends.crossings)
-    last_rows = (np.cumsum(crossings) - 1)[crossings > 0]
-    start[crossings > 0] = abs(to_host(result.free_parameters[:, 6])[last_rows])
-    return np.fmin(start, abs(to_host(ends.free_parameters[:, 6])))
+def _least_qop_behind_last_row(start: Array, result: Result, ends: Ends) -> Array:
+    xp = module_of(start)
+    if len(result):
+        last_rows = xp.searchsorted(result.track, xp.arange(len(ends)), "right") - 1
+        start = xp.where(ends.crossings > 0, abs(result.free_parameters[:, 6][last_rows]), start)
+    return xp.fmin(start, abs(ends.free_parameters[:, 6]))
 
 
-def _x_over_x0_behind_last_row(volume: Material | None, result: Result, ends: Ends) -> np.ndarray:
+def _x_over_x0_behind_last_row(volume: Material | None, result: Result, ends: Ends) -> Array:
     """Of layers alone."""
     per_mm = 1 / volume.radiation_length if volume else 0.0
-    whole, by_row = (to_host(each.x_over_x0 - abs(each.path_length) * per_mm) for each in (ends, result))
-    return np.fmax(whole - np.bincount(to_host(result.track), by_row, len(ends)), 0.0)
+    whole, by_row = (each.x_over_x0 - abs(each.path_length) * per_mm for each in (ends, result))
+    return module_of(whole).fmax(whole - sums_by(result.track, by_row, len(ends)), 0.0)

@@ -10,7 +10,7 @@ import numpy as np
 
 from gpuprop.backends.batch import Origins
 from gpuprop.backends.targets import VACUUM, Targets, cached_per_targets
-from gpuprop.basics.arrays import module_of, on_device, rows_of, to_host
+from gpuprop.basics.arrays import Array, module_of, on_device, rows_of, to_host
 from gpuprop.detector.detector import Detector, geometry_of, parts_of
 from gpuprop.errors import warn
 from gpuprop.materials.material import Material
@@ -26,8 +26,9 @@ from gpuprop.transport.radiation_warning import (
     NOTABLE_X_OVER_X0,
     OMITS_RADIATION,
     has_mean_layers,
-    navigation_omits_radiation,
+    layers_omit_radiation,
     omits_radiation,
+    radiation_flags,
     threshold_qop,
 )
 from gpuprop.transport.route import PlannedRoute
@@ -75,15 +76,19 @@ def warn_of_navigation(
     """`legs` are those that the search found, so only the layers that tracks crossed count."""
     if settings.noise and settings.interactions and not (legs.has_layers or legs.has_volumes):
         warn(NO_MATERIAL.format("the detector's material, or a layer"))
-    thick = set()
-    for row in _thick_materials(legs, settings):
+    slabs, crossed = _thick_slabs_crossed(legs, settings)
+    flags = radiation_flags(origins, legs, volume, result) if settings.warn_of_radiation else np.zeros(2, bool)
+    xp = module_of(flags, crossed)
+    flags = to_host(xp.concatenate([xp.asarray(flags), xp.asarray(crossed)]))  # one wait for a GPU
+    (in_volume, in_layers), thick = flags[:2], set()
+    for row in set(legs.layer[slabs[flags[2:]], 0].astype(int)):
         named = parts_of(detector).named[row - 1 : row]  # row 0 is the vacuum, and a material map has no names
         if target and row > (volume_row := len(geometry_of(detector).materials)):  # the target's materials come last
             named = [target.materials[row - volume_row - 1]]
         thick.add(named[0].name if named and named[0] else "the detector")
     for name in sorted(thick):
         warn(THICK_LAYER.format(name, 'divide it into thinner layers, and set scattering to "highland-total"'))
-    if settings.warn_of_radiation and navigation_omits_radiation(origins, legs, detector, volume, target, result):
+    if in_volume or (in_layers and layers_omit_radiation(origins, legs, detector, volume, target, result)):
         warn(OMITS_RADIATION)
 
 
@@ -159,13 +164,29 @@ def _thick_materials(legs: Targets, settings: Settings) -> list[int]:
 @cached_per_targets
 def _thick_rows(legs: Targets) -> list[int]:
     layer, thickness = legs.layer, legs.thickness
-    if legs.slab_of is not None:
-        layer, thickness = layers_of(legs, np.arange(len(legs.slab_of)))
     thick = thickness * module_of(thickness).asarray(_inverse_thickest(legs, layer)) > 1.0
     if not thick.any():
         return []
     layer, thick = np.broadcast_arrays(layer, to_host(thick))
     return [int(row) for row in np.unique(layer[thick])]
+
+
+def _thick_slabs_crossed(legs: Targets, settings: Settings) -> tuple[np.ndarray, Array]:
+    """A detector's slabs that scatter and are not thin, and whether a leg ends in each."""
+    slabs = np.empty(0, np.intp)
+    if legs.has_layers and settings.scattering != "none":
+        slabs = _thick_slabs(legs.searched[0] if legs.searched else legs)
+    if not len(slabs):
+        return slabs, np.empty(0, bool)
+    xp = module_of(legs.slab_of)
+    crossed = xp.zeros(len(legs.layer), bool)
+    crossed[legs.slab_of] = True
+    return slabs, crossed[xp.asarray(slabs)]
+
+
+@cached_per_targets
+def _thick_slabs(table: Targets) -> np.ndarray:
+    return np.flatnonzero(table.thickness * _inverse_thickest(table, table.layer) > 1.0)
 
 
 def _repeats_a_layer(tracks: Tracks, route: PlannedRoute, result: Result) -> bool:
