@@ -11,6 +11,7 @@ from gpuprop.backends.found import SearchResult
 from gpuprop.backends.search import Search
 from gpuprop.basics.arrays import Array, on_device
 from gpuprop.errors import InputError
+from gpuprop.formulae.stages import Plan
 
 # Runs a batch again with these bytes in its tables. None says that it cannot do so now.
 Rerun = Callable[[bytes], dict[str, Array] | None]
@@ -51,5 +52,5 @@ class Backend(abc.ABC):
             raise InputError(f"the {self.name} backend takes NumPy arrays; use backend cuda, or call .get() on them")
 
 
-def allocate(xp: Any, batch: Batch) -> dict[str, Array]:
-    return {name: xp.empty((batch.rows, *shape), dtype) for name, (shape, dtype) in output_forms(batch.plan).items()}
+def allocate(xp: Any, plan: Plan, rows: int) -> dict[str, Array]:
+    return {name: xp.empty((rows, *shape), dtype) for name, (shape, dtype) in output_forms(plan).items()}

@@ -9,10 +9,11 @@ import numpy as np
 from gpuprop.backends.targets import NO_FAILURES, LegCounts, Targets
 from gpuprop.basics.arrays import Array, to_host
 from gpuprop.basics.records import blank, leaves, refilled
+from gpuprop.formulae.found_row import RowState
 from gpuprop.formulae.intersection import FoundLeg, TrackEnd
 
-LEG_WIDTH, END_WIDTH = (len(leaves(blank(record))) for record in (FoundLeg, TrackEnd))
-ENTRY_WIDTH = 2 + LEG_WIDTH  # of a log: the track, the leg's number in it, and the leg
+LEG_WIDTH, END_WIDTH, STATE_WIDTH = (len(leaves(blank(record))) for record in (FoundLeg, TrackEnd, RowState))
+ENTRY_WIDTH = 2 + LEG_WIDTH  # of a log: the track, the leg's number in it, and the leg; a RowState may follow
 
 
 class LegColumns(NamedTuple):
@@ -38,6 +39,7 @@ class SearchResult(NamedTuple):
     rows: RowColumns
     ends: Array  # a TrackEnd in each row
     counts: LegCounts
+    arrays: dict[str, Array] | None = None  # if it kept the states: the rows, as ``Backend.run`` would give them
 
     def targets(self, table: Targets) -> Targets:
         """The legs for the transport. `table` has the surfaces and the slabs of the geometry that was searched."""
@@ -66,8 +68,8 @@ def first_legs_and_rows(ends: np.ndarray) -> np.ndarray:
 
 
 def from_records(records: np.ndarray, ends: np.ndarray) -> SearchResult:
-    """`records` has a FoundLeg in each row, track by track. kernels/navigation/log.h is the twin of this."""
-    legs, (first_leg, first_row) = FoundLeg(*records.T), first_legs_and_rows(ends)
+    """`records` starts each row with a FoundLeg, track by track. kernels/navigation/log.h is its twin."""
+    legs, (first_leg, first_row) = FoundLeg(*records.T[:LEG_WIDTH]), first_legs_and_rows(ends)
     is_row, surface = legs.row >= 0, legs.surface.astype(np.int64)
     row_of, track = np.where(is_row, np.cumsum(is_row) - 1, -1), np.arange(len(ends)).repeat(np.diff(first_row))
     length, outcome = (column[:, None].copy() for column in (legs.length, legs.outcome))
@@ -81,7 +83,8 @@ def from_records(records: np.ndarray, ends: np.ndarray) -> SearchResult:
 
 def on_host(found: SearchResult) -> SearchResult:
     legs, rows = LegColumns(*map(to_host, found.legs)), RowColumns(*map(to_host, found.rows))
-    return SearchResult(legs, rows, to_host(found.ends), LegCounts(1, legs.first_leg, found.counts.rows))
+    arrays = found.arrays and {name: to_host(array) for name, array in found.arrays.items()}
+    return SearchResult(legs, rows, to_host(found.ends), LegCounts(1, legs.first_leg, found.counts.rows), arrays)
 
 
 def joined(parts: Sequence[SearchResult]) -> SearchResult:
@@ -95,12 +98,13 @@ def joined(parts: Sequence[SearchResult]) -> SearchResult:
         rows.append(part.rows._replace(track=part.rows.track + first_track))
         first_track, first_row = first_track + len(part.ends), first_row + part.counts.rows
     ends = np.concatenate([part.ends for part in parts])
-    first_leg = first_legs_and_rows(ends)[0]
+    first_leg, arrays = first_legs_and_rows(ends)[0], [part.arrays for part in parts if part.arrays]
     return SearchResult(
         LegColumns(*map(np.concatenate, zip(*legs, strict=True)))._replace(first_leg=first_leg),
         RowColumns(*map(np.concatenate, zip(*rows, strict=True))),
         ends,
         LegCounts(1, first_leg, first_row),
+        {name: np.concatenate([each[name] for each in arrays]) for name in arrays[0]} if arrays else None,
     )
 
 

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuprop.backends.batch import Origins, check_table, checked_origins
+from gpuprop.backends.found import STATE_WIDTH
 from gpuprop.backends.magnets import check_maps
 from gpuprop.backends.options import Integration
 from gpuprop.basics.records import blank, leaves, refilled
@@ -30,6 +31,8 @@ class SearchOptions(NamedTuple):
     has_target: float  # 1 if each track's last required surface is a target, and no hit
     start_layer: float  # 1 if the surfaces that a track starts on are crossed
     has_margin: float
+    keeps_states: float  # 1 if the search itself gives the rows, which then have no derivatives
+    keeps_time: float
     envelope: Envelope
 
 
@@ -37,7 +40,7 @@ class SearchOptions(NamedTuple):
 class Search:
     """Compiled code follows the indices in these tables unchecked, so they are checked here."""
 
-    plan: Plan  # of which only the size and the covariance count
+    plan: Plan  # of which only the size, the angles and the covariance count
     integration: Integration
     count: int
     origins: Origins
@@ -62,7 +65,14 @@ class Search:
         known = (each.start_module < len(geometry.modules)).all() and _within(required.module, 1, geometry.modules)
         if not (known and _within(each.first_required, each.required_count, self.required)):
             raise InputError("a track points to a module that is not in the detector")
+        if self.rules.keeps_states and self.has_required:
+            raise InputError("the row on a required surface needs the second pass, since its leg may go back")
         check_maps(self.integration.field)
+
+    @property
+    def state_width(self) -> int:
+        """Of what is kept at each row."""
+        return STATE_WIDTH if self.rules.keeps_states else 0
 
     @property
     def has_required(self) -> bool:

@@ -10,6 +10,7 @@ from gpuprop.detector.bounds import Spot
 from gpuprop.detector.geometry import Binning, Module
 from gpuprop.detector.parts import Coordinate
 from gpuprop.formulae.aim import Target
+from gpuprop.formulae.kinematics import Species, time_rate_of
 from gpuprop.formulae.stages import State
 from gpuprop.surfaces import Kind
 
@@ -98,13 +99,26 @@ def heading_of(xp: Functions, arc: Arc, length: Value, start_curvature: Vec, end
     return _hermite(xp, arc.first, start_curvature, end, end_curvature, length)
 
 
-def state_along(xp: Functions, ends: StepEnds, arc: Arc, distance: Value) -> State:
+def _qop_along(xp: Functions, ends: StepEnds, distance: Value) -> Value:
     start, end, length = ends.start, ends.end, ends.length
-    heading = _value_at(heading_of(xp, arc, length, start.by_path.direction, end.by_path.direction), distance)
     t, rise = distance / xp.maximum(length, TOO_SHORT), end.state.qop - start.state.qop
     lead, lag = (node.by_path.qop * (ends.sense * length) - rise for node in (start, end))
-    qop = start.state.qop + (rise + (lead * (1.0 - t) - lag * t) * (1.0 - t)) * t
-    return State(_value_at(arc, distance), heading * (ends.sense / xp.sqrt(heading.dot(heading))), qop)
+    return start.state.qop + (rise + (lead * (1.0 - t) - lag * t) * (1.0 - t)) * t
+
+
+def state_along(xp: Functions, ends: StepEnds, arc: Arc, distance: Value) -> State:
+    curvatures = ends.start.by_path.direction, ends.end.by_path.direction
+    heading = _value_at(heading_of(xp, arc, ends.length, *curvatures), distance)
+    direction = heading * (ends.sense / xp.sqrt(heading.dot(heading)))
+    return State(_value_at(arc, distance), direction, _qop_along(xp, ends, distance))
+
+
+def time_along(xp: Functions, ends: StepEnds, distance: Value, species: Species) -> Value:
+    """By Simpson's rule, as the stepper has it."""
+    first, middle, last = (
+        time_rate_of(xp, _qop_along(xp, ends, share * distance), species).value for share in (0.0, 0.5, 1.0)
+    )
+    return ends.sense * distance * (first + (4.0 * (middle - first) + (last - first)) * (1.0 / 6.0))
 
 
 def turn_along(xp: Functions, ends: StepEnds, distance: Value) -> Value:

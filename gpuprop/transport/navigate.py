@@ -47,7 +47,7 @@ from gpuprop.transport.propagate import make_propagator
 from gpuprop.transport.required import HitModules, required_surfaces, with_targets
 from gpuprop.transport.restart import NO_MODULE, StartRows, crossed_outside_bounds, start_modules
 from gpuprop.transport.route import PlannedRoute, plan_route
-from gpuprop.transport.run import Propagator, finished, origins_of
+from gpuprop.transport.run import Propagator, check_flat, finished, origins_of
 from gpuprop.transport.through import check_settings_for_hits
 from gpuprop.transport.warnings import warn_of_navigation, warn_of_own_layers
 
@@ -143,8 +143,17 @@ class Navigator:
         return finished(result, run.particle)
 
     def _run(self, tracks: Tracks, origins: Origins, guidance: Guidance) -> tuple[Targets, Result]:
-        run, (legs, found) = self.propagator, self.search(tracks, origins, guidance)
-        return legs, self._result(tracks, run.backend.run(run.batch(tracks, legs, origins)), found, guidance.added)
+        legs, found = self.search(tracks, origins, guidance, with_rows=self._needs_no_second_pass(tracks, guidance))
+        arrays = found.arrays or self.propagator.backend.run(self.propagator.batch(tracks, legs, origins))
+        return legs, self._result(tracks, arrays, found, guidance.added)
+
+    def _needs_no_second_pass(self, tracks: Tracks, guidance: Guidance) -> bool:
+        """The search has no derivatives, one precision and one stepper, and never goes back to a required surface."""
+        settings = self.propagator.settings
+        derivatives = settings.jacobian or settings.transport_jacobian or settings.noise
+        same_steps = settings.precision == "float64" and settings.stepper == "cells"
+        required = guidance.hits is not None or guidance.target is not None or settings.start_layer
+        return same_steps and not (derivatives or required) and covariance_of(tracks) is None
 
     def _run_within_errors(self, tracks: Tracks, origins: Origins, guidance: Guidance) -> tuple[Targets, Result]:
         """Finds too many near misses, and transports again without those that are too far for their errors."""
@@ -194,7 +203,7 @@ class Navigator:
             table = dataclasses.replace(table, layer=VACUUM_ROW, volume=VACUUM_ROW, has_layers=False, has_volumes=False)
         return geometry, table
 
-    def search(self, tracks: Tracks, origins: Origins, guidance: Guidance) -> FoundLegs:
+    def search(self, tracks: Tracks, origins: Origins, guidance: Guidance, with_rows: bool = False) -> FoundLegs:
         """The search always uses float64 and the cells stepper, so neither setting changes what is crossed."""
         run, settings = self.propagator, self.propagator.settings
         geometry, table = self._tables(guidance.added)
@@ -218,6 +227,8 @@ class Navigator:
             has_target=float(guidance.target is not None),
             start_layer=float(settings.start_layer),
             has_margin=float(widest > 0),
+            keeps_states=float(with_rows),
+            keeps_time=float(with_rows and plan.time),
             envelope=widened(envelope, 2 * widest),
         )
         required = required_surfaces(guidance.hits, guidance.target, guidance.start_outside)
@@ -237,7 +248,10 @@ class Navigator:
                 bending_power,
             )
         )
-        return FoundLegs(found.targets(table), found)
+        legs = found.targets(table)
+        if with_rows and plan.slopes_out:
+            check_flat(legs)
+        return FoundLegs(legs, found)
 
     def _result(
         self, tracks: Tracks, arrays: dict[str, Array], found: SearchResult, added: PlannedRoute | None

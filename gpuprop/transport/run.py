@@ -119,7 +119,7 @@ class Propagator:
     def batch(self, tracks: Tracks, targets: Targets, origins: Origins | None = None) -> Batch:
         plan, origins = self.plan(tracks, targets), origins or origins_of(tracks, self.particle)
         if plan.slopes_out:
-            _check_flat(targets)
+            check_flat(targets)
         options = make_options(self.settings, self.field)
         return Batch(
             plan, Integration(self.variant(plan, origins, targets), options, self.field), len(tracks), origins, targets
@@ -176,7 +176,7 @@ def mass_and_charge(tracks: Tracks, particle: Particle | None) -> tuple[Array, A
     return mass, charge
 
 
-def _check_flat(targets: Targets) -> None:
+def check_flat(targets: Targets) -> None:
     flat = is_flat(targets.kind[:, 0])
     if len(flat) > 1 and targets.surface_of is not None and not flat.all():
         flat = module_of(flat, targets.surface_of).asarray(flat)[targets.surface_of]

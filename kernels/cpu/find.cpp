@@ -11,7 +11,8 @@
 #include "navigation/finder.h"
 #include "navigation/log.h"
 
-static_assert(sizeof(LoggedLeg) == 8 * (2 + kWordsOf<FoundLeg>));
+constexpr int kEntryWords = 2 + kWordsOf<FoundLeg>;
+static_assert(sizeof(LoggedLeg) == 8 * kEntryWords);
 
 template <class Record>
 GP_INLINE void read_lane(double* to, const Record& from, int lane) {
@@ -29,8 +30,8 @@ struct Platform {
   double graze;
   Intersector* intersector;
   void* candidates_by_lane;
-  LoggedLeg* log;
-  long long capacity, logged;  // entries beyond the capacity are counted, but not written
+  double* log;
+  long long capacity, logged;  // in words; entries beyond the capacity are counted, but not written
   long long track[kLanes];
 
   GP_INLINE Intersection next_intersection(const Query& query, Mask wanted) const {
@@ -40,12 +41,16 @@ struct Platform {
     return intersection;
   }
 
-  GP_INLINE void record_leg(const FoundLeg& leg, const Real& number, Mask wanted) {
-    for (unsigned left = lane_bits(wanted); left; left &= left - 1, ++logged) {
-      if (logged >= capacity) continue;
+  GP_INLINE void record_leg(const FoundLeg& leg, const Real& number, Mask wanted, const RowState& kept, Mask keeps) {
+    const unsigned with_state = lane_bits(keeps);
+    for (unsigned left = lane_bits(wanted); left; left &= left - 1) {
       const int lane = __builtin_ctz(left);
-      log[logged].track = track[lane], log[logged].number = number.lane(lane);
-      read_lane(&log[logged].surface, leg, lane);
+      const long long at = logged;
+      logged += kEntryWords + (with_state >> lane & 1) * kWordsOf<RowState>;
+      if (logged > capacity) continue;
+      log[at] = track[lane], log[at + 1] = number.lane(lane);
+      read_lane(log + at + 2, leg, lane);
+      if (with_state >> lane & 1) read_lane(log + at + kEntryWords, kept, lane);
     }
   }
 };
@@ -65,7 +70,7 @@ extern "C" long long lanes() { return kLanes; }
 // The log is complete only if `logged` is within its capacity.
 extern "C" GP_FLATTEN long long find(const long long* tracks, long long count, const Batch* batch,
                                      const Search* search, const float* map, const Options* options,
-                                     Intersector* intersector, void* candidates_by_lane, double* ends, LoggedLeg* log,
+                                     Intersector* intersector, void* candidates_by_lane, double* ends, double* log,
                                      long long capacity, long long* logged) {
   const World world = {{map, options->stride[0], options->stride[1]}, batch->materials, *options};
   Platform platform = {*search, options->graze, intersector, candidates_by_lane, log, capacity, 0};
@@ -106,7 +111,11 @@ extern "C" GP_FLATTEN long long find(const long long* tracks, long long count, c
 }
 
 // In the log's order, so that the legs of a track's second search replace those of its first.
-extern "C" void place(const LoggedLeg* log, long long count, const Found* found) {
+extern "C" void place(const double* log, long long words, const Found* found) {
   const Found columns = *found;  // which no store can change
-  for (long long i = 0; i < count; ++i) place_leg(log[i], columns);
+  for (long long at = 0; at < words;) {
+    const LoggedLeg& entry = *reinterpret_cast<const LoggedLeg*>(log + at);
+    place_leg(entry, columns);
+    at += kEntryWords + (entry.row < 0.0 ? 0 : columns.state_width);
+  }
 }

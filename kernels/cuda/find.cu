@@ -20,13 +20,15 @@ struct Platform {
     return intersect(search, candidates, fresh, graze);
   }
 
-  GP_INLINE void record_leg(const FoundLeg& leg, Real number, Mask wanted) const {
+  GP_INLINE void record_leg(const FoundLeg& leg, Real number, Mask wanted, const RowState& kept, Mask keeps) const {
     if (!any(wanted)) return;
     const long long at = atomicAdd(log.logged(), 1ull);
     if (whole(number) == 0) log.first_entry[whole(track)] = at;
     if (at >= log.capacity) return;
-    log.entries[at].track = track.value, log.entries[at].number = number.value;
-    *reinterpret_cast<FoundLeg*>(&log.entries[at].surface) = leg;
+    LoggedLeg& entry = log.entry(at);
+    entry.track = track.value, entry.number = number.value;
+    *reinterpret_cast<FoundLeg*>(&entry.surface) = leg;
+    if (any(keeps)) *reinterpret_cast<RowState*>(&entry + 1) = kept;
   }
 
   GP_INLINE void count(const TrackEnd& end) const {

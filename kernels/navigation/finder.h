@@ -11,6 +11,7 @@ struct SearchState {
   PropagationState propagation;
   Real legs_found, kept;  // legs: all, and those up to the last row
   Real rows, path_at_leg, x_over_x0_at_row;
+  Real path_at_row, steps_since_row, time;  // for a RowState; the time is that at the present step's start
   Real turned, in_layers;  // so far: the turning angle, and the layers' x / X0
   Real track;  // its row of the track options
   Real start_rank;  // of the surface that it goes on from, until the first step is searched; else -kFar
@@ -39,6 +40,7 @@ class LegSearch {
   GP_INLINE void begin(const Place& at, Real track) {
     state_.legs_found = state_.kept = state_.rows = state_.turned = state_.has_left = 0.0;
     state_.in_layers = state_.path_at_leg = state_.x_over_x0_at_row = 0.0;
+    state_.path_at_row = state_.steps_since_row = state_.time = 0.0;
     begin_track(state_.propagation, start_of(batch_, at));
     const Mask massless = (track_.species.mass == 0.0) & (track_.species.charge > 0.0);
     if (GP_MATERIAL || GP_LAYERS) track_.status = select(massless, kInvalidInput, track_.status);
@@ -60,8 +62,10 @@ class LegSearch {
     const auto keep_ends = [&](const FirstStage& local, const Step& step) { last.ends = ends_of_step(local, step); };
     const Mask moved = advance(track_, state_.propagation.transport, world_, keep_ends);
     GP_RELOAD;
+    state_.steps_since_row = state_.steps_since_row + select(moved, 1.0, 0.0);
     if (any(moved)) follow(moved, last.ends, last.path_length);
     GP_RELOAD;
+    state_.time = select(moved, time_after(last.ends, abs(track_.path_length - last.path_length)), state_.time);
     if (any(track_.running() & (state_.has_left > 0.0))) end_if_gone();
   }
 
@@ -77,7 +81,7 @@ class LegSearch {
     for (Mask left = ended & (missed_required() >= 0.0); any(left); left = left & (state_.required_left > 0.0)) {
       const Real module = row_of<Words<3>>(search_.required, select(left, missed_required(), 0.0)).at[0];
       const Real path_length = select(track_.status == kInvalidInput, 0.0, track_.path_length);
-      record_leg(left, {module, 0.0, not_a_number(), 0.0}, left, path_length, track_.status);
+      record_leg(left, {module, 0.0, not_a_number(), 0.0}, left, path_length, state_.time, track_.status);
       state_.required_left = state_.required_left - select(left, 1.0, 0.0);
     }
   }
@@ -173,7 +177,7 @@ class LegSearch {
       searching = searching & (found | among_coincident);
       root = select(arrives, hit.distance, root), here = max(root, 0.0);
       if (any(arrives)) move(arrives, state_along(ends, query.arc, here), here);
-      if (any(found)) changed = changed | cross_module(found, hit);
+      if (any(found)) changed = changed | cross_module(found, hit, time_after(ends, here));
 
       // Coincident surfaces are crossed in order: the same spot is queried until no later module is found there.
       const Mask stays = found & (hit.has_coincident > 0.0) & track_.running();
@@ -212,7 +216,7 @@ class LegSearch {
   }
 
   // Crosses the module that each `found` track is on. Returns the tracks whose step is cut there.
-  GP_INLINE Mask cross_module(Mask found, const Intersection& hit) {
+  GP_INLINE Mask cross_module(Mask found, const Intersection& hit, Real time) {
     const Module module = row_of<Module>(search_.modules, max(hit.module, 0.0));
     const Mask at_exit = found & (module.role == kExit) & (state_.required_left == 0.0);
     const Mask leaves = at_exit & (state_.has_left == 0.0);
@@ -234,7 +238,7 @@ class LegSearch {
     const Mask is_row = is_required | (found & (is_sensitive | ((rules().all_rows > 0.0) & (module.layer_map > 0.0))));
     // The track stays where it is for a surface that it has passed, but its leg goes back there.
     const Real back = select(hit.is_required == 2.0, track_.sense * hit.distance, 0.0);
-    record_leg(changes | is_row, hit, is_row, track_.path_length + back, kOk);
+    record_leg(changes | is_row, hit, is_row, track_.path_length + back, time, kOk);
     if (any(is_required)) {
       state_.required_left = state_.required_left - select(is_required, 1.0, 0.0);
       state_.looks_back = select(is_required, 1.0, state_.looks_back);
@@ -243,20 +247,30 @@ class LegSearch {
     return changes | is_required;
   }
 
-  GP_INLINE void record_leg(Mask is_leg, const Intersection& hit, Mask is_row, Real path_length, Real outcome) {
+  GP_INLINE void record_leg(Mask is_leg, const Intersection& hit, Mask is_row, Real path_length, Real time,
+                            Real outcome) {
     const Real so_far = x_over_x0(track_.path_length), row = select(is_row, state_.rows, -1.0);
     const FoundLeg leg = {hit.module, hit.slab, path_length - state_.path_at_leg, row, hit.edge_distance,
                           so_far - state_.x_over_x0_at_row, outcome};
     GP_ASSERT(is_leg & (outcome == kOk), leg.x_over_x0 >= 0.0);
-    platform_.record_leg(leg, state_.legs_found, is_leg);
+    const RowState kept = {track_.state, path_length - state_.path_at_row, max(state_.steps_since_row, 1.0),
+                           select(track_.running(), kOk, track_.status), time};
+    platform_.record_leg(leg, state_.legs_found, is_leg, kept, is_row & (rules().keeps_states > 0.0));
     state_.legs_found = state_.legs_found + select(is_leg, 1.0, 0.0);
     state_.path_at_leg = select(is_leg, path_length, state_.path_at_leg);
     track_.steps = select(is_leg, 1.0, track_.steps);  // max_steps holds for each leg
 
     state_.kept = select(is_row, state_.legs_found, state_.kept);
     state_.rows = state_.rows + select(is_row, 1.0, 0.0);
+    state_.path_at_row = select(is_row, path_length, state_.path_at_row);
+    state_.steps_since_row = select(is_row, 0.0, state_.steps_since_row);
     state_.x_over_x0_at_row = select(is_row, so_far, state_.x_over_x0_at_row);
     track_.end_if(is_row & (state_.rows >= rules().most_rows), kOk);
+  }
+
+  GP_INLINE Real time_after(const StepEnds& ends, Real distance) const {
+    if (!any(rules().keeps_time > 0.0)) return 0.0;
+    return state_.time + time_along(ends, distance, track_.species);
   }
 
   GP_INLINE Real x_over_x0(Real path) const { return state_.in_layers + abs(path) * rules().volume_inverse_x0; }

@@ -1,6 +1,7 @@
 // A search logs the legs of many tracks as it finds them. Once they are counted, each is put in its final place.
 
 // FoundLeg in gpuprop/formulae/intersection.py, after the track and the leg's number in it.
+// Where the search keeps states, a row's RowState follows it.
 struct LoggedLeg {
   double track, number;
   double surface, slab, length, row, edge_distance, x_over_x0, outcome;
@@ -13,6 +14,8 @@ struct Found {
   long long *track, *surface;
   double *edge_distance, *x_over_x0;
   long long* first_row;
+  double* states;
+  long long state_width;  // 0 if none are kept
 };
 
 // A track's legs after its last row are dropped.
@@ -26,4 +29,6 @@ GP_INLINE void place_leg(const LoggedLeg& entry, const Found& found) {
   if (row < 0) return;
   found.track[row] = track, found.surface[row] = entry.surface;
   found.edge_distance[row] = entry.edge_distance, found.x_over_x0[row] = entry.x_over_x0;
+  const double* state = reinterpret_cast<const double*>(&entry + 1);
+  for (int i = 0; i < found.state_width; ++i) found.states[row * found.state_width + i] = state[i];
 }

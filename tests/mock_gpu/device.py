@@ -28,7 +28,8 @@ HOST_TO_DEVICE, DEVICE_TO_HOST = 1, 2
 CLAMP, POINT = 1, 0
 UNAVAILABLE, NOT_READY = 46, 600  # CUDA's error codes
 # The arguments of our kernels that are full of addresses.
-STRUCTS = dict.fromkeys(["depart_all", "integrate", "arrive_all", "number", "place"], (0, 1)) | {"find": (0, 1, 2, 6)}
+STRUCTS = dict.fromkeys(["depart_all", "integrate", "arrive_all", "number", "place"], (0, 1))
+STRUCTS |= {"find": (0, 1, 2, 6), "found_rows": (0,)}
 
 
 def words(address, count, dtype=ctypes.c_uint64):
@@ -101,8 +102,7 @@ class Device:
         self.chosen, self.busy, self.opened = cards_in("MOCK_GPU_CHOSEN", "0"), cards_in("MOCK_GPU_BUSY", ""), set()
         self.warps_alternate = True  # within a block. Blocks always run one after another.
         self.idle = False  # if set, no kernel runs and nothing is copied, which leaves only the host's work
-        self.meetings = None  # a list here receives each Meeting of the watched kernel
-        self.watched = "integrate"
+        self.meetings = None  # a list here receives each Meeting of the kernel `integrate`
         self._watcher = WATCHER(lambda *values: self.meetings.append(Meeting(*values)))
         self._memory, self._pinned, self._thread = Arena(), Arena(), ThreadState()
         self._objects, self._queues, self._leases = {}, {}, {}
@@ -421,7 +421,7 @@ class Device:
         def work():
             addresses = [array.ctypes.data for array in (module.code, module.slots, local)]
             sizes = [entry, len(module.slots), len(local), module.bytes["shared"], self._memory.start, self._memory.end]
-            watched = self.meetings is not None and name == self.watched
+            watched = self.meetings is not None and name == "integrate"
             watcher = ctypes.cast(self._watcher, ctypes.c_void_p).value if watched else 0
             launch = np.array([*addresses, *sizes, *shape, self.warps_alternate, watcher], np.uint64)
             if fault := self._run(launch.ctypes.data):

@@ -13,11 +13,12 @@ from gpuprop.basics.records import blank, leaves
 from gpuprop.detector.bounds import Bound, Spot, depth_within
 from gpuprop.detector.geometry import Binning, LayerMap, Module
 from gpuprop.formulae import escape, intersection, required
+from gpuprop.formulae.found_row import RowState
 from gpuprop.formulae.surface_crossing import cross_surface
 
 SEARCH_RECORDS: list = [
     *[Bound, Spot, Module, Binning, LayerMap, escape.Envelope, escape.Remaining, SearchOptions],
-    *[intersection.TrackOptions, required.WayBack],
+    *[intersection.TrackOptions, required.WayBack, RowState],
     *[intersection.StepEnd, intersection.StepEnds, intersection.Arc, intersection.FoundLeg, intersection.TrackEnd],
 ]
 SEARCH_FORMULAE: list = [
@@ -25,13 +26,13 @@ SEARCH_FORMULAE: list = [
     *[intersection.distance_for_turn, intersection.start_tolerance, intersection.is_near_start],
     *[intersection.constraint_of, intersection.spot_on, intersection.binned_value, intersection.even_bin],
     *[depth_within, cross_surface, escape.bending_row, escape.never_returns],
-    *[intersection.margin_at, required.usual_window, required.way_back],
+    *[intersection.margin_at, intersection.time_along, required.usual_window, required.way_back],
 ]
 POINTERS = ("modules", "bounds", "layer_maps", "edges", "nodes")
 SEARCH = np.dtype(
     [("words", np.uint64, (len(POINTERS) + 4,)), ("rules", np.float64, (len(leaves(blank(SearchOptions))),))]
 )
-FOUND = np.dtype([("words", np.uint64, (len(LegColumns._fields) + len(RowColumns._fields) + 1,))])
+FOUND = np.dtype([("words", np.uint64, (len(LegColumns._fields) + len(RowColumns._fields) + 3,))])
 
 
 def search_tables(search: Search) -> dict[str, np.ndarray]:
@@ -45,6 +46,6 @@ def pack_search(search: Search, tables: Mapping[str, Table]) -> np.ndarray:
     return np.array(([*addresses, tables["track_options"][1]], leaves(search.rules)), SEARCH)
 
 
-def pack_found(found: SearchResult, first_row: Array, address_of: Callable[[Array], int]) -> np.ndarray:
-    arrays = *found.legs, *found.rows, first_row
-    return np.array(([0 if array is NO_FAILURES else address_of(array) for array in arrays],), FOUND)
+def pack_found(found: SearchResult, first_row: Array, states: Array, address_of: Callable[[Array], int]) -> np.ndarray:
+    addresses = [0 if array is NO_FAILURES else address_of(array) for array in (*found.legs, *found.rows)]
+    return np.array(([*addresses, address_of(first_row), address_of(states), states.shape[1]],), FOUND)

@@ -6,7 +6,7 @@ from gpuprop.backends.codegen import layout
 from gpuprop.backends.codegen.functions import RECORDS, formulae_of, function_source, struct_source
 from gpuprop.backends.codegen.headers import join
 from gpuprop.backends.codegen.search_layout import SEARCH_FORMULAE, SEARCH_RECORDS
-from gpuprop.backends.codegen.stages import columns_source, leg_source, start_source, traced_stages
+from gpuprop.backends.codegen.stages import columns_source, found_row_source, leg_source, start_source, traced_stages
 from gpuprop.backends.magnets import MAGNET_KINDS
 from gpuprop.backends.options import Variant
 from gpuprop.basics import constants
@@ -99,9 +99,18 @@ def search_source(machine: str, variant: Variant, plan: Plan) -> str:
 
 def stage_source(machine: str, stage: str, plan: Plan) -> str:
     """`stage` is "depart" or "arrive"."""
+    return _stage_source(machine, stage, getattr(traced_stages(plan), stage))
+
+
+@functools.cache
+def found_rows_source(machine: str, plan: Plan) -> str:
+    return _stage_source(machine, "found_rows", found_row_source(plan))
+
+
+def _stage_source(machine: str, stage: str, function: str) -> str:
     generated = {
         "switches.h": "\n".join(_number_type("float64", 1)),
         "batch.h": layout.batch_source(),
-        "stage.h": f'#include "machine/rows.h"\n{getattr(traced_stages(plan), stage)}',
+        "stage.h": f'#include "machine/rows.h"\n{function}',
     }
     return join(f"{machine}/{stage}.{SUFFIX[machine]}", machine, generated)

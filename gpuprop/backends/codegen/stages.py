@@ -10,9 +10,11 @@ from gpuprop.backends.codegen.statements import Writer
 from gpuprop.backends.codegen.trace import Tracer
 from gpuprop.basics.algebra import Value
 from gpuprop.basics.records import Record, blank, leaves, refilled
+from gpuprop.detector.geometry import Module
 from gpuprop.formulae.arrival import arrive
 from gpuprop.formulae.columns import columns_of, first_column
 from gpuprop.formulae.departure import depart, read_input_track
+from gpuprop.formulae.found_row import RowState, found_row
 from gpuprop.formulae.leg import read_leg
 from gpuprop.formulae.stages import Basis, BoundState, Plan, Row, Start
 
@@ -34,7 +36,15 @@ class StageInputs:
 
     def table(self, name: str) -> list[Value]:
         owner, width = self._forms[name]
-        words = self.tracer.emit("auto", f"load<{width}>(batch.{name}, at.{owner})")
+        return self._load(f"batch.{name}", owner, width)
+
+    def record(self, pointer: str, owner: str, template: Record) -> Record:
+        """From an array of them."""
+        width = len(leaves(template))
+        return refilled(template, self._load(f"Table{{{{{pointer}, {width}}}}}", owner, width))
+
+    def _load(self, table: str, owner: str, width: int) -> list[Value]:
+        words = self.tracer.emit("auto", f"load<{width}>({table}, at.{owner})")
         return [self.tracer.emit("Real", f"{{}}.at[{i}]", words) for i in range(width)]
 
     def work(self, name: str, template: Record) -> Record:
@@ -96,6 +106,16 @@ def columns_source(columns: tuple[str, ...]) -> str:
 
 def leg_source() -> str:
     return _returning("Leg leg_at", read_leg(StageInputs(5).table))
+
+
+def found_row_source(plan: Plan) -> str:
+    inputs = StageInputs(plan.given_size)
+    module, kept = inputs.record("modules", "surface", blank(Module)), inputs.record("states", "leg", blank(RowState))
+    row = found_row(inputs.tracer, plan, module.placement, kept, inputs.table("parameters"))
+    writer = Writer(leaves(row), fuse=False)
+    _store(writer, row, Row._fields)
+    arguments = "const Batch& batch, const Place& at, const double* modules, const double* states"
+    return writer.function(f"GP_INLINE void found_row({arguments})")
 
 
 @functools.cache

@@ -37,7 +37,7 @@ class CpuBackend(Backend):
 
     def run(self, batch: Batch) -> dict[str, Array]:
         self.refuse_device_arrays(batch.tables)
-        results = allocate_results(batch)
+        results = allocate_results(batch.plan, batch.rows)
         if batch.legs == 0:
             return results
         program = Program(batch.integration.variant, batch.plan, batch.legs)

@@ -7,17 +7,20 @@ import numpy as np
 
 from gpuprop.backends.codegen.layout import table_at
 from gpuprop.backends.codegen.search_layout import pack_found, pack_search, search_tables
-from gpuprop.backends.codegen.source import search_source
+from gpuprop.backends.codegen.source import found_rows_source, search_source
 from gpuprop.backends.cpu.libraries import load_libraries
+from gpuprop.backends.cpu.results import allocate_results, empty_on_huge_pages
 from gpuprop.backends.cpu.running import address_of, pack_arguments, share_out
-from gpuprop.backends.found import END_WIDTH, ENTRY_WIDTH, SearchResult, empty_result, first_legs_and_rows
+from gpuprop.backends.found import END_WIDTH, ENTRY_WIDTH, RowColumns, SearchResult, empty_result, first_legs_and_rows
 from gpuprop.backends.options import Variant
 from gpuprop.backends.search import Search
 from gpuprop.backends.targets import LegCounts
+from gpuprop.formulae.found_row import row_plan
 from gpuprop.formulae.stages import Plan
 
 CHUNK = 512  # tracks
 ROOM = 64 * CHUNK  # legs in a log; it grows for tracks that have more
+ROWS_CHUNK = 1 << 15
 LEGS_EACH = 10  # that a track is taken to have, in choosing a build
 BANDS = 16  # to a radian of theta
 # The intersector needs nothing of either, so one library serves every search.
@@ -35,14 +38,14 @@ def find(search: Search, threads: int) -> SearchResult:
 
     def work(chunks: Iterable[range]) -> None:
         candidates_by_lane = np.zeros(finder.lanes() * intersector.candidates_bytes() // 8)
-        log, logged = np.empty((ROOM, ENTRY_WIDTH)), np.zeros(1, np.int64)
+        log, logged = np.empty(ROOM * (ENTRY_WIDTH + search.state_width)), np.zeros(1, np.int64)
         for chunk in chunks:
             tracks = order[chunk.start : chunk.stop]
             while len(tracks):
                 memory = *map(address_of, (candidates_by_lane, ends, log)), len(log), address_of(logged)
                 searched = finder.find(address_of(tracks), len(tracks), *fixed, *memory)
                 if logged[0] > len(log):
-                    log = np.empty((2 * logged[0], ENTRY_WIDTH))
+                    log = np.empty(2 * logged[0])
                 else:
                     logs.append(log[: logged[0]].copy())
                     tracks = tracks[searched:]
@@ -52,10 +55,31 @@ def find(search: Search, threads: int) -> SearchResult:
 
     first_leg, first_row = first_legs_and_rows(ends)
     found = empty_result(np, first_leg, ends, LegCounts(1, first_leg, int(first_row[-1])), search.has_required)
-    columns = pack_found(found, first_row, address_of)
+    states = empty_on_huge_pages((found.counts.rows, search.state_width), float)
+    columns = pack_found(found, first_row, states, address_of)
     for log in logs:
         finder.place(address_of(log), len(log), address_of(columns))
-    return found
+    logs.clear()  # so that the rows can take their memory
+    return found._replace(arrays=_rows(search, found.rows, states, threads)) if search.state_width else found
+
+
+def _rows(search: Search, rows: RowColumns, states: np.ndarray, threads: int) -> dict[str, np.ndarray]:
+    plan, count = row_plan(search.plan), len(states)
+    arrays = allocate_results(plan, count)
+    if not count:
+        return arrays
+    (library,), _ = load_libraries([found_rows_source("cpu", plan)], count, "the CPU's rows without derivatives")
+    library.found_rows.argtypes, library.found_rows.restype = [ctypes.c_uint64] * 7, None
+    batch, *_ = pack_arguments(search.integration, search.track_tables, arrays)
+    fixed = [address_of(array) for array in (batch, search.geometry.modules, states, rows.track, rows.surface)]
+
+    def work(chunks: Iterable[range]) -> None:
+        for chunk in chunks:
+            library.found_rows(*fixed, chunk.start, chunk.stop)
+
+    chunks = [range(first, min(first + ROWS_CHUNK, count)) for first in range(0, count, ROWS_CHUNK)]
+    share_out(work, chunks, min(threads, len(chunks)))
+    return arrays
 
 
 def _libraries(search: Search) -> tuple[ctypes.CDLL, ctypes.CDLL]:

@@ -23,7 +23,7 @@ class KeptBatch:
     def __init__(self, batch: Batch, sizes: Mapping[str, int], program: Program) -> None:
         numbers = np.zeros(sum(sizes.values()) // 8)
         batch, run = _within(numbers, batch, sizes), batch.integration
-        self._numbers, self._results = numbers.data.cast("B"), allocate(np, batch)
+        self._numbers, self._results = numbers.data.cast("B"), allocate(np, batch.plan, batch.rows)
         tables = {name: array if name in sizes else array.copy() for name, array in input_tables(batch).items()}
         words, field, options = packed = pack_arguments(run, tables, self._results)
         workspace = program.new_workspace()

@@ -5,8 +5,9 @@ import math
 import numpy as np
 from numpy.typing import DTypeLike
 
-from gpuprop.backends.batch import Batch, output_forms
+from gpuprop.backends.batch import output_forms
 from gpuprop.backends.cpu.running import address_of
+from gpuprop.formulae.stages import Plan
 
 HUGE_PAGE = 2 << 20  # bytes
 
@@ -23,6 +24,6 @@ def empty_on_huge_pages(shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
     return np.ndarray(shape, dtype, memory, -address_of(memory) % HUGE_PAGE)
 
 
-def allocate_results(batch: Batch) -> dict[str, np.ndarray]:
-    forms = output_forms(batch.plan)
-    return {name: empty_on_huge_pages((batch.rows, *shape), dtype) for name, (shape, dtype) in forms.items()}
+def allocate_results(plan: Plan, rows: int) -> dict[str, np.ndarray]:
+    forms = output_forms(plan)
+    return {name: empty_on_huge_pages((rows, *shape), dtype) for name, (shape, dtype) in forms.items()}

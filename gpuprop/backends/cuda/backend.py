@@ -95,7 +95,7 @@ class CudaBackend(Backend):
                 raise BackendError(f"{gpu} or the host is out of memory; free some, or pass fewer tracks") from error
 
     def _run_on(self, gpu: Gpu, batch: Batch, resident: bool) -> dict[str, Array]:
-        results = allocate(self._cupy if resident else np, batch)
+        results = allocate(self._cupy if resident else np, batch.plan, batch.rows)
         outputs = {f"out_{name}": array for name, array in results.items()}
         if batch.legs and resident:
             self._run_resident(gpu, batch, Launcher(batch, gpu), outputs)

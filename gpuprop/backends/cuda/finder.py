@@ -4,10 +4,11 @@ import functools
 
 import numpy as np
 
+from gpuprop.backends.base import allocate
 from gpuprop.backends.codegen import layout
 from gpuprop.backends.codegen.headers import join
 from gpuprop.backends.codegen.search_layout import FOUND, POINTERS, SEARCH, pack_found, pack_search
-from gpuprop.backends.codegen.source import search_source
+from gpuprop.backends.codegen.source import found_rows_source, search_source
 from gpuprop.backends.cuda.device import Gpu, free_bytes, import_cupy
 from gpuprop.backends.cuda.kernel import kernel_of
 from gpuprop.backends.cuda.launcher import ADDRESS, BATCH, COUNT, MOST_THREADS, QUEUE, TEXTURE, enqueue, queue_bytes
@@ -17,6 +18,7 @@ from gpuprop.backends.cuda.uploads import kept_on, uploaded
 from gpuprop.backends.found import (
     END_WIDTH,
     ENTRY_WIDTH,
+    RowColumns,
     SearchResult,
     empty_result,
     joined,
@@ -25,6 +27,7 @@ from gpuprop.backends.found import (
 from gpuprop.backends.search import Search
 from gpuprop.backends.targets import LegCounts
 from gpuprop.basics.arrays import Array
+from gpuprop.formulae.found_row import row_plan
 
 CHUNK = 1 << 17  # tracks whose legs are on the GPU at once, if they are to go to the host
 LARGEST_LAUNCH = 1 << 20  # tracks
@@ -32,7 +35,7 @@ TRACKS_UNDER_WATCHDOG = 64  # in a launch, for each multiprocessor: one block, s
 LEGS_EACH, SPARE_LEGS = 64, 1 << 14  # that the log has room for at first
 LOG_FRACTION = 0.25  # of the free memory, which the log takes at first at the most
 LEAST_GROUP, MOST_GROUPS = 64, 1024  # of tracks, whose legs are counted together
-LOG = np.dtype([("words", np.uint64, (5,))])  # the struct Log of kernels/cuda/log.h
+LOG = np.dtype([("words", np.uint64, (6,))])  # the struct Log of kernels/cuda/log.h
 
 
 @functools.cache
@@ -65,6 +68,7 @@ class Finder:
         self._find = kernel_of("find", search_source("cuda", variant, search.plan), types, gpu, variant)
         self._number = kernel_of("number", sorting_source("number"), [LOG, FOUND, ADDRESS, COUNT, COUNT], gpu)
         self._place = kernel_of("place", sorting_source("place"), [LOG, FOUND], gpu)
+        self._width = ENTRY_WIDTH + search.state_width
         self._field = DeviceField(search.integration, gpu)
         fixed = search.shared_tables | {name: getattr(search.geometry, name) for name in POINTERS}
         self._arrays = {name: kept_on(gpu, array) for name, array in fixed.items()}
@@ -75,7 +79,7 @@ class Finder:
         for name, array in (search.track_tables | {"track_options": search.track_options}).items():
             arrays[name] = uploaded(array[tracks.start : tracks.stop] if len(array) > 1 else array)
         ends = arrays["ends"] = cupy.empty((count, END_WIDTH))
-        capacity = min(LEGS_EACH * count + SPARE_LEGS, int(LOG_FRACTION * free_bytes()) // (8 * ENTRY_WIDTH))
+        capacity = min(LEGS_EACH * count + SPARE_LEGS, int(LOG_FRACTION * free_bytes()) // (8 * self._width))
         group = max(LEAST_GROUP, -(-count // MOST_GROUPS))
         while True:  # twice at the most, since a search that is repeated logs no more
             log, counts = self._fill_log(count, capacity, group)
@@ -88,23 +92,38 @@ class Finder:
         first_leg, first_row = (cupy.empty(count + 1, np.int64) for _ in range(2))
         totals = LegCounts(group, first_legs, int(counts[2::2].sum()))
         found = empty_result(cupy, first_leg, ends, totals, search.has_required)
-        self._filled = found, first_row
-        columns = pack_found(found, first_row, _address)
+        states = cupy.empty((totals.rows, search.state_width))
+        self._filled = found, first_row, states
+        columns = pack_found(found, first_row, states, _address)
         counted = _address(ends) + 8 * (END_WIDTH - 2)  # a TrackEnd ends with its legs and its rows
         self._number.launch(len(first_legs) - 1, ((log,), columns, counted, END_WIDTH, count))
         if logged:
             self._place.launch(logged, ((log,), columns))
-        return found
+        return found._replace(arrays=self._rows(found.rows, states)) if search.state_width else found
+
+    def _rows(self, rows: RowColumns, states: Array) -> dict[str, Array]:
+        plan, count = row_plan(self._search.plan), len(states)
+        results = allocate(import_cupy(), plan, count)
+        self._arrays |= {f"out_{name}": array for name, array in results.items()}
+        if count:
+            types = [BATCH, *[ADDRESS] * 4, COUNT]
+            kernel = kernel_of("found_rows", found_rows_source("cuda", plan), types, self._gpu)
+            inputs = map(_address, (self._arrays["modules"], states, rows.track, rows.surface))
+            kernel.launch(count, ((layout.pack_batch(self._tables()),), *inputs, count))
+        return results
+
+    def _tables(self) -> dict[str, layout.Table]:
+        return {name: layout.table_at(_address(array), array) for name, array in self._arrays.items()}
 
     def _fill_log(self, count: int, capacity: int, group: int) -> tuple[list[int], np.ndarray]:
         """Searches the tracks, and waits for that. Returns the words of the Log, and its counts."""
         cupy, search, gpu, arrays = import_cupy(), self._search, self._gpu, self._arrays
         most = TRACKS_UNDER_WATCHDOG * gpu.multiprocessors if gpu.has_watchdog else LARGEST_LAUNCH
-        arrays["entries"], arrays["first_entry"] = cupy.empty((capacity, ENTRY_WIDTH)), cupy.empty(count, np.int64)
+        arrays["entries"], arrays["first_entry"] = cupy.empty((capacity, self._width)), cupy.empty(count, np.int64)
         arrays["counts"] = cupy.zeros(1 + 2 * -(-count // group), np.int64)
         arrays["queue"] = cupy.empty(queue_bytes(min(most, count)), np.uint8)
-        tables = {name: layout.table_at(_address(array), array) for name, array in arrays.items()}
-        log = [tables["entries"][0], capacity, tables["counts"][0], group, tables["first_entry"][0]]
+        tables = self._tables()
+        log = [tables["entries"][0], self._width, capacity, tables["counts"][0], group, tables["first_entry"][0]]
         shared = (layout.pack_batch(tables),), pack_search(search, tables)
         rest = self._field.handle, layout.pack_options(search.integration), (log,), tables["ends"][0]
         for first in range(0, count, most):

@@ -6,17 +6,19 @@ import numpy as np
 
 from gpuprop.backends.base import Backend, allocate
 from gpuprop.backends.batch import Batch
-from gpuprop.backends.found import SearchResult, first_legs_and_rows, from_records, joined, nothing_found
+from gpuprop.backends.found import LEG_WIDTH, SearchResult, first_legs_and_rows, from_records, joined, nothing_found
 from gpuprop.backends.numpy.finder import LegSearch
+from gpuprop.backends.numpy.intersector import modules_at
 from gpuprop.backends.numpy.leg import BetweenLegs, run_leg
 from gpuprop.backends.numpy.loop import LANES
 from gpuprop.backends.search import Search
 from gpuprop.basics.algebra import ZERO, Value
 from gpuprop.basics.arrays import Array
-from gpuprop.basics.records import Record, leaves, mapped
+from gpuprop.basics.records import Record, blank, leaves, mapped, refilled
 from gpuprop.formulae.arrival import arrive
 from gpuprop.formulae.departure import depart, read_input_track
 from gpuprop.formulae.fluctuations import NO_DEPTH
+from gpuprop.formulae.found_row import RowState, found_row, row_plan
 from gpuprop.formulae.intersection import TrackOptions
 from gpuprop.formulae.leg import Leg, read_leg
 from gpuprop.formulae.stages import BoundState, Plan, Start
@@ -32,7 +34,7 @@ class NumpyBackend(Backend):
 
     def run(self, batch: Batch) -> dict[str, Array]:
         self.refuse_device_arrays(batch.tables)
-        results = allocate(np, batch)
+        results = allocate(np, batch.plan, batch.rows)
         # Failed tracks run through the same arithmetic as the rest, and their status says so.
         with np.errstate(all="ignore"):
             for first in range(0, batch.count, CHUNK):
@@ -45,7 +47,11 @@ class NumpyBackend(Backend):
         with np.errstate(all="ignore"):
             for first in range(0, search.count, LANES):
                 tracks = np.arange(first, min(first + LANES, search.count))
-                parts.append(from_records(*_search_tracks(search, tracks)))
+                records, ends = _search_tracks(search, tracks)
+                found = from_records(records, ends)
+                if search.state_width:
+                    found = found._replace(arrays=_found_rows(search, tracks, found, records))
+                parts.append(found)
         return joined(parts) if parts else nothing_found()
 
 
@@ -60,6 +66,17 @@ def _search_tracks(search: Search, tracks: np.ndarray) -> tuple[np.ndarray, np.n
     place[again] = len(tracks) + np.arange(len(again))
     legs = np.concatenate([np.arange(first_leg[each], first_leg[each + 1]) for each in place])
     return records[legs], ends[place]
+
+
+def _found_rows(search: Search, tracks: np.ndarray, found: SearchResult, records: np.ndarray) -> dict[str, Array]:
+    plan, count = row_plan(search.plan), found.counts.rows
+    kept = refilled(blank(RowState), records[found.legs.row_of >= 0, LEG_WIDTH:].T)
+    surface = modules_at(search.geometry, found.rows.surface).placement
+    row = found_row(np, plan, surface, kept, _read(search.origins.parameters, tracks[found.rows.track]))
+    results = allocate(np, plan, count)
+    for name, array in results.items():
+        array[:] = np.column_stack(leaves(getattr(row, name))).reshape(array.shape)
+    return results
 
 
 def _depart(plan: Plan, tables: Mapping[str, Array], tracks: np.ndarray) -> tuple[Start, BoundState]:

@@ -29,6 +29,7 @@ from gpuprop.detector.geometry import Role
 from gpuprop.formulae import escape, intersection
 from gpuprop.formulae.aim import Aim, Target
 from gpuprop.formulae.fluctuations import NO_DEPTH
+from gpuprop.formulae.found_row import RowState
 from gpuprop.formulae.intersection import Arc, FoundLeg, StepEnd, StepEnds, TrackEnd, TrackOptions
 from gpuprop.formulae.kinematics import Species, is_massless
 from gpuprop.formulae.leg import Leg
@@ -70,7 +71,8 @@ class LegSearch:
         self._turned, self._in_layers, self._path_at_leg, self._x_over_x0_at_row = np.zeros((4, count))
         self._legs_found, self._kept, self._rows = np.zeros((3, count), np.int64)
         self._exit, self._has_left = np.zeros((8, count)), np.zeros(count, bool)  # the free state and the path length
-        self._log = [np.empty((0, ENTRY_WIDTH))]
+        self._path_at_row, self._steps_since_row, self._time = np.zeros((3, count))  # for a RowState
+        self._log = [np.empty((0, ENTRY_WIDTH + search.state_width))]
 
     def _take_start_module(self, state: State, module: np.ndarray) -> State:
         """A track that goes on from a row is put exactly on that row's surface."""
@@ -142,16 +144,24 @@ class LegSearch:
     def _follow(self, rows: np.ndarray, ends: StepEnds, path: np.ndarray) -> None:
         """`rows` are the lanes that have just moved by `ends`, from the path length `path`."""
         lanes, arc, tracks = self._lanes, intersection.arc_of(np, ends), self._lanes.index[rows]
+        self._steps_since_row[tracks] += 1
+        start_time, species = self._time[tracks], Species(*lanes.species_rows[:, rows])
         has_hits_left = self._required.left(tracks) > self._search.rules.has_target
         turn_left = np.where(has_hits_left, FAR, self._search.rules.most_turn - self._turned[tracks])
         last = intersection.turn_along(np, ends, ends.length) >= turn_left
         limit = np.where(last, intersection.distance_for_turn(np, ends, turn_left), np.inf)
         reach: np.ndarray = np.fmin(limit, ends.length)
 
+        def set_time(some: np.ndarray, distance: np.ndarray) -> None:
+            if self._search.rules.keeps_time:
+                flight = intersection.time_along(np, taken(ends, some), distance, taken(species, some))
+                self._time[tracks[some]] = start_time[some] + flight
+
         def move(some: np.ndarray, distance: np.ndarray) -> None:
             state = intersection.state_along(np, taken(ends, some), taken(arc, some), distance)
             lanes.state[:, rows[some]] = as_rows(state)
             lanes.path_length[rows[some]] = path[some] + ends.sense[some] * distance
+            set_time(some, distance)
 
         cut_at = np.full(len(rows), np.inf)
         for hits in self._in_order(tracks, self._hits(tracks, ends, arc, abs(path), reach)):
@@ -168,6 +178,7 @@ class LegSearch:
         whole = np.flatnonzero(np.isinf(cut_at))
         lanes.state[:, rows[whole]] = as_rows(taken(ends.end.state, whole))
         lanes.path_length[rows[whole]] = (path + ends.sense * ends.length)[whole]
+        set_time(whole, ends.length[whole])
         if len(limited := whole[last[whole]]):
             move(limited, reach[limited])
             lanes.status[rows[limited]] = Status.turn_limit
@@ -277,11 +288,17 @@ class LegSearch:
         x_over_x0 = so_far - self._x_over_x0_at_row[tracks]
         row = np.where(is_row, self._rows[tracks], -1)
         leg = FoundLeg(hits.module, slab, length, row, hits.edge_distance, x_over_x0, outcome)
-        self._log.append(np.column_stack([tracks, self._legs_found[tracks], *leg]))
+        columns = [tracks, self._legs_found[tracks], *leg]
+        if self._search.state_width:
+            since = path - self._path_at_row[tracks], np.maximum(self._steps_since_row[tracks], 1)
+            status = np.where(lanes.running[rows], Status.ok, lanes.status[rows])
+            columns += leaves(RowState(as_state(lanes.state[:, rows]), *since, status, self._time[tracks]))
+        self._log.append(np.column_stack(columns))
         self._legs_found[tracks] += 1
         self._path_at_leg[tracks], lanes.steps[rows] = path, 1
 
         rows, tracks = rows[is_row], tracks[is_row]
         self._kept[tracks], self._x_over_x0_at_row[tracks] = self._legs_found[tracks], so_far[is_row]
+        self._path_at_row[tracks], self._steps_since_row[tracks] = path[is_row], 0
         self._rows[tracks] += 1
         lanes.status[rows[lanes.running[rows] & (self._rows[tracks] >= self._search.rules.most_rows)]] = Status.ok

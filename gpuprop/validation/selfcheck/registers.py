@@ -4,7 +4,7 @@ import dataclasses
 from collections.abc import Callable, Iterator
 
 from gpuprop.backends.batch import Batch
-from gpuprop.backends.codegen.source import integration_source, search_source, stage_source
+from gpuprop.backends.codegen.source import found_rows_source, integration_source, search_source, stage_source
 from gpuprop.backends.cuda.finder import sorting_source
 from gpuprop.backends.cuda.kernel import Resources, resources
 from gpuprop.backends.cuda.launcher import enqueue_source
@@ -13,6 +13,7 @@ from gpuprop.backends.numpy.backend import NumpyBackend
 from gpuprop.backends.search import Search
 from gpuprop.basics.arrays import Array
 from gpuprop.detector.detector import Detector
+from gpuprop.formulae.found_row import row_plan
 from gpuprop.transport.navigate import set_up_navigation
 from gpuprop.transport.propagate import set_up
 from gpuprop.validation.selfcheck import cases
@@ -54,6 +55,8 @@ class _Recorder(NumpyBackend):
     def find(self, search: Search) -> SearchResult:
         self.sources["find"] = search_source("cuda", search.integration.variant, search.plan)
         self.sources |= {name: sorting_source(name) for name in ("number", "place")}
+        if search.state_width:
+            self.sources["found_rows"] = found_rows_source("cuda", row_plan(search.plan))
         return super().find(search)
 
     def run(self, batch: Batch) -> dict[str, Array]:
