@@ -76,7 +76,7 @@ class Search:
 
     @property
     def has_required(self) -> bool:
-        return bool(self.rules.has_target or not self.rules.sensitive_rows)
+        return bool(TrackOptions(*self.track_options.T).required_count.any())
 
 
 def _within(first: np.ndarray, count: np.ndarray | float, table: np.ndarray) -> bool:

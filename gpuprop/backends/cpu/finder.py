@@ -16,6 +16,7 @@ from gpuprop.backends.options import Variant
 from gpuprop.backends.search import Search
 from gpuprop.backends.targets import LegCounts
 from gpuprop.formulae.found_row import row_plan
+from gpuprop.formulae.intersection import TrackOptions
 from gpuprop.formulae.stages import Plan
 
 CHUNK = 512  # tracks
@@ -35,6 +36,7 @@ def find(search: Search, threads: int) -> SearchResult:
     entry = ctypes.cast(intersector.intersector, ctypes.c_void_p).value
     fixed = *map(address_of, (batch, words, field, options)), entry
     order, ends, logs = _by_direction(search), np.empty((search.count, END_WIDTH)), []
+    required = search.required.copy()
 
     def work(chunks: Iterable[range]) -> None:
         candidates_by_lane = np.zeros(finder.lanes() * intersector.candidates_bytes() // 8)
@@ -46,6 +48,7 @@ def find(search: Search, threads: int) -> SearchResult:
                 searched = finder.find(address_of(tracks), len(tracks), *fixed, *memory)
                 if logged[0] > len(log):
                     log = np.empty(2 * logged[0])
+                    _restore_required(search, required, tracks[:searched])
                 else:
                     logs.append(log[: logged[0]].copy())
                     tracks = tracks[searched:]
@@ -61,6 +64,14 @@ def find(search: Search, threads: int) -> SearchResult:
         finder.place(address_of(log), len(log), address_of(columns))
     logs.clear()  # so that the rows can take their memory
     return found._replace(arrays=_rows(search, found.rows, states, threads)) if search.state_width else found
+
+
+def _restore_required(search: Search, required: np.ndarray, tracks: np.ndarray) -> None:
+    """A search notes its misses there, which would change the next search of these tracks."""
+    options = search.track_options[tracks] if len(search.track_options) > 1 else search.track_options
+    each = TrackOptions(*options.T)
+    for first, count in np.column_stack([each.first_required, each.required_count]).astype(np.int64):
+        search.required[first : first + count] = required[first : first + count]
 
 
 def _rows(search: Search, rows: RowColumns, states: np.ndarray, threads: int) -> dict[str, np.ndarray]:

@@ -72,7 +72,7 @@ class Finder:
         self._field = DeviceField(search.integration, gpu)
         fixed = search.shared_tables | {name: getattr(search.geometry, name) for name in POINTERS}
         self._arrays = {name: kept_on(gpu, array) for name, array in fixed.items()}
-        self._arrays |= {"bending_power": kept_on(gpu, search.bending_power), "required": uploaded(search.required)}
+        self._arrays["bending_power"] = kept_on(gpu, search.bending_power)
 
     def find(self, tracks: range) -> SearchResult:
         cupy, search, arrays, count = import_cupy(), self._search, self._arrays, len(tracks)
@@ -81,7 +81,7 @@ class Finder:
         ends = arrays["ends"] = cupy.empty((count, END_WIDTH))
         capacity = min(LEGS_EACH * count + SPARE_LEGS, int(LOG_FRACTION * free_bytes()) // (8 * self._width))
         group = max(LEAST_GROUP, -(-count // MOST_GROUPS))
-        while True:  # twice at the most, since a search that is repeated logs no more
+        while True:  # twice at the most, since a search that is repeated logs the same
             log, counts = self._fill_log(count, capacity, group)
             if (logged := int(counts[0])) <= capacity:
                 break
@@ -120,6 +120,7 @@ class Finder:
         cupy, search, gpu, arrays = import_cupy(), self._search, self._gpu, self._arrays
         most = TRACKS_UNDER_WATCHDOG * gpu.multiprocessors if gpu.has_watchdog else LARGEST_LAUNCH
         arrays["entries"], arrays["first_entry"] = cupy.empty((capacity, self._width)), cupy.empty(count, np.int64)
+        arrays["required"] = uploaded(search.required)  # afresh, since a search changes it
         arrays["counts"] = cupy.zeros(1 + 2 * -(-count // group), np.int64)
         arrays["queue"] = cupy.empty(queue_bytes(min(most, count)), np.uint8)
         tables = self._tables()

@@ -89,7 +89,8 @@ class LegSearch:
 
     def _has_crossed_all(self, tracks: np.ndarray | slice) -> np.ndarray:
         """With hits or a target, a track ends on the last of them."""
-        return (self._required.left(tracks) == 0) & self._search.has_required
+        rules = self._search.rules
+        return (self._required.left(tracks) == 0) & bool(rules.has_target or not rules.sensitive_rows)
 
     def run(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The records of the legs, track by track, the ends, and the tracks that must be searched again."""
