@@ -51,9 +51,10 @@ class SearchResult(NamedTuple):
 def empty_result(xp: Any, first_leg: Array, ends: Array, counts: LegCounts, may_fail: bool) -> SearchResult:
     """For `place` to fill. Only a leg to a required surface `may_fail`."""
     legs, rows = int(counts.first_legs[-1]), counts.rows
-    indices = (xp.empty(legs, np.int64) for _ in range(3))
+    surface_of, slab_of, row_of = (xp.empty(legs, np.int64) for _ in range(3))
+    outcome = xp.empty((legs, 1)) if may_fail else NO_FAILURES
     return SearchResult(
-        LegColumns(first_leg, *indices, xp.empty((legs, 1)), xp.empty((legs, 1)) if may_fail else NO_FAILURES),
+        LegColumns(first_leg, surface_of, slab_of, row_of, xp.empty((legs, 1)), outcome),
         RowColumns(xp.empty(rows, np.int64), xp.empty(rows, np.int64), xp.empty(rows), xp.empty(rows)),
         ends,
         counts,
