@@ -65,6 +65,10 @@ def depth_within(xp: Functions, bound: Bound, spot: Spot) -> Value:
     x, y, z = spot.point
 
     def in_ring() -> Value:
+        radius = xp.sqrt((x - a) * (x - a) + (y - b) * (y - b))
+        return branch(xp, c != d, in_ellipse, xp.minimum(radius - c * low, c * high - radius))
+
+    def in_ellipse() -> Value:
         p, q = (x - a) / c, (y - b) / d
         radius, slope = xp.sqrt(p * p + q * q), xp.sqrt(p * p / (c * c) + q * q / (d * d))
         return xp.minimum(radius - low, high - radius) * xp.where(slope > 0.0, radius / slope, xp.minimum(c, d))
