@@ -53,12 +53,14 @@ GP_INLINE Intersection intersect(const Search& search, Candidates& candidates, Q
     if (any(rank > query.after)) offer(required.module(), rank, required.root_ahead(query, graze));
   }
 
+  const Real deflection = most_deflection(query);
   int tried = -1;  // a module may have several boxes
   candidates.each(search, query.arc, float(max(query.from, 0.0).value), to, [&](int module) {
-    const Real rank = rank_of(double(module), query.sense);
-    if (any(rank <= query.after) || module == best.module || module == tried) return;
-    if (has_required && required.comes_soon(module)) return;
+    if (module == tried || module == best.module) return;
     const Module& surface = search.modules[tried = module];
+    if (stays_clear(surface, query, deflection)) return;
+    const Real rank = rank_of(double(module), query.sense);
+    if (any(rank <= query.after) || (has_required && required.comes_soon(module))) return;
     Acceptance acceptance = {graze, select(surface.role == kSensitive, margin, 0.0), kFar};
     offer(module, rank, first_root(search, surface, query, acceptance));
   });

@@ -26,55 +26,75 @@ GP_INLINE Real halley_step(const Profile& f) {
   return -f.value * f.first / (f.first * f.first - 0.5 * f.value * f.second);
 }
 
-// Halley's method from `a`, which falls back on halving the bracket. `slope` is that of F at the root.
-template <class Function>
-GP_INLINE Real root_between(const Function& profile_at, Real a, Real b, const Profile& at_a, Real& slope) {
-  const Mask above = at_a.value > 0.0;
-  Real s = a + halley_step(at_a);
-  if (!any((s > a) & (s < b))) s = 0.5 * (a + b);
-  GP_ROLLED for (int i = 0; i < 60; ++i) {
-    const Profile f = profile_at(s);
-    const Mask before = ~((f.value > 0.0) ^ above);
-    a = select(before, s, a), b = select(before, b, s), slope = f.first;
-    const Real step = halley_step(f);
-    // A root just outside the bracket, such as the one that the step started on, slopes the other way.
-    const Mask close = (abs(step) < 1e-3) & (abs(step * f.second) <= 1e-4 * abs(f.first));
-    if (any(close & ((f.first > 0.0) ^ above))) return min(max(s + step, a), b);
-    s = select((s + step > a) & (s + step < b), s + step, 0.5 * (a + b));
-  }
-  return s;
+// The nearer root of the parabola that matches F, or a guess if it has none.
+GP_INLINE Real parabola_step(const Profile& f) {
+  const Real root = sqrt(max(f.first * f.first - 2.0 * f.value * f.second, 0.0));
+  return -2.0 * f.value / (f.first + times_sign(root, f.first));
 }
 
-// The query is cut into pieces that each hold one root at most. A line counts at a minimum of the distance, an exit
-// on the way out, and a track that runs within a surface does not cross it.
+// Halley's method, which falls back on halving the bracket. It ends with a step below `last_step`.
+// `slope` is that of F at the root.
 template <class Function>
-GP_INLINE Root first_root_of(const Function& profile_at, const Search& search, const Module& module,
+GP_INLINE Real root_between(const Function& profile_at, Real a, Real b, const Profile& at_a, Real last_step,
+                            Real& slope) {
+  const Mask above = at_a.value > 0.0;
+  Real s = a + parabola_step(at_a);
+  GP_ROLLED for (int i = 0; i < 60; ++i) {
+    if (!any(s > a) || !any(s < b)) s = 0.5 * (a + b);
+    const Profile f = profile_at(s);
+    const Real step = halley_step(f);
+    slope = f.first;
+    // What this step leaves is below 1e-8 of it.
+    const Mask close = max(abs(step * f.second), 1e4 * step * step * abs(f.third)) <= 1e-4 * abs(f.first);
+    // A root just outside the bracket, such as the one that the step started on, slopes the other way.
+    if (any(close & (abs(step) < last_step) & ((f.first > 0.0) ^ above))) return min(max(s + step, a), b);
+    (any((f.value > 0.0) ^ above) ? b : a) = s;
+    s = s + step;
+  }
+  return min(max(s, a), b);
+}
+
+// The crossing between a and b, where F has one root at most. A line counts at a minimum of the distance, an exit on
+// the way out, and a track that runs within a surface does not cross it.
+template <class Function>
+GP_INLINE Root only_root_of(const Function& profile_at, Real a, Real b, const Search& search, const Module& module,
+                            const Query& query, Acceptance& acceptance) {
+  const Profile at_a = profile_at(a);
+  if (!any((at_a.value > 0.0) ^ (profile_at(b).value > 0.0))) return {kFar};
+  const Real kind = module.placement.kind;
+  const Mask is_line = (kind == kLine) | (kind == kPoint);
+  if (any((is_line | (module.role == kExit)) & (at_a.value > 0.0))) return {kFar};
+  Real slope;
+  // On a line the derivatives of F are only approximate, so its root converges more slowly.
+  const Real s = root_between(profile_at, a, b, at_a, select(is_line, 1e-3, 0.1), slope);
+  if (!any(abs(slope) > kLeastSlope) || any(is_near_start(kind, query.path + s, slope, query.start_tolerance))) {
+    return {kFar};
+  }
+  const Path there = path_at(query.arc, s);
+  const Spot spot = spot_on(module, there.value, query.sense * there.first);
+  const Real depth = edge_distance(search, module, spot);
+  if (any(depth >= -acceptance.margin)) return {s, depth, spot};
+  acceptance.nearest_miss = min(-depth, acceptance.nearest_miss);
+  return {kFar};
+}
+
+// The query is cut into pieces that each hold one root at most. One will do if F is known to be monotonic.
+template <class Function>
+GP_INLINE Root first_root_of(const Function& profile_at, Mask is_monotonic, const Search& search, const Module& module,
                              const Query& query, Acceptance& acceptance) {
-  const Real kind = module.placement.kind, graze = acceptance.graze;
-  const Mask one_way = (kind == kLine) | (kind == kPoint) | (module.role == kExit);
+  if (any(is_monotonic)) return only_root_of(profile_at, query.from, query.to, search, module, query, acceptance);
   Real a = query.from, b = query.to;
-  Profile at_a = profile_at(a), at_b = profile_at(b);
+  Profile at_a = profile_at(a);
   GP_ROLLED for (int turn = 0; turn < 500; ++turn) {
+    const Profile at_b = profile_at(b);
     const Real side = select(at_a.value > 0.0, 1.0, -1.0), width = b - a;
-    if (any(may_dip(side * at_a, side * at_b, width, graze) & (width > kApart))) {
+    if (any(may_dip(side * at_a, side * at_b, width, acceptance.graze) & (width > kApart))) {
       b = a + 0.5 * width;
-    } else {
-      if (any(((at_a.value > 0.0) ^ (at_b.value > 0.0)) & (~one_way | (at_b.value > 0.0)))) {
-        Real slope;
-        const Real s = root_between(profile_at, a, b, at_a, slope);
-        const Path there = path_at(query.arc, s);
-        const Spot spot = spot_on(module, there.value, query.sense * there.first);
-        const Real depth = edge_distance(search, module, spot);
-        const Mask is_start = is_near_start(kind, query.path + s, slope, query.start_tolerance);
-        if (any((abs(slope) > kLeastSlope) & ~is_start)) {
-          if (any(depth >= -acceptance.margin)) return {s, depth, spot};
-          acceptance.nearest_miss = min(-depth, acceptance.nearest_miss);
-        }
-      }
-      if (any(b >= query.to)) break;
-      a = b, at_a = at_b, b = min(b + 2.0 * width, query.to);
+      continue;
     }
-    at_b = profile_at(b);
+    const Root root = only_root_of(profile_at, a, b, search, module, query, acceptance);
+    if (any((root.distance < kFar) | (b >= query.to))) return root;
+    a = b, at_a = at_b, b = min(b + 2.0 * width, query.to);
   }
   return {kFar};
 }
@@ -101,10 +121,8 @@ GP_INLINE Root first_root(const Search& search, const Module& module, const Quer
   const Target target = constraint_of(module);
   if (any(target.kind == kPlane)) {
     const Cubic height(target.axis, target.center, query.arc);
-    // Most planes are settled here, such as the one that the track has just crossed.
-    const Mask steady = abs(height.c1) > height.most_slope_change(max(query.to, -query.from));
-    if (any(steady & ~((height(query.from).value > 0.0) ^ (height(query.to).value > 0.0)))) return {kFar};
-    return first_root_of(height, search, module, query, acceptance);
+    const Mask is_monotonic = abs(height.c1) > height.most_slope_change(max(query.to, -query.from));
+    return first_root_of(height, is_monotonic, search, module, query, acceptance);
   }
   if (any(target.kind == kCylinder)) {
     const Cubic x(module.placement.u, target.center, query.arc);
@@ -114,14 +132,43 @@ GP_INLINE Root first_root(const Search& search, const Module& module, const Quer
       const Profile p = x(s), q = y(s);
       return inverse * Profile{0.5 * (p.value * p.value + q.value * q.value - target.size * target.size),
                                p.value * p.first + q.value * q.first,
-                               p.first * p.first + q.first * q.first + (p.value * p.second + q.value * q.second), 0.0};
+                               p.first * p.first + q.first * q.first + (p.value * p.second + q.value * q.second),
+                               3.0 * (p.first * p.second + q.first * q.second) +
+                                   (p.value * p.third + q.value * q.third)};
     };
-    return first_root_of(height, search, module, query, acceptance);
+    return first_root_of(height, Mask(false), search, module, query, acceptance);
   }
   const Arc heading = heading_of(query.arc, query.length, query.start_curvature, query.end_curvature);
   const auto approach = [&](Real s) {
     const Path n = path_at(heading, s);
     return target_profile(target, {path_at(query.arc, s).value, n.value, n.first, n.second}, 0.0);
   };
-  return first_root_of(approach, search, module, query, acceptance);
+  return first_root_of(approach, Mask(false), search, module, query, acceptance);
+}
+
+// Within a query, the arc strays from its first tangent by less than this times the distance along it.
+GP_INLINE Real most_deflection(const Query& query) {
+  const Real s = max(query.to, -query.from);
+  return s * (sum_abs(query.arc.second) + s * sum_abs(query.arc.third));
+}
+
+// A cheap proof that the query stays on one side of a plane, or outside a cylinder. It settles half of the
+// candidates, such as the one that the track has just crossed.
+GP_INLINE bool stays_clear(const Module& module, const Query& query, Real deflection) {
+  const Real kind = module.placement.kind, radius = module.placement.size;
+  const Vec3 offset = query.arc.origin - module.placement.center;
+  const Real along = dot(module.axis, offset);
+  // The bound on the height is concave, so it is least at an end.
+  const auto stays_above = [&](Real height, Real slope, Real doubt) {
+    const auto least_at = [&](Real s) -> Real { return height + s * slope - abs(s) * doubt; };
+    return any(min(least_at(query.from), least_at(query.to)) > 0.0);
+  };
+  if (any((kind == kPlane) | (kind == kDisc))) {
+    const Real slope = dot(module.axis, query.arc.first), side = along + query.from * slope;
+    return stays_above(times_sign(along, side), times_sign(slope, side), deflection);
+  }
+  if (!any(kind == kCylinder)) return false;
+  const Vec3 radial = offset - along * module.axis;
+  return stays_above(0.5 * (dot(radial, radial) - radius * radius), dot(radial, query.arc.first),
+                     sum_abs(radial) * deflection);
 }

@@ -52,8 +52,9 @@ class Candidates {
     int child[kCapacity + kBranches];
   };
 
-  static GP_INLINE void fetch_early(const void* from) {
-    GP_UNROLL for (unsigned at = 0; at < sizeof(IndexNode); at += 64) __builtin_prefetch((const char*)from + at);
+  template <class Row>
+  static GP_INLINE void fetch_early(const Row* from) {
+    GP_UNROLL for (unsigned at = 0; at < sizeof(Row); at += 64) __builtin_prefetch((const char*)from + at);
   }
 
   // Level by level, so that no node waits for the one before it. Returns whether there was room for all.
