@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import gpuprop as gp
-from gpuprop.backends.cuda import finder
+from gpuprop.backends.cuda import backend, finder
 from gpuprop.jobs.navigation import NavigationTask
 from tests import mock_gpu
 from tests.helpers import ORIGIN, Z, assert_same_bits
@@ -91,3 +91,15 @@ def test_a_file_job_takes_chunks_that_fill_the_card(tmp_path, monkeypatch):
     run(tmp_path / "default.h5")
     run(tmp_path / "given.h5", chunk_size=2)
     assert sizes[0] >= 2 * 108 * 256 and sizes[1] == 2  # twice the threads that an A100 holds
+
+
+def test_legs_on_the_device_give_the_same_rows_in_chunks_and_to_a_target(monkeypatch):
+    """Some tracks never reach the target, so their last legs fail."""
+    run = functools.partial(navigate, detector=DETECTOR, to=gp.Cylinder(ORIGIN, Z, 70), path_limit=800)
+    right = run(tracks(66, on_device=False), backend="numpy")
+    monkeypatch.setattr(backend, "LARGEST_CHUNK", 64)
+    found = run(tracks(66))
+    assert 0 < right.ok.sum() < len(right)
+    for name in ("track", "geometry_id", "status"):
+        assert_array_equal(getattr(found, name).get(), getattr(right, name), name)
+    np.testing.assert_allclose(found.parameters.get(), right.parameters, rtol=0, atol=1e-4)
