@@ -17,6 +17,8 @@ class Status(enum.IntEnum):
     singular (6): it arrived, but its Jacobian does not exist there. Later legs go on.
     left_detector (7): it was navigated out of the box around the detector, which is a normal end.
     turn_limit (8): it was navigated for ``max_turns`` turns, which is a normal end too.
+    underdetermined (9): its hits do not determine all the parameters of a fit.
+    not_converged (10): its fit did not settle.
 
     A row with a code from 1 to 4 has only its path length and its free parameters, which say where the track ended.
 
@@ -35,6 +37,8 @@ class Status(enum.IntEnum):
     singular = 6
     left_detector = 7
     turn_limit = 8
+    underdetermined = 9
+    not_converged = 10
 
 
 MEANING = {
@@ -47,4 +51,6 @@ MEANING = {
     Status.singular: "arrived, but the Jacobian does not exist there; later legs go on",
     Status.left_detector: "navigated until it left the box around the detector",
     Status.turn_limit: "navigated for max_turns; raise that to follow loopers further",
+    Status.underdetermined: "too few hits, or hits that do not determine all the parameters",
+    Status.not_converged: "the fit did not settle; check that the hits are one track's, in order along it",
 }
