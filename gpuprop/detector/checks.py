@@ -9,6 +9,7 @@ from gpuprop.detector.parts import NO_MATERIAL, UNKNOWN_KIND, Parts, SurfaceMate
 from gpuprop.errors import InputError
 from gpuprop.surfaces import Kind, Surface
 from gpuprop.surfaces.cylinder import across_axis
+from gpuprop.surfaces.measuring import NOT_PARALLEL, are_parallel, as_resolution, as_stereo
 
 
 def checked(parts: Parts) -> Parts:
@@ -29,7 +30,7 @@ def checked(parts: Parts) -> Parts:
     )
     _check_shapes(parts)
     _check_layers(parts)
-    return _with_checked_placements(parts)
+    return _with_checked_measurements(_with_checked_placements(parts))
 
 
 def _refuse(parts: Parts, bad: np.ndarray, fault: str) -> None:
@@ -55,6 +56,19 @@ def _with_checked_placements(parts: Parts) -> Parts:
     across[along] = across_axis(v[line][along])
     u[line] = across / np.linalg.norm(across, axis=1, keepdims=True)
     return parts._replace(center=center, u=u, v=v, size=size)
+
+
+def _with_checked_measurements(parts: Parts) -> Parts:
+    """Only sensitive surfaces measure. A column that says nothing becomes None."""
+    resolution = stereo = None
+    if parts.resolution is not None:
+        widths = np.where(parts.sensitive[:, None], as_resolution(parts.resolution, parts.kind), np.nan)
+        resolution = None if np.isnan(widths).all() else widths
+    if parts.stereo is not None:
+        angles = np.where(parts.sensitive[:, None], as_stereo(parts.stereo), 0.0) + 0.0
+        _refuse(parts, are_parallel(resolution, angles), f"has stereo angles that give one direction; {NOT_PARALLEL}")
+        stereo = angles if angles.any() else None
+    return parts._replace(resolution=resolution, stereo=stereo)
 
 
 def _check_shapes(parts: Parts) -> None:

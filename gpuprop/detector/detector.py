@@ -27,7 +27,8 @@ class Detector:
     """Bounded surfaces with their material, for ``navigate``. It never changes once it is made.
 
     surfaces: a list of surfaces, each of one row or of many, or one surface of many rows. Their ``layer`` and
-        ``thickness`` are the material; on a ``Line`` that is a rod, and the thickness is its radius.
+        ``thickness`` are the material; on a ``Line`` that is a rod, and the thickness is its radius. The ``resolution``
+        and ``stereo`` of the sensitive ones say what they measure.
     geometry_id: a whole number for each row, by default 0, 1, ...
     sensitive: whether a crossing is a hit, for all rows or for each. By default every one is.
     materials: the user's own materials by name, for layers that name them.
@@ -101,6 +102,7 @@ class Detector:
         """The surface of one id, or the surfaces of an array of ids. Takes ``layer``, ``thickness`` and ``volume``.
 
         Without ``layer`` they have the layers that the detector was given by hand, but not those of a material map.
+        They have their ``resolution`` and ``stereo``, if any surface of the detector has one.
 
         >>> barrel = gp.Cylinder((0, 0, 0), (0, 0, 1), [30, 70], bounds=(-np.inf, np.inf, -400, 400))
         >>> detector = gp.Detector(barrel, geometry_id=[11, 12])
@@ -114,6 +116,9 @@ class Detector:
                 material = {"layer": layer[rows], "thickness": thickness[rows]} | material
         if self._bounds is not None:
             material.setdefault("bounds", self._bounds[rows])
+        for name in ("resolution", "stereo"):
+            if (column := getattr(parts, name)) is not None:
+                material.setdefault(name, column[rows])
         columns = (parts.kind, parts.center, parts.u, parts.v, parts.size)
         return Surface(*(column[rows] for column in columns), **material)
 
@@ -214,6 +219,14 @@ def surfaces_at(detector: Detector, rows: Array) -> Surface:
 def checksum_of(detector: Detector) -> str:
     """A checksum of all that navigation depends on."""
     return detector._checksum
+
+
+def measurement_checksum_of(detector: Detector) -> str:
+    """A checksum of the resolutions and stereo angles, on which a fit depends and navigation does not."""
+    parts, digest = detector._parts, xxhash.xxh3_128()
+    for column in (parts.resolution, parts.stereo):
+        digest.update(b"none" if column is None else np.nan_to_num(column).astype("<f8").tobytes())
+    return digest.hexdigest()
 
 
 def with_layer(parts: Parts, layer: str | Material | None, thickness: float | None) -> Parts:

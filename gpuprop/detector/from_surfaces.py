@@ -24,7 +24,7 @@ TURNS_AS_ANGLES = ((-math.pi, math.pi), (0, math.tau), (-180, 180), (0, 360))
 
 def parts_from_surfaces(surfaces: Any, geometry_id: Any, sensitive: Any, materials: Any) -> tuple[Parts, np.ndarray]:
     """Also gives each row's bounds, as Surface has them."""
-    whole, bounds = _joined(surfaces)
+    whole, bounds, resolution, stereo = _joined(surfaces)
     count = len(bounds)
     if (whole.kind >= Kind.path).any():
         raise InputError("a detector holds planes, discs, cylinders and lines; a path length has no place in space")
@@ -43,10 +43,11 @@ def parts_from_surfaces(surfaces: Any, geometry_id: Any, sensitive: Any, materia
     parts = Parts(
         ids, whole.kind, center, u, v, size, flags, shapes, layers, material_table, np.zeros(count, bool), named
     )
-    return parts, bounds
+    return parts._replace(resolution=resolution, stereo=stereo), bounds
 
 
-def _joined(given: Surface | Iterable[Surface]) -> tuple[Surface, np.ndarray]:
+def _joined(given: Surface | Iterable[Surface]) -> tuple[Surface, np.ndarray, np.ndarray, np.ndarray]:
+    """All rows as one surface, and their bounds, resolutions and stereo angles."""
     if isinstance(given, str) or not isinstance(given, Surface | Iterable):
         raise InputError(f"a detector is made of a list of surfaces, not {given!r:.60}; read_detector reads a file")
     surfaces = [given] if isinstance(given, Surface) else list(given)
@@ -55,10 +56,17 @@ def _joined(given: Surface | Iterable[Surface]) -> tuple[Surface, np.ndarray]:
     counts = [1 if surface.count is None else surface.count for surface in surfaces]
     if not sum(counts):
         raise InputError("a detector needs at least one surface")
-    whole, bounds = join(surfaces, counts), np.empty((sum(counts), 4))
-    for surface, count, end in zip(surfaces, counts, np.cumsum(counts), strict=True):
-        bounds[end - count : end] = NO_BOUNDS if surface.bounds is None else surface.bounds
-    return whole, as_bounds(bounds)
+    whole = join(surfaces, counts)
+
+    def column(name: str, default: tuple[float, ...]) -> np.ndarray:
+        values = np.tile(default, (sum(counts), 1))
+        for surface, count, end in zip(surfaces, counts, np.cumsum(counts), strict=True):
+            if (own := getattr(surface, name)) is not None:
+                values[end - count : end] = own
+        return values
+
+    bounds = as_bounds(column("bounds", NO_BOUNDS))
+    return whole, bounds, column("resolution", (math.nan, math.nan)), column("stereo", (0.0, 0.0))
 
 
 def _flags(sensitive: Any, count: int) -> np.ndarray:

@@ -59,6 +59,9 @@ class Parts(NamedTuple):
     material_table: MaterialTable  # the materials that the layers name
     listed_only: np.ndarray  # surfaces that are known by their id, but that navigation ignores
     named: Sequence[Material | None] = ()  # the rows of `material_table` as objects, for Detector.surfaces
+    # Each is (S, 2), as in surfaces/measuring.py, or None if no surface has any.
+    resolution: np.ndarray | None = None  # mm, and NaN where nothing is measured
+    stereo: np.ndarray | None = None  # rad
 
 
 def frames_of(parts: Parts) -> np.ndarray:

@@ -10,6 +10,7 @@ from gpuprop.basics.arrays import Array, as_floats, module_of
 from gpuprop.basics.constants import LARGEST_ANGLE
 from gpuprop.errors import InputError
 from gpuprop.surfaces.frame import GRAZING, Arrival, Departure, Frame, Kind, LayerPath
+from gpuprop.surfaces.measuring import Widths
 from gpuprop.surfaces.surface import Surface, SurfaceOptions, alias
 
 
@@ -39,10 +40,14 @@ class Cylinder(Surface):
         u: ArrayLike | None = None,
         *,
         bounds: ArrayLike | None = None,
+        resolution: Widths | None = None,
+        stereo: ArrayLike | None = None,
         **material: Unpack[SurfaceOptions],
     ) -> None:
         across = across_axis(axis) if u is None else u
-        super().__init__(Kind.cylinder, center, across, axis, radius, bounds=bounds, **material)
+        super().__init__(
+            Kind.cylinder, center, across, axis, radius, bounds=bounds, resolution=resolution, stereo=stereo, **material
+        )
         vars(self)["_u_is_default"] = u is None
 
     def __setattr__(self, name: str, value: Any) -> None:

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 from gpuprop.basics.algebra import Value, Vec
 from gpuprop.basics.constants import LARGEST_ANGLE
 from gpuprop.surfaces.frame import Arrival, Departure, Kind
+from gpuprop.surfaces.measuring import Widths
 from gpuprop.surfaces.plane import PlaneFrame
 from gpuprop.surfaces.surface import Surface, SurfaceOptions
 
@@ -31,9 +32,11 @@ class Disc(Surface):
         v: ArrayLike = (0, 1, 0),
         *,
         bounds: ArrayLike | None = None,
+        resolution: Widths | None = None,
+        stereo: ArrayLike | None = None,
         **material: Unpack[SurfaceOptions],
     ) -> None:
-        super().__init__(Kind.disc, center, u, v, bounds=bounds, **material)
+        super().__init__(Kind.disc, center, u, v, bounds=bounds, resolution=resolution, stereo=stereo, **material)
 
 
 class DiscFrame(PlaneFrame):

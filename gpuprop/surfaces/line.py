@@ -6,6 +6,7 @@ from numpy.typing import ArrayLike
 
 from gpuprop.basics.algebra import Value, Vec
 from gpuprop.surfaces.frame import Arrival, Departure, Frame, Kind, LayerPath
+from gpuprop.surfaces.measuring import Widths
 from gpuprop.surfaces.surface import Surface, SurfaceOptions, alias
 
 PARALLEL = 1e-14
@@ -34,9 +35,13 @@ class Line(Surface):
         direction: ArrayLike = (0, 0, 1),
         *,
         bounds: ArrayLike | None = None,
+        resolution: Widths | None = None,
+        stereo: ArrayLike | None = None,
         **material: Unpack[SurfaceOptions],
     ) -> None:
-        super().__init__(Kind.line, center, (0, 0, 0), direction, bounds=bounds, **material)
+        super().__init__(
+            Kind.line, center, (0, 0, 0), direction, bounds=bounds, resolution=resolution, stereo=stereo, **material
+        )
 
 
 class LineFrame(Frame):

@@ -6,6 +6,7 @@ from numpy.typing import ArrayLike
 
 from gpuprop.basics.algebra import Value, Vec
 from gpuprop.surfaces.frame import Arrival, Departure, Frame, Kind
+from gpuprop.surfaces.measuring import Widths
 from gpuprop.surfaces.surface import Surface, SurfaceOptions
 
 PARALLEL = 1e-12  # a track this near to parallel goes forward, whatever the rounding of its direction
@@ -29,9 +30,11 @@ class Plane(Surface):
         v: ArrayLike,
         *,
         bounds: ArrayLike | None = None,
+        resolution: Widths | None = None,
+        stereo: ArrayLike | None = None,
         **material: Unpack[SurfaceOptions],
     ) -> None:
-        super().__init__(Kind.plane, center, u, v, bounds=bounds, **material)
+        super().__init__(Kind.plane, center, u, v, bounds=bounds, resolution=resolution, stereo=stereo, **material)
 
 
 class PlaneFrame(Frame):

@@ -26,11 +26,14 @@ from gpuprop.errors import AssignmentError, InputError, check_assignable, check_
 from gpuprop.materials.material import Material
 from gpuprop.materials.names import Coded, Palette, add_material, encode, up_to_date
 from gpuprop.surfaces.frame import Kind
+from gpuprop.surfaces.measuring import Widths, as_resolution, as_stereo, check_directions
 
 MaterialNames = str | Material | Sequence[str | Material | None] | np.ndarray | None
 
 # Each quantity, with the number of axes that one surface's value has.
 RANKS = {"kind": 0, "center": 1, "u": 1, "v": 1, "size": 0, "layer": 0, "thickness": 0, "volume": 0}
+# Those that only a Detector uses. Each is None, or an array on the host with one axis for one surface.
+IN_DETECTOR = ("bounds", "resolution", "stereo")
 FLOATS = ("center", "u", "v", "size", "thickness")
 # Axes within this of orthonormal are left as they are, so that a result reads back bit for bit.
 ROUNDING = 4e-15
@@ -72,6 +75,11 @@ class Surface:
     ``bounds`` are (l0 from, l0 to, l1 from, l1 to), for all rows or for each, and a limit may be infinite. They count
     in a ``Detector``; ``propagate`` ignores them.
 
+    ``resolution`` and ``stereo`` say what it measures in a ``Detector``. The first holds the widths in mm along two
+    directions, with None for one that is not measured. These are the local axes, turned from l0 towards l1 by the
+    angles of ``stereo``, in radians. Each is one number for both directions, a pair, or of shape (N, 1) or (N, 2) for
+    N surfaces. A single width on a line is that of the distance alone. They read back as pairs, with NaN for None.
+
     Arrays of up to 100 kB are copied; larger ones may be used without a copy.
 
     ``center`` (mm) and the axes ``u`` and ``v`` have shape (3,) for one surface, or (N, 3). ``kind``, ``size`` (mm),
@@ -93,7 +101,7 @@ class Surface:
     layer: Array
     thickness: Array
     volume: Array
-    _assignable: tuple[str, ...] = (*RANKS, "bounds")
+    _assignable: tuple[str, ...] = (*RANKS, *IN_DETECTOR)
     _not_given: frozenset[str] = frozenset()  # of layer and thickness, which need each other
     _materials: Mapping[str, Material]
     _coded: dict[str, Coded]  # layer and volume; copies share the dict, so it is replaced whole
@@ -102,6 +110,8 @@ class Surface:
     _count: int | None
     _parted: Parted | None
     bounds: np.ndarray | None = None
+    resolution: np.ndarray | None = None
+    stereo: np.ndarray | None = None
 
     def __init__(
         self,
@@ -115,6 +125,8 @@ class Surface:
         thickness: ArrayLike | None = None,
         volume: MaterialNames = None,
         bounds: ArrayLike | None = None,
+        resolution: Widths | None = None,
+        stereo: ArrayLike | None = None,
     ) -> None:
         if (layer is None) != (thickness is None):
             raise InputError("a thin layer needs both layer and thickness")
@@ -126,10 +138,11 @@ class Surface:
             state[name] = _as_floats(name, value)
         layers, volumes = self._set_names("layer", layer), self._set_names("volume", volume)
         state["_coded"], state["thickness"] = {"layer": layers, "volume": volumes}, _as_floats("thickness", thickness)
-        if bounds is not None:
-            self.bounds = bounds = as_bounds(bounds)
-            if bounds.ndim == 2 and self.count is None:  # the rows differ in nothing but their bounds
-                self.center = module_of(self.center).tile(self.center, (len(bounds), 1))
+        for name, given in (("bounds", bounds), ("resolution", resolution), ("stereo", stereo)):
+            if given is not None:
+                setattr(self, name, given)
+                if state[name].ndim == 2 and self.count is None:  # the rows differ in nothing else
+                    self.center = module_of(self.center).tile(self.center, (len(state[name]), 1))
         self._check()
 
     def __setattr__(self, name: str, value: Any) -> None:
@@ -146,9 +159,13 @@ class Surface:
             value = _as_floats(name, value)
         elif name == "bounds" and value is not None:
             value = as_bounds(value)
+        elif name == "resolution" and value is not None:
+            value = as_resolution(value, self.kind)
+        elif name == "stereo" and value is not None:
+            value = as_stereo(value)
         if name in self._not_given:
             self._not_given -= {name}
-        if name in RANKS or name == "bounds":
+        if name in RANKS or name in IN_DETECTOR:
             vars(self)["_checked"] = None
         super().__setattr__(name, value)
 
@@ -173,6 +190,8 @@ class Surface:
             self._check_types()
             self._check_shapes()
             self._check_sizes()
+            if self.stereo is not None:
+                check_directions(self.resolution, self.stereo, self.count)
             self._make_orthonormal()
             signature = self._signature()
         if len(self._not_given) == 1 and self._layer_is_incomplete():
@@ -197,6 +216,8 @@ class Surface:
         """Whether it is one surface that the full checks would pass unchanged. They take ten times as long."""
         shapes, types, values = signature
         if shapes != SINGLE_SHAPES or None in values or (self.bounds is not None and self.bounds.ndim != 1):
+            return False
+        if self.resolution is not None or self.stereo is not None:
             return False
         is_text = self.layer.dtype.kind == self.volume.dtype.kind == "U"
         if not is_text or self.kind.dtype.char != "B" or _floats(types).count(FLOAT64) != len(FLOATS):
@@ -235,8 +256,9 @@ class Surface:
         vars(part).update({name: rows_of(getattr(self, name), rows, rank) for name, rank in RANKS.items()})
         for name in RANKS:
             _check_rank(name, getattr(part, name).shape)
-        if self.bounds is not None:
-            vars(part)["bounds"] = rows_of(self.bounds, rows if isinstance(rows, slice | int) else to_host(rows), 1)
+        for name in IN_DETECTOR:
+            if (value := getattr(self, name)) is not None:
+                vars(part)[name] = rows_of(value, rows if isinstance(rows, slice | int) else to_host(rows), 1)
         part._coded = {role: coded.rows(rows) for role, coded in self._coded.items()}
         part._mark_checked(part._signature())
         return part
@@ -292,9 +314,10 @@ class Surface:
             _check_rank(name, shape)
             if len(shape) > rank and shape[0] != self.count:
                 raise InputError(f"a surface's {name} has {shape[0]} rows where its other arguments have {self.count}")
-        if self.bounds is not None and self.bounds.ndim == 2 and len(self.bounds) != self.count:
-            rows = len(self.bounds)
-            raise InputError(f"a surface's bounds have {rows} rows where its other arguments have {self.count or 1}")
+        for name in IN_DETECTOR:
+            if (value := getattr(self, name)) is not None and value.ndim == 2 and len(value) != self.count:
+                rows = f"{'have' if name == 'bounds' else 'has'} {len(value)} rows"
+                raise InputError(f"a surface's {name} {rows} where its other arguments have {self.count or 1}")
         # A NaN in one track's row is that track's invalid_input; in a shared surface it spoils all.
         for name in FLOATS:
             value = getattr(self, name)
@@ -443,25 +466,30 @@ def snapshot(surface: Surface) -> Surface:
     """A copy that later changes to the surface do not reach, except those within a large array."""
     twin = object.__new__(type(surface))
     vars(twin).update(vars(surface), **{name: copy_if_small(getattr(surface, name)) for name in RANKS})
-    if surface.bounds is not None:
-        vars(twin)["bounds"] = copy_if_small(surface.bounds)
+    for name in IN_DETECTOR:
+        if (value := getattr(surface, name)) is not None:
+            vars(twin)[name] = copy_if_small(value)
     return twin
 
 
 def deferred_snapshot(surface: Surface) -> Callable[[], Surface]:
     """A function that returns a copy of a small, just checked surface as it is now. It copies only when called."""
     state = vars(surface) | NO_ARRAYS  # they may be views of large ones, and the signature has their values
-    if surface.bounds is not None:
-        state["bounds"] = surface.bounds.copy()
+    _copy_detector_arrays(state)
     return functools.partial(_restored, type(surface), state)
+
+
+def _copy_detector_arrays(state: dict[str, Any]) -> None:
+    for name in IN_DETECTOR:
+        if (value := state.get(name)) is not None:
+            state[name] = value.copy()
 
 
 def _restored(cls: type[Surface], kept: dict[str, Any]) -> Surface:
     twin, state = object.__new__(cls), kept.copy()
     for name, shape, dtype, data in zip(RANKS, *state["_checked"], strict=True):
         state[name] = np.ndarray(shape, dtype, bytearray(data))
-    if (bounds := state.get("bounds")) is not None:
-        state["bounds"] = bounds.copy()
+    _copy_detector_arrays(state)
     object.__setattr__(twin, "__dict__", state)
     return twin
 
