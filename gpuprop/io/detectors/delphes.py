@@ -17,12 +17,14 @@ from gpuprop.io.units import parse_number
 from gpuprop.materials.properties import scatterer_properties
 from gpuprop.materials.table import tabulate_properties
 from gpuprop.surfaces.frame import Kind
+from gpuprop.surfaces.measuring import are_parallel
 
 METRE = 1000.0
 COLUMNS = "type label min max position thickness X0 measurements stereo stereo sigma sigma flag"
 WIDTH = len(COLUMNS.split())
 OPENING = re.compile(r'^[^\S\n]*set\s+DetectorGeometry[^\S\n]+(?:\{|"|\[subst[^\S\n]+\{)', re.MULTILINE)
 LAYER_LINE = re.compile(r"^[^\S\n]*[12][^\S\n]+[A-Za-z_]\S*([^\S\n]+([-+.\d$]\S*|\[expr[^]\n]*\])){5}", re.MULTILINE)
+RIGHT_ANGLE_ROUNDING = 1e-5  # rad; cards write a right angle as 1.5708
 LISTED = 5  # lines that a warning names
 
 
@@ -105,6 +107,29 @@ def _layer(geometry_id: int, words: list[str], materials: dict[float, int]) -> S
     return SurfaceRow(geometry_id, kind, (0, 0, z), (1, 0, 0), v, radius, sensitive, (patch,), material)
 
 
+def _measuring(layer: SurfaceRow, words: list[str]) -> SurfaceRow:
+    """The sensitive layer with its resolution and its stereo angles."""
+    count, first, second, *sigmas = (float(word) for word in words[7:12])
+    if count not in (0, 1, 2):
+        raise InputError(f"it has {words[7]} measurements")
+    if not count:
+        return layer
+    widths = [METRE * sigmas[0], METRE * sigmas[1] if count == 2 else math.nan]
+    if any(width <= 0 or width == math.inf for width in widths):
+        raise InputError("a sigma is not a positive width")
+    if layer.kind == Kind.disc:  # it measures r phi and then r, whatever its angles
+        return layer._replace(resolution=widths[::-1])
+    # Delphes measures along (cos a, -sin a). The second direction takes the sense that points along +z.
+    angles = np.array([-math.remainder(first, math.tau), math.remainder(math.pi / 2 - second, math.pi)])
+    if count == 1:
+        angles[1] = angles[0]
+    elif abs(angles[1]) < RIGHT_ANGLE_ROUNDING:
+        angles[1] = 0.0
+    if are_parallel(None, angles):
+        raise InputError("its two stereo angles give one direction")
+    return layer._replace(resolution=widths, stereo=angles)
+
+
 def _listed(remarks: list[str]) -> str:
     return "; ".join(remarks[:LISTED]) + (f"; and {len(remarks) - LISTED:,} more" if len(remarks) > LISTED else "")
 
@@ -112,6 +137,7 @@ def _listed(remarks: list[str]) -> str:
 def read_delphes(path: FilePath) -> Parts:
     layers: list[SurfaceRow | None] = []  # None for one that cannot be read, so that later ones keep their numbers
     skipped, repaired, variables, materials = [], [], Variables(), dict[float, int]()
+    unmeasured = []
     for number, line in _lines("".join(text_blocks(path, MAX_LINE)), variables):
         words = line.split()
         if not words or not (words[0][0].isdigit() or sum(word[-1].isdigit() for word in words) > 5):
@@ -126,7 +152,12 @@ def read_delphes(path: FilePath) -> Parts:
         if remark:
             repaired.append(f"line {number}: {remark}")
         with blaming(f"line {number}"):
-            layers.append(_layer(len(layers), columns, materials))
+            layer = _layer(len(layers), columns, materials)
+        try:
+            layer = _measuring(layer, columns) if layer.sensitive else layer
+        except InputError as error:  # it still serves for navigation
+            unmeasured.append(f"line {number}: {error}")
+        layers.append(layer)
     if not any(layers):
         causes = f" ({_listed(skipped)})" if skipped else ""
         raise InputError(f"no line is a layer of Delphes, which has the columns: {COLUMNS}{causes}")
@@ -134,4 +165,6 @@ def read_delphes(path: FilePath) -> Parts:
         warn(f"{path}: lines that look like layers are left out ({_listed(skipped)}). The columns are: {COLUMNS}")
     if repaired:
         warn(f"{path}: layers have too many columns ({_listed(repaired)}). The columns are: {COLUMNS}")
+    if unmeasured:
+        warn(f"{path}: sensitive layers get no resolution ({_listed(unmeasured)}). The columns are: {COLUMNS}")
     return parts_from(list(filter(None, layers)), tabulate_properties(scatterer_properties(list(materials))))

@@ -4,10 +4,12 @@ from gpuprop.detector.detector import Detector, detector_of, with_layer
 from gpuprop.detector.parts import Parts
 from gpuprop.errors import InputError
 from gpuprop.io.detectors.acts import read_acts
+from gpuprop.io.detectors.acts_digitisation import is_digitisation
 from gpuprop.io.detectors.acts_json import is_acts
 from gpuprop.io.detectors.delphes import is_delphes, read_delphes
 from gpuprop.io.detectors.detray import is_detray, read_detray
 from gpuprop.io.detectors.document import load_document
+from gpuprop.io.detectors.resolution import ResolutionLike, with_resolution
 from gpuprop.io.detectors.toml import is_toml, read_toml_detector
 from gpuprop.io.files import FilePath, blaming, format_of
 from gpuprop.io.tables.text_lines import MAX_LINE, text_blocks
@@ -27,6 +29,8 @@ def read_parts(path: FilePath, material_file: FilePath | None = None) -> Parts:
     with blaming(path):
         if (document := load_document(path)) is None:
             return _read_text(path, material_file)
+        if is_digitisation(document):
+            raise InputError("it is a digitisation file, which has no surfaces; give it as the `resolution`")
         if is_acts(document):
             return read_acts(document, path, material_file)
         if is_detray(document):
@@ -39,11 +43,15 @@ def read_detector(
     material_file: FilePath | None = None,
     layer: str | Material | None = None,
     thickness: float | None = None,
+    *,
+    resolution: ResolutionLike | None = None,
 ) -> Detector:
     """The detector in a file of ACTS, detray or Delphes, or in TOML. The content tells which, and may be gzipped.
 
     material_file: the material for an ACTS or detray geometry. It replaces any that the geometry has.
     layer, thickness: a material and its thickness in mm, which replace the material of every sensitive surface.
+    resolution: what the sensitive surfaces measure, in place of what the file says. It is a pair of widths in mm, with
+        None for a direction that is not measured; ``{volume: pair}`` for ACTS's volumes; or ACTS's digitisation file.
 
     Its lengths are in mm, whatever the file has. ``geometry_id`` and ``sensitive`` have shape (S,) for S surfaces.
 
@@ -55,5 +63,6 @@ def read_detector(
     [0, 1]
     """
     parts = with_layer(read_parts(path, material_file), layer, thickness)
+    parts = with_resolution(parts, resolution)
     with blaming(path):
         return detector_of(parts)

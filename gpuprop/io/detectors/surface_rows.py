@@ -1,5 +1,6 @@
 """Builds a detector's arrays from a list of single surfaces."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -25,12 +26,14 @@ class SurfaceRow(NamedTuple):
     shape: Shape
     layer: SurfaceMaterial | None = None
     listed_only: bool = False
+    resolution: ArrayLike = (math.nan, math.nan)
+    stereo: ArrayLike = (0.0, 0.0)
 
 
 def parts_from(entries: Sequence[SurfaceRow], material_table: MaterialTable) -> Parts:
     if not entries:
         raise InputError("it has no surfaces")
-    ids, kind, center, u, v, size, sensitive, shapes, layers, listed_only = zip(*entries, strict=True)
+    ids, kind, center, u, v, size, sensitive, shapes, layers, listed_only, widths, angles = zip(*entries, strict=True)
     shared: dict[Shape, Shape] = {}
     return Parts(
         np.array(ids, np.uint64),
@@ -44,6 +47,8 @@ def parts_from(entries: Sequence[SurfaceRow], material_table: MaterialTable) -> 
         list(layers),
         material_table,
         np.array(listed_only, bool),
+        resolution=np.array(widths, float),
+        stereo=np.array(angles, float),
     )
 
 

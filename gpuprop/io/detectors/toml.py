@@ -14,6 +14,7 @@ from gpuprop.detector.from_surfaces import parts_from_surfaces
 from gpuprop.detector.parts import Parts, SurfaceMaterial
 from gpuprop.detector.shapes import polygon
 from gpuprop.errors import InputError, check_type, is_finite_number, unknown
+from gpuprop.io.detectors.resolution import widths_from
 from gpuprop.io.detectors.surface_rows import SurfaceRow, parts_from
 from gpuprop.io.files import FilePath, blaming
 from gpuprop.io.material_tables import read_materials
@@ -24,9 +25,12 @@ from gpuprop.materials.table import tabulate_materials
 from gpuprop.surfaces import Surface
 from gpuprop.surfaces.cylinder import across_axis
 from gpuprop.surfaces.frame import Kind
+from gpuprop.surfaces.measuring import as_resolution, as_stereo, check_directions
 
 MAX_SURFACES = 1_000_000
 COMMON = ("bounds", "corners", "layer", "thickness", "sensitive", "geometry_id", "z", "ring", "phi")
+MEASURING = ("resolution", "stereo")
+TABLES = ("surfaces", "materials", "command")  # the last is for the command line
 # The keys that place each kind, with their defaults. None marks a key that is needed, and ... the class's default.
 PLACEMENT_KEYS: dict[str, dict[str, Any]] = {
     "cylinder": {"center": (0, 0, 0), "axis": (0, 0, 1), "radius": None, "u": ...},
@@ -60,8 +64,8 @@ def _integer(name: str, given: object, low: int, high: int) -> int:
 
 def _check_keys(table: Mapping[str, Any], *own: str) -> None:
     for key in table:
-        if key not in (*own, *COMMON):
-            raise unknown("key", key, [*own, *COMMON])
+        if key not in (*own, *COMMON, *MEASURING):
+            raise unknown("key", key, [*own, *COMMON, *MEASURING])
 
 
 def _named(table: dict[str, Any]) -> tuple[Surface, dict[str, Any]]:
@@ -123,6 +127,19 @@ def _layer(table: Mapping[str, Any], own: Mapping[str, Material], rows: dict[Mat
     return SurfaceMaterial((), np.array(thickness), np.array(rows.setdefault(material, len(rows))))
 
 
+def _measured(table: Mapping[str, Any], kind: int, count: int) -> dict[str, Any]:
+    """The resolution and the stereo angles of a table's `count` surfaces."""
+    if not table.get("sensitive", True) and table.keys() & MEASURING:
+        raise InputError("a surface that is not sensitive measures nothing, so it takes no resolution or stereo")
+    resolution = as_resolution(widths_from(table.get("resolution", math.nan)), kind)
+    angles = _numbers("stereo", table.get("stereo", 0))
+    if len(angles) > 2:
+        raise InputError("stereo must be one angle, or one for each of the two directions; a table's copies share it")
+    stereo = as_stereo(angles if len(angles) == 2 else angles[0])
+    check_directions(resolution, stereo, count)
+    return {"resolution": resolution, "stereo": stereo}
+
+
 def _rotation_about_z(angle: float) -> np.ndarray:
     cos, sin = math.cos(angle), math.sin(angle)
     return np.array([[cos, -sin, 0], [sin, cos, 0], [0, 0, 1]])
@@ -145,19 +162,21 @@ def _entries(
         raise InputError(f"it brings the detector to more than {MAX_SURFACES:,} surfaces")
     following = earlier[-1].geometry_id + 1 if earlier else 0
     ids = itertools.count(_integer("geometry_id", table.get("geometry_id", following), 0, 2**64 - count))
+    measured = _measured(table, int(surfaces[0].kind), count)
     rotations = [_rotation_about_z(phi + math.tau * step / ring) for step in range(ring)]
     for surface in surfaces:
         kind, size, shape = int(surface.kind), float(surface.size), _shape(table, surface)
         u = across_axis(surface.v) if kind == Kind.line else surface.u
         for z, rotation in itertools.product(shifts, rotations):
             center = rotation @ surface.center + (0, 0, z)
-            yield SurfaceRow(next(ids), kind, center, rotation @ u, rotation @ surface.v, size, sensitive, shape, layer)
+            axes = rotation @ u, rotation @ surface.v
+            yield SurfaceRow(next(ids), kind, center, *axes, size, sensitive, shape, layer, **measured)
 
 
 def read_toml_detector(path: FilePath) -> Parts:
     document = read_toml(path)
-    for key in sorted(document.keys() - {"surfaces", "materials"}):
-        raise unknown("key of a detector", key, ["surfaces", "materials"])
+    for key in sorted(document.keys() - set(TABLES)):
+        raise unknown("key of a detector", key, TABLES)
     tables, materials = document.get("surfaces", []), document.get("materials", {})
     check_type("surfaces", tables, list, "tables that each start with [[surfaces]]")
     check_type("materials", materials, dict, "tables that each start with [materials.NAME]")
