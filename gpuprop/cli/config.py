@@ -6,6 +6,7 @@ from typing import Any
 
 from gpuprop.cli.field_parts import PART_KEYS, GivenPart, GivenParts, read_offset, read_rotation
 from gpuprop.cli.options import OPTIONS
+from gpuprop.cli.widths import read_resolution
 from gpuprop.errors import InputError, unknown
 from gpuprop.fields.named import named_field
 from gpuprop.io.files import blaming, read_head
@@ -22,6 +23,7 @@ ALSO: dict[str, tuple[type, ...]] = {
     "datasets": (str,),
     "mirror": (list,),
     "particle": (int,),
+    "resolution": (float, list, dict),
     "to": (str, dict),
     "from": (dict,),
 }
@@ -50,6 +52,8 @@ def read_config(path: str) -> dict[str, Any]:
             options[key] = _relative_to(path, key, options[key])
         if "field" in options:
             options["field"] = _read_field(path, options["field"])
+        if "resolution" in options:
+            options["resolution"] = read_resolution(options["resolution"], Path(path).parent)
         return options
 
 

@@ -10,13 +10,12 @@ from typing import Any
 import numpy as np
 
 from gpuprop.cli.generate import interval
-from gpuprop.cli.given import field_files, given_options, take_field
+from gpuprop.cli.given import READING, detector_files, field_files, given_options, take_detector, take_field
 from gpuprop.cli.options import FIELD, MACHINE, add_options
 from gpuprop.detector.bounds import Limit, Shape
 from gpuprop.detector.detector import Detector, checksum_of, parts_of
 from gpuprop.detector.parts import NO_MATERIAL, Parts, SurfaceMaterial
 from gpuprop.errors import InputError
-from gpuprop.io.detectors.read import read_detector
 from gpuprop.io.files import check_output
 from gpuprop.plots import Figure, save_figure
 from gpuprop.plots.budget import budget_figure, scan
@@ -27,11 +26,10 @@ from gpuprop.settings import check_whole
 from gpuprop.surfaces import Kind
 
 ACTIONS = {
-    "info": "show its surfaces, material, extent and ids",
+    "info": "show its surfaces, material, resolutions, extent and ids",
     "plot": "draw it in xy and rz, or a telescope from two sides, optionally with a result's tracks",
     "material": "plot x/X0 and the number of hits against eta",
 }
-READING = ("detector_material", "layer", "thickness")
 TABLE_ROWS = 10
 FORWARD_ETA = 4.0  # the span of a scan along z, over which the angle to the axis shrinks 55 times
 
@@ -48,7 +46,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     info, plot, material = (actions.add_parser(name, help=summary) for name, summary in ACTIONS.items())
     for action in (info, plot, material):
         action.add_argument("file", metavar="FILE", help="a detector of ACTS, detray or Delphes, or one in TOML")
-        add_options(action, READING)
+        add_options(action, [name for name in READING if name != "resolution" or action is info])
     for action, ending in ((plot, ".png"), (material, "-material.png")):
         action.add_argument("-o", "--output", metavar="OUT.png", help=f"default: FILE's name with {ending}, here")
         action.set_defaults(ending=ending)
@@ -66,14 +64,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    options, name = given_options(arguments), Path(arguments.file).name
+    options, name = given_options(arguments) | {"detector": arguments.file}, Path(arguments.file).name
     overwrite = options.get("overwrite", False)
-    optional = options.get("detector_material"), getattr(arguments, "result", None)
-    inputs = [arguments.file, *filter(None, optional), *field_files(options)]
+    inputs = [*detector_files(options), *filter(None, [getattr(arguments, "result", None)]), *field_files(options)]
     if arguments.action != "info":
         output = arguments.output or Path(name.removesuffix(".gz")).stem + arguments.ending
         check_output(output, overwrite, inputs)
-    detector = read_detector(arguments.file, *(options.get(key) for key in READING))
+    detector = take_detector(options)
     if arguments.action == "info":
         return _print_info(detector)
     figure = (_plot if arguments.action == "plot" else _material)(detector, name, arguments, options)
@@ -164,6 +161,25 @@ def _counted(names: Iterable[str]) -> str:
     return ", ".join(f"{count:,} {name}" for name, count in collections.Counter(names).most_common()) or "none"
 
 
+def _span(values: np.ndarray) -> str:
+    return " to ".join(dict.fromkeys(f"{value:.3g}" for value in (values.min(), values.max())))
+
+
+def _print_measured(parts: Parts, rows: np.ndarray) -> None:
+    """A line for each group of like surfaces. Where there are many widths, a line gives their range."""
+    widths = np.full((len(rows), 2), np.nan) if parts.resolution is None else parts.resolution[rows]
+    angles = np.zeros((len(rows), 2)) if parts.stereo is None else parts.stereo[rows]
+    keys = np.nan_to_num(widths)
+    if len(np.unique(keys, axis=0)) > TABLE_ROWS:
+        keys = keys > 0
+    for number, key in enumerate(np.unique(keys, axis=0)[::-1]):
+        own = (keys == key).all(axis=1)
+        what = " and ".join(f"l{axis} to {_span(widths[own, axis])} mm" for axis in np.flatnonzero(key))
+        turned = angles[own][:, key > 0]
+        stereo = f", at stereo angles of {_span(turned)} rad" if turned.any() else ""
+        print(f"  {'' if number else 'measure':8} {own.sum():,} {what or 'nothing'}{stereo}")
+
+
 def _print_info(detector: Detector) -> None:
     parts = parts_of(detector)
     rows = navigated_rows(parts)
@@ -184,6 +200,8 @@ def _print_info(detector: Detector) -> None:
         print(f"  shapes   {_counted(_shape_name(parts.kind[row], parts.shapes[row]) for row in own)}")
         thickness = f"; {every.min():.3g} to {every.max():.3g} X0 thick" if len(every) else ""
         print(f"  material {_counted(forms)}{thickness}")
+        if role == "sensitive":
+            _print_measured(parts, own)
     points = points_of(wireframe(parts), np.ones(len(parts.kind), bool), ribs=True)
     if np.isfinite(points).any():
         spans = zip("xyzr", [*points.T, np.hypot(points[:, 0], points[:, 1])], strict=True)

@@ -9,14 +9,21 @@ from typing import Any
 from gpuprop.cli.config import read_config
 from gpuprop.cli.field_parts import GivenParts, load_one, load_parts
 from gpuprop.cli.options import FIELD, OPTIONS
+from gpuprop.cli.widths import read_resolution
+from gpuprop.detector.detector import Detector
 from gpuprop.errors import InputError
 from gpuprop.fields import Field
+from gpuprop.materials.catalogue import as_catalogue
 from gpuprop.materials.particles import chosen_particle
+
+READING = ("detector_material", "layer", "thickness", "resolution")  # the settings that a detector is read with
 
 
 def given_options(arguments: argparse.Namespace) -> dict[str, Any]:
     """The config's settings, overridden by the flags."""
     flags = {name: value for name, value in vars(arguments).items() if name in OPTIONS}
+    if "resolution" in flags:
+        flags["resolution"] = read_resolution(flags["resolution"], Path())
     options: dict[str, Any] = {}
     if getattr(arguments, "config", None):
         options = read_config(arguments.config)
@@ -38,6 +45,23 @@ def _pairs(name: str, words: list[str]) -> dict[str, str]:
     if not all(key.strip() and value.strip() for key, _, value in pairs):
         raise InputError(f"--{name} takes {OPTIONS[name].metavar}, not '{','.join(words)}'")
     return {key.strip(): value.strip() for key, _, value in pairs}
+
+
+def detector_files(options: Mapping[str, Any]) -> list[str | Path]:
+    """The files that the detector is read from, which no output may replace."""
+    given = (options.get(name) for name in ("detector", "detector_material", "resolution"))
+    return [name for name in given if isinstance(name, str | Path)]
+
+
+def take_detector(options: dict[str, Any]) -> Detector:
+    """Read the detector, and remove its settings."""
+    from gpuprop.io.detectors.read import read_detector
+
+    if "detector" not in options:
+        raise InputError("a detector must be named: --detector FILE")
+    material_file, layer, thickness, resolution = (options.pop(name, None) for name in READING)
+    material = as_catalogue(options.get("materials")).find(layer)
+    return read_detector(options.pop("detector"), material_file, material, thickness, resolution=resolution)
 
 
 def _field_options(options: Mapping[str, Any]) -> dict[str, Any]:

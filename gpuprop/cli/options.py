@@ -62,6 +62,14 @@ NAVIGATION = {
     **flags_of(NAVIGATE, keywords.SearchKeywords.__annotations__),
     "through": Option(str, "FILE", "give a row to each hit of a table with track (an index) and geometry_id"),
 }
+MEASURING = {
+    "resolution": Option(
+        str,
+        "WIDTHS",
+        "what the sensitive surfaces measure, in mm, in place of what the detector says: 0.015,0.05 | 0.02,none | "
+        "'8=0.015,0.015 13=0.025,0.35' for ACTS's volumes | ACTS's digitisation FILE",
+    ),
+}
 TABLES = flags_of(FILES, keywords.TableKeywords.__annotations__)
 RUN = {
     **flags_of(FILES, keywords.JobKeywords.__annotations__),
@@ -77,7 +85,7 @@ GROUPS = {
     "machine": MACHINE,
     "run": RUN,
 }
-OPTIONS = {name: option for group in (*GROUPS.values(), NAVIGATION) for name, option in group.items()}
+OPTIONS = {name: option for group in (*GROUPS.values(), NAVIGATION, MEASURING) for name, option in group.items()}
 
 
 def add_options(
