@@ -204,10 +204,10 @@ class TextTable(Table):
             )
         except pyarrow.ArrowInvalid:
             return None
-        if any(table[name].null_count for name in numeric):  # it may be a blank row
-            return None
-        self._decimal = self._decimal or ("." if b"." in data else None)
         block = {name: table[name].to_numpy() for name in numeric}
+        if block and all(table[name].null_count for name in numeric) and np.isnan([*block.values()]).all(axis=0).any():
+            return None  # it may be a blank row
+        self._decimal = self._decimal or ("." if b"." in data else None)
         for name in others:
             cells = compute.utf8_trim_whitespace(table[name])
             block[name] = self._typed(tuple(cells.to_pylist()), name) if name in self._quoted else self._cast(cells)
@@ -221,6 +221,9 @@ class TextTable(Table):
 
         if compute.all(compute.match_substring_regex(cells, r"^-?[0-9]{1,15}$")).as_py():
             return np.asarray(compute.cast(cells, pyarrow.int64()))
+        if compute.all(compute.match_substring_regex(cells, r"^[0-9]{1,19}$")).as_py():  # such as geometry ids
+            whole = np.asarray(compute.cast(cells, pyarrow.uint64()))
+            return whole if whole.max() >= 2**53 else whole.astype(np.int64)
         are_decimals = compute.match_substring_regex(cells, r"^-?[0-9]{1,15}($|[.eE])")
         if self._decimal == "." and compute.all(are_decimals).as_py():
             with contextlib.suppress(pyarrow.ArrowInvalid):
