@@ -1,0 +1,1 @@
+"""Reads the hits that a fit takes."""
