@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from gpuprop.fields import FieldMap
     from gpuprop.io.detectors.read import read_detector
     from gpuprop.io.fields.load import load_field
+    from gpuprop.io.hits.read import read_hits
     from gpuprop.io.tracks.hdf5 import read_target, write_tracks
     from gpuprop.io.tracks.read import read_tracks
     from gpuprop.jobs.navigation import navigate_file
@@ -39,6 +40,7 @@ _HOMES = {
     "propagate": "calls",
     "propagate_file": "jobs.propagation",
     "read_detector": "io.detectors.read",
+    "read_hits": "io.hits.read",
     "read_target": "io.tracks.hdf5",
     "read_tracks": "io.tracks.read",
     "write_tracks": "io.tracks.hdf5",
@@ -49,7 +51,7 @@ __all__ = [
     "BackendError", "Curvilinear", "Cylinder", "Detector", "Disc", "FieldMap", "GpupropError", "GpupropWarning",
     "InputError", "Line", "Material", "Particle", "PathLength", "Plane", "Point", "Result", "Sequences", "Status",
     "Surface", "Tracks", "__version__", "load_field", "navigate", "navigate_file", "propagate", "propagate_file",
-    "read_detector", "read_target", "read_tracks", "write_tracks",
+    "read_detector", "read_hits", "read_target", "read_tracks", "write_tracks",
 ]  # fmt: skip
 
 

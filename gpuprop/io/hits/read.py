@@ -1,0 +1,103 @@
+"""Hits from any file or table that gpuprop reads."""
+
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from gpuprop.errors import InputError, check_type
+from gpuprop.hits import Hits
+from gpuprop.io.files import FilePath, blaming
+from gpuprop.io.hits.table import HitOptions, HitTable, numeric_arrays
+
+
+def _memory_hits(source: Any, options: HitOptions) -> Iterator[Hits]:
+    table = numeric_arrays(source, options)
+    if table is None:
+        from gpuprop.io.tables.choose import table_in_memory  # it loads h5py
+
+        table = table_in_memory(source)
+    with blaming(table.path):
+        yield from HitTable(table, options, in_memory=True).hits()
+
+
+def _file_hits(path: FilePath, options: HitOptions) -> Iterator[Hits]:
+    from gpuprop.io.hits.acts import acts_hits, event_files, is_acts_table
+    from gpuprop.io.hits.files import open_hit_file
+
+    events = event_files(path) if os.path.isdir(path) else []
+    if not events:
+        with blaming(path):
+            table = open_hit_file(path, options)
+            events = event_files(path) if is_acts_table(table.names, options) else []
+            if not events:
+                yield from HitTable(table, options).hits()
+    yield from acts_hits(events, options)
+
+
+def _marks(missing: float | Sequence[float] | None) -> list[float] | None:
+    try:
+        return None if missing is None else np.asarray(missing, float).ravel().tolist()
+    except (TypeError, ValueError):
+        raise InputError(f"`missing` must be a number or a list of numbers, not {missing!r}") from None
+
+
+def hit_blocks(
+    source: Any,
+    *,
+    columns: Mapping[str, str] | None = None,
+    units: Mapping[str, str] | None = None,
+    tree: str | None = None,
+    collection: str | None = None,
+    encoding: str | None = None,
+    missing: float | Sequence[float] | None = None,
+) -> Iterator[Hits]:
+    """The rows of `read_hits` in order, in at least one block. A track may span blocks, and a block may be empty."""
+    for name, mapping in (("columns", columns), ("units", units)):
+        check_type(f"`{name}`", mapping or {}, Mapping, "a mapping by quantity")
+    options = HitOptions(columns or {}, units or {}, tree, collection, encoding, _marks(missing))
+    if isinstance(source, Hits):
+        if columns or units or missing is not None:
+            raise InputError("`columns`, `units` and `missing` are for tables; these hits have been read already")
+        yield source
+    elif isinstance(source, str | os.PathLike):
+        yield from _file_hits(source, options)
+    else:
+        yield from _memory_hits(source, options)
+
+
+def read_hits(
+    source: Any,
+    *,
+    columns: Mapping[str, str] | None = None,
+    units: Mapping[str, str] | None = None,
+    tree: str | None = None,
+    collection: str | None = None,
+    encoding: str | None = None,
+    missing: float | Sequence[float] | None = None,
+) -> Hits:
+    """All the hits of a file, or of a table in memory, for ``fit``.
+
+    source: a file, a folder of Parquet or "-"; a DataFrame, Arrow table, awkward array or mapping of columns; or
+        ACTS's measurements.csv, or the folder of its events.
+    columns, units: by quantity, as in {"geometry_id": "chip"} and {"length": "cm", "sigma_l0": "um"}.
+    tree, collection: the ones to read, where the file has several.
+    encoding: the code page of a text file that is neither Unicode nor Western, as in "cp1251".
+    missing: the number or numbers that stand for no value, as -999 may.
+
+    The table needs ``track``, ``geometry_id``, and one of ``l0``, ``l1`` and ``drift``. It may have ``var_l0``,
+    ``var_l1``, ``cov_l0_l1``, ``t`` and ``var_t``. The result has all ten, each of shape (N,), in mm and ns, with
+    NaN for no value. It may share memory with the source.
+
+    >>> table = {"track_id": [7, 7], "geometry_id": [1, 2], "loc0 [cm]": [0.5, 0.75], "sigma_loc0 [mm]": [0.5, None]}
+    >>> hits = gp.read_hits(table)
+    >>> hits
+    <Hits: 2 hits of 1 tracks, with l0, var_l0>
+    >>> hits["l0"].tolist(), hits[hits.geometry_id == 1].var_l0.tolist()
+    ([5.0, 7.5], [0.25])
+    """
+    blocks = hit_blocks(
+        source, columns=columns, units=units, tree=tree, collection=collection, encoding=encoding, missing=missing
+    )
+    return Hits.concatenate(list(blocks))
