@@ -1,6 +1,7 @@
 """A run's TOML file."""
 
 import os
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -39,22 +40,31 @@ TYPE_NAMES = {
 }
 
 
-def read_config(path: str) -> dict[str, Any]:
+OwnKeys = Mapping[str, tuple[type, ...]]
+
+
+def read_config(path: str, own: OwnKeys | None = None) -> dict[str, Any]:
+    """`own` has the types of keys that only one command takes."""
     with blaming(path):
         if len(read_head(path, 4 * MAX_LINE)) == 4 * MAX_LINE:
             raise InputError("the file is too large to be a config")
-        options = _with_underscores(read_toml(path))
-        for key, value in options.items():
-            _check(key, value)
-        if "materials" in options:
-            options["materials"] = read_materials(options["materials"])
-        for key in options.keys() & FILES:
-            options[key] = _relative_to(path, key, options[key])
-        if "field" in options:
-            options["field"] = _read_field(path, options["field"])
-        if "resolution" in options:
-            options["resolution"] = read_resolution(options["resolution"], Path(path).parent)
-        return options
+        return settings_in(read_toml(path), path, own)
+
+
+def settings_in(table: dict[str, Any], path: str, own: OwnKeys | None = None) -> dict[str, Any]:
+    """The checked settings of a table of the file at `path`."""
+    options = _with_underscores(table)
+    for key, value in options.items():
+        _check(key, value, own)
+    if "materials" in options:
+        options["materials"] = read_materials(options["materials"])
+    for key in options.keys() & FILES:
+        options[key] = _relative_to(path, key, options[key])
+    if "field" in options:
+        options["field"] = _read_field(path, options["field"])
+    if "resolution" in options:
+        options["resolution"] = read_resolution(options["resolution"], Path(path).parent)
+    return options
 
 
 def _with_underscores(table: dict[str, Any]) -> dict[str, Any]:
@@ -92,10 +102,11 @@ def _read_part(config: str, table: Any) -> GivenPart:
     return GivenPart(options | {"field": _read_field(config, options["field"])}, placement)
 
 
-def _check(key: str, value: Any) -> None:
-    if key not in OPTIONS and key not in OWN:
-        raise unknown("key", key, [*OPTIONS, *OWN])
-    kinds = OWN.get(key) or (OPTIONS[key].kind, *ALSO.get(key, ()))
+def _check(key: str, value: Any, own: OwnKeys | None = None) -> None:
+    own = {**OWN, **(own or {})}
+    if key not in OPTIONS and key not in own:
+        raise unknown("key", key, [*OPTIONS, *own])
+    kinds = own.get(key) or (OPTIONS[key].kind, *ALSO.get(key, ()))
     if type(value) not in kinds and not (type(value) is int and float in kinds):
         raise InputError(f"{key} must be {TYPE_NAMES[kinds[0]]}, not {value!r}")
 

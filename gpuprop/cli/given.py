@@ -19,13 +19,13 @@ from gpuprop.materials.particles import chosen_particle
 READING = ("detector_material", "layer", "thickness", "resolution")  # the settings that a detector is read with
 
 
-def given_options(arguments: argparse.Namespace) -> dict[str, Any]:
-    """The config's settings, overridden by the flags."""
+def given_options(arguments: argparse.Namespace, config: Mapping[str, Any] | None = None) -> dict[str, Any]:
+    """The config's settings, overridden by the flags. A command that has read its config passes it."""
     flags = {name: value for name, value in vars(arguments).items() if name in OPTIONS}
     if "resolution" in flags:
         flags["resolution"] = read_resolution(flags["resolution"], Path())
-    options: dict[str, Any] = {}
-    if getattr(arguments, "config", None):
+    options = dict(config or {})
+    if config is None and getattr(arguments, "config", None):
         options = read_config(arguments.config)
     # A particle can be given in two ways, and a flag replaces the config's either way.
     if "particle" in flags:
