@@ -54,7 +54,7 @@ class HitColumns:
     keys: dict[str, str]  # the columns that hold no measured number, by quantity
     values: dict[str, str]
     factor: dict[str, float]  # of each value, to gpuprop's units
-    unread_errors: list[str]
+    doubts: list[str]  # warnings about columns that are not read
 
 
 def _name_and_unit(column: str) -> tuple[str, str | None]:
@@ -152,6 +152,18 @@ def no_column(what: str, names: Sequence[str]) -> InputError:
     return InputError(f"no column for {what} among {listed}; name it with `columns`, as in {what.split(',')[0]}=NAME")
 
 
+def _doubts(values: Collection[str], spare: Sequence[str]) -> list[str]:
+    doubts = []
+    errors = {name for name in POSITIONS if f"var_{name}" in values or f"sigma_{name}" in values}
+    if not errors and (odd := [name for name in spare if ERROR_NAME.search(_name_and_unit(name)[0])]):
+        doubts.append(f"'{odd[0]}' is not read; if it is a hit's error, name it with `columns`, as in sigma_l0=NAME")
+    for name in ("l0", "l1"):
+        is_read = name in values or (name == "l0" and "drift" in values)
+        if not is_read and (name in errors or any(QUANTITY_OF.get(plain(s.split("_")[0])) == name for s in spare)):
+            doubts.append(f"no column is read as {name}; if there is one, name it with `columns`, as in {name}=NAME")
+    return doubts
+
+
 def find_hit_columns(
     names: Sequence[str], columns: Mapping[str, str], units: Mapping[str, str], collection: str | None
 ) -> HitColumns:
@@ -182,7 +194,5 @@ def find_hit_columns(
         raise no_column("geometry_id", names)
     keys = {quantity: column for quantity, column in found.items() if quantity in KEYS}
     values = {quantity: column for quantity, column in found.items() if quantity in VALUES}
-    spare = [name for name in names if name.startswith(prefix) and name not in found.values()]
-    unread = [name for name in spare if ERROR_NAME.search(_name_and_unit(name.removeprefix(prefix))[0])]
-    has_errors = any(f"{kind}_{name}" in values for kind in ERROR_FORMS for name in POSITIONS)
-    return HitColumns(keys, values, _factors(values, prefix, units, "local_key" in keys), [] if has_errors else unread)
+    spare = [name.removeprefix(prefix) for name in names if name.startswith(prefix) and name not in found.values()]
+    return HitColumns(keys, values, _factors(values, prefix, units, "local_key" in keys), _doubts(values, spare))

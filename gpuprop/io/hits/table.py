@@ -99,10 +99,8 @@ class HitTable:
         ids = geometry_ids(block[name], name)
         if len(ids) > 2 and ids[:100].min() > 10**17 and not (ids[:100] % 1000).any():
             self._warn(f"the numbers in '{name}' end in 000, as if a spreadsheet had rounded them")
-        if unread := self.found.unread_errors:
-            self._warn(
-                f"'{unread[0]}' is not read; if it is a hit's error, name it with `columns`, as in sigma_l0=NAME"
-            )
+        for doubt in self.found.doubts:
+            self._warn(doubt)
         return Hits.from_columns(track, ids, **measured_values(block, self.found, self._missing, self._warn))
 
     def _signed(self, block: Block, name: str) -> np.ndarray:
