@@ -8,9 +8,9 @@ import numpy as np
 
 from gpuprop.detector.parts import Parts
 from gpuprop.errors import InputError, is_finite_number
-from gpuprop.io.detectors.acts_ids import GeometryId, decode, encode, identifier_of
 from gpuprop.io.detectors.acts_json import HIERARCHY
 from gpuprop.io.detectors.document import Document, expecting, load_document, warn_of_unused
+from gpuprop.io.detectors.ids import GeometryId, decode, encode, identifier_of
 from gpuprop.io.files import FilePath, blaming
 from gpuprop.surfaces.frame import Kind
 

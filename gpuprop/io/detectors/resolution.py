@@ -9,7 +9,7 @@ import numpy as np
 from gpuprop.detector.parts import Parts
 from gpuprop.errors import InputError
 from gpuprop.io.detectors.acts_digitisation import read_digitisation
-from gpuprop.io.detectors.acts_ids import decode
+from gpuprop.io.detectors.ids import decode
 from gpuprop.io.files import FilePath, blaming
 from gpuprop.surfaces.frame import Kind
 from gpuprop.surfaces.measuring import Widths, as_resolution
