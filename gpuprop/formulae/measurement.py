@@ -1,0 +1,102 @@
+"""What a surface measures of a track's local position, and a hit's residual."""
+
+import math
+from typing import NamedTuple
+
+from gpuprop.basics.algebra import Flag, Functions, Matrix, Value, inner
+from gpuprop.basics.records import branch
+from gpuprop.surfaces.frame import Kind
+
+
+class Readout(NamedTuple):
+    """A surface's measured directions, which are (cos0, sin0) and (-sin1, cos1) in its local axes."""
+
+    cos0: Value
+    sin0: Value
+    cos1: Value
+    sin1: Value
+    width0: Value  # mm
+    width1: Value
+    kind: Value
+    size: Value
+
+
+class Measurement(NamedTuple):
+    """A hit. A coordinate that is NaN was not measured, and a variance that is NaN comes from the readout."""
+
+    l0: Value
+    l1: Value
+    t: Value
+    var_l0: Value
+    var_l1: Value
+    cov_l0_l1: Value
+    var_t: Value
+    used: Value  # 1 or 0
+
+
+class Residual(NamedTuple):
+    """The hit minus the track, for the two measured coordinates."""
+
+    value: list[Value]
+    by_local: Matrix  # the derivatives of the track's two by its local position
+    per_mm: list[Value]  # their units
+
+
+def is_given(value: Value) -> Flag:
+    return value == value
+
+
+def periods(xp: Functions, kind: Value, size: Value) -> list[Value]:
+    """Of the two local coordinates, or 0."""
+    return [
+        xp.where(kind == float(Kind.cylinder), math.tau * size, 0.0),
+        xp.where(kind == float(Kind.disc), math.tau, 0.0),
+    ]
+
+
+def wrapped(xp: Functions, value: Value, period: Value) -> Value:
+    return value - period * xp.floor(value / xp.where(period > 0.0, period, 1.0) + 0.5)
+
+
+def _directions(readout: Readout) -> Matrix:
+    return [[readout.cos0, readout.sin0], [-readout.sin1, readout.cos1]]
+
+
+def _turns_apart(xp: Functions, directions: Matrix, local: list[Value], hit: list[Value], period: list[Value]) -> Value:
+    """The whole turns about a cylinder or a disc that bring the track nearest to the hit."""
+    first, second = (xp.where(is_given(x), inner(row, period), 0.0) for row, x in zip(directions, hit, strict=True))
+    misses = [x - inner(row, local) for row, x in zip(directions, hit, strict=True)]
+    by_first = abs(first) > abs(second)
+    step, whole = xp.where(by_first, first, second), period[0] + period[1]
+    # A strip that runs nearly around the surface says little of the turn, so there it changes only at the seam.
+    at_seam = abs(inner(local, period)) > 0.49 * whole * whole
+    counts = abs(step) > xp.where(at_seam, 1e-3, 0.5) * whole
+    return xp.where(counts, xp.floor(xp.where(by_first, *misses) / step + 0.5), 0.0)
+
+
+def measured_at(xp: Functions, readout: Readout, l0: Value, l1: Value) -> list[Value]:
+    """What a surface measures of a track at this local position."""
+    on_disc = readout.kind == float(Kind.disc)
+    local = [xp.where(on_disc, xp.log(l0), l0), l1]
+    first, second = (inner(row, local) for row in _directions(readout))
+    return [xp.where(on_disc, xp.exp(first), first), second]
+
+
+def residual_of(xp: Functions, readout: Readout, hit: Measurement, l0: Value, l1: Value) -> Residual:
+    """On a disc the directions are turned in (log r, phi), so that a strip keeps its angle to the radius."""
+    directions, measured = _directions(readout), [hit.l0, hit.l1]
+    period = periods(xp, readout.kind, readout.size)
+
+    def predicted(local: list[Value], given: list[Value]) -> list[Value]:
+        turns = branch(xp, period[0] + period[1] > 0.0, lambda: _turns_apart(xp, directions, local, given, period), 0.0)
+        nearest = [x + turns * each for x, each in zip(local, period, strict=True)]
+        return [inner(row, nearest) for row in directions]
+
+    def on_disc() -> Residual:
+        log_first, second = predicted([xp.log(l0), l1], [xp.log(xp.maximum(hit.l0, 1e-9)) + 0.0 * hit.l0, hit.l1])
+        first, inverse = xp.exp(log_first), 1.0 / l0
+        by_local = [[first * inverse * readout.cos0, first * readout.sin0], [-inverse * readout.sin1, readout.cos1]]
+        return Residual([hit.l0 - first, hit.l1 - second], by_local, [first * inverse, inverse])
+
+    value = [x - each for x, each in zip(measured, predicted([l0, l1], measured), strict=True)]
+    return branch(xp, readout.kind == float(Kind.disc), on_disc, Residual(value, directions, [1.0, 1.0]))
