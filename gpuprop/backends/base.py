@@ -9,6 +9,7 @@ import numpy as np
 from gpuprop.backends.batch import Batch, output_forms
 from gpuprop.backends.found import SearchResult
 from gpuprop.backends.search import Search
+from gpuprop.backends.smoothing import Smoothed, Smoothing
 from gpuprop.basics.arrays import Array, on_device
 from gpuprop.errors import InputError
 from gpuprop.formulae.stages import Plan
@@ -21,6 +22,7 @@ class Backend(abc.ABC):
     """Constructing one raises BackendError if it cannot run here."""
 
     name: str
+    threads = 1  # of the host that share a call's work
 
     @abc.abstractmethod
     def run(self, batch: Batch) -> dict[str, Array]:
@@ -29,6 +31,10 @@ class Backend(abc.ABC):
     @abc.abstractmethod
     def find(self, search: Search) -> SearchResult:
         """The legs that each track takes through a detector, and how it ends."""
+
+    @abc.abstractmethod
+    def smooth(self, smoothing: Smoothing) -> Smoothed:
+        """One linear fit of each of the tracks, of which there is at least one."""
 
     @abc.abstractmethod
     def describe(self) -> str: ...

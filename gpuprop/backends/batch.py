@@ -111,11 +111,11 @@ class Batch:
 
     def _check_legs(self) -> None:
         if self.targets.first_leg is not None:
-            _check_indices("first_leg", self.targets.first_leg, self.count + 1)
+            check_indices("first_leg", self.targets.first_leg, self.count + 1)
         legs, surfaces = self.first_leg_of(self.count), _check_targets(self.targets)
         for name in LEG_INDICES:
             if (indices := getattr(self.targets, name)) is not None:
-                _check_indices(name, indices, legs)
+                check_indices(name, indices, legs)
         if self.targets.surface_of is None and surfaces not in (1, legs):
             raise InputError(f"the targets' columns must have {legs} rows or 1, not {surfaces}")
 
@@ -165,7 +165,7 @@ def _check_columns(targets: Targets, owners: tuple[str, ...], index: str) -> int
     for name, array in tables.items():
         check_table(name, array, rows, FORMS[5][name].width)
     if (indices := getattr(targets, index)) is not None:
-        _check_indices(index, indices, len(indices))
+        check_indices(index, indices, len(indices))
         if len(indices) and rows != 1 and indices.view(np.uint64).max() >= rows:
             raise InputError(f"a leg points to a {owners[0]} that is not in the table")
     return rows
@@ -174,7 +174,7 @@ def _check_columns(targets: Targets, owners: tuple[str, ...], index: str) -> int
 def _check_rows(row_of: np.ndarray, first_leg: np.ndarray | None) -> None:
     if first_leg is None:
         raise InputError("row_of needs first_leg")
-    _check_indices("row_of", row_of, first_leg[-1])
+    check_indices("row_of", row_of, first_leg[-1])
     rows, last_legs = row_of[row_of != -1], first_leg[first_leg > 0] - 1
     if (rows != np.arange(len(rows))).any() or (row_of[last_legs] < 0).any():
         raise InputError("row_of must count up from 0, and give each track's last leg a row")
@@ -197,7 +197,7 @@ def _check_targets(targets: Targets) -> int:
     return surfaces
 
 
-def _check_indices(name: str, array: np.ndarray, count: int) -> None:
+def check_indices(name: str, array: np.ndarray, count: int) -> None:
     plain = type(array) is np.ndarray and array.dtype == np.int64 and array.flags.c_contiguous and is_aligned(array)
     if not plain or array.shape != (count,):
         raise InputError(f"{name} must be a contiguous NumPy array of {count} int64")

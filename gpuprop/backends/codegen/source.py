@@ -6,6 +6,7 @@ from gpuprop.backends.codegen import layout
 from gpuprop.backends.codegen.functions import RECORDS, formulae_of, function_source, struct_source
 from gpuprop.backends.codegen.headers import join
 from gpuprop.backends.codegen.search_layout import SEARCH_FORMULAE, SEARCH_RECORDS
+from gpuprop.backends.codegen.smoother import traced_smoother
 from gpuprop.backends.codegen.stages import columns_source, found_row_source, leg_source, start_source, traced_stages
 from gpuprop.backends.magnets import MAGNET_KINDS
 from gpuprop.backends.options import Variant
@@ -105,6 +106,11 @@ def stage_source(machine: str, stage: str, plan: Plan) -> str:
 @functools.cache
 def found_rows_source(machine: str, plan: Plan) -> str:
     return _stage_source(machine, "found_rows", found_row_source(plan))
+
+
+@functools.cache
+def smoother_source(machine: str, size: int) -> str:
+    return _stage_source(machine, "smooth", traced_smoother(size).source)
 
 
 def _stage_source(machine: str, stage: str, function: str) -> str:

@@ -1,7 +1,7 @@
 """The stages `depart` and `arrive` as C++, which reads the batch's tables and the work arrays."""
 
 import functools
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 from gpuprop.backends.batch import FORMS
@@ -31,8 +31,8 @@ class Stages(NamedTuple):
 class StageInputs:
     """Symbols for what a stage reads."""
 
-    def __init__(self, parameters: int) -> None:
-        self.tracer, self._forms = Tracer(), FORMS[parameters]
+    def __init__(self, forms: Mapping[str, tuple[str, int]]) -> None:
+        self.tracer, self._forms = Tracer(), forms
 
     def table(self, name: str) -> list[Value]:
         owner, width = self._forms[name]
@@ -78,7 +78,7 @@ def _store(writer: Writer, row: Row, names: Iterable[str]) -> None:
 
 
 def _traced_departure(plan: Plan) -> tuple[Start, BoundState]:
-    inputs = StageInputs(plan.given_size)
+    inputs = StageInputs(FORMS[plan.given_size])
     return depart(inputs.tracer, plan, read_input_track(inputs.table, plan))
 
 
@@ -105,11 +105,11 @@ def columns_source(columns: tuple[str, ...]) -> str:
 
 
 def leg_source() -> str:
-    return _returning("Leg leg_at", read_leg(StageInputs(5).table))
+    return _returning("Leg leg_at", read_leg(StageInputs(FORMS[5]).table))
 
 
 def found_row_source(plan: Plan) -> str:
-    inputs = StageInputs(plan.given_size)
+    inputs = StageInputs(FORMS[plan.given_size])
     module, kept = inputs.record("modules", "surface", blank(Module)), inputs.record("states", "leg", blank(RowState))
     row = found_row(inputs.tracer, plan, module.placement, kept, inputs.table("parameters"))
     writer = Writer(leaves(row), fuse=False)
@@ -126,7 +126,7 @@ def traced_stages(plan: Plan) -> Stages:
     _set(first, "start", start)
     _set_bound(first, "bound", bound, BoundState._fields)
 
-    inputs = StageInputs(plan.given_size)
+    inputs = StageInputs(FORMS[plan.given_size])
     species, leg = inputs.work("start", blank(Start)).species, read_leg(inputs.table)
     end = inputs.work("end", blank_end(columns_of(plan), plan.time, plan.volume_noise, plan.layers))
     carried, has_row = inputs.work("bound", bound), inputs.tracer.emit("Mask", "has_row(at)")

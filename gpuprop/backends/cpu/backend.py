@@ -10,8 +10,10 @@ from gpuprop.backends.cpu.kept import KeptBatch
 from gpuprop.backends.cpu.program import Program
 from gpuprop.backends.cpu.results import allocate_results
 from gpuprop.backends.cpu.running import address_of, input_tables, pack_arguments, share_out, usable_cores
+from gpuprop.backends.cpu.smoother import smooth
 from gpuprop.backends.found import SearchResult, nothing_found
 from gpuprop.backends.search import Search
+from gpuprop.backends.smoothing import Smoothed, Smoothing
 from gpuprop.basics.arrays import Array
 
 CHUNK = 4096  # legs in one call of the kernel: threads share the work out in these, and an interrupt waits for one
@@ -22,14 +24,17 @@ class CpuBackend(Backend):
 
     def __init__(self, threads: int | None) -> None:
         self._compiler = find_compiler()
-        self._threads = threads or usable_cores()
+        self.threads = threads or usable_cores()
 
     def describe(self) -> str:
-        return f"cpu, {8 * self._compiler.register_bytes}-bit SIMD, {self._threads} thread{'s' * (self._threads > 1)}"
+        return f"cpu, {8 * self._compiler.register_bytes}-bit SIMD, {self.threads} thread{'s' * (self.threads > 1)}"
 
     def find(self, search: Search) -> SearchResult:
         self.refuse_device_arrays(search.track_tables)
-        return find(search, self._threads) if search.count else nothing_found()
+        return find(search, self.threads) if search.count else nothing_found()
+
+    def smooth(self, smoothing: Smoothing) -> Smoothed:
+        return smooth(smoothing, self.threads)
 
     def keep(self, batch: Batch, sizes: Mapping[str, int]) -> Rerun | None:
         program = Program(batch.integration.variant, batch.plan, batch.legs)
@@ -50,5 +55,5 @@ class CpuBackend(Backend):
                 program.integrate(chunk.start, chunk.stop, *fixed, address_of(workspace))
 
         chunks = batch.chunks(CHUNK)
-        share_out(work, chunks, min(self._threads, len(chunks)))
+        share_out(work, chunks, min(self.threads, len(chunks)))
         return results

@@ -16,10 +16,12 @@ from gpuprop.backends.cuda.device import Gpu, current_device, free_bytes, import
 from gpuprop.backends.cuda.finder import find
 from gpuprop.backends.cuda.launcher import Capacity, Launcher, capacity_for
 from gpuprop.backends.cuda.lifetime import release_queue
+from gpuprop.backends.cuda.smoother import smooth
 from gpuprop.backends.cuda.streams import BufferedStream, HostArray, inputs_of
 from gpuprop.backends.cuda.uploads import kept_on, uploaded
 from gpuprop.backends.found import SearchResult, nothing_found
 from gpuprop.backends.search import Search
+from gpuprop.backends.smoothing import Smoothed, Smoothing
 from gpuprop.basics.arrays import Array, on_device
 from gpuprop.errors import BackendError, InputError
 
@@ -74,6 +76,9 @@ class CudaBackend(Backend):
                 return kept[self._cupy.minimum(rows, len(column) - 1)]
 
         return self._on_gpu({"rows": rows}, take_on) if on_device(rows) else super().take(column, rows)
+
+    def smooth(self, smoothing: Smoothing) -> Smoothed:
+        return self._on_gpu({}, lambda gpu, _: smooth(smoothing, gpu))
 
     def _on_gpu(self, tables: Mapping[str, Array], work: Callable[[Gpu, bool], Outcome]) -> Outcome:
         """`work` gets the GPU that is to run, and whether some of the tables are already in its memory."""

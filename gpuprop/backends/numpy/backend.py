@@ -11,10 +11,12 @@ from gpuprop.backends.numpy.finder import LegSearch
 from gpuprop.backends.numpy.intersector import modules_at
 from gpuprop.backends.numpy.leg import BetweenLegs, run_leg
 from gpuprop.backends.numpy.loop import LANES
+from gpuprop.backends.numpy.rows import first_of, read_rows
+from gpuprop.backends.numpy.smoother import smooth
 from gpuprop.backends.search import Search
-from gpuprop.basics.algebra import ZERO, Value
+from gpuprop.backends.smoothing import Smoothed, Smoothing
 from gpuprop.basics.arrays import Array
-from gpuprop.basics.records import Record, blank, leaves, mapped, refilled
+from gpuprop.basics.records import blank, leaves, refilled
 from gpuprop.formulae.arrival import arrive
 from gpuprop.formulae.departure import depart, read_input_track
 from gpuprop.formulae.fluctuations import NO_DEPTH
@@ -41,6 +43,10 @@ class NumpyBackend(Backend):
                 _run_tracks(batch, np.arange(first, min(first + CHUNK, batch.count)), results)
         return results
 
+    def smooth(self, smoothing: Smoothing) -> Smoothed:
+        with np.errstate(all="ignore"):
+            return smooth(smoothing)
+
     def find(self, search: Search) -> SearchResult:
         self.refuse_device_arrays(search.track_tables)
         parts = []
@@ -57,7 +63,9 @@ class NumpyBackend(Backend):
 
 def _search_tracks(search: Search, tracks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The records of their legs, and their ends."""
-    options = TrackOptions(*(np.broadcast_to(column, len(tracks)) for column in _read(search.track_options, tracks)))
+    options = TrackOptions(
+        *(np.broadcast_to(column, len(tracks)) for column in read_rows(search.track_options, tracks))
+    )
     records, ends, again = LegSearch(search, _depart(search.plan, search.track_tables, tracks)[0], options).run()
     if not len(again):
         return records, ends
@@ -72,7 +80,7 @@ def _found_rows(search: Search, tracks: np.ndarray, found: SearchResult, records
     plan, count = row_plan(search.plan), found.counts.rows
     kept = refilled(blank(RowState), records[found.legs.row_of >= 0, LEG_WIDTH:].T)
     surface = modules_at(search.geometry, found.rows.surface).placement
-    row = found_row(np, plan, surface, kept, _read(search.origins.parameters, tracks[found.rows.track]))
+    row = found_row(np, plan, surface, kept, read_rows(search.origins.parameters, tracks[found.rows.track]))
     results = allocate(np, plan, count)
     for name, array in results.items():
         array[:] = np.column_stack(leaves(getattr(row, name))).reshape(array.shape)
@@ -80,7 +88,7 @@ def _found_rows(search: Search, tracks: np.ndarray, found: SearchResult, records
 
 
 def _depart(plan: Plan, tables: Mapping[str, Array], tracks: np.ndarray) -> tuple[Start, BoundState]:
-    return depart(np, plan, read_input_track(lambda name: _read(tables[name], tracks), plan))
+    return depart(np, plan, read_input_track(lambda name: read_rows(tables[name], tracks), plan))
 
 
 def _run_tracks(batch: Batch, tracks: np.ndarray, results: dict[str, Array]) -> None:
@@ -95,7 +103,7 @@ def _run_tracks(batch: Batch, tracks: np.ndarray, results: dict[str, Array]) -> 
 
     for turn in range(legs[0]):
         count = int(np.count_nonzero(legs > turn))
-        numbers, (between, bound) = firsts[:count] + turn, _first_of((between, bound), count)
+        numbers, (between, bound) = firsts[:count] + turn, first_of((between, bound), count)
         leg, rows = _legs(batch, numbers), _looked_up(batch.targets.row_of, numbers, numbers)
         end, between = run_leg(batch.integration, between, leg, batch.targets.materials, count)
         has_row = rows >= 0
@@ -113,12 +121,4 @@ def _looked_up(index: np.ndarray | None, legs: np.ndarray, otherwise: np.ndarray
 def _legs(batch: Batch, numbers: np.ndarray) -> Leg:
     surfaces = _looked_up(batch.targets.surface_of, numbers, numbers)
     rows = {"leg": numbers, "surface": surfaces, "slab": _looked_up(batch.targets.slab_of, numbers, surfaces)}
-    return read_leg(lambda name: _read(batch.tables[name], rows[batch.forms[name].owner]))
-
-
-def _read(table: np.ndarray, rows: np.ndarray) -> list[Value]:
-    return list((table[rows] if len(table) > 1 else table).T.copy())
-
-
-def _first_of(record: Record, count: int) -> Record:
-    return mapped(lambda value: value if value is ZERO or np.ndim(value) == 0 else value[:count], record)
+    return read_leg(lambda name: read_rows(batch.tables[name], rows[batch.forms[name].owner]))

@@ -1,0 +1,69 @@
+"""The smoother's three steps as C++, and the struct that holds its tables."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gpuprop.backends.codegen.layout import table_at
+from gpuprop.backends.codegen.stages import StageInputs
+from gpuprop.backends.codegen.statements import Writer
+from gpuprop.backends.smoothing import Smoothed, Smoothing, table_forms
+from gpuprop.basics.arrays import Array
+from gpuprop.basics.records import chosen, leaves
+from gpuprop.formulae.smoother import filter_hit, no_information, read_hit, read_start, smooth_hit, solve_start
+
+INDICES = ["first_hit", "counts", "surface_of"]
+WORDS = 2 * len(table_forms(5)) + len(INDICES) + len(Smoothed._fields)
+
+
+class TracedSmoother(NamedTuple):
+    source: str
+    carried_height: int  # of the work array that goes from hit to hit
+    gain_height: int  # of the one that each hit has
+
+
+def _step(name: str, tiles: dict[str, Any], row: Any = None) -> str:
+    """A function that stores `row`, and then sets the work arrays, which it may also have read."""
+    writer = Writer(leaves([row, *tiles.values()]), fuse=False)
+    for field, values in row._asdict().items() if row else ():
+        texts = writer.texts(leaves(values))
+        writer.lines.append(f"store(batch.out_{field}, at, Words<{len(texts)}>{{{{{', '.join(texts)}}}}});")
+    written = {tile: writer.texts(leaves(record)) for tile, record in tiles.items()}
+    writer.lines += [f"{tile}.set({i}, {text});" for tile, texts in written.items() for i, text in enumerate(texts)]
+    return writer.function(f"GP_INLINE void {name}(const Smoothing& batch, const Place& at, Tile carried, Tile gain)")
+
+
+@functools.cache
+def traced_smoother(size: int) -> TracedSmoother:
+    forms, nothing = table_forms(size), no_information(size)
+    inputs = StageInputs(forms)
+    information, gain = filter_hit(inputs.tracer, inputs.work("carried", nothing), read_hit(inputs.table, size))
+    has_hit = inputs.tracer.emit("Mask", "has_row(at)")
+    backward = _step("filter_hit", {"gain": gain, "carried": chosen(inputs.tracer, has_hit, information, nothing)})
+
+    inputs = StageInputs(forms)
+    estimate, start_row = solve_start(inputs.tracer, inputs.work("carried", nothing), read_start(inputs.table))
+    start = _step("solve_start", {"carried": estimate}, start_row)
+
+    inputs = StageInputs(forms)
+    work = inputs.work("carried", estimate), inputs.work("gain", gain)
+    estimate, hit_row = smooth_hit(inputs.tracer, *work, read_hit(inputs.table, size))
+    forward = _step("smooth_hit", {"carried": estimate}, hit_row)
+
+    heights = len(leaves(nothing)), len(leaves(gain))
+    pointers = [f"const long long* {name};" for name in INDICES] + [f"double* out_{x};" for x in Smoothed._fields]
+    head = [
+        f"struct Smoothing {{ Table {', '.join(forms)}; {' '.join(pointers)} }};",
+        f"static_assert(sizeof(Smoothing) == {8 * WORDS});",
+        "constexpr int kCarriedHeight = {}, kGainHeight = {};".format(*heights),
+    ]
+    return TracedSmoother("\n".join([*head, backward, start, forward]), *heights)
+
+
+def pack_smoothing(smoothing: Smoothing, outputs: list[int], address_of: Callable[[Array], int]) -> np.ndarray:
+    """The words of the struct Smoothing. `outputs` are addresses."""
+    tables = [smoothing.tables[name] for name in table_forms(smoothing.size)]
+    words = [word for table in tables for word in table_at(address_of(table), table)]
+    return np.array([*words, *(address_of(getattr(smoothing, name)) for name in INDICES), *outputs], np.uint64)
