@@ -1,0 +1,1 @@
+"""The track fit: seeds, a reference track, and the smoother, iterated."""

@@ -1,0 +1,63 @@
+"""Arrays that hold a run of rows for each track, such as its hits."""
+
+import functools
+
+import numpy as np
+
+
+class Groups:
+    """Consecutive runs of these lengths. The reductions need every run to have a row."""
+
+    def __init__(self, counts: np.ndarray) -> None:
+        self.counts = counts
+        self.first = np.cumsum(counts) - counts
+
+    @property
+    def last(self) -> np.ndarray:
+        return np.asarray(self.first + self.counts - 1)
+
+    @functools.cached_property
+    def owner(self) -> np.ndarray:
+        """The run of each row."""
+        return self.spread(np.arange(len(self.counts)))
+
+    @functools.cached_property
+    def place(self) -> np.ndarray:
+        """Of each row in its run."""
+        return np.arange(len(self.owner)) - self.spread(self.first)
+
+    def spread(self, values: np.ndarray) -> np.ndarray:
+        return np.repeat(values, self.counts, axis=0)
+
+    def rows_of(self, runs: np.ndarray) -> np.ndarray:
+        chosen = Groups(self.counts[runs])
+        return np.asarray(chosen.spread(self.first[runs]) + chosen.place)
+
+    def sum(self, values: np.ndarray) -> np.ndarray:
+        return np.add.reduceat(values, self.first, dtype=np.result_type(values, np.int64))
+
+    def max(self, values: np.ndarray) -> np.ndarray:
+        return np.fmax.reduceat(values, self.first)
+
+    def any(self, mask: np.ndarray) -> np.ndarray:
+        return np.logical_or.reduceat(mask, self.first)
+
+    def count_before(self, mask: np.ndarray) -> np.ndarray:
+        """How many rows of each run come before the first that the mask marks."""
+        return np.minimum.reduceat(np.where(mask, self.place, self.spread(self.counts)), self.first)
+
+    def argmax(self, values: np.ndarray) -> np.ndarray:
+        """The first row of each run that has its largest value."""
+        return np.asarray(self.first + self.count_before(values == self.spread(self.max(values))) % self.counts)
+
+    def steps(self, values: np.ndarray) -> np.ndarray:
+        """Each value less that of the row before, and 0 in a run's first row."""
+        steps = np.diff(values, prepend=0.0)
+        steps[self.first] = 0.0
+        return steps
+
+    def sorted_by(self, key: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+        """The order of all rows that sorts the runs of a mask."""
+        order, rows = np.arange(len(key)), self.rows_of(np.flatnonzero(chosen))
+        order[rows] = rows[np.lexsort((key[rows], self.owner[rows]))]
+        return order

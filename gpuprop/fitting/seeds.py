@@ -1,0 +1,158 @@
+"""A first guess of each track, from its hits alone, and the order in which it meets them.
+
+A helix goes through three hits that measure both coordinates. Without those it goes through the middles of three
+strips or wires, and is then fitted to all the hits.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gpuprop.basics.algebra import Vec
+from gpuprop.basics.records import Record, chosen, mapped
+from gpuprop.detector.detector import Detector
+from gpuprop.fields import Field
+from gpuprop.fitting.groups import Groups
+from gpuprop.fitting.helix import Helix, bending_field, field_at, length_of, unit
+from gpuprop.fitting.order import HitPoints, points_of, repeats_a_surface, rough_order
+from gpuprop.fitting.track_hits import TrackHits, placement_of, readouts_of
+from gpuprop.formulae.measurement import Readout, residual_of
+from gpuprop.surfaces.frame import Arrival, Placement
+from gpuprop.surfaces.kinds import START_KINDS, by_kind
+
+LEAST_SPAN = 0.3  # of the track, that its two-dimensional hits must cover to serve alone
+HELIX_FITS = 7
+RIDGE = 1e-6  # which holds what the hits leave free
+SAME_PLACE = 1e-5  # mm along the track
+
+
+class Seeds(NamedTuple):
+    hits: TrackHits  # in order along each track
+    parameters: np.ndarray  # (N, 5), on the first hit's surface; NaN if there is none
+    repeats: np.ndarray  # whether the track has two hits for one crossing
+
+
+class Crossing(NamedTuple):
+    """Where a helix meets each hit's surface."""
+
+    u: np.ndarray
+    velocity: Vec
+    local: Arrival  # of the helix at the u before
+    step: np.ndarray  # mm from there
+
+
+def _rows(record: Record, rows: np.ndarray) -> Record:
+    return mapped(lambda values: values[rows], record)
+
+
+def _towards_surface(helix: Helix, surface: Placement, u: np.ndarray) -> Crossing:
+    """One step of Newton's method."""
+    position, velocity = helix.at(u)
+    direction = unit(velocity)
+    local = by_kind(np, surface, lambda frame: frame.arrive(position, direction), START_KINDS)
+    there = by_kind(np, surface, lambda frame: frame.depart(local.l0, local.l1, direction).position, START_KINDS)
+    normal = local.constraint_by_position
+    step = np.clip(np.nan_to_num(normal.dot(there - position) / normal.dot(velocity)), -0.2, 0.2)
+    return Crossing(u + step, velocity, local, step * length_of(velocity))
+
+
+def _first_half_turn(groups: Groups, points: HitPoints, field: Field) -> np.ndarray:
+    """The hits before a track curls back. One that does not curl has them all."""
+    position = points.position
+    axis = unit(field_at(field, _rows(position, groups.first + groups.counts // 2)))
+    offset = position - _rows(position, groups.spread(groups.first))
+    distance = np.where(points.is_known, length_of(offset.across(_rows(axis, groups.owner))), np.nan)
+    widest = groups.spread(groups.max(distance))
+    before = groups.place <= groups.spread(np.maximum(groups.count_before(distance > 0.9 * widest), 2))
+    curls = groups.any(~before & (distance < 0.7 * widest) & (widest > 10))
+    return np.asarray(before | ~groups.spread(curls))
+
+
+def _three_points(groups: Groups, position: Vec, usable: np.ndarray) -> tuple[Vec, Vec, Vec]:
+    ends = [_rows(position, groups.argmax(np.where(usable, sign * groups.place, -np.inf))) for sign in (-1, 1)]
+    before, after = (length_of(position - _rows(end, groups.owner)) for end in ends)
+    return ends[0], _rows(position, groups.argmax(np.where(usable, np.minimum(before, after), -np.inf))), ends[1]
+
+
+def _along_chord(helix: Helix, position: Vec) -> np.ndarray:
+    chord = helix.last - helix.first
+    return np.nan_to_num((position - helix.first).dot(chord) / chord.dot(chord))
+
+
+def _fitted_helix(helix: Helix, hits: TrackHits, detector: Detector, u: np.ndarray, bends: np.ndarray) -> Helix:
+    """Least squares of the two ends and the turn, with equal weights. A wire counts as if it were hit in its middle."""
+    groups, surface = hits.groups, placement_of(detector, hits.module)
+    readout, measured = Readout(*readouts_of(detector)[hits.module].T), hits.measured
+    measured = measured._replace(l0=np.where(np.isnan(hits.drift), measured.l0, 0.0))
+    for _ in range(HELIX_FITS):
+        each, scale = _rows(helix, groups.owner), length_of(helix.last - helix.first) + 1
+        for _ in range(3):
+            u, velocity, local, step = _towards_surface(each, surface, u)
+        by_turn = (each._replace(half_turn=each.half_turn + 1e-3).at(u)[0] - each.at(u)[0]) * groups.spread(
+            1e3 * bends / scale
+        )
+        residual, normal = residual_of(np, readout, measured, local.l0, local.l1), local.constraint_by_position
+        products = np.zeros((len(u), 8, 8))
+        for value, (by_l0, by_l1), per_mm in zip(*residual, strict=True):
+            across = (local.along_l0 * by_l0 + local.along_l1 * (by_l1 / local.mm_per_l1)) * (1 / per_mm)
+            # A helix that misses a surface, or grazes it, is drawn to the hit without following it along the surface.
+            slide = np.clip(across.dot(velocity) / normal.dot(velocity), -30, 30) * (abs(step) < 1)
+            by_position = across - normal * slide
+            row = np.column_stack([*by_position * (1 - u), *by_position * u, by_position.dot(by_turn), value / per_mm])
+            row[~np.isfinite(row).all(axis=1)] = 0.0
+            products += row[:, :, None] * row[:, None, :]
+        sums = groups.sum(products)
+        change = np.linalg.solve(sums[:, :7, :7] + RIDGE * np.eye(7), sums[:, :7, 7:])[:, :, 0].T
+        turn = np.clip(helix.half_turn + np.clip(change[6] / scale, -0.5, 0.5), -2.5, 2.5)
+        helix = Helix(helix.first + Vec(*change[:3]), helix.last + Vec(*change[3:6]), helix.axis, turn)
+    return helix
+
+
+def _helix_of(hits: TrackHits, points: HitPoints, early: np.ndarray, detector: Detector, field: Field) -> tuple:
+    """The helix, and the u of its middle point."""
+    groups, position = hits.groups, points.position
+    exact, rough = (_three_points(groups, position, early & each) for each in (points.is_exact, points.is_known))
+    enough = (groups.sum(early & points.is_exact) >= 3) | (groups.sum(points.is_exact) == groups.counts)
+    enough &= length_of(exact[2] - exact[0]) >= LEAST_SPAN * length_of(rough[2] - rough[0])
+    first, middle, last = chosen(np, enough, exact, rough)
+    b = bending_field(field, first, middle, last)
+    helix = Helix.through(first, middle, last, b)
+    centre = np.where(enough, np.clip(_along_chord(helix, middle), 0.0, 1.0), 0.5)
+    if len(tracks := np.flatnonzero(~enough)):
+        rows = np.flatnonzero(early & groups.spread(~enough))
+        some, start = hits.of_rows(rows, groups.sum(early)[tracks]), _rows(helix, tracks)
+        u = _along_chord(_rows(helix, groups.owner[rows]), _rows(position, rows))
+        fitted = _fitted_helix(start, some, detector, u, (b.dot(b) > 0)[tracks])
+        mapped(lambda whole, part: np.put(whole, tracks, part), helix, fitted)
+    return helix, centre
+
+
+def _seeds_in_order(
+    hits: TrackHits, points: HitPoints, detector: Detector, field: Field
+) -> tuple[np.ndarray, np.ndarray]:
+    """The parameters, if the hits are in order, and the order in which the helix meets them."""
+    groups = hits.groups
+    early = _first_half_turn(groups, points, field)
+    helix, centre = _helix_of(hits, points, early, detector, field)
+    each = _rows(helix, groups.owner)
+    u = _along_chord(each, points.position)
+    for _ in range(3):
+        u, velocity, local, step = _towards_surface(each, points.surface, u)
+    direction, qop = helix.start(field, u[groups.first], centre)
+    angles = np.arctan2(direction.y, direction.x), np.arctan2(np.hypot(direction.x, direction.y), direction.z)
+    parameters = np.column_stack([local.l0[groups.first], local.l1[groups.first], *angles, qop])
+    goes_back = groups.any(groups.steps(u) * length_of(velocity) < -SAME_PLACE)
+    return parameters, groups.sorted_by(u, goes_back & ~groups.any(~early | ~(abs(step) < 0.1)))
+
+
+def find_seeds(hits: TrackHits, detector: Detector, field: Field) -> Seeds:
+    with np.errstate(all="ignore"):
+        points, groups = points_of(hits, detector), hits.groups
+        if (order := rough_order(groups, points)) is not None:
+            hits, points = hits.of_rows(order, hits.counts), _rows(points, order)
+        parameters, order = _seeds_in_order(hits, points, detector, field)
+        if len(tracks := np.flatnonzero(groups.any(order != np.arange(len(order))))):
+            hits, points = hits.of_rows(order, hits.counts), _rows(points, order)
+            again = hits.of_tracks(tracks), _rows(points, groups.rows_of(tracks))
+            parameters[tracks] = _seeds_in_order(*again, detector, field)[0]
+        return Seeds(hits, parameters, repeats_a_surface(hits, points))

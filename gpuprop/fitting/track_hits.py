@@ -1,0 +1,93 @@
+"""Hits by track, in the form that the smoother takes."""
+
+import dataclasses
+import functools
+
+import numpy as np
+
+from gpuprop.basics.algebra import Vec
+from gpuprop.detector.detector import Detector, parts_of
+from gpuprop.errors import InputError
+from gpuprop.fitting.groups import Groups
+from gpuprop.formulae.measurement import Measurement, Readout
+from gpuprop.hits import Hits
+from gpuprop.surfaces.frame import Kind, Placement
+
+
+@dataclasses.dataclass(frozen=True)
+class TrackHits:
+    counts: np.ndarray  # of each track; the other arrays have a row for each hit
+    module: np.ndarray  # a row of the detector
+    measurement: np.ndarray  # a Measurement
+    drift: np.ndarray  # the radius if its side is to be chosen, else NaN
+    source: np.ndarray  # its row in the user's table
+
+    @functools.cached_property
+    def groups(self) -> Groups:
+        return Groups(self.counts)
+
+    @property
+    def measured(self) -> Measurement:
+        return Measurement(*self.measurement.T)
+
+    def of_rows(self, rows: np.ndarray | slice, counts: np.ndarray) -> "TrackHits":
+        return TrackHits(counts, self.module[rows], self.measurement[rows], self.drift[rows], self.source[rows])
+
+    def of_tracks(self, tracks: np.ndarray) -> "TrackHits":
+        """`tracks` ascend."""
+        return (
+            self if len(tracks) == len(self.counts) else self.of_rows(self.groups.rows_of(tracks), self.counts[tracks])
+        )
+
+    def coordinates(self) -> np.ndarray:
+        """How many each track has in use."""
+        given = self.measured
+        return self.groups.sum(sum(1 * ~np.isnan(x) for x in (given.l0, given.l1, given.t)) * (given.used > 0))
+
+
+@functools.lru_cache(maxsize=4)
+def readouts_of(detector: Detector) -> np.ndarray:
+    """A Readout for each of the detector's rows."""
+    parts = parts_of(detector)
+    widths = np.full((len(detector), 2), np.nan) if parts.resolution is None else parts.resolution
+    first, second = np.zeros((2, len(detector))) if parts.stereo is None else parts.stereo.T
+    turns = np.cos(first), np.sin(first), np.cos(second), np.sin(second)
+    return np.column_stack(Readout(*turns, *widths.T, parts.kind, parts.size))
+
+
+def placement_of(detector: Detector, modules: np.ndarray) -> Placement:
+    parts = parts_of(detector)
+    center, u, v = (Vec(*each.take(modules, axis=0).T.copy()) for each in (parts.center, parts.u, parts.v))
+    return Placement(parts.kind[modules], center, u, v, parts.size[modules])
+
+
+def track_hits(hits: Hits, modules: np.ndarray, rows: np.ndarray, counts: np.ndarray) -> TrackHits:
+    """Some rows of a table, which are listed by track. `modules` are those of the whole table."""
+    drift, columns = hits.drift[rows], {name: getattr(hits, name)[rows] for name in Measurement._fields[:-1]}
+    drift = np.where(np.isnan(columns["l0"]), drift, np.nan)
+    columns["l0"] = np.where(np.isnan(drift), columns["l0"], drift)
+    return TrackHits(counts, modules[rows], np.column_stack([*columns.values(), np.ones(len(rows))]), drift, rows)
+
+
+def check_hits(hits: TrackHits, detector: Detector) -> np.ndarray:
+    """Raises where the table and the detector do not go together. Returns the tracks with a value that cannot be."""
+    given, readout = hits.measured, Readout(*readouts_of(detector).take(hits.module, axis=0).T)
+
+    def refuse(bad: np.ndarray, fault: str) -> None:
+        if bad.any():
+            raise InputError(fault.format(parts_of(detector).geometry_id[hits.module[bad.argmax()]]))
+
+    refuse(
+        ~np.isnan(hits.drift) & (readout.kind != Kind.line), "a hit has a drift radius, but geometry_id {} is no wire"
+    )
+    refuse(~np.isnan(given.t) & np.isnan(given.var_t), "a hit on geometry_id {} has a time t, but no var_t")
+    bad, variances = np.isinf(given.t) | (~np.isnan(given.t) & ((given.var_t <= 0) | np.isinf(given.var_t))), []
+    for name, width in (("l0", readout.width0), ("l1", readout.width1)):
+        value, variance = getattr(given, name), getattr(given, f"var_{name}")
+        variances.append(np.where(np.isnan(value), np.nan, np.where(np.isnan(variance), width * width, variance)))
+        refuse(
+            ~np.isnan(value) & np.isnan(variances[-1]),
+            f"a hit on geometry_id {{}} has {name}, but neither var_{name} nor a resolution of the detector for it",
+        )
+        bad |= np.isinf(value) | (variances[-1] <= 0) | np.isinf(variances[-1])
+    return hits.groups.any(bad | (given.cov_l0_l1**2 >= variances[0] * variances[1]))
