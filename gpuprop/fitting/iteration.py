@@ -1,0 +1,146 @@
+"""Iterates the linear fit, each time on the track that the last one gave.
+
+The reference is at first one track without kinks, whose noise is exactly that of ``navigate``. Where that misses a
+hit's surface, strays far from the fitted track or does not settle, the reference takes the fitted kinks.
+"""
+
+import dataclasses
+from typing import NamedTuple
+
+import numpy as np
+
+from gpuprop.backends.smoothing import Smoothed
+from gpuprop.fitting.choices import LinearFit, put_tracks
+from gpuprop.fitting.reference import Reference, Starts, off_pole
+from gpuprop.fitting.track_hits import TrackHits
+from gpuprop.formulae.smoother import QOP, HitQuality, TrackQuality
+from gpuprop.status import Status
+from gpuprop.transport.navigate import Navigator
+from gpuprop.transport.route import PlannedRoute
+
+KINKED = (False, False, True, True, True, True, True, True)  # whether the reference of each search has kinks
+PASSES = 6  # on the legs of one search
+FRESH_PASSES = 3  # of those, in which the sides and the outliers are chosen anew
+SETTLED = 0.05**2  # the chi2 of a last step
+LARGEST_TURN = 0.1  # radians between the fitted track and a reference without kinks
+# Beyond these errors of l0 and l1 (mm), the direction (radians) and q/p, the hits do not determine the parameter.
+LARGEST_ERRORS = np.array([1e5, 1e5, 10.0, 10.0, 1e4])
+
+
+class Model(NamedTuple):
+    """What all the tracks of a fit share."""
+
+    navigator: Navigator
+    readouts: np.ndarray  # of the detector's rows, and of any that are added
+    fixes_qop: bool
+    finds_charge: bool  # where q/p is fixed but for its sign
+    outliers: float | None
+    added: PlannedRoute | None = None
+
+
+class Solution(NamedTuple):
+    smoothed: Smoothed
+    hits: TrackHits  # with the sides and the outliers that were chosen
+    status: np.ndarray
+    holes: np.ndarray
+
+
+def _is_determined(smoothed: Smoothed) -> np.ndarray:
+    variances = np.diagonal(smoothed.start_covariance, axis1=1, axis2=2)[:, :5].copy()
+    variances[:, 2] *= np.sin(smoothed.start_parameters[:, 3]) ** 2
+    return np.asarray((variances < LARGEST_ERRORS**2).all(axis=1) & np.isfinite(smoothed.start_parameters).all(axis=1))
+
+
+class Iteration:
+    def __init__(self, model: Model, hits: TrackHits, starts: Starts, chooses: bool) -> None:
+        self._model, self._starts, self._chooses, count = model, starts, chooses, len(hits.counts)
+        self._hits = dataclasses.replace(hits, measurement=hits.measurement.copy())
+        self._start = off_pole(starts.tracks.parameters.copy())
+        self._kinks = np.full((len(hits.module), self._start.shape[1]), np.nan)
+        self._status, self._holes = np.full(count, Status.not_converged, np.uint8), np.zeros(count, np.int32)
+        self._done, self._strays = np.zeros(count, bool), np.zeros(count, bool)
+        self._smoothed: Smoothed | None = None
+
+    def solution(self) -> Solution:
+        with np.errstate(all="ignore"):
+            for search, kinked in enumerate(KINKED):
+                if len(tracks := np.flatnonzero(~self._done & (kinked | ~self._strays))):
+                    self._on_new_legs(tracks, search)
+        assert self._smoothed is not None
+        return Solution(self._smoothed, self._hits, self._status, self._holes)
+
+    def _on_new_legs(self, searched: np.ndarray, search: int) -> None:
+        model, kinked = self._model, KINKED[search]
+        starts = self._starts.of_tracks(searched)
+        starts = starts._replace(tracks=starts.tracks[:])
+        starts.tracks.parameters = self._start[searched]
+        kinks = self._kinks[self._hits.groups.rows_of(searched)] if kinked else None
+        reference = Reference(model.navigator, self._hits.of_tracks(searched), starts, kinks, model.added)
+        self._holes[searched] = reference.holes()
+
+        active, chi2, first_miss = np.arange(len(searched)), np.full(len(searched), np.inf), np.zeros(0)
+        for turn in range(PASSES):
+            tracks = searched[active]
+            hits, smoothed, usable, flips = self._fit_once(reference, active, tracks, search, turn)
+            quality, of_hits = TrackQuality(*smoothed.track_quality.T), HitQuality(*smoothed.hit_quality.T)
+            miss = hits.groups.max(of_hits.miss * hits.measured.used)
+            first_miss = first_miss if turn else miss
+            settled = usable & (quality.step < SETTLED) & ~flips
+            if kinked:
+                settled &= abs(quality.chi2 - chi2[active]) < 0.01 * (1 + quality.chi2)
+            else:
+                self._strays[tracks] = usable & (turn > 0) & (hits.groups.max(of_hits.turn) > LARGEST_TURN)
+                settled &= hits.groups.max(of_hits.turn) <= LARGEST_TURN
+            # The legs came from a track that was much further from the hits, and so perhaps in other material.
+            stale = (first_miss[active] > 2 * miss + 1.0) & (search < len(KINKED) - 2)
+            self._status[tracks[settled & ~stale]], self._done[tracks[settled & ~stale]] = Status.ok, True
+            chi2[active] = quality.chi2
+            if not len(active := active[usable & ~settled & ~stale & (kinked | ~self._strays[tracks])]):
+                return
+
+    def _fit_once(
+        self, reference: Reference, active: np.ndarray, tracks: np.ndarray, search: int, turn: int
+    ) -> tuple[TrackHits, Smoothed, np.ndarray, np.ndarray]:
+        """Also returns the tracks that reach all their hits and are determined, and those that change their charge."""
+        model, hits, start = self._model, self._hits.of_tracks(tracks), self._start[tracks]
+        rows = slice(None) if hits is self._hits else self._hits.groups.rows_of(tracks)
+        legs = reference.linearised(active, start, self._kinks[rows] if KINKED[search] else None)
+        reached = hits.groups.count_before(legs.status != Status.ok) if legs.status.any() else hits.counts
+
+        surface = self._starts.tracks.surface
+        columns = (
+            np.broadcast_to(each, len(self._done))[tracks] for each in (surface.kind, surface.size, model.fixes_qop)
+        )
+        backend = model.navigator.propagator.backend
+        fit = LinearFit(backend, hits, legs, reached, np.column_stack([start, *columns]), model.readouts)
+        if self._chooses and turn < FRESH_PASSES and search < 4:
+            fit.choose_afresh()
+        smoothed = fit.settled(model.outliers) if self._chooses else fit.smoothed()
+        if self._smoothed is None or hits is self._hits:
+            self._smoothed = smoothed
+        else:
+            put_tracks(self._smoothed, tracks, rows, smoothed)
+            self._hits.measurement[rows] = hits.measurement
+
+        determined, complete = _is_determined(smoothed), reached == hits.counts
+        failure = legs.status[hits.groups.first + reached % hits.counts]
+        self._status[tracks] = np.where(
+            complete, np.where(determined, Status.not_converged, Status.underdetermined), failure
+        )
+        self._done[tracks] = complete & ~determined
+
+        flips = determined & model.finds_charge & (TrackQuality(*smoothed.track_quality.T).other_charge > 1.0)
+        better, kinks = np.where(determined[:, None], smoothed.start_parameters, start), smoothed.parameters.copy()
+        kinks[~hits.groups.spread(determined)] = np.nan
+        if turn >= FRESH_PASSES:  # the noise depends on q/p, which can make the fit swing about its solution
+            better[:, QOP] = 0.5 * (better[:, QOP] + start[:, QOP])
+            kinks[:, QOP] = kinks[:, QOP] + 0.5 * np.nan_to_num(self._kinks[rows, QOP] - kinks[:, QOP])
+        better[flips, QOP] *= -1
+        kinks[hits.groups.spread(flips), QOP] *= -1
+        # A stiffer reference goes further. Its q/p is no prior, so this does not bias the fit.
+        if not model.fixes_qop:
+            better[~complete & ~determined, QOP] *= 0.5
+        if KINKED[search]:
+            kinks[(hits.groups.first + reached - 1)[~complete & determined], QOP] *= 0.8
+        self._start[tracks], self._kinks[rows] = off_pole(better), kinks
+        return hits, smoothed, complete & determined, flips

@@ -1,0 +1,142 @@
+"""The reference track, on which a fit is linear. It keeps its legs from one iteration to the next."""
+
+import dataclasses
+from typing import NamedTuple
+
+import numpy as np
+
+from gpuprop.backends.targets import Targets
+from gpuprop.basics.algebra import ZERO
+from gpuprop.basics.records import leaves
+from gpuprop.detector.detector import parts_of, surfaces_at
+from gpuprop.fitting.groups import Groups
+from gpuprop.fitting.track_hits import TrackHits, readouts_of
+from gpuprop.formulae.deviation import deviated, deviation_of
+from gpuprop.formulae.measurement import Readout
+from gpuprop.surfaces.table import join
+from gpuprop.tracks import Tracks
+from gpuprop.transport.navigate import Guidance, Navigator
+from gpuprop.transport.required import HitModules
+from gpuprop.transport.route import PlannedRoute
+from gpuprop.transport.run import origins_of
+
+OFF_POLE = 1e-8  # radians: a reference starts at least this far from the z axis, so that it has a phi
+
+
+class Starts(NamedTuple):
+    tracks: Tracks  # with polar angles, and no covariance
+    module: np.ndarray  # the row of the detector that each lies on, ahead of its layer, or -1
+
+    def of_tracks(self, tracks: np.ndarray) -> "Starts":
+        return self if len(tracks) == len(self.module) else Starts(self.tracks[tracks], self.module[tracks])
+
+
+class Linearised(NamedTuple):
+    """A row for each hit, as HitOnReference has them. A table of one row serves all."""
+
+    jacobian: np.ndarray
+    noise: np.ndarray
+    offset: np.ndarray
+    reference: np.ndarray
+    status: np.ndarray
+
+
+def off_pole(parameters: np.ndarray) -> np.ndarray:
+    parameters[:, 3] = np.clip(parameters[:, 3], OFF_POLE, np.pi - OFF_POLE)
+    return parameters
+
+
+def legs_of_tracks(legs: Targets, tracks: np.ndarray) -> Targets:
+    groups = Groups(np.diff(legs.first_leg))
+    rows = groups.rows_of(tracks)
+    is_row = legs.row_of[rows] >= 0
+    return dataclasses.replace(
+        legs,
+        first_leg=np.append(0, np.cumsum(groups.counts[tracks])),
+        surface_of=legs.surface_of[rows],
+        slab_of=legs.slab_of[rows],
+        row_of=np.where(is_row, np.cumsum(is_row) - 1, -1),
+        length=legs.length[rows],
+        outcome=legs.outcome[rows] if len(legs.outcome) > 1 else legs.outcome,
+    )
+
+
+class Reference:
+    """One search through each track's hits. A track with fitted kinks is in pieces, each of which starts at a hit."""
+
+    def __init__(
+        self,
+        navigator: Navigator,
+        hits: TrackHits,
+        starts: Starts,
+        kinks: np.ndarray | None,
+        added: PlannedRoute | None,
+    ) -> None:
+        """`kinks` has a state for each hit at which the track starts afresh, and NaN for the others."""
+        self._navigator, self._hits, groups = navigator, hits, hits.groups
+        self._tracks, module, self._restarts = starts.tracks, starts.module, np.zeros(len(hits.module), bool)
+        self._pieces, counts = Groups(np.ones_like(hits.counts)), hits.counts
+        if kinks is not None:
+            self._restarts = np.isfinite(kinks).all(axis=1) & (hits.module < len(navigator.detector))
+            self._restarts[groups.last] = False
+            after = np.flatnonzero(self._restarts)
+            first_hits = np.concatenate([groups.first, after + 1])
+            order = np.argsort(first_hits)
+            counts, self._pieces = np.diff(first_hits[order], append=len(kinks)), Groups(1 + groups.sum(self._restarts))
+            module = np.concatenate([module, hits.module[after]])[order]
+            self._tracks = self._with_pieces(starts.tracks, kinks[after], after, order)
+
+        guidance = Guidance(HitModules(hits.module, counts), added=added, start_module=module[:, None].astype(float))
+        origins = origins_of(self._tracks, navigator.propagator.particle)
+        self._legs = navigator.search(self._tracks, origins, guidance).legs
+
+    def _with_pieces(self, starts: Tracks, states: np.ndarray, after: np.ndarray, order: np.ndarray) -> Tracks:
+        surfaces = [starts.surface, surfaces_at(self._navigator.detector, self._hits.module[after])]
+        pieces = starts[self._pieces.owner]  # which have their track's mass and charge
+        pieces.parameters = off_pole(np.concatenate([starts.parameters, states])[order])
+        pieces.surface = join(surfaces, [len(starts), len(after)])[order]
+        return pieces
+
+    def holes(self) -> np.ndarray:
+        """The measuring surfaces that each track crosses between its hits."""
+        legs, parts = self._legs, parts_of(self._navigator.detector)
+        measures = parts.sensitive & (True if parts.resolution is None else np.isfinite(parts.resolution).any(axis=1))
+        passed = np.flatnonzero((legs.row_of < 0) & np.append(measures, False).take(legs.surface_of, mode="clip"))
+        next_hit, groups = np.cumsum(legs.row_of >= 0)[passed], self._hits.groups
+        return np.bincount(groups.owner[next_hit[groups.place[next_hit] > 0]], minlength=len(groups.counts))
+
+    def linearised(self, tracks: np.ndarray, start: np.ndarray, kinks: np.ndarray | None) -> Linearised:
+        """Some of the tracks, from other parameters on the same surfaces. `kinks` has a row for each of their hits."""
+        run, legs, pieces = self._navigator.propagator, self._legs, self._tracks[:]
+        if len(tracks) < len(self._hits.counts):
+            chosen = self._pieces.rows_of(tracks)
+            legs, pieces = legs_of_tracks(legs, chosen), pieces[chosen]
+        pieces.parameters = start
+        if kinks is not None:
+            rows, first = self._hits.groups.rows_of(tracks), Groups(self._pieces.counts[tracks]).first
+            after = np.flatnonzero(self._restarts[rows])
+            states = off_pole(kinks[after])
+            pieces.parameters = np.insert(states, first - np.arange(len(first)), start, axis=0)
+
+        arrays, size = run.backend.run(run.batch(pieces, legs)), start.shape[1]
+        jacobian, reference, offset = arrays["jacobian"], arrays["parameters"], np.zeros((1, size))
+        if kinks is not None:
+            readout = Readout(*readouts_of(self._navigator.detector)[self._hits.module[rows[after]]].T)
+            offset = np.zeros_like(reference)
+            jacobian[after + 1], offset[after + 1] = _across_kinks(
+                jacobian[after + 1], reference[after], states, readout
+            )
+        noise = arrays["noise"].reshape(-1, size * size) if "noise" in arrays else np.zeros((1, size * size))
+        return Linearised(jacobian.reshape(-1, size * size), noise, offset, reference, arrays["status"])
+
+
+def _across_kinks(
+    jacobian: np.ndarray, arrived: np.ndarray, restarted: np.ndarray, readout: Readout
+) -> tuple[np.ndarray, np.ndarray]:
+    """The next leg's Jacobian and offset, for a deviation from where the leg before has arrived."""
+    with np.errstate(all="ignore"):
+        kink = deviation_of(np, list(restarted.T), list(arrived.T), readout.kind, readout.size)
+        by_deviation = deviated(np, list(arrived.T), kink, readout.kind, readout.size).by_deviation
+        elements = [np.broadcast_to(0.0 if x is ZERO else x, len(arrived)) for x in leaves(by_deviation)]
+        whole = jacobian @ np.column_stack(elements).reshape(jacobian.shape)
+        return whole, -(whole @ np.column_stack(kink)[:, :, None])[:, :, 0]
