@@ -8,7 +8,7 @@ from gpuprop.status import Status
 from gpuprop.version import __version__
 
 if TYPE_CHECKING:
-    from gpuprop.calls import navigate, propagate
+    from gpuprop.calls import fit, navigate, propagate, resolution
     from gpuprop.detector.detector import Detector
     from gpuprop.fields import FieldMap
     from gpuprop.io.detectors.read import read_detector
@@ -34,6 +34,8 @@ _HOMES = {
     "Result": "result",
     "Sequences": "sequences",
     "Tracks": "tracks",
+    "fit": "calls",
+    "resolution": "calls",
     "load_field": "io.fields.load",
     "navigate": "calls",
     "navigate_file": "jobs.navigation",
@@ -48,10 +50,39 @@ _HOMES = {
 }
 
 __all__ = [
-    "BackendError", "Curvilinear", "Cylinder", "Detector", "Disc", "FieldMap", "GpupropError", "GpupropWarning",
-    "InputError", "Line", "Material", "Particle", "PathLength", "Plane", "Point", "Result", "Sequences", "Status",
-    "Surface", "Tracks", "__version__", "load_field", "navigate", "navigate_file", "propagate", "propagate_file",
-    "read_detector", "read_hits", "read_target", "read_tracks", "write_tracks",
+    "BackendError",
+    "Curvilinear",
+    "Cylinder",
+    "Detector",
+    "Disc",
+    "FieldMap",
+    "GpupropError",
+    "GpupropWarning",
+    "InputError",
+    "Line",
+    "Material",
+    "Particle",
+    "PathLength",
+    "Plane",
+    "Point",
+    "Result",
+    "Sequences",
+    "Status",
+    "Surface",
+    "Tracks",
+    "__version__",
+    "fit",
+    "load_field",
+    "navigate",
+    "navigate_file",
+    "propagate",
+    "propagate_file",
+    "read_detector",
+    "read_hits",
+    "read_target",
+    "read_tracks",
+    "resolution",
+    "write_tracks",
 ]  # fmt: skip
 
 

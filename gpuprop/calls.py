@@ -8,7 +8,17 @@ from typing import TYPE_CHECKING, Any, Unpack
 from gpuprop.detector.detector import Detector
 from gpuprop.fields import Field
 from gpuprop.fields.named import FieldLike, named_field
-from gpuprop.keywords import NAVIGATE, PROPAGATE, NavigateKeywords, PropagateKeywords
+from gpuprop.fit_result import FitResult
+from gpuprop.keywords import (
+    FIT,
+    NAVIGATE,
+    PROPAGATE,
+    RESOLUTION,
+    FitKeywords,
+    NavigateKeywords,
+    PropagateKeywords,
+    ResolutionKeywords,
+)
 from gpuprop.result import Result
 from gpuprop.sequences import Sequences
 from gpuprop.surfaces import Surface
@@ -83,12 +93,9 @@ def navigate(
     >>> result.track.tolist(), result.path_length.round(1).tolist(), result.ends.crossings.tolist()
     ([0, 0], [100.0, 150.0], [2])
     """
-    if isinstance(detector, str | os.PathLike):
-        from gpuprop.io.detectors.read import read_detector
-
-        detector = read_detector(detector)
+    detector = _detector(detector)
     navigator = set_up_navigation(detector, _field(field), **options)
-    target = to if to is None or isinstance(to, Surface) else _navigation_target(to, detector)
+    target = _navigation_target(to, detector)
     if through is None:
         return navigator(tracks, to=target)
     from gpuprop.io.hit_table import read_hit_table
@@ -97,6 +104,73 @@ def navigate(
     check_tracks(tracks)
     result = navigator(tracks, through=hit_modules(detector, hits.track, hits.geometry_id, len(tracks)), to=target)
     return in_table_order(result, hits.track, len(tracks), target is not None)
+
+
+@FIT.document
+def fit(
+    hits: Any,
+    detector: Detector | str | os.PathLike[str],
+    *,
+    field: FieldLike,
+    to: SurfaceLike | None = None,
+    seeds: Tracks | None = None,
+    **options: Unpack[FitKeywords],
+) -> FitResult:
+    """Fit a track to each set of hits, with a Kalman smoother that has no prior. Units are mm, GeV, tesla, ns and e.
+
+    hits: H hits of N tracks, as ``read_hits`` returns them or takes them. A track's hits are listed along its way.
+    detector, field: as for ``navigate``.
+    to: where the tracks are wanted: a surface or its name, a point, or "geometry_id:99". It may lie before, among or
+        behind the hits. By default it is the first hit's surface, ahead of its layer.
+    seeds: N tracks to start the iteration from, in place of the fit's own guesses. They give the particles too.
+
+    The ``Result`` has a row for each track, ascending in ``track``, with ``parameters`` (N, P), ``covariance``
+    (N, P, P), and ``status``, ``chi2``, ``ndf`` and ``holes``, each (N,). P is 6 if hits have times, and else 5.
+    Its ``hits`` have a row for each hit, in the input's order: the smoothed ``parameters`` (H, P) and ``covariance``,
+    the unbiased ``residual`` (H, 2) with its ``residual_variance`` and ``chi2``, and whether the hit was ``used``.
+
+    >>> planes = gp.Plane([(0, 0, z) for z in (0, 100, 200)], (1, 0, 0), (0, 1, 0), resolution=(0.1, 0.1))
+    >>> hits = {"track": [7, 7, 7], "geometry_id": [0, 1, 2], "l0": [0.0, 1.3, 2.0], "l1": [0.0, 0.0, 0.0]}
+    >>> fitted = gp.fit(hits, gp.Detector(planes), field="none", momentum=5, angles="slopes", backend="numpy")
+    >>> fitted.parameters[0, [0, 2]].round(6).tolist(), fitted.chi2.round(6).tolist(), fitted.ndf.tolist()
+    ([0.1, 0.01], [6.0], [2])
+    """
+    from gpuprop.fitting.fit import make_fitter
+    from gpuprop.io.hits.read import read_hits
+
+    detector = _detector(detector)
+    return make_fitter(detector, _field(field), options)(read_hits(hits), _navigation_target(to, detector), seeds)
+
+
+@RESOLUTION.document
+def resolution(
+    tracks: Tracks,
+    detector: Detector | str | os.PathLike[str],
+    *,
+    field: FieldLike,
+    to: SurfaceLike | None = None,
+    **options: Unpack[ResolutionKeywords],
+) -> FitResult:
+    """The covariance that ``fit`` would give these N tracks, if every measuring surface that they cross had a hit.
+
+    tracks, detector, field: as for ``navigate``. The detector needs resolutions.
+    to: as for ``fit``. By default it is each track's start surface.
+
+    The ``Result`` is that of a fit to hits which lie exactly on the tracks, with ``covariance`` (N, 5, 5) in mm,
+    radians and e/GeV. Its ``track`` is the index of each input track, and its ``hits`` say what was crossed.
+
+    >>> planes = gp.Plane([(0, 0, z) for z in (-150, -50, 50, 150)], (1, 0, 0), (0, 1, 0), resolution=(0.01, 0.01))
+    >>> beam = gp.Tracks.from_momentum([0, 0, -200], [0, 0, 5], charge=1, angles="slopes")
+    >>> expected = gp.resolution(beam, gp.Detector(planes), field="none", momentum=5, to="plane:z=0", backend="numpy")
+    >>> (expected.covariance[:, 0, 0] ** 0.5).round(9).tolist()
+    [0.005]
+    """
+    from gpuprop.fitting.fit import make_fitter
+    from gpuprop.fitting.resolution import expected_fit
+
+    detector = _detector(detector)
+    fitter = make_fitter(detector, _field(field), options, RESOLUTION)
+    return expected_fit(fitter, tracks, _navigation_target(to, detector))
 
 
 # The readers are imported when needed, so that a call with objects loads no file library.
@@ -108,7 +182,17 @@ def _surface(given: Any) -> Any:
     return as_surface(given)
 
 
-def _navigation_target(given: SurfaceLike, detector: Detector) -> Surface | int | None:
+def _detector(given: Detector | str | os.PathLike[str]) -> Detector:
+    if not isinstance(given, str | os.PathLike):
+        return given
+    from gpuprop.io.detectors.read import read_detector
+
+    return read_detector(given)
+
+
+def _navigation_target(given: SurfaceLike | None, detector: Detector) -> Surface | int | None:
+    if given is None or isinstance(given, Surface):
+        return given
     from gpuprop.io.surface_names import as_navigation_target
 
     return as_navigation_target(given, detector)

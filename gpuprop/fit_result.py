@@ -37,7 +37,7 @@ class FittedHits:
 class FitResult(Result):
     """A ``Result`` with a row for each track, as ``fit`` and ``resolution`` return it.
 
-    Of a result's arrays it has ``parameters``, ``covariance``, ``free_parameters``, ``status`` and ``track``, and these:
+    It has a result's ``parameters``, ``covariance``, ``free_parameters``, ``status`` and ``track``, and these:
         chi2, ndf: (N,), where ndf is the number of measured coordinates less that of the fitted parameters.
         holes: (N,), the measuring surfaces without a hit that the track crosses between its first hit and its last.
         hits: the ``FittedHits``, whichever rows are selected.

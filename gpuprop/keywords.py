@@ -11,9 +11,11 @@ from gpuprop.fields.sum import OUTSIDE
 from gpuprop.materials.material import Material
 from gpuprop.materials.particles import Particle
 from gpuprop.settings import (
+    CHI2,
     FLAG,
     LENGTH,
     MARGIN,
+    MOMENTUM,
     SIGMAS,
     TURNS,
     Setting,
@@ -156,6 +158,18 @@ class NavigateKeywords(SearchKeywords, PropagateKeywords):
     pass
 
 
+class ResolutionKeywords(NavigateKeywords, total=False):
+    momentum: Annotated[
+        float | None, Setting(None, MOMENTUM, "fix |p| in GeV where the track starts, as a fit with no field needs")
+    ]
+
+
+class FitKeywords(ResolutionKeywords, total=False):
+    outliers: Annotated[
+        float | None, Setting(None, CHI2, "drop the hits whose unbiased chi2 is above this, worst first")
+    ]
+
+
 class TableKeywords(TypedDict, total=False):
     columns: Annotated[
         Mapping[str, str] | None,
@@ -200,3 +214,7 @@ class NavigateFileKeywords(FileKeywords, NavigateKeywords):
 FILES = settings_of(FileKeywords)
 PROPAGATE = settings_of(PropagateKeywords)
 NAVIGATE = settings_of(NavigateKeywords, direction="forward")
+_NOT_FOR_FITS = (*set(SearchKeywords.__annotations__) - {"max_turns", "interactions"}, "direction", "start_layer")
+_NOT_FOR_FITS += ("jacobian", "transport_jacobian")
+FIT = settings_of(FitKeywords, _NOT_FOR_FITS, scattering="highland", radiation=True)
+RESOLUTION = settings_of(ResolutionKeywords, (*_NOT_FOR_FITS, "time"), scattering="highland", radiation=True)

@@ -6,7 +6,7 @@ import inspect
 import numbers
 import textwrap
 import types
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import Any, NamedTuple, TypeVar, get_args
 
 import numpy as np
@@ -50,6 +50,12 @@ def _as_positive(name: str, value: object) -> float:
     return float(value)
 
 
+def _as_finite_positive(name: str, value: Any) -> float:
+    if not is_finite_number(value):
+        raise InputError(f"{name} must be one positive number, not {value!r}")
+    return _as_positive(name, value)
+
+
 class Values(NamedTuple):
     """What a setting may hold. ``check`` takes its name and a value, and returns the value to use or raises."""
 
@@ -63,6 +69,8 @@ FLAG = Values(bool, "", as_flag)
 LENGTH = Values(float, "MM", _as_length)
 MARGIN = Values(float, "MM", _as_margin)
 SIGMAS = Values(float, "SIGMAS", _as_margin)
+MOMENTUM = Values(float, "GEV", _as_finite_positive)
+CHI2 = Values(float, "CHI2", _as_positive)
 TURNS = Values(float, "TURNS", _as_positive)
 
 
@@ -157,12 +165,13 @@ class CallSettings:
         return _completed(self, stored, outside), values
 
 
-def settings_of(keywords: type, **defaults: object) -> CallSettings:
+def settings_of(keywords: type, without: Collection[str] = (), **defaults: object) -> CallSettings:
     """The settings that a class of ``keywords.py`` declares, for a call in which some have other `defaults`."""
     declared = {}
     for name, annotated in keywords.__annotations__.items():
         annotation, setting = get_args(annotated)
-        declared[name] = setting._replace(annotation=annotation)
+        if name not in without:
+            declared[name] = setting._replace(annotation=annotation)
     return CallSettings(declared, {name: setting.default for name, setting in declared.items()} | defaults)
 
 

@@ -21,6 +21,14 @@ def turns_of(sin_phi: Value, cos_phi: Value, sin_theta: Value, cos_theta: Value)
     return Vec(-sin_phi, cos_phi, ZERO), Vec(cos_phi * cos_theta, sin_phi * cos_theta, -sin_theta)
 
 
+def slopes_of(u: Vec, v: Vec, direction: Vec) -> tuple[tuple[Value, Value], tuple[Vec, Vec]]:
+    """The two slopes, and their gradients."""
+    w = u.cross(v)
+    inverse = 1.0 / direction.dot(w)
+    tx, ty = direction.dot(u) * inverse, direction.dot(v) * inverse
+    return (tx, ty), ((u - w * tx) * inverse, (v - w * ty) * inverse)
+
+
 def slope_turns(u: Vec, v: Vec, direction: Vec, cosine: Value) -> tuple[Vec, Vec]:
     """The direction's derivatives by the slopes, where `cosine` is n . w."""
     return u.across(direction) * cosine, v.across(direction) * cosine

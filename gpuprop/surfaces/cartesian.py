@@ -2,22 +2,41 @@
 
 import numpy as np
 
-from gpuprop.basics.algebra import NULL, ZERO, Vec
+from gpuprop.basics.algebra import NULL, ZERO, Value, Vec
 from gpuprop.basics.arrays import to_host
 from gpuprop.basics.constants import TESLA
-from gpuprop.surfaces.angles import heading_of
+from gpuprop.surfaces.angles import heading_of, slopes_of
 from gpuprop.surfaces.frame import Placement
 from gpuprop.surfaces.kinds import START_KINDS, by_kind
 from gpuprop.surfaces.surface import Surface
+
+
+def placement_on_host(surface: Surface) -> Placement:
+    center, u, v = (Vec(*to_host(each).T) for each in (surface.center, surface.u, surface.v))
+    return Placement(surface.kind, center, u, v, to_host(surface.size))
+
+
+def position_and_direction(parameters: np.ndarray, place: Placement, facing: Value = None) -> tuple[Vec, Vec]:
+    l0, l1, first, second = parameters.T[:4]
+    direction = heading_of(np, first, second, place, facing).direction
+    return by_kind(np, place, lambda frame: frame.depart(l0, l1, direction).position, START_KINDS), direction
+
+
+def in_slopes(parameters: np.ndarray, covariance: np.ndarray, place: Placement) -> None:
+    """Turns the polar angles of tracks on planes into slopes, in place."""
+    direction, turns, _ = heading_of(np, parameters[:, 2], parameters[:, 3], place, None)
+    slopes, gradients = slopes_of(place.u, place.v, direction)
+    jacobian = np.tile(np.eye(parameters.shape[1]), (len(parameters), 1, 1))
+    jacobian[:, 2:4, 2:4] = np.transpose([[gradient.dot(turn) for turn in turns] for gradient in gradients], (2, 0, 1))
+    turned = jacobian @ covariance @ jacobian.swapaxes(1, 2)
+    parameters[:, 2:4], covariance[:] = np.transpose(slopes), 0.5 * (turned + turned.swapaxes(1, 2))
 
 
 def cartesian_state(
     parameters: np.ndarray, surface: Surface, facing: np.ndarray | None, charge: np.ndarray | float
 ) -> tuple[np.ndarray, np.ndarray]:
     """The states (N, 6), and their derivatives (N, 6, 5) by the local parameters."""
-    center, u, v = (Vec(*to_host(each).T) for each in (surface.center, surface.u, surface.v))
-    place = Placement(surface.kind, center, u, v, to_host(surface.size))
-    l0, l1, first, second, qop = parameters.T[:5]
+    place, (l0, l1, first, second, qop) = placement_on_host(surface), parameters.T[:5]
 
     def rows(position: Vec, momentum: Vec) -> np.ndarray:
         return np.stack([np.zeros_like(l0) + (0.0 if x is ZERO else x) for x in (*position, *momentum)], axis=-1)
