@@ -27,15 +27,13 @@ def parameter_names(angles: str) -> tuple[str, ...]:
     return ("l0", "l1", *(("tx", "ty") if angles == "slopes" else ("phi", "theta")), "qop", "t")
 
 
-def result_columns(result: Any, covariance: bool, jacobian: bool) -> Columns:
+def result_columns(result: Any, covariance: bool, jacobian: bool, more: Sequence[str] = ()) -> Columns:
+    """`more` names further attributes that have one value in each row."""
     parameters = to_host(result.parameters)
     names = parameter_names(result.angles)[: parameters.shape[1]]
     columns = _attributes(result, ("track", "id")) | dict(zip(names, parameters.T, strict=True))
-    if result.covariance is not None:
-        variances = np.diagonal(to_host(result.covariance), axis1=1, axis2=2)
-        with np.errstate(invalid="ignore"):
-            columns |= {f"err_{name}": np.sqrt(variances[:, i]) for i, name in enumerate(names)}
-    columns |= _kinematics(result) | _statuses(result.status) | _attributes(result, SCALARS)
+    columns |= _errors(result.covariance, names)
+    columns |= _kinematics(result) | _statuses(result.status) | _attributes(result, (*SCALARS, *more))
     columns |= _particle(result, parameters[:, 4]) | _surfaces(result.surface, len(parameters))
     if covariance:
         columns |= _elements("cov", result.covariance, names, symmetric=True)
@@ -51,6 +49,26 @@ def end_columns(ends: Any, first_track: int) -> Columns:
     columns = {"track": first_track + np.arange(len(ends))} | _statuses(ends.status)
     columns |= dict(zip(FREE, to_host(ends.free_parameters).T, strict=True))
     return _with_extras(columns | _attributes(ends, ("path_length", "x_over_x0", "crossings")), {})
+
+
+def hit_columns(hits: Any, covariance: bool) -> Columns:
+    """A row for each hit of a fit. The state's names have a prefix, so that no reader takes it for a measurement."""
+    names = parameter_names(hits.angles)[: hits.parameters.shape[1]]
+    state = dict(zip(names, hits.parameters.T, strict=True)) | _errors(hits.covariance, names)
+    if covariance:
+        state |= _elements("cov", hits.covariance, names, symmetric=True)
+    columns = _attributes(hits, ("track", "geometry_id", "used", "chi2"))
+    for quantity in ("residual", "residual_variance", "pull"):
+        columns |= {f"{quantity}_l{i}": column for i, column in enumerate(getattr(hits, quantity).T)}
+    return _with_extras(columns | {f"smoothed_{name}": column for name, column in state.items()}, {})
+
+
+def _errors(covariance: Array, names: Sequence[str]) -> Columns:
+    if covariance is None:
+        return {}
+    variances = np.diagonal(to_host(covariance), axis1=1, axis2=2)
+    with np.errstate(invalid="ignore"):
+        return {f"err_{name}": np.sqrt(variances[:, i]) for i, name in enumerate(names)}
 
 
 def _attributes(owner: object, names: Sequence[str]) -> Columns:

@@ -11,6 +11,7 @@ FLAGS = {
     "covariance": "add the covariance's upper triangle, as cov_l0_l1",
     "jacobian": "add the Jacobians and the noise, as jac_l0_qop and noise_l0_l1",
     "ends": "for a navigated result: write how each track ended, in place of its crossings",
+    "hits": "for a fit: write its hits, with their residuals and smoothed states, in place of its tracks",
     "overwrite": "replace an output that exists",
 }
 
@@ -26,9 +27,10 @@ def run(arguments: argparse.Namespace) -> None:
     kind = table_format(arguments.output)
     if kind is None:
         raise InputError(f"{arguments.output}: the name gives the format; end it in .parquet, .csv or .root")
-    if arguments.ends and (arguments.covariance or arguments.jacobian):
-        raise InputError("a track's end has no covariance or Jacobian; give --ends alone")
-    wanted = {name: getattr(arguments, name) for name in ("covariance", "jacobian", "ends")}
+    if arguments.ends and (arguments.covariance or arguments.jacobian or arguments.hits):
+        raise InputError("a track's end has no covariance, Jacobian or hits; give --ends alone")
+    wanted = {name: getattr(arguments, name) for name in ("covariance", "jacobian")}
+    table = "ends" if arguments.ends else "hits" if arguments.hits else "rows"
     with creating(arguments.output, arguments.overwrite, [arguments.result]) as temporary:
-        rows = export_result(arguments.result, temporary, kind, **wanted)
+        rows = export_result(arguments.result, temporary, kind, table=table, **wanted)
     print(f"output   {arguments.output}: {rows:,} rows")

@@ -9,34 +9,41 @@ from gpuprop.flat_table import Columns, end_columns
 from gpuprop.io.files import FilePath
 from gpuprop.io.hdf5.reading import dataset, reading
 from gpuprop.io.tables.writers import write_table
+from gpuprop.io.tracks.fits import is_fit, read_fitted_hits
 from gpuprop.io.tracks.hdf5 import FORMAT, TracksFile
 from gpuprop.result import Ends
 
 BLOCK = 32_768
+# For each table of a result, a dataset that has all its rows.
+COUNTED = {"rows": "status", "ends": "ends/status", "hits": "hits/track"}
 
 
 def export_result(
-    source: FilePath, path: Path, kind: str, *, covariance: bool = False, jacobian: bool = False, ends: bool = False
+    source: FilePath, path: Path, kind: str, *, covariance: bool = False, jacobian: bool = False, table: str = "rows"
 ) -> int:
     """Write the table to `path`, which the caller publishes. Returns its number of rows."""
     with reading(source, FORMAT) as file:
         if "status" not in file:
             raise InputError("holds tracks, not a result; run gpuprop propagate or navigate on it first")
-        if ends and "ends" not in file:
+        if table == "ends" and "ends" not in file:
             raise InputError("only a result of gpuprop navigate has ends; leave out --ends")
-        count = len(dataset(file, "ends/status" if ends else "status", (None,)))
+        if table == "hits" and not is_fit(file):
+            raise InputError("only a result of gpuprop fit has hits; leave out --hits")
+        count = len(dataset(file, COUNTED[table], (None,)))
         settings = TracksFile(file).settings()
-    write_table(path, kind, _blocks(source, count, covariance, jacobian, ends), settings)
+    write_table(path, kind, _blocks(source, count, covariance, jacobian, table), settings)
     return count
 
 
-def _blocks(source: FilePath, count: int, covariance: bool, jacobian: bool, ends: bool) -> Iterator[Columns]:
+def _blocks(source: FilePath, count: int, covariance: bool, jacobian: bool, table: str) -> Iterator[Columns]:
     for first in range(0, max(count, 1), BLOCK):
         rows = slice(first, first + BLOCK)
         with reading(source, FORMAT) as file:
             stored = TracksFile(file)
-            if ends:
+            if table == "ends":
                 block = end_columns(cast(Ends, stored.ends(rows)), first)
+            elif table == "hits":
+                block = read_fitted_hits(file, rows, stored.size, stored.angles).to_table(covariance=covariance)
             else:
                 block = stored.result(rows, slice(0)).to_table(covariance=covariance, jacobian=jacobian)
         yield block

@@ -10,9 +10,11 @@ import numpy as np
 
 from gpuprop.basics.arrays import Array, to_host
 from gpuprop.errors import InputError, check_type
+from gpuprop.fit_result import QUALITY, FitResult
 from gpuprop.io.files import FilePath, creating
 from gpuprop.io.hdf5.layout import write_whole
 from gpuprop.io.hdf5.reading import dataset, reading, stamp, text_of
+from gpuprop.io.tracks.fits import FIT_STATUS_VERSION, as_fit, has_fit_statuses, hit_arrays, is_fit
 from gpuprop.io.tracks.partial import left_out, partial_result, refuse_left_out
 from gpuprop.io.units import find_unit
 from gpuprop.materials.particles import MUON, Particle, recorded_particle
@@ -33,7 +35,7 @@ ENDS = tuple(each.name for each in dataclasses.fields(Ends))
 Arrays = dict[str, np.ndarray]
 
 
-def attributes(parameter_count: int, root: Mapping[str, Any]) -> dict[str, Mapping[str, Any]]:
+def attributes(parameter_count: int, root: Mapping[str, Any], least_version: int = 1) -> dict[str, Mapping[str, Any]]:
     slopes = root.get("angles") == "slopes"
     angle = "1" if slopes else "rad"
     local = ", ".join(["mm", "mm", angle, angle, "e/GeV", "ns"][:parameter_count])
@@ -50,11 +52,16 @@ def attributes(parameter_count: int, root: Mapping[str, Any]) -> dict[str, Mappi
         **dict.fromkeys(("geometry_id", "sensitive", "x_over_x0"), "1"),
         **dict.fromkeys(("ends/status", "ends/x_over_x0", "ends/crossings"), "1"),
         "ends/free_parameters": free,
+        **dict.fromkeys((*QUALITY, "hits/track", "hits/geometry_id", "hits/chi2", "hits/used"), "1"),
+        "hits/parameters": local,
+        "hits/covariance": f"row x column of ({local})",
+        "hits/residual": "mm, mm (rad on a disc)",
+        "hits/residual_variance": "mm^2, mm^2 (rad^2 on a disc)",
     }
     for group in ("surface", "target"):
         units |= {f"{group}/{name}": "mm" for name in ("center", "radius", "length", "thickness")}
         units |= {f"{group}/{name}": "1" for name in ("kind", "u", "v")}
-    version = 2 if slopes else 1  # a reader of version 1 would take slopes for phi and theta
+    version = max(2 if slopes else 1, least_version)  # a reader of version 1 would take slopes for phi and theta
     return {"/": {**stamp(FORMAT, version), **root}, **{name: {"units": text} for name, text in units.items()}}
 
 
@@ -63,7 +70,10 @@ def attributes_of(tracks: Tracks) -> dict[str, Mapping[str, Any]]:
     if not isinstance(tracks, Result) and (particle := common_particle(tracks)) != MUON:
         settings = {"staged": True, "mass": particle.mass, "charge": particle.charge}  # a job's copy of a result
     angles = {"angles": "slopes"} if tracks.angles == "slopes" else {}
-    return attributes(tracks.parameters.shape[1], settings | angles)
+    is_new = (
+        isinstance(tracks, Result) and tracks.status is not None and has_fit_statuses(count_statuses(tracks.status))
+    )
+    return attributes(tracks.parameters.shape[1], settings | angles, FIT_STATUS_VERSION if is_new else 1)
 
 
 def surface_arrays(surface: Surface, group: str) -> Arrays:
@@ -78,6 +88,8 @@ def surface_arrays(surface: Surface, group: str) -> Arrays:
 def held_datasets(tracks: Tracks) -> dict[str, Array]:
     """The arrays that the tracks or the result hold, by the name of their dataset."""
     names = (*TRACK_DATASETS, *QUANTITIES) if isinstance(tracks, Result) else TRACK_DATASETS
+    if isinstance(tracks, FitResult):
+        names += QUALITY
     lacking = left_out(tracks, "parameters")
     return {name: array for name in names if name not in lacking and (array := getattr(tracks, name)) is not None}
 
@@ -108,7 +120,7 @@ def extra_arrays(extra: Mapping[str, Any], group: str) -> Arrays:
 
 
 def file_arrays(tracks: Tracks, target: Target | None) -> Arrays:
-    arrays = track_arrays(tracks) | surface_arrays(tracks.surface, "surface") | end_arrays(tracks)
+    arrays = track_arrays(tracks) | surface_arrays(tracks.surface, "surface") | end_arrays(tracks) | hit_arrays(tracks)
     if isinstance(target, Surface):
         check_count(target, len(tracks))
         arrays |= surface_arrays(target, "target")
@@ -120,7 +132,7 @@ def file_arrays(tracks: Tracks, target: Target | None) -> Arrays:
 
 
 def write_tracks(path: FilePath, tracks: Tracks, target: Target | None = None, *, overwrite: bool = False) -> None:
-    """Write tracks, optionally with their targets, or a result, as HDF5 in the format gpuprop.tracks.
+    """Write tracks, optionally with their targets, or a result or a fit, as HDF5 in the format gpuprop.tracks.
 
     tracks: N tracks. Their parameters are stored with shape (N, 5), or (N, 6) with time, in mm, rad, e/GeV and ns.
     target: one surface for all tracks or one of N rows, a list of such, or ``Sequences``. Materials go by name.
@@ -279,12 +291,13 @@ class TracksFile:
         shapes = dict.fromkeys(ENDS, (count,)) | {"free_parameters": (count, 7)}
         return Ends(**{name: dataset(self.file, f"ends/{name}", shape)[rows] for name, shape in shapes.items()})
 
-    def result(self, rows: slice, end_rows: slice = slice(None)) -> Result:
+    def result(self, rows: slice, group_rows: slice = slice(None)) -> Result:
+        """`group_rows` selects from a navigation's ends, or from a fit's hits."""
         arrays = {name: self._optional(name, rows) for name in QUANTITIES if name not in NAVIGATED}
         arrays |= {name: self._optional(name, rows, (), kinds="fiub") for name in NAVIGATED}
         result = (self._partial_result if self.is_partial else self._whole_result)(arrays, rows)
-        result.ends = self.ends(end_rows)
-        return result
+        result.ends = self.ends(group_rows)
+        return as_fit(result, self.file, rows, group_rows) if is_fit(self.file) else result
 
     def _whole_result(self, arrays: Mapping[str, Any], rows: slice) -> Result:
         tracks = self.tracks(rows)

@@ -61,7 +61,7 @@ def read_tracks(
     encoding: str | None = None,
     angles: str | None = None,
 ) -> Tracks:
-    """All the tracks of a file, or of a table in memory. A result's file gives a ``Result``.
+    """All the tracks of a file, or of a table in memory. A result's or a fit's file gives that, whole.
 
     path: a file, a folder of Parquet or "-"; or a DataFrame, Arrow table, awkward array or mapping of columns.
     from_: the surface that the parameters refer to, where it is not the perigee at the origin or the file's own.
