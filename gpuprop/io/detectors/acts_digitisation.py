@@ -50,7 +50,7 @@ def _entries(document: Document | None) -> dict[GeometryId, Any]:
     if document is None or not is_digitisation(document):
         raise InputError(f"it is no digitisation file of ACTS, which is JSON with the value-identifier '{CONTENT}'")
     if (version := document[HIERARCHY]["format-version"]) != 0:
-        raise InputError(f"it has the format-version {version}, and gpuprop reads only 0")
+        raise InputError(f"it has the format-version {version!r}, and gpuprop reads only 0")
     entries = {}
     for entry in document["entries"]:
         if strange := entry.keys() - {*GeometryId._fields, "portal", "passive", "value"}:
