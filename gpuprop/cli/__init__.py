@@ -20,6 +20,7 @@ from gpuprop.version import __version__
 COMMANDS = {
     "propagate": "carry the tracks of a file to their targets, and write the result",
     "navigate": "find every surface of a detector that the tracks of a file cross, and write the result",
+    "resolution": "show the errors of d0, z0 and pT that detectors give, or a telescope's pointing error",
     "generate": "write a reproducible random sample of tracks",
     "inspect": "show a file's statuses, settings and first rows, or plot it",
     "export": "write a result as a table: Parquet, CSV or ROOT",

@@ -16,9 +16,10 @@ from gpuprop.detector.shapes import polygon
 from gpuprop.errors import InputError, check_type, is_finite_number, unknown
 from gpuprop.io.detectors.resolution import widths_from
 from gpuprop.io.detectors.surface_rows import SurfaceRow, parts_from
-from gpuprop.io.files import FilePath, blaming
+from gpuprop.io.files import FilePath, blaming, format_of
 from gpuprop.io.material_tables import read_materials
 from gpuprop.io.surface_names import as_surface, split_name
+from gpuprop.io.tables.text_lines import MAX_LINE, text_blocks
 from gpuprop.io.toml_text import read_toml
 from gpuprop.materials.material import Material, find_material
 from gpuprop.materials.table import tabulate_materials
@@ -44,6 +45,25 @@ TABLE_LINE = re.compile(r"^[^\S\n]*(\[\[\s*\w+\s*\]\]|\[\s*(surface|material)|su
 
 def is_toml(path: FilePath, text: str) -> bool:
     return str(path).lower().removesuffix(".gz").endswith(".toml") or bool(TABLE_LINE.search(text))
+
+
+def command_table(path: FilePath, command: str) -> dict[str, Any]:
+    """The settings that a detector's file suggests for a command, in [command.NAME]. Only TOML has any."""
+    try:
+        head = next(text_blocks(path, MAX_LINE), "") if format_of(path) == "text" else ""
+    except InputError:  # it may be CBOR, and its reader reports any fault
+        return {}
+    if not head or not is_toml(path, head):
+        return {}
+    document = read_toml(path)
+    if "surfaces" not in document:
+        raise InputError("it has no [[surfaces]], and so is no detector; a config is given with --config")
+    commands = document.get("command", {})
+    check_type("command", commands, dict, f"a table that starts with [command.{command}]")
+    for key in sorted(commands.keys() - {command}):
+        raise unknown("command that takes settings from a detector", key, [command])
+    check_type(f"command.{command}", commands.get(command, {}), dict, "a table")
+    return commands.get(command, {})
 
 
 def _numbers(name: str, given: Any, count: int | None = None, allow_infinite: bool = False) -> list[float]:
