@@ -34,6 +34,7 @@ def perigee_figure(tables: Tables, title: str) -> Figure:
     for panels, (along, fixed, axis, words) in zip(figure.subplots(2, len(PERIGEE)), views, strict=True):
         # The slices are spread over the values at which some track is fitted.
         values = np.unique(first[fixed][np.any([table["fitted"] > 0 for table in tables.values()], axis=0)])
+        values = values[(values >= 0) | ~np.isin(-values, values)]  # the curves of eta and -eta mostly coincide
         chosen = values[np.unique(np.linspace(0, len(values) - 1, SLICES).round().astype(int))]
         for panel, (column, (label, factor)) in zip(panels, PERIGEE.items(), strict=True):
             for (number, value), (name, style) in itertools.product(enumerate(chosen), _styles(tables).items()):
