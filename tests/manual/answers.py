@@ -70,7 +70,7 @@ def detector_in_toml(names):
 CHECKS = {
     "README.md": [one_leg_and_one_navigation],
     "recipes.md": [calorimeter, impact_parameters, telescope, spectrometer, muons_through_rock, trajectory],
-    "fitting.md": [from_the_start],
+    "legs.md": [from_the_start],
     "navigation.md": [barrel_and_endcap],
     "detectors.md": [detector_in_toml],
 }
