@@ -2,7 +2,7 @@ import argparse
 import importlib.metadata
 from pathlib import Path
 
-from benchmarks import copies, cubic, files, in_memory, legs, navigation, release, warps
+from benchmarks import copies, cubic, files, fitting, in_memory, legs, navigation, release, warps
 from gpuprop.backends.choose import open_backend
 
 PARTS = {
@@ -13,6 +13,7 @@ PARTS = {
     "release": release.beside_release,
     "legs": legs.many_legs,
     "navigation": navigation.navigation,
+    "fit": fitting.fitting,
     "cubic": cubic.cubic,
     "warps": warps.lane_use,
     "copies": copies.host_work,

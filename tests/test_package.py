@@ -31,11 +31,3 @@ def test_the_wheel_carries_the_kernels(tmp_path):
     code = ONE_TRACK.format("cpu")
     output = subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path / "site", text=True)
     assert str(tmp_path) in output and output.startswith("cpu True")
-
-
-def test_the_fit_example(tmp_path):
-    command = [sys.executable, ROOT / "scripts/fit_example.py", "-n", "5000", "-o", tmp_path]
-    done = subprocess.run(command, capture_output=True, text=True)
-    assert done.returncode == 0, done.stdout + done.stderr
-    widths = [float(line.split()[-1]) for line in done.stdout.splitlines() if line.startswith(("pull", "chi2"))]
-    assert len(widths) == 6 and all(abs(width - 1) < 0.03 for width in widths)

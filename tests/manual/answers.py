@@ -59,6 +59,18 @@ def from_the_start(names):
     assert_allclose(names["to_the_end"], direct.jacobian, rtol=1e-6, atol=1e-6)
 
 
+def own_fit(names):
+    hits = names["hits"] | dict(zip(("l0", "l1"), names["measured"].T, strict=True))
+    fitted = gp.fit(hits | dict.fromkeys(("var_l0", "var_l1"), [0.1**2] * 4), names["detector"], field="2T")
+    errors = np.sqrt(np.diag(fitted.hits.covariance[-1]))
+    assert (abs(names["rows"].parameters[-1] + names["x"] - fitted.hits.parameters[-1]) < 0.1 * errors).all()
+    assert fitted.chi2[0] < 20
+
+
+def exact_hits(names):
+    assert_allclose(names["fitted"].parameters, names["true"].parameters, atol=1e-4)
+
+
 def barrel_and_endcap(names):
     assert names["hits"].geometry_id.tolist() == [1, 2, 3, 1, 2, 10]
 
@@ -70,7 +82,8 @@ def detector_in_toml(names):
 CHECKS = {
     "README.md": [one_leg_and_one_navigation],
     "recipes.md": [calorimeter, impact_parameters, telescope, spectrometer, muons_through_rock, trajectory],
-    "legs.md": [from_the_start],
+    "legs.md": [from_the_start, own_fit],
+    "fitting.md": [exact_hits],
     "navigation.md": [barrel_and_endcap],
     "detectors.md": [detector_in_toml],
 }
