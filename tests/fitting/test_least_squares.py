@@ -97,7 +97,7 @@ def test_a_beam_exactly_along_z(backend):
 
 @pytest.mark.parametrize("to", ["geometry_id:99", "geometry_id:4", "plane:z=375", "plane:z=100", "plane:z=900"])
 def test_a_target_among_or_behind_the_hits(backend, to):
-    """The pulls of the position, which a layer does not change, against the truth on a surface that measures nothing."""
+    """The pulls of the position, which a layer does not change, against the truth there."""
     rng = np.random.default_rng(4)
     setup = setups.telescope(rng, 300)
     planes = setup.detector.surfaces(range(6)), setup.detector.surfaces(99)

@@ -269,7 +269,10 @@ class LegSearch:
         is_sensitive = (module.role == Role.sensitive) & bool(search.rules.sensitive_rows)
         is_row = is_required | is_sensitive | ((module.layer_map > 0) & bool(search.rules.all_rows))
         # The track stays where it is for a surface that it has passed, but its leg goes back there.
-        back, legs = sense * np.minimum(hits.distance, 0.0) * is_required, np.flatnonzero(changes | is_row)
+        back, legs = (
+            sense * np.minimum(hits.distance, 0.0) * is_required,
+            np.flatnonzero(changes | is_row | (module.role == Role.sensitive)),
+        )
         self._record_leg(rows[legs], taken(hits, legs), slab[legs], is_row[legs], back[legs], np.zeros(len(legs)))
         self._required.advance(tracks[is_required])
         lanes.status[rows[is_required & lanes.running[rows] & self._has_crossed_all(tracks)]] = Status.ok
