@@ -18,7 +18,7 @@ def table_of(dataset: str, tables: Collection[str]) -> str:
 
 @dataclasses.dataclass(frozen=True)
 class Chunk:
-    path: FilePath  # of the HDF5 file that is read
+    path: FilePath  # of the file that is read
     source: FilePath  # the user's input, of which that may be a converted copy
     tracks: range  # within that file
     counts: Counts  # its rows in each table of the output, where they are known

@@ -83,9 +83,11 @@ class Job(Generic[Report]):
     def run(self, chunk_size: int) -> Report:
         workspace, table = self.workspace, table_format(self.output)
         overwrite, resume = self.request.keywords.overwrite, self.request.keywords.resume
+        # The output itself is published last, so that the others are there once it is.
+        places = self.request.siblings(self.task.sibling_tables) | {"rows": self.output}
         self._choose_backend()
         self._began, earlier = time.perf_counter(), self._run_to_resume()
-        if self.output.exists() and table and resume:
+        if table and resume and any(place.exists() for place in places.values()):
             overwrite = overwrite or bool(earlier.get("overwrite"))
             if not overwrite:
                 log.info(f"{self.output}: exists; making the table again, to see whether it is this run's")
@@ -94,7 +96,7 @@ class Job(Generic[Report]):
                 workspace.remove()
                 return self._summary(self.output, finished, {})
             if not overwrite and not (resume and earlier.get("overwrite")):
-                raise self._not_this_run() if resume else already_exists(self.output)
+                raise self._not_this_run(self.output) if resume else already_exists(self.output)
             overwrite = True
 
         default = self.task.gpu_chunk_size if self.task.options["backend"] == "cuda" else chunk_size
@@ -102,18 +104,19 @@ class Job(Generic[Report]):
         state = {"fingerprint": self.fingerprint, "times": self.times, "chunk_size": chunk_size, "overwrite": overwrite}
         workspace.begin(state | {"journal": JOURNAL_VERSION}, afresh=not earlier)
         try:
-            resumed = self._write(chunk_size)
+            resumed, data = self._write(chunk_size)
         except InputError:
             if not workspace.recorded():  # finished chunks are kept: the fault may be a passing one
                 workspace.remove()
             raise
-        complete = self._as_table(table) if table else workspace.data
-        summary = self._summary(workspace.data, resumed, workspace.totals())
-        if table and resume and not overwrite and self.output.exists():
-            if not same_table(complete, self.output, table):
-                raise self._not_this_run()
-        else:
-            publish(complete, self.output, overwrite)
+        complete = {place: self._as_table(data, table, name) if table else data for name, place in places.items()}
+        summary = self._summary(data, resumed, workspace.totals())
+        if table and resume and not overwrite:
+            for place in filter(Path.exists, places.values()):
+                if not same_table(complete.pop(place), place, table):
+                    raise self._not_this_run(place)
+        for place, path in complete.items():
+            publish(path, place, overwrite)
         workspace.remove()
         return summary
 
@@ -153,7 +156,8 @@ class Job(Generic[Report]):
                 return f"{name} changed" + (f" from {before} to {value}" if short else "")
         return "the input has been written to since" if earlier.get("times") != self.times else None
 
-    def _write(self, chunk_size: int) -> int:
+    def _write(self, chunk_size: int) -> tuple[int, Path]:
+        """Returns how many rows an earlier run had written, and the complete file."""
         task, executor, inputs = self.task, self.executor, self.request.inputs
         if executor.remote:  # the workers have current folders of their own
             inputs = [os.path.abspath(path) for path in inputs]
@@ -163,14 +167,16 @@ class Job(Generic[Report]):
         root = {"field": task.field.name, "run_checksum": self._digest(), **task.datasets.attributes}
         chunks, layout = plan_output(task, executor, chunks, root)
         progress = self.request.keywords.progress
-        return ChunkWriter(self.output, self.workspace, executor, task, chunks, layout, progress).run()
+        resumed = ChunkWriter(self.output, self.workspace, executor, task, chunks, layout, progress).run()
+        return resumed, task.finish(self.workspace.data, chunks)
 
-    def _as_table(self, kind: str) -> Path:
+    def _as_table(self, data: Path, kind: str, name: str) -> Path:
         """Convert the finished rows. They stay until the table is published, so a kill here loses none."""
-        path, options, datasets = self.workspace.scratch / "table", self.task.options, self.task.datasets
+        path, options, datasets = self.workspace.scratch / f"table-{name}", self.task.options, self.task.datasets
         jacobian = bool(options.get("jacobian") or options.get("transport_jacobian"))
         jacobian = jacobian or "noise" in (datasets.names or ())
-        export_result(self.workspace.data, path, kind, covariance=datasets.keeps("covariance"), jacobian=jacobian)
+        covariance = name == "rows" and datasets.keeps("covariance")
+        export_result(data, path, kind, covariance=covariance, jacobian=jacobian, table=name)
         if "ends" in self.task.tables:
             log.info(f"{self.output}: has the crossings only; for the tracks' ends, write HDF5 and use export --ends")
         return path
@@ -189,12 +195,12 @@ class Job(Generic[Report]):
         try:
             with reading(self.output, FORMAT) as file:
                 same = text_of(file.attrs.get("run_checksum")) == self._digest()
-                current = same and max(self.times) <= self.output.stat().st_mtime_ns
+                current = same and max(self.times, default=0) <= self.output.stat().st_mtime_ns
                 return int(stored_counts(file, status).sum()) if current else None
         except InputError:
             return None
 
-    def _not_this_run(self) -> InputError:
+    def _not_this_run(self, place: Path) -> InputError:
         return InputError(
-            f"{self.output}: already exists, from other input, field or settings; pass --overwrite to replace it"
+            f"{place}: already exists, from other input, field or settings; pass --overwrite to replace it"
         )

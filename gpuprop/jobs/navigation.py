@@ -156,6 +156,12 @@ def _target(to: object, detector: Detector) -> Surface | int | str | None:
     return target
 
 
+def index_once(detector: Detector) -> None:
+    """One thread builds the detector's index for all."""
+    with _indexing:
+        geometry_of(detector)
+
+
 class ChunkInput(NamedTuple):
     """What a chunk has besides its tracks."""
 
@@ -197,8 +203,7 @@ class NavigationTask(Task[NavigationSummary]):
         return {} if target.hits is None else row_columns(target.hits, tracks, self.to is not None)
 
     def run(self, chunk: Chunk, tracks: Tracks, target: ChunkInput) -> Result:
-        with _indexing:  # so that one thread builds the detector's index for all
-            geometry_of(self.detector)
+        index_once(self.detector)
         start, hits = target
         through = hits and hit_modules(self.detector, hits.track, hits.geometry_id, len(tracks))
         to = known_rows(self.detector, geometry_ids(tracks)) if isinstance(self.to, str) else self.to

@@ -34,18 +34,19 @@ class RecordFile:
     def read(self, rows: range) -> np.ndarray:
         return np.fromfile(self.path, self.dtype, len(rows), offset=rows.start * self.dtype.itemsize)
 
-    def blocks(self) -> Iterator[np.ndarray]:
-        for first in range(0, len(self), self.block_rows):
-            yield self.read(range(first, first + self.block_rows))
+    def blocks(self, rows: range | None = None) -> Iterator[np.ndarray]:
+        rows = range(len(self)) if rows is None else rows
+        for first in range(0, len(rows), self.block_rows):
+            yield self.read(rows[first : first + self.block_rows])
 
-    def between(self, key: str, low: int, high: int) -> np.ndarray:
-        """The records whose keys are from `low` to `high`, in a file that is sorted by that key."""
+    def rows_between(self, key: str, low: int, high: int) -> range:
+        """The rows whose keys are from `low` to `high`, in a file that is sorted by that key."""
 
         def key_at(row: int) -> int:
             return int(self.read(range(row, row + 1))[key][0])
 
         rows = range(len(self))
-        return self.read(rows[bisect.bisect_left(rows, low, key=key_at) : bisect.bisect_right(rows, high, key=key_at)])
+        return rows[bisect.bisect_left(rows, low, key=key_at) : bisect.bisect_right(rows, high, key=key_at)]
 
 
 def as_records(columns: Mapping[str, np.ndarray], dtype: np.dtype, count: int) -> np.ndarray:
@@ -55,8 +56,8 @@ def as_records(columns: Mapping[str, np.ndarray], dtype: np.dtype, count: int) -
     return records
 
 
-def write_sorted(file: RecordFile, blocks: Iterable[np.ndarray], key: str) -> bool:
-    """Write the records by ascending key, and those of one key in their order. Returns whether any had to move."""
+def write_sorted(file: RecordFile, blocks: Iterable[np.ndarray], key: str) -> None:
+    """Write the records by ascending key, and those of one key in their order."""
     last, moved = None, False
 
     def watched() -> Iterator[np.ndarray]:
@@ -72,7 +73,6 @@ def write_sorted(file: RecordFile, blocks: Iterable[np.ndarray], key: str) -> bo
         unsorted = file.beside("unsorted")
         file.path.replace(unsorted.path)
         file.write(take_sorted(unsorted, key))
-    return moved
 
 
 def take_sorted(file: RecordFile, key: str) -> Iterator[np.ndarray]:

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from gpuprop.io.fields.load import load_field
 from gpuprop.io.files import FilePath, check_output, format_of
 from gpuprop.io.tables.compressed import piped
 from gpuprop.io.tables.parquet import parquet_files
+from gpuprop.io.tables.writers import sibling_table, table_format
 from gpuprop.io.tracks.table import TableOptions
 from gpuprop.jobs.datasets import Datasets
 from gpuprop.jobs.executors import check_main_guard
@@ -33,8 +35,12 @@ class JobRequest:
         more_inputs: Sequence[FilePath | None] = (),
         protected: Sequence[FilePath] = (),
         navigating: bool = False,
+        files: Sequence[FilePath] | None = None,
     ) -> None:
-        """A change to `more_inputs` forbids resuming. The output must be none of them, nor of the `protected` files."""
+        """A change to `more_inputs` forbids resuming. The output must be none of them, nor of the `protected` files.
+
+        `files` are those that the input is read from, if that is not simply the file that it names.
+        """
         values = {name: FILES.check(name, options.get(name, default)) for name, default in FILES.defaults.items()}
         self.keywords = given = Settings(**values)
         self.options = {name: value for name, value in options.items() if name not in values}
@@ -49,15 +55,26 @@ class JobRequest:
             self.options["particle"] = chosen_particle(options.get("particle"), mass, charge)
         self.datasets = Datasets.chosen(given.datasets, navigating)
 
-        self.all_inputs = [*self.inputs, *(path for path in more_inputs if path is not None)]
+        self.all_inputs = [
+            *(self.inputs if files is None else files),
+            *(path for path in more_inputs if path is not None),
+        ]
         for path in self.all_inputs:
             if os.path.isdir(path):
                 parquet_files(path)
             else:
                 format_of(path)
         self.field = field if isinstance(field, Field) else load_field(field)
-        read = [*self.all_inputs, *protected, *files_of(self.field)]
-        self.output = check_output(output, given.overwrite or given.resume, read)
+        self._read, self._named = [*self.all_inputs, *protected, *files_of(self.field)], output
+        self.output = self._checked(output)
+
+    def _checked(self, output: FilePath) -> Path:
+        return check_output(output, self.keywords.overwrite or self.keywords.resume, self._read)
+
+    def siblings(self, tables: Sequence[str]) -> dict[str, Path]:
+        """The files of further tables, if the output is a table."""
+        names = tables if table_format(self.output) else ()
+        return {name: self._checked(sibling_table(self._named, name)) for name in names}
 
     def resolve(self, set_up: Callable[..., Propagator]) -> TableOptions:
         """Check the settings, and fit them to the datasets. Returns how to read tables with this field and particle."""

@@ -14,6 +14,7 @@ import numpy as np
 from gpuprop.fields import Field
 from gpuprop.io.files import FilePath, blaming
 from gpuprop.io.tracks import hdf5
+from gpuprop.io.tracks.fits import hit_arrays
 from gpuprop.io.tracks.hdf5 import Arrays, TracksFile
 from gpuprop.jobs.chunks import Chunk, Counts
 from gpuprop.jobs.datasets import Datasets
@@ -44,12 +45,13 @@ class JobRecord:
 
 @dataclasses.dataclass
 class Task(abc.ABC, Generic[Report]):
-    """It reads tracks. For another kind of input, replace `convert`, `read` and `passing_columns` too."""
+    """It reads tracks. For another kind of input, replace `convert` and `read` too."""
 
     tables: ClassVar[tuple[str, ...]] = ("rows",)  # see `table_of`
     main_table: ClassVar[str] = "rows"  # progress counts its rows, so `split` must know them
     unit: ClassVar[str] = "rows"  # the word for those
     gpu_chunk_size: ClassVar[int] = 1 << 18  # the default on a GPU, whose largest hold some 30,000 threads at once
+    sibling_tables: ClassVar[tuple[str, ...]] = ()  # an output that is a table has a file beside it for each
 
     field: Field
     options: dict[str, Any]  # the keywords of the call in memory
@@ -65,7 +67,7 @@ class Task(abc.ABC, Generic[Report]):
         """Cut a file into at least one chunk. If all their rows are counted here, these are written only once."""
 
     @abc.abstractmethod
-    def run(self, chunk: Chunk, tracks: Tracks, target: Any) -> Result:
+    def run(self, chunk: Chunk, tracks: Any, target: Any) -> Result:
         """The call in memory, on what `read` gave."""
 
     @abc.abstractmethod
@@ -83,10 +85,14 @@ class Task(abc.ABC, Generic[Report]):
         """Counts for the summary that the output may not tell."""
         return {}
 
+    def finish(self, data: Path, chunks: list[Chunk]) -> Path:
+        """The file to publish, once all chunks are in `data`. Their rows must stay there, for a run that resumes."""
+        return data
+
     def convert(self, path: FilePath, stem: Path) -> list[FilePath]:
         return self.source.convert(path, stem)
 
-    def read(self, chunk: Chunk) -> tuple[Tracks, Any]:
+    def read(self, chunk: Chunk) -> tuple[Any, Any]:
         with self.input.reading(chunk.path) as file:
             start = self.source.table.start if chunk.path == chunk.source else None
             tracks = file.tracks(as_slice(chunk.tracks), start, covariance=self.datasets.keeps("covariance"))
@@ -103,7 +109,7 @@ class Task(abc.ABC, Generic[Report]):
         tracks, target = self.read(chunk)
         with blaming(chunk.source), self._processor():
             result = self.run(chunk, tracks, target)
-        arrays = hdf5.track_arrays(result) | hdf5.end_arrays(result)
+        arrays = hdf5.track_arrays(result) | hdf5.end_arrays(result) | hit_arrays(result)
         if result.track is not None:
             arrays["track"] = result.track + chunk.first_track
         if self.datasets.keeps("surface"):

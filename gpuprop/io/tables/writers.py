@@ -31,6 +31,11 @@ def table_format(path: FilePath) -> str | None:
     return kind
 
 
+def sibling_table(path: FilePath, name: str) -> Path:
+    """The file of a further table, as fit.hits.csv is beside fit.csv."""
+    return Path(path).with_suffix(f".{name}{Path(path).suffix}")
+
+
 def write_table(path: Path, kind: str, blocks: Iterator[Columns], settings: Mapping[str, Any]) -> None:
     """There must be a first block, even if it has no rows."""
     if kind == "csv":
