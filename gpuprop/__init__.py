@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from gpuprop.io.hits.read import read_hits
     from gpuprop.io.tracks.hdf5 import read_target, write_tracks
     from gpuprop.io.tracks.read import read_tracks
+    from gpuprop.jobs.fitting import fit_file
     from gpuprop.jobs.navigation import navigate_file
     from gpuprop.jobs.propagation import propagate_file
     from gpuprop.materials.material import Material
@@ -36,6 +37,7 @@ _HOMES = {
     "Tracks": "tracks",
     "fit": "calls",
     "resolution": "calls",
+    "fit_file": "jobs.fitting",
     "load_field": "io.fields.load",
     "navigate": "calls",
     "navigate_file": "jobs.navigation",
@@ -72,6 +74,7 @@ __all__ = [
     "Tracks",
     "__version__",
     "fit",
+    "fit_file",
     "load_field",
     "navigate",
     "navigate_file",

@@ -211,10 +211,19 @@ class NavigateFileKeywords(FileKeywords, NavigateKeywords):
     pass
 
 
+class FitFileKeywords(FileKeywords, FitKeywords, total=False):
+    missing: Annotated[
+        float | Sequence[float] | None,
+        Setting(None, Values(float, "NUMBER"), "the number that stands for no value in a table of hits, as -999 may"),
+    ]
+
+
+HIT_TABLES = ("columns", "units", "tree", "collection", "encoding", "missing")  # the keywords of read_hits
 FILES = settings_of(FileKeywords)
 PROPAGATE = settings_of(PropagateKeywords)
 NAVIGATE = settings_of(NavigateKeywords, direction="forward")
 _NOT_FOR_FITS = (*set(SearchKeywords.__annotations__) - {"max_turns", "interactions"}, "direction", "start_layer")
 _NOT_FOR_FITS += ("jacobian", "transport_jacobian")
 FIT = settings_of(FitKeywords, _NOT_FOR_FITS, scattering="highland", radiation=True)
+FIT_FILE = settings_of(FitFileKeywords, (*_NOT_FOR_FITS, "datasets"), **FIT.defaults)
 RESOLUTION = settings_of(ResolutionKeywords, (*_NOT_FOR_FITS, "time"), scattering="highland", radiation=True)

@@ -112,7 +112,7 @@ class FitOutput:
         arrays = {"parameters": parameters, "covariance": covariance, "free_parameters": free}
         arrays |= {"status": self.status, "track": track}
         result = cast(FitResult, deferred_result(arrays, lambda: surface, columns, settings, FitResult))
-        hits = FittedHits(hit_track.copy(), hit_ids.copy(), **self._hits, used=self._used)
+        hits = FittedHits(hit_track.copy(), hit_ids.copy(), **self._hits, used=self._used, angles=result.angles)
         vars(result).update(surface=surface, chi2=self._chi2, ndf=self._ndf, holes=self._holes, hits=hits)
         del vars(result)["_make_surface"]
         return result
