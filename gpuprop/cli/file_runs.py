@@ -2,7 +2,7 @@
 
 import argparse
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from gpuprop.cli.given import field_files, given_options, take_field
 from gpuprop.cli.options import OPTIONS, Option, add_options
@@ -12,13 +12,19 @@ from gpuprop.io.fields.load import describe_field
 from gpuprop.io.files import check_output
 from gpuprop.status import MEANING, Status
 
+if TYPE_CHECKING:
+    from gpuprop.io.tracks.fits import FitTotals
+    from gpuprop.jobs.fitting import FitSummary
+
 Groups = Mapping[str, Mapping[str, Option]]
+TRACKS = "HDF5, CSV, Parquet or ROOT; several files give one output"
 
 
-def add_file_options(parser: argparse.ArgumentParser, groups: Groups) -> None:
-    parser.add_argument(
-        "tracks", nargs="*", metavar="TRACKS", help="HDF5, CSV, Parquet or ROOT; several files give one output"
-    )
+def add_file_options(
+    parser: argparse.ArgumentParser, groups: Groups, takes: str = "tracks", help: str = TRACKS
+) -> None:
+    """`takes` is the word for the input, and its key in a config."""
+    parser.add_argument("inputs", nargs="*", metavar=takes.upper(), help=help)
     parser.add_argument(
         "-o", "--output", metavar="OUT.h5", help="HDF5, or a table if it ends in .parquet, .csv or .root"
     )
@@ -27,26 +33,41 @@ def add_file_options(parser: argparse.ArgumentParser, groups: Groups) -> None:
         add_options(parser.add_argument_group(title), group, group)
 
 
-def read_command(command: str, arguments: argparse.Namespace, groups: Groups) -> tuple[dict[str, Any], bool]:
+def read_command(
+    command: str, arguments: argparse.Namespace, groups: Groups, takes: str = "tracks"
+) -> tuple[dict[str, Any], bool]:
     """The keywords for the command's function, with the field loaded, and whether the run is strict."""
     options = given_options(arguments)
     for name in options:
-        if name in OPTIONS and not any(name in group for group in groups.values()):
+        if name in (*OPTIONS, "tracks") and name != takes and not any(name in group for group in groups.values()):
             raise InputError(f"{arguments.config}: the key {name} does not apply to gpuprop {command}; remove it")
-    tracks, output = (getattr(arguments, name) or options.get(name) for name in ("tracks", "output"))
+    tracks, output = arguments.inputs or options.get(takes), arguments.output or options.get("output")
     if not tracks or not output:
-        raise InputError(f"name the tracks and the output: gpuprop {command} TRACKS -o OUT.h5")
+        raise InputError(f"name the {takes} and the output: gpuprop {command} {takes.upper()} -o OUT.h5")
     # Check the output first, since a large map takes long to load.
     inputs = [*(tracks if isinstance(tracks, list) else [tracks]), *filter(None, [arguments.config])]
     check_output(output, bool(options.get("overwrite") or options.get("resume")), [*inputs, *field_files(options)])
     field, strict, start = take_field(options), options.pop("strict", False), options.pop("from", None)
-    return options | {"tracks": tracks, "output": output, "field": field, "from_": start}, strict
+    return options | {takes: tracks, "output": output, "field": field, "from_": start}, strict
 
 
 def print_statuses(counts: Mapping[Status, int], title: str = "status") -> None:
     for status, count in counts.items():
         if count:
             print(f"{title:9}{count:,} {status.name}" + (f" ({in_flags(MEANING[status])})" if status else ""))
+
+
+def print_fit(totals: "FitTotals | FitSummary", statuses: Mapping[Status, int]) -> None:
+    from gpuprop.io.tracks.fits import POOR_FIT
+
+    ok, left_out = statuses[Status.ok], totals.hits - totals.used_hits
+    reason = f"; {left_out:,} are outliers or belong to tracks that failed" if left_out else ""
+    print(f"hits     {totals.used_hits:,} of {totals.hits:,} used{reason}")
+    if totals.ndf:
+        poor = f"{totals.poor_fits:,} tracks ({totals.poor_fits / ok:.1%}) have a p-value below {POOR_FIT:.0%}"
+        print(f"chi2/ndf {totals.chi2 / totals.ndf:.3f}, with an ndf of {totals.ndf / ok:.1f} for each track; {poor}")
+    if ok:
+        print(f"holes    {totals.holes:,}, {totals.holes / ok:.2f} for each track")
 
 
 def run_timed(call: Callable[..., Any], options: Mapping[str, Any]) -> tuple[Any, float]:

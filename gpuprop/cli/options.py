@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 from gpuprop import keywords
-from gpuprop.keywords import FILES, NAVIGATE, PROPAGATE
+from gpuprop.keywords import FILES, FIT_FILE, NAVIGATE, PROPAGATE
 from gpuprop.settings import CallSettings
 
 
@@ -70,6 +70,10 @@ MEASURING = {
         "'8=0.015,0.015 13=0.025,0.35' for ACTS's volumes | ACTS's digitisation FILE",
     ),
 }
+FITTING = {
+    "seeds": Option(str, "FILE", "tracks to start from, matched by their track or id (default: the fit's own guesses)"),
+    **flags_of(FIT_FILE, ["momentum", "outliers", "missing"]),
+}
 TABLES = flags_of(FILES, keywords.TableKeywords.__annotations__)
 RUN = {
     **flags_of(FILES, keywords.JobKeywords.__annotations__),
@@ -85,7 +89,9 @@ GROUPS = {
     "machine": MACHINE,
     "run": RUN,
 }
-OPTIONS = {name: option for group in (*GROUPS.values(), NAVIGATION, MEASURING) for name, option in group.items()}
+OPTIONS = {
+    name: option for group in (*GROUPS.values(), NAVIGATION, MEASURING, FITTING) for name, option in group.items()
+}
 
 
 def add_options(

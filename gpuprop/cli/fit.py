@@ -1,0 +1,84 @@
+"""gpuprop fit"""
+
+import argparse
+from collections.abc import Iterable
+
+from gpuprop.cli.file_runs import add_file_options, print_closing, print_fit, print_statuses, read_command, run_timed
+from gpuprop.cli.given import detector_files, take_detector
+from gpuprop.cli.options import FIELD, FITTING, GROUPS, MEASURING, NAVIGATION, Option, flags_of
+from gpuprop.errors import InputError
+from gpuprop.keywords import FIT_FILE, HIT_TABLES
+
+# The flags that mean something else than for propagate.
+REWORDED = {
+    "path_limit": Option(float, "MM", "the longest path of a whole track (default: 30000)"),
+    "time": Option(bool, "", "give the tracks a sixth parameter, the time, even if no hit has one"),
+    "radiation": Option(bool, "", "add a muon's radiative losses (default: yes)"),
+    "angles": Option(str, "polar|slopes", "give the result phi and theta, or tx and ty (default: polar)"),
+    "chunk_size": Option(int, "N", "tracks per chunk (default: 2048)"),
+    "columns": Option(dict, "QUANTITY=COLUMN", "columns with unusual names, as in geometry_id=chip"),
+    "units": Option(dict, "QUANTITY=UNIT", "the units of columns, as in length=cm or sigma_l0=um"),
+    "tree": Option(str, "NAME", "the hits' tree in a ROOT file"),
+    "collection": Option(str, "NAME", "which hits, where a file has several kinds"),
+}
+HITS = "a table in CSV, Parquet, ROOT or HDF5; or ACTS's measurements.csv, or the folder of its events"
+
+
+def _taken(names: Iterable[str]) -> dict[str, Option]:
+    """The flags of those of the names that a fit takes, with its own defaults."""
+    flags = flags_of(FIT_FILE, [name for name in names if name in FIT_FILE.declared])
+    return {name: REWORDED.get(name, option) for name, option in flags.items()}
+
+
+OWN_GROUPS = {
+    "detector": {
+        "detector": Option(str, "FILE", "the detector, in any format that gpuprop reads"),
+        **{name: NAVIGATION[name] for name in ("detector_material", "layer", "thickness")},
+        **MEASURING,
+    },
+    "fit": {
+        "to": Option(
+            list,
+            "SURFACE",
+            "where the tracks are given: perigee[:X,Y,Z] | plane:z=Z | disc:z=Z | cylinder:r=R | geometry_id:ID "
+            "(default: the surface of each track's first hit)",
+        ),
+        "seeds": FITTING["seeds"],
+        "from": Option(str, "SURFACE", "the surface that the seeds refer to, in place of their file's"),
+        **_taken(["bz", "momentum", "outliers", *NAVIGATION]),
+    },
+    "field": FIELD,
+    **{title: _taken(GROUPS[title]) for title in ("physics", "numerics")},
+    "tables": _taken(HIT_TABLES),
+    "machine": GROUPS["machine"],
+    "run": _taken(GROUPS["run"]) | {"strict": GROUPS["run"]["strict"]},
+}
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.usage = "%(prog)s HITS -o OUT.h5 --detector FILE --field FIELD [options]"
+    add_file_options(parser, OWN_GROUPS, "hits", HITS)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from gpuprop.io.files import check_output
+    from gpuprop.io.tables.writers import sibling_table, table_format
+    from gpuprop.jobs.fitting import fit_file
+
+    options, strict = read_command("fit", arguments, OWN_GROUPS, "hits")
+    if isinstance(options["hits"], list) and len(options["hits"]) == 1:
+        (options["hits"],) = options["hits"]
+    if isinstance(options.get("to"), list) and len(options["to"]) > 1:
+        raise InputError("a fit takes one surface as `to`; propagate its result to reach others")
+    check_output(options["output"], True, detector_files(options))
+    options["detector"] = take_detector(options)
+    summary, compiled = run_timed(fit_file, options)
+
+    before = f", {summary.resumed_tracks:,} from before" if summary.resumed_tracks else ""
+    print(f"tracks   {summary.tracks:,}{before}")
+    print_statuses(summary.statuses)
+    print_fit(summary, summary.statuses)
+    print_closing(options, summary.backend, summary.tracks - summary.resumed_tracks, summary.seconds, compiled)
+    if table_format(summary.output):
+        print(f"output   {sibling_table(options['output'], 'hits')}")
+    return int(strict and summary.failed_tracks > 0)
