@@ -5,15 +5,18 @@ from pathlib import Path
 
 import numpy as np
 
-from gpuprop.cli.file_runs import print_statuses
+from gpuprop.cli.file_runs import print_fit, print_statuses
 from gpuprop.cli.given import field_files, given_options, take_field
+from gpuprop.cli.inspect_fit import examine_fit
 from gpuprop.cli.options import FIELD, TABLES, add_options
 from gpuprop.errors import InputError
+from gpuprop.fit_result import QUALITY, FitResult
 from gpuprop.flat_table import FREE
 from gpuprop.io.files import FilePath, blaming
 from gpuprop.io.hdf5.reading import reading, text_of
 from gpuprop.io.tables.arrays import is_own_file
 from gpuprop.io.tables.compressed import unpacked
+from gpuprop.io.tracks.fits import is_fit, stored_totals
 from gpuprop.io.tracks.hdf5 import FORMAT, TracksFile, held_datasets, stored_counts
 from gpuprop.io.tracks.partial import check_held, left_out
 from gpuprop.io.tracks.read import read_tracks
@@ -30,14 +33,19 @@ PLOTTED = 2000  # rows
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", metavar="FILE", help="a result, or any file of tracks")
+    parser.add_argument("file", metavar="FILE", help="a result, a fit, or any file of tracks")
     parser.add_argument("--rows", type=int, default=5, metavar="N", help="how many to show (default: 5)")
     parser.add_argument(
         "--plot",
         nargs="?",
         const="",
         metavar="OUT.png",
-        help="draw a result's first tracks in xy and rz (default: its name with .png)",
+        help="draw a result's first tracks in xy and rz, or a fit's chi2 and residuals (default: its name with .png)",
+    )
+    parser.add_argument(
+        "--truth",
+        metavar="FILE",
+        help="for a fit: the true tracks on the same surface, for the pulls; the flags for tables then apply to them",
     )
     parser.add_argument(
         "--config", metavar="RUN.toml", help="a run's config, for the keys that say how to read a table"
@@ -55,7 +63,11 @@ def run(arguments: argparse.Namespace) -> None:
     _print_rows(tracks[: arguments.rows])
     if isinstance(tracks, Result) and tracks.ends is not None:
         _print_ends(tracks.ends, arguments.rows)
-    if arguments.plot is not None:
+    if isinstance(tracks, FitResult):
+        examine_fit(source, arguments, options)
+    elif arguments.truth is not None:
+        raise InputError(f"{arguments.file}: only the HDF5 file of a fit can be compared with --truth")
+    elif arguments.plot is not None:
         if not isinstance(tracks, Result):
             raise InputError(f"{arguments.file}: only a result can be drawn; run gpuprop propagate first")
         with blaming(arguments.file):
@@ -73,7 +85,9 @@ def _open_own(path: FilePath, rows: int) -> Tracks:
         source, is_result = TracksFile(file), "status" in file
         print(f"file     {path}: {source.count:,} rows" + (", with targets" if source.has_target else ""))
         if is_result:
-            print_statuses(dict(zip(Status, stored_counts(file).tolist(), strict=True)))
+            print_statuses(statuses := dict(zip(Status, stored_counts(file).tolist(), strict=True)))
+        if is_fit(file):
+            print_fit(stored_totals(file), statuses)
         if is_result and "ends" in file:
             print_statuses(dict(zip(Status, stored_counts(file, "ends/status").tolist(), strict=True)), "ended")
         for name, value in file.attrs.items():
@@ -104,6 +118,8 @@ def _print_rows(tracks: Tracks) -> None:
         numbers |= zip(FREE, tracks.free_parameters.T, strict=True)
     if tracks.covariance is not None:
         numbers |= {f"var({NAMES[i]})": tracks.covariance[:, i, i] for i in (0, 1)}
+    if isinstance(tracks, FitResult):
+        numbers |= {name: getattr(tracks, name) for name in QUALITY}
     if isinstance(tracks, Result):
         numbers |= {} if tracks.path_length is None else {"path": tracks.path_length}
         numbers |= {} if tracks.x_over_x0 is None else {"x/X0": tracks.x_over_x0}
