@@ -43,7 +43,7 @@ def make_fitter(detector: Detector, field: FieldLike, given: Mapping[str, Any], 
     navigator = make_navigator(NAVIGATE, detector, field, shared | {"angles": "polar"})
     fitter = Fitter(navigator, values["momentum"], values.get("outliers"), values["angles"])
     if not fitter.bends and fitter.momentum is None:
-        raise InputError("with no field the hits say nothing of the momentum; give momentum, in GeV")
+        raise InputError("with no field the hits say nothing of the momentum; give `momentum`, in GeV")
     return fitter
 
 

@@ -20,6 +20,7 @@ from gpuprop.transport.required import HitModules
 from gpuprop.transport.route import PlannedRoute
 from gpuprop.transport.run import origins_of
 
+WINDOW = 100.0  # mm by which a reference may miss a module, before the search looks for a nearer crossing
 OFF_POLE = 1e-8  # radians: a reference starts at least this far from the z axis, so that it has a phi
 
 
@@ -86,7 +87,7 @@ class Reference:
             module = np.concatenate([module, hits.module[after]])[order]
             self._tracks = self._with_pieces(starts.tracks, kinks[after], after, order)
 
-        guidance = Guidance(HitModules(hits.module, counts), added=added, start_module=module[:, None].astype(float))
+        guidance = Guidance(HitModules(hits.module, counts, WINDOW), added=added, start_module=module[:, None].astype(float))
         origins = origins_of(self._tracks, navigator.propagator.particle)
         self._legs = navigator.search(self._tracks, origins, guidance).legs
 

@@ -22,7 +22,7 @@ from gpuprop.surfaces.kinds import START_KINDS, by_kind
 
 LEAST_SPAN = 0.3  # of the track, that its two-dimensional hits must cover to serve alone
 HELIX_FITS = 7
-RIDGE = 1e-6  # which holds what the hits leave free
+RIDGE = 1e-4  # which holds what the hits leave free
 SAME_PLACE = 1e-5  # mm along the track
 
 
@@ -102,6 +102,9 @@ def _fitted_helix(helix: Helix, hits: TrackHits, detector: Detector, u: np.ndarr
             row[~np.isfinite(row).all(axis=1)] = 0.0
             products += row[:, :, None] * row[:, None, :]
         sums = groups.sum(products)
+        for end in (0, 1):  # an end that moved along the track would leave the same helix
+            along, block = np.column_stack(list(unit(helix.at(end)[1]))), slice(3 * end, 3 * end + 3)
+            sums[:, block, block] += 100 * along[:, :, None] * along[:, None, :]
         change = np.linalg.solve(sums[:, :7, :7] + RIDGE * np.eye(7), sums[:, :7, 7:])[:, :, 0].T
         turn = np.clip(helix.half_turn + np.clip(change[6] / scale, -0.5, 0.5), -2.5, 2.5)
         helix = Helix(helix.first + Vec(*change[:3]), helix.last + Vec(*change[3:6]), helix.axis, turn)

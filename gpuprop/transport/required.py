@@ -23,6 +23,7 @@ class HitModules(NamedTuple):
 
     module: np.ndarray  # a row of the detector's tables
     counts: np.ndarray  # of each track
+    window: float = 0.0  # mm beyond the bounds, within which the first crossing is taken at once
 
 
 class RequiredSurfaces(NamedTuple):
@@ -42,10 +43,10 @@ def required_surfaces(
     if hits is None and start is not None:
         hits = HitModules(start[start >= 0], (start >= 0).astype(np.int64))
     if hits is None:
-        module = np.zeros(1) if target is None else target
+        module: np.ndarray = np.zeros(1) if target is None else target
         window, counts = np.full(len(module), ANY_CROSSING), np.full(len(module), int(target is not None))
     else:
-        module, window, counts = hits.module, np.zeros(len(hits.module)), hits.counts
+        module, window, counts = hits.module, np.full(len(hits.module), hits.window), hits.counts
         if start is not None:
             first = (np.cumsum(counts) - counts)[counts > 0]
             window[first[module[first] == start[counts > 0]]] = ANY_CROSSING

@@ -239,7 +239,8 @@ class LegSearch {
     // The track stays where it is for a surface that it has passed, but its leg goes back there.
     const Real back = select(hit.is_required == 2.0, track_.sense * hit.distance, 0.0);
     // A sensor that has no row still ends a leg, by which a fit counts its holes.
-    record_leg(changes | is_row | (found & (module.role == kSensitive)), hit, is_row, track_.path_length + back, time, kOk);
+    const Mask is_leg = changes | is_row | (found & (module.role == kSensitive));
+    record_leg(is_leg, hit, is_row, track_.path_length + back, time, kOk);
     if (any(is_required)) {
       state_.required_left = state_.required_left - select(is_required, 1.0, 0.0);
       state_.looks_back = select(is_required, 1.0, state_.looks_back);

@@ -52,7 +52,7 @@ def test_no_hits(backend, barrel):
         ({"geometry_id": np.zeros(64, int)}, {}, "neither var_l1 nor a resolution"),
         ({"t": np.zeros(64)}, {}, "no var_t"),
         ({"l0": np.full(64, np.nan), "drift": np.ones(64)}, {}, "is no wire"),
-        ({}, {"field": "none"}, "give momentum"),
+        ({}, {"field": "none"}, "give `momentum`"),
         ({}, {"momentum": -1}, "positive"),
         ({}, {"outliers": 0}, "positive"),
         ({}, {"to": gp.PathLength(5)}, "path length"),
