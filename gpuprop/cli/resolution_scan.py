@@ -18,7 +18,7 @@ from gpuprop.surfaces import Line, Surface
 from gpuprop.tracks import Tracks
 
 LEAD = 10.0  # mm from a beam's start to the centre of the first surface
-Vector = Sequence[float]
+Vector = Sequence[float] | np.ndarray
 
 
 def is_zero(field: Field) -> bool:

@@ -76,6 +76,6 @@ class LinearFit:
         return smoothed
 
 
-def put_tracks(whole: Smoothed, tracks: np.ndarray, rows: np.ndarray, part: Smoothed) -> None:
+def put_tracks(whole: Smoothed, tracks: np.ndarray, rows: np.ndarray | slice, part: Smoothed) -> None:
     for place, (array, values) in enumerate(zip(whole, part, strict=True)):
         array[tracks if place < 3 else rows] = values

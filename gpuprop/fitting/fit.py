@@ -157,6 +157,9 @@ class Fitter:
     def record(self, particles: Tracks) -> dict[str, Any]:
         """What ``result.settings`` holds."""
         record = self.navigator.propagator.record(particles) | ({"angles": "slopes"} if self.angles == "slopes" else {})
+        record = {
+            name: value for name, value in record.items() if name in FIT.declared or name not in NAVIGATE.declared
+        }
         return record | {"momentum": self.momentum or "none", "outliers": self.outliers or "none"}
 
     def finished(self, result: FitResult) -> FitResult:

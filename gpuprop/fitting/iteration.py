@@ -66,18 +66,23 @@ class Iteration:
             for search, kinked in enumerate(KINKED):
                 if len(tracks := np.flatnonzero(~self._done & (kinked | ~self._strays))):
                     self._on_new_legs(tracks, search)
+            # Whether a track passes just inside a module's edge depends on its kinks.
+            if self._chooses and len(tracks := np.flatnonzero((self._holes > 0) & (self._status == Status.ok))):
+                self._reference(tracks, kinked=True)
         assert self._smoothed is not None
         return Solution(self._smoothed, self._hits, self._status, self._holes)
 
-    def _on_new_legs(self, searched: np.ndarray, search: int) -> None:
-        model, kinked = self._model, KINKED[search]
-        starts = self._starts.of_tracks(searched)
-        starts = starts._replace(tracks=starts.tracks[:])
-        starts.tracks.parameters = self._start[searched]
-        kinks = self._kinks[self._hits.groups.rows_of(searched)] if kinked else None
-        reference = Reference(model.navigator, self._hits.of_tracks(searched), starts, kinks, model.added)
-        self._holes[searched] = reference.holes()
+    def _reference(self, tracks: np.ndarray, kinked: bool) -> Reference:
+        """A new search, which also counts the holes."""
+        starts, model = self._starts.of_tracks(tracks, self._start[tracks]), self._model
+        kinks = self._kinks[self._hits.groups.rows_of(tracks)] if kinked else None
+        reference = Reference(model.navigator, self._hits.of_tracks(tracks), starts, kinks, model.added)
+        self._holes[tracks] = reference.holes()
+        return reference
 
+    def _on_new_legs(self, searched: np.ndarray, search: int) -> None:
+        kinked = KINKED[search]
+        reference = self._reference(searched, kinked)
         active, chi2, first_miss = np.arange(len(searched)), np.full(len(searched), np.inf), np.zeros(0)
         for turn in range(PASSES):
             tracks = searched[active]

@@ -46,7 +46,7 @@ class FitOutput:
             "residual_variance": (2,),
             "chi2": (),
         }
-        self._hits = {name: np.empty((hits, *shape)) for name, shape in shapes.items()}
+        self._hits: dict[str, Any] = {name: np.empty((hits, *shape)) for name, shape in shapes.items()}
         self._used, self._has_values = np.zeros(hits, bool), np.zeros(hits, bool)
 
     def put(self, tracks: np.ndarray, solution: Solution, target: States | None, slopes: bool) -> None:
@@ -67,9 +67,8 @@ class FitOutput:
                 raise InputError(NO_SLOPES)
             with np.errstate(all="ignore"):
                 in_slopes(smoothed.parameters, smoothed.covariance, place)
-        quality, rows = HitQuality(*smoothed.hit_quality.T), hits.source
-        if (np.diff(rows) == 1).all():  # as in most tables
-            rows = slice(rows[0], rows[-1] + 1)
+        quality, in_order = HitQuality(*smoothed.hit_quality.T), (np.diff(hits.source) == 1).all()  # as most tables are
+        rows = slice(hits.source[0], hits.source[-1] + 1) if in_order else hits.source
         columns = (smoothed.parameters, smoothed.covariance, smoothed.hit_quality[:, :2], smoothed.hit_quality[:, 2:4])
         for array, values in zip(self._hits.values(), (*columns, quality.chi2), strict=True):
             array[rows] = values

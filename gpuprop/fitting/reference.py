@@ -28,8 +28,12 @@ class Starts(NamedTuple):
     tracks: Tracks  # with polar angles, and no covariance
     module: np.ndarray  # the row of the detector that each lies on, ahead of its layer, or -1
 
-    def of_tracks(self, tracks: np.ndarray) -> "Starts":
-        return self if len(tracks) == len(self.module) else Starts(self.tracks[tracks], self.module[tracks])
+    def of_tracks(self, tracks: np.ndarray, parameters: np.ndarray | None = None) -> "Starts":
+        """`tracks` ascend. They get other `parameters`, if those are given."""
+        some = self.tracks[:] if len(tracks) == len(self.module) else self.tracks[tracks]
+        if parameters is not None:
+            some.parameters = parameters
+        return Starts(some, self.module[tracks])
 
 
 class Linearised(NamedTuple):
@@ -87,7 +91,9 @@ class Reference:
             module = np.concatenate([module, hits.module[after]])[order]
             self._tracks = self._with_pieces(starts.tracks, kinks[after], after, order)
 
-        guidance = Guidance(HitModules(hits.module, counts, WINDOW), added=added, start_module=module[:, None].astype(float))
+        guidance = Guidance(
+            HitModules(hits.module, counts, WINDOW), added=added, start_module=module[:, None].astype(float)
+        )
         origins = origins_of(self._tracks, navigator.propagator.particle)
         self._legs = navigator.search(self._tracks, origins, guidance).legs
 

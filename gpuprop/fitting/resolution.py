@@ -11,8 +11,9 @@ from gpuprop.fit_result import FitResult
 from gpuprop.fitting.fit import Fitter
 from gpuprop.fitting.groups import Groups
 from gpuprop.fitting.reference import Starts
+from gpuprop.fitting.target import NO_HIT
 from gpuprop.fitting.track_hits import TrackHits, readouts_of
-from gpuprop.formulae.measurement import Measurement, Readout, measured_at
+from gpuprop.formulae.measurement import Readout, measured_at
 from gpuprop.status import Status
 from gpuprop.surfaces import Surface
 from gpuprop.surfaces.cartesian import placement_on_host, position_and_direction
@@ -47,7 +48,7 @@ def _exact_hits(fitter: Fitter, starts: Tracks) -> TrackHits:
         l0, l1 = measured_at(np, readout, *rows["parameters"].T[:2])
     l0, l1, unknown = l0 + 0 * readout.width0, l1 + 0 * readout.width1, np.full(len(module), np.nan)
     kept = np.flatnonzero(~(np.isnan(l0) & np.isnan(l1)))
-    measurement = np.column_stack(Measurement(l0, l1, *[unknown] * 5, np.ones(len(module))))[kept]
+    measurement = np.column_stack(np.broadcast_arrays(*NO_HIT._replace(l0=l0, l1=l1)))[kept]
     counts = np.bincount(track[kept], minlength=len(starts))
     return TrackHits(counts, module[kept], measurement, unknown[kept], np.arange(len(kept)))
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuprop.basics.algebra import Vec
+from gpuprop.basics.records import blank, mapped
 from gpuprop.detector.detector import surfaces_at
 from gpuprop.fitting.groups import Groups
 from gpuprop.fitting.iteration import Iteration, Model, Solution
@@ -23,7 +24,7 @@ from gpuprop.transport.required import HitModules
 from gpuprop.transport.run import origins_of
 
 ON_TARGET = 1e-6  # mm
-NO_HIT = Measurement(*[np.nan] * 7, 1.0)
+NO_HIT = mapped(lambda _: np.nan, blank(Measurement))._replace(used=1.0)
 
 
 class States(NamedTuple):
@@ -48,8 +49,8 @@ class OnTarget:
         self._model, self._starts, self._solution, self._to = model, starts, solution, to
         self._surface = to if isinstance(to, Surface) else surfaces_at(model.navigator.detector, to)
         count, size = solution.smoothed.start_parameters.shape
-        empty = (np.full((count, *shape), np.nan) for shape in [(size,), (size, size)])
-        self._states = States(*empty, solution.status.copy(), np.full((count, 3), np.nan))
+        parameters, covariance, direction = (np.full((count, *each), np.nan) for each in [(size,), (size, size), (3,)])
+        self._states = States(parameters, covariance, solution.status.copy(), direction)
 
     def states(self) -> States:
         smoothed, starts, status = self._solution.smoothed, self._starts, self._states.status
@@ -130,13 +131,13 @@ class OnTarget:
 
     def _among_hits(self, tracks: np.ndarray, passed: np.ndarray) -> None:
         """Fits the tracks again, with the target as one more hit that measures nothing."""
-        model, hits, starts = self._model, self._solution.hits.of_tracks(tracks), self._starts.of_tracks(tracks)
-        starts = starts._replace(tracks=starts.tracks[:])
-        starts.tracks.parameters = self._solution.smoothed.start_parameters[tracks]
+        model, hits = self._model, self._solution.hits.of_tracks(tracks)
+        starts = self._starts.of_tracks(tracks, self._solution.smoothed.start_parameters[tracks])
         to = self._to[tracks] if isinstance(self._to, Surface) else self._to
         if isinstance(to, Surface) and (to.kind == Kind.point).any():
             to = self.surfaces(tracks)
         module, added = model.navigator.target_modules(starts.tracks, to)
+        assert module is not None
         if isinstance(to, Surface):
             readouts = np.zeros((module[-1] + 1, len(Readout._fields)))
             readouts[: len(model.readouts)] = model.readouts
@@ -145,7 +146,9 @@ class OnTarget:
 
         places = hits.groups.first + passed
         inserted = zip(
-            (hits.module, hits.measurement, hits.drift, hits.source), (module, NO_HIT, np.nan, -1), strict=True
+            (hits.module, hits.measurement, hits.drift, hits.source),
+            (module, np.array(NO_HIT), np.array(np.nan), np.array(-1)),
+            strict=True,
         )
         more = TrackHits(hits.counts + 1, *(np.insert(column, places, new, axis=0) for column, new in inserted))
         again, rows = Iteration(model, more, starts, chooses=False).solution(), places + np.arange(len(places))

@@ -52,7 +52,7 @@ def readouts_of(detector: Detector) -> np.ndarray:
     widths = np.full((len(detector), 2), np.nan) if parts.resolution is None else parts.resolution
     first, second = np.zeros((2, len(detector))) if parts.stereo is None else parts.stereo.T
     turns = np.cos(first), np.sin(first), np.cos(second), np.sin(second)
-    return np.column_stack(Readout(*turns, *widths.T, parts.kind, parts.size))
+    return np.column_stack(Readout(*turns, widths[:, 0], widths[:, 1], parts.kind, parts.size))
 
 
 def placement_of(detector: Detector, modules: np.ndarray) -> Placement:

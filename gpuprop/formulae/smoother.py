@@ -188,7 +188,9 @@ def filter_hit(xp: Functions, later: Information, hit: HitOnReference) -> tuple[
     return Information([row[size:] for row in rows[size:]], chi2), gain
 
 
-def _state(xp: Functions, reference: list[Value], estimate: Estimate, kind: Value, size: Value) -> tuple:
+def _state(
+    xp: Functions, reference: list[Value], estimate: Estimate, kind: Value, size: Value
+) -> tuple[list[Value], Matrix, Value]:
     moved = deviated(xp, reference, estimate.deviation, kind, size)
     return moved.parameters, sandwich(moved.by_deviation, symmetric(estimate.covariance)), moved.turn
 
@@ -196,9 +198,9 @@ def _state(xp: Functions, reference: list[Value], estimate: Estimate, kind: Valu
 def solve_start(xp: Functions, information: Information, start: FitStart) -> tuple[Estimate, StartRow]:
     """A parameter that the hits do not determine gets a variance that is huge, or not finite."""
     size = len(start.reference)
-    rows = [*information.rows, *([[*[ZERO] * TIME, 1.0 / UNKNOWN_TIME, ZERO]] if size > TIME else [])]
+    given = [*information.rows, *([[*[ZERO] * TIME, 1.0 / UNKNOWN_TIME, ZERO]] if size > TIME else [])]
     order = [*range(QOP), *range(TIME, size), QOP]  # with q/p last, fixing it leaves the other rows as they are
-    rows = triangularised(xp, [[*(row[i] for i in order), row[size]] for row in rows], size)
+    rows = triangularised(xp, [[*(row[i] for i in order), row[size]] for row in given], size)
     right, fixed = [row[size] for row in rows], start.fixes_qop > 0.0
 
     inverses = [1.0 / rows[i][i] for i in range(size)]
@@ -214,7 +216,8 @@ def solve_start(xp: Functions, information: Information, start: FitStart) -> tup
         step=_squares([*right[: size - 1], xp.where(fixed, 0.0, of_qop)]),
         other_charge=xp.where(fixed, of_qop * of_qop - flipped * flipped, 0.0),
     )
-    return estimate, StartRow(*_state(xp, start.reference, estimate, start.kind, start.size)[:2], quality)
+    parameters, covariance, _ = _state(xp, start.reference, estimate, start.kind, start.size)
+    return estimate, StartRow(parameters, covariance, quality)
 
 
 def _unbiased(xp: Functions, hit: HitOnReference, estimate: Estimate, turn: Value) -> HitQuality:
@@ -236,7 +239,7 @@ def _unbiased(xp: Functions, hit: HitOnReference, estimate: Estimate, turn: Valu
     variances = sandwich(whitened.error, [row[:2] for row in covariance[:2]])
     exists = [is_given(x) & (inverses[0] * inverses[1] > 0.0) for x in (given.l0, given.l1)]
     kept = [xp.where(exists[i % 2], x, math.nan) for i, x in enumerate([*values, variances[0][0], variances[1][1]])]
-    return HitQuality(*kept, total(row[0] * row[0] for row in pulls), whitened.miss, turn)
+    return HitQuality._make([*kept, total(row[0] * row[0] for row in pulls), whitened.miss, turn])
 
 
 def smooth_hit(xp: Functions, before: Estimate, gain: Gain, hit: HitOnReference) -> tuple[Estimate, HitRow]:

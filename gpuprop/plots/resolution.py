@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from gpuprop.errors import require
 from gpuprop.flat_table import Columns
 from gpuprop.plots import Axes, Figure, new_figure
 
@@ -72,7 +73,7 @@ def _finish(panel: Axes, x: str, y: str) -> None:
         if axis.get_scale() == "log":
             low, high = axis.get_view_interval()
             steps = range(1, 10) if high < 5 * low else (1, 2, 5) if high < 1e3 * low else (1,)
-            axis.get_major_locator().set_params(subs=steps)
+            axis.set_major_locator(require("matplotlib.ticker", "plot", "plotting").LogLocator(subs=steps))
             axis.set_major_formatter("{x:g}")
             axis.set_minor_formatter("")
 

@@ -77,5 +77,5 @@ def _as_columns(given: Widths, name: str) -> np.ndarray:
     return values
 
 
-def _row(bad: np.ndarray) -> str:
+def _row(bad: np.ndarray | np.bool_) -> str:
     return f" (row {np.argmax(bad)})" if bad.ndim else ""

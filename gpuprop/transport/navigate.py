@@ -297,6 +297,6 @@ def _row_surfaces(
     modules, track = to_host(modules), to_host(track)
     on_target = modules >= len(detector)
     own, target = surfaces_at(detector, modules[~on_target]), make_target()[track[on_target]]
-    both = join([own, target], [np.count_nonzero(~on_target), np.count_nonzero(on_target)])
+    both = join([own, target], [int((~on_target).sum()), int(on_target.sum())])
     surface = both[np.argsort(np.argsort(on_target, kind="stable"))]
     return surface if states is None else as_planes(surface, states[:, :3], states[:, 3:])

@@ -7,7 +7,7 @@ import numpy as np
 
 from gpuprop.backends.targets import Targets
 from gpuprop.basics.algebra import Vec
-from gpuprop.basics.arrays import to_host
+from gpuprop.basics.arrays import Array, to_host
 from gpuprop.basics.records import leaves
 from gpuprop.detector.bounds import ENDLESS
 from gpuprop.detector.geometry import Geometry, Role
@@ -83,7 +83,7 @@ def with_targets(geometry: Geometry, table: Targets, added: Targets) -> tuple[Ge
         )
         materials = np.vstack([materials, added.materials])
     modules = np.column_stack(np.broadcast_arrays(*leaves([placement, axis]), Role.target, 0.0, 0.0, layer_map))
-    columns = {name: np.vstack([getattr(table, name), rows(name)]) for name in names}
+    columns: dict[str, Array] = {name: np.vstack([getattr(table, name), rows(name)]) for name in names}
     return (
         dataclasses.replace(geometry, modules=np.vstack([geometry.modules, modules])),
         dataclasses.replace(table, **columns, materials=materials),

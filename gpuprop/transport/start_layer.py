@@ -114,9 +114,10 @@ def with_start_layers(
     materials = np.vstack([coefficient_table(table) for table in tables])
     if settings.radiation:
         materials = np.hstack([materials, np.vstack([radiation_terms(table) for table in tables])])
+    columns: dict[str, Array] = {name: np.vstack([given[name], added[name][starts]]) for name in names}
     return dataclasses.replace(
         legs,
-        **{name: np.vstack([given[name], added[name][starts]]) for name in names},
+        **columns,
         materials=materials,
         has_layers=True,
         first_leg=(first_leg + np.searchsorted(starts, np.arange(count + 1))).astype(np.int64),

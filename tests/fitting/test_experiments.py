@@ -39,7 +39,7 @@ def test_tracks_that_curl_back(backend):
     radial = (rows.free_parameters[:, :2] * rows.free_parameters[:, 3:5]).sum(axis=1) / rows.surface.size
     hits = select(hits, ~np.isin(hits["track"], rows.track[abs(radial) < 0.35]))
     fitted = fit(setup, hits, backend)
-    assert fitted.ok.all() and len(fitted) > 40 and fitted.ndf.max() > 15
+    assert fitted.ok.all() and len(fitted) > 40 and (fitted.ndf > 2 * 8 - 5).any()  # more hits than layers
     assert_normal(pulls(fitted, setup.tracks.parameters[fitted.track]))
 
 

@@ -35,10 +35,10 @@ def read_digitisation(path: FilePath, parts: Parts) -> np.ndarray:
         covered = collections.defaultdict(list)
         for row, identifier in _sensitive_identifiers(parts).items():
             covered[_most_specific(identifier, entries)].append(row)
-        for identifier, rows in covered.items():
-            if identifier is not None:
-                with blaming(f"the entry for {identifier}"):
-                    widths[rows] = _widths(entries[identifier], bool((parts.kind[rows] == Kind.disc).any()), unused)
+        for entry, rows in covered.items():
+            if entry is not None:
+                with blaming(f"the entry for {entry}"):
+                    widths[rows] = _widths(entries[entry], bool((parts.kind[rows] == Kind.disc).any()), unused)
         if np.isnan(widths).all():
             raise InputError("it gives no sensitive surface of the detector a width; is it for another detector?")
     unused["sensitive surfaces that have no entry, and so measure nothing"] = len(covered.get(None, ()))

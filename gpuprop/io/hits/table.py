@@ -53,7 +53,7 @@ def numeric_arrays(source: Any, options: HitOptions) -> Table | None:
         return None  # they may be members of a record
     arrays = {}
     for name in (*found.keys.values(), *found.values.values()):
-        column = source[name] if name in names else None
+        column: Any = source[name] if name in names else None
         if getattr(getattr(column, "dtype", None), "kind", "O") not in "fiu" or np.ma.is_masked(column):
             return None
         if not isinstance(column.dtype, np.dtype) and column.hasnans:  # pandas' nullable types

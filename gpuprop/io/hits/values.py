@@ -47,7 +47,7 @@ def _local_keys(column: np.ndarray, name: str) -> np.ndarray:
     keys = []
     for cell in cells.tolist():
         key = ord(cell) if isinstance(cell, str) and len(cell) == 1 and not cell.isdigit() else parse_number(cell)
-        if key not in range(2, 128, 2):
+        if key is None or key not in range(2, 128, 2):
             raise InputError(f"'{name}' holds {cell!r}, which is none of ACTS's keys; remove the column")
         keys.append(int(key))
     return np.array(keys, int)[inverse]

@@ -87,7 +87,7 @@ def surface_arrays(surface: Surface, group: str) -> Arrays:
 
 def held_datasets(tracks: Tracks) -> dict[str, Array]:
     """The arrays that the tracks or the result hold, by the name of their dataset."""
-    names = (*TRACK_DATASETS, *QUANTITIES) if isinstance(tracks, Result) else TRACK_DATASETS
+    names: tuple[str, ...] = (*TRACK_DATASETS, *QUANTITIES) if isinstance(tracks, Result) else TRACK_DATASETS
     if isinstance(tracks, FitResult):
         names += QUALITY
     lacking = left_out(tracks, "parameters")
