@@ -86,6 +86,7 @@ GP_INLINE void turn_to_surface(Track& track, const Leg& leg, const Options& opti
   const Real error = max(10.0 * Real(options.tolerance), 2.0 * rounding_of(track.target, track.state.position));
   track.status = select(due & is_off_surface(f.value, f.first, error), kRunning, track.status);
   track.side = select(track.sense * f.first > 0.0, -1.0, 1.0);
+  track.step_size = 0.0;  // the last one depends on how long the other lanes went on
   track.armed = 1.0, track.overshot = select(track.side * f.value < 0.0, 1.0, 0.0);
 }
 

@@ -76,6 +76,7 @@ def turn_to_surface(run: Integration, tracks: PropagationState, leg: Leg, due: n
     error = np.maximum(10 * run.options.tolerance, 2 * target.rounding(position))
     tracks.status[due & is_off_surface(np, f.value, f.first, error)] = RUNNING
     tracks.side[:] = np.where(tracks.sense * f.first > 0, -1, 1)
+    tracks.step_size[:] = 0.0
     tracks.armed[:], tracks.overshot = True, tracks.side * f.value < 0
 
 
