@@ -26,6 +26,7 @@ class SearchOptions(NamedTuple):
     volume_inverse_x0: float
     most_rows: float
     most_turn: float  # radians
+    most_turn_to_hit: float  # the same, on the way to a track's next hit
     all_rows: float  # 1 if passive surfaces with material give rows too
     sensitive_rows: float  # 1 if sensitive surfaces give rows, and 0 if only the required ones do
     has_target: float  # 1 if each track's last required surface is a target, and no hit

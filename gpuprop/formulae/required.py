@@ -33,6 +33,12 @@ def usual_window(xp: Functions, path: Value) -> Value:
     return 5.0 + 0.02 * xp.minimum(path, 1000.0)
 
 
+def may_overlap(xp: Functions, kind: Value, size: Value, other_kind: Value, other_size: Value) -> Flag:
+    """Whether two hits' surfaces may be met in the other order. If not, the earlier crossing is one without a hit."""
+    both_round = (kind == float(Kind.cylinder)) & (other_kind == float(Kind.cylinder))
+    return ~both_round | (abs(size - other_size) < FARTHEST_BACK_TO_CYLINDER)
+
+
 def way_back(
     xp: Functions,
     kind: Value,

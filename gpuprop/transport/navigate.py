@@ -222,6 +222,7 @@ class Navigator:
             volume_inverse_x0=1 / run.material.radiation_length if run.material else 0.0,
             most_rows=min(settings.max_crossings or math.inf, 1e300),
             most_turn=min(math.tau * settings.max_turns, 1e300),
+            most_turn_to_hit=min(math.tau * (guidance.hits.most_turns if guidance.hits else math.inf), 1e300),
             all_rows=float(settings.rows == "all"),
             sensitive_rows=float(guidance.hits is None),
             has_target=float(guidance.target is not None),

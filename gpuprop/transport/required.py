@@ -24,6 +24,7 @@ class HitModules(NamedTuple):
     module: np.ndarray  # a row of the detector's tables
     counts: np.ndarray  # of each track
     window: float = 0.0  # mm beyond the bounds, within which the first crossing is taken at once
+    most_turns: float = np.inf  # from one hit to the next
 
 
 class RequiredSurfaces(NamedTuple):

@@ -147,7 +147,8 @@ class LegSearch {
   // Each step is searched from kApart past its start to kApart past its end, so no crossing is met twice or not at all.
   GP_INLINE void follow(Mask moved, const StepEnds& ends, const Real& path) {
     const Mask has_hits_left = state_.required_left > rules().has_target;
-    const Real turn_left = select(has_hits_left, kFar, rules().most_turn - state_.turned);
+    const Real turn_left = select(has_hits_left, rules().most_turn_to_hit, rules().most_turn) - state_.turned;
+    const Real required_before = state_.required_left;
     const Real turn = turn_along(ends, ends.length);
     const Mask last = moved & (turn >= turn_left);
     Real reach = ends.length, root = 0.0, here = 0.0;  // a root just behind the start counts as at the start
@@ -192,7 +193,7 @@ class LegSearch {
     const Mask whole = moved & ~cut;
     state_.turned = state_.turned + select(cut, turn_along(ends, here), select(whole, turn, 0.0));
     move(whole, ends.end.state, ends.length);
-    state_.turned = select(has_hits_left, 0.0, state_.turned);  // max_turns counts from the last hit
+    state_.turned = select(state_.required_left < required_before, 0.0, state_.turned);  // it counts from each hit
     if (any(whole & last)) {
       move(whole & last, state_along(ends, query.arc, reach), reach);
       track_.end_if(whole & last, kTurnLimit);

@@ -47,9 +47,14 @@ GP_INLINE Intersection intersect(const Search& search, Candidates& candidates, Q
   if (has_required) {
     if (any((query.looks_back > 0.0) & (query.after == -kFar))) {
       const Root root = required.root_behind(query);
-      if (any(root.distance < kFar)) return intersection_at(search, required.module(), root, false, 2);
+      if (any(root.distance < kFar)) {
+        Intersection behind = intersection_at(search, required.module(), root, false, 2);
+        if (required.repeats_last()) behind.slab = 0.0;
+        return behind;
+      }
     }
-    const Real rank = required.is_target() ? Real(kFar) : rank_of(double(required.module()), query.sense);
+    const bool comes_last = required.is_target() && any(search.modules[required.module()].role == kTarget);
+    const Real rank = comes_last ? Real(kFar) : rank_of(double(required.module()), query.sense);
     if (any(rank > query.after)) offer(required.module(), rank, required.root_ahead(query, graze));
   }
 

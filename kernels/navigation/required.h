@@ -12,10 +12,15 @@ class RequiredList {
   GP_INLINE int module() const { return int(next_->module); }
   GP_INLINE bool is_target() const { return is_target_; }
 
+  // A target that is the last hit's surface has had its layer.
+  GP_INLINE bool repeats_last() const { return is_target_ && done_ > 0 && next_[-1].module == next_->module; }
+
   // Such a module is crossed in its turn, and not as a passive one before that.
   GP_INLINE bool comes_soon(int module) const {
     for (int i = 0; i < left_ && i < kNearby; ++i) {
-      if (next_[i].module == module) return true;
+      if (next_[i].module != module) continue;
+      const Placement &next = search_.modules[this->module()].placement, &later = search_.modules[module].placement;
+      return any(may_overlap(next.kind, next.size, later.kind, later.size));
     }
     return false;
   }

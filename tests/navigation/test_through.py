@@ -231,3 +231,15 @@ def test_simulated_hits_have_unit_pulls(shared, read_detector, particle):
     variances = table[["var_l0", "var_l1"]].to_numpy() + rows.covariance[:, [0, 1], [0, 1]]
     pulls = (table[["l0", "l1"]].to_numpy() - rows.parameters[:, :2]) / np.sqrt(variances)
     assert_allclose(np.diff(np.nanpercentile(pulls, [15.87, 84.13], axis=0), axis=0) / 2, 1, atol=0.1)
+
+
+@pytest.mark.parametrize("through", [None, {"track": [0, 0], "geometry_id": [0, 1]}])
+def test_a_target_of_the_detector_has_the_state_of_its_plain_row(backend, through):
+    """Also where it is the last hit's surface, and where another coincides with it."""
+    planes = gp.Plane([(x, 0, 0) for x in (100, 200, 200)], (0, 1, 0), (0, 0, 1), layer="Si", thickness=1)
+    arguments = gp.Tracks([0, 0, 0, 1.5, 0.5], gp.Line()), gp.Detector(planes)
+    plain = gp.navigate(*arguments, field="2T", backend=backend)
+    ended = gp.navigate(*arguments, field="2T", through=through, to="geometry_id:1", backend=backend)
+    assert 2 not in ended.geometry_id
+    np.testing.assert_allclose(ended.parameters[-1], plain.parameters[1], rtol=1e-9)
+    assert ended.x_over_x0.sum() == pytest.approx(plain.x_over_x0[:2].sum())

@@ -26,7 +26,7 @@ SEARCH_FORMULAE: list = [
     *[intersection.distance_for_turn, intersection.start_tolerance, intersection.is_near_start],
     *[intersection.constraint_of, intersection.spot_on, intersection.binned_value, intersection.even_bin],
     *[depth_within, cross_surface, escape.bending_row, escape.never_returns],
-    *[intersection.margin_at, intersection.time_along, required.usual_window, required.way_back],
+    *[intersection.margin_at, intersection.time_along, required.usual_window, required.may_overlap, required.way_back],
 ]
 POINTERS = ("modules", "bounds", "layer_maps", "edges", "nodes")
 SEARCH = np.dtype(

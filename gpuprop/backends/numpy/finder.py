@@ -147,8 +147,9 @@ class LegSearch:
         lanes, arc, tracks = self._lanes, intersection.arc_of(np, ends), self._lanes.index[rows]
         self._steps_since_row[tracks] += 1
         start_time, species = self._time[tracks], Species(*lanes.species_rows[:, rows])
-        has_hits_left = self._required.left(tracks) > self._search.rules.has_target
-        turn_left = np.where(has_hits_left, FAR, self._search.rules.most_turn - self._turned[tracks])
+        rules, required_before = self._search.rules, self._required.left(tracks)
+        most_turn = np.where(required_before > rules.has_target, rules.most_turn_to_hit, rules.most_turn)
+        turn_left = most_turn - self._turned[tracks]
         last = intersection.turn_along(np, ends, ends.length) >= turn_left
         limit = np.where(last, intersection.distance_for_turn(np, ends, turn_left), np.inf)
         reach: np.ndarray = np.fmin(limit, ends.length)
@@ -174,6 +175,7 @@ class LegSearch:
             arrives = np.isinf(cut_at[step])
             move(step[arrives], here[arrives])
             cuts = self._cross(rows[step], hits) | ~lanes.running[rows[step]]
+            cuts |= (here == 0) & (self._required.left(tracks[step]) > 0)  # so that it looks back from its start
             cut_at[step[cuts]] = here[cuts]
 
         whole = np.flatnonzero(np.isinf(cut_at))
@@ -184,7 +186,7 @@ class LegSearch:
             move(limited, reach[limited])
             lanes.status[rows[limited]] = Status.turn_limit
         self._turned[tracks] += intersection.turn_along(np, ends, np.where(np.isinf(cut_at), ends.length, cut_at))
-        self._turned[tracks[has_hits_left]] = 0.0  # max_turns counts from the last hit
+        self._turned[tracks[self._required.left(tracks) < required_before]] = 0.0  # it counts from each hit
         if self._search.integration.variant.material and len(cut := rows[np.isfinite(cut_at)]):
             lanes.loss[:, cut] = np.array(lanes.loss_at(self._search.integration, lanes.state[6]))[:, cut]
 
@@ -217,7 +219,7 @@ class LegSearch:
         hits = taken(hits._replace(distance=distance), counts)
 
         # A surface that a track has passed comes before all else, but for the rest of those that it starts on.
-        waits = np.isin(np.arange(len(tracks)), hits.step[coincident[counts]])
+        waits = np.isin(np.arange(len(tracks)), hits.step[coincident[counts] & (hits.required < 0)])
         behind = required.behind(tracks, ends, arc, path, waits)
         ahead = concatenated(hits, path_ends)
         return concatenated(behind, taken(ahead, ~np.isin(ahead.step, behind.step)))
@@ -226,13 +228,14 @@ class LegSearch:
         """Every step's first intersection, then every second, and so on.
 
         Those within APART of each other are coincident. They get the first one's distance, and the detector's order,
-        which is reversed going backward. A target comes last.
+        which is reversed going backward. A target that is not the detector's comes last.
         """
         if not len(hits.step):
             return []
         hits = taken(hits, np.lexsort((hits.distance, hits.step)))
         opens = (np.diff(hits.step, prepend=-1) != 0) | (np.diff(hits.distance, prepend=0) > APART)
         place, is_target = np.cumsum(opens) - 1, self._required.is_target(tracks[hits.step], hits.required)
+        is_target &= modules_at(self._search.geometry, hits.module).role == Role.target
         order = np.lexsort((np.where(is_target, FAR, self._search.integration.options.sense * hits.module), place))
         hits = taken(hits._replace(distance=hits.distance[opens][place]), order)
         rank = np.arange(len(place)) - np.searchsorted(hits.step, hits.step)
@@ -250,7 +253,9 @@ class LegSearch:
         is_crossed = is_required | (hits.edge_distance >= 0)  # a near miss leaves a track and its end as they are
         self._has_left[tracks[is_crossed]] = at_exit[is_crossed]
 
-        slab = np.where(is_crossed, slab_at(geometry, module, hits.spot), 0)
+        slab = np.where(
+            is_crossed & ~self._required.repeats_last(tracks, hits.required), slab_at(geometry, module, hits.spot), 0
+        )
         leg = Leg(
             module.placement,
             hits.distance,

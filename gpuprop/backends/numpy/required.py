@@ -10,7 +10,7 @@ from gpuprop.basics.algebra import NULL, Vec
 from gpuprop.basics.constants import APART
 from gpuprop.detector.bounds import ENDLESS, Spot
 from gpuprop.formulae.intersection import Arc, StepEnds, TrackOptions, constraint_of, spot_on, start_tolerance
-from gpuprop.formulae.required import NEARBY, Required, usual_window, way_back
+from gpuprop.formulae.required import NEARBY, Required, may_overlap, usual_window, way_back
 from gpuprop.surfaces import Kind
 
 
@@ -39,7 +39,17 @@ class RequiredLists:
         step, turn = np.nonzero(np.arange(NEARBY) < self.left(tracks)[:, None])
         entry = self.next[tracks[step]] + turn
         _, first = np.unique(step * len(self._search.geometry.modules) + self.module[entry], return_index=True)
-        return taken(Pairs(step, self.module[entry], entry), first)
+        own, later = (
+            modules_at(self._search.geometry, self.module[each[first]]).placement for each in (entry - turn, entry)
+        )
+        return taken(
+            Pairs(step, self.module[entry], entry), first[may_overlap(np, own.kind, own.size, later.kind, later.size)]
+        )
+
+    def repeats_last(self, tracks: np.ndarray, entry: np.ndarray) -> np.ndarray:
+        """A target that is the last hit's surface has had its layer."""
+        follows = self.is_target(tracks, entry) & (entry > self._first[tracks])
+        return follows & (self.module[entry] == self.module[np.maximum(entry - 1, 0)])
 
     def within_window(self, tracks: np.ndarray, hits: Intersections, path: np.ndarray) -> np.ndarray:
         """Notes how far the others miss."""
