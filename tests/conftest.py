@@ -30,6 +30,7 @@ SLOW_TWINS = re.compile(
             r"test_other_processors_and_compilers\[512",
             r"test_the_jacobian_includes_every_edge\[numpy",
             r"test_noise_is_carried_over_a_maps_edge\[cuda",
+            r"tests/fitting/test_(experiments|bad_hits)\.py::(?!test_pulls\[(numpy|cuda)-(barrel|telescope)|test_each).*\[(numpy|cuda)",
             r"test_columns\.py::.*\[cuda",
             r"test_(navigation_in_a_beam_line|layers_noise_and_time_from_flags)\[cuda",
             r"test_against_scipy\[cuda.*paper",

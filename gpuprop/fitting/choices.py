@@ -28,7 +28,7 @@ class LinearFit:
 
     def smoothed(self, tracks: np.ndarray | None = None) -> Smoothed:
         hits, tables = self.hits, self.legs._asdict() | {"measurement": self.hits.measurement}
-        del tables["status"]
+        del tables["status"], tables["path_length"]
         counts, start = self.reached, self.start
         if tracks is not None:
             rows, hits = hits.groups.rows_of(tracks), hits.of_tracks(tracks)

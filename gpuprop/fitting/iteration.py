@@ -11,7 +11,7 @@ import numpy as np
 
 from gpuprop.backends.smoothing import Smoothed
 from gpuprop.fitting.choices import LinearFit, put_tracks
-from gpuprop.fitting.reference import Reference, Starts, off_pole
+from gpuprop.fitting.reference import Kinks, Reference, Starts, off_pole
 from gpuprop.fitting.track_hits import TrackHits
 from gpuprop.formulae.smoother import QOP, HitQuality, TrackQuality
 from gpuprop.status import Status
@@ -43,6 +43,7 @@ class Solution(NamedTuple):
     hits: TrackHits  # with the sides and the outliers that were chosen
     status: np.ndarray
     holes: np.ndarray
+    path_length: np.ndarray  # of each hit, from the one before
 
 
 def _is_determined(smoothed: Smoothed) -> np.ndarray:
@@ -57,6 +58,7 @@ class Iteration:
         self._hits = dataclasses.replace(hits, measurement=hits.measurement.copy())
         self._start = off_pole(starts.tracks.parameters.copy())
         self._kinks = np.full((len(hits.module), self._start.shape[1]), np.nan)
+        self._path_length = np.full(len(hits.module), np.nan)
         self._status, self._holes = np.full(count, Status.not_converged, np.uint8), np.zeros(count, np.int32)
         self._done, self._strays = np.zeros(count, bool), np.zeros(count, bool)
         self._smoothed: Smoothed | None = None
@@ -70,12 +72,13 @@ class Iteration:
             if self._chooses and len(tracks := np.flatnonzero((self._holes > 0) & (self._status == Status.ok))):
                 self._reference(tracks, kinked=True)
         assert self._smoothed is not None
-        return Solution(self._smoothed, self._hits, self._status, self._holes)
+        return Solution(self._smoothed, self._hits, self._status, self._holes, self._path_length)
 
     def _reference(self, tracks: np.ndarray, kinked: bool) -> Reference:
         """A new search, which also counts the holes."""
         starts, model = self._starts.of_tracks(tracks, self._start[tracks]), self._model
-        kinks = self._kinks[self._hits.groups.rows_of(tracks)] if kinked else None
+        rows = self._hits.groups.rows_of(tracks) if kinked else None
+        kinks = None if rows is None else Kinks(self._kinks[rows], self._path_length[rows])
         reference = Reference(model.navigator, self._hits.of_tracks(tracks), starts, kinks, model.added)
         self._holes[tracks] = reference.holes()
         return reference
@@ -129,6 +132,7 @@ class Iteration:
 
         determined, complete = _is_determined(smoothed), reached == hits.counts
         failure = legs.status[hits.groups.first + reached % hits.counts]
+        failure[failure == Status.turn_limit] = Status.not_reached
         self._status[tracks] = np.where(
             complete, np.where(determined, Status.not_converged, Status.underdetermined), failure
         )
@@ -147,5 +151,5 @@ class Iteration:
             better[~complete & ~determined, QOP] *= 0.5
         if KINKED[search]:
             kinks[(hits.groups.first + reached - 1)[~complete & determined], QOP] *= 0.8
-        self._start[tracks], self._kinks[rows] = off_pole(better), kinks
+        self._start[tracks], self._kinks[rows], self._path_length[rows] = off_pole(better), kinks, legs.path_length
         return hits, smoothed, complete & determined, flips

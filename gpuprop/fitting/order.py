@@ -56,19 +56,28 @@ def points_of(hits: TrackHits, detector: Detector) -> HitPoints:
         x, first = np.where(on_disc, np.log(x), x), np.where(on_disc, np.log(np.maximum(first, 1e-9)), first)
     has_first, has_second = ~np.isnan(given.l0), ~np.isnan(given.l1)
     first, second = first - (cos0 * x + sin0 * y), given.l1 - (cos1 * y - sin1 * x)
+    around = np.where(has_first, np.where(on_disc, sin0, cos0), np.where(on_disc, cos1, sin1))
+    is_round, is_exact = on_disc | (surface.kind == Kind.cylinder), has_first & has_second
     # A strip's free direction takes the place of the one that is not measured, and the hit does not move along it.
-    cos1, sin1, second = np.where(has_second, cos1, cos0), np.where(has_second, sin1, sin0), np.nan_to_num(second)
-    cos0, sin0, first = np.where(has_first, cos0, cos1), np.where(has_first, sin0, sin1), np.nan_to_num(first)
+    # A cylinder or a disc has no middle in phi, so there the hit moves in phi alone.
+    by_phi, free_cos, free_sin = (
+        is_round & (abs(around) > 0.5),
+        np.where(has_first, -sin0, cos1),
+        np.where(has_first, cos0, sin1),
+    )
+    free_cos, free_sin = np.where(by_phi, on_disc, free_cos), np.where(by_phi, ~on_disc, free_sin)
+    cos0, sin0, first = np.where(has_first, cos0, free_cos), np.where(has_first, sin0, free_sin), np.nan_to_num(first)
+    cos1, sin1, second = (
+        np.where(has_second, cos1, free_sin),
+        np.where(has_second, sin1, -free_cos),
+        np.nan_to_num(second),
+    )
+    cos1, sin1 = np.where(has_first | has_second, cos1, cos0), np.where(has_first | has_second, sin1, sin0)
     inverse = 1 / (cos0 * cos1 + sin0 * sin1)
     x, y = x + (cos1 * first - sin0 * second) * inverse, y + (sin1 * first + cos0 * second) * inverse
     l0 = np.where(surface.kind == Kind.line, 0.0, np.where(on_disc, np.exp(np.where(on_disc, x, 0.0)), x))
     position = by_kind(np, surface, lambda frame: frame.depart(l0, y, Vec(0.6, 0.48, 0.64)).position, START_KINDS)
-
-    around = np.where(has_first, np.where(on_disc, sin0, cos0), np.where(on_disc, cos1, sin1))
-    is_round, is_exact = on_disc | (surface.kind == Kind.cylinder), has_first & has_second
-    return HitPoints(
-        surface, position, is_exact, is_exact | ((has_first | has_second) & (~is_round | (abs(around) > 0.5)))
-    )
+    return HitPoints(surface, position, is_exact, is_exact | ((has_first | has_second) & (~is_round | by_phi)))
 
 
 def _way(groups: Groups, position: Vec) -> np.ndarray:

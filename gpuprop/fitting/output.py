@@ -68,12 +68,13 @@ class FitOutput:
             with np.errstate(all="ignore"):
                 in_slopes(smoothed.parameters, smoothed.covariance, place)
         quality, in_order = HitQuality(*smoothed.hit_quality.T), (np.diff(hits.source) == 1).all()  # as most tables are
-        rows = slice(hits.source[0], hits.source[-1] + 1) if in_order else hits.source
+        given = slice(None) if in_order else hits.source >= 0
+        rows = slice(hits.source[0], hits.source[-1] + 1) if in_order else hits.source[given]
         columns = (smoothed.parameters, smoothed.covariance, smoothed.hit_quality[:, :2], smoothed.hit_quality[:, 2:4])
         for array, values in zip(self._hits.values(), (*columns, quality.chi2), strict=True):
-            array[rows] = values
-        self._has_values[rows] = hits.groups.spread(fitted)
-        self._used[rows] = self._has_values[rows] & (hits.measured.used > 0)
+            array[rows] = values[given]
+        self._has_values[rows] = hits.groups.spread(fitted)[given]
+        self._used[rows] = self._has_values[rows] & (hits.measured.used[given] > 0)
 
     def _surface(self) -> Surface:
         to = self._to

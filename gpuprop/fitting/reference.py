@@ -10,7 +10,7 @@ from gpuprop.basics.algebra import ZERO
 from gpuprop.basics.records import leaves
 from gpuprop.detector.detector import parts_of, surfaces_at
 from gpuprop.fitting.groups import Groups
-from gpuprop.fitting.track_hits import TrackHits, readouts_of
+from gpuprop.fitting.track_hits import SAME_PLACE, TrackHits, readouts_of
 from gpuprop.formulae.deviation import deviated, deviation_of
 from gpuprop.formulae.measurement import Readout
 from gpuprop.surfaces.table import join
@@ -21,6 +21,7 @@ from gpuprop.transport.route import PlannedRoute
 from gpuprop.transport.run import origins_of
 
 WINDOW = 100.0  # mm by which a reference may miss a module, before the search looks for a nearer crossing
+MOST_TURNS = 1.0  # between two hits, unless max_turns is more. It ends a reference that has missed a hit's surface.
 OFF_POLE = 1e-8  # radians: a reference starts at least this far from the z axis, so that it has a phi
 
 
@@ -36,6 +37,13 @@ class Starts(NamedTuple):
         return Starts(some, self.module[tracks])
 
 
+class Kinks(NamedTuple):
+    """What the last fit says of each hit, or NaN."""
+
+    parameters: np.ndarray
+    path_length: np.ndarray  # from the hit before
+
+
 class Linearised(NamedTuple):
     """A row for each hit, as HitOnReference has them. A table of one row serves all."""
 
@@ -44,11 +52,19 @@ class Linearised(NamedTuple):
     offset: np.ndarray
     reference: np.ndarray
     status: np.ndarray
+    path_length: np.ndarray
 
 
 def off_pole(parameters: np.ndarray) -> np.ndarray:
     parameters[:, 3] = np.clip(parameters[:, 3], OFF_POLE, np.pi - OFF_POLE)
     return parameters
+
+
+def coincident_modules(hits: TrackHits, path_length: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For each hit, the first and the last of the detector's rows among the track's hits at that same place."""
+    first = np.flatnonzero(~(abs(path_length) < SAME_PLACE) | (hits.groups.place == 0))
+    places = Groups(np.diff(first, append=len(path_length)))
+    return places.spread(np.minimum.reduceat(hits.module, first)), places.spread(places.max(hits.module))
 
 
 def legs_of_tracks(legs: Targets, tracks: np.ndarray) -> Targets:
@@ -74,25 +90,30 @@ class Reference:
         navigator: Navigator,
         hits: TrackHits,
         starts: Starts,
-        kinks: np.ndarray | None,
+        kinks: Kinks | None,
         added: PlannedRoute | None,
     ) -> None:
-        """`kinks` has a state for each hit at which the track starts afresh, and NaN for the others."""
         self._navigator, self._hits, groups = navigator, hits, hits.groups
         self._tracks, module, self._restarts = starts.tracks, starts.module, np.zeros(len(hits.module), bool)
         self._pieces, counts = Groups(np.ones_like(hits.counts)), hits.counts
         if kinks is not None:
-            self._restarts = np.isfinite(kinks).all(axis=1) & (hits.module < len(navigator.detector))
+            self._restarts = np.isfinite(kinks.parameters).all(axis=1) & (hits.module < len(navigator.detector))
+            # A piece that began there would cross the next hit's surface a second time, or take its start for it.
+            self._restarts[:-1] &= ~(kinks.path_length[1:] < SAME_PLACE) & (np.diff(hits.module) != 0)
             self._restarts[groups.last] = False
             after = np.flatnonzero(self._restarts)
             first_hits = np.concatenate([groups.first, after + 1])
             order = np.argsort(first_hits)
-            counts, self._pieces = np.diff(first_hits[order], append=len(kinks)), Groups(1 + groups.sum(self._restarts))
-            module = np.concatenate([module, hits.module[after]])[order]
-            self._tracks = self._with_pieces(starts.tracks, kinks[after], after, order)
+            counts, self._pieces = (
+                np.diff(first_hits[order], append=len(hits.module)),
+                Groups(1 + groups.sum(self._restarts)),
+            )
+            module = np.concatenate([module, coincident_modules(hits, kinks.path_length)[1][after]])[order]
+            self._tracks = self._with_pieces(starts.tracks, kinks.parameters[after], after, order)
 
+        most_turns = max(MOST_TURNS, navigator.propagator.settings.max_turns)
         guidance = Guidance(
-            HitModules(hits.module, counts, WINDOW), added=added, start_module=module[:, None].astype(float)
+            HitModules(hits.module, counts, WINDOW, most_turns), added=added, start_module=module[:, None].astype(float)
         )
         origins = origins_of(self._tracks, navigator.propagator.particle)
         self._legs = navigator.search(self._tracks, origins, guidance).legs
@@ -110,7 +131,8 @@ class Reference:
         measures = parts.sensitive & (True if parts.resolution is None else np.isfinite(parts.resolution).any(axis=1))
         passed = np.flatnonzero((legs.row_of < 0) & np.append(measures, False).take(legs.surface_of, mode="clip"))
         next_hit, groups = np.cumsum(legs.row_of >= 0)[passed], self._hits.groups
-        return np.bincount(groups.owner[next_hit[groups.place[next_hit] > 0]], minlength=len(groups.counts))
+        holes = np.bincount(groups.owner[next_hit[groups.place[next_hit] > 0]], minlength=len(groups.counts))
+        return holes + groups.sum((self._hits.source < 0) & measures.take(self._hits.module, mode="clip"))
 
     def linearised(self, tracks: np.ndarray, start: np.ndarray, kinks: np.ndarray | None) -> Linearised:
         """Some of the tracks, from other parameters on the same surfaces. `kinks` has a row for each of their hits."""
@@ -134,7 +156,9 @@ class Reference:
                 jacobian[after + 1], reference[after], states, readout
             )
         noise = arrays["noise"].reshape(-1, size * size) if "noise" in arrays else np.zeros((1, size * size))
-        return Linearised(jacobian.reshape(-1, size * size), noise, offset, reference, arrays["status"])
+        return Linearised(
+            jacobian.reshape(-1, size * size), noise, offset, reference, arrays["status"], arrays["path_length"]
+        )
 
 
 def _across_kinks(

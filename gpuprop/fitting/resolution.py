@@ -11,8 +11,7 @@ from gpuprop.fit_result import FitResult
 from gpuprop.fitting.fit import Fitter
 from gpuprop.fitting.groups import Groups
 from gpuprop.fitting.reference import Starts
-from gpuprop.fitting.target import NO_HIT
-from gpuprop.fitting.track_hits import TrackHits, readouts_of
+from gpuprop.fitting.track_hits import NO_HIT, TrackHits, readouts_of
 from gpuprop.formulae.measurement import Readout, measured_at
 from gpuprop.status import Status
 from gpuprop.surfaces import Surface

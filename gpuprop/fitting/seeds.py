@@ -8,22 +8,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuprop.basics.algebra import Vec
+from gpuprop.basics.algebra import ZERO, Vec
 from gpuprop.basics.records import Record, chosen, mapped
 from gpuprop.detector.detector import Detector
 from gpuprop.fields import Field
 from gpuprop.fitting.groups import Groups
 from gpuprop.fitting.helix import Helix, bending_field, field_at, length_of, unit
 from gpuprop.fitting.order import HitPoints, points_of, repeats_a_surface, rough_order
-from gpuprop.fitting.track_hits import TrackHits, placement_of, readouts_of
+from gpuprop.fitting.track_hits import SAME_PLACE, TrackHits, placement_of, readouts_of
 from gpuprop.formulae.measurement import Readout, residual_of
-from gpuprop.surfaces.frame import Arrival, Placement
+from gpuprop.surfaces.frame import Arrival, Kind, Placement
 from gpuprop.surfaces.kinds import START_KINDS, by_kind
 
 LEAST_SPAN = 0.3  # of the track, that its two-dimensional hits must cover to serve alone
 HELIX_FITS = 7
+NEWTON_STEPS = 10
+CLOSE = 0.01  # mm along the track, at which those end
 RIDGE = 1e-4  # which holds what the hits leave free
-SAME_PLACE = 1e-5  # mm along the track
 
 
 class Seeds(NamedTuple):
@@ -56,6 +57,18 @@ def _towards_surface(helix: Helix, surface: Placement, u: np.ndarray) -> Crossin
     return Crossing(u + step, velocity, local, step * length_of(velocity))
 
 
+def _crossings(helix: Helix, surface: Placement, u: np.ndarray) -> Crossing:
+    crossing = mapped(lambda values: values + np.zeros(len(u)), _towards_surface(helix, surface, u))  # of its own
+    rows = np.flatnonzero(abs(crossing.step) >= CLOSE)
+    for _ in range(NEWTON_STEPS):
+        if not len(rows):
+            break
+        nearer = _towards_surface(_rows(helix, rows), _rows(surface, rows), crossing.u[rows])
+        mapped(lambda whole, part: part is ZERO or np.put(whole, rows, part), crossing, nearer)
+        rows = rows[abs(nearer.step) >= CLOSE]
+    return crossing
+
+
 def _first_half_turn(groups: Groups, points: HitPoints, field: Field) -> np.ndarray:
     """The hits before a track curls back. One that does not curl has them all."""
     position = points.position
@@ -86,8 +99,7 @@ def _fitted_helix(helix: Helix, hits: TrackHits, detector: Detector, u: np.ndarr
     measured = measured._replace(l0=np.where(np.isnan(hits.drift), measured.l0, 0.0))
     for _ in range(HELIX_FITS):
         each, scale = _rows(helix, groups.owner), length_of(helix.last - helix.first) + 1
-        for _ in range(3):
-            u, velocity, local, step = _towards_surface(each, surface, u)
+        u, velocity, local, step = _crossings(each, surface, u)
         by_turn = (each._replace(half_turn=each.half_turn + 1e-3).at(u)[0] - each.at(u)[0]) * groups.spread(
             1e3 * bends / scale
         )
@@ -130,22 +142,33 @@ def _helix_of(hits: TrackHits, points: HitPoints, early: np.ndarray, detector: D
     return helix, centre
 
 
+def _comes_from_inside(groups: Groups, points: HitPoints, outward: np.ndarray) -> np.ndarray:
+    """The hits on the way out of a cylinder that the track has entered since its last hit, as a cosmic muon may."""
+    surface = points.surface
+    if not (is_round := surface.kind == Kind.cylinder).any():
+        return is_round
+    before = (mapped(lambda values: np.roll(values, 1), points.position) - surface.center).across(surface.v)
+    return np.asarray(is_round & outward & (groups.place > 0) & (length_of(before) > surface.size + SAME_PLACE))
+
+
 def _seeds_in_order(
     hits: TrackHits, points: HitPoints, detector: Detector, field: Field
-) -> tuple[np.ndarray, np.ndarray]:
-    """The parameters, if the hits are in order, and the order in which the helix meets them."""
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The order in which the helix meets the hits and, if they are in it, the parameters and `_comes_from_inside`."""
     groups = hits.groups
     early = _first_half_turn(groups, points, field)
     helix, centre = _helix_of(hits, points, early, detector, field)
     each = _rows(helix, groups.owner)
-    u = _along_chord(each, points.position)
-    for _ in range(3):
-        u, velocity, local, step = _towards_surface(each, points.surface, u)
+    u, velocity, local, step = _crossings(each, points.surface, _along_chord(each, points.position))
     direction, qop = helix.start(field, u[groups.first], centre)
     angles = np.arctan2(direction.y, direction.x), np.arctan2(np.hypot(direction.x, direction.y), direction.z)
     parameters = np.column_stack([local.l0[groups.first], local.l1[groups.first], *angles, qop])
-    goes_back = groups.any(groups.steps(u) * length_of(velocity) < -SAME_PLACE)
-    return parameters, groups.sorted_by(u, goes_back & ~groups.any(~early | ~(abs(step) < 0.1)))
+
+    # Near half a turn, the helix may have been taken to the wrong one of its two crossings of a surface.
+    is_sure = early & (abs(step) < CLOSE) & (abs(each.half_turn) < 1.0)
+    goes_back = groups.any(groups.steps(u) * length_of(velocity) < -SAME_PLACE) & ~groups.any(~is_sure)
+    outward = is_sure & (local.constraint_by_position.dot(velocity) > 0) & (groups.steps(u) > 0)
+    return groups.sorted_by(u, goes_back), parameters, _comes_from_inside(groups, points, outward)
 
 
 def find_seeds(hits: TrackHits, detector: Detector, field: Field) -> Seeds:
@@ -153,9 +176,13 @@ def find_seeds(hits: TrackHits, detector: Detector, field: Field) -> Seeds:
         points, groups = points_of(hits, detector), hits.groups
         if (order := rough_order(groups, points)) is not None:
             hits, points = hits.of_rows(order, hits.counts), _rows(points, order)
-        parameters, order = _seeds_in_order(hits, points, detector, field)
+        order, parameters, from_inside = _seeds_in_order(hits, points, detector, field)
         if len(tracks := np.flatnonzero(groups.any(order != np.arange(len(order))))):
-            hits, points = hits.of_rows(order, hits.counts), _rows(points, order)
-            again = hits.of_tracks(tracks), _rows(points, groups.rows_of(tracks))
-            parameters[tracks] = _seeds_in_order(*again, detector, field)[0]
-        return Seeds(hits, parameters, repeats_a_surface(hits, points))
+            hits, points, rows = hits.of_rows(order, hits.counts), _rows(points, order), groups.rows_of(tracks)
+            again = _seeds_in_order(hits.of_tracks(tracks), _rows(points, rows), detector, field)
+            _, parameters[tracks], from_inside[rows] = again
+        repeats = repeats_a_surface(hits, points)
+    # The search takes a surface's first crossing for the hit's, so it is told of the one before.
+    if len(rows := np.flatnonzero(from_inside)):
+        hits = hits.with_crossings(rows, groups.owner[rows], hits.module[rows])
+    return Seeds(hits, parameters, repeats)

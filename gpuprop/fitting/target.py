@@ -6,13 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuprop.basics.algebra import Vec
-from gpuprop.basics.records import blank, mapped
 from gpuprop.detector.detector import surfaces_at
 from gpuprop.fitting.groups import Groups
 from gpuprop.fitting.iteration import Iteration, Model, Solution
-from gpuprop.fitting.reference import Starts
-from gpuprop.fitting.track_hits import TrackHits, placement_of
-from gpuprop.formulae.measurement import Measurement, Readout
+from gpuprop.fitting.reference import Starts, coincident_modules
+from gpuprop.fitting.track_hits import placement_of
+from gpuprop.formulae.measurement import Readout
 from gpuprop.status import Status
 from gpuprop.surfaces import Surface
 from gpuprop.surfaces.cartesian import placement_on_host, position_and_direction
@@ -24,7 +23,6 @@ from gpuprop.transport.required import HitModules
 from gpuprop.transport.run import origins_of
 
 ON_TARGET = 1e-6  # mm
-NO_HIT = mapped(lambda _: np.nan, blank(Measurement))._replace(used=1.0)
 
 
 class States(NamedTuple):
@@ -43,7 +41,7 @@ def _height(surface: Placement, position: Vec, direction: Vec) -> np.ndarray:
 
 
 class OnTarget:
-    """For the tracks of a solution that are ok."""
+    """For the tracks of a solution that are ok. As in a row of ``navigate``, a state is behind the target's layer."""
 
     def __init__(self, model: Model, starts: Starts, solution: Solution, to: Surface | int) -> None:
         self._model, self._starts, self._solution, self._to = model, starts, solution, to
@@ -53,81 +51,88 @@ class OnTarget:
         self._states = States(parameters, covariance, solution.status.copy(), direction)
 
     def states(self) -> States:
-        smoothed, starts, status = self._solution.smoothed, self._starts, self._states.status
+        solution, status, groups = self._solution, self._states.status, self._solution.hits.groups
+        wanted = (status == Status.ok) & ~self._on_own_hits()
         with np.errstate(all="ignore"):
-            target = placement_on_host(self._surface)
-            free = position_and_direction(smoothed.start_parameters, placement_on_host(starts.tracks.surface))
-            height, fitted = _height(target, *free), status == Status.ok
-            before = by_kind(np, target, lambda frame: frame.lies_behind(*free)) | (abs(height) < ON_TARGET)
-            if len(tracks := np.flatnonzero(fitted & before)):
-                self._from_start(tracks)
-            if len(tracks := np.flatnonzero(fitted & (~before | (status != Status.ok)))):
+            target, start = placement_on_host(self._surface), placement_on_host(self._starts.tracks.surface)
+            free = position_and_direction(solution.smoothed.start_parameters, start)
+            height, starts_on_hit = _height(target, *free), abs(solution.path_length[groups.first]) < ON_TARGET
+            lies_behind = by_kind(np, target, lambda frame: frame.lies_behind(*free))
+            before = np.where(abs(height) < ON_TARGET, ~starts_on_hit, lies_behind)
+            if len(tracks := np.flatnonzero(wanted & before)):
+                self._from_start(tracks, "backward")
+            if len(tracks := np.flatnonzero(wanted & (~before | (status != Status.ok)))):
                 self._from_hits(tracks, height[tracks])
         return self._states
 
-    def _from_start(self, tracks: np.ndarray) -> None:
-        smoothed, start = self._solution.smoothed, self._starts.of_tracks(tracks)
-        state = smoothed.start_parameters[tracks], smoothed.start_covariance[tracks]
-        self._carry(tracks, start.tracks.surface, start.module, *state, "backward")
+    def _on_own_hits(self) -> np.ndarray:
+        """Takes the smoothed state of the tracks that have a hit on the target."""
+        smoothed, hits, states = self._solution.smoothed, self._solution.hits, self._states
+        if isinstance(self._to, Surface):
+            return np.zeros(len(hits.counts), bool)
+        place = hits.groups.count_before(hits.module == self._to)
+        has_hit = place < hits.counts
+        rows = (hits.groups.first + place)[has_hit]
+        states.parameters[has_hit], states.covariance[has_hit] = smoothed.parameters[rows], smoothed.covariance[rows]
+        return has_hit
+
+    def _from_start(self, tracks: np.ndarray, direction: str) -> None:
+        solution, start = (
+            self._solution,
+            self._starts.of_tracks(tracks, self._solution.smoothed.start_parameters[tracks]),
+        )
+        ahead_of = coincident_modules(solution.hits, solution.path_length)[0][solution.hits.groups.first[tracks]]
+        start = start._replace(module=np.where(start.module < 0, -1, ahead_of))
+        self._carry(tracks, start, solution.smoothed.start_covariance[tracks], direction)
+
+    def _from_hit(self, tracks: np.ndarray, rows: np.ndarray) -> None:
+        solution, start = self._solution, self._starts.of_tracks(tracks, self._solution.smoothed.parameters[rows])
+        start.tracks.surface = surfaces_at(self._model.navigator.detector, solution.hits.module[rows])
+        start = start._replace(module=coincident_modules(solution.hits, solution.path_length)[1][rows])
+        self._carry(tracks, start, solution.smoothed.covariance[rows], "forward")
 
     def _from_hits(self, tracks: np.ndarray, start_height: np.ndarray) -> None:
-        """Goes on from the last hit before the target."""
         smoothed, hits, detector = self._solution.smoothed, self._solution.hits, self._model.navigator.detector
         rows, groups = hits.groups.rows_of(tracks), Groups(hits.counts[tracks])
         target = placement_on_host(self._surface[tracks[groups.owner]])
-        free = position_and_direction(smoothed.parameters[rows], placement_of(detector, hits.module[rows]))
-        height = _height(target, *free)
+        height = _height(
+            target, *position_and_direction(smoothed.parameters[rows], placement_of(detector, hits.module[rows]))
+        )
         last = np.roll(height, 1)
         last[groups.first] = start_height
-        rises_only = (target.kind == Kind.line) | (target.kind == Kind.point)
-        arrives = abs(height) < ON_TARGET
-        passed = groups.count_before(arrives | ((last < 0) & (height > 0)) | ((last > 0) & (height < 0) & ~rises_only))
-        on_hit = (passed < groups.counts) & arrives[groups.first + passed % groups.counts]
-        origin = rows[groups.first + np.maximum(passed + on_hit - 1, 0)]
+        rises_only, is_off = (target.kind == Kind.line) | (target.kind == Kind.point), ~(abs(height) < ON_TARGET)
+        crosses = (abs(last) < ON_TARGET) | ((last < 0) & (height > 0)) | ((last > 0) & (height < 0) & ~rises_only)
+        passed = groups.count_before(crosses & is_off)  # the hits before the target, or on it
 
-        among, modules = (passed < groups.counts) & ~on_hit, hits.module[origin]
-        self._states.direction[tracks] = np.column_stack(list(free[1]))[
-            groups.first + np.minimum(passed, groups.counts - 1)
-        ]
         # A point's plane depends on the track's direction there, which is found in this way also among the hits.
-        if len(each := np.flatnonzero(~among | (self._surface.kind == Kind.point).any())):
-            state = smoothed.parameters[origin[each]], smoothed.covariance[origin[each]]
-            self._carry(tracks[each], surfaces_at(detector, modules[each]), modules[each], *state, "forward")
+        among = passed < groups.counts
+        carried = ~among | (self._surface.kind == Kind.point).any()
+        if (each := carried & (passed > 0)).any():
+            self._from_hit(tracks[each], rows[(groups.first + passed - 1)[each]])
+        if (each := carried & (passed == 0)).any():
+            self._from_start(tracks[each], "forward")
         if among.any():
             self._among_hits(tracks[among], passed[among])
 
-    def _carry(
-        self,
-        tracks: np.ndarray,
-        surface: Surface,
-        module: np.ndarray,
-        parameters: np.ndarray,
-        covariance: np.ndarray,
-        direction: str,
-    ) -> None:
+    def _carry(self, tracks: np.ndarray, start: Starts, covariance: np.ndarray, direction: str) -> None:
         """No hit lies on the way, so the noise there is independent of the fit, and adds to its covariance."""
-        states, navigator = self._states, self._model.navigator
-        states.parameters[tracks], states.covariance[tracks], states.status[tracks] = parameters, covariance, Status.ok
-        moving = np.flatnonzero(module != (-2 if isinstance(self._to, Surface) else self._to))
-        if not len(moving):
-            return
-        run = dataclasses.replace(
-            navigator.propagator, settings=navigator.propagator.settings.replace(direction=direction)
-        )
-        navigator, tracks = dataclasses.replace(navigator, propagator=run), tracks[moving]
-        start = self._starts.tracks[tracks]
-        start.parameters, start.surface = parameters[moving], surface[moving]
-        to = self._to[tracks] if isinstance(self._to, Surface) else self._to
+        states, run = self._states, self._model.navigator.propagator
+        run = dataclasses.replace(run, settings=run.settings.replace(direction=direction))
+        navigator = dataclasses.replace(self._model.navigator, propagator=run)
+        target = navigator.target_modules(start.tracks, self._to[tracks] if isinstance(self._to, Surface) else self._to)
         no_hits = HitModules(np.zeros(0, np.int64), np.zeros(len(tracks), np.int64))
-        guidance = Guidance(no_hits, *navigator.target_modules(start, to), module[moving, None].astype(float))
-        origins = origins_of(start, run.particle)
-        rows = run.backend.run(run.batch(start, navigator.search(start, origins, guidance).legs, origins))
-        carried = rows["jacobian"] @ covariance[moving] @ rows["jacobian"].swapaxes(1, 2) + rows.get("noise", 0.0)
-        states.parameters[tracks], states.covariance[tracks] = (
-            rows["parameters"],
-            0.5 * (carried + carried.swapaxes(1, 2)),
+        guidance, origins = (
+            Guidance(no_hits, *target, start.module[:, None].astype(float)),
+            origins_of(start.tracks, run.particle),
         )
-        states.status[tracks], states.direction[tracks] = rows["status"], rows["free_parameters"][:, 3:6]
+        legs = navigator.search(start.tracks, origins, guidance).legs
+        if direction == "backward":
+            legs.slab_of[legs.row_of >= 0] = 0  # the track stays behind the target's layer
+        rows = run.backend.run(run.batch(start.tracks, legs, origins))
+        carried = rows["jacobian"] @ covariance @ rows["jacobian"].swapaxes(1, 2) + rows.get("noise", 0.0)
+        states.parameters[tracks], states.status[tracks] = rows["parameters"], rows["status"]
+        states.covariance[tracks] = 0.5 * (carried + carried.swapaxes(1, 2))
+        states.direction[tracks] = rows["free_parameters"][:, 3:6]
 
     def _among_hits(self, tracks: np.ndarray, passed: np.ndarray) -> None:
         """Fits the tracks again, with the target as one more hit that measures nothing."""
@@ -145,19 +150,11 @@ class OnTarget:
             model = model._replace(readouts=readouts, added=added)
 
         places = hits.groups.first + passed
-        inserted = zip(
-            (hits.module, hits.measurement, hits.drift, hits.source),
-            (module, np.array(NO_HIT), np.array(np.nan), np.array(-1)),
-            strict=True,
-        )
-        more = TrackHits(hits.counts + 1, *(np.insert(column, places, new, axis=0) for column, new in inserted))
+        more = hits.with_crossings(places, np.arange(len(tracks)), module)
         again, rows = Iteration(model, more, starts, chooses=False).solution(), places + np.arange(len(places))
         states = self._states
-        states.parameters[tracks], states.covariance[tracks] = (
-            again.smoothed.parameters[rows],
-            again.smoothed.covariance[rows],
-        )
-        states.status[tracks] = again.status
+        states.parameters[tracks], states.status[tracks] = again.smoothed.parameters[rows], again.status
+        states.covariance[tracks] = again.smoothed.covariance[rows]
 
     def surfaces(self, tracks: np.ndarray) -> Surface:
         """The target of each of these tracks, where a point has become a plane."""

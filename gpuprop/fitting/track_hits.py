@@ -6,12 +6,16 @@ import functools
 import numpy as np
 
 from gpuprop.basics.algebra import Vec
+from gpuprop.basics.records import blank, mapped
 from gpuprop.detector.detector import Detector, parts_of
 from gpuprop.errors import InputError
 from gpuprop.fitting.groups import Groups
 from gpuprop.formulae.measurement import Measurement, Readout
 from gpuprop.hits import Hits
 from gpuprop.surfaces.frame import Kind, Placement
+
+SAME_PLACE = 1e-5  # mm along a track
+NO_HIT = mapped(lambda _: np.nan, blank(Measurement))._replace(used=1.0)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -20,7 +24,7 @@ class TrackHits:
     module: np.ndarray  # a row of the detector
     measurement: np.ndarray  # a Measurement
     drift: np.ndarray  # the radius if its side is to be chosen, else NaN
-    source: np.ndarray  # its row in the user's table
+    source: np.ndarray  # its row in the user's table, or -1
 
     @functools.cached_property
     def groups(self) -> Groups:
@@ -37,6 +41,15 @@ class TrackHits:
         """`tracks` ascend."""
         return (
             self if len(tracks) == len(self.counts) else self.of_rows(self.groups.rows_of(tracks), self.counts[tracks])
+        )
+
+    def with_crossings(self, before: np.ndarray, tracks: np.ndarray, module: np.ndarray) -> "TrackHits":
+        """Hits that measure nothing, put before these rows."""
+        columns = self.module, self.measurement, self.drift, self.source
+        added = module, np.array(NO_HIT), np.array(np.nan), np.array(-1)
+        counts = self.counts + np.bincount(tracks, minlength=len(self.counts))
+        return TrackHits(
+            counts, *(np.insert(old, before, new, axis=0) for old, new in zip(columns, added, strict=True))
         )
 
     def coordinates(self) -> np.ndarray:

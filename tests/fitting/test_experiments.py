@@ -126,3 +126,32 @@ def test_the_resolution_is_the_fits_covariance(backend, name):
     errors = np.sqrt(np.einsum("nii->ni", fitted.covariance)) + 1e-300
     # The two differ only by the scattered track's other angles of incidence.
     assert abs((expected.covariance - fitted.covariance) / errors[:, :, None] / errors[:, None, :]).max() < 0.01
+
+
+@pytest.mark.parametrize("missing", [[], [2], [1], [2, 3], [1, 2], [4]])
+def test_a_cosmic_with_holes(backend, missing):
+    """It crosses three cylinders twice. A crossing without a hit still takes its energy."""
+    detector = gp.Detector(setups.cylinders([100, 300, 500], resolution=(0.02, 0.05)))
+    cosmic = gp.Tracks([10, 30, -1.5, 1.4, 0.5], gp.Plane((0, 600, 0), setups.Z, setups.X))
+    rows = gp.navigate(cosmic, detector, field="2T", backend=backend, **setups.NOISE)
+    rows = rows[np.delete(np.arange(6), missing)]
+    hits = {
+        "track": rows.track,
+        "geometry_id": rows.geometry_id,
+        "l0": rows.parameters[:, 0],
+        "l1": rows.parameters[:, 1],
+    }
+    fitted = gp.fit(hits, detector, field="2T", backend=backend)
+    assert fitted.holes.tolist() == [len(missing)] and fitted.chi2[0] < 1e-4
+    np.testing.assert_allclose(fitted.hits.parameters, rows.parameters, rtol=1e-5, atol=1e-5)
+
+
+def test_stereo_strips_at_the_seam(backend):
+    rng = np.random.default_rng(8)
+    stereo = np.tile([0.1, -0.1], 4)[:, None] * np.ones(2)
+    layers = setups.cylinders(np.arange(100, 900, 100), resolution=(0.03, None), stereo=stereo)
+    setup = setups.barrel(rng, 40)._replace(detector=gp.Detector(layers))
+    setup.tracks.parameters[:, 2] = rng.uniform(2.9, 3.4, 40)
+    fitted = fit(setup, observe(setup, rng, backend)[0], backend)
+    assert fitted.ok.all()
+    assert_normal(pulls(fitted, setup.tracks.parameters))

@@ -33,6 +33,25 @@ class Dense:
         return start, covariance, self.by_start @ start + gain @ left, of_states, left @ weight @ left
 
 
+def added(reference, change, covariance):
+    """A change of the angles moves the direction along the plane that touches the unit sphere."""
+
+    def direction(phi, theta):
+        return np.array([np.cos(phi) * np.sin(theta), np.sin(phi) * np.sin(theta), np.cos(theta)])
+
+    def turns(phi, theta):
+        return np.transpose([direction(phi + 1e-30j, theta).imag, direction(phi, theta + 1e-30j).imag]) / 1e-30
+
+    n, parameters, jacobian = (
+        direction(*reference[2:4]) + turns(*reference[2:4]) @ change[2:4],
+        reference + change,
+        np.eye(len(change)),
+    )
+    parameters[2:4] = np.arctan2(n[1], n[0]), np.arctan2(np.hypot(*n[:2]), n[2])
+    jacobian[2:4, 2:4] = np.linalg.pinv(turns(*parameters[2:4])) @ turns(*reference[2:4]) / np.linalg.norm(n)
+    return parameters, jacobian @ covariance @ jacobian.T
+
+
 def assert_same(parameters, covariance, expected, expected_covariance, bound=1e-6):
     errors = np.sqrt(np.diag(expected_covariance))
     assert abs((parameters - expected) / errors).max() < bound
@@ -44,22 +63,20 @@ def test_the_fit_equals_a_dense_least_squares(backend, name):
     rng = np.random.default_rng(3)
     setup = getattr(setups, name)(rng, 3)
     hits, _ = observe(setup, rng, backend)
-    options = {key: value for key, value in setup.options.items() if key != "momentum"}
-    # The hits are drawn towards the track, since at full size the two differ at second order, by how angles are added.
-    exact = gp.navigate(setup.tracks, setup.detector, through=hits, backend=backend, **NOISE, **options)
-    angle = np.broadcast_to(np.array(setup.detector.surfaces(hits["geometry_id"]).stereo, float), (len(exact), 2))[:, 0]
-    cos, sin = np.cos(np.nan_to_num(angle)), np.sin(np.nan_to_num(angle))
-    directions = np.stack([np.c_[cos, sin], np.c_[-sin, cos]], axis=1)
-    on_track, shrink = np.einsum("nij,nj->ni", directions, exact.parameters[:, :2]), 0.01
-    measured = on_track + shrink * (np.c_[hits["l0"], hits["l1"]] - on_track)
-    hits |= {"l0": measured[:, 0], "l1": measured[:, 1]}
-    fitted = gp.fit(hits, setup.detector, backend=backend, **setup.options)
-    fitted = gp.fit(hits, setup.detector, seeds=fitted, backend=backend, **setup.options)
+    options = setup.options | {"angles": "polar", "backend": backend}
+    first = gp.fit(hits, setup.detector, **options)
+    fitted = gp.fit(hits, setup.detector, seeds=first, **options)  # which takes one pass, so its reference is known
 
-    start = gp.Tracks(fitted.parameters, fitted.surface, angles=fitted.angles)
-    reference = gp.navigate(start, setup.detector, through=hits, backend=backend, **NOISE, **options)
-    widths = np.broadcast_to(np.array(setup.detector.surfaces(hits["geometry_id"]).resolution, float), measured.shape)
-    free = 4 if "momentum" in setup.options else 5
+    free = 4 if options.pop("momentum", None) else 5
+    reference = gp.navigate(
+        gp.Tracks(first.parameters, first.surface), setup.detector, through=hits, **NOISE, **options
+    )
+    surfaces, measured = setup.detector.surfaces(hits["geometry_id"]), np.c_[hits["l0"], hits["l1"]]
+    widths, angles = (
+        np.broadcast_to(np.array(each, float), measured.shape) for each in (surfaces.resolution, surfaces.stereo)
+    )
+    cos, sin = np.cos(np.nan_to_num(angles[:, 0])), np.sin(np.nan_to_num(angles[:, 0]))
+    directions = np.stack([np.c_[cos, sin], np.c_[-sin, cos]], axis=1)
     for track in range(3):
         own = np.flatnonzero(hits["track"] == track)
         rows, (hit, axis) = reference[own], np.nonzero(np.isfinite(measured[own]))
@@ -69,12 +86,13 @@ def test_the_fit_equals_a_dense_least_squares(backend, name):
         residuals, variances = measured[own][hit, axis] - design @ rows.parameters.ravel(), widths[own][hit, axis] ** 2
         dense = Dense(rows, design, variances, residuals, free)
         change, covariance, states, of_states, chi2 = dense.solve()
-        assert_same(0.0, fitted.covariance[track, :free, :free], change, covariance)
-        assert fitted.chi2[track] == pytest.approx(chi2, rel=1e-5) and fitted.ndf[track] == len(hit) - free
+        expected = added(first.parameters[track, :free], change, covariance)
+        assert_same(fitted.parameters[track, :free], fitted.covariance[track, :free, :free], *expected)
+        assert fitted.chi2[track] == pytest.approx(chi2, rel=1e-6) and fitted.ndf[track] == len(hit) - free
         for k, row in enumerate(own):
             part = slice(5 * k, 5 * k + free)
-            found = (fitted.hits.parameters[row] - rows.parameters[k])[:free], fitted.hits.covariance[row, :free, :free]
-            assert_same(*found, states[part], of_states[part, part], 1e-5 if free == 5 else 1e-6)
+            expected = added(rows.parameters[k, :free], states[part], of_states[part, part])
+            assert_same(fitted.hits.parameters[row, :free], fitted.hits.covariance[row, :free, :free], *expected)
             _, _, without, spread, _ = dense.solve(hit != k)
             h, left_out = design[hit == k], axis[hit == k]
             expected = residuals[hit == k] - h @ without, np.diag(variances[hit == k] + np.diag(h @ spread @ h.T))
@@ -119,7 +137,7 @@ def test_the_perigee_of_cosmics_and_a_vertex(backend):
         "l0": rows.parameters[:, 0],
         "l1": rows.parameters[:, 1],
     }
-    for to in (gp.Line(), gp.Point((10, -300, 5)), gp.Point((0, 690, 0))):
+    for to in (gp.Line(), gp.Point((10, -300, 5)), gp.Point((0, 640, 0))):
         true = gp.navigate(setup.tracks, setup.detector, field="2T", to=to, backend=backend, **NOISE)
         true = true[np.diff(true.track, append=99) > 0]
         fitted = gp.fit(hits, setup.detector, field="2T", to=to, backend=backend)
@@ -141,3 +159,19 @@ def test_the_beam_pipe_counts_at_the_perigee(backend):
         assert_same(fitted.parameters[track], fitted.covariance[track], back.parameters[track], back.covariance[track])
     bare = gp.propagate(first, gp.Line(), field="2T", backend=backend)
     assert (fitted.covariance[:, 2, 2] > 1.05 * bare.covariance[:, 2, 2]).all()
+
+
+@pytest.mark.parametrize("order", [[0, 1, 2, 3, 4, 5, 6], [1, 0, 2, 4, 3, 6, 5]])
+def test_targets_about_coincident_planes(backend, order):
+    """The errors are the same in any order of the hits, on or just behind a plane, and for fit and resolution."""
+    centers = [(0, 0, z) for z in (0, 0, 100, 200, 200, 400, 400)]
+    sensors = gp.Plane(centers, X, Y, layer="Si", thickness=1, resolution=(0.01, 0.01))
+    detector = gp.Detector([sensors, gp.Plane((0, 0, -30), X, Y, layer="Si", thickness=10)])
+    options = {"field": "none", "momentum": 2, "angles": "slopes", "backend": backend}
+    beam = gp.Tracks([0, 0, 0, 0, 0.5], gp.Plane((0, 0, -20), X, Y), angles="slopes")
+    hits = {"track": [0] * 7, "geometry_id": order, "l0": np.zeros(7), "l1": np.zeros(7)}
+    same = {"plane:z=-50": "plane:z=-50", "geometry_id:7": "plane:z=-29.9999", "plane:z=0": "plane:z=1e-4"}
+    same |= {f"geometry_id:{order[4]}": "plane:z=200.0001", "plane:z=450": "plane:z=450"}
+    for to, near in same.items():
+        fitted, expected = gp.fit(hits, detector, to=to, **options), gp.resolution(beam, detector, to=near, **options)
+        assert_same(0.0, fitted.covariance[0, :4, :4], 0.0, expected.covariance[0, :4, :4], 1e-4)
