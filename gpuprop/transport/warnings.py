@@ -64,6 +64,23 @@ def warn_of_propagation(
         warn(OMITS_RADIATION)
 
 
+def _warn_of_slabs(detector: Detector, target: PlannedRoute | None, legs: Targets, slabs: np.ndarray) -> None:
+    thick = set()
+    for row in set(legs.layer[slabs, 0].astype(int)):
+        named = parts_of(detector).named[row - 1 : row]  # row 0 is the vacuum, and a material map has no names
+        if target and row > (volume_row := len(geometry_of(detector).materials)):  # the target's materials come last
+            named = [target.materials[row - volume_row - 1]]
+        thick.add(named[0].name if named and named[0] else "the detector")
+    for name in sorted(thick):
+        warn(THICK_LAYER.format(name, 'divide it into thinner layers, and set scattering to "highland-total"'))
+
+
+def warn_of_thick_layers(detector: Detector, target: PlannedRoute | None, settings: Settings, legs: Targets) -> None:
+    """For legs on the host."""
+    slabs, crossed = _thick_slabs_crossed(legs, settings)
+    _warn_of_slabs(detector, target, legs, slabs[crossed])
+
+
 def warn_of_navigation(
     detector: Detector,
     volume: Material | None,
@@ -80,14 +97,8 @@ def warn_of_navigation(
     flags = radiation_flags(origins, legs, volume, result) if settings.warn_of_radiation else np.zeros(2, bool)
     xp = module_of(flags, crossed)
     flags = to_host(xp.concatenate([xp.asarray(flags), xp.asarray(crossed)]))  # one wait for a GPU
-    (in_volume, in_layers), thick = flags[:2], set()
-    for row in set(legs.layer[slabs[flags[2:]], 0].astype(int)):
-        named = parts_of(detector).named[row - 1 : row]  # row 0 is the vacuum, and a material map has no names
-        if target and row > (volume_row := len(geometry_of(detector).materials)):  # the target's materials come last
-            named = [target.materials[row - volume_row - 1]]
-        thick.add(named[0].name if named and named[0] else "the detector")
-    for name in sorted(thick):
-        warn(THICK_LAYER.format(name, 'divide it into thinner layers, and set scattering to "highland-total"'))
+    in_volume, in_layers = flags[:2]
+    _warn_of_slabs(detector, target, legs, slabs[flags[2:]])
     if in_volume or (in_layers and layers_omit_radiation(origins, legs, detector, volume, target, result)):
         warn(OMITS_RADIATION)
 

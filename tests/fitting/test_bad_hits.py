@@ -76,3 +76,12 @@ def test_an_ok_row_is_sound_whatever_the_hits(backend, barrel, seed, smear):
     for covariance in (fitted.covariance[fitted.ok], fitted.hits.covariance[fitted.hits.used]):
         errors = np.sqrt(np.einsum("nii->ni", covariance))
         assert (np.linalg.eigvalsh(covariance / errors[:, :, None] / errors[:, None, :]) > -1e-12).all()
+
+
+def test_a_thick_layer_gives_a_warning():
+    planes = gp.Plane(
+        [(0, 0, z) for z in (0, 500, 1000)], setups.X, setups.Y, layer="Fe", thickness=50, resolution=(1, 1)
+    )
+    hits = {"track": [0, 0, 0], "geometry_id": [0, 1, 2], "l0": [0, 0, 0], "l1": [0, 0, 0]}
+    with pytest.warns(gp.GpupropWarning, match="over a radiation length"):
+        gp.fit(hits, gp.Detector(planes), field="none", momentum=5, backend="numpy")
