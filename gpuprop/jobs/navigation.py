@@ -207,7 +207,9 @@ class NavigationTask(Task[NavigationSummary]):
         start, hits = target
         through = hits and hit_modules(self.detector, hits.track, hits.geometry_id, len(tracks))
         to = known_rows(self.detector, geometry_ids(tracks)) if isinstance(self.to, str) else self.to
-        result = set_up_navigation(self.detector, self.field, **self.options)(tracks, start, through, to)
+        navigator = set_up_navigation(self.detector, self.field, **self.options)
+        navigator.always_transports = self.datasets.names is not None  # a choice of datasets changes no number
+        result = navigator(tracks, start, through, to)
         result.extra.update(self.target_columns(tracks, target))
         return result
 

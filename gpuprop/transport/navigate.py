@@ -117,6 +117,7 @@ class FoundLegs(NamedTuple):
 class Navigator:
     detector: Detector
     propagator: Propagator
+    always_transports: bool = False  # so that rows without derivatives have the bits of those with them
 
     def __call__(
         self,
@@ -153,7 +154,7 @@ class Navigator:
         derivatives = settings.jacobian or settings.transport_jacobian or settings.noise
         same_steps = settings.precision == "float64" and settings.stepper == "cells"
         required = guidance.hits is not None or guidance.target is not None or settings.start_layer
-        return same_steps and not (derivatives or required) and covariance_of(tracks) is None
+        return same_steps and not (derivatives or required or self.always_transports) and covariance_of(tracks) is None
 
     def _run_within_errors(self, tracks: Tracks, origins: Origins, guidance: Guidance) -> tuple[Targets, Result]:
         """Finds too many near misses, and transports again without those that are too far for their errors."""
