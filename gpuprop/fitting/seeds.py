@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuprop.basics.algebra import ZERO, Vec
-from gpuprop.basics.records import Record, chosen, mapped
+from gpuprop.basics.records import Record, chosen, leaves, mapped
 from gpuprop.detector.detector import Detector
 from gpuprop.fields import Field
 from gpuprop.fitting.groups import Groups
@@ -46,6 +46,11 @@ def _rows(record: Record, rows: np.ndarray) -> Record:
     return mapped(lambda values: values[rows], record)
 
 
+def _put(whole: Record, rows: np.ndarray, part: Record) -> None:
+    for array, values in zip(leaves(whole), leaves(part), strict=True):
+        array[rows] = 0.0 if values is ZERO else values
+
+
 def _towards_surface(helix: Helix, surface: Placement, u: np.ndarray) -> Crossing:
     """One step of Newton's method."""
     position, velocity = helix.at(u)
@@ -64,7 +69,7 @@ def _crossings(helix: Helix, surface: Placement, u: np.ndarray) -> Crossing:
         if not len(rows):
             break
         nearer = _towards_surface(_rows(helix, rows), _rows(surface, rows), crossing.u[rows])
-        mapped(lambda whole, part: part is ZERO or np.put(whole, rows, part), crossing, nearer)
+        _put(crossing, rows, nearer)
         rows = rows[abs(nearer.step) >= CLOSE]
     return crossing
 
@@ -138,7 +143,7 @@ def _helix_of(hits: TrackHits, points: HitPoints, early: np.ndarray, detector: D
         some, start = hits.of_rows(rows, groups.sum(early)[tracks]), _rows(helix, tracks)
         u = _along_chord(_rows(helix, groups.owner[rows]), _rows(position, rows))
         fitted = _fitted_helix(start, some, detector, u, (b.dot(b) > 0)[tracks])
-        mapped(lambda whole, part: np.put(whole, tracks, part), helix, fitted)
+        _put(helix, tracks, fitted)
     return helix, centre
 
 
