@@ -148,9 +148,7 @@ class LegSearch {
   GP_INLINE void follow(Mask moved, const StepEnds& ends, const Real& path) {
     const Mask has_hits_left = state_.required_left > rules().has_target;
     const Real turn_left = select(has_hits_left, rules().most_turn_to_hit, rules().most_turn) - state_.turned;
-    const Real required_before = state_.required_left;
-    const Real turn = turn_along(ends, ends.length);
-    const Mask last = moved & (turn >= turn_left);
+    const Mask last = moved & (turn_along(ends, ends.length) >= turn_left);
     Real reach = ends.length, root = 0.0, here = 0.0;  // a root just behind the start counts as at the start
     if (any(last)) reach = select(last, min(distance_for_turn(ends, turn_left), reach), reach);
     const Mask restarts = moved & (state_.start_rank > -kFar), crosses_start = state_.start_tolerance < 0.0;
@@ -191,9 +189,9 @@ class LegSearch {
     }
 
     const Mask whole = moved & ~cut;
-    state_.turned = state_.turned + select(cut, turn_along(ends, here), select(whole, turn, 0.0));
+    state_.turned = state_.turned + select(moved, turn_along(ends, select(cut, here, ends.length)), 0.0);
     move(whole, ends.end.state, ends.length);
-    state_.turned = select(state_.required_left < required_before, 0.0, state_.turned);  // it counts from each hit
+    state_.turned = select(state_.looks_back > 0.0, 0.0, state_.turned);  // it counts from each hit
     if (any(whole & last)) {
       move(whole & last, state_along(ends, query.arc, reach), reach);
       track_.end_if(whole & last, kTurnLimit);

@@ -45,6 +45,7 @@ GP_INLINE Intersection intersect(const Search& search, Candidates& candidates, Q
   const bool has_required = any(query.required_left > 0.0);
   const RequiredList required(search, own, query.required_left, any(rules.has_target > 0.0));
   if (has_required) {
+    if (any(query.after > -kFar) && required.repeats_last()) return {-1.0, 0.0, 0.0, 0.0, 0.0, 0.0};  // it has ended
     if (any((query.looks_back > 0.0) & (query.after == -kFar))) {
       const Root root = required.root_behind(query);
       if (any(root.distance < kFar)) {

@@ -169,6 +169,9 @@ class LegSearch:
         for hits in self._in_order(tracks, self._hits(tracks, ends, arc, abs(path), reach)):
             here, step = np.maximum(hits.distance, 0.0), hits.step
             in_turn = (hits.required < 0) | (hits.required == self._required.next[tracks[step]])
+            in_turn &= ~self._required.repeats_last(tracks[step], self._required.next[tracks[step]]) | (
+                hits.required >= 0
+            )
             if not len(live := np.flatnonzero(lanes.running[rows[step]] & (here <= cut_at[step]) & in_turn)):
                 continue
             hits, here, step = taken(hits, live), here[live], step[live]

@@ -49,7 +49,7 @@ class RequiredLists:
     def repeats_last(self, tracks: np.ndarray, entry: np.ndarray) -> np.ndarray:
         """A target that is the last hit's surface has had its layer."""
         follows = self.is_target(tracks, entry) & (entry > self._first[tracks])
-        return follows & (self.module[entry] == self.module[np.maximum(entry - 1, 0)])
+        return follows & (self.module.take(entry, mode="clip") == self.module.take(entry - 1, mode="clip"))
 
     def within_window(self, tracks: np.ndarray, hits: Intersections, path: np.ndarray) -> np.ndarray:
         """Notes how far the others miss."""
