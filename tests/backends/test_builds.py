@@ -41,6 +41,8 @@ def test_a_kernel_is_optimised_once_it_has_had_enough_work(legs, calls, tmp_path
     monkeypatch.setenv("GPUPROP_CACHE_DIR", str(tmp_path))
     monkeypatch.delenv("GPUPROP_BUILD", raising=False)
     monkeypatch.setattr(libraries, "_kernels", {})
+    monkeypatch.setattr(libraries, "ENOUGH_LEGS", 5000)  # the other tests have other limits
+    monkeypatch.setattr(libraries, "LEAST_LEGS", 250)
     source = 'extern "C" int optimised() {\n#ifdef __OPTIMIZE__\nreturn 1;\n#endif\nreturn 0; }'
     answers = [libraries.load_libraries([source], legs, "a test")[0][0].optimised() for _ in range(calls + 1)]
     assert answers == [0] * (calls - 1) + [1, 1]

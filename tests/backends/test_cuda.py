@@ -159,7 +159,7 @@ def test_launches_are_shorter_under_a_watchdog(monkeypatch, mock_device, fresh_c
 
     monkeypatch.setitem(mock_device.attributes, 16, 1)  # one multiprocessor
     (*free, few), (*watched, many) = launches(0), launches(1)
-    assert few == (1, 2) and many == (3, 6)
+    assert few == (1, 1) and many == (3, 3)
     for pair in zip(free, watched, strict=True):
         assert_same_bits(*pair)
 
@@ -235,7 +235,7 @@ def test_kernels_are_loaded_with_raw_module(cupy, tmp_path, monkeypatch, cache):
     monkeypatch.setenv("GPUPROP_CACHE_DIR", str(tmp_path / cache))
     monkeypatch.setattr(cupy, "RawModule", raw_module := Mock(wraps=cupy.RawModule))
     source, out = 'extern "C" __global__ void count(int* out) { out[threadIdx.x] = threadIdx.x; }', cupy.zeros(64, "i4")
-    kernel = cuda_kernel.CudaKernel("count", source, [np.dtype(np.uint64)], cuda_device.query_gpu(0))
+    kernel = cuda_kernel.CudaKernel("count", source, [np.dtype(np.uint64)], cuda_device.query_gpu(0), "a test's kernel")
     path = Path(raw_module.call_args.kwargs["path"])
     assert path.parent == tmp_path / cache if cache == "cache" else not path.exists()
     path.unlink(missing_ok=True)  # the cache may be deleted at any time

@@ -1,6 +1,7 @@
 """What must hold of any navigation, on random detectors at the default settings. None needs a reference."""
 
 import functools
+import os
 
 import numpy as np
 import pytest
@@ -9,8 +10,9 @@ import gpuprop as gp
 from tests.helpers import X, Y, assert_same_bits
 from tests.navigation.worlds import World
 
-TRACKS = {"cpu": 400, "numpy": 8, "cuda": 4}
-SEEDS = {"cpu": range(6), "numpy": range(2), "cuda": range(2)}
+MORE = bool(os.environ.get("GPUPROP_ALL_TESTS"))
+TRACKS = {"cpu": 400 if MORE else 40, "numpy": 8, "cuda": 4}
+SEEDS = {"cpu": range(6 if MORE else 2), "numpy": range(2), "cuda": range(2)}
 POSITION = 1e-2  # mm: a hundred steps at the tolerance
 
 

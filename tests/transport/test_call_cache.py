@@ -28,6 +28,7 @@ SI, FE = find_material("Si", {}), find_material("Fe", {})
 def full_runs(monkeypatch):
     """Counts the calls that were set up from scratch."""
     runs, run = [], CpuBackend.run
+    monkeypatch.setenv("GPUPROP_BUILD", "debug")  # a set-up is kept only once no other build will follow
     monkeypatch.setattr(call_cache, "_cache", {})
     monkeypatch.setattr(CpuBackend, "run", lambda self, batch: runs.append(batch.count) or run(self, batch))
     return runs
@@ -171,7 +172,9 @@ def test_a_value_that_equals_a_good_one_is_still_refused(name, good, others):
 
 
 def test_an_unknown_keyword_is_refused():
-    assert "TypeError" in agreed(tracks_of(), at_x(9.0), tolerence=1)["error"]
+    assert "tolerence" in agreed(tracks_of(), at_x(9.0), tolerence=1)["error"]
+    with pytest.raises(TypeError):
+        gp.propagate(tracks_of(), at_x(9.0), field="2T", tolerence=1)
 
 
 def test_edits_of_materials_and_of_a_mutable_keyword_are_seen():
