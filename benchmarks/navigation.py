@@ -42,12 +42,12 @@ def as_tracks(sample: tuple[np.ndarray, ...]) -> gp.Tracks:
     return gp.Tracks.from_momentum(*sample, covariance=np.tile(covariance, (len(sample[0]), 1, 1)))
 
 
-def navigation_timer(tracks: gp.Tracks, detector: "gp.Detector") -> Timer:
+def navigation_timer(tracks: gp.Tracks, detector: "gp.Detector", **changes: object) -> Timer:
     """The whole call, by the clock that ACTS is timed with."""
 
     def timer() -> float:
         began = time.process_time()
-        gp.navigate(tracks, detector, **OPTIONS)
+        gp.navigate(tracks, detector, **OPTIONS | changes)
         return (time.process_time() - began) / len(tracks)
 
     return timer
@@ -72,6 +72,9 @@ def beside_acts(folder: Path, arguments: argparse.Namespace) -> None:
     with tempfile.TemporaryDirectory() as scratch:
         peer = GenericDetector(folder / GENERIC_MAP, sample, TESLA, Path(scratch))
         timers = [navigation_timer(tracks, detector) for detector in detectors.values()]
+        generic = detectors["ACTS's generic detector"]
+        timers.append(navigation_timer(gp.Tracks.from_momentum(*sample), generic, scattering="none", jacobian=False))
+        detectors["the generic detector, without derivatives"] = generic
         theirs, *ours = medians([peer.seconds_a_track, *timers], arguments.rounds)
     rows = [["ACTS's generic detector", "ACTS", "", 1e6 * theirs, 1.0]]
     for (name, detector), seconds in zip(detectors.items(), ours, strict=True):
