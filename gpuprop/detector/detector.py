@@ -184,7 +184,7 @@ def check_navigable(detector: Detector) -> None:
 def rows_with_ids(detector: Detector, ids: np.ndarray) -> np.ndarray:
     """In the detector's order, with -1 for an id that it does not have."""
     known, order = detector._parts.geometry_id, detector._order
-    rows = order[np.minimum(np.searchsorted(known, ids, sorter=order), len(order) - 1)]
+    rows = order[np.minimum(np.searchsorted(detector.geometry_id, ids), len(order) - 1)]
     return np.where(known[rows] == ids, rows, -1)
 
 

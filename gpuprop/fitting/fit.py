@@ -98,8 +98,7 @@ class Fitter:
 
     def chunks(self, groups: Groups) -> list[np.ndarray]:
         run = self.navigator.propagator
-        number = groups.first // (HITS_IN_CHUNK[run.backend.name] * run.backend.threads)
-        return np.split(np.arange(len(number)), np.flatnonzero(np.diff(number)) + 1) if len(number) else []
+        return groups.chunks(HITS_IN_CHUNK[run.backend.name] * run.backend.threads)
 
     def _fit_chunk(
         self,

@@ -33,6 +33,11 @@ class Groups:
         chosen = Groups(self.counts[runs])
         return np.asarray(chosen.spread(self.first[runs]) + chosen.place)
 
+    def chunks(self, rows: int) -> list[np.ndarray]:
+        """The runs, in groups of about so many rows."""
+        number = self.first // rows
+        return np.split(np.arange(len(number)), np.flatnonzero(np.diff(number)) + 1) if len(number) else []
+
     def sum(self, values: np.ndarray) -> np.ndarray:
         return np.add.reduceat(values, self.first, dtype=np.result_type(values, np.int64))
 

@@ -4,6 +4,7 @@ A helix goes through three hits that measure both coordinates. Without those it 
 strips or wires, and is then fitted to all the hits.
 """
 
+import dataclasses
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +25,7 @@ LEAST_SPAN = 0.3  # of the track, that its two-dimensional hits must cover to se
 HELIX_FITS = 7
 NEWTON_STEPS = 10
 CLOSE = 0.01  # mm along the track, at which those end
+HITS_AT_ONCE = 12_000  # so that NumPy's arrays stay in the cache
 RIDGE = 1e-4  # which holds what the hits leave free
 
 
@@ -156,6 +158,16 @@ def _comes_from_inside(groups: Groups, points: HitPoints, outward: np.ndarray) -
     return np.asarray(is_round & outward & (groups.place > 0) & (length_of(before) > surface.size + SAME_PLACE))
 
 
+def _place_in_doubt(groups: Groups, points: HitPoints, along: np.ndarray) -> np.ndarray:
+    """The hits whose crossing must be worked out: all but those on planes that plainly lie between their neighbours."""
+    is_clear = points.is_exact & (points.surface.kind == Kind.plane)
+    follows = groups.steps(along) > 0.8 * length_of(mapped(groups.steps, points.position))
+    follows[groups.first] = False
+    precedes = np.append(follows[1:], True)
+    precedes[groups.last] = True
+    return ~(is_clear & follows & precedes)
+
+
 def _seeds_in_order(
     hits: TrackHits, points: HitPoints, detector: Detector, field: Field
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -163,20 +175,37 @@ def _seeds_in_order(
     groups = hits.groups
     early = _first_half_turn(groups, points, field)
     helix, centre = _helix_of(hits, points, early, detector, field)
-    each = _rows(helix, groups.owner)
-    u, velocity, local, step = _crossings(each, points.surface, _along_chord(each, points.position))
+    u = _along_chord(mapped(groups.spread, helix), points.position)
+    rows = np.flatnonzero(_place_in_doubt(groups, points, u * groups.spread(length_of(helix.last - helix.first))))
+    each, first = _rows(helix, groups.owner[rows]), np.searchsorted(rows, groups.first)
+    u[rows], velocity, local, step = _crossings(each, _rows(points.surface, rows), u[rows])
     direction, qop = helix.start(field, u[groups.first], centre)
     angles = np.arctan2(direction.y, direction.x), np.arctan2(np.hypot(direction.x, direction.y), direction.z)
-    parameters = np.column_stack([local.l0[groups.first], local.l1[groups.first], *angles, qop])
+    parameters = np.column_stack([local.l0[first], local.l1[first], *angles, qop])
 
     # Near half a turn, the helix may have been taken to the wrong one of its two crossings of a surface.
-    is_sure = early & (abs(step) < CLOSE) & (abs(each.half_turn) < 1.0)
-    goes_back = groups.any(groups.steps(u) * length_of(velocity) < -SAME_PLACE) & ~groups.any(~is_sure)
-    outward = is_sure & (local.constraint_by_position.dot(velocity) > 0) & (groups.steps(u) > 0)
+    is_sure, outward = early & groups.spread(abs(helix.half_turn) < 1.0), np.zeros(len(u), bool)
+    is_sure[rows] &= abs(step) < CLOSE
+    outward[rows] = local.constraint_by_position.dot(velocity) > 0
+    ahead = groups.steps(u) * groups.spread(length_of(velocity)[first])
+    goes_back, outward = groups.any(ahead < -SAME_PLACE) & ~groups.any(~is_sure), outward & is_sure & (ahead > 0)
     return groups.sorted_by(u, goes_back), parameters, _comes_from_inside(groups, points, outward)
 
 
 def find_seeds(hits: TrackHits, detector: Detector, field: Field) -> Seeds:
+    groups = hits.groups
+    parts = [
+        _seeds(
+            hits.of_rows(slice(groups.first[some[0]], groups.last[some[-1]] + 1), hits.counts[some]), detector, field
+        )
+        for some in groups.chunks(HITS_AT_ONCE)
+    ]
+    columns = ([getattr(part.hits, each.name) for part in parts] for each in dataclasses.fields(TrackHits))
+    parameters, repeats = (np.concatenate([part[i] for part in parts]) for i in (1, 2))
+    return Seeds(TrackHits(*map(np.concatenate, columns)), parameters, repeats)
+
+
+def _seeds(hits: TrackHits, detector: Detector, field: Field) -> Seeds:
     with np.errstate(all="ignore"):
         points, groups = points_of(hits, detector), hits.groups
         if (order := rough_order(groups, points)) is not None:

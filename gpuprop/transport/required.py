@@ -1,6 +1,7 @@
 """The surfaces that navigated tracks must cross in turn: those of their hits, and then a target."""
 
 import dataclasses
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -59,6 +60,7 @@ def required_surfaces(
     return RequiredSurfaces(table, np.cumsum(counts) - counts, counts)
 
 
+@functools.lru_cache(maxsize=1)  # a fit sends chunk after chunk to one target
 def with_targets(geometry: Geometry, table: Targets, added: Targets) -> tuple[Geometry, Targets]:
     """A detector's tables with more surfaces after its own, which only a track that is sent there crosses.
 
