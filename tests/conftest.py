@@ -21,28 +21,42 @@ libraries.FIRST_BUILD = "debug"  # so that every small batch of the tests has it
 # Most kernels serve the tests for a few seconds in all, which is less than it takes to optimise them.
 libraries.ENOUGH_LEGS, libraries.LEAST_LEGS = 30_000, 10
 
-# Each takes long, mostly to compile, and has a twin that runs the same body on another backend or variant.
+# Each takes long, mostly to compile, and most have a twin that runs the same body on another backend or variant.
 SLOW_TWINS = re.compile(
     "|".join(
         [
-            r"test_the_first_crossing\[.*numpy.*many turns",
-            r"test_a_curler_never_arrives\[.*numpy",
-            r"test_legs\.py::.*\[(cuda|numpy-backward)",
-            r"test_(corrections|library|radiation|most_probable|hard_places)\.py::.*\[.*cuda",
-            r"test_other_processors_and_compilers\[512",
-            r"test_the_jacobian_includes_every_edge\[numpy",
-            r"test_noise_is_carried_over_a_maps_edge\[cuda",
-            r"tests/fitting/test_(experiments|bad_hits)\.py::(?!test_pulls\[(numpy|cuda)-(barrel|telescope)|test_each).*\[(numpy|cuda)",
-            r"test_columns\.py::.*\[cuda",
-            r"test_(navigation_in_a_beam_line|layers_noise_and_time_from_flags)\[cuda",
+            r"tests/(fields|formulae|materials|io|cli|surfaces|validation)/.*[\[-]cuda",
+            r"tests/navigation/(?!test_on_device).*[\[-]cuda",
+            r"tests/fitting/(?!.*test_pulls\[cuda-barrel).*[\[-]cuda",
+            r"test_(inputs|particles|conventions|remedies|warnings|radiation_warning|columns)\.py::.*[\[-]cuda",
+            r"test_(hard_maps|step_control)\.py::.*[\[-]cuda",
             r"test_against_scipy\[cuda.*paper",
+            r"test_launches_are_shorter_under_a_watchdog",
+            r"what_its_lane_carried_before\[(1|3-False)",
+            r"test_the_first_crossing\[.*numpy.*many turns",
+            r"test_(a_curler_never_arrives|the_jacobian_includes_every_edge|leaving_the_map)\[numpy",
+            r"navigation/test_(properties|legs)\.py::.*\[numpy",
+            r"test_against_brute_force\[numpy-(?!anywhere)",
+            r"test_against_the_list\[numpy-(generic|odd)",
+            r"test_a_looper_.*\[numpy",
+            r"fitting/test_(experiments|bad_hits)\.py::(?!test_pulls\[numpy-(barrel|telescope)|test_each).*\[numpy",
+            r"test_(the_idea_detector|the_perigee_of_cosmics|targets_about_coincident).*\[numpy",
+            r"test_giving_up_early_loses_nothing\[field[134]",
+            r"test_against_acts\.py::test_electrons",
+            r"test_killed_at_random_points\[(2|15)\]",
+            r"test_a_worker_that_dies_loses_nothing",
+            r"test_other_processors_and_compilers\[512",
             r"test_a_processor_without_avx_finds_the_same",
-            r"test_the_search_spills_nothing\[constant",
+            r"test_the_search_(spills_nothing|compiles_with_every_switch)",
+            r"test_the_table_has_every_kernel_of_every_use",
+            r"test_no_kernel_of_the_main_uses_spills\[.*-90",
             r"test_every_variant_compiles\[float32-(rz|constant|xyz-paper)",
             r"test_every_variant_compiles\[float64-(cubic|constan-cells-.*-True\]$)",
         ]
     )
 )
+# Each needs search kernels of its own, and NVRTC takes half a minute for one. They run on a real GPU.
+NOT_ON_THE_MOCK = re.compile(r"test_(known_resolutions|properties|random_detectors|legs|leaving|margins)\.py::")
 
 
 @functools.cache
@@ -70,7 +84,10 @@ def pytest_collection_modifyitems(config, items):
     if not os.environ.get("GPUPROP_ALL_TESTS"):
         for item in items:
             if SLOW_TWINS.search(item.nodeid):
-                item.add_marker(pytest.mark.skip(reason="slow on this backend; GPUPROP_ALL_TESTS=1 runs it"))
+                item.add_marker(pytest.mark.skip(reason="slow; GPUPROP_ALL_TESTS=1 runs it"))
+    for item in items if mock_gpu.device else ():
+        if NOT_ON_THE_MOCK.search(item.nodeid):
+            item.add_marker(pytest.mark.skip(reason="too slow to compile for the mock GPU"))
     items.sort(key=lambda item: "test_cuda_process" not in item.nodeid)
 
 

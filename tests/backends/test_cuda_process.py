@@ -88,10 +88,16 @@ pytestmark = [
 ]
 
 
-def test_the_suite_on_the_mock_gpu():
-    done = on_mock("pytest", "-m", "cuda", "-q", "--capture=sys", "--tb=short", "-p", "no:cacheprovider")
+@pytest.mark.parametrize(
+    ("part", "least"),
+    [("tests/navigation tests/fitting", 5), ("--ignore=tests/navigation --ignore=tests/fitting", 140)],
+    ids=["detectors", "the rest"],
+)
+def test_the_suite_on_the_mock_gpu(part, least):
+    """In two parts, which can run side by side."""
+    done = on_mock("pytest", *part.split(), "-m", "cuda", "-q", "--capture=sys", "--tb=short", "-p", "no:cacheprovider")
     assert done.returncode == 0, done.stdout[-6000:] + done.stderr[-3000:]
-    assert int(re.search(r"(\d+) passed", done.stdout)[1]) > 140
+    assert int(re.search(r"(\d+) passed", done.stdout)[1]) > least
 
 
 def test_only_the_chosen_card_is_touched(tmp_path):
