@@ -24,17 +24,11 @@ from gpuprop.keywords import FIT, NAVIGATE
 from gpuprop.settings import CallSettings
 from gpuprop.status import Status
 from gpuprop.surfaces import Kind, Surface
-from gpuprop.tracks import (
-    Tracks,
-    check_tracks,
-    common_particle,
-    passing_columns,
-    remember_particle,
-)
+from gpuprop.tracks import Tracks, check_tracks, common_particle, passing_columns, remember_particle
 from gpuprop.transport.navigate import Navigator, make_navigator
 from gpuprop.transport.run import finished, mass_and_charge
 
-HITS_IN_CHUNK = {"cpu": 1 << 15, "numpy": 1 << 16, "cuda": 1 << 20}  # on a CPU, a chunk stays in the cache
+HITS_IN_CHUNK = {"cpu": 1 << 15, "numpy": 1 << 16, "cuda": 1 << 20}  # for each thread; this bounds the memory
 
 
 def make_fitter(detector: Detector, field: FieldLike, given: Mapping[str, Any], call: CallSettings = FIT) -> "Fitter":
@@ -144,10 +138,9 @@ class Fitter:
         fixes = self.momentum is not None
         model = Model(self.navigator, readouts_of(self.navigator.detector), fixes, fixes and self.bends, self.outliers)
         solution = Iteration(model, hits, starts, chooses=True).solution()
-        target = (
-            None if to is None else OnTarget(model, starts, solution, to[tracks] if isinstance(to, Surface) else to)
-        )
-        output.put(tracks, solution, None if target is None else target.states(), self.angles == "slopes")
+        to = to[tracks] if isinstance(to, Surface) else to
+        states = None if to is None else OnTarget(model, starts, solution, to).states()
+        output.put(tracks, solution, states, self.angles == "slopes")
 
     def fixed_qop(self, tracks: Tracks, sign: np.ndarray) -> np.ndarray:
         charge = abs(mass_and_charge(tracks, self.navigator.propagator.particle)[1])

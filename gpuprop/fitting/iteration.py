@@ -21,6 +21,7 @@ from gpuprop.transport.route import PlannedRoute
 KINKED = (False, False, True, True, True, True, True, True)  # whether the reference of each search has kinks
 PASSES = 6  # on the legs of one search
 FRESH_PASSES = 3  # of those, in which the sides and the outliers are chosen anew
+FRESH_SEARCHES = 4  # after which they are kept, so that the fit cannot swing between two choices
 SETTLED = 0.05**2  # the chi2 of a last step
 LARGEST_TURN = 0.1  # radians between the fitted track and a reference without kinks
 # Beyond these errors of l0 and l1 (mm), the direction (radians) and q/p, the hits do not determine the parameter.
@@ -87,17 +88,17 @@ class Iteration:
         kinked = KINKED[search]
         reference = self._reference(searched, kinked)
         active, chi2, first_miss = np.arange(len(searched)), np.full(len(searched), np.inf), np.zeros(0)
-        for turn in range(PASSES):
+        for attempt in range(PASSES):
             tracks = searched[active]
-            hits, smoothed, usable, flips = self._fit_once(reference, active, tracks, search, turn)
+            hits, smoothed, usable, flips = self._fit_once(reference, active, tracks, search, attempt)
             quality, of_hits = TrackQuality(*smoothed.track_quality.T), HitQuality(*smoothed.hit_quality.T)
             miss = hits.groups.max(of_hits.miss * hits.measured.used)
-            first_miss = first_miss if turn else miss
+            first_miss = first_miss if attempt else miss
             settled = usable & (quality.step < SETTLED) & ~flips
             if kinked:
                 settled &= abs(quality.chi2 - chi2[active]) < 0.01 * (1 + quality.chi2)
             else:
-                self._strays[tracks] = usable & (turn > 0) & (hits.groups.max(of_hits.turn) > LARGEST_TURN)
+                self._strays[tracks] = usable & (attempt > 0) & (hits.groups.max(of_hits.turn) > LARGEST_TURN)
                 settled &= hits.groups.max(of_hits.turn) <= LARGEST_TURN
             # The legs came from a track that was much further from the hits, and so perhaps in other material.
             stale = (first_miss[active] > 2 * miss + 1.0) & (search < len(KINKED) - 2)
@@ -107,7 +108,7 @@ class Iteration:
                 return
 
     def _fit_once(
-        self, reference: Reference, active: np.ndarray, tracks: np.ndarray, search: int, turn: int
+        self, reference: Reference, active: np.ndarray, tracks: np.ndarray, search: int, attempt: int
     ) -> tuple[TrackHits, Smoothed, np.ndarray, np.ndarray]:
         """Also returns the tracks that reach all their hits and are determined, and those that change their charge."""
         model, hits, start = self._model, self._hits.of_tracks(tracks), self._start[tracks]
@@ -115,13 +116,11 @@ class Iteration:
         legs = reference.linearised(active, start, self._kinks[rows] if KINKED[search] else None)
         reached = hits.groups.count_before(legs.status != Status.ok) if legs.status.any() else hits.counts
 
-        surface = self._starts.tracks.surface
-        columns = (
-            np.broadcast_to(each, len(self._done))[tracks] for each in (surface.kind, surface.size, model.fixes_qop)
-        )
+        surface, count = self._starts.tracks.surface, len(self._done)
+        columns = (np.broadcast_to(each, count)[tracks] for each in (surface.kind, surface.size, model.fixes_qop))
         backend = model.navigator.propagator.backend
         fit = LinearFit(backend, hits, legs, reached, np.column_stack([start, *columns]), model.readouts)
-        if self._chooses and turn < FRESH_PASSES and search < 4:
+        if self._chooses and attempt < FRESH_PASSES and search < FRESH_SEARCHES:
             fit.choose_afresh()
         smoothed = fit.settled(model.outliers) if self._chooses else fit.smoothed()
         if self._smoothed is None or hits is self._hits:
@@ -133,15 +132,14 @@ class Iteration:
         determined, complete = _is_determined(smoothed), reached == hits.counts
         failure = legs.status[hits.groups.first + reached % hits.counts]
         failure[failure == Status.turn_limit] = Status.not_reached
-        self._status[tracks] = np.where(
-            complete, np.where(determined, Status.not_converged, Status.underdetermined), failure
-        )
+        so_far = np.where(determined, Status.not_converged, Status.underdetermined)
+        self._status[tracks] = np.where(complete, so_far, failure)
         self._done[tracks] = complete & ~determined
 
         flips = determined & model.finds_charge & (TrackQuality(*smoothed.track_quality.T).other_charge > 1.0)
         better, kinks = np.where(determined[:, None], smoothed.start_parameters, start), smoothed.parameters.copy()
         kinks[~hits.groups.spread(determined)] = np.nan
-        if turn >= FRESH_PASSES:  # the noise depends on q/p, which can make the fit swing about its solution
+        if attempt >= FRESH_PASSES:  # the noise depends on q/p, which can make the fit swing about its solution
             better[:, QOP] = 0.5 * (better[:, QOP] + start[:, QOP])
             kinks[:, QOP] = kinks[:, QOP] + 0.5 * np.nan_to_num(self._kinks[rows, QOP] - kinks[:, QOP])
         better[flips, QOP] *= -1

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuprop.basics.algebra import Vec
-from gpuprop.basics.records import mapped
+from gpuprop.basics.algebra import Value, Vec
+from gpuprop.basics.records import chosen, mapped
 from gpuprop.detector.bounds import ENDLESS, Limit, Shape
 from gpuprop.detector.detector import Detector, parts_of
 from gpuprop.detector.parts import distinct_shapes
@@ -19,6 +19,7 @@ from gpuprop.surfaces.kinds import START_KINDS, by_kind
 
 SHORTER = 0.8  # a way through the hits that is this much shorter than the listed one takes its place
 SAME_CROSSING = 1.0  # mm
+ANY_DIRECTION = Vec(0.6, 0.48, 0.64)  # a point on a wire does not depend on it
 
 
 class HitPoints(NamedTuple):
@@ -26,6 +27,12 @@ class HitPoints(NamedTuple):
     position: Vec  # for a strip or a wire, that of its middle
     is_exact: np.ndarray  # both coordinates are measured
     is_known: np.ndarray  # not so for a strip that runs around a cylinder or a disc
+
+
+class Equation(NamedTuple):
+    by_x: Value
+    by_y: Value
+    offset: Value
 
 
 def _middle(kind: int, shape: Shape) -> tuple[float, float]:
@@ -49,35 +56,29 @@ def _middles(detector: Detector) -> np.ndarray:
 
 
 def points_of(hits: TrackHits, detector: Detector) -> HitPoints:
+    """Solves two equations for each local position: direction . (position - middle) = offset."""
     surface, given = placement_of(detector, hits.module), hits.measured
-    cos0, sin0, cos1, sin1, *_ = Readout(*readouts_of(detector).take(hits.module, axis=0).T)
-    on_disc, (x, y), first = surface.kind == Kind.disc, _middles(detector).take(hits.module, axis=0).T, given.l0
+    readout = Readout(*readouts_of(detector).take(hits.module, axis=0).T)
+    on_disc, (x, y), l0 = surface.kind == Kind.disc, _middles(detector).take(hits.module, axis=0).T, given.l0
     if on_disc.any():  # whose directions are turned in (log r, phi)
-        x, first = np.where(on_disc, np.log(x), x), np.where(on_disc, np.log(np.maximum(first, 1e-9)), first)
+        x, l0 = np.where(on_disc, np.log(x), x), np.where(on_disc, np.log(np.maximum(l0, 1e-9)), l0)
+    first = Equation(readout.cos0, readout.sin0, l0 - (readout.cos0 * x + readout.sin0 * y))
+    second = Equation(-readout.sin1, readout.cos1, given.l1 - (readout.cos1 * y - readout.sin1 * x))
     has_first, has_second = ~np.isnan(given.l0), ~np.isnan(given.l1)
-    first, second = first - (cos0 * x + sin0 * y), given.l1 - (cos1 * y - sin1 * x)
-    around = np.where(has_first, np.where(on_disc, sin0, cos0), np.where(on_disc, cos1, sin1))
-    is_round, is_exact = on_disc | (surface.kind == Kind.cylinder), has_first & has_second
-    # A strip's free direction takes the place of the one that is not measured, and the hit does not move along it.
-    # A cylinder or a disc has no middle in phi, so there the hit moves in phi alone.
-    by_phi, free_cos, free_sin = (
-        is_round & (abs(around) > 0.5),
-        np.where(has_first, -sin0, cos1),
-        np.where(has_first, cos0, sin1),
-    )
-    free_cos, free_sin = np.where(by_phi, on_disc, free_cos), np.where(by_phi, ~on_disc, free_sin)
-    cos0, sin0, first = np.where(has_first, cos0, free_cos), np.where(has_first, sin0, free_sin), np.nan_to_num(first)
-    cos1, sin1, second = (
-        np.where(has_second, cos1, free_sin),
-        np.where(has_second, sin1, -free_cos),
-        np.nan_to_num(second),
-    )
-    cos1, sin1 = np.where(has_first | has_second, cos1, cos0), np.where(has_first | has_second, sin1, sin0)
-    inverse = 1 / (cos0 * cos1 + sin0 * sin1)
-    x, y = x + (cos1 * first - sin0 * second) * inverse, y + (sin1 * first + cos0 * second) * inverse
-    l0 = np.where(surface.kind == Kind.line, 0.0, np.where(on_disc, np.exp(np.where(on_disc, x, 0.0)), x))
-    position = by_kind(np, surface, lambda frame: frame.depart(l0, y, Vec(0.6, 0.48, 0.64)).position, START_KINDS)
-    return HitPoints(surface, position, is_exact, is_exact | ((has_first | has_second) & (~is_round | by_phi)))
+    is_exact, first = has_first & has_second, chosen(np, has_first, first, second)
+
+    # A strip's hit is put at its middle. A cylinder or a disc has none in phi, so there the other coordinate is held.
+    is_round = on_disc | (surface.kind == Kind.cylinder)
+    gives_phi = is_round & (abs(np.where(on_disc, first.by_y, first.by_x)) > 0.5)
+    held = chosen(np, gives_phi, Equation(on_disc, ~on_disc, 0.0), Equation(-first.by_y, first.by_x, 0.0))
+    second, offset = chosen(np, is_exact, second, held), np.nan_to_num(first.offset)
+    inverse = 1 / (first.by_x * second.by_y - first.by_y * second.by_x)
+    x = x + (second.by_y * offset - first.by_y * second.offset) * inverse
+    y = y + (first.by_x * second.offset - second.by_x * offset) * inverse
+
+    x = np.where(surface.kind == Kind.line, 0.0, np.where(on_disc, np.exp(np.where(on_disc, x, 0.0)), x))
+    position = by_kind(np, surface, lambda frame: frame.depart(x, y, ANY_DIRECTION).position, START_KINDS)
+    return HitPoints(surface, position, is_exact, is_exact | ((has_first | has_second) & (~is_round | gives_phi)))
 
 
 def _way(groups: Groups, position: Vec) -> np.ndarray:

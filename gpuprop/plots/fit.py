@@ -1,6 +1,6 @@
 """The quality of a fit: its chi2, its residuals by layer, and the pulls of its parameters."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from gpuprop.plots import Axes, Figure, new_figure
 ONE_SIGMA = (15.8655, 50, 84.1345)  # the percentiles of a Gaussian's mean, and of one sigma to each side
 PULL_EDGES = np.linspace(-5, 5, 41)
 MOST_LABELS = 50
-BARS = {"fill": True, "color": "lightsteelblue"}
+BARS: dict[str, Any] = {"fill": True, "color": "lightsteelblue"}
 
 
 class Layers(NamedTuple):
@@ -45,7 +45,7 @@ def fit_figure(fit: FitResult, pulls: np.ndarray | None, title: str) -> Figure:
     rows = 3 + (pulls is not None)
     figure = new_figure(15, 3.1 * rows)
     figure.suptitle(title, parse_math=False)
-    strips = figure.subfigures(rows, 1)
+    strips: Any = figure.subfigures(rows, 1)
     chi2, ndf = fit.chi2[fit.ok], fit.ndf[fit.ok]
     left, right = strips[0].subplots(1, 2)
     _draw_chi2(left, chi2[ndf > 0], ndf[ndf > 0])

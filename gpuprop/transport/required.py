@@ -74,7 +74,7 @@ def with_targets(geometry: Geometry, table: Targets, added: Targets) -> tuple[Ge
 
     placement = read_surface(lambda name: list(rows(name).T))
     axis: Vec = by_kind(np, placement, lambda frame: frame.axis())
-    layer_map, materials = np.zeros(count), table.materials
+    layer_map, materials = np.zeros(count, int), table.materials
     if added.has_layers:
         layer_map, maps = len(geometry.layer_maps) + np.arange(count), geometry.layer_maps[[0] * count]
         maps[:, -1] = len(geometry.layer) + np.arange(count)  # each has one bin, which is its own slab
