@@ -19,7 +19,7 @@ settings.register_profile(
 settings.load_profile("seeded")
 libraries.FIRST_BUILD = "debug"  # so that every small batch of the tests has its invariants checked
 # Most kernels serve the tests for a few seconds in all, which is less than it takes to optimise them.
-libraries.ENOUGH_LEGS, libraries.LEAST_LEGS = 30_000, 10
+libraries.ENOUGH_LEGS, libraries.LEAST_LEGS = 15_000, 50
 
 # Each takes long, mostly to compile, and most have a twin that runs the same body on another backend or variant.
 SLOW_TWINS = re.compile(

@@ -4,6 +4,7 @@ import functools
 import os
 import subprocess
 import sys
+import types
 
 import pytest
 
@@ -68,3 +69,11 @@ def test_an_unknown_build_is_named(monkeypatch):
     monkeypatch.setenv("GPUPROP_BUILD", "optimized")
     with pytest.raises(gp.InputError, match="did you mean 'optimised'"):
         gp.propagate(spray(1), at_x(9), field="2T", backend="cpu", tolerance=0.0123)
+
+
+def test_the_rest_of_a_slow_call_is_optimised(monkeypatch):
+    clock, done = iter(range(100)), []
+    monkeypatch.setattr(libraries, "time", types.SimpleNamespace(monotonic=lambda: 1.5 * next(clock)))
+    quick, chunks = types.SimpleNamespace(is_final=False), [range(i, i + 1) for i in range(5)]
+    libraries.run_chunks(lambda build, some: done.extend((build, *each) for each in some), quick, chunks, 1, str)
+    assert done == [(quick, 0), (quick, 1), *((str(libraries.ENOUGH_LEGS), i) for i in (2, 3, 4))]

@@ -1,5 +1,7 @@
 """The kernels with SIMD across tracks, on threads."""
 
+import functools
+import math
 from collections.abc import Iterable, Mapping
 
 from gpuprop.backends.base import Backend, Rerun
@@ -7,9 +9,10 @@ from gpuprop.backends.batch import Batch
 from gpuprop.backends.cpu.compiler import find_compiler
 from gpuprop.backends.cpu.finder import find
 from gpuprop.backends.cpu.kept import KeptBatch
+from gpuprop.backends.cpu.libraries import QUICK_TRACKS, run_chunks
 from gpuprop.backends.cpu.program import Program
 from gpuprop.backends.cpu.results import allocate_results
-from gpuprop.backends.cpu.running import address_of, input_tables, pack_arguments, share_out, usable_cores
+from gpuprop.backends.cpu.running import address_of, input_tables, pack_arguments, usable_cores
 from gpuprop.backends.cpu.smoother import smooth
 from gpuprop.backends.found import SearchResult, nothing_found
 from gpuprop.backends.search import Search
@@ -45,15 +48,15 @@ class CpuBackend(Backend):
         results = allocate_results(batch.plan, batch.rows)
         if batch.legs == 0:
             return results
-        program = Program(batch.integration.variant, batch.plan, batch.legs)
+        program_for = functools.partial(Program, batch.integration.variant, batch.plan)
         packed = pack_arguments(batch.integration, input_tables(batch), results)
-        fixed = *map(address_of, packed), *program.stages
 
-        def work(chunks: Iterable[range]) -> None:
-            workspace = program.new_workspace()
+        def work(program: Program, chunks: Iterable[range]) -> None:
+            fixed, workspace = (*map(address_of, packed), *program.stages), program.new_workspace()
             for chunk in chunks:
                 program.integrate(chunk.start, chunk.stop, *fixed, address_of(workspace))
 
-        chunks = batch.chunks(CHUNK)
-        share_out(work, chunks, min(self.threads, len(chunks)))
+        first = program_for(batch.legs)
+        chunks = batch.chunks(CHUNK if first.is_final else QUICK_TRACKS * math.ceil(batch.legs / batch.count))
+        run_chunks(work, first, chunks, self.threads, program_for)
         return results

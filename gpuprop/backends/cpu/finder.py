@@ -1,14 +1,16 @@
 """The search for crossings, on threads. kernels/navigation/search.h describes its two halves."""
 
 import ctypes
+import functools
 from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 
 from gpuprop.backends.codegen.layout import table_at
 from gpuprop.backends.codegen.search_layout import pack_found, pack_search, search_tables
 from gpuprop.backends.codegen.source import found_rows_source, search_source
-from gpuprop.backends.cpu.libraries import load_libraries
+from gpuprop.backends.cpu.libraries import QUICK_TRACKS, load_libraries, run_chunks
 from gpuprop.backends.cpu.results import allocate_results, empty_on_huge_pages
 from gpuprop.backends.cpu.running import address_of, pack_arguments, share_out
 from gpuprop.backends.found import END_WIDTH, ENTRY_WIDTH, RowColumns, SearchResult, empty_result, first_legs_and_rows
@@ -29,16 +31,23 @@ INTERSECTOR_VARIANT = Variant(field="constant", material=False, columns=())
 INTERSECTOR_PLAN = Plan(5, False, False, False, noise=False, volume_noise=False, layers=False, chained=False)
 
 
+class SearchLibraries(NamedTuple):
+    finder: ctypes.CDLL
+    intersector: ctypes.CDLL
+    is_final: bool
+
+
 def find(search: Search, threads: int) -> SearchResult:
-    finder, intersector = _libraries(search)
+    first = _libraries(search, LEGS_EACH * search.count)
     batch, field, options = pack_arguments(search.integration, search.track_tables | search.shared_tables, {})
     words = pack_search(search, {name: table_at(address_of(a), a) for name, a in search_tables(search).items()})
-    entry = ctypes.cast(intersector.intersector, ctypes.c_void_p).value
-    fixed = *map(address_of, (batch, words, field, options)), entry
     order, ends, logs = _by_direction(search), np.empty((search.count, END_WIDTH)), []
     required = search.required.copy()
 
-    def work(chunks: Iterable[range]) -> None:
+    def work(libraries: SearchLibraries, chunks: Iterable[range]) -> None:
+        finder, intersector, _ = libraries
+        entry = ctypes.cast(intersector.intersector, ctypes.c_void_p).value
+        fixed = *map(address_of, (batch, words, field, options)), entry
         candidates_by_lane = np.zeros(finder.lanes() * intersector.candidates_bytes() // 8)
         log, logged = np.empty(ROOM * (ENTRY_WIDTH + search.state_width)), np.zeros(1, np.int64)
         for chunk in chunks:
@@ -53,15 +62,16 @@ def find(search: Search, threads: int) -> SearchResult:
                     logs.append(log[: logged[0]].copy())
                     tracks = tracks[searched:]
 
-    chunks = [range(first, min(first + CHUNK, search.count)) for first in range(0, search.count, CHUNK)]
-    share_out(work, chunks, min(threads, len(chunks)))
+    size = CHUNK if first.is_final else min(CHUNK, QUICK_TRACKS)
+    chunks = [range(start, min(start + size, search.count)) for start in range(0, search.count, size)]
+    run_chunks(work, first, chunks, threads, functools.partial(_libraries, search))
 
     first_leg, first_row = first_legs_and_rows(ends)
     found = empty_result(np, first_leg, ends, LegCounts(1, first_leg, int(first_row[-1])), search.has_required)
     states = empty_on_huge_pages((found.counts.rows, search.state_width), float)
     columns = pack_found(found, first_row, states, address_of)
     for log in logs:
-        finder.place(address_of(log), len(log), address_of(columns))
+        first.finder.place(address_of(log), len(log), address_of(columns))
     logs.clear()  # so that the rows can take their memory
     return found._replace(arrays=_rows(search, found.rows, states, threads)) if search.state_width else found
 
@@ -93,16 +103,16 @@ def _rows(search: Search, rows: RowColumns, states: np.ndarray, threads: int) ->
     return arrays
 
 
-def _libraries(search: Search) -> tuple[ctypes.CDLL, ctypes.CDLL]:
+def _libraries(search: Search, legs: int) -> SearchLibraries:
     sources = [
         search_source("cpu", search.integration.variant, search.plan),
         search_source("serial", INTERSECTOR_VARIANT, INTERSECTOR_PLAN),
     ]
     what = f"the CPU's navigation for {search.integration.variant.describe()}"
-    (finder, intersector), _ = load_libraries(sources, LEGS_EACH * search.count, what)
+    (finder, intersector), is_final = load_libraries(sources, legs, what)
     finder.find.argtypes, finder.find.restype = [ctypes.c_uint64] * 12, ctypes.c_int64
     finder.place.argtypes, finder.place.restype = [ctypes.c_uint64] * 3, None
-    return finder, intersector
+    return SearchLibraries(finder, intersector, is_final)
 
 
 def _by_direction(search: Search) -> np.ndarray:

@@ -6,14 +6,17 @@ process starts with the quick build, unless the optimised one is in the cache or
 
 import ctypes
 import dataclasses
+import functools
 import os
 import threading
-from collections.abc import Sequence
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from typing import Protocol, TypeVar
 
 from gpuprop.backends.compiling import announce
 from gpuprop.backends.cpu.compiler import find_compiler
-from gpuprop.backends.cpu.running import usable_cores
+from gpuprop.backends.cpu.running import share_out, usable_cores
 from gpuprop.errors import unknown
 
 QUICK = ("-O0", "-DGP_QUICK")
@@ -21,6 +24,16 @@ BUILDS = {"optimised": ("-O2",), "quick": QUICK, "debug": (*QUICK, "-DGP_DEBUG")
 FIRST_BUILD = "quick"
 ENOUGH_LEGS = 5_000  # after which a kernel is optimised
 LEAST_LEGS = 250  # that a call counts for, so that a loop of small calls gets there soon
+PATIENCE = 4.0  # seconds of one call in a quick build, after which the rest of it is optimised
+QUICK_TRACKS = 16  # in a chunk of a quick build
+
+
+class Build(Protocol):
+    @property
+    def is_final(self) -> bool: ...
+
+
+Built = TypeVar("Built", bound=Build)
 
 
 @dataclasses.dataclass
@@ -74,3 +87,25 @@ def load_libraries(sources: Sequence[str], legs: int, what: str) -> tuple[list[c
                 kernel.builds[build] = future.result()
         final = forced_build() or "optimised"
         return [kernel.builds[build] for kernel, build in chosen], all(build == final for _, build in chosen)
+
+
+def run_chunks(
+    work: Callable[[Built, Iterable[range]], None],
+    first: Built,
+    chunks: Sequence[range],
+    threads: int,
+    for_legs: Callable[[int], Built],
+) -> None:
+    """A few long tracks may be as much work as thousands of legs. `for_legs` gives the build for so many."""
+    deadline, late = time.monotonic() + PATIENCE, []
+
+    def in_time(supply: Iterable[range]) -> Iterator[range]:
+        for chunk in supply:
+            if first.is_final or time.monotonic() < deadline:
+                yield chunk
+            else:
+                late.append(chunk)
+
+    share_out(lambda supply: work(first, in_time(supply)), chunks, min(threads, len(chunks)))
+    if late:
+        share_out(functools.partial(work, for_legs(ENOUGH_LEGS)), late, min(threads, len(late)))
