@@ -69,7 +69,7 @@ def points_of(hits: TrackHits, detector: Detector) -> HitPoints:
 
     # A strip's hit is put at its middle. A cylinder or a disc has none in phi, so there the other coordinate is held.
     is_round = on_disc | (surface.kind == Kind.cylinder)
-    gives_phi = is_round & (abs(np.where(on_disc, first.by_y, first.by_x)) > 0.5)
+    gives_phi = is_round & (np.where(on_disc, abs(first.by_y), abs(first.by_x)) > 0.5)
     held = chosen(np, gives_phi, Equation(on_disc, ~on_disc, 0.0), Equation(-first.by_y, first.by_x, 0.0))
     second, offset = chosen(np, is_exact, second, held), np.nan_to_num(first.offset)
     inverse = 1 / (first.by_x * second.by_y - first.by_y * second.by_x)

@@ -74,6 +74,6 @@ def test_an_unknown_build_is_named(monkeypatch):
 def test_the_rest_of_a_slow_call_is_optimised(monkeypatch):
     clock, done = iter(range(100)), []
     monkeypatch.setattr(libraries, "time", types.SimpleNamespace(monotonic=lambda: 1.5 * next(clock)))
-    quick, chunks = types.SimpleNamespace(is_final=False), [range(i, i + 1) for i in range(5)]
+    quick, chunks = types.SimpleNamespace(is_final=False, sources=[]), [range(i, i + 1) for i in range(5)]
     libraries.run_chunks(lambda build, some: done.extend((build, *each) for each in some), quick, chunks, 1, str)
     assert done == [(quick, 0), (quick, 1), *((str(libraries.ENOUGH_LEGS), i) for i in (2, 3, 4))]

@@ -35,6 +35,7 @@ class SearchLibraries(NamedTuple):
     finder: ctypes.CDLL
     intersector: ctypes.CDLL
     is_final: bool
+    sources: list[str]
 
 
 def find(search: Search, threads: int) -> SearchResult:
@@ -45,7 +46,7 @@ def find(search: Search, threads: int) -> SearchResult:
     required = search.required.copy()
 
     def work(libraries: SearchLibraries, chunks: Iterable[range]) -> None:
-        finder, intersector, _ = libraries
+        finder, intersector, *_ = libraries
         entry = ctypes.cast(intersector.intersector, ctypes.c_void_p).value
         fixed = *map(address_of, (batch, words, field, options)), entry
         candidates_by_lane = np.zeros(finder.lanes() * intersector.candidates_bytes() // 8)
@@ -112,7 +113,7 @@ def _libraries(search: Search, legs: int) -> SearchLibraries:
     (finder, intersector), is_final = load_libraries(sources, legs, what)
     finder.find.argtypes, finder.find.restype = [ctypes.c_uint64] * 12, ctypes.c_int64
     finder.place.argtypes, finder.place.restype = [ctypes.c_uint64] * 3, None
-    return SearchLibraries(finder, intersector, is_final)
+    return SearchLibraries(finder, intersector, is_final, sources)
 
 
 def _by_direction(search: Search) -> np.ndarray:

@@ -24,13 +24,15 @@ BUILDS = {"optimised": ("-O2",), "quick": QUICK, "debug": (*QUICK, "-DGP_DEBUG")
 FIRST_BUILD = "quick"
 ENOUGH_LEGS = 5_000  # after which a kernel is optimised
 LEAST_LEGS = 250  # that a call counts for, so that a loop of small calls gets there soon
-PATIENCE = 4.0  # seconds of one call in a quick build, after which the rest of it is optimised
+PATIENCE = 4.0  # seconds in a quick build that count as ENOUGH_LEGS, also within one call
 QUICK_TRACKS = 16  # in a chunk of a quick build
 
 
 class Build(Protocol):
     @property
     def is_final(self) -> bool: ...
+    @property
+    def sources(self) -> Sequence[str]: ...
 
 
 Built = TypeVar("Built", bound=Build)
@@ -97,15 +99,17 @@ def run_chunks(
     for_legs: Callable[[int], Built],
 ) -> None:
     """A few long tracks may be as much work as thousands of legs. `for_legs` gives the build for so many."""
-    deadline, late = time.monotonic() + PATIENCE, []
+    began, late = time.monotonic(), []
 
     def in_time(supply: Iterable[range]) -> Iterator[range]:
         for chunk in supply:
-            if first.is_final or time.monotonic() < deadline:
+            if first.is_final or time.monotonic() < began + PATIENCE:
                 yield chunk
             else:
                 late.append(chunk)
 
     share_out(lambda supply: work(first, in_time(supply)), chunks, min(threads, len(chunks)))
+    for source in () if first.is_final else first.sources:
+        _kernels[source].legs += int(ENOUGH_LEGS * (time.monotonic() - began) / PATIENCE)
     if late:
         share_out(functools.partial(work, for_legs(ENOUGH_LEGS)), late, min(threads, len(late)))

@@ -35,7 +35,8 @@ class Program:
         plan = plan._replace(local_columns=not plan.transport_jacobian)
         variant = variant._replace(columns=columns_of(plan))
         what = f"the CPU's propagation for {variant.describe()}"
-        (integration, arrive, depart), self.is_final = load_libraries(_sources(variant, plan), legs, what)
+        self.sources = _sources(variant, plan)
+        (integration, arrive, depart), self.is_final = load_libraries(self.sources, legs, what)
         bound_height = traced_stages(plan).bound_height
         integration.workspace_bytes.argtypes, integration.workspace_bytes.restype = [ctypes.c_int64], ctypes.c_int64
         integration.integrate.argtypes, integration.integrate.restype = [ctypes.c_uint64] * 9, None
