@@ -34,7 +34,7 @@ SLOW_TWINS = re.compile(
             r"test_launches_are_shorter_under_a_watchdog",
             r"what_its_lane_carried_before\[(1|3-False)",
             r"test_the_first_crossing\[.*numpy.*many turns",
-            r"test_(a_curler_never_arrives|the_jacobian_includes_every_edge|leaving_the_map)\[numpy",
+            r"test_(a_curler_never_arrives|the_jacobian_includes_every_edge|leaving_the_map)\[.*numpy",
             r"navigation/test_(properties|legs)\.py::.*\[numpy",
             r"test_against_brute_force\[numpy-(?!anywhere)",
             r"test_against_the_list\[numpy-(generic|odd)",
@@ -50,8 +50,10 @@ SLOW_TWINS = re.compile(
             r"test_the_search_(spills_nothing|compiles_with_every_switch)",
             r"test_the_table_has_every_kernel_of_every_use",
             r"test_no_kernel_of_the_main_uses_spills\[.*-90",
-            r"test_every_variant_compiles\[float32-(rz|constant|xyz-paper)",
-            r"test_every_variant_compiles\[float64-(cubic|constan-cells-.*-True\]$)",
+            r"test_every_variant_compiles\[(?!float64-constan-helix|float32-xyz-cells-True)",
+            r"test_nvrtc\.py::test_(the_report|nvcc)",
+            r"test_every_build_gives_the_same_bits\[navigation",
+            r"test_more_coincident_surfaces_than_any_list_holds\[numpy",
         ]
     )
 )
