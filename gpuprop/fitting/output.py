@@ -6,7 +6,6 @@ from typing import Any, cast
 import numpy as np
 
 from gpuprop.detector.detector import Detector, surfaces_at
-from gpuprop.errors import InputError
 from gpuprop.fit_result import FitResult, FittedHits
 from gpuprop.fitting.iteration import Solution
 from gpuprop.fitting.target import States
@@ -15,13 +14,10 @@ from gpuprop.formulae.smoother import QOP, TIME, UNKNOWN_TIME, HitQuality, Track
 from gpuprop.result import deferred_result
 from gpuprop.status import Status
 from gpuprop.surfaces import Kind, Surface
-from gpuprop.surfaces.angles import is_flat
 from gpuprop.surfaces.cartesian import in_slopes, placement_on_host, position_and_direction
 from gpuprop.surfaces.curvilinear import as_planes
 from gpuprop.surfaces.surface import snapshot
 from gpuprop.tracks import PassingColumns
-
-NO_SLOPES = "a track has no slopes on a line or a cylinder; set angles to polar for this result"
 
 
 def _without_unknown_time(parameters: np.ndarray, covariance: np.ndarray) -> None:
@@ -62,11 +58,8 @@ class FitOutput:
         )
 
         if slopes:
-            place = placement_of(self._detector, hits.module)
-            if not is_flat(place.kind).all():
-                raise InputError(NO_SLOPES)
             with np.errstate(all="ignore"):
-                in_slopes(smoothed.parameters, smoothed.covariance, place)
+                in_slopes(smoothed.parameters, smoothed.covariance, placement_of(self._detector, hits.module))
         quality, in_order = HitQuality(*smoothed.hit_quality.T), (np.diff(hits.source) == 1).all()  # as most tables are
         given = slice(None) if in_order else hits.source >= 0
         rows = slice(hits.source[0], hits.source[-1] + 1) if in_order else hits.source[given]
@@ -103,8 +96,6 @@ class FitOutput:
             position, direction = position_and_direction(parameters, place)
             free = np.column_stack([*position, *direction, parameters[:, QOP]])
             if settings.get("angles") == "slopes":
-                if not is_flat(surface.kind).all():
-                    raise InputError(NO_SLOPES)
                 in_slopes(parameters, covariance, place)
         _without_unknown_time(parameters, covariance)
         _without_unknown_time(self._hits["parameters"], self._hits["covariance"])

@@ -6,7 +6,7 @@ from gpuprop.basics.algebra import NULL, ZERO, Flag, Functions, Matrix, Value, V
 from gpuprop.basics.records import branch, chosen
 from gpuprop.formulae.departure import angle_columns
 from gpuprop.formulae.stages import Basis, Column, Plan, Variation
-from gpuprop.surfaces.angles import is_flat, slope_turns, turns_of
+from gpuprop.surfaces.angles import is_flat, slope_turns, slopes_of, turns_of
 from gpuprop.surfaces.frame import Kind, Placement
 from gpuprop.surfaces.kinds import by_kind
 
@@ -74,14 +74,11 @@ class Destination:
         u, v = chosen(
             xp, surface.kind == float(Kind.disc), (surface.u, surface.v), (arrival.along_l0, arrival.along_l1)
         )
-        w = u.cross(v)
-        cosine = n.dot(w)
-        inverse, exist = 1.0 / cosine, is_flat(surface.kind) & (abs(cosine) > TANGENT)
-        self.coordinates[2:] = tx, ty = n.dot(u) * inverse, n.dot(v) * inverse
+        cosine = n.dot(u.cross(v))
+        exist = is_flat(surface.kind) & (abs(cosine) > TANGENT)
+        self.coordinates[2:], gradients = slopes_of(u, v, n)
         turns = slope_turns(u, v, n, cosine)
-        self._angles = chosen(
-            xp, exist, Angles(((u - w * tx) * inverse, (v - w * ty) * inverse), turns, turns), self._angles
-        )
+        self._angles = chosen(xp, exist, Angles(gradients, turns, turns), self._angles)
         self.scattering = [[a.dot(b) for b in self._angles.by_direction] for a in self._angles.by_direction]
         return exist
 

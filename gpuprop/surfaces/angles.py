@@ -7,6 +7,7 @@ from gpuprop.basics.constants import LARGEST_ANGLE
 from gpuprop.surfaces.frame import Kind, Placement
 
 ANGLES = ("polar", "slopes")
+NO_SLOPES = "a track has no slopes on a line or a cylinder; set angles to polar for this result"
 FLOAT32_PI = 3.1415927410125732  # theta = pi, from a file of floats
 
 

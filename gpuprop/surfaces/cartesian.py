@@ -5,7 +5,8 @@ import numpy as np
 from gpuprop.basics.algebra import NULL, ZERO, Value, Vec
 from gpuprop.basics.arrays import to_host
 from gpuprop.basics.constants import TESLA
-from gpuprop.surfaces.angles import heading_of, slopes_of
+from gpuprop.errors import InputError
+from gpuprop.surfaces.angles import NO_SLOPES, heading_of, is_flat, slopes_of
 from gpuprop.surfaces.frame import Placement
 from gpuprop.surfaces.kinds import START_KINDS, by_kind
 from gpuprop.surfaces.surface import Surface
@@ -24,6 +25,8 @@ def position_and_direction(parameters: np.ndarray, place: Placement, facing: Val
 
 def in_slopes(parameters: np.ndarray, covariance: np.ndarray, place: Placement) -> None:
     """Turns the polar angles of tracks on planes into slopes, in place."""
+    if not is_flat(place.kind).all():
+        raise InputError(NO_SLOPES)
     direction, turns, _ = heading_of(np, parameters[:, 2], parameters[:, 3], place, None)
     slopes, gradients = slopes_of(place.u, place.v, direction)
     jacobian = np.tile(np.eye(parameters.shape[1]), (len(parameters), 1, 1))

@@ -24,7 +24,7 @@ from gpuprop.materials.particles import Particle
 from gpuprop.result import Result
 from gpuprop.sequences import Target
 from gpuprop.settings import Settings
-from gpuprop.surfaces.angles import is_flat
+from gpuprop.surfaces.angles import NO_SLOPES, is_flat
 from gpuprop.tracks import Tracks, check_tracks, common_particle, covariance_of, own_mass_and_charge
 from gpuprop.transport.route import PlannedRoute, as_rows, plan_route
 from gpuprop.transport.start_layer import with_start_layers
@@ -182,4 +182,4 @@ def check_flat(targets: Targets) -> None:
         flat = module_of(flat, targets.surface_of).asarray(flat)[targets.surface_of]
         flat = flat if targets.row_of is None else flat | (targets.row_of < 0)
     if not flat.all() and (targets.first_leg is None or targets.first_leg[-1]):
-        raise InputError("a track has no slopes on a line or a cylinder; set angles to polar for this result")
+        raise InputError(NO_SLOPES)
