@@ -7,7 +7,7 @@ import numpy as np
 from gpuprop.basics.constants import BETHE_K, MUON_MASS
 from gpuprop.formulae.radiation import HIGHEST, energy_scale
 from gpuprop.materials.coefficients import LOSS_TERMS, SPREAD_TERMS
-from scripts.muon_cross_sections import atomic_moments, largest_transfer, nuclear_moments
+from gpuprop.materials.muon_cross_sections import atomic_moments, largest_transfer, nuclear_moments
 
 # Z and A. The mass enters only through the size and the shadow of the nucleus, which change slowly.
 NUCLEI = {1: 1.008, 2: 4.003, 3: 6.94, 4: 9.012, 6: 12.01, 8: 16.0, 13: 26.98, 18: 39.95, 26: 55.85, 36: 83.8}

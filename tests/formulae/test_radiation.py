@@ -11,10 +11,10 @@ from gpuprop.backends.options import Variant
 from gpuprop.formulae.energy_loss import LossModel, mean_loss
 from gpuprop.formulae.fluctuations import variance_rates
 from gpuprop.formulae.kinematics import species_of
+from gpuprop.materials import muon_cross_sections as sections
 from gpuprop.materials.coefficients import Coefficients, coefficients, radiation_terms, table_width
 from gpuprop.materials.material import find_material
 from gpuprop.materials.table import tabulate_materials
-from scripts import muon_cross_sections as sections
 from tests.conftest import needs
 from tests.helpers import ELECTRON, MUON, assert_jacobian_is_derivative, assert_same_bits, at_x, from_origin, spray
 

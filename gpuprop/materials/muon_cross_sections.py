@@ -3,9 +3,15 @@
 Energies are in GeV, and `v` is a column.
 """
 
+import functools
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 
 from gpuprop.basics.constants import ELECTRON_MASS, MUON_MASS
+
+Numbers = Any  # a float or an array
 
 ALPHA = 1 / 137.035999
 ELECTRON_RADIUS = 2.8179403e-13  # cm
@@ -14,19 +20,21 @@ NUCLEON_MASS, PION_MASS = 0.938919, 0.13957
 ROOT_E = np.exp(0.5)
 RATIO = MUON_MASS / ELECTRON_MASS
 
+_gauss_legendre = functools.cache(np.polynomial.legendre.leggauss)
 
-def gauss(low, high, count=48):
+
+def gauss(low: Numbers, high: Numbers, count: int = 48) -> tuple[np.ndarray, np.ndarray]:
     """Nodes and weights along the last axis."""
-    nodes, weights = np.polynomial.legendre.leggauss(count)
+    nodes, weights = _gauss_legendre(count)
     return low + (high - low) * (nodes + 1) / 2, (high - low) * weights / 2
 
 
-def screening_radius(z):
+def screening_radius(z: float) -> float:
     """In the electron's Compton wavelengths."""
     return (202.4 if z == 1 else 182.7) / np.cbrt(z)
 
 
-def bremsstrahlung(energy, v, z, a):
+def bremsstrahlung(energy: float, v: np.ndarray, z: float, a: float) -> np.ndarray:
     """On an atom's nucleus and electrons: Kelner, Kokoulin and Petrukhin, Phys. Atom. Nucl. 60 (1997) 576."""
     least = MUON_MASS**2 * v / (2 * energy * (1 - v)) / ELECTRON_MASS  # the least transfer of momentum
     radius, size = screening_radius(z), 1.54 * a**0.27
@@ -38,7 +46,7 @@ def bremsstrahlung(energy, v, z, a):
     return ALPHA * (2 * ELECTRON_RADIUS / RATIO) ** 2 * (4 / 3 * (1 - v) + v * v) * logarithms / v
 
 
-def pair_production(energy, v, z):
+def pair_production(energy: float, v: np.ndarray, z: float) -> np.ndarray:
     """On an atom: Kokoulin and Petrukhin (1971), with Kelner's term for its electrons (1998)."""
     open_share = np.sqrt(np.maximum(1 - 4 * ELECTRON_MASS / (energy * v), 0))
     most_asymmetry = np.maximum(1 - 6 * MUON_MASS**2 / (energy**2 * (1 - v)), 0) * open_share
@@ -64,13 +72,13 @@ def pair_production(energy, v, z):
     return 4 / (3 * np.pi) * charges * (ALPHA * ELECTRON_RADIUS) ** 2 * (1 - v) / v * integral
 
 
-def _electrons_share(gamma, z):
+def _electrons_share(gamma: float, z: float) -> float:
     first, second = (4.4e-5, 4.8e-5) if z == 1 else (1.95e-5, 5.3e-5)
     above = 0.073 * np.log(gamma / (1 + first * np.cbrt(z) ** 2 * gamma)) - 0.26
     return above / (0.058 * np.log(gamma / (1 + second * np.cbrt(z) * gamma)) - 0.14) if above > 0 else 0.0
 
 
-def knock_on_radiation(energy, v, z):
+def knock_on_radiation(energy: float, v: np.ndarray, z: float) -> np.ndarray:
     """What the struck electron's radiation adds to collisions: Kelner, Kokoulin and Petrukhin again."""
     largest = largest_transfer(energy) / energy
     collisions = 2 * np.pi * ELECTRON_RADIUS**2 * z * ELECTRON_MASS / (energy * v * v) * (1 - v / largest + v * v / 2)
@@ -78,23 +86,23 @@ def knock_on_radiation(energy, v, z):
     return collisions * ALPHA / (2 * np.pi) * recoil * (np.log(4 * (1 - v) * (energy / MUON_MASS) ** 2) - recoil)
 
 
-def largest_transfer(energy):
+def largest_transfer(energy: Numbers) -> Numbers:
     return (
         2 * ELECTRON_MASS * (energy**2 - MUON_MASS**2) / (MUON_MASS**2 + ELECTRON_MASS * (2 * energy + ELECTRON_MASS))
     )
 
 
-def proton_structure(x, q2):
+def proton_structure(x: np.ndarray, q2: np.ndarray) -> np.ndarray:
     """F2 of Abramowicz, Levin, Levy and Maor (1997)."""
     t = np.log(np.log((q2 + 0.52544) / 0.06527) / np.log(0.52544 / 0.06527))
 
-    def rising(start, slope, power):
+    def rising(start: float, slope: float, power: float) -> np.ndarray:
         return start + slope * t**power
 
-    def falling(start, end, power):
+    def falling(start: float, end: float, power: float) -> np.ndarray:
         return end + (start - end) / (1 + t**power)
 
-    def exchange(mass2, c, a, b):
+    def exchange(mass2: float, c: np.ndarray, a: np.ndarray, b: np.ndarray) -> np.ndarray:
         return c * ((q2 + mass2) / (q2 / x + mass2)) ** a * (1 - x) ** b
 
     pomeron = falling(0.28067, 0.22291, 2.1979), falling(-0.0808, -0.44812, 1.1709), rising(0.36292, 1.8917, 1.8439)
@@ -102,7 +110,7 @@ def proton_structure(x, q2):
     return q2 / (q2 + 0.31985) * (exchange(49.457, *pomeron) + exchange(0.15052, *reggeon))
 
 
-def photonuclear(energy, v, z, a):
+def photonuclear(energy: float, v: np.ndarray, z: float, a: float) -> np.ndarray:
     """On one nucleon, in the shadow of the others: Dutta, Reno, Sarcevic and Seckel, Phys. Rev. D 63 (2001) 094020."""
     least = (MUON_MASS * v) ** 2 / (1 - v)
     most = np.maximum(2 * NUCLEON_MASS * energy * v - PION_MASS * (2 * NUCLEON_MASS + PION_MASS), least)
@@ -117,7 +125,7 @@ def photonuclear(energy, v, z, a):
     return 4 * np.pi * (ALPHA * HBAR_C) ** 2 / v * (structure * flux / q2 * weights).sum(axis=1, keepdims=True)
 
 
-def moments(cross_section, low, high):
+def moments(cross_section: Callable[[np.ndarray], np.ndarray], low: float, high: float) -> np.ndarray:
     """The integrals of v and of v^2, in cm^2 / mol. The nodes crowd towards both ends."""
     if low >= high:
         return np.zeros(2)
@@ -127,7 +135,7 @@ def moments(cross_section, low, high):
     return np.array([rates @ v, rates @ v**2])
 
 
-def atomic_moments(energy, z, a):
+def atomic_moments(energy: float, z: float, a: float) -> tuple[np.ndarray, ...]:
     """Bremsstrahlung, pairs, and the spread from knock-on radiation, whose mean has a closed form in the kernel."""
     high = 1 - 0.75 * ROOT_E * np.cbrt(z) * MUON_MASS / energy
     return (
@@ -137,6 +145,6 @@ def atomic_moments(energy, z, a):
     )
 
 
-def nuclear_moments(energy, z, a):
+def nuclear_moments(energy: float, z: float, a: float) -> np.ndarray:
     low = PION_MASS * (1 + PION_MASS / (2 * NUCLEON_MASS)) / energy
     return moments(lambda v: photonuclear(energy, v, z, a), low, 1 - MUON_MASS / energy)
