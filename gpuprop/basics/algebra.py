@@ -5,6 +5,7 @@ from typing import Annotated, Any, Protocol
 
 Value = Any  # one number for each track: an array, a symbol, a float or ZERO
 Flag = Annotated[Any, "flag"]  # one truth value for each track
+Table = Annotated[Any, "table"]  # a column of numbers that all tracks share
 
 
 class Functions(Protocol):

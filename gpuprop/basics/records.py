@@ -5,7 +5,7 @@ from typing import Any, TypeVar, cast, get_type_hints
 
 import numpy as np
 
-from gpuprop.basics.algebra import ZERO, Flag, Functions, Value, Vec
+from gpuprop.basics.algebra import ZERO, Flag, Functions, Table, Value, Vec
 
 Record = TypeVar("Record")
 
@@ -24,7 +24,9 @@ def members_of(record: Any) -> dict[str, Any]:
 
 
 def ctype_of(record: Any) -> str:
-    return "Vec3" if record is Vec else record.__name__ if members_of(record) else "Mask" if record is Flag else "Real"
+    if record is Flag or record is Table:
+        return "Mask" if record is Flag else "Table"
+    return "Vec3" if record is Vec else record.__name__ if members_of(record) else "Real"
 
 
 def blank(record: Any, leaf: Callable[[str, str], Value] = lambda ctype, path: 0.0, path: str = "") -> Any:
@@ -85,6 +87,13 @@ def repeated_while(
     while np.any(running(first)):
         first = step(first)
     return first
+
+
+def looked_up(xp: Functions, table: Table, row: Value) -> Value:
+    """Compiled code does not check the row."""
+    if xp is not np:
+        return cast(Any, xp).call("load<1>", 1, table, row)[0]
+    return table[np.asarray(row).astype(np.intp), 0]
 
 
 def compute_early(xp: Functions, record: Record) -> None:

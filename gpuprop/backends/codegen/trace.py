@@ -122,6 +122,11 @@ class Tracer:
     sqrt, log, exp, arctan2, floor = map(_function, ("sqrt", "log", "exp", "atan2", "floor"))
     minimum, maximum, sin, cos = map(_function, ("min", "max", "sin", "cos"))
 
+    def call(self, function: str, count: int, *operands: Value) -> list[Symbol]:
+        """A hand-written function of the kernels that returns so many Words."""
+        words = self.emit("auto", f"{function}({', '.join(['{}'] * len(operands))})", *operands)
+        return [self.emit("Real", f"{{}}.at[{i}]", words) for i in range(count)]
+
     def where(self, flag: Flag, a: Value, b: Value, key: str = "") -> Symbol:
         return self.emit(_select_type(a), "select({}, {}, {})", flag, a, b, key=key)
 
