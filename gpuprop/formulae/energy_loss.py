@@ -130,3 +130,9 @@ def landau_scale(k: Kinematics, length: Value, c: Coefficients) -> Value:
 def largest_transfer(k: Kinematics) -> Value:
     """W_max, the most energy that one collision gives to an electron, in GeV (the paper's equation D.2)."""
     return 2.0 * ELECTRON_MASS * k.beta_gamma * k.beta_gamma / k.recoil
+
+
+def largest_own_transfer(xp: Functions, k: Kinematics, model: LossModel) -> Value:
+    """Likewise, but of two electrons the faster counts as the track."""
+    largest = largest_transfer(k)
+    return xp.where(is_electron(k.mass) & (k.qop <= 0.0), 0.5 * largest, largest) if model.electrons else largest

@@ -5,8 +5,14 @@ from typing import NamedTuple
 from gpuprop.basics.algebra import Functions, Value
 from gpuprop.basics.constants import HIGHLAND, RADIATION_VARIANCE
 from gpuprop.formulae.corrections import radiated_share
-from gpuprop.formulae.energy_loss import LossModel, is_radiating_electron, landau_scale, largest_transfer
-from gpuprop.formulae.kinematics import Kinematics, Species, is_electron
+from gpuprop.formulae.energy_loss import (
+    LossModel,
+    is_radiating_electron,
+    landau_scale,
+    largest_own_transfer,
+    largest_transfer,
+)
+from gpuprop.formulae.kinematics import Kinematics, Species
 from gpuprop.formulae.radiation import radiative_variance
 from gpuprop.formulae.vavilov import peak_width
 from gpuprop.materials.coefficients import Coefficients
@@ -80,9 +86,7 @@ def with_radiation(
 
 def straggling_rate(xp: Functions, k: Kinematics, c: Coefficients, model: LossModel) -> Value:
     """The variance of q/p per mm about the mean loss: Bohr's, with the tail of hard collisions in it."""
-    largest = largest_transfer(k)
-    if model.electrons:  # of two like particles, the faster counts as the track
-        largest = xp.where(is_electron(k.mass) & (k.qop <= 0.0), 0.5 * largest, largest)
+    largest = largest_own_transfer(xp, k, model)
     rate = landau_scale(k, 1.0, c) * (1.0 - 0.5 * k.beta2) * largest * k.qop_by_energy * k.qop_by_energy
     if model.radiation:
         rate = rate + radiative_variance(xp, k, c)

@@ -62,6 +62,10 @@ class Kinematics:
         self.qop_by_energy = -qop * self.log_momentum_by_energy
 
 
+def kinetic_energy(k: Kinematics) -> Value:
+    return k.mass * k.beta_gamma * k.beta_gamma / (k.gamma + 1.0)
+
+
 def time_rate_of(xp: Functions, qop: Value, species: Species) -> TimeRate:
     """dt/ds = 1 / (beta c). The paper carries no time."""
     k = Kinematics(xp, qop, species)

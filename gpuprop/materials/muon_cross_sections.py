@@ -14,6 +14,7 @@ from gpuprop.basics.constants import ELECTRON_MASS, MUON_MASS
 Numbers = Any  # a float or an array
 
 ALPHA = 1 / 137.035999
+AVOGADRO = 6.02214076e23
 ELECTRON_RADIUS = 2.8179403e-13  # cm
 HBAR_C = 1.97326980e-14  # GeV cm
 NUCLEON_MASS, PION_MASS = 0.938919, 0.13957
@@ -125,19 +126,27 @@ def photonuclear(energy: float, v: np.ndarray, z: float, a: float) -> np.ndarray
     return 4 * np.pi * (ALPHA * HBAR_C) ** 2 / v * (structure * flux / q2 * weights).sum(axis=1, keepdims=True)
 
 
+def largest_atomic_share(energy: float, z: float) -> float:
+    return float(1 - 0.75 * ROOT_E * np.cbrt(z) * MUON_MASS / energy)
+
+
+def least_nuclear_share(energy: float) -> float:
+    return PION_MASS * (1 + PION_MASS / (2 * NUCLEON_MASS)) / energy
+
+
 def moments(cross_section: Callable[[np.ndarray], np.ndarray], low: float, high: float) -> np.ndarray:
     """The integrals of v and of v^2, in cm^2 / mol. The nodes crowd towards both ends."""
     if low >= high:
         return np.zeros(2)
     logit, weights = gauss(np.log(low / (1 - low)), np.log(high / (1 - high)), 96)
     v = 1 / (1 + np.exp(-logit))
-    rates = 6.02214076e23 * cross_section(v[:, None])[:, 0] * v * (1 - v) * weights
+    rates = AVOGADRO * cross_section(v[:, None])[:, 0] * v * (1 - v) * weights
     return np.array([rates @ v, rates @ v**2])
 
 
 def atomic_moments(energy: float, z: float, a: float) -> tuple[np.ndarray, ...]:
     """Bremsstrahlung, pairs, and the spread from knock-on radiation, whose mean has a closed form in the kernel."""
-    high = 1 - 0.75 * ROOT_E * np.cbrt(z) * MUON_MASS / energy
+    high = largest_atomic_share(energy, z)
     return (
         moments(lambda v: bremsstrahlung(energy, v, z, a), 1e-7, high),
         moments(lambda v: pair_production(energy, v, z), 4 * ELECTRON_MASS / energy, high),
@@ -146,5 +155,4 @@ def atomic_moments(energy: float, z: float, a: float) -> tuple[np.ndarray, ...]:
 
 
 def nuclear_moments(energy: float, z: float, a: float) -> np.ndarray:
-    low = PION_MASS * (1 + PION_MASS / (2 * NUCLEON_MASS)) / energy
-    return moments(lambda v: photonuclear(energy, v, z, a), low, 1 - MUON_MASS / energy)
+    return moments(lambda v: photonuclear(energy, v, z, a), least_nuclear_share(energy), 1 - MUON_MASS / energy)

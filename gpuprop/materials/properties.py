@@ -11,9 +11,10 @@ from gpuprop.materials.oscillators import TWO_LN10, fitted_shape
 TSAI_SCALE = 716.408  # 1 / (4 alpha r_e^2 N_A), in g/cm^2 for A = 1 g/mol
 FINE_STRUCTURE = 1 / 137.035999
 MM_PER_CM = 10.0
+THOMAS_FERMI_RADIUS = 184.15  # Tsai's, times Z^(1/3), in the electron's Compton wavelengths
 # Tsai's logarithms for the field of the nucleus and of the electrons. From Z = 5 on they follow a formula.
 CHARGES = np.arange(1.0, 121.0)
-NUCLEUS = np.concatenate([[5.31, 4.79, 4.74, 4.71], np.log(184.15 / np.cbrt(CHARGES[4:]))])
+NUCLEUS = np.concatenate([[5.31, 4.79, 4.74, 4.71], np.log(THOMAS_FERMI_RADIUS / np.cbrt(CHARGES[4:]))])
 ELECTRONS = np.concatenate([[6.144, 5.621, 5.805, 5.924], np.log(1194 / np.cbrt(CHARGES[4:]) ** 2)])
 DENSEST_GAS = 0.03  # g/cm^3
 MOST_ABOVE_MEAN_Z = 3.0  # a larger ratio of effective to mean Z means that X0, Z and A disagree
