@@ -10,6 +10,7 @@ from gpuprop.backends.batch import Origins, check_table, checked_origins
 from gpuprop.backends.found import STATE_WIDTH
 from gpuprop.backends.magnets import check_maps
 from gpuprop.backends.options import Integration
+from gpuprop.basics.arrays import Array
 from gpuprop.basics.records import blank, leaves, refilled
 from gpuprop.detector.bounds import Bound
 from gpuprop.detector.geometry import DEEPEST, EMPTY, NODE, Geometry, LayerMap, Module
@@ -19,6 +20,7 @@ from gpuprop.formulae.intersection import TrackOptions
 from gpuprop.formulae.required import Required
 from gpuprop.formulae.stages import Plan
 from gpuprop.materials.coefficients import table_width
+from gpuprop.materials.hard_losses import NO_TABLE, hard_loss_table
 
 
 class SearchOptions(NamedTuple):
@@ -34,7 +36,17 @@ class SearchOptions(NamedTuple):
     has_margin: float
     keeps_states: float  # 1 if the search itself gives the rows, which then have no derivatives
     keeps_time: float
+    seed_low: float  # the halves of a simulation's seed
+    seed_high: float
     envelope: Envelope
+
+
+class Sampling(NamedTuple):
+    """What makes a search a simulation."""
+
+    seed: int
+    numbers: np.ndarray  # uint64, for each track
+    tails: bool
 
 
 @dataclasses.dataclass
@@ -51,6 +63,7 @@ class Search:
     track_options: np.ndarray  # TrackOptions in a row for each track, or in one for all
     required: np.ndarray  # a Required in each row, and at least one; the search changes the last two columns
     bending_power: np.ndarray  # a column, with the rows that the envelope names
+    effects: str = ""  # the random ones: "gaussian" or "tails"
 
     def __post_init__(self) -> None:
         geometry, width = self.geometry, table_width(self.integration.variant.radiation)
@@ -66,14 +79,22 @@ class Search:
         known = (each.start_module < len(geometry.modules)).all() and _within(required.module, 1, geometry.modules)
         if not (known and _within(each.first_required, each.required_count, self.required)):
             raise InputError("a track points to a module that is not in the detector")
-        if self.rules.keeps_states and self.has_required:
-            raise InputError("the row on a required surface needs the second pass, since its leg may go back")
+        if self.rules.keeps_states and not self.rules.sensitive_rows:
+            raise InputError("the row of a given hit needs the second pass, since its leg may go back")
         check_maps(self.integration.field)
 
     @property
     def state_width(self) -> int:
         """Of what is kept at each row."""
         return STATE_WIDTH if self.rules.keeps_states else 0
+
+    @property
+    def hard_losses(self) -> np.ndarray:
+        return hard_loss_table() if self.effects == "tails" and self.integration.variant.radiation else NO_TABLE
+
+    def with_energy_lost(self, arrays: dict[str, Array], states: Array) -> dict[str, Array]:
+        """The rows' arrays, and for a simulation that column of the RowStates too."""
+        return arrays | {"energy_lost": states[:, -1].copy()} if self.effects else arrays
 
     @property
     def has_required(self) -> bool:

@@ -20,6 +20,7 @@ class RowState(NamedTuple):
     steps: Value
     status: Value
     flight_time: Value  # since the track's start
+    energy_lost: Value  # in the layer, if the track is simulated
 
 
 def row_plan(plan: Plan) -> Plan:

@@ -50,6 +50,8 @@ class TrackOptions(NamedTuple):
     margin: Value  # in mm, within which a miss of a sensitive surface gets a row
     margin_by_path: Value  # the margin grows along the track as a polynomial
     margin_by_path_squared: Value
+    number_low: Value  # the halves of the number that its random numbers follow from
+    number_high: Value
 
 
 class FoundLeg(NamedTuple):

@@ -82,6 +82,12 @@ def measured_at(xp: Functions, readout: Readout, l0: Value, l1: Value) -> list[V
     return [xp.where(on_disc, xp.exp(first), first), second]
 
 
+def units_per_mm(xp: Functions, readout: Readout, first: Value, l0: Value) -> list[Value]:
+    """Of the two measured coordinates, of which `first` is the track's. They differ from 1 only on a disc."""
+    on_disc, inverse = readout.kind == float(Kind.disc), 1.0 / l0
+    return [xp.where(on_disc, first * inverse, 1.0), xp.where(on_disc, inverse, 1.0)]
+
+
 def residual_of(xp: Functions, readout: Readout, hit: Measurement, l0: Value, l1: Value) -> Residual:
     """On a disc the directions are turned in (log r, phi), so that a strip keeps its angle to the radius."""
     directions, measured = _directions(readout), [hit.l0, hit.l1]
@@ -96,7 +102,7 @@ def residual_of(xp: Functions, readout: Readout, hit: Measurement, l0: Value, l1
         log_first, second = predicted([xp.log(l0), l1], [xp.log(xp.maximum(hit.l0, 1e-9)) + 0.0 * hit.l0, hit.l1])
         first, inverse = xp.exp(log_first), 1.0 / l0
         by_local = [[first * inverse * readout.cos0, first * readout.sin0], [-inverse * readout.sin1, readout.cos1]]
-        return Residual([hit.l0 - first, hit.l1 - second], by_local, [first * inverse, inverse])
+        return Residual([hit.l0 - first, hit.l1 - second], by_local, units_per_mm(xp, readout, first, l0))
 
     value = [x - each for x, each in zip(measured, predicted([l0, l1], measured), strict=True)]
     return branch(xp, readout.kind == float(Kind.disc), on_disc, Residual(value, directions, [1.0, 1.0]))

@@ -12,10 +12,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from gpuprop.backends.base import allocate
 from gpuprop.backends.batch import Origins
 from gpuprop.backends.found import SearchResult
 from gpuprop.backends.options import Integration, make_options
-from gpuprop.backends.search import Search, SearchOptions
+from gpuprop.backends.search import Sampling, Search, SearchOptions
 from gpuprop.backends.targets import Targets
 from gpuprop.basics.arrays import Array, module_of, to_host
 from gpuprop.basics.records import blank, leaves, refilled
@@ -30,7 +31,9 @@ from gpuprop.detector.detector import (
 from gpuprop.detector.geometry import Geometry, Module
 from gpuprop.errors import InputError, check_type
 from gpuprop.fields.named import FieldLike
+from gpuprop.formulae.found_row import row_plan
 from gpuprop.formulae.intersection import TrackEnd, TrackOptions
+from gpuprop.formulae.random_numbers import words_of
 from gpuprop.keywords import NAVIGATE
 from gpuprop.materials.coefficients import coefficient_table, radiation_terms
 from gpuprop.materials.material import Material
@@ -106,6 +109,7 @@ class Guidance(NamedTuple):
     start_module: np.ndarray = NO_MODULE
     margin: np.ndarray = NO_MARGIN  # the terms of a polynomial in the path length
     start_outside: np.ndarray | None = None  # as required_surfaces takes it
+    sampling: Sampling | None = None
 
 
 class FoundLegs(NamedTuple):
@@ -127,17 +131,26 @@ class Navigator:
         to: Surface | np.ndarray | int | None = None,
     ) -> Result:
         """`start` stands in for the tracks' own columns. Whole numbers in `to` are rows of the detector."""
-        run, settings = self.propagator, self.propagator.settings
         check_tracks(tracks)
+        guidance, origins = self.guidance(tracks, start, through, to), origins_of(tracks, self.propagator.particle)
+        run = self._run_within_errors if self.propagator.settings.margin_sigmas else self._run
+        return self.checked(tracks, origins, guidance, *run(tracks, origins, guidance))
+
+    def guidance(
+        self, tracks: Tracks, start: StartRows | None, through: HitModules | None, to: Surface | np.ndarray | int | None
+    ) -> Guidance:
+        settings = self.propagator.settings
         if through is not None:
             check_settings_for_hits(settings)
         start = start or StartRows.of(tracks)
         modules = start_modules(tracks, self.detector, start.geometry_id)
         outside = crossed_outside_bounds(start, modules) if through or settings.start_layer else None
         margin = np.array([[settings.margin, 0.0, 0.0]])
-        guidance = Guidance(through, *self.target_modules(tracks, to), modules, margin, outside)
-        origins = origins_of(tracks, run.particle)
-        legs, result = (self._run_within_errors if settings.margin_sigmas else self._run)(tracks, origins, guidance)
+        return Guidance(through, *self.target_modules(tracks, to), modules, margin, outside)
+
+    def checked(self, tracks: Tracks, origins: Origins, guidance: Guidance, legs: Targets, result: Result) -> Result:
+        """The last step of a call, which gives its warnings."""
+        run, settings = self.propagator, self.propagator.settings
         vars(result)["_detector"] = self.detector
         warn_of_navigation(self.detector, run.material, guidance.added, settings, origins, legs, result)
         warn_of_own_layers(tracks, guidance.added, settings, legs)
@@ -146,7 +159,11 @@ class Navigator:
     def _run(self, tracks: Tracks, origins: Origins, guidance: Guidance) -> tuple[Targets, Result]:
         legs, found = self.search(tracks, origins, guidance, with_rows=self._needs_no_second_pass(tracks, guidance))
         arrays = found.arrays or self.propagator.backend.run(self.propagator.batch(tracks, legs, origins))
-        return legs, self._result(tracks, arrays, found, guidance.added)
+        return legs, self.result(tracks, arrays, found, guidance.added)
+
+    def no_rows(self, tracks: Tracks, legs: Targets) -> dict[str, Array]:
+        """The arrays of a search of no tracks."""
+        return allocate(np, row_plan(self.propagator.plan(tracks, legs)), 0)
 
     def _needs_no_second_pass(self, tracks: Tracks, guidance: Guidance) -> bool:
         """The search has no derivatives, one precision and one stepper, and never goes back to a required surface."""
@@ -214,7 +231,11 @@ class Navigator:
         searcher = dataclasses.replace(run, settings=exact)
         plan = searcher.plan(tracks, table)
         variant = searcher.variant(plan, origins, table)._replace(columns=(), time=False)
+        sampling = guidance.sampling
+        if sampling:  # its kernels have no noise either, but read from these what to draw
+            exact = exact.replace(scattering=settings.scattering, straggling=settings.straggling)
         integration = Integration(variant, make_options(exact, run.field), run.field)
+        seed_low, seed_high = words_of(sampling.seed if sampling else 0)
 
         envelope, bending_power = envelope_of(geometry_of(self.detector), run.field)
         widest = guidance.margin.max(axis=0, initial=0.0) @ settings.path_limit ** np.arange(3.0)
@@ -231,11 +252,14 @@ class Navigator:
             has_margin=float(widest > 0),
             keeps_states=float(with_rows),
             keeps_time=float(with_rows and plan.time),
+            seed_low=float(seed_low),
+            seed_high=float(seed_high),
             envelope=widened(envelope, 2 * widest),
         )
         required = required_surfaces(guidance.hits, guidance.target, guidance.start_outside)
-        each = np.broadcast_arrays(guidance.start_module[:, 0], required.first, required.counts, *guidance.margin.T)
-        options = np.column_stack(TrackOptions(*each)).astype(float)
+        each = guidance.start_module[:, 0], required.first, required.counts, *guidance.margin.T
+        numbers = words_of(sampling.numbers if sampling and len(tracks) else 0)
+        options = np.column_stack(TrackOptions(*np.broadcast_arrays(*each, *numbers))).astype(float)
         found = run.backend.find(
             Search(
                 plan,
@@ -248,6 +272,7 @@ class Navigator:
                 options,
                 required.table,
                 bending_power,
+                ("tails" if sampling.tails else "gaussian") if sampling else "",
             )
         )
         legs = found.targets(table)
@@ -255,7 +280,7 @@ class Navigator:
             check_flat(legs)
         return FoundLegs(legs, found)
 
-    def _result(
+    def result(
         self, tracks: Tracks, arrays: dict[str, Array], found: SearchResult, added: PlannedRoute | None
     ) -> Result:
         xp, parts, run, rows = module_of(arrays["status"]), parts_of(self.detector), self.propagator, found.rows

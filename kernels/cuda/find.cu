@@ -40,7 +40,9 @@ struct Platform {
 
 struct SharedState {
   SearchState state;
+#if !GP_SIMULATION  // whose state leaves no room for it
   LastStep step;
+#endif
 };
 
 // Shared memory limits the blocks that run at once, so the compiler is told not to save registers for more.
@@ -78,7 +80,12 @@ extern "C" __global__ __launch_bounds__(kBlock, 1) void find(const Batch batch, 
     if (begins) finder.begin({whole(track)}, track);
     // This vote also brings the lanes together again.
     if (!__ballot_sync(kAllLanes, busy)) return;
-    if (busy && running()) finder.take_step(held.step);
+#if GP_SIMULATION
+    LastStep step;
+#else
+    LastStep& step = held.step;
+#endif
+    if (busy && running()) finder.take_step(step);
     GP_RELOAD;
   }
 }

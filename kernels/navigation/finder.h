@@ -5,6 +5,9 @@
 #include "generated/stage.h"
 #include "navigation/search.h"
 #include "stepping/leg.h"
+#if GP_SIMULATION
+#include "simulation/effects.h"
+#endif
 
 // All that a search keeps of a track. It is made of Reals alone, so that a CPU can move one lane of it.
 struct SearchState {
@@ -20,12 +23,18 @@ struct SearchState {
   // Where it left the detector's box. That is its end, unless it comes back and crosses a surface.
   State exit;
   Real exit_path_length, has_left;
+#if GP_SIMULATION
+  History history;
+#endif
 };
 
 // The step that is being searched.
 struct LastStep {
   StepEnds ends;
   Real path_length;  // at its start
+#if GP_SIMULATION && GP_MATERIAL
+  Vec3 rotation;  // (q/p) B
+#endif
 };
 
 // A Platform is a CPU or a GPU. Its `next_intersection` calls the intersector, and `record_leg` stores a leg.
@@ -45,6 +54,9 @@ class LegSearch {
     const Mask massless = (track_.species.mass == 0.0) & (track_.species.charge > 0.0);
     if (GP_MATERIAL || GP_LAYERS) track_.status = select(massless, kInvalidInput, track_.status);
     state_.track = track;
+#if GP_SIMULATION
+    set_to_zero(state_.history, Mask(true));
+#endif
     const TrackOptions own = track_options();
     state_.required_left = own.required_count, state_.looks_back = 1.0;
     take_start_module(own.start_module);
@@ -59,10 +71,18 @@ class LegSearch {
   // The caller says where the step is kept.
   GP_INLINE void take_step(LastStep& last) {
     last.path_length = track_.path_length;
-    const auto keep_ends = [&](const FirstStage& local, const Step& step) { last.ends = ends_of_step(local, step); };
+    const auto keep_ends = [&](const FirstStage& local, const Step& step) {
+      last.ends = ends_of_step(local, step);
+#if GP_SIMULATION && GP_MATERIAL
+      last.rotation = step.force[1].rotation;
+#endif
+    };
     const Mask moved = advance(track_, state_.propagation.transport, world_, keep_ends);
     GP_RELOAD;
     state_.steps_since_row = state_.steps_since_row + select(moved, 1.0, 0.0);
+#if GP_SIMULATION && GP_MATERIAL
+    if (any(moved)) effects().deflect(moved, last.ends, last.rotation, distance_to_surface(moved, last));
+#endif
     if (any(moved)) follow(moved, last.ends, last.path_length);
     GP_RELOAD;
     state_.time = select(moved, time_after(last.ends, abs(track_.path_length - last.path_length)), state_.time);
@@ -81,7 +101,7 @@ class LegSearch {
     for (Mask left = ended & (missed_required() >= 0.0); any(left); left = left & (state_.required_left > 0.0)) {
       const Real module = row_of<Words<3>>(search_.required, select(left, missed_required(), 0.0)).at[0];
       const Real path_length = select(track_.status == kInvalidInput, 0.0, track_.path_length);
-      record_leg(left, {module, 0.0, not_a_number(), 0.0}, left, path_length, state_.time, track_.status);
+      record_leg(left, {module, 0.0, not_a_number(), 0.0}, left, path_length, state_.time, 0.0, track_.status);
       state_.required_left = state_.required_left - select(left, 1.0, 0.0);
     }
   }
@@ -145,6 +165,32 @@ class LegSearch {
   }
 
   // Each step is searched from kApart past its start to kApart past its end, so no crossing is met twice or not at all.
+  GP_INLINE Query first_query(const StepEnds& ends, Real path, Real reach) const {
+    const Mask restarts = state_.start_rank > -kFar, crosses_start = state_.start_tolerance < 0.0;
+    const Real from = select(restarts, -kApart, select(crosses_start, state_.start_tolerance, kApart));
+    return {arc_of(ends), ends.start.by_path.direction, ends.end.by_path.direction, ends.sense,
+            ends.length, abs(path), state_.start_tolerance, from, select(restarts, 0.0, reach) + kApart,
+            state_.start_rank, 1.0, state_.track, state_.required_left, state_.looks_back};
+  }
+
+#if GP_SIMULATION
+  GP_INLINE RandomEffects effects() const { return {world_, search_, rules(), track_options(), track_, state_.history}; }
+
+  // To the first crossing within the step as it is. A track that goes on from a row is still on a surface.
+  GP_INLINE Real distance_to_surface(Mask moved, const LastStep& last) const {
+    const Query query = first_query(last.ends, last.path_length, last.ends.length);
+    const Intersection hit = platform_.next_intersection(query, moved);
+    return select(state_.start_rank > -kFar, 0.0, select(hit.module >= 0.0, hit.distance, kFar));
+  }
+
+  GP_INLINE LayerCrossed pass_layer(Mask found, const Leg& leg) { return effects().cross_layer(found, leg); }
+#else
+  GP_INLINE LayerCrossed pass_layer(Mask found, const Leg& leg) {
+    const LayerOptions options = {world_.options.layer_change, world_.options.max_steps, 0.0, 0.0, 0.0, 0.0};
+    return {cross_layer(track_, found, leg, {0.0, 0.0, 0.0, 0.0}, options, world_).x_over_x0, 0.0};
+  }
+#endif
+
   GP_INLINE void follow(Mask moved, const StepEnds& ends, const Real& path) {
     const Mask has_hits_left = state_.required_left > rules().has_target;
     const Real turn_left = select(has_hits_left, rules().most_turn_to_hit, rules().most_turn) - state_.turned;
@@ -152,10 +198,7 @@ class LegSearch {
     Real reach = ends.length, root = 0.0, here = 0.0;  // a root just behind the start counts as at the start
     if (any(last)) reach = select(last, min(distance_for_turn(ends, turn_left), reach), reach);
     const Mask restarts = moved & (state_.start_rank > -kFar), crosses_start = state_.start_tolerance < 0.0;
-    const Real from = select(restarts, -kApart, select(crosses_start, state_.start_tolerance, kApart));
-    Query query = {arc_of(ends), ends.start.by_path.direction, ends.end.by_path.direction, ends.sense,
-                   ends.length, abs(path), state_.start_tolerance, from, select(restarts, 0.0, reach) + kApart,
-                   state_.start_rank, 1.0, state_.track, state_.required_left, state_.looks_back};
+    Query query = first_query(ends, path, reach);
     state_.start_rank = select(moved, -kFar, state_.start_rank);
     state_.start_tolerance = select(moved & crosses_start, 0.0, state_.start_tolerance);
     const auto move = [&](Mask mask, const State& state, Real distance) {
@@ -197,7 +240,8 @@ class LegSearch {
       track_.end_if(whole & last, kTurnLimit);
     }
 #if GP_MATERIAL
-    if (any(cut)) track_.loss = select(cut, track_.medium(world_).loss_at(track_.state.qop), track_.loss);
+    const Mask new_qop = GP_SIMULATION ? moved : cut;
+    if (any(new_qop)) track_.loss = select(new_qop, track_.medium(world_).loss_at(track_.state.qop), track_.loss);
 #endif
   }
 
@@ -228,8 +272,7 @@ class LegSearch {
 
     const Leg leg = {module.placement, hit.distance, rules().volume, row_of<Real>(batch_.layer.data, hit.slab),
                      row_of<Real>(batch_.thickness.data, hit.slab), kOk};
-    const LayerOptions options = {world_.options.layer_change, world_.options.max_steps, 0.0, 0.0, 0.0, 0.0};
-    const SurfaceCrossing crossing = cross_layer(track_, found, leg, {0.0, 0.0, 0.0, 0.0}, options, world_);
+    const LayerCrossed crossing = pass_layer(found, leg);
     state_.in_layers = state_.in_layers + crossing.x_over_x0;
     const Mask changes = found & (leg.layer > 0.0) & Mask(GP_LAYERS);
     const Mask is_required = found & (hit.is_required > 0.0);
@@ -239,7 +282,7 @@ class LegSearch {
     const Real back = select(hit.is_required == 2.0, track_.sense * hit.distance, 0.0);
     // A sensor that has no row still ends a leg, by which a fit counts its holes.
     const Mask is_leg = changes | is_row | (found & (module.role == kSensitive));
-    record_leg(is_leg, hit, is_row, track_.path_length + back, time, kOk);
+    record_leg(is_leg, hit, is_row, track_.path_length + back, time, crossing.energy_lost, kOk);
     if (any(is_required)) {
       state_.required_left = state_.required_left - select(is_required, 1.0, 0.0);
       state_.looks_back = select(is_required, 1.0, state_.looks_back);
@@ -249,17 +292,20 @@ class LegSearch {
   }
 
   GP_INLINE void record_leg(Mask is_leg, const Intersection& hit, Mask is_row, Real path_length, Real time,
-                            Real outcome) {
+                            Real energy_lost, Real outcome) {
     const Real so_far = x_over_x0(track_.path_length), row = select(is_row, state_.rows, -1.0);
     const FoundLeg leg = {hit.module, hit.slab, path_length - state_.path_at_leg, row, hit.edge_distance,
                           so_far - state_.x_over_x0_at_row, outcome};
     GP_ASSERT(is_leg & (outcome == kOk), leg.x_over_x0 >= 0.0);
     const RowState kept = {track_.state, path_length - state_.path_at_row, max(state_.steps_since_row, 1.0),
-                           select(track_.running(), kOk, track_.status), time};
+                           select(track_.running(), kOk, track_.status), time, energy_lost};
     platform_.record_leg(leg, state_.legs_found, is_leg, kept, is_row & (rules().keeps_states > 0.0));
     state_.legs_found = state_.legs_found + select(is_leg, 1.0, 0.0);
     state_.path_at_leg = select(is_leg, path_length, state_.path_at_leg);
     track_.steps = select(is_leg, 1.0, track_.steps);  // max_steps holds for each leg
+#if GP_SIMULATION && GP_MATERIAL
+    set_to_zero(state_.history.leg, is_leg);
+#endif
 
     state_.kept = select(is_row, state_.legs_found, state_.kept);
     state_.rows = state_.rows + select(is_row, 1.0, 0.0);

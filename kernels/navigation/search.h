@@ -29,6 +29,7 @@ struct Search {
   const Real* edges;
   const IndexNode* nodes;
   const double* bending_power;
+  const double* hard_losses;
   RequiredSurface* required;
   Table track_options;
   double rules[kWordsOf<SearchOptions>];
@@ -55,6 +56,10 @@ struct Intersection {
   Real distance, edge_distance, slab;
   Real has_coincident;  // 1 if other surfaces are crossed within kApart of it
   Real is_required;     // 1 for the next required surface, and 2 if the track has passed that
+};
+
+struct LayerCrossed {
+  Real x_over_x0, energy_lost;
 };
 
 // Coincident surfaces are crossed by rank: in the detector's order going forward, and in the reverse going backward.

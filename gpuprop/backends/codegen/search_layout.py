@@ -30,15 +30,15 @@ SEARCH_FORMULAE: list = [
 ]
 POINTERS = ("modules", "bounds", "layer_maps", "edges", "nodes")
 SEARCH = np.dtype(
-    [("words", np.uint64, (len(POINTERS) + 4,)), ("rules", np.float64, (len(leaves(blank(SearchOptions))),))]
+    [("words", np.uint64, (len(POINTERS) + 5,)), ("rules", np.float64, (len(leaves(blank(SearchOptions))),))]
 )
 FOUND = np.dtype([("words", np.uint64, (len(LegColumns._fields) + len(RowColumns._fields) + 3,))])
 
 
 def search_tables(search: Search) -> dict[str, np.ndarray]:
     """What the struct Search points to, in its order."""
-    own = {"bending_power": search.bending_power, "required": search.required, "track_options": search.track_options}
-    return {name: getattr(search.geometry, name) for name in POINTERS} | own
+    own = ("bending_power", "hard_losses", "required", "track_options")
+    return {name: getattr(search.geometry, name) for name in POINTERS} | {name: getattr(search, name) for name in own}
 
 
 def pack_search(search: Search, tables: Mapping[str, Table]) -> np.ndarray:

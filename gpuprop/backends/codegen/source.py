@@ -1,6 +1,7 @@
 """The whole source of each kernel, for the machine "cpu" or "cuda"."""
 
 import functools
+import types
 
 from gpuprop.backends.codegen import layout
 from gpuprop.backends.codegen.functions import RECORDS, formulae_of, function_source, struct_source
@@ -15,7 +16,10 @@ from gpuprop.detector.bounds import ENDLESS
 from gpuprop.detector.geometry import BRANCHES, DEEPEST, Role
 from gpuprop.fields.sum import MOST_PARTS
 from gpuprop.formulae.columns import SHIFTS
+from gpuprop.formulae.random_numbers import Stream
 from gpuprop.formulae.required import NEARBY
+from gpuprop.formulae.sampled_layer import SampledLayer, sample_layer
+from gpuprop.formulae.sampled_step import History, LegScattering, SampledStep, sample_step
 from gpuprop.formulae.stages import Plan
 from gpuprop.status import RUNNING, Status
 from gpuprop.surfaces import Kind
@@ -81,12 +85,12 @@ def integration_source(machine: str, variant: Variant, parts: int = 1, comments:
 
 
 @functools.cache
-def search_source(machine: str, variant: Variant, plan: Plan) -> str:
-    """On a CPU, "cpu" gives the search and "serial" its intersector."""
+def search_source(machine: str, variant: Variant, plan: Plan, effects: str = "") -> str:
+    """On a CPU, "cpu" gives the search and "serial" its intersector. `effects` are those of a Search."""
     numbers = {"apart": constants.APART, "least_slope": constants.LEAST_SLOPE, "endless": ENDLESS}
     numbers |= {role.name: role.value for role in Role}
     switches = [_constant("double", *each) for each in numbers.items()]
-    switches.append("#define GP_SEARCH")
+    switches += ["#define GP_SEARCH", f"#define GP_SIMULATION {int(bool(effects))}"]
     switches += [
         _constant("int", "branches", BRANCHES),
         _constant("int", "deepest", DEEPEST),
@@ -95,7 +99,16 @@ def search_source(machine: str, variant: Variant, plan: Plan) -> str:
     formulae = list(dict.fromkeys(formulae_of(variant) + SEARCH_FORMULAE))
     texts = _generated(variant, 1, RECORDS + SEARCH_RECORDS, formulae, switches)
     texts["stage.h"] = f'#include "generated/records.h"\n#include "machine/rows.h"\n{start_source(plan)}'
+    texts["simulation.h"] = _simulation_source(variant, effects) if effects else ""
     return join(f"{machine}/find.{SUFFIX[machine]}", machine, texts)
+
+
+def _simulation_source(variant: Variant, effects: str) -> str:
+    switches = types.SimpleNamespace(model=variant.model, layer=variant.layer, tails=effects == "tails")
+    lines = [f'#include "{name}.h"' for name in ("generated/records", "machine/rows", "simulation/philox")]
+    lines += [struct_source(record, variant) for record in (Stream, SampledLayer, LegScattering, History, SampledStep)]
+    formulae: list = [sample_layer, sample_step] if variant.material else [sample_layer]
+    return "\n".join([*lines, *(function_source(formula, switches) for formula in formulae)])
 
 
 def stage_source(machine: str, stage: str, plan: Plan) -> str:

@@ -74,7 +74,9 @@ def find(search: Search, threads: int) -> SearchResult:
     for log in logs:
         first.finder.place(address_of(log), len(log), address_of(columns))
     logs.clear()  # so that the rows can take their memory
-    return found._replace(arrays=_rows(search, found.rows, states, threads)) if search.state_width else found
+    if not search.state_width:
+        return found
+    return found._replace(arrays=search.with_energy_lost(_rows(search, found.rows, states, threads), states))
 
 
 def _restore_required(search: Search, required: np.ndarray, tracks: np.ndarray) -> None:
@@ -106,10 +108,10 @@ def _rows(search: Search, rows: RowColumns, states: np.ndarray, threads: int) ->
 
 def _libraries(search: Search, legs: int) -> SearchLibraries:
     sources = [
-        search_source("cpu", search.integration.variant, search.plan),
+        search_source("cpu", search.integration.variant, search.plan, search.effects),
         search_source("serial", INTERSECTOR_VARIANT, INTERSECTOR_PLAN),
     ]
-    what = f"the CPU's navigation for {search.integration.variant.describe()}"
+    what = f"the CPU's {'simulation' if search.effects else 'navigation'} for {search.integration.variant.describe()}"
     (finder, intersector), is_final = load_libraries(sources, legs, what)
     finder.find.argtypes, finder.find.restype = [ctypes.c_uint64] * 12, ctypes.c_int64
     finder.place.argtypes, finder.place.restype = [ctypes.c_uint64] * 3, None

@@ -65,14 +65,14 @@ class Finder:
     def __init__(self, search: Search, gpu: Gpu) -> None:
         self._search, self._gpu, variant = search, gpu, search.integration.variant
         types = [BATCH, SEARCH, QUEUE, COUNT, TEXTURE, layout.options_dtype(variant.precision), LOG, ADDRESS]
-        self._find = kernel_of("find", search_source("cuda", variant, search.plan), types, gpu, variant)
+        self._find = kernel_of("find", search_source("cuda", variant, search.plan, search.effects), types, gpu, variant)
         self._number = kernel_of("number", sorting_source("number"), [LOG, FOUND, ADDRESS, COUNT, COUNT], gpu)
         self._place = kernel_of("place", sorting_source("place"), [LOG, FOUND], gpu)
         self._width = ENTRY_WIDTH + search.state_width
         self._field = DeviceField(search.integration, gpu)
         fixed = search.shared_tables | {name: getattr(search.geometry, name) for name in POINTERS}
         self._arrays = {name: kept_on(gpu, array) for name, array in fixed.items()}
-        self._arrays["bending_power"] = kept_on(gpu, search.bending_power)
+        self._arrays |= {name: kept_on(gpu, getattr(search, name)) for name in ("bending_power", "hard_losses")}
 
     def find(self, tracks: range) -> SearchResult:
         cupy, search, arrays, count = import_cupy(), self._search, self._arrays, len(tracks)
@@ -110,7 +110,7 @@ class Finder:
             kernel = kernel_of("found_rows", found_rows_source("cuda", plan), types, self._gpu)
             inputs = map(_address, (self._arrays["modules"], states, rows.track, rows.surface))
             kernel.launch(count, ((layout.pack_batch(self._tables()),), *inputs, count))
-        return results
+        return self._search.with_energy_lost(results, states)
 
     def _tables(self) -> dict[str, layout.Table]:
         return {name: layout.table_at(_address(array), array) for name, array in self._arrays.items()}

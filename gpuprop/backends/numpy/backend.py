@@ -78,13 +78,14 @@ def _search_tracks(search: Search, tracks: np.ndarray) -> tuple[np.ndarray, np.n
 
 def _found_rows(search: Search, tracks: np.ndarray, found: SearchResult, records: np.ndarray) -> dict[str, Array]:
     plan, count = row_plan(search.plan), found.counts.rows
-    kept = refilled(blank(RowState), records[found.legs.row_of >= 0, LEG_WIDTH:].T)
+    states = records[found.legs.row_of >= 0, LEG_WIDTH:]
+    kept = refilled(blank(RowState), states.T)
     surface = modules_at(search.geometry, found.rows.surface).placement
     row = found_row(np, plan, surface, kept, read_rows(search.origins.parameters, tracks[found.rows.track]))
     results = allocate(np, plan, count)
     for name, array in results.items():
         array[:] = np.column_stack(leaves(getattr(row, name))).reshape(array.shape)
-    return results
+    return search.with_energy_lost(results, states)
 
 
 def _depart(plan: Plan, tables: Mapping[str, Array], tracks: np.ndarray) -> tuple[Start, BoundState]:

@@ -4,6 +4,7 @@ import numpy as np
 
 from gpuprop.backends.found import ENTRY_WIDTH
 from gpuprop.backends.numpy.crossing import FAR, Taylor
+from gpuprop.backends.numpy.effects import RandomEffects
 from gpuprop.backends.numpy.intersector import (
     NONE,
     Intersections,
@@ -73,6 +74,7 @@ class LegSearch:
         self._exit, self._has_left = np.zeros((8, count)), np.zeros(count, bool)  # the free state and the path length
         self._path_at_row, self._steps_since_row, self._time = np.zeros((3, count))  # for a RowState
         self._log = [np.empty((0, ENTRY_WIDTH + search.state_width))]
+        self._effects = RandomEffects(search, options) if search.effects else None
 
     def _take_start_module(self, state: State, module: np.ndarray) -> State:
         """A track that goes on from a row is put exactly on that row's surface."""
@@ -98,7 +100,13 @@ class LegSearch:
             lanes, path = self._lanes, self._lanes.path_length
             moved, local, step = advance(self._search.integration, lanes)
             if len(rows := np.flatnonzero(moved)):
-                self._follow(rows, taken(ends_of_step(local, step, lanes.sense), rows), path[rows])
+                ends = taken(ends_of_step(local, step, lanes.sense), rows)
+                if self._effects and self._search.integration.variant.material:
+                    assert isinstance(step, RknStep)
+                    tracks, species = lanes.index[rows], Species(*lanes.species_rows[:, rows])
+                    ahead = self._distance_to_surface(tracks, ends, abs(path[rows]))
+                    ends = self._effects.deflect(tracks, ends, taken(step.forces[1].rotation, rows), ahead, species)
+                self._follow(rows, ends, path[rows])
             if len(outside := np.flatnonzero(lanes.running & self._has_left[lanes.index])):
                 self._end_if_gone(outside)
             if len(ended := np.flatnonzero(~lanes.running)):
@@ -109,13 +117,22 @@ class LegSearch:
         self._record_failures(failed)
         return *self._result(), again
 
+    def _distance_to_surface(self, tracks: np.ndarray, ends: StepEnds, path: np.ndarray) -> np.ndarray:
+        """To the first crossing within each step as it is. A track that goes on from a row is still on a surface."""
+        kept = self._start_rank[tracks], self._start_tolerance[tracks], self._required.looks_back[tracks]
+        hits = self._hits(tracks, ends, intersection.arc_of(np, ends), path, ends.length)
+        self._start_rank[tracks], self._start_tolerance[tracks], self._required.looks_back[tracks] = kept
+        distance = np.where(self._start_rank[tracks] > -FAR, 0.0, FAR)
+        np.minimum.at(distance, hits.step, hits.distance)
+        return distance
+
     def _record_failures(self, tracks: np.ndarray) -> None:
         """Gives a failed row to each required surface that is left."""
         self._lanes, required = self._tracks, self._required
         while len(tracks := tracks[required.left(tracks) > 0]):
             status, zeros = self._tracks.status[tracks], np.zeros(len(tracks))
             hits = NONE._replace(module=required.module[required.next[tracks]], edge_distance=zeros + np.nan)
-            self._record_leg(tracks, hits, zeros, zeros == 0, zeros, status)
+            self._record_leg(tracks, hits, zeros, zeros == 0, zeros, zeros, status)
             required.advance(tracks)
 
     def _end_if_gone(self, rows: np.ndarray) -> None:
@@ -190,8 +207,8 @@ class LegSearch:
             lanes.status[rows[limited]] = Status.turn_limit
         self._turned[tracks] += intersection.turn_along(np, ends, np.where(np.isinf(cut_at), ends.length, cut_at))
         self._turned[tracks[self._required.left(tracks) < required_before]] = 0.0  # it counts from each hit
-        if self._search.integration.variant.material and len(cut := rows[np.isfinite(cut_at)]):
-            lanes.loss[:, cut] = np.array(lanes.loss_at(self._search.integration, lanes.state[6]))[:, cut]
+        if self._search.integration.variant.material and len(new := rows[np.isfinite(cut_at) | bool(self._effects)]):
+            lanes.loss[:, new] = np.array(lanes.loss_at(self._search.integration, lanes.state[6]))[:, new]
 
     def _hits(self, tracks: np.ndarray, ends: StepEnds, arc: Arc, path: np.ndarray, reach: np.ndarray) -> Intersections:
         """The crossings within the steps that count. `path` is unsigned."""
@@ -268,10 +285,16 @@ class LegSearch:
             Status.ok,
         )
         species, sense = Species(*lanes.species_rows[:, rows]), run.options.sense
-        crossing = cross_layer(run, np.True_, leg, search.materials, state, sense, species, NO_DEPTH, False)
-        self._in_layers[tracks] += crossing.x_over_x0
-        lanes.state[6, rows] = crossing.effect.qop
-        lanes.status[rows] = np.where(crossing.status == Status.ok, lanes.status[rows], crossing.status)
+        if self._effects:
+            state, status, x_over_x0, lost, *_ = self._effects.cross_layer(tracks, leg, state, species)
+        else:
+            effect, status, x_over_x0, _ = cross_layer(
+                run, np.True_, leg, search.materials, state, sense, species, NO_DEPTH, False
+            )
+            state, lost = state._replace(qop=effect.qop), 0.0
+        self._in_layers[tracks] += x_over_x0
+        lanes.state[:, rows] = as_rows(state)
+        lanes.status[rows] = np.where(status == Status.ok, lanes.status[rows], status)
         changes = (leg.layer > 0) & bool(run.variant.layer)
 
         is_sensitive = (module.role == Role.sensitive) & bool(search.rules.sensitive_rows)
@@ -281,7 +304,7 @@ class LegSearch:
             sense * np.minimum(hits.distance, 0.0) * is_required,
             np.flatnonzero(changes | is_row | (module.role == Role.sensitive)),
         )
-        self._record_leg(rows[legs], taken(hits, legs), slab[legs], is_row[legs], back[legs], np.zeros(len(legs)))
+        self._record_leg(rows[legs], *taken((hits, slab, is_row, back, lost + 0 * back, 0 * slab), legs))
         self._required.advance(tracks[is_required])
         lanes.status[rows[is_required & lanes.running[rows] & self._has_crossed_all(tracks)]] = Status.ok
         return changes | is_required
@@ -293,6 +316,7 @@ class LegSearch:
         slab: np.ndarray,
         is_row: np.ndarray,
         back: np.ndarray,
+        energy_lost: np.ndarray,
         outcome: np.ndarray,
     ) -> None:
         lanes, tracks, path = self._lanes, self._lanes.index[rows], self._lanes.path_length[rows] + back
@@ -304,10 +328,12 @@ class LegSearch:
         if self._search.state_width:
             since = path - self._path_at_row[tracks], np.maximum(self._steps_since_row[tracks], 1)
             status = np.where(lanes.running[rows], Status.ok, lanes.status[rows])
-            columns += leaves(RowState(as_state(lanes.state[:, rows]), *since, status, self._time[tracks]))
+            columns += leaves(RowState(as_state(lanes.state[:, rows]), *since, status, self._time[tracks], energy_lost))
         self._log.append(np.column_stack(columns))
         self._legs_found[tracks] += 1
         self._path_at_leg[tracks], lanes.steps[rows] = path, 1
+        if self._effects:
+            self._effects.end_legs(tracks)
 
         rows, tracks = rows[is_row], tracks[is_row]
         self._kept[tracks], self._x_over_x0_at_row[tracks] = self._legs_found[tracks], so_far[is_row]

@@ -80,6 +80,13 @@ def turn_to_surface(run: Integration, tracks: PropagationState, leg: Leg, due: n
     tracks.armed[:], tracks.overshot = True, tracks.side * f.value < 0
 
 
+def layer_options(run: Integration, derivatives: bool) -> LayerOptions:
+    given = run.options
+    return LayerOptions(
+        given.layer_change, given.max_steps, given.scattering, given.straggling, given.total_depth, derivatives
+    )
+
+
 def cross_layer(
     run: Integration,
     arrived: Flag,
@@ -91,9 +98,7 @@ def cross_layer(
     depth: Depth,
     derivatives: bool,
 ) -> SurfaceCrossing:
-    given, variant, material = run.options, run.variant, Coefficients(*materials[leg.layer.astype(np.intp)].T)
-    options = LayerOptions(
-        given.layer_change, given.max_steps, given.scattering, given.straggling, given.total_depth, derivatives
-    )
+    variant, material = run.variant, Coefficients(*materials[leg.layer.astype(np.intp)].T)
+    options = layer_options(run, derivatives)
     crosses, model, layer = arrived & (leg.layer > 0), variant.model, variant.layer
     return cross_surface(np, crosses, leg, material, state, sense, species, depth, options, model=model, layer=layer)

@@ -22,7 +22,7 @@ class RequiredLists:
         self.module = self._all.module.astype(np.intp)  # of each entry in the list
         self._first = options.first_required.astype(np.intp)
         self.next, self.stop = self._first.copy(), self._first + options.required_count.astype(np.intp)
-        self._looks_back = np.ones(len(self.next), bool)
+        self.looks_back = np.ones(len(self.next), bool)
 
     def left(self, tracks: np.ndarray | slice) -> np.ndarray:
         return self.stop[tracks] - self.next[tracks]
@@ -32,7 +32,7 @@ class RequiredLists:
 
     def advance(self, tracks: np.ndarray) -> None:
         self.next[tracks] += 1
-        self._looks_back[tracks] = True
+        self.looks_back[tracks] = True
 
     def coming(self, tracks: np.ndarray) -> Pairs:
         """Each track's next few surfaces, each once."""
@@ -75,8 +75,8 @@ class RequiredLists:
         self, tracks: np.ndarray, ends: StepEnds, arc: Arc, path: np.ndarray, waits: np.ndarray
     ) -> Intersections:
         """The next surfaces that tracks are on at their steps' starts, or have just passed."""
-        step = np.flatnonzero(self._looks_back[tracks] & (self.left(tracks) > 0) & ~waits)
-        self._looks_back[tracks[~waits]] = False
+        step = np.flatnonzero(self.looks_back[tracks] & (self.left(tracks) > 0) & ~waits)
+        self.looks_back[tracks[~waits]] = False
         if not len(step):
             return NONE
         search, own = self._search, tracks[step]
