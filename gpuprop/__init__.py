@@ -8,7 +8,7 @@ from gpuprop.status import Status
 from gpuprop.version import __version__
 
 if TYPE_CHECKING:
-    from gpuprop.calls import fit, navigate, propagate, resolution
+    from gpuprop.calls import fit, navigate, propagate, resolution, simulate
     from gpuprop.detector.detector import Detector
     from gpuprop.fields import FieldMap
     from gpuprop.io.detectors.read import read_detector
@@ -37,6 +37,7 @@ _HOMES = {
     "Tracks": "tracks",
     "fit": "calls",
     "resolution": "calls",
+    "simulate": "calls",
     "fit_file": "jobs.fitting",
     "load_field": "io.fields.load",
     "navigate": "calls",
@@ -85,6 +86,7 @@ __all__ = [
     "read_target",
     "read_tracks",
     "resolution",
+    "simulate",
     "write_tracks",
 ]  # fmt: skip
 

@@ -1,4 +1,4 @@
-"""The public ``propagate`` and ``navigate``, which read names and files and leave the rest to transport."""
+"""The public calls in memory, which read names and files and leave the rest to the packages below."""
 
 import functools
 import os
@@ -14,13 +14,16 @@ from gpuprop.keywords import (
     NAVIGATE,
     PROPAGATE,
     RESOLUTION,
+    SIMULATE,
     FitKeywords,
     NavigateKeywords,
     PropagateKeywords,
     ResolutionKeywords,
+    SimulateKeywords,
 )
 from gpuprop.result import Result
 from gpuprop.sequences import Sequences
+from gpuprop.simulated_result import SimulatedResult
 from gpuprop.surfaces import Surface
 from gpuprop.tracks import Tracks, check_tracks
 from gpuprop.transport.call_cache import propagate_cached
@@ -171,6 +174,36 @@ def resolution(
     detector = _detector(detector)
     fitter = make_fitter(detector, _field(field), options, RESOLUTION)
     return expected_fit(fitter, tracks, _navigation_target(to, detector))
+
+
+@SIMULATE.document
+def simulate(
+    tracks: Tracks,
+    detector: Detector | str | os.PathLike[str],
+    *,
+    field: FieldLike,
+    to: SurfaceLike | None = None,
+    **options: Unpack[SimulateKeywords],
+) -> SimulatedResult:
+    """Send N tracks through a detector with random scattering and energy loss, and smear their hits.
+
+    tracks, detector, field, to: as for ``navigate``. The tracks start exactly as given, and a covariance is not used.
+
+    The ``Result`` has the M true crossings and the ``ends`` that ``navigate`` gives, without derivatives. Each state
+    is that behind the row's layer, and ``energy_lost`` (M,) is the loss in it, in GeV. ``hits`` has the measurements
+    in mm, as ``fit`` takes them, and ``has_hit`` (M,) marks their rows. There are no secondaries, decays or nuclear
+    interactions.
+
+    >>> planes = gp.Plane([(100, 0, 0), (200, 0, 0)], (0, 1, 0), (0, 0, 1), layer="Si", thickness=0.3, resolution=0.01)
+    >>> tracks = gp.Tracks.from_momentum([0, 0, 0], [[1, 0, 0]] * 3, charge=1)
+    >>> truth = gp.simulate(tracks, gp.Detector(planes), field="none", seed=1, backend="numpy")
+    >>> truth.hits.track.tolist(), bool((truth.energy_lost > 5e-5).all())
+    ([0, 0, 1, 1, 2, 2], True)
+    """
+    from gpuprop.simulation.simulator import make_simulator
+
+    detector = _detector(detector)
+    return make_simulator(detector, _field(field), options)(tracks, to=_navigation_target(to, detector))
 
 
 # The readers are imported when needed, so that a call with objects loads no file library.

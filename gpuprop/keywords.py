@@ -13,9 +13,11 @@ from gpuprop.materials.particles import Particle
 from gpuprop.settings import (
     CHI2,
     FLAG,
+    FRACTION,
     LENGTH,
     MARGIN,
     MOMENTUM,
+    SEED,
     SIGMAS,
     TURNS,
     Setting,
@@ -170,6 +172,14 @@ class FitKeywords(ResolutionKeywords, total=False):
     ]
 
 
+class SimulateKeywords(NavigateKeywords, total=False):
+    seed: Annotated[int, Setting(0, SEED, "the same seed gives each track, by its id or index, the same fate")]
+    tails: Annotated[
+        bool, Setting(True, FLAG, "draw from the real distributions; without, every effect is the Gaussian of a fit")
+    ]
+    efficiency: Annotated[float, Setting(1.0, FRACTION, "the chance that a crossing gives a hit")]
+
+
 class TableKeywords(TypedDict, total=False):
     columns: Annotated[
         Mapping[str, str] | None,
@@ -218,6 +228,10 @@ class FitFileKeywords(FileKeywords, FitKeywords, total=False):
     ]
 
 
+class SimulateFileKeywords(FileKeywords, SimulateKeywords):
+    pass
+
+
 HIT_TABLES = ("columns", "units", "tree", "collection", "encoding", "missing")  # the keywords of read_hits
 FILES = settings_of(FileKeywords)
 PROPAGATE = settings_of(PropagateKeywords)
@@ -227,3 +241,8 @@ _NOT_FOR_FITS += ("jacobian", "transport_jacobian")
 FIT = settings_of(FitKeywords, _NOT_FOR_FITS, scattering="highland", radiation=True)
 FIT_FILE = settings_of(FitFileKeywords, (*_NOT_FOR_FITS, "datasets"), **FIT.defaults)
 RESOLUTION = settings_of(ResolutionKeywords, (*_NOT_FOR_FITS, "time"), scattering="highland", radiation=True)
+_NOT_SIMULATED = ("direction", "margin", "margin_sigmas", "jacobian", "transport_jacobian", "stepper", "precision")
+_SIMULATION_FIXES = {name: NAVIGATE.defaults[name] for name in _NOT_SIMULATED} | {"jacobian": False}
+_SIMULATION_DEFAULTS = {"scattering": "highland", "radiation": True}
+SIMULATE = settings_of(SimulateKeywords, _NOT_SIMULATED, **_SIMULATION_DEFAULTS).with_fixed(**_SIMULATION_FIXES)
+SIMULATE_FILE = settings_of(SimulateFileKeywords, (*_NOT_SIMULATED, "datasets"), **_SIMULATION_DEFAULTS)

@@ -56,6 +56,18 @@ def _as_finite_positive(name: str, value: Any) -> float:
     return _as_positive(name, value)
 
 
+def _as_fraction(name: str, value: Any) -> float:
+    if not is_finite_number(value) or not 0 <= value <= 1:
+        raise InputError(f"{name} must be one number from 0 to 1, not {value!r}")
+    return float(value)
+
+
+def _as_seed(name: str, value: object) -> int:
+    if (seed := check_whole(name, value, 0)) >= 2**63:
+        raise InputError(f"{name} must be below 2**63, not {value!r}")
+    return seed
+
+
 class Values(NamedTuple):
     """What a setting may hold. ``check`` takes its name and a value, and returns the value to use or raises."""
 
@@ -71,6 +83,8 @@ MARGIN = Values(float, "MM", _as_margin)
 SIGMAS = Values(float, "SIGMAS", _as_margin)
 MOMENTUM = Values(float, "GEV", _as_finite_positive)
 CHI2 = Values(float, "CHI2", _as_positive)
+FRACTION = Values(float, "FRACTION", _as_fraction)
+SEED = Values(int, "N", _as_seed)
 TURNS = Values(float, "TURNS", _as_positive)
 
 
@@ -129,6 +143,10 @@ class CallSettings:
 
     declared: Mapping[str, Setting]
     defaults: dict[str, Any]
+    fixed: Mapping[str, object] = dataclasses.field(default_factory=dict)  # stored, but not the caller's to give
+
+    def with_fixed(self, **values: object) -> "CallSettings":
+        return dataclasses.replace(self, fixed=values)
 
     def document(self, call: Call) -> Call:
         """A decorator that shows the settings to ``help`` and ``inspect.signature``, in place of ``**options``."""
@@ -178,7 +196,8 @@ def settings_of(keywords: type, without: Collection[str] = (), **defaults: objec
 @functools.lru_cache(maxsize=64)
 def _completed(call: CallSettings, given: tuple[tuple[str, object], ...], outside: str) -> Settings:
     """Fill in the defaults that depend on another setting."""
-    asked = Settings(**{name: call.defaults[name] for name, each in call.declared.items() if each.stored} | dict(given))
+    defaults = {name: call.defaults[name] for name, each in call.declared.items() if each.stored}
+    asked = Settings(**defaults | dict(call.fixed) | dict(given))
     single = asked.precision == "float32"
     if single and asked.tolerance < FLOAT32_TOLERANCE:
         raise InputError(

@@ -1,0 +1,1 @@
+"""The simulation of tracks and of the hits that they leave."""

@@ -1,0 +1,66 @@
+"""The call that simulates tracks: a navigation's search alone, with random effects. ``calls.py`` has its public form."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from gpuprop.backends.search import Sampling
+from gpuprop.basics.arrays import module_of, to_host
+from gpuprop.detector.detector import Detector, parts_of
+from gpuprop.errors import InputError, warn
+from gpuprop.fields.named import FieldLike
+from gpuprop.keywords import SIMULATE
+from gpuprop.simulated_result import SimulatedResult
+from gpuprop.simulation.numbering import numbers_of
+from gpuprop.simulation.smearing import smeared_hits
+from gpuprop.surfaces import Surface
+from gpuprop.tracks import Tracks, check_tracks
+from gpuprop.transport.navigate import Navigator, make_navigator
+from gpuprop.transport.restart import StartRows
+from gpuprop.transport.run import origins_of
+
+NO_RESOLUTION = "no sensitive surface has a resolution, so there are true crossings but no hits; give the detector one"
+
+
+def make_simulator(detector: Detector, field: FieldLike, given: Mapping[str, Any]) -> "Simulator":
+    navigator = make_navigator(SIMULATE, detector, field, given)
+    if navigator.propagator.settings.tails and navigator.propagator.settings.layer_loss != "mean":
+        raise InputError("with tails, a layer's loss is drawn from its whole distribution; leave out layer_loss")
+    return Simulator(navigator)
+
+
+@dataclasses.dataclass
+class Simulator:
+    navigator: Navigator
+
+    def __call__(
+        self,
+        tracks: Tracks,
+        start: StartRows | None = None,
+        to: Surface | np.ndarray | int | None = None,
+        numbers: np.ndarray | None = None,
+    ) -> SimulatedResult:
+        """`start` and `to` are as for the Navigator. `numbers` stand in for the tracks' ids."""
+        check_tracks(tracks)
+        navigator, settings, tracks = self.navigator, self.navigator.propagator.settings, tracks[:]
+        tracks.covariance, numbers = None, numbers_of(tracks) if numbers is None else numbers
+        guidance = navigator.guidance(tracks, start, None, to)
+        guidance = guidance._replace(sampling=Sampling(settings.seed, numbers, settings.tails))
+        origins = origins_of(tracks, navigator.propagator.particle)
+        legs, found = navigator.search(tracks, origins, guidance, with_rows=True)
+        arrays = found.arrays or navigator.no_rows(tracks, legs)
+        rows = navigator.checked(
+            tracks, origins, guidance, legs, navigator.result(tracks, arrays, found, guidance.added)
+        )
+
+        parts = parts_of(navigator.detector)
+        if parts.resolution is None or np.isnan(parts.resolution[parts.sensitive]).all():
+            warn(NO_RESOLUTION)
+        modules = to_host(found.rows.surface)
+        hits, has_hit = smeared_hits(rows, modules, navigator.detector, numbers, settings.seed, settings.efficiency)
+        truth, xp = object.__new__(SimulatedResult), module_of(rows.status)
+        vars(truth).update(vars(rows), hits=hits, has_hit=xp.asarray(has_hit))
+        truth.energy_lost = arrays.get("energy_lost", xp.zeros(0))
+        return truth
