@@ -2,7 +2,7 @@ import argparse
 import importlib.metadata
 from pathlib import Path
 
-from benchmarks import copies, cubic, files, fitting, in_memory, legs, navigation, release, warps
+from benchmarks import copies, cubic, files, fitting, in_memory, legs, navigation, release, simulation, warps
 from gpuprop.backends.choose import open_backend
 
 PARTS = {
@@ -14,6 +14,7 @@ PARTS = {
     "legs": legs.many_legs,
     "navigation": navigation.navigation,
     "fit": fitting.fitting,
+    "simulation": simulation.simulation,
     "cubic": cubic.cubic,
     "warps": warps.lane_use,
     "copies": copies.host_work,

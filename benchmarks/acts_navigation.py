@@ -51,7 +51,7 @@ def write_event(path: Path, position: np.ndarray, momentum: np.ndarray, charge: 
 
 
 class GenericDetector:
-    """Only ACTS's PropagationAlgorithm is timed, which keeps no Jacobians. `folder` takes the files that ACTS reads."""
+    """Only one algorithm is timed. The propagation keeps no Jacobians. `folder` takes the files that ACTS reads."""
 
     def __init__(self, material_map: Path, muons: tuple[np.ndarray, ...], tesla: float, folder: Path) -> None:
         self._folder, self._events = str(folder), len(muons[0]) // EVENT_SIZE
@@ -65,7 +65,28 @@ class GenericDetector:
         self._field = acts.ConstantBField(acts.Vector3(0, 0, tesla * TESLA))
 
     def seconds_a_track(self) -> float:
-        """Of the median event."""
+        return self._seconds_in(self._propagation(), self._making_tracks())
+
+    def seconds_to_simulate_a_track(self) -> float:
+        """Fatras, without the smearing of hits. Its photons do not convert."""
+        effects = dict.fromkeys(("emScattering", "emEnergyLossIonisation", "emEnergyLossRadiation"), True)
+        fatras = acts.examples.FatrasSimulation(
+            inputParticles="muons",
+            outputParticles="simulated",
+            outputSimHits="hits",
+            trackingGeometry=self._detector.trackingGeometry(),
+            magneticField=self._field,
+            randomNumbers=acts.examples.RandomNumbers(seed=0),
+            generateHitsOnSensitive=True,
+            emPhotonConversion=False,
+            pMin=0.05,
+            level=SILENT,
+            **effects,
+        )
+        return self._seconds_in(fatras, [])
+
+    def _seconds_in(self, timed: Any, earlier: list[Any]) -> float:
+        """For a track of the median event."""
         stamps: list[float] = []
         sequencer = acts.examples.Sequencer(
             events=self._events, numThreads=1, trackFpes=False, outputDir=self._folder, logLevel=SILENT
@@ -75,8 +96,7 @@ class GenericDetector:
                 inputDir=self._folder, inputStem="muons", outputParticles="muons", level=SILENT
             )
         )
-        algorithms = [*self._making_tracks(), Stamp(stamps), self._propagation(), Stamp(stamps)]
-        for algorithm in algorithms:
+        for algorithm in [*earlier, Stamp(stamps), timed, Stamp(stamps)]:
             sequencer.addAlgorithm(algorithm)
         sequencer.run()
         return float(np.median(np.diff(stamps)[::2])) / EVENT_SIZE
