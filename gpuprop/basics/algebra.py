@@ -87,6 +87,12 @@ NULL = Vec(ZERO, ZERO, ZERO)
 Matrix = Sequence[Sequence[Value]]
 
 
+def curvilinear_axes(xp: Functions, n: Vec) -> tuple[Vec, Vec]:
+    """Two unit vectors across a direction: the x and y axes, in the mirror that takes z to it or to its opposite."""
+    normal = Vec(n.x, n.y, xp.where(n.z < 0.0, n.z - 1.0, n.z + 1.0)) * (-1.0 / (1.0 + abs(n.z)))
+    return Vec(1.0, 0.0, 0.0) + normal * n.x, Vec(0.0, 1.0, 0.0) + normal * n.y
+
+
 def total(terms: Iterable[Value]) -> Value:
     return sum(terms, ZERO)
 

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from gpuprop.basics.algebra import Functions, Table, Value, Vec
+from gpuprop.basics.algebra import Functions, Table, Value, Vec, curvilinear_axes
 from gpuprop.basics.constants import SLOWEST
 from gpuprop.formulae.bremsstrahlung import bethe_heitler, electron_radiation_rate, muon_radiation
 from gpuprop.formulae.collisions import sample_collisions
@@ -27,15 +27,8 @@ class Passage(NamedTuple):
     hard_place: Value  # where those are taken to be, as a share of the length
 
 
-def axes_across(xp: Functions, direction: Vec) -> tuple[Vec, Vec]:
-    """The x and y axes, in the mirror that takes z to the direction or to its opposite."""
-    x, y, z = direction
-    normal, scale = Vec(x, y, z + xp.where(z < 0.0, -1.0, 1.0)), -1.0 / (1.0 + abs(z))
-    return Vec(1.0, 0.0, 0.0) + normal * (scale * x), Vec(0.0, 1.0, 0.0) + normal * (scale * y)
-
-
 def across(xp: Functions, direction: Vec, components: list[Value]) -> Vec:
-    first, second = axes_across(xp, direction)
+    first, second = curvilinear_axes(xp, direction)
     return first * components[0] + second * components[1]
 
 

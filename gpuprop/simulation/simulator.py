@@ -1,4 +1,4 @@
-"""The call that simulates tracks: a navigation's search alone, with random effects. ``calls.py`` has its public form."""
+"""The call that simulates tracks: a navigation's search alone, with random effects."""
 
 import dataclasses
 from collections.abc import Mapping

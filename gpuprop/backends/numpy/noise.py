@@ -10,23 +10,17 @@ import numpy as np
 from gpuprop.backends.numpy.state import PropagationState, as_rows, as_state
 from gpuprop.backends.numpy.steps import RknStep
 from gpuprop.backends.options import Integration
-from gpuprop.basics.algebra import Value, Vec
+from gpuprop.basics.algebra import Value, Vec, curvilinear_axes
 from gpuprop.formulae.fluctuations import variance_rates
 from gpuprop.formulae.stages import State
 
 LinearMap = Callable[[State], State]
 
 
-def curvilinear_axes(n: Vec) -> tuple[Vec, Vec]:
-    """Two unit vectors across a direction: the x and y axes, in the mirror that takes z to it or to its opposite."""
-    normal = Vec(n.x, n.y, n.z + np.copysign(1, n.z)) * (-1 / (1 + abs(n.z)))
-    return Vec(1, 0, 0) + normal * n.x, Vec(0, 1, 0) + normal * n.y
-
-
 def axes_of(direction: Vec, linear_map: LinearMap) -> np.ndarray:
     """What a unit of each of the first five rows does to the free state, behind a map, as columns."""
     axes = np.zeros((7, 5, *direction.x.shape), direction.x.dtype)
-    for i, side in enumerate(curvilinear_axes(direction)):
+    for i, side in enumerate(curvilinear_axes(np, direction)):
         axes[:3, i] = axes[3:6, 2 + i] = list(side)
     axes[6, 4] = 1
     return as_rows(linear_map(as_state(axes)))
@@ -34,7 +28,7 @@ def axes_of(direction: Vec, linear_map: LinearMap) -> np.ndarray:
 
 def project(by_path: State, variation: State, rows: int) -> np.ndarray:
     """Follow a varied track to the plane across this one (the paper's equations 17 and 18)."""
-    sides, ahead = curvilinear_axes(by_path.position), by_path.position.dot(variation.position)
+    sides, ahead = curvilinear_axes(np, by_path.position), by_path.position.dot(variation.position)
     turn, qop = variation.direction - by_path.direction * ahead, variation.qop - by_path.qop * ahead
     shifts = [side.dot(variation.position) for side in sides]
     return np.array([*shifts, *(side.dot(turn) for side in sides), qop, ahead][:rows])
@@ -79,7 +73,7 @@ def step_noise(run: Integration, tracks: PropagationState, moved: Value, step: R
     direction = (start.direction + step.end.direction) * 0.5 + bowing * (step.h / 8)
     rotation, gain = field * ((qop + step.end.qop) / 2), 2 * step.gain / (step.qop_gains[1] + step.qop_gains[2])
     angle, qop_variance = variances(4 * sixth, qop)
-    for kick in curvilinear_axes(direction):
+    for kick in curvilinear_axes(np, direction):
         once = kick.cross(rotation) * rest
         twice = once.cross(rotation) * rest
         add(0, angle, State((kick + once * 0.5 + twice * (1 / 6)) * rest, kick + once + twice * 0.5, 0))
