@@ -48,4 +48,5 @@ class SimulatedResult(Result):
         return result_columns(self, as_flag("covariance", covariance), as_flag("jacobian", jacobian), SIMULATED)
 
     def __repr__(self) -> str:
-        return f"<simulation of {len(self)} rows and {len(self.hits)} hits: {describe_counts(count_statuses(self.status))}>"
+        statuses = describe_counts(count_statuses(self.status))
+        return f"<simulation of {len(self)} rows and {len(self.hits)} hits: {statuses}>"

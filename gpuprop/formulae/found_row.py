@@ -8,7 +8,7 @@ from gpuprop.formulae.arrival import OK, arrive
 from gpuprop.formulae.kinematics import Species, TimeRate
 from gpuprop.formulae.leg import Leg
 from gpuprop.formulae.stages import BoundState, LegEnd, Plan, Row, State, StateOnTarget
-from gpuprop.surfaces.frame import Placement
+from gpuprop.surfaces.frame import Kind, Placement
 from gpuprop.surfaces.kinds import START_KINDS, by_kind
 
 
@@ -40,5 +40,7 @@ def found_row(xp: Functions, plan: Plan, surface: Placement, kept: RowState, sta
     # The search is on the surface only to the precision of its roots, and crosses coincident surfaces in one place.
     l0, l1 = row.parameters[:2]
     position = by_kind(xp, surface, lambda frame: frame.depart(l0, l1, state.direction).position, START_KINDS)
-    position = chosen(xp, all_finite([*position]), position, row.free_parameters.position)
+    position = chosen(
+        xp, all_finite([*position]) & (surface.kind < float(Kind.path)), position, row.free_parameters.position
+    )
     return row._replace(free_parameters=row.free_parameters._replace(position=position))

@@ -77,9 +77,9 @@ def _turns_apart(xp: Functions, directions: Matrix, local: list[Value], hit: lis
 def measured_at(xp: Functions, readout: Readout, l0: Value, l1: Value) -> list[Value]:
     """What a surface measures of a track at this local position."""
     on_disc = readout.kind == float(Kind.disc)
-    local = [xp.where(on_disc, xp.log(l0), l0), l1]
+    local = [branch(xp, on_disc, lambda: xp.log(l0), l0), l1]
     first, second = (inner(row, local) for row in _directions(readout))
-    return [xp.where(on_disc, xp.exp(first), first), second]
+    return [branch(xp, on_disc, lambda: xp.exp(first), first), second]
 
 
 def units_per_mm(xp: Functions, readout: Readout, first: Value, l0: Value) -> list[Value]:

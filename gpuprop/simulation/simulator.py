@@ -58,8 +58,8 @@ class Simulator:
         parts = parts_of(navigator.detector)
         if parts.resolution is None or np.isnan(parts.resolution[parts.sensitive]).all():
             warn(NO_RESOLUTION)
-        modules = to_host(found.rows.surface)
-        hits, has_hit = smeared_hits(rows, modules, navigator.detector, numbers, settings.seed, settings.efficiency)
+        modules, charged = to_host(found.rows.surface), np.broadcast_to(to_host(origins.charge)[:, 0] != 0, len(tracks))
+        hits, has_hit = smeared_hits(rows, modules, navigator.detector, numbers, charged, settings)
         truth, xp = object.__new__(SimulatedResult), module_of(rows.status)
         vars(truth).update(vars(rows), hits=hits, has_hit=xp.asarray(has_hit))
         truth.energy_lost = arrays.get("energy_lost", xp.zeros(0))
