@@ -24,7 +24,7 @@ class Photons(NamedTuple):
 
 class HardLosses(NamedTuple):
     turn: Value
-    count: Countdown
+    losses: Countdown
     kept: Value
 
 
@@ -85,9 +85,9 @@ def muon_radiation(
         tail = -xp.log(uniforms(xp, stream, Draw.photon, now.turn)[0])
         nodes = _neighbours(xp, tail * (1 / hard_losses.TAIL_STEP), hard_losses.TAIL_NODES)
         odds = xp.exp(total(weight * interpolated(node + float(hard_losses.FIRST_QUANTILE)) for node, weight in nodes))
-        kept, turn = xp.where(has_turn(now.count), now.kept / (1.0 + odds), now.kept), now.turn + 1.0
-        return HardLosses(turn, after_turn(now.count, mean_count, turn), kept)
+        kept, turn = xp.where(has_turn(now.losses), now.kept / (1.0 + odds), now.kept), now.turn + 1.0
+        return HardLosses(turn, after_turn(now.losses, mean_count, turn), kept)
 
     none = HardLosses(0.0, countdown(xp, mean_count, uniforms(xp, stream, Draw.counts)[2]), 1.0)
-    kept = repeated_while(xp, lambda now: has_turn(now.count), add_one, none).kept
+    kept = repeated_while(xp, lambda now: has_turn(now.losses), add_one, none).kept
     return MuonRadiation(kept, depth * interpolated(float(hard_losses.MEAN)))

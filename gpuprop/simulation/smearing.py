@@ -33,7 +33,8 @@ def smeared_hits(
         some = slice(first, first + BLOCK)
         stream = Stream(*words_of(settings.seed), low[track[some]], high[track[some]], place[some])
         size, azimuth, chance, _ = uniforms(np, stream, Draw.hit)
-        readout, l0, l1 = Readout(*columns.take(modules[some], axis=1)), *local.take(chosen[some], axis=0).T[:2]
+        readout = Readout(*columns.take(modules[some], axis=1))
+        l0, l1 = local.take(chosen[some], axis=0).T[:2]
         with np.errstate(all="ignore"):
             exact = measured_at(np, readout, l0, l1)
             units, errors = (
