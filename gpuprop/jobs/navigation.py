@@ -3,11 +3,12 @@
 import dataclasses
 import os
 import threading
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import NamedTuple, Unpack
+from typing import Any, ClassVar, NamedTuple, Unpack
 
 import h5py
+import numpy as np
 
 from gpuprop.detector.detector import Detector, checksum_of, geometry_of, known_rows, parts_of
 from gpuprop.errors import InputError, check_type
@@ -24,7 +25,7 @@ from gpuprop.jobs.hits import checksum_of_hits, hits_of_tracks, row_columns, sor
 from gpuprop.jobs.job import run_job
 from gpuprop.jobs.request import JobRequest
 from gpuprop.jobs.source import TrackSource, by_id_column, digest
-from gpuprop.jobs.task import JobRecord, Task, as_slice, statuses_in
+from gpuprop.jobs.task import JobRecord, Report, Task, as_slice, statuses_in
 from gpuprop.keywords import NavigateFileKeywords
 from gpuprop.materials.catalogue import as_catalogue
 from gpuprop.materials.material import Material
@@ -135,17 +136,19 @@ def navigate_file(
     if through is not None or hits is not None:
         check_settings_for_hits(request.propagator.settings)
     source = TrackSource.for_navigation(request.keywords.from_, detector, hits, table)
-    listed, target = None if through is None else sorted_hits(through, detector), _target(to, detector)
-    own = {
-        "the detector or its material": checksum_of(detector),
-        "the table of hits": listed and checksum_of_hits(listed),
-        "the last target": digest([target]) if isinstance(target, Surface) else target,
-    }
-    task = NavigationTask(request.field, request.options, request.datasets, source, detector, listed, target)
+    listed, target = None if through is None else sorted_hits(through, detector), last_target(to, detector)
+    task = NavigationTask(request.field, request.options, request.datasets, source, detector, target, listed)
+    return run_in_detector(request, task, {"the table of hits": listed and checksum_of_hits(listed)})
+
+
+def run_in_detector(request: JobRequest, task: "DetectorTask[Report]", own: Mapping[str, Any]) -> Report:
+    """`own` is as for ``run_job``."""
+    target = digest([task.to]) if isinstance(task.to, Surface) else task.to
+    own = {"the detector or its material": checksum_of(task.detector), **own, "the last target": target}
     return run_job(request, task, CHUNK_SIZE if request.keywords.cluster is None else CLUSTER_CHUNK_SIZE, own)
 
 
-def _target(to: object, detector: Detector) -> Surface | int | str | None:
+def last_target(to: object, detector: Detector) -> Surface | int | str | None:
     if isinstance(to, list | tuple) and len(to) == 1:
         (to,) = to
     if by_id_column(to) == {}:
@@ -170,12 +173,14 @@ class ChunkInput(NamedTuple):
 
 
 @dataclasses.dataclass
-class NavigationTask(Task[NavigationSummary]):
-    tables, main_table, unit = ("rows", "ends"), "ends", "tracks"
+class DetectorTask(Task[Report]):
+    """Carries tracks through a detector. Its tables are the crossings and the tracks' ends."""
+
+    tables: ClassVar[tuple[str, ...]] = ("rows", "ends")
+    main_table, unit = "ends", "tracks"
     gpu_chunk_size = 1 << 16
 
     detector: Detector
-    through: HitTable | None = None  # sorted by track
     to: Surface | int | str | None = None  # as the Navigator takes it, or OWN_SURFACE
 
     def split(self, path: FilePath, source: FilePath, chunk_size: int) -> list[Chunk]:
@@ -186,9 +191,22 @@ class NavigationTask(Task[NavigationSummary]):
         ranges = [tracks[first : first + chunk_size] for first in tracks[::chunk_size]] or [tracks]
         return [Chunk(path, source, some, {"ends": len(some)}, has_cylinders=cylinders) for some in ranges]
 
-    def check_count(self, tracks: int) -> None:
+    def start_rows(self, file: TracksFile, chunk: Chunk) -> StartRows:
+        rows = as_slice(chunk.tracks)
+        return StartRows(file.geometry_ids(rows), file.edge_distances(rows), file.settings())
+
+    def last_targets(self, tracks: Tracks) -> Surface | np.ndarray | int | None:
+        return known_rows(self.detector, geometry_ids(tracks)) if isinstance(self.to, str) else self.to
+
+
+@dataclasses.dataclass
+class NavigationTask(DetectorTask[NavigationSummary]):
+    through: HitTable | None = None  # sorted by track
+
+    def prepare(self, chunks: list[Chunk]) -> list[Chunk]:
         if self.through is not None:
-            check_hit_tracks(self.through.track, tracks)
+            check_hit_tracks(self.through.track, sum(len(chunk.tracks) for chunk in chunks))
+        return chunks
 
     def target(self, file: TracksFile, chunk: Chunk) -> ChunkInput:
         hits = None
@@ -196,8 +214,7 @@ class NavigationTask(Task[NavigationSummary]):
             hits = hits_of_tracks(self.through, chunk.first_track, len(chunk.tracks))
         elif self.source.hits is not None:
             hits = stored_hits(file, chunk.tracks)
-        rows = as_slice(chunk.tracks)
-        return ChunkInput(StartRows(file.geometry_ids(rows), file.edge_distances(rows), file.settings()), hits)
+        return ChunkInput(self.start_rows(file, chunk), hits)
 
     def target_columns(self, tracks: Tracks, target: ChunkInput) -> Arrays:
         return {} if target.hits is None else row_columns(target.hits, tracks, self.to is not None)
@@ -206,10 +223,9 @@ class NavigationTask(Task[NavigationSummary]):
         index_once(self.detector)
         start, hits = target
         through = hits and hit_modules(self.detector, hits.track, hits.geometry_id, len(tracks))
-        to = known_rows(self.detector, geometry_ids(tracks)) if isinstance(self.to, str) else self.to
         navigator = set_up_navigation(self.detector, self.field, **self.options)
         navigator.always_transports = self.datasets.names is not None  # a choice of datasets changes no number
-        result = navigator(tracks, start, through, to)
+        result = navigator(tracks, start, through, self.last_targets(tracks))
         result.extra.update(self.target_columns(tracks, target))
         return result
 

@@ -44,8 +44,7 @@ def split_inputs(task: Task, executor: Executor, inputs: Sequence[FilePath], scr
         for chunk in itertools.chain(*(task.split(path, source, size) for path in paths)):
             chunks.append(dataclasses.replace(chunk, number=len(chunks), first_track=first_track, input_number=label))
             first_track += len(chunk.tracks)
-    task.check_count(first_track)
-    return chunks
+    return task.prepare(chunks)
 
 
 def _convert(task: Task, paths: tuple[FilePath, Path]) -> list[FilePath]:

@@ -78,8 +78,9 @@ class Task(abc.ABC, Generic[Report]):
         """What `run` needs from the input besides the tracks."""
         return None
 
-    def check_count(self, tracks: int) -> None:
-        """Raise an error if the task does not suit this number of tracks in all inputs."""
+    def prepare(self, chunks: list[Chunk]) -> list[Chunk]:
+        """Check or decide what depends on all inputs. The workers have the task already, so chunks carry a decision."""
+        return chunks
 
     def tally(self, arrays: Arrays) -> Counts:
         """Counts for the summary that the output may not tell."""
@@ -113,10 +114,7 @@ class Task(abc.ABC, Generic[Report]):
         if result.track is not None:
             arrays["track"] = result.track + chunk.first_track
         if self.datasets.keeps("surface"):
-            surface = hdf5.surface_arrays(result.surface, "surface") | {"surface/radius": result.surface.size}
-            for name, array in surface.items():
-                row_shape = (3,) * RANKS.get(name.partition("/")[2], 0)
-                arrays[name] = np.broadcast_to(array, (len(result), *row_shape))
+            arrays |= surface_rows(result, "surface")
         return arrays, result.settings
 
     @contextlib.contextmanager
@@ -138,6 +136,15 @@ class Task(abc.ABC, Generic[Report]):
         extra = tracks.extra | self.target_columns(tracks, target)
         columns = hdf5.extra_arrays(extra, "extra") | ({} if tracks.id is None else {"id": tracks.id})
         return {name: _extremes(column.ravel()) for name, column in columns.items()}
+
+
+def surface_rows(tracks: Tracks, group: str) -> Arrays:
+    """The datasets of the tracks' surface, with a row for each track, so that all chunks have the same ones."""
+    arrays = hdf5.surface_arrays(tracks.surface, group) | {f"{group}/radius": tracks.surface.size}
+    return {
+        name: np.broadcast_to(array, (len(tracks), *(3,) * RANKS.get(name.rpartition("/")[2], 0)))
+        for name, array in arrays.items()
+    }
 
 
 def statuses_in(file: h5py.File, dataset: str = "status") -> dict[Status, int]:
