@@ -16,7 +16,7 @@ from gpuprop.simulated_result import SimulatedResult
 from gpuprop.simulation.numbering import numbers_of
 from gpuprop.simulation.smearing import smeared_hits
 from gpuprop.surfaces import Surface
-from gpuprop.tracks import Tracks, check_tracks
+from gpuprop.tracks import Tracks, check_tracks, common_particle, remember_particle
 from gpuprop.transport.navigate import Navigator, make_navigator
 from gpuprop.transport.restart import StartRows
 from gpuprop.transport.run import origins_of
@@ -63,4 +63,12 @@ class Simulator:
         truth, xp = object.__new__(SimulatedResult), module_of(rows.status)
         vars(truth).update(vars(rows), hits=hits, has_hit=xp.asarray(has_hit))
         truth.energy_lost = arrays.get("energy_lost", xp.zeros(0))
+        truth.start = _bare_copy(tracks)
+        remember_particle(truth.start, common_particle(truth))
         return truth
+
+
+def _bare_copy(tracks: Tracks) -> Tracks:
+    """Plain tracks, also of a result, with no covariance or extra columns."""
+    columns = {name: getattr(tracks, name) for name in ("id", "mass", "charge", "angles", "facing")}
+    return Tracks(tracks.parameters.copy(), tracks.surface, **columns)
