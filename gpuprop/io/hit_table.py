@@ -8,13 +8,17 @@ import numpy as np
 from gpuprop.basics.arrays import to_host
 from gpuprop.detector.parts import as_ids
 from gpuprop.errors import InputError
+from gpuprop.hits import Hits
 from gpuprop.io.detectors.ids import GEOMETRY_ID, needed_column
 from gpuprop.io.files import FilePath, blaming
+from gpuprop.io.hits.columns import refuse_true_rows
+from gpuprop.io.hits.simulated import holds_simulation, simulated_hits
 from gpuprop.io.tables.arrays import is_own_file
 from gpuprop.io.tables.choose import open_table, table_in_memory
 from gpuprop.io.tables.compressed import unpacked
 from gpuprop.io.tables.table import Table, find_column
 from gpuprop.io.tracks.read import NamedColumns, read_tracks
+from gpuprop.simulated_result import SimulatedResult
 from gpuprop.tracks import Tracks
 
 HitsLike = NamedColumns | Tracks | FilePath
@@ -29,14 +33,19 @@ class HitTable(NamedTuple):
 
 
 def read_hit_table(given: HitsLike) -> HitTable:
-    """From a table in memory, a navigated result, or a file of either."""
+    """From a table in memory, a navigated result, or a file of either. Of a simulation, only its hits count."""
+    if isinstance(given, Hits):
+        return _of_table(table_in_memory(given.to_table()))
+    if isinstance(given, SimulatedResult):
+        return _of_result(given[given.has_hit])
     if isinstance(given, Tracks):
         return _of_result(given)
     if not isinstance(given, str | os.PathLike):
         return _of_table(table_in_memory(given))
     with blaming(given):
         if is_own_file(path := unpacked(given)):
-            return _of_result(read_tracks(path))
+            stored = Hits.concatenate(list(simulated_hits(path))) if holds_simulation(path) else read_tracks(path)
+            return read_hit_table(stored)
         return _of_table(open_table(path, None, lambda names: find_column(names, GEOMETRY_ID) is not None))
 
 
@@ -48,6 +57,7 @@ def _of_result(rows: Tracks) -> HitTable:
 
 
 def _of_table(table: Table) -> HitTable:
+    refuse_true_rows(table.names)
     surface = needed_column(table.names, GEOMETRY_ID, "geometry_id among the hits")
     track = needed_column(table.names, ["track"], "track among the hits")
     columns = table.whole([], [surface, *(name for name in table.names if name != surface)])

@@ -7,6 +7,7 @@ from collections.abc import Collection, Mapping, Sequence
 from gpuprop.errors import InputError, unknown
 from gpuprop.io.tables.table import named_column
 from gpuprop.io.units import find_unit, plain, split_unit, unit_factor
+from gpuprop.simulated_result import SIMULATED
 
 # The usual names, without letter case and punctuation, the likeliest first.
 KEYS = {
@@ -145,6 +146,15 @@ def _factors(values: Mapping[str, str], prefix: str, units: Mapping[str, str], i
         widths = (factor[f"var_{name}"] ** 0.5 if f"var_{name}" in values else factor[name] for name in ("l0", "l1"))
         factor["cov_l0_l1"] = next(widths) * next(widths)
     return factor | {"corr_l0_l1": 1.0}
+
+
+def refuse_true_rows(names: Collection[str]) -> None:
+    """The table of a simulation's rows has all the columns of hits, but its positions are not smeared."""
+    if all(name in names for name in (*SIMULATED, "status_name")):
+        raise InputError(
+            "these are the true crossings of a simulation, not its hits; "
+            "the hits of sim.csv are in sim.hits.csv, and those of sim.h5 in that file itself"
+        )
 
 
 def no_column(what: str, names: Sequence[str]) -> InputError:

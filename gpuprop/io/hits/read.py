@@ -10,6 +10,7 @@ from gpuprop.errors import InputError, check_type
 from gpuprop.hits import Hits
 from gpuprop.io.files import FilePath, blaming
 from gpuprop.io.hits.table import HitOptions, HitTable, numeric_arrays
+from gpuprop.simulated_result import SimulatedResult
 
 
 def _memory_hits(source: Any, options: HitOptions) -> Iterator[Hits]:
@@ -25,11 +26,19 @@ def _memory_hits(source: Any, options: HitOptions) -> Iterator[Hits]:
 def _file_hits(path: FilePath, options: HitOptions) -> Iterator[Hits]:
     from gpuprop.io.hits.acts import acts_hits, event_files, is_acts_table
     from gpuprop.io.hits.files import open_hit_file
+    from gpuprop.io.hits.simulated import simulated_hits
+    from gpuprop.io.tables.arrays import is_own_file
+    from gpuprop.io.tables.compressed import unpacked
 
+    if is_own_file(source := unpacked(path)):
+        if given := [name for name, value in vars(options).items() if value]:
+            raise InputError(f"{path}: `{given[0]}` is for tables; a gpuprop.tracks file has fixed names and units")
+        yield from simulated_hits(source)
+        return
     events = event_files(path) if os.path.isdir(path) else []
     if not events:
         with blaming(path):
-            table = open_hit_file(path, options)
+            table = open_hit_file(source, options)
             events = event_files(path) if is_acts_table(table.names, options) else []
             if not events:
                 yield from HitTable(table, options).hits()
@@ -61,6 +70,8 @@ def hit_blocks(
         if columns or units or missing is not None:
             raise InputError("`columns`, `units` and `missing` are for tables; these hits have been read already")
         yield source
+    elif isinstance(source, SimulatedResult):
+        raise InputError("these are the true crossings of a simulation; its attribute hits has what was measured")
     elif isinstance(source, str | os.PathLike):
         yield from _file_hits(source, options)
     else:
@@ -79,8 +90,8 @@ def read_hits(
 ) -> Hits:
     """All the hits of a file, or of a table in memory, for ``fit``.
 
-    source: a file, a folder of Parquet or "-"; a DataFrame, Arrow table, awkward array or mapping of columns; or
-        ACTS's measurements.csv, or the folder of its events.
+    source: a file, a folder of Parquet or "-"; a DataFrame, Arrow table, awkward array or mapping of columns; the
+        output of ``simulate_file``; or ACTS's measurements.csv, or the folder of its events.
     columns, units: by quantity, as in {"geometry_id": "chip"} and {"length": "cm", "sigma_l0": "um"}.
     tree, collection: the ones to read, where the file has several.
     encoding: the code page of a text file that is neither Unicode nor Western, as in "cp1251".

@@ -8,7 +8,7 @@ import numpy as np
 
 from gpuprop.errors import InputError, log, warn
 from gpuprop.hits import Hits
-from gpuprop.io.hits.columns import ENTRY, HitColumns, find_hit_columns, no_column
+from gpuprop.io.hits.columns import ENTRY, HitColumns, find_hit_columns, no_column, refuse_true_rows
 from gpuprop.io.hits.identifiers import TrackNumbers, geometry_ids, whole_numbers
 from gpuprop.io.hits.values import measured_values
 from gpuprop.io.tables.table import Block, Table
@@ -70,6 +70,7 @@ def numeric_arrays(source: Any, options: HitOptions) -> Table | None:
 
 class HitTable:
     def __init__(self, table: Table, options: HitOptions, in_memory: bool = False) -> None:
+        refuse_true_rows(table.names)
         self._table, self._missing, self._in_memory = table, options.missing, in_memory
         self._warned: set[str] = set()
         commented = commented_units(table.path, table.remarks, options.units)

@@ -11,16 +11,18 @@ import numpy as np
 from gpuprop.basics.arrays import Array, to_host
 from gpuprop.errors import InputError, check_type
 from gpuprop.fit_result import QUALITY, FitResult
-from gpuprop.io.files import FilePath, creating
+from gpuprop.io.files import FilePath, blaming, creating
 from gpuprop.io.hdf5.layout import write_whole
 from gpuprop.io.hdf5.reading import dataset, reading, stamp, text_of
 from gpuprop.io.tracks.fits import FIT_STATUS_VERSION, as_fit, has_fit_statuses, hit_arrays, is_fit
 from gpuprop.io.tracks.partial import left_out, partial_result, refuse_left_out
+from gpuprop.io.tracks.simulations import as_simulation, is_simulation, measured_arrays
 from gpuprop.io.units import find_unit
 from gpuprop.materials.particles import MUON, Particle, recorded_particle
 from gpuprop.result import NAVIGATED, QUANTITIES, Ends, Result, count_statuses
 from gpuprop.sequences import Sequences, Target, as_sequences, check_count
 from gpuprop.settings import as_flag
+from gpuprop.simulated_result import SIMULATED, SimulatedResult
 from gpuprop.status import Status
 from gpuprop.surfaces import Kind, Surface
 from gpuprop.surfaces.surface import RANKS
@@ -57,12 +59,22 @@ def attributes(parameter_count: int, root: Mapping[str, Any], least_version: int
         "hits/covariance": f"row x column of ({local})",
         "hits/residual": "mm, mm (rad on a disc)",
         "hits/residual_variance": "mm^2, mm^2 (rad^2 on a disc)",
+        **{"energy_lost": "GeV", "has_hit": "1", "hits/l0": "mm", "hits/l1": "mm (rad on a disc)"},
     }
     for group in ("surface", "target"):
         units |= {f"{group}/{name}": "mm" for name in ("center", "radius", "length", "thickness")}
         units |= {f"{group}/{name}": "1" for name in ("kind", "u", "v")}
     version = max(2 if slopes else 1, least_version)  # a reader of version 1 would take slopes for phi and theta
     return {"/": {**stamp(FORMAT, version), **root}, **{name: {"units": text} for name, text in units.items()}}
+
+
+def start_attributes(arrays: Arrays) -> dict[str, Mapping[str, Any]]:
+    """Those of a simulation's /start, whose angles and number of parameters may differ from those of its rows."""
+    if "start/parameters" not in arrays:
+        return {}
+    angles = {"angles": "slopes" if "start/facing" in arrays else "polar"}
+    described = attributes(arrays["start/parameters"].shape[1], angles)
+    return {f"start/{name}": values for name, values in described.items() if name != "/"} | {"start": angles}
 
 
 def attributes_of(tracks: Tracks) -> dict[str, Mapping[str, Any]]:
@@ -90,6 +102,8 @@ def held_datasets(tracks: Tracks) -> dict[str, Array]:
     names: tuple[str, ...] = (*TRACK_DATASETS, *QUANTITIES) if isinstance(tracks, Result) else TRACK_DATASETS
     if isinstance(tracks, FitResult):
         names += QUALITY
+    if isinstance(tracks, SimulatedResult):
+        names += SIMULATED
     lacking = left_out(tracks, "parameters")
     return {name: array for name in names if name not in lacking and (array := getattr(tracks, name)) is not None}
 
@@ -110,6 +124,15 @@ def end_arrays(tracks: Tracks) -> Arrays:
     return arrays | {"ends/status": arrays["ends/status"].astype(np.uint8).view(STATUS)}
 
 
+def start_arrays(start: Tracks) -> Arrays:
+    """The datasets of /start, which has the tracks that a simulation was given."""
+    columns = {name: getattr(start, name) for name in ("parameters", "id", "mass", "charge")}
+    if start.angles == "slopes":
+        columns["facing"] = np.ones(len(start)) if start.facing is None else start.facing
+    arrays = {f"start/{name}": to_host(column) for name, column in columns.items() if column is not None}
+    return arrays | surface_arrays(start.surface, "start/surface")
+
+
 def extra_arrays(extra: Mapping[str, Any], group: str) -> Arrays:
     arrays = {
         f"{group}/{name.replace('/', '_') if name.strip('.') else 'unnamed'}": to_host(c) for name, c in extra.items()
@@ -121,6 +144,9 @@ def extra_arrays(extra: Mapping[str, Any], group: str) -> Arrays:
 
 def file_arrays(tracks: Tracks, target: Target | None) -> Arrays:
     arrays = track_arrays(tracks) | surface_arrays(tracks.surface, "surface") | end_arrays(tracks) | hit_arrays(tracks)
+    arrays |= measured_arrays(tracks)
+    if isinstance(tracks, SimulatedResult) and tracks.start is not None:
+        arrays |= start_arrays(tracks.start)
     if isinstance(target, Surface):
         check_count(target, len(tracks))
         arrays |= surface_arrays(target, "target")
@@ -132,7 +158,7 @@ def file_arrays(tracks: Tracks, target: Target | None) -> Arrays:
 
 
 def write_tracks(path: FilePath, tracks: Tracks, target: Target | None = None, *, overwrite: bool = False) -> None:
-    """Write tracks, optionally with their targets, or a result or a fit, as HDF5 in the format gpuprop.tracks.
+    """Write tracks, optionally with their targets, or any result, as HDF5 in the format gpuprop.tracks.
 
     tracks: N tracks. Their parameters are stored with shape (N, 5), or (N, 6) with time, in mm, rad, e/GeV and ns.
     target: one surface for all tracks or one of N rows, a list of such, or ``Sequences``. Materials go by name.
@@ -146,7 +172,8 @@ def write_tracks(path: FilePath, tracks: Tracks, target: Target | None = None, *
     check_tracks(tracks)
     overwrite = as_flag("overwrite", overwrite or False)
     with creating(path, overwrite) as temporary:
-        write_whole(temporary, file_arrays(tracks, target), attributes_of(tracks))
+        arrays = file_arrays(tracks, target)
+        write_whole(temporary, arrays, attributes_of(tracks) | start_attributes(arrays))
 
 
 def values_of(found: h5py.Dataset, rows: slice | tuple = ()) -> np.ndarray:
@@ -242,11 +269,14 @@ class TracksFile:
 
     def _passing(self, rows: slice) -> PassingColumns:
         return PassingColumns(
-            self._optional("id", rows, (), kinds=ALL_KINDS),
+            self.ids(rows),
             self._optional("mass", rows, ()),
             self._optional("charge", rows, ()),
             self._extra("extra", self.count, rows),
         )
+
+    def ids(self, rows: slice) -> np.ndarray | None:
+        return self._optional("id", rows, (), kinds=ALL_KINDS)
 
     def geometry_ids(self, rows: slice) -> np.ndarray | None:
         """The surfaces of a navigated result's rows."""
@@ -291,12 +321,23 @@ class TracksFile:
         shapes = dict.fromkeys(ENDS, (count,)) | {"free_parameters": (count, 7)}
         return Ends(**{name: dataset(self.file, f"ends/{name}", shape)[rows] for name, shape in shapes.items()})
 
+    def start(self, rows: slice) -> Tracks | None:
+        """The tracks that a simulation was given."""
+        if not self._is_group("start"):
+            return None
+        with blaming("/start"):
+            tracks = TracksFile(self.file["start"]).tracks(rows)
+        remember_particle(tracks, self._particle)
+        return tracks
+
     def result(self, rows: slice, group_rows: slice = slice(None)) -> Result:
-        """`group_rows` selects from a navigation's ends, or from a fit's hits."""
+        """`group_rows` selects from each further table: the ends, the hits and a simulation's start."""
         arrays = {name: self._optional(name, rows) for name in QUANTITIES if name not in NAVIGATED}
         arrays |= {name: self._optional(name, rows, (), kinds="fiub") for name in NAVIGATED}
         result = (self._partial_result if self.is_partial else self._whole_result)(arrays, rows)
         result.ends = self.ends(group_rows)
+        if is_simulation(self.file):
+            return as_simulation(result, self.file, rows, group_rows, self.start(group_rows))
         return as_fit(result, self.file, rows, group_rows) if is_fit(self.file) else result
 
     def _whole_result(self, arrays: Mapping[str, Any], rows: slice) -> Result:
