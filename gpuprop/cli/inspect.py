@@ -20,9 +20,11 @@ from gpuprop.io.tracks.fits import is_fit, stored_totals
 from gpuprop.io.tracks.hdf5 import FORMAT, TracksFile, held_datasets, stored_counts
 from gpuprop.io.tracks.partial import check_held, left_out
 from gpuprop.io.tracks.read import read_tracks
+from gpuprop.io.tracks.simulations import count_hits, is_simulation
 from gpuprop.plots.result import plot_result
 from gpuprop.result import Ends, Result
 from gpuprop.settings import check_whole
+from gpuprop.simulated_result import SimulatedResult
 from gpuprop.status import Status
 from gpuprop.surfaces import Kind
 from gpuprop.tracks import Tracks
@@ -33,7 +35,7 @@ PLOTTED = 2000  # rows
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", metavar="FILE", help="a result, a fit, or any file of tracks")
+    parser.add_argument("file", metavar="FILE", help="a result, a simulation, a fit, or any file of tracks")
     parser.add_argument("--rows", type=int, default=5, metavar="N", help="how many to show (default: 5)")
     parser.add_argument(
         "--plot",
@@ -45,7 +47,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--truth",
         metavar="FILE",
-        help="for a fit: the true tracks on the same surface, for the pulls; the flags for tables then apply to them",
+        help="for a fit's pulls: its simulation, or true tracks on its surface, to which the flags for tables apply",
     )
     parser.add_argument(
         "--config", metavar="RUN.toml", help="a run's config, for the keys that say how to read a table"
@@ -90,6 +92,8 @@ def _open_own(path: FilePath, rows: int) -> Tracks:
             print_fit(stored_totals(file), statuses)
         if is_result and "ends" in file:
             print_statuses(dict(zip(Status, stored_counts(file, "ends/status").tolist(), strict=True)), "ended")
+        if is_simulation(file):
+            print(f"hits     {count_hits(file):,}")
         for name, value in file.attrs.items():
             print(f"  {name} = {text_of(value)}")
         return source.result(slice(0, rows), slice(0, rows)) if is_result else source.tracks(slice(0, rows))
@@ -120,6 +124,9 @@ def _print_rows(tracks: Tracks) -> None:
         numbers |= {f"var({NAMES[i]})": tracks.covariance[:, i, i] for i in (0, 1)}
     if isinstance(tracks, FitResult):
         numbers |= {name: getattr(tracks, name) for name in QUALITY}
+    if isinstance(tracks, SimulatedResult):
+        columns["hit"] = ["yes" if each else "no" for each in tracks.has_hit]
+        numbers["energy_lost"] = tracks.energy_lost
     if isinstance(tracks, Result):
         numbers |= {} if tracks.path_length is None else {"path": tracks.path_length}
         numbers |= {} if tracks.x_over_x0 is None else {"x/X0": tracks.x_over_x0}

@@ -13,6 +13,7 @@ from gpuprop.plots import Axes, Figure, new_figure
 ONE_SIGMA = (15.8655, 50, 84.1345)  # the percentiles of a Gaussian's mean, and of one sigma to each side
 PULL_EDGES = np.linspace(-5, 5, 41)
 MOST_LABELS = 50
+FEW_HITS = 20  # a layer with fewer is drawn in grey, lest its chance offset be taken for a misalignment
 BARS: dict[str, Any] = {"fill": True, "color": "lightsteelblue"}
 
 
@@ -107,14 +108,18 @@ def _draw_by_layer(panel: Axes, values: np.ndarray, layers: Layers) -> None:
     if not finite.any():
         return _say(panel, "no hit has one")
     order = np.argsort(layers.of_hit[finite], kind="stable")
-    places, starts = np.unique(layers.of_hit[finite][order], return_index=True)
+    places, starts, counts = np.unique(layers.of_hit[finite][order], return_index=True, return_counts=True)
     low, median, high = np.array([np.percentile(v, ONE_SIGMA) for v in np.split(values[finite][order], starts[1:])]).T
-    panel.errorbar(places, median, (median - low, high - median), fmt="o", markersize=3, color="navy")
+    bars = np.array([median - low, high - median])
+    for some, color in ((counts >= FEW_HITS, "navy"), (counts < FEW_HITS, "0.7")):
+        panel.errorbar(places[some], median[some], bars[:, some], fmt="o", markersize=3, color=color)
     panel.axhline(0, color="0.6", linewidth=0.6)
     ticks = range(0, len(layers.labels), -(-len(layers.labels) // MOST_LABELS))
     labels = [layers.labels[i] for i in ticks]
-    panel.set_xticks(ticks, labels, rotation=90 if len("".join(labels)) > 60 else 0, fontsize=8)
-    panel.set(xlabel=f"{layers.title} (the median and the central 68% of each)", xlim=(-1, len(layers.labels)))
+    panel.set_xticks(ticks, labels, rotation=90 if len(" ".join(labels)) > 60 else 0, fontsize=8)
+    panel.set(
+        xlabel=f"{layers.title} (the median and the central 68%; grey with few hits)", xlim=(-1, len(layers.labels))
+    )
 
 
 def _draw_pulls(panel: Axes, pulls: np.ndarray, name: str) -> None:

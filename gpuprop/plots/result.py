@@ -14,6 +14,7 @@ from gpuprop.plots import Axes, save_figure
 from gpuprop.plots.trajectories import trajectories
 from gpuprop.plots.views import add_legend, new_panels, one_line, project, telescope_axis
 from gpuprop.result import Result, by_track
+from gpuprop.simulated_result import SimulatedResult
 from gpuprop.status import Status
 from gpuprop.surfaces import Kind
 
@@ -52,9 +53,12 @@ def draw_tracks(panels: Mapping[str, Axes], result: Result, field: Field | None)
                 for view, panel in panels.items():
                     panel.plot(*project(one_line(own), view), line, color=color, linewidth=0.7, alpha=0.75, label=name)
     crossed = np.ones(len(result), bool) if result.sensitive is None else result.sensitive.astype(bool)
+    other = "passive crossing"
+    if isinstance(result, SimulatedResult):
+        crossed, other = result.has_hit, "crossing without a hit"
     marks: list[tuple[np.ndarray, dict[str, Any]]] = [
         (result.ok & crossed, {"label": "crossing" if result.sensitive is None else "hit", "color": "black", "s": 5}),
-        (result.ok & ~crossed, {"label": "passive crossing", "color": "tab:orange", "s": 5}),
+        (result.ok & ~crossed, {"label": other, "color": "tab:orange", "s": 5}),
         *((result.status == code, {"label": code.name, "color": f"C{code}", "marker": "x"}) for code in Status if code),
     ]
     for rows, style in marks:
