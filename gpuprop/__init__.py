@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from gpuprop.jobs.fitting import fit_file
     from gpuprop.jobs.navigation import navigate_file
     from gpuprop.jobs.propagation import propagate_file
+    from gpuprop.jobs.simulation import simulate_file
     from gpuprop.materials.material import Material
     from gpuprop.materials.particles import Particle
     from gpuprop.result import Result
@@ -48,6 +49,7 @@ _HOMES = {
     "read_hits": "io.hits.read",
     "read_target": "io.tracks.hdf5",
     "read_tracks": "io.tracks.read",
+    "simulate_file": "jobs.simulation",
     "write_tracks": "io.tracks.hdf5",
     **dict.fromkeys(("Curvilinear", "Cylinder", "Disc", "Line", "PathLength", "Plane", "Point", "Surface"), "surfaces"),
 }
@@ -87,6 +89,7 @@ __all__ = [
     "read_tracks",
     "resolution",
     "simulate",
+    "simulate_file",
     "write_tracks",
 ]  # fmt: skip
 

@@ -20,7 +20,7 @@ from gpuprop.io.files import FilePath, blaming
 from gpuprop.io.hits.read import hit_blocks, read_hits
 from gpuprop.io.surface_names import as_navigation_target
 from gpuprop.io.tables.compressed import piped
-from gpuprop.io.tracks.fits import FIT_STATUS_VERSION, has_fit_statuses, stored_totals
+from gpuprop.io.tracks.fits import FIT_STATUS_VERSION, has_fit_statuses, hit_arrays, stored_totals
 from gpuprop.io.tracks.hdf5 import Arrays, stored_counts
 from gpuprop.io.tracks.read import NamedColumns, track_blocks
 from gpuprop.io.tracks.table import TableOptions
@@ -206,6 +206,9 @@ class FitTask(Task[FitSummary]):
         index_once(self.detector)
         options = self.options | ({"time": True} if chunk.has_time else {})
         return make_fitter(self.detector, self.field, options)(tracks, self.to, target)
+
+    def own_arrays(self, chunk: Chunk, tracks: Hits, result: Result) -> Arrays:
+        return hit_arrays(result)
 
     def compute(self, chunk: Chunk) -> tuple[Arrays, dict[str, Any]]:
         return super().compute(dataclasses.replace(chunk, first_track=0))  # a fit's tracks keep their own numbers

@@ -177,7 +177,7 @@ class Job(Generic[Report]):
         jacobian = jacobian or "noise" in (datasets.names or ())
         covariance = name == "rows" and datasets.keeps("covariance")
         export_result(data, path, kind, covariance=covariance, jacobian=jacobian, table=name)
-        if "ends" in self.task.tables:
+        if name == "rows" and "ends" in self.task.tables:
             log.info(f"{self.output}: has the crossings only; for the tracks' ends, write HDF5 and use export --ends")
         return path
 

@@ -13,7 +13,7 @@ from gpuprop.io.files import FilePath
 from gpuprop.io.hdf5.layout import Structure
 from gpuprop.io.hdf5.rows import StoredColumn, storable
 from gpuprop.io.tables.table import common_type
-from gpuprop.io.tracks.hdf5 import STATUS, attributes, surface_arrays
+from gpuprop.io.tracks.hdf5 import STATUS, attributes, start_attributes, surface_arrays
 from gpuprop.jobs.chunks import Chunk, Counts, table_of
 from gpuprop.jobs.executors import Executor
 from gpuprop.jobs.task import Task
@@ -89,7 +89,8 @@ def plan_output(
         constants = surface_arrays(targets[0], "surface")
     by_row = {name: column for name, column in columns.items() if name not in constants}
     arrays, settings = trials[0]
-    return chunks, OutputLayout(by_row, constants, attributes(arrays["parameters"].shape[1], settings | root))
+    described = attributes(arrays["parameters"].shape[1], settings | root) | start_attributes(arrays)
+    return chunks, OutputLayout(by_row, constants, described)
 
 
 def _common_columns(trials: Sequence[dict[str, np.ndarray]], chunks: Sequence[Chunk]) -> dict[str, StoredColumn]:

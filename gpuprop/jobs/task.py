@@ -14,7 +14,6 @@ import numpy as np
 from gpuprop.fields import Field
 from gpuprop.io.files import FilePath, blaming
 from gpuprop.io.tracks import hdf5
-from gpuprop.io.tracks.fits import hit_arrays
 from gpuprop.io.tracks.hdf5 import Arrays, TracksFile
 from gpuprop.jobs.chunks import Chunk, Counts
 from gpuprop.jobs.datasets import Datasets
@@ -82,6 +81,10 @@ class Task(abc.ABC, Generic[Report]):
         """Check or decide what depends on all inputs. The workers have the task already, so chunks carry a decision."""
         return chunks
 
+    def own_arrays(self, chunk: Chunk, tracks: Any, result: Result) -> Arrays:
+        """The chunk's rows of the tables that only this task has."""
+        return {}
+
     def tally(self, arrays: Arrays) -> Counts:
         """Counts for the summary that the output may not tell."""
         return {}
@@ -110,7 +113,7 @@ class Task(abc.ABC, Generic[Report]):
         tracks, target = self.read(chunk)
         with blaming(chunk.source), self._processor():
             result = self.run(chunk, tracks, target)
-        arrays = hdf5.track_arrays(result) | hdf5.end_arrays(result) | hit_arrays(result)
+        arrays = hdf5.track_arrays(result) | hdf5.end_arrays(result) | self.own_arrays(chunk, tracks, result)
         if result.track is not None:
             arrays["track"] = result.track + chunk.first_track
         if self.datasets.keeps("surface"):
