@@ -21,6 +21,7 @@ COMMANDS = {
     "propagate": "carry the tracks of a file to their targets, and write the result",
     "navigate": "find every surface of a detector that the tracks of a file cross, and write the result",
     "resolution": "show the errors of d0, z0 and pT that detectors give, or a telescope's pointing error",
+    "simulate": "scatter the tracks of a file through a detector, and write their smeared hits and the truth",
     "fit": "fit tracks to the hits of a table, and write the result",
     "generate": "write a reproducible random sample of tracks",
     "inspect": "show a file's statuses, settings and first rows, or plot it",
@@ -77,7 +78,7 @@ def _terminate(*_: object) -> None:
 
 def main(argv: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if argv is None else argv)
-    is_job = words[:1] in (["propagate"], ["navigate"], ["fit"])
+    is_job = words[:1] in (["propagate"], ["navigate"], ["simulate"], ["fit"])
     if argv is None:  # this process is the command's own, and not that of a program which calls it
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads would spin on the cores that propagate
         if is_job:

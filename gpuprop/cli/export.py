@@ -11,7 +11,7 @@ FLAGS = {
     "covariance": "add the covariance's upper triangle, as cov_l0_l1",
     "jacobian": "add the Jacobians and the noise, as jac_l0_qop and noise_l0_l1",
     "ends": "for a navigated result: write how each track ended, in place of its crossings",
-    "hits": "for a fit: write its hits, with their residuals and smoothed states, in place of its tracks",
+    "hits": "write a simulation's hits, or a fit's with their residuals and smoothed states, in place of the rows",
     "overwrite": "replace an output that exists",
 }
 

@@ -9,7 +9,7 @@ from gpuprop.cli.options import OPTIONS, Option, add_options
 from gpuprop.cli.terminal import in_flags
 from gpuprop.errors import InputError
 from gpuprop.io.fields.load import describe_field
-from gpuprop.io.files import check_output
+from gpuprop.io.files import FilePath, check_output
 from gpuprop.status import MEANING, Status
 
 if TYPE_CHECKING:
@@ -86,3 +86,11 @@ def print_closing(options: Mapping[str, Any], backend: str, tracks: int, seconds
     rate, aside = tracks / seconds, f", after {compiled:.1f} s of compiling" if compiled else ""
     print(f"rate     {rate:,.{2 if 0 < rate < 10 else 0}f} tracks/s ({seconds:.2f} s{aside})")
     print(f"output   {options['output']}")
+
+
+def print_hit_table(output: FilePath) -> None:
+    """An output that is a table has its hits in a second file."""
+    from gpuprop.io.tables.writers import sibling_table, table_format
+
+    if table_format(output):
+        print(f"output   {sibling_table(output, 'hits')}")

@@ -3,7 +3,15 @@
 import argparse
 from collections.abc import Iterable
 
-from gpuprop.cli.file_runs import add_file_options, print_closing, print_fit, print_statuses, read_command, run_timed
+from gpuprop.cli.file_runs import (
+    add_file_options,
+    print_closing,
+    print_fit,
+    print_hit_table,
+    print_statuses,
+    read_command,
+    run_timed,
+)
 from gpuprop.cli.given import detector_files, take_detector
 from gpuprop.cli.options import FIELD, FITTING, GROUPS, MEASURING, NAVIGATION, Option, flags_of
 from gpuprop.errors import InputError
@@ -21,7 +29,7 @@ REWORDED = {
     "tree": Option(str, "NAME", "the hits' tree in a ROOT file"),
     "collection": Option(str, "NAME", "which hits, where a file has several kinds"),
 }
-HITS = "a table in CSV, Parquet, ROOT or HDF5; or ACTS's measurements.csv, or the folder of its events"
+HITS = "a table in CSV, Parquet, ROOT or HDF5; the output of simulate; or ACTS's measurements.csv, or its folder"
 
 
 def _taken(names: Iterable[str]) -> dict[str, Option]:
@@ -62,7 +70,6 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     from gpuprop.io.files import check_output
-    from gpuprop.io.tables.writers import sibling_table, table_format
     from gpuprop.jobs.fitting import fit_file
 
     options, strict = read_command("fit", arguments, OWN_GROUPS, "hits")
@@ -79,6 +86,5 @@ def run(arguments: argparse.Namespace) -> int:
     print_statuses(summary.statuses)
     print_fit(summary, summary.statuses)
     print_closing(options, summary.backend, summary.tracks - summary.resumed_tracks, summary.seconds, compiled)
-    if table_format(summary.output):
-        print(f"output   {sibling_table(options['output'], 'hits')}")
+    print_hit_table(options["output"])
     return int(strict and summary.failed_tracks > 0)

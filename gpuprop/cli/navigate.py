@@ -1,11 +1,15 @@
 """gpuprop navigate"""
 
 import argparse
+from typing import TYPE_CHECKING
 
 from gpuprop.cli.file_runs import add_file_options, print_closing, print_statuses, read_command, run_timed
 from gpuprop.cli.options import GROUPS, NAVIGATION, SURFACES, Option
 from gpuprop.errors import InputError
 from gpuprop.status import Status
+
+if TYPE_CHECKING:
+    from gpuprop.jobs.navigation import NavigationSummary
 
 # The flags that mean something else than for propagate.
 REWORDED = {
@@ -41,10 +45,18 @@ def run(arguments: argparse.Namespace) -> int:
         raise InputError("a detector must be named: --detector FILE")
     summary, compiled = run_timed(navigate_file, options)
 
+    print_crossings(summary)
+    print_closing(options, summary.backend, summary.tracks - summary.resumed_tracks, summary.seconds, compiled)
+    return int(strict and has_failures(summary))
+
+
+def print_crossings(summary: "NavigationSummary") -> None:
     before = f", {summary.resumed_tracks:,} from before" if summary.resumed_tracks else ""
     print(f"tracks   {summary.tracks:,}{before}")
     print_statuses(summary.ends, "ended")
     print(f"rows     {summary.rows:,} crossings, {summary.rows / max(summary.tracks, 1):.1f} for each track")
     print_statuses({status: count for status, count in summary.statuses.items() if status != Status.ok})
-    print_closing(options, summary.backend, summary.tracks - summary.resumed_tracks, summary.seconds, compiled)
-    return int(strict and (summary.failed_tracks > 0 or summary.statuses[Status.ok] < summary.rows))
+
+
+def has_failures(summary: "NavigationSummary") -> bool:
+    return summary.failed_tracks > 0 or summary.statuses[Status.ok] < summary.rows

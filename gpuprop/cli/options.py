@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 from gpuprop import keywords
-from gpuprop.keywords import FILES, FIT_FILE, NAVIGATE, PROPAGATE
+from gpuprop.keywords import FILES, FIT_FILE, NAVIGATE, PROPAGATE, SIMULATE
 from gpuprop.settings import CallSettings
 
 
@@ -74,6 +74,7 @@ FITTING = {
     "seeds": Option(str, "FILE", "tracks to start from, matched by their track or id (default: the fit's own guesses)"),
     **flags_of(FIT_FILE, ["momentum", "outliers", "missing"]),
 }
+SIMULATION = flags_of(SIMULATE, ["seed", "tails", "efficiency"])
 TABLES = flags_of(FILES, keywords.TableKeywords.__annotations__)
 RUN = {
     **flags_of(FILES, keywords.JobKeywords.__annotations__),
@@ -90,7 +91,9 @@ GROUPS = {
     "run": RUN,
 }
 OPTIONS = {
-    name: option for group in (*GROUPS.values(), NAVIGATION, MEASURING, FITTING) for name, option in group.items()
+    name: option
+    for group in (*GROUPS.values(), NAVIGATION, MEASURING, FITTING, SIMULATION)
+    for name, option in group.items()
 }
 
 
