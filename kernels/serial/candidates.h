@@ -41,6 +41,7 @@ class Candidates {
  private:
   static constexpr int kCapacity = 256;
   static constexpr double kMostSteps = 8.0, kMostBow = 2.0;  // of a corridor that is longer than its step; mm
+  static constexpr double kUsualKick = 2.5e-4;               // radians, that a layer gives a simulated track
 
   struct Candidate {
     float entry, exit;
@@ -61,7 +62,7 @@ class Candidates {
   GP_CALLED bool list(const Search& search, const Arc& arc, float from, Real reach) {
     origin_ = arc.origin, slope_ = chord_of(arc, reach), covered_ = 0.0, last_path_ = 0.0;
     const Deviation own = deviation_from(arc, reach, origin_, slope_);
-    const Real slack = 0.01 + 0.01 * sum_abs(own.high - own.low);
+    const Real slack = 0.01 + 0.01 * sum_abs(own.high - own.low) + kUsualKick * reach;
     corridor_ = widened(own, slack);
     const Ray ray(origin_, slope_, widened(corridor_, padding_), reach);
     const float to = float((reach + 2.0 * kApart).value);

@@ -50,17 +50,19 @@ def find(search: Search, threads: int) -> SearchResult:
         entry = ctypes.cast(intersector.intersector, ctypes.c_void_p).value
         fixed = *map(address_of, (batch, words, field, options)), entry
         candidates_by_lane = np.zeros(finder.lanes() * intersector.candidates_bytes() // 8)
-        log, logged = np.empty(ROOM * (ENTRY_WIDTH + search.state_width)), np.zeros(1, np.int64)
+        room, logged = ROOM * (ENTRY_WIDTH + search.state_width), np.zeros(1, np.int64)
         for chunk in chunks:
             tracks = order[chunk.start : chunk.stop]
             while len(tracks):
-                memory = *map(address_of, (candidates_by_lane, ends, log)), len(log), address_of(logged)
+                log = np.empty(room)
+                memory = *map(address_of, (candidates_by_lane, ends, log)), room, address_of(logged)
                 searched = finder.find(address_of(tracks), len(tracks), *fixed, *memory)
-                if logged[0] > len(log):
-                    log = np.empty(2 * logged[0])
+                if logged[0] > room:
+                    room = 2 * int(logged[0])
                     _restore_required(search, required, tracks[:searched])
                 else:
-                    logs.append(log[: logged[0]].copy())
+                    log.resize(logged[0], refcheck=False)  # which frees the rest without a copy
+                    logs.append(log)
                     tracks = tracks[searched:]
 
     size = CHUNK if first.is_final else min(CHUNK, QUICK_TRACKS)
