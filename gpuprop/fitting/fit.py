@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from gpuprop.basics.arrays import to_host
+from gpuprop.basics.groups import Groups
 from gpuprop.detector.detector import Detector, known_rows, surfaces_at
 from gpuprop.errors import InputError
 from gpuprop.fields import ConstantField
 from gpuprop.fields.named import FieldLike
 from gpuprop.fit_result import FitResult
-from gpuprop.fitting.groups import Groups
 from gpuprop.fitting.iteration import Iteration, Model
 from gpuprop.fitting.output import FitOutput
 from gpuprop.fitting.reference import Starts

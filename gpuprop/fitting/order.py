@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuprop.basics.algebra import Value, Vec
+from gpuprop.basics.groups import Groups
 from gpuprop.basics.records import chosen, mapped
 from gpuprop.detector.bounds import ENDLESS, Limit, Shape
 from gpuprop.detector.detector import Detector, parts_of
 from gpuprop.detector.parts import distinct_shapes
-from gpuprop.fitting.groups import Groups
 from gpuprop.fitting.helix import length_of
 from gpuprop.fitting.track_hits import TrackHits, placement_of, readouts_of
 from gpuprop.formulae.measurement import Readout

@@ -7,9 +7,9 @@ import numpy as np
 
 from gpuprop.backends.targets import Targets
 from gpuprop.basics.algebra import ZERO
+from gpuprop.basics.groups import Groups
 from gpuprop.basics.records import leaves
 from gpuprop.detector.detector import parts_of, surfaces_at
-from gpuprop.fitting.groups import Groups
 from gpuprop.fitting.track_hits import SAME_PLACE, TrackHits, readouts_of
 from gpuprop.formulae.deviation import deviated, deviation_of
 from gpuprop.formulae.measurement import Readout

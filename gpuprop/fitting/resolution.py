@@ -5,11 +5,11 @@ import dataclasses
 import numpy as np
 
 from gpuprop.basics.arrays import to_host
+from gpuprop.basics.groups import Groups
 from gpuprop.detector.detector import parts_of
 from gpuprop.errors import InputError
 from gpuprop.fit_result import FitResult
 from gpuprop.fitting.fit import Fitter
-from gpuprop.fitting.groups import Groups
 from gpuprop.fitting.reference import Starts
 from gpuprop.fitting.track_hits import NO_HIT, TrackHits, readouts_of
 from gpuprop.formulae.measurement import Readout, measured_at

@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuprop.basics.algebra import ZERO, Vec
+from gpuprop.basics.groups import Groups
 from gpuprop.basics.records import Record, chosen, leaves, mapped
 from gpuprop.detector.detector import Detector
 from gpuprop.fields import Field
-from gpuprop.fitting.groups import Groups
 from gpuprop.fitting.helix import Helix, bending_field, field_at, length_of, unit
 from gpuprop.fitting.order import HitPoints, points_of, repeats_a_surface, rough_order
 from gpuprop.fitting.track_hits import SAME_PLACE, TrackHits, placement_of, readouts_of

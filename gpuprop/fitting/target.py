@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuprop.basics.algebra import Vec
+from gpuprop.basics.groups import Groups
 from gpuprop.detector.detector import surfaces_at
-from gpuprop.fitting.groups import Groups
 from gpuprop.fitting.iteration import Iteration, Model, Solution
 from gpuprop.fitting.reference import Starts, coincident_modules
 from gpuprop.fitting.track_hits import placement_of

@@ -6,10 +6,10 @@ import functools
 import numpy as np
 
 from gpuprop.basics.algebra import Vec
+from gpuprop.basics.groups import Groups
 from gpuprop.basics.records import blank, mapped
 from gpuprop.detector.detector import Detector, parts_of
 from gpuprop.errors import InputError
-from gpuprop.fitting.groups import Groups
 from gpuprop.formulae.measurement import Measurement, Readout
 from gpuprop.hits import Hits
 from gpuprop.surfaces.frame import Kind, Placement
