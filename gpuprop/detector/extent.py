@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gpuprop.basics.groups import Groups
 from gpuprop.detector.bounds import Bound, Limit, Patch
-from gpuprop.detector.index import group_members
 from gpuprop.detector.parts import Parts, distinct_shapes, frames_of
 from gpuprop.surfaces.frame import Kind
 
@@ -55,7 +55,8 @@ def boxes_of(parts: Parts, rows: np.ndarray) -> Boxes:
 
     sweep = np.einsum("ni,nij->nj", sweeps[prism], frame)
     slices = _slices(high - low, abs(sweep))
-    _, whole, cut = group_members(slices)
+    groups = Groups(slices)
+    whole, cut = groups.owner, groups.place
     start, end = (sweep[whole] * (at / slices[whole])[:, None] for at in (cut, cut + 1))
     low, high = low[whole] + np.minimum(start, end), high[whole] + np.maximum(start, end)
     return Boxes(low.clip(-FARTHEST, FARTHEST), high.clip(-FARTHEST, FARTHEST), module[whole])
@@ -76,8 +77,8 @@ def _prisms_of(parts: Parts, rows: np.ndarray) -> tuple[list[Prism], np.ndarray,
             prisms += own
         spans.append(known[key])
     first, counts = np.array(spans, np.intp).reshape(-1, 2).T
-    _, owner, place = group_members(counts)
-    return prisms, first[owner] + place, rows[owner]
+    groups = Groups(counts)
+    return prisms, groups.spread(first) + groups.place, groups.spread(rows)
 
 
 def _slices(width: np.ndarray, sweep: np.ndarray) -> np.ndarray:

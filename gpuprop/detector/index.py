@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gpuprop.basics.groups import Groups
 from gpuprop.detector.geometry import BRANCHES, DEEPEST, EMPTY, NODE
 
 FREE_LEVELS = 48  # of the binary tree; below them every group is halved, which bounds the time
@@ -82,15 +83,10 @@ def _split(reach: np.ndarray, apart: int, free_levels: int) -> BinaryTree:
     return BinaryTree(children, levels)
 
 
-def group_members(sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """For consecutive groups of these sizes: where each starts, and each member's group and index within it."""
-    starts, group = np.cumsum(sizes) - sizes, np.repeat(np.arange(len(sizes)), sizes)
-    return starts, group, np.arange(len(group)) - starts[group]
-
-
 def _best_cuts(reach: np.ndarray, orders: np.ndarray, sizes: np.ndarray, halve: bool) -> tuple[np.ndarray, np.ndarray]:
     """For each group, the order to cut, and how many boxes lie before the cut."""
-    starts, group, place = group_members(sizes)
+    groups = Groups(sizes)
+    starts, group, place = groups.first, groups.owner, groups.place
     before = place + 1.0
     after = sizes[group] - before
     step = 4.0 * group  # lifts each group above the last, so that one running maximum serves them all
@@ -109,7 +105,8 @@ def _best_cuts(reach: np.ndarray, orders: np.ndarray, sizes: np.ndarray, halve: 
 
 def _partitioned(orders: np.ndarray, sizes: np.ndarray, best: np.ndarray, lefts: np.ndarray, count: int) -> np.ndarray:
     """The orders, with each group's left half before its right one."""
-    _, group, place = group_members(sizes)
+    groups = Groups(sizes)
+    group, place = groups.owner, groups.place
     on_right, goes_right = place >= lefts[group], np.empty(count, bool)
     goes_right[orders[best[group], np.arange(len(group))]] = on_right
     left_places, right_places, result = np.flatnonzero(~on_right), np.flatnonzero(on_right), np.empty_like(orders)

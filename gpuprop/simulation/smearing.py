@@ -3,6 +3,7 @@
 import numpy as np
 
 from gpuprop.basics.arrays import to_host
+from gpuprop.basics.groups import Groups
 from gpuprop.detector.detector import Detector, parts_of
 from gpuprop.fitting.track_hits import readouts_of
 from gpuprop.formulae.measurement import Readout, measured_at, units_per_mm
@@ -24,8 +25,7 @@ def smeared_hits(
     has_hit = measures.take(modules, mode="clip") & to_host(rows.ok) & charged[to_host(rows.track)]
     (chosen,), local = np.nonzero(has_hit), to_host(rows.parameters)
     track, modules = to_host(rows.track)[chosen], modules[chosen]
-    counts = np.bincount(track, minlength=len(numbers))
-    place = np.arange(len(track)) - (np.cumsum(counts) - counts)[track]
+    place = Groups(np.bincount(track)).place
     low, high = words_of(numbers)
 
     values, seen = np.empty((2, len(chosen))), np.empty(len(chosen), bool)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuprop.basics.arrays import Array, to_host
+from gpuprop.basics.groups import Groups
 from gpuprop.result import QUANTITIES, Result
 from gpuprop.tracks import Tracks
 from gpuprop.validation.measures import jacobian_error, local_difference
@@ -23,9 +24,8 @@ NOISE_FLOOR = 1e-6  # of the covariance: a layer adds nothing but rounding to so
 def rows_of_tracks(track: np.ndarray, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The rows whose ascending `track` is among `chosen`, in that order, and each one's place in `chosen`."""
     first = np.searchsorted(track, chosen)
-    counts = np.searchsorted(track, chosen, "right") - first
-    place = np.repeat(np.arange(len(chosen)), counts)
-    return (first - np.cumsum(counts) + counts)[place] + np.arange(len(place)), place
+    groups = Groups(np.searchsorted(track, chosen, "right") - first)
+    return groups.spread(first) + groups.place, groups.owner
 
 
 def arrays_of(result: Result) -> dict[str, Array]:
