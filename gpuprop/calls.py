@@ -191,8 +191,8 @@ def simulate(
 
     The ``Result`` has the M true crossings and the ``ends`` that ``navigate`` gives, without derivatives. Each state
     is that behind the row's layer, and ``energy_lost`` (M,) is the loss in it, in GeV. ``hits`` has the measurements
-    in mm, as ``fit`` takes them, and ``has_hit`` (M,) marks their rows. There are no secondaries, decays or nuclear
-    interactions.
+    in mm, as ``fit`` takes them, and ``has_hit`` (M,) marks their rows. ``start`` has the tracks as they were given.
+    There are no secondaries, decays or nuclear interactions.
 
     >>> planes = gp.Plane([(100, 0, 0), (200, 0, 0)], (0, 1, 0), (0, 0, 1), layer="Si", thickness=0.3, resolution=0.01)
     >>> tracks = gp.Tracks.from_momentum([0, 0, 0], [[1, 0, 0]] * 3, charge=1)

@@ -62,7 +62,7 @@ class PhysicsKeywords(TypedDict, total=False):
         Setting(
             "none",
             one_of("none", "highland", "highland-total"),
-            "add multiple scattering to the noise and the covariance; highland-total takes the logarithm of all the "
+            "add multiple scattering, which only a simulation draws; highland-total takes the logarithm of all the "
             "material so far, so that many thin layers scatter as one thick one does",
         ),
     ]
@@ -72,7 +72,7 @@ class PhysicsKeywords(TypedDict, total=False):
     layer_loss: Annotated[str, Setting("mean", one_of("mean", "most_probable"), "the energy that a thin layer takes")]
     radiation: Annotated[
         bool | None,
-        Setting(None, FLAG, "add a muon's radiative losses; if unset, they are off, with a warning where they matter"),
+        Setting(None, FLAG, "add a muon's radiative losses; None leaves them off, with a warning where they matter"),
     ]
     corrections: Annotated[
         bool, Setting(False, FLAG, "correct the energy loss of slow particles and of soft electrons")

@@ -1,5 +1,6 @@
 """A simulated track's way through a thin layer, which turns and slows it but does not move it."""
 
+import math
 from typing import NamedTuple
 
 from gpuprop.basics.algebra import Flag, Functions, Table, Value
@@ -113,4 +114,5 @@ def sample_layer(
     last = chosen(xp, acts & (status == OK), last, state)
     before, behind = (kinetic_energy(Kinematics(xp, each.qop, species)) for each in (state, last))
     lost = xp.where(status == STOPPED, before, xp.where(last.qop == state.qop, 0.0, before - behind))
+    lost = xp.where(status == float(Status.step_limit), math.nan, lost)
     return SampledLayer(last, status, x_over_x0, lost, depth, xp.where(acts, place, stream.place))

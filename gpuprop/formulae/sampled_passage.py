@@ -14,6 +14,7 @@ from gpuprop.formulae.surface_crossing import LayerOptions
 from gpuprop.materials.coefficients import Coefficients
 
 MOST_CHANGE = 0.03  # of q/p and of the loss's rate, relative: the midpoint rule is then good to 1e-3 of the loss
+LEAST_CHANGE = 0.002  # likewise, however large the angle is then
 MOST_VARIANCE = 0.01  # of one projected angle, so that angles add as vectors
 STOPPED_ENERGY = 0.49 * SLOWEST**2  # in units of the mass: just too slow
 
@@ -39,8 +40,10 @@ def deflected(xp: Functions, direction: Vec, kick: Vec) -> Vec:
     return turned * (1.5 - 0.5 * turned.dot(turned))  # or rounding would add up over many kicks
 
 
-def longest_for_angle(xp: Functions, k: Kinematics, c: Coefficients, options: LayerOptions) -> Value:
-    return MOST_VARIANCE / xp.maximum(options.scattering * scattering_rate(xp, k, c), 1e-100)
+def longest_for_angle(xp: Functions, k: Kinematics, change: Value, c: Coefficients, options: LayerOptions) -> Value:
+    """`change` is the loss's relative rate. A slow electron has long lost its direction, and must get to its end."""
+    for_angle = MOST_VARIANCE / xp.maximum(options.scattering * scattering_rate(xp, k, c), 1e-100)
+    return xp.where(change > 0.0, xp.maximum(for_angle, LEAST_CHANGE / change), for_angle)
 
 
 def _qop_at(xp: Functions, energy: Value, k: Kinematics) -> Value:
@@ -67,7 +70,7 @@ def sample_passage(
     change = xp.maximum(abs(slope), abs(relative))
     if model.electrons:
         change = change + electron_radiation_rate(xp, start, c, model)
-    longest = xp.minimum(MOST_CHANGE / xp.maximum(change, 1e-100), longest_for_angle(xp, start, c, options))
+    longest = xp.minimum(MOST_CHANGE / xp.maximum(change, 1e-100), longest_for_angle(xp, start, change, c, options))
     length = xp.minimum(longest, most_length)
 
     k, straggles = Kinematics(xp, qop + 0.5 * length * rate, species), options.straggling * length

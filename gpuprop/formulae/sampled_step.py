@@ -17,6 +17,7 @@ from gpuprop.formulae.random_numbers import Draw, Stream, normals
 from gpuprop.formulae.sampled_passage import across, deflected, longest_for_angle, sample_passage, with_gaussian_loss
 from gpuprop.formulae.stages import Column, State
 from gpuprop.formulae.surface_crossing import LayerOptions
+from gpuprop.formulae.wire_memory import PassedWires
 from gpuprop.materials.coefficients import Coefficients
 
 # How far a step goes past the surface, so that the deflected track seldom needs another to get there.
@@ -37,6 +38,7 @@ class History(NamedTuple):
     place: Value  # of its next random numbers
     depth: Depth
     leg: LegScattering
+    wires: PassedWires
 
 
 class SampledStep(NamedTuple):
@@ -172,7 +174,9 @@ def sample_step(
         most = xp.where(acts, most, 0.0)
         sampled = _with_tails(xp, ends, most, rotation, species, c, history, stream, options, table, model)
     else:
-        length = xp.minimum(longest_for_angle(xp, Kinematics(xp, ends.start.state.qop, species), c, options), most)
+        qop = ends.start.state.qop
+        change = abs(ends.start.by_path.qop) / xp.maximum(abs(qop), 1e-100)
+        length = xp.minimum(longest_for_angle(xp, Kinematics(xp, qop, species), change, c, options), most)
         sampled = _gaussian(xp, _shortened(xp, ends, length), rotation, species, c, history, stream, options, model)
     history_behind = sampled.history._replace(place=history.place + 1.0)
     step = SampledStep(sampled.ends._replace(end=_moved_end(xp, sampled, rotation)), history_behind)

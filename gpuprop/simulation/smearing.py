@@ -1,5 +1,7 @@
 """From true crossings to hits."""
 
+import math
+
 import numpy as np
 
 from gpuprop.basics.arrays import to_host
@@ -11,6 +13,7 @@ from gpuprop.formulae.random_numbers import Draw, Stream, normal_pair, uniforms,
 from gpuprop.hits import Hits
 from gpuprop.result import Result
 from gpuprop.settings import Settings
+from gpuprop.surfaces import Kind
 
 BLOCK = 1 << 13  # hits, whose arrays stay in cache
 
@@ -22,7 +25,8 @@ def smeared_hits(
     parts, columns = parts_of(detector), readouts_of(detector).T.copy()
     widths = Readout(*columns)
     measures = np.append(parts.sensitive & ~(np.isnan(widths.width0) & np.isnan(widths.width1)), False)
-    has_hit = measures.take(modules, mode="clip") & to_host(rows.ok) & charged[to_host(rows.track)]
+    has_hit = measures.take(modules, mode="clip") & charged[to_host(rows.track)]
+    has_hit &= to_host(rows.ok & (rows.edge_distance >= 0))  # a target has a row beyond its bounds too
     (chosen,), local = np.nonzero(has_hit), to_host(rows.parameters)
     track, modules = to_host(rows.track)[chosen], modules[chosen]
     place = Groups(np.bincount(track)).place
@@ -43,6 +47,8 @@ def smeared_hits(
             )  # for speed
             for i, width in enumerate((readout.width0, readout.width1)):
                 values[i, some] = exact[i] + width * units[i] * errors[i]
+        around = np.flatnonzero((readout.kind == Kind.disc) & (abs(values[1, some] - exact[1]) > np.pi))
+        values[1, first + around] = math.tau * (azimuth[around] - 0.5)  # at a disc's centre, any angle will do
         seen[some] = chance < settings.efficiency
     if not seen.all():
         has_hit[chosen[~seen]], track, modules, values = False, track[seen], modules[seen], values[:, seen]

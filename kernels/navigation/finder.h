@@ -261,6 +261,13 @@ class LegSearch {
   // Crosses the module that each `found` track is on. Returns the tracks whose step is cut there.
   GP_INLINE Mask cross_module(Mask found, const Intersection& hit, Real time) {
     const Module module = row_of<Module>(search_.modules, max(hit.module, 0.0));
+#if GP_SIMULATION
+    if (any(found & (module.placement.kind == kLine))) {
+      const WireCheck check = check_wire(found, hit.module, module.placement, track_.state.position,
+                                         track_.path_length, state_.history.wires);
+      state_.history.wires = check.passed, found = found & ~check.is_repeated;
+    }
+#endif
     const Mask at_exit = found & (module.role == kExit) & (state_.required_left == 0.0);
     const Mask leaves = at_exit & (state_.has_left == 0.0);
     if (any(leaves)) {

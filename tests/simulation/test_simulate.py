@@ -85,6 +85,36 @@ def test_a_wire_that_scatters_is_crossed_once(simulate, many):
     assert ((muons.energy_lost > 0) == (abs(muons.parameters[:, 0]) < 4)).all() and muons.energy_lost[::3].all()
 
 
+def test_a_wire_in_dense_material_is_crossed_once(simulate, many):
+    """Over the last microns, a slow track's direction changes fast enough to give several closest approaches."""
+    wires = gp.Line([(1, 20, 0), (1, -20, 0)], bounds=(-30, 30, -99, 99), resolution=0.1)
+    screen = gp.Plane((1.5, 0, 0), (0, 1, 0), (0, 0, 1), bounds=(-99, 99, -99, 99), layer="Si", thickness=0.01)
+    tracks = gp.Tracks.from_momentum([0, 0, 0], [[0.2, 0, 0]] * many, charge=1, mass=np.resize(MASSES, many))
+    tracks.parameters[1::3] = np.nan  # the electrons only choose the kernel
+    hits = simulate(tracks, gp.Detector([wires, screen]), material="W", to="plane:x=3").hits
+    assert (np.bincount(2 * hits.track + hits.geometry_id.astype(int)) <= 1).all() and len(hits) > 1.2 * many
+
+
+def test_an_electron_gets_to_the_end_of_its_range_in_lead(simulate, backend):
+    """Its pieces would become endlessly short, if each had to scatter little."""
+    if backend != "cpu":
+        pytest.skip("it takes thousands of pieces")
+    tracks = gp.Tracks.from_momentum([0, 0, 0], [[2e-4, 0, 0]] * 2, charge=-1, mass=MASSES[1])
+    wall = gp.Detector(gp.Plane((1, 0, 0), (0, 1, 0), (0, 0, 1), layer="Pb", thickness=1, resolution=1))
+    assert (simulate(tracks, wall, material="Pb").ends.status == gp.Status.stopped).all()
+    truth = simulate(tracks, wall)
+    assert (truth.status == gp.Status.stopped).all()
+    np.testing.assert_allclose(truth.energy_lost, np.hypot(2e-4, MASSES[1]) - MASSES[1], rtol=0.1)
+
+
+def test_no_hit_beyond_a_targets_bounds_or_of_many_turns_at_a_discs_centre(simulate):
+    square = gp.Plane((0, 0, 20), (1, 0, 0), (0, 1, 0), bounds=(5, 9, 5, 9), layer="Si", thickness=0.1, resolution=0.1)
+    disc = gp.Disc((0, 0, 10), resolution=0.1)
+    tracks = gp.Tracks.from_momentum([0, 0, 0], [[0, 0, 100]] * 3, charge=1, mass=MASSES)
+    truth = simulate(tracks, gp.Detector([disc, square]), to="geometry_id:1")
+    assert truth.has_hit.tolist() == [True, False] * 3 and (abs(truth.hits.l1) < 2 * np.pi).all()
+
+
 @pytest.mark.parametrize("to", ["cylinder:r=100", "path:s=80", "point:50,0,0", "geometry_id:2"])
 def test_a_target_ends_the_track(simulate, to):
     tracks = mixed_tracks(3)

@@ -21,6 +21,7 @@ from gpuprop.formulae.required import NEARBY
 from gpuprop.formulae.sampled_layer import SampledLayer, sample_layer
 from gpuprop.formulae.sampled_step import History, LegScattering, SampledStep, sample_step
 from gpuprop.formulae.stages import Plan
+from gpuprop.formulae.wire_memory import PassedWire, PassedWires, WireCheck, check_wire
 from gpuprop.status import RUNNING, Status
 from gpuprop.surfaces import Kind
 
@@ -106,8 +107,9 @@ def search_source(machine: str, variant: Variant, plan: Plan, effects: str = "")
 def _simulation_source(variant: Variant, effects: str) -> str:
     switches = types.SimpleNamespace(model=variant.model, layer=variant.layer, tails=effects == "tails")
     lines = [f'#include "{name}.h"' for name in ("generated/records", "machine/rows", "simulation/philox")]
-    lines += [struct_source(record, variant) for record in (Stream, SampledLayer, LegScattering, History, SampledStep)]
-    formulae: list = [sample_layer, sample_step] if variant.material else [sample_layer]
+    records = Stream, PassedWire, PassedWires, WireCheck, SampledLayer, LegScattering, History, SampledStep
+    lines += [struct_source(record, variant) for record in records]
+    formulae: list = [check_wire, sample_layer, *[sample_step] * variant.material]
     return "\n".join([*lines, *(function_source(formula, switches) for formula in formulae)])
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gpuprop.backends.numpy.intersector import taken
+from gpuprop.backends.numpy.intersector import modules_at, taken
 from gpuprop.backends.numpy.leg import layer_options
 from gpuprop.backends.search import Search
 from gpuprop.basics.algebra import Vec
@@ -14,6 +14,7 @@ from gpuprop.formulae.random_numbers import Stream
 from gpuprop.formulae.sampled_layer import SampledLayer, sample_layer
 from gpuprop.formulae.sampled_step import History, LegScattering, sample_step
 from gpuprop.formulae.stages import State
+from gpuprop.formulae.wire_memory import check_wire
 from gpuprop.materials.coefficients import Coefficients
 
 
@@ -32,6 +33,12 @@ class RandomEffects:
     def _keep(self, tracks: np.ndarray, history: History) -> None:
         for row, value in zip(self._history, leaves(history), strict=True):
             row[tracks] = value
+
+    def repeats_wire(self, tracks: np.ndarray, module: np.ndarray, position: Vec, path: np.ndarray) -> np.ndarray:
+        history, surface = self._of(tracks)[0], modules_at(self._search.geometry, module).placement
+        is_repeated, wires = check_wire(np, np.True_, module, surface, position, path, history.wires)
+        self._keep(tracks, history._replace(wires=wires))
+        return np.asarray(is_repeated)
 
     def cross_layer(self, tracks: np.ndarray, leg: Leg, state: State, species: Species) -> SampledLayer:
         search, (history, stream) = self._search, self._of(tracks)

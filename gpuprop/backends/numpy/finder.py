@@ -194,6 +194,10 @@ class LegSearch:
             hits, here, step = taken(hits, live), here[live], step[live]
             arrives = np.isinf(cut_at[step])
             move(step[arrives], here[arrives])
+            if self._effects:
+                place = Vec(*lanes.state[:3, rows[step]]), lanes.path_length[rows[step]]
+                new = np.flatnonzero(~self._effects.repeats_wire(tracks[step], hits.module, *place))
+                hits, here, step = taken(hits, new), here[new], step[new]
             cuts = self._cross(rows[step], hits) | ~lanes.running[rows[step]]
             cuts |= (here == 0) & (self._required.left(tracks[step]) > 0)  # so that it looks back from its start
             cut_at[step[cuts]] = here[cuts]
