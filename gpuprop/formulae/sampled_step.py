@@ -21,7 +21,7 @@ from gpuprop.formulae.wire_memory import PassedWires
 from gpuprop.materials.coefficients import Coefficients
 
 # How far a step goes past the surface, so that the deflected track seldom needs another to get there.
-OVERSHOOT, LEAST_OVERSHOOT = 5e-4, 1e-4  # relative, and in mm
+OVERSHOOT, LEAST_OVERSHOOT = 5e-4, 1e-5  # relative, and in mm
 
 
 class LegScattering(NamedTuple):
