@@ -54,11 +54,18 @@ SLOW_TWINS = re.compile(
             r"test_nvrtc\.py::test_(the_report|nvcc)",
             r"test_every_build_gives_the_same_bits\[navigation",
             r"test_more_coincident_surfaces_than_any_list_holds\[numpy",
+            r"test_the_spread_is_the_covariance\[(?!(cpu|cuda)-(layers|five-legs)-few)",
+            r"test_pulls_and_p_values\[(?!(cpu|cuda)-telescope-few)",
+            r"simulation/test_tails\.py::.*(\[numpy|fifty|electron|slow|largest|hard_losses\[\w+-volume)",
+            r"simulation/test_tails\.py::test_(angles_behind.*-0\.0?1\]|the_mean.*-volume|the_range.*0\])",
         ]
     )
 )
 # Each needs search kernels of its own, and NVRTC takes half a minute for one. They run on a real GPU.
-NOT_ON_THE_MOCK = re.compile(r"test_(known_resolutions|properties|random_detectors|legs|leaving|margins)\.py::")
+NOT_ON_THE_MOCK = re.compile(
+    r"test_(known_resolutions|properties|random_detectors|legs|leaving|margins)\.py::"
+    r"|simulation/test_(gaussian|tails|fitted)\.py::"
+)
 
 
 @functools.cache
