@@ -12,7 +12,7 @@ from gpuprop.basics.algebra import Functions, Value, total
 from gpuprop.basics.constants import ELECTRON_MASS
 from gpuprop.basics.records import repeated_while
 from gpuprop.formulae.energy_loss import LossModel, landau_scale, largest_own_transfer
-from gpuprop.formulae.kinematics import Kinematics, is_electron, kinetic_energy
+from gpuprop.formulae.kinematics import Kinematics, is_electron, is_muon, kinetic_energy
 from gpuprop.formulae.random_numbers import (
     Countdown,
     Draw,
@@ -102,9 +102,11 @@ class EnergyTransfers:
         self._skew = cut * (1.0 / 12.0)  # the soft sum's third cumulant over six times its variance
 
     def _shape(self, transfer: Value) -> Value:
-        """Bethe's g for a heavy particle, Moller's for an electron, and Bhabha's for a positron."""
+        """Bethe's g for a heavy particle, with a muon's spin, Moller's for an electron, and Bhabha's for a positron."""
         xp, k = self._xp, self._k
-        heavy = 1.0 - k.beta2 * transfer * self._least
+        share = transfer * k.inverse_mass / k.gamma
+        spin = xp.where(is_muon(k.mass, k.charge), 0.5 * share * share, 0.0)
+        heavy = 1.0 - k.beta2 * transfer * self._least + spin
         if not self._model.electrons:
             return heavy
         x, g, y = transfer / kinetic_energy(k), 1.0 / k.gamma, 1.0 / (k.gamma + 1.0)
