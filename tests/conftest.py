@@ -25,7 +25,7 @@ libraries.ENOUGH_LEGS, libraries.LEAST_LEGS = 15_000, 50
 SLOW_TWINS = re.compile(
     "|".join(
         [
-            r"tests/(fields|formulae|materials|io|cli|surfaces|validation)/.*[\[-]cuda",
+            r"tests/(fields|formulae|materials|io|cli|surfaces|validation|simulation)/.*[\[-]cuda",
             r"tests/navigation/(?!test_on_device).*[\[-]cuda",
             r"tests/fitting/(?!.*test_pulls\[cuda-barrel).*[\[-]cuda",
             r"test_(inputs|particles|conventions|remedies|warnings|radiation_warning|columns)\.py::.*[\[-]cuda",
@@ -64,7 +64,7 @@ SLOW_TWINS = re.compile(
 # Each needs search kernels of its own, and NVRTC takes half a minute for one. They run on a real GPU.
 NOT_ON_THE_MOCK = re.compile(
     r"test_(known_resolutions|properties|random_detectors|legs|leaving|margins)\.py::"
-    r"|simulation/test_(gaussian|tails|fitted)\.py::"
+    r"|simulation/test_(gaussian|tails|fitted)\.py::|test_the_time_follows_the_sampled_speed"
 )
 
 
