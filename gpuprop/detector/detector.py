@@ -8,11 +8,12 @@ import numpy as np
 import xxhash
 from numpy.typing import ArrayLike
 
-from gpuprop.basics.arrays import Array, as_floats
+from gpuprop.basics.arrays import Array, as_floats, to_host
 from gpuprop.basics.records import leaves
 from gpuprop.detector.checks import checked
 from gpuprop.detector.from_surfaces import parts_from_surfaces
 from gpuprop.detector.geometry import Geometry
+from gpuprop.detector.moving import as_corrections, moved_parts
 from gpuprop.detector.parts import UNKNOWN_KIND, Parts, SurfaceMaterial, as_ids, joined_tables
 from gpuprop.detector.tabulate import bound_table, layer_tables, tabulate, with_vacuum
 from gpuprop.errors import InputError, check_assignable
@@ -121,6 +122,27 @@ class Detector:
                 material.setdefault(name, column[rows])
         columns = (parts.kind, parts.center, parts.u, parts.v, parts.size)
         return Surface(*(column[rows] for column in columns), **material)
+
+    def moved(self, geometry_id: ArrayLike, corrections: ArrayLike) -> "Detector":
+        """A new detector, in which the surfaces of these ids are shifted and turned with their bounds and material.
+
+        corrections: (u, v, w, ru, rv, rw), of shape (K, 6) for K ids, or (6,) for all of them. The first three are
+            shifts in mm along the surface's own u, v and w = u x v. The others are a rotation vector in radians about
+            those axes, through its centre. All six refer to the axes before the move. On a cylinder or a line, v is
+            the axis.
+
+        >>> detector = gp.Detector(gp.Plane([(0, 0, 0), (0, 0, 50)], (1, 0, 0), (0, 1, 0)))
+        >>> detector.moved(1, (0.5, 0, -2, 0, 0, 0.01)).surfaces(1).center.tolist()
+        [0.5, 0.0, 48.0]
+        """
+        ids = np.atleast_1d(as_ids(to_host(geometry_id)))
+        if ids.ndim != 1:
+            raise InputError(f"geometry_id must be one id or a list of them, not of the shape {ids.shape}")
+        parts = moved_parts(self._parts, known_rows(self, ids), as_corrections(ids, corrections))
+        moved = object.__new__(Detector)
+        moved._set_parts(checked(parts), self._bounds)
+        moved._materials = self._materials
+        return moved
 
     @functools.cached_property
     def _named_layers(self) -> tuple[np.ndarray, np.ndarray]:
