@@ -59,12 +59,15 @@ LEG_INDICES = ["surface_of", "slab_of", "row_of"]
 
 @functools.cache
 def output_forms(plan: Plan) -> Mapping[str, tuple[tuple[int, ...], type]]:
-    """The shape and type of one row of each result, in the order of Row."""
+    """The shape and type of one row of each result."""
     square = (plan.size, plan.size)
     optional = {"jacobian": square, "covariance": square, "noise": square, "transport_jacobian": (7, 7)}
+    optional |= {"by_energy_loss": (plan.size,), "by_alignment": (plan.size, 6)}
+    by_field = {"by_field": ((plan.size, plan.field_parts), np.float64)} if plan.field_parts else {}
     return {
         "parameters": ((plan.size,), np.float64),
         **{name: (shape, np.float64) for name, shape in optional.items() if getattr(plan, name)},
+        **by_field,
         "free_parameters": ((7,), np.float64),
         "path_length": ((), np.float64),
         "steps": ((), np.int32),

@@ -135,6 +135,12 @@ def as_sum(field: FieldBase) -> FieldSum:
     return field._as_sum()
 
 
+def count_parts(field: FieldBase) -> int:
+    """Its maps, and its constant if it has one or has nothing else."""
+    total = as_sum(field)
+    return max(len(total.parts) + any(total.background), 1)
+
+
 def as_offset(given: ArrayLike) -> np.ndarray:
     offset = to_host(as_floats(given, "offset"))
     if offset.shape != (3,) or not np.isfinite(offset).all():

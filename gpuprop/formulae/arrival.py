@@ -19,7 +19,8 @@ from gpuprop.basics.algebra import (
     upper_half,
 )
 from gpuprop.basics.records import Record, branch, compute_early, leaves, mapped
-from gpuprop.formulae.columns import FREE_COLUMNS, LOCAL_COLUMNS, columns_of
+from gpuprop.formulae.alignment import relative_motions
+from gpuprop.formulae.columns import FREE_COLUMNS, LOCAL_COLUMNS, LOSS, columns_of, field_columns
 from gpuprop.formulae.covariance import transport_covariance
 from gpuprop.formulae.departure import no_fallback
 from gpuprop.formulae.destination import Destination
@@ -40,6 +41,7 @@ class LegJacobian:
         self._columns = dict(zip(columns_of(plan), end.columns or [], strict=True))
         time_rate = time_rate_of(xp, state.qop, species).value if plan.time else ZERO
         by_path = Variation(*end.ending.by_path, time_rate)
+        self._surface, self._time_rate = leg.surface, time_rate
         self.destination = Destination(xp, plan, leg.surface, state.position, state.direction, by_path)
         if end.layer:
             by_log_length = end.layer.by_log_length
@@ -85,6 +87,32 @@ class LegJacobian:
             variation = variation._replace(qop=layer.by_qop * variation.qop + by_length)
         return self.destination.project(variation)
 
+    def _by_energy_loss(self) -> list[Value]:
+        """In uniform material, a larger loss has the effect on q/p of a path that is longer in proportion."""
+        end, variation = self._end, Variation()
+        if LOSS in self._columns:
+            path, rate = end.ending.path_length, end.ending.by_path.qop
+            time = self._xp.where(rate == 0.0, 0.0, path * self._time_rate - end.time.value) if end.time else ZERO
+            variation = Variation(*self._columns[LOSS], path * rate, time)
+        local = self.to_local(variation)
+        if end.layer:
+            local[4] = local[4] + end.layer.by_log_length
+        return local
+
+    def by_scales(self) -> Matrix:
+        """A column for each part of the field, and then one for the loss."""
+        columns = [self.to_local(self._column(name)) for name in field_columns(self._columns)]
+        columns += [self._by_energy_loss()] if self._plan.by_energy_loss else []
+        return mapped(lambda value: 0.0 if value is ZERO else value, transpose(columns))
+
+    def by_alignment(self) -> Matrix:
+        """Slopes turn with their surface, but phi and theta do not."""
+        destination, (position, direction, _), columns = self.destination, self._end.ending.state, []
+        for motion in relative_motions(self._xp, self._surface, destination.arrival, position, direction):
+            turned = Variation() if self._plan.slopes_out else Variation(direction=motion.direction)
+            columns.append([a - b for a, b in zip(self.to_local(motion), destination.project(turned), strict=True)])
+        return transpose(columns)
+
     def noise(self) -> Matrix:
         """The covariance that the volume and the layer add."""
         size, layer = self._plan.size, self._end.layer
@@ -107,6 +135,10 @@ def _merged(xp: Functions, before: MergedLegs, own: MergedLegs, jacobian: Matrix
         carried = before.noise and upper_half(sandwich(jacobian or [], symmetric(before.noise)))
         return mapped(lambda a, b: a + b, own.noise, carried)
 
+    def by_scales() -> Matrix | None:
+        carried = before.by_scales and product(jacobian or [], before.by_scales)
+        return mapped(lambda a, b: a + b, own.by_scales, carried)
+
     def joined(last: Matrix | None, first: Matrix | None) -> Matrix | None:
         return last and branch(xp, is_open, lambda: product(last or [], first or []), last)
 
@@ -116,6 +148,7 @@ def _merged(xp: Functions, before: MergedLegs, own: MergedLegs, jacobian: Matrix
         noise=branch(xp, is_open, noise, own.noise),
         jacobian=joined(own.jacobian, before.jacobian),
         transport_jacobian=joined(own.transport_jacobian, before.transport_jacobian),
+        by_scales=own.by_scales and branch(xp, is_open, by_scales, own.by_scales),
         path_length=before.path_length + own.path_length,
         steps=before.steps + own.steps,
     )
@@ -155,7 +188,13 @@ def arrive(
         taken, by_local = bound.fallback
         own = branch(xp, taken != 0.0, lambda: product(jacobian or [], by_local), jacobian)
     whole = MergedLegs(
-        1.0, noise and upper_half(noise), own if plan.jacobian else None, free, end.ending.path_length, end.ending.steps
+        is_open=1.0,
+        noise=noise and upper_half(noise),
+        jacobian=own if plan.jacobian else None,
+        transport_jacobian=free,
+        by_scales=factors.by_scales() if plan.scales else None,
+        path_length=end.ending.path_length,
+        steps=end.ending.steps,
     )
     if bound.merged:
         whole = _merged(xp, bound.merged, whole, jacobian)
@@ -171,12 +210,16 @@ def arrive(
 
     ok, stepped = status == OK, status != INVALID
     arrived = ok | (status == SINGULAR)
+    by_scales = whole.by_scales or []
     row = Row(
         parameters=kept(arrived, parameters),
         jacobian=kept(ok, jacobian) if plan.jacobian else None,
         covariance=kept(ok, covariance),
         noise=kept(ok, noise),
         transport_jacobian=kept(arrived, whole.transport_jacobian),
+        by_field=kept(ok, [each[: plan.field_parts] for each in by_scales]) if plan.field_parts else None,
+        by_energy_loss=kept(ok, [each[-1] for each in by_scales]) if plan.by_energy_loss else None,
+        by_alignment=kept(ok, factors.by_alignment()) if plan.by_alignment else None,
         free_parameters=kept(stepped, state),
         path_length=kept(stepped, whole.path_length),
         steps=xp.where(stepped, whole.steps, 0.0),

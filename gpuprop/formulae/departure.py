@@ -46,7 +46,8 @@ def no_merged_legs(plan: Plan) -> MergedLegs:
     square = [[0.0] * plan.size] * plan.size
     free = [[0.0] * 7] * 7 if plan.transport_jacobian else None
     noise = upper_half(square) if plan.noise else None
-    return MergedLegs(0.0, noise, square if plan.jacobian else None, free, 0.0, 0.0)
+    by_scales = [[0.0] * plan.scales] * plan.size if plan.scales else None
+    return MergedLegs(0.0, noise, square if plan.jacobian else None, free, by_scales, 0.0, 0.0)
 
 
 def depart(xp: Functions, plan: Plan, given: InputTrack) -> tuple[Start, BoundState]:

@@ -42,7 +42,7 @@ class Destination:
         self, xp: Functions, plan: Plan, surface: Placement, position: Vec, n: Vec, by_path: Variation
     ) -> None:
         self._xp, self._size, self._surface, self._direction, self._by_path = xp, plan.size, surface, n, by_path
-        self._arrival = arrival = by_kind(xp, surface, lambda frame: frame.arrive(position, n))
+        self.arrival = arrival = by_kind(xp, surface, lambda frame: frame.arrive(position, n))
         sin_theta = xp.sqrt(n.x * n.x + n.y * n.y)
         x, inverse = xp.where(sin_theta > 0.0, n.x, 1.0), 1.0 / xp.where(sin_theta > 0.0, sin_theta, 1.0)
         # The angles are the second line of the paper's equation 6.
@@ -70,7 +70,7 @@ class Destination:
 
     def _take_slopes(self) -> Flag:
         """Returns where slopes exist. Elsewhere the polar angles stay the coordinates of the next leg's start."""
-        xp, surface, n, arrival = self._xp, self._surface, self._direction, self._arrival
+        xp, surface, n, arrival = self._xp, self._surface, self._direction, self.arrival
         u, v = chosen(
             xp, surface.kind == float(Kind.disc), (surface.u, surface.v), (arrival.along_l0, arrival.along_l1)
         )
@@ -104,14 +104,14 @@ class Destination:
 
     def by_local(self) -> Matrix:
         """The derivatives of the coordinates by the local parameters: the identity, where those are regular."""
-        arrival = self._arrival
+        arrival = self.arrival
         local = Basis(
             arrival.along_l0, arrival.along_l1 * arrival.mm_per_l1, *self._angle_columns(self._angles.local_turns)
         )
         return transpose([self.project(self.correct(variation)) for variation in local.variations(self._size)])
 
     def _angle_columns(self, turns: tuple[Vec, Vec]) -> list[Column]:
-        return angle_columns(self._xp, self._surface, self._arrival.l0, self._direction, *turns)
+        return angle_columns(self._xp, self._surface, self.arrival.l0, self._direction, *turns)
 
 
 def _along(gradient: Column, variation: Variation) -> Value:

@@ -26,10 +26,20 @@ class Plan(NamedTuple):
     slopes_out: bool = False
     adds_time: bool = False  # the tracks have five parameters, and start at exactly 0 ns
     local_columns: bool = False  # the integration starts its columns from the Basis, and not from the unit matrix
+    field_parts: int = 0  # whose scales the rows have derivatives by
+    by_energy_loss: bool = False
+    volume_loss: bool = False  # that, and some leg runs through a volume
+    by_alignment: bool = False
+
+    @property
+    def scales(self) -> int:
+        """How many there are of the field and the loss."""
+        return self.field_parts + self.by_energy_loss
 
     @property
     def local_jacobian(self) -> bool:
-        return self.jacobian or self.covariance or (self.merges_legs and self.noise)
+        others = self.scales > 0 or self.by_alignment
+        return self.jacobian or self.covariance or others or (self.merges_legs and self.noise)
 
     @property
     def derivatives(self) -> bool:
@@ -101,6 +111,7 @@ class MergedLegs(NamedTuple):
     noise: Matrix | None  # each row from the diagonal on
     jacobian: Matrix | None
     transport_jacobian: Matrix | None
+    by_scales: Matrix | None  # a column for each part of the field, and then one for the loss
     path_length: Value
     steps: Value
 
@@ -160,6 +171,9 @@ class Row(NamedTuple):
     covariance: Matrix | None
     noise: Matrix | None
     transport_jacobian: Matrix | None
+    by_field: Matrix | None
+    by_energy_loss: list[Value] | None
+    by_alignment: Matrix | None
     free_parameters: State
     path_length: Value
     steps: Value

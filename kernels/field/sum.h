@@ -34,12 +34,17 @@ struct Cell {
     GP_ROLLED for (int i = 0; i < count; ++i) cells[i].acts = has_bit(last_bits, i);
   }
 
-  GP_CALLED FieldSample at(const Vec3& position, const Options& options) const {
+  // With a column of derivatives for each part, it also gives the field of each. The constant is the last.
+  GP_CALLED FieldSample at(const Vec3& position, const Options& options, Vec3* parts = nullptr) const {
     FieldSample sum = no_field();
     sum.value = {options.field[0], options.field[1], options.field[2]};
+#if GP_FIELD_COLUMNS > 1
+    GP_UNROLL for (int i = 0; i < GP_FIELD_COLUMNS; ++i) parts[i] = i < count ? zero_vector() : sum.value;
+#endif
     GP_ROLLED for (int i = 0; i < count; ++i) {
       if (!any(cells[i].acts)) continue;
       const FieldSample b = cells[i].at(magnets[i], position, cells[i].acts);
+      if (GP_FIELD_COLUMNS > 1) parts[i] = b.value;
       sum = {sum.value + b.value, sum.by_x + b.by_x, sum.by_y + b.by_y, sum.by_z + b.by_z};
     }
     return sum;

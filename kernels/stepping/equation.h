@@ -11,6 +11,22 @@ GP_INLINE Vec3 plus_scaled(Zero, const Real& s, const Vec3& a) { return s * a; }
 GP_INLINE Vec3 plus_scaled(const Vec3& sum, const Real& s, const Vec3& a) { return sum + s * a; }
 GP_INLINE Vec3 plus_cross(Zero, const Vec3& a, const Vec3& b) { return cross(a, b); }
 
+// In place of a change of q/p, a change of the curvature itself.
+struct AddedCurvature {
+  Vec3 value;
+};
+GP_INLINE Vec3 plus_scaled(const Vec3& sum, const AddedCurvature& added, const Vec3&) { return sum + added.value; }
+
+// A change that differs between the four stages of a step.
+template <class Change>
+struct ByStage {
+  Change at[4];
+};
+template <class Change>
+GP_INLINE const Change& in_stage(const Change& change, int) { return change; }
+template <class Change>
+GP_INLINE const Change& in_stage(const ByStage<Change>& change, int stage) { return change.at[stage]; }
+
 // The derivatives of the curvature k = dn/ds by the position: the field-gradient terms (the paper's equation B.12).
 struct Focusing {
   Vec3 by_x, by_y, by_z;

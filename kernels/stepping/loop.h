@@ -13,6 +13,14 @@ GP_INLINE Real coupling_of(const Track& track) {
 #endif
 }
 
+GP_INLINE FieldSample sample_field(const Cell& cell, const Vec3& position, const Options& options, FieldParts& parts) {
+#if GP_FIELD_COLUMNS > 1
+  return cell.at(position, options, parts.of);
+#else
+  return cell.at(position, options);
+#endif
+}
+
 GP_INLINE Loss loss_of(const Track& track) {
 #if GP_MATERIAL
   return track.loss;
@@ -50,9 +58,9 @@ GP_INLINE void add_time(Track& track, const Real& qop_by_qop, const Step& step) 
 
 // Takes the Jacobian, the time and the noise over a step; step.h is zero where it was rejected.
 GP_INLINE void transport_over(Track& track, Transport& transport, const Mask& moved, const Step& step,
-                              const World& world) {
+                              const FieldParts* parts, const World& world) {
   add_time(track, transport.qop_by_qop, step);
-  transport.apply(step);
+  transport.apply(step, StepSources<Step>{step, parts, track.path_length, loss_of(track).rate});
 #if GP_NOISE
   // Simpson's rule over the step, which is exact for a straight track.
   const Real sixth = (1.0 / 6.0) * abs(step.h), middle_qop = 0.5 * (step.qop[1] + step.qop[2]);
@@ -130,8 +138,10 @@ GP_INLINE Mask advance(Track& track, Transport& transport, const World& world, c
 #endif
   const Real coupling = coupling_of(track);
   FieldErrorEstimate field_error = {};
+  FieldParts parts[3];
+  int samples = 0;
   const auto field_in = [&](const Cell& home, const Vec3& position) {
-    const FieldSample field = home.at(position, options);
+    const FieldSample field = sample_field(home, position, options, parts[samples++]);
     field_error.note(position, field);
     return field;
   };
@@ -188,7 +198,7 @@ GP_INLINE Mask advance(Track& track, Transport& transport, const World& world, c
   observe(local, step);
   step.h = select(moved, step.h, 0.0);
   step.gain = select(moved, step.gain, 1.0);
-  if (any(moved)) transport_over(track, transport, moved, step, world);
+  if (any(moved)) transport_over(track, transport, moved, step, parts, world);
   update_loss(track, transport, moved, step);
   state = select(moved, step.end, state);
   track.path_length = track.path_length + step.h;
@@ -228,7 +238,8 @@ GP_INLINE FinalStep finish(Track& track, Transport& transport, const World& worl
   cell.act_as(track.inside);
 #endif
   const Loss loss = loss_of(track);
-  const FirstStage local(cell.at(state.position, options), state, coupling_of(track), loss);
+  FieldParts parts;
+  const FirstStage local(sample_field(cell, state.position, options, parts), state, coupling_of(track), loss);
 
   const Profile f = target_profile(track.target, {state.position, state.direction, local.curvature, local.jerk},
                                    track.path_length);
@@ -241,7 +252,8 @@ GP_INLINE FinalStep finish(Track& track, Transport& transport, const World& worl
   track.time = {track.time.value + h * rate.value, track.time.by_qop + h * transport.qop_by_qop * rate.by_qop};
 #endif
   FinalStep last = {state.direction, {local.focusing, local.force, h, 1.0 + h * loss.slope}};
-  transport.apply(last.final_step);
+  const Vec3 bent = (state.qop * coupling_of(track)) * state.direction;
+  transport.apply(last.final_step, FinalSources{parts, bent, state.qop, loss.rate * (track.path_length + 0.5 * h)});
   const Mask moves = h != 0.0;
   state.position = select(moves, state.position + h * (state.direction + (0.5 * h) * local.curvature), state.position);
   state.direction = select(moves, state.direction + h * (local.curvature + (0.5 * h) * local.jerk), state.direction);

@@ -29,6 +29,9 @@ struct Step {
   Force force[4];      // by_qop includes the stage's gain
   Focusing focusing[3];  // at the start, the middle and the end
   Real h;
+#if GP_FIELD_COLUMNS > 1
+  Vec3 bent[4];  // each stage's curvature is this times the field
+#endif
 
   template <class FieldAt>
   GP_INLINE Step(const State& start, const FirstStage& first, const Real& length, const Real& coupling,
@@ -39,6 +42,9 @@ struct Step {
     const Vec3 &r = start.position, &n = start.direction, &k1 = first.curvature;
 
     force[0] = first.force, focusing[0] = first.focusing;
+#if GP_FIELD_COLUMNS > 1
+    bent[0] = (start.qop * coupling) * n;
+#endif
     const FieldSample middle = field_at(r + half * (n + (0.5 * half) * k1));
     const Vec3 k2 = stage(1, middle, n + half * k1, coupling);
     const Vec3 k3 = stage(2, middle, n + half * k2, coupling);
@@ -74,12 +80,12 @@ struct Step {
   GP_INLINE void operator()(Column& column, const Qop& dq) const {
     const Real half = 0.5 * h, sixth = (1.0 / 6.0) * h;
     const Vec3 dr = column.position, dn = column.direction;
-    const Vec3 k1 = force[0].vary(focusing[0].of(dr), dn, dq);
+    const Vec3 k1 = force[0].vary(focusing[0].of(dr), dn, in_stage(dq, 0));
     const auto middle = focusing[1].of(dr + half * (dn + (0.5 * half) * k1));
-    const Vec3 k2 = force[1].vary(middle, dn + half * k1, dq);
-    const Vec3 k3 = force[2].vary(middle, dn + half * k2, dq);
+    const Vec3 k2 = force[1].vary(middle, dn + half * k1, in_stage(dq, 1));
+    const Vec3 k3 = force[2].vary(middle, dn + half * k2, in_stage(dq, 2));
     const Vec3 straight = dr + h * dn, inner = k2 + k3, early = k1 + inner;
-    const Vec3 k4 = force[3].vary(focusing[2].of(straight + Real(h * half) * k3), dn + h * k3, dq);
+    const Vec3 k4 = force[3].vary(focusing[2].of(straight + Real(h * half) * k3), dn + h * k3, in_stage(dq, 3));
     column.position = straight + Real(h * sixth) * early;
     column.direction = dn + sixth * (early + inner + k4);
   }
@@ -87,6 +93,9 @@ struct Step {
  private:
   GP_INLINE Vec3 stage(int i, const FieldSample& field, const Vec3& direction, const Real& coupling) {
     force[i] = Force(field, direction, qop[i], coupling);
+#if GP_FIELD_COLUMNS > 1
+    bent[i] = (qop[i] * coupling) * direction;
+#endif
     const Vec3 curvature = qop[i] * force[i].by_qop;
     if (GP_MATERIAL) force[i].by_qop = qop_gain[i] * force[i].by_qop;
     return curvature;

@@ -15,7 +15,7 @@ from gpuprop.basics import constants
 from gpuprop.detector.bounds import ENDLESS
 from gpuprop.detector.geometry import BRANCHES, DEEPEST, Role
 from gpuprop.fields.sum import MOST_PARTS
-from gpuprop.formulae.columns import SHIFTS
+from gpuprop.formulae.columns import LOSS, SHIFTS, field_columns
 from gpuprop.formulae.random_numbers import Stream
 from gpuprop.formulae.required import NEARBY
 from gpuprop.formulae.sampled_layer import SampledLayer, sample_layer
@@ -60,6 +60,10 @@ def _switches(variant: Variant) -> list[str]:
     places = {"columns": len(columns), "shift_columns": len(set(columns) & set(SHIFTS))}
     places["qop_column"] = columns.index("qop") if columns else 0
     lines += [f"#define GP_JACOBIAN {int(bool(columns))}", *(_constant("int", *each) for each in places.items())]
+    lines += [
+        f"#define GP_FIELD_COLUMNS {len(field_columns(columns))}",
+        f"#define GP_LOSS_COLUMN {int(LOSS in columns)}",
+    ]
     lines += [_constant("int", f"end_{name}", row) for name, row in layout.end_rows(variant).items()]
     return [*lines, _constant("double", "running", RUNNING)]
 

@@ -19,7 +19,7 @@ from gpuprop.formulae.leg import read_leg
 from gpuprop.formulae.stages import Basis, BoundState, Plan, Row, Start
 
 ARGUMENTS = "const Batch& batch, const Place& at, const Tile& start, const Tile& bound"
-MERGED = ["noise", "jacobian", "transport_jacobian"]
+MERGED = ["noise", "jacobian", "transport_jacobian", "by_field", "by_energy_loss"]
 
 
 class Stages(NamedTuple):

@@ -14,6 +14,7 @@ from gpuprop.fields.grid import nodes_of
 class Sample(NamedTuple):
     value: Vec
     gradient: tuple[Vec, Vec, Vec] = (NULL, NULL, NULL)  # by x, y and z
+    parts: tuple[Vec, ...] = ()  # of a sum: the field of each magnet, and then the constant
 
     def gradient_squared(self) -> Value:
         return total(part.dot(part) for part in self.gradient) + 0.0

@@ -7,27 +7,37 @@ from gpuprop.backends.numpy.crossing import negated
 from gpuprop.backends.numpy.magnets import Cell, SumCell, has_bit
 from gpuprop.backends.numpy.noise import transport_noise
 from gpuprop.backends.numpy.state import PropagationState, as_state
+from gpuprop.backends.options import Integration
 from gpuprop.basics.algebra import NULL, ZERO, Value, Vec
 from gpuprop.basics.constants import TESLA
 from gpuprop.basics.records import chosen
+from gpuprop.formulae.columns import field_columns
 from gpuprop.formulae.stages import State
 
 
-def cross_edges(tracks: PropagationState, cell: Cell, outside_zero: bool) -> None:
+def cross_edges(run: Integration, tracks: PropagationState, cell: Cell) -> None:
     position, started = Vec(*tracks.state[:3]), tracks.steps > 0
     if isinstance(cell, SumCell):
         for i, part in enumerate(cell.cells):
             if (crossed := started & (part.inside != has_bit(tracks.inside, i))).any():
-                _jump(tracks, crossed, part.inside, part.edges(position), Vec(*part.at(position, crossed)[0]))
+                _jump(run, tracks, i, crossed, part.inside, part.edges(position), Vec(*part.at(position, crossed)[0]))
         tracks.inside[...] = cell.bits
-    elif outside_zero:
+    elif run.variant.outside_zero:
         assert isinstance(cell, XyzCell | RzCell)
         if (crossed := started & (cell.inside != tracks.inside)).any():
-            _jump(tracks, crossed, cell.inside, cell.edges(position), cell.at(position).value)
+            _jump(run, tracks, 0, crossed, cell.inside, cell.edges(position), cell.at(position).value)
         tracks.inside[...] = cell.inside
 
 
-def _jump(tracks: PropagationState, crossed: Value, enters: Value, edges: list[tuple[Vec, Value]], field: Vec) -> None:
+def _jump(
+    run: Integration,
+    tracks: PropagationState,
+    part: int,
+    crossed: Value,
+    enters: Value,
+    edges: list[tuple[Vec, Value]],
+    field: Vec,
+) -> None:
     _, direction, qop = as_state(tracks.state)
     (normal, height), *others = edges
     for other, other_height in others:
@@ -43,6 +53,8 @@ def _jump(tracks: PropagationState, crossed: Value, enters: Value, edges: list[t
     tracks.transport(linear_map)
     # The step ended a little off the edge; that stretch had the wrong side's curvature.
     turned = direction + jump * height
+    if names := field_columns(run.variant.columns):
+        tracks.add_to_column(run, names[part], NULL, jump * height)
     if len(tracks.noise):  # the jump shifts no varied track, so all stay in the curvilinear plane
         transport_noise(tracks, usable, linear_map, State(turned, NULL, ZERO))
     tracks.state[3:6] = list(turned)

@@ -18,6 +18,7 @@ from gpuprop.backends.options import Integration
 from gpuprop.basics.algebra import ZERO, Value, Vec
 from gpuprop.basics.constants import ON_TARGET, TESLA
 from gpuprop.basics.records import chosen
+from gpuprop.formulae.columns import LOSS, field_columns
 from gpuprop.formulae.energy_loss import Loss
 from gpuprop.formulae.kinematics import TimeRate, is_too_slow, time_rate_of
 from gpuprop.formulae.stages import State
@@ -65,7 +66,7 @@ def advance(run: Integration, tracks: PropagationState) -> tuple[np.ndarray, Fir
     heading = Vec(*tracks.state[3:6]) * step_sense
     by_cell = tracks.rough_path > 0 if variant.stepper == "paper" and variant.field not in MAGNET_KINDS else np.True_
     cell = CELLS[variant.field](run, Vec(*tracks.state[:3]), heading, by_cell)
-    cross_edges(tracks, cell, variant.outside_zero)
+    cross_edges(run, tracks, cell)
     local = FirstStage(run, tracks, cell)
     (position, direction, qop), f = local.state, local.f
 
@@ -153,6 +154,11 @@ def transport_over(run: Integration, tracks: PropagationState, moved: Value, ste
     if run.variant.time:
         add_time(run, tracks, step.h, step.qops, step.qop_gains)
     tracks.transport(step)
+    for part, name in enumerate(field_columns(run.variant.columns)):
+        tracks.add_to_column(run, name, *step.by_field_scale(part)[:2])
+    if LOSS in run.variant.columns:
+        assert isinstance(step, RknStep)
+        tracks.add_to_column(run, LOSS, *step.by_loss_scale(tracks.path_length, tracks.loss[0])[:2])
     if run.variant.noise:
         assert isinstance(step, RknStep)
         step_noise(run, tracks, moved, step)
@@ -201,6 +207,11 @@ def finish(run: Integration, tracks: PropagationState) -> tuple[State, list[Stat
     if run.variant.time:
         add_time(run, tracks, h, [qop], [1.0])
     tracks.transport(final_step)
+    added = {name: local.force.by_scale(part) for part, name in enumerate(field_columns(run.variant.columns))}
+    if LOSS in run.variant.columns:
+        added[LOSS] = local.force.by_qop * (loss.rate * (tracks.path_length + h / 2))
+    for name, curvature in added.items():
+        tracks.add_to_column(run, name, curvature * (h * h / 2), curvature * h)
     axes = list(map(as_state, axes_of(direction, final_step).swapaxes(0, 1))) if run.variant.noise else []
     position = position + (direction + local.curvature * (h / 2)) * h
     direction = direction + (local.curvature + local.jerk * (h / 2)) * h

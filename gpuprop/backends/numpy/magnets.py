@@ -8,7 +8,7 @@ from gpuprop.backends.magnets import MAGNET_KINDS, Magnet, magnets_of
 from gpuprop.backends.numpy.cells import ConstantCell, RzCell, RzPlace, Sample, XyzCell, XyzPlace, radius_of
 from gpuprop.backends.numpy.crossing import FAR, Crossing, Taylor
 from gpuprop.backends.options import Integration
-from gpuprop.basics.algebra import Value, Vec
+from gpuprop.basics.algebra import NULL, Value, Vec
 from gpuprop.fields.cubic import blend
 
 
@@ -50,7 +50,7 @@ class MagnetCell:
         value, *slopes = blend(magnet.nodes, cells, fractions, magnet.is_cubic)
         b, by = Vec(*value), [Vec(*(span.inverse_spacing * slope)) for span, slope in zip(spans, slopes, strict=True)]
         if isinstance(self.place, RzPlace):
-            b, (*by,) = self.place.revolved(point, coordinates[0], b, *by)
+            b, (*by,), _ = self.place.revolved(point, coordinates[0], b, *by)
         if magnet.is_moved:
             by = [by[0] * x + by[1] * y + by[2] * z for x, y, z in self._turn]
         sample = np.array([[*self._outward(vector)] for vector in (b, *by)])
@@ -88,11 +88,13 @@ class SumCell:
     def at(self, position: Vec) -> Sample:
         total = np.zeros((4, 3, len(position.x)), position.x.dtype)
         total[0] += np.array(self._background)[:, None]
-        for part in self.cells:
+        parts = [NULL] * len(self.cells) + [Vec(*total[0].copy())]
+        for i, part in enumerate(self.cells):
             if part.acts.any():
-                total += part.at(position, part.acts)
+                total += (own := part.at(position, part.acts))
+                parts[i] = Vec(*own[0])
         value, by_x, by_y, by_z = (Vec(*rows) for rows in total)
-        return Sample(value, (by_x, by_y, by_z))
+        return Sample(value, (by_x, by_y, by_z), tuple(parts))
 
     def exit(self, path: Taylor) -> Crossing:
         return functools.reduce(Crossing.nearer, (part.exit(path) for part in self.cells), Crossing(FAR))

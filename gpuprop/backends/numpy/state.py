@@ -8,7 +8,7 @@ import numpy as np
 from gpuprop.backends.numpy.crossing import Taylor, negated
 from gpuprop.backends.numpy.target import Constraint
 from gpuprop.backends.options import Integration
-from gpuprop.basics.algebra import NULL, Value, Vec
+from gpuprop.basics.algebra import NULL, ZERO, Value, Vec
 from gpuprop.basics.records import leaves
 from gpuprop.formulae.aim import Aim, Target
 from gpuprop.formulae.columns import first_column
@@ -91,6 +91,13 @@ class PropagationState:
     def transport(self, linear_map: Callable[[State], State]) -> None:
         """J becomes D J."""
         self.jacobian = as_rows(linear_map(as_state(self.jacobian)))
+
+    def add_to_column(self, run: Integration, name: str, position: Vec, direction: Vec) -> None:
+        for row, change in zip(
+            self.jacobian[:, run.variant.columns.index(name)], (*position, *direction), strict=False
+        ):
+            if change is not ZERO:
+                row += change
 
     def _mapped(self, function: Callable[[str, np.ndarray], np.ndarray]) -> "PropagationState":
         result = object.__new__(PropagationState)

@@ -1,7 +1,7 @@
 """The equation of motion dn/ds = (q/p) n x B, and the steps that solve it, each with its own derivative."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -33,12 +33,19 @@ class Force:
         self.rotation, self.by_qop = self.field * qop, direction.cross(self.field)
         self.curvature = self.by_qop * qop
         self.stiffness = stiffness_of(field, qop, coupling)
+        self._parts, self._direction, self._qop, self._coupling = field.parts, direction, qop, coupling
         self.focus(field, direction, qop, coupling)
 
     def focus(self, field: Sample, direction: Vec, qop: Value, coupling: Value) -> None:
         """Take the field-gradient terms at this direction and q/p."""
         bent = direction * (qop * coupling)
         self.by_position = [bent.cross(gradient) for gradient in field.gradient]
+
+    def by_scale(self, part: int) -> Vec:
+        """The curvature that one part of the field gives."""
+        if not self._parts:
+            return self.curvature
+        return self._direction.cross(self._parts[part]) * (self._qop * self._coupling)
 
     def vary(self, position: Vec, direction: Vec, qop: Value) -> Vec:
         change = direction.cross(self.rotation)
@@ -113,16 +120,29 @@ class RknStep:
         swing = jacobian_error(h, np.maximum(np.maximum(first.stiffness, second.stiffness), fourth.stiffness))
         self.error_squared = np.maximum(swing * swing, error.dot(error) + qop_error * qop_error)
 
-    def __call__(self, variation: State) -> State:
-        """The step's Jacobian (equations B.9 and B.11 to B.18), times a variation."""
+    def by_field_scale(self, part: int) -> State:
+        """What this step alone adds to that column of derivatives."""
+        return self(self._no_change(), [force.by_scale(part) for force in self.forces])
+
+    def by_loss_scale(self, path_length: Value, rate: Value) -> State:
+        """Likewise. A larger loss has the effect on q/p of a path that is longer in proportion."""
+        stages = zip(self.forces, self.qop_gains, (0.0, 0.5, 0.5, 1.0), strict=True)
+        return self(self._no_change(), [f.by_qop * (gain * rate * (path_length + x * self.h)) for f, gain, x in stages])
+
+    def _no_change(self) -> State:
+        zero = np.zeros_like(self.h)
+        return State(Vec(zero, zero, zero), Vec(zero, zero, zero), zero)
+
+    def __call__(self, variation: State, added: Sequence[Vec] = (NULL,) * 4) -> State:
+        """The step's Jacobian (equations B.9 and B.11 to B.18), times a variation. `added` are further curvatures."""
         dr, dn, dq = variation
         h, half, sixth = self.h, self.h / 2, self.h / 6
         dqs = [dq if isinstance(gain, float) else gain * dq for gain in self.qop_gains]
-        k1 = self.forces[0].vary(dr, dn, dqs[0])
+        k1 = self.forces[0].vary(dr, dn, dqs[0]) + added[0]
         middle = dr + (dn + k1 * (half / 2)) * half
-        k2 = self.forces[1].vary(middle, dn + k1 * half, dqs[1])
-        k3 = self.forces[2].vary(middle, dn + k2 * half, dqs[2])
-        k4 = self.forces[3].vary(dr + (dn + k3 * half) * h, dn + k3 * h, dqs[3])
+        k2 = self.forces[1].vary(middle, dn + k1 * half, dqs[1]) + added[1]
+        k3 = self.forces[2].vary(middle, dn + k2 * half, dqs[2]) + added[2]
+        k4 = self.forces[3].vary(dr + (dn + k3 * half) * h, dn + k3 * h, dqs[3]) + added[3]
         inner = k2 + k3
         early = k1 + inner
         return State(dr + (dn + early * sixth) * h, dn + (early + inner + k4) * sixth, self.gain * dq)
@@ -149,6 +169,11 @@ class HelixStep:
         self.end_jerk = self.end_curvature.cross(first.rotation)
         twist = first.curvature.cross(first.field) * (h * h * (self._versine - self._rest))
         self._by_qop = first.by_qop * (h * (self._sine - self._versine)) + twist, self.end.direction.cross(first.field)
+
+    def by_field_scale(self, part: int) -> State:
+        """A constant field bends as q/p does."""
+        position, direction = (each * (self.h * self.qops[0]) for each in self._by_qop)
+        return State(position, direction, ZERO)
 
     def __call__(self, variation: State) -> State:
         """The step's Jacobian (equations A.3 and A.8 to A.12), times a variation."""
