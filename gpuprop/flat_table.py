@@ -15,6 +15,7 @@ from gpuprop.tracks import own_mass_and_charge
 Columns = dict[str, np.ndarray]
 FREE = ("x", "y", "z", "nx", "ny", "nz", "qop")
 SCALARS = ("facing", "path_length", "steps", "geometry_id", "sensitive", "edge_distance", "x_over_x0")
+CORRECTIONS = ("u", "v", "w", "ru", "rv", "rw")  # of a surface: shifts along its axes, and turns about them
 CARTESIAN = ("x", "y", "z", "px", "py", "pz")
 SURFACE = (
     "surface_kind",
@@ -41,7 +42,18 @@ def result_columns(result: Any, covariance: bool, jacobian: bool, more: Sequence
         columns |= _elements("jac", result.jacobian, names, symmetric=False)
         columns |= _elements("noise", result.noise, names, symmetric=True)
         columns |= _elements("transport", result.transport_jacobian, FREE, symmetric=False)
-    return _with_extras(columns, result.extra)
+    return _with_extras(columns | _other_derivatives(result, names), result.extra)
+
+
+def _other_derivatives(result: Any, names: Sequence[str]) -> Columns:
+    columns = {}
+    for quantity, values in _attributes(result, ("by_field", "by_energy_loss", "by_alignment")).items():
+        for name, row in zip(names, values.swapaxes(0, 1), strict=True):
+            if quantity == "by_alignment":
+                columns |= {f"{quantity}_{name}_{each}": row[:, i] for i, each in enumerate(CORRECTIONS)}
+            else:
+                columns[f"{quantity}_{name}"] = row
+    return columns
 
 
 def end_columns(ends: Any, first_track: int) -> Columns:

@@ -12,6 +12,7 @@ from gpuprop.materials.material import Material
 from gpuprop.materials.particles import Particle
 from gpuprop.settings import (
     CHI2,
+    DERIVATIVE_NAMES,
     FLAG,
     FRACTION,
     LENGTH,
@@ -110,6 +111,10 @@ class NumericsKeywords(TypedDict, total=False):
     ]
     jacobian: Annotated[bool, Setting(True, FLAG, "give the result the Jacobian of the local parameters")]
     transport_jacobian: Annotated[bool, Setting(False, FLAG, "give the result the free 7x7 Jacobian")]
+    derivatives: Annotated[
+        str | Sequence[str] | None,
+        Setting(None, DERIVATIVE_NAMES, "give the result the derivatives by some of field, energy_loss and alignment"),
+    ]
 
 
 class MachineKeywords(TypedDict, total=False):
@@ -237,11 +242,12 @@ FILES = settings_of(FileKeywords)
 PROPAGATE = settings_of(PropagateKeywords)
 NAVIGATE = settings_of(NavigateKeywords, direction="forward")
 _NOT_FOR_FITS = (*set(SearchKeywords.__annotations__) - {"max_turns", "interactions"}, "direction", "start_layer")
-_NOT_FOR_FITS += ("jacobian", "transport_jacobian")
+_MATRICES = ("jacobian", "transport_jacobian", "derivatives")
+_NOT_FOR_FITS += _MATRICES
 FIT = settings_of(FitKeywords, _NOT_FOR_FITS, scattering="highland", radiation=True)
 FIT_FILE = settings_of(FitFileKeywords, (*_NOT_FOR_FITS, "datasets"), **FIT.defaults)
 RESOLUTION = settings_of(ResolutionKeywords, (*_NOT_FOR_FITS, "time"), scattering="highland", radiation=True)
-_NOT_SIMULATED = ("direction", "margin", "margin_sigmas", "jacobian", "transport_jacobian", "stepper", "precision")
+_NOT_SIMULATED = ("direction", "margin", "margin_sigmas", *_MATRICES, "stepper", "precision")
 _SIMULATION_FIXES = {name: NAVIGATE.defaults[name] for name in _NOT_SIMULATED} | {"jacobian": False}
 _SIMULATION_DEFAULTS = {"scattering": "highland", "radiation": True}
 SIMULATE = settings_of(SimulateKeywords, _NOT_SIMULATED, **_SIMULATION_DEFAULTS).with_fixed(**_SIMULATION_FIXES)

@@ -11,9 +11,10 @@ from gpuprop.basics.algebra import Vec
 from gpuprop.basics.arrays import Array, as_array, check_layout, keep_floats, module_of, on_device, to_host
 from gpuprop.detector.detector import Detector
 from gpuprop.errors import InputError, check_type
+from gpuprop.fields.sum import MOST_PARTS
 from gpuprop.flat_table import result_columns
 from gpuprop.materials.particles import Particle, recorded_particle
-from gpuprop.settings import as_flag
+from gpuprop.settings import DERIVATIVES, as_flag
 from gpuprop.status import Status
 from gpuprop.surfaces import Surface
 from gpuprop.surfaces.surface import snapshot
@@ -21,13 +22,17 @@ from gpuprop.tracks import PassingColumns, Tracks, passing_columns
 
 NAVIGATED = ("geometry_id", "sensitive", "edge_distance", "x_over_x0")
 PER_LEG = ("jacobian", "noise", "transport_jacobian", "path_length", "steps", "status", "free_parameters", "track")
-QUANTITIES = (*PER_LEG, *NAVIGATED)
+OTHER_DERIVATIVES = tuple(f"by_{name}" for name in DERIVATIVES)
+QUANTITIES = (*PER_LEG, *OTHER_DERIVATIVES, *NAVIGATED)
 INTEGER_TYPES: dict[str, Any] = {"steps": np.int32, "status": np.uint8, "track": np.int64}
 # The shapes that one row of each other quantity can have.
 ROW_SHAPES: dict[str, list[tuple[int, ...]]] = {
     "jacobian": [(5, 5), (6, 6)],
     "noise": [(5, 5), (6, 6)],
     "transport_jacobian": [(7, 7)],
+    "by_field": [(size, parts) for parts in range(1, MOST_PARTS + 2) for size in (5, 6)],
+    "by_energy_loss": [(5,), (6,)],
+    "by_alignment": [(5, 6), (6, 6)],
     "path_length": [()],
     "edge_distance": [()],
     "x_over_x0": [()],
@@ -81,6 +86,9 @@ class Result(Tracks):
         jacobian: (N, P, P), the derivatives by the parameters at the leg's start, or None with ``jacobian=False``.
         noise: (N, P, P), the covariance that the leg's material adds, or None without scattering and straggling.
         transport_jacobian: (N, 7, 7), the leg's Jacobian of the free parameters if it was asked for, else None.
+        by_field, by_energy_loss, by_alignment: (N, P, M), (N, P) and (N, P, 6), the leg's derivatives by the relative
+            scale of each of the field's M parts, by that of the mean loss, and by shifts of the row's surface along its
+            u, v and w and turns about them. Each is None unless ``derivatives`` names it.
         free_parameters: (N, 7), x, y, z, the unit direction and q/p. For a failed track, it is where that ended.
         path_length: (N,), the leg's signed length.
         steps: (N,), the leg's number of Runge-Kutta steps.
@@ -120,6 +128,9 @@ class Result(Tracks):
     jacobian: Array
     noise: Array
     transport_jacobian: Array
+    by_field: Array
+    by_energy_loss: Array
+    by_alignment: Array
     path_length: Array
     steps: Array
     status: Array
@@ -213,7 +224,8 @@ class Result(Tracks):
 
         They are the parameters and their ``err_*``, x, y, z, px, py, pz, pt, eta, the status, a row's other
         quantities and the extras. `covariance` adds ``cov_l0_l1`` and so on, and `jacobian` adds ``jac_l0_qop``,
-        ``noise_l0_l1`` and ``transport_x_qop``, as far as the result has them.
+        ``noise_l0_l1`` and ``transport_x_qop``, as far as the result has them. The other derivatives always come, as
+        ``by_field_l0_0``, ``by_energy_loss_qop`` and ``by_alignment_l0_rw``.
 
         >>> tracks = gp.Tracks.from_momentum([0, 0, 0], [1, 0, 0], charge=1)
         >>> result = gp.propagate(tracks, [gp.PathLength(100), gp.PathLength(50)], field="none", backend="numpy")

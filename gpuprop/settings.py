@@ -15,6 +15,7 @@ from gpuprop.errors import InputError, is_finite_number, unknown
 
 PATH_LIMIT = 30_000.0  # mm, unless one is given
 FLOAT32_TOLERANCE = 1e-4  # float32 coordinates near 1 m are this far apart
+DERIVATIVES = ("field", "energy_loss", "alignment")  # a result has each as by_field and so on
 NOT_RECORDED = {"angles", "warn_of_radiation", "lift_limits", "lift_steps"}
 
 Call = TypeVar("Call", bound=Callable[..., object])
@@ -68,6 +69,17 @@ def _as_seed(name: str, value: object) -> int:
     return seed
 
 
+def _as_derivatives(name: str, value: object) -> str | None:
+    """From names in a list, or between commas, to those of DERIVATIVES between commas."""
+    given = value.split(",") if isinstance(value, str) else value
+    if not isinstance(given, list | tuple | set | frozenset) or not all(isinstance(each, str) for each in given):
+        raise InputError(f"{name} must name some of {', '.join(DERIVATIVES)}, not {value!r}")
+    names = {each.strip().replace("-", "_") for each in given} - {"", "none"}
+    for wrong in sorted(names - set(DERIVATIVES)):
+        raise unknown("derivative", wrong, DERIVATIVES)
+    return ",".join(each for each in DERIVATIVES if each in names) or None
+
+
 class Values(NamedTuple):
     """What a setting may hold. ``check`` takes its name and a value, and returns the value to use or raises."""
 
@@ -84,6 +96,7 @@ SIGMAS = Values(float, "SIGMAS", _as_margin)
 MOMENTUM = Values(float, "GEV", _as_finite_positive)
 CHI2 = Values(float, "CHI2", _as_positive)
 FRACTION = Values(float, "FRACTION", _as_fraction)
+DERIVATIVE_NAMES = Values(str, "NAMES", _as_derivatives)
 SEED = Values(int, "N", _as_seed)
 TURNS = Values(float, "TURNS", _as_positive)
 

@@ -22,6 +22,7 @@ ALSO: dict[str, tuple[type, ...]] = {
     "field": (list, dict),
     "field_columns": (list,),
     "datasets": (str,),
+    "derivatives": (list,),
     "mirror": (list,),
     "missing": (list,),
     "particle": (int,),

@@ -8,7 +8,8 @@ from gpuprop.errors import InputError, log
 from gpuprop.io.detectors.hits import BARCODE, EVENT_KEY, TRACK_KEYS
 from gpuprop.io.detectors.ids import GEOMETRY_ID
 from gpuprop.io.units import plain
-from gpuprop.settings import Settings
+from gpuprop.result import OTHER_DERIVATIVES
+from gpuprop.settings import DERIVATIVES, Settings
 
 DERIVED = ("covariance", "jacobian", "noise")  # these need a track's derivatives, and can make its row singular
 JACOBIANS = ("jacobian", "transport_jacobian")  # each has a setting of its own too
@@ -16,6 +17,7 @@ OF_ANY_RUN = (
     "parameters",
     *DERIVED,
     "transport_jacobian",
+    *OTHER_DERIVATIVES,
     "free_parameters",
     "path_length",
     "steps",
@@ -81,11 +83,14 @@ class Datasets:
             if name in options and getattr(asked, name) != changes[name]:
                 said, has = ("off", "names") if changes[name] else ("on", "leaves out")
                 raise InputError(f"`{name}` is {said}, but `datasets` {has} /{name}; give only `datasets`")
+        changes["derivatives"] = ",".join(name for name in DERIVATIVES if f"by_{name}" in self.names) or None
+        if asked.derivatives and asked.derivatives != changes["derivatives"]:
+            raise InputError("`derivatives` and `datasets` name different derivatives; give only `datasets`")
         if "noise" in self.names and not asked.noise:
             raise InputError("`datasets` names /noise, which needs `scattering` or `straggling`")
         if "covariance" not in self.names:
             log.info("/covariance is left out, so none is read, and a bad one does not make a track invalid_input")
-        if not any(name in self.names for name in DERIVED):
+        if not any(name in self.names for name in (*DERIVED, *OTHER_DERIVATIVES)):
             log.info("/covariance, /jacobian and /noise are left out, so no row is singular on their account")
         if asked.noise and "covariance" not in self.names and "noise" not in self.names:
             log.info("scattering and straggling change only /covariance and /noise, so they are switched off")

@@ -168,7 +168,7 @@ class Navigator:
     def _needs_no_second_pass(self, tracks: Tracks, guidance: Guidance) -> bool:
         """The search has no derivatives, one precision and one stepper, and never goes back to a required surface."""
         settings = self.propagator.settings
-        derivatives = settings.jacobian or settings.transport_jacobian or settings.noise
+        derivatives = settings.jacobian or settings.transport_jacobian or settings.noise or settings.derivatives
         same_steps = settings.precision == "float64" and settings.stepper == "cells"
         required = guidance.hits is not None or guidance.target is not None or settings.start_layer
         return same_steps and not (derivatives or required or self.always_transports) and covariance_of(tracks) is None
@@ -227,7 +227,7 @@ class Navigator:
         geometry, table = self._tables(guidance.added)
         tolerance = min(settings.tolerance, LOOSEST_SEARCH)
         bare = {"scattering": "none", "straggling": False, "jacobian": False, "transport_jacobian": False}
-        exact = settings.replace(precision="float64", stepper="cells", tolerance=tolerance, **bare)
+        exact = settings.replace(precision="float64", stepper="cells", tolerance=tolerance, derivatives=None, **bare)
         searcher = dataclasses.replace(run, settings=exact)
         plan = searcher.plan(tracks, table)
         variant = searcher.variant(plan, origins, table)._replace(columns=(), time=False)

@@ -15,6 +15,7 @@ from gpuprop.backends.targets import Targets
 from gpuprop.basics.arrays import Array, module_of
 from gpuprop.errors import InputError
 from gpuprop.fields import ConstantField, Field
+from gpuprop.fields.sum import count_parts
 from gpuprop.formulae.columns import columns_of
 from gpuprop.formulae.kinematics import is_electron
 from gpuprop.formulae.stages import Plan
@@ -81,6 +82,7 @@ class Propagator:
 
     def plan(self, tracks: Tracks, targets: Targets) -> Plan:
         settings, given_size = self.settings, tracks.parameters.shape[1]
+        wanted = (settings.derivatives or "").split(",")
         return Plan(
             size=6 if self.time else given_size,
             adds_time=self.time and given_size == 5,
@@ -94,6 +96,10 @@ class Propagator:
             merges_legs=targets.row_of is not None,
             slopes_in=tracks.angles == "slopes",
             slopes_out=(settings.angles or tracks.angles) == "slopes",
+            field_parts=count_parts(self.field) if "field" in wanted else 0,
+            by_energy_loss="energy_loss" in wanted,
+            volume_loss="energy_loss" in wanted and targets.has_volumes,
+            by_alignment="alignment" in wanted,
         )
 
     def variant(self, plan: Plan, origins: Origins, targets: Targets) -> Variant:

@@ -46,6 +46,8 @@ def attributes(parameter_count: int, root: Mapping[str, Any], least_version: int
         "parameters": local,
         **dict.fromkeys(("covariance", "noise"), f"row x column of ({local})"),
         "jacobian": f"row / column of ({local})",
+        **dict.fromkeys(("by_field", "by_energy_loss"), f"by row: {local}"),
+        "by_alignment": f"row / column of ({local}) / (mm, mm, mm, rad, rad, rad)",
         "free_parameters": free,
         "transport_jacobian": f"row / column of ({free})",
         **{"path_length": "mm", "mass": "GeV", "charge": "e"},
