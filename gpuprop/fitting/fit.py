@@ -1,7 +1,7 @@
 """The calls that fit tracks, and that say how well a fit would do. ``calls.py`` has their public forms."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from gpuprop.errors import InputError
 from gpuprop.fields import ConstantField
 from gpuprop.fields.named import FieldLike
 from gpuprop.fit_result import FitResult
-from gpuprop.fitting.iteration import Iteration, Model
+from gpuprop.fitting.iteration import Iteration, Model, Solution
 from gpuprop.fitting.output import FitOutput
 from gpuprop.fitting.reference import Starts
 from gpuprop.fitting.seeds import find_seeds
@@ -44,9 +44,10 @@ def make_fitter(detector: Detector, field: FieldLike, given: Mapping[str, Any], 
 @dataclasses.dataclass
 class Fitter:
     navigator: Navigator
-    momentum: float | None
+    momentum: float | np.ndarray | None  # an array has each track's
     outliers: float | None
     angles: str | None
+    observer: Callable[[Model, Starts, Solution, np.ndarray], None] | None = None  # of some tracks, by their indices
 
     @property
     def bends(self) -> bool:
@@ -118,7 +119,7 @@ class Fitter:
         if seeds is not None:
             parameters = self._given_seeds(seeds[tracks], starts.surface, parameters)
         if self.momentum is not None:
-            parameters[:, 4] = self.fixed_qop(starts, parameters[:, 4])
+            parameters[:, 4] = self.fixed_qop(starts, parameters[:, 4], tracks)
         starts.parameters[:, :5] = parameters
         if len(kept := np.flatnonzero(~repeats & np.isfinite(parameters).all(axis=1))):
             self.solve(output, tracks[kept], hits.of_tracks(kept), Starts(starts, module).of_tracks(kept), to)
@@ -138,13 +139,16 @@ class Fitter:
         fixes = self.momentum is not None
         model = Model(self.navigator, readouts_of(self.navigator.detector), fixes, fixes and self.bends, self.outliers)
         solution = Iteration(model, hits, starts, chooses=True).solution()
+        if self.observer:
+            self.observer(model, starts, solution, tracks)
         to = to[tracks] if isinstance(to, Surface) else to
         states = None if to is None else OnTarget(model, starts, solution, to).states()
         output.put(tracks, solution, states, self.angles == "slopes")
 
-    def fixed_qop(self, tracks: Tracks, sign: np.ndarray) -> np.ndarray:
+    def fixed_qop(self, tracks: Tracks, sign: np.ndarray, indices: np.ndarray | None = None) -> np.ndarray:
+        momentum = self.momentum[indices] if isinstance(self.momentum, np.ndarray) else self.momentum
         charge = abs(mass_and_charge(tracks, self.navigator.propagator.particle)[1])
-        return np.asarray(np.where(sign < 0, -1, 1) * np.where(charge, charge, 1.0) / self.momentum)
+        return np.asarray(np.where(sign < 0, -1, 1) * np.where(charge, charge, 1.0) / momentum)
 
     def record(self, particles: Tracks) -> dict[str, Any]:
         """What ``result.settings`` holds."""
@@ -152,7 +156,8 @@ class Fitter:
         record = {
             name: value for name, value in record.items() if name in FIT.declared or name not in NAVIGATE.declared
         }
-        return record | {"momentum": self.momentum or "none", "outliers": self.outliers or "none"}
+        momentum = "per track" if isinstance(self.momentum, np.ndarray) else self.momentum or "none"
+        return record | {"momentum": momentum, "outliers": self.outliers or "none"}
 
     def finished(self, result: FitResult) -> FitResult:
         finished(result, self.navigator.propagator.particle)

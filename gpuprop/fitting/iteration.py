@@ -45,6 +45,7 @@ class Solution(NamedTuple):
     status: np.ndarray
     holes: np.ndarray
     path_length: np.ndarray  # of each hit, from the one before
+    kinked: np.ndarray  # whether each track's last reference was
 
 
 def _is_determined(smoothed: Smoothed) -> np.ndarray:
@@ -61,7 +62,7 @@ class Iteration:
         self._kinks = np.full((len(hits.module), self._start.shape[1]), np.nan)
         self._path_length = np.full(len(hits.module), np.nan)
         self._status, self._holes = np.full(count, Status.not_converged, np.uint8), np.zeros(count, np.int32)
-        self._done, self._strays = np.zeros(count, bool), np.zeros(count, bool)
+        self._done, self._strays, self._kinked = np.zeros((3, count), bool)
         self._smoothed: Smoothed | None = None
 
     def solution(self) -> Solution:
@@ -73,7 +74,7 @@ class Iteration:
             if self._chooses and len(tracks := np.flatnonzero((self._holes > 0) & (self._status == Status.ok))):
                 self._reference(tracks, kinked=True)
         assert self._smoothed is not None
-        return Solution(self._smoothed, self._hits, self._status, self._holes, self._path_length)
+        return Solution(self._smoothed, self._hits, self._status, self._holes, self._path_length, self._kinked)
 
     def _reference(self, tracks: np.ndarray, kinked: bool) -> Reference:
         """A new search, which also counts the holes."""
@@ -85,7 +86,7 @@ class Iteration:
         return reference
 
     def _on_new_legs(self, searched: np.ndarray, search: int) -> None:
-        kinked = KINKED[search]
+        kinked = self._kinked[searched] = KINKED[search]
         reference = self._reference(searched, kinked)
         active, chi2, first_miss = np.arange(len(searched)), np.full(len(searched), np.inf), np.zeros(0)
         for attempt in range(PASSES):

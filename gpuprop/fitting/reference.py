@@ -138,6 +138,12 @@ class Reference:
 
     def linearised(self, tracks: np.ndarray, start: np.ndarray, kinks: np.ndarray | None) -> Linearised:
         """Some of the tracks, from other parameters on the same surfaces. `kinks` has a row for each of their hits."""
+        return self.with_arrays(tracks, start, kinks)[0]
+
+    def with_arrays(
+        self, tracks: np.ndarray, start: np.ndarray, kinks: np.ndarray | None
+    ) -> tuple[Linearised, dict[str, np.ndarray]]:
+        """Likewise, with all that the backend gave."""
         run, legs, pieces = self._navigator.propagator, self._legs, self._tracks[:]
         if len(tracks) < len(self._hits.counts):
             chosen = self._pieces.rows_of(tracks)
@@ -158,9 +164,8 @@ class Reference:
                 jacobian[after + 1], reference[after], states, readout
             )
         noise = arrays["noise"].reshape(-1, size * size) if "noise" in arrays else np.zeros((1, size * size))
-        return Linearised(
-            jacobian.reshape(-1, size * size), noise, offset, reference, arrays["status"], arrays["path_length"]
-        )
+        matrices = jacobian.reshape(-1, size * size), noise
+        return Linearised(*matrices, offset, reference, arrays["status"], arrays["path_length"]), arrays
 
 
 def _across_kinks(

@@ -135,9 +135,8 @@ def _squares(values: Sequence[Value]) -> Value:
     return inner(values, values)
 
 
-def _whitened(xp: Functions, hit: HitOnReference) -> Whitened:
-    given, readout, size = hit.measurement, hit.readout, len(hit.reference)
-    residual = residual_of(xp, readout, given, *hit.reference[:2])
+def whitened_hit(xp: Functions, given: Measurement, readout: Readout, reference: list[Value]) -> Whitened:
+    residual, size = residual_of(xp, readout, given, *reference[:2]), len(reference)
     rows, variances, misses = [], [], []
     for i, (value, variance, width) in enumerate(
         [(given.l0, given.var_l0, readout.width0), (given.l1, given.var_l1, readout.width1)]
@@ -152,12 +151,12 @@ def _whitened(xp: Functions, hit: HitOnReference) -> Whitened:
     rows = solve_lower(error, inverses, rows)
     if size > TIME:
         weight = 1.0 / xp.sqrt(given.var_t)
-        timed = (xp.where(is_given(given.t), x, 0.0) for x in (weight, weight * (given.t - hit.reference[TIME])))
+        timed = (xp.where(is_given(given.t), x, 0.0) for x in (weight, weight * (given.t - reference[TIME])))
         rows.append([*[ZERO] * TIME, *timed])
     return Whitened(rows, error, xp.sqrt(_squares(misses)))
 
 
-def _noise_factor(xp: Functions, noise: Matrix) -> Matrix:
+def noise_factor(xp: Functions, noise: Matrix) -> Matrix:
     added = [ROUNDING * abs(row[i]) + (LEAST_NOISE if i < 2 else 1e-100) for i, row in enumerate(noise)]
     padded = [[x + added[i] if i == j else x for j, x in enumerate(row)] for i, row in enumerate(noise)]
     return cholesky(xp, padded, [0.5 * each for each in added])[0]
@@ -166,12 +165,13 @@ def _noise_factor(xp: Functions, noise: Matrix) -> Matrix:
 def filter_hit(xp: Functions, later: Information, hit: HitOnReference) -> tuple[Information, Gain]:
     """Adds a hit, and goes back along the leg that leads to it."""
     size = len(hit.reference)
-    measured = [[x * hit.measurement.used for x in row] for row in _whitened(xp, hit).rows]
+    whitened = whitened_hit(xp, hit.measurement, hit.readout, hit.reference)
+    measured = [[x * hit.measurement.used for x in row] for row in whitened.rows]
     rows = triangularised(xp, [*later.rows, *measured], size)
     chi2 = later.chi2 + _squares([row[size] for row in rows[size:]])
 
     # The noise is L w, where each w is measured as 0 +- 1. The unknowns are w, and the deviation before the leg.
-    lower, known = _noise_factor(xp, hit.noise), [row[:size] for row in rows[:size]]
+    lower, known = noise_factor(xp, hit.noise), [row[:size] for row in rows[:size]]
     right = [row[size] - inner(row[:size], hit.offset) for row in rows[:size]]
     carried = zip(product(known, lower), product(known, hit.jacobian), right, strict=True)
     priors = [[*row, *[ZERO] * (size + 1)] for row in identity(size)]
@@ -222,7 +222,7 @@ def solve_start(xp: Functions, information: Information, start: FitStart) -> tup
 
 def _unbiased(xp: Functions, hit: HitOnReference, estimate: Estimate, turn: Value) -> HitQuality:
     """With r the smoothed residual and S its covariance, the fit without the hit leaves S^-1 r, of covariance S^-1."""
-    given, whitened = hit.measurement, _whitened(xp, hit)
+    given, whitened = hit.measurement, whitened_hit(xp, hit.measurement, hit.readout, hit.reference)
     by_deviation, used = [row[:-1] for row in whitened.rows], given.used > 0.0
     count, sign = len(by_deviation), xp.where(used, -1.0, 1.0)
     smoothed = [[row[-1] - inner(row[:-1], estimate.deviation)] for row in whitened.rows]
