@@ -1,0 +1,1 @@
+"""The alignment of a detector with tracks."""
