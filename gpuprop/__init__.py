@@ -8,7 +8,7 @@ from gpuprop.status import Status
 from gpuprop.version import __version__
 
 if TYPE_CHECKING:
-    from gpuprop.calls import fit, navigate, propagate, resolution, simulate
+    from gpuprop.calls import align, fit, navigate, propagate, resolution, simulate
     from gpuprop.detector.detector import Detector
     from gpuprop.fields import FieldMap
     from gpuprop.io.detectors.read import read_detector
@@ -36,6 +36,7 @@ _HOMES = {
     "Result": "result",
     "Sequences": "sequences",
     "Tracks": "tracks",
+    "align": "calls",
     "fit": "calls",
     "resolution": "calls",
     "simulate": "calls",
@@ -76,6 +77,7 @@ __all__ = [
     "Surface",
     "Tracks",
     "__version__",
+    "align",
     "fit",
     "fit_file",
     "load_field",

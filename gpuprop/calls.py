@@ -5,16 +5,19 @@ import os
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Unpack
 
+from gpuprop.alignment_result import Alignment
 from gpuprop.detector.detector import Detector
 from gpuprop.fields import Field
 from gpuprop.fields.named import FieldLike, named_field
 from gpuprop.fit_result import FitResult
 from gpuprop.keywords import (
+    ALIGN,
     FIT,
     NAVIGATE,
     PROPAGATE,
     RESOLUTION,
     SIMULATE,
+    AlignKeywords,
     FitKeywords,
     NavigateKeywords,
     PropagateKeywords,
@@ -204,6 +207,33 @@ def simulate(
 
     detector = _detector(detector)
     return make_simulator(detector, _field(field), options)(tracks, to=_navigation_target(to, detector))
+
+
+@ALIGN.document
+def align(
+    hits: Any, detector: Detector | str | os.PathLike[str], *, field: FieldLike, **options: Unpack[AlignKeywords]
+) -> Alignment:
+    """Find the shifts (mm) and turns (radians) of a detector's sensitive surfaces that fit the hits of all tracks best.
+
+    hits, detector, field: as for ``fit``. Here `momentum` may also have a value for each track, ascending in ``track``.
+
+    The ``Alignment`` has the ``geometry_id`` (K,) of the sensitive surfaces, their ``corrections`` (K, 6) and
+    ``errors`` (K, 6) as ``Detector.moved`` takes them, and the moved ``detector``. If the tracks do not determine some
+    combination of the free parameters, it raises ``InputError``, which names that and how to fix it.
+
+    >>> planes = gp.Plane([(0, 0, z) for z in (0, 100, 200)], (1, 0, 0), (0, 1, 0), resolution=(0.1, 0.1))
+    >>> hits = {"track": np.arange(16).repeat(3), "geometry_id": [0, 1, 2] * 16, "l0": [0, -0.5, 0] * 16}
+    >>> hits["l1"] = np.zeros(48)
+    >>> given = {"field": "none", "momentum": 5, "scattering": "none", "backend": "numpy"}
+    >>> aligned = gp.align(hits, gp.Detector(planes), free="u", fixed=[0, 2], **given)
+    >>> aligned.corrections[:, 0].round(6).tolist(), aligned.errors[:, 0].round(3).tolist()
+    ([0.0, 0.5, 0.0], [0.0, 0.031, 0.0])
+    """
+    from gpuprop.alignment.aligner import make_aligner
+    from gpuprop.io.hits.read import read_hits
+
+    aligner, table = make_aligner(_detector(detector), _field(field), options), read_hits(hits)
+    return aligner(lambda: [table])
 
 
 # The readers are imported when needed, so that a call with objects loads no file library.

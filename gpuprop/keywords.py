@@ -177,6 +177,24 @@ class FitKeywords(ResolutionKeywords, total=False):
     ]
 
 
+class AlignKeywords(FitKeywords, total=False):
+    free: Annotated[
+        str | Sequence[str] | Mapping[int | str, str | Sequence[str]],
+        Setting(
+            "u,v,rw",
+            Values(str, "NAMES"),
+            "some of the shifts u, v, w, the turns ru, rv, rw, and field; some surfaces may have their own, as in "
+            "'u,v,rw 12=u 20-29=u,rw'",
+            stored=False,
+        ),
+    ]
+    fixed: Annotated[
+        str | Sequence[int] | None,
+        Setting(None, Values(str, "IDS"), "the surfaces that do not move, as in 0,5,20-29", stored=False),
+    ]
+    min_hits: Annotated[int, Setting(10, whole_number(1), "a surface with fewer hits stays where it is")]
+
+
 class SimulateKeywords(NavigateKeywords, total=False):
     seed: Annotated[int, Setting(0, SEED, "the same seed gives each track, by its id or index, the same fate")]
     tails: Annotated[
@@ -233,6 +251,10 @@ class FitFileKeywords(FileKeywords, FitKeywords, total=False):
     ]
 
 
+class AlignFileKeywords(FitFileKeywords, AlignKeywords):
+    pass
+
+
 class SimulateFileKeywords(FileKeywords, SimulateKeywords):
     pass
 
@@ -246,6 +268,9 @@ _MATRICES = ("jacobian", "transport_jacobian", "derivatives")
 _NOT_FOR_FITS += _MATRICES
 FIT = settings_of(FitKeywords, _NOT_FOR_FITS, scattering="highland", radiation=True)
 FIT_FILE = settings_of(FitFileKeywords, (*_NOT_FOR_FITS, "datasets"), **FIT.defaults)
+ALIGN = settings_of(AlignKeywords, (*_NOT_FOR_FITS, "angles"), scattering="highland", radiation=True)
+_NOT_FOR_ALIGNING = (*_NOT_FOR_FITS, "angles", "datasets", "cluster", "resume", "bz", "from_")
+ALIGN_FILE = settings_of(AlignFileKeywords, _NOT_FOR_ALIGNING, **ALIGN.defaults)
 RESOLUTION = settings_of(ResolutionKeywords, (*_NOT_FOR_FITS, "time"), scattering="highland", radiation=True)
 _NOT_SIMULATED = ("direction", "margin", "margin_sigmas", *_MATRICES, "stepper", "precision")
 _SIMULATION_FIXES = {name: NAVIGATE.defaults[name] for name in _NOT_SIMULATED} | {"jacobian": False}
