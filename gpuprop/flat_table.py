@@ -46,7 +46,7 @@ def result_columns(result: Any, covariance: bool, jacobian: bool, more: Sequence
 
 
 def _other_derivatives(result: Any, names: Sequence[str]) -> Columns:
-    columns = {}
+    columns: Columns = {}
     for quantity, values in _attributes(result, ("by_field", "by_energy_loss", "by_alignment")).items():
         for name, row in zip(names, values.swapaxes(0, 1), strict=True):
             if quantity == "by_alignment":

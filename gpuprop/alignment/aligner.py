@@ -36,7 +36,7 @@ MOST_RESIDUALS = 500_000
 
 
 def make_aligner(detector: Detector, field: FieldLike, given: Mapping[str, Any]) -> "Aligner":
-    momenta = given.get("momentum")
+    momenta: Any = given.get("momentum")
     if is_list := np.ndim(momenta) > 0:
         momenta = to_host(as_floats(momenta, "momentum"))
         if momenta.ndim != 1 or not len(momenta) or not (np.isfinite(momenta) & (momenta > 0)).all():
@@ -110,7 +110,7 @@ class Aligner:
             step = factors.solve(equations.vector[:, None])[:, 0]
             values[self._free] += step
             self._set_values(values)
-            size = step @ equations.vector / len(step)
+            size = float(step @ equations.vector) / len(step)
             log.info(f"iteration {iteration}: {tally.residuals()!r}, and a step of {abs(size) ** 0.5:.3g} errors")
             if size < SETTLED and (drops_outliers or self._fitter.outliers is None):
                 return self._result(self._checked_solver(equations, tally)[1], iteration, before, tally)
@@ -169,10 +169,8 @@ class Aligner:
         fitter = dataclasses.replace(self._fitter, navigator=navigator, outliers=outliers, observer=observe)
         for hits in chunks:
             numbers = np.unique(hits.track)
-            if np.ndim(fitter.momentum) and np.size(fitter.momentum) != len(numbers):
-                raise InputError(
-                    f"the hits are of {len(numbers)} tracks, but there are {np.size(fitter.momentum)} momenta"
-                )
+            if isinstance(fitter.momentum, np.ndarray) and len(fitter.momentum) != len(numbers):
+                raise InputError(f"the hits are of {len(numbers)} tracks, but there are {len(fitter.momentum)} momenta")
             tally.add(fitter(hits))
         return tally
 

@@ -81,7 +81,7 @@ def _in_words(parts: Parts, parameters: np.ndarray) -> str:
 def _named(parts: Parts, parameters: np.ndarray, has_hits: np.ndarray, matrix: Sparse, least: Sparse) -> list[str]:
     stays = has_hits & ~np.isin(np.arange(len(has_hits)), parameters // 6)
     axes, scale = np.stack([parts.u, parts.v, np.cross(parts.u, parts.v)], axis=1), np.sqrt(matrix.diagonal())
-    names, found = [], np.zeros((0, len(parameters)))
+    names, found = list[str](), np.zeros((0, len(parameters)))
     for name, *motion in _deformations(parts.center, parts.center[stays if stays.any() else has_hits]):
         mode = np.append(np.hstack([np.einsum("nij,nj->ni", axes, each) for each in motion]), 0.0)[parameters]
         if abs(mode).max() > 1e-6 and mode @ (matrix @ mode) < mode @ (least @ mode):

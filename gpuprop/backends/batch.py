@@ -61,8 +61,8 @@ LEG_INDICES = ["surface_of", "slab_of", "row_of"]
 def output_forms(plan: Plan) -> Mapping[str, tuple[tuple[int, ...], type]]:
     """The shape and type of one row of each result."""
     square = (plan.size, plan.size)
-    optional = {"jacobian": square, "covariance": square, "noise": square, "transport_jacobian": (7, 7)}
-    optional |= {"by_energy_loss": (plan.size,), "by_alignment": (plan.size, 6)}
+    optional: dict[str, tuple[int, ...]] = dict.fromkeys(("jacobian", "covariance", "noise"), square)
+    optional |= {"transport_jacobian": (7, 7), "by_energy_loss": (plan.size,), "by_alignment": (plan.size, 6)}
     by_field = {"by_field": ((plan.size, plan.field_parts), np.float64)} if plan.field_parts else {}
     return {
         "parameters": ((plan.size,), np.float64),

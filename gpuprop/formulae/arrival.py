@@ -148,7 +148,7 @@ def _merged(xp: Functions, before: MergedLegs, own: MergedLegs, jacobian: Matrix
         noise=branch(xp, is_open, noise, own.noise),
         jacobian=joined(own.jacobian, before.jacobian),
         transport_jacobian=joined(own.transport_jacobian, before.transport_jacobian),
-        by_scales=own.by_scales and branch(xp, is_open, by_scales, own.by_scales),
+        by_scales=branch(xp, is_open, by_scales, own.by_scales),
         path_length=before.path_length + own.path_length,
         steps=before.steps + own.steps,
     )
