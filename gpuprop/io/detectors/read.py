@@ -1,8 +1,11 @@
 """Reads a detector with the reader that its file's content calls for."""
 
+import os
+
 from gpuprop.detector.detector import Detector, detector_of, with_layer
 from gpuprop.detector.parts import Parts
-from gpuprop.errors import InputError
+from gpuprop.errors import InputError, check_type
+from gpuprop.io.alignments.read import AlignmentLike, aligned
 from gpuprop.io.detectors.acts import read_acts
 from gpuprop.io.detectors.acts_digitisation import is_digitisation
 from gpuprop.io.detectors.acts_json import is_acts
@@ -45,6 +48,7 @@ def read_detector(
     thickness: float | None = None,
     *,
     resolution: ResolutionLike | None = None,
+    alignment: AlignmentLike | None = None,
 ) -> Detector:
     """The detector in a file of ACTS, detray or Delphes, or in TOML. The content tells which, and may be gzipped.
 
@@ -52,6 +56,8 @@ def read_detector(
     layer, thickness: a material and its thickness in mm, which replace the material of every sensitive surface.
     resolution: what the sensitive surfaces measure, in place of what the file says. It is a pair of widths in mm, with
         None for a direction that is not measured; ``{volume: pair}`` for ACTS's volumes; or ACTS's digitisation file.
+    alignment: corrections that move its surfaces: what ``align`` returns, the file of ``align_file``, or a table with
+        ``geometry_id`` and some of ``u``, ``v``, ``w``, ``ru``, ``rv`` and ``rw``. It does not scale any field.
 
     Its lengths are in mm, whatever the file has. ``geometry_id`` and ``sensitive`` have shape (S,) for S surfaces.
 
@@ -65,4 +71,10 @@ def read_detector(
     parts = with_layer(read_parts(path, material_file), layer, thickness)
     parts = with_resolution(parts, resolution)
     with blaming(path):
-        return detector_of(parts)
+        nominal = detector_of(parts)
+    return aligned(nominal, alignment)
+
+
+def as_detector(detector: Detector | FilePath, alignment: AlignmentLike | None = None) -> Detector:
+    check_type("detector", detector, Detector | str | os.PathLike, "a gpuprop.Detector or a file")
+    return aligned(detector if isinstance(detector, Detector) else read_detector(detector), alignment)

@@ -1,0 +1,1 @@
+"""Files of alignment corrections, and the files that Millepede-II reads."""
