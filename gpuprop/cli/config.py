@@ -15,7 +15,7 @@ from gpuprop.io.material_tables import read_materials
 from gpuprop.io.tables.text_lines import MAX_LINE
 from gpuprop.io.toml_text import read_toml
 
-FILES = ("tracks", "output", "detector", "detector_material", "hits", "through", "seeds", "plot")
+FILES = ("tracks", "output", "detector", "detector_material", "alignment", "hits", "through", "seeds", "plot", "mille")
 PLACEMENT = {"offset": read_offset, "rotation": read_rotation}
 # What a key may hold beyond its flag's type.
 ALSO: dict[str, tuple[type, ...]] = {
@@ -23,6 +23,8 @@ ALSO: dict[str, tuple[type, ...]] = {
     "field_columns": (list,),
     "datasets": (str,),
     "derivatives": (list,),
+    "fixed": (list, int),
+    "free": (list, dict),
     "mirror": (list,),
     "missing": (list,),
     "particle": (int,),

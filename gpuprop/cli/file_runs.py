@@ -4,6 +4,7 @@ import argparse
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
+from gpuprop.cli.config import OwnKeys, read_config
 from gpuprop.cli.given import field_files, given_options, take_field
 from gpuprop.cli.options import OPTIONS, Option, add_options
 from gpuprop.cli.terminal import in_flags
@@ -37,7 +38,16 @@ def read_command(
     command: str, arguments: argparse.Namespace, groups: Groups, takes: str = "tracks"
 ) -> tuple[dict[str, Any], bool]:
     """The keywords for the command's function, with the field loaded, and whether the run is strict."""
-    options = given_options(arguments)
+    options = command_options(command, arguments, groups, takes)
+    field, strict, start = take_field(options), options.pop("strict", False), options.pop("from", None)
+    return options | {"field": field, "from_": start}, strict
+
+
+def command_options(
+    command: str, arguments: argparse.Namespace, groups: Groups, takes: str, own: OwnKeys | None = None
+) -> dict[str, Any]:
+    """The flags and the config's keys, with the output checked. `own` is as for ``read_config``."""
+    options = given_options(arguments, read_config(arguments.config, own) if arguments.config else None)
     for name in options:
         if name in (*OPTIONS, "tracks") and name != takes and not any(name in group for group in groups.values()):
             raise InputError(f"{arguments.config}: the key {name} does not apply to gpuprop {command}; remove it")
@@ -47,8 +57,7 @@ def read_command(
     # Check the output first, since a large map takes long to load.
     inputs = [*(tracks if isinstance(tracks, list) else [tracks]), *filter(None, [arguments.config])]
     check_output(output, bool(options.get("overwrite") or options.get("resume")), [*inputs, *field_files(options)])
-    field, strict, start = take_field(options), options.pop("strict", False), options.pop("from", None)
-    return options | {takes: tracks, "output": output, "field": field, "from_": start}, strict
+    return options | {takes: tracks, "output": output}
 
 
 def print_statuses(counts: Mapping[Status, int], title: str = "status") -> None:

@@ -12,8 +12,8 @@ from gpuprop.cli.file_runs import (
     read_command,
     run_timed,
 )
-from gpuprop.cli.given import detector_files, take_detector
-from gpuprop.cli.options import FIELD, FITTING, GROUPS, MEASURING, NAVIGATION, Option, flags_of
+from gpuprop.cli.given import READING, detector_files, take_nominal_detector
+from gpuprop.cli.options import FIELD, FITTING, GROUPS, NAVIGATION, OPTIONS, Option, flags_of
 from gpuprop.errors import InputError
 from gpuprop.keywords import FIT_FILE, HIT_TABLES
 
@@ -41,8 +41,7 @@ def _taken(names: Iterable[str]) -> dict[str, Option]:
 OWN_GROUPS = {
     "detector": {
         "detector": Option(str, "FILE", "the detector, in any format that gpuprop reads"),
-        **{name: NAVIGATION[name] for name in ("detector_material", "layer", "thickness")},
-        **MEASURING,
+        **{name: OPTIONS[name] for name in READING},
     },
     "fit": {
         "to": Option(
@@ -78,7 +77,7 @@ def run(arguments: argparse.Namespace) -> int:
     if isinstance(options.get("to"), list) and len(options["to"]) > 1:
         raise InputError("a fit takes one surface as `to`; propagate its result to reach others")
     check_output(options["output"], True, detector_files(options))
-    options["detector"] = take_detector(options)
+    options["detector"] = take_nominal_detector(options)
     summary, compiled = run_timed(fit_file, options)
 
     before = f", {summary.resumed_tracks:,} from before" if summary.resumed_tracks else ""

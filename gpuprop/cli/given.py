@@ -16,7 +16,8 @@ from gpuprop.fields import Field
 from gpuprop.materials.catalogue import as_catalogue
 from gpuprop.materials.particles import chosen_particle
 
-READING = ("detector_material", "layer", "thickness", "resolution")  # the settings that a detector is read with
+# The settings that a detector is read with.
+READING = ("detector_material", "layer", "thickness", "resolution", "alignment")
 
 
 def given_options(arguments: argparse.Namespace, config: Mapping[str, Any] | None = None) -> dict[str, Any]:
@@ -49,17 +50,24 @@ def _pairs(name: str, words: list[str]) -> dict[str, str]:
 
 def detector_files(options: Mapping[str, Any]) -> list[str | Path]:
     """The files that the detector is read from, which no output may replace."""
-    given = (options.get(name) for name in ("detector", "detector_material", "resolution"))
+    given = (options.get(name) for name in ("detector", "detector_material", "resolution", "alignment"))
     return [name for name in given if isinstance(name, str | Path)]
 
 
 def take_detector(options: dict[str, Any]) -> Detector:
     """Read the detector, and remove its settings."""
+    from gpuprop.io.alignments.read import aligned
+
+    return aligned(take_nominal_detector(options), options.pop("alignment", None))
+
+
+def take_nominal_detector(options: dict[str, Any]) -> Detector:
+    """Likewise, but leave the alignment to a file job, which then protects that file from all its outputs."""
     from gpuprop.io.detectors.read import read_detector
 
     if "detector" not in options:
         raise InputError("a detector must be named: --detector FILE")
-    material_file, layer, thickness, resolution = (options.pop(name, None) for name in READING)
+    material_file, layer, thickness, resolution = (options.pop(name, None) for name in READING if name != "alignment")
     material = as_catalogue(options.get("materials")).find(layer)
     return read_detector(options.pop("detector"), material_file, material, thickness, resolution=resolution)
 
@@ -84,6 +92,11 @@ def field_files(options: Mapping[str, Any]) -> list[str | Path]:
     field = _field_options(options).get("field")
     parts = [part.options["field"] for part in field.parts] if isinstance(field, GivenParts) else [field]
     return [name for name in (options.get("field"), *parts) if isinstance(name, str | Path)]
+
+
+def field_scale(options: Mapping[str, Any]) -> float:
+    """The factor that `scale` puts on the whole field."""
+    return float(_field_options(options).get("scale", 1.0))
 
 
 def take_field(options: dict[str, Any]) -> Field:

@@ -19,6 +19,7 @@ REWORDED = {
 }
 DETECTOR = {
     "detector": Option(str, "FILE", "the detector, in any format that gpuprop reads"),
+    "alignment": SURFACES["alignment"],
     **NAVIGATION,
     "hits": Option(str, "FILE", "the same, for the tables that propagate --hits takes, which name tracks by an id"),
     "to": Option(list, "SURFACE", "end each track on this one target, named as for propagate, or as geometry_id:99"),

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 from gpuprop import keywords
-from gpuprop.keywords import FILES, FIT_FILE, NAVIGATE, PROPAGATE, SIMULATE
+from gpuprop.keywords import ALIGN_FILE, FILES, FIT_FILE, NAVIGATE, PROPAGATE, SIMULATE
 from gpuprop.settings import CallSettings
 
 
@@ -52,6 +52,7 @@ SURFACES = {
     ),
     "from": Option(str, "SURFACE", "the surface that the parameters refer to, in place of the file's"),
     "detector": Option(str, "FILE", "a detector, for surfaces that are named by geometry_id"),
+    "alignment": Option(str, "FILE", "corrections to the detector's surfaces: the output of align, or a table"),
     "hits": Option(str, "FILE", "a table that gives each track the geometry_ids that it crosses"),
     **flags_of(PROPAGATE, [name for name in PROPAGATE.declared if name not in PHYSICS | NUMERICS | MACHINE | FIELD]),
 }
@@ -74,6 +75,12 @@ FITTING = {
     "seeds": Option(str, "FILE", "tracks to start from, matched by their track or id (default: the fit's own guesses)"),
     **flags_of(FIT_FILE, ["momentum", "outliers", "missing"]),
 }
+ALIGNING = {
+    **flags_of(ALIGN_FILE, ["free", "fixed", "min_hits"]),
+    "mille": Option(
+        str, "FILE", "also write Millepede-II's records, with their labels and a steering file beside them"
+    ),
+}
 SIMULATION = flags_of(SIMULATE, ["seed", "tails", "efficiency"])
 TABLES = flags_of(FILES, keywords.TableKeywords.__annotations__)
 RUN = {
@@ -92,7 +99,7 @@ GROUPS = {
 }
 OPTIONS = {
     name: option
-    for group in (*GROUPS.values(), NAVIGATION, MEASURING, FITTING, SIMULATION)
+    for group in (*GROUPS.values(), NAVIGATION, MEASURING, FITTING, ALIGNING, SIMULATION)
     for name, option in group.items()
 }
 

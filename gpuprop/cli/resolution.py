@@ -14,7 +14,7 @@ from gpuprop.cli.given import READING, detector_files, field_files, given_option
 from gpuprop.cli.options import FIELD, MACHINE, OPTIONS, Option, add_options, flags_of
 from gpuprop.cli.resolution_scan import beam_of, is_zero, measuring_centres, perigee_errors, pointing_errors
 from gpuprop.detector.detector import Detector
-from gpuprop.errors import InputError, is_finite_number, require, unknown
+from gpuprop.errors import InputError, is_finite_number
 from gpuprop.io.detectors.toml import command_table
 from gpuprop.io.fields.load import describe_field
 from gpuprop.io.files import blaming, check_output, creating
@@ -22,7 +22,7 @@ from gpuprop.io.surface_names import as_surface
 from gpuprop.io.tables.writers import table_format, write_table
 from gpuprop.io.units import parse_number
 from gpuprop.materials.particles import find_particle, signed_charge
-from gpuprop.plots import TYPES, save_figure
+from gpuprop.plots import check_picture, save_figure
 from gpuprop.plots.resolution import PERIGEE, POINTING, Tables, perigee_figure, pointing_figure
 from gpuprop.settings import check_whole
 from gpuprop.surfaces import Kind
@@ -146,9 +146,7 @@ def _check_outputs(output: Any, plot: Any, overwrite: bool, inputs: list[str | P
     if output and not kind:
         raise InputError(f"{output}: end a table's name in .csv, .parquet or .root; --plot takes a picture's")
     if plot:
-        require("matplotlib", "plot", "plotting")
-        if Path(plot).suffix.lower() not in TYPES:
-            raise unknown("type of picture", Path(plot).suffix, TYPES)
+        check_picture(plot)
     for path in filter(None, (output, plot)):
         check_output(path, overwrite, inputs)
     return kind

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 from gpuprop.cli import navigate
 from gpuprop.cli.file_runs import add_file_options, print_closing, print_hit_table, read_command, run_timed
-from gpuprop.cli.given import detector_files, take_detector
+from gpuprop.cli.given import detector_files, take_nominal_detector
 from gpuprop.cli.options import FIELD, MEASURING, SIMULATION, Option, flags_of
 from gpuprop.io.files import check_output
 from gpuprop.keywords import NAVIGATE, SIMULATE_FILE
@@ -41,7 +41,7 @@ def run(arguments: argparse.Namespace) -> int:
 
     options, strict = read_command("simulate", arguments, OWN_GROUPS)
     check_output(options["output"], True, detector_files(options))
-    options["detector"] = take_detector(options)
+    options["detector"] = take_nominal_detector(options)
     summary, compiled = run_timed(simulate_file, options)
 
     navigate.print_crossings(summary)

@@ -40,6 +40,11 @@ def first_line(error: BaseException) -> str:
     return (str(error).strip().splitlines() or [type(error).__name__])[0][:200]
 
 
+def paths_among(*given: object) -> list[FilePath]:
+    """Those of some arguments that name files."""
+    return [each for each in given if isinstance(each, str | os.PathLike)]
+
+
 def read_head(path: FilePath, size: int = -1) -> bytes:
     try:
         if Path(path).exists() and not Path(path).is_file():

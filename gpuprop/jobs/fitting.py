@@ -2,7 +2,7 @@
 
 import dataclasses
 import os
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, Unpack
 
@@ -10,13 +10,14 @@ import h5py
 import numpy as np
 import xxhash
 
-from gpuprop.detector.detector import Detector, checksum_of, known_rows, measurement_checksum_of, parts_of
-from gpuprop.errors import InputError, check_type
+from gpuprop.detector.detector import Detector, checksum_of, measurement_checksum_of, parts_of
+from gpuprop.errors import InputError
 from gpuprop.fields.named import FieldLike
 from gpuprop.fitting.fit import make_fitter
 from gpuprop.hits import COLUMNS, Hits
-from gpuprop.io.detectors.read import read_detector
-from gpuprop.io.files import FilePath, blaming
+from gpuprop.io.alignments.read import AlignmentLike
+from gpuprop.io.detectors.read import as_detector
+from gpuprop.io.files import FilePath, blaming, paths_among
 from gpuprop.io.hits.read import hit_blocks, read_hits
 from gpuprop.io.surface_names import as_navigation_target
 from gpuprop.io.tables.compressed import piped
@@ -29,7 +30,15 @@ from gpuprop.jobs.job import run_job
 from gpuprop.jobs.navigation import index_once
 from gpuprop.jobs.request import JobRequest
 from gpuprop.jobs.source import TrackSource
-from gpuprop.jobs.staged_hits import HitChunk, files_of_hits, in_table_order, split_hits, stage_hits, staged_hits
+from gpuprop.jobs.staged_hits import (
+    HitChunk,
+    files_of_hits,
+    in_table_order,
+    on_known_surfaces,
+    split_hits,
+    stage_hits,
+    staged_hits,
+)
 from gpuprop.jobs.staged_seeds import check_seed_count, seed_records, stage_seeds, staged_seeds
 from gpuprop.jobs.task import JobRecord, Task, statuses_in
 from gpuprop.keywords import FIT_FILE, HIT_TABLES, FitFileKeywords
@@ -83,6 +92,7 @@ def fit_file(
     *,
     field: FieldLike,
     detector: Detector | FilePath,
+    alignment: AlignmentLike | None = None,
     to: Surface | str | Mapping[str, object] | None = None,
     seeds: Tracks | FilePath | None = None,
     **options: Unpack[FitFileKeywords],
@@ -92,6 +102,7 @@ def fit_file(
     hits: whatever ``read_hits`` takes, with its keywords. A track's hits may stand anywhere in the table.
     output: HDF5, or a table if it is named .parquet, .csv or .root. The hits of fit.csv then go to fit.hits.csv.
     detector: a ``Detector``, or its file. For a material map or other resolutions, pass what ``read_detector`` returns.
+    alignment: corrections to its surfaces, as for ``read_detector``.
     to: one surface for all tracks, or its name. Without it, each track is given on the surface of its first hit.
     seeds: tracks or their file, in place of the fit's own seeds. They are matched by their column ``track``, or else
         by their id. If they have neither, there must be one for each track, in the order of the tracks' numbers.
@@ -127,18 +138,15 @@ def fit_file(
         check_tracks(seeds)
     own["the seeds"] = _digest(seed_records([seeds])) if isinstance(seeds, Tracks) else seeds is not None
 
-    protected = [detector] if isinstance(detector, str | os.PathLike) else []
-    request = JobRequest(source, output, field, given, protected=protected, files=files)
-    if not isinstance(detector, Detector):
-        check_type("detector", detector, str | os.PathLike, "a gpuprop.Detector or a file")
-        detector = read_detector(detector)
+    request = JobRequest(source, output, field, given, protected=paths_among(detector, alignment), files=files)
+    detector = as_detector(detector, alignment)
     table = request.resolve(lambda field, **settings: make_fitter(detector, field, settings).navigator.propagator)
     target = as_navigation_target(to, detector)
     starts = _seed_source(table, request.keywords.from_, target, seeds is not None)
     own |= {
         **{name: checked.get(name) for name in ("momentum", "outliers")},
         "the choice of a time": request.propagator.time,
-        "the detector or its material": checksum_of(detector),
+        "the detector, its material or its alignment": checksum_of(detector),
         "the detector's resolution": measurement_checksum_of(detector),
         "the target's module": target if isinstance(target, int) else None,
     }
@@ -174,18 +182,11 @@ class FitTask(Task[FitSummary]):
 
     def convert(self, path: FilePath, stem: Path) -> list[FilePath]:
         blocks = hit_blocks(path, **self.reading) if self.hits is None else [self.hits]
-        stage_hits(self._on_known_surfaces(blocks, path), stem)
+        stage_hits(on_known_surfaces(blocks, self.detector, path), stem)
         if self.seeds is not None:
             seeds = [self.seeds] if isinstance(self.seeds, Tracks) else track_blocks(self.seeds, self.source.table)
             stage_seeds(seeds, _seeds_beside(stem))
         return [stem]
-
-    def _on_known_surfaces(self, blocks: Iterable[Hits], path: FilePath) -> Iterator[Hits]:
-        """The fit would refuse an unknown surface too, but only on reaching its chunk."""
-        for hits in blocks:
-            with blaming(path):
-                known_rows(self.detector, hits.geometry_id)
-            yield hits
 
     def split(self, path: FilePath, source: FilePath, chunk_size: int) -> list[Chunk]:
         chunks, kinds = split_hits(path, source, chunk_size), parts_of(self.detector).kind

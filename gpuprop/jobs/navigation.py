@@ -13,9 +13,10 @@ import numpy as np
 from gpuprop.detector.detector import Detector, checksum_of, geometry_of, known_rows, parts_of
 from gpuprop.errors import InputError, check_type
 from gpuprop.fields.named import FieldLike
+from gpuprop.io.alignments.read import AlignmentLike, aligned
 from gpuprop.io.detectors.ids import geometry_ids
 from gpuprop.io.detectors.read import read_detector
-from gpuprop.io.files import FilePath
+from gpuprop.io.files import FilePath, paths_among
 from gpuprop.io.hdf5.reading import reading
 from gpuprop.io.hit_table import HitsLike, HitTable
 from gpuprop.io.surface_names import as_navigation_target
@@ -97,6 +98,7 @@ def navigate_file(
     detector_material: FilePath | None = None,
     layer: str | Material | None = None,
     thickness: float | None = None,
+    alignment: AlignmentLike | None = None,
     through: HitsLike | None = None,
     hits: FilePath | None = None,
     to: Surface | str | None = None,
@@ -106,6 +108,7 @@ def navigate_file(
 
     detector: a ``Detector``, or its file, which ``read_detector`` reads with `detector_material`, `layer` and
         `thickness`.
+    alignment: corrections to its surfaces, as for ``read_detector``.
     through: a table of hits as for ``navigate``, whose ``track`` counts through all the inputs.
     hits: in its place, a file of hits as for ``propagate_file``, which finds each hit's track by an id. With either,
         the rows come track by track, and the table's other columns pass to the output.
@@ -123,7 +126,7 @@ def navigate_file(
     """
     if through is not None and hits is not None:
         raise InputError("`through` and `hits` are two ways to give the hits; give one")
-    files = [path for path in (detector, detector_material, through) if isinstance(path, str | os.PathLike)]
+    files = paths_among(detector, detector_material, alignment, through)
     request = JobRequest(tracks, output, field, options, more_inputs=[hits], protected=files, navigating=True)
     if not isinstance(detector, Detector):
         check_type("detector", detector, str | os.PathLike, "a gpuprop.Detector or a file")
@@ -131,6 +134,7 @@ def navigate_file(
         detector = read_detector(detector, detector_material, material, thickness)
     elif any(given is not None for given in (detector_material, layer, thickness)):
         raise InputError("detector_material, layer and thickness go with a detector's file; give them to read_detector")
+    detector = aligned(detector, alignment)
 
     table = request.resolve(lambda field, **given: set_up_navigation(detector, field, **given).propagator)
     if through is not None or hits is not None:
@@ -144,7 +148,7 @@ def navigate_file(
 def run_in_detector(request: JobRequest, task: "DetectorTask[Report]", own: Mapping[str, Any]) -> Report:
     """`own` is as for ``run_job``."""
     target = digest([task.to]) if isinstance(task.to, Surface) else task.to
-    own = {"the detector or its material": checksum_of(task.detector), **own, "the last target": target}
+    own = {"the detector, its material or its alignment": checksum_of(task.detector), **own, "the last target": target}
     return run_job(request, task, CHUNK_SIZE if request.keywords.cluster is None else CLUSTER_CHUNK_SIZE, own)
 
 

@@ -8,10 +8,12 @@ from typing import Unpack
 
 import h5py
 
+from gpuprop.detector.detector import checksum_of
 from gpuprop.errors import InputError
 from gpuprop.fields.named import FieldLike
+from gpuprop.io.alignments.read import AlignmentLike
 from gpuprop.io.detectors.read import read_detector
-from gpuprop.io.files import FilePath
+from gpuprop.io.files import FilePath, paths_among
 from gpuprop.io.hdf5.reading import reading
 from gpuprop.io.tracks.hdf5 import FORMAT, Arrays, TracksFile, count_backward, stored_backward_legs
 from gpuprop.jobs.chunks import Chunk, Counts
@@ -71,6 +73,7 @@ def propagate_file(
     field: FieldLike,
     to: Surface | str | Sequence[Surface | str] | None = None,
     detector: FilePath | None = None,
+    alignment: AlignmentLike | None = None,
     hits: FilePath | None = None,
     **options: Unpack[PropagateFileKeywords],
 ) -> Summary:
@@ -81,6 +84,7 @@ def propagate_file(
     output: a table if it is named .parquet, .csv or .root, and otherwise HDF5.
     to: a surface or a list of them, as objects or by name ("cylinder:r=100"). Without it, the file's own targets.
     detector, hits: a detector's file, and a table that gives each track the geometry_ids that it crosses.
+    alignment: corrections to that detector's surfaces, as for ``read_detector``.
 
     Without "covariance" in `datasets`, the tracks' own is not checked; without "jacobian" and "noise" too, no
     derivatives are computed, and so none makes a row ``singular``. `chunk_size` counts rows of the output. `cluster`
@@ -93,14 +97,17 @@ def propagate_file(
     >>> gp.read_tracks("legs.h5").jacobian.shape
     (4, 5, 5)
     """
-    request = JobRequest(tracks, output, field, options, more_inputs=[detector, hits])
+    if alignment is not None and detector is None:
+        raise InputError("an `alignment` moves the surfaces of a `detector`, and none is given")
+    request = JobRequest(tracks, output, field, options, more_inputs=[detector, hits], protected=paths_among(alignment))
     table = request.resolve(set_up)
-    modules = None if detector is None else read_detector(detector)
+    modules = None if detector is None else read_detector(detector, alignment=alignment)
     source = TrackSource.resolve(to, request.keywords.from_, modules, hits, table)
     settings = request.propagator.settings
     chunk_size = CHUNK_SIZE if settings.jacobian or settings.transport_jacobian else NARROW_CHUNK_SIZE
     task = PropagationTask(request.field, request.options, request.datasets, source)
-    return run_job(request, task, chunk_size if request.keywords.cluster is None else CLUSTER_CHUNK_SIZE)
+    own = {"the alignment": None if modules is None or alignment is None else checksum_of(modules)}
+    return run_job(request, task, chunk_size if request.keywords.cluster is None else CLUSTER_CHUNK_SIZE, own)
 
 
 class PropagationTask(Task[Summary]):

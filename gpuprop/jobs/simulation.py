@@ -1,7 +1,6 @@
 """From track files and a detector to one file of simulated hits, with their truth."""
 
 import dataclasses
-import os
 from collections.abc import Sequence
 from typing import Any, Unpack
 
@@ -9,10 +8,11 @@ import h5py
 import numpy as np
 
 from gpuprop.detector.detector import Detector, measurement_checksum_of
-from gpuprop.errors import check_type, warn
+from gpuprop.errors import warn
 from gpuprop.fields.named import FieldLike
-from gpuprop.io.detectors.read import read_detector
-from gpuprop.io.files import FilePath
+from gpuprop.io.alignments.read import AlignmentLike
+from gpuprop.io.detectors.read import as_detector
+from gpuprop.io.files import FilePath, paths_among
 from gpuprop.io.tables.table import join_columns
 from gpuprop.io.tracks.hdf5 import Arrays, TracksFile, start_arrays
 from gpuprop.io.tracks.simulations import count_hits, measured_arrays
@@ -44,6 +44,7 @@ def simulate_file(
     *,
     field: FieldLike,
     detector: Detector | FilePath,
+    alignment: AlignmentLike | None = None,
     to: Surface | str | None = None,
     **options: Unpack[SimulateFileKeywords],
 ) -> SimulationSummary:
@@ -51,6 +52,7 @@ def simulate_file(
 
     output: HDF5, or a table if it is named .parquet, .csv or .root. The hits of sim.csv then go to sim.hits.csv.
     detector: a ``Detector``, or its file. For a material map or other resolutions, pass what ``read_detector`` returns.
+    alignment: corrections to its surfaces, as for ``read_detector``.
     The other arguments are those of ``navigate_file``.
 
     The output has the true rows and /ends as a navigation's has, the smeared /hits, and the input's tracks in /start.
@@ -65,11 +67,8 @@ def simulate_file(
     """
     for name, value in options.items():
         SIMULATE_FILE.check(name, value)
-    protected = [detector] if isinstance(detector, str | os.PathLike) else []
-    request = JobRequest(tracks, output, field, options, protected=protected)
-    if not isinstance(detector, Detector):
-        check_type("detector", detector, str | os.PathLike, "a gpuprop.Detector or a file")
-        detector = read_detector(detector)
+    request = JobRequest(tracks, output, field, options, protected=paths_among(detector, alignment))
+    detector = as_detector(detector, alignment)
     table = request.resolve(lambda field, **given: make_simulator(detector, field, given).navigator.propagator)
     source = TrackSource.for_navigation(request.keywords.from_, detector, None, table)
     target = last_target(to, detector)

@@ -9,10 +9,11 @@ from pathlib import Path
 
 import numpy as np
 
+from gpuprop.detector.detector import Detector, known_rows
 from gpuprop.errors import InputError
 from gpuprop.fit_result import HIT_COLUMNS
 from gpuprop.hits import COLUMNS, MEASURED, Hits
-from gpuprop.io.files import FilePath
+from gpuprop.io.files import FilePath, blaming
 from gpuprop.io.hdf5.reading import open_file
 from gpuprop.io.hdf5.rows import StoredColumn, write_rows
 from gpuprop.io.hits.acts import event_files
@@ -37,6 +38,14 @@ def files_of_hits(path: FilePath) -> list[FilePath]:
         events = event_files(path) if os.path.exists(path) else []
     files: list[FilePath] = [file for event in events for file in vars(event).values() if file is not None]
     return files if is_folder and files else [path, *files]
+
+
+def on_known_surfaces(blocks: Iterable[Hits], detector: Detector, path: FilePath) -> Iterator[Hits]:
+    """The fit would refuse an unknown surface too, but only on reaching its chunk."""
+    for hits in blocks:
+        with blaming(path):
+            known_rows(detector, hits.geometry_id)
+        yield hits
 
 
 def stage_hits(blocks: Iterable[Hits], path: Path) -> None:

@@ -21,8 +21,14 @@ def new_figure(width: float, height: float) -> Figure:
     return require("matplotlib.figure", "plot", "plotting").Figure((width, height), dpi=110, layout="constrained")
 
 
-def save_figure(figure: Figure, path: FilePath, overwrite: bool, inputs: Sequence[FilePath] = ()) -> None:
+def check_picture(path: FilePath) -> None:
+    """Raise unless a picture of this type can be drawn."""
+    require("matplotlib", "plot", "plotting")
     if Path(path).suffix.lower() not in TYPES:
         raise unknown("type of picture", Path(path).suffix, TYPES)
+
+
+def save_figure(figure: Figure, path: FilePath, overwrite: bool, inputs: Sequence[FilePath] = ()) -> None:
+    check_picture(path)
     with creating(path, overwrite, inputs) as temporary:
         figure.savefig(temporary)
