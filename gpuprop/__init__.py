@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from gpuprop.io.hits.read import read_hits
     from gpuprop.io.tracks.hdf5 import read_target, write_tracks
     from gpuprop.io.tracks.read import read_tracks
+    from gpuprop.jobs.alignment import align_file
     from gpuprop.jobs.fitting import fit_file
     from gpuprop.jobs.navigation import navigate_file
     from gpuprop.jobs.propagation import propagate_file
@@ -37,6 +38,7 @@ _HOMES = {
     "Sequences": "sequences",
     "Tracks": "tracks",
     "align": "calls",
+    "align_file": "jobs.alignment",
     "fit": "calls",
     "resolution": "calls",
     "simulate": "calls",
@@ -78,6 +80,7 @@ __all__ = [
     "Tracks",
     "__version__",
     "align",
+    "align_file",
     "fit",
     "fit_file",
     "load_field",

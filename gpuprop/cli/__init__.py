@@ -23,6 +23,7 @@ COMMANDS = {
     "resolution": "show the errors of d0, z0 and pT that detectors give, or a telescope's pointing error",
     "simulate": "scatter the tracks of a file through a detector, and write their smeared hits and the truth",
     "fit": "fit tracks to the hits of a table, and write the result",
+    "align": "find the shifts and turns of a detector's surfaces from the hits of a table, and write them",
     "generate": "write a reproducible random sample of tracks",
     "inspect": "show a file's statuses, settings and first rows, or plot it",
     "export": "write a result as a table: Parquet, CSV or ROOT",
@@ -81,7 +82,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     is_job = words[:1] in (["propagate"], ["navigate"], ["simulate"], ["fit"])
     if argv is None:  # this process is the command's own, and not that of a program which calls it
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads would spin on the cores that propagate
-        if is_job:
+        if is_job or words[:1] == ["align"]:
             keep_freed_memory()
     handler, level = logging.StreamHandler(sys.stderr), log.level
     handler.setFormatter(NoteFormatter())
