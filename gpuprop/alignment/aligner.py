@@ -79,6 +79,10 @@ class Tally:
         self.statuses += count_statuses(fitted.status)
         self._chi2, self._ndf = self._chi2 + fitted.chi2[fitted.ok].sum(), self._ndf + fitted.ndf[fitted.ok].sum()
 
+    @property
+    def chi2_per_ndf(self) -> float:
+        return float(self._chi2 / max(self._ndf, 1))
+
     def residuals(self) -> Residuals:
         sample = (np.concatenate(column) for column in zip(*self._sample, strict=True))
         return Residuals(int(self.statuses.sum()), int(self.statuses[1:].sum()), self._chi2, int(self._ndf), *sample)
@@ -111,7 +115,9 @@ class Aligner:
             values[self._free] += step
             self._set_values(values)
             size = float(step @ equations.vector) / len(step)
-            log.info(f"iteration {iteration}: {tally.residuals()!r}, and a step of {abs(size) ** 0.5:.3g} errors")
+            log.info(
+                f"iteration {iteration}: chi2/ndf {tally.chi2_per_ndf:.4g}, and a step of {abs(size) ** 0.5:.3g} errors"
+            )
             if size < SETTLED and (drops_outliers or self._fitter.outliers is None):
                 return self._result(self._checked_solver(equations, tally)[1], iteration, before, tally)
             drops_outliers = drops_outliers or size < NEARLY_ALIGNED

@@ -78,25 +78,40 @@ def _in_words(parts: Parts, parameters: np.ndarray) -> str:
     return "; ".join(phrases + ["the field's scale"] * (not of_surface.all()))
 
 
-def _named(parts: Parts, parameters: np.ndarray, has_hits: np.ndarray, matrix: Sparse, least: Sparse) -> list[str]:
+def _named(
+    parts: Parts, parameters: np.ndarray, has_hits: np.ndarray, scale: np.ndarray, modes: np.ndarray
+) -> list[str]:
+    """The deformations that lie among the modes, which are orthonormal in parameters times `scale`."""
     stays = has_hits & ~np.isin(np.arange(len(has_hits)), parameters // 6)
-    axes, scale = np.stack([parts.u, parts.v, np.cross(parts.u, parts.v)], axis=1), np.sqrt(matrix.diagonal())
-    names, found = list[str](), np.zeros((0, len(parameters)))
+    axes = np.stack([parts.u, parts.v, np.cross(parts.u, parts.v)], axis=1)
+    names, found = list[str](), np.zeros((0, modes.shape[1]))
     for name, *motion in _deformations(parts.center, parts.center[stays if stays.any() else has_hits]):
-        mode = np.append(np.hstack([np.einsum("nij,nj->ni", axes, each) for each in motion]), 0.0)[parameters]
-        if abs(mode).max() > 1e-6 and mode @ (matrix @ mode) < mode @ (least @ mode):
-            with_it = np.vstack([found, mode * scale / np.linalg.norm(mode * scale)])
-            if np.linalg.matrix_rank(with_it, 0.01) == len(with_it):
-                names, found = [*names, name], with_it
+        own = np.append(np.hstack([np.einsum("nij,nj->ni", axes, each) for each in motion]), 0.0)[parameters]
+        if abs(own).max() > 1e-6:
+            within = (own * scale) @ modes / np.linalg.norm(own * scale)
+            if within @ within > 0.9 and np.linalg.matrix_rank(np.vstack([found, within]), 0.1) > len(found):
+                names, found = [*names, name], np.vstack([found, within])
     return names
+
+
+def _remedy(parts: Parts, parameters: np.ndarray, modes: np.ndarray) -> str:
+    """A few whole surfaces, if that will do, and else single parameters."""
+    from scipy import linalg
+
+    rows, left, chosen = parameters // 6, modes, []
+    while left.shape[1] and len(chosen) < len(np.unique(rows)) / 2 and rows[-1] < len(parts.kind):
+        chosen.append(np.bincount(rows, (left**2).sum(axis=1)).argmax())
+        left = left @ linalg.null_space(left[rows == chosen[-1]], rcond=0.01)
+    if not left.shape[1]:
+        return f"Add more surfaces to `fixed`, such as {', '.join(map(str, np.sort(parts.geometry_id[chosen])))}"
+    pivots = linalg.qr(modes.T, mode="r", pivoting=True)[1][: modes.shape[1]]
+    return f"Leave more out of `free`, such as {_in_words(parts, parameters[pivots])}"
 
 
 def check_determined(
     equations: NormalEquations, largest_errors: np.ndarray, parts: Parts, parameters: np.ndarray, has_hits: np.ndarray
 ) -> None:
     """Raises InputError unless all are. `parameters` are the numbers of those in the equations."""
-    from scipy import linalg
-
     matrix, least = equations.matrix, _least_information(equations, largest_errors)
     if len(alone := np.flatnonzero(matrix.diagonal() < least.diagonal())):
         raise InputError(
@@ -105,17 +120,14 @@ def check_determined(
         )
     if not (count := (modes := _weak_modes(matrix, least)).shape[1]):
         return
-    modes = np.linalg.qr(modes * np.sqrt(matrix.diagonal())[:, None])[0]
-    names = _named(parts, parameters, has_hits, matrix, least)[:count]
-    if len(names) < count:
+    scale = np.sqrt(matrix.diagonal())
+    modes = np.linalg.qr(modes * scale[:, None])[0]
+    if len(names := _named(parts, parameters, has_hits, scale, modes)) < count:
         shares = (modes**2).sum(axis=1)
-        names.append(
-            f"{'more' if names else 'a mixture'} of {_in_words(parts, parameters[shares > 0.3 * shares.max()])}"
-        )
-    to_fix = parameters[linalg.qr(modes.T, mode="r", pivoting=True)[1][:count]]
-    amount = f"at least {count}" if count == MOST_MODES else count
+        largest = _in_words(parts, parameters[shares > 0.3 * shares.max()])
+        names.append(f"{'more' if names else 'a mixture'} of {largest}")
+    amount = f"{'at least ' * (count == MOST_MODES)}{count} combination{'s' * (count > 1)}"
     raise InputError(
-        f"the tracks do not determine {amount} combination{'s' * (count > 1)} of the free parameters: "
-        f"{'; '.join(names)}. "
-        f"Fix more, with `fixed` or `free`, such as {_in_words(parts, to_fix)}; or add tracks of another kind"
+        f"the tracks do not determine {amount} of the free parameters: {'; '.join(names)}. "
+        f"{_remedy(parts, parameters, modes)}; or add tracks of another kind"
     )
