@@ -215,7 +215,7 @@ def align(
 ) -> Alignment:
     """Find the shifts (mm) and turns (radians) of a detector's sensitive surfaces that fit the hits of all tracks best.
 
-    hits, detector, field: as for ``fit``. Here `momentum` may also have a value for each track, ascending in ``track``.
+    hits, detector, field: as for ``fit``. `momentum` and `sign` may be by track, ascending in ``track``.
 
     The ``Alignment`` has the ``geometry_id`` (K,) of the sensitive surfaces, their ``corrections`` (K, 6) and
     ``errors`` (K, 6) as ``Detector.moved`` takes them, and the moved ``detector``. If the tracks do not determine some

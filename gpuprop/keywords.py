@@ -192,6 +192,12 @@ class AlignKeywords(FitKeywords, total=False):
         str | Sequence[int] | None,
         Setting(None, Values(str, "IDS"), "the surfaces that do not move, as in 0,5,20-29", stored=False),
     ]
+    sign: Annotated[
+        int | Sequence[int] | None,
+        Setting(
+            None, Values(int, "1|-1"), "the sign of the charge, with momentum (default: each fit chooses)", stored=False
+        ),
+    ]
     min_hits: Annotated[int, Setting(10, whole_number(1), "a surface with fewer hits stays where it is")]
 
 

@@ -10,7 +10,7 @@ from gpuprop.alignment.choice import FIELD, free_parameters
 from gpuprop.alignment.mille import records_of
 from gpuprop.alignment.normal_equations import Factorised, NormalEquations
 from gpuprop.alignment.track_model import TrackModels, track_models
-from gpuprop.alignment.weak_modes import check_determined
+from gpuprop.alignment.weak_modes import check_determined, in_words
 from gpuprop.alignment_result import PARAMETERS, Alignment, Residuals
 from gpuprop.basics.arrays import as_floats, to_host
 from gpuprop.detector.detector import Detector, known_rows, parts_of, rows_with_ids
@@ -32,24 +32,36 @@ NEARLY_ALIGNED = 5**2  # likewise, of the step after which outliers are dropped
 # A parameter with a larger error is not determined: a shift in mm, a turn in radians, and the field's scale.
 LARGEST_ERRORS = np.array([10.0, 10.0, 10.0, 0.1, 0.1, 0.1, 0.1])
 COLLECTIVE = 10.0  # the factor on those for a combination, whose size adds up over its surfaces
+MOST_GROWTH = 4.0  # of the information on a tilt, from the given detector to the aligned one
 MOST_RESIDUALS = 500_000
 
 
 def make_aligner(detector: Detector, field: FieldLike, given: Mapping[str, Any]) -> "Aligner":
-    momenta: Any = given.get("momentum")
-    if is_list := np.ndim(momenta) > 0:
-        momenta = to_host(as_floats(momenta, "momentum"))
-        if momenta.ndim != 1 or not len(momenta) or not (np.isfinite(momenta) & (momenta > 0)).all():
-            raise InputError("momentum must be one positive number, or one for each track")
-    _, values = ALIGN.resolve({**given, "momentum": float(momenta[0])} if is_list else given, "stop")
+    momenta, signs = (_for_each_track(given, name) for name in ("momentum", "sign"))
+    if momenta is not None and not (np.isfinite(momenta) & (momenta > 0)).all():
+        raise InputError("momentum must be one positive number, or one for each track")
+    _, values = ALIGN.resolve({**given, "momentum": 1.0} if momenta is not None else given, "stop")
     fitter = make_fitter(detector, field, {name: value for name, value in values.items() if name in FIT.declared})
+    sign = values["sign"] if signs is None else signs
+    if sign is not None and (fitter.momentum is None or not np.isin(sign, (-1, 1)).all()):
+        raise InputError("`sign` must be 1 or -1, for all tracks or for each, and goes with `momentum`")
     free = free_parameters(detector, values["free"], values["fixed"])
     if free[-1] and not (fitter.bends and fitter.momentum):
         raise InputError(
             "the tracks do not determine the field's scale without a field and their momenta, since a stronger field "
             "looks like softer tracks; give `momentum`, or leave field out of `free`"
         )
-    return Aligner(dataclasses.replace(fitter, momentum=momenta) if is_list else fitter, free, values["min_hits"])
+    fitter = dataclasses.replace(fitter, momentum=fitter.momentum if momenta is None else momenta, sign=sign)
+    return Aligner(fitter, free, values["min_hits"])
+
+
+def _for_each_track(given: Mapping[str, Any], name: str) -> np.ndarray | None:
+    """None, unless that setting is a list."""
+    if np.ndim(given.get(name, 0)) == 0:
+        return None
+    if (values := to_host(as_floats(given[name], name))).ndim != 1:
+        raise InputError(f"{name} must be one number, or one for each track, and not of shape {values.shape}")
+    return np.asarray(values)
 
 
 def _by_totals(corrections: np.ndarray) -> np.ndarray:
@@ -69,6 +81,7 @@ class Tally:
     def __init__(self, detector: Detector) -> None:
         self._detector, self._chi2, self._ndf, self._sample = detector, 0.0, 0, list[tuple[np.ndarray, ...]]()
         self.hits, self.statuses = np.zeros(len(detector), np.int64), count_statuses(np.zeros(0, np.uint8))
+        self.positive = 0  # tracks
 
     def add(self, fitted: FitResult) -> None:
         used, room = fitted.hits[fitted.hits.used], max(MOST_RESIDUALS - self.hits.sum(), 0)
@@ -76,6 +89,7 @@ class Tally:
             tuple(used[name][:room].copy() for name in ("geometry_id", "residual", "residual_variance"))
         )
         self.hits += np.bincount(rows_with_ids(self._detector, used.geometry_id), minlength=len(self.hits))
+        self.positive += np.count_nonzero(fitted.parameters[fitted.ok, 4] > 0)
         self.statuses += count_statuses(fitted.status)
         self._chi2, self._ndf = self._chi2 + fitted.chi2[fitted.ok].sum(), self._ndf + fitted.ndf[fitted.ok].sum()
 
@@ -108,7 +122,7 @@ class Aligner:
             if iteration == 1:
                 before = tally.residuals()
                 self._leave_out_surfaces(equations, tally.hits < self._min_hits)
-                factors, _ = self._checked_solver(equations, tally)
+                (factors, _), first_information = self._checked_solver(equations, tally), equations.matrix.diagonal()
             else:
                 factors = self._solver(equations, tally)
             step = factors.solve(equations.vector[:, None])[:, 0]
@@ -119,8 +133,10 @@ class Aligner:
                 f"iteration {iteration}: chi2/ndf {tally.chi2_per_ndf:.4g}, and a step of {abs(size) ** 0.5:.3g} errors"
             )
             if size < SETTLED and (drops_outliers or self._fitter.outliers is None):
+                self._check_linearity(first_information, equations)
                 return self._result(self._checked_solver(equations, tally)[1], iteration, before, tally)
             drops_outliers = drops_outliers or size < NEARLY_ALIGNED
+        self._check_linearity(first_information, equations)
         self._checked_solver(equations, tally)
         raise InputError(
             f"the alignment has not settled in {MOST_ITERATIONS} iterations; check the hits, the field and the "
@@ -175,8 +191,9 @@ class Aligner:
         fitter = dataclasses.replace(self._fitter, navigator=navigator, outliers=outliers, observer=observe)
         for hits in chunks:
             numbers = np.unique(hits.track)
-            if isinstance(fitter.momentum, np.ndarray) and len(fitter.momentum) != len(numbers):
-                raise InputError(f"the hits are of {len(numbers)} tracks, but there are {len(fitter.momentum)} momenta")
+            for name in ("momentum", "sign"):
+                if np.ndim(each := getattr(fitter, name)) and len(each) != len(numbers):
+                    raise InputError(f"the hits are of {len(numbers)} tracks, but {name} has {len(each)} values")
             tally.add(fitter(hits))
         return tally
 
@@ -203,6 +220,16 @@ class Aligner:
         check_determined(equations, factor * largest, parts_of(self._nominal), numbers, tally.hits > 0)
         return np.asarray(largest)
 
+    def _check_linearity(self, first_information: np.ndarray, equations: NormalEquations) -> None:
+        """A narrow beam sees a tilt only by its cosine. That gives a minimum with small errors for each sign."""
+        numbers = np.flatnonzero(self._free)
+        grown = (equations.matrix.diagonal() > MOST_GROWTH * first_information) & np.isin(numbers % 6, (3, 4))
+        if grown.any():
+            raise InputError(
+                f"the tracks do not determine the sign of {in_words(parts_of(self._nominal), numbers[grown])}, since "
+                "their angles differ by less than the turn; leave those out of `free`, or add tracks at other angles"
+            )
+
     def _solver(self, equations: NormalEquations, tally: Tally) -> Factorised:
         """A surface may have lost its hits since the equations were checked."""
         try:
@@ -219,6 +246,22 @@ class Aligner:
             self._check(equations, tally, 1.0)
         return factors, errors
 
+    def _warn_of_doubts(self, tally: Tally, after: Residuals) -> None:
+        fitter, fitted = self._fitter, after.tracks - after.failed_tracks
+        if after.failed_tracks > 0.05 * after.tracks:
+            warn(f"many tracks could not be fitted, and do not count: {describe_counts(tally.statuses)}")
+        if tally.chi2_per_ndf > 1.2 + 5 * (2 / max(after.ndf, 1)) ** 0.5:
+            warn(
+                f"chi2/ndf is {tally.chi2_per_ndf:.3g} after the alignment, so its errors are too small; `outliers` "
+                "drops the tails of scattering, and else the material, the resolution or the momentum may be wrong"
+            )
+        chooses_sign = fitter.bends and fitter.momentum is not None and fitter.sign is None
+        if chooses_sign and self._free[:-1].any() and min(tally.positive, fitted - tally.positive) < 0.05 * fitted:
+            warn(
+                f"nearly all tracks were fitted as {'positive' if 2 * tally.positive > fitted else 'negative'}, but a "
+                "misalignment can bend them the other way, and the corrections are then wrong; give `sign`"
+            )
+
     def _result(self, free_errors: np.ndarray, iterations: int, before: Residuals, tally: Tally) -> Alignment:
         parts, errors, after = parts_of(self._nominal), np.where(self._chosen, np.nan, 0.0), tally.residuals()
         errors[self._free] = free_errors
@@ -227,8 +270,7 @@ class Aligner:
         ids, own = parts.geometry_id[rows], errors[:-1].reshape(-1, 6)[rows]
         if len(few := ids[np.isnan(own).any(axis=1)]):
             warn(f"{len(few):,} free surfaces have under {self._min_hits} hits, and stay; `too_few_hits` lists them")
-        if after.failed_tracks > 0.05 * after.tracks:
-            warn(f"many tracks could not be fitted, and do not count: {describe_counts(tally.statuses)}")
+        self._warn_of_doubts(tally, after)
         scale = float(1 + self._values[-1]), float(errors[-1])
         by_surface = ids, self._corrections[rows], own, tally.hits[rows]
         return Alignment(self._navigator.detector, *by_surface, few, *scale, iterations, before, after)

@@ -69,7 +69,7 @@ def _listed(words: list[str]) -> str:
     )
 
 
-def _in_words(parts: Parts, parameters: np.ndarray) -> str:
+def in_words(parts: Parts, parameters: np.ndarray) -> str:
     """As in "u of the surfaces 3, 4; rw of the surface 4"."""
     rows, kinds, phrases = *np.divmod(parameters, 6), []
     for kind in np.unique(kinds[of_surface := rows < len(parts.kind)]):
@@ -105,7 +105,7 @@ def _remedy(parts: Parts, parameters: np.ndarray, modes: np.ndarray) -> str:
     if not left.shape[1]:
         return f"Add more surfaces to `fixed`, such as {', '.join(map(str, np.sort(parts.geometry_id[chosen])))}"
     pivots = linalg.qr(modes.T, mode="r", pivoting=True)[1][: modes.shape[1]]
-    return f"Leave more out of `free`, such as {_in_words(parts, parameters[pivots])}"
+    return f"Leave more out of `free`, such as {in_words(parts, parameters[pivots])}"
 
 
 def check_determined(
@@ -115,7 +115,7 @@ def check_determined(
     matrix, least = equations.matrix, _least_information(equations, largest_errors)
     if len(alone := np.flatnonzero(matrix.diagonal() < least.diagonal())):
         raise InputError(
-            f"the tracks do not determine {_in_words(parts, parameters[alone])}; leave those out of `free`, or add "
+            f"the tracks do not determine {in_words(parts, parameters[alone])}; leave those out of `free`, or add "
             "tracks at other angles and places"
         )
     if not (count := (modes := _weak_modes(matrix, least)).shape[1]):
@@ -124,7 +124,7 @@ def check_determined(
     modes = np.linalg.qr(modes * scale[:, None])[0]
     if len(names := _named(parts, parameters, has_hits, scale, modes)) < count:
         shares = (modes**2).sum(axis=1)
-        largest = _in_words(parts, parameters[shares > 0.3 * shares.max()])
+        largest = in_words(parts, parameters[shares > 0.3 * shares.max()])
         names.append(f"{'more' if names else 'a mixture'} of {largest}")
     amount = f"{'at least ' * (count == MOST_MODES)}{count} combination{'s' * (count > 1)}"
     raise InputError(

@@ -76,7 +76,7 @@ FITTING = {
     **flags_of(FIT_FILE, ["momentum", "outliers", "missing"]),
 }
 ALIGNING = {
-    **flags_of(ALIGN_FILE, ["free", "fixed", "min_hits"]),
+    **flags_of(ALIGN_FILE, ["free", "fixed", "sign", "min_hits"]),
     "mille": Option(
         str, "FILE", "also write Millepede-II's records, with their labels and a steering file beside them"
     ),

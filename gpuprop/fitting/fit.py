@@ -47,6 +47,7 @@ class Fitter:
     momentum: float | np.ndarray | None  # an array has each track's
     outliers: float | None
     angles: str | None
+    sign: float | np.ndarray | None = None  # of the charge, with `momentum`; without it, each fit chooses
     observer: Callable[[Model, Starts, Solution, np.ndarray], None] | None = None  # of some tracks, by their indices
 
     @property
@@ -137,7 +138,8 @@ class Fitter:
         self, output: FitOutput, tracks: np.ndarray, hits: TrackHits, starts: Starts, to: Surface | int | None
     ) -> None:
         fixes = self.momentum is not None
-        model = Model(self.navigator, readouts_of(self.navigator.detector), fixes, fixes and self.bends, self.outliers)
+        finds_charge = fixes and self.bends and self.sign is None
+        model = Model(self.navigator, readouts_of(self.navigator.detector), fixes, finds_charge, self.outliers)
         solution = Iteration(model, hits, starts, chooses=True).solution()
         if self.observer:
             self.observer(model, starts, solution, tracks)
@@ -146,7 +148,10 @@ class Fitter:
         output.put(tracks, solution, states, self.angles == "slopes")
 
     def fixed_qop(self, tracks: Tracks, sign: np.ndarray, indices: np.ndarray | None = None) -> np.ndarray:
-        momentum = self.momentum[indices] if isinstance(self.momentum, np.ndarray) else self.momentum
+        momentum, given = (
+            each[indices] if isinstance(each, np.ndarray) else each for each in (self.momentum, self.sign)
+        )
+        sign = sign if given is None else np.broadcast_to(given, sign.shape)
         charge = abs(mass_and_charge(tracks, self.navigator.propagator.particle)[1])
         return np.asarray(np.where(sign < 0, -1, 1) * np.where(charge, charge, 1.0) / momentum)
 

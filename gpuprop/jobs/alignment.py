@@ -34,7 +34,7 @@ from gpuprop.plots import check_picture, save_figure
 from gpuprop.plots.alignment import alignment_figure
 
 CHUNK_SIZE = 8192  # tracks
-RECORDED = ("free", "fixed", "momentum", "outliers", "min_hits")
+RECORDED = ("free", "fixed", "momentum", "sign", "outliers", "min_hits")
 
 
 @ALIGN_FILE.document

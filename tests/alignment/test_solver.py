@@ -95,3 +95,29 @@ def test_a_scaled_sum_of_fields():
     field = gp.FieldMap([(0, 500), (-900, 900)], [[(0, 1), (0, 3)]] * 2).placed(offset=(9, 0, 0)) + gp.load_field("1T")
     points = [[0, 0, 100], [0, 0, 2000]]
     np.testing.assert_allclose(scaled(field, 1.005).at(points), 1.005 * field.at(points), rtol=1e-7)
+
+
+def beam_hits(corrections, field, divergence):
+    rng = np.random.default_rng(1)
+    momenta = 20 * np.c_[rng.normal(0, divergence, (30, 2)), np.ones(30)]
+    tracks = gp.Tracks.from_momentum(rng.normal(0, [20, 20, 0], (30, 3)) - [0, 0, 9], momenta, 1)
+    rows = gp.navigate(tracks, DETECTOR.moved(IDS[1:4], corrections), field=field, jacobian=False, backend="numpy")
+    return {
+        "track": rows.track,
+        "geometry_id": rows.geometry_id,
+        **dict(zip(("l0", "l1"), rows.parameters.T, strict=False)),
+    }
+
+
+def test_a_shift_beyond_the_sagitta_needs_the_sign_of_the_charge():
+    hits, given = beam_hits([0.5, 0, 0, 0, 0, 0], (0, 0.5, 0), 1e-3), OPTIONS | {"momentum": 20, "free": "u"}
+    with pytest.warns(gp.GpupropWarning, match="fitted as negative"):
+        gp.align(hits, DETECTOR, field=(0, 0.5, 0), **given)
+    aligned = gp.align(hits, DETECTOR, field=(0, 0.5, 0), sign=1, **given)
+    np.testing.assert_allclose(aligned.corrections[1:4, 0], 0.5, atol=1e-4)
+
+
+def test_a_narrow_beam_does_not_give_the_sign_of_a_tilt():
+    hits = beam_hits([0, 0, 0, -0.05, 0, 0], "none", 5e-3)
+    with pytest.raises(gp.InputError, match="sign of ru"):
+        gp.align(hits, DETECTOR, field="none", **OPTIONS | {"free": "ru"})
