@@ -108,12 +108,23 @@ def _remedy(parts: Parts, parameters: np.ndarray, modes: np.ndarray) -> str:
     return f"Leave more out of `free`, such as {in_words(parts, parameters[pivots])}"
 
 
+def _open_alone(excess: Sparse, parameters: np.ndarray) -> np.ndarray:
+    """The places of those that stay open if all other surfaces are fixed.
+
+    A stereo strip slides along a mixture of u and v, and then the one that it measures less counts.
+    """
+    own, shared = excess.diagonal(), excess.diagonal(1)
+    u = np.flatnonzero((parameters[:-1] % 6 == 0) & (np.diff(parameters) == 1))
+    slides = u[own[u] * own[u + 1] < shared[u] ** 2]
+    return np.union1d(np.flatnonzero(own < 0), slides + (own[slides + 1] < own[slides]))
+
+
 def check_determined(
     equations: NormalEquations, largest_errors: np.ndarray, parts: Parts, parameters: np.ndarray, has_hits: np.ndarray
 ) -> None:
     """Raises InputError unless all are. `parameters` are the numbers of those in the equations."""
     matrix, least = equations.matrix, _least_information(equations, largest_errors)
-    if len(alone := np.flatnonzero(matrix.diagonal() < least.diagonal())):
+    if len(alone := _open_alone(matrix - least, parameters)):
         raise InputError(
             f"the tracks do not determine {in_words(parts, parameters[alone])}; leave those out of `free`, or add "
             "tracks at other angles and places"
