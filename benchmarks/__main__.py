@@ -2,7 +2,19 @@ import argparse
 import importlib.metadata
 from pathlib import Path
 
-from benchmarks import copies, cubic, files, fitting, in_memory, legs, navigation, release, simulation, warps
+from benchmarks import (
+    copies,
+    cubic,
+    derivatives,
+    files,
+    fitting,
+    in_memory,
+    legs,
+    navigation,
+    release,
+    simulation,
+    warps,
+)
 from gpuprop.backends.choose import open_backend
 
 PARTS = {
@@ -13,6 +25,7 @@ PARTS = {
     "release": release.beside_release,
     "legs": legs.many_legs,
     "navigation": navigation.navigation,
+    "derivatives": derivatives.derivatives,
     "fit": fitting.fitting,
     "simulation": simulation.simulation,
     "cubic": cubic.cubic,
