@@ -58,6 +58,12 @@ SLOW_TWINS = re.compile(
             r"test_pulls_and_p_values\[(?!(cpu|cuda)-telescope-few)",
             r"simulation/test_tails\.py::.*(\[numpy|fifty|electron|slow|largest|hard_losses\[\w+-volume)",
             r"simulation/test_tails\.py::test_(angles_behind.*-0\.0?1\]|the_mean.*-volume|the_range.*0\])",
+            r"test_legs_against_ridders\[(?!\w+-magnets)",
+            r"test_navigation_against_ridders\[(?!cpu-plain)",
+            r"test_derivatives\.py::test_(in_float32|(asking|without).*\[(cpu|cuda))",
+            r"test_recovery\.py::.*(cuda|\[many|stereo_strips|wires|outliers|thousand|many_tracks|milliradian)",
+            r"test_recovery\.py::.*(all_six|own_free|is_off\[cpu)",
+            r"test_the_records_give_the_same_corrections\[barrel",
         ]
     )
 )
@@ -65,6 +71,7 @@ SLOW_TWINS = re.compile(
 NOT_ON_THE_MOCK = re.compile(
     r"test_(known_resolutions|properties|random_detectors|legs|leaving|margins)\.py::"
     r"|simulation/test_(gaussian|tails|fitted)\.py::|test_the_time_follows_the_sampled_speed"
+    r"|alignment/test_recovery\.py::|test_derivatives\.py::(?!test_at_the|test_legs.*-(magnets|backward|map|helix))"
 )
 
 
