@@ -133,7 +133,8 @@ def test_outliers(rng):
     """A tenth of one plane's hits are off by 0.3 mm, which is less than the planes themselves are."""
     trial = telescope(rng, 200)
     trial.hits["l0"][np.flatnonzero(trial.hits["geometry_id"] == 2)[::10]] += 0.3
-    assert abs(trial.pulls(align(trial, "cpu"))[2, 0]) > 2 * SIGMAS
+    with pytest.warns(gp.GpupropWarning, match="chi2/ndf"):
+        assert abs(trial.pulls(align(trial, "cpu"))[2, 0]) > 2 * SIGMAS
     assert_recovered(trial, align(trial, "cpu", outliers=25))
 
 
