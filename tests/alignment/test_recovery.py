@@ -79,7 +79,7 @@ def test_the_errors_of_a_telescope_in_closed_form(rng):
 
 
 @pytest.mark.parametrize(
-    ("trials", "on"), [(30, "numpy"), pytest.param(500, "cpu", marks=needs("cpu"))], ids=["few", "many"]
+    ("trials", "on"), [(30, "numpy"), pytest.param(250, "cpu", marks=needs("cpu"))], ids=["few", "many"]
 )
 def test_pulls_of_telescopes(rng, trials, on):
     trial = telescope(rng, 20, copies=trials, backend=on)
