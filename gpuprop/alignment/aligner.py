@@ -89,7 +89,7 @@ class Tally:
             tuple(used[name][:room].copy() for name in ("geometry_id", "residual", "residual_variance"))
         )
         self.hits += np.bincount(rows_with_ids(self._detector, used.geometry_id), minlength=len(self.hits))
-        self.positive += np.count_nonzero(fitted.parameters[fitted.ok, 4] > 0)
+        self.positive += int(np.count_nonzero(fitted.parameters[fitted.ok, 4] > 0))
         self.statuses += count_statuses(fitted.status)
         self._chi2, self._ndf = self._chi2 + fitted.chi2[fitted.ok].sum(), self._ndf + fitted.ndf[fitted.ok].sum()
 

@@ -98,7 +98,7 @@ def _remedy(parts: Parts, parameters: np.ndarray, modes: np.ndarray) -> str:
     """A few whole surfaces, if that will do, and else single parameters."""
     from scipy import linalg
 
-    rows, left, chosen = parameters // 6, modes, []
+    rows, left, chosen = parameters // 6, modes, list[np.intp]()
     while left.shape[1] and len(chosen) < len(np.unique(rows)) / 2 and rows[-1] < len(parts.kind):
         chosen.append(np.bincount(rows, (left**2).sum(axis=1)).argmax())
         left = left @ linalg.null_space(left[rows == chosen[-1]], rcond=0.01)
