@@ -9,6 +9,7 @@ from numpy.testing import assert_array_equal
 
 import gpuprop as gp
 from gpuprop.backends.cuda import backend, finder
+from gpuprop.formulae.intersection import TrackOptions
 from gpuprop.jobs.navigation import NavigationTask
 from tests import mock_gpu
 from tests.helpers import ORIGIN, Z, assert_same_bits
@@ -55,7 +56,7 @@ def test_a_call_searches_once_and_copies_nothing_for_each_track(device, jacobian
     assert many["download"] == few["download"] == [24, 2]  # three counts, and the flags of the warnings
     assert len(many["synchronise"]) <= 4  # the mock counts two for each download
     # Only the few numbers that all tracks share go up, and none of the detector's tables.
-    assert many["upload"] == few["upload"] and max(many["upload"]) <= 48
+    assert many["upload"] == few["upload"] and max(many["upload"]) <= 8 * len(TrackOptions._fields)
 
 
 def test_warnings_copy_only_flags(device):
