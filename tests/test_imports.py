@@ -12,7 +12,7 @@ LAYERS = (
     "version errors status",
     "basics",
     "materials fields",
-    "surfaces",
+    "surfaces volumes",
     "detector",
     "hits settings tracks",
     "flat_table keywords",

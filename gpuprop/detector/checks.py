@@ -15,7 +15,7 @@ from gpuprop.surfaces.measuring import NOT_PARALLEL, are_parallel, as_resolution
 def checked(parts: Parts) -> Parts:
     """The parts with arrays of their own, and with the exactly orthonormal axes that Surface makes."""
     ids = np.array(parts.geometry_id, np.uint64)
-    if not len(ids):
+    if not len(ids) and parts.volumes is None:
         raise InputError("a detector needs at least one surface")
     ascending = np.sort(ids)
     if len(repeated := ascending[1:][ascending[1:] == ascending[:-1]]):

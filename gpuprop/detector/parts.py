@@ -12,8 +12,9 @@ from gpuprop.basics.records import mapped
 from gpuprop.detector.bounds import Shape
 from gpuprop.errors import InputError
 from gpuprop.materials.material import Material
-from gpuprop.materials.table import MaterialTable
+from gpuprop.materials.table import MaterialTable, tabulate_materials
 from gpuprop.surfaces.frame import Kind
+from gpuprop.volumes.tree import VolumeTree
 
 UNKNOWN_KIND = -1  # a surface that has an id, but that can be neither built nor crossed
 NO_MATERIAL = -1
@@ -62,6 +63,21 @@ class Parts(NamedTuple):
     # Each is (S, 2), as in surfaces/measuring.py, or None if no surface has any.
     resolution: np.ndarray | None = None  # mm, and NaN where nothing is measured
     stereo: np.ndarray | None = None  # rad
+    volumes: VolumeTree | None = None
+
+
+def no_surfaces(volumes: VolumeTree) -> Parts:
+    ids, kind, flags, vectors = np.zeros(0, np.uint64), np.zeros(0, int), np.zeros(0, bool), np.zeros((0, 3))
+    return Parts(
+        ids, kind, vectors, vectors, vectors, np.zeros(0), flags, [], [], tabulate_materials([]), flags, volumes=volumes
+    )
+
+
+def all_materials(parts: Parts) -> MaterialTable:
+    """Those of the layers, and then those of the volumes."""
+    if parts.volumes is None:
+        return parts.material_table
+    return joined_tables(parts.material_table, tabulate_materials(parts.volumes.materials))
 
 
 def frames_of(parts: Parts) -> np.ndarray:
