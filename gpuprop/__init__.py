@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from gpuprop.sequences import Sequences
     from gpuprop.surfaces import Curvilinear, Cylinder, Disc, Line, PathLength, Plane, Point, Surface
     from gpuprop.tracks import Tracks
+    from gpuprop.volumes.simple import Box, Cone, Tube
 
 # Each is imported when first used, so that the command line starts at once.
 _HOMES = {
@@ -55,10 +56,13 @@ _HOMES = {
     "simulate_file": "jobs.simulation",
     "write_tracks": "io.tracks.hdf5",
     **dict.fromkeys(("Curvilinear", "Cylinder", "Disc", "Line", "PathLength", "Plane", "Point", "Surface"), "surfaces"),
+    **dict.fromkeys(("Box", "Cone", "Tube"), "volumes.simple"),
 }
 
 __all__ = [
     "BackendError",
+    "Box",
+    "Cone",
     "Curvilinear",
     "Cylinder",
     "Detector",
@@ -78,6 +82,7 @@ __all__ = [
     "Status",
     "Surface",
     "Tracks",
+    "Tube",
     "__version__",
     "align",
     "align_file",

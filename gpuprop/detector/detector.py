@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from gpuprop.basics.arrays import Array, as_floats, to_host
 from gpuprop.basics.records import leaves
 from gpuprop.detector.checks import checked
-from gpuprop.detector.from_surfaces import parts_from_surfaces
+from gpuprop.detector.from_surfaces import parts_by_hand
 from gpuprop.detector.geometry import Geometry
 from gpuprop.detector.moving import as_corrections, moved_parts
 from gpuprop.detector.parts import UNKNOWN_KIND, Parts, SurfaceMaterial, as_ids, joined_tables
@@ -22,17 +22,20 @@ from gpuprop.materials.material import Material, find_material
 from gpuprop.materials.table import MaterialTable, tabulate_materials
 from gpuprop.surfaces import Kind, Surface
 from gpuprop.surfaces.table import SurfaceTable, table_of
+from gpuprop.volumes.simple import Volume
 
 
 class Detector:
-    """Bounded surfaces with their material, for ``navigate``. It never changes once it is made.
+    """Bounded surfaces with their material, and solid volumes, for ``navigate``. It never changes once it is made.
 
     surfaces: a list of surfaces, each of one row or of many, or one surface of many rows. Their ``layer`` and
         ``thickness`` are the material; on a ``Line`` that is a rod, and the thickness is its radius. The ``resolution``
         and ``stereo`` of the sensitive ones say what they measure.
     geometry_id: a whole number for each row, by default 0, 1, ...
     sensitive: whether a crossing is a hit, for all rows or for each. By default every one is.
-    materials: the user's own materials by name, for layers that name them.
+    materials: the user's own materials by name, for layers and volumes that name them.
+    volumes: a list of ``Box``, ``Tube`` and ``Cone``. Where two overlap, the later one counts. Their ids count up from
+        2**62 + 1. With volumes, there need be no surfaces.
 
     The attribute ``geometry_id`` is in ascending order, and ``sensitive`` matches it. ``surfaces(geometry_id)`` gives
     the surfaces back.
@@ -48,13 +51,14 @@ class Detector:
 
     def __init__(
         self,
-        surfaces: Surface | Iterable[Surface],
+        surfaces: Surface | Iterable[Surface] = (),
         geometry_id: ArrayLike | None = None,
         sensitive: ArrayLike | None = None,
         *,
         materials: Mapping[str, Material] | None = None,
+        volumes: Volume | Iterable[Volume] | None = None,
     ) -> None:
-        parts, bounds = parts_from_surfaces(surfaces, geometry_id, sensitive, materials)
+        parts, bounds = parts_by_hand(surfaces, geometry_id, sensitive, materials, volumes)
         self._set_parts(checked(parts), bounds)
         self._materials = as_catalogue(materials)
 
@@ -97,7 +101,10 @@ class Detector:
         names = ("other" if code == UNKNOWN_KIND else Kind(code).name for code in codes)
         kinds = ", ".join(f"{count} {name}{'s' * int(count > 1)}" for name, count in zip(names, counts, strict=True))
         layered = sum(each is not None for each in self._parts.layers)
-        return f"<Detector of {kinds}: {self.sensitive.sum()} sensitive, {layered} with material>"
+        contents = [f"{kinds}: {self.sensitive.sum()} sensitive, {layered} with material"] if len(self) else []
+        if (tree := self._parts.volumes) is not None:
+            contents.append(f"{len(tree):,} volume{'s' * (len(tree) != 1)}")
+        return f"<Detector of {'; '.join(contents)}>"
 
     def surfaces(self, geometry_id: ArrayLike, **material: Any) -> Surface:
         """The surface of one id, or the surfaces of an array of ids. Takes ``layer``, ``thickness`` and ``volume``.

@@ -1,4 +1,4 @@
-"""The parts of a detector, from the user's own surfaces."""
+"""The parts of a detector, from the user's own surfaces and volumes."""
 
 import math
 from collections.abc import Iterable
@@ -8,7 +8,7 @@ import numpy as np
 
 from gpuprop.basics.arrays import to_host
 from gpuprop.detector.bounds import Patch, Shape, ring, sector, strip
-from gpuprop.detector.parts import Parts, SurfaceMaterial, as_ids
+from gpuprop.detector.parts import Parts, SurfaceMaterial, as_ids, no_surfaces
 from gpuprop.errors import InputError, check_type, warn
 from gpuprop.materials.catalogue import UNKNOWN, as_catalogue, rows_of_names
 from gpuprop.materials.material import Material, find_material
@@ -16,15 +16,38 @@ from gpuprop.materials.table import tabulate_materials
 from gpuprop.surfaces import Kind, Surface
 from gpuprop.surfaces.surface import as_bounds, material_codes
 from gpuprop.surfaces.table import join
+from gpuprop.volumes.simple import Volume, tree_of
+from gpuprop.volumes.tree import VolumeTree
 
 NO_BOUNDS = (-math.inf, math.inf, -math.inf, math.inf)
 WIDEST = 8.0  # rad: a full turn that was rounded up, as in (-4, 4)
 TURNS_AS_ANGLES = ((-math.pi, math.pi), (0, math.tau), (-180, 180), (0, 360))
 
 
+def parts_by_hand(
+    surfaces: Any, geometry_id: Any, sensitive: Any, materials: Any, volumes: Any
+) -> tuple[Parts, np.ndarray | None]:
+    """From the arguments of Detector. Also gives the surfaces' bounds, if there are any surfaces."""
+    surfaces, tree = _listed(surfaces), tree_of(volumes, as_catalogue(materials))
+    if tree is None or any(surface.count != 0 for surface in surfaces):
+        parts, bounds = parts_from_surfaces(surfaces, geometry_id, sensitive, materials)
+        return with_volumes(parts, tree), bounds
+    if any(given is not None and np.size(given) for given in (geometry_id, sensitive)):
+        raise InputError("geometry_id and sensitive are for surfaces, and this detector has only volumes")
+    return no_surfaces(tree), None
+
+
+def with_volumes(parts: Parts, tree: VolumeTree | None) -> Parts:
+    if tree is not None:
+        ids = parts.geometry_id
+        if len(taken := ids[(ids >= tree.first_id) & (ids <= tree.first_id + len(tree))]):
+            raise InputError(f"the geometry_id {taken[0]} is kept for the volumes; give the surface another")
+    return parts._replace(volumes=tree)
+
+
 def parts_from_surfaces(surfaces: Any, geometry_id: Any, sensitive: Any, materials: Any) -> tuple[Parts, np.ndarray]:
     """Also gives each row's bounds, as Surface has them."""
-    whole, bounds, resolution, stereo = _joined(surfaces)
+    whole, bounds, resolution, stereo = _joined(_listed(surfaces))
     count = len(bounds)
     if (whole.kind >= Kind.path).any():
         raise InputError("a detector holds planes, discs, cylinders and lines; a path length has no place in space")
@@ -46,16 +69,22 @@ def parts_from_surfaces(surfaces: Any, geometry_id: Any, sensitive: Any, materia
     return parts._replace(resolution=resolution, stereo=stereo), bounds
 
 
-def _joined(given: Surface | Iterable[Surface]) -> tuple[Surface, np.ndarray, np.ndarray, np.ndarray]:
-    """All rows as one surface, and their bounds, resolutions and stereo angles."""
-    if isinstance(given, str) or not isinstance(given, Surface | Iterable):
+def _listed(given: Surface | Iterable[Surface]) -> list[Surface]:
+    if isinstance(given, str) or not isinstance(given, Surface | Volume | Iterable):
         raise InputError(f"a detector is made of a list of surfaces, not {given!r:.60}; read_detector reads a file")
-    surfaces = [given] if isinstance(given, Surface) else list(given)
+    surfaces = [given] if isinstance(given, Surface | Volume) else list(given)
     for surface in surfaces:
+        if isinstance(surface, Volume):
+            raise InputError(f"a {type(surface).__name__} is no surface; give it as Detector(surfaces, volumes=[...])")
         check_type("each surface of a detector", surface, Surface, "a Plane, Disc, Cylinder, Line or Surface")
+    return surfaces
+
+
+def _joined(surfaces: list[Surface]) -> tuple[Surface, np.ndarray, np.ndarray, np.ndarray]:
+    """All rows as one surface, and their bounds, resolutions and stereo angles."""
     counts = [1 if surface.count is None else surface.count for surface in surfaces]
     if not sum(counts):
-        raise InputError("a detector needs at least one surface")
+        raise InputError("a detector needs at least one surface or volume")
     whole = join(surfaces, counts)
 
     def column(name: str, default: tuple[float, ...]) -> np.ndarray:

@@ -148,14 +148,14 @@ def as_offset(given: ArrayLike) -> np.ndarray:
     return offset.copy()
 
 
-def as_rotation(given: Any) -> np.ndarray:
+def as_rotation(given: Any, advice: str = "to reverse a magnet, load it with scale=-1") -> np.ndarray:
     if given is None:
         return np.eye(3)
     matrix = to_host(as_floats(given.as_matrix() if hasattr(given, "as_matrix") else given, "rotation"))
     if matrix.shape != (3, 3) or not (skew := abs(matrix @ matrix.T - np.eye(3)).max()) <= SKEW:
         raise InputError("rotation must be a 3 x 3 matrix whose columns are perpendicular unit vectors")
     if np.linalg.det(matrix) < 0:
-        raise InputError("rotation is a reflection; to reverse a magnet, load it with scale=-1")
+        raise InputError(f"rotation is a reflection; {advice}")
     if skew < 1e-14:
         return matrix.copy()
     left, _, right = np.linalg.svd(matrix)
