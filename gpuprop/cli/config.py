@@ -5,13 +5,14 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from gpuprop.cli.field_parts import PART_KEYS, GivenPart, GivenParts, read_offset, read_rotation
+from gpuprop.cli.field_parts import PART_KEYS, GivenPart, GivenParts
 from gpuprop.cli.options import OPTIONS
 from gpuprop.cli.widths import read_resolution
 from gpuprop.errors import InputError, unknown
 from gpuprop.fields.named import named_field
 from gpuprop.io.files import blaming, read_head
 from gpuprop.io.material_tables import read_materials
+from gpuprop.io.placement import read_offset, read_rotation
 from gpuprop.io.tables.text_lines import MAX_LINE
 from gpuprop.io.toml_text import read_toml
 
