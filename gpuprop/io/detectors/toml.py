@@ -1,5 +1,6 @@
-"""A detector written by hand: [[surfaces]] tables, each of which may repeat its surface, and [materials]."""
+"""A detector written by hand: [[surfaces]] and [[volumes]], each of which may repeat itself, and [materials]."""
 
+import dataclasses
 import itertools
 import math
 import re
@@ -10,14 +11,16 @@ from typing import Any
 import numpy as np
 
 from gpuprop.detector.bounds import Shape
-from gpuprop.detector.from_surfaces import parts_from_surfaces
-from gpuprop.detector.parts import Parts, SurfaceMaterial
+from gpuprop.detector.from_surfaces import parts_from_surfaces, with_volumes
+from gpuprop.detector.parts import Parts, SurfaceMaterial, no_surfaces
 from gpuprop.detector.shapes import polygon
 from gpuprop.errors import InputError, check_type, is_finite_number, unknown
+from gpuprop.fields.sum import as_rotation
 from gpuprop.io.detectors.resolution import widths_from
 from gpuprop.io.detectors.surface_rows import SurfaceRow, parts_from
 from gpuprop.io.files import FilePath, blaming, format_of
 from gpuprop.io.material_tables import read_materials
+from gpuprop.io.placement import read_rotation
 from gpuprop.io.surface_names import as_surface, split_name
 from gpuprop.io.tables.text_lines import MAX_LINE, text_blocks
 from gpuprop.io.toml_text import read_toml
@@ -27,11 +30,12 @@ from gpuprop.surfaces import Surface
 from gpuprop.surfaces.cylinder import across_axis
 from gpuprop.surfaces.frame import Kind
 from gpuprop.surfaces.measuring import as_resolution, as_stereo, check_directions
+from gpuprop.volumes.simple import Box, Cone, Tube, Volume, tree_of
 
-MAX_SURFACES = 1_000_000
-COMMON = ("bounds", "corners", "layer", "thickness", "sensitive", "geometry_id", "z", "ring", "phi")
+MAX_SURFACES, MAX_VOLUMES = 1_000_000, 100_000
+COMMON = ("bounds", "corners", "layer", "thickness", "sensitive", "geometry_id", "rotation", "z", "ring", "phi")
 MEASURING = ("resolution", "stereo")
-TABLES = ("surfaces", "materials", "command")  # the last is for the command line
+TABLES = ("surfaces", "volumes", "materials", "command")  # the last is for the command line
 # The keys that place each kind, with their defaults. None marks a key that is needed, and ... the class's default.
 PLACEMENT_KEYS: dict[str, dict[str, Any]] = {
     "cylinder": {"center": (0, 0, 0), "axis": (0, 0, 1), "radius": None, "u": ...},
@@ -39,6 +43,7 @@ PLACEMENT_KEYS: dict[str, dict[str, Any]] = {
     "plane": {"center": (0, 0, 0), "u": None, "v": None},
     "line": {"center": (0, 0, 0), "direction": ...},
 }
+VOLUMES = {"box": Box, "tube": Tube, "cone": Cone}
 NAMED = ("cylinder", "disc", "plane", "perigee")
 TABLE_LINE = re.compile(r"^[^\S\n]*(\[\[\s*\w+\s*\]\]|\[\s*(surface|material)|surfaces\s*=)", re.MULTILINE)
 
@@ -56,7 +61,7 @@ def command_table(path: FilePath, command: str) -> dict[str, Any]:
     if not head or not is_toml(path, head):
         return {}
     document = read_toml(path)
-    if "surfaces" not in document:
+    if not document.keys() & {"surfaces", "volumes"}:
         raise InputError("it has no [[surfaces]], and so is no detector; a config is given with --config")
     commands = document.get("command", {})
     check_type("command", commands, dict, f"a table that starts with [command.{command}]")
@@ -165,6 +170,11 @@ def _rotation_about_z(angle: float) -> np.ndarray:
     return np.array([[cos, -sin, 0], [sin, cos, 0], [0, 0, 1]])
 
 
+def _tilt(table: Mapping[str, Any]) -> np.ndarray:
+    given = read_rotation(table["rotation"]) if "rotation" in table else None
+    return as_rotation(given, "a surface or a volume can only be turned")
+
+
 def _entries(
     table: Any, earlier: list[SurfaceRow], own: Mapping[str, Material], rows: dict[Material, int]
 ) -> Iterator[SurfaceRow]:
@@ -183,14 +193,45 @@ def _entries(
     following = earlier[-1].geometry_id + 1 if earlier else 0
     ids = itertools.count(_integer("geometry_id", table.get("geometry_id", following), 0, 2**64 - count))
     measured = _measured(table, int(surfaces[0].kind), count)
+    tilt = _tilt(table)
     rotations = [_rotation_about_z(phi + math.tau * step / ring) for step in range(ring)]
     for surface in surfaces:
         kind, size, shape = int(surface.kind), float(surface.size), _shape(table, surface)
         u = across_axis(surface.v) if kind == Kind.line else surface.u
         for z, rotation in itertools.product(shifts, rotations):
             center = rotation @ surface.center + (0, 0, z)
-            axes = rotation @ u, rotation @ surface.v
+            axes = rotation @ tilt @ u, rotation @ tilt @ surface.v
             yield SurfaceRow(next(ids), kind, center, *axes, size, sensitive, shape, layer, **measured)
+
+
+def _volume(table: Mapping[str, Any], own: Mapping[str, Material]) -> Volume:
+    """The keys are the arguments of the kind's class."""
+    if "kind" not in table:
+        raise InputError(f'it needs a kind, such as kind = "tube"; choose from {", ".join(VOLUMES)}')
+    if not isinstance(kind := table["kind"], str) or kind not in VOLUMES:
+        raise unknown("kind of volume", kind, VOLUMES)
+    defaults = {field.name: field.default for field in dataclasses.fields(VOLUMES[kind])} | {"center": (0, 0, 0)}
+    for key in sorted(table.keys() - {"kind", "z", "ring", *defaults}):
+        raise unknown(f"key of a {kind}", key, [*defaults, "z", "ring"])
+    given = {key: table.get(key, default) for key, default in defaults.items()}
+    if missing := [key for key, value in given.items() if value is dataclasses.MISSING]:
+        raise InputError(f"a {kind} needs {' and '.join(missing)}")
+    for key in table.keys() & {"center", "half_length", "half_lengths", "radii", "phi"}:
+        for row in table[key] if isinstance(table[key], list) else [table[key]]:
+            _numbers(key, row)  # NumPy would take true for 1
+    check_type("material", given["material"], str, "a material's name")
+    return VOLUMES[kind](**given | {"material": find_material(given["material"], own), "rotation": _tilt(table)})
+
+
+def _volumes(table: Any, earlier: int, own: Mapping[str, Material]) -> Iterator[Volume]:
+    check_type("it", table, dict, "a table")
+    volume: Any = _volume(table, own)
+    shifts, ring = _numbers("z", table.get("z", 0)), _integer("ring", table.get("ring", 1), 1, MAX_VOLUMES)
+    if earlier + len(shifts) * ring > MAX_VOLUMES:
+        raise InputError(f"it brings the detector to more than {MAX_VOLUMES:,} volumes")
+    for z, step in itertools.product(shifts, range(ring)):
+        turn = _rotation_about_z(math.tau * step / ring)
+        yield dataclasses.replace(volume, center=turn @ volume.center + (0, 0, z), rotation=turn @ volume.rotation)
 
 
 def read_toml_detector(path: FilePath) -> Parts:
@@ -199,6 +240,7 @@ def read_toml_detector(path: FilePath) -> Parts:
         raise unknown("key of a detector", key, TABLES)
     tables, materials = document.get("surfaces", []), document.get("materials", {})
     check_type("surfaces", tables, list, "tables that each start with [[surfaces]]")
+    check_type("volumes", document.get("volumes", []), list, "tables that each start with [[volumes]]")
     check_type("materials", materials, dict, "tables that each start with [materials.NAME]")
     own = read_materials(materials)
     entries: list[SurfaceRow] = []
@@ -208,4 +250,11 @@ def read_toml_detector(path: FilePath) -> Parts:
             entries += list(_entries(table, entries, own, rows))
     if twice := [number for number, count in Counter(entry.geometry_id for entry in entries).items() if count > 1]:
         raise InputError(f"two surfaces have the geometry_id {twice[0]}; a table's copies count up from its own")
-    return parts_from(entries, tabulate_materials(list(rows)))._replace(named=list(rows))
+    volumes: list[Volume] = []
+    for number, table in enumerate(document.get("volumes", []), 1):
+        with blaming(f"[[volumes]] number {number}"):
+            volumes += list(_volumes(table, len(volumes), own))
+    tree = tree_of(volumes, own)
+    if tree is not None and not entries:
+        return no_surfaces(tree)
+    return with_volumes(parts_from(entries, tabulate_materials(list(rows)))._replace(named=list(rows)), tree)

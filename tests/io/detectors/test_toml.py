@@ -110,3 +110,49 @@ def test_ids_count_on_and_materials_may_be_the_files_own(read):
 def test_faults(read, text, message):
     with pytest.raises(InputError, match=r"detector\.toml: .*" + message):
         read(text)
+
+
+BOX = '[[volumes]]\nkind = "box"\nhalf_lengths = [1, 2, 3]\nmaterial = "iron"\n'
+
+
+def test_a_surface_is_tilted_about_its_centre_before_it_is_copied(read):
+    parts = read("""
+        [[surfaces]]
+        surface = "plane:x=30"
+        bounds = [-5, 5, -20, 20]
+        rotation = { axis = "z", degrees = 30 }
+        ring = 4
+    """)
+    np.testing.assert_allclose(parts.center[:2], [(30, 0, 0), (0, 30, 0)], atol=1e-12)
+    cos = np.sqrt(0.75)
+    np.testing.assert_allclose(np.cross(parts.u, parts.v)[:2], [(cos, 0.5, 0), (-0.5, cos, 0)], atol=1e-12)
+
+
+def test_volumes_are_copied_around_z_and_then_along_it(read):
+    own = "[materials.foam]\nmixture = { C = 1 }\ndensity = 0.05\n"
+    placing = 'center = [10, 0, 1]\nrotation = { axis = "x", degrees = 90 }\nring = 4\nz = [0, 100]\n'
+    parts = read(own + BOX.replace("iron", "foam") + placing)
+    tops = parts.volumes.tops
+    assert len(parts.kind) == 0 and len(tops) == 8 and tops[5].volume.material.density == 0.05
+    np.testing.assert_allclose(tops[5].offset, (0, 10, 101), atol=1e-12)
+    np.testing.assert_allclose(tops[5].matrix.T, [(0, 1, 0), (0, 0, 1), (1, 0, 0)], atol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (BOX + BOX + "half_length = 2", r"\[\[volumes\]\] number 2: unknown key of a box .* 'half_lengths'"),
+        (BOX.replace("box", "sphere"), "unknown kind of volume"),
+        (BOX.replace('kind = "box"', ""), "needs a kind"),
+        (BOX.replace('material = "iron"', ""), "a box needs material"),
+        (BOX.replace("iron", "irn"), "number 1: unknown material"),
+        (BOX.replace("1,", "true,"), "half_lengths must be"),
+        (BOX + "ring = 100000\nz = [0, 1]", "more than 100,000 volumes"),
+        (BOX.replace("[[volumes]]", "[volumes]"), r"start with \[\[volumes\]\]"),
+        (DISC + "rotation = 30", "rotation must be"),
+        (DISC + "rotation = [[1, 0, 0], [0, 1, 0], [0, 0, -1]]", "can only be turned"),
+    ],
+)
+def test_a_bad_volume_or_rotation_is_named(read, text, message):
+    with pytest.raises(InputError, match=message):
+        read(text)
