@@ -79,7 +79,7 @@ def _check_shapes(parts: Parts) -> None:
         for shape in shapes
     ]
     used = (parts.kind != UNKNOWN_KIND) & ~parts.listed_only
-    _refuse(parts, used & ~np.array(valid)[shape_of], "has bounds that are empty, inverted or not numbers")
+    _refuse(parts, used & ~np.array(valid, bool)[shape_of], "has bounds that are empty, inverted or not numbers")
 
 
 def _check_layers(parts: Parts) -> None:
