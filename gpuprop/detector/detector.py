@@ -14,7 +14,7 @@ from gpuprop.detector.checks import checked
 from gpuprop.detector.from_surfaces import parts_by_hand
 from gpuprop.detector.geometry import Geometry
 from gpuprop.detector.moving import as_corrections, moved_parts
-from gpuprop.detector.parts import UNKNOWN_KIND, Parts, SurfaceMaterial, as_ids, joined_tables
+from gpuprop.detector.parts import UNKNOWN_KIND, Parts, SurfaceMaterial, all_materials, as_ids, joined_tables
 from gpuprop.detector.tabulate import bound_table, layer_tables, tabulate, with_vacuum
 from gpuprop.errors import InputError, check_assignable
 from gpuprop.materials.catalogue import NO_CATALOGUE, as_catalogue
@@ -172,7 +172,7 @@ class Detector:
 
     @functools.cached_property
     def _material_table(self) -> MaterialTable:
-        return with_vacuum(self._parts.material_table)
+        return with_vacuum(all_materials(self._parts))
 
     @functools.cached_property
     def _checksum(self) -> str:
@@ -183,9 +183,11 @@ class Detector:
             *columns,
             *bound_table(parts.shapes),
             *layer_tables(parts.layers, parts.material_table),
-            *leaves(parts.material_table),
+            *leaves(all_materials(parts)),
+            *(self._geometry.volumes or ())[:3],
         ):
             digest.update(f"{array.shape}".encode() + np.asarray(array, float).tobytes())
+        digest.update(repr([each.name for each in parts.volumes.logicals]).encode() if parts.volumes else b"")
         return digest.hexdigest()
 
 
@@ -203,7 +205,7 @@ def parts_of(detector: Detector) -> Parts:
 def check_navigable(detector: Detector) -> None:
     """A detector that fails this still serves to name targets by their ids."""
     parts = detector._parts
-    if ((parts.kind == UNKNOWN_KIND) | parts.listed_only).all():
+    if not parts.volumes and ((parts.kind == UNKNOWN_KIND) | parts.listed_only).all():
         raise InputError(
             f"none of the detector's {len(detector)} surfaces can be crossed: each lacks usable bounds, is of an "
             "unknown type, or is neither sensitive nor has material; they serve only as targets for propagate"
@@ -213,6 +215,8 @@ def check_navigable(detector: Detector) -> None:
 def rows_with_ids(detector: Detector, ids: np.ndarray) -> np.ndarray:
     """In the detector's order, with -1 for an id that it does not have."""
     known, order = detector._parts.geometry_id, detector._order
+    if not len(order):
+        return np.full(np.shape(ids), -1)
     rows = order[np.minimum(np.searchsorted(detector.geometry_id, ids), len(order) - 1)]
     return np.where(known[rows] == ids, rows, -1)
 
@@ -221,12 +225,14 @@ def known_rows(detector: Detector, geometry_id: ArrayLike) -> np.ndarray:
     """Likewise, but an id that names no usable surface is an error."""
     ids = as_ids(geometry_id)
     rows = rows_with_ids(detector, ids)
-    for bad, fault in (
-        (rows < 0, "is not in the detector"),
-        (detector._parts.kind[rows] == UNKNOWN_KIND, "is of a type that gpuprop does not have"),
-    ):
-        if bad.any():
-            raise InputError(f"the geometry_id {ids[bad].flat[0]} {fault}")
+    if (absent := rows < 0).any():
+        first, volumes = int(ids[absent].flat[0]), detector._parts.volumes
+        fault = (
+            "is that of a volume with no surface" if volumes and volumes.path_of(first) else "is not in the detector"
+        )
+        raise InputError(f"the geometry_id {first} {fault}")
+    if (unusable := detector._parts.kind[rows] == UNKNOWN_KIND).any():
+        raise InputError(f"the geometry_id {ids[unusable].flat[0]} is of a type that gpuprop does not have")
     return rows
 
 

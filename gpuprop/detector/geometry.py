@@ -11,6 +11,7 @@ from gpuprop.surfaces.frame import Placement
 
 BRANCHES = 8
 DEEPEST = 14  # levels of the index, which bounds the stack of a search
+FILLING = -1  # the material around the volumes, which each call names
 EMPTY = 3e30  # an unused branch has its lower faces here, and its upper ones at the negative
 # `faces[side, axis, branch]` has the lower faces first. A child from 1 up is a later node, and ~child a module.
 NODE = np.dtype([("faces", np.float32, (2, 3, BRANCHES)), ("child", np.int32, (BRANCHES,))])
@@ -49,6 +50,26 @@ class LayerMap(NamedTuple):
     first_slab: Value
 
 
+class Logical(NamedTuple):
+    """A logical volume."""
+
+    first_test: Value  # of its solid
+    stop_test: Value
+    first_node: Value  # of the index of its daughters, which counts its nodes from there, or -1
+    material: Value  # a row of the geometry's materials, or FILLING
+    gives_row: Value
+
+
+class VolumeTables(NamedTuple):
+    tests: np.ndarray  # as volumes/program.py has them
+    logicals: np.ndarray  # of Logical; the last is the space around the others
+    # A row has the logical volume, the step from its mother's number to its own, whether it may stick out of its
+    # mother, whether a later sibling may cover a part of it, and the 3 x 3 matrix and the offset into its frame.
+    daughters: np.ndarray
+    nodes: np.ndarray  # of NODE, whose leaves are rows of `daughters`
+    boxes: np.ndarray  # (2, n, 3): the corners of the outermost volumes' boxes
+
+
 @dataclasses.dataclass(frozen=True, eq=False)
 class Geometry:
     """Nothing may change the arrays. All are C-ordered and on the host."""
@@ -62,4 +83,5 @@ class Geometry:
     thickness: np.ndarray  # (slabs, 1); slab 0 is none
     layer: np.ndarray  # (slabs, 1): each slab's row of `materials`, or 0 where it has no material or no thickness
     materials: np.ndarray  # a table of coefficients without the radiative series; row 0 is the vacuum
-    boxes: np.ndarray  # (2, n, 3): the lowest and highest corners of boxes that hold all the surfaces
+    boxes: np.ndarray  # (2, n, 3): the lowest and highest corners of boxes that hold all surfaces and volumes
+    volumes: VolumeTables | None = None

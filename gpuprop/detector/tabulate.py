@@ -10,8 +10,18 @@ from gpuprop.detector.bounds import Bound, Shape
 from gpuprop.detector.extent import Boxes, boxes_of
 from gpuprop.detector.geometry import Binning, Geometry, Role
 from gpuprop.detector.index import REMOTE, build_index
-from gpuprop.detector.parts import UNKNOWN_KIND, Axis, Parts, SurfaceMaterial, distinct_shapes, frames_of, joined_tables
+from gpuprop.detector.parts import (
+    UNKNOWN_KIND,
+    Axis,
+    Parts,
+    SurfaceMaterial,
+    all_materials,
+    distinct_shapes,
+    frames_of,
+    joined_tables,
+)
 from gpuprop.detector.shapes import rectangle
+from gpuprop.detector.volume_tables import tabulate_volumes
 from gpuprop.materials.coefficients import coefficient_table
 from gpuprop.materials.table import MaterialTable, tabulate_materials
 from gpuprop.surfaces.frame import Kind
@@ -34,7 +44,11 @@ class LayerTables(NamedTuple):
 def tabulate(parts: Parts) -> Geometry:
     crossable = (parts.kind != UNKNOWN_KIND) & ~parts.listed_only
     boxes = boxes_of(parts, np.flatnonzero(crossable))
-    exit_frames, exit_shapes, exit_boxes = _exits(boxes, len(crossable))
+    first_material = 1 + len(parts.material_table.properties.density)
+    volumes = tabulate_volumes(parts.volumes, first_material) if parts.volumes else None
+    corners = np.concatenate([[boxes.low, boxes.high], *([volumes.boxes] if volumes else [])], axis=1)
+    corners = corners if corners.size else np.zeros((2, 1, 3))
+    exit_frames, exit_shapes, exit_boxes = _exits(corners, len(crossable))
     bounds, spans = bound_table([*parts.shapes, *exit_shapes])
     map_of, *layers = layer_tables(parts.layers, parts.material_table)
 
@@ -46,10 +60,10 @@ def tabulate(parts: Parts) -> Geometry:
 
     indexed = (parts.sensitive | (map_of > 0))[boxes.module]
     low, high, module = (np.concatenate([own[indexed], exits]) for own, exits in zip(boxes, exit_boxes, strict=True))
-    corners = np.array([boxes.low, boxes.high]) if len(boxes.low) else np.zeros((2, 1, 3))
-    tables = (modules, bounds, *layers, coefficient_table(with_vacuum(parts.material_table)), corners)
+    tables = (modules, bounds, *layers, coefficient_table(with_vacuum(all_materials(parts))), corners)
     arrays = [np.ascontiguousarray(table, float) for table in tables]
-    return Geometry(_span(corners, parts.center[crossable]), build_index(low, high, module, apart=6), *arrays)
+    span, nodes = _span(corners, parts.center[crossable]), build_index(low, high, module, apart=6)
+    return Geometry(span, nodes, *arrays, volumes=volumes)
 
 
 def _span(boxes: np.ndarray, centers: np.ndarray) -> float:
@@ -63,10 +77,9 @@ def with_vacuum(material_table: MaterialTable) -> MaterialTable:
     return joined_tables(tabulate_materials([None]), material_table)
 
 
-def _exits(boxes: Boxes, first_row: int) -> tuple[np.ndarray, list[Shape], Boxes]:
+def _exits(boxes: np.ndarray, first_row: int) -> tuple[np.ndarray, list[Shape], Boxes]:
     """The six faces of the world box: their placements and normals, their shapes, and their bounding boxes."""
-    inside = (boxes.low.min(axis=0), boxes.high.max(axis=0)) if len(boxes.low) else (np.zeros(3), np.zeros(3))
-    low, high = inside[0] - CLEARANCE, inside[1] + CLEARANCE
+    low, high = boxes[0].min(axis=0) - CLEARANCE, boxes[1].max(axis=0) + CLEARANCE
     frames, shapes = [], []
     corners = np.repeat([[low - OVERLAP], [high + OVERLAP]], 6, axis=1)
     for axis in range(3):
@@ -92,7 +105,7 @@ def bound_table(shapes: Sequence[Shape]) -> tuple[np.ndarray, np.ndarray]:
             rows += (patch[0]._replace(opens_patch=1.0), *patch[1:]) if place else patch
         spans.append((first, len(rows) - first))
     table = np.fromiter(itertools.chain.from_iterable(rows), float).reshape(-1, len(Bound._fields))
-    return table, np.array(spans)[shape_of]
+    return table, np.array(spans).reshape(-1, 2)[shape_of]
 
 
 def layer_tables(layers: Sequence[SurfaceMaterial | None], material_table: MaterialTable) -> LayerTables:
@@ -112,7 +125,7 @@ def layer_tables(layers: Sequence[SurfaceMaterial | None], material_table: Mater
     table = np.column_stack([binnings[:, 0], binnings[:, 1], first_slab])
     rows = np.arange(len(table)) * np.logical_or.reduceat(filled, first_slab)
     row_of = dict(zip([None, *distinct], rows.tolist(), strict=True))
-    map_of = np.array([row_of[each] for each in layers])
+    map_of = np.array([row_of[each] for each in layers], np.intp)
     columns = (np.array(edges or [0.0]), thickness * filled, layer * filled)
     return LayerTables(map_of, table, *(column[:, None] for column in columns))
 
