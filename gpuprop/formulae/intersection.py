@@ -71,6 +71,7 @@ class TrackEnd(NamedTuple):
     path_length: Value
     x_over_x0: Value
     status: Value
+    overlaps: Value  # of volumes, that it has met
     legs: Value  # up to the last row
     rows: Value
 

@@ -33,3 +33,19 @@ GP_INLINE void walk(const IndexNode* nodes, const Arc& arc, Real length, Real pa
     }
   }
 }
+
+// Calls `consider` with each leaf whose box holds the point.
+template <class Consider>
+GP_INLINE void each_box_at(const IndexNode* nodes, const Vec3& point, const Consider& consider) {
+  const Ray ray(point, {1.0, 1.0, 1.0}, {zero_vector(), zero_vector()}, 0.0);
+  int stack[(kBranches - 1) * kDeepest + 2], waiting = 0;
+  stack[waiting++] = 0;
+  while (waiting > 0) {
+    const IndexNode& node = nodes[stack[--waiting]];
+    for (unsigned left = intersect_boxes(node, ray, 0.0f, 0.0f).met; left; left &= left - 1) {
+      const int child = node.child[lowest_bit(left)];
+      if (child < 0) consider(~child);
+      else stack[waiting++] = child;
+    }
+  }
+}

@@ -103,6 +103,7 @@ GP_INLINE Root first_root_of(const Function& profile_at, Mask is_monotonic, cons
 struct Cubic {
   Real c0, c1, c2, c3;
 
+  GP_INLINE Cubic(Real c0, Real c1, Real c2, Real c3) : c0(c0), c1(c1), c2(c2), c3(c3) {}
   GP_INLINE Cubic(const Vec3& along, const Vec3& origin, const Arc& arc)
       : c0(dot(along, arc.origin - origin)), c1(dot(along, arc.first)), c2(dot(along, arc.second)),
         c3(dot(along, arc.third)) {}

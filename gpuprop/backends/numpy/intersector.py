@@ -1,6 +1,7 @@
 """Every crossing within the tracks' steps. kernels/navigation/ gives the reasons."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -48,7 +49,7 @@ def modules_at(geometry: Geometry, rows: np.ndarray) -> Module:
     return refilled(blank(Module), geometry.modules[rows].T)
 
 
-def _cubic_at(arc: Arc, s: Value) -> Taylor:
+def cubic_at(arc: Arc, s: Value) -> Taylor:
     bend = arc.second + arc.third * (3 * s)
     position = arc.origin + (arc.first + (arc.second + arc.third * s) * s) * s
     return Taylor(position, arc.first + (arc.second + bend) * s, bend * 2, arc.third * 6)
@@ -62,10 +63,10 @@ class StepCurve(NamedTuple):
     is_line: np.ndarray
 
     def at(self, s: Value) -> Taylor:
-        path = _cubic_at(self.arc, s)
+        path = cubic_at(self.arc, s)
         if not self.is_line.any():
             return path
-        return chosen(np, self.is_line, Taylor(path.value, *_cubic_at(self.heading, s)[:3]), path)
+        return chosen(np, self.is_line, Taylor(path.value, *cubic_at(self.heading, s)[:3]), path)
 
 
 def candidates(
@@ -89,24 +90,37 @@ def candidates(
     return np.divmod(np.unique(np.concatenate(pairs)), len(geometry.modules))
 
 
-def _brackets(search: Search, module: Module, curve: StepCurve, a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, ...]:
-    """Pieces of the steps that each hold one root, as (pair, from, to)."""
-    pair, found = np.arange(len(a)), []
+class Function(Protocol):
+    def profile(self, path: Taylor, distance: Value, /) -> Taylor: ...
+
+
+def brackets(
+    function_of: Callable[[np.ndarray], Function], curve: StepCurve, a: np.ndarray, b: np.ndarray, graze: float
+) -> tuple[np.ndarray, ...]:
+    """Pieces of the steps that each hold one root, as (pair, from, to, whether the function rises)."""
+    pair, found = np.arange(len(a)), [(NO_ROWS, a[:0], b[:0], np.zeros(0, bool))]
     while len(pair):
-        own, own_curve = taken(module, pair), taken(curve, pair)
-        target = Constraint(search.integration, constraint_of(np, own))
-        at_a, at_b = (target.profile(own_curve.at(s), s) for s in (a, b))
-        split = may_dip(at_a, at_b, b - a, search.integration.options.graze) & (b - a > APART)
-        one_way, above = np.isin(own.placement.kind, (Kind.line, Kind.point)) | (own.role == Role.exit), at_b.value > 0
-        holds = ~split & ((at_a.value > 0) != above) & (~one_way | above)
-        found.append((pair[holds], a[holds], b[holds]))
+        function, own_curve = function_of(pair), taken(curve, pair)
+        at_a, at_b = (function.profile(own_curve.at(s), s) for s in (a, b))
+        split, above = may_dip(at_a, at_b, b - a, graze) & (b - a > APART), at_b.value > 0
+        holds = ~split & ((at_a.value > 0) != above)
+        found.append((pair[holds], a[holds], b[holds], above[holds]))
         pair, middle = np.tile(pair[split], 2), (a[split] + b[split]) / 2
         a, b = np.concatenate([a[split], middle]), np.concatenate([middle, b[split]])
-    pairs, lows, highs = (np.concatenate(column) for column in zip(*found, strict=True))
-    return pairs, lows, highs
+    return tuple(np.concatenate(column) for column in zip(*found, strict=True))
 
 
-def _roots(target: Constraint, curve: StepCurve, a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _brackets(search: Search, module: Module, curve: StepCurve, a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Likewise, without the last. A line counts at a minimum of the distance, and an exit on the way out."""
+    run = search.integration
+    pair, a, b, rises = brackets(
+        lambda some: Constraint(run, constraint_of(np, taken(module, some))), curve, a, b, run.options.graze
+    )
+    one_way = np.isin(module.placement.kind, (Kind.line, Kind.point)) | (module.role == Role.exit)
+    return taken((pair, a, b), np.flatnonzero(rises | ~one_way[pair]))
+
+
+def roots(target: Function, curve: StepCurve, a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Halley's method, which falls back on halving the bracket. Returns the slope of F too."""
     at_a, at_b = (target.profile(curve.at(s), s).value for s in (a, b))
     s, slope, done = a + (b - a) * at_a / (at_a - at_b), np.zeros_like(a), np.zeros(len(a), bool)
@@ -159,7 +173,7 @@ def all_intersections(
         return NONE
     pair, a, b = brackets
     module, curve = taken(module, pair), taken(curve, pair)
-    distance, slope = _roots(Constraint(search.integration, constraint_of(np, module)), curve, a, b)
+    distance, slope = roots(Constraint(search.integration, constraint_of(np, module)), curve, a, b)
     there = curve.at(distance)
     direction: Vec = there.first * search.integration.options.sense
     spot = spot_on(np, module, there.value, direction)
