@@ -9,11 +9,16 @@ import numpy as np
 from gpuprop.backends.targets import NO_FAILURES, LegCounts, Targets
 from gpuprop.basics.arrays import Array, to_host
 from gpuprop.basics.records import blank, leaves, refilled
+from gpuprop.formulae.faces import LegVolume
 from gpuprop.formulae.found_row import RowState
 from gpuprop.formulae.intersection import FoundLeg, TrackEnd
 
-LEG_WIDTH, END_WIDTH, STATE_WIDTH = (len(leaves(blank(record))) for record in (FoundLeg, TrackEnd, RowState))
-ENTRY_WIDTH = 2 + LEG_WIDTH  # of a log: the track, the leg's number in it, and the leg; a RowState may follow
+LEG_WIDTH, END_WIDTH, STATE_WIDTH, VOLUME_WIDTH = (
+    len(leaves(blank(record))) for record in (FoundLeg, TrackEnd, RowState, LegVolume)
+)
+ENTRY_WIDTH = (
+    2 + LEG_WIDTH
+)  # of a log: the track, the leg's number in it, and the leg; a LegVolume and a RowState may follow
 
 
 class LegColumns(NamedTuple):
@@ -40,6 +45,9 @@ class SearchResult(NamedTuple):
     ends: Array  # a TrackEnd in each row
     counts: LegCounts
     arrays: dict[str, Array] | None = None  # if it kept the states: the rows, as ``Backend.run`` would give them
+    # With volumes, these are on the host, and there are no arrays.
+    volumes: Array = None  # a LegVolume for each leg
+    states: Array = None  # a RowState for each row, if it kept them
 
     def targets(self, table: Targets) -> Targets:
         """The legs for the transport. `table` has the surfaces and the slabs of the geometry that was searched."""
@@ -85,7 +93,10 @@ def from_records(records: np.ndarray, ends: np.ndarray) -> SearchResult:
 def on_host(found: SearchResult) -> SearchResult:
     legs, rows = LegColumns(*map(to_host, found.legs)), RowColumns(*map(to_host, found.rows))
     arrays = found.arrays and {name: to_host(array) for name, array in found.arrays.items()}
-    return SearchResult(legs, rows, to_host(found.ends), LegCounts(1, legs.first_leg, found.counts.rows), arrays)
+    counts, others = LegCounts(1, legs.first_leg, found.counts.rows), (found.volumes, found.states)
+    return SearchResult(
+        legs, rows, to_host(found.ends), counts, arrays, *(x if x is None else to_host(x) for x in others)
+    )
 
 
 def joined(parts: Sequence[SearchResult]) -> SearchResult:
@@ -106,8 +117,13 @@ def joined(parts: Sequence[SearchResult]) -> SearchResult:
         ends,
         LegCounts(1, first_leg, first_row),
         {name: np.concatenate([each[name] for each in arrays]) for name in arrays[0]} if arrays else None,
+        *(
+            None if column[0] is None else np.concatenate(column)
+            for column in zip(*(part[-2:] for part in parts), strict=True)
+        ),
     )
 
 
 def nothing_found() -> SearchResult:
-    return from_records(np.empty((0, LEG_WIDTH)), np.empty((0, END_WIDTH)))
+    found = from_records(np.empty((0, LEG_WIDTH)), np.empty((0, END_WIDTH)))
+    return found._replace(volumes=np.empty((0, VOLUME_WIDTH)), states=np.empty((0, STATE_WIDTH)))

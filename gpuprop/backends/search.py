@@ -2,12 +2,13 @@
 
 import dataclasses
 import functools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from gpuprop.backends.batch import Origins, check_table, checked_origins
-from gpuprop.backends.found import STATE_WIDTH
+from gpuprop.backends.found import STATE_WIDTH, VOLUME_WIDTH, SearchResult
 from gpuprop.backends.magnets import check_maps
 from gpuprop.backends.options import Integration
 from gpuprop.basics.arrays import Array
@@ -36,6 +37,7 @@ class SearchOptions(NamedTuple):
     has_margin: float
     keeps_states: float  # 1 if the search itself gives the rows, which then have no derivatives
     keeps_time: float
+    space: float  # the logical volume around the detector's volumes, if it has any
     seed_low: float  # the halves of a simulation's seed
     seed_high: float
     envelope: Envelope
@@ -92,9 +94,18 @@ class Search:
     def hard_losses(self) -> np.ndarray:
         return hard_loss_table() if self.effects == "tails" and self.integration.variant.radiation else NO_TABLE
 
-    def with_energy_lost(self, arrays: dict[str, Array], states: Array) -> dict[str, Array]:
-        """The rows' arrays, and for a simulation that column of the RowStates too."""
-        return arrays | {"energy_lost": states[:, -1].copy()} if self.effects else arrays
+    @property
+    def volume_width(self) -> int:
+        """Of what is kept of each leg's volume."""
+        return VOLUME_WIDTH if self.geometry.volumes else 0
+
+    def completed(
+        self, found: SearchResult, volumes: Array, states: Array, rows: Callable[[], dict[str, Array]]
+    ) -> SearchResult:
+        """`rows` makes the rows from the states. On a face that needs a surface, which the geometry does not have."""
+        if self.volume_width:
+            return found._replace(volumes=volumes, states=states)
+        return found._replace(arrays=rows(), states=states if self.effects else None) if self.state_width else found
 
     @property
     def has_required(self) -> bool:

@@ -49,9 +49,15 @@ class Targets:
     row_of: Array = None  # int64 (legs,): its row of the result, or -1 to merge it into the next leg
     length: Array = dataclasses.field(default_factory=lambda: np.full((1, 1), np.nan))  # (legs, 1), as in Leg
     outcome: Array = dataclasses.field(default_factory=lambda: NO_FAILURES)  # likewise
+    module_of: Array = None  # int64 (legs,): its row of the geometry, where each leg has a surface of its own
     # For legs just as a search gave them: the detector's table that they point into, and their counts. Only such legs
     # go unchecked, and only their indices may be on a GPU. ``dataclasses.replace`` drops it.
     searched: "tuple[Targets, LegCounts] | None" = dataclasses.field(default=None, init=False)
+
+    @property
+    def modules(self) -> Array:
+        """The row of the geometry that each leg of a search ends on."""
+        return self.surface_of if self.module_of is None else self.module_of
 
 
 def cached_per_targets(derive: Callable[[Targets], Value]) -> Callable[[Targets], Value]:

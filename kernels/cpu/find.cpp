@@ -11,8 +11,8 @@
 #include "navigation/finder.h"
 #include "navigation/log.h"
 
-constexpr int kEntryWords = 2 + kWordsOf<FoundLeg>;
-static_assert(sizeof(LoggedLeg) == 8 * kEntryWords);
+constexpr int kLegWords = 2 + kWordsOf<FoundLeg>, kEntryWords = kLegWords + GP_VOLUMES * kWordsOf<LegVolume>;
+static_assert(sizeof(LoggedLeg) == 8 * kLegWords);
 
 template <class Record>
 GP_INLINE void read_lane(double* to, const Record& from, int lane) {
@@ -28,7 +28,7 @@ GP_INLINE Mask mask_of(unsigned lanes) {
 struct Platform {
   const Search& search;
   double graze;
-  Intersector* intersector;
+  Intersector *intersector, *face_finder;
   void* candidates_by_lane;
   double* log;
   long long capacity, logged;  // in words; entries beyond the capacity are counted, but not written
@@ -41,7 +41,15 @@ struct Platform {
     return intersection;
   }
 
-  GP_INLINE void record_leg(const FoundLeg& leg, const Real& number, Mask wanted, const RowState& kept, Mask keeps) {
+  GP_INLINE FaceCrossing next_face(const VolumeQuery& query, Mask wanted) const {
+    FaceCrossing crossing = {kFar, zero_vector(), 0.0, 0.0, 0.0, 0.0, 0.0};
+    face_finder(candidates_by_lane, search, graze, reinterpret_cast<const double*>(&query),
+                reinterpret_cast<double*>(&crossing), kLanes, lane_bits(wanted));
+    return crossing;
+  }
+
+  GP_INLINE void record_leg(const FoundLeg& leg, const LegVolume& volume, const Real& number, Mask wanted,
+                            const RowState& kept, Mask keeps) {
     const unsigned with_state = lane_bits(keeps);
     for (unsigned left = lane_bits(wanted); left; left &= left - 1) {
       const int lane = __builtin_ctz(left);
@@ -50,6 +58,7 @@ struct Platform {
       if (logged > capacity) continue;
       log[at] = track[lane], log[at + 1] = number.lane(lane);
       read_lane(log + at + 2, leg, lane);
+      if (GP_VOLUMES) read_lane(log + at + kLegWords, volume, lane);
       if (with_state >> lane & 1) read_lane(log + at + kEntryWords, kept, lane);
     }
   }
@@ -70,10 +79,10 @@ extern "C" long long lanes() { return kLanes; }
 // The log is complete only if `logged` is within its capacity.
 extern "C" GP_FLATTEN long long find(const long long* tracks, long long count, const Batch* batch,
                                      const Search* search, const float* map, const Options* options,
-                                     Intersector* intersector, void* candidates_by_lane, double* ends, double* log,
-                                     long long capacity, long long* logged) {
+                                     Intersector* intersector, Intersector* face_finder, void* candidates_by_lane,
+                                     double* ends, double* log, long long capacity, long long* logged) {
   const World world = {{map, options->stride[0], options->stride[1]}, batch->materials, *options};
-  Platform platform = {*search, options->graze, intersector, candidates_by_lane, log, capacity, 0};
+  Platform platform = {*search, options->graze, intersector, face_finder, candidates_by_lane, log, capacity, 0};
   SearchState state, waiting = {};
   LegSearch<Platform> finder(*batch, *search, world, state, platform);
   LegSearch<Platform> starter(*batch, *search, world, waiting, platform);

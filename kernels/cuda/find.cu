@@ -2,6 +2,9 @@
 
 #include "navigation/finder.h"
 #include "navigation/intersector.h"
+#if GP_VOLUMES
+#include "volumes/face_finder.h"
+#endif
 #include "cuda/log.h"
 #include "cuda/queue.h"
 
@@ -20,7 +23,14 @@ struct Platform {
     return intersect(search, candidates, fresh, graze);
   }
 
-  GP_INLINE void record_leg(const FoundLeg& leg, Real number, Mask wanted, const RowState& kept, Mask keeps) const {
+#if GP_VOLUMES
+  VolumeStack stack;
+
+  GP_INLINE FaceCrossing next_face(const VolumeQuery& query, Mask) { return first_face(search, stack, query, graze); }
+#endif
+
+  GP_INLINE void record_leg(const FoundLeg& leg, const LegVolume& volume, Real number, Mask wanted,
+                            const RowState& kept, Mask keeps) const {
     if (!any(wanted)) return;
     const long long at = atomicAdd(log.logged(), 1ull);
     if (whole(number) == 0) log.first_entry[whole(track)] = at;
@@ -28,7 +38,9 @@ struct Platform {
     LoggedLeg& entry = log.entry(at);
     entry.track = track.value, entry.number = number.value;
     *reinterpret_cast<FoundLeg*>(&entry.surface) = leg;
-    if (any(keeps)) *reinterpret_cast<RowState*>(&entry + 1) = kept;
+    LegVolume* behind = reinterpret_cast<LegVolume*>(&entry + 1);
+    if (GP_VOLUMES) *behind++ = volume;
+    if (any(keeps)) *reinterpret_cast<RowState*>(behind) = kept;
   }
 
   GP_INLINE void count(const TrackEnd& end) const {
@@ -40,7 +52,7 @@ struct Platform {
 
 struct SharedState {
   SearchState state;
-#if !GP_SIMULATION  // whose state leaves no room for it
+#if !GP_SIMULATION && !GP_VOLUMES  // whose states leave no room for it
   LastStep step;
 #endif
 };
@@ -80,7 +92,7 @@ extern "C" __global__ __launch_bounds__(kBlock, 1) void find(const Batch batch, 
     if (begins) finder.begin({whole(track)}, track);
     // This vote also brings the lanes together again.
     if (!__ballot_sync(kAllLanes, busy)) return;
-#if GP_SIMULATION
+#if GP_SIMULATION || GP_VOLUMES
     LastStep step;
 #else
     LastStep& step = held.step;

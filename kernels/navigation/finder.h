@@ -15,7 +15,7 @@ struct SearchState {
   Real legs_found, kept;  // legs: all, and those up to the last row
   Real rows, path_at_leg, x_over_x0_at_row;
   Real path_at_row, steps_since_row, time;  // for a RowState; the time is that at the present step's start
-  Real turned, in_layers;  // so far: the turning angle, and the layers' x / X0
+  Real turned, in_layers;  // so far: the turning angle, and the x / X0 of the layers and of the volumes that it has left
   Real track;  // its row of the track options
   Real start_rank;  // of the surface that it goes on from, until the first step is searched; else -kFar
   Real start_tolerance;
@@ -25,6 +25,10 @@ struct SearchState {
   Real exit_path_length, has_left;
 #if GP_SIMULATION
   History history;
+#endif
+#if GP_VOLUMES
+  Real number, logical;  // of the placement that it is in; the first is -1 until its first step is searched
+  Real material, inverse_x0, path_at_face, overlaps;
 #endif
 };
 
@@ -56,6 +60,10 @@ class LegSearch {
     state_.track = track;
 #if GP_SIMULATION
     set_to_zero(state_.history, Mask(true));
+#endif
+#if GP_VOLUMES
+    state_.number = -1.0, state_.logical = rules().space, state_.material = rules().volume;
+    state_.inverse_x0 = state_.path_at_face = state_.overlaps = 0.0;
 #endif
     const TrackOptions own = track_options();
     state_.required_left = own.required_count, state_.looks_back = 1.0;
@@ -113,7 +121,7 @@ class LegSearch {
     const Mask left = state_.has_left > 0.0;
     const Real path_length = select(invalid, none, select(left, state_.exit_path_length, track_.path_length));
     return {select(invalid, nowhere, select(left, state_.exit, track_.state)), path_length, x_over_x0(path_length),
-            select(left, kLeftDetector, track_.status), state_.kept, state_.rows};
+            select(left, kLeftDetector, track_.status), overlaps(), state_.kept, state_.rows};
   }
 
  private:
@@ -180,7 +188,8 @@ class LegSearch {
   GP_INLINE Real distance_to_surface(Mask moved, const LastStep& last) const {
     const Query query = first_query(last.ends, last.path_length, last.ends.length);
     const Intersection hit = platform_.next_intersection(query, moved);
-    return select(state_.start_rank > -kFar, 0.0, select(hit.module >= 0.0, hit.distance, kFar));
+    const Real distance = min(select(hit.module >= 0.0, hit.distance, kFar), next_face(moved, last.ends).distance);
+    return select(state_.start_rank > -kFar, 0.0, distance);
   }
 
   GP_INLINE LayerCrossed pass_layer(Mask found, const Leg& leg) { return effects().cross_layer(found, leg); }
@@ -194,8 +203,11 @@ class LegSearch {
   GP_INLINE void follow(Mask moved, const StepEnds& ends, const Real& path) {
     const Mask has_hits_left = state_.required_left > rules().has_target;
     const Real turn_left = select(has_hits_left, rules().most_turn_to_hit, rules().most_turn) - state_.turned;
-    const Mask last = moved & (turn_along(ends, ends.length) >= turn_left);
-    Real reach = ends.length, root = 0.0, here = 0.0;  // a root just behind the start counts as at the start
+    const FaceCrossing face = next_face(moved, ends);
+    const Mask has_face = Mask(GP_VOLUMES) & moved & (face.distance < kFar);
+    const Real length = GP_VOLUMES ? select(has_face, face.distance, ends.length) : ends.length;
+    const Mask last = moved & (turn_along(ends, length) >= turn_left);
+    Real reach = length, root = 0.0, here = 0.0;  // a root just behind the start counts as at the start
     if (any(last)) reach = select(last, min(distance_for_turn(ends, turn_left), reach), reach);
     const Mask restarts = moved & (state_.start_rank > -kFar), crosses_start = state_.start_tolerance < 0.0;
     Query query = first_query(ends, path, reach);
@@ -232,18 +244,72 @@ class LegSearch {
     }
 
     const Mask whole = moved & ~cut;
-    state_.turned = state_.turned + select(moved, turn_along(ends, select(cut, here, ends.length)), 0.0);
+    state_.turned = state_.turned + select(moved, turn_along(ends, select(cut, here, length)), 0.0);
     move(whole, ends.end.state, ends.length);
+    if (any(whole & has_face)) move(whole & has_face, state_along(ends, query.arc, length), length);
     state_.turned = select(state_.looks_back > 0.0, 0.0, state_.turned);  // it counts from each hit
     if (any(whole & last)) {
       move(whole & last, state_along(ends, query.arc, reach), reach);
       track_.end_if(whole & last, kTurnLimit);
     }
+#if GP_VOLUMES
+    // A layer on a face is crossed first.
+    const Mask on_face = has_face & track_.running() & (whole | (here + kBeyondFace >= length));
+    if (any(on_face)) cross_face(on_face, face, time_after(ends, select(cut, here, length)));
+#endif
 #if GP_MATERIAL
-    const Mask new_qop = GP_SIMULATION ? moved : cut;
+    const Mask new_qop = GP_SIMULATION ? moved : cut | has_face;
     if (any(new_qop)) track_.loss = select(new_qop, track_.medium(world_).loss_at(track_.state.qop), track_.loss);
 #endif
   }
+
+#if GP_VOLUMES
+  GP_INLINE FaceCrossing next_face(Mask moved, const StepEnds& ends) const {
+    return platform_.next_face({arc_of(ends), ends.length, state_.number}, moved);
+  }
+
+  // A face between equal materials ends a leg only if it has a row. The volume that a track starts in has no face.
+  GP_INLINE void cross_face(Mask on_face, const FaceCrossing& face, Real time) {
+    const Mask is_filling = face.material < 0.0, crosses = on_face & (state_.number >= 0.0);
+    const Real own = select(on_face & ~is_filling, face.material, 0.0);
+    const Real material = select(is_filling, rules().volume, GP_MATERIAL ? own : Real(0.0));
+    const Mask is_hit = crosses & (face.gives_row > 0.0) & (rules().sensitive_rows > 0.0);
+    const Mask is_row = is_hit | (crosses & (rules().all_rows > 0.0));
+    record_leg(is_row | (crosses & (material != state_.material)), {kFace, 0.0, kEndless, 0.0}, is_row,
+               track_.path_length, time, 0.0, kOk, face.normal, select(is_hit, face.number, -1.0));
+
+    const Real inverse_x0 = select(is_filling, rules().volume_inverse_x0, world_.material(own).inverse_radiation_length);
+    state_.in_layers = select(on_face, x_over_x0(track_.path_length), state_.in_layers);
+    state_.path_at_face = select(on_face, abs(track_.path_length), state_.path_at_face);
+    state_.inverse_x0 = select(on_face, inverse_x0, state_.inverse_x0);
+    state_.material = select(on_face, material, state_.material);
+    state_.number = select(on_face, face.number, state_.number);
+    state_.logical = select(on_face, face.logical, state_.logical);
+    state_.overlaps = state_.overlaps + select(crosses, face.overlaps, 0.0);
+    state_.has_left = select(on_face, 0.0, state_.has_left);
+    track_.steps = select(on_face & (face.distance > 100.0 * kBeyondFace), 1.0, track_.steps);
+#if GP_MATERIAL
+    track_.volume = state_.material;
+#if GP_LOSS_TABLE
+    track_.curve.middle = select(on_face, 0.0, track_.curve.middle);
+#endif
+    track_.follow_loss(world_);
+#endif
+  }
+
+  GP_INLINE LegVolume leg_volume(const Vec3& normal, Real entered) const {
+    return {track_.state.position, normal, state_.number, state_.logical, state_.material, entered};
+  }
+  GP_INLINE Real overlaps() const { return state_.overlaps; }
+  GP_INLINE Real x_over_x0(Real path) const {
+    return state_.in_layers + max(abs(path) - state_.path_at_face, 0.0) * state_.inverse_x0;
+  }
+#else
+  GP_INLINE FaceCrossing next_face(Mask, const StepEnds&) const { return {kFar}; }
+  GP_INLINE LegVolume leg_volume(const Vec3&, Real) const { return {}; }
+  GP_INLINE Real overlaps() const { return 0.0; }
+  GP_INLINE Real x_over_x0(Real path) const { return state_.in_layers + abs(path) * rules().volume_inverse_x0; }
+#endif
 
   GP_INLINE void end_if_gone() {
     const Envelope envelope = rules().envelope;
@@ -299,14 +365,15 @@ class LegSearch {
   }
 
   GP_INLINE void record_leg(Mask is_leg, const Intersection& hit, Mask is_row, Real path_length, Real time,
-                            Real energy_lost, Real outcome) {
+                            Real energy_lost, Real outcome, const Vec3& normal = {0.0, 0.0, 1.0}, Real entered = -1.0) {
     const Real so_far = x_over_x0(track_.path_length), row = select(is_row, state_.rows, -1.0);
     const FoundLeg leg = {hit.module, hit.slab, path_length - state_.path_at_leg, row, hit.edge_distance,
                           so_far - state_.x_over_x0_at_row, outcome};
     GP_ASSERT(is_leg & (outcome == kOk), leg.x_over_x0 >= 0.0);
     const RowState kept = {track_.state, path_length - state_.path_at_row, max(state_.steps_since_row, 1.0),
                            select(track_.running(), kOk, track_.status), time, energy_lost};
-    platform_.record_leg(leg, state_.legs_found, is_leg, kept, is_row & (rules().keeps_states > 0.0));
+    platform_.record_leg(leg, leg_volume(normal, entered), state_.legs_found, is_leg, kept,
+                         is_row & (rules().keeps_states > 0.0));
     state_.legs_found = state_.legs_found + select(is_leg, 1.0, 0.0);
     state_.path_at_leg = select(is_leg, path_length, state_.path_at_leg);
     track_.steps = select(is_leg, 1.0, track_.steps);  // max_steps holds for each leg
@@ -326,8 +393,6 @@ class LegSearch {
     if (!any(rules().keeps_time > 0.0)) return 0.0;
     return state_.time + time_along(ends, distance, track_.species);
   }
-
-  GP_INLINE Real x_over_x0(Real path) const { return state_.in_layers + abs(path) * rules().volume_inverse_x0; }
 
   const Batch& batch_;
   const Search& search_;

@@ -1,7 +1,7 @@
 // A search logs the legs of many tracks as it finds them. Once they are counted, each is put in its final place.
 
 // FoundLeg in gpuprop/formulae/intersection.py, after the track and the leg's number in it.
-// Where the search keeps states, a row's RowState follows it.
+// With volumes, its LegVolume follows it. Where the search keeps states, a row's RowState comes last.
 struct LoggedLeg {
   double track, number;
   double surface, slab, length, row, edge_distance, x_over_x0, outcome;
@@ -14,6 +14,8 @@ struct Found {
   long long *track, *surface;
   double *edge_distance, *x_over_x0;
   long long* first_row;
+  double* volumes;
+  long long volume_width;
   double* states;
   long long state_width;  // 0 if none are kept
 };
@@ -26,9 +28,11 @@ GP_INLINE void place_leg(const LoggedLeg& entry, const Found& found) {
   found.surface_of[leg] = entry.surface, found.slab_of[leg] = entry.slab, found.row_of[leg] = row;
   found.length[leg] = entry.length;
   if (found.outcome) found.outcome[leg] = entry.outcome;
+  const double* volume = reinterpret_cast<const double*>(&entry + 1);
+  for (int i = 0; i < found.volume_width; ++i) found.volumes[leg * found.volume_width + i] = volume[i];
   if (row < 0) return;
   found.track[row] = track, found.surface[row] = entry.surface;
   found.edge_distance[row] = entry.edge_distance, found.x_over_x0[row] = entry.x_over_x0;
-  const double* state = reinterpret_cast<const double*>(&entry + 1);
+  const double* state = volume + found.volume_width;
   for (int i = 0; i < found.state_width; ++i) found.states[row * found.state_width + i] = state[i];
 }

@@ -8,6 +8,8 @@
 #include "numbers/words.h"
 
 struct IndexNode;
+struct SolidTest;
+struct Daughter;
 
 // Required in gpuprop/formulae/required.py, which says how its crossing is chosen.
 struct RequiredSurface {
@@ -28,6 +30,10 @@ struct Search {
   const LayerMap* layer_maps;
   const Real* edges;
   const IndexNode* nodes;
+  const SolidTest* tests;
+  const Logical* logicals;
+  const Daughter* daughters;
+  const IndexNode* volume_nodes;
   const double* bending_power;
   const double* hard_losses;
   RequiredSurface* required;
@@ -58,6 +64,13 @@ struct Intersection {
   Real is_required;     // 1 for the next required surface, and 2 if the track has passed that
 };
 
+// A step, for the search of the face by which it leaves its volume.
+struct VolumeQuery {
+  Arc arc;
+  Real length;
+  Real number;  // of the placement that the track is taken to be in, or -1 for a new track
+};
+
 struct LayerCrossed {
   Real x_over_x0, energy_lost;
 };
@@ -66,6 +79,6 @@ struct LayerCrossed {
 GP_INLINE Real rank_of(Real module, Real sense) { return module * sense; }
 
 // On a CPU the intersector is compiled apart, with one value in a Real. Each field of the Query and the Intersection
-// holds `lanes` values, and `wanted` has a bit for each lane in use.
+// holds `lanes` values, and `wanted` has a bit for each lane in use. The search for faces is called likewise.
 typedef void Intersector(void* candidates_by_lane, const Search& search, double graze, const double* query,
                          double* intersection, int lanes, unsigned wanted);

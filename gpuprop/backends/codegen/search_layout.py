@@ -11,14 +11,15 @@ from gpuprop.backends.targets import NO_FAILURES
 from gpuprop.basics.arrays import Array
 from gpuprop.basics.records import blank, leaves
 from gpuprop.detector.bounds import Bound, Spot, depth_within
-from gpuprop.detector.geometry import Binning, LayerMap, Module
-from gpuprop.formulae import escape, intersection, required
+from gpuprop.detector.geometry import Binning, LayerMap, Logical, Module
+from gpuprop.formulae import escape, faces, intersection, required
 from gpuprop.formulae.found_row import RowState
 from gpuprop.formulae.surface_crossing import cross_surface
 
 SEARCH_RECORDS: list = [
     *[Bound, Spot, Module, Binning, LayerMap, escape.Envelope, escape.Remaining, SearchOptions],
     *[intersection.TrackOptions, required.WayBack, RowState],
+    *[Logical, faces.FaceCrossing, faces.LegVolume, faces.Quadric, faces.TorusFace, faces.FaceProfile],
     *[intersection.StepEnd, intersection.StepEnds, intersection.Arc, intersection.FoundLeg, intersection.TrackEnd],
 ]
 SEARCH_FORMULAE: list = [
@@ -28,17 +29,29 @@ SEARCH_FORMULAE: list = [
     *[depth_within, cross_surface, escape.bending_row, escape.never_returns],
     *[intersection.margin_at, intersection.time_along, required.usual_window, required.may_overlap, required.way_back],
 ]
+VOLUME_FORMULAE: list = [faces.quadric_profile, faces.torus_profile]
 POINTERS = ("modules", "bounds", "layer_maps", "edges", "nodes")
+VOLUME_POINTERS = ("tests", "logicals", "daughters", "volume_nodes")
+NO_VOLUMES = (np.zeros((1, 1)),) * len(VOLUME_POINTERS)
 SEARCH = np.dtype(
-    [("words", np.uint64, (len(POINTERS) + 5,)), ("rules", np.float64, (len(leaves(blank(SearchOptions))),))]
+    [
+        ("words", np.uint64, (len(POINTERS) + len(VOLUME_POINTERS) + 5,)),
+        ("rules", np.float64, (len(leaves(blank(SearchOptions))),)),
+    ]
 )
-FOUND = np.dtype([("words", np.uint64, (len(LegColumns._fields) + len(RowColumns._fields) + 3,))])
+FOUND = np.dtype([("words", np.uint64, (len(LegColumns._fields) + len(RowColumns._fields) + 5,))])
 
 
 def search_tables(search: Search) -> dict[str, np.ndarray]:
     """What the struct Search points to, in its order."""
-    own = ("bending_power", "hard_losses", "required", "track_options")
-    return {name: getattr(search.geometry, name) for name in POINTERS} | {name: getattr(search, name) for name in own}
+    return lasting_tables(search) | {name: getattr(search, name) for name in ("required", "track_options")}
+
+
+def lasting_tables(search: Search) -> dict[str, np.ndarray]:
+    """Those that never change."""
+    tables = {name: getattr(search.geometry, name) for name in POINTERS}
+    tables |= zip(VOLUME_POINTERS, search.geometry.volumes or NO_VOLUMES, strict=False)
+    return tables | {name: getattr(search, name) for name in ("bending_power", "hard_losses")}
 
 
 def pack_search(search: Search, tables: Mapping[str, Table]) -> np.ndarray:
@@ -46,6 +59,9 @@ def pack_search(search: Search, tables: Mapping[str, Table]) -> np.ndarray:
     return np.array(([*addresses, tables["track_options"][1]], leaves(search.rules)), SEARCH)
 
 
-def pack_found(found: SearchResult, first_row: Array, states: Array, address_of: Callable[[Array], int]) -> np.ndarray:
+def pack_found(
+    found: SearchResult, first_row: Array, volumes: Array, states: Array, address_of: Callable[[Array], int]
+) -> np.ndarray:
     addresses = [0 if array is NO_FAILURES else address_of(array) for array in (*found.legs, *found.rows)]
-    return np.array(([*addresses, address_of(first_row), address_of(states), states.shape[1]],), FOUND)
+    blocks = [word for array in (volumes, states) for word in (address_of(array), array.shape[1])]
+    return np.array(([*addresses, address_of(first_row), *blocks],), FOUND)

@@ -6,7 +6,7 @@ import types
 from gpuprop.backends.codegen import layout
 from gpuprop.backends.codegen.functions import RECORDS, formulae_of, function_source, struct_source
 from gpuprop.backends.codegen.headers import join
-from gpuprop.backends.codegen.search_layout import SEARCH_FORMULAE, SEARCH_RECORDS
+from gpuprop.backends.codegen.search_layout import SEARCH_FORMULAE, SEARCH_RECORDS, VOLUME_FORMULAE
 from gpuprop.backends.codegen.smoother import traced_smoother
 from gpuprop.backends.codegen.stages import columns_source, found_row_source, leg_source, start_source, traced_stages
 from gpuprop.backends.magnets import MAGNET_KINDS
@@ -16,6 +16,7 @@ from gpuprop.detector.bounds import ENDLESS
 from gpuprop.detector.geometry import BRANCHES, DEEPEST, Role
 from gpuprop.fields.sum import MOST_PARTS
 from gpuprop.formulae.columns import LOSS, SHIFTS, field_columns
+from gpuprop.formulae.faces import FACE
 from gpuprop.formulae.random_numbers import Stream
 from gpuprop.formulae.required import NEARBY
 from gpuprop.formulae.sampled_layer import SampledLayer, sample_layer
@@ -24,6 +25,8 @@ from gpuprop.formulae.stages import Plan
 from gpuprop.formulae.wire_memory import PassedWire, PassedWires, WireCheck, check_wire
 from gpuprop.status import RUNNING, Status
 from gpuprop.surfaces import Kind
+from gpuprop.volumes.program import SKIN, Test
+from gpuprop.volumes.tree import DEEPEST_NESTING
 
 BLOCK = 64  # CUDA threads
 SUFFIX = {"cpu": "cpp", "serial": "cpp", "cuda": "cu"}
@@ -90,18 +93,26 @@ def integration_source(machine: str, variant: Variant, parts: int = 1, comments:
 
 
 @functools.cache
-def search_source(machine: str, variant: Variant, plan: Plan, effects: str = "") -> str:
+def search_source(machine: str, variant: Variant, plan: Plan, effects: str = "", volumes: bool = False) -> str:
     """On a CPU, "cpu" gives the search and "serial" its intersector. `effects` are those of a Search."""
     numbers = {"apart": constants.APART, "least_slope": constants.LEAST_SLOPE, "endless": ENDLESS}
     numbers |= {role.name: role.value for role in Role}
+    numbers |= {
+        "beyond_face": constants.BEYOND_FACE,
+        "flattest_face": constants.FLATTEST_FACE,
+        "skin": SKIN,
+        "face": FACE,
+    }
     switches = [_constant("double", *each) for each in numbers.items()]
+    switches += [f"#define GP_VOLUMES {int(volumes)}", _constant("int", "deepest_nesting", DEEPEST_NESTING)]
+    switches += [_constant("int", f"test_{test.name}", test.value) for test in Test]
     switches += ["#define GP_SEARCH", f"#define GP_SIMULATION {int(bool(effects))}"]
     switches += [
         _constant("int", "branches", BRANCHES),
         _constant("int", "deepest", DEEPEST),
         _constant("int", "nearby", NEARBY),
     ]
-    formulae = list(dict.fromkeys(formulae_of(variant) + SEARCH_FORMULAE))
+    formulae = list(dict.fromkeys(formulae_of(variant) + SEARCH_FORMULAE + VOLUME_FORMULAE * volumes))
     texts = _generated(variant, 1, RECORDS + SEARCH_RECORDS, formulae, switches)
     texts["stage.h"] = f'#include "generated/records.h"\n#include "machine/rows.h"\n{start_source(plan)}'
     texts["simulation.h"] = _simulation_source(variant, effects) if effects else ""

@@ -47,10 +47,12 @@ def find(search: Search, threads: int) -> SearchResult:
 
     def work(libraries: SearchLibraries, chunks: Iterable[range]) -> None:
         finder, intersector, *_ = libraries
-        entry = ctypes.cast(intersector.intersector, ctypes.c_void_p).value
-        fixed = *map(address_of, (batch, words, field, options)), entry
+        entries = (
+            ctypes.cast(each, ctypes.c_void_p).value for each in (intersector.intersector, intersector.face_finder)
+        )
+        fixed = *map(address_of, (batch, words, field, options)), *entries
         candidates_by_lane = np.zeros(finder.lanes() * intersector.candidates_bytes() // 8)
-        room, logged = ROOM * (ENTRY_WIDTH + search.state_width), np.zeros(1, np.int64)
+        room, logged = ROOM * (ENTRY_WIDTH + search.volume_width + search.state_width), np.zeros(1, np.int64)
         for chunk in chunks:
             tracks = order[chunk.start : chunk.stop]
             while len(tracks):
@@ -72,13 +74,12 @@ def find(search: Search, threads: int) -> SearchResult:
     first_leg, first_row = first_legs_and_rows(ends)
     found = empty_result(np, first_leg, ends, LegCounts(1, first_leg, int(first_row[-1])), search.has_required)
     states = empty_on_huge_pages((found.counts.rows, search.state_width), float)
-    columns = pack_found(found, first_row, states, address_of)
+    volumes = empty_on_huge_pages((int(first_leg[-1]), search.volume_width), float)
+    columns = pack_found(found, first_row, volumes, states, address_of)
     for log in logs:
         first.finder.place(address_of(log), len(log), address_of(columns))
     logs.clear()  # so that the rows can take their memory
-    if not search.state_width:
-        return found
-    return found._replace(arrays=search.with_energy_lost(_rows(search, found.rows, states, threads), states))
+    return search.completed(found, volumes, states, lambda: _rows(search, found.rows, states, threads))
 
 
 def _restore_required(search: Search, required: np.ndarray, tracks: np.ndarray) -> None:
@@ -110,12 +111,12 @@ def _rows(search: Search, rows: RowColumns, states: np.ndarray, threads: int) ->
 
 def _libraries(search: Search, legs: int) -> SearchLibraries:
     sources = [
-        search_source("cpu", search.integration.variant, search.plan, search.effects),
-        search_source("serial", INTERSECTOR_VARIANT, INTERSECTOR_PLAN),
+        search_source("cpu", search.integration.variant, search.plan, search.effects, bool(search.volume_width)),
+        search_source("serial", INTERSECTOR_VARIANT, INTERSECTOR_PLAN, "", bool(search.volume_width)),
     ]
     what = f"the CPU's {'simulation' if search.effects else 'navigation'} for {search.integration.variant.describe()}"
     (finder, intersector), is_final = load_libraries(sources, legs, what)
-    finder.find.argtypes, finder.find.restype = [ctypes.c_uint64] * 12, ctypes.c_int64
+    finder.find.argtypes, finder.find.restype = [ctypes.c_uint64] * 13, ctypes.c_int64
     finder.place.argtypes, finder.place.restype = [ctypes.c_uint64] * 3, None
     return SearchLibraries(finder, intersector, is_final, sources)
 

@@ -7,7 +7,7 @@ import numpy as np
 from gpuprop.backends.base import allocate
 from gpuprop.backends.codegen import layout
 from gpuprop.backends.codegen.headers import join
-from gpuprop.backends.codegen.search_layout import FOUND, POINTERS, SEARCH, pack_found, pack_search
+from gpuprop.backends.codegen.search_layout import FOUND, SEARCH, lasting_tables, pack_found, pack_search
 from gpuprop.backends.codegen.source import found_rows_source, search_source
 from gpuprop.backends.cuda.device import Gpu, free_bytes, import_cupy
 from gpuprop.backends.cuda.kernel import kernel_of
@@ -46,10 +46,12 @@ def sorting_source(name: str) -> str:
 
 
 def find(search: Search, gpu: Gpu, resident: bool) -> SearchResult:
-    """On the current stream of the GPU, which must be current. The result stays there if the tracks are `resident`."""
+    """On the current stream of the GPU, which must be current. The result stays there if the tracks are `resident`,
+    unless the detector has volumes.
+    """
     finder = Finder(search, gpu)
     with release_queue(gpu).holding(import_cupy().cuda.get_current_stream(), finder):
-        if resident:
+        if resident and not search.volume_width:
             return finder.find(range(search.count))
         chunks = [range(first, min(first + CHUNK, search.count)) for first in range(0, search.count, CHUNK)]
         return joined([on_host(finder.find(chunk)) for chunk in chunks])
@@ -65,14 +67,14 @@ class Finder:
     def __init__(self, search: Search, gpu: Gpu) -> None:
         self._search, self._gpu, variant = search, gpu, search.integration.variant
         types = [BATCH, SEARCH, QUEUE, COUNT, TEXTURE, layout.options_dtype(variant.precision), LOG, ADDRESS]
-        self._find = kernel_of("find", search_source("cuda", variant, search.plan, search.effects), types, gpu, variant)
+        source = search_source("cuda", variant, search.plan, search.effects, bool(search.volume_width))
+        self._find = kernel_of("find", source, types, gpu, variant)
         self._number = kernel_of("number", sorting_source("number"), [LOG, FOUND, ADDRESS, COUNT, COUNT], gpu)
         self._place = kernel_of("place", sorting_source("place"), [LOG, FOUND], gpu)
-        self._width = ENTRY_WIDTH + search.state_width
+        self._width = ENTRY_WIDTH + search.volume_width + search.state_width
         self._field = DeviceField(search.integration, gpu)
-        fixed = search.shared_tables | {name: getattr(search.geometry, name) for name in POINTERS}
+        fixed = search.shared_tables | lasting_tables(search)
         self._arrays = {name: kept_on(gpu, array) for name, array in fixed.items()}
-        self._arrays |= {name: kept_on(gpu, getattr(search, name)) for name in ("bending_power", "hard_losses")}
 
     def find(self, tracks: range) -> SearchResult:
         cupy, search, arrays, count = import_cupy(), self._search, self._arrays, len(tracks)
@@ -93,13 +95,14 @@ class Finder:
         totals = LegCounts(group, first_legs, int(counts[2::2].sum()))
         found = empty_result(cupy, first_leg, ends, totals, search.has_required)
         states = cupy.empty((totals.rows, search.state_width))
-        self._filled = found, first_row, states
-        columns = pack_found(found, first_row, states, _address)
+        volumes = cupy.empty((int(first_legs[-1]), search.volume_width))
+        self._filled = found, first_row, volumes, states
+        columns = pack_found(found, first_row, volumes, states, _address)
         counted = _address(ends) + 8 * (END_WIDTH - 2)  # a TrackEnd ends with its legs and its rows
         self._number.launch(len(first_legs) - 1, ((log,), columns, counted, END_WIDTH, count))
         if logged:
             self._place.launch(logged, ((log,), columns))
-        return found._replace(arrays=self._rows(found.rows, states)) if search.state_width else found
+        return search.completed(found, volumes, states, lambda: self._rows(found.rows, states))
 
     def _rows(self, rows: RowColumns, states: Array) -> dict[str, Array]:
         plan, count = row_plan(self._search.plan), len(states)
@@ -110,7 +113,7 @@ class Finder:
             kernel = kernel_of("found_rows", found_rows_source("cuda", plan), types, self._gpu)
             inputs = map(_address, (self._arrays["modules"], states, rows.track, rows.surface))
             kernel.launch(count, ((layout.pack_batch(self._tables()),), *inputs, count))
-        return self._search.with_energy_lost(results, states)
+        return results
 
     def _tables(self) -> dict[str, layout.Table]:
         return {name: layout.table_at(_address(array), array) for name, array in self._arrays.items()}

@@ -11,16 +11,15 @@ from gpuprop.backends.numpy.finder import LegSearch
 from gpuprop.backends.numpy.intersector import modules_at
 from gpuprop.backends.numpy.leg import BetweenLegs, run_leg
 from gpuprop.backends.numpy.loop import LANES
-from gpuprop.backends.numpy.rows import first_of, read_rows
+from gpuprop.backends.numpy.rows import first_of, read_rows, rows_of_states
 from gpuprop.backends.numpy.smoother import smooth
 from gpuprop.backends.search import Search
 from gpuprop.backends.smoothing import Smoothed, Smoothing
 from gpuprop.basics.arrays import Array
-from gpuprop.basics.records import blank, leaves, refilled
+from gpuprop.basics.records import leaves
 from gpuprop.formulae.arrival import arrive
 from gpuprop.formulae.departure import depart, read_input_track
 from gpuprop.formulae.fluctuations import NO_DEPTH
-from gpuprop.formulae.found_row import RowState, found_row, row_plan
 from gpuprop.formulae.intersection import TrackOptions
 from gpuprop.formulae.leg import Leg, read_leg
 from gpuprop.formulae.stages import BoundState, Plan, Start
@@ -52,12 +51,7 @@ class NumpyBackend(Backend):
         parts = []
         with np.errstate(all="ignore"):
             for first in range(0, search.count, LANES):
-                tracks = np.arange(first, min(first + LANES, search.count))
-                records, ends = _search_tracks(search, tracks)
-                found = from_records(records, ends)
-                if search.state_width:
-                    found = found._replace(arrays=_found_rows(search, tracks, found, records))
-                parts.append(found)
+                parts.append(_found(search, np.arange(first, min(first + LANES, search.count))))
         return joined(parts) if parts else nothing_found()
 
 
@@ -76,16 +70,16 @@ def _search_tracks(search: Search, tracks: np.ndarray) -> tuple[np.ndarray, np.n
     return records[legs], ends[place]
 
 
-def _found_rows(search: Search, tracks: np.ndarray, found: SearchResult, records: np.ndarray) -> dict[str, Array]:
-    plan, count = row_plan(search.plan), found.counts.rows
-    states = records[found.legs.row_of >= 0, LEG_WIDTH:]
-    kept = refilled(blank(RowState), states.T)
-    surface = modules_at(search.geometry, found.rows.surface).placement
-    row = found_row(np, plan, surface, kept, read_rows(search.origins.parameters, tracks[found.rows.track]))
-    results = allocate(np, plan, count)
-    for name, array in results.items():
-        array[:] = np.column_stack(leaves(getattr(row, name))).reshape(array.shape)
-    return search.with_energy_lost(results, states)
+def _found(search: Search, tracks: np.ndarray) -> SearchResult:
+    records, ends = _search_tracks(search, tracks)
+    found, first_state = from_records(records, ends), LEG_WIDTH + search.volume_width
+    states = records[found.legs.row_of >= 0, first_state:]
+
+    def rows() -> dict[str, Array]:
+        surface = modules_at(search.geometry, found.rows.surface).placement
+        return rows_of_states(search.plan, surface, states, search.origins.parameters, tracks[found.rows.track])
+
+    return search.completed(found, records[:, LEG_WIDTH:first_state], states, rows)
 
 
 def _depart(plan: Plan, tables: Mapping[str, Array], tracks: np.ndarray) -> tuple[Start, BoundState]:

@@ -51,9 +51,15 @@ class RandomEffects:
         return sampled
 
     def deflect(
-        self, tracks: np.ndarray, ends: StepEnds, rotation: Vec, to_surface: np.ndarray, species: Species
+        self,
+        tracks: np.ndarray,
+        ends: StepEnds,
+        rotation: Vec,
+        to_surface: np.ndarray,
+        species: Species,
+        material: np.ndarray,
     ) -> StepEnds:
-        search, volume = self._search, Coefficients(*self._search.materials[int(self._search.rules.volume)])
+        search, volume = self._search, Coefficients(*self._search.materials[material.astype(np.intp)].T)
         given = ends, rotation, to_surface, species, volume, *self._of(tracks), self._options, search.hard_losses
         sampled = sample_step(
             np, np.True_, *given, model=search.integration.variant.model, tails=search.effects == "tails"

@@ -5,6 +5,7 @@ import numpy as np
 from gpuprop.backends.found import ENTRY_WIDTH
 from gpuprop.backends.numpy.crossing import FAR, Taylor
 from gpuprop.backends.numpy.effects import RandomEffects
+from gpuprop.backends.numpy.faces import first_faces
 from gpuprop.backends.numpy.intersector import (
     NONE,
     Intersections,
@@ -24,11 +25,13 @@ from gpuprop.backends.numpy.steps import Force, RknStep, Step
 from gpuprop.backends.numpy.target import Constraint
 from gpuprop.backends.search import Search
 from gpuprop.basics.algebra import NULL, ZERO, Value, Vec
-from gpuprop.basics.constants import APART, TESLA
-from gpuprop.basics.records import leaves, mapped
+from gpuprop.basics.constants import APART, BEYOND_FACE, TESLA
+from gpuprop.basics.records import blank, leaves, mapped
+from gpuprop.detector.bounds import ENDLESS
 from gpuprop.detector.geometry import Role
 from gpuprop.formulae import escape, intersection
 from gpuprop.formulae.aim import Aim, Target
+from gpuprop.formulae.faces import FACE, FaceCrossing, LegVolume
 from gpuprop.formulae.fluctuations import NO_DEPTH
 from gpuprop.formulae.found_row import RowState
 from gpuprop.formulae.intersection import Arc, FoundLeg, StepEnd, StepEnds, TrackEnd, TrackOptions
@@ -39,6 +42,7 @@ from gpuprop.materials.coefficients import Coefficients
 from gpuprop.status import RUNNING, Status
 from gpuprop.surfaces import Kind
 
+ALONG_Z = Vec(0.0, 0.0, 1.0)
 NOWHERE = Target(Kind.plane, Vec(0.1 * FAR, 0.0, 0.0), Vec(-1.0, 0.0, 0.0), 0.0)
 
 
@@ -73,8 +77,13 @@ class LegSearch:
         self._legs_found, self._kept, self._rows = np.zeros((3, count), np.int64)
         self._exit, self._has_left = np.zeros((8, count)), np.zeros(count, bool)  # the free state and the path length
         self._path_at_row, self._steps_since_row, self._time = np.zeros((3, count))  # for a RowState
-        self._log = [np.empty((0, ENTRY_WIDTH + search.state_width))]
+        self._log = [np.empty((0, ENTRY_WIDTH + search.volume_width + search.state_width))]
         self._effects = RandomEffects(search, options) if search.effects else None
+        self._number, self._logical = np.full(count, -1.0), np.full(count, search.rules.space)
+        self._material, self._inverse_x0 = np.full(
+            (2, count), [[search.rules.volume], [search.rules.volume_inverse_x0]]
+        )
+        self._path_at_face, self._overlaps = np.zeros((2, count))
 
     def _take_start_module(self, state: State, module: np.ndarray) -> State:
         """A track that goes on from a row is put exactly on that row's surface."""
@@ -104,8 +113,9 @@ class LegSearch:
                 if self._effects and self._search.integration.variant.material:
                     assert isinstance(step, RknStep)
                     tracks, species = lanes.index[rows], Species(*lanes.species_rows[:, rows])
+                    rotation = taken(step.forces[1].rotation, rows)
                     ahead = self._distance_to_surface(tracks, ends, abs(path[rows]))
-                    ends = self._effects.deflect(tracks, ends, taken(step.forces[1].rotation, rows), ahead, species)
+                    ends = self._effects.deflect(tracks, ends, rotation, ahead, species, self._material[tracks])
                 self._follow(rows, ends, path[rows])
             if len(outside := np.flatnonzero(lanes.running & self._has_left[lanes.index])):
                 self._end_if_gone(outside)
@@ -124,7 +134,37 @@ class LegSearch:
         self._start_rank[tracks], self._start_tolerance[tracks], self._required.looks_back[tracks] = kept
         distance = np.where(self._start_rank[tracks] > -FAR, 0.0, FAR)
         np.minimum.at(distance, hits.step, hits.distance)
-        return distance
+        return np.minimum(distance, self._next_faces(tracks, ends).distance)
+
+    def _next_faces(self, tracks: np.ndarray, ends: StepEnds) -> FaceCrossing:
+        if (volumes := self._search.geometry.volumes) is None:
+            return blank(FaceCrossing)._replace(distance=np.full(len(tracks), FAR))
+        graze = self._search.integration.options.graze
+        return first_faces(volumes, intersection.arc_of(np, ends), ends.length, self._number[tracks], graze)
+
+    def _cross_faces(self, rows: np.ndarray, faces: FaceCrossing) -> None:
+        """A face between equal materials ends a leg only if it has a row. A track's first volume has none."""
+        search, lanes, tracks, rules = self._search, self._lanes, self._lanes.index[rows], self._search.rules
+        is_filling, crosses = faces.material < 0, self._number[tracks] >= 0
+        own = np.maximum(faces.material, 0).astype(np.intp)
+        material = np.where(is_filling, rules.volume, own * search.integration.variant.material)
+        is_hit = crosses & (faces.gives_row > 0) & bool(rules.sensitive_rows)
+        is_row, none = is_hit | (crosses & bool(rules.all_rows)), np.zeros(len(rows))
+        hits = NONE._replace(module=none + FACE, edge_distance=none + ENDLESS)
+        legs = np.flatnonzero(is_row | (crosses & (material != self._material[tracks])))
+        given = rows, none, is_row, none, none, none, faces.normal, np.where(is_hit, faces.number, -1.0)
+        some, *rest = taken(given, legs)
+        self._record_leg(some, hits._replace(module=hits.module[legs], edge_distance=hits.edge_distance[legs]), *rest)
+
+        self._in_layers[tracks] = self._x_over_x0(tracks, lanes.path_length[rows])
+        inverse_x0 = Coefficients(*search.materials[own].T).inverse_radiation_length
+        self._inverse_x0[tracks] = np.where(is_filling, rules.volume_inverse_x0, inverse_x0)
+        self._path_at_face[tracks], self._material[tracks] = abs(lanes.path_length[rows]), material
+        self._number[tracks], self._logical[tracks], self._has_left[tracks] = faces.number, faces.logical, False
+        self._overlaps[tracks] += crosses * faces.overlaps
+        lanes.steps[rows[faces.distance > 100 * BEYOND_FACE]] = 1
+        if search.integration.variant.material:
+            lanes.volume_rows[:, rows] = search.materials[material.astype(np.intp)].T
 
     def _record_failures(self, tracks: np.ndarray) -> None:
         """Gives a failed row to each required surface that is left."""
@@ -153,11 +193,13 @@ class LegSearch:
         values = np.array([*values, self._x_over_x0(slice(None), values[7])])
         status = np.where(self._has_left, Status.left_detector, tracks.status)
         values[:, tracks.status == Status.invalid_input] = np.nan
-        end = TrackEnd(as_state(values), values[7], values[8], status, self._kept, self._rows)
+        end = TrackEnd(as_state(values), values[7], values[8], status, self._overlaps, self._kept, self._rows)
         return log[np.lexsort((log[:, 1], log[:, 0])), 2:], np.column_stack(leaves(end))
 
     def _x_over_x0(self, tracks: np.ndarray | slice, path: np.ndarray) -> np.ndarray:
-        return self._in_layers[tracks] + abs(path) * self._search.rules.volume_inverse_x0
+        return (
+            self._in_layers[tracks] + np.maximum(abs(path) - self._path_at_face[tracks], 0) * self._inverse_x0[tracks]
+        )
 
     def _follow(self, rows: np.ndarray, ends: StepEnds, path: np.ndarray) -> None:
         """`rows` are the lanes that have just moved by `ends`, from the path length `path`."""
@@ -167,9 +209,12 @@ class LegSearch:
         rules, required_before = self._search.rules, self._required.left(tracks)
         most_turn = np.where(required_before > rules.has_target, rules.most_turn_to_hit, rules.most_turn)
         turn_left = most_turn - self._turned[tracks]
-        last = intersection.turn_along(np, ends, ends.length) >= turn_left
+        faces = self._next_faces(tracks, ends)
+        has_face = faces.distance < FAR
+        length = np.where(has_face, faces.distance, ends.length)
+        last = intersection.turn_along(np, ends, length) >= turn_left
         limit = np.where(last, intersection.distance_for_turn(np, ends, turn_left), np.inf)
-        reach: np.ndarray = np.fmin(limit, ends.length)
+        reach: np.ndarray = np.fmin(limit, length)
 
         def set_time(some: np.ndarray, distance: np.ndarray) -> None:
             if self._search.rules.keeps_time:
@@ -206,12 +251,17 @@ class LegSearch:
         lanes.state[:, rows[whole]] = as_rows(taken(ends.end.state, whole))
         lanes.path_length[rows[whole]] = (path + ends.sense * ends.length)[whole]
         set_time(whole, ends.length[whole])
+        if len(to_face := whole[has_face[whole]]):
+            move(to_face, length[to_face])
         if len(limited := whole[last[whole]]):
             move(limited, reach[limited])
             lanes.status[rows[limited]] = Status.turn_limit
-        self._turned[tracks] += intersection.turn_along(np, ends, np.where(np.isinf(cut_at), ends.length, cut_at))
+        self._turned[tracks] += intersection.turn_along(np, ends, np.where(np.isinf(cut_at), length, cut_at))
         self._turned[tracks[self._required.left(tracks) < required_before]] = 0.0  # it counts from each hit
-        if self._search.integration.variant.material and len(new := rows[np.isfinite(cut_at) | bool(self._effects)]):
+        if len(on_face := np.flatnonzero(has_face & lanes.running[rows] & (cut_at + BEYOND_FACE >= length))):
+            self._cross_faces(rows[on_face], taken(faces, on_face))  # a layer on a face has been crossed first
+        new = rows[np.isfinite(cut_at) | has_face | bool(self._effects)]
+        if self._search.integration.variant.material and len(new):
             lanes.loss[:, new] = np.array(lanes.loss_at(self._search.integration, lanes.state[6]))[:, new]
 
     def _hits(self, tracks: np.ndarray, ends: StepEnds, arc: Arc, path: np.ndarray, reach: np.ndarray) -> Intersections:
@@ -322,6 +372,8 @@ class LegSearch:
         back: np.ndarray,
         energy_lost: np.ndarray,
         outcome: np.ndarray,
+        normal: Vec = ALONG_Z,
+        entered: Value = -1.0,
     ) -> None:
         lanes, tracks, path = self._lanes, self._lanes.index[rows], self._lanes.path_length[rows] + back
         so_far, length = self._x_over_x0(tracks, lanes.path_length[rows]), path - self._path_at_leg[tracks]
@@ -329,6 +381,9 @@ class LegSearch:
         row = np.where(is_row, self._rows[tracks], -1)
         leg = FoundLeg(hits.module, slab, length, row, hits.edge_distance, x_over_x0, outcome)
         columns = [tracks, self._legs_found[tracks], *leg]
+        if self._search.volume_width:
+            own = self._number[tracks], self._logical[tracks], self._material[tracks]
+            columns += np.broadcast_arrays(*leaves(LegVolume(Vec(*lanes.state[:3, rows]), normal, *own, entered)))
         if self._search.state_width:
             since = path - self._path_at_row[tracks], np.maximum(self._steps_since_row[tracks], 1)
             status = np.where(lanes.running[rows], Status.ok, lanes.status[rows])
