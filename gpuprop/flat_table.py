@@ -35,6 +35,7 @@ def result_columns(result: Any, covariance: bool, jacobian: bool, more: Sequence
     columns = _attributes(result, ("track", "id")) | dict(zip(names, parameters.T, strict=True))
     columns |= _errors(result.covariance, names)
     columns |= _kinematics(result) | _statuses(result.status) | _attributes(result, (*SCALARS, *more))
+    columns |= {} if result.volume is None else {"volume": result.volume.astype(str)}
     columns |= _particle(result, parameters[:, 4]) | _surfaces(result.surface, len(parameters))
     if covariance:
         columns |= _elements("cov", result.covariance, names, symmetric=True)

@@ -23,7 +23,7 @@ from gpuprop.tracks import PassingColumns, Tracks, passing_columns
 NAVIGATED = ("geometry_id", "sensitive", "edge_distance", "x_over_x0")
 PER_LEG = ("jacobian", "noise", "transport_jacobian", "path_length", "steps", "status", "free_parameters", "track")
 OTHER_DERIVATIVES = tuple(f"by_{name}" for name in DERIVATIVES)
-QUANTITIES = (*PER_LEG, *OTHER_DERIVATIVES, *NAVIGATED)
+QUANTITIES = (*PER_LEG, *OTHER_DERIVATIVES, *NAVIGATED, "volume")
 INTEGER_TYPES: dict[str, Any] = {"steps": np.int32, "status": np.uint8, "track": np.int64}
 # The shapes that one row of each other quantity can have.
 ROW_SHAPES: dict[str, list[tuple[int, ...]]] = {
@@ -107,6 +107,7 @@ class Result(Tracks):
         sensitive: (N,), whether that surface is sensitive.
         edge_distance: (N,), how far the crossing lies inside the surface's bounds.
         x_over_x0: (N,), the leg's material in radiation lengths, with its layers.
+        volume: (N,), in a detector with volumes, the name of the one that the track is in or has just left.
         ends: a row for every track, whichever rows are selected, with its ``status``, ``free_parameters``,
             ``path_length``, ``x_over_x0`` and number of ``crossings``.
 
@@ -140,6 +141,7 @@ class Result(Tracks):
     sensitive: Array
     edge_distance: Array
     x_over_x0: Array
+    volume: Array = None
     ends: Ends | None = None
     settings: dict[str, Any]
 
@@ -160,6 +162,8 @@ class Result(Tracks):
             return super()._converted(name, value)
         if name in ("geometry_id", "sensitive"):
             return as_array(value, name).astype(bool if name == "sensitive" else np.uint64)
+        if name == "volume":
+            return np.asarray(value, object)
         if name in INTEGER_TYPES:
             return _whole_numbers(value, name)
         array = keep_floats(value, name)

@@ -76,6 +76,7 @@ def legs_of_tracks(legs: Targets, tracks: np.ndarray) -> Targets:
         legs,
         first_leg=np.append(0, np.cumsum(groups.counts[tracks])),
         surface_of=legs.surface_of[rows],
+        module_of=legs.modules[rows],
         slab_of=legs.slab_of[rows],
         row_of=np.where(is_row, np.cumsum(is_row) - 1, -1),
         length=legs.length[rows],
@@ -131,7 +132,7 @@ class Reference:
         """The measuring surfaces that each track crosses between its hits."""
         legs, parts = self._legs, parts_of(self._navigator.detector)
         measures = parts.sensitive & (True if parts.resolution is None else np.isfinite(parts.resolution).any(axis=1))
-        passed = np.flatnonzero((legs.row_of < 0) & np.append(measures, False).take(legs.surface_of, mode="clip"))
+        passed = np.flatnonzero((legs.row_of < 0) & np.append(measures, False).take(legs.modules, mode="clip"))
         next_hit, groups = np.cumsum(legs.row_of >= 0)[passed], self._hits.groups
         holes = np.bincount(groups.owner[next_hit[groups.place[next_hit] > 0]], minlength=len(groups.counts))
         return holes + groups.sum((self._hits.source < 0) & measures.take(self._hits.module, mode="clip"))

@@ -24,7 +24,7 @@ OF_ANY_RUN = (
     "surface",
     "extra",
 )
-OF_NAVIGATION = ("sensitive", "edge_distance", "x_over_x0")
+OF_NAVIGATION = ("sensitive", "edge_distance", "x_over_x0", "volume")
 # These say which track a row belongs to, how it ended, and what its parameters mean.
 ALWAYS = ("status", "track", "id", "mass", "charge", "facing")
 ALWAYS_IN_NAVIGATION = ("geometry_id", "ends")

@@ -8,9 +8,11 @@ import numpy as np
 
 from gpuprop.backends.search import Sampling
 from gpuprop.basics.arrays import module_of, to_host
+from gpuprop.basics.records import blank, refilled
 from gpuprop.detector.detector import Detector, parts_of
 from gpuprop.errors import InputError, warn
 from gpuprop.fields.named import FieldLike
+from gpuprop.formulae.found_row import RowState
 from gpuprop.keywords import SIMULATE
 from gpuprop.simulated_result import SimulatedResult
 from gpuprop.simulation.numbering import numbers_of
@@ -52,7 +54,7 @@ class Simulator:
         legs, found = navigator.search(tracks, origins, guidance, with_rows=True)
         arrays = found.arrays or navigator.no_rows(tracks, legs)
         rows = navigator.checked(
-            tracks, origins, guidance, legs, navigator.result(tracks, arrays, found, guidance.added)
+            tracks, origins, guidance, legs, navigator.result(tracks, arrays, legs, found, guidance.added)
         )
 
         parts = parts_of(navigator.detector)
@@ -62,7 +64,7 @@ class Simulator:
         hits, has_hit = smeared_hits(rows, modules, navigator.detector, numbers, charged, settings)
         truth, xp = object.__new__(SimulatedResult), module_of(rows.status)
         vars(truth).update(vars(rows), hits=hits, has_hit=xp.asarray(has_hit))
-        truth.energy_lost = arrays.get("energy_lost", xp.zeros(0))
+        truth.energy_lost = refilled(blank(RowState), found.states.T).energy_lost.copy()
         truth.start = _bare_copy(tracks)
         remember_particle(truth.start, common_particle(truth))
         return truth

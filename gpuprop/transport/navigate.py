@@ -52,7 +52,8 @@ from gpuprop.transport.restart import NO_MODULE, StartRows, crossed_outside_boun
 from gpuprop.transport.route import PlannedRoute, plan_route
 from gpuprop.transport.run import Propagator, check_flat, finished, origins_of
 from gpuprop.transport.through import check_settings_for_hits
-from gpuprop.transport.warnings import warn_of_navigation, warn_of_own_layers
+from gpuprop.transport.volumes import legs_in_volumes, row_surfaces, rows_without_derivatives, volume_rows
+from gpuprop.transport.warnings import warn_of_navigation, warn_of_overlaps, warn_of_own_layers
 
 LOOSEST_SEARCH = 1e-4  # mm: a looser tolerance makes the rows less exact, but does not change which there are
 NEARLY_ALL = 0.99  # of a track's path: where it has errors even if it stops
@@ -96,7 +97,7 @@ def _tabulate(detector: Detector, volume: Material | None, radiation: bool) -> T
         volume=np.full((1, 1), len(materials) - 1.0 if volume else 0.0),
         materials=materials,
         has_layers=bool(geometry.layer.any()),
-        has_volumes=volume is not None,
+        has_volumes=volume is not None or geometry.volumes is not None,
     )
 
 
@@ -159,7 +160,7 @@ class Navigator:
     def _run(self, tracks: Tracks, origins: Origins, guidance: Guidance) -> tuple[Targets, Result]:
         legs, found = self.search(tracks, origins, guidance, with_rows=self._needs_no_second_pass(tracks, guidance))
         arrays = found.arrays or self.propagator.backend.run(self.propagator.batch(tracks, legs, origins))
-        return legs, self.result(tracks, arrays, found, guidance.added)
+        return legs, self.result(tracks, arrays, legs, found, guidance.added)
 
     def no_rows(self, tracks: Tracks, legs: Targets) -> dict[str, Array]:
         """The arrays of a search of no tracks."""
@@ -209,7 +210,7 @@ class Navigator:
 
     def _tables(self, added: PlannedRoute | None) -> tuple[Geometry, Targets]:
         run, geometry = self.propagator, geometry_of(self.detector)
-        has_material = run.material or geometry.layer.any() or (added and added.targets.has_layers)
+        has_material = run.material or geometry.volumes or geometry.layer.any() or (added and added.targets.has_layers)
         radiates = bool(run.settings.radiation and run.settings.interactions and has_material)
         table = _tabulate(self.detector, run.material, radiates)
         if added:
@@ -252,6 +253,7 @@ class Navigator:
             has_margin=float(widest > 0),
             keeps_states=float(with_rows),
             keeps_time=float(with_rows and plan.time),
+            space=len(geometry.volumes.logicals) - 1.0 if geometry.volumes else 0.0,
             seed_low=float(seed_low),
             seed_high=float(seed_high),
             envelope=widened(envelope, 2 * widest),
@@ -275,16 +277,21 @@ class Navigator:
                 ("tails" if sampling.tails else "gaussian") if sampling else "",
             )
         )
-        legs = found.targets(table)
+        legs = legs_in_volumes(found, table) if geometry.volumes else found.targets(table)
+        if with_rows and geometry.volumes:
+            found = found._replace(arrays=rows_without_derivatives(plan, legs, found, origins.parameters))
         if with_rows and plan.slopes_out:
             check_flat(legs)
         return FoundLegs(legs, found)
 
     def result(
-        self, tracks: Tracks, arrays: dict[str, Array], found: SearchResult, added: PlannedRoute | None
+        self, tracks: Tracks, arrays: dict[str, Array], legs: Targets, found: SearchResult, added: PlannedRoute | None
     ) -> Result:
         xp, parts, run, rows = module_of(arrays["status"]), parts_of(self.detector), self.propagator, found.rows
-        ids, sensitive = (run.backend.take(column, rows.surface) for column in (parts.geometry_id, parts.sensitive))
+        own = (
+            (parts.geometry_id, parts.sensitive) if len(self.detector) else (np.zeros(1, np.uint64), np.zeros(1, bool))
+        )
+        (ids, sensitive), states = (run.backend.take(column, rows.surface) for column in own), None
         make_surface = functools.partial(_detector_surfaces, self.detector, rows.surface)
         if added:
             on_target = rows.surface >= len(self.detector)
@@ -293,10 +300,15 @@ class Navigator:
             make_surface = functools.partial(
                 _row_surfaces, self.detector, rows.surface, added.make_surface, rows.track.copy(), states
             )
+        names = {}
+        if parts.volumes:
+            faces = volume_rows(parts, found)
+            ids[faces.on_face], sensitive[faces.on_face], names["volume"] = faces[1:]
+            make_surface = functools.partial(row_surfaces, legs, states if states is None else to_host(states))
         columns = {"track": rows.track, "geometry_id": ids, "sensitive": sensitive}
         columns |= {"edge_distance": rows.edge_distance, "x_over_x0": rows.x_over_x0}
         result = deferred_result(
-            arrays | {name: xp.asarray(column) for name, column in columns.items()},
+            arrays | {name: xp.asarray(column) for name, column in columns.items()} | names,
             make_surface,
             passing_columns(tracks, rows.track),
             run.record(tracks),
@@ -310,6 +322,8 @@ class Navigator:
             x_over_x0=ends.x_over_x0.copy(),
             crossings=ends.rows.astype(np.int64),
         )
+        if parts.volumes:
+            warn_of_overlaps(refilled(blank(TrackEnd), found.ends.T).overlaps)
         return result
 
 

@@ -90,7 +90,7 @@ def rows_to_keep(geometry: Geometry, legs: Targets, rows: Result, settings: Sett
         is_miss &= np.diff(track, append=-1) == 0
     keep, misses = ~is_miss, np.flatnonzero(is_miss)
     with np.errstate(all="ignore"):
-        keep[misses] = _within_errors(geometry, to_host(legs.surface_of)[is_row][misses], rows[misses], settings)
+        keep[misses] = _within_errors(geometry, to_host(legs.modules)[is_row][misses], rows[misses], settings)
     if settings.max_crossings:
         kept = np.flatnonzero(keep)
         keep[kept] = np.arange(len(kept)) - np.searchsorted(track[kept], track[kept]) < settings.max_crossings
@@ -115,6 +115,7 @@ def with_only_rows(legs: Targets, keep: np.ndarray) -> Targets:
         legs,
         first_leg=np.searchsorted(kept, first_leg).astype(np.int64),
         surface_of=to_host(legs.surface_of)[kept],
+        module_of=to_host(legs.modules)[kept],
         slab_of=to_host(legs.slab_of)[kept],
         row_of=np.where(is_row[kept], np.cumsum(is_row[kept]) - 1, -1),
         length=_sums_up_to(to_host(legs.length)[:, 0], track, kept)[:, None].copy(),

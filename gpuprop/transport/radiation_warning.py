@@ -23,6 +23,7 @@ from gpuprop.transport.route import MaterialKey, PlannedRoute
 NOTABLE_SHARE = 0.1  # of a muon's whole loss
 LOWEST_MOMENTUM, HIGHEST_MOMENTUM = 10.0, 1e4  # GeV: every material reaches that share between these
 # In fewer radiation lengths of layers, a muon radiates about 1e-4 of its energy or less, so a tracker gets no warning.
+USUAL_MOMENTUM = 20.0  # GeV: from there on it matters in iron
 NOTABLE_X_OVER_X0 = 1.0
 OMITS_RADIATION = (
     f"radiation is over {NOTABLE_SHARE:.0%} of a muon's energy loss in some material here, and is left out; "
@@ -174,3 +175,10 @@ def _x_over_x0_behind_last_row(volume: Material | None, result: Result, ends: En
     per_mm = 1 / volume.radiation_length if volume else 0.0
     whole, by_row = (each.x_over_x0 - abs(each.path_length) * per_mm for each in (ends, result))
     return module_of(whole).fmax(whole - sums_by(result.track, by_row, len(ends)), 0.0)
+
+
+def volumes_omit_radiation(origins: Origins, result: Result) -> bool:
+    """For a detector with volumes, whatever their materials are."""
+    assert result.ends is not None
+    is_fast = _start_qop(origins, result) < 1 / USUAL_MOMENTUM
+    return bool((is_fast & (result.ends.x_over_x0 >= NOTABLE_X_OVER_X0)).any())

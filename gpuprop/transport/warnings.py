@@ -30,6 +30,7 @@ from gpuprop.transport.radiation_warning import (
     omits_radiation,
     radiation_flags,
     threshold_qop,
+    volumes_omit_radiation,
 )
 from gpuprop.transport.route import PlannedRoute
 
@@ -99,8 +100,19 @@ def warn_of_navigation(
     flags = to_host(xp.concatenate([xp.asarray(flags), xp.asarray(crossed)]))  # one wait for a GPU
     in_volume, in_layers = flags[:2]
     _warn_of_slabs(detector, target, legs, slabs[flags[2:]])
+    if parts_of(detector).volumes and settings.warn_of_radiation and settings.interactions:
+        in_volume, in_layers = in_volume or volumes_omit_radiation(origins, result), False
     if in_volume or (in_layers and layers_omit_radiation(origins, legs, detector, volume, target, result)):
         warn(OMITS_RADIATION)
+
+
+def warn_of_overlaps(counts: np.ndarray) -> None:
+    """`counts` has those that each track met. This message alone holds counts, so each chunk of a job gives its own."""
+    if counts.any():
+        warn(
+            f"{np.count_nonzero(counts):,} of {len(counts):,} tracks met overlapping volumes, at {int(counts.sum()):,} "
+            "faces in all; a mother clips its daughters, and of two siblings the later one counts"
+        )
 
 
 def warn_of_own_layers(tracks: Tracks, target: PlannedRoute | None, settings: Settings, legs: Targets) -> None:

@@ -9,6 +9,7 @@ import h5py
 import numpy as np
 
 from gpuprop.basics.arrays import Array, to_host
+from gpuprop.detector.detector import parts_of
 from gpuprop.errors import InputError, check_type
 from gpuprop.fit_result import QUALITY, FitResult
 from gpuprop.io.files import FilePath, blaming, creating
@@ -110,9 +111,19 @@ def held_datasets(tracks: Tracks) -> dict[str, Array]:
     return {name: array for name in names if name not in lacking and (array := getattr(tracks, name)) is not None}
 
 
+def _volume_names(result: Any) -> np.ndarray:
+    """As wide as the detector's longest name, so that all chunks of a job agree."""
+    volumes = result._detector and parts_of(result._detector).volumes
+    names = [each.name for each in volumes.logicals] if volumes else set(result.volume)
+    encoded = {name: name.encode() for name in names}
+    return np.array([encoded[name] for name in result.volume], f"S{max(map(len, [b' ', *encoded.values()]))}")
+
+
 def track_arrays(tracks: Tracks) -> Arrays:
     """The datasets that have one row per track, except those of the surface."""
     arrays = {name: to_host(array) for name, array in held_datasets(tracks).items()}
+    if "volume" in arrays:
+        arrays["volume"] = _volume_names(tracks)
     if "status" in arrays:
         arrays["status"] = arrays["status"].view(STATUS)
     return arrays | extra_arrays(tracks.extra, "extra")
@@ -334,7 +345,9 @@ class TracksFile:
 
     def result(self, rows: slice, group_rows: slice = slice(None)) -> Result:
         """`group_rows` selects from each further table: the ends, the hits and a simulation's start."""
-        arrays = {name: self._optional(name, rows) for name in QUANTITIES if name not in NAVIGATED}
+        arrays = {name: self._optional(name, rows) for name in QUANTITIES if name not in (*NAVIGATED, "volume")}
+        if (names := self._optional("volume", rows, (), kinds="SO")) is not None:
+            arrays["volume"] = names.astype(object)
         arrays |= {name: self._optional(name, rows, (), kinds="fiub") for name in NAVIGATED}
         result = (self._partial_result if self.is_partial else self._whole_result)(arrays, rows)
         result.ends = self.ends(group_rows)
