@@ -96,7 +96,7 @@ class Material:
         given = _given(density=density, excitation_energy=excitation_energy, radiation_length=radiation_length)
         elements = parse_formula(formula)
         energy = excitation_energy or compound_excitation(elements, density < DENSEST_GAS)
-        return _of_elements(_name(name, formula, given), elements, density, energy, radiation_length)
+        return of_elements(_name(name, formula, given), elements, density, energy, radiation_length)
 
     @staticmethod
     def mixture(
@@ -121,7 +121,7 @@ class Material:
         per_gram = math.fsum(share / (part.radiation_length * part.density) for part, share in mixed)
         label = " + ".join(f"{share:.6g} {getattr(part, 'name', part)}" for part, share in shares.items())
         length = radiation_length or 1 / (per_gram * density)
-        return _of_elements(_name(name, label, given), elements, density, energy, length)
+        return of_elements(_name(name, label, given), elements, density, energy, length)
 
     @staticmethod
     def from_averages(
@@ -186,7 +186,7 @@ def _name(name: str | None, label: str, given: dict[str, float]) -> str:
     return f"{label} ({properties})" if name is None else name
 
 
-def _of_elements(
+def of_elements(
     name: str, elements: Elements, density: float, energy: float, length: float | None, known: bool = False
 ) -> Material:
     """A compound that is not `known` by name takes Sternheimer and Peierls's rules, as the PDG's PbWO4 does."""
@@ -279,7 +279,7 @@ _BUILT_IN_BY_NAME = {each.name: each for each in BUILT_IN}
 
 @functools.cache
 def _from_library(name: str) -> Material:
-    return _BUILT_IN_BY_NAME.get(name) or _of_elements(name, *library.recipe(name), None, known=True)
+    return _BUILT_IN_BY_NAME.get(name) or of_elements(name, *library.recipe(name), None, known=True)
 
 
 def standard_material(name: str) -> Material | None:
