@@ -1,0 +1,1 @@
+"""Reads Geant4's GDML, and its dialect LCDD, as a hierarchy of volumes."""
