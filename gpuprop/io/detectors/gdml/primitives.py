@@ -67,7 +67,7 @@ def _arb8(given: Attributes) -> Solid:
 
 def _extruded(given: Attributes) -> Solid:
     sections = [
-        given.lengths("zPosition xOffset yOffset", each) + [each.number("scalingFactor", 1.0)]
+        [*given.lengths("zPosition xOffset yOffset", each), each.number("scalingFactor", 1.0)]
         for each in given.node.children("section")
     ]
     return shapes.extruded(given.rows("twoDimVertex", "x y"), sections)
