@@ -43,6 +43,7 @@ class Node:
     variables: Mapping[str, float]  # as they stood when the element was reached
     in_loop: bool = False
     unrolled: list["Node"] | None = None  # its children, if there are loops among them
+    _vector: np.ndarray | None = None  # kept, since many facets and placements share one
 
     @property
     def tag(self) -> str:
@@ -109,8 +110,10 @@ class Node:
 
     def vector(self, kind: str) -> np.ndarray:
         """This position in mm, rotation in radians or scale."""
-        unit = 1.0 if kind == "scale" else self.unit("unit", LENGTHS if kind == "position" else ANGLES)
-        return np.array([self.number(axis, float(kind == "scale")) * unit for axis in "xyz"])
+        if self._vector is None:
+            unit = 1.0 if kind == "scale" else self.unit("unit", LENGTHS if kind == "position" else ANGLES)
+            self._vector = np.array([self.number(axis, float(kind == "scale")) * unit for axis in "xyz"])
+        return self._vector
 
     def defined_vector(self, kind: str, key: str) -> np.ndarray:
         if (defined := self.module.vectors.get((kind, self.label(key)))) is None:

@@ -14,6 +14,7 @@ from gpuprop.volumes.solid import Intersection, Solid
 
 Range = tuple[float, float]
 AXES = {"kXAxis": "x", "kYAxis": "y", "kZAxis": "z", "kRho": "rho", "kPhi": "phi"}
+AXIS_UNITS = {"phi": ANGLES, "rho": LENGTHS | {"rad": 1.0, "radian": 1.0}}  # Geant4 asks for an angle's unit for rho
 # The axes along which Geant4 divides each solid into slices of one width.
 DIVISIBLE = {
     "box": "x y z",
@@ -79,7 +80,7 @@ def replica_slicing(node: Node) -> Slicing:
     axes = [axis for axis in AXES.values() if along.child("direction").number(axis, 0.0) == 1]
     if len(axes) != 1:
         raise along.child("direction").error("one of x, y, z, rho and phi must be 1")
-    kind, number = ANGLES if axes == ["phi"] else LENGTHS, node.integer("number")
+    kind, number = AXIS_UNITS.get(axes[0], LENGTHS), node.integer("number")
     width, offset = (
         each.number("value") * each.unit("unit", kind) if each and each.number("value") else 0.0
         for each in (along.child("width"), along.find("offset"))
@@ -92,7 +93,7 @@ def replica_slicing(node: Node) -> Slicing:
 def division_slicing(node: Node, mother: Extent) -> Slicing:
     if (axis := AXES.get(node.text("axis"))) is None:
         raise node.error(f"its axis must be one of {', '.join(AXES)}")
-    unit, number = node.unit("unit", ANGLES if axis == "phi" else LENGTHS), node.integer("number", 0)
+    unit, number = node.unit("unit", AXIS_UNITS.get(axis, LENGTHS)), node.integer("number", 0)
     width, offset = node.number("width", 0.0) * unit, node.number("offset", 0.0) * unit
     by_planes = mother.shape in ("polycone", "polyhedra") and axis == "z" and not width
     if axis not in mother.divisible.split() or by_planes:
