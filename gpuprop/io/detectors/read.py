@@ -3,7 +3,8 @@
 import os
 
 from gpuprop.detector.detector import Detector, detector_of, with_layer
-from gpuprop.detector.parts import Parts, no_surfaces
+from gpuprop.detector.parts import Parts
+from gpuprop.detector.sensors import parts_of_volumes
 from gpuprop.errors import InputError, check_type
 from gpuprop.io.alignments.read import AlignmentLike, aligned
 from gpuprop.io.detectors.acts import read_acts
@@ -44,8 +45,8 @@ def read_parts(
     with blaming(path):
         if is_xml(path):
             _check_no_material_file(material_file)
-            tree, _ = read_volumes(path, sensitive, skip_unsupported)
-            return no_surfaces(tree)
+            tree, chosen = read_volumes(path, sensitive, skip_unsupported)
+            return parts_of_volumes(tree, chosen.__contains__)
         if sensitive is not None or skip_unsupported:
             raise InputError("`sensitive` and `skip_unsupported` are only for GDML, which it is not; leave them out")
         if (document := load_document(path)) is None:
