@@ -116,4 +116,7 @@ def _stretch(node: Node) -> Frame:
         frame = Frame(rotation(*angles) * [node.number(f"s{axis}", 1.0) for axis in "xyz"], np.array(offset))
     if not np.linalg.det(frame.matrix):
         raise node.error("its scale cannot be 0")
+    if node.tag == "reflectedSolid":  # Geant4 applies this to the point, and so its inverse to the solid
+        inverse = np.linalg.inv(frame.matrix)
+        return Frame(inverse, -inverse @ frame.offset)
     return frame
