@@ -37,13 +37,14 @@ EPOXY = {"H": 6.9894, "C": 68.964, "N": 0.8936, "O": 23.1531}
 # By mass, 60% is glass fibre and 40% is the epoxy above.
 G10 = {"H": 2.7945, "B": 1.864, "C": 27.5853, "N": 0.3583, "O": 38.5764, "Mg": 1.0842, "Al": 4.4453}
 G10 |= {"Si": 15.1423, "Ca": 8.1496}
-# Densities and excitation energies are the PDG's.
+# Densities and excitation energies are the PDG's. Brass is the alloy C26000, with its I from Bragg's rule.
 RECIPES = {
     "acrylic": Recipe("C5H8O2", 1.19, 74.0, ("PMMA", "plexiglas", "plexiglass", "lucite", "perspex")),
     "aerogel": Recipe({"H": 0.3357, "O": 54.3192, "Si": 45.3451}, 0.2, 139.2, ("silica aerogel",)),
     "Au": Recipe("Au", 19.32, None, ("gold",)),
     "BGO": Recipe("Bi4Ge3O12", 7.13, 534.1, ("bismuth germanate", "Bi4Ge3O12")),
     "borosilicate_glass": Recipe(PYREX, 2.23, 134.0, ("pyrex",)),
+    "brass": Recipe({"Cu": 70.0, "Zn": 30.0}, 8.53, 324.4, ("cartridge brass",)),
     "C": Recipe("C", 2.21, None, ("carbon", "graphite", "carbon graphite")),
     "CdTe": Recipe("CdTe", 6.2, 539.3, ("cadmium telluride",)),
     "CF4": Recipe("CF4", 0.00378, 115.0, ("carbon tetrafluoride", "tetrafluoromethane")),
