@@ -14,7 +14,7 @@ from types import FrameType, ModuleType, UnionType
 log = logging.getLogger("gpuprop")
 UNPRINTABLE = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
 # Messages name command-line flags, which Python callers are shown as keywords.
-FLAGS = re.compile(r"(?<!\S)--(?:(?P<switch>overwrite|resume)\b|to (?P<surface>\w+:\S+)|to\b)")
+FLAGS = re.compile(r"(?<!\S)--(?:(?P<switch>overwrite|resume|skip-unsupported)\b|to (?P<surface>\w+:\S+)|to\b)")
 
 
 def printable(text: str) -> str:
@@ -37,7 +37,7 @@ log.addFilter(_make_printable)
 
 def _as_keyword(flag: re.Match[str]) -> str:
     if flag["switch"]:
-        return f"{flag['switch']}=True"
+        return f"{flag['switch'].replace('-', '_')}=True"
     return f'to="{flag["surface"]}"' if flag["surface"] else "`to`"
 
 

@@ -6,8 +6,9 @@ from gpuprop.io.detectors.gdml.definitions import Definitions
 from gpuprop.io.detectors.gdml.nodes import Node, plain_name
 from gpuprop.io.detectors.gdml.units import UNITS
 from gpuprop.materials import geant4
-from gpuprop.materials.composition import Elements, blend
+from gpuprop.materials.composition import Elements, blend, z_over_a_of
 from gpuprop.materials.material import VACUUM, Material, of_elements
+from gpuprop.materials.properties import PLASMA_ENERGY
 
 THINNEST = 1e-10  # g/cm^3. Below it, X0 is over a million kilometres, and the material counts as the vacuum.
 DEEPEST = 30  # of mixtures within mixtures
@@ -41,7 +42,7 @@ class Materials:
         if label.lower() in VACUUM:
             label += f" ({density:.3g} g/cm3)"
         with (node or reference).blamed():
-            material = of_elements(label, elements, density, energy, None)
+            material = _material(label, elements, density, energy)
         if self._by_name.setdefault(label, material) != material:  # their names differ only in the address
             return dataclasses.replace(material, name=name if name != label else f"{name} (2)")
         return self._by_name[label]
@@ -80,6 +81,14 @@ class Materials:
         if len({z for z, _, _ in isotopes}) > 1 or not any(atoms):
             raise node.error("its isotopes need one Z, and fractions that are not all 0")
         return isotopes[0][0], sum(n * a for n, (_, a, _) in zip(atoms, isotopes, strict=True)) / sum(atoms), 1.0
+
+
+def _material(name: str, elements: Elements, density: float, energy: float) -> Material:
+    """Files make perfect absorbers by a density so absurd that Sternheimer's cbar would be negative."""
+    highest = 2.7 * (energy / PLASMA_ENERGY) ** 2 / z_over_a_of(elements)
+    material = of_elements(name, elements, min(density, highest), energy, None)
+    length = material.radiation_length * (material.density / density)
+    return dataclasses.replace(material, density=density, radiation_length=length)
 
 
 def _predefined(reference: Node) -> geant4.Predefined:

@@ -26,7 +26,7 @@ def read_volumes(
     tree = VolumeTree((Placed(world, *IDENTITY, f"{world.name}_PV"),))
     sources = {each: structure.sources[each] for each in tree.logicals if each in structure.sources}
     if structure.skipped:
-        first = next(iter(structure.skipped.values())).args[0].partition("; ")[0]
+        first = next(iter(structure.skipped.values())).args[0]
         warn(
             f"{path}: logical volumes whose solids gpuprop does not have are left out, with all that they hold "
             f"({len(structure.skipped):,}). The first is at {first}"

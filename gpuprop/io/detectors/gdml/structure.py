@@ -16,7 +16,8 @@ from gpuprop.volumes import shapes
 from gpuprop.volumes.solid import Solid, moved_box
 from gpuprop.volumes.tree import DEEPEST_NESTING, LogicalVolume, Placed
 
-MOST_PLACED = 2_000_000  # the daughters of all logical volumes, each counted once however often its mother is placed
+MOST_PLACED = 1_000_000  # the daughters of all logical volumes, each counted once however often its mother is placed
+MOST_RINGS = 20_000  # slices in rho, each of which needs a logical volume of its own
 IN_PHYSVOL = {"volumeref", "file", "physvolid", "auxiliary", *VECTORS, *(f"{kind}ref" for kind in VECTORS)}
 
 
@@ -38,7 +39,7 @@ class Structure:
         self._solids, self._materials = Solids(definitions), Materials(definitions)
         self._built: dict[tuple[Node, slices.Extent | Node | None], LogicalVolume | Assembly | None] = {}
         self._open: list[Node] = []
-        self._placed = 0
+        self._placed = self._rings = 0
         self.sources: dict[LogicalVolume, Node] = {}
         self.skipped: dict[Node, ElementError] = {}
 
@@ -65,7 +66,8 @@ class Structure:
                 self._built[node, shape] = self._build(node, shape)
             except Unsupported as error:
                 if not self._skips:
-                    raise
+                    advice = "to leave out the volumes of such solids, pass --skip-unsupported"
+                    raise ElementError(f"{error.args[0]}; {advice}") from None
                 self._built[node, shape], self.skipped[node] = None, error
             finally:
                 self._open.pop()
@@ -132,6 +134,9 @@ class Structure:
         volume = self._definitions.find("volume", node.child("volumeref"))
         slicing = slices.replica_slicing(node) if node.tag == "replicavol" else slices.division_slicing(node, mother)
         self._check_room(node, slicing.number)
+        self._rings += slicing.number if slicing.axis == "rho" else 0
+        if self._rings > MOST_RINGS:
+            raise node.error(f"there are more than the limit of {MOST_RINGS:,} slices in rho")
         for copy, (extent, frame) in enumerate(slices.slices(slicing, mother)):
             yield from self._member(node, volume, frame, copy, extent)
 
