@@ -80,7 +80,7 @@ def _rows(values: ArrayLike, name: str, shape: tuple[int, ...], fewest: int) -> 
 
 
 def _centred(parts: list[Solid], *reach: float) -> Bounded:
-    return around(all_of(*parts), [np.negative(reach), reach])
+    return around(all_of(*parts), np.outer((-1, 1), reach))
 
 
 # Flat sides

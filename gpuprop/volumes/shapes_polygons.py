@@ -73,7 +73,8 @@ def trapezoids_of(polygon: np.ndarray) -> list[Trapezoid]:
         if high - low <= TOLERANCE:
             continue
         heights = np.array([low, high])
-        cut = {int(e): along(e, heights) for e in np.flatnonzero((ends[:, 0, 1] <= low) & (ends[:, 1, 1] >= high))}
+        edges = np.flatnonzero((ends[:, 0, 1] <= low) & (ends[:, 1, 1] >= high)).tolist()
+        cut = {edge: along(edge, heights) for edge in edges}
         order = sorted(cut, key=lambda edge: cut[edge].sum())
         require((np.diff([cut[e] for e in order], axis=0) >= -WIDEST_CRACK).all(), "its outline must not cross itself")
         for pair in zip(order[::2], order[1::2], strict=True):
