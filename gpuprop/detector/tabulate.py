@@ -63,7 +63,7 @@ def tabulate(parts: Parts) -> Geometry:
     tables = (modules, bounds, *layers, coefficient_table(with_vacuum(all_materials(parts))), corners)
     arrays = [np.ascontiguousarray(table, float) for table in tables]
     span, nodes = _span(corners, parts.center[crossable]), build_index(low, high, module, apart=6)
-    return Geometry(span, nodes, *arrays, volumes=volumes)
+    return Geometry(span, nodes, *arrays, volumes=volumes)  # type: ignore[misc, arg-type]
 
 
 def _span(boxes: np.ndarray, centers: np.ndarray) -> float:

@@ -55,6 +55,9 @@ from gpuprop.transport.through import check_settings_for_hits
 from gpuprop.transport.volumes import legs_in_volumes, row_surfaces, rows_without_derivatives, volume_rows
 from gpuprop.transport.warnings import warn_of_navigation, warn_of_overlaps, warn_of_own_layers
 
+TOLERANCE_IN_VOLUMES = (
+    1e-5  # mm. Tracks often graze a face, and at half a degree an error along it is 100 times larger.
+)
 LOOSEST_SEARCH = 1e-4  # mm: a looser tolerance makes the rows less exact, but does not change which there are
 NEARLY_ALL = 0.99  # of a track's path: where it has errors even if it stops
 TARGET_ID = 2**64 - 1  # the geometry_id of a row on a target that is not one of the detector's surfaces
@@ -78,6 +81,8 @@ def make_navigator(call: CallSettings, detector: Detector, field: FieldLike, giv
         options["direction"] = "forward"
     if options.get("path_limit") is None and (across := 2 * geometry_of(detector).span) > PATH_LIMIT:
         options["path_limit"] = across  # so that a straight track leaves, also from some way outside
+    if parts_of(detector).volumes and options.get("precision") != "float32":
+        options.setdefault("tolerance", TOLERANCE_IN_VOLUMES)
     return Navigator(detector, make_propagator(call, field, options))
 
 
