@@ -30,6 +30,7 @@ ALSO: dict[str, tuple[type, ...]] = {
     "missing": (list,),
     "particle": (int,),
     "resolution": (float, list, dict),
+    "sensitive": (str,),
     "to": (str, dict),
     "from": (dict,),
 }

@@ -8,16 +8,17 @@ from typing import Any
 
 from gpuprop.cli.config import read_config
 from gpuprop.cli.field_parts import GivenParts, load_one, load_parts
-from gpuprop.cli.options import FIELD, OPTIONS
+from gpuprop.cli.options import FIELD, GDML, OPTIONS
 from gpuprop.cli.widths import read_resolution
 from gpuprop.detector.detector import Detector
 from gpuprop.errors import InputError
 from gpuprop.fields import Field
+from gpuprop.io.files import check_output
 from gpuprop.materials.catalogue import as_catalogue
 from gpuprop.materials.particles import chosen_particle
 
 # The settings that a detector is read with.
-READING = ("detector_material", "layer", "thickness", "resolution", "alignment")
+READING = ("detector_material", "layer", "thickness", "resolution", "alignment", *GDML)
 
 
 def given_options(arguments: argparse.Namespace, config: Mapping[str, Any] | None = None) -> dict[str, Any]:
@@ -67,9 +68,16 @@ def take_nominal_detector(options: dict[str, Any]) -> Detector:
 
     if "detector" not in options:
         raise InputError("a detector must be named: --detector FILE")
-    material_file, layer, thickness, resolution = (options.pop(name, None) for name in READING if name != "alignment")
-    material = as_catalogue(options.get("materials")).find(layer)
-    return read_detector(options.pop("detector"), material_file, material, thickness, resolution=resolution)
+    own = {name: options.pop(name) for name in READING if name in options and name != "alignment"}
+    layer = as_catalogue(options.get("materials")).find(own.pop("layer", None))
+    return read_detector(options.pop("detector"), own.pop("detector_material", None), layer, **own)
+
+
+def read_gdml_here(options: dict[str, Any]) -> None:
+    """A file job reads its own detector, but takes no settings for GDML. With those, give it the detector as read."""
+    if options.keys() & GDML:
+        check_output(options["output"], True, detector_files(options))
+        options["detector"] = take_nominal_detector(options)
 
 
 def _field_options(options: Mapping[str, Any]) -> dict[str, Any]:

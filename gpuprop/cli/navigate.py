@@ -4,7 +4,8 @@ import argparse
 from typing import TYPE_CHECKING
 
 from gpuprop.cli.file_runs import add_file_options, print_closing, print_statuses, read_command, run_timed
-from gpuprop.cli.options import GROUPS, NAVIGATION, SURFACES, Option
+from gpuprop.cli.given import read_gdml_here
+from gpuprop.cli.options import GDML, GROUPS, NAVIGATION, SURFACES, Option
 from gpuprop.errors import InputError
 from gpuprop.status import Status
 
@@ -20,6 +21,7 @@ REWORDED = {
 DETECTOR = {
     "detector": Option(str, "FILE", "the detector, in any format that gpuprop reads"),
     "alignment": SURFACES["alignment"],
+    **GDML,
     **NAVIGATION,
     "hits": Option(str, "FILE", "the same, for the tables that propagate --hits takes, which name tracks by an id"),
     "to": Option(list, "SURFACE", "end each track on this one target, named as for propagate, or as geometry_id:99"),
@@ -44,6 +46,7 @@ def run(arguments: argparse.Namespace) -> int:
     options, strict = read_command("navigate", arguments, OWN_GROUPS)
     if "detector" not in options:
         raise InputError("a detector must be named: --detector FILE")
+    read_gdml_here(options)
     summary, compiled = run_timed(navigate_file, options)
 
     print_crossings(summary)

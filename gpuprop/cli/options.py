@@ -43,6 +43,10 @@ FIELD = {
 PHYSICS = flags_of(PROPAGATE, keywords.PhysicsKeywords.__annotations__)
 NUMERICS = flags_of(PROPAGATE, [name for name in keywords.NumericsKeywords.__annotations__ if name not in FIELD])
 MACHINE = flags_of(PROPAGATE, keywords.MachineKeywords.__annotations__)
+GDML = {
+    "sensitive": Option(list, "PATTERN", "the sensitive volumes of a GDML file, by name, as in 'Sensor*'; may repeat"),
+    "skip_unsupported": Option(bool, "", "leave out a GDML file's solids of kinds that gpuprop does not have"),
+}
 SURFACES = {
     "to": Option(
         list,
@@ -53,6 +57,7 @@ SURFACES = {
     "from": Option(str, "SURFACE", "the surface that the parameters refer to, in place of the file's"),
     "detector": Option(str, "FILE", "a detector, for surfaces that are named by geometry_id"),
     "alignment": Option(str, "FILE", "corrections to the detector's surfaces: the output of align, or a table"),
+    **GDML,
     "hits": Option(str, "FILE", "a table that gives each track the geometry_ids that it crosses"),
     **flags_of(PROPAGATE, [name for name in PROPAGATE.declared if name not in PHYSICS | NUMERICS | MACHINE | FIELD]),
 }

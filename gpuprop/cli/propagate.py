@@ -3,6 +3,7 @@
 import argparse
 
 from gpuprop.cli.file_runs import add_file_options, print_closing, print_statuses, read_command, run_timed
+from gpuprop.cli.given import read_gdml_here
 from gpuprop.cli.options import GROUPS
 from gpuprop.status import Status
 
@@ -16,6 +17,7 @@ def run(arguments: argparse.Namespace) -> int:
     from gpuprop.jobs.propagation import propagate_file
 
     options, strict = read_command("propagate", arguments, GROUPS)
+    read_gdml_here(options)
     summary, compiled = run_timed(propagate_file, options)
 
     before = f", {summary.resumed_rows:,} from before" if summary.resumed_rows else ""

@@ -27,6 +27,8 @@ def is_zero(field: Field) -> bool:
 
 def measuring_centres(detector: Detector) -> np.ndarray:
     parts = parts_of(detector)
+    if parts.volumes is not None and not parts.sensitive.any():
+        raise InputError("it has no sensitive surfaces; in GDML, name thin volumes or straws with --sensitive")
     if parts.resolution is None:
         raise InputError("no surface has a resolution; give them one with --resolution, as in 0.015,0.05")
     return parts.center[np.isfinite(parts.resolution).any(axis=1)]

@@ -8,11 +8,11 @@ from typing import Unpack
 
 import h5py
 
-from gpuprop.detector.detector import checksum_of
+from gpuprop.detector.detector import Detector, checksum_of
 from gpuprop.errors import InputError
 from gpuprop.fields.named import FieldLike
 from gpuprop.io.alignments.read import AlignmentLike
-from gpuprop.io.detectors.read import read_detector
+from gpuprop.io.detectors.read import as_detector
 from gpuprop.io.files import FilePath, paths_among
 from gpuprop.io.hdf5.reading import reading
 from gpuprop.io.tracks.hdf5 import FORMAT, Arrays, TracksFile, count_backward, stored_backward_legs
@@ -72,7 +72,7 @@ def propagate_file(
     *,
     field: FieldLike,
     to: Surface | str | Sequence[Surface | str] | None = None,
-    detector: FilePath | None = None,
+    detector: Detector | FilePath | None = None,
     alignment: AlignmentLike | None = None,
     hits: FilePath | None = None,
     **options: Unpack[PropagateFileKeywords],
@@ -83,7 +83,7 @@ def propagate_file(
 
     output: a table if it is named .parquet, .csv or .root, and otherwise HDF5.
     to: a surface or a list of them, as objects or by name ("cylinder:r=100"). Without it, the file's own targets.
-    detector, hits: a detector's file, and a table that gives each track the geometry_ids that it crosses.
+    detector, hits: a ``Detector`` or its file, and a table that gives each track the geometry_ids that it crosses.
     alignment: corrections to that detector's surfaces, as for ``read_detector``.
 
     Without "covariance" in `datasets`, the tracks' own is not checked; without "jacobian" and "noise" too, no
@@ -99,9 +99,10 @@ def propagate_file(
     """
     if alignment is not None and detector is None:
         raise InputError("an `alignment` moves the surfaces of a `detector`, and none is given")
-    request = JobRequest(tracks, output, field, options, more_inputs=[detector, hits], protected=paths_among(alignment))
+    inputs = [None if isinstance(detector, Detector) else detector, hits]
+    request = JobRequest(tracks, output, field, options, more_inputs=inputs, protected=paths_among(alignment))
     table = request.resolve(set_up)
-    modules = None if detector is None else read_detector(detector, alignment=alignment)
+    modules = None if detector is None else as_detector(detector, alignment)
     source = TrackSource.resolve(to, request.keywords.from_, modules, hits, table)
     settings = request.propagator.settings
     chunk_size = CHUNK_SIZE if settings.jacobian or settings.transport_jacobian else NARROW_CHUNK_SIZE
