@@ -11,14 +11,16 @@ import numpy as np
 
 from gpuprop.cli.generate import interval
 from gpuprop.cli.given import READING, detector_files, field_files, given_options, take_detector, take_field
-from gpuprop.cli.options import FIELD, MACHINE, add_options
+from gpuprop.cli.options import FIELD, MACHINE, Option, add_options
+from gpuprop.cli.volume_info import print_id, print_volumes
 from gpuprop.detector.bounds import Limit, Shape
 from gpuprop.detector.detector import Detector, checksum_of, parts_of
 from gpuprop.detector.parts import NO_MATERIAL, Parts, SurfaceMaterial
-from gpuprop.errors import InputError
+from gpuprop.errors import InputError, printable, unknown
 from gpuprop.io.files import check_output
+from gpuprop.materials.material import find_material
 from gpuprop.plots import Figure, save_figure
-from gpuprop.plots.budget import budget_figure, scan
+from gpuprop.plots.budget import MaterialBudget, budget_figure, scan
 from gpuprop.plots.detector import axis_of, detector_figure
 from gpuprop.plots.result import read_first_tracks
 from gpuprop.plots.wireframe import is_endless, navigated_rows, points_of, wireframe
@@ -26,11 +28,13 @@ from gpuprop.settings import check_whole
 from gpuprop.surfaces import Kind
 
 ACTIONS = {
-    "info": "show its surfaces, material, resolutions, extent and ids",
-    "plot": "draw it in xy and rz, or a telescope from two sides, optionally with a result's tracks",
-    "material": "plot x/X0 and the number of hits against eta",
+    "info": "show its surfaces, volumes, material, resolutions, extent and ids",
+    "plot": "draw its surfaces, and slices through its volumes, optionally with a result's tracks",
+    "material": "plot x/X0 by material, and the number of hits against eta",
 }
 TABLE_ROWS = 10
+VIEWS = ("xy", "yx", "xz", "zx", "yz", "zy", "zr")
+FILLING = {"material": Option(str, "NAME", "what fills the space that no volume takes (default: vacuum)")}
 FORWARD_ETA = 4.0  # the span of a scan along z, over which the angle to the axis shrinks 55 times
 
 
@@ -45,12 +49,29 @@ def configure(parser: argparse.ArgumentParser) -> None:
     actions = parser.add_subparsers(required=True, dest="action", metavar="ACTION")
     info, plot, material = (actions.add_parser(name, help=summary) for name, summary in ACTIONS.items())
     for action in (info, plot, material):
-        action.add_argument("file", metavar="FILE", help="a detector of ACTS, detray or Delphes, or one in TOML")
+        action.add_argument("file", metavar="FILE", help="a detector of ACTS, detray or Delphes, or in GDML or TOML")
         add_options(action, [name for name in READING if name != "resolution" or action is info])
     for action, ending in ((plot, ".png"), (material, "-material.png")):
         action.add_argument("-o", "--output", metavar="OUT.png", help=f"default: FILE's name with {ending}, here")
         action.set_defaults(ending=ending)
         add_options(action, ["overwrite"])
+    info.add_argument(
+        "--id",
+        type=int,
+        action="append",
+        dest="ids",
+        metavar="N",
+        help="tell only what has this geometry_id; may repeat",
+    )
+    plot.add_argument("--views", metavar="VIEWS", help=f"some of {','.join(VIEWS)} (default: two that suit it)")
+    plot.add_argument(
+        "--at",
+        type=point,
+        metavar="X,Y,Z",
+        help="mm; the slices go through it (default: 0,0,0, if it has volumes there)",
+    )
+    for name in "xyzr":
+        plot.add_argument(f"--{name}lim", type=interval, metavar="LOW,HIGH", help=f"the range of {name} to show, in mm")
     plot.add_argument("--result", metavar="RESULT.h5", help="draw its first tracks and their hits too")
     plot.add_argument("--tracks", type=int, default=50, metavar="N", help="how many of them (default: 50)")
     add_options(plot.add_argument_group("the result's field, if that was a map's file"), FIELD)
@@ -60,6 +81,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     material.add_argument("--origin", type=point, metavar="X,Y,Z", help="mm (default: 0,0,0, or before a telescope)")
     material.add_argument("--per-bin", type=int, default=100, metavar="N", help="tracks in each bin (default: 100)")
+    add_options(material, FILLING, FILLING)
     add_options(material, MACHINE)
 
 
@@ -71,6 +93,10 @@ def run(arguments: argparse.Namespace) -> None:
         output = arguments.output or Path(name.removesuffix(".gz")).stem + arguments.ending
         check_output(output, overwrite, inputs)
     detector = take_detector(options)
+    if arguments.action == "info" and arguments.ids:
+        for geometry_id in arguments.ids:
+            print_id(parts_of(detector), geometry_id)
+        return None
     if arguments.action == "info":
         return _print_info(detector)
     figure = (_plot if arguments.action == "plot" else _material)(detector, name, arguments, options)
@@ -78,18 +104,44 @@ def run(arguments: argparse.Namespace) -> None:
     print(f"plot     {output}")
 
 
+def _framing(parts: Parts, arguments: argparse.Namespace) -> dict[str, Any]:
+    """The views, the slices' point and the limits that the flags ask for."""
+    views = [] if arguments.views is None else list(dict.fromkeys(map(str.strip, arguments.views.split(","))))
+    for view in views:
+        if view not in VIEWS:
+            raise unknown("view", view, VIEWS)
+    if arguments.at and parts.volumes is None:
+        raise InputError("--at places the slices through volumes, and this detector has none")
+    limits = {name: given for name in "xyzr" if (given := getattr(arguments, f"{name}lim"))}
+    for name, (low, high) in limits.items():
+        if low == high:
+            raise InputError(f"--{name}lim needs a low and a higher value")
+    return {"views": views, "at": arguments.at, "limits": limits}
+
+
+def _has_ids(parts: Parts, ids: np.ndarray) -> bool:
+    known = np.isin(ids, parts.geometry_id)
+    if (tree := parts.volumes) is not None:
+        known |= (ids >= tree.first_id) & (ids <= tree.first_id + len(tree))
+    return bool(known.all())
+
+
 def _plot(detector: Detector, name: str, arguments: argparse.Namespace, options: dict[str, Any]) -> Figure:
     check_whole("tracks", arguments.tracks, 1)
     parts = parts_of(detector)
+    framing = _framing(parts, arguments)
     if arguments.result is None:
         if options.keys() & FIELD:
             raise InputError("a field is only for drawing the tracks of a --result")
-        return detector_figure(parts, f"{name}: {len(navigated_rows(parts)):,} surfaces")
+        counts = {"surfaces": len(navigated_rows(parts)), "volumes": len(parts.volumes or ())}
+        contents = ", ".join(f"{count:,} {what}" for what, count in counts.items() if count) or "0 surfaces"
+        return detector_figure(detector, f"{name}: {contents}", **framing)
     result, count = read_first_tracks(arguments.result, arguments.tracks)
-    if result.geometry_id is not None and not np.isin(result.geometry_id, parts.geometry_id).all():
+    if result.geometry_id is not None and not _has_ids(parts, result.geometry_id):
         raise InputError(f"{arguments.result} crosses surfaces that {name} does not have; give the run's own detector")
     field = take_field(options) if options.keys() & FIELD else None
-    return detector_figure(parts, f"{name}, with {count} tracks of {Path(arguments.result).name}", result, field)
+    title = f"{name}, with {count} tracks of {Path(arguments.result).name}"
+    return detector_figure(detector, title, result, field, **framing)
 
 
 def _scan_defaults(parts: Parts, origin: tuple[float, ...] | None) -> dict[str, Any]:
@@ -120,7 +172,9 @@ def _material(detector: Detector, name: str, arguments: argparse.Namespace, opti
     gun |= {key: value for key in ("eta", "phi") if (value := getattr(arguments, key))}
     if not -20 <= gun["eta"][0] < gun["eta"][1] <= 20:
         raise InputError("--eta needs a low and a higher value, between -20 and 20")
-    budget = scan(detector, **gun, per_bin=arguments.per_bin, **{key: options[key] for key in MACHINE & options.keys()})
+    machine = {key: options[key] for key in MACHINE & options.keys()}
+    filling = find_material(options.get("material"), {})
+    budget = scan(detector, **gun, per_bin=arguments.per_bin, filling=filling, **machine)
     origin = ", ".join(f"{x + 0:.5g}" for x in gun["origin"])
     phi = " to ".join(f"{x:.3g}" for x in sorted({*gun["phi"]}))
     title = f"{budget.hits.size:,} straight tracks from ({origin}) mm, at phi {phi}"
@@ -129,7 +183,17 @@ def _material(detector: Detector, name: str, arguments: argparse.Namespace, opti
     depths, counts = (values.reshape(TABLE_ROWS, -1) for values in (budget.x_over_x0, budget.hits))
     for low, high, depth, hits in zip(edges, edges[1:], depths, counts, strict=False):
         print(f"{low:6.3f} to {high:6.3f}{depth.mean():11.4f}{depth.max():11.4f}{hits.mean():11.2f}{hits.min():13}")
+    _print_parts(budget)
     return budget_figure(budget, f"{name}: {title}")
+
+
+def _print_parts(budget: MaterialBudget) -> None:
+    width = max([16, *map(len, budget.parts)])
+    if budget.parts:
+        print(f"\n{'material':{width}}  mean x/X0  most x/X0      share")
+    for name, depth in budget.parts.items():
+        share = depth.sum() / budget.x_over_x0.sum()
+        print(f"{printable(name):{width}}{depth.mean():11.4f}{depth.max():11.4f}{share:11.1%}")
 
 
 def _shape_name(kind: int, shape: Shape) -> str:
@@ -186,7 +250,8 @@ def _print_info(detector: Detector) -> None:
     ignored = len(parts.kind) - len(rows)
     print(f"surfaces {len(rows):,}" + (f", and {ignored:,} more that navigation ignores" if ignored else ""))
     for role, own in (("sensitive", rows[parts.sensitive[rows]]), ("passive", rows[~parts.sensitive[rows]])):
-        print(f"{role:8} {len(own):,}")
+        if len(rows) or parts.volumes is None:
+            print(f"{role:8} {len(own):,}")
         if not len(own):
             continue
         layers = [parts.layers[row] for row in own]
@@ -211,4 +276,6 @@ def _print_info(detector: Detector) -> None:
         endless = any(is_endless(parts.kind[row], parts.shapes[row]) for row in rows)
         print(f"extent   {extent} mm" + (", with the endless surfaces cut off" if endless else ""))
         print(f"ids      {parts.geometry_id[rows].min()} to {parts.geometry_id[rows].max()}")
+    if parts.volumes is not None:
+        print_volumes(parts.volumes)
     print(f"checksum {checksum_of(detector)}")

@@ -1,19 +1,22 @@
-"""A detector's surfaces, perhaps with a result's tracks."""
+"""A detector's surfaces and volumes, perhaps with a result's tracks."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from gpuprop.detector.detector import Detector, parts_of
 from gpuprop.detector.parts import Parts, frames_of
 from gpuprop.fields import Field
 from gpuprop.plots import Axes, Figure
 from gpuprop.plots.result import draw_tracks
+from gpuprop.plots.slices import Limits, contents_box, default_point, draw_slices
 from gpuprop.plots.views import ALIGNED, add_legend, new_panels, project, telescope_axis
 from gpuprop.plots.wireframe import navigated_rows, points_of, wireframe
 from gpuprop.result import Result
 from gpuprop.surfaces import Kind
 
 MOST_WIDENING = 1.5  # of the picture, by passive surfaces and tracks; a beam pipe may be 200 m long
+MARGIN = 0.02  # of a slice's width, on each side
 CHUNK = 20_000  # points in a line; Agg refuses very long ones
 NEAREST = 8  # planes nearest to a telescope's axis, one of which must cover it
 AXIS_GAP = 0.05  # of a plane's width: the gap that may lie between it and that axis
@@ -73,12 +76,42 @@ def _zoom(panel: Axes, view: str, sensitive: np.ndarray) -> None:
         panel.set_ylim(0, 1.03 * min(limits[1, 1], MOST_WIDENING * np.nanmax(project(sensitive, "r"))))
 
 
-def detector_figure(parts: Parts, title: str, result: Result | None = None, field: Field | None = None) -> Figure:
-    figure, panels = new_panels(title, axis_of(parts))
+def _limits_of_slices(parts: Parts) -> Limits:
+    """They hold the volumes and the surfaces."""
+    assert parts.volumes is not None
+    points = points_of(wireframe(parts), np.ones(len(parts.kind), bool))
+    points = np.vstack([points, *contents_box(parts.volumes)])
+    points = points[np.isfinite(points).all(axis=1)]
+    low, high = (points.min(axis=0), points.max(axis=0)) if len(points) else (-np.ones(3), np.ones(3))
+    low, high = low - MARGIN * (high - low), high + MARGIN * (high - low)
+    limits = {name: (float(low[axis]), float(high[axis])) for axis, name in enumerate("xyz")}
+    return limits | {"r": (0.0, float(np.abs([low[:2], high[:2]]).max()))}
+
+
+def detector_figure(
+    detector: Detector,
+    title: str,
+    result: Result | None = None,
+    field: Field | None = None,
+    views: Sequence[str] = (),
+    at: Sequence[float] | None = None,
+    limits: Limits | None = None,
+) -> Figure:
+    """The volumes are sliced through the point `at`, whereas surfaces and tracks are projected."""
+    parts, limits = parts_of(detector), limits or {}
+    figure, panels = new_panels(title, axis_of(parts), views or (() if len(navigated_rows(parts)) else ("xy", "zx")))
     sensitive = _draw_surfaces(panels, parts, faint=result is not None)
     note = "" if result is None else draw_tracks(panels, result, field)
-    if np.isfinite(sensitive).any():
+    materials = []
+    if parts.volumes is not None and parts.volumes.tops:
+        limits = {**_limits_of_slices(parts), **limits}
+        point = default_point(detector, limits) if at is None else np.array(at, float)
+        materials = draw_slices(panels, detector, point, limits)
+    else:
         for view, panel in panels.items():
-            _zoom(panel, view, sensitive)
-    add_legend(figure, note)
+            if np.isfinite(sensitive).any():
+                _zoom(panel, view, sensitive)
+            if own := {key: limits[name] for key, name in zip(("xlim", "ylim"), view, strict=True) if name in limits}:
+                panel.set(adjustable="box", **own)
+    add_legend(figure, note, materials)
     return figure

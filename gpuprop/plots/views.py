@@ -1,6 +1,7 @@
 """The two projections in which tracks and detectors are drawn."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -32,20 +33,23 @@ def one_line(curves: Sequence[np.ndarray]) -> np.ndarray:
     return np.vstack([gap, *(part for curve in curves for part in (curve[:, :3], gap))])
 
 
-def new_panels(title: str, axis: int | None) -> tuple[Figure, dict[str, Axes]]:
-    """A figure, and its panels by their view."""
+def new_panels(title: str, axis: int | None, views: Sequence[str] = ()) -> tuple[Figure, dict[str, Axes]]:
+    """A figure, and its panels by their view. By default the views are those that suit the axis."""
     figure = new_figure(13, 5.6)
     figure.suptitle(title, parse_math=False)
-    panels = dict(zip(VIEWS[axis], figure.subplots(1, 2, width_ratios=(1, 1.6 if axis is None else 1)), strict=True))
+    views = views or VIEWS[axis]
+    widths = [1.6 if axis is None and "z" in view else 1 for view in views]
+    panels = dict(zip(views, figure.subplots(1, len(views), width_ratios=widths, squeeze=False)[0], strict=True))
     for view, panel in panels.items():
         panel.set(xlabel=f"{view[0]} (mm)", ylabel=f"{view[1]} (mm)")
-    if axis is None:
+    if axis is None and "xy" in panels:
         panels["xy"].set_aspect("equal", adjustable="datalim")
     return figure, panels
 
 
-def add_legend(figure: Figure, note: str = "") -> None:
+def add_legend(figure: Figure, note: str = "", more: Sequence[Any] = ()) -> None:
     handles, labels = figure.axes[-1].get_legend_handles_labels()
+    handles, labels = [*more, *handles], [*(each.get_label() for each in more), *labels]
     if handles or note:
         legend = figure.legend(
             handles, labels, loc="outside lower center", ncols=8, frameon=False, title=note.replace("$", r"\$")

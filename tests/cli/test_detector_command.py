@@ -3,7 +3,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from gpuprop.io.detectors.read import read_parts
+from gpuprop.io.detectors.read import read_detector
 from gpuprop.plots.detector import detector_figure
 
 TRACKER = Path(__file__).parents[2] / "configs/tracker.toml"
@@ -56,7 +56,7 @@ def test_a_telescope_along_z_is_scanned_along_its_axis(cli, first):
 @pytest.mark.parametrize(("x", "more", "views"), [(0, "", "zx zy"), (40, "", "zx zy"), (40, "ring = 12", "xy zr")])
 def test_a_telescope_along_z_is_drawn_from_the_side_and_an_endcap_in_rz(x, more, views):
     pytest.importorskip("matplotlib")
-    figure = detector_figure(read_parts(planes(x, 0, 0, more)), "")
+    figure = detector_figure(read_detector(planes(x, 0, 0, more)), "")
     assert [panel.get_xlabel()[0] + panel.get_ylabel()[0] for panel in figure.axes] == views.split()
 
 
