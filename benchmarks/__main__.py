@@ -13,6 +13,7 @@ from benchmarks import (
     navigation,
     release,
     simulation,
+    volumes,
     warps,
 )
 from gpuprop.backends.choose import open_backend
@@ -28,6 +29,7 @@ PARTS = {
     "derivatives": derivatives.derivatives,
     "fit": fitting.fitting,
     "simulation": simulation.simulation,
+    "volumes": volumes.volumes,
     "cubic": cubic.cubic,
     "warps": warps.lane_use,
     "copies": copies.host_work,
@@ -46,6 +48,12 @@ parser.add_argument(
     default=Path(__file__).parents[2] / "shared/data/detectors",
     metavar="FOLDER",
     help="holds generic/ and detray_toy/, the detectors of ACTS and detray, which are left out if it does not",
+)
+parser.add_argument(
+    "--geant4-timer",
+    default=Path(__file__).parents[2] / "shared/geant4_timer.py",
+    metavar="FILE",
+    help="prints Geant4's seconds per track for a GDML file, its tracks and --field; the files are in FOLDER/../gdml",
 )
 arguments = parser.parse_args()
 if set(arguments.parts) - PARTS.keys():
