@@ -85,7 +85,9 @@ class PhysicsKeywords(TypedDict, total=False):
 
 class NumericsKeywords(TypedDict, total=False):
     stepper: Annotated[str, Setting("cells", one_of("cells", "paper", "helix"), "the method of integration")]
-    tolerance: Annotated[float, Setting(1e-4, LENGTH, "the error in mm that one step may make")]
+    tolerance: Annotated[
+        float, Setting(1e-4, LENGTH, "the error in mm that one step may make; a tenth of the default among volumes")
+    ]
     precision: Annotated[
         str, Setting("float64", one_of("float64", "float32"), "the precision of the stepping; results stay float64")
     ]
