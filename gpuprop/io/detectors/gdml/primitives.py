@@ -14,11 +14,11 @@ DIMENSIONS: dict[str, dict[str, str]] = {
     **{f"{tag}_dimensions": {} for tag in ["box", "trd", "trap", "cone", "sphere", "orb", "torus", "para", "hype"]},
     "tube_dimensions": {"rmin": "InR", "rmax": "OutR", "z": "hz", "startphi": "StartPhi", "deltaphi": "DeltaPhi"},
     "polycone_dimensions": {"startphi": "startPhi", "deltaphi": "openPhi"},
-    "polyhedra_dimensions": {"startphi": "startPhi", "deltaphi": "openPhi", "numsides": "numSide"},
+    "polyhedra_dimensions": {"startphi": "startPhi", "deltaphi": "openPhi"},
     "ellipsoid_dimensions": {"ax": "dx", "by": "dy", "cz": "dz", "zcut1": "zBottomCut", "zcut2": "zTopCut"},
 }
 # The attributes that have no sensible default. Any other is 0 if it is left out.
-REQUIRED = {"rmax", "deltaphi", "deltatheta", "numsides", "rtor", "zPosition"}
+REQUIRED = {"rmax", "deltaphi", "deltatheta", "rtor", "zPosition"}
 
 
 class Attributes:
@@ -45,6 +45,9 @@ class Attributes:
     def arc(self) -> list[float]:
         return self.angles("startphi deltaphi")
 
+    def sides(self) -> int:
+        return self.node.integer("numSide" if self.node.has("numSide") else "numsides")
+
     def rows(self, tag: str, keys: str) -> np.ndarray:
         """The lengths of the children that have this tag."""
         return np.reshape([self.lengths(keys, each) for each in self.node.children(tag)], (-1, len(keys.split())))
@@ -57,12 +60,17 @@ def _trap(given: Attributes) -> Solid:
 
 
 def _cut_tube(given: Attributes) -> Solid:
+    (rmin, rmax, length), (start, delta) = given.lengths("rmin rmax z"), given.arc()
     normals = given.numbers("lowX lowY lowZ"), given.numbers("highX highY highZ")
-    return shapes.cut_tube(*given.lengths("rmin rmax"), *given.halves("z"), *given.arc(), *normals)
+    return shapes.cut_tube(rmin, rmax, length / 2, start, delta, *normals)
+
+
+def _polyhedra(given: Attributes, build: Callable[..., Solid], outline: np.ndarray) -> Solid:
+    return build(*given.arc(), given.sides(), *outline.T)
 
 
 def _arb8(given: Attributes) -> Solid:
-    return shapes.generic_trap(*given.lengths("dz"), [given.lengths(f"v{n}x v{n}y") for n in range(1, 9)])
+    return shapes.generic_trap(given.lengths("dz")[0], [given.lengths(f"v{n}x v{n}y") for n in range(1, 9)])
 
 
 def _extruded(given: Attributes) -> Solid:
@@ -96,15 +104,13 @@ PRIMITIVES: dict[str, Callable[[Attributes], Solid]] = {
     "ellipsoid": lambda a: shapes.ellipsoid(*a.lengths("ax by cz zcut1 zcut2")),
     "eltube": lambda a: shapes.elliptical_tube(*a.lengths("dx dy dz")),
     "genericPolycone": lambda a: shapes.generic_polycone(*a.arc(), *a.rows("rzpoint", "r z").T),
-    "genericPolyhedra": lambda a: shapes.generic_polyhedra(
-        *a.arc(), *a.numbers("numsides"), *a.rows("rzpoint", "r z").T
-    ),
+    "genericPolyhedra": lambda a: _polyhedra(a, shapes.generic_polyhedra, a.rows("rzpoint", "r z")),
     "hype": lambda a: shapes.hype(*a.lengths("rmin rmax"), *a.angles("inst outst"), *a.halves("z")),
     "orb": lambda a: shapes.orb(*a.lengths("r")),
     "para": lambda a: shapes.para(*a.halves("x y z"), *a.angles("alpha theta phi")),
     "paraboloid": lambda a: shapes.paraboloid(*a.lengths("dz rlo rhi")),
     "polycone": lambda a: shapes.polycone(*a.arc(), *a.rows("zplane", "z rmin rmax").T),
-    "polyhedra": lambda a: shapes.polyhedra(*a.arc(), *a.numbers("numsides"), *a.rows("zplane", "z rmin rmax").T),
+    "polyhedra": lambda a: _polyhedra(a, shapes.polyhedra, a.rows("zplane", "z rmin rmax")),
     "sphere": lambda a: shapes.sphere(*a.lengths("rmin rmax"), *a.arc(), *a.angles("starttheta deltatheta")),
     "tessellated": _tessellated,
     "tet": lambda a: shapes.tet(*_vertices(a.node, 4) * a.node.unit("lunit", LENGTHS)),
