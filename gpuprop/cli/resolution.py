@@ -13,7 +13,7 @@ from gpuprop.cli.config import read_config, settings_in
 from gpuprop.cli.given import READING, detector_files, field_files, given_options, take_detector, take_field
 from gpuprop.cli.options import FIELD, MACHINE, OPTIONS, Option, add_options, flags_of
 from gpuprop.cli.resolution_scan import beam_of, is_zero, measuring_centres, perigee_errors, pointing_errors
-from gpuprop.detector.detector import Detector
+from gpuprop.detector.detector import Detector, parts_of
 from gpuprop.errors import InputError, is_finite_number
 from gpuprop.io.detectors.toml import command_table
 from gpuprop.io.fields.load import describe_field
@@ -93,7 +93,9 @@ def run(arguments: argparse.Namespace) -> None:
     if not any(table["fitted"].any() for table in tables.values()):
         raise InputError(f"no track crosses enough measuring surfaces to be fitted; the tracks were {tracks}")
 
-    medium = f"{particle}, with {options.get('material', 'vacuum')} between the surfaces"
+    has_volumes = any(parts_of(detector).volumes is not None for detector in detectors.values())
+    where = "where no volume is" if has_volumes else "between the surfaces"
+    medium = f"{particle}, with {options.get('material', 'vacuum')} {where}"
     # The files come first, so that a pager which is closed early does not cost them.
     if kind:
         blocks = ({"detector": np.full(len(table["fitted"]), name)} | table for name, table in tables.items())

@@ -12,6 +12,7 @@ from gpuprop.fit_result import FitResult
 from gpuprop.fitting.fit import Fitter
 from gpuprop.fitting.reference import Starts
 from gpuprop.fitting.track_hits import NO_HIT, TrackHits, readouts_of
+from gpuprop.formulae.faces import FACE
 from gpuprop.formulae.measurement import Readout, measured_at
 from gpuprop.status import Status
 from gpuprop.surfaces import Surface
@@ -41,10 +42,12 @@ def _exact_hits(fitter: Fitter, starts: Tracks) -> TrackHits:
     origins = origins_of(starts, run.particle)
     legs = dataclasses.replace(navigator, propagator=run).search(starts, origins, Guidance()).legs
     rows = run.backend.run(run.batch(starts, legs, origins))
-    module, track = legs.surface_of[legs.row_of >= 0], Groups(np.diff(legs.first_leg)).owner[legs.row_of >= 0]
+    module, track = legs.modules[legs.row_of >= 0], Groups(np.diff(legs.first_leg)).owner[legs.row_of >= 0]
+    on_surface = module != FACE  # the face of a sensitive volume measures nothing
+    module, track, local = module[on_surface], track[on_surface], rows["parameters"][on_surface]
     readout = Readout(*readouts_of(detector)[module].T)
     with np.errstate(all="ignore"):
-        l0, l1 = measured_at(np, readout, *rows["parameters"].T[:2])
+        l0, l1 = measured_at(np, readout, *local.T[:2])
     l0, l1, unknown = l0 + 0 * readout.width0, l1 + 0 * readout.width1, np.full(len(module), np.nan)
     kept = np.flatnonzero(~(np.isnan(l0) & np.isnan(l1)))
     measurement = np.column_stack(np.broadcast_arrays(*NO_HIT._replace(l0=l0, l1=l1)))[kept]

@@ -71,6 +71,14 @@ def test_a_config_names_the_sensitive_volumes(cli, command):
     assert Path("arm.gdml").read_text() == GDML
 
 
+@pytest.mark.usefixtures("arm")
+def test_two_sensors_in_a_sensitive_volume_point_as_a_straight_line_does(cli):
+    flags = "--resolution 0.01 --field none --momentum 5000 --to plane:x=500 --origin 0,0,0 --backend numpy"
+    cli("resolution arm.gdml --sensitive Sensor --sensitive Arm -o errors.csv", flags)
+    table = np.genfromtxt("errors.csv", delimiter=",", names=True)
+    assert table["measurements"] == 4 and table["sigma_l0"] == pytest.approx(0.01 / np.sqrt(2), rel=1e-3)
+
+
 def test_a_slice_has_the_areas_of_its_volumes():
     tube, box = gp.Tube((0, 0, 500), (50, 100), 10, "iron"), gp.Box((0, 0, 500), (20, 10, 10), "lead")
     detector = gp.Detector(volumes=[tube, box, gp.Box((0, 75, 500), (10, 5, 10), "vacuum")])
