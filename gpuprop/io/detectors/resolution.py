@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from gpuprop.detector.parts import Parts
-from gpuprop.errors import InputError
+from gpuprop.errors import InputError, warn
 from gpuprop.io.detectors.acts_digitisation import read_digitisation
 from gpuprop.io.detectors.ids import decode
 from gpuprop.io.files import FilePath, blaming
@@ -21,6 +21,9 @@ def with_resolution(parts: Parts, given: ResolutionLike | None) -> Parts:
     """The parts with these widths on their sensitive surfaces. The stereo angles stay."""
     if given is None:
         return parts
+    if thick := [each.name for each in parts.volumes.logicals if each.gives_row] if parts.volumes else []:
+        names = ", ".join(thick[:3]) + ", ..." * (len(thick) > 3)
+        warn(f"sensitive volumes that are neither thin nor straws take no resolution, and give no hits: {names}")
     if isinstance(given, str | os.PathLike):
         return parts._replace(resolution=read_digitisation(given, parts))
     if not isinstance(given, Mapping):
