@@ -61,7 +61,7 @@ def end_columns(ends: Any, first_track: int) -> Columns:
     """A row for each navigated track: where and how it ended."""
     columns = {"track": first_track + np.arange(len(ends))} | _statuses(ends.status)
     columns |= dict(zip(FREE, to_host(ends.free_parameters).T, strict=True))
-    return _with_extras(columns | _attributes(ends, ("path_length", "x_over_x0", "crossings")), {})
+    return _with_extras(columns | _attributes(ends, ("path_length", "x_over_x0", "crossings", "overlaps")), {})
 
 
 def hit_columns(hits: Any, covariance: bool) -> Columns:

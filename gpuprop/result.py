@@ -49,12 +49,17 @@ class Ends:
     path_length: Array
     x_over_x0: Array
     crossings: Array
+    overlaps: Array = None  # among volumes: the faces at which two of them overlapped
 
     def __len__(self) -> int:
         return len(self.status)
 
     def __getitem__(self, name: str) -> Array:
         return vars(self)[name]
+
+
+def arrays_of_ends(ends: Ends | None) -> dict[str, Array]:
+    return {} if ends is None else {name: array for name, array in vars(ends).items() if array is not None}
 
 
 class DeferredSurface:

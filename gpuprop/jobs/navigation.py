@@ -39,6 +39,7 @@ from gpuprop.tracks import Tracks
 from gpuprop.transport.navigate import set_up_navigation
 from gpuprop.transport.restart import StartRows
 from gpuprop.transport.through import check_hit_tracks, check_settings_for_hits, hit_modules
+from gpuprop.transport.warnings import warn_of_overlaps
 
 # In tracks, each of which has many rows.
 CHUNK_SIZE = 4096
@@ -199,6 +200,10 @@ class DetectorTask(Task[Report]):
         rows = as_slice(chunk.tracks)
         return StartRows(file.geometry_ids(rows), file.edge_distances(rows), file.settings())
 
+    def warn_of_overlaps(self, file: h5py.File) -> None:
+        counts, block = file.get("ends/overlaps", ()), 1 << 22
+        warn_of_overlaps(counts[first : first + block] for first in range(0, len(counts), block))
+
     def last_targets(self, tracks: Tracks) -> Surface | np.ndarray | int | None:
         return known_rows(self.detector, geometry_ids(tracks)) if isinstance(self.to, str) else self.to
 
@@ -229,10 +234,12 @@ class NavigationTask(DetectorTask[NavigationSummary]):
         through = hits and hit_modules(self.detector, hits.track, hits.geometry_id, len(tracks))
         navigator = set_up_navigation(self.detector, self.field, **self.options)
         navigator.always_transports = self.datasets.names is not None  # a choice of datasets changes no number
+        navigator.warns_of_overlaps = False
         result = navigator(tracks, start, through, self.last_targets(tracks))
         result.extra.update(self.target_columns(tracks, target))
         return result
 
     def summary(self, file: h5py.File, record: JobRecord) -> NavigationSummary:
+        self.warn_of_overlaps(file)
         ends, rows = statuses_in(file, "ends/status"), statuses_in(file)
         return NavigationSummary(record.output, ends, rows, record.backend, record.seconds, record.resumed)

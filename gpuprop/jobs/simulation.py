@@ -117,6 +117,7 @@ class SimulationTask(DetectorTask[SimulationSummary]):
         else:
             numbers = numbers_of_ids(tracks.id.astype(chunk.id_type))
         simulator = make_simulator(self.detector, self.field, self.options)
+        simulator.navigator.warns_of_overlaps = False
         return simulator(tracks, target, self.last_targets(tracks), numbers)
 
     def own_arrays(self, chunk: Chunk, tracks: Any, result: Result) -> Arrays:
@@ -129,6 +130,7 @@ class SimulationTask(DetectorTask[SimulationSummary]):
         return columns | ({"start/id": columns["id"]} if "id" in columns else {})
 
     def summary(self, file: h5py.File, record: JobRecord) -> SimulationSummary:
+        self.warn_of_overlaps(file)
         ends, rows = statuses_in(file, "ends/status"), statuses_in(file)
         return SimulationSummary(
             record.output, ends, rows, record.backend, record.seconds, record.resumed, count_hits(file)

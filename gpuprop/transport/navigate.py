@@ -128,6 +128,7 @@ class Navigator:
     detector: Detector
     propagator: Propagator
     always_transports: bool = False  # so that rows without derivatives have the bits of those with them
+    warns_of_overlaps: bool = True  # a job counts those of all its chunks instead
 
     def __call__(
         self,
@@ -160,6 +161,8 @@ class Navigator:
         vars(result)["_detector"] = self.detector
         warn_of_navigation(self.detector, run.material, guidance.added, settings, origins, legs, result)
         warn_of_own_layers(tracks, guidance.added, settings, legs)
+        if self.warns_of_overlaps and result.ends is not None and result.ends.overlaps is not None:
+            warn_of_overlaps([to_host(result.ends.overlaps)])
         return finished(result, run.particle)
 
     def _run(self, tracks: Tracks, origins: Origins, guidance: Guidance) -> tuple[Targets, Result]:
@@ -326,9 +329,8 @@ class Navigator:
             path_length=ends.path_length.copy(),
             x_over_x0=ends.x_over_x0.copy(),
             crossings=ends.rows.astype(np.int64),
+            overlaps=ends.overlaps.astype(np.int64) if parts.volumes else None,
         )
-        if parts.volumes:
-            warn_of_overlaps(refilled(blank(TrackEnd), found.ends.T).overlaps)
         return result
 
 

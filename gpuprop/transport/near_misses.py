@@ -14,7 +14,7 @@ from gpuprop.detector.geometry import Geometry
 from gpuprop.fields import Field
 from gpuprop.fields.sum import as_sum
 from gpuprop.formulae.intersection import spot_on
-from gpuprop.result import Ends, Result
+from gpuprop.result import Ends, Result, arrays_of_ends
 from gpuprop.settings import Settings
 from gpuprop.status import Status
 from gpuprop.surfaces import Kind
@@ -131,7 +131,7 @@ def kept_rows(rows: Result, keep: np.ndarray, arrays: dict[str, Array], max_cros
     vars(result).update({"covariance": None, **arrays}, x_over_x0=xp.asarray(x_over_x0), _skips_legs=False)
 
     track, count = track[kept], len(rows.ends)
-    ends = Ends(*(to_host(column).copy() for column in vars(rows.ends).values()))
+    ends = Ends(*(to_host(column).copy() for column in arrays_of_ends(rows.ends).values()))
     ends.crossings[:] = np.bincount(track, minlength=count)
     full = ends.crossings == (max_crossings or -1)
     last = np.cumsum(ends.crossings)[full] - 1
@@ -140,5 +140,5 @@ def kept_rows(rows: Result, keep: np.ndarray, arrays: dict[str, Array], max_cros
     ends.free_parameters[full] = to_host(result.free_parameters)[last]
     ends.path_length[full] = np.bincount(track, to_host(result.path_length), count)[full]
     ends.x_over_x0[full] = np.bincount(track, x_over_x0, count)[full]
-    result.ends = Ends(*map(xp.asarray, vars(ends).values()))
+    result.ends = Ends(*map(xp.asarray, arrays_of_ends(ends).values()))
     return result

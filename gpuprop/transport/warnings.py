@@ -4,7 +4,7 @@ No message holds a count or a track's value, so the chunks of a file job all giv
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -106,12 +106,13 @@ def warn_of_navigation(
         warn(OMITS_RADIATION)
 
 
-def warn_of_overlaps(counts: np.ndarray) -> None:
-    """`counts` has those that each track met. This message alone holds counts, so each chunk of a job gives its own."""
-    if counts.any():
+def warn_of_overlaps(blocks: Iterable[np.ndarray]) -> None:
+    """The blocks are parts of `ends.overlaps`."""
+    met, tracks, faces = np.sum([(0, 0, 0), *((np.count_nonzero(b), len(b), b.sum()) for b in blocks)], axis=0)
+    if met:
         warn(
-            f"{np.count_nonzero(counts):,} of {len(counts):,} tracks met overlapping volumes, at {int(counts.sum()):,} "
-            "faces in all; a mother clips its daughters, and of two siblings the later one counts"
+            f"{met:,} of {tracks:,} tracks met overlapping volumes, at {faces:,} faces in all, which ends.overlaps "
+            "counts; a mother clips its daughters, and of two siblings the later one counts"
         )
 
 

@@ -156,8 +156,20 @@ def test_one_warning_counts_the_overlaps_of_a_hierarchy(navigate):
     detector = detector_of(no_surfaces(VolumeTree((Placed(world, unit, np.zeros(3)),))))
     with pytest.warns(gp.GpupropWarning, match="overlap") as caught:
         result = navigate(straight(ORIGIN, [[1, 0, 0], [1, 0.01, 0], [0, 1, 0]]), detector)
-    assert len(caught) == 1 and "2 " in str(caught[0].message)
+    assert len(caught) == 1 and "2 of 3 tracks" in str(caught[0].message)
+    assert result.ends.overlaps.tolist() == [1, 1, 0]
     assert_allclose(result[result.track == 0].free_parameters[:, 0], [20, 35, 55, 100], atol=1e-6)
+
+
+@pytest.mark.parametrize("job", [gp.navigate_file, gp.simulate_file])
+@pytest.mark.filterwarnings("ignore:no sensitive")
+def test_a_job_warns_once_of_all_its_overlaps(job, tmp_path):
+    blocks = gp.Detector(volumes=[gp.Box((x, 0, 0), (10, 10, 10), "air") for x in (30, 45)])
+    gp.write_tracks(tmp_path / "in.h5", gp.Tracks.from_momentum(ORIGIN, [[1, 0, 0]] * 4 + [[0, 1, 0]], charge=1))
+    with pytest.warns(gp.GpupropWarning, match="4 of 5 tracks met overlapping") as caught:
+        job(tmp_path / "in.h5", tmp_path / "out.h5", detector=blocks, field="0T", chunk_size=2, backend="numpy")
+    assert sum("overlap" in str(each.message) for each in caught) == 1
+    assert gp.read_tracks(tmp_path / "out.h5").ends.overlaps.tolist() == [1, 1, 1, 1, 0]
 
 
 def test_no_tracks_and_invalid_ones(navigate):

@@ -20,7 +20,7 @@ from gpuprop.io.tracks.partial import left_out, partial_result, refuse_left_out
 from gpuprop.io.tracks.simulations import as_simulation, is_simulation, measured_arrays
 from gpuprop.io.units import find_unit
 from gpuprop.materials.particles import MUON, Particle, recorded_particle
-from gpuprop.result import NAVIGATED, QUANTITIES, Ends, Result, count_statuses
+from gpuprop.result import NAVIGATED, QUANTITIES, Ends, Result, arrays_of_ends, count_statuses
 from gpuprop.sequences import Sequences, Target, as_sequences, check_count
 from gpuprop.settings import as_flag
 from gpuprop.simulated_result import SIMULATED, SimulatedResult
@@ -55,7 +55,7 @@ def attributes(parameter_count: int, root: Mapping[str, Any], least_version: int
         **dict.fromkeys(("steps", "status", "track", "id", "facing", "target/track"), "1"),
         **dict.fromkeys(("edge_distance", "ends/path_length"), "mm"),
         **dict.fromkeys(("geometry_id", "sensitive", "x_over_x0"), "1"),
-        **dict.fromkeys(("ends/status", "ends/x_over_x0", "ends/crossings"), "1"),
+        **dict.fromkeys(("ends/status", "ends/x_over_x0", "ends/crossings", "ends/overlaps"), "1"),
         "ends/free_parameters": free,
         **dict.fromkeys((*QUALITY, "hits/track", "hits/geometry_id", "hits/chi2", "hits/used"), "1"),
         "hits/parameters": local,
@@ -133,7 +133,7 @@ def end_arrays(tracks: Tracks) -> Arrays:
     """The datasets of /ends, which only a navigated result has."""
     if not isinstance(tracks, Result) or tracks.ends is None:
         return {}
-    arrays = {f"ends/{name}": to_host(tracks.ends[name]) for name in ENDS}
+    arrays = {f"ends/{name}": to_host(array) for name, array in arrays_of_ends(tracks.ends).items()}
     return arrays | {"ends/status": arrays["ends/status"].astype(np.uint8).view(STATUS)}
 
 
@@ -332,6 +332,8 @@ class TracksFile:
             return None
         count = len(dataset(self.file, "ends/status", (None,), kinds="iu"))
         shapes = dict.fromkeys(ENDS, (count,)) | {"free_parameters": (count, 7)}
+        if "ends/overlaps" not in self.file:
+            del shapes["overlaps"]
         return Ends(**{name: dataset(self.file, f"ends/{name}", shape)[rows] for name, shape in shapes.items()})
 
     def start(self, rows: slice) -> Tracks | None:

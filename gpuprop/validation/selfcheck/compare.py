@@ -8,7 +8,7 @@ import numpy as np
 
 from gpuprop.basics.arrays import Array, to_host
 from gpuprop.basics.groups import Groups
-from gpuprop.result import QUANTITIES, Result
+from gpuprop.result import QUANTITIES, Result, arrays_of_ends
 from gpuprop.tracks import Tracks
 from gpuprop.validation.measures import jacobian_error, local_difference
 
@@ -40,7 +40,7 @@ class HostResult(NamedTuple):
     @classmethod
     def of(cls, result: Result) -> "HostResult":
         columns = {"track": np.arange(len(result))} | arrays_of(result)
-        ends = {} if result.ends is None else vars(result.ends)
+        ends = arrays_of_ends(result.ends)
         return cls(*({name: to_host(array) for name, array in each.items()} for each in (columns, ends)))
 
     def of_tracks(self, chosen: np.ndarray) -> "HostResult":
