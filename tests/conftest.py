@@ -63,7 +63,12 @@ SLOW_TWINS = re.compile(
             r"test_derivatives\.py::test_(in_float32|(asking|without).*\[(cpu|cuda))",
             r"test_recovery\.py::.*(cuda|\[many|stereo_strips|wires|outliers|thousand|many_tracks|milliradian)",
             r"test_recovery\.py::.*(all_six|own_free|is_off\[cpu)",
-            r"test_the_records_give_the_same_corrections\[barrel",
+            r"test_the_records_give_the_same_corrections\[(barrel|wrong_field)",
+            r"test_an_electron_gets_to_the_end_of_its_range|test_align\.py::test_(a_config_starts|chunks_give)",
+            r"tests/volumes/.*[\[-]cuda",
+            r"volumes/test_transport\.py::(?!test_nested.*-highland\]).*\[numpy",
+            r"volumes/test_transport\.py::(test_jacobians.*in a map|test_simulate_and_fit)",
+            r"test_against_the_definition\[numpy-[12]|test_boundaries_and_material\[numpy-(?!solids-charged)",
         ]
     )
 )
@@ -72,6 +77,7 @@ NOT_ON_THE_MOCK = re.compile(
     r"test_(known_resolutions|properties|random_detectors|legs|leaving|margins)\.py::"
     r"|simulation/test_(gaussian|tails|fitted)\.py::|test_the_time_follows_the_sampled_speed"
     r"|alignment/test_recovery\.py::|test_derivatives\.py::(?!test_at_the|test_legs.*-(magnets|backward|map|helix))"
+    r"|volumes/test_transport\.py::(test_jacobians.*in a map|test_simulate_and_fit|test_sensors_on)"
 )
 
 
