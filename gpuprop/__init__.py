@@ -25,12 +25,13 @@ if TYPE_CHECKING:
     from gpuprop.materials.particles import Particle
     from gpuprop.result import Result
     from gpuprop.sequences import Sequences
-    from gpuprop.surfaces import Curvilinear, Cylinder, Disc, Line, PathLength, Plane, Point, Surface
+    from gpuprop.surfaces import ConeSurface, Curvilinear, Cylinder, Disc, Line, PathLength, Plane, Point, Surface
     from gpuprop.tracks import Tracks
     from gpuprop.volumes.simple import Box, Cone, Tube
 
 # Each is imported when first used, so that the command line starts at once.
 _HOMES = {
+    "ConeSurface": "surfaces",
     "Detector": "detector.detector",
     "FieldMap": "fields",
     "Material": "materials.material",
@@ -63,6 +64,7 @@ __all__ = [
     "BackendError",
     "Box",
     "Cone",
+    "ConeSurface",
     "Curvilinear",
     "Cylinder",
     "Detector",

@@ -31,6 +31,7 @@ class Variant(NamedTuple):
     layer: str = ""  # how layers lose energy, if there are any
     radiation: bool = False
     corrections: bool = False
+    cones: bool = False  # some start or target is one
 
     @property
     def model(self) -> LossModel:
@@ -47,6 +48,7 @@ class Variant(NamedTuple):
             "radiation": self.radiation,
             "corrections": self.corrections,
             "time": self.time,
+            "cones": self.cones,
             f"the {self.stepper} stepper": self.stepper != "cells",
             "float32": self.precision == "float32",
         }

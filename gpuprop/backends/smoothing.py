@@ -11,6 +11,7 @@ from gpuprop.basics.arrays import Array
 from gpuprop.errors import InputError
 from gpuprop.formulae.measurement import Measurement, Readout
 from gpuprop.formulae.smoother import HitQuality, TrackQuality
+from gpuprop.surfaces import Kind
 
 
 class Smoothed(NamedTuple):
@@ -52,6 +53,11 @@ class Smoothing:
         within = (self.first_hit >= 0) & (self.counts >= 0) & (self.first_hit + np.maximum(self.counts, 1) <= self.hits)
         if not (within.all() and (self.surface_of.view(np.uint64) < surfaces).all()):
             raise InputError("a track points to a hit, or a hit to a surface, that is not in the table")
+
+    @property
+    def has_cones(self) -> bool:
+        kinds = Readout(*self.tables["readout"].T).kind, self.tables["start"][:, self.size]
+        return any((each == Kind.cone).any() for each in kinds)
 
     def allocate(self, empty: Callable[..., Array]) -> Smoothed:
         def state(rows: int, quality: Any) -> list[np.ndarray]:

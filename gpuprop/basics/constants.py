@@ -25,3 +25,4 @@ NEIGHBOUR = 1.0  # mm: the paper's stepper also resolves the field this far to t
 LEAST_QOP = 0.01  # 1/GeV: and it resolves it at least as finely as for a track of 100 GeV
 ROUGH = 0.03  # where a map's second difference is this share of the field, steps end on every cell face
 LARGEST_ANGLE = 1e6  # beyond it, an angle has lost the digits that matter
+APEX = 1e-6  # mm: a point this near a cone's apex is at it

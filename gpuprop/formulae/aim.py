@@ -12,7 +12,7 @@ class Target(NamedTuple):
     kind: Value  # of the constraint: a disc's is a plane's
     center: Vec
     axis: Vec  # a plane's normal
-    size: Value  # a cylinder's radius, or a path length
+    size: Value  # a cylinder's radius, a path length, or the tangent of a cone's half angle
 
 
 class Aim(NamedTuple):
@@ -24,11 +24,10 @@ class Aim(NamedTuple):
 def aim_at(xp: Functions, surface: Placement, state: State, forced_sense: Value) -> Aim:
     """A forced sense of 0 leaves the choice to the surface."""
 
-    def of(frame: Frame) -> tuple[Value, Vec, Value]:
-        return float(frame.stops_at), frame.axis(), xp.where(frame.lies_behind(*state[:2]), -1.0, 1.0)
+    def of(frame: Frame) -> tuple[Value, Vec, Value, Value]:
+        sense = xp.where(frame.lies_behind(*state[:2]), -1.0, 1.0)
+        return float(frame.stops_at), frame.axis(), frame.constraint_size(), sense
 
-    kind, axis, sense = by_kind(xp, surface, of)
+    kind, axis, size, sense = by_kind(xp, surface, of)
     valid = all_finite([*surface.center, *axis, surface.size])
-    return Aim(
-        Target(kind, surface.center, axis, surface.size), xp.where(forced_sense == 0.0, sense, forced_sense), valid
-    )
+    return Aim(Target(kind, surface.center, axis, size), xp.where(forced_sense == 0.0, sense, forced_sense), valid)

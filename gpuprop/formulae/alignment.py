@@ -3,7 +3,7 @@
 from gpuprop.basics.algebra import Functions, Vec
 from gpuprop.basics.records import chosen
 from gpuprop.formulae.stages import Variation
-from gpuprop.surfaces.frame import Arrival, Kind, Placement
+from gpuprop.surfaces.frame import Arrival, Kind, Placement, follows_track
 
 
 def alignment_axes(xp: Functions, surface: Placement, arrival: Arrival) -> list[Vec]:
@@ -13,7 +13,7 @@ def alignment_axes(xp: Functions, surface: Placement, arrival: Arrival) -> list[
     own = surface.u.across(v)
     u = chosen(xp, own.dot(own) > 1e-12, own, seed.across(v))
     u = u * (1.0 / xp.sqrt(u.dot(u)))
-    u, v = chosen(xp, surface.kind >= float(Kind.path), (arrival.along_l0, arrival.along_l1), (u, v))
+    u, v = chosen(xp, follows_track(surface.kind), (arrival.along_l0, arrival.along_l1), (u, v))
     return [u, v, u.cross(v)]
 
 

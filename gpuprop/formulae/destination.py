@@ -7,7 +7,7 @@ from gpuprop.basics.records import branch, chosen
 from gpuprop.formulae.departure import angle_columns
 from gpuprop.formulae.stages import Basis, Column, Plan, Variation
 from gpuprop.surfaces.angles import is_flat, slope_turns, slopes_of, turns_of
-from gpuprop.surfaces.frame import Kind, Placement
+from gpuprop.surfaces.frame import Arrival, Kind, Placement
 from gpuprop.surfaces.kinds import by_kind
 
 POLE = 1e-14  # sin(theta) at which phi is lost in rounding
@@ -21,6 +21,7 @@ class SurfaceAxes(NamedTuple):
     along_l1: Vec
     constraint: Column  # dF/dg
     crossing_rate: Value  # dF/ds
+    shear: Value = ZERO  # as in Arrival
 
 
 class Angles(NamedTuple):
@@ -29,6 +30,11 @@ class Angles(NamedTuple):
     by_direction: tuple[Vec, Vec]  # their gradients
     turns: tuple[Vec, Vec]  # the direction's derivatives by them
     local_turns: tuple[Vec, Vec]  # the same by the local parameters, which they are wherever those are regular
+
+
+def at_fixed_l0(axes: Arrival | SurfaceAxes) -> Vec:
+    """The shift that goes 1 mm along `along_l1` and keeps l0."""
+    return axes.along_l1 - axes.along_l0 * axes.shear
 
 
 class Destination:
@@ -50,12 +56,13 @@ class Destination:
         turns = turns_of(n.y * inverse, x * inverse, sin_theta, n.z)
 
         constraint = Column(arrival.constraint_by_position, arrival.constraint_by_direction)
-        own = SurfaceAxes(arrival.along_l0, arrival.along_l1, constraint, _along(constraint, by_path))
+        own = SurfaceAxes(arrival.along_l0, arrival.along_l1, constraint, _along(constraint, by_path), arrival.shear)
         off_pole, self._crosses = sin_theta > POLE, abs(own.crossing_rate) > TANGENT
         has_l1 = self._crosses & (arrival.mm_per_l1 > 0.0)
         self._axes = branch(xp, ~self._crosses, lambda: SurfaceAxes(*turns, Column(n, NULL), 1.0), own)
         self._path_by_constraint = -1.0 / self._axes.crossing_rate
         self._mm_per_l1 = xp.where(has_l1, arrival.mm_per_l1, 1.0)
+        self._l0_by_position = self._axes.along_l0 + self._axes.along_l1 * self._axes.shear
         self._l1_by_position = self._axes.along_l1 * (1.0 / self._mm_per_l1)
 
         phi_per_turn, (along_phi, along_theta) = xp.where(off_pole, inverse, 1.0), turns
@@ -92,7 +99,7 @@ class Destination:
     def project(self, corrected: Variation) -> list[Value]:
         """The first factor of the paper's equation 9, which its equations 11 and 12 write out."""
         position, turn, qop, time = corrected
-        place = self._axes.along_l0.dot(position), self._l1_by_position.dot(position)
+        place = self._l0_by_position.dot(position), self._l1_by_position.dot(position)
         return [*place, *(gradient.dot(turn) for gradient in self._angles.by_direction), qop, time][: self._size]
 
     def basis(self) -> Basis:
@@ -100,13 +107,13 @@ class Destination:
         by_phi, by_theta = self._angle_columns(self._angles.turns)
         across = [Column(NULL, column.direction) for column in (by_phi, by_theta)]
         columns = chosen(self._xp, self._crosses, [by_phi, by_theta], across)
-        return Basis(self._axes.along_l0, self._axes.along_l1 * self._mm_per_l1, *columns)
+        return Basis(self._axes.along_l0, at_fixed_l0(self._axes) * self._mm_per_l1, *columns)
 
     def by_local(self) -> Matrix:
         """The derivatives of the coordinates by the local parameters: the identity, where those are regular."""
         arrival = self.arrival
         local = Basis(
-            arrival.along_l0, arrival.along_l1 * arrival.mm_per_l1, *self._angle_columns(self._angles.local_turns)
+            arrival.along_l0, at_fixed_l0(arrival) * arrival.mm_per_l1, *self._angle_columns(self._angles.local_turns)
         )
         return transpose([self.project(self.correct(variation)) for variation in local.variations(self._size)])
 

@@ -8,9 +8,9 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from gpuprop.basics.algebra import Functions, Matrix, Value
+from gpuprop.basics.algebra import ZERO, Functions, Matrix, Value
 from gpuprop.formulae.factors import identity
-from gpuprop.formulae.measurement import periods, wrapped
+from gpuprop.formulae.measurement import period_by_l1, periods, whole_turns, wrapped
 
 NEAREST_POLE = 1e-13  # radians: a fitted direction keeps this far from the z axis, where phi has no variance
 
@@ -25,7 +25,11 @@ def deviated(
     xp: Functions, reference: Sequence[Value], deviation: Sequence[Value], kind: Value, size: Value
 ) -> Deviated:
     parameters = [x + change for x, change in zip(reference, deviation, strict=True)]
-    parameters[:2] = (wrapped(xp, x, period) for x, period in zip(parameters, periods(xp, kind, size), strict=False))
+    period = periods(xp, kind, size, parameters[1])
+    l0_by_l1 = period_by_l1(xp, kind, size, parameters[1])
+    if l0_by_l1 is not ZERO:
+        l0_by_l1 = -l0_by_l1 * whole_turns(xp, parameters[0], period[0])
+    parameters[:2] = (wrapped(xp, x, each) for x, each in zip(parameters, period, strict=False))
 
     # The new direction, not normalised, in axes that are turned about z by the reference's phi.
     sin, cos = xp.sin(reference[3]), xp.cos(reference[3])
@@ -38,6 +42,7 @@ def deviated(
     length, cos_turn, sin_turn = xp.sqrt(across * across + z * z), x / across, y / across
     per_phi, per_theta = 1.0 / (length * xp.sin(parameters[3])), 1.0 / (length * length)
     by_deviation = identity(len(parameters))
+    by_deviation[0][1] = l0_by_l1
     by_deviation[2][2:4] = per_phi * cos_turn * sin, -per_phi * sin_turn * cos
     by_deviation[3][2:4] = per_theta * z * sin_turn * sin, per_theta * (z * cos_turn * cos + across * sin)
     return Deviated(parameters, by_deviation, xp.sqrt(y * y + deviation[3] * deviation[3]))
@@ -48,7 +53,8 @@ def deviation_of(
 ) -> list[Value]:
     """The inverse of `deviated`."""
     change = [x - start for x, start in zip(parameters, reference, strict=True)]
-    change[:2] = (wrapped(xp, x, period) for x, period in zip(change, periods(xp, kind, size), strict=False))
+    period = periods(xp, kind, size, parameters[1])
+    change[:2] = (wrapped(xp, x, each) for x, each in zip(change, period, strict=False))
     sin, cos, across, z = xp.sin(reference[3]), xp.cos(reference[3]), xp.sin(parameters[3]), xp.cos(parameters[3])
     x, y = across * xp.cos(change[2]), across * xp.sin(change[2])
     along = x * sin + z * cos

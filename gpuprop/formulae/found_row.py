@@ -8,7 +8,7 @@ from gpuprop.formulae.arrival import OK, arrive
 from gpuprop.formulae.kinematics import Species, TimeRate
 from gpuprop.formulae.leg import Leg
 from gpuprop.formulae.stages import BoundState, LegEnd, Plan, Row, State, StateOnTarget
-from gpuprop.surfaces.frame import Kind, Placement
+from gpuprop.surfaces.frame import Placement, follows_track
 from gpuprop.surfaces.kinds import START_KINDS, by_kind
 
 
@@ -26,7 +26,9 @@ class RowState(NamedTuple):
 def row_plan(plan: Plan) -> Plan:
     """Only what such a row depends on."""
     unused = dict.fromkeys(Plan._fields, False)
-    return Plan(**unused)._replace(size=plan.size, slopes_out=plan.slopes_out, adds_time=plan.adds_time)
+    return Plan(**unused)._replace(
+        size=plan.size, slopes_out=plan.slopes_out, adds_time=plan.adds_time, cones=plan.cones
+    )
 
 
 def found_row(xp: Functions, plan: Plan, surface: Placement, kept: RowState, start_parameters: list[Value]) -> Row:
@@ -41,6 +43,6 @@ def found_row(xp: Functions, plan: Plan, surface: Placement, kept: RowState, sta
     l0, l1 = row.parameters[:2]
     position = by_kind(xp, surface, lambda frame: frame.depart(l0, l1, state.direction).position, START_KINDS)
     position = chosen(
-        xp, all_finite([*position]) & (surface.kind < float(Kind.path)), position, row.free_parameters.position
+        xp, all_finite([*position]) & ~follows_track(surface.kind), position, row.free_parameters.position
     )
     return row._replace(free_parameters=row.free_parameters._replace(position=position))

@@ -12,7 +12,8 @@ from gpuprop.detector.parts import Coordinate
 from gpuprop.formulae.aim import Target
 from gpuprop.formulae.kinematics import Species, time_rate_of
 from gpuprop.formulae.stages import State
-from gpuprop.surfaces import Kind
+from gpuprop.surfaces.cone import tangent
+from gpuprop.surfaces.frame import Kind, allows_cones
 
 TOO_SHORT = 1e-5  # mm: the rounding of a step's ends would swamp its bending
 
@@ -138,6 +139,8 @@ def distance_for_turn(xp: Functions, ends: StepEnds, turn: Value) -> Value:
 def constraint_of(xp: Functions, module: Module) -> Target:
     kind, center, _, _, size = module.placement
     kind = xp.where(kind == float(Kind.point), float(Kind.line), kind)  # whose axis is zero
+    if allows_cones(xp):
+        size = branch(xp, kind == float(Kind.cone), lambda: tangent(xp, module.placement.size), size)
     return Target(xp.where(kind == float(Kind.disc), float(Kind.plane), kind), center, module.axis, size)
 
 

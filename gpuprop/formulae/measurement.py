@@ -3,9 +3,10 @@
 import math
 from typing import NamedTuple
 
-from gpuprop.basics.algebra import Flag, Functions, Matrix, Value, inner
+from gpuprop.basics.algebra import ZERO, Flag, Functions, Matrix, Value, inner
 from gpuprop.basics.records import branch
-from gpuprop.surfaces.frame import Kind
+from gpuprop.surfaces.cone import circumference_by_z
+from gpuprop.surfaces.frame import Kind, allows_cones
 
 
 class Readout(NamedTuple):
@@ -46,16 +47,27 @@ def is_given(value: Value) -> Flag:
     return value == value
 
 
-def periods(xp: Functions, kind: Value, size: Value) -> list[Value]:
+def period_by_l1(xp: Functions, kind: Value, size: Value, l1: Value) -> Value:
+    """How the period of l0 grows with l1, as it does only on a cone."""
+    if not allows_cones(xp):
+        return ZERO
+    return branch(xp, kind == float(Kind.cone), lambda: circumference_by_z(xp, size, l1), ZERO)
+
+
+def periods(xp: Functions, kind: Value, size: Value, l1: Value) -> list[Value]:
     """Of the two local coordinates, or 0."""
     return [
-        xp.where(kind == float(Kind.cylinder), math.tau * size, 0.0),
+        xp.where(kind == float(Kind.cylinder), math.tau * size, 0.0) + period_by_l1(xp, kind, size, l1) * l1,
         xp.where(kind == float(Kind.disc), math.tau, 0.0),
     ]
 
 
+def whole_turns(xp: Functions, value: Value, period: Value) -> Value:
+    return xp.floor(value / xp.where(period > 0.0, period, 1.0) + 0.5)
+
+
 def wrapped(xp: Functions, value: Value, period: Value) -> Value:
-    return value - period * xp.floor(value / xp.where(period > 0.0, period, 1.0) + 0.5)
+    return value - period * whole_turns(xp, value, period)
 
 
 def _directions(readout: Readout) -> Matrix:
@@ -63,7 +75,7 @@ def _directions(readout: Readout) -> Matrix:
 
 
 def _turns_apart(xp: Functions, directions: Matrix, local: list[Value], hit: list[Value], period: list[Value]) -> Value:
-    """The whole turns about a cylinder or a disc that bring the track nearest to the hit."""
+    """The whole turns about the surface that bring the track nearest to the hit."""
     first, second = (xp.where(is_given(x), inner(row, period), 0.0) for row, x in zip(directions, hit, strict=True))
     misses = [x - inner(row, local) for row, x in zip(directions, hit, strict=True)]
     by_first = abs(first) > abs(second)
@@ -91,18 +103,21 @@ def units_per_mm(xp: Functions, readout: Readout, first: Value, l0: Value) -> li
 def residual_of(xp: Functions, readout: Readout, hit: Measurement, l0: Value, l1: Value) -> Residual:
     """On a disc the directions are turned in (log r, phi), so that a strip keeps its angle to the radius."""
     directions, measured = _directions(readout), [hit.l0, hit.l1]
-    period = periods(xp, readout.kind, readout.size)
+    period = periods(xp, readout.kind, readout.size, l1)
 
-    def predicted(local: list[Value], given: list[Value]) -> list[Value]:
+    def predicted(local: list[Value], given: list[Value]) -> tuple[list[Value], Value]:
         turns = branch(xp, period[0] + period[1] > 0.0, lambda: _turns_apart(xp, directions, local, given, period), 0.0)
         nearest = [x + turns * each for x, each in zip(local, period, strict=True)]
-        return [inner(row, nearest) for row in directions]
+        return [inner(row, nearest) for row in directions], turns
 
     def on_disc() -> Residual:
-        log_first, second = predicted([xp.log(l0), l1], [xp.log(xp.maximum(hit.l0, 1e-9)) + 0.0 * hit.l0, hit.l1])
+        (log_first, second), _ = predicted([xp.log(l0), l1], [xp.log(xp.maximum(hit.l0, 1e-9)) + 0.0 * hit.l0, hit.l1])
         first, inverse = xp.exp(log_first), 1.0 / l0
         by_local = [[first * inverse * readout.cos0, first * readout.sin0], [-inverse * readout.sin1, readout.cos1]]
         return Residual([hit.l0 - first, hit.l1 - second], by_local, units_per_mm(xp, readout, first, l0))
 
-    value = [x - each for x, each in zip(measured, predicted([l0, l1], measured), strict=True)]
-    return branch(xp, readout.kind == float(Kind.disc), on_disc, Residual(value, directions, [1.0, 1.0]))
+    expected, turns = predicted([l0, l1], measured)
+    value = [x - each for x, each in zip(measured, expected, strict=True)]
+    l0_by_l1 = period_by_l1(xp, readout.kind, readout.size, l1) * turns
+    by_local = [[by_l0, by_l1 + l0_by_l1 * by_l0] for by_l0, by_l1 in directions]
+    return branch(xp, readout.kind == float(Kind.disc), on_disc, Residual(value, by_local, [1.0, 1.0]))

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from gpuprop.basics.algebra import Flag, Functions, Value
 from gpuprop.basics.constants import APART
-from gpuprop.surfaces import Kind
+from gpuprop.surfaces.frame import Kind, allows_cones
 
 NEARBY = 4  # the hits this near in a track's list may overlap, and so be met in another order
 FARTHEST_BACK = 100.0  # mm along the track, to a hit that it has already passed
@@ -53,6 +53,9 @@ def way_back(
     root = xp.sqrt(slope * slope - 2.0 * height * bend)
     distance = -2.0 * height / (slope + xp.where(slope < 0.0, -root, root))
     straight = (abs(distance * bend) <= 0.25 * abs(slope)) & (abs(distance) * curvature <= 0.25)
-    near = (distance > -FARTHEST_BACK) & ((kind != float(Kind.cylinder)) | (abs(height) < FARTHEST_BACK_TO_CYLINDER))
+    one_sided = kind != float(Kind.cylinder)
+    if allows_cones(xp):
+        one_sided = one_sided & (kind != float(Kind.cone))
+    near = (distance > -FARTHEST_BACK) & (one_sided | (abs(height) < FARTHEST_BACK_TO_CYLINDER))
     counts = (kind != float(Kind.line)) | (slope > 0.0)
     return WayBack(distance, straight & counts & (distance <= APART) & ((is_hit & near) | (abs(height) <= tolerance)))

@@ -30,6 +30,7 @@ class Plan(NamedTuple):
     by_energy_loss: bool = False
     volume_loss: bool = False  # that, and some leg runs through a volume
     by_alignment: bool = False
+    cones: bool = False  # some start or target is one
 
     @property
     def scales(self) -> int:

@@ -7,7 +7,7 @@ from gpuprop.basics.constants import LARGEST_ANGLE
 from gpuprop.surfaces.frame import Kind, Placement
 
 ANGLES = ("polar", "slopes")
-NO_SLOPES = "a track has no slopes on a line or a cylinder; set angles to polar for this result"
+NO_SLOPES = "a track has no slopes on a cone, a line or a cylinder; set angles to polar for this result"
 FLOAT32_PI = 3.1415927410125732  # theta = pi, from a file of floats
 
 
@@ -37,7 +37,7 @@ def slope_turns(u: Vec, v: Vec, direction: Vec, cosine: Value) -> tuple[Vec, Vec
 
 def is_flat(kind: Value) -> Flag:
     """Whether a track on such a surface lies on a plane, and so can have slopes."""
-    return (kind != float(Kind.line)) & (kind != float(Kind.cylinder))
+    return (kind != float(Kind.line)) & (kind != float(Kind.cylinder)) & (kind != float(Kind.cone))
 
 
 def heading_of(xp: Functions, first: Value, second: Value, surface: Placement, facing: Value | None) -> Heading:

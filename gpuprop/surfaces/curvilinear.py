@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from gpuprop.basics.algebra import Functions, Value, Vec
 from gpuprop.basics.arrays import Array, module_of
-from gpuprop.surfaces.frame import Arrival, Departure, Frame, Kind
+from gpuprop.surfaces.frame import Arrival, Departure, Frame, Kind, follows_track
 from gpuprop.surfaces.surface import Surface, SurfaceOptions, alias
 
 NEAR_POLE = 0.999995  # ACTS's limit on |cos(theta)|, beyond which u is built from x instead of z
@@ -74,7 +74,7 @@ class CurvilinearFrame(Frame):
 
 def as_planes(surface: Surface, position: Array, direction: Array) -> Surface:
     """Replace each curvilinear row by the plane perpendicular to its track. A point keeps its centre."""
-    curvilinear = surface.kind >= Kind.path
+    curvilinear = follows_track(surface.kind)
     xp = module_of(position, direction)
     with np.errstate(all="ignore"):
         u, v = (xp.stack(list(axis), axis=-1) for axis in curvilinear_axes(xp, Vec(*direction.T)))

@@ -14,40 +14,16 @@ from gpuprop.surfaces.measuring import Widths
 from gpuprop.surfaces.surface import Surface, SurfaceOptions, alias
 
 
-class Cylinder(Surface):
-    """An endless cylinder. l0 is the arc from the direction ``u``, right-handed about the axis; l1 runs along it.
+class AxialSurface(Surface):
+    """A surface about an axis, whose ``u`` has a default."""
 
-    ``u`` defaults to the part of x that is across the axis, or of y for an axis near x.
-    Takes ``bounds``, ``layer``, ``thickness`` and ``volume``.
-
-    ``center`` (mm), ``axis`` and ``u`` have shape (3,) or (N, 3), and ``radius`` (mm) is one value or has shape (N,).
-
-    >>> tracks = gp.Tracks.from_momentum([0, 0, 0], [0, 1, 2], charge=1)
-    >>> target = gp.Cylinder(center=(0, 0, 0), axis=(0, 0, 1), radius=100)
-    >>> gp.propagate(tracks, target, field="none", backend="numpy").parameters[:, :2].round(3).tolist()
-    [[157.08, 200.0]]
-    """
-
-    _assignable = (*Surface._assignable, "axis", "radius")
+    _assignable = (*Surface._assignable, "axis")
     _u_is_default = False
-    radius = alias("size")
 
     def __init__(
-        self,
-        center: ArrayLike,
-        axis: ArrayLike,
-        radius: ArrayLike,
-        u: ArrayLike | None = None,
-        *,
-        bounds: ArrayLike | None = None,
-        resolution: Widths | None = None,
-        stereo: ArrayLike | None = None,
-        **material: Unpack[SurfaceOptions],
+        self, kind: Kind, center: ArrayLike, axis: ArrayLike, size: ArrayLike, u: ArrayLike | None, **options: Any
     ) -> None:
-        across = across_axis(axis) if u is None else u
-        super().__init__(
-            Kind.cylinder, center, across, axis, radius, bounds=bounds, resolution=resolution, stereo=stereo, **material
-        )
+        super().__init__(kind, center, across_axis(axis, kind.name) if u is None else u, axis, size, **options)
         vars(self)["_u_is_default"] = u is None
 
     def __setattr__(self, name: str, value: Any) -> None:
@@ -67,15 +43,49 @@ class Cylinder(Surface):
             super().__setattr__("u", across_axis(self.v))
 
 
+class Cylinder(AxialSurface):
+    """An endless cylinder. l0 is the arc from the direction ``u``, right-handed about the axis; l1 runs along it.
+
+    ``u`` defaults to the part of x that is across the axis, or of y for an axis near x.
+    Takes ``bounds``, ``layer``, ``thickness`` and ``volume``.
+
+    ``center`` (mm), ``axis`` and ``u`` have shape (3,) or (N, 3), and ``radius`` (mm) is one value or has shape (N,).
+
+    >>> tracks = gp.Tracks.from_momentum([0, 0, 0], [0, 1, 2], charge=1)
+    >>> target = gp.Cylinder(center=(0, 0, 0), axis=(0, 0, 1), radius=100)
+    >>> gp.propagate(tracks, target, field="none", backend="numpy").parameters[:, :2].round(3).tolist()
+    [[157.08, 200.0]]
+    """
+
+    _assignable = (*AxialSurface._assignable, "radius")
+    radius = alias("size")
+
+    def __init__(
+        self,
+        center: ArrayLike,
+        axis: ArrayLike,
+        radius: ArrayLike,
+        u: ArrayLike | None = None,
+        *,
+        bounds: ArrayLike | None = None,
+        resolution: Widths | None = None,
+        stereo: ArrayLike | None = None,
+        **material: Unpack[SurfaceOptions],
+    ) -> None:
+        super().__init__(
+            Kind.cylinder, center, axis, radius, u, bounds=bounds, resolution=resolution, stereo=stereo, **material
+        )
+
+
 def _dot(a: Array, b: Array) -> Array:
     """Written out, since CuPy's `sum` is prebuilt code that the tests' mock GPU cannot run."""
     return a[..., :1] * b[..., :1] + a[..., 1:2] * b[..., 1:2] + a[..., 2:] * b[..., 2:]
 
 
-def across_axis(given: ArrayLike) -> Array:
+def across_axis(given: ArrayLike, owner: str = "cylinder") -> Array:
     axis = as_floats(given, "axis")
     if axis.shape[-1:] != (3,):
-        raise InputError(f"a cylinder's axis must have shape (3,) or (N, 3), not {axis.shape}")
+        raise InputError(f"a {owner}'s axis must have shape (3,) or (N, 3), not {axis.shape}")
     xp = module_of(axis)
     with np.errstate(all="ignore"):
         square = _dot(axis, axis)

@@ -4,7 +4,7 @@ import abc
 import enum
 from typing import NamedTuple
 
-from gpuprop.basics.algebra import NULL, Flag, Functions, Value, Vec
+from gpuprop.basics.algebra import NULL, ZERO, Flag, Functions, Value, Vec
 
 GRAZING = 1e-12  # the least cosine of incidence, which keeps the path through a layer finite
 
@@ -18,6 +18,20 @@ class Kind(enum.IntEnum):
     disc = 3
     path = 4
     point = 5
+    cone = 6
+
+
+AXIAL_KINDS = (Kind.line, Kind.cylinder, Kind.cone)  # whose v is an axis
+
+
+def follows_track(kind: Value) -> Flag:
+    """Whether a result on such a target lies on its own curvilinear plane."""
+    return (kind == float(Kind.path)) | (kind == float(Kind.point))
+
+
+def allows_cones(xp: Functions) -> bool:
+    """A kernel has the formulae of cones only if its batch has a cone."""
+    return getattr(xp, "cones", True)
 
 
 class Placement(NamedTuple):
@@ -44,11 +58,12 @@ class Arrival(NamedTuple):
 
     l0: Value
     l1: Value
-    along_l0: Vec  # the unit vectors in which they grow
+    along_l0: Vec  # the perpendicular unit vectors in which they grow
     along_l1: Vec
     constraint_by_position: Vec
     constraint_by_direction: Vec = NULL
     mm_per_l1: Value = 1.0  # 0 where l1 has no meaning
+    shear: Value = ZERO  # what l0 gains in each mm along `along_l1`
 
 
 class LayerPath(NamedTuple):
@@ -81,6 +96,10 @@ class Frame(abc.ABC):
     def axis(self) -> Vec:
         """The vector that a backend needs for the constraint."""
         return self.v
+
+    def constraint_size(self) -> Value:
+        """The number that it needs."""
+        return self.size
 
     def position_by_turn(self, l0: Value, direction: Vec, turn: Vec) -> Vec:
         """How the position moves when the direction turns at fixed local coordinates."""

@@ -5,10 +5,11 @@ from collections.abc import Callable, Iterable
 
 from gpuprop.basics.algebra import Functions
 from gpuprop.basics.records import Record, branch
+from gpuprop.surfaces.cone import ConeFrame
 from gpuprop.surfaces.curvilinear import CurvilinearFrame
 from gpuprop.surfaces.cylinder import CylinderFrame
 from gpuprop.surfaces.disc import DiscFrame
-from gpuprop.surfaces.frame import Frame, Kind, Placement
+from gpuprop.surfaces.frame import Frame, Kind, Placement, allows_cones, follows_track
 from gpuprop.surfaces.line import LineFrame
 from gpuprop.surfaces.plane import PlaneFrame
 from gpuprop.surfaces.point import PointFrame
@@ -20,8 +21,9 @@ FRAMES: dict[Kind, type[Frame]] = {
     Kind.disc: DiscFrame,
     Kind.path: CurvilinearFrame,
     Kind.point: PointFrame,
+    Kind.cone: ConeFrame,
 }
-START_KINDS = [kind for kind in Kind if kind < Kind.path]
+START_KINDS = [kind for kind in Kind if not follows_track(kind)]
 
 
 def by_kind(
@@ -31,6 +33,8 @@ def by_kind(
     first, *others = kinds
     result = formula(FRAMES[first](xp, surface))
     for kind in others:
+        if kind == Kind.cone and not allows_cones(xp):
+            continue
         own = functools.partial(formula, FRAMES[kind](xp, surface))
         result = branch(xp, surface.kind == float(kind), own, result)
     return result

@@ -50,7 +50,7 @@ SINGLE_SHAPES = tuple((3,) * rank for rank in RANKS.values())
 NO_ARRAYS = dict.fromkeys(RANKS)
 # Plain integers, which are several times quicker to reach than the members of Kind.
 KINDS = set(map(int, Kind))
-CYLINDER, LINE, PATH = map(int, (Kind.cylinder, Kind.line, Kind.path))
+CONE, CYLINDER, LINE, PATH = map(int, (Kind.cone, Kind.cylinder, Kind.line, Kind.path))
 LAYER = frozenset(("layer", "thickness"))
 FEW_MATERIALS = 4  # up to this, those that a surface holds are quick to compare
 
@@ -69,11 +69,12 @@ class SurfaceOptions(TypedDict, total=False):
 class Surface:
     """The base of all surfaces. It can itself hold a mixture, where ``kind`` has a code for each row.
 
-    ``size`` is a cylinder's radius or a path length. On a target, ``layer`` and ``thickness`` (mm) put a thin
-    layer of material on the surface, and ``volume`` names the material of the leg that ends there.
+    ``size`` is a cylinder's radius, a path length, or a cone's half angle in radians. On a target, ``layer`` and
+    ``thickness`` (mm) put a thin layer of material on the surface, and ``volume`` names the material of the leg that
+    ends there.
 
     ``bounds`` are (l0 from, l0 to, l1 from, l1 to), for all rows or for each, and a limit may be infinite. They count
-    in a ``Detector``; ``propagate`` ignores them.
+    in a ``Detector``; ``propagate`` ignores them. A cone has phi there in place of l0.
 
     ``resolution`` and ``stereo`` say what it measures in a ``Detector``. The first holds the widths in mm along two
     directions, with None for one that is not measured. These are the local axes, turned from l0 towards l1 by the
@@ -84,7 +85,8 @@ class Surface:
 
     ``center`` (mm) and the axes ``u`` and ``v`` have shape (3,) for one surface, or (N, 3). ``kind``, ``size`` (mm),
     ``layer``, ``thickness`` and ``volume`` are one value, or have shape (N,). The kinds are 0 for a plane, 1 for a
-    line, 2 for a cylinder, 3 for a disc, 4 for a path length and 5 for a point. A line or a cylinder runs along ``v``.
+    line, 2 for a cylinder, 3 for a disc, 4 for a path length, 5 for a point and 6 for a cone. A line, a cylinder or a
+    cone runs along ``v``.
 
     >>> mixed = gp.Surface([0, 2], center=(0, 0, 0), u=(1, 0, 0), v=(0, 0, 1), size=[0, 30])
     >>> mixed
@@ -147,7 +149,7 @@ class Surface:
 
     def __setattr__(self, name: str, value: Any) -> None:
         check_assignable(self, name, self._assignable)
-        if name == "size" and type(self) is not Surface and not np.isin(self.kind, (CYLINDER, PATH)).any():
+        if name == "size" and type(self) is not Surface and not np.isin(self.kind, (CONE, CYLINDER, PATH)).any():
             raise AssignmentError(f"a {type(self).__name__} has no size; in a Detector, bounds limit a surface")
         # The parts are not compared here, since u and v, say, are assigned one after the other.
         if name == "kind":
@@ -231,6 +233,7 @@ class Surface:
             and math.isfinite(sum(numbers))
             and thickness >= 0
             and (size > 0 or kind != CYLINDER)
+            and (kind != CONE or 0 < size < 0.5 * math.pi)
             and (not has_v or abs(vx * vx + vy * vy + vz * vz - 1) < near)
             and (not has_u or max(abs(ux * ux + uy * uy + uz * uz - 1), abs(ux * vx + uy * vy + uz * vz)) < near)
         )
@@ -329,6 +332,10 @@ class Surface:
         if has_kind(self, Kind.cylinder):
             cylinder = module_of(self.size).asarray(self.kind == Kind.cylinder)
             _refuse(cylinder & (self.size <= 0), "a cylinder's radius must be positive")
+        if has_kind(self, Kind.cone):
+            cone = module_of(self.size).asarray(self.kind == Kind.cone)
+            outside = (self.size <= 0) | (self.size >= 0.5 * math.pi)
+            _refuse(cone & outside, "a cone's half_angle must be in radians, between 0 and pi/2")
         _refuse(self.thickness < 0, "a layer's thickness cannot be negative")
 
     def _make_orthonormal(self) -> None:

@@ -13,6 +13,7 @@ from gpuprop.detector.bounds import Bound, Spot, depth_within
 from gpuprop.detector.geometry import Geometry
 from gpuprop.fields import Field
 from gpuprop.fields.sum import as_sum
+from gpuprop.formulae.destination import at_fixed_l0
 from gpuprop.formulae.intersection import spot_on
 from gpuprop.result import Ends, Result, arrays_of_ends
 from gpuprop.settings import Settings
@@ -29,6 +30,8 @@ def _errors(tracks: Tracks) -> np.ndarray:
     """Three rows: errors of the position in mm, of the direction in radians and of q/p. They are 0 where unknown."""
     parameters, variances = to_host(tracks.parameters), to_host(tracks.covariance).diagonal(axis1=1, axis2=2)
     mm_per_l1 = np.where(tracks.surface.kind == Kind.disc, parameters[:, 0], 1.0)
+    if (on_cone := tracks.surface.kind == Kind.cone).any():  # at the most, which is at phi = pi
+        mm_per_l1 = np.where(on_cone, np.hypot(1, np.hypot(1, np.pi) * np.tan(to_host(tracks.surface.size))), mm_per_l1)
     turn_per_phi = np.sin(parameters[:, 3]) if tracks.angles == "polar" else 1.0
     position = variances[:, 0] + variances[:, 1] * mm_per_l1**2
     direction = variances[:, 2] * turn_per_phi**2 + variances[:, 3]
@@ -65,7 +68,7 @@ def _within_errors(geometry: Geometry, modules: np.ndarray, rows: Result, settin
     module, state = modules_at(geometry, modules), to_host(rows.free_parameters).T
     position, direction, covariance = Vec(*state[:3]), Vec(*state[3:6]), to_host(rows.covariance)[:, :2, :2]
     frame = by_kind(np, module.placement, lambda each: each.arrive(position, direction))
-    spot, axes = spot_on(np, module, position, direction), (frame.along_l0, frame.along_l1)
+    spot, axes = spot_on(np, module, position, direction), (frame.along_l0, at_fixed_l0(frame))
     nudged: list[Spot] = [spot_on(np, module, position + axis * NUDGE, direction) for axis in axes]
     mm = np.column_stack([np.ones(len(modules)), np.broadcast_to(frame.mm_per_l1, len(modules))])
 

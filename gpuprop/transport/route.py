@@ -19,6 +19,7 @@ from gpuprop.result import Result, deferred_result
 from gpuprop.sequences import Sequences, Target, check_count, check_list, check_sequences, extra_beside
 from gpuprop.surfaces import Kind, Surface
 from gpuprop.surfaces.curvilinear import as_planes
+from gpuprop.surfaces.frame import follows_track
 from gpuprop.surfaces.surface import FLOATS, RANKS, shared_state, snapshot
 from gpuprop.surfaces.table import SurfaceTable, interleave, stack, table_of
 from gpuprop.tracks import Tracks, passing_columns
@@ -175,7 +176,7 @@ def _tabulate(table: SurfaceTable, material: Material | None, own: Catalogue, ra
         has_layers=has_layers,
         has_volumes=has_volumes,
     )
-    return Tabulated(table, targets, key, bool(np.count_nonzero(kind >= int(Kind.path))))
+    return Tabulated(table, targets, key, bool(np.count_nonzero(follows_track(kind))))
 
 
 @functools.lru_cache(maxsize=16)

@@ -11,7 +11,7 @@ from gpuprop.backends import Backend
 from gpuprop.backends.batch import Batch, Origins
 from gpuprop.backends.magnets import kind_of
 from gpuprop.backends.options import Integration, Variant, make_options
-from gpuprop.backends.targets import Targets
+from gpuprop.backends.targets import Targets, cached_per_targets
 from gpuprop.basics.arrays import Array, module_of
 from gpuprop.errors import InputError
 from gpuprop.fields import ConstantField, Field
@@ -25,7 +25,9 @@ from gpuprop.materials.particles import Particle
 from gpuprop.result import Result
 from gpuprop.sequences import Target
 from gpuprop.settings import Settings
+from gpuprop.surfaces import Kind
 from gpuprop.surfaces.angles import NO_SLOPES, is_flat
+from gpuprop.surfaces.surface import has_kind
 from gpuprop.tracks import Tracks, check_tracks, common_particle, covariance_of, own_mass_and_charge
 from gpuprop.transport.route import PlannedRoute, as_rows, plan_route
 from gpuprop.transport.start_layer import with_start_layers
@@ -100,6 +102,7 @@ class Propagator:
             by_energy_loss="energy_loss" in wanted,
             volume_loss="energy_loss" in wanted and targets.has_volumes,
             by_alignment="alignment" in wanted,
+            cones=has_kind(tracks.surface, Kind.cone) or _has_cones(targets),
         )
 
     def variant(self, plan: Plan, origins: Origins, targets: Targets) -> Variant:
@@ -120,6 +123,7 @@ class Propagator:
             layer=settings.layer_loss if targets.has_layers else "",
             radiation=dense and settings.radiation,
             corrections=dense and settings.corrections,
+            cones=plan.cones,
         )
 
     def batch(self, tracks: Tracks, targets: Targets, origins: Origins | None = None) -> Batch:
@@ -130,6 +134,11 @@ class Propagator:
         return Batch(
             plan, Integration(self.variant(plan, origins, targets), options, self.field), len(tracks), origins, targets
         )
+
+
+@cached_per_targets
+def _has_cones(targets: Targets) -> bool:
+    return bool(np.count_nonzero(targets.kind == float(Kind.cone)))
 
 
 def origins_of(tracks: Tracks, particle: Particle | None) -> Origins:

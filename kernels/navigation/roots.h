@@ -139,6 +139,10 @@ GP_INLINE Root first_root(const Search& search, const Module& module, const Quer
     };
     return first_root_of(height, Mask(false), search, module, query, acceptance);
   }
+  if (GP_CONES && any(target.kind == kCone)) {
+    const auto height = [&](Real s) { return cone_profile(target, path_at(query.arc, s)); };
+    return first_root_of(height, Mask(false), search, module, query, acceptance);
+  }
   const Arc heading = heading_of(query.arc, query.length, query.start_curvature, query.end_curvature);
   const auto approach = [&](Real s) {
     const Path n = path_at(heading, s);

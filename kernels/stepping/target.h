@@ -2,6 +2,19 @@
 
 #include "stepping/equation.h"
 
+// On a cone of slope t, F is (r^2 - t^2 z^2) / 2, which is smooth through the axis and the apex. The whole profile is
+// divided by the size of its gradient here, so that it is in mm and keeps its roots.
+GP_INLINE Profile cone_profile(const Target& target, const Path& p) {
+  const Vec3 offset = p.value - target.center;
+  const Vec3& w = target.axis;
+  const Profile z = {dot(w, offset), dot(w, p.first), dot(w, p.second), dot(w, p.third)}, r = target.size * z;
+  const Vec3 d = offset - z.value * w, n = p.first - z.first * w, k = p.second - z.second * w;
+  const Real along = target.size * r.value, gradient = max(sqrt(dot(d, d) + along * along), kApex);
+  return (1.0 / gradient) * Profile{0.5 * (dot(d, d) - r.value * r.value), dot(d, n) - r.value * r.first,
+                                    dot(n, n) + dot(d, k) - (r.first * r.first + r.value * r.second),
+                                    3.0 * (dot(n, k) - r.first * r.second) + (dot(d, p.third) - r.value * r.third)};
+}
+
 // F and its derivatives by path length. On a plane it is the paper's equation 20, and on a line its equation 25.
 GP_INLINE Profile target_profile(const Target& target, const Path& p, const Real& path_length) {
   const Vec3 offset = p.value - target.center;
@@ -23,13 +36,15 @@ GP_INLINE Profile target_profile(const Target& target, const Path& p, const Real
     const Real inverse = 1.0 / target.size, height = 0.5 * (dot(d, d) * inverse - target.size);
     f = select(cylinder, Profile{height, first * inverse, second * inverse, third * inverse}, f);
   }
+  if (GP_CONES && any(target.kind == kCone)) f = select(target.kind == kCone, cone_profile(target, p), f);
   if (any(path)) f = select(path, Profile{path_length - target.size, 1.0, 0.0, 0.0}, f);
   return f;
 }
 
 // What rounding leaves of F on the target.
 GP_INLINE Real rounding_of(const Target& target, const Vec3& position) {
-  return 2.0 * kEpsilon * (sum_abs(position) + sum_abs(target.center) + abs(target.size));
+  const Real length = GP_CONES ? select(target.kind == kCone, 0.0, target.size) : target.size;
+  return 2.0 * kEpsilon * (sum_abs(position) + sum_abs(target.center) + abs(length));
 }
 
 // Whether F is zero to within `distance` or rounding. On a line only a minimum of the distance counts.

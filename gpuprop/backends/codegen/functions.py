@@ -51,8 +51,8 @@ def _braced(result: Any) -> str:
 
 
 @functools.cache
-def _function_source(formula: Callable, **switches: Any) -> str:
-    hints, tracer = typing.get_type_hints(formula, include_extras=True), Tracer()
+def _function_source(formula: Callable, cones: bool, **switches: Any) -> str:
+    hints, tracer = typing.get_type_hints(formula, include_extras=True), Tracer(cones)
     names = [name for name in hints if name not in ("xp", "return", *switches)]
     result = formula(tracer, *(blank(hints[name], tracer.emit, name) for name in names), **switches)
     writer = Writer(leaves(result), fuse=True)
@@ -64,5 +64,5 @@ def _function_source(formula: Callable, **switches: Any) -> str:
 
 def function_source(formula: Callable, variant: Any) -> str:
     return _function_source(
-        formula, **{name: getattr(variant, name) for name in inspect.getfullargspec(formula).kwonlyargs}
+        formula, variant.cones, **{name: getattr(variant, name) for name in inspect.getfullargspec(formula).kwonlyargs}
     )

@@ -36,18 +36,18 @@ def _step(name: str, tiles: dict[str, Any], row: Any = None) -> str:
 
 
 @functools.cache
-def traced_smoother(size: int) -> TracedSmoother:
+def traced_smoother(size: int, cones: bool = False) -> TracedSmoother:
     forms, nothing = table_forms(size), no_information(size)
-    inputs = StageInputs(forms)
+    inputs = StageInputs(forms, cones)
     information, gain = filter_hit(inputs.tracer, inputs.work("carried", nothing), read_hit(inputs.table, size))
     has_hit = inputs.tracer.emit("Mask", "has_row(at)")
     backward = _step("filter_hit", {"gain": gain, "carried": chosen(inputs.tracer, has_hit, information, nothing)})
 
-    inputs = StageInputs(forms)
+    inputs = StageInputs(forms, cones)
     estimate, start_row = solve_start(inputs.tracer, inputs.work("carried", nothing), read_start(inputs.table))
     start = _step("solve_start", {"carried": estimate}, start_row)
 
-    inputs = StageInputs(forms)
+    inputs = StageInputs(forms, cones)
     work = inputs.work("carried", estimate), inputs.work("gain", gain)
     estimate, hit_row = smooth_hit(inputs.tracer, *work, read_hit(inputs.table, size))
     forward = _step("smooth_hit", {"carried": estimate}, hit_row)

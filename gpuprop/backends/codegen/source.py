@@ -31,7 +31,7 @@ from gpuprop.volumes.tree import DEEPEST_NESTING
 BLOCK = 64  # CUDA threads
 SUFFIX = {"cpu": "cpp", "serial": "cpp", "cuda": "cu"}
 SWITCHES = {"field": ["constant", "xyz", "rz", *MAGNET_KINDS], "stepper": ["cells", "paper", "helix"]}
-CONSTANTS = ["TESLA", "ON_TARGET", "MAX_TURN", "SAFETY", "LEVER", "NEIGHBOUR", "LEAST_QOP", "ROUGH"]
+CONSTANTS = ["TESLA", "ON_TARGET", "MAX_TURN", "SAFETY", "LEVER", "NEIGHBOUR", "LEAST_QOP", "ROUGH", "APEX"]
 
 
 def _constant(ctype: str, name: str, value: float) -> str:
@@ -120,7 +120,9 @@ def search_source(machine: str, variant: Variant, plan: Plan, effects: str = "",
 
 
 def _simulation_source(variant: Variant, effects: str) -> str:
-    switches = types.SimpleNamespace(model=variant.model, layer=variant.layer, tails=effects == "tails")
+    switches = types.SimpleNamespace(
+        model=variant.model, layer=variant.layer, cones=variant.cones, tails=effects == "tails"
+    )
     lines = [f'#include "{name}.h"' for name in ("generated/records", "machine/rows", "simulation/philox")]
     records = Stream, PassedWire, PassedWires, WireCheck, SampledLayer, LegScattering, History, SampledStep
     lines += [struct_source(record, variant) for record in records]
@@ -139,8 +141,8 @@ def found_rows_source(machine: str, plan: Plan) -> str:
 
 
 @functools.cache
-def smoother_source(machine: str, size: int) -> str:
-    return _stage_source(machine, "smooth", traced_smoother(size).source)
+def smoother_source(machine: str, size: int, cones: bool = False) -> str:
+    return _stage_source(machine, "smooth", traced_smoother(size, cones).source)
 
 
 def _stage_source(machine: str, stage: str, function: str) -> str:

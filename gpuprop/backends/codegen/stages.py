@@ -31,8 +31,8 @@ class Stages(NamedTuple):
 class StageInputs:
     """Symbols for what a stage reads."""
 
-    def __init__(self, forms: Mapping[str, tuple[str, int]]) -> None:
-        self.tracer, self._forms = Tracer(), forms
+    def __init__(self, forms: Mapping[str, tuple[str, int]], cones: bool = False) -> None:
+        self.tracer, self._forms = Tracer(cones), forms
 
     def table(self, name: str) -> list[Value]:
         owner, width = self._forms[name]
@@ -78,7 +78,7 @@ def _store(writer: Writer, row: Row, names: Iterable[str]) -> None:
 
 
 def _traced_departure(plan: Plan) -> tuple[Start, BoundState]:
-    inputs = StageInputs(FORMS[plan.given_size])
+    inputs = StageInputs(FORMS[plan.given_size], plan.cones)
     return depart(inputs.tracer, plan, read_input_track(inputs.table, plan))
 
 
@@ -109,7 +109,7 @@ def leg_source() -> str:
 
 
 def found_row_source(plan: Plan) -> str:
-    inputs = StageInputs(FORMS[plan.given_size])
+    inputs = StageInputs(FORMS[plan.given_size], plan.cones)
     module, kept = inputs.record("modules", "surface", blank(Module)), inputs.record("states", "leg", blank(RowState))
     row = found_row(inputs.tracer, plan, module.placement, kept, inputs.table("parameters"))
     writer = Writer(leaves(row), fuse=False)
@@ -126,7 +126,7 @@ def traced_stages(plan: Plan) -> Stages:
     _set(first, "start", start)
     _set_bound(first, "bound", bound, BoundState._fields)
 
-    inputs = StageInputs(FORMS[plan.given_size])
+    inputs = StageInputs(FORMS[plan.given_size], plan.cones)
     species, leg = inputs.work("start", blank(Start)).species, read_leg(inputs.table)
     end = inputs.work("end", blank_end(columns_of(plan), plan.time, plan.volume_noise, plan.layers))
     carried, has_row = inputs.work("bound", bound), inputs.tracer.emit("Mask", "has_row(at)")

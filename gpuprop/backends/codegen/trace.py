@@ -109,7 +109,8 @@ def _select_type(value: Value) -> str:
 class Tracer:
     """Stands where NumPy would, as a formula's `xp`."""
 
-    def __init__(self) -> None:
+    def __init__(self, cones: bool = False) -> None:
+        self.cones = cones  # whether formulae include their terms for cones
         self.symbols: dict[str, Symbol] = {}  # by expression, so that none is computed twice
         self.early: list[Value] = []  # from records.compute_early
 

@@ -26,7 +26,7 @@ ROOM = 64 * CHUNK  # legs in a log; it grows for tracks that have more
 ROWS_CHUNK = 1 << 15
 LEGS_EACH = 10  # that a track is taken to have, in choosing a build
 BANDS = 16  # to a radian of theta
-# The intersector needs nothing of either, so one library serves every search.
+# The intersector needs nothing of either, so one library serves every search without cones.
 INTERSECTOR_VARIANT = Variant(field="constant", material=False, columns=())
 INTERSECTOR_PLAN = Plan(5, False, False, False, noise=False, volume_noise=False, layers=False, chained=False)
 
@@ -110,9 +110,10 @@ def _rows(search: Search, rows: RowColumns, states: np.ndarray, threads: int) ->
 
 
 def _libraries(search: Search, legs: int) -> SearchLibraries:
+    bare = INTERSECTOR_VARIANT._replace(cones=search.plan.cones)
     sources = [
         search_source("cpu", search.integration.variant, search.plan, search.effects, bool(search.volume_width)),
-        search_source("serial", INTERSECTOR_VARIANT, INTERSECTOR_PLAN, "", bool(search.volume_width)),
+        search_source("serial", bare, INTERSECTOR_PLAN, "", bool(search.volume_width)),
     ]
     what = f"the CPU's {'simulation' if search.effects else 'navigation'} for {search.integration.variant.describe()}"
     (finder, intersector), is_final = load_libraries(sources, legs, what)

@@ -16,7 +16,8 @@ CHUNK = 512  # tracks
 
 
 def smooth(smoothing: Smoothing, threads: int) -> Smoothed:
-    (library,), _ = load_libraries([smoother_source("cpu", smoothing.size)], smoothing.hits, "the CPU's fit")
+    source = smoother_source("cpu", smoothing.size, smoothing.has_cones)
+    (library,), _ = load_libraries([source], smoothing.hits, "the CPU's fit")
     library.work_doubles.argtypes, library.work_doubles.restype = [ctypes.c_int64], ctypes.c_int64
     library.smooth.argtypes, library.smooth.restype = [ctypes.c_uint64] * 4, None
     smoothed, tracks = smoothing.allocate(empty_on_huge_pages), smoothing.longest_first()

@@ -17,9 +17,9 @@ COUNT, ADDRESS = np.dtype(np.int64), np.dtype(np.uint64)
 
 def smooth(smoothing: Smoothing, gpu: Gpu) -> Smoothed:
     """On the current stream of the GPU, which must be current. It waits for the device."""
-    cupy, traced = import_cupy(), traced_smoother(smoothing.size)
+    cupy, traced = import_cupy(), traced_smoother(smoothing.size, smoothing.has_cones)
     types = [SMOOTHING, ADDRESS, COUNT, ADDRESS, COUNT]
-    kernel = kernel_of("smooth", smoother_source("cuda", smoothing.size), types, gpu)
+    kernel = kernel_of("smooth", smoother_source("cuda", smoothing.size, smoothing.has_cones), types, gpu)
     first_gain = round_up(smoothing.count, BLOCK) * traced.carried_height
     work = cupy.empty(first_gain + round_up(smoothing.hits, TILE) * traced.gain_height)
     smoothed = smoothing.allocate(cupy.empty)

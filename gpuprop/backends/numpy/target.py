@@ -7,6 +7,7 @@ import numpy as np
 from gpuprop.backends.numpy.crossing import FAR, Crossing, Taylor, descent
 from gpuprop.backends.options import Integration
 from gpuprop.basics.algebra import Value, Vec
+from gpuprop.basics.constants import APEX
 from gpuprop.basics.records import branch
 from gpuprop.formulae.aim import Target
 from gpuprop.surfaces import Kind
@@ -33,6 +34,8 @@ class Constraint:
         if kind == Kind.path:
             zero = np.zeros_like(path_length)
             return Taylor(path_length - self._size, zero + 1, zero, zero)
+        if kind == Kind.cone:
+            return self._cone_profile(Taylor(offset, n, k, jerk))
         # Derivatives of half the squared distance from the axis. A line is met where the first is zero.
         d, n = offset.across(w), n.across(w)
         first, second, third = d.dot(n), n.dot(n) + d.dot(k), 3 * n.dot(k) + d.dot(jerk)
@@ -41,9 +44,22 @@ class Constraint:
         radius = self._size
         return Taylor(0.5 * (d.dot(d) / radius - radius), first / radius, second / radius, third / radius)
 
+    def _cone_profile(self, path: Taylor) -> Taylor:
+        """(r^2 - t^2 z^2) / 2 for the slope t, over the size of its gradient here."""
+        d, n, k, jerk = (each.across(self._axis) for each in path)
+        r = Taylor(*(self._size * each.dot(self._axis) for each in path))
+        scale = 1 / np.fmax(np.sqrt(d.dot(d) + np.square(self._size * r.value)), APEX)
+        return Taylor(
+            scale * 0.5 * (d.dot(d) - r.value * r.value),
+            scale * (d.dot(n) - r.value * r.first),
+            scale * (n.dot(n) + d.dot(k) - r.first * r.first - r.value * r.second),
+            scale * (3 * (n.dot(k) - r.first * r.second) + d.dot(jerk) - r.value * r.third),
+        )
+
     def rounding(self, position: Vec) -> Value:
         """What rounding leaves of F on the target."""
-        return 2 * self._run.variant.epsilon * sum(abs(x) for x in (*position, *self._center, self._size))
+        length = self._size * (self._kind != Kind.cone)
+        return 2 * self._run.variant.epsilon * sum(abs(x) for x in (*position, *self._center, length))
 
     def limit_scale(self) -> Value:
         """The factor on path_limit and max_steps, where its target is a path length that lies beyond them."""
