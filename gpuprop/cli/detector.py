@@ -205,6 +205,8 @@ def _shape_name(kind: int, shape: Shape) -> str:
         return "endless"
     if kind == Kind.line:
         return "drift cell" if any(bound.a or bound.b for bound in strips) else "straw"
+    if kind == Kind.cone:
+        return "sector of a cone" if sectors else "cone"
     if kind != Kind.cylinder and not rings:
         return "rectangle" if len(strips) == 2 else f"polygon of {len(strips)} sides"
     if any(ring.a or ring.b for ring in rings):

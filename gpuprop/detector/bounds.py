@@ -1,6 +1,6 @@
 """A surface's bounds, as limits on a point's place in the surface's own frame.
 
-That frame's z is a plane's or a disc's normal, or a cylinder's or a line's axis. Its x is the surface's u, and
+That frame's z is a plane's or a disc's normal, or the axis of any other surface. Its x is the surface's u, and
 y = z x x. A shape is a union of patches, and a patch is the intersection of its bounds.
 """
 

@@ -1,5 +1,6 @@
 """Axis-aligned bounding boxes. A curved or slanted surface is covered by several."""
 
+import itertools
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -15,6 +16,7 @@ FARTHEST = 1e9  # mm: where endless surfaces are cut off
 REACH = 4 * FARTHEST  # the same in a surface's own frame, whose origin may lie anywhere within that
 CORNERS = 8
 ARCS = 64  # of a whole cylinder
+CONE_ARCS, CONE_BANDS = 32, 8  # around a whole cone, and along each nappe
 SLICES = (1, 2, 4, 8, 16)  # into which a slanted prism may be cut
 ENOUGH_BOXES = 40_000  # beyond this, slicing may at most double their number
 OCTAGON = [
@@ -65,14 +67,14 @@ def boxes_of(parts: Parts, rows: np.ndarray) -> Boxes:
 def _prisms_of(parts: Parts, rows: np.ndarray) -> tuple[list[Prism], np.ndarray, np.ndarray]:
     """The prisms of the distinct surfaces, and every pair of a prism and a row that has it."""
     shapes, shape_of = distinct_shapes(parts.shapes)
-    radii = np.where(parts.kind == Kind.cylinder, parts.size, 0.0)
+    sizes = np.where(np.isin(parts.kind, (Kind.cylinder, Kind.cone)), parts.size, 0.0)
     known: dict[tuple[int, int, float], tuple[int, int]] = {}
     prisms: list[Prism] = []
     spans = []
-    for key in zip(shape_of[rows].tolist(), parts.kind[rows].tolist(), radii[rows].tolist(), strict=True):
+    for key in zip(shape_of[rows].tolist(), parts.kind[rows].tolist(), sizes[rows].tolist(), strict=True):
         if key not in known:
-            shape, kind, radius = key
-            own = [prism for patch in shapes[shape] for prism in prisms_around(patch, kind, radius) if prism.corners]
+            shape, kind, size = key
+            own = [prism for patch in shapes[shape] for prism in prisms_around(patch, kind, size) if prism.corners]
             known[key] = len(prisms), len(own)
             prisms += own
         spans.append(known[key])
@@ -93,7 +95,7 @@ def _slices(width: np.ndarray, sweep: np.ndarray) -> np.ndarray:
     return slices
 
 
-def prisms_around(patch: Patch, kind: int, radius: float) -> list[Prism]:
+def prisms_around(patch: Patch, kind: int, size: float) -> list[Prism]:
     """A bound that is of no help here is left out, which only makes the prisms larger."""
     by_limit: tuple[list[Bound], ...] = ([], [], [])
     for bound in patch:
@@ -101,15 +103,32 @@ def prisms_around(patch: Patch, kind: int, radius: float) -> list[Prism]:
     strips, rings, sectors = by_limit
     if kind in (Kind.plane, Kind.disc):
         return _flat_prisms([bound for bound in strips if not bound.d], rings, sectors)
+    if kind == Kind.cone:
+        return _cone_prisms(size, strips, sectors)
     low, high = _span(strips, (0, 0, 1, 0))
     if kind == Kind.cylinder:
-        outlines = [_arc(radius, middle, half) for middle, half in _wedges(sectors, ARCS)]
+        outlines = [_arc(size, middle, half) for middle, half in _wedges(sectors, ARCS)]
     else:
         distance = max(map(abs, _span(strips, (0, 0, 0, 1))))
         if distance < REACH:
             rings.append(Bound(Limit.ring, 0.0, distance, 0.0, 0.0, 1.0, 1.0))
         outlines = [_polygon([bound for bound in strips if not (bound.c or bound.d)], rings)]
     return [Prism(outline, low, (0.0, 0.0, high - low)) for outline in outlines]
+
+
+def _cone_prisms(half_angle: float, strips: list[Bound], sectors: list[Bound]) -> list[Prism]:
+    """Each holds a wedge of one nappe between two heights."""
+    reach, slope = REACH * math.cos(half_angle), math.tan(half_angle)
+    low = max([-reach, *(bound.low / bound.c for bound in strips)])
+    high = min([reach, *(bound.high / bound.c for bound in strips)])
+    prisms = []
+    for start, stop in ((low, min(high, 0.0)), (max(low, 0.0), high)):
+        bands = 0 if start >= stop else CONE_BANDS if max(-start, stop) < reach else 1
+        for below, above in itertools.pairwise(np.linspace(start, stop, bands + 1).tolist()):
+            for wedge in _wedges(sectors, CONE_ARCS):
+                corners = [*_arc(abs(below) * slope, *wedge), *_arc(abs(above) * slope, *wedge)]
+                prisms.append(Prism(corners, below, (0.0, 0.0, above - below)))
+    return prisms
 
 
 def _flat_prisms(strips: list[Bound], rings: list[Bound], sectors: list[Bound]) -> list[Prism]:

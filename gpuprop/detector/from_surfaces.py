@@ -9,11 +9,13 @@ import numpy as np
 from gpuprop.basics.arrays import to_host
 from gpuprop.detector.bounds import Patch, Shape, ring, sector, strip
 from gpuprop.detector.parts import Parts, SurfaceMaterial, as_ids, no_surfaces
+from gpuprop.detector.shapes import cone
 from gpuprop.errors import InputError, check_type, warn
 from gpuprop.materials.catalogue import UNKNOWN, as_catalogue, rows_of_names
 from gpuprop.materials.material import Material, find_material
 from gpuprop.materials.table import tabulate_materials
 from gpuprop.surfaces import Kind, Surface
+from gpuprop.surfaces.frame import follows_track
 from gpuprop.surfaces.surface import as_bounds, material_codes
 from gpuprop.surfaces.table import join
 from gpuprop.volumes.simple import Volume, tree_of
@@ -49,8 +51,10 @@ def parts_from_surfaces(surfaces: Any, geometry_id: Any, sensitive: Any, materia
     """Also gives each row's bounds, as Surface has them."""
     whole, bounds, resolution, stereo = _joined(_listed(surfaces))
     count = len(bounds)
-    if (whole.kind >= Kind.path).any():
-        raise InputError("a detector holds planes, discs, cylinders and lines; a path length has no place in space")
+    if follows_track(whole.kind).any():
+        raise InputError(
+            "a detector holds planes, discs, cylinders, cones and lines; a path length has no place in space"
+        )
     if (whole.volume != "").any():
         raise InputError(
             "a detector's surfaces take no volume, since their order is not known; "
@@ -76,7 +80,9 @@ def _listed(given: Surface | Iterable[Surface]) -> list[Surface]:
     for surface in surfaces:
         if isinstance(surface, Volume):
             raise InputError(f"a {type(surface).__name__} is no surface; give it as Detector(surfaces, volumes=[...])")
-        check_type("each surface of a detector", surface, Surface, "a Plane, Disc, Cylinder, Line or Surface")
+        check_type(
+            "each surface of a detector", surface, Surface, "a Plane, Disc, Cylinder, ConeSurface, Line or Surface"
+        )
     return surfaces
 
 
@@ -131,25 +137,27 @@ def _shapes(kinds: np.ndarray, sizes: np.ndarray, bounds: np.ndarray) -> list[Sh
     return shapes
 
 
-def _patch(kind: int, radius: float, l0: tuple[float, ...], l1: tuple[float, ...]) -> Patch:
+def _patch(kind: int, size: float, l0: tuple[float, ...], l1: tuple[float, ...]) -> Patch:
     if kind == Kind.plane:
         return *_between(*l0, x=1), *_between(*l1, y=1)
     if kind == Kind.line:
         return *_between(*l0, l0=1), *_between(*l1, z=1)
     if kind == Kind.cylinder:
-        return *_between(*l1, z=1), *_arc(l0[0], l0[1], radius)
+        return *_between(*l1, z=1), *_arc(l0[0], l0[1], size)
+    if kind == Kind.cone:
+        return *cone(size, *l1), *_wedge(*l0, "cone")
     if l0[1] <= 0:
         raise InputError("a disc's bounds are (r from, r to, phi from, phi to), and these hold no positive r")
-    return *((ring(l0[0], l0[1]),) if l0[0] > 0 or l0[1] < math.inf else ()), *_wedge(*l1)
+    return *((ring(l0[0], l0[1]),) if l0[0] > 0 or l0[1] < math.inf else ()), *_wedge(*l1, "disc")
 
 
 def _between(low: float, high: float, **along: float) -> Patch:
     return () if low == -math.inf and high == math.inf else (strip(low, high, **along),)
 
 
-def _wedge(low: float, high: float) -> Patch:
+def _wedge(low: float, high: float, owner: str) -> Patch:
     if _are_degrees(low, high, 1.0):
-        raise InputError(f"a disc's bounds on phi are in radians, but {low:g} to {high:g} looks like degrees")
+        raise InputError(f"a {owner}'s bounds on phi are in radians, but {low:g} to {high:g} looks like degrees")
     return _angles(low, high, 0.0)
 
 

@@ -13,7 +13,7 @@ from gpuprop.detector.bounds import Shape
 from gpuprop.errors import InputError
 from gpuprop.materials.material import Material
 from gpuprop.materials.table import MaterialTable, tabulate_materials
-from gpuprop.surfaces.frame import Kind
+from gpuprop.surfaces.frame import AXIAL_KINDS
 from gpuprop.volumes.tree import VolumeTree
 
 UNKNOWN_KIND = -1  # a surface that has an id, but that can be neither built nor crossed
@@ -83,7 +83,7 @@ def all_materials(parts: Parts) -> MaterialTable:
 def frames_of(parts: Parts) -> np.ndarray:
     """At [row, i], the global vector of the surface's x, y or z."""
     u, v = parts.u, parts.v
-    normal, axial = np.cross(u, v), np.isin(parts.kind, (Kind.cylinder, Kind.line))[:, None]
+    normal, axial = np.cross(u, v), np.isin(parts.kind, AXIAL_KINDS)[:, None]
     return np.stack([u, np.where(axial, -normal, v), np.where(axial, v, normal)], axis=1)
 
 

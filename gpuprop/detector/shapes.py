@@ -72,6 +72,12 @@ def tube(radius: float, low_z: float, high_z: float, half_phi: float = math.pi, 
     return strip(low_z, high_z, z=1), *sector(mean_phi, half_phi, radius)
 
 
+def cone(half_angle: float, low_z: float, high_z: float, half_phi: float = math.pi, mean_phi: float = 0.0) -> Patch:
+    """The limits on z are scaled, so that a distance from an edge is one within the surface."""
+    slant = 1 / math.cos(half_angle)
+    return strip(low_z * slant, high_z * slant, z=slant), *sector(mean_phi, half_phi)
+
+
 def straw(radius: float, half_z: float) -> Patch:
     return strip(-half_z, half_z, z=1), ring(0, radius)
 

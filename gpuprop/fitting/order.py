@@ -19,6 +19,7 @@ from gpuprop.surfaces.kinds import START_KINDS, by_kind
 
 SHORTER = 0.8  # a way through the hits that is this much shorter than the listed one takes its place
 SAME_CROSSING = 1.0  # mm
+CURVED = (Kind.cylinder, Kind.cone)
 ANY_DIRECTION = Vec(0.6, 0.48, 0.64)  # a point on a wire does not depend on it
 
 
@@ -26,7 +27,7 @@ class HitPoints(NamedTuple):
     surface: Placement
     position: Vec  # for a strip or a wire, that of its middle
     is_exact: np.ndarray  # both coordinates are measured
-    is_known: np.ndarray  # not so for a strip that runs around a cylinder or a disc
+    is_known: np.ndarray  # not so for a strip that runs around a cylinder, a cone or a disc
 
 
 class Equation(NamedTuple):
@@ -37,6 +38,10 @@ class Equation(NamedTuple):
 
 def _middle(kind: int, shape: Shape) -> tuple[float, float]:
     """In local coordinates, and 0 along those in which the shape is endless."""
+    if kind == Kind.cone:  # whose middle must not be the apex
+        strips = [bound for bound in (shape[0] if shape else ()) if bound.limit == Limit.strip and bound.c]
+        ends = [(each.low + each.high) / each.c for each in strips if max(-each.low, each.high) < ENDLESS]
+        return 0.0, 0.5 * sum(ends) or 100.0
     middle = [100.0 if kind == Kind.disc else 0.0, 0.0]
     for bound in shape[0] if shape else ():
         if bound.limit == Limit.ring and kind == Kind.disc and bound.high < ENDLESS:
@@ -51,7 +56,7 @@ def _middle(kind: int, shape: Shape) -> tuple[float, float]:
 def _middles(detector: Detector) -> np.ndarray:
     parts = parts_of(detector)
     shapes, shape_of = distinct_shapes(parts.shapes)
-    by_kind_and_shape = np.array([[_middle(kind, shape) for shape in shapes] for kind in START_KINDS])
+    by_kind_and_shape = np.array([[_middle(kind, shape) for shape in shapes] for kind in Kind])
     return np.asarray(by_kind_and_shape[parts.kind, shape_of])
 
 
@@ -67,8 +72,8 @@ def points_of(hits: TrackHits, detector: Detector) -> HitPoints:
     has_first, has_second = ~np.isnan(given.l0), ~np.isnan(given.l1)
     is_exact, first = has_first & has_second, chosen(np, has_first, first, second)
 
-    # A strip's hit is put at its middle. A cylinder or a disc has none in phi, so there the other coordinate is held.
-    is_round = on_disc | (surface.kind == Kind.cylinder)
+    # A strip's hit is put at its middle. A round surface has none in phi, so there the other coordinate is held.
+    is_round = on_disc | np.isin(surface.kind, CURVED)
     gives_phi = is_round & (np.where(on_disc, abs(first.by_y), abs(first.by_x)) > 0.5)
     held = chosen(np, gives_phi, Equation(on_disc, ~on_disc, 0.0), Equation(-first.by_y, first.by_x, 0.0))
     second, offset = chosen(np, is_exact, second, held), np.nan_to_num(first.offset)
@@ -112,12 +117,12 @@ def rough_order(groups: Groups, points: HitPoints) -> np.ndarray | None:
 
 
 def repeats_a_surface(hits: TrackHits, points: HitPoints) -> np.ndarray:
-    """A track may come back to a surface, and may cross a cylinder twice in a row."""
+    """A track may come back to a surface, and may cross a curved one twice in a row."""
     groups = hits.groups
     order = np.argsort(groups.owner * (hits.module.max() + 1) + hits.module, kind="stable")
     pairs = np.flatnonzero((np.diff(hits.module[order]) == 0) & (np.diff(groups.owner[order]) == 0))
     one, other = order[pairs], order[pairs + 1]
     apart = length_of(mapped(lambda values: values[one] - values[other], points.position))
-    follows, is_round = other == one + 1, points.surface.kind[one] == Kind.cylinder
+    follows, is_round = other == one + 1, np.isin(points.surface.kind[one], CURVED)
     same = (follows & ~is_round) | ((apart < SAME_CROSSING) & (follows | points.is_exact[one]))
     return np.bincount(groups.owner[one[same]], minlength=len(hits.counts)) > 0

@@ -15,7 +15,7 @@ from gpuprop.basics.records import Record, chosen, leaves, mapped
 from gpuprop.detector.detector import Detector
 from gpuprop.fields import Field
 from gpuprop.fitting.helix import Helix, bending_field, field_at, length_of, unit
-from gpuprop.fitting.order import HitPoints, points_of, repeats_a_surface, rough_order
+from gpuprop.fitting.order import CURVED, HitPoints, points_of, repeats_a_surface, rough_order
 from gpuprop.fitting.track_hits import SAME_PLACE, TrackHits, placement_of, readouts_of
 from gpuprop.formulae.measurement import Readout, residual_of
 from gpuprop.surfaces.frame import Arrival, Kind, Placement
@@ -113,7 +113,8 @@ def _fitted_helix(helix: Helix, hits: TrackHits, detector: Detector, u: np.ndarr
         residual, normal = residual_of(np, readout, measured, local.l0, local.l1), local.constraint_by_position
         products = np.zeros((len(u), 8, 8))
         for value, (by_l0, by_l1), per_mm in zip(*residual, strict=True):
-            across = (local.along_l0 * by_l0 + local.along_l1 * (by_l1 / local.mm_per_l1)) * (1 / per_mm)
+            by_mm = by_l1 / local.mm_per_l1 + by_l0 * local.shear
+            across = (local.along_l0 * by_l0 + local.along_l1 * by_mm) * (1 / per_mm)
             # A helix that misses a surface, or grazes it, is drawn to the hit without following it along the surface.
             slide = np.clip(across.dot(velocity) / normal.dot(velocity), -30, 30) * (abs(step) < 1)
             by_position = across - normal * slide
@@ -150,12 +151,14 @@ def _helix_of(hits: TrackHits, points: HitPoints, early: np.ndarray, detector: D
 
 
 def _comes_from_inside(groups: Groups, points: HitPoints, outward: np.ndarray) -> np.ndarray:
-    """The hits on the way out of a cylinder that the track has entered since its last hit, as a cosmic muon may."""
+    """The hits on the way out of a cylinder or cone that the track has entered since its last hit, as cosmics may."""
     surface = points.surface
-    if not (is_round := surface.kind == Kind.cylinder).any():
+    if not (is_round := np.isin(surface.kind, CURVED)).any():
         return is_round
-    before = (mapped(lambda values: np.roll(values, 1), points.position) - surface.center).across(surface.v)
-    return np.asarray(is_round & outward & (groups.place > 0) & (length_of(before) > surface.size + SAME_PLACE))
+    before = mapped(lambda values: np.roll(values, 1), points.position) - surface.center
+    radius = np.where(surface.kind == Kind.cone, abs(before.dot(surface.v)) * np.tan(surface.size), surface.size)
+    was_outside = length_of(before.across(surface.v)) > radius + SAME_PLACE
+    return np.asarray(is_round & outward & (groups.place > 0) & was_outside)
 
 
 def _place_in_doubt(groups: Groups, points: HitPoints, along: np.ndarray) -> np.ndarray:

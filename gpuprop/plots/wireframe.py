@@ -10,7 +10,7 @@ from gpuprop.basics.algebra import Vec
 from gpuprop.detector.bounds import ENDLESS, Bound, Limit, Patch, Shape, Spot, depth_within
 from gpuprop.detector.parts import UNKNOWN_KIND, Parts, frames_of
 from gpuprop.plots.views import one_line
-from gpuprop.surfaces import Kind
+from gpuprop.surfaces.frame import AXIAL_KINDS, Kind
 
 FULL_CIRCLE = np.linspace(-np.pi, np.pi, 181)
 ROUNDING = 1e-6  # mm: an edge lies within its own bound despite rounding
@@ -76,6 +76,11 @@ def _edge_curves(kind: int, size: float, patch: Patch, reach: float) -> Iterator
     """Curves that include all the edges of a patch."""
     if kind == Kind.line:
         yield np.outer([-reach, reach], Z)
+    elif kind == Kind.cone:
+        heights = [limit / each.c for each in patch if each.limit == Limit.strip for limit in _limits(each)]
+        yield from (_circle(height * Z, *[abs(height) * math.tan(size)] * 2) for height in heights if height)
+        for side in [side for each in patch if each.limit == Limit.sector for side in _sides(each)] or [X, Y, -X, -Y]:
+            yield from (np.outer([0, reach], math.sin(size) * side + math.cos(size) * up) for up in (Z, -Z))
     elif kind == Kind.cylinder:
         heights = [limit / each.c for each in patch if each.limit == Limit.strip and each.c for limit in _limits(each)]
         yield from (_circle(height * Z, size, size) for height in heights or [0.0])
@@ -107,7 +112,7 @@ def _span(shape: Shape) -> float:
 
 def _is_closed(kind: int, patch: Patch) -> bool:
     sides = sum(len(_limits(bound)) for bound in patch if bound.limit == Limit.strip)
-    if kind in (Kind.cylinder, Kind.line):
+    if kind in AXIAL_KINDS:
         return any(bound.limit == Limit.strip and bound.c and len(_limits(bound)) == 2 for bound in patch)
     return sides >= 3 or any(bound.limit == Limit.ring and bound.high < ENDLESS for bound in patch)
 

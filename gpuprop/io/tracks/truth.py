@@ -4,6 +4,7 @@ import numpy as np
 
 from gpuprop.errors import InputError
 from gpuprop.fit_result import FitResult
+from gpuprop.formulae.measurement import periods
 from gpuprop.io.hits.identifiers import geometry_ids
 from gpuprop.io.tracks.numbers import track_numbers
 from gpuprop.result import Result
@@ -123,9 +124,8 @@ def _place(surface: Surface, row: int) -> str:
 
 
 def _wrapped(difference: np.ndarray, fit: FitResult) -> np.ndarray:
-    """The shortest way round in phi, in a cylinder's arc and in a disc's azimuth."""
+    """The shortest way round in phi, in the arc of a cylinder or a cone, and in a disc's azimuth."""
     kind, period = fit.surface.kind, np.zeros_like(difference)
-    period[:, 0] = np.where(kind == Kind.cylinder, 2 * np.pi * fit.surface.size, 0)
-    period[:, 1] = np.where(kind == Kind.disc, 2 * np.pi, 0)
+    period[:, 0], period[:, 1] = periods(np, kind, fit.surface.size, fit.parameters[:, 1])
     period[:, 2] = 2 * np.pi * (fit.angles == "polar")
     return np.asarray(difference - period * np.round(difference / np.where(period > 0, period, np.inf)))
