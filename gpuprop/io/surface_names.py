@@ -10,7 +10,7 @@ import numpy as np
 from gpuprop.detector.detector import Detector, known_rows
 from gpuprop.errors import InputError, unknown
 from gpuprop.io.units import parse_number
-from gpuprop.surfaces import Curvilinear, Cylinder, Disc, Line, PathLength, Plane, Point, Surface
+from gpuprop.surfaces import ConeSurface, Curvilinear, Cylinder, Disc, Line, PathLength, Plane, Point, Surface
 
 FORMS = {
     "perigee": "perigee or perigee:X,Y,Z",
@@ -27,6 +27,7 @@ CLASSES: dict[str, Callable[..., Surface]] = {
     "line": Line,
     "cylinder": Cylinder,
     "disc": Disc,
+    "cone": ConeSurface,
     "path": PathLength,
     "point": Point,
 }

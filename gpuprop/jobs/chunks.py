@@ -24,6 +24,7 @@ class Chunk:
     counts: Counts  # its rows in each table of the output, where they are known
     targets: range = range(0)  # the rows of the file's list of targets that belong to these tracks
     has_cylinders: bool = False  # a row may be on one, so the output needs /surface/radius
+    has_cones: bool = False  # likewise for half_angle, here or in /start
     number: int = 0  # in the job
     first_track: int = 0  # counted through all inputs
     first_rows: Counts = dataclasses.field(default_factory=dict)  # in each table of the output

@@ -193,7 +193,8 @@ class FitTask(Task[FitSummary]):
         if self.seeds is not None:
             check_seed_count(_seeds_beside(path), chunks[-1].tracks.stop)
         kind = self.to.kind if isinstance(self.to, Surface) else kinds if self.to is None else kinds[self.to]
-        return [dataclasses.replace(chunk, has_cylinders=bool(np.any(kind == Kind.cylinder))) for chunk in chunks]
+        cylinders, cones = (bool(np.any(kind == each)) for each in (Kind.cylinder, Kind.cone))
+        return [dataclasses.replace(chunk, has_cylinders=cylinders, has_cones=cones) for chunk in chunks]
 
     def read(self, chunk: Chunk) -> tuple[Hits, Tracks | None]:
         hits = staged_hits(chunk)

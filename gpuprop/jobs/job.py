@@ -21,7 +21,7 @@ from gpuprop.io.tracks.export import export_result
 from gpuprop.io.tracks.hdf5 import FORMAT, stored_counts
 from gpuprop.jobs.chunks import Counts
 from gpuprop.jobs.executors import Executor, open_executor, worker_device
-from gpuprop.jobs.output import plan_output, split_inputs
+from gpuprop.jobs.output import mark_cones, plan_output, split_inputs
 from gpuprop.jobs.request import JobRequest
 from gpuprop.jobs.task import JobRecord, Report, Task
 from gpuprop.jobs.workspace import Workspace, file_fingerprint
@@ -168,7 +168,9 @@ class Job(Generic[Report]):
         chunks, layout = plan_output(task, executor, chunks, root)
         progress = self.request.keywords.progress
         resumed = ChunkWriter(self.output, self.workspace, executor, task, chunks, layout, progress).run()
-        return resumed, task.finish(self.workspace.data, chunks)
+        data = task.finish(self.workspace.data, chunks)
+        mark_cones(data, chunks)
+        return resumed, data
 
     def _as_table(self, data: Path, kind: str, name: str) -> Path:
         """Convert the finished rows. They stay until the table is published, so a kill here loses none."""

@@ -190,11 +190,15 @@ class DetectorTask(Task[Report]):
 
     def split(self, path: FilePath, source: FilePath, chunk_size: int) -> list[Chunk]:
         with reading(path, FORMAT) as file:
-            tracks = range(TracksFile(file).count)
+            tracks, cones = range(TracksFile(file).count), "surface/half_angle" in file
+        surfaces = [each for each in (self.to, self.source.table.start) if isinstance(each, Surface)]
+        cones |= any((each.kind == Kind.cone).any() for each in (parts_of(self.detector), *surfaces))
         cylinders = has_kind(self.to, Kind.cylinder) if isinstance(self.to, Surface) else False
         cylinders |= bool((parts_of(self.detector).kind == Kind.cylinder).any())
         ranges = [tracks[first : first + chunk_size] for first in tracks[::chunk_size]] or [tracks]
-        return [Chunk(path, source, some, {"ends": len(some)}, has_cylinders=cylinders) for some in ranges]
+        return [
+            Chunk(path, source, some, {"ends": len(some)}, has_cylinders=cylinders, has_cones=cones) for some in ranges
+        ]
 
     def start_rows(self, file: TracksFile, chunk: Chunk) -> StartRows:
         rows = as_slice(chunk.tracks)

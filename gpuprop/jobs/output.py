@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import h5py
 import numpy as np
 
 from gpuprop.errors import InputError, warn
@@ -13,11 +14,13 @@ from gpuprop.io.files import FilePath
 from gpuprop.io.hdf5.layout import Structure
 from gpuprop.io.hdf5.rows import StoredColumn, storable
 from gpuprop.io.tables.table import common_type
-from gpuprop.io.tracks.hdf5 import STATUS, attributes, start_attributes, surface_arrays
+from gpuprop.io.tracks.hdf5 import CONE_VERSION, STATUS, attributes, holds_cones, start_attributes, surface_arrays
 from gpuprop.jobs.chunks import Chunk, Counts, table_of
 from gpuprop.jobs.executors import Executor
 from gpuprop.jobs.task import Task
-from gpuprop.surfaces import Kind
+from gpuprop.surfaces.frame import follows_track
+
+HALF_ANGLES = ("surface/half_angle", "start/surface/half_angle")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -85,12 +88,22 @@ def plan_output(
     constants, targets = {}, task.source.targets
     if not any(chunk.has_cylinders for chunk in chunks):
         columns.pop("surface/radius", None)
-    if len(targets) == 1 and targets[0].kind < Kind.path:  # it takes no room, so it is always written
+    if not any(chunk.has_cones for chunk in chunks):
+        columns = {name: column for name, column in columns.items() if name not in HALF_ANGLES}
+    if len(targets) == 1 and not follows_track(targets[0].kind):  # it takes no room, so it is always written
         constants = surface_arrays(targets[0], "surface")
     by_row = {name: column for name, column in columns.items() if name not in constants}
     arrays, settings = trials[0]
     described = attributes(arrays["parameters"].shape[1], settings | root) | start_attributes(arrays)
     return chunks, OutputLayout(by_row, constants, described)
+
+
+def mark_cones(data: Path, chunks: Sequence[Chunk]) -> None:
+    """Give a complete output the version that it needs, if one of its rows has turned out to be on a cone."""
+    if any(chunk.has_cones for chunk in chunks):
+        with h5py.File(data, "r+", locking=False) as file:  # the job holds its own lock
+            if holds_cones(file):
+                file.attrs.modify("format_version", CONE_VERSION)
 
 
 def _common_columns(trials: Sequence[dict[str, np.ndarray]], chunks: Sequence[Chunk]) -> dict[str, StoredColumn]:

@@ -120,6 +120,7 @@ class PropagationTask(Task[Summary]):
             if not targets and not file.has_target:
                 raise InputError(f"{source}: the tracks have no target; give one with --to, as in --to cylinder:r=1000")
             cylinders = any((t.kind == Kind.cylinder).any() for t in targets) if targets else "target/radius" in hdf5
+            cones = any((t.kind == Kind.cone).any() for t in targets) if targets else "target/half_angle" in hdf5
             owners, legs = None if targets else file.owners, max(len(targets), 1)
             chunks: list[Chunk] = []
             first = first_target = 0
@@ -131,7 +132,7 @@ class PropagationTask(Task[Summary]):
                         stop = min(stop, max(int(owners[first_target + chunk_size]), first + 1))
                     stop_target = len(owners) if stop == file.count else bisect.bisect_left(owners, stop, first_target)
                 rows = range(first_target, stop_target)
-                chunks.append(Chunk(path, source, range(first, stop), {"rows": len(rows)}, rows, cylinders))
+                chunks.append(Chunk(path, source, range(first, stop), {"rows": len(rows)}, rows, cylinders, cones))
                 first, first_target = stop, stop_target
             return chunks
 

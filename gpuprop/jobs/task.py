@@ -143,7 +143,8 @@ class Task(abc.ABC, Generic[Report]):
 
 def surface_rows(tracks: Tracks, group: str) -> Arrays:
     """The datasets of the tracks' surface, with a row for each track, so that all chunks have the same ones."""
-    arrays = hdf5.surface_arrays(tracks.surface, group) | {f"{group}/radius": tracks.surface.size}
+    sizes = {f"{group}/{name}": tracks.surface.size for name in ("radius", "half_angle")}
+    arrays = hdf5.surface_arrays(tracks.surface, group) | sizes
     return {
         name: np.broadcast_to(array, (len(tracks), *(3,) * RANKS.get(name.rpartition("/")[2], 0)))
         for name, array in arrays.items()

@@ -11,7 +11,7 @@ from gpuprop.detector.bounds import Shape
 from gpuprop.detector.extent import FARTHEST
 from gpuprop.detector.parts import UNKNOWN_KIND, as_ids
 from gpuprop.errors import InputError, log, warn
-from gpuprop.io.detectors.acts_bounds import BOUNDS, Values, shape_of_bounds
+from gpuprop.io.detectors.acts_bounds import BOUNDS, Values, shape_of_bounds, size_of
 from gpuprop.io.detectors.acts_surfaces import ActsEntry, ActsFile, ActsSurface, can_be_placed
 from gpuprop.io.detectors.ids import GEOMETRY_ID, GeometryId, decode, encode, needed_column
 from gpuprop.io.files import FilePath
@@ -68,8 +68,11 @@ def _surfaces(
 ) -> Iterator[tuple[ActsSurface, str]]:
     """Each row's surface, and what is lost of it. `bounds` has the code and then the values."""
     kinds = np.array([KINDS.get(code, UNKNOWN_KIND) for code in bounds[:, 0].tolist()])
-    radii = np.where(kinds == Kind.cylinder, bounds[:, 1], 0.0)
-    sized = (kinds != Kind.cylinder) | ((radii > 0) & (radii < FARTHEST))
+    radii = np.array(
+        [size_of(kind, (first,)) for kind, first in zip(kinds.tolist(), bounds[:, 1].tolist(), strict=True)]
+    )
+    largest = np.where(kinds == Kind.cone, 0.5 * np.pi, FARTHEST)
+    sized = ~np.isin(kinds, (Kind.cylinder, Kind.cone)) | ((radii > 0) & (radii < largest))
     kinds[~(sized & can_be_placed(kinds, frames[:, :3], frames[:, 3:].reshape(-1, 3, 3)))] = UNKNOWN_KIND
     shape_of_row = functools.cache(_shape_of_row)  # thousands of modules share a few shapes
     rows = zip(ids, identifiers, kinds.tolist(), frames.tolist(), radii.tolist(), bounds.tolist(), strict=True)

@@ -6,7 +6,7 @@ from collections import Counter
 from gpuprop.detector.bounds import BOUNDLESS
 from gpuprop.detector.parts import UNKNOWN_KIND
 from gpuprop.errors import InputError
-from gpuprop.io.detectors.acts_bounds import BOUNDS, shape_of_bounds
+from gpuprop.io.detectors.acts_bounds import BOUNDS, shape_of_bounds, size_of
 from gpuprop.io.detectors.acts_material import units_of
 from gpuprop.io.detectors.acts_surfaces import MAX_SKEW, ActsEntry, ActsFile, ActsSurface, frames_of
 from gpuprop.io.detectors.document import Document
@@ -19,6 +19,7 @@ KINDS = {
     "PlaneSurface": Kind.plane,
     "DiscSurface": Kind.disc,
     "CylinderSurface": Kind.cylinder,
+    "ConeSurface": Kind.cone,
     "StrawSurface": Kind.line,
 }
 INFINITE_BOUNDS = ("Boundless", "BoundlessBounds", "InfiniteBounds")
@@ -29,7 +30,7 @@ def _surface(node: Document, identifier: GeometryId, number: int, unused: Counte
     kind, bounds = KINDS.get(node["type"], UNKNOWN_KIND), node["bounds"] or {"type": "Boundless"}
     name, shape, radius = bounds["type"], None, 0.0
     if kind == UNKNOWN_KIND:
-        unused["cones" if node["type"] == "ConeSurface" else f"surfaces of type {node['type']}"] += 1
+        unused[f"surfaces of type {node['type']}"] += 1
     elif name in INFINITE_BOUNDS and kind in (Kind.plane, Kind.disc):
         shape = BOUNDLESS
     elif name not in BOUNDS:
@@ -39,7 +40,7 @@ def _surface(node: Document, identifier: GeometryId, number: int, unused: Counte
         raise InputError(f"the {node['type']} at {identifier} cannot have {name}")
     else:
         shape, ignored = shape_of_bounds(name, tuple(bounds["values"]))
-        radius = bounds["values"][0] if kind == Kind.cylinder else 0.0
+        radius = size_of(kind, bounds["values"])
         if ignored:
             unused[ignored] += 1
     transform = node["transform"] or {"translation": None, "rotation": None}

@@ -14,7 +14,11 @@ from gpuprop.io.detectors.slabs import Slabs
 from gpuprop.surfaces import Kind
 
 # The coordinates that vary over each kind of surface.
-COORDINATES = {Kind.cylinder: ("phi", "rphi", "z"), **dict.fromkeys((Kind.plane, Kind.disc), ("x", "y", "r", "phi"))}
+COORDINATES = {
+    Kind.cylinder: ("phi", "rphi", "z"),
+    Kind.cone: ("phi", "z", "r"),
+    **dict.fromkeys((Kind.plane, Kind.disc), ("x", "y", "r", "phi")),
+}
 SAME_POSITION, SAME_ROTATION = 1e-2, 1e-4  # mm and radians, above the rounding of float32
 
 
@@ -146,6 +150,6 @@ class MaterialReader:
             return False
         shift = np.array(transform["translation"] or (0, 0, 0), float) * self._units.length - surface.center
         turn = np.ravel(transform["rotation"] or np.eye(3)) - np.array(surface.rotation)
-        if surface.kind != Kind.cylinder:  # a shift along the normal moves no bin
+        if surface.kind not in (Kind.cylinder, Kind.cone):  # a shift along the normal moves no bin
             shift = shift @ np.reshape(surface.rotation, (3, 3))[:, :2]
         return bool(np.abs(shift).max() > SAME_POSITION or np.abs(turn).max() > SAME_ROTATION)

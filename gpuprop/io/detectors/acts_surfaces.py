@@ -13,7 +13,7 @@ from gpuprop.io.detectors.document import Document
 from gpuprop.io.detectors.ids import GeometryId
 from gpuprop.io.detectors.surface_rows import SurfaceRow, parts_from
 from gpuprop.materials.table import MaterialTable
-from gpuprop.surfaces import Kind
+from gpuprop.surfaces.frame import AXIAL_KINDS, Kind
 from gpuprop.surfaces.surface import COARSE_ROUNDING
 
 MAX_SKEW = 1e-3  # the most by which a frame's axes may miss being orthonormal
@@ -27,7 +27,7 @@ class ActsSurface(NamedTuple):
     kind: int
     center: Sequence[float]
     rotation: Sequence[float]  # by rows; the columns are u, v and w
-    radius: float  # of a cylinder
+    radius: float  # of a cylinder, or a cone's half angle
     shape: Shape | None  # None if it cannot be navigated
     sensitive: bool
 
@@ -56,8 +56,8 @@ class ActsFile(NamedTuple):
 
 
 def _axes(kind: np.ndarray, rotation: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The u and v of ``Surface``, and the cosine between them. The axis of a cylinder or a line is ACTS's w."""
-    along_w = np.isin(kind, (Kind.cylinder, Kind.line))[:, None]
+    """The u and v of ``Surface``, and the cosine between them. Where v is an axis, it is ACTS's w."""
+    along_w = np.isin(kind, AXIAL_KINDS)[:, None]
     u, v = rotation[:, :, 0].copy(), np.where(along_w, rotation[:, :, 2], rotation[:, :, 1])
     with np.errstate(all="ignore"):
         return u, v, (u * v).sum(axis=1) / (np.linalg.norm(u, axis=1) * np.linalg.norm(v, axis=1))

@@ -39,6 +39,7 @@ TABLES = ("surfaces", "volumes", "materials", "command")  # the last is for the 
 # The keys that place each kind, with their defaults. None marks a key that is needed, and ... the class's default.
 PLACEMENT_KEYS: dict[str, dict[str, Any]] = {
     "cylinder": {"center": (0, 0, 0), "axis": (0, 0, 1), "radius": None, "u": ...},
+    "cone": {"center": (0, 0, 0), "axis": (0, 0, 1), "half_angle": None, "u": ...},
     "disc": {"center": (0, 0, 0), "u": ..., "v": ...},
     "plane": {"center": (0, 0, 0), "u": None, "v": None},
     "line": {"center": (0, 0, 0), "direction": ...},
@@ -108,7 +109,7 @@ def _named(table: dict[str, Any]) -> tuple[Surface, dict[str, Any]]:
 
 
 def _placed(table: dict[str, Any]) -> list[Surface]:
-    """One surface, or a cylinder for each radius."""
+    """One surface, or a cylinder for each radius, or a cone for each half angle."""
     if "kind" not in table:
         _check_keys(table, "kind", "surface", *(key for keys in PLACEMENT_KEYS.values() for key in keys))
         raise InputError('it needs a kind, such as kind = "disc", or a name, such as surface = "disc:z=500"')
@@ -120,6 +121,8 @@ def _placed(table: dict[str, Any]) -> list[Surface]:
     if missing := [key for key, value in given.items() if value is None]:
         raise InputError(f"a {kind} needs {' and '.join(missing)}")
     radii = [{"radius": each} for each in _numbers("radius", given.pop("radius"))] if kind == "cylinder" else [{}]
+    if kind == "cone":
+        radii = [{"half_angle": each} for each in _numbers("half_angle", given.pop("half_angle"))]
     vectors = {key: _numbers(key, value, 3) for key, value in given.items() if value is not ...}
     return [as_surface({"kind": kind, **vectors, **radius}) for radius in radii]
 

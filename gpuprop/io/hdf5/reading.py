@@ -12,7 +12,7 @@ import numpy as np
 from gpuprop.errors import InputError
 from gpuprop.io.files import FilePath, as_input_error, blaming, format_of
 
-NEWEST_VERSIONS = {"gpuprop.tracks": 3}  # the other formats have only version 1
+NEWEST_VERSIONS = {"gpuprop.tracks": 4}  # the other formats have only version 1
 
 
 def text_of(value: Any) -> Any:

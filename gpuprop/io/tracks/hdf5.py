@@ -31,7 +31,9 @@ from gpuprop.tracks import PassingColumns, Tracks, check_tracks, common_particle
 
 FORMAT = "gpuprop.tracks"
 STATUS = h5py.enum_dtype({status.name: status.value for status in Status}, np.uint8)
-SIZES = {Kind.cylinder: "radius", Kind.path: "length"}
+SIZES = {Kind.cylinder: "radius", Kind.path: "length", Kind.cone: "half_angle"}
+CONE_VERSION = 4  # an earlier reader does not know the kind
+SURFACE_GROUPS = ("surface", "target", "start/surface")
 TRACK_DATASETS = ("parameters", "covariance", "id", "mass", "charge", "facing")
 ALL_KINDS = "fiubSOcV"
 ENDS = tuple(each.name for each in dataclasses.fields(Ends))
@@ -66,7 +68,7 @@ def attributes(parameter_count: int, root: Mapping[str, Any], least_version: int
     }
     for group in ("surface", "target"):
         units |= {f"{group}/{name}": "mm" for name in ("center", "radius", "length", "thickness")}
-        units |= {f"{group}/{name}": "1" for name in ("kind", "u", "v")}
+        units |= {f"{group}/{name}": "1" for name in ("kind", "u", "v")} | {f"{group}/half_angle": "rad"}
     version = max(2 if slopes else 1, least_version)  # a reader of version 1 would take slopes for phi and theta
     return {"/": {**stamp(FORMAT, version), **root}, **{name: {"units": text} for name, text in units.items()}}
 
@@ -89,6 +91,15 @@ def attributes_of(tracks: Tracks) -> dict[str, Mapping[str, Any]]:
         isinstance(tracks, Result) and tracks.status is not None and has_fit_statuses(count_statuses(tracks.status))
     )
     return attributes(tracks.parameters.shape[1], settings | angles, FIT_STATUS_VERSION if is_new else 1)
+
+
+def holds_cones(datasets: Arrays | h5py.File) -> bool:
+    block = 1 << 22
+    for kind in (datasets[f"{group}/kind"] for group in SURFACE_GROUPS if f"{group}/half_angle" in datasets):
+        parts = (kind[first : first + block] for first in range(0, len(kind), block)) if kind.ndim else [kind[()]]
+        if any(np.any(part == Kind.cone) for part in parts):
+            return True
+    return False
 
 
 def surface_arrays(surface: Surface, group: str) -> Arrays:
@@ -186,7 +197,10 @@ def write_tracks(path: FilePath, tracks: Tracks, target: Target | None = None, *
     overwrite = as_flag("overwrite", overwrite or False)
     with creating(path, overwrite) as temporary:
         arrays = file_arrays(tracks, target)
-        write_whole(temporary, arrays, attributes_of(tracks) | start_attributes(arrays))
+        described = attributes_of(tracks) | start_attributes(arrays)
+        if holds_cones(arrays):
+            described["/"] = {**described["/"], **stamp(FORMAT, CONE_VERSION)}
+        write_whole(temporary, arrays, described)
 
 
 def values_of(found: h5py.Dataset, rows: slice | tuple = ()) -> np.ndarray:

@@ -181,11 +181,11 @@ def test_refusals(read, contents, words):
 
 
 def test_what_is_not_used_is_counted(read):
-    cone = files.surface("Cone", "Cone", [0.5, 0, 9, 3, 0])
+    perigee = files.surface("Perigee", "Infinite", [])
     moved = binned([axis("AxisZ", -9, 9, 2)], [[1, 2]], transform={"translation": [0, 0, 5], "rotation": None})
     surfaces = [
-        cone,
-        cone,
+        perigee,
+        perigee,
         files.surface("Cylinder", "Cylinder", [9, 9, 4, 0, 0.1, 0]),
         barrel(material={"type": "grid"}),
         barrel(material=binned([axis("AxisEta", -1, 1, 2)], [[1, 2]])),
@@ -197,7 +197,7 @@ def test_what_is_not_used_is_counted(read):
         parts = read(files.material_map(*entries, volumes=[({"volume": 3}, {"material": {"type": "interpolated3D"}})]))
     (message,) = [str(each.message) for each in caught]
     for words in (
-        "cones (2)",
+        "PerigeeSurface (2)",
         "bevels of cylinders (1)",
         "grid (1)",
         "eta on",

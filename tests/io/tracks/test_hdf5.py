@@ -78,7 +78,7 @@ def replace(name, value):
         (lambda file: file.update({"target/track": [0, 2, 1]}), ["ascend"]),
         (lambda file: file.update({"target/track": [0, 1, 3]}), ["track 3"]),
         (lambda file: file.update({"extra/a": [1, 2]}), ["/extra/a"]),
-        (lambda file: file.attrs.update(format_version=4), ["format_version 4", "upgrade"]),
+        (lambda file: file.attrs.update(format_version=5), ["format_version 5", "upgrade"]),
         (lambda file: file.attrs.update(format="gpuprop.field"), ["gpuprop.field"]),
         (lambda file: file["parameters"].attrs.update(units="cm, cm, rad, rad, e/GeV"), ["in cm"]),
     ],
