@@ -60,6 +60,7 @@ LAYER = {"layer": "Si", "thickness": 1}
 SURFACES = [
     (gp.Cylinder, {"center": ORIGIN, "axis": Z, "radius": 100}, {"radius": 500, "axis": X + 2 * Z, "center": Y}),
     (gp.Cylinder, {"center": ORIGIN, "axis": Z, "radius": 100, "u": Y}, {"axis": X + 2 * Z, "u": -X}),
+    (gp.ConeSurface, {"center": -300 * Z, "axis": Z, "half_angle": 0.3}, {"half_angle": 0.5, "axis": X + 9 * Z}),
     (gp.Line, {"center": 100 * X, "direction": Z}, {"direction": 3 * Y, "center": 50 * X}),
     (gp.PathLength, {"length": 100}, {"length": [10, 20], "volume": "Fe"}),
     (gp.Plane, {"center": 100 * X, "u": Y, "v": Z, **LAYER}, {"u": X + Y, "layer": GAS, "thickness": 2}),
