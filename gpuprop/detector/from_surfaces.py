@@ -145,17 +145,17 @@ def _patch(kind: int, size: float, l0: tuple[float, ...], l1: tuple[float, ...])
     if kind == Kind.cylinder:
         return *_between(*l1, z=1), *_arc(l0[0], l0[1], size)
     if kind == Kind.cone:
-        return *cone(size, *l1), *_wedge(*l0, "cone")
+        return *cone(size, *l1), *_wedge("cone", *l0)
     if l0[1] <= 0:
         raise InputError("a disc's bounds are (r from, r to, phi from, phi to), and these hold no positive r")
-    return *((ring(l0[0], l0[1]),) if l0[0] > 0 or l0[1] < math.inf else ()), *_wedge(*l1, "disc")
+    return *((ring(l0[0], l0[1]),) if l0[0] > 0 or l0[1] < math.inf else ()), *_wedge("disc", *l1)
 
 
 def _between(low: float, high: float, **along: float) -> Patch:
     return () if low == -math.inf and high == math.inf else (strip(low, high, **along),)
 
 
-def _wedge(low: float, high: float, owner: str) -> Patch:
+def _wedge(owner: str, low: float, high: float) -> Patch:
     if _are_degrees(low, high, 1.0):
         raise InputError(f"a {owner}'s bounds on phi are in radians, but {low:g} to {high:g} looks like degrees")
     return _angles(low, high, 0.0)
