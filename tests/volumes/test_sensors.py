@@ -68,7 +68,7 @@ def test_a_thin_volume_is_hit_where_its_middle_is_solid(name, matrix):
         assert (above == below).mean() > 0.9  # but for slanted edges
 
     tracks = gp.Tracks.from_momentum(points - normal, normal, charge=1)
-    hits = gp.navigate(tracks, detector_of(parts._replace(volumes=None)), field="none", backend="numpy")
+    hits = gp.navigate(tracks, detector_of(parts), field="none", backend="numpy")
     assert inside.sum() > 15
     assert hits.track.tolist() == np.flatnonzero(inside).tolist()
 
@@ -82,7 +82,7 @@ def test_the_axes_of_a_plate_are_its_long_ones_in_cyclic_order(thin, u, v):
 def test_a_straw_gives_its_row_at_the_closest_approach_to_its_axis():
     parts = parts_with(shapes.tube(0.01, 2.5, 500), offset=np.array([50.0, 0, 0]))
     tracks = gp.Tracks.from_momentum([(0, 2, 30), (0, 3, 30), (0, 2, 501)], [(1, 0, 0)] * 3, charge=1)
-    hits = gp.navigate(tracks, detector_of(parts._replace(volumes=None)), field="none", backend="numpy")
+    hits = gp.navigate(tracks, detector_of(parts), field="none", backend="numpy")
     np.testing.assert_allclose(abs(hits.parameters[:, :2]), [(2, 30)], atol=1e-6)
 
 
