@@ -19,6 +19,7 @@ CHUNK = 10_000  # points that are located at once
 GAS = 0.02  # g/cm^3, below which a material is drawn pale
 GAS_COLOURS = ("#eef6fb", "#f3faea", "#fdf7e4", "#f9eff8")
 OTHERS = "0.6"
+COLOUR_ORDER = (8, 16, 4, 10, 18, 12, 3, 1, 7, 5, 9, 11, 17, 19, 13, 2, 0, 6)  # in tab20; those of tracks come last
 Limits = Mapping[str, tuple[float, float]]  # by coordinate: x, y, z and r
 
 
@@ -39,7 +40,7 @@ def contents_box(tree: VolumeTree) -> Box:
 def material_colours(materials: Sequence[Material | str]) -> list[Any]:
     """The first get the most distinct ones. Gases are pale, and what is left over is grey."""
     paired = require("matplotlib", "plot", "plotting").colormaps["tab20"].colors
-    solids, gases = iter([paired[i] for i in (*range(0, 20, 2), *range(1, 20, 2)) if i // 2 != 7]), iter(GAS_COLOURS)
+    solids, gases = iter([paired[i] for i in COLOUR_ORDER]), iter(GAS_COLOURS)
     return [
         next(gases, GAS_COLOURS[-1]) if isinstance(each, Material) and each.density < GAS else next(solids, OTHERS)
         for each in materials

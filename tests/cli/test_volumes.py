@@ -118,6 +118,6 @@ def test_a_detector_without_surfaces_is_navigated_and_drawn(cli):
     cli("navigate gun.h5 -o faces.h5 --field 2T --rows all --backend numpy --detector yoke.toml")
     cli("detector plot yoke.toml --result faces.h5 --views xy --at 0,0,900 --xlim 0,300")
     pixels = image.imread("yoke.png")[..., :3]
-    assert np.mean(pixels[..., 2] - pixels[..., 0] > 0.2) > 0.05  # the first material is blue
+    assert np.mean(pixels[..., 2] - pixels[..., 1] > 0.2) > 0.05  # the first material is purple
     cli("detector plot yoke.toml -o b.png --views xr", check=False).refused("unknown view")
     cli("resolution yoke.toml --field 2T", check=False).refused("no sensitive surfaces")
