@@ -11,6 +11,7 @@ from gpuprop.errors import InputError
 from gpuprop.volumes.solid import Bounded, Intersection, Quadric, Solid, Union, half_space
 
 TOLERANCE = 1e-9  # mm or rad, as in Geant4
+SHORTEST_CONE = 5e-4  # mm
 
 
 def require(holds: object, rule: str) -> None:
@@ -48,6 +49,9 @@ def quadric(squares: Sequence[float], linear_z: float, constant: float, gradient
 def within_cone(z: Sequence[float], r: Sequence[float], sign: int = 1) -> Quadric:
     """The cone or cylinder through two circles, or its outside for a sign of -1. It holds only between them."""
     slope = (r[1] - r[0]) / (z[1] - z[0])
+    if abs(z[1] - z[0]) <= SHORTEST_CONE and abs(slope) > 1e3:
+        # Files write a step in radius like this. Rounding would blur so flat a cone by more than its height.
+        return within_cone(z, [(r[0] + r[1]) / 2] * 2, sign)
     at_zero = r[0] - slope * z[0]
     return quadric((1, 1, -(slope**2)), -2 * slope * at_zero, -(at_zero**2), sign * 2 * max(r) * math.hypot(1, slope))
 

@@ -94,6 +94,13 @@ def test_a_shape_lies_as_in_geant4(name, arguments, inside, outside):
     assert contains(getattr(shapes, name)(*arguments), np.array([inside, outside], float)).tolist() == [True, False]
 
 
+def test_a_nearly_flat_step_far_from_the_origin_has_one_face():
+    solid = shapes.polycone(0, tau, [4900, 5000, 5000.0001, 5100], [0] * 4, [1000, 1000, 200, 200])
+    z = np.linspace(4999.9999, 5000.0002, 1000)
+    inside = contains(solid, np.column_stack([np.full_like(z, 500), 0 * z, z]))
+    assert np.count_nonzero(np.diff(inside)) == 1
+
+
 def test_there_is_no_gap_between_sections_or_in_a_rounded_circle():
     assert contains(shapes.polycone(0, tau, *STEPS), np.array([(4.0, 0, 0)]))
     assert contains(shapes.tube(1, 1e4, 1, 0, tau - 4e-10), np.array([(9e3, -2e-6, 0)]))
