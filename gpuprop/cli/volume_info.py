@@ -71,7 +71,7 @@ def _print_volume(path: list[Placed]) -> None:
 def print_id(parts: Parts, geometry_id: int) -> None:
     """A sensitive volume and its surface share an id."""
     path = None if parts.volumes is None else parts.volumes.path_of(geometry_id)
-    rows = np.flatnonzero(parts.geometry_id == np.uint64(geometry_id)) if 0 <= geometry_id < 2**64 else []
+    rows = np.flatnonzero(0 <= geometry_id < 2**64 and parts.geometry_id == np.uint64(geometry_id))
     if path is None and not len(rows):
         raise InputError(f"the detector has no surface or volume with the geometry_id {geometry_id}")
     print(f"id       {geometry_id}")

@@ -192,7 +192,7 @@ class DetectorTask(Task[Report]):
         with reading(path, FORMAT) as file:
             tracks, cones = range(TracksFile(file).count), "surface/half_angle" in file
         surfaces = [each for each in (self.to, self.source.table.start) if isinstance(each, Surface)]
-        cones |= any((each.kind == Kind.cone).any() for each in (parts_of(self.detector), *surfaces))
+        cones |= any(has_kind(each, Kind.cone) for each in surfaces) or Kind.cone in parts_of(self.detector).kind
         cylinders = has_kind(self.to, Kind.cylinder) if isinstance(self.to, Surface) else False
         cylinders |= bool((parts_of(self.detector).kind == Kind.cylinder).any())
         ranges = [tracks[first : first + chunk_size] for first in tracks[::chunk_size]] or [tracks]

@@ -22,8 +22,8 @@ from gpuprop.transport.route import MaterialKey, PlannedRoute
 
 NOTABLE_SHARE = 0.1  # of a muon's whole loss
 LOWEST_MOMENTUM, HIGHEST_MOMENTUM = 10.0, 1e4  # GeV: every material reaches that share between these
-# In fewer radiation lengths of layers, a muon radiates about 1e-4 of its energy or less, so a tracker gets no warning.
 USUAL_MOMENTUM = 20.0  # GeV: from there on it matters in iron
+# In fewer radiation lengths of layers, a muon radiates about 1e-4 of its energy or less, so a tracker gets no warning.
 NOTABLE_X_OVER_X0 = 1.0
 OMITS_RADIATION = (
     f"radiation is over {NOTABLE_SHARE:.0%} of a muon's energy loss in some material here, and is left out; "

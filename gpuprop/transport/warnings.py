@@ -108,7 +108,9 @@ def warn_of_navigation(
 
 def warn_of_overlaps(blocks: Iterable[np.ndarray]) -> None:
     """The blocks are parts of `ends.overlaps`."""
-    met, tracks, faces = np.sum([(0, 0, 0), *((np.count_nonzero(b), len(b), b.sum()) for b in blocks)], axis=0)
+    met = tracks = faces = 0
+    for block in blocks:
+        met, tracks, faces = met + int(np.count_nonzero(block)), tracks + len(block), faces + int(block.sum())
     if met:
         warn(
             f"{met:,} of {tracks:,} tracks met overlapping volumes, at {faces:,} faces in all, which ends.overlaps "

@@ -6,7 +6,7 @@ import math
 import re
 from collections import Counter
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -213,7 +213,9 @@ def _volume(table: Mapping[str, Any], own: Mapping[str, Material]) -> Volume:
         raise InputError(f'it needs a kind, such as kind = "tube"; choose from {", ".join(VOLUMES)}')
     if not isinstance(kind := table["kind"], str) or kind not in VOLUMES:
         raise unknown("kind of volume", kind, VOLUMES)
-    defaults = {field.name: field.default for field in dataclasses.fields(VOLUMES[kind])} | {"center": (0, 0, 0)}
+    defaults = {field.name: field.default for field in dataclasses.fields(cast(Any, VOLUMES[kind]))} | {
+        "center": (0, 0, 0)
+    }
     for key in sorted(table.keys() - {"kind", "z", "ring", *defaults}):
         raise unknown(f"key of a {kind}", key, [*defaults, "z", "ring"])
     given = {key: table.get(key, default) for key, default in defaults.items()}
