@@ -48,6 +48,7 @@ class Detector:
     """
 
     _materials: Mapping[str, Material] = NO_CATALOGUE
+    _volumes: tuple[Volume, ...] = ()
 
     def __init__(
         self,
@@ -58,9 +59,13 @@ class Detector:
         materials: Mapping[str, Material] | None = None,
         volumes: Volume | Iterable[Volume] | None = None,
     ) -> None:
-        parts, bounds = parts_by_hand(surfaces, geometry_id, sensitive, materials, volumes)
+        listed = tuple(volumes) if isinstance(volumes, Iterable) and not isinstance(volumes, str) else volumes
+        parts, bounds = parts_by_hand(surfaces, geometry_id, sensitive, materials, listed)
         self._set_parts(checked(parts), bounds)
-        self._materials = as_catalogue(materials)
+        self._materials, self._volumes = (
+            as_catalogue(materials),
+            (listed,) if isinstance(listed, Volume) else tuple(listed or ()),
+        )
 
     def __setattr__(self, name: str, value: Any) -> None:
         check_assignable(self, name, (), "a detector never changes, so build another")
@@ -86,12 +91,19 @@ class Detector:
         """Those that the constructor was given."""
         return self._materials
 
+    @property
+    def volumes(self) -> tuple[Volume, ...]:
+        """Those that the constructor was given. The volumes of a file are not listed."""
+        return self._volumes
+
     def __getstate__(self) -> dict[str, Any]:
-        return {"parts": self._parts._asdict(), "bounds": self._bounds, "materials": dict(self._materials)}
+        given = {"materials": dict(self._materials), "volumes": self._volumes}
+        return {"parts": self._parts._asdict(), "bounds": self._bounds, **given}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self._set_parts(Parts(**state["parts"]), state["bounds"])
         self._materials = as_catalogue(state.get("materials"))
+        self._volumes = state.get("volumes", ())
 
     def __len__(self) -> int:
         return len(self._order)

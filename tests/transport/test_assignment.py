@@ -107,6 +107,9 @@ EXAMPLES = {
     "Curvilinear": gp.Curvilinear,
     "Surface": lambda: gp.Surface(0, ORIGIN, X, Y),
     "Detector": detector,
+    "Box": lambda: gp.Box(ORIGIN, (1, 2, 3), "Fe"),
+    "Tube": lambda: gp.Tube(ORIGIN, (1, 2), 3, "Fe"),
+    "Cone": lambda: gp.Cone(ORIGIN, ((1, 2), (2, 3)), 3, "Fe"),
     "Tracks": lambda: spray(2),
     "Result": lambda: gp.propagate(spray(2), at_x(10), field="2T", backend="numpy"),
     "Sequences": lambda: gp.Sequences(at_x(10), [0]),
@@ -138,7 +141,7 @@ def test_arguments_can_be_read_and_unknown_names_raise(name):
 @pytest.mark.parametrize(
     ("name", "attribute"),
     [
-        *(("Detector", each) for each in ("geometry_id", "sensitive", "surfaces", "materials")),
+        *(("Detector", each) for each in ("geometry_id", "sensitive", "surfaces", "materials", "volumes")),
         *(("Result", each) for each in ("angles", "facing", "ok", "backend")),
         *(("FieldMap", each) for each in ("b", "checksum")),
         ("a sum of fields", "background"),
