@@ -14,6 +14,7 @@ from gpuprop.volumes.shapes_regions import TOLERANCE, Arc
 from gpuprop.volumes.solid import Bounded, Complement, Intersection, Moved, Quadric, Solid, Union
 
 THIN = 0.2  # of the next smallest extent
+THICKEST = 100.0  # mm, of a plate or a straw. A calorimeter is not thin, however large it is.
 EVEN = 0.7  # how much of its box's width, and of its area nearer to a face, the middle of a plate must have
 MOST_PATCHES = 64
 
@@ -50,7 +51,7 @@ def sensor_of(solid: Solid) -> Sensor | None:
 
 def _thin_axis(extents: np.ndarray) -> int | None:
     least, next_least, _ = np.argsort(extents)
-    return int(least) if 0 < extents[least] < THIN * extents[next_least] else None
+    return int(least) if 0 < extents[least] < min(THIN * extents[next_least], THICKEST) else None
 
 
 def _of_tube(rmin: float, rmax: float, half_z: float, start_phi: float, delta_phi: float) -> Sensor | None:
@@ -63,7 +64,7 @@ def _of_tube(rmin: float, rmax: float, half_z: float, start_phi: float, delta_ph
         return Sensor(Kind.cylinder, origin, x, z, radius, (shapes.tube(radius, -half_z, half_z, *angles),))
     if thin == 2:  # polar coordinates fail on the axis, where a beam goes
         return Sensor(Kind.disc if rmin else Kind.plane, origin, x, y, 0.0, (shapes.radial(rmin, rmax, *angles),))
-    if is_whole and rmax < THIN * half_z:
+    if is_whole and 2 * rmax < min(2 * THIN * half_z, THICKEST):
         return Sensor(Kind.line, origin, x, z, 0.0, (shapes.straw(rmax, half_z),))
     return None
 

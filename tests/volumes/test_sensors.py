@@ -92,12 +92,14 @@ def test_a_straw_gives_its_row_at_the_closest_approach_to_its_axis():
         shapes.box(10, 10, 100),
         shapes.box(10, 10, 2),
         shapes.tube(10, 30, 30),
+        shapes.tube(1250, 1750, 7000),
+        shapes.tube(300, 1250, 7000),
         shapes.orb(5),
         shapes.torus(0, 1, 50),
         shapes.para(0.1, 100, 100, 0.1, 0, 0),
         Intersection((shapes.box(30, 30, 2), Complement(shifted(shapes.box(29, 29, 2), 0, 0, 1)))),
     ],
-    ids=["bar", "tile", "thick tube", "orb", "torus", "aslant", "tray"],
+    ids=["bar", "tile", "thick tube", "calorimeter", "tracker", "orb", "torus", "aslant", "tray"],
 )
 def test_any_other_volume_gives_its_row_on_entry(solid):
     parts = parts_with(solid)
