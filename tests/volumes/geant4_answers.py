@@ -15,7 +15,6 @@ class Agreement(NamedTuple):
     worst_distance: float  # in mm, of one from our nearest row that leaves the same volume
     extra_rows: int  # ours that Geant4 lacks, on tracks that are confirmed all along
     worst_x_over_x0: float  # relative, of those tracks
-    false_overlaps: int  # that we count on those tracks
 
 
 def read_case(folder, kind):
@@ -55,5 +54,4 @@ def compare(folder, kind, backend, count=None, **more):
             extra += np.count_nonzero(apart.min(axis=0, initial=np.inf) > 1e-3)
             expected = (faces.length / faces.X0).sum()
             errors.append(abs(result.x_over_x0[own].sum() - expected) / max(expected, 1e-12))
-    false_overlaps = result.ends.overlaps[tracks.confirmed == 1].sum()
-    return Agreement(len(distances), max(distances), extra, max(errors), false_overlaps)
+    return Agreement(len(distances), max(distances), extra, max(errors))
