@@ -20,7 +20,7 @@ RELATIONS = {"lt": 1, "eq": 2, "le": 3, "gt": 4, "ne": 5, "ge": 6}
 RELATIONS |= {f"{name}u": bits | 8 for name, bits in RELATIONS.items()} | {"num": 7, "nan": 8}
 HARMLESS = {"lo", "approx", "full", "nc", "uni", "volatile", "sync", "to", "v2", "v4", "3d", "l", "r", "wrap"}
 ONLY_FORMS = {"vote.sync.ballot.b32", "shfl.sync.idx.b32", "shfl.sync.down.b32"}
-ONLY_FORMS |= {f"atom.global.add.{name}" for name in ("u32", "u64", "f64")}
+ONLY_FORMS |= {f"atom{space}.add.{name}" for space in ("", ".global") for name in ("u32", "u64", "f64")}
 
 TOKEN = re.compile(
     r"\s*(?:(?:\.\w+\s+)?\.(?P<kind>entry|func)\s*(?P<result>\([^)]*\))?\s*(?P<name>[\w$]+)\s*(?P<arguments>\([^)]*\))?"
