@@ -160,7 +160,7 @@ class Detector:
         parts = moved_parts(self._parts, known_rows(self, ids), as_corrections(ids, corrections))
         moved = object.__new__(Detector)
         moved._set_parts(checked(parts), self._bounds)
-        moved._materials = self._materials
+        moved._materials, moved._volumes = self._materials, self._volumes
         return moved
 
     @functools.cached_property
