@@ -144,12 +144,14 @@ def last_targets(case):
     center[kind == Kind.cylinder], size[kind == Kind.cylinder] = (40, 30, -20), 450
     center[kind == Kind.disc] = 500, -300, -250
     center[kind == Kind.path], size[kind == Kind.path] = 0, 300 * case.sense
-    return gp.Surface(kind, center, *tilted(1, len(kind)), size)
+    u, v = tilted(1, len(kind))
+    center[kind == Kind.cone], size[kind == Kind.cone] = (40, 30, -20) - 1500 * v[kind == Kind.cone], 0.3
+    return gp.Surface(kind, center, u, v, size)
 
 
 def carry(case, last, backend, rows=slice(None), part=0, scale=1.0, loss=1.0, **options):
     """Through a layer near x = 200 to the last targets, which have a layer if their kind can."""
-    bare = ~np.isin(np.resize(np.repeat(case.kinds, 3), last.count), (Kind.plane, Kind.disc, Kind.cylinder))
+    bare = ~np.isin(np.resize(np.repeat(case.kinds, 3), last.count), (Kind.plane, Kind.disc, Kind.cylinder, Kind.cone))
     layers = {"layer": [None if each else denser("Cu", loss) for each in bare], "thickness": 1.5 * ~bare}
     targets = [
         gp.Plane(200 * X, *tilted(0), **layer(loss)),
