@@ -68,7 +68,7 @@ SLOW_TWINS = re.compile(
             r"tests/volumes/.*[\[-]cuda",
             r"volumes/test_transport\.py::(?!test_nested.*-highland\]).*\[numpy",
             r"volumes/test_transport\.py::(test_jacobians.*in a map|test_simulate_and_fit)",
-            r"test_against_the_definition\[numpy-[12]|test_boundaries_and_material\[numpy-(?!solids-charged)",
+            r"test_against_the_definition\[numpy-[12]|test_boundaries_and_material\[numpy-(?!solids-straight|simple_cms-charged)",
         ]
     )
 )
