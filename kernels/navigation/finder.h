@@ -272,6 +272,8 @@ class LegSearch {
   GP_INLINE void cross_face(Mask on_face, const FaceCrossing& face, Real time) {
     const Mask is_filling = face.material < 0.0, crosses = on_face & (state_.number >= 0.0);
     const Real own = select(on_face & ~is_filling, face.material, 0.0);
+    // A face that brings the track no further does not renew its allowance of steps, so that every track ends.
+    const Real steps = select(on_face & (face.distance > 100.0 * kBeyondFace), 1.0, track_.steps);
     const Real material = select(is_filling, rules().volume, GP_MATERIAL ? own : Real(0.0));
     const Mask is_hit = crosses & (face.gives_row > 0.0) & (rules().sensitive_rows > 0.0);
     const Mask is_row = is_hit | (crosses & (rules().all_rows > 0.0));
@@ -287,7 +289,7 @@ class LegSearch {
     state_.logical = select(on_face, face.logical, state_.logical);
     state_.overlaps = state_.overlaps + select(crosses, face.overlaps, 0.0);
     state_.has_left = select(on_face, 0.0, state_.has_left);
-    track_.steps = select(on_face & (face.distance > 100.0 * kBeyondFace), 1.0, track_.steps);
+    track_.steps = steps;
 #if GP_MATERIAL
     track_.volume = state_.material;
 #if GP_LOSS_TABLE

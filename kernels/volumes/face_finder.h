@@ -60,7 +60,11 @@ GP_INLINE FaceCrossing first_face(const Search& search, VolumeStack& stack, cons
   if (any(query.number < 0.0)) stack.clear(search, int(rules.space.value));
   const Vec3 start = path_at(arc, kBeyondFace).value;
   if (any((sum_abs(start - stack.located) > 0.01 * kSkin) | (query.number != stack.top().number))) stack.locate(search, start);
-  if (any(query.number != stack.top().number)) return crossing_into(search, stack, 0.0, arc.first, false, false);
+  if (any(query.number != stack.top().number)) {
+    // Within the skin of a shared face the stack keeps whichever volume it had, so only a fresh one can tell.
+    stack.clear(search, int(rules.space.value)), stack.locate(search, start);
+    if (any(query.number != stack.top().number)) return crossing_into(search, stack, 0.0, arc.first, false, false);
+  }
 
   const Real to = query.length + kBeyondFace;
   GP_ROLLED for (Real from = kBeyondFace; any(from < to);) {

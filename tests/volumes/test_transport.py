@@ -120,6 +120,18 @@ def test_simulate_and_fit_a_spectrometer_with_iron(backend):
     assert abs(np.mean(fitted.chi2) / 7 - 1) < 4 * np.sqrt(2 / 7 / count)
 
 
+@pytest.mark.filterwarnings("ignore:no sensitive")
+def test_simulated_tracks_get_across_a_shared_face_at_any_slope(backend):
+    """At a slope near 1e-4, a track on the face looks ahead to a point that both volumes hold."""
+    halves = gp.Detector(volumes=[gp.Box((10, y, 0), (10, 25, 50), "Al") for y in (25, -25)])
+    slopes = np.linspace(-4e-4, 4e-4, 20 if backend == "numpy" else 2000)
+    starts, momenta = np.outer(slopes, [0, -5, 0]) - [1, 0, 0], 8 * (np.outer(slopes, [0, 1, 0]) + [1, 0, 0])
+    tracks = gp.Tracks.from_momentum(starts, momenta, charge=1)
+    ends = gp.simulate(tracks, halves, field="0T", rows="all", max_crossings=100, backend=backend).ends
+    assert np.all(ends.status == gp.Status.left_detector)
+    assert_allclose(ends.x_over_x0, 20 / 88.97, rtol=1e-3)
+
+
 def test_a_file_keeps_the_names_of_the_volumes(backend, tmp_path):
     options = {"field": "2T", "rows": "all", "scattering": "highland", "backend": backend}
     result = gp.navigate(spray(4), NESTED, **options)

@@ -154,6 +154,7 @@ class LegSearch:
         legs = np.flatnonzero(is_row | (crosses & (material != self._material[tracks])))
         given = rows, none, is_row, none, none, none, faces.normal, np.where(is_hit, faces.number, -1.0)
         some, *rest = taken(given, legs)
+        steps = np.where(faces.distance > 100 * BEYOND_FACE, 1, lanes.steps[rows])  # so that every track ends
         self._record_leg(some, hits._replace(module=hits.module[legs], edge_distance=hits.edge_distance[legs]), *rest)
 
         self._in_layers[tracks] = self._x_over_x0(tracks, lanes.path_length[rows])
@@ -162,7 +163,7 @@ class LegSearch:
         self._path_at_face[tracks], self._material[tracks] = abs(lanes.path_length[rows]), material
         self._number[tracks], self._logical[tracks], self._has_left[tracks] = faces.number, faces.logical, False
         self._overlaps[tracks] += crosses * faces.overlaps
-        lanes.steps[rows[faces.distance > 100 * BEYOND_FACE]] = 1
+        lanes.steps[rows] = steps
         if search.integration.variant.material:
             lanes.volume_rows[:, rows] = search.materials[material.astype(np.intp)].T
 
