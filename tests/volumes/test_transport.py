@@ -9,7 +9,7 @@ from scipy.integrate import quad
 from scipy.spatial.transform import Rotation
 
 import gpuprop as gp
-from tests.helpers import CSI, MUON, ORIGIN, Z, at_x, bethe, from_origin, lopsided_map, spray
+from tests.helpers import CSI, MUON, ORIGIN, X, Y, Z, at_x, bethe, from_origin, lopsided_map, spray
 
 WIDE = (-np.inf, np.inf, -2000, 2000)
 TILT = Rotation.from_euler("zy", [0.8, 0.2])
@@ -125,7 +125,7 @@ def test_simulated_tracks_get_across_a_shared_face_at_any_slope(backend):
     """At a slope near 1e-4, a track on the face looks ahead to a point that both volumes hold."""
     halves = gp.Detector(volumes=[gp.Box((10, y, 0), (10, 25, 50), "Al") for y in (25, -25)])
     slopes = np.linspace(-4e-4, 4e-4, 20 if backend == "numpy" else 2000)
-    starts, momenta = np.outer(slopes, [0, -5, 0]) - [1, 0, 0], 8 * (np.outer(slopes, [0, 1, 0]) + [1, 0, 0])
+    starts, momenta = -X - 5 * np.outer(slopes, Y), 8 * (X + np.outer(slopes, Y))
     tracks = gp.Tracks.from_momentum(starts, momenta, charge=1)
     ends = gp.simulate(tracks, halves, field="0T", rows="all", max_crossings=100, backend=backend).ends
     assert np.all(ends.status == gp.Status.left_detector)
