@@ -77,7 +77,7 @@ NOT_ON_THE_MOCK = re.compile(
     r"test_(known_resolutions|properties|random_detectors|legs|leaving|margins)\.py::"
     r"|simulation/test_(gaussian|tails|fitted)\.py::|test_the_time_follows_the_sampled_speed"
     r"|alignment/test_recovery\.py::|test_derivatives\.py::(?!test_at_the|test_legs.*-(magnets|backward|map|helix))"
-    r"|volumes/test_transport\.py::(test_jacobians.*in a map|test_simulate_and_fit|test_sensors_on)"
+    r"|volumes/test_transport\.py::(test_jacobians.*in a map|test_simulate|test_sensors_on)|test_a_fit_across_the_seam"
 )
 
 
