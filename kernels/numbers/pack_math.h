@@ -61,8 +61,7 @@ GP_INLINE Real exp(Real a) {
          series<GP_FLOAT32 ? 8 : 14>(rest, [](int n) { return kInverseFactorial.of[n]; });
 }
 
-#if !GP_FLOAT32
-// For |angle| <= 1e6.
+// For |angle| <= 1e6, or in float32 within a turn.
 GP_INLINE void sin_cos(Real angle, Real& sine, Real& cosine) {
   const Real quarters = nearest_integer(angle * (2 / kPi));
   // pi / 2 in three pieces, the first two short enough for their products to be exact.
@@ -89,6 +88,7 @@ GP_INLINE Real cos(Real angle) {
   return cosine;
 }
 
+#if !GP_FLOAT32
 GP_INLINE Real atan2(Real y, Real x) {
   const Mask steep = abs(y) > abs(x);
   const Real small = select(steep, abs(x), abs(y));
