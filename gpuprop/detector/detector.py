@@ -190,13 +190,14 @@ class Detector:
     def _checksum(self) -> str:
         parts, digest = self._parts, xxhash.xxh3_128()
         columns = (parts.kind, parts.center, parts.u, parts.v, parts.size, parts.sensitive, parts.listed_only)
+        volume_tables = (parts.volumes and self._geometry.volumes) or ()  # only volumes need the geometry built
         digest.update(parts.geometry_id.tobytes())
         for array in (
             *columns,
             *bound_table(parts.shapes),
             *layer_tables(parts.layers, parts.material_table),
             *leaves(all_materials(parts)),
-            *(self._geometry.volumes or ())[:3],
+            *volume_tables[:3],
         ):
             digest.update(f"{array.shape}".encode() + np.asarray(array, float).tobytes())
         digest.update(repr([each.name for each in parts.volumes.logicals]).encode() if parts.volumes else b"")
