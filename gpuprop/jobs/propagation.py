@@ -27,6 +27,7 @@ from gpuprop.sequences import Target
 from gpuprop.settings import settings_of
 from gpuprop.status import Status
 from gpuprop.surfaces import Kind, Surface
+from gpuprop.surfaces.surface import has_kind
 from gpuprop.tracks import Tracks
 from gpuprop.transport.propagate import set_up
 
@@ -119,8 +120,8 @@ class PropagationTask(Task[Summary]):
             file = TracksFile(hdf5)
             if not targets and not file.has_target:
                 raise InputError(f"{source}: the tracks have no target; give one with --to, as in --to cylinder:r=1000")
-            cylinders = any((t.kind == Kind.cylinder).any() for t in targets) if targets else "target/radius" in hdf5
-            cones = any((t.kind == Kind.cone).any() for t in targets) if targets else "target/half_angle" in hdf5
+            cylinders = any(has_kind(t, Kind.cylinder) for t in targets) if targets else "target/radius" in hdf5
+            cones = any(has_kind(t, Kind.cone) for t in targets) if targets else "target/half_angle" in hdf5
             owners, legs = None if targets else file.owners, max(len(targets), 1)
             chunks: list[Chunk] = []
             first = first_target = 0
