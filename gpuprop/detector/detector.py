@@ -22,7 +22,7 @@ from gpuprop.materials.material import Material, find_material
 from gpuprop.materials.table import MaterialTable, tabulate_materials
 from gpuprop.surfaces import Kind, Surface
 from gpuprop.surfaces.table import SurfaceTable, table_of
-from gpuprop.volumes.simple import Volume
+from gpuprop.volumes.simple import Volume, listed_volumes
 
 
 class Detector:
@@ -59,13 +59,10 @@ class Detector:
         materials: Mapping[str, Material] | None = None,
         volumes: Volume | Iterable[Volume] | None = None,
     ) -> None:
-        listed = tuple(volumes) if isinstance(volumes, Iterable) and not isinstance(volumes, str) else volumes
-        parts, bounds = parts_by_hand(surfaces, geometry_id, sensitive, materials, listed)
+        self._volumes = listed_volumes(volumes)
+        parts, bounds = parts_by_hand(surfaces, geometry_id, sensitive, materials, self._volumes)
         self._set_parts(checked(parts), bounds)
-        self._materials, self._volumes = (
-            as_catalogue(materials),
-            (listed,) if isinstance(listed, Volume) else tuple(listed or ()),
-        )
+        self._materials = as_catalogue(materials)
 
     def __setattr__(self, name: str, value: Any) -> None:
         check_assignable(self, name, (), "a detector never changes, so build another")

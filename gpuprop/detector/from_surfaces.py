@@ -27,7 +27,7 @@ TURNS_AS_ANGLES = ((-math.pi, math.pi), (0, math.tau), (-180, 180), (0, 360))
 
 
 def parts_by_hand(
-    surfaces: Any, geometry_id: Any, sensitive: Any, materials: Any, volumes: Any
+    surfaces: Any, geometry_id: Any, sensitive: Any, materials: Any, volumes: Iterable[Volume]
 ) -> tuple[Parts, np.ndarray | None]:
     """From the arguments of Detector. Also gives the surfaces' bounds, if there are any surfaces."""
     surfaces, tree = _listed(surfaces), tree_of(volumes, as_catalogue(materials))

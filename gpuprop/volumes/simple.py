@@ -175,12 +175,18 @@ def _start_and_width(phi: Pair | None) -> Pair:
     return (0.0, math.tau) if phi is None else (phi[0], min(phi[1] - phi[0], math.tau))
 
 
-def tree_of(given: Volume | Iterable[Volume] | None, materials: Mapping[str, Material]) -> VolumeTree | None:
-    """The volumes side by side, in their order, or None if there are none."""
+def listed_volumes(given: Volume | Iterable[Volume] | None) -> tuple[Volume, ...]:
     if isinstance(given, str) or not isinstance(given, Volume | Iterable | None):
         raise InputError(f"volumes must be a list of Box, Tube and Cone, not {given!r:.60}; read_detector reads a file")
+    if given is None:
+        return ()
+    return (given,) if isinstance(given, Volume) else tuple(given)
+
+
+def tree_of(volumes: Iterable[Volume], materials: Mapping[str, Material]) -> VolumeTree | None:
+    """The volumes side by side, in their order, or None if there are none."""
     tops = []
-    for number, volume in enumerate([] if given is None else [given] if isinstance(given, Volume) else given):
+    for number, volume in enumerate(volumes):
         check_type("each volume of a detector", volume, Volume, "a Box, Tube or Cone")
         name = volume.name or f"{_kind(volume)} {number}"
         logical = LogicalVolume(name, volume._solid(), find_material(volume.material, materials))
