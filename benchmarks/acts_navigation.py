@@ -68,9 +68,12 @@ class GenericDetector:
         return self._seconds_in(self._propagation(), self._making_tracks())
 
     def seconds_to_simulate_a_track(self) -> float:
-        """Fatras, without the smearing of hits. Its photons do not convert."""
+        return self._seconds_in(self._fatras(), [])
+
+    def _fatras(self) -> Any:
+        """Without the smearing of hits. Its photons do not convert."""
         effects = dict.fromkeys(("emScattering", "emEnergyLossIonisation", "emEnergyLossRadiation"), True)
-        fatras = acts.examples.FatrasSimulation(
+        return acts.examples.FatrasSimulation(
             inputParticles="muons",
             outputParticles="simulated",
             outputSimHits="hits",
@@ -83,7 +86,6 @@ class GenericDetector:
             level=SILENT,
             **effects,
         )
-        return self._seconds_in(fatras, [])
 
     def _seconds_in(self, timed: Any, earlier: list[Any]) -> float:
         """For a track of the median event."""
