@@ -41,6 +41,7 @@ SLOW_TWINS = re.compile(
             r"test_a_looper_.*\[numpy",
             r"fitting/test_(experiments|bad_hits)\.py::(?!test_pulls\[numpy-(barrel|telescope)|test_each).*\[numpy",
             r"test_(the_idea_detector|the_perigee_of_cosmics|targets_about_coincident).*\[numpy",
+            r"test_highlands_logarithm_counts.*\[(?!cpu-layers|numpy-volumes-False)",
             r"test_giving_up_early_loses_nothing\[field[134]",
             r"test_against_acts\.py::test_electrons",
             r"test_killed_at_random_points\[(2|15)\]",

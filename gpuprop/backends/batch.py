@@ -12,11 +12,13 @@ from gpuprop.backends.options import Integration
 from gpuprop.backends.targets import Targets, cached_per_targets
 from gpuprop.basics.arrays import FLOAT64, Array, is_aligned, on_device
 from gpuprop.errors import InputError
+from gpuprop.formulae.fluctuations import NO_DEPTH
 from gpuprop.formulae.stages import Plan
 from gpuprop.materials.coefficients import table_width
 
 Owner = Literal["track", "leg", "surface", "slab", "material"]  # what a table has a row for
 PLACEMENT = {"kind": 1, "center": 3, "u": 3, "v": 3, "size": 1}
+NO_EARLIER_MATERIAL = np.array([NO_DEPTH])
 
 
 class TableForm(NamedTuple):
@@ -37,11 +39,12 @@ class Origins(NamedTuple):
     start_v: Array
     start_size: Array
     facing: Array
+    depth: Array = NO_EARLIER_MATERIAL  # a Depth, from which Highland's logarithm goes on
 
 
 def table_forms(size: int, radiation: bool = False) -> dict[str, TableForm]:
     by_track = {"parameters": size, "covariance": size * size, "mass": 1, "charge": 1, "facing": 1}
-    by_track |= {f"start_{name}": width for name, width in PLACEMENT.items()}
+    by_track |= {f"start_{name}": width for name, width in PLACEMENT.items()} | {"depth": len(NO_DEPTH)}
     by_surface = PLACEMENT | {"volume": 1}
     return {
         **{name: TableForm("track", width) for name, width in by_track.items()},

@@ -1,6 +1,7 @@
 """The calls that fit tracks, and that say how well a fit would do. ``calls.py`` has their public forms."""
 
 import dataclasses
+import functools
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -13,11 +14,12 @@ from gpuprop.errors import InputError
 from gpuprop.fields import ConstantField
 from gpuprop.fields.named import FieldLike
 from gpuprop.fit_result import FitResult
+from gpuprop.fitting.depth import has_depth
 from gpuprop.fitting.iteration import Iteration, Model, Solution
 from gpuprop.fitting.output import FitOutput
 from gpuprop.fitting.reference import Starts
 from gpuprop.fitting.seeds import find_seeds
-from gpuprop.fitting.target import OnTarget
+from gpuprop.fitting.target import OnTarget, material_from_target
 from gpuprop.fitting.track_hits import TrackHits, check_hits, readouts_of, track_hits
 from gpuprop.hits import Hits
 from gpuprop.keywords import FIT, NAVIGATE
@@ -140,10 +142,12 @@ class Fitter:
         fixes = self.momentum is not None
         finds_charge = fixes and self.bends and self.sign is None
         model = Model(self.navigator, readouts_of(self.navigator.detector), fixes, finds_charge, self.outliers)
-        solution = Iteration(model, hits, starts, chooses=True).solution()
+        to, before = to[tracks] if isinstance(to, Surface) else to, None
+        if to is not None and has_depth(self.navigator):
+            before = functools.partial(material_from_target, self.navigator, hits, to)
+        solution = Iteration(model, hits, starts, chooses=True, material_before=before).solution()
         if self.observer:
             self.observer(model, starts, solution, tracks)
-        to = to[tracks] if isinstance(to, Surface) else to
         states = None if to is None else OnTarget(model, starts, solution, to).states()
         output.put(tracks, solution, states, self.angles == "slopes")
 

@@ -5,12 +5,14 @@ hit's surface, strays far from the fitted track or does not settle, the referenc
 """
 
 import dataclasses
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from gpuprop.backends.smoothing import Smoothed
 from gpuprop.fitting.choices import LinearFit, put_tracks
+from gpuprop.fitting.depth import EarlierMaterial
 from gpuprop.fitting.reference import Kinks, Reference, Starts, off_pole
 from gpuprop.fitting.track_hits import TrackHits
 from gpuprop.formulae.smoother import QOP, HitQuality, TrackQuality
@@ -55,7 +57,16 @@ def _is_determined(smoothed: Smoothed) -> np.ndarray:
 
 
 class Iteration:
-    def __init__(self, model: Model, hits: TrackHits, starts: Starts, chooses: bool) -> None:
+    def __init__(
+        self,
+        model: Model,
+        hits: TrackHits,
+        starts: Starts,
+        chooses: bool,
+        material_before: Callable[[np.ndarray, Starts], EarlierMaterial | None] | None = None,
+    ) -> None:
+        """`material_before` takes some tracks' indices, and their present starts."""
+        self._material_before = material_before
         self._model, self._starts, self._chooses, count = model, starts, chooses, len(hits.counts)
         self._hits = dataclasses.replace(hits, measurement=hits.measurement.copy())
         self._start = off_pole(starts.tracks.parameters.copy())
@@ -81,7 +92,8 @@ class Iteration:
         starts, model = self._starts.of_tracks(tracks, self._start[tracks]), self._model
         rows = self._hits.groups.rows_of(tracks) if kinked else None
         kinks = None if rows is None else Kinks(self._kinks[rows], self._path_length[rows])
-        reference = Reference(model.navigator, self._hits.of_tracks(tracks), starts, kinks, model.added)
+        earlier = self._material_before(tracks, starts) if self._material_before else None
+        reference = Reference(model.navigator, self._hits.of_tracks(tracks), starts, kinks, model.added, earlier)
         self._holes[tracks] = reference.holes()
         return reference
 

@@ -5,14 +5,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gpuprop.backends.batch import Origins
 from gpuprop.backends.targets import Targets
 from gpuprop.basics.algebra import ZERO
 from gpuprop.basics.groups import Groups
 from gpuprop.basics.records import leaves
 from gpuprop.detector.detector import parts_of, surfaces_at
+from gpuprop.fitting.depth import EarlierMaterial, crossed_depth, has_depth, with_depth
 from gpuprop.fitting.track_hits import SAME_PLACE, TrackHits, readouts_of
 from gpuprop.formulae.deviation import deviated, deviation_of
 from gpuprop.formulae.measurement import Readout
+from gpuprop.formulae.smoother import QOP
 from gpuprop.surfaces.table import join
 from gpuprop.tracks import Tracks
 from gpuprop.transport.navigate import Guidance, Navigator
@@ -94,6 +97,7 @@ class Reference:
         starts: Starts,
         kinks: Kinks | None,
         added: PlannedRoute | None,
+        earlier: EarlierMaterial | None = None,
     ) -> None:
         self._navigator, self._hits, groups = navigator, hits, hits.groups
         self._tracks, module, self._restarts = starts.tracks, starts.module, np.zeros(len(hits.module), bool)
@@ -118,7 +122,10 @@ class Reference:
             HitModules(hits.module, counts, WINDOW, most_turns), added=added, start_module=module[:, None].astype(float)
         )
         origins = origins_of(self._tracks, navigator.propagator.particle)
-        self._legs = navigator.search(self._tracks, origins, guidance).legs
+        search = navigator.search(self._tracks, origins, guidance)
+        self._legs, self._earlier = search.legs, None
+        if earlier is not None or (kinks is not None and has_depth(navigator)):
+            self._earlier = self._before_pieces(earlier, crossed_depth(navigator, search, last_layer=True))
         warn_of_thick_layers(navigator.detector, added, navigator.propagator.settings, self._legs)
 
     def _with_pieces(self, starts: Tracks, states: np.ndarray, after: np.ndarray, order: np.ndarray) -> Tracks:
@@ -127,6 +134,23 @@ class Reference:
         pieces.parameters = off_pole(np.concatenate([starts.parameters, states])[order])
         pieces.surface = join(surfaces, [len(starts), len(after)])[order]
         return pieces
+
+    def _before_pieces(self, earlier: EarlierMaterial | None, own: np.ndarray) -> EarlierMaterial:
+        """What lies before the track's start, and its earlier pieces. The ratio is that at the track's start."""
+        pieces, x_over_x0 = self._pieces, np.zeros(len(own))
+        earlier = earlier or EarlierMaterial(np.zeros(len(pieces.counts)), np.ones(len(pieces.counts)))
+        x_over_x0[pieces.first] = earlier.x_over_x0
+        for place in range(1, pieces.counts.max()):  # a sum over all tracks would round by a track's neighbours
+            rows = pieces.first[pieces.counts > place] + place
+            x_over_x0[rows] = x_over_x0[rows - 1] + own[rows - 1]
+        return EarlierMaterial(x_over_x0, pieces.spread(earlier.qop_ratio))
+
+    def _origins(self, pieces: Tracks, tracks: np.ndarray, start: np.ndarray) -> Origins:
+        origins = origins_of(pieces, self._navigator.propagator.particle)
+        if self._earlier is None:
+            return origins
+        x_over_x0, qop_ratio = (column[self._pieces.rows_of(tracks)] for column in self._earlier)
+        return with_depth(origins, x_over_x0, qop_ratio * start[:, QOP].repeat(self._pieces.counts[tracks]))
 
     def holes(self) -> np.ndarray:
         """The measuring surfaces that each track crosses between its hits."""
@@ -156,7 +180,7 @@ class Reference:
             states = off_pole(kinks[after])
             pieces.parameters = np.insert(states, first - np.arange(len(first)), start, axis=0)
 
-        arrays, size = run.backend.run(run.batch(pieces, legs)), start.shape[1]
+        arrays, size = run.backend.run(run.batch(pieces, legs, self._origins(pieces, tracks, start))), start.shape[1]
         jacobian, reference, offset = arrays["jacobian"], arrays["parameters"], np.zeros((1, size))
         if kinks is not None:
             readout = Readout(*readouts_of(self._navigator.detector)[self._hits.module[rows[after]]].T)

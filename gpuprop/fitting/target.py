@@ -7,18 +7,22 @@ import numpy as np
 
 from gpuprop.basics.algebra import Vec
 from gpuprop.basics.groups import Groups
+from gpuprop.basics.records import blank, refilled
 from gpuprop.detector.detector import surfaces_at
+from gpuprop.fitting.depth import EarlierMaterial, crossed_depth
 from gpuprop.fitting.iteration import Iteration, Model, Solution
 from gpuprop.fitting.reference import Starts, coincident_modules
-from gpuprop.fitting.track_hits import placement_of
+from gpuprop.fitting.track_hits import TrackHits, placement_of
+from gpuprop.formulae.intersection import TrackEnd
 from gpuprop.formulae.measurement import Readout
+from gpuprop.formulae.smoother import QOP
 from gpuprop.status import Status
 from gpuprop.surfaces import Surface
 from gpuprop.surfaces.cartesian import placement_on_host, position_and_direction
 from gpuprop.surfaces.curvilinear import as_planes
 from gpuprop.surfaces.frame import Kind, Placement
 from gpuprop.surfaces.kinds import by_kind
-from gpuprop.transport.navigate import Guidance
+from gpuprop.transport.navigate import FoundLegs, Guidance, Navigator
 from gpuprop.transport.required import HitModules
 from gpuprop.transport.run import origins_of
 
@@ -38,6 +42,38 @@ def _height(surface: Placement, position: Vec, direction: Vec) -> np.ndarray:
     normal = by_kind(np, surface, lambda frame: frame.arrive(position, direction).constraint_by_position)
     over_cylinder = np.sqrt(offset.across(surface.v).dot(offset)) - surface.size
     return np.where(surface.kind == Kind.cylinder, over_cylinder, normal.dot(offset))
+
+
+def _heading(navigator: Navigator, direction: str) -> Navigator:
+    run = navigator.propagator
+    run = dataclasses.replace(run, settings=run.settings.replace(direction=direction))
+    return dataclasses.replace(navigator, propagator=run)
+
+
+def _search_to(navigator: Navigator, start: Starts, to: Surface | int) -> FoundLegs:
+    no_hits = HitModules(np.zeros(0, np.int64), np.zeros(len(start.module), np.int64))
+    guidance = Guidance(no_hits, *navigator.target_modules(start.tracks, to), start.module[:, None].astype(float))
+    return navigator.search(start.tracks, origins_of(start.tracks, navigator.propagator.particle), guidance)
+
+
+def material_from_target(
+    navigator: Navigator, hits: TrackHits, to: Surface | int, tracks: np.ndarray, starts: Starts
+) -> EarlierMaterial | None:
+    """For some of the tracks. One whose target lies before its start is taken to come from there."""
+    target = placement_on_host(to[tracks] if isinstance(to, Surface) else surfaces_at(navigator.detector, to))
+    free = position_and_direction(starts.tracks.parameters, placement_on_host(starts.tracks.surface))
+    before = by_kind(np, target, lambda frame: frame.lies_behind(*free)) & (abs(_height(target, *free)) > ON_TARGET)
+    if not isinstance(to, Surface):
+        before &= ~hits.groups.any(hits.module == to)[tracks]
+    if not len(some := np.flatnonzero(before)):
+        return None
+    start, backward = starts.of_tracks(some), _heading(navigator, "backward")
+    search = _search_to(backward, start, to[tracks[some]] if isinstance(to, Surface) else to)
+    ends = refilled(blank(TrackEnd), search.found.ends.T)
+    earlier, arrives = EarlierMaterial(np.zeros(len(tracks)), np.ones(len(tracks))), ends.status == Status.ok
+    earlier.x_over_x0[some[arrives]] = crossed_depth(backward, search, last_layer=False)[arrives]
+    earlier.qop_ratio[some[arrives]] = np.nan_to_num(ends.state.qop / start.tracks.parameters[:, QOP], nan=1.0)[arrives]
+    return earlier
 
 
 class OnTarget:
@@ -116,19 +152,12 @@ class OnTarget:
 
     def _carry(self, tracks: np.ndarray, start: Starts, covariance: np.ndarray, direction: str) -> None:
         """No hit lies on the way, so the noise there is independent of the fit, and adds to its covariance."""
-        states, run = self._states, self._model.navigator.propagator
-        run = dataclasses.replace(run, settings=run.settings.replace(direction=direction))
-        navigator = dataclasses.replace(self._model.navigator, propagator=run)
-        target = navigator.target_modules(start.tracks, self._to[tracks] if isinstance(self._to, Surface) else self._to)
-        no_hits = HitModules(np.zeros(0, np.int64), np.zeros(len(tracks), np.int64))
-        guidance, origins = (
-            Guidance(no_hits, *target, start.module[:, None].astype(float)),
-            origins_of(start.tracks, run.particle),
-        )
-        legs = navigator.search(start.tracks, origins, guidance).legs
+        states, navigator = self._states, _heading(self._model.navigator, direction)
+        run, to = navigator.propagator, self._to[tracks] if isinstance(self._to, Surface) else self._to
+        legs = _search_to(navigator, start, to).legs
         if direction == "backward":
             legs.slab_of[legs.row_of >= 0] = 0  # the track stays behind the target's layer
-        rows = run.backend.run(run.batch(start.tracks, legs, origins))
+        rows = run.backend.run(run.batch(start.tracks, legs))
         carried = rows["jacobian"] @ covariance @ rows["jacobian"].swapaxes(1, 2) + rows.get("noise", 0.0)
         states.parameters[tracks], states.status[tracks] = rows["parameters"], rows["status"]
         states.covariance[tracks] = 0.5 * (carried + carried.swapaxes(1, 2))

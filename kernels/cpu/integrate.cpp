@@ -66,7 +66,7 @@ extern "C" GP_FLATTEN void integrate(long long first, long long stop, const Batc
       if (leg == 0) {
         depart(batch, slots.at(0), (slots.used + kLanes - 1) / kLanes * kLanes, work);
         for (int slot = 0; slot < slots.used; slot += kLanes) {
-          begin_track(block[slot / kLanes], depths[slot / kLanes], work.start.at(slot));
+          begin_track(block[slot / kLanes], depths[slot / kLanes], work.start.at(slot), batch, slots.at(slot).track);
         }
       }
       integrate_leg(*workspace, slots, batch, world, work);

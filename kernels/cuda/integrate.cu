@@ -69,7 +69,7 @@ GP_KERNEL(integrate, const Chunk chunk, cudaTextureObject_t map, const Options o
       tracks_left = tickets.next < chunk.count;
       if (!own.in_leg) own.slot = chunk.queue.slot_for(tickets.own);
       if (!own.in_leg && own.route(batch, chunk).legs > 0) {
-        begin_track(propagation, depth, chunk.start.at(own.slot));
+        begin_track(propagation, depth, chunk.start.at(own.slot), batch, chunk.first + own.slot);
         own.leg = 0, own.in_leg = true;
       }
     }

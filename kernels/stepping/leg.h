@@ -28,9 +28,10 @@ GP_INLINE void begin_track(PropagationState& propagation, const Start& start) {
 }
 
 // Only the ends of legs use the depth of material so far, so it is kept out of the PropagationState.
-GP_INLINE void begin_track(PropagationState& propagation, Depth& depth, const Tile& tile) {
+GP_INLINE void begin_track(PropagationState& propagation, Depth& depth, const Tile& tile, const Batch& batch,
+                           Index track) {
   begin_track(propagation, get<Start>(tile));
-  depth = {0.0, 0.0, 0.0, 0.0};
+  depth = GP_NOISE || GP_LAYERS ? recast<Depth>(load<kWordsOf<Depth>>(batch.depth, track)) : Depth{0.0, 0.0, 0.0, 0.0};
 }
 
 // A track whose last leg failed keeps that status, and this leg has no length.

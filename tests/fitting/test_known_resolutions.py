@@ -76,3 +76,29 @@ def test_the_telescope_has_the_published_residual(backend):
     expected = gp.resolution(beam, TELESCOPE, to="geometry_id:2", **options)
     assert expected.ndf.tolist() == [8]
     assert_allclose(np.sqrt(3.24**2 - 1e6 * expected.covariance[0].diagonal()[:2]), 2.88, atol=0.08)
+
+
+@pytest.mark.parametrize(("material", "kinked"), [("volumes", False), ("volumes", True), ("layers", True)])
+def test_highlands_logarithm_counts_from_a_target_before_the_hits(backend, material, kinked, monkeypatch):
+    """Counted from the first hit, the error of q/p behind this iron would be 15% too small."""
+    radii, axis = np.arange(40, 201, 40), ((0, 0, 0), (0, 0, 1))
+    target = gp.Cylinder(*axis, 10, layer="iron", thickness=3)  # the track starts behind that layer
+    options = {"field": "1T", "backend": backend, "scattering": "highland", "radiation": True}
+    if material == "volumes":
+        tubes = [gp.Tube(axis[0], (r - 0.05, r + 0.05), 500, "Si") for r in radii]
+        layers, iron = gp.Cylinder(*axis, radii, resolution=(0.005, 0.005)), gp.Tube(axis[0], (20, 22), 500, "iron")
+        detector = gp.Detector(layers, volumes=[*tubes, iron])
+    else:
+        layers = gp.Cylinder(*axis, radii, resolution=(0.005, 0.005), layer="Si", thickness=0.1)
+        detector = gp.Detector([layers, gp.Cylinder(*axis, 21, layer="iron", thickness=2)])
+        options["scattering"] = "highland-total"
+    track = gp.Tracks([[1, 0, 0.1, 1.4, 1.0]], gp.Cylinder(*axis, 10))
+    rows, expected = gp.navigate(track, detector, **options), gp.resolution(track, detector, **options)
+    rows = rows[rows.geometry_id < len(radii)]
+    hits = {"track": rows.track, "geometry_id": rows.geometry_id, "l0": rows.parameters[:, 0]}
+    if kinked:
+        monkeypatch.setattr("gpuprop.fitting.iteration.KINKED", (False, True, True, True))
+        monkeypatch.setattr("gpuprop.fitting.iteration.LARGEST_TURN", -1.0)
+    fitted = gp.fit(hits | {"l1": rows.parameters[:, 1]}, detector, to=target, **options)
+    # The way back shares its variance out from its other end, as backward navigation does. Only the position sees that.
+    assert_allclose(np.sqrt(np.diag(fitted.covariance[0]) / np.diag(expected.covariance[0]))[2:], 1, atol=0.005)

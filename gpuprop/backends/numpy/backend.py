@@ -19,7 +19,7 @@ from gpuprop.basics.arrays import Array
 from gpuprop.basics.records import leaves
 from gpuprop.formulae.arrival import arrive
 from gpuprop.formulae.departure import depart, read_input_track
-from gpuprop.formulae.fluctuations import NO_DEPTH
+from gpuprop.formulae.fluctuations import Depth
 from gpuprop.formulae.intersection import TrackOptions
 from gpuprop.formulae.leg import Leg, read_leg
 from gpuprop.formulae.stages import BoundState, Plan, Start
@@ -94,7 +94,7 @@ def _run_tracks(batch: Batch, tracks: np.ndarray, results: dict[str, Array]) -> 
     tracks, firsts, legs = tracks[order], firsts[order], legs[order]
 
     start, bound = _depart(plan, tables, tracks)
-    between = BetweenLegs(start, NO_DEPTH)
+    between = BetweenLegs(start, Depth(*read_rows(tables["depth"], tracks)))
 
     for turn in range(legs[0]):
         count = int(np.count_nonzero(legs > turn))
