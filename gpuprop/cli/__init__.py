@@ -1,4 +1,7 @@
-"""The command line. Each command is a module with `configure(parser)` and `run(arguments)`."""
+"""The command line. Each command is a module with `configure(parser)` and `run(arguments)`.
+
+What follows the first line of that module's docstring ends the command's help.
+"""
 
 import argparse
 import contextlib
@@ -35,10 +38,18 @@ COMMANDS = {
 }
 
 
+class ParagraphFormatter(argparse.HelpFormatter):
+    """Wraps each paragraph and each item of a list by itself, where argparse would run them together."""
+
+    def _fill_text(self, text: str, width: int, indent: str) -> str:
+        parts = re.split(r"\n\n|\n(?=- )", text)
+        return "\n\n".join(argparse.HelpFormatter._fill_text(self, part, width, indent) for part in parts)
+
+
 class Parser(argparse.ArgumentParser):
     def __init__(self, **options: Any) -> None:
         # An abbreviation that works today would break when a flag is added.
-        super().__init__(allow_abbrev=False, **options)
+        super().__init__(allow_abbrev=False, formatter_class=ParagraphFormatter, **options)
         self._negative_number_matcher = re.compile(r"-\.?\d")  # so that -2T and -1,0,3 are values
 
     def error(self, message: str) -> NoReturn:
@@ -59,6 +70,7 @@ def build_parser(words: Sequence[str]) -> Parser:
         command = commands.add_parser(name, help=summary, description=f"{summary[0].upper()}{summary[1:]}.")
         if name in words[:1]:  # only the one that runs is imported
             module = importlib.import_module(f"gpuprop.cli.{name}")
+            command.epilog = (module.__doc__ or "").partition("\n\n")[2] or None
             module.configure(command)
             command.set_defaults(run=module.run)
     return parser

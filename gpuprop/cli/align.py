@@ -1,4 +1,15 @@
-"""gpuprop align"""
+"""gpuprop align
+
+The corrections are printed in um and mrad. The picture shows the unbiased residuals before and after, and is by default
+named after the output. With --alignment, the output holds the total, and so replaces that file in later commands. A
+fitted scale of the field is stored but never applied, so give later commands the --scale that is printed.
+
+One pass of "pede tracks.steer.txt" on the records of --mille tracks.bin gives the total corrections. Each measurement
+there is scaled to an error of 1, each component of a leg's noise is a local parameter, and the field's label is for the
+relative change of its scale.
+
+The hits are copied to a hidden folder beside the output, with 88 bytes for each. An interrupted run cannot be resumed.
+"""
 
 import argparse
 import importlib.util

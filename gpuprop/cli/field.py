@@ -1,4 +1,13 @@
-"""gpuprop field"""
+"""gpuprop field
+
+"info" estimates each interpolation's error by predicting every second node from the others. At a coil or an iron edge,
+the true error is larger. It gives div B and curl B as shares of the gradient, which are a few per cent or less in a
+good map. A unit or a sign that is wrong for all components alike changes neither, so check |B| and the extent too.
+
+In a config, a [[field]] table takes field, offset, rotation, length_unit, field_unit, mirror, scale, field_tree,
+field_columns, resample and interpolation. A rotation is { axis = "x", degrees = 90 } or a matrix, and comes before the
+offset. The run's own scale, interpolation and outside apply to the whole sum.
+"""
 
 import argparse
 

@@ -1,4 +1,12 @@
-"""gpuprop fit"""
+"""gpuprop fit
+
+If the errors are right, the summary's chi2/ndf is near 1, and 1% of the tracks have a p-value below 1%. Real tails
+raise both.
+
+A run takes one table or one folder, since two files may use the same numbers for different tracks. If any hit has a
+time, all tracks get that sixth parameter. The hits are first copied to OUTPUT.partial, with 88 bytes for each. If the
+track numbers do not ascend, sorting them needs room on the disk for up to four times the output.
+"""
 
 import argparse
 from collections.abc import Iterable

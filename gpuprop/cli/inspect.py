@@ -1,4 +1,16 @@
-"""gpuprop inspect"""
+"""gpuprop inspect
+
+A fit's picture takes its first 200,000 tracks and 500,000 hits. Right errors give the red curves, residuals with
+medians at zero, and pulls that fill the green band. A width is half the range of the central 68%, so tails do not
+change it.
+
+True tracks are matched by their column "track", or else by their id, and must lie on the fit's surface. For a
+simulation, that may be the surface that its tracks started on, or one on which they have true crossings.
+
+A result holds no paths, so its picture propagates each leg again, and needs --field if that was a map's file. A solid
+line joins two rows. A dashed one is a first leg, extrapolated back, and is wrong if that ended in a thick layer. A note
+counts the legs that could not be drawn. For soft tracks in thick passive material, navigate with --rows all.
+"""
 
 import argparse
 from pathlib import Path

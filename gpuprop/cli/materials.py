@@ -1,4 +1,16 @@
-"""gpuprop materials"""
+"""gpuprop materials
+
+The loss is the mean, with a muon's radiation, and the range ends at a beta gamma of 0.1. Letter case, spaces, hyphens
+and underscores in a name do not matter, except that CO is carbon monoxide. A material of your own overrides a built-in
+one.
+
+A table [materials.NAME] takes one of these sets of keys, in g/cm3, mm and eV:
+
+- formula or mixture, with density, and optionally excitation_energy and radiation_length;
+- Z, A, density and radiation_length, as detector files give them;
+- radiation_length alone, for a material that only scatters;
+- z_over_a, density, excitation_energy and radiation_length, and optionally Sternheimer's a, k, x0, x1, cbar and delta0.
+"""
 
 import argparse
 import math

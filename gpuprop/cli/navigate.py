@@ -1,4 +1,8 @@
-"""gpuprop navigate"""
+"""gpuprop navigate
+
+Any targets in the tracks' file are ignored. --through counts the tracks through all inputs, while --hits names them by
+an id. With either, the table's other columns pass to the output, and hold NaN, empty text or -1 on a target's row.
+"""
 
 import argparse
 from typing import TYPE_CHECKING

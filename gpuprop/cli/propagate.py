@@ -1,4 +1,12 @@
-"""gpuprop propagate"""
+"""gpuprop propagate
+
+--to overrides any targets in the tracks' file. The summary counts the legs that went backward, which shows if the
+direction auto chose wrongly.
+
+--datasets takes parameters, covariance, jacobian, noise, transport_jacobian, by_field, by_energy_loss, by_alignment,
+free_parameters, path_length, steps, surface, extra and extra/NAME. Navigation adds sensitive, edge_distance and
+x_over_x0. Naming a Jacobian turns it on.
+"""
 
 import argparse
 

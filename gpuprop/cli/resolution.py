@@ -1,4 +1,18 @@
-"""gpuprop resolution"""
+"""gpuprop resolution
+
+Scattering is on by default. A tracker's errors are those at the perigee, as the root mean square over both charges and
+the azimuths. Tracks that cannot be fitted are left out, and a * marks such a value. A few tracks with few hits can
+dominate it, so take more azimuths where there are gaps.
+
+A telescope's beam is one track, through the mean of the measuring surfaces' centres. With no field the fit knows its
+momentum. If the plane of --to has a resolution, its own hit is in the fit, and its material always counts.
+
+The table is in mm, GeV and rad. Its "measurements" is the mean number of measured coordinates, and "fitted" is the
+share of the tracks that can be fitted.
+
+A detector in TOML may hold these flags as keys, in a table [command.resolution]. A config overrides them, and a flag
+overrides both. They apply to all the detectors that are compared, and two that disagree are an error.
+"""
 
 import argparse
 import math

@@ -1,4 +1,8 @@
-"""gpuprop simulate"""
+"""gpuprop simulate
+
+A track's id keys its random numbers. If an id occurs twice among the inputs, as in two files from "gpuprop generate",
+the run warns and takes each track's index instead. The hits carry no variances, so give the fit the same --resolution.
+"""
 
 import argparse
 from collections.abc import Mapping

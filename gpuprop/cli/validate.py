@@ -1,4 +1,14 @@
-"""gpuprop validate"""
+"""gpuprop validate
+
+Here the field defaults to odd-approx and the material to CsI, and radiation is off, after the paper.
+
+The exit status is 1 if a criterion fails. It needs the plot extra, and a map must cover 500 mm around the origin. A
+full run takes about five minutes on two cores.
+
+A pull's mean must be within 0.013 of zero, and its width within 0.01 of one. --quick widens these with the statistical
+error. An element of the Jacobian passes if its median difference from Ridders' numerical derivative is below 1e-6, or
+below three times that derivative's own uncertainty.
+"""
 
 import argparse
 from pathlib import Path
@@ -17,9 +27,6 @@ USED = ("material", "particle", "stepper", "radiation", *MACHINE)
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.epilog = (
-        "Here the field defaults to odd-approx and the material to CsI, and radiation is off, after the paper."
-    )
     parser.add_argument(
         "-o", "--output", required=True, metavar="DIR", help="the folder for the report, figures and numbers"
     )
