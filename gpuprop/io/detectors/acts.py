@@ -1,4 +1,26 @@
-"""An ACTS detector from its geometry, and from its own material or that of a map."""
+"""An ACTS detector from its geometry, and from its own material or that of a map.
+
+The geometry is a detectors.csv (also TrackML's), a file of JSON surfaces, a Gen3 geometry in JSON, or a material map
+that was written from a geometry. A detectors.csv has no material and no approach surfaces, and its rows are sensitive
+if their ``module_id`` is not 0. Navigation ignores passive surfaces without material, and navigation layers, but they
+can be targets.
+
+A material map is JSON or CBOR, uniform or binned, and replaces all of the geometry's own material. Surfaces are matched
+by the components of their ids, so files from before and after ACTS 20.1 can be combined. Material for a surface that
+the geometry lacks is an error. But a detectors.csv or a file of JSON surfaces takes its passive surfaces from the map,
+which must then list surfaces. If yours does not, use as the geometry the map that ACTS writes with all of the
+detector's surfaces.
+
+A slab becomes a material of one effective element. Only a map of version 1 gives the excitation energy, which is
+otherwise estimated, so two versions of a map can differ slightly in energy loss. Bins lie in the surface's own frame.
+
+A warning counts what is left out:
+
+- perigee surfaces, the bevels of cylinders, and the stereo angles of disc trapezoids;
+- maps of volume material, grid material, subdivided bins, and slabs on straws;
+- the frame of a binning that differs from its surface's, which suggests a map for another geometry;
+- the stable keys of version 1, in whose place the recorded ids are matched.
+"""
 
 from gpuprop.detector.parts import UNKNOWN_KIND, Parts, SurfaceMaterial
 from gpuprop.errors import InputError

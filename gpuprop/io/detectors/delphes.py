@@ -1,4 +1,15 @@
-"""Delphes's DetectorGeometry: one layer a line, in metres, by itself or inside a Tcl card."""
+"""Delphes's DetectorGeometry: one layer a line, in metres, by itself or inside a Tcl card.
+
+The layers are numbered from 0, and those with a flag above 0 are sensitive. The file gives only a radiation length, so
+they scatter but take no energy. Efficiencies and the card's field are not used.
+
+A cylinder measures along (cos a, -sin a) for each of Delphes's stereo angles a. On a disc, the first sigma is that of r
+phi and the second that of r, and the angles are not used.
+
+A layer may use ``$name`` for a number that the card has set before it, and ``[expr ...]`` with plain arithmetic, in
+which 1/2 is 0. The card is never run, so ``source``, ``if`` and loops are not followed. A layer that cannot be read is
+left out with a warning, and keeps its number.
+"""
 
 import math
 import re

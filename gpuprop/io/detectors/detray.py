@@ -1,4 +1,14 @@
-"""detray's JSON: a geometry, and a file of its material."""
+"""detray's JSON: a geometry, and a file of its material.
+
+The files are those of detray 0.111 or 0.83. The material is either the ``homogeneous_material`` or the
+``material_maps``, and a warning counts the surfaces whose material is in the other. A ``geometry_id`` is detray's own
+index. Rectangles, trapezoids, rings, annuli, cylinders, straws and drift cells are read. Other shapes and maps of
+volume material are left out, with a warning.
+
+Two neighbouring volumes each list the portal between them, but its material counts once. The copy of the volume further
+from the origin is taken, as detray does for an outgoing track. Overlapping portals other than cylinders, concentric
+rings, aligned rectangles and identical shapes both count, with a warning.
+"""
 
 from collections import Counter
 from collections.abc import Sequence

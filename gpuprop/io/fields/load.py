@@ -1,4 +1,18 @@
-"""A field from its name or from any file that gpuprop reads."""
+"""A field from its name or from any file that gpuprop reads.
+
+- A table in text, ROOT or Parquet has ``x y z Bx By Bz``, ``r z Br Bz``, ``r phi z Br Bphi Bz``, or ``x y Bx By`` with
+  or without ``Bz``. Its rows may come in any order, but a repeated node is an error.
+- ROOT histograms are named ``Bx``, ``By`` and ``Bz``, or ``Br`` and ``Bz``. Their nodes are the bin centres, and their
+  units stand in the axis titles.
+- An Opera table gives its columns and units in its header. A CST export has real components.
+- A COMSOL spreadsheet is in metres unless it gives a length unit, and an Ansys Maxwell .fld file always is.
+- A G4beamline ``grid`` or ``cylinder`` is taken at the file's own current, with ``normB`` and its extensions applied.
+- BDSIM's maps, FairShip's trees and Celeritas's rz maps are in cm, unless the last has ``_units``.
+- covfie's .cvf is an affine map onto a row-major grid, as detray and traccc use it.
+
+The formats of the Open Data Detector's real map have been tested with generated files only. A map may have 500 million
+nodes.
+"""
 
 import os
 from collections.abc import Sequence
@@ -63,6 +77,13 @@ def load_field(
     interpolation: "linear" or "cubic". By default a file's map is linear, and a FieldMap keeps its own.
 
     The result is in mm and tesla. A map's ``b`` has shape (nx, ny, nz, 3), or (nr, nz, 2) for one in r and z.
+
+    The units are those of the columns, as in "x [cm]"; else of the keywords; else of a comment such as "# units: cm,
+    gauss"; else of the format. Angles without a unit are degrees if they exceed 2 pi. Without a header, six columns are
+    x y z Bx By Bz, and four are r z Br Bz. In `columns`, "-" skips one.
+
+    A mirrored map must end at 0, or half a spacing from it. Its components get the signs of a solenoid along z, unless
+    the nodes on the mirror plane show the other symmetry, as a dipole's do. A note says which changed sign.
 
     >>> rows = [[r, z, 0, 20] for r in (0, 100) for z in (-300, 300)]
     >>> np.savetxt("solenoid.txt", rows, header="r z Br Bz")

@@ -1,4 +1,14 @@
-"""Brings a map onto an even grid, from uneven axes, cylindrical coordinates or scattered points."""
+"""Brings a map onto an even grid, from uneven axes, cylindrical coordinates or scattered points.
+
+Uneven axes get their finest spacing, unless that gives over 4 million nodes and twice as many as the file has. A map in
+(r, phi, z) becomes an xyz grid, which reaches up to a cell's diagonal beyond the data. One with two Cartesian axes is
+continued for 1 km each way along the third. Scattered points need `resample`, and give no data outside their convex
+hull. Rows that stop early on a full grid are taken for a truncated file, and refused without `resample`.
+
+Each axis uses PCHIP, which never overshoots, or a cubic spline if that predicts left-out nodes twice as well. A map
+with missing nodes uses straight lines. A note gives the largest difference at the file's own nodes, which cannot show
+what the file misses between them. An rz map has no field inside its first radius, unless that is about half a spacing.
+"""
 
 import math
 from collections.abc import Sequence

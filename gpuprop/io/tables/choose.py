@@ -1,4 +1,17 @@
-"""Opens a table with the reader that its content calls for."""
+"""Opens a table with the reader that its content calls for.
+
+A folder of Parquet files is one table, and subfolders such as run=7 become columns. A file may be compressed with gzip,
+bz2, xz or zst, or be the only one in a zip or tar archive. Except for gzipped text, it is unpacked into the temporary
+folder.
+
+Text may be UTF-8, UTF-16 or Western, with commas, semicolons, tabs, bars or spaces between the cells. It may have
+decimal commas, Fortran exponents, titles, repeated headers, and comments that start with ``#``, ``%``, ``!`` or ``//``.
+A comment such as ``# units: cm, GeV`` gives the units. A cell that is not a number is an error, and so is ``1,200``
+where the comma could mark decimals or thousands. The io extra makes large text files many times faster to read.
+
+So that a damaged file cannot fill the memory, a line may have 1,048,576 characters, and any million characters may be
+99% blank. A compressed file may unpack to 100 MB plus 1,000 times its size.
+"""
 
 import os
 from collections.abc import Callable, Mapping, Sequence

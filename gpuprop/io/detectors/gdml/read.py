@@ -1,4 +1,26 @@
-"""A GDML file as a hierarchy of volumes, and which of them are sensitive."""
+"""A GDML file as a hierarchy of volumes, and which of them are sensitive.
+
+These are read:
+
+- the defines ``constant``, ``variable``, ``quantity``, ``expression``, ``matrix``, ``position``, ``rotation`` and
+  ``scale``, with CLHEP's functions and units, and ``loop``;
+- isotopes, elements, mixtures, ``MEE``, and Geant4's 98 elements and 113 of its compounds;
+- the solids arb8, box, cone, cutTube, elcone, ellipsoid, eltube, genericPolycone, genericPolyhedra, hype, orb, para,
+  paraboloid, polycone, polyhedra, sphere, tessellated, tet, torus, trap, trd, tube and xtru;
+- union, subtraction, intersection, multiUnion, reflectedSolid, and scaledSolid unless it stretches a torus;
+- ``physvol``, also mirrored, ``assembly``, ``replicavol``, ``divisionvol``, ``paramvol``, ``file`` and entities.
+
+A box and a tube can be divided along any axis. A cone, a polycone and a polyhedra can be divided in phi and in z, where
+the last two need a width. A trd can be divided in z, and along a side that does not taper. Any other division is an
+unsupported solid. Divisions in phi are tested against closed forms, but not against Geant4. A polycone's section under
+5e-4 mm high is a step, and one nearly as flat may be 0.01 mm off at 100 m from the solid's origin.
+
+As in Geant4, a name is cut at its first "0x", and the first of two definitions counts. A material under 1e-10 g/cm^3 is
+the vacuum. Other files are looked for beside the one that names them. No URL, schema or DTD is ever opened.
+
+A file may have a million elements from loops, a million daughters, 20,000 slices in rho, 100,000 parts of one solid and
+10,000 characters in an expression. It may unpack to 1 GiB, and to about 300 times its packed size.
+"""
 
 from collections.abc import Sequence
 from fnmatch import fnmatchcase

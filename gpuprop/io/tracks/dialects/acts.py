@@ -1,4 +1,14 @@
-"""Where ACTS's writers depart from the usual: times as lengths, and its own order in EDM4hep's covariance."""
+"""Where ACTS's writers depart from the usual: times as lengths, and its own order in EDM4hep's covariance.
+
+ACTS's CSV files of tracks and particles, its ``tracksummary`` tree, and ColliderML's tables are read. Its vertexing CSV
+needs ``--units qop=1/MeV``, and ``--from perigee:X,Y,Z`` for its beam spot. Since 2024 ACTS has written times in mm. A
+particles file with a single ``particle_id`` may be older or newer, so it is read in ns with a warning, unless ``--units
+time=`` is given.
+
+Of EDM4hep, all track states are read, each about its own reference point. Converting omega needs Bz, from ``--bz``,
+else the file's ``magFieldBz``, else the run's field at the origin. A warning tells if the covariance looks like ACTS's.
+Read such a file with ``--columns acts_covariance=covMatrix``, which also takes the time in mm.
+"""
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
 

@@ -1,4 +1,9 @@
-"""ATLAS's xAOD::TrackParticle, as in AOD, DAOD_PHYS and PHYSLITE files: mm and MeV, about the beam line."""
+"""ATLAS's xAOD::TrackParticle, as in AOD, DAOD_PHYS and PHYSLITE files: mm and MeV, about the beam line.
+
+The default collection is ``InDetTrackParticles``. The perigee is about the track's ``vx``, ``vy`` and ``vz``, or the
+event's ``beamPosX`` and ``beamPosY``. The tilt of the beam is not applied. An RNTuple, and a covariance in
+``definingParametersCovMatrix``, are read but have not been tried on real files.
+"""
 
 import re
 from collections.abc import Sequence

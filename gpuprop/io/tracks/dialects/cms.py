@@ -1,4 +1,9 @@
-"""CMS's reco::Track, as in scouting NanoAOD: (q/p, lambda, phi, dxy, dsz) at a point, in cm and GeV."""
+"""CMS's reco::Track, as in scouting NanoAOD: (q/p, lambda, phi, dxy, dsz) at a point, in cm and GeV.
+
+An example is ``ScoutingMuon``. The ``Muon`` of ordinary NanoAOD lacks these members. Each track starts on the
+curvilinear plane at its point, so the errors of l0 and l1 are those of dxy and dsz. For d0 and z0, propagate it to a
+perigee.
+"""
 
 import itertools
 import re

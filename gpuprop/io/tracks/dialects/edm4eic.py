@@ -1,4 +1,12 @@
-"""EDM4eic's TrackParameters, as EICrecon writes them: perigee parameters about the origin, in mm and GeV."""
+"""EDM4eic's TrackParameters, as EICrecon writes them: perigee parameters about the origin, in mm and GeV.
+
+The default collection is ``CentralCKFTrackParameters``. Tracks whose ``surface`` is not 0 need ``--from``. Some early
+versions of EICrecon packed theta before phi in the covariance, which cannot be detected. The older ``locError`` and
+``momentumError`` lack the correlations of position and momentum, and have not been tried on a real file.
+
+Times should be in ns, but EICrecon's fits write mm. They are read as mm in a collection with CKF in its name and in the
+older layout, and else as ns, with a warning until ``--units time=`` is given. The packed covariance is always in ns.
+"""
 
 from collections.abc import Sequence
 from typing import Self
