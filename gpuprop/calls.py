@@ -59,6 +59,16 @@ def propagate(
     ``parameters`` (M, P), ``jacobian`` (M, P, P), ``path_length`` (M,) and ``status`` (M,), and ``covariance``
     (M, P, P) if the tracks have one. A track that fails gets a status, and raises nothing.
 
+    A track within 1e-9 mm of its target has already arrived. A path-length target raises the default `path_limit` and
+    `max_steps` as needed, but a limit that you give always holds.
+
+    `start_layer` crosses the layer of the tracks' own surface, or the one that a navigated row has in its detector, as
+    a part of the first leg. A result's file keeps no layers, so name the layer on the start surface again.
+
+    A warning tells of scattering with no material, of a layer thicker than its radiation length or 100 mm, of a layer
+    that is crossed twice without moving, and of singular rows along z. Results that stay on a GPU are not searched for
+    the last.
+
     A muon of 1 GeV in 2 T moves on a circle of radius R = 1668 mm, and so reaches r = 1 m after 2 R asin(r / 2R):
 
     >>> tracks = gp.Tracks([[0, 0, 0, np.pi / 2, 1.0]], gp.Line(), covariance=1e-6 * np.eye(5))
@@ -92,6 +102,20 @@ def navigate(
     columns that ``propagate`` gives, such as ``parameters`` (M, P) and ``jacobian`` (M, P, P), it holds ``track``,
     ``geometry_id``, ``sensitive``, ``edge_distance`` (in mm) and ``x_over_x0``, each (M,). Its ``ends`` say how and
     where each of the N tracks ended.
+
+    With `through`, a track ends as ``ok`` on its last hit, and `max_turns` counts only from there. A hit that it cannot
+    reach, and all later ones, get the status that it ended with. A row has a negative ``path_length`` where overlapping
+    modules are met in another order than the hits have. A surface that is listed twice is crossed twice. The row is at
+    the first crossing within 5 mm of the bounds, plus 2% of the path so far and up to 25 mm, or else at the nearest
+    miss. So a looper with poor parameters may get its row on a later turn. ``rows="all"``, `max_crossings` and margins
+    are refused.
+
+    The row on `to` has the ``geometry_id`` 2**64 - 1, unless an id named it. A track that fails on its way gets that
+    row with its status, and only `max_crossings` ends a track without it.
+
+    `margin_sigmas` needs a covariance or scattering. It searches three times, and far longer for soft tracks in a dense
+    detector. It may lose a miss of a surface that is met at over 80 degrees from its normal. A near miss counts for
+    `max_crossings`. The derivatives treat binned material as constant within each bin.
 
     >>> planes = [gp.Plane((x, 0, 0), (0, 1, 0), (0, 0, 1)) for x in (100, 250)]
     >>> tracks = gp.Tracks([[0, 0, 0, np.pi / 2, 1.0]], gp.Line())
@@ -197,6 +221,13 @@ def simulate(
     in mm, as ``fit`` takes them, and ``has_hit`` (M,) marks their rows. ``start`` has the tracks as they were given.
     There are no secondaries, decays or nuclear interactions.
 
+    ``energy_lost`` includes what photons and fast electrons would carry away, so it is not the deposit. A hit has no
+    time and no variances of its own, and a wire's l0 has its sign. A row in which the track stops gives no hit.
+
+    If the tracks' ids repeat, their indices key the random numbers instead, with a warning. Two calls with one seed use
+    the same numbers, so take another to go on from a row. Material is crossed in pieces that change q/p by at most 3%,
+    and each counts towards `max_steps`. ``scattering="none"`` turns straggling off too, unless that is given.
+
     >>> planes = gp.Plane([(100, 0, 0), (200, 0, 0)], (0, 1, 0), (0, 0, 1), layer="Si", thickness=0.3, resolution=0.01)
     >>> tracks = gp.Tracks.from_momentum([0, 0, 0], [[1, 0, 0]] * 3, charge=1)
     >>> truth = gp.simulate(tracks, gp.Detector(planes), field="none", seed=1, backend="numpy")
@@ -220,6 +251,10 @@ def align(
     The ``Alignment`` has the ``geometry_id`` (K,) of the sensitive surfaces, their ``corrections`` (K, 6) and
     ``errors`` (K, 6) as ``Detector.moved`` takes them, and the moved ``detector``. If the tracks do not determine some
     combination of the free parameters, it raises ``InputError``, which names that and how to fix it.
+
+    A parameter also counts as undetermined if its error would exceed 10 mm, 0.1 rad or a tenth of the field, or if over
+    a quarter of what seems to measure it is only the error of the fitted tracks. A narrow beam does not give the sign
+    of a tilt that is larger than its spread of angles. `outliers` acts only once the detector is nearly aligned.
 
     >>> planes = gp.Plane([(0, 0, z) for z in (0, 100, 200)], (1, 0, 0), (0, 1, 0), resolution=(0.1, 0.1))
     >>> hits = {"track": np.arange(16).repeat(3), "geometry_id": [0, 1, 2] * 16, "l0": [0, -0.5, 0] * 16}

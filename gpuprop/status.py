@@ -22,6 +22,17 @@ class Status(enum.IntEnum):
 
     A row with a code from 1 to 4 has only its path length and its free parameters, which say where the track ended.
 
+    The rows of a failed track's later targets repeat its status.
+
+    A Jacobian does not exist where theta is 0 or pi, where a track is tangent to its surface, or at the centre of a
+    disc. Such a row keeps its parameters, and is ``ok`` if the run needs no Jacobian, covariance or noise. The
+    covariance is carried past it, and the next row's Jacobian starts from its parameters.
+
+    A covariance is invalid if its triangles differ by over 1e-4 as correlations, if a row with no variance is not zero,
+    or if it gives a negative variance at the target. So is one whose correlation matrix has an eigenvalue below -0.02,
+    a margin that admits the rounding of float32 or of lossy compression. A massless charged particle is invalid in
+    material.
+
     >>> gp.Status(2).name
     'stopped'
     >>> np.array([0, 2, 0]) == gp.Status.ok

@@ -56,6 +56,9 @@ class Tracks:
     Arrays of up to 100 kB are copied; larger ones may be used without a copy. What is assigned to an attribute is
     converted as an argument is, and ``propagate`` checks that the lengths agree.
 
+    A masked value counts as NaN. ``id`` and ``extra`` hold numbers or text. A track with q/p = 0 goes straight at the
+    speed of light, and a neutral is massless unless it is given a mass or a particle.
+
     >>> perigee = [[0.1, 5.0, 0.3, 1.2, -0.5], [0.0, -2.0, 2.0, 0.8, 0.1]]
     >>> tracks = gp.Tracks(perigee, gp.Line(), covariance=1e-6 * np.eye(5), id=[7, 8])
     >>> tracks.covariance.shape
@@ -184,6 +187,9 @@ class Tracks:
         The other keywords are those of ``Tracks``.
 
         ``position`` and ``momentum`` have shape (N, 3) or (3,), and ``charge`` and ``time`` (N,) or ().
+
+        Pass ``field`` where the error along the track is large, as on a surface that it meets at a slant. The time gets
+        no variance. With a covariance, a track along z needs ``angles="slopes"``.
 
         >>> tracks = gp.Tracks.from_momentum([0, 0, 0], [[0, 2, 0]], charge=-1)
         >>> tracks.parameters.round(3).tolist()

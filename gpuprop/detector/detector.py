@@ -40,6 +40,10 @@ class Detector:
     The attribute ``geometry_id`` is in ascending order, and ``sensitive`` matches it. ``surfaces(geometry_id)`` gives
     the surfaces back.
 
+    A range of angles in ``bounds`` may run across pi. Limits that look like degrees are refused, and a cylinder's that
+    look like a full turn in radians get a warning. Other angles on a cylinder cannot be told from the arc in mm that it
+    needs.
+
     >>> barrel = gp.Cylinder((0, 0, 0), (0, 0, 1), [30, 70], bounds=(-np.inf, np.inf, -400, 400))
     >>> detector = gp.Detector(barrel, geometry_id=[11, 12])
     >>> tracks = gp.Tracks.from_momentum([0, 0, 0], [1, 0, 0], charge=1)

@@ -94,6 +94,11 @@ class FieldMap(FieldBase):
     (Br, Bz). Beyond the map a track ends as ``left_field``, or carries on in no field with ``outside="zero"``.
     An rz map that starts half a spacing from the axis reaches the axis, with Br odd in r and Bz even.
 
+    The nodes are copied, and one that is NaN in every component has no data. Cubic interpolation has a continuous
+    gradient, and spreads a coil or an iron edge over its own cell only. It may round a plateau that is only two nodes
+    wide. It takes eight times the memory of an xyz map, or four times that of an rz map, and on a GPU usually allows
+    2,048 nodes along z.
+
     Each axis is ascending and evenly spaced. In this (r, z) map, Bz rises from 1 T to 3 T along z:
 
     >>> field = gp.FieldMap([(0, 500), (-1000, 1000)], [[(0, 1), (0, 3)], [(0, 1), (0, 3)]])

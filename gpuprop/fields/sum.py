@@ -58,6 +58,11 @@ class FieldBase(abc.ABC):
     def placed(self, offset: ArrayLike = (0, 0, 0), rotation: ArrayLike | None = None) -> "Self | FieldSum":
         """The field turned about the origin by the 3 x 3 matrix ``rotation``, and then moved by ``offset`` in mm.
 
+        That is B(r) = R B0(R^T (r - offset)). The rotation may be SciPy's, but no reflection. Up to 24 maps and any
+        constant fields can be added with ``+``. With ``outside="stop"``, a track ends once it is in none of a sum's
+        maps, unless the sum has a constant part. Derivatives by the field list a sum's maps in order, and then its
+        constant part, if that is not zero.
+
         >>> field = gp.FieldMap([(0, 500), (-1000, 1000)], [[(0, 1), (0, 3)], [(0, 1), (0, 3)]])
         >>> field.placed(offset=(0, 0, 5000)).at([0, 0, 5000]).tolist()
         [0.0, 0.0, 2.0]

@@ -91,6 +91,10 @@ def propagate_file(
     derivatives are computed, and so none makes a row ``singular``. `chunk_size` counts rows of the output. `cluster`
     is "local:N", a Dask scheduler's address, or a ``distributed.Client``.
 
+    The table of `hits` needs ``geometry_id``, and ``particle_id``, ``track_id`` or a ``track`` that the tracks have
+    too. It is also matched by ``event_id``, ordered by ``index`` and then by time, and held in memory. Its columns pass
+    to the output. A detector's bounds and its file's material are not used here.
+
     >>> gp.write_tracks("muons.h5", gp.Tracks([[0, 0, 0, 1.5, 0.1], [0, 0, 1, 1.5, -0.2]], gp.Line()))
     >>> layers = ["cylinder:r=100", "cylinder:r=200"]
     >>> gp.propagate_file("muons.h5", "legs.h5", field="2T", to=layers, backend="numpy").rows

@@ -36,6 +36,13 @@ class Material:
 
     ``z_over_a`` is in mol/g. The static methods compute these numbers from what is usually known.
 
+    Where they are computed, I follows Bragg's rule with ICRU 37's values for bound atoms, and X0 follows Tsai's
+    formula. A compound below 0.03 g/cm^3 counts as a gas. The density effect of a named material comes from
+    Sternheimer's oscillators, and that of your own from the rules of Sternheimer and Peierls, which give up to 2.5%
+    more loss in a heavy compound. The twelve materials with tabulated values, rebuilt in this way, have their X0 right
+    to 0.2% and a muon's loss to 2%. Without ``elements``, radiation and corrections take the single element that has
+    the same Z/A and X0.
+
     >>> silicon = gp.Material("my Si", 0.49848, 2.329, 173.0, 0.1492, 3.2546, 0.2015, 2.8716, 4.4355, 0.14, 93.7)
     >>> tracks = gp.Tracks.from_momentum([0, 0, 0], [1, 0, 0], charge=-1)
     >>> result = gp.propagate(tracks, gp.PathLength(10), field="none", material=silicon, backend="numpy")
@@ -90,6 +97,8 @@ class Material:
     ) -> "Material":
         """A compound such as ``"C8H8"``, with its density in g/cm^3. I in eV and X0 in mm are computed if not given.
 
+        Letter case matters, and a hydrate is written as in ``"CaSO4+2H2O"``.
+
         >>> round(gp.Material.from_formula("H2O", density=1.0).radiation_length)
         361
         """
@@ -134,6 +143,9 @@ class Material:
         name: str | None = None,
     ) -> "Material":
         """A material from X0 in mm (None computes it), the mean Z, the mean A in g/mol and the density in g/cm^3.
+
+        Unless it is given, I is that of the element with the same X0 per electron, which is a rough estimate for a
+        compound.
 
         >>> round(gp.Material.from_averages(None, z=14, a=28.0855, density=2.329).radiation_length)
         94

@@ -25,6 +25,11 @@ class ConeSurface(AxialSurface):
     ``center`` (mm), ``axis`` and ``u`` have shape (3,) or (N, 3). ``half_angle`` lies between 0 and pi/2, and is one
     value or has shape (N,).
 
+    A track ends on the nappe that it meets first, and the apex is singular. The coordinates are ACTS's where z is
+    positive. Where z is negative, ACTS's radius is negative too, and ours is not. They are perpendicular only at phi =
+    0, so a resolution means a longer and slanted error further around: point ``u`` at a sector's middle. A layer counts
+    as flat.
+
     >>> tracks = gp.Tracks.from_momentum([0, 0, 100], [0, 1, 0], charge=1)
     >>> target = gp.ConeSurface(center=(0, 0, 0), axis=(0, 0, 1), half_angle=np.pi / 4)
     >>> gp.propagate(tracks, target, field="none", backend="numpy").parameters[:, :2].round(3).tolist()

@@ -36,6 +36,8 @@ class Curvilinear(Surface):
 
     ``center`` is in mm, and has shape (3,) or (N, 3). The axes are those of ACTS: u along z x n, and v = n x u.
 
+    Where |cos(theta)| is 0.999995 or more, x takes the place of z.
+
     >>> tracks = gp.Tracks([0, 0, 0, np.pi / 2, 1], gp.Curvilinear((10, 0, 0)))
     >>> tracks.surface.v.round(9) + 0
     array([[0., 0., 1.]])

@@ -51,6 +51,10 @@ class Cylinder(AxialSurface):
 
     ``center`` (mm), ``axis`` and ``u`` have shape (3,) or (N, 3), and ``radius`` (mm) is one value or has shape (N,).
 
+    A layer is a shell about the radius, so the straight path through it stays finite at grazing incidence. Its
+    derivative diverges for a track that just touches the inner radius. One that misses that radius takes half of its
+    path at each of its two crossings.
+
     >>> tracks = gp.Tracks.from_momentum([0, 0, 0], [0, 1, 2], charge=1)
     >>> target = gp.Cylinder(center=(0, 0, 0), axis=(0, 0, 1), radius=100)
     >>> gp.propagate(tracks, target, field="none", backend="numpy").parameters[:, :2].round(3).tolist()

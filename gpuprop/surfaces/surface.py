@@ -88,6 +88,13 @@ class Surface:
     line, 2 for a cylinder, 3 for a disc, 4 for a path length, 5 for a point and 6 for a cone. A line, a cylinder or a
     cone runs along ``v``.
 
+    Axes are normalised, and u and v must be perpendicular to within 3e-6. Change those of a large batch by assignment,
+    since values that are edited in place may not be checked again. The path through a flat layer is its thickness over
+    the cosine of incidence.
+
+    On a disc with stereo angles, the directions are turned in (ln r, phi), and a hit's l0 is the exponential of its
+    sum.
+
     >>> mixed = gp.Surface([0, 2], center=(0, 0, 0), u=(1, 0, 0), v=(0, 0, 1), size=[0, 30])
     >>> mixed
     <2 surfaces: plane and cylinder>

@@ -85,6 +85,10 @@ def read_detector(
 
     Its lengths are in mm, whatever the file has. ``geometry_id`` and ``sensitive`` have shape (S,) for S surfaces.
 
+    A table of corrections is in mm and radians, unless a name gives a unit, as "u [um]" does. An empty cell, an unknown
+    or repeated id, and any other column that looks like a correction are errors. The file of an alignment is refused if
+    one of the surfaces stands over 1 um or 1e-5 rad from where it stood then.
+
     >>> with open("barrel.toml", "w") as file:
     ...     print("[[surfaces]]", 'kind = "cylinder"', "radius = [34, 70]", sep="\\n", file=file)
     ...     print("bounds = [-inf, inf, -500, 500]", file=file)

@@ -75,6 +75,16 @@ def read_tracks(
     For N rows, the parameters have shape (N, 5), or (N, 6) with time, and any covariance (N, 5, 5) or (N, 6, 6).
     They are in mm, rad, e/GeV and ns, whatever the file has.
 
+    ``eta`` or ``tanLambda`` can replace ``theta``. ``omega`` can replace ``qop``, and so can ``p`` or ``pt`` with a
+    ``charge``, which may be a constant, as in ``columns={"charge": "-1"}``. A perigee's line goes through ``ref_x``,
+    ``ref_y`` and ``ref_z``, or the origin. ``mass``, ``pdg_id``, ``facing`` and an id (``id``, ``track_id`` or
+    ``particle_id``) are optional. Missing elements of the covariance are 0. An empty cell in a column that is needed
+    makes its track ``invalid_input``. Where a row is an event, its own columns are repeated for each track, and
+    ``entry`` numbers the events.
+
+    For ATLAS, CMS and EDM4eic, `units` can override "length", "momentum", "qop" and "time". `columns` can add an id, a
+    mass or a charge, and any other key makes the file a plain table.
+
     >>> np.savetxt("fit.csv", [[0.5, -2, 0.3, 1.2, 0.25]], delimiter=",", header="d0,z0,phi,theta,qop", comments="")
     >>> gp.read_tracks("fit.csv", units={"length": "cm"}).parameters.tolist()
     [[5.0, -20.0, 0.3, 1.2, 0.25]]
