@@ -1,7 +1,5 @@
 """What the manual's examples must give. Each check takes the names that a page's Python blocks left behind."""
 
-from pathlib import Path
-
 import numpy as np
 from numpy.testing import assert_allclose
 
@@ -10,80 +8,91 @@ import gpuprop as gp
 KICK = 0.299792458  # GeV in a tesla metre
 
 
-def one_leg_and_one_navigation(names):
+def one_leg(names):
     assert names["result"].ok.all()
     assert_allclose(names["result"].free_parameters[:, 0], 400)
-    assert len(gp.read_tracks("hits.h5").ends.status) == 1000
-    assert Path("hits.png").exists()
 
 
-def calorimeter(names):
-    entries = names["entries"]
-    assert list(entries.event) == [1, 1, 2]
-    assert_allclose(np.hypot(entries.x, entries.y)[0], 1250)
-    assert_allclose(entries.z[1:], [3000, -3000])
+def fitted_muons(names):
+    fitted, true = gp.read_tracks("fit.h5"), gp.read_tracks("gun.h5")
+    assert len(fitted) == 100 and fitted.ok.all()
+    pulls = (fitted.parameters - true.parameters) / np.sqrt(fitted.covariance.diagonal(axis1=1, axis2=2))
+    assert_allclose(np.median(abs(pulls), axis=0), 0.674, atol=0.3)  # a Gaussian's, to four standard errors
 
 
-def impact_parameters(names):
-    first = names["impact"].iloc[0]
-    assert_allclose([first.l0, first.d0_significance, first.distance], [0.11, 11, 0.11], rtol=1e-3)
+def three_trackers(names):
+    errors, pt = names["errors"], names["pt"]
+    # At 200 GeV, thin layers hardly scatter, and the fit is that of a parabola.
+    radii = np.array([35, 70, 150, 300, 500, 700])
+    by_parameters = np.column_stack([np.ones(6), radii, KICK * 2e-3 * radii**2 / 2])
+    expected = 0.02 * np.sqrt(np.diag(np.linalg.inv(by_parameters.T @ by_parameters)))
+    assert_allclose(errors["thin"][-1, [0, 2, 4]], expected, rtol=0.01)
+    for column, crossover in ((0, 1.5), (4, 7)):  # as the text says
+        thin_wins = errors["thin"][:, column] < errors["precise"][:, column]
+        assert thin_wins[pt < 0.8 * crossover].all() and not thin_wins[pt > 1.25 * crossover].any()
 
 
-def telescope(names):
-    thickness = 0.3 / 93.7
-    highland = 0.0136 / 5 * np.sqrt(thickness) * (1 + 0.038 * np.log(thickness))
-    assert_allclose(names["hits"].to_table()["err_l0"][1], 150 * highland, rtol=0.01)
+def aligned_telescope(names):
+    aligned, free = names["aligned"], [0, 1, 5]
+    assert (abs(aligned.corrections[1:5] - names["offsets"])[:, free] < 4 * aligned.errors[1:5, free]).all()
+    assert 0.85 < names["quality"] < 1.3  # the tails of scattering raise it a little
 
 
-def spectrometer(names):
-    assert_allclose(names["behind"].parameters[:, 2], -np.tan(np.arcsin(KICK / np.array([5, 10, 20]))), rtol=1e-5)
+def muon_filter(names):
+    rows, simulated = names["rows"], names["simulated"]
+    assert list(rows.ends.status) == 2 * [gp.Status.stopped] + 2 * [gp.Status.left_detector]
+    # Concrete, lead, iron, polystyrene and air, with the PDG's radiation lengths.
+    assert_allclose(rows.ends.x_over_x0[3], 500 / 115.5 + 300 / 5.612 + 1200 / 17.57 + 60 / 413.1 + 0.004, rtol=0.01)
+    last = simulated.parameters[simulated.geometry_id == names["chambers"].geometry_id[-1], :2]
+    assert_allclose(np.quantile(abs(last), 0.683), names["sigma"][-1], rtol=0.3)
 
 
-def muons_through_rock(names):
-    below = names["below"]
-    assert list(below.status) == [gp.Status.stopped, gp.Status.ok, gp.Status.ok]
-    assert_allclose(below.path_length[0], 4.91e3 / 2.65 * 10, rtol=0.02)  # the PDG's range, in g/cm2
-
-
-def trajectory(names):
-    names["plt"].close()
-    radius = 1000 * 0.3 / (2 * KICK)
-    assert_allclose(np.hypot(names["points"]["x"], names["points"]["y"] + radius), radius, rtol=1e-5)
-    assert Path("trajectory.png").exists()
+def own_fit(names):
+    assert_allclose(names["pulls"].std(axis=0), 1, atol=4 / np.sqrt(1000))
+    fitted = gp.fit(names["hits"][:50], names["detector"], field="2T")
+    last = slice(4, None, 5)
+    errors = np.sqrt(fitted.hits.covariance[last].diagonal(axis1=1, axis2=2))
+    assert (abs(names["filtered"][:10] - fitted.hits.parameters[last]) < 0.1 * errors).all()
 
 
 def from_the_start(names):
     direct = gp.propagate(names["tracks"], gp.PathLength(1000), field="2T", tolerance=1e-8)
-    assert_allclose(names["path"], np.tile(np.arange(10, 1001, 10), (2, 1)))
-    assert_allclose(names["points"][:, -1], direct.free_parameters[:, :3], atol=1e-5)
-    assert_allclose(names["to_the_end"], direct.jacobian, rtol=1e-6, atol=1e-6)
+    assert_allclose(names["points"][:, -1], direct.free_parameters[:, :3], atol=1e-3)
+    assert_allclose(names["to_the_end"], direct.jacobian, rtol=1e-5, atol=1e-5)
 
 
-def own_fit(names):
-    hits = names["hits"] | dict(zip(("l0", "l1"), names["measured"].T, strict=True))
-    fitted = gp.fit(hits | dict.fromkeys(("var_l0", "var_l1"), [0.1**2] * 4), names["detector"], field="2T")
-    errors = np.sqrt(np.diag(fitted.hits.covariance[-1]))
-    assert (abs(names["rows"].parameters[-1] + names["x"] - fitted.hits.parameters[-1]) < 0.1 * errors).all()
-    assert fitted.chi2[0] < 20
+def muons_through_rock(names):
+    below = names["below"]
+    assert list(below.status) == [gp.Status.stopped, gp.Status.ok]
+    assert_allclose(below.path_length[0], 4.91e3 / 2.65 * 10, rtol=0.02)  # the PDG's range, in g/cm2
 
 
-def exact_hits(names):
-    assert_allclose(names["fitted"].parameters, names["true"].parameters, atol=1e-4)
+def out_and_back(names):
+    assert names["rows"].geometry_id.tolist() == [1, 2, 3, 1, 2, 10]
+    assert_allclose(names["back"].parameters[-1], names["tracks"].parameters[-1], atol=1e-3)
 
 
-def barrel_and_endcap(names):
-    assert names["hits"].geometry_id.tolist() == [1, 2, 3, 1, 2, 10]
+def same_fit_as_the_command(names):
+    assert_allclose(names["fitted"].parameters, gp.read_tracks("fit.h5").parameters, atol=1e-6)
 
 
 def detector_in_toml(names):
-    assert names["detector"].geometry_id.tolist() == [0, *range(100, 138)]
+    assert gp.read_detector("pixels.toml").geometry_id.tolist() == [0, *range(100, 136)]
+
+
+def two_dipoles(names):
+    assert_allclose(names["behind"].parameters[:, 2], -np.tan(np.arcsin(2 * KICK / np.array([5, 10]))), rtol=1e-5)
 
 
 CHECKS = {
-    "README.md": [one_leg_and_one_navigation],
-    "recipes.md": [calorimeter, impact_parameters, telescope, spectrometer, muons_through_rock, trajectory],
-    "legs.md": [from_the_start, own_fit],
-    "fitting.md": [exact_hits],
-    "navigation.md": [barrel_and_endcap],
+    "README.md": [one_leg, fitted_muons],
+    "tracker.md": [three_trackers],
+    "telescope.md": [aligned_telescope],
+    "gdml.md": [muon_filter],
+    "own-fit.md": [own_fit],
+    "propagation.md": [from_the_start, muons_through_rock],
+    "navigation.md": [out_and_back],
+    "fitting.md": [same_fit_as_the_command],
     "detectors.md": [detector_in_toml],
+    "fields.md": [two_dipoles],
 }

@@ -32,7 +32,12 @@ def text_of(page):
 
 def pages():
     """The README, and then the pages of its table."""
-    return [README, *(ROOT / path for path in re.findall(r"^\| \[.+?\]\((docs/.+?)\)", text_of(README), re.MULTILINE))]
+    table = text_of(README).partition("## Manual")[2]
+    return [README, *(ROOT / path for path in re.findall(r"\]\((.+?\.md)\)", table))]
+
+
+def is_tutorial(page):
+    return page.parent.name == "tutorials"
 
 
 def blocks_of(page):
@@ -45,3 +50,7 @@ def blocks_of(page):
 
 def prose_of(page):
     return FENCED.sub("", text_of(page))
+
+
+def pictures_of(page):
+    return [page.parent / path for path in re.findall(r"!\[.*?\]\((.+?)\)", prose_of(page))]

@@ -4,7 +4,7 @@ import re
 
 import pytest
 
-from tests.manual.pages import README, ROOT, blocks_of, pages, prose_of
+from tests.manual.pages import README, ROOT, blocks_of, pages, prose_of, text_of
 
 every_page = pytest.mark.parametrize("page", pages(), ids=lambda page: page.name)
 
@@ -20,7 +20,11 @@ def links_of(page):
 
 
 def test_the_readme_lists_every_page_once():
-    assert sorted(pages()) == sorted([README, *(ROOT / "docs").glob("*.md")])
+    assert sorted(pages()) == sorted([README, ROOT / "CONTRIBUTING.md", *(ROOT / "docs").rglob("*.md")])
+
+
+def test_the_manual_stays_short():
+    assert sum(len(text_of(page).split()) for page in pages()) < 18_000
 
 
 @every_page
