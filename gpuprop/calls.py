@@ -113,9 +113,9 @@ def navigate(
     The row on `to` has the ``geometry_id`` 2**64 - 1, unless an id named it. A track that fails on its way gets that
     row with its status, and only `max_crossings` ends a track without it.
 
-    `margin_sigmas` needs a covariance or scattering. It searches three times, and far longer for soft tracks in a dense
-    detector. It may lose a miss of a surface that is met at over 80 degrees from its normal. A near miss counts for
-    `max_crossings`. The derivatives treat binned material as constant within each bin.
+    `margin_sigmas` needs a covariance or scattering. It runs the navigation three times, and is far slower still for
+    soft tracks in a dense detector. It may lose a miss of a surface that is met at over 80 degrees from its normal. A
+    near miss counts for `max_crossings`. The derivatives treat binned material as constant within each bin.
 
     >>> planes = [gp.Plane((x, 0, 0), (0, 1, 0), (0, 0, 1)) for x in (100, 250)]
     >>> tracks = gp.Tracks([[0, 0, 0, np.pi / 2, 1.0]], gp.Line())

@@ -8,7 +8,6 @@ import ast
 import inspect
 import pkgutil
 import re
-import textwrap
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -35,6 +34,7 @@ RETURNED = (
     "alignment_result.Alignment",
     "alignment_result.Residuals",
 )
+INTERNAL = {"from_columns"}
 READERS = {
     "Detectors": {
         "ACTS": "detectors/acts",
@@ -104,7 +104,7 @@ def signature_of(name: str, thing: Any, settings: list[str]) -> str:
     shown = [each.replace(annotation=each.empty) for each in given if each.name not in ("self", *settings)]
     if settings:
         shown.append(inspect.Parameter("settings", inspect.Parameter.VAR_KEYWORD))
-    return f"```{{ .python .signature }}\n{name}{inspect.Signature(shown)}\n```"
+    return f"```python\n{name}{inspect.Signature(shown)}\n```"
 
 
 def described(name: str, thing: Any, is_called: bool = True) -> Iterator[str]:
@@ -129,7 +129,7 @@ def members_of(owner: type, documented: set[type]) -> Iterator[str]:
     members = {name: each for base in (*bases[::-1], owner) for name, each in vars(base).items() if name[0] != "_"}
     for name, member in members.items():
         function = member.fget if isinstance(member, property) else getattr(member, "__func__", member)
-        if inspect.isfunction(function) and function.__doc__:
+        if inspect.isfunction(function) and function.__doc__ and name not in INTERNAL:
             yield f"#### {owner.__name__}.{name}"
             yield from described(name, getattr(owner, name), is_called=not isinstance(member, property))
 
@@ -161,15 +161,19 @@ def subcommands(parser: argparse.ArgumentParser) -> dict[str, argparse.ArgumentP
 
 def help_of(parser: argparse.ArgumentParser, level: int) -> Iterator[str]:
     yield f"{'#' * level} {parser.prog}"
-    yield markdown_of(f"{parser.description or ''}\n\n{parser.epilog or ''}")
+    yield escaped(parser.description or "")
+    usage = parser._get_formatter()
+    usage.add_usage(None, [each for each in parser._actions if each.required or not each.option_strings], [], "")
+    yield f"```text\n{' '.join(usage.format_help().split())} [FLAGS]\n```"
     for group in parser._action_groups:
-        rows = []
+        title, rows = group.title or "flags", []
         for action in group._group_actions:
             if not isinstance(action, argparse._HelpAction | argparse._SubParsersAction):
                 flag = parser._get_formatter()._format_action_invocation(action).replace("`", "")
                 rows.append(f"| `{flag.split(', --no-')[0]}` | {escaped((action.help or '') % vars(action))} |")
         if rows:
-            yield "\n".join([f"| {textwrap.shorten(group.title or '', 50).capitalize()} | |", "|---|---|", *rows])
+            yield "\n".join([f"| {title[0].upper()}{title[1:]} | Meaning |", "|---|---|", *rows])
+    yield markdown_of(re.sub(r"--[a-z-]+", r"`\g<0>`", parser.epilog or ""))
     for action in subcommands(parser).values():
         yield from help_of(action, level + 1)
 

@@ -52,7 +52,10 @@ def point(text: str) -> tuple[float, ...]:
 
 def configure(parser: argparse.ArgumentParser) -> None:
     actions = parser.add_subparsers(required=True, dest="action", metavar="ACTION")
-    info, plot, material = (actions.add_parser(name, help=summary) for name, summary in ACTIONS.items())
+    info, plot, material = (
+        actions.add_parser(name, help=text, description=f"{text[0].upper()}{text[1:]}.")
+        for name, text in ACTIONS.items()
+    )
     for action in (info, plot, material):
         action.add_argument("file", metavar="FILE", help="a detector of ACTS, detray or Delphes, or in GDML or TOML")
         add_options(action, [name for name in READING if name != "resolution" or action is info])

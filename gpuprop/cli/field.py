@@ -35,7 +35,7 @@ ACTIONS = {
 def configure(parser: argparse.ArgumentParser) -> None:
     actions = parser.add_subparsers(required=True, dest="action", metavar="ACTION")
     for name, summary in ACTIONS.items():
-        action = actions.add_parser(name, help=summary)
+        action = actions.add_parser(name, help=summary, description=f"{summary[0].upper()}{summary[1:]}.")
         action.add_argument("field", metavar="FIELD", help=FIELD["field"].help)
         if name == "probe":
             action.add_argument("points", nargs="+", metavar="X,Y,Z", help="in mm")
