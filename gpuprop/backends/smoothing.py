@@ -10,7 +10,7 @@ from gpuprop.backends.batch import check_indices, check_table
 from gpuprop.basics.arrays import Array
 from gpuprop.errors import InputError
 from gpuprop.formulae.measurement import Measurement, Readout
-from gpuprop.formulae.smoother import HitQuality, TrackQuality
+from gpuprop.formulae.smoother import FitStart, HitQuality, TrackQuality, read_start
 from gpuprop.surfaces import Kind
 
 
@@ -29,7 +29,7 @@ def table_forms(size: int) -> dict[str, tuple[str, int]]:
     """What each table has a row for, as a member of the kernels' Place, and its width."""
     by_hit = {"jacobian": size * size, "noise": size * size, "offset": size, "reference": size}
     by_hit["measurement"] = len(Measurement._fields)
-    others = {"readout": ("surface", len(Readout._fields)), "start": ("track", size + 3)}
+    others = {"readout": ("surface", len(Readout._fields)), "start": ("track", size + len(FitStart._fields) - 1)}
     return {name: ("leg", width) for name, width in by_hit.items()} | others
 
 
@@ -58,6 +58,11 @@ class Smoothing:
     def has_cones(self) -> bool:
         kinds = Readout(*self.tables["readout"].T).kind, self.tables["start"][:, self.size]
         return any((each == Kind.cone).any() for each in kinds)
+
+    @property
+    def rounds(self) -> int:
+        """Of the filter. A second changes only the tracks that scale their noise."""
+        return 2 if read_start(lambda name: list(self.tables[name].T)).scales_noise.any() else 1
 
     def allocate(self, empty: Callable[..., Array]) -> Smoothed:
         def state(rows: int, quality: Any) -> list[np.ndarray]:

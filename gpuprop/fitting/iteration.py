@@ -15,17 +15,22 @@ from gpuprop.fitting.choices import LinearFit, put_tracks
 from gpuprop.fitting.depth import EarlierMaterial
 from gpuprop.fitting.reference import Kinks, Reference, Starts, off_pole
 from gpuprop.fitting.track_hits import TrackHits
-from gpuprop.formulae.smoother import QOP, HitQuality, TrackQuality
+from gpuprop.formulae.kinematics import species_of
+from gpuprop.formulae.smoother import QOP, SETTLED, HitQuality, TrackQuality
 from gpuprop.status import Status
 from gpuprop.transport.navigate import Navigator
 from gpuprop.transport.route import PlannedRoute
+from gpuprop.transport.run import mass_and_charge
 
 KINKED = (False, False, True, True, True, True, True, True)  # whether the reference of each search has kinks
 PASSES = 6  # on the legs of one search
 FRESH_PASSES = 3  # of those, in which the sides and the outliers are chosen anew
 FRESH_SEARCHES = 4  # after which they are kept, so that the fit cannot swing between two choices
-SETTLED = 0.05**2  # the chi2 of a last step
 LARGEST_TURN = 0.1  # radians between the fitted track and a reference without kinks
+# A first pass may be the last within these:
+LARGEST_STEP = 10.0  # standard deviations
+LARGEST_CHANGE = 0.05  # of q/p, relative
+NEGLIGIBLE = 0.01  # standard deviations that it leaves to a second
 # Beyond these errors of l0 and l1 (mm), the direction (radians) and q/p, the hits do not determine the parameter.
 LARGEST_ERRORS = np.array([1e5, 1e5, 10.0, 10.0, 1e4])
 
@@ -56,6 +61,17 @@ def _is_determined(smoothed: Smoothed) -> np.ndarray:
     return np.asarray((variances < LARGEST_ERRORS**2).all(axis=1) & np.isfinite(smoothed.start_parameters).all(axis=1))
 
 
+def _is_linear(smoothed: Smoothed, hits: TrackHits, qop: np.ndarray, turn: np.ndarray) -> np.ndarray:
+    """Whether another pass would leave the fit as it is. `qop` is the reference's, whose noise has been scaled.
+
+    What a linear step leaves is about the step times the change of the derivatives. They change with the direction,
+    and with q/p as far as the track loses energy.
+    """
+    fitted, step = smoothed.start_parameters[:, QOP], np.sqrt(TrackQuality(*smoothed.track_quality.T).step)
+    change, loss = abs(fitted / qop - 1), abs(smoothed.parameters[hits.groups.last, QOP] / fitted - 1)
+    return np.asarray((step < LARGEST_STEP) & (change < LARGEST_CHANGE) & (step * (turn + change * loss) < NEGLIGIBLE))
+
+
 class Iteration:
     def __init__(
         self,
@@ -75,6 +91,9 @@ class Iteration:
         self._status, self._holes = np.full(count, Status.not_converged, np.uint8), np.zeros(count, np.int32)
         self._done, self._strays, self._kinked = np.zeros((3, count), bool)
         self._smoothed: Smoothed | None = None
+        with np.errstate(all="ignore"):
+            self._species = species_of(np, *mass_and_charge(starts.tracks, model.navigator.propagator.particle))
+        self._may_take_one_pass = ~hits.groups.any(~np.isnan(hits.drift)) & (self._start.shape[1] == 5)
 
     def solution(self) -> Solution:
         with np.errstate(all="ignore"):
@@ -102,17 +121,21 @@ class Iteration:
         reference = self._reference(searched, kinked)
         active, chi2, first_miss = np.arange(len(searched)), np.full(len(searched), np.inf), np.zeros(0)
         for attempt in range(PASSES):
-            tracks = searched[active]
+            tracks, qop = searched[active], self._start[searched[active], QOP]
             hits, smoothed, usable, flips = self._fit_once(reference, active, tracks, search, attempt)
             quality, of_hits = TrackQuality(*smoothed.track_quality.T), HitQuality(*smoothed.hit_quality.T)
             miss = hits.groups.max(of_hits.miss * hits.measured.used)
             first_miss = first_miss if attempt else miss
-            settled = usable & (quality.step < SETTLED) & ~flips
+            settled = quality.step < SETTLED
             if kinked:
                 settled &= abs(quality.chi2 - chi2[active]) < 0.01 * (1 + quality.chi2)
             else:
-                self._strays[tracks] = usable & (attempt > 0) & (hits.groups.max(of_hits.turn) > LARGEST_TURN)
-                settled &= hits.groups.max(of_hits.turn) <= LARGEST_TURN
+                turn = hits.groups.max(of_hits.turn)
+                if not attempt:
+                    settled |= self._may_take_one_pass[tracks] & _is_linear(smoothed, hits, qop, turn)
+                self._strays[tracks] = usable & (attempt > 0) & (turn > LARGEST_TURN)
+                settled &= turn <= LARGEST_TURN
+            settled &= usable & ~flips
             # The legs came from a track that was much further from the hits, and so perhaps in other material.
             stale = (first_miss[active] > 2 * miss + 1.0) & (search < len(KINKED) - 2)
             self._status[tracks[settled & ~stale]], self._done[tracks[settled & ~stale]] = Status.ok, True
@@ -130,7 +153,9 @@ class Iteration:
         reached = hits.groups.count_before(legs.status != Status.ok) if legs.status.any() else hits.counts
 
         surface, count = self._starts.tracks.surface, len(self._done)
-        columns = (np.broadcast_to(each, count)[tracks] for each in (surface.kind, surface.size, model.fixes_qop))
+        scales_noise = (not attempt and not KINKED[search]) & self._may_take_one_pass
+        of_start = surface.kind, surface.size, model.fixes_qop, scales_noise, self._species.mass_per_charge
+        columns = (np.broadcast_to(each, count)[tracks] for each in of_start)
         backend = model.navigator.propagator.backend
         fit = LinearFit(backend, hits, legs, reached, np.column_stack([start, *columns]), model.readouts)
         if self._chooses and attempt < FRESH_PASSES and search < FRESH_SEARCHES:

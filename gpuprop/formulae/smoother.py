@@ -4,6 +4,7 @@ It is the square-root information filter of Dyer and McReynolds, run from the la
 
     for each hit, last first:  filter_hit -> Information, Gain
     solve_start -> Estimate
+    perhaps both once more, with the noise scaled to the fitted momentum
     for each hit, first first: smooth_hit -> Estimate
 
 Rows are only ever rotated, so chi2 is a sum of squares and every covariance is a matrix times its transpose. Singular
@@ -38,6 +39,7 @@ ROUNDING = 1e-11  # of a variance in the noise. Adding this much makes a singula
 LEAST_NOISE = 1e-18  # mm^2, likewise
 LEAST_SHARE = 1e-10  # of its own variance that a hit leaves to its residual, if the fit can do without it
 UNKNOWN_TIME = 1e6  # ns: the error of a time that no hit measures
+SETTLED = 0.05**2  # the chi2 of a step that is too small to matter
 
 
 class HitOnReference(NamedTuple):
@@ -56,6 +58,8 @@ class FitStart(NamedTuple):
     kind: Value  # of its surface
     size: Value
     fixes_qop: Value  # 1 or 0
+    scales_noise: Value  # likewise
+    mass_per_charge: Value
 
 
 class Information(NamedTuple):
@@ -123,8 +127,8 @@ def read_hit(read: Reader, size: int) -> HitOnReference:
 
 
 def read_start(read: Reader) -> FitStart:
-    *reference, kind, size, fixes_qop = read("start")
-    return FitStart(reference, kind, size, fixes_qop)
+    row, size = read("start"), 1 - len(FitStart._fields)
+    return FitStart(row[:size], *row[size:])
 
 
 def no_information(size: int) -> Information:
@@ -162,8 +166,8 @@ def noise_factor(xp: Functions, noise: Matrix) -> Matrix:
     return cholesky(xp, padded, [0.5 * each for each in added])[0]
 
 
-def filter_hit(xp: Functions, later: Information, hit: HitOnReference) -> tuple[Information, Gain]:
-    """Adds a hit, and goes back along the leg that leads to it."""
+def filter_hit(xp: Functions, later: Information, hit: HitOnReference, scale: Value) -> tuple[Information, Gain]:
+    """Adds a hit, and goes back along the leg that leads to it, whose noise is `scale` times as wide."""
     size = len(hit.reference)
     whitened = whitened_hit(xp, hit.measurement, hit.readout, hit.reference)
     measured = [[x * hit.measurement.used for x in row] for row in whitened.rows]
@@ -171,7 +175,7 @@ def filter_hit(xp: Functions, later: Information, hit: HitOnReference) -> tuple[
     chi2 = later.chi2 + _squares([row[size] for row in rows[size:]])
 
     # The noise is L w, where each w is measured as 0 +- 1. The unknowns are w, and the deviation before the leg.
-    lower, known = noise_factor(xp, hit.noise), [row[:size] for row in rows[:size]]
+    lower, known = mapped(lambda x: x * scale, noise_factor(xp, hit.noise)), [row[:size] for row in rows[:size]]
     right = [row[size] - inner(row[:size], hit.offset) for row in rows[:size]]
     carried = zip(product(known, lower), product(known, hit.jacobian), right, strict=True)
     priors = [[*row, *[ZERO] * (size + 1)] for row in identity(size)]
@@ -218,6 +222,16 @@ def solve_start(xp: Functions, information: Information, start: FitStart) -> tup
     )
     parameters, covariance, _ = _state(xp, start.reference, estimate, start.kind, start.size)
     return estimate, StartRow(parameters, covariance, quality)
+
+
+def noise_scale(xp: Functions, start: FitStart, row: StartRow) -> Value:
+    """Scattering is in proportion to 1 / (beta p). The factor from the reference's to the fitted track's, or 1."""
+    fitted, given = (
+        abs(qop) * xp.sqrt(1.0 + _squares([qop * start.mass_per_charge]))
+        for qop in (row.start_parameters[QOP], start.reference[QOP])
+    )
+    scale, matters = fitted / given, (start.scales_noise > 0.0) & (row.track_quality.step >= SETTLED)
+    return xp.where(matters & (scale > 0.5) & (scale < 2.0), scale, 1.0)
 
 
 def _unbiased(xp: Functions, hit: HitOnReference, estimate: Estimate, turn: Value) -> HitQuality:

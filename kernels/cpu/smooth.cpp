@@ -46,15 +46,20 @@ extern "C" long long work_doubles(long long most_hits) {
 extern "C" GP_FLATTEN void smooth(const Smoothing& given, const long long* tracks, long long count, double* work) {
   const Smoothing batch = given;  // which no store can change
   const auto tile = [&](long long first_row) { return Tile{work + first_row * kTileSlots, 0}; };
-  const Tile carried = tile(0);
+  const Tile carried = tile(0), scale = tile(kCarriedHeight - 1);
   const auto gain = [&](long long hit) { return tile(kCarriedHeight + hit * kGainHeight); };
   for (long long first = 0; first < count; first += kLanes) {
     Lanes lanes(batch, tracks + first, count - first);
-    for (int row = 0; row < kCarriedHeight; ++row) carried.set(row, 0.0);
-    for (long long hit = lanes.most_hits; hit-- > 0;) filter_hit(batch, lanes.at_hit(hit, hit - 1), carried, gain(hit));
-    solve_start(batch, lanes.at_start(), carried, carried);
+    scale.set(0, 1.0);
+    for (long long round = 0; round < batch.rounds && (round == 0 || any(scale.get(0) != 1.0)); ++round) {
+      for (int row = 0; row < kCarriedHeight - 1; ++row) carried.set(row, 0.0);
+      for (long long hit = lanes.most_hits; hit-- > 0;) {
+        filter_hit(batch, lanes.at_hit(hit, hit - 1), carried, gain(hit), scale);
+      }
+      solve_start(batch, lanes.at_start(), carried, carried, scale);
+    }
     for (long long hit = 0; hit < lanes.most_hits; ++hit) {
-      smooth_hit(batch, lanes.at_hit(hit, hit + 1), carried, gain(hit));
+      smooth_hit(batch, lanes.at_hit(hit, hit + 1), carried, gain(hit), scale);
     }
   }
 }

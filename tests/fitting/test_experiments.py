@@ -89,6 +89,17 @@ def test_a_fixed_momentum_in_a_field_finds_the_charge(backend):
         assert not fitted.covariance[:, 4].any()
 
 
+def test_a_second_pass_would_change_nothing(backend):
+    """Nor does a seed's momentum stay in the noise, which would change most errors by about as much."""
+    setup, hits, _, _ = made("barrel", backend, 30)
+    own = fit(setup, hits, backend, to=None)
+    settled, seeds = fit(setup, hits, backend, to=None, seeds=own), own[:]
+    seeds.parameters = seeds.parameters * [1, 1, 1, 1, 1.01]
+    for fitted in (own, fit(setup, hits, backend, to=None, seeds=seeds)):
+        assert abs(pulls(fitted, settled.parameters)).max() < 0.05
+        np.testing.assert_allclose(*(np.einsum("nii->ni", x.covariance) ** 0.5 for x in (fitted, settled)), rtol=2e-3)
+
+
 def test_holes(backend):
     setup, hits, _, _ = made("barrel", backend, 3)
     missing = np.isin(10 * hits["track"] + hits["geometry_id"].astype(int), [1, 8, 13, 24, 26])

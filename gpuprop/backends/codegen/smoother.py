@@ -12,15 +12,16 @@ from gpuprop.backends.codegen.statements import Writer
 from gpuprop.backends.smoothing import Smoothed, Smoothing, table_forms
 from gpuprop.basics.arrays import Array
 from gpuprop.basics.records import chosen, leaves
-from gpuprop.formulae.smoother import filter_hit, no_information, read_hit, read_start, smooth_hit, solve_start
+from gpuprop.formulae.smoother import filter_hit, no_information, noise_scale, read_hit, read_start, smooth_hit, solve_start
 
+ARGUMENTS = "const Smoothing& batch, const Place& at, Tile carried, Tile gain, Tile scale"
 INDICES = ["first_hit", "counts", "surface_of"]
-WORDS = 2 * len(table_forms(5)) + len(INDICES) + len(Smoothed._fields)
+WORDS = 2 * len(table_forms(5)) + len(INDICES) + len(Smoothed._fields) + 1
 
 
 class TracedSmoother(NamedTuple):
     source: str
-    carried_height: int  # of the work array that goes from hit to hit
+    carried_height: int  # of the work array that goes from hit to hit. Its last row is the noise's scale.
     gain_height: int  # of the one that each hit has
 
 
@@ -32,30 +33,33 @@ def _step(name: str, tiles: dict[str, Any], row: Any = None) -> str:
         writer.lines.append(f"store(batch.out_{field}, at, Words<{len(texts)}>{{{{{', '.join(texts)}}}}});")
     written = {tile: writer.texts(leaves(record)) for tile, record in tiles.items()}
     writer.lines += [f"{tile}.set({i}, {text});" for tile, texts in written.items() for i, text in enumerate(texts)]
-    return writer.function(f"GP_INLINE void {name}(const Smoothing& batch, const Place& at, Tile carried, Tile gain)")
+    return writer.function(f"GP_INLINE void {name}({ARGUMENTS})")
 
 
 @functools.cache
 def traced_smoother(size: int, cones: bool = False) -> TracedSmoother:
     forms, nothing = table_forms(size), no_information(size)
     inputs = StageInputs(forms, cones)
-    information, gain = filter_hit(inputs.tracer, inputs.work("carried", nothing), read_hit(inputs.table, size))
+    later, (scale,) = inputs.work("carried", nothing), inputs.work("scale", [1.0])
+    information, gain = filter_hit(inputs.tracer, later, read_hit(inputs.table, size), scale)
     has_hit = inputs.tracer.emit("Mask", "has_row(at)")
     backward = _step("filter_hit", {"gain": gain, "carried": chosen(inputs.tracer, has_hit, information, nothing)})
 
     inputs = StageInputs(forms, cones)
-    estimate, start_row = solve_start(inputs.tracer, inputs.work("carried", nothing), read_start(inputs.table))
-    start = _step("solve_start", {"carried": estimate}, start_row)
+    given = read_start(inputs.table)
+    estimate, start_row = solve_start(inputs.tracer, inputs.work("carried", nothing), given)
+    tiles = {"carried": estimate, "scale": [noise_scale(inputs.tracer, given, start_row)]}
+    start = _step("solve_start", tiles, start_row)
 
     inputs = StageInputs(forms, cones)
     work = inputs.work("carried", estimate), inputs.work("gain", gain)
     estimate, hit_row = smooth_hit(inputs.tracer, *work, read_hit(inputs.table, size))
     forward = _step("smooth_hit", {"carried": estimate}, hit_row)
 
-    heights = len(leaves(nothing)), len(leaves(gain))
+    heights = len(leaves(nothing)) + 1, len(leaves(gain))
     pointers = [f"const long long* {name};" for name in INDICES] + [f"double* out_{x};" for x in Smoothed._fields]
     head = [
-        f"struct Smoothing {{ Table {', '.join(forms)}; {' '.join(pointers)} }};",
+        f"struct Smoothing {{ Table {', '.join(forms)}; {' '.join(pointers)} long long rounds; }};",
         f"static_assert(sizeof(Smoothing) == {8 * WORDS});",
         "constexpr int kCarriedHeight = {}, kGainHeight = {};".format(*heights),
     ]
@@ -66,4 +70,5 @@ def pack_smoothing(smoothing: Smoothing, outputs: list[int], address_of: Callabl
     """The words of the struct Smoothing. `outputs` are addresses."""
     tables = [smoothing.tables[name] for name in table_forms(smoothing.size)]
     words = [word for table in tables for word in table_at(address_of(table), table)]
-    return np.array([*words, *(address_of(getattr(smoothing, name)) for name in INDICES), *outputs], np.uint64)
+    words += [address_of(getattr(smoothing, name)) for name in INDICES]
+    return np.array([*words, *outputs, smoothing.rounds], np.uint64)

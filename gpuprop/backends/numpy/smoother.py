@@ -11,6 +11,7 @@ from gpuprop.formulae.smoother import (
     HitOnReference,
     filter_hit,
     no_information,
+    noise_scale,
     read_hit,
     read_start,
     smooth_hit,
@@ -32,16 +33,17 @@ def smooth(smoothing: Smoothing) -> Smoothed:
         for name, values in row._asdict().items():
             write_rows(getattr(smoothed, name), rows, values)
 
-    information, gains = mapped(lambda _: np.zeros(len(tracks)), no_information(smoothing.size)), []
-    for rows in reversed(places):
-        later = first_of(information, len(rows))
-        earlier, gain = filter_hit(np, later, hit_at(rows))
-        mapped(np.copyto, later, earlier)
-        gains.append(gain)
-
-    estimate, start_row = solve_start(
-        np, information, read_start(lambda name: read_rows(smoothing.tables[name], tracks))
-    )
+    start, scale = read_start(lambda name: read_rows(smoothing.tables[name], tracks)), np.ones(len(tracks))
+    for _ in range(smoothing.rounds):
+        information, gains = mapped(lambda _: np.zeros(len(tracks)), no_information(smoothing.size)), []
+        for rows in reversed(places):
+            later = first_of(information, len(rows))
+            earlier, gain = filter_hit(np, later, hit_at(rows), scale[: len(rows)])
+            mapped(np.copyto, later, earlier)
+            gains.append(gain)
+        estimate, start_row = solve_start(np, information, start)
+        if ((scale := noise_scale(np, start, start_row)) == 1.0).all():
+            break
     write(start_row, tracks)
     for rows in places:
         estimate, hit_row = smooth_hit(np, first_of(estimate, len(rows)), gains.pop(), hit_at(rows))
