@@ -27,7 +27,7 @@ class Groups:
         return np.arange(len(self.owner)) - self.spread(self.first)
 
     def spread(self, values: np.ndarray) -> np.ndarray:
-        return np.repeat(values, self.counts, axis=0)
+        return values.repeat(self.counts, axis=0)
 
     def rows_of(self, runs: np.ndarray) -> np.ndarray:
         chosen = Groups(self.counts[runs])
@@ -45,11 +45,22 @@ class Groups:
         return np.fmax.reduceat(values, self.first)
 
     def any(self, mask: np.ndarray) -> np.ndarray:
-        return np.logical_or.reduceat(mask, self.first)
+        return np.logical_or.reduceat(mask, self.first) if mask.any() else np.zeros(len(self.counts), bool)
+
+    def count(self, mask: np.ndarray) -> np.ndarray:
+        """The sums of a mask, or of numbers of one byte."""
+        return np.add.reduceat(mask.view(np.uint8), self.first, dtype=np.int32).astype(np.int64)
 
     def count_before(self, mask: np.ndarray) -> np.ndarray:
         """How many rows of each run come before the first that the mask marks."""
-        return np.minimum.reduceat(np.where(mask, self.place, self.spread(self.counts)), self.first)
+        marked = np.append(np.flatnonzero(mask), len(mask))
+        return np.asarray(np.minimum(marked[marked.searchsorted(self.first)] - self.first, self.counts))
+
+    def first_and_last(self, mask: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The rows of each run that the mask marks, or twice its first row if there is none."""
+        marked, counts = np.append(np.flatnonzero(mask), 0), self.count(mask)
+        stop = np.cumsum(counts)
+        return np.where(counts, marked[stop - counts], self.first), np.where(counts, marked[stop - 1], self.first)
 
     def argmax(self, values: np.ndarray) -> np.ndarray:
         """The first row of each run that has its largest value."""
@@ -57,7 +68,8 @@ class Groups:
 
     def steps(self, values: np.ndarray) -> np.ndarray:
         """Each value less that of the row before, and 0 in a run's first row."""
-        steps = np.diff(values, prepend=0.0)
+        steps = np.empty(len(values))
+        np.subtract(values[1:], values[:-1], out=steps[1:])
         steps[self.first] = 0.0
         return steps
 

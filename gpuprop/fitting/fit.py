@@ -20,7 +20,7 @@ from gpuprop.fitting.output import FitOutput
 from gpuprop.fitting.reference import Starts
 from gpuprop.fitting.seeds import find_seeds
 from gpuprop.fitting.target import OnTarget, material_from_target
-from gpuprop.fitting.track_hits import TrackHits, check_hits, readouts_of, track_hits
+from gpuprop.fitting.track_hits import TrackHits, readouts_of, track_hits
 from gpuprop.hits import Hits
 from gpuprop.keywords import FIT, NAVIGATE
 from gpuprop.settings import CallSettings
@@ -30,7 +30,7 @@ from gpuprop.tracks import Tracks, check_tracks, common_particle, passing_column
 from gpuprop.transport.navigate import Navigator, make_navigator
 from gpuprop.transport.run import finished, mass_and_charge
 
-HITS_IN_CHUNK = {"cpu": 1 << 15, "numpy": 1 << 16, "cuda": 1 << 20}  # for each thread; this bounds the memory
+HITS_IN_CHUNK = {"cpu": 1 << 16, "numpy": 1 << 16, "cuda": 1 << 20}  # for each thread; this bounds the memory
 
 
 def make_fitter(detector: Detector, field: FieldLike, given: Mapping[str, Any], call: CallSettings = FIT) -> "Fitter":
@@ -69,8 +69,8 @@ class Fitter:
         output = self.output(len(first), len(hits), size, to)
         for tracks in self.chunks(groups):
             rows = order[groups.first[tracks[0]] : groups.last[tracks[-1]] + 1]
-            some = track_hits(hits, modules, rows, groups.counts[tracks])
-            self._fit_chunk(output, tracks, some, particles, to, seeds)
+            some, invalid = track_hits(hits, detector, modules, rows, groups.counts[tracks])
+            self._fit_chunk(output, tracks, some, invalid, particles, to, seeds)
         columns = passing_columns(particles if seeds is None else seeds)
         numbers = hits.track[order[first]]
         return self.finished(output.result(numbers, hits.track, hits.geometry_id, columns, self.record(particles)))
@@ -103,12 +103,13 @@ class Fitter:
         output: FitOutput,
         tracks: np.ndarray,
         hits: TrackHits,
+        invalid: np.ndarray,
         particles: Tracks,
         to: Surface | int | None,
         seeds: Tracks | None,
     ) -> None:
         run, detector = self.navigator.propagator, self.navigator.detector
-        invalid, too_few = check_hits(hits, detector), hits.coordinates() < 5 - (self.momentum is not None)
+        too_few = hits.coordinates() < 5 - (self.momentum is not None)
         output.status[tracks] = np.where(invalid, Status.invalid_input, Status.underdetermined)
         output.module[tracks] = hits.module[hits.groups.first]
         if not len(kept := np.flatnonzero(~invalid & ~too_few)):

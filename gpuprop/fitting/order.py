@@ -13,9 +13,10 @@ from gpuprop.detector.detector import Detector, parts_of
 from gpuprop.detector.parts import distinct_shapes
 from gpuprop.fitting.helix import length_of
 from gpuprop.fitting.track_hits import TrackHits, placement_of, readouts_of
-from gpuprop.formulae.measurement import Readout
+from gpuprop.formulae.measurement import Measurement, Readout
 from gpuprop.surfaces.frame import Kind, Placement
 from gpuprop.surfaces.kinds import START_KINDS, by_kind
+from gpuprop.surfaces.plane import PlaneFrame
 
 SHORTER = 0.8  # a way through the hits that is this much shorter than the listed one takes its place
 SAME_CROSSING = 1.0  # mm
@@ -28,6 +29,7 @@ class HitPoints(NamedTuple):
     position: Vec  # for a strip or a wire, that of its middle
     is_exact: np.ndarray  # both coordinates are measured
     is_known: np.ndarray  # not so for a strip that runs around a cylinder, a cone or a disc
+    slack: np.ndarray  # mm by which a hit on a plane may be off that position; infinite on other surfaces
 
 
 class Equation(NamedTuple):
@@ -52,19 +54,49 @@ def _middle(kind: int, shape: Shape) -> tuple[float, float]:
     return middle[0], middle[1]
 
 
+def _half_widths(shape: Shape) -> tuple[float, float]:
+    """Of a plane's bounds, about their middle."""
+    widths = [np.inf, np.inf]
+    for bound in shape[0] if len(shape) == 1 else ():
+        for i, along in enumerate((bound.a, bound.b)):
+            if bound.limit == Limit.strip and abs(along) == 1 and max(-bound.low, bound.high) < ENDLESS:
+                widths[i] = 0.5 * (bound.high - bound.low)
+    return widths[0], widths[1]
+
+
 @functools.lru_cache(maxsize=4)
 def _middles(detector: Detector) -> np.ndarray:
+    """A row for each surface: its middle, and then its half widths."""
     parts = parts_of(detector)
     shapes, shape_of = distinct_shapes(parts.shapes)
-    by_kind_and_shape = np.array([[_middle(kind, shape) for shape in shapes] for kind in Kind])
+    by_kind_and_shape = np.array([[(*_middle(kind, each), *_half_widths(each)) for each in shapes] for kind in Kind])
     return np.asarray(by_kind_and_shape[parts.kind, shape_of])
 
 
 def points_of(hits: TrackHits, detector: Detector) -> HitPoints:
+    surface, given, parts = placement_of(detector, hits.module), hits.measured, parts_of(detector)
+    middle_x, middle_y, half_x, half_y = _middles(detector).take(hits.module, axis=0).T
+    has_first, has_second = ~np.isnan(given.l0), ~np.isnan(given.l1)
+    is_exact, is_known, is_plain = has_first & has_second, has_first | has_second, surface.kind == float(Kind.plane)
+    x, y = np.where(has_first, given.l0, middle_x), np.where(has_second, given.l1, middle_y)
+    position = PlaneFrame(np, surface).depart(x, y, ANY_DIRECTION).position
+    slack = np.where(is_exact, 0.0, np.where(has_first, half_y, half_x))
+    slack[~(is_plain & is_known)] = np.inf
+    if parts.stereo is not None:
+        is_turned = parts.stereo.take(hits.module, axis=0).any(axis=1)
+        slack[is_turned & ~is_exact], is_plain = np.inf, is_plain & ~is_turned
+    if len(rows := np.flatnonzero(~is_plain)):
+        readout = Readout(*readouts_of(detector)[hits.module[rows]].T)
+        others = mapped(lambda values: values[rows], (given, surface, middle_x, middle_y))
+        (position.x[rows], position.y[rows], position.z[rows]), is_known[rows] = _on_any_surface(readout, *others)
+    return HitPoints(surface, position, is_exact, is_known, slack)
+
+
+def _on_any_surface(
+    readout: Readout, given: Measurement, surface: Placement, x: np.ndarray, y: np.ndarray
+) -> tuple[Vec, np.ndarray]:
     """Solves two equations for each local position: direction . (position - middle) = offset."""
-    surface, given = placement_of(detector, hits.module), hits.measured
-    readout = Readout(*readouts_of(detector).take(hits.module, axis=0).T)
-    on_disc, (x, y), l0 = surface.kind == Kind.disc, _middles(detector).take(hits.module, axis=0).T, given.l0
+    on_disc, l0 = surface.kind == Kind.disc, given.l0
     if on_disc.any():  # whose directions are turned in (log r, phi)
         x, l0 = np.where(on_disc, np.log(x), x), np.where(on_disc, np.log(np.maximum(l0, 1e-9)), l0)
     first = Equation(readout.cos0, readout.sin0, l0 - (readout.cos0 * x + readout.sin0 * y))
@@ -83,31 +115,35 @@ def points_of(hits: TrackHits, detector: Detector) -> HitPoints:
 
     x = np.where(surface.kind == Kind.line, 0.0, np.where(on_disc, np.exp(np.where(on_disc, x, 0.0)), x))
     position = by_kind(np, surface, lambda frame: frame.depart(x, y, ANY_DIRECTION).position, START_KINDS)
-    return HitPoints(surface, position, is_exact, is_exact | ((has_first | has_second) & (~is_round | gives_phi)))
+    return position, is_exact | ((has_first | has_second) & (~is_round | gives_phi))
 
 
-def _way(groups: Groups, position: Vec) -> np.ndarray:
-    return groups.sum(length_of(mapped(groups.steps, position)))
+class Spacing(NamedTuple):
+    """Of the hits, in their listed order."""
+
+    offset: Vec  # from the track's first
+    squared: np.ndarray  # the square of that
+    step: np.ndarray  # mm from the one before
 
 
-def rough_order(groups: Groups, points: HitPoints) -> np.ndarray | None:
+def spacing_of(groups: Groups, position: Vec) -> Spacing:
+    offset = position - mapped(lambda values: groups.spread(values[groups.first]), position)
+    return Spacing(offset, offset.dot(offset), length_of(mapped(groups.steps, position)))
+
+
+def rough_order(groups: Groups, points: HitPoints, spacing: Spacing) -> np.ndarray | None:
     """The rows in another order, if the listed one of some track is plainly not along it.
 
     Such a track then starts at its end that is nearer to the origin, unless most of its list says otherwise.
     """
-    position = points.position
-
-    def distance_from(rows: np.ndarray) -> np.ndarray:
-        return length_of(position - mapped(lambda values: groups.spread(values[rows]), position))
-
-    from_first, listed = distance_from(groups.first), _way(groups, position)
-    suspect = (SHORTER * listed > groups.max(from_first)) & ~groups.any(~points.is_known)
-    if not suspect.any():
+    position, listed = points.position, groups.sum(spacing.step)
+    suspect = SHORTER * listed > np.sqrt(groups.max(spacing.squared))
+    if not suspect.any() or not (suspect := suspect & ~groups.any(~points.is_known)).any():
         return None
-    one_end = groups.argmax(from_first)
-    key = distance_from(one_end)
+    one_end = groups.argmax(spacing.squared)
+    key = length_of(position - mapped(lambda values: groups.spread(values[one_end]), position))
     order = groups.sorted_by(key, suspect)
-    suspect &= _way(groups, mapped(lambda values: values[order], position)) < SHORTER * listed
+    suspect &= groups.sum(spacing_of(groups, mapped(lambda values: values[order], position)).step) < SHORTER * listed
 
     centred = groups.place - groups.spread(0.5 * (groups.counts - 1))
     correlation = groups.sum(centred * centred[order]) / groups.sum(centred * centred)
@@ -119,7 +155,10 @@ def rough_order(groups: Groups, points: HitPoints) -> np.ndarray | None:
 def repeats_a_surface(hits: TrackHits, points: HitPoints) -> np.ndarray:
     """A track may come back to a surface, and may cross a curved one twice in a row."""
     groups = hits.groups
-    order = np.argsort(groups.owner * (hits.module.max() + 1) + hits.module, kind="stable")
+    key = groups.owner * (hits.module.max() + 1) + hits.module
+    if np.diff(np.sort(key)).all():
+        return np.zeros(len(hits.counts), bool)
+    order = np.argsort(key, kind="stable")
     pairs = np.flatnonzero((np.diff(hits.module[order]) == 0) & (np.diff(groups.owner[order]) == 0))
     one, other = order[pairs], order[pairs + 1]
     apart = length_of(mapped(lambda values: values[one] - values[other], points.position))

@@ -4,7 +4,6 @@ A helix goes through three hits that measure both coordinates. Without those it 
 strips or wires, and is then fitted to all the hits.
 """
 
-import dataclasses
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +14,7 @@ from gpuprop.basics.records import Record, chosen, leaves, mapped
 from gpuprop.detector.detector import Detector
 from gpuprop.fields import Field
 from gpuprop.fitting.helix import Helix, bending_field, field_at, length_of, unit
-from gpuprop.fitting.order import CURVED, HitPoints, points_of, repeats_a_surface, rough_order
+from gpuprop.fitting.order import CURVED, HitPoints, Spacing, points_of, repeats_a_surface, rough_order, spacing_of
 from gpuprop.fitting.track_hits import SAME_PLACE, TrackHits, placement_of, readouts_of
 from gpuprop.formulae.measurement import Readout, residual_of
 from gpuprop.surfaces.frame import Arrival, Kind, Placement
@@ -25,7 +24,7 @@ LEAST_SPAN = 0.3  # of the track, that its two-dimensional hits must cover to se
 HELIX_FITS = 7
 NEWTON_STEPS = 10
 CLOSE = 0.01  # mm along the track, at which those end
-HITS_AT_ONCE = 12_000  # so that NumPy's arrays stay in the cache
+HITS_AT_ONCE = 17_000  # so that NumPy's arrays stay in the cache
 RIDGE = 1e-4  # which holds what the hits leave free
 
 
@@ -45,7 +44,7 @@ class Crossing(NamedTuple):
 
 
 def _rows(record: Record, rows: np.ndarray) -> Record:
-    return mapped(lambda values: values[rows], record)
+    return mapped(lambda values: values.take(rows), record)
 
 
 def _put(whole: Record, rows: np.ndarray, part: Record) -> None:
@@ -76,22 +75,25 @@ def _crossings(helix: Helix, surface: Placement, u: np.ndarray) -> Crossing:
     return crossing
 
 
-def _first_half_turn(groups: Groups, points: HitPoints, field: Field) -> np.ndarray:
+def _first_half_turn(groups: Groups, points: HitPoints, spacing: Spacing, field: Field) -> np.ndarray:
     """The hits before a track curls back. One that does not curl has them all."""
-    position = points.position
-    axis = unit(field_at(field, _rows(position, groups.first + groups.counts // 2)))
-    offset = position - _rows(position, groups.spread(groups.first))
-    distance = np.where(points.is_known, length_of(offset.across(_rows(axis, groups.owner))), np.nan)
-    widest = groups.spread(groups.max(distance))
-    before = groups.place <= groups.spread(np.maximum(groups.count_before(distance > 0.9 * widest), 2))
-    curls = groups.any(~before & (distance < 0.7 * widest) & (widest > 10))
+    axis = unit(field_at(field, _rows(points.position, groups.first + groups.counts // 2)))
+    squared = spacing.squared - spacing.offset.dot(mapped(groups.spread, axis)) ** 2  # across the field
+    squared[~points.is_known] = np.nan
+    widest = groups.spread(groups.max(squared))
+    before = groups.place <= groups.spread(np.maximum(groups.count_before(squared > 0.9**2 * widest), 2))
+    curls = groups.any(~before & (squared < 0.7**2 * widest) & (widest > 10**2))
     return np.asarray(before | ~groups.spread(curls))
 
 
-def _three_points(groups: Groups, position: Vec, usable: np.ndarray) -> tuple[Vec, Vec, Vec]:
-    ends = [_rows(position, groups.argmax(np.where(usable, sign * groups.place, -np.inf))) for sign in (-1, 1)]
-    before, after = (length_of(position - _rows(end, groups.owner)) for end in ends)
-    return ends[0], _rows(position, groups.argmax(np.where(usable, np.minimum(before, after), -np.inf))), ends[1]
+def _ends(groups: Groups, position: Vec, usable: np.ndarray) -> tuple[Vec, Vec]:
+    first, last = groups.first_and_last(usable)
+    return _rows(position, first), _rows(position, last)
+
+
+def _furthest_from_both(groups: Groups, position: Vec, usable: np.ndarray, first: Vec, last: Vec) -> Vec:
+    before, after = (position - mapped(groups.spread, end) for end in (first, last))
+    return _rows(position, groups.argmax(np.where(usable, np.minimum(before.dot(before), after.dot(after)), -np.inf)))
 
 
 def _along_chord(helix: Helix, position: Vec) -> np.ndarray:
@@ -134,16 +136,18 @@ def _fitted_helix(helix: Helix, hits: TrackHits, detector: Detector, u: np.ndarr
 def _helix_of(hits: TrackHits, points: HitPoints, early: np.ndarray, detector: Detector, field: Field) -> tuple:
     """The helix, and the u of its middle point."""
     groups, position = hits.groups, points.position
-    exact, rough = (_three_points(groups, position, early & each) for each in (points.is_exact, points.is_known))
-    enough = (groups.sum(early & points.is_exact) >= 3) | (groups.sum(points.is_exact) == groups.counts)
-    enough &= length_of(exact[2] - exact[0]) >= LEAST_SPAN * length_of(rough[2] - rough[0])
-    first, middle, last = chosen(np, enough, exact, rough)
+    is_exact, is_known = early & points.is_exact, early & points.is_known
+    exact, rough = _ends(groups, position, is_exact), _ends(groups, position, is_known)
+    enough = (groups.count(is_exact) >= 3) | (groups.count(points.is_exact) == groups.counts)
+    enough &= length_of(exact[1] - exact[0]) >= LEAST_SPAN * length_of(rough[1] - rough[0])
+    first, last = chosen(np, enough, exact, rough)
+    middle = _furthest_from_both(groups, position, is_exact | (is_known & groups.spread(~enough)), first, last)
     b = bending_field(field, first, middle, last)
     helix = Helix.through(first, middle, last, b)
     centre = np.where(enough, np.clip(_along_chord(helix, middle), 0.0, 1.0), 0.5)
     if len(tracks := np.flatnonzero(~enough)):
         rows = np.flatnonzero(early & groups.spread(~enough))
-        some, start = hits.of_rows(rows, groups.sum(early)[tracks]), _rows(helix, tracks)
+        some, start = hits.of_rows(rows, groups.count(early)[tracks]), _rows(helix, tracks)
         u = _along_chord(_rows(helix, groups.owner[rows]), _rows(position, rows))
         fitted = _fitted_helix(start, some, detector, u, (b.dot(b) > 0)[tracks])
         _put(helix, tracks, fitted)
@@ -153,7 +157,7 @@ def _helix_of(hits: TrackHits, points: HitPoints, early: np.ndarray, detector: D
 def _comes_from_inside(groups: Groups, points: HitPoints, outward: np.ndarray) -> np.ndarray:
     """The hits on the way out of a cylinder or cone that the track has entered since its last hit, as cosmics may."""
     surface = points.surface
-    if not (is_round := np.isin(surface.kind, CURVED)).any():
+    if not (is_round := (surface.kind == CURVED[0]) | (surface.kind == CURVED[1])).any():
         return is_round
     before = mapped(lambda values: np.roll(values, 1), points.position) - surface.center
     radius = np.where(surface.kind == Kind.cone, abs(before.dot(surface.v)) * np.tan(surface.size), surface.size)
@@ -161,25 +165,35 @@ def _comes_from_inside(groups: Groups, points: HitPoints, outward: np.ndarray) -
     return np.asarray(is_round & outward & (groups.place > 0) & was_outside)
 
 
-def _place_in_doubt(groups: Groups, points: HitPoints, along: np.ndarray) -> np.ndarray:
+def _along_chords(groups: Groups, helix: Helix, points: HitPoints, spacing: Spacing) -> np.ndarray:
+    """`_along_chord` for all hits."""
+    chord, of_first = helix.last - helix.first, _along_chord(helix, _rows(points.position, groups.first))
+    per_mm = mapped(
+        lambda values: groups.spread(np.where(np.isfinite(values), values, 0.0)), chord * (1 / chord.dot(chord))
+    )
+    return np.asarray(spacing.offset.dot(per_mm) + groups.spread(of_first))
+
+
+def _place_in_doubt(groups: Groups, points: HitPoints, spacing: Spacing, along: np.ndarray) -> np.ndarray:
     """The hits whose crossing must be worked out: all but those on planes that plainly lie between their neighbours."""
-    is_clear = points.is_exact & (points.surface.kind == Kind.plane)
-    follows = groups.steps(along) > 0.8 * length_of(mapped(groups.steps, points.position))
+    ahead, slack = np.diff(along), points.slack
+    follows = np.append(False, (ahead > 0.8 * spacing.step[1:]) & (ahead > 1.2 * (slack[1:] + slack[:-1])))
     follows[groups.first] = False
     precedes = np.append(follows[1:], True)
     precedes[groups.last] = True
-    return ~(is_clear & follows & precedes)
+    return np.asarray(~(follows & precedes))
 
 
 def _seeds_in_order(
-    hits: TrackHits, points: HitPoints, detector: Detector, field: Field
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The order in which the helix meets the hits and, if they are in it, the parameters and `_comes_from_inside`."""
+    hits: TrackHits, points: HitPoints, spacing: Spacing, detector: Detector, field: Field
+) -> tuple[np.ndarray | None, np.ndarray, np.ndarray]:
+    """The order in which the helix meets the hits, if it is another. Else the parameters and `_comes_from_inside`."""
     groups = hits.groups
-    early = _first_half_turn(groups, points, field)
+    early = _first_half_turn(groups, points, spacing, field)
     helix, centre = _helix_of(hits, points, early, detector, field)
-    u = _along_chord(mapped(groups.spread, helix), points.position)
-    rows = np.flatnonzero(_place_in_doubt(groups, points, u * groups.spread(length_of(helix.last - helix.first))))
+    u = _along_chords(groups, helix, points, spacing)
+    along = u * groups.spread(length_of(helix.last - helix.first))
+    rows = np.flatnonzero(_place_in_doubt(groups, points, spacing, along))
     each, first = _rows(helix, groups.owner[rows]), np.searchsorted(rows, groups.first)
     u[rows], velocity, local, step = _crossings(each, _rows(points.surface, rows), u[rows])
     direction, qop = helix.start(field, u[groups.first], centre)
@@ -192,34 +206,38 @@ def _seeds_in_order(
     outward[rows] = local.constraint_by_position.dot(velocity) > 0
     ahead = groups.steps(u) * groups.spread(length_of(velocity)[first])
     goes_back, outward = groups.any(ahead < -SAME_PLACE) & ~groups.any(~is_sure), outward & is_sure & (ahead > 0)
-    return groups.sorted_by(u, goes_back), parameters, _comes_from_inside(groups, points, outward)
+    order = groups.sorted_by(u, goes_back) if goes_back.any() else None
+    return order, parameters, _comes_from_inside(groups, points, outward)
 
 
 def find_seeds(hits: TrackHits, detector: Detector, field: Field) -> Seeds:
-    groups = hits.groups
-    parts = [
-        _seeds(
-            hits.of_rows(slice(groups.first[some[0]], groups.last[some[-1]] + 1), hits.counts[some]), detector, field
-        )
-        for some in groups.chunks(HITS_AT_ONCE)
-    ]
-    columns = ([getattr(part.hits, each.name) for part in parts] for each in dataclasses.fields(TrackHits))
-    parameters, repeats = (np.concatenate([part[i] for part in parts]) for i in (1, 2))
-    return Seeds(TrackHits(*map(np.concatenate, columns)), parameters, repeats)
-
-
-def _seeds(hits: TrackHits, detector: Detector, field: Field) -> Seeds:
-    with np.errstate(all="ignore"):
-        points, groups = points_of(hits, detector), hits.groups
-        if (order := rough_order(groups, points)) is not None:
-            hits, points = hits.of_rows(order, hits.counts), _rows(points, order)
-        order, parameters, from_inside = _seeds_in_order(hits, points, detector, field)
-        if len(tracks := np.flatnonzero(groups.any(order != np.arange(len(order))))):
-            hits, points, rows = hits.of_rows(order, hits.counts), _rows(points, order), groups.rows_of(tracks)
-            again = _seeds_in_order(hits.of_tracks(tracks), _rows(points, rows), detector, field)
-            _, parameters[tracks], from_inside[rows] = again
-        repeats = repeats_a_surface(hits, points)
+    groups, parts = hits.groups, []
+    for some in groups.chunks(HITS_AT_ONCE):
+        rows = slice(groups.first[some[0]], groups.last[some[-1]] + 1)
+        with np.errstate(all="ignore"):
+            order, *others = _seeds(hits.of_rows(rows, hits.counts[some]), detector, field)
+        parts.append((order + rows.start, *others))
+    order, parameters, repeats, from_inside = map(np.concatenate, zip(*parts, strict=True))
+    if (np.diff(order) != 1).any():
+        hits = hits.of_rows(order, hits.counts)
     # The search takes a surface's first crossing for the hit's, so it is told of the one before.
-    if len(rows := np.flatnonzero(from_inside)):
-        hits = hits.with_crossings(rows, groups.owner[rows], hits.module[rows])
+    if len(inside := np.flatnonzero(from_inside)):
+        hits = hits.with_crossings(inside, groups.owner[inside], hits.module[inside])
     return Seeds(hits, parameters, repeats)
+
+
+def _seeds(hits: TrackHits, detector: Detector, field: Field) -> tuple[np.ndarray, ...]:
+    """The hits' order, the parameters, the tracks that repeat a surface, and `_comes_from_inside` in that order."""
+    points, groups, whole = points_of(hits, detector), hits.groups, np.arange(len(hits.module))
+    spacing = spacing_of(groups, points.position)
+    if (order := rough_order(groups, points, spacing)) is not None:
+        hits, points, whole = hits.of_rows(order, hits.counts), _rows(points, order), order
+        spacing = spacing_of(groups, points.position)
+    order, parameters, from_inside = _seeds_in_order(hits, points, spacing, detector, field)
+    if order is not None:
+        tracks = np.flatnonzero(groups.any(order != np.arange(len(order))))
+        hits, points, whole = hits.of_rows(order, hits.counts), _rows(points, order), whole[order]
+        some, own = hits.of_tracks(tracks), _rows(points, rows := groups.rows_of(tracks))
+        again = _seeds_in_order(some, own, spacing_of(some.groups, own.position), detector, field)
+        _, parameters[tracks], from_inside[rows] = again
+    return whole, parameters, repeats_a_surface(hits, points), from_inside

@@ -10,7 +10,7 @@ from gpuprop.basics.groups import Groups
 from gpuprop.basics.records import blank, mapped
 from gpuprop.detector.detector import Detector, parts_of
 from gpuprop.errors import InputError
-from gpuprop.formulae.measurement import Measurement, Readout
+from gpuprop.formulae.measurement import Measurement, Readout, is_given
 from gpuprop.hits import Hits
 from gpuprop.surfaces.frame import Kind, Placement
 
@@ -55,7 +55,8 @@ class TrackHits:
     def coordinates(self) -> np.ndarray:
         """How many each track has in use."""
         given = self.measured
-        return self.groups.sum(sum(1 * ~np.isnan(x) for x in (given.l0, given.l1, given.t)) * (given.used > 0))
+        l0, l1, t = (is_given(x).view(np.uint8) for x in (given.l0, given.l1, given.t))
+        return self.groups.count((l0 + l1 + t) * (given.used > 0))
 
 
 @functools.lru_cache(maxsize=4)
@@ -74,33 +75,54 @@ def placement_of(detector: Detector, modules: np.ndarray) -> Placement:
     return Placement(parts.kind[modules], center, u, v, parts.size[modules])
 
 
-def track_hits(hits: Hits, modules: np.ndarray, rows: np.ndarray, counts: np.ndarray) -> TrackHits:
-    """Some rows of a table, which are listed by track. `modules` are those of the whole table."""
-    drift, columns = hits.drift[rows], {name: getattr(hits, name)[rows] for name in Measurement._fields[:-1]}
-    drift = np.where(np.isnan(columns["l0"]), drift, np.nan)
-    columns["l0"] = np.where(np.isnan(drift), columns["l0"], drift)
-    return TrackHits(counts, modules[rows], np.column_stack([*columns.values(), np.ones(len(rows))]), drift, rows)
+def track_hits(
+    hits: Hits, detector: Detector, modules: np.ndarray, rows: np.ndarray, counts: np.ndarray
+) -> tuple[TrackHits, np.ndarray]:
+    """Some rows of a table, which are listed by track, and the tracks with a value that cannot be.
+
+    `modules` are those of the whole table.
+    """
+    chosen = slice(rows[0], rows[-1] + 1) if (np.diff(rows) == 1).all() else rows
+
+    def column(name: str) -> np.ndarray:
+        """One number stands for a column that was left out."""
+        return hits[name][chosen] if hits[name].strides != (0,) else hits[name][0]
+
+    given, drift = Measurement._make([*map(column, Measurement._fields[:-1]), 1.0]), column("drift")
+    if not np.isnan(drift).all():
+        drift = np.where(np.isnan(given.l0), drift, np.nan)
+        given = given._replace(l0=np.where(np.isnan(drift), given.l0, drift))
+    measurement = np.array([[np.ravel(each)[0] for each in given]]).repeat(len(rows), axis=0)
+    for place, values in enumerate(given):
+        if np.ndim(values):
+            measurement[:, place] = values
+    some = TrackHits(counts, modules[chosen], measurement, np.broadcast_to(drift, len(rows)), rows)
+    return some, some.groups.any(_checked(given, drift, some.module, detector))
 
 
-def check_hits(hits: TrackHits, detector: Detector) -> np.ndarray:
-    """Raises where the table and the detector do not go together. Returns the tracks with a value that cannot be."""
-    given, readout = hits.measured, Readout(*readouts_of(detector).take(hits.module, axis=0).T)
+def _checked(given: Measurement, drift: np.ndarray, module: np.ndarray, detector: Detector) -> np.ndarray:
+    """Raises where the table and the detector do not go together. Returns the hits with a value that cannot be."""
+    readout = Readout(*readouts_of(detector).take(module, axis=0).T)
 
     def refuse(bad: np.ndarray, fault: str) -> None:
         if bad.any():
-            raise InputError(fault.format(parts_of(detector).geometry_id[hits.module[bad.argmax()]]))
+            raise InputError(fault.format(parts_of(detector).geometry_id[module[bad.argmax()]]))
 
-    refuse(
-        ~np.isnan(hits.drift) & (readout.kind != Kind.line), "a hit has a drift radius, but geometry_id {} is no wire"
-    )
+    if not np.isnan(drift).all():
+        refuse(
+            ~np.isnan(drift) & (readout.kind != Kind.line), "a hit has a drift radius, but geometry_id {} is no wire"
+        )
     refuse(~np.isnan(given.t) & np.isnan(given.var_t), "a hit on geometry_id {} has a time t, but no var_t")
     bad, variances = np.isinf(given.t) | (~np.isnan(given.t) & ((given.var_t <= 0) | np.isinf(given.var_t))), []
     for name, width in (("l0", readout.width0), ("l1", readout.width1)):
         value, variance = getattr(given, name), getattr(given, f"var_{name}")
-        variances.append(np.where(np.isnan(value), np.nan, np.where(np.isnan(variance), width * width, variance)))
+        variance, measured = np.where(np.isnan(variance), width * width, variance), is_given(value)
         refuse(
-            ~np.isnan(value) & np.isnan(variances[-1]),
+            measured & np.isnan(variance),
             f"a hit on geometry_id {{}} has {name}, but neither var_{name} nor a resolution of the detector for it",
         )
-        bad |= np.isinf(value) | (variances[-1] <= 0) | np.isinf(variances[-1])
-    return hits.groups.any(bad | (given.cov_l0_l1**2 >= variances[0] * variances[1]))
+        bad = bad | np.isinf(value) | (measured & ((variance <= 0) | np.isinf(variance)))
+        variances.append(variance)
+    if not np.isnan(given.cov_l0_l1).all():
+        bad |= (given.cov_l0_l1**2 >= variances[0] * variances[1]) & is_given(given.l0) & is_given(given.l1)
+    return np.asarray(bad)

@@ -12,7 +12,15 @@ from gpuprop.backends.codegen.statements import Writer
 from gpuprop.backends.smoothing import Smoothed, Smoothing, table_forms
 from gpuprop.basics.arrays import Array
 from gpuprop.basics.records import chosen, leaves
-from gpuprop.formulae.smoother import filter_hit, no_information, noise_scale, read_hit, read_start, smooth_hit, solve_start
+from gpuprop.formulae.smoother import (
+    filter_hit,
+    no_information,
+    noise_scale,
+    read_hit,
+    read_start,
+    smooth_hit,
+    solve_start,
+)
 
 ARGUMENTS = "const Smoothing& batch, const Place& at, Tile carried, Tile gain, Tile scale"
 INDICES = ["first_hit", "counts", "surface_of"]
