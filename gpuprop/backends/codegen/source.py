@@ -116,7 +116,7 @@ def search_source(machine: str, variant: Variant, plan: Plan, effects: str = "",
     texts = _generated(variant, 1, RECORDS + SEARCH_RECORDS, formulae, switches)
     texts["stage.h"] = f'#include "generated/records.h"\n#include "machine/rows.h"\n{start_source(plan)}'
     texts["simulation.h"] = _simulation_source(variant, effects) if effects else ""
-    return join(f"{machine}/find.{SUFFIX[machine]}", machine, texts)
+    return join("serial/faces.cpp" if machine == "serial" else f"{machine}/find.{SUFFIX[machine]}", machine, texts)
 
 
 def _simulation_source(variant: Variant, effects: str) -> str:
