@@ -27,8 +27,8 @@ GP_INLINE BoxHits intersect_boxes(const IndexNode& node, const Ray& ray, float f
     last = out < last ? out : last;
   }
   BoxHits hits;
-  memcpy(hits.entry, &first, sizeof first);
-  memcpy(hits.exit, &last, sizeof last);
+  __builtin_memcpy(hits.entry, &first, sizeof first);
+  __builtin_memcpy(hits.exit, &last, sizeof last);
   hits.met = sign_bits(first <= last);
   return hits;
 }

@@ -1,119 +1,122 @@
 // The modules that a step may cross. A layer ends a step, but hardly changes the trajectory. So a CPU lists the boxes
 // in a corridor about the step and its continuation, and keeps the list for as long as later steps stay within it.
 
-#include "navigation/index.h"
-#include "navigation/module.h"
+#include "navigation/roots.h"
+#include "cpu/box_list.h"
 
 class Candidates {
  public:
-  // Takes the next step, which starts at this path length. A path length of zero marks a new track.
+  // Takes the next step of the tracks that have a new one. A path length of zero marks a new track.
   // Boxes count if they are within `padding` of it.
-  GP_INLINE void follow(const Arc& arc, Real length, Real path, Real padding) {
-    if (any((path == 0.0) | (padding > padding_))) first_path_ = last_path_ = 0.0;
-    length_ = length, path_ = path, padding_ = padding;
-    const Real gone = path - first_path_;
-    offset_ = float(gone.value), covered_ = min(last_path_ - path, length);
-    if (!any(covered_ > 0.0)) return;
-    const Deviation now = deviation_from(arc, covered_, origin_ + gone * slope_, slope_);
-    const Vec3 below = now.low - corridor_.low, above = corridor_.high - now.high;
+  GP_INLINE void follow(Mask is_new, const Arc& arc, Real length, Real path, Real padding) {
+    if (!any(is_new)) return;
+    last_path_ = select(is_new & ((path == 0.0) | (padding > padding_)), 0.0, last_path_);
+    crossed_ = select(is_new & (path == 0.0), -1.0, crossed_), padding_ = select(is_new, padding, padding_);
+    const Real covered = min(last_path_ - path, length);
+    const Deviation now = deviation_from(arc, covered, corridor_.origin + (path - first_path_) * corridor_.slope,
+                                         corridor_.slope);
+    const Vec3 below = now.low - corridor_.spread.low, above = corridor_.spread.high - now.high;
     const Real least = min(min(min(below.x, below.y), min(below.z, above.x)), min(above.y, above.z));
-    covered_ = select(least >= 0.0, covered_, 0.0);
+    covered_ = select(is_new, select((covered > 0.0) & (least >= 0.0), covered, -1.0), covered_);
   }
 
-  // As `walk`.
+  GP_INLINE void note_crossed(Mask found, Real module) { crossed_ = select(found, module, crossed_); }
+
+  // Calls `consider` with one module for each of some tracks, until none has another whose box is within its query.
+  // It may shorten the queries.
   template <class Consider>
-  GP_INLINE void each(const Search& search, const Arc& arc, float from, const float& to, const Consider& consider) {
+  GP_INLINE void each(const Search& search, Mask wanted, const Query& query, const Consider& consider) {
+    // A step usually starts in the box of the module that was crossed last.
+    const Mask is_clear = stays_clear(row_of<Module>(search.modules, max(crossed_, 0.0)), query);
+    passed_ = select(is_clear, crossed_, -1.0), entry_ = kFar;
+    from_ = (query.path - first_path_) + max(query.from, 0.0);
+    for (unsigned left = lane_bits(wanted & (covered_ >= 0.0)); left; left &= left - 1) begin(search, lowest_bit(left));
     for (;;) {
-      if (any(covered_ > 0.0)) {
-        while (next_ < count_ && listed_[next_].exit < offset_ + from) ++next_;
-        for (int i = next_; i < count_ && listed_[i].entry <= offset_ + to; ++i) {
-          if (listed_[i].exit >= offset_ + from) consider(listed_[i].module);
-        }
-        if (any((covered_ >= length_) | (covered_ > Real(to) * (1.0 + 1e-6)))) return;
+      const Real to = max(query.to, 0.0) * (1.0 + 1e-6);
+      const Mask has_box = wanted & (entry_ <= (query.path - first_path_) * (1.0 + 1e-6) + to);
+      const Mask uncovered = wanted & ~has_box & (covered_ < query.length) & (covered_ <= to);
+      if (any(uncovered)) {
+        list(search, uncovered, query);
+        continue;
       }
-      // A long corridor that holds too many boxes is replaced by one about the step alone.
-      const Real reach = max(min(sqrt(4.0 * kMostBow / sum_abs(arc.second)), kMostSteps * length_), length_);
-      if (list(search, arc, from, reach) || (any(reach > length_) && list(search, arc, from, length_))) continue;
-      return walk(search.nodes, arc, length_, padding_, from, to, consider);
+      if (!any(has_box)) return;
+      const Real module = select(has_box, module_, 0.0);
+      to_ = to;
+      for (unsigned left = lane_bits(has_box); left; left &= left - 1) advance(search, lowest_bit(left));
+      consider(has_box, module);
     }
   }
 
  private:
-  static constexpr int kCapacity = 256;
   static constexpr double kMostSteps = 8.0, kMostBow = 2.0;  // of a corridor that is longer than its step; mm
   static constexpr double kUsualKick = 2.5e-4;               // radians, that a layer gives a simulated track
 
-  struct Candidate {
-    float entry, exit;
-    int module;
+  struct Corridor {
+    Vec3 origin, slope;  // of its line
+    Deviation spread;    // about that
   };
 
-  struct Leaves {
-    float entry[kCapacity + kBranches], exit[kCapacity + kBranches];
-    int child[kCapacity + kBranches];
+  struct OneTrack {
+    bool walks;  // through the tree, since its step meets too many boxes for a list
+    BoxList boxes;
+    Ray ray;
+    Walk walk;
   };
 
-  template <class Row>
-  static GP_INLINE void fetch_early(const Row* from) {
-    GP_UNROLL for (unsigned at = 0; at < sizeof(Row); at += 64) __builtin_prefetch((const char*)from + at);
+  GP_INLINE void begin(const Search& search, int lane) {
+    OneTrack& own = tracks_[lane];
+    if (own.walks) return to_.set_lane(lane, kFar), own.walk.begin(), walk_on(search, lane);
+    own.boxes.begin(from_.lane(lane), passed_.lane(lane));
+    take_box(search, lane);
   }
 
-  // Level by level, so that no node waits for the one before it. Returns whether there was room for all.
-  GP_CALLED bool list(const Search& search, const Arc& arc, float from, Real reach) {
-    origin_ = arc.origin, slope_ = chord_of(arc, reach), covered_ = 0.0, last_path_ = 0.0;
-    const Deviation own = deviation_from(arc, reach, origin_, slope_);
-    const Real slack = 0.01 + 0.01 * sum_abs(own.high - own.low) + kUsualKick * reach;
-    corridor_ = widened(own, slack);
-    const Ray ray(origin_, slope_, widened(corridor_, padding_), reach);
-    const float to = float((reach + 2.0 * kApart).value);
-
-    int queue[kCapacity + kBranches], queued = 1, count = 0;
-    Leaves found;
-    queue[0] = 0;
-    for (int i = 0; i < queued; ++i) {
-      const IndexNode& node = search.nodes[queue[i]];
-      const BoxHits hits = intersect_boxes(node, ray, from, to);
-      const unsigned leaves = hits.met & sign_bits(*reinterpret_cast<const Ints*>(node.child));
-      const unsigned inner = hits.met ^ leaves;
-      compress_lanes(queue + queued, node.child, inner);
-      compress_lanes(found.child + count, node.child, leaves);
-      compress_lanes(found.entry + count, hits.entry, leaves);
-      compress_lanes(found.exit + count, hits.exit, leaves);
-      // Few nodes have more than two branches to follow, and a loop over just those would be mispredicted.
-      GP_UNROLL for (int j = 0; j < 2; ++j) {
-        const int child = node.child[kLaneLists.of[inner][j]];
-        fetch_early(search.nodes + (child > 0 ? child : 0));
-      }
-      queued += __builtin_popcount(inner), count += __builtin_popcount(leaves);
-      if (queued > kCapacity || count > kCapacity) return false;
-    }
-    for (int i = 0; i < count; ++i) fetch_early(search.modules + ~found.child[i]);
-    keep_in_order(found, count);
-    offset_ = 0.0f, covered_ = length_, first_path_ = path_, last_path_ = path_ + reach;
-    return true;
+  GP_INLINE void advance(const Search& search, int lane) {
+    if (tracks_[lane].walks) return walk_on(search, lane);
+    tracks_[lane].boxes.advance(from_.lane(lane), passed_.lane(lane));
+    take_box(search, lane);
   }
 
-  // Sorts by entry without a branch: a box's rank is the count of earlier ones. Positive floats sort as their bits do.
-  GP_INLINE void keep_in_order(const Leaves& found, int count) {
-    int keys[kCapacity + 8];
-    for (int i = 0; i < count; ++i) keys[i] = (same_bits<int>(found.entry[i]) & -kCapacity) | i;
-    GP_UNROLL for (int i = 0; i < 8; ++i) keys[count + i] = 0x7fffffff;
-    for (int first = 0; first < count; first += 8) {
-      const Ints own = *reinterpret_cast<const Ints*>(keys + first);
-      Ints place = {};
-      for (int j = 0; j < count; ++j) place -= keys[j] < own;
-      for (int i = first; i < count && i < first + 8; ++i) {
-        listed_[place[i - first]] = {same_bits<float>(keys[i] & -kCapacity), found.exit[i], ~found.child[i]};
+  GP_INLINE void take_box(const Search& search, int lane) {
+    const BoxList& boxes = tracks_[lane].boxes;
+    module_.set_lane(lane, boxes.module()), entry_.set_lane(lane, boxes.entry());
+    fetch_early<double[kWordsOf<Module>]>(search.modules, boxes.module());
+  }
+
+  GP_CALLED void walk_on(const Search& search, int lane) {
+    OneTrack& own = tracks_[lane];
+    const int module = own.walk.next(search.nodes, own.ray, from_.lane(lane), to_.lane(lane));
+    module_.set_lane(lane, module), entry_.set_lane(lane, module < 0 ? __builtin_inf() : 0.0);
+  }
+
+  // A long corridor that holds too many boxes is replaced by one about the step alone.
+  GP_CALLED void list(const Search& search, Mask wanted, const Query& query) {
+    const Arc& arc = query.arc;
+    first_path_ = select(wanted, query.path, first_path_), covered_ = select(wanted, query.length, covered_);
+    from_ = select(wanted, max(query.from, 0.0), from_);
+    Real reach = max(min(sqrt(4.0 * kMostBow / sum_abs(arc.second)), kMostSteps * query.length), query.length);
+    for (unsigned unlisted = lane_bits(wanted); unlisted; reach = query.length) {
+      const Vec3 slope = chord_of(arc, reach);
+      const Deviation own = deviation_from(arc, reach, arc.origin, slope);
+      const Deviation spread = widened(own, 0.01 + 0.01 * sum_abs(own.high - own.low) + kUsualKick * reach);
+      assign_where(mask_of(unlisted), corridor_, {arc.origin, slope, spread});
+      for (unsigned left = unlisted; left; left &= left - 1) {
+        const int lane = lowest_bit(left);
+        OneTrack& track = tracks_[lane];
+        track.ray = Ray(arc.origin, slope, widened(spread, padding_), reach, lane);
+        track.walks = !track.boxes.fill(search, track.ray, from_.lane(lane), along_ray(reach + 2.0 * kApart, lane));
+        if (track.walks && reach.lane(lane) > query.length.lane(lane)) continue;
+        last_path_.set_lane(lane, track.walks ? 0.0 : (query.path + reach).lane(lane));
+        begin(search, lane);
+        unlisted ^= 1u << lane;
       }
     }
-    count_ = count, next_ = 0;
   }
 
-  Vec3 origin_, slope_;  // the corridor's line
-  Deviation corridor_;   // about that line
-  Real first_path_, last_path_, padding_;
-  Real length_, path_, covered_;  // of the step, and how much of it is within the corridor
-  float offset_;                  // of the step along the corridor
-  Candidate listed_[kCapacity];
-  int count_, next_;
+  Corridor corridor_;
+  Real first_path_, last_path_, padding_;  // of the corridor
+  Real covered_;                           // how much of the step is within the corridor, or -1
+  Real crossed_, passed_;                  // the module that was crossed last, and that if the query cannot cross it
+  Real from_, to_;                         // the query, along the corridor
+  Real module_, entry_;                    // of the next box
+  OneTrack tracks_[kLanes];
 };

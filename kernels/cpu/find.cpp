@@ -1,13 +1,6 @@
 // The CPU entry of the search. Tracks go side by side in SIMD lanes, and a lane whose track ends takes the next.
 
-#include "generated/switches.h"
-
-// A map's nodes are read for four lanes at a time.
-#if !defined(__AVX__) && !defined(__AVX512F__)
-#undef GP_PARTS
-#define GP_PARTS 2
-#endif
-
+#include "cpu/search_lanes.h"
 #include "navigation/finder.h"
 #include "navigation/log.h"
 
@@ -19,32 +12,32 @@ GP_INLINE void read_lane(double* to, const Record& from, int lane) {
   GP_UNROLL for (int i = 0; i < kWordsOf<Record>; ++i) to[i] = reinterpret_cast<const Real*>(&from)[i].lane(lane);
 }
 
-GP_INLINE Mask mask_of(unsigned lanes) {
-  Real bits;
-  GP_UNROLL for (int i = 0; i < kLanes; ++i) bits.part[i / kPartLanes][i % kPartLanes] = lanes >> i & 1;
-  return bits > 0.0;
-}
+// gpuprop/backends/cpu/finder.py fills it, for each thread.
+struct Libraries {
+  Intersector* intersector;
+  void* candidates;
+  FaceFinder* face_finder;
+  void* volume_stacks;
+};
 
 struct Platform {
   const Search& search;
   double graze;
-  Intersector *intersector, *face_finder;
-  void* candidates_by_lane;
+  Libraries libraries;
   double* log;
   long long capacity, logged;  // in words; entries beyond the capacity are counted, but not written
   long long track[kLanes];
 
   GP_INLINE Intersection next_intersection(const Query& query, Mask wanted) const {
-    Intersection intersection = {-1.0, 0.0, 0.0, 0.0, 0.0, 0.0};
-    intersector(candidates_by_lane, search, graze, reinterpret_cast<const double*>(&query),
-                reinterpret_cast<double*>(&intersection), kLanes, lane_bits(wanted));
+    Intersection intersection;
+    libraries.intersector(libraries.candidates, search, graze, query, wanted, intersection);
     return intersection;
   }
 
   GP_INLINE FaceCrossing next_face(const VolumeQuery& query, Mask wanted) const {
     FaceCrossing crossing = {kFar, zero_vector(), 0.0, 0.0, 0.0, 0.0, 0.0};
-    face_finder(candidates_by_lane, search, graze, reinterpret_cast<const double*>(&query),
-                reinterpret_cast<double*>(&crossing), kLanes, lane_bits(wanted));
+    libraries.face_finder(libraries.volume_stacks, search, graze, reinterpret_cast<const double*>(&query),
+                          reinterpret_cast<double*>(&crossing), kLanes, lane_bits(wanted));
     return crossing;
   }
 
@@ -69,7 +62,7 @@ static GP_CALLED GP_FLATTEN void begin_tracks(LegSearch<Platform>& starter, cons
   long long coming[kLanes + kAhead];
   for (int i = 0; i < kLanes + kAhead; ++i) coming[i] = tracks[i < count ? i : count - 1];
   Real numbers;
-  for (int i = 0; i < kLanes; ++i) numbers.part[i / kPartLanes][i % kPartLanes] = coming[i];
+  for (int i = 0; i < kLanes; ++i) numbers.set_lane(i, coming[i]);
   starter.begin({coming}, numbers);
 }
 
@@ -79,10 +72,10 @@ extern "C" long long lanes() { return kLanes; }
 // The log is complete only if `logged` is within its capacity.
 extern "C" GP_FLATTEN long long find(const long long* tracks, long long count, const Batch* batch,
                                      const Search* search, const float* map, const Options* options,
-                                     Intersector* intersector, Intersector* face_finder, void* candidates_by_lane,
-                                     double* ends, double* log, long long capacity, long long* logged) {
+                                     const Libraries* libraries, double* ends, double* log, long long capacity,
+                                     long long* logged) {
   const World world = {{map, options->stride[0], options->stride[1]}, batch->materials, *options};
-  Platform platform = {*search, options->graze, intersector, face_finder, candidates_by_lane, log, capacity, 0};
+  Platform platform = {*search, options->graze, *libraries, log, capacity, 0};
   SearchState state, waiting = {};
   LegSearch<Platform> finder(*batch, *search, world, state, platform);
   LegSearch<Platform> starter(*batch, *search, world, waiting, platform);

@@ -156,6 +156,13 @@ GP_INLINE Words<Width> load(const Table& table, const Real& row) {
   return gather<Width>(table.data, index);
 }
 
+GP_INLINE void store_where(Mask wanted, double* array, Real row, Real value) {
+  for (unsigned left = lane_bits(wanted); left; left &= left - 1) {
+    const int lane = __builtin_ctz(left);
+    array[(long long)row.lane(lane)] = value.lane(lane);
+  }
+}
+
 // Only the stages store rows, and they work in float64.
 template <int Width, class Stored>
 GP_INLINE void store(Stored* array, const Place& at, const Words<Width>& words) {

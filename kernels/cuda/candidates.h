@@ -1,15 +1,20 @@
 // The modules that a step may cross. A GPU's thread has no memory to spare, and walks the tree each time.
 
 #include "navigation/index.h"
-#include "navigation/module.h"
+#include "navigation/search.h"
 
 struct Candidates {
-  Real length, padding;
+  Real padding;
 
-  GP_INLINE void follow(const Arc&, Real step_length, Real, Real wider) { length = step_length, padding = wider; }
+  GP_INLINE void follow(Mask, const Arc&, Real, Real, Real wider) { padding = wider; }
+  GP_INLINE void note_crossed(Mask, Real) {}
 
   template <class Consider>
-  GP_INLINE void each(const Search& search, const Arc& arc, float from, const float& to, const Consider& consider) {
-    walk(search.nodes, arc, length, padding, from, to, consider);
+  GP_INLINE void each(const Search& search, Mask wanted, const Query& query, const Consider& consider) {
+    if (!any(wanted)) return;
+    int last = -1;  // a module may have several boxes
+    walk(search.nodes, query.arc, query.length, padding, query.from, query.to, [&](int module) {
+      if (module != last) consider(wanted, double(last = module));
+    });
   }
 };

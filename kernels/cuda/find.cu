@@ -18,9 +18,7 @@ struct Platform {
 
   GP_INLINE Intersection next_intersection(const Query& query, Mask) const {
     Candidates candidates;
-    Query fresh = query;
-    fresh.is_new = 1.0;
-    return intersect(search, candidates, fresh, graze);
+    return intersect(search, candidates, query, Mask(true), graze);
   }
 
 #if GP_VOLUMES

@@ -22,23 +22,25 @@ GP_INLINE Real parabola_step(const Profile& f) {
 // Halley's method, which falls back on halving the bracket. It ends with a step below `last_step`.
 // `slope` is that of F at the root.
 template <class Function>
-GP_INLINE Real root_between(const Function& profile_at, Real a, Real b, const Profile& at_a, Real last_step,
-                            Real& slope) {
+GP_INLINE Real root_between(const Function& profile_at, Mask wanted, Real a, Real b, const Profile& at_a,
+                            Real last_step, Real& slope) {
   const Mask above = at_a.value > 0.0;
-  Real s = a + parabola_step(at_a);
+  Real s = a + parabola_step(at_a), root = a;
+  slope = 0.0;
   GP_ROLLED for (int i = 0; i < 60; ++i) {
-    if (!any(s > a) || !any(s < b)) s = 0.5 * (a + b);
+    s = select((s > a) & (s < b), s, 0.5 * (a + b));
     const Profile f = profile_at(s);
     const Real step = halley_step(f);
-    slope = f.first;
+    slope = select(wanted, f.first, slope), root = select(wanted, min(max(s + step, a), b), root);
     // What this step leaves is below 1e-8 of it.
     const Mask close = max(abs(step * f.second), 1e4 * step * step * abs(f.third)) <= 1e-4 * abs(f.first);
     // A root just outside the bracket, such as the one that the step started on, slopes the other way.
-    if (any(close & (abs(step) < last_step) & ((f.first > 0.0) ^ above))) return min(max(s + step, a), b);
-    (any((f.value > 0.0) ^ above) ? b : a) = s;
-    s = s + step;
+    wanted = wanted & ~(close & (abs(step) < last_step) & ((f.first > 0.0) ^ above));
+    if (!any(wanted)) break;
+    const Mask beyond = (f.value > 0.0) ^ above;
+    a = select(beyond, a, s), b = select(beyond, s, b), s = s + step;
   }
-  return min(max(s, a), b);
+  return root;
 }
 
 // An arc's component along some vector.

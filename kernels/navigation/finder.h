@@ -3,7 +3,7 @@
 // Each of the stepper's own steps is searched. A layer changes the trajectory, so the step is cut short there.
 
 #include "generated/stage.h"
-#include "navigation/search.h"
+#include "navigation/tables.h"
 #include "stepping/leg.h"
 #if GP_SIMULATION
 #include "simulation/effects.h"
@@ -59,7 +59,7 @@ class LegSearch {
     if (GP_MATERIAL || GP_LAYERS) track_.status = select(massless, kInvalidInput, track_.status);
     state_.track = track;
 #if GP_SIMULATION
-    set_to_zero(state_.history, Mask(true));
+    assign_where(Mask(true), state_.history, {});
 #endif
 #if GP_VOLUMES
     state_.number = -1.0, state_.logical = rules().space, state_.material = rules().volume;
@@ -125,18 +125,8 @@ class LegSearch {
   }
 
  private:
-  template <class Record>
-  static GP_INLINE Record row_of(const void* table, Real row) {
-    return recast<Record>(load<kWordsOf<Record>>({static_cast<const double*>(table), kWordsOf<Record>}, row));
-  }
-
-  GP_INLINE SearchOptions rules() const { return row_of<SearchOptions>(search_.rules, 0.0); }
-
-  GP_INLINE Real row_in(Real track) const { return search_.track_options.stride ? track : Real(0.0); }
-
-  GP_INLINE TrackOptions track_options() const {
-    return row_of<TrackOptions>(search_.track_options.data, row_in(state_.track));
-  }
+  GP_INLINE SearchOptions rules() const { return rules_of(search_); }
+  GP_INLINE TrackOptions track_options() const { return options_of(search_, state_.track); }
 
   // With hits or a target, a track ends on the last of them.
   GP_INLINE void end_if_all_crossed(Mask mask) {
@@ -380,7 +370,7 @@ class LegSearch {
     state_.path_at_leg = select(is_leg, path_length, state_.path_at_leg);
     track_.steps = select(is_leg, 1.0, track_.steps);  // max_steps holds for each leg
 #if GP_SIMULATION && GP_MATERIAL
-    set_to_zero(state_.history.leg, is_leg);
+    assign_where(is_leg, state_.history.leg, {});
 #endif
 
     state_.kept = select(is_row, state_.legs_found, state_.kept);

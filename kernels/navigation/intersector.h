@@ -1,76 +1,71 @@
-// The intersector: for one track, the first crossing of any surface within a part of a step.
+// The intersector: for each track, the first crossing of any surface within a part of a step.
 
 #include "machine/candidates.h"
 #include "navigation/required.h"
 
 // Of crossings within kApart of each other, it keeps the one of the lowest rank.
 struct NearestRoot {
-  int module = -1;
-  Real rank = 0.0;
-  Root root = {kFar};
-  bool has_coincident = false;  // other surfaces are crossed within kApart of it
+  struct Crossed {
+    Real module, rank, layer_map;
+    Root root;
+  } best = {-1.0, 0.0, 0.0, {kFar}};
+  Mask has_coincident = Mask(false);  // other surfaces are crossed within kApart of it
 
-  GP_INLINE bool offer(int other, Real other_rank, const Root& other_root) {
-    if (any((other_root.distance == kFar) | (other_root.distance > root.distance + kApart))) return false;
-    const Real nearest = min(other_root.distance, root.distance);
-    has_coincident = any(other_root.distance >= root.distance - kApart);
-    if (!has_coincident || any(other_rank < rank)) module = other, rank = other_rank, root = other_root;
-    root.distance = nearest;
-    return true;
+  // Nothing further than that need be searched, so it shortens the query.
+  GP_INLINE void offer(const Crossed& other, Query& query) {
+    const Real distance = other.root.distance, nearest = min(distance, best.root.distance);
+    const Mask counts = (distance < kFar) & (distance <= best.root.distance + kApart);
+    has_coincident = select(counts, distance >= best.root.distance - kApart, has_coincident);
+    assign_where(counts & (~has_coincident | (other.rank < best.rank)), best, other);
+    best.root.distance = nearest, query.to = min(query.to, nearest + 2.0 * kApart);
   }
 };
 
-GP_INLINE Intersection intersection_at(const Search& search, int module, const Root& root, bool has_coincident,
-                                       int is_required) {
-  const bool in_layer = is_required || any(root.edge_distance >= 0.0);  // a near miss meets no material
-  const long long slab = in_layer ? slab_at(search, search.modules[module], root.spot) : 0;
-  return {double(module), root.distance, root.edge_distance, double(slab), double(has_coincident), double(is_required)};
-}
-
-GP_INLINE Intersection intersect(const Search& search, Candidates& candidates, Query query, Real graze) {
-  const SearchOptions& rules = *reinterpret_cast<const SearchOptions*>(search.rules);
-  const TrackOptions& own = *reinterpret_cast<const TrackOptions*>(search.track_options.data +
-                                                                   whole(query.track) * search.track_options.stride);
-  const Real margin = any(rules.has_margin > 0.0) ? margin_at(own, query.path + query.length) : 0.0;
+GP_INLINE Intersection intersect(const Search& search, Candidates& candidates, Query query, Mask wanted, Real graze) {
+  const SearchOptions rules = rules_of(search);
+  Real margin = 0.0;
+  if (any(rules.has_margin > 0.0)) margin = margin_at(options_of(search, query.track), query.path + query.length);
   // Beyond a corner, a point that is within the margin of both edges is further than that from the box.
-  if (any(query.is_new > 0.0)) candidates.follow(query.arc, query.length, query.path, 2.0 * margin);
+  candidates.follow(wanted & (query.is_new > 0.0), query.arc, query.length, query.path, 2.0 * margin);
 
-  NearestRoot best;
-  float to = float(query.to.value);
-  const auto offer = [&](int module, Real rank, const Root& root) {
-    if (!best.offer(module, rank, root)) return;
-    to = float(max(best.root.distance + kApart, 0.0).value), query.to = min(query.to, best.root.distance + 2.0 * kApart);
-  };
-
-  const bool has_required = any(query.required_left > 0.0);
-  const RequiredList required(search, own, query.required_left, any(rules.has_target > 0.0));
-  if (has_required) {
-    if (any(query.after > -kFar) && required.repeats_last()) return {-1.0, 0.0, 0.0, 0.0, 0.0, 0.0};  // it has ended
-    if (any((query.looks_back > 0.0) & (query.after == -kFar))) {
-      const Root root = required.root_behind(query);
-      if (any(root.distance < kFar)) {
-        Intersection behind = intersection_at(search, required.module(), root, false, 2);
-        if (required.repeats_last()) behind.slab = 0.0;
-        return behind;
-      }
+  NearestRoot nearest;
+  const Mask has_required = wanted & (query.required_left > 0.0);
+  const RequiredList required(search, any(has_required) ? options_of(search, query.track) : TrackOptions{},
+                              select(has_required, query.required_left, 0.0), rules.has_target > 0.0);
+  Mask is_behind(false);
+  if (any(has_required)) {
+    const Real module = required.module();
+    const Module surface = row_of<Module>(search.modules, module);
+    const Mask repeats = required.repeats_last(), among_coincident = query.after > -kFar;
+    wanted = wanted & ~(among_coincident & repeats);  // it has ended
+    const Mask looks_back = has_required & (query.looks_back > 0.0) & ~among_coincident;
+    if (any(looks_back)) {
+      const Root root = required.root_behind(looks_back, surface, query);
+      is_behind = root.distance < kFar, wanted = wanted & ~is_behind;
+      assign_where(is_behind, nearest.best, {module, 0.0, select(repeats, 0.0, surface.layer_map), root});
     }
-    const bool comes_last = required.is_target() && any(search.modules[required.module()].role == kTarget);
-    const Real rank = comes_last ? Real(kFar) : rank_of(double(required.module()), query.sense);
-    if (any(rank > query.after)) offer(required.module(), rank, required.root_ahead(query, graze));
+    const Real rank = select(required.is_target() & (surface.role == kTarget), kFar, rank_of(module, query.sense));
+    const Root root = required.root_ahead(wanted & has_required & (rank > query.after), surface, query, graze);
+    nearest.offer({module, rank, surface.layer_map, root}, query);
   }
 
-  const Real deflection = most_deflection(query);
-  int tried = -1;  // a module may have several boxes
-  candidates.each(search, query.arc, float(max(query.from, 0.0).value), to, [&](int module) {
-    if (module == tried || module == best.module) return;
-    const Module& surface = search.modules[tried = module];
-    if (stays_clear(surface, query, deflection)) return;
-    const Real rank = rank_of(double(module), query.sense);
-    if (any(rank <= query.after) || (has_required && required.comes_soon(module))) return;
+  candidates.each(search, wanted, query, [&](Mask tried, Real module) {
+    const Module surface = row_of<Module>(search.modules, module);
+    const Real rank = rank_of(module, query.sense);
+    tried = tried & (module != nearest.best.module) & (rank > query.after) & ~stays_clear(surface, query);
+    if (any(tried & has_required)) tried = tried & ~required.comes_soon(tried, module, surface.placement);
+    if (!any(tried)) return;
     Acceptance acceptance = {graze, select(surface.role == kSensitive, margin, 0.0), kFar};
-    offer(module, rank, first_root(search, surface, query, acceptance));
+    nearest.offer({module, rank, surface.layer_map, first_root(search, tried, surface, query, acceptance)}, query);
   });
-  if (best.module < 0) return {-1.0, 0.0, 0.0, 0.0, 0.0, 0.0};
-  const bool is_required = has_required && best.module == required.module();
-  return intersection_at(search, best.module, best.root, best.has_coincident, is_required);
+
+  const NearestRoot::Crossed& best = nearest.best;
+  const Mask found = best.module >= 0.0;
+  if (!any(found)) return {-1.0, 0.0, 0.0, 0.0, 0.0, 0.0};
+  candidates.note_crossed(found, best.module);
+  const Mask is_required = any(has_required) ? has_required & (best.module == required.module()) : Mask(false);
+  const Mask in_layer = is_required | (best.root.edge_distance >= 0.0);  // a near miss meets no material
+  return {best.module, select(found, best.root.distance, 0.0), best.root.edge_distance,
+          slab_at(search, select(in_layer, best.layer_map, 0.0), best.root.spot),
+          select(nearest.has_coincident, 1.0, 0.0), select(is_behind, 2.0, select(is_required, 1.0, 0.0))};
 }

@@ -1,36 +1,35 @@
-// A detector's tables, and what they say of a point on one of its surfaces.
+// What a detector's tables say of a point on one of its surfaces.
 
-#include "navigation/ray.h"
-#include "navigation/search.h"
-
-GP_INLINE long long whole(Real number) { return (long long)number.value; }
+#include "navigation/tables.h"
 
 // How far the point lies within the patch that holds it best, or a negative number.
-GP_INLINE Real edge_distance(const Search& search, const Module& module, const Spot& spot) {
-  const Bound *bound = search.bounds + whole(module.first_bound), *stop = bound + whole(module.bound_count);
+GP_INLINE Real edge_distance(const Search& search, Mask wanted, const Module& module, const Spot& spot) {
   Real best = -kEndless, depth = kEndless;
-  GP_ROLLED for (; bound < stop; ++bound) {
-    if (any(bound->opens_patch > 0.0)) best = max(best, depth), depth = kEndless;
-    depth = min(depth, depth_within(*bound, spot));
+  GP_ROLLED for (Real i = 0.0; any(wanted = wanted & (i < module.bound_count)); i = i + 1.0) {
+    Bound bound = row_of<Bound>(search.bounds, select(wanted, module.first_bound + i, 0.0));
+    bound.limit = select(wanted, bound.limit, 0.0);  // the cheapest kind
+    const Mask opens_patch = wanted & (bound.opens_patch > 0.0);
+    best = select(opens_patch, max(best, depth), best), depth = select(opens_patch, kEndless, depth);
+    depth = select(wanted, min(depth, depth_within(bound, spot)), depth);
   }
   return max(best, depth);
 }
 
-GP_INLINE long long bin_of(const Search& search, const Binning& binning, const Spot& spot) {
-  if (any(binning.bins == 1.0)) return 0;
+GP_INLINE Real bin_of(const Search& search, const Binning& binning, const Spot& spot) {
+  const Mask is_binned = binning.bins > 1.0;
+  if (!any(is_binned)) return 0.0;
   const Real value = binned_value(binning, spot);
-  if (any(binning.first_edge < 0.0)) return whole(even_bin(binning, value));
-  const Real* edges = search.edges + whole(binning.first_edge);
-  long long low = 0;
-  for (long long high = whole(binning.bins); high - low > 1;) {
-    const long long middle = (low + high) / 2;
-    (any(value >= edges[middle]) ? low : high) = middle;
+  const Mask is_even = binning.first_edge < 0.0;
+  Real low = 0.0, high = binning.bins;
+  GP_ROLLED for (Mask open = ~is_even; any(open = open & (high - low > 1.0));) {
+    const Real middle = floor(0.5 * (low + high));
+    const Mask above = value >= row_of<Real>(search.edges, select(open, binning.first_edge + middle, 0.0));
+    low = select(open & above, middle, low), high = select(open & ~above, middle, high);
   }
-  return low;
+  return select(is_binned & is_even, even_bin(binning, value), low);
 }
 
-GP_INLINE long long slab_at(const Search& search, const Module& module, const Spot& spot) {
-  const LayerMap& map = search.layer_maps[whole(module.layer_map)];
-  const long long first = bin_of(search, map.first, spot), second = bin_of(search, map.second, spot);
-  return whole(map.first_slab) + first * whole(map.second.bins) + second;
+GP_INLINE Real slab_at(const Search& search, Real layer_map, const Spot& spot) {
+  const LayerMap map = row_of<LayerMap>(search.layer_maps, layer_map);
+  return map.first_slab + bin_of(search, map.first, spot) * map.second.bins + bin_of(search, map.second, spot);
 }

@@ -29,24 +29,27 @@ GP_INLINE Deviation widened(const Deviation& deviation, Real by) {
 
 GP_INLINE Vec3 chord_of(const Arc& arc, Real length) { return arc.first + length * (arc.second + length * arc.third); }
 
-// Places on it are distances along the step.
+// Places on a ray are distances along the step. `lane` says whose step, where a Real holds several.
+GP_INLINE float along_ray(Real distance, int lane = 0) { return float(max(distance, 0.0).lane(lane)); }
+
 struct Ray {
   float near_origin[3], far_origin[3], inverse[3];
   int near_side[3];
 
-  GP_INLINE Ray(const Vec3& origin, const Vec3& slope, const Deviation& spread, Real length) {
-    aim(0, origin.x + spread.low.x, origin.x + spread.high.x, slope.x, length);
-    aim(1, origin.y + spread.low.y, origin.y + spread.high.y, slope.y, length);
-    aim(2, origin.z + spread.low.z, origin.z + spread.high.z, slope.z, length);
+  Ray() = default;
+  GP_INLINE Ray(const Vec3& origin, const Vec3& slope, const Deviation& spread, Real length, int lane = 0) {
+    aim(0, origin.x + spread.low.x, origin.x + spread.high.x, slope.x, length, lane);
+    aim(1, origin.y + spread.low.y, origin.y + spread.high.y, slope.y, length, lane);
+    aim(2, origin.z + spread.low.z, origin.z + spread.high.z, slope.z, length, lane);
   }
 
  private:
-  GP_INLINE void aim(int axis, Real low, Real high, Real slope, Real length) {
+  GP_INLINE void aim(int axis, Real low, Real high, Real slope, Real length, int lane) {
     const Real rounding = 1e-6 * (length + abs(low) + abs(high)) + 1e-4;  // of float32
     const Real pad = times_sign(0.5 * (high - low) + rounding, slope), middle = 0.5 * (low + high);
-    near_origin[axis] = float((middle + pad).value);
-    far_origin[axis] = float((middle - pad).value);
-    inverse[axis] = 1.0f / float(times_sign(max(abs(slope), 1e-7), slope).value);
+    near_origin[axis] = float((middle + pad).lane(lane));
+    far_origin[axis] = float((middle - pad).lane(lane));
+    inverse[axis] = 1.0f / float(times_sign(max(abs(slope), 1e-7), slope).lane(lane));
     near_side[axis] = inverse[axis] < 0;
   }
 };

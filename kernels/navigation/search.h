@@ -1,7 +1,6 @@
 // What a search is given, and what passes between its two halves.
 //
-// LegSearch steps the tracks and takes them through layers, which a CPU does in SIMD lanes. The intersector finds the
-// next crossing within one step. It branches too much for SIMD.
+// LegSearch steps the tracks and takes them through layers. The intersector finds the next crossing within one step.
 
 #include "generated/batch.h"
 #include "generated/formulae.h"
@@ -23,7 +22,7 @@ struct RequiredSurface {
   }
 };
 
-// gpuprop/backends/codegen/search_layout.py fills it. The tables hold the records as the intersector sees them.
+// gpuprop/backends/codegen/search_layout.py fills it. Its tables hold one double for each Real of a record.
 struct Search {
   const Module* modules;
   const Bound* bounds;
@@ -78,7 +77,11 @@ struct LayerCrossed {
 // Coincident surfaces are crossed by rank: in the detector's order going forward, and in the reverse going backward.
 GP_INLINE Real rank_of(Real module, Real sense) { return module * sense; }
 
-// On a CPU the intersector is compiled apart, with one value in a Real. Each field of the Query and the Intersection
-// holds `lanes` values, and `wanted` has a bit for each lane in use. The search for faces is called likewise.
-typedef void Intersector(void* candidates_by_lane, const Search& search, double graze, const double* query,
-                         double* intersection, int lanes, unsigned wanted);
+// On a CPU these two are compiled apart. `memory` starts as zeros.
+typedef void Intersector(void* memory, const Search& search, double graze, const Query& query, const Mask& wanted,
+                         Intersection& intersection);
+
+// Solids branch too much for SIMD, so this has one value in a Real. Each field of its VolumeQuery and its FaceCrossing
+// holds `lanes` values, and `wanted` has a bit for each lane in use.
+typedef void FaceFinder(void* memory, const Search& search, double graze, const double* query, double* crossing,
+                        int lanes, unsigned wanted);

@@ -65,6 +65,7 @@ struct Real {
     GP_UNROLL for (int i = 0; i < kParts; ++i) part[i] = Scalar(value) - Part{};
   }
   GP_INLINE Scalar lane(int i) const { return reinterpret_cast<const Scalar*>(part)[i]; }
+  GP_INLINE void set_lane(int i, Scalar value) { reinterpret_cast<Scalar*>(part)[i] = value; }
 };
 
 #define GP_OPERATOR(Result, Operand, op)                             \
@@ -178,6 +179,16 @@ GP_INLINE unsigned lane_bits(Mask mask) {
   return bits;
 }
 GP_INLINE bool any(Mask mask) { return lane_bits(mask) != 0; }
+
+GP_INLINE Mask mask_of(unsigned lanes) {
+#if defined(GP_AVX512)
+  GP_EACH_PART(Mask, PartMask(lanes >> i * kPartLanes));
+#else
+  Real bits;
+  GP_UNROLL for (int i = 0; i < kLanes; ++i) bits.set_lane(i, lanes >> i & 1);
+  return bits > 0.0;
+#endif
+}
 
 // a^(-1/8) for a >= 0, or up to 7% more, by dividing its bits, which are close to its logarithm.
 GP_INLINE Real rough_inverse_eighth_root(Real a) {

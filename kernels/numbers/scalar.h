@@ -16,7 +16,10 @@ struct Real {
   Real() = default;
   GP_INLINE Real(double from) : value(Scalar(from)) {}
   GP_INLINE Real(float from) : value(from) {}
+  GP_INLINE Scalar lane(int) const { return value; }
 };
+
+GP_INLINE long long whole(Real number) { return (long long)number.value; }
 
 #define GP_OPERATOR(Result, Operand, op) \
   GP_INLINE Result operator op(Operand a, Operand b) { return Result(a.value op b.value); }

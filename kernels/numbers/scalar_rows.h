@@ -39,3 +39,7 @@ template <int Width>
 GP_INLINE Words<Width> load(const Table& table, Real row) {
   return load<Width>(table, Index(row.value));
 }
+
+GP_INLINE void store_where(Mask wanted, double* array, Real row, Real value) {
+  if (any(wanted)) array[whole(row)] = value.value;
+}

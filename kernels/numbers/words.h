@@ -19,3 +19,11 @@ GP_INLINE To recast(const From& from) {
   }
   return to;
 }
+
+template <class Record>
+GP_INLINE void assign_where(Mask mask, Record& to, const Record& from) {
+  GP_UNROLL for (int i = 0; i < kWordsOf<Record>; ++i) {
+    Real& word = reinterpret_cast<Real*>(&to)[i];
+    word = select(mask, reinterpret_cast<const Real*>(&from)[i], word);
+  }
+}

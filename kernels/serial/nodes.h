@@ -1,3 +1,3 @@
-// The intersector reads no map.
+// The search for faces reads no map.
 
 struct Nodes {};

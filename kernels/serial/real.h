@@ -1,4 +1,4 @@
-// The numbers of a CPU that takes one track at a time. A search branches too much for SIMD.
+// The numbers of a CPU that takes one track at a time. The search for faces branches too much for SIMD.
 
 #include <math.h>
 #include <string.h>

@@ -46,9 +46,3 @@ struct RandomEffects {
     return {set.layer_change, set.max_steps, set.scattering, set.straggling, set.total_depth, 0.0};
   }
 };
-
-template <class Record>
-GP_INLINE void set_to_zero(Record& record, Mask mask) {
-  Real* words = reinterpret_cast<Real*>(&record);
-  GP_UNROLL for (int i = 0; i < kWordsOf<Record>; ++i) words[i] = select(mask, 0.0, words[i]);
-}

@@ -20,12 +20,10 @@ static GP_CALLED void try_solid(const Search& search, const VolumeStack::Level& 
 
 static GP_CALLED void try_daughters(const Search& search, const VolumeStack::Level& level, const Daughter* after,
                                     const Arc& arc, Real from, Real graze, NearestFace& nearest) {
-  float to = float(nearest.distance.value);
-  walk(search.volume_nodes + whole(level.logical->first_node), arc, nearest.distance, 0.0, 0.0f, to, [&](int row) {
-    if (search.daughters + row <= after) return;
-    try_solid(search, level, search.daughters + row, arc, from, graze, nearest);
-    to = float(nearest.distance.value);
-  });
+  walk(search.volume_nodes + whole(level.logical->first_node), arc, nearest.distance, 0.0, 0.0, nearest.distance,
+       [&](int row) {
+         if (search.daughters + row > after) try_solid(search, level, search.daughters + row, arc, from, graze, nearest);
+       });
 }
 
 GP_INLINE NearestFace nearest_face(const Search& search, const VolumeStack& stack, const Arc& arc, Real from, Real to,

@@ -1,7 +1,9 @@
 // A solid's list of tests, which gpuprop/volumes/program.py describes: whether it holds a point, and where an arc first
 // passes into it or out of it.
 
-#include "navigation/roots.h"
+#include "navigation/arc.h"
+#include "navigation/ray.h"
+#include "navigation/search.h"
 
 struct SolidTest {
   double test, next[2], skip;
@@ -137,7 +139,7 @@ class SolidSearch {
       }
       if (any((at_a.value > 0.0) ^ (at_b.value > 0.0))) {
         Real slope;
-        const Real s = root_between(profile_at, a, b, at_a, 0.1, slope);
+        const Real s = root_between(profile_at, Mask(true), a, b, at_a, 0.1, slope);
         if (contains(search_, logical_, path_at(arc_, s + kBeyondFace).value, kSkin) != is_inside_) {
           nearest_ = s;
           return true;

@@ -93,8 +93,10 @@ def integration_source(machine: str, variant: Variant, parts: int = 1, comments:
 
 
 @functools.cache
-def search_source(machine: str, variant: Variant, plan: Plan, effects: str = "", volumes: bool = False) -> str:
-    """On a CPU, "cpu" gives the search and "serial" its intersector. `effects` are those of a Search."""
+def search_source(
+    machine: str, variant: Variant, plan: Plan, effects: str = "", volumes: bool = False, entry: str = "find"
+) -> str:
+    """`effects` are those of a Search. A CPU also has the entries "intersect" and, on the machine "serial", "faces"."""
     numbers = {"apart": constants.APART, "least_slope": constants.LEAST_SLOPE, "endless": ENDLESS}
     numbers |= {role.name: role.value for role in Role}
     numbers |= {
@@ -116,7 +118,7 @@ def search_source(machine: str, variant: Variant, plan: Plan, effects: str = "",
     texts = _generated(variant, 1, RECORDS + SEARCH_RECORDS, formulae, switches)
     texts["stage.h"] = f'#include "generated/records.h"\n#include "machine/rows.h"\n{start_source(plan)}'
     texts["simulation.h"] = _simulation_source(variant, effects) if effects else ""
-    return join("serial/faces.cpp" if machine == "serial" else f"{machine}/find.{SUFFIX[machine]}", machine, texts)
+    return join(f"{machine}/{entry}.{SUFFIX[machine]}", machine, texts)
 
 
 def _simulation_source(variant: Variant, effects: str) -> str:

@@ -12,7 +12,7 @@ from gpuprop.backends.codegen.search_layout import pack_found, pack_search, sear
 from gpuprop.backends.codegen.source import found_rows_source, search_source
 from gpuprop.backends.cpu.libraries import QUICK_TRACKS, load_libraries, run_chunks
 from gpuprop.backends.cpu.results import allocate_results, empty_on_huge_pages
-from gpuprop.backends.cpu.running import address_of, pack_arguments, share_out
+from gpuprop.backends.cpu.running import address_of, address_of_function, aligned_zeros, pack_arguments, share_out
 from gpuprop.backends.found import END_WIDTH, ENTRY_WIDTH, RowColumns, SearchResult, empty_result, first_legs_and_rows
 from gpuprop.backends.options import Variant
 from gpuprop.backends.search import Search
@@ -26,7 +26,7 @@ ROOM = 64 * CHUNK  # legs in a log; it grows for tracks that have more
 ROWS_CHUNK = 1 << 15
 LEGS_EACH = 10  # that a track is taken to have, in choosing a build
 BANDS = 16  # to a radian of theta
-# The intersector needs nothing of either, so one library serves every search without cones.
+# The intersector and the search for faces need nothing of either, so they serve every search without cones.
 INTERSECTOR_VARIANT = Variant(field="constant", material=False, columns=())
 INTERSECTOR_PLAN = Plan(5, False, False, False, noise=False, volume_noise=False, layers=False, chained=False)
 
@@ -34,6 +34,7 @@ INTERSECTOR_PLAN = Plan(5, False, False, False, noise=False, volume_noise=False,
 class SearchLibraries(NamedTuple):
     finder: ctypes.CDLL
     intersector: ctypes.CDLL
+    face_finder: ctypes.CDLL | None
     is_final: bool
     sources: list[str]
 
@@ -46,18 +47,19 @@ def find(search: Search, threads: int) -> SearchResult:
     required = search.required.copy()
 
     def work(libraries: SearchLibraries, chunks: Iterable[range]) -> None:
-        finder, intersector, *_ = libraries
-        entries = (
-            ctypes.cast(each, ctypes.c_void_p).value for each in (intersector.intersector, intersector.face_finder)
-        )
-        fixed = *map(address_of, (batch, words, field, options)), *entries
-        candidates_by_lane = np.zeros(finder.lanes() * intersector.candidates_bytes() // 8)
+        finder, intersector, face_finder, *_ = libraries
+        candidates = aligned_zeros(intersector.memory_bytes())
+        entries = np.array([address_of_function(intersector.intersector), address_of(candidates), 0, 0], np.uint64)
+        if face_finder:
+            stacks = aligned_zeros(finder.lanes() * face_finder.memory_bytes())
+            entries[2:] = address_of_function(face_finder.face_finder), address_of(stacks)
+        fixed = [address_of(array) for array in (batch, words, field, options, entries)]
         room, logged = ROOM * (ENTRY_WIDTH + search.volume_width + search.state_width), np.zeros(1, np.int64)
         for chunk in chunks:
             tracks = order[chunk.start : chunk.stop]
             while len(tracks):
                 log = np.empty(room)
-                memory = *map(address_of, (candidates_by_lane, ends, log)), room, address_of(logged)
+                memory = *map(address_of, (ends, log)), room, address_of(logged)
                 searched = finder.find(address_of(tracks), len(tracks), *fixed, *memory)
                 if logged[0] > room:
                     room = 2 * int(logged[0])
@@ -113,13 +115,15 @@ def _libraries(search: Search, legs: int) -> SearchLibraries:
     bare = INTERSECTOR_VARIANT._replace(cones=search.plan.cones)
     sources = [
         search_source("cpu", search.integration.variant, search.plan, search.effects, bool(search.volume_width)),
-        search_source("serial", bare, INTERSECTOR_PLAN, "", bool(search.volume_width)),
+        search_source("cpu", bare, INTERSECTOR_PLAN, entry="intersect"),
     ]
+    if search.volume_width:
+        sources.append(search_source("serial", INTERSECTOR_VARIANT, INTERSECTOR_PLAN, "", True, "faces"))
     what = f"the CPU's {'simulation' if search.effects else 'navigation'} for {search.integration.variant.describe()}"
-    (finder, intersector), is_final = load_libraries(sources, legs, what)
-    finder.find.argtypes, finder.find.restype = [ctypes.c_uint64] * 13, ctypes.c_int64
+    (finder, intersector, *others), is_final = load_libraries(sources, legs, what)
+    finder.find.argtypes, finder.find.restype = [ctypes.c_uint64] * 11, ctypes.c_int64
     finder.place.argtypes, finder.place.restype = [ctypes.c_uint64] * 3, None
-    return SearchLibraries(finder, intersector, is_final, sources)
+    return SearchLibraries(finder, intersector, others[0] if others else None, is_final, sources)
 
 
 def _by_direction(search: Search) -> np.ndarray:

@@ -9,12 +9,10 @@ from gpuprop.backends.codegen.source import integration_source, stage_source
 from gpuprop.backends.codegen.stages import traced_stages
 from gpuprop.backends.cpu.compiler import find_compiler
 from gpuprop.backends.cpu.libraries import load_libraries
-from gpuprop.backends.cpu.running import address_of
+from gpuprop.backends.cpu.running import address_of_function, aligned_zeros
 from gpuprop.backends.options import Variant
 from gpuprop.formulae.columns import columns_of
 from gpuprop.formulae.stages import Plan
-
-ALIGNMENT = 64  # bytes, of a workspace
 
 
 def parts_for(variant: Variant, register_bytes: int) -> int:
@@ -41,9 +39,8 @@ class Program:
         integration.workspace_bytes.argtypes, integration.workspace_bytes.restype = [ctypes.c_int64], ctypes.c_int64
         integration.integrate.argtypes, integration.integrate.restype = [ctypes.c_uint64] * 9, None
         self.integrate, self._workspace_bytes = integration.integrate, integration.workspace_bytes(bound_height)
-        self.stages = *(ctypes.cast(each.stage, ctypes.c_void_p).value for each in (depart, arrive)), bound_height
+        self.stages = address_of_function(depart.stage), address_of_function(arrive.stage), bound_height
 
     def new_workspace(self) -> np.ndarray:
         """For one thread and one table of materials. It starts as zeros, which is an empty table of the energy loss."""
-        memory = np.zeros(ALIGNMENT + self._workspace_bytes, np.uint8)
-        return memory[-address_of(memory) % ALIGNMENT :]
+        return aligned_zeros(self._workspace_bytes)

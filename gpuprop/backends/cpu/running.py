@@ -1,8 +1,10 @@
 """Calling compiled code: the addresses that it takes, and its threads."""
 
+import ctypes
 import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +17,7 @@ from gpuprop.fields import FieldMap
 from gpuprop.fields.grid import nodes_of
 
 NO_NODES = np.zeros(1)
+ALIGNMENT = 64  # bytes, of the widest Real
 
 
 def usable_cores() -> int:
@@ -39,6 +42,16 @@ def share_out(work: Callable[[Iterable[range]], None], chunks: Sequence[range], 
 
 def address_of(array: np.ndarray) -> int:
     return int(array.ctypes.data)
+
+
+def address_of_function(function: Any) -> int:
+    return ctypes.cast(function, ctypes.c_void_p).value or 0
+
+
+def aligned_zeros(size: int) -> np.ndarray:
+    """So many bytes, for structs that hold Reals."""
+    memory = np.zeros(ALIGNMENT + size, np.uint8)
+    return memory[-address_of(memory) % ALIGNMENT :]
 
 
 def input_tables(batch: Batch) -> dict[str, Array]:
