@@ -10,8 +10,8 @@ RING_PARITY = np.array([-1, 1, 1], np.float32)  # Br is odd in r, and Bz is even
 
 
 def blank_nodes(shape: Sequence[int]) -> np.ndarray:
-    """In the kernels' form: three axes, three components, and one float of padding for the last vector load."""
-    return np.zeros(3 * int(np.prod(shape)) + 1, np.float32)[:-1].reshape(*shape, 3)
+    """In the kernels' form: three axes, three components, and two floats of padding for the last vector load."""
+    return np.zeros(3 * int(np.prod(shape)) + 2, np.float32)[:-2].reshape(*shape, 3)
 
 
 def hermite_nodes(nodes: np.ndarray, on_axis: bool) -> np.ndarray:

@@ -25,4 +25,9 @@ struct Nodes {
     const float4 node = tex3D<float4>(texture, from.x + dx, from.y + dy, from.z + dz);
     return {node.x, node.y, node.z};
   }
+
+  // A node and the next along z.
+  GP_INLINE void fetch_pair(const Corner& from, int dx, int dy, Vec3 (&pair)[2]) const {
+    pair[0] = fetch(from, dx, dy, 0), pair[1] = fetch(from, dx, dy, 1);
+  }
 };

@@ -30,8 +30,8 @@ struct Cell {
     const Nodes::Corner corner = nodes.corner(x.index, y.index, z.index);
     GP_UNROLL for (int i = 0; i < 2; ++i) {
       GP_UNROLL for (int j = 0; j < 2; ++j) {
-        c[i][j][0] = nodes.fetch(corner, i, j, 0);
-        c[i][j][1] = nodes.fetch(corner, i, j, 1) - c[i][j][0];
+        nodes.fetch_pair(corner, i, j, c[i][j]);
+        c[i][j][1] = c[i][j][1] - c[i][j][0];
       }
       GP_UNROLL for (int k = 0; k < 2; ++k) c[i][1][k] = c[i][1][k] - c[i][0][k];
     }

@@ -1,3 +1,0 @@
-// The search for faces reads no map.
-
-struct Nodes {};
