@@ -9,9 +9,11 @@ import numpy as np
 from gpuprop.backends.batch import Batch, output_forms
 from gpuprop.backends.found import SearchResult
 from gpuprop.backends.search import Search
+from gpuprop.backends.smearing import Smearing, smear_in_numpy
 from gpuprop.backends.smoothing import Smoothed, Smoothing
 from gpuprop.basics.arrays import Array, on_device
 from gpuprop.errors import InputError
+from gpuprop.formulae.smeared_hit import SmearedHit
 from gpuprop.formulae.stages import Plan
 
 # Runs a batch again with these bytes in its tables. None says that it cannot do so now.
@@ -38,6 +40,10 @@ class Backend(abc.ABC):
 
     @abc.abstractmethod
     def describe(self) -> str: ...
+
+    def smear(self, smearing: Smearing) -> SmearedHit:
+        """An array of each value, on the host."""
+        return smear_in_numpy(smearing)
 
     def keep(self, batch: Batch, sizes: Mapping[str, int]) -> Rerun | None:
         """A quick way to run a small batch again with other numbers, if this backend has one.

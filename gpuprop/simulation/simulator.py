@@ -9,14 +9,14 @@ import numpy as np
 from gpuprop.backends.search import Sampling
 from gpuprop.basics.arrays import module_of, to_host
 from gpuprop.basics.records import blank, refilled
-from gpuprop.detector.detector import Detector, parts_of
+from gpuprop.detector.detector import Detector
 from gpuprop.errors import InputError, warn
 from gpuprop.fields.named import FieldLike
 from gpuprop.formulae.found_row import RowState
 from gpuprop.keywords import SIMULATE
 from gpuprop.simulated_result import SimulatedResult
 from gpuprop.simulation.numbering import numbers_of
-from gpuprop.simulation.smearing import smeared_hits
+from gpuprop.simulation.smearing import measuring_surfaces, smeared_hits
 from gpuprop.surfaces import Surface
 from gpuprop.tracks import Tracks, check_tracks, common_particle, remember_particle
 from gpuprop.transport.navigate import Navigator, make_navigator
@@ -57,11 +57,10 @@ class Simulator:
             tracks, origins, guidance, legs, navigator.result(tracks, arrays, legs, found, guidance.added)
         )
 
-        parts = parts_of(navigator.detector)
-        if parts.resolution is None or np.isnan(parts.resolution[parts.sensitive]).all():
+        if not measuring_surfaces(navigator.detector).any():
             warn(NO_RESOLUTION)
         modules, charged = to_host(found.rows.surface), np.broadcast_to(to_host(origins.charge)[:, 0] != 0, len(tracks))
-        hits, has_hit = smeared_hits(rows, modules, navigator.detector, numbers, charged, settings)
+        hits, has_hit = smeared_hits(rows, modules, navigator.detector, numbers, charged, navigator.propagator)
         truth, xp = object.__new__(SimulatedResult), module_of(rows.status)
         vars(truth).update(vars(rows), hits=hits, has_hit=xp.asarray(has_hit))
         truth.energy_lost = refilled(blank(RowState), found.states.T).energy_lost.copy()

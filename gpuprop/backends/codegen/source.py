@@ -17,10 +17,12 @@ from gpuprop.detector.geometry import BRANCHES, DEEPEST, Role
 from gpuprop.fields.sum import MOST_PARTS
 from gpuprop.formulae.columns import LOSS, SHIFTS, field_columns
 from gpuprop.formulae.faces import FACE
+from gpuprop.formulae.measurement import Readout
 from gpuprop.formulae.random_numbers import Stream
 from gpuprop.formulae.required import NEARBY
 from gpuprop.formulae.sampled_layer import SampledLayer, sample_layer
 from gpuprop.formulae.sampled_step import History, LegScattering, SampledStep, sample_step
+from gpuprop.formulae.smeared_hit import SmearedHit, smeared_hit
 from gpuprop.formulae.stages import Plan
 from gpuprop.formulae.wire_memory import PassedWire, PassedWires, WireCheck, check_wire
 from gpuprop.status import RUNNING, Status
@@ -145,6 +147,14 @@ def found_rows_source(machine: str, plan: Plan) -> str:
 @functools.cache
 def smoother_source(machine: str, size: int, cones: bool = False) -> str:
     return _stage_source(machine, "smooth", traced_smoother(size, cones).source)
+
+
+@functools.cache
+def smearing_source() -> str:
+    variant = Variant(field="constant", material=False, columns=())
+    records = [struct_source(record, variant) for record in (Stream, Readout, SmearedHit)]
+    lines = ['#include "simulation/philox.h"', *records, function_source(smeared_hit, variant)]
+    return _stage_source("cpu", "smear", "\n".join(lines))
 
 
 def _stage_source(machine: str, stage: str, function: str) -> str:

@@ -13,11 +13,14 @@ from gpuprop.backends.cpu.libraries import QUICK_TRACKS, run_chunks
 from gpuprop.backends.cpu.program import Program
 from gpuprop.backends.cpu.results import allocate_results
 from gpuprop.backends.cpu.running import address_of, input_tables, pack_arguments, usable_cores
+from gpuprop.backends.cpu.smearing import smear
 from gpuprop.backends.cpu.smoother import smooth
 from gpuprop.backends.found import SearchResult, nothing_found
 from gpuprop.backends.search import Search
+from gpuprop.backends.smearing import Smearing
 from gpuprop.backends.smoothing import Smoothed, Smoothing
 from gpuprop.basics.arrays import Array
+from gpuprop.formulae.smeared_hit import SmearedHit
 
 CHUNK = 4096  # legs in one call of the kernel: threads share the work out in these, and an interrupt waits for one
 
@@ -39,6 +42,9 @@ class CpuBackend(Backend):
     def smooth(self, smoothing: Smoothing) -> Smoothed:
         return smooth(smoothing, self.threads)
 
+    def smear(self, smearing: Smearing) -> SmearedHit:
+        return smear(smearing, self.threads)
+
     def keep(self, batch: Batch, sizes: Mapping[str, int]) -> Rerun | None:
         program = Program(batch.integration.variant, batch.plan, batch.legs)
         return KeptBatch(batch, sizes, program).run if program.is_final else None
@@ -52,9 +58,10 @@ class CpuBackend(Backend):
         packed = pack_arguments(batch.integration, input_tables(batch), results)
 
         def work(program: Program, chunks: Iterable[range]) -> None:
-            fixed, workspace = (*map(address_of, packed), *program.stages), program.new_workspace()
+            workspace = program.new_workspace()
+            fixed = *map(address_of, packed), *program.stages, address_of(workspace)
             for chunk in chunks:
-                program.integrate(chunk.start, chunk.stop, *fixed, address_of(workspace))
+                program.integrate(chunk.start, chunk.stop, *fixed)
 
         first = program_for(batch.legs)
         chunks = batch.chunks(CHUNK if first.is_final else QUICK_TRACKS * math.ceil(batch.legs / batch.count))
