@@ -5,11 +5,11 @@ import numpy as np
 from gpuprop.detector.geometry import BRANCHES, EMPTY, FILLING, NODE, Logical, VolumeTables
 from gpuprop.detector.index import MARGIN, REMOTE, build_index
 from gpuprop.errors import InputError
+from gpuprop.volumes.containment import TOUCHING, surely_within
 from gpuprop.volumes.program import INSIDE, Program
-from gpuprop.volumes.solid import Bounded, Box, Solid, moved_box
+from gpuprop.volumes.solid import Box, Solid, moved_box
 from gpuprop.volumes.tree import LogicalVolume, VolumeTree
 
-TOUCHING = 1e-7  # mm by which boxes may overlap and still count as apart
 MOST_COMPARED = 5000  # daughters. Of more, each is taken to overlap another, which is only slower.
 
 
@@ -27,9 +27,10 @@ def _boxes_of(volume: LogicalVolume, matrices: np.ndarray, offsets: np.ndarray) 
 
 
 def _may_stick_out(mother: Solid, low: np.ndarray, high: np.ndarray) -> np.ndarray:
-    if type(mother) is not Solid and not (isinstance(mother, Bounded) and mother.shape == "box"):
-        return np.ones(len(low), bool)
-    return np.asarray(((low < mother.box[0] - TOUCHING) | (high > mother.box[1] + TOUCHING)).any(axis=1))
+    if type(mother) is Solid:
+        return np.zeros(len(low), bool)
+    is_cut_off = ((low <= -REMOTE) | (high >= REMOTE)).any(axis=1)
+    return np.asarray(is_cut_off | ~surely_within(mother, low, high))
 
 
 def _may_be_covered(low: np.ndarray, high: np.ndarray) -> np.ndarray:
