@@ -1,6 +1,7 @@
 """Records: named tuples, vectors and lists whose leaves are Values. A part that is None is absent."""
 
-from collections.abc import Callable, Iterable, Iterator
+import functools
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, TypeVar, cast, get_type_hints
 
 import numpy as np
@@ -16,7 +17,8 @@ def leaves(record: Any) -> list[Value]:
     return [] if record is None else [record]
 
 
-def members_of(record: Any) -> dict[str, Any]:
+@functools.cache
+def members_of(record: Any) -> Mapping[str, Any]:
     """A record's fields with their types; none for a number or a flag."""
     if record is Vec:
         return dict.fromkeys("xyz", Value)
