@@ -16,9 +16,9 @@ from gpuprop.formulae.intersection import FoundLeg, TrackEnd
 LEG_WIDTH, END_WIDTH, STATE_WIDTH, VOLUME_WIDTH = (
     len(leaves(blank(record))) for record in (FoundLeg, TrackEnd, RowState, LegVolume)
 )
-ENTRY_WIDTH = (
-    2 + LEG_WIDTH
-)  # of a log: the track, the leg's number in it, and the leg; a LegVolume and a RowState may follow
+VOLUME_WIDTHS = [len(leaves(field)) for field in blank(LegVolume)]
+# Of a log: the track, the leg's number in it, and the leg. A LegVolume and a RowState may follow.
+ENTRY_WIDTH = 2 + LEG_WIDTH
 
 
 class LegColumns(NamedTuple):
@@ -46,7 +46,7 @@ class SearchResult(NamedTuple):
     counts: LegCounts
     arrays: dict[str, Array] | None = None  # if it kept the states: the rows, as ``Backend.run`` would give them
     # With volumes, these are on the host, and there are no arrays.
-    volumes: Array = None  # a LegVolume for each leg
+    volumes: Sequence[Array] = ()  # a table for each field of LegVolume, with a row for each leg
     states: Array = None  # a RowState for each row, if it kept them
 
     def targets(self, table: Targets) -> Targets:
@@ -93,10 +93,9 @@ def from_records(records: np.ndarray, ends: np.ndarray) -> SearchResult:
 def on_host(found: SearchResult) -> SearchResult:
     legs, rows = LegColumns(*map(to_host, found.legs)), RowColumns(*map(to_host, found.rows))
     arrays = found.arrays and {name: to_host(array) for name, array in found.arrays.items()}
-    counts, others = LegCounts(1, legs.first_leg, found.counts.rows), (found.volumes, found.states)
-    return SearchResult(
-        legs, rows, to_host(found.ends), counts, arrays, *(x if x is None else to_host(x) for x in others)
-    )
+    counts, volumes = LegCounts(1, legs.first_leg, found.counts.rows), [*map(to_host, found.volumes)]
+    states = None if found.states is None else to_host(found.states)
+    return SearchResult(legs, rows, to_host(found.ends), counts, arrays, volumes, states)
 
 
 def joined(parts: Sequence[SearchResult]) -> SearchResult:
@@ -117,13 +116,11 @@ def joined(parts: Sequence[SearchResult]) -> SearchResult:
         ends,
         LegCounts(1, first_leg, first_row),
         {name: np.concatenate([each[name] for each in arrays]) for name in arrays[0]} if arrays else None,
-        *(
-            None if column[0] is None else np.concatenate(column)
-            for column in zip(*(part[-2:] for part in parts), strict=True)
-        ),
+        [np.concatenate(tables) for tables in zip(*(part.volumes for part in parts), strict=True)],
+        None if parts[0].states is None else np.concatenate([part.states for part in parts]),
     )
 
 
 def nothing_found() -> SearchResult:
     found = from_records(np.empty((0, LEG_WIDTH)), np.empty((0, END_WIDTH)))
-    return found._replace(volumes=np.empty((0, VOLUME_WIDTH)), states=np.empty((0, STATE_WIDTH)))
+    return found._replace(volumes=[np.empty((0, width)) for width in VOLUME_WIDTHS], states=np.empty((0, STATE_WIDTH)))

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuprop.backends.batch import Origins, check_table, checked_origins
-from gpuprop.backends.found import STATE_WIDTH, VOLUME_WIDTH, SearchResult
+from gpuprop.backends.found import STATE_WIDTH, VOLUME_WIDTH, VOLUME_WIDTHS, SearchResult
 from gpuprop.backends.magnets import check_maps
 from gpuprop.backends.options import Integration
 from gpuprop.basics.arrays import Array
@@ -99,8 +99,13 @@ class Search:
         """Of what is kept of each leg's volume."""
         return VOLUME_WIDTH if self.geometry.volumes else 0
 
+    @property
+    def volume_widths(self) -> list[int]:
+        """Likewise, for each field of a LegVolume."""
+        return [width * bool(self.geometry.volumes) for width in VOLUME_WIDTHS]
+
     def completed(
-        self, found: SearchResult, volumes: Array, states: Array, rows: Callable[[], dict[str, Array]]
+        self, found: SearchResult, volumes: list[Array], states: Array, rows: Callable[[], dict[str, Array]]
     ) -> SearchResult:
         """`rows` makes the rows from the states. On a face that needs a surface, which the geometry does not have."""
         if self.volume_width:

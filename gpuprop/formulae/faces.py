@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from gpuprop.basics.algebra import Functions, Value, Vec
+from gpuprop.basics.algebra import Functions, Value, Vec, curvilinear_axes
 
 FACE = 2.0**40  # stands for the module of a leg that ends on a face
 
@@ -22,12 +22,19 @@ class FaceCrossing(NamedTuple):
 class LegVolume(NamedTuple):
     """What a leg has run through, and the plane that touches the face at its end."""
 
-    position: Vec
-    normal: Vec
+    center: Vec
+    u: Vec
+    v: Vec
     number: Value
     logical: Value
     material: Value  # as the track feels it
     entered: Value  # the number of a volume that asks for this row, or -1
+
+
+def leg_volume_of(
+    xp: Functions, position: Vec, normal: Vec, number: Value, logical: Value, material: Value, entered: Value
+) -> LegVolume:
+    return LegVolume(position, *curvilinear_axes(xp, normal), number, logical, material, entered)
 
 
 class Quadric(NamedTuple):
@@ -61,12 +68,23 @@ class FaceProfile(NamedTuple):
     third: Value
 
 
-def quadric_profile(xp: Functions, q: Quadric, position: Vec, first: Vec, second: Vec, third: Vec) -> FaceProfile:
-    def times(v: Vec) -> Vec:
-        return Vec(Vec(q.xx, q.xy, q.xz).dot(v), Vec(q.xy, q.yy, q.yz).dot(v), Vec(q.xz, q.yz, q.zz).dot(v))
+def _times(q: Quadric, v: Vec) -> Vec:
+    return Vec(Vec(q.xx, q.xy, q.xz).dot(v), Vec(q.xy, q.yy, q.yz).dot(v), Vec(q.xz, q.yz, q.zz).dot(v))
 
-    linear, bend = Vec(q.x, q.y, q.z), times(first)
-    half = times(position) + linear  # of the gradient
+
+def quadric_safety(xp: Functions, q: Quadric, position: Vec) -> Value:
+    """The distance within which its slope and its largest curvature cannot bring the function to zero."""
+    linear = Vec(q.x, q.y, q.z)
+    half = _times(q, position) + linear  # of the gradient
+    height, square = abs((half + linear).dot(position) + q.constant), half.dot(half)
+    x, y, z = _times(Quadric._make(abs(entry) for entry in q), Vec(1.0, 1.0, 1.0))
+    curvature = xp.maximum(xp.maximum(x, y), z)
+    return height / xp.maximum(xp.sqrt(square) + xp.sqrt(square + curvature * height), 1e-100)
+
+
+def quadric_profile(xp: Functions, q: Quadric, position: Vec, first: Vec, second: Vec, third: Vec) -> FaceProfile:
+    linear, bend = Vec(q.x, q.y, q.z), _times(q, first)
+    half = _times(q, position) + linear  # of the gradient
     return FaceProfile(
         (half + linear).dot(position) + q.constant,
         2.0 * half.dot(first),

@@ -9,9 +9,7 @@ import numpy as np
 from gpuprop.backends.found import SearchResult
 from gpuprop.backends.numpy.rows import rows_of_states
 from gpuprop.backends.targets import Targets
-from gpuprop.basics.algebra import Vec, curvilinear_axes
 from gpuprop.basics.arrays import Array, to_host
-from gpuprop.basics.records import blank, refilled
 from gpuprop.detector.parts import Parts
 from gpuprop.formulae.faces import FACE, LegVolume
 from gpuprop.formulae.leg import read_surface
@@ -31,19 +29,14 @@ class VolumeRows(NamedTuple):
 
 def legs_in_volumes(found: SearchResult, table: Targets) -> Targets:
     """`table` has the surfaces and the slabs of the geometry that was searched."""
-    modules, volumes = found.legs.surface_of, refilled(blank(LegVolume), found.volumes.T)
-    normal = Vec(*(np.ascontiguousarray(part) for part in volumes.normal))
-    with np.errstate(all="ignore"):
-        u, v = (np.column_stack([*axis]) for axis in curvilinear_axes(np, normal))
+    modules, own = found.legs.surface_of, LegVolume(*found.volumes)
     kind, size = np.full((len(modules), 1), float(Kind.plane)), np.zeros((len(modules), 1))
-    columns = dict(zip(Placement._fields, (kind, found.volumes[:, :3].copy(), u, v, size), strict=True))
+    columns = dict(zip(Placement._fields, (kind, own.center, own.u, own.v, size), strict=True))
     others = np.flatnonzero(modules != FACE)
     for name, column in columns.items():
         column[others] = getattr(table, name)[modules[others]]
     legs = found.legs._replace(surface_of=np.arange(len(modules)))
-    return dataclasses.replace(
-        table, **columns, **legs._asdict(), volume=volumes.material[:, None].copy(), module_of=modules
-    )
+    return dataclasses.replace(table, **columns, **legs._asdict(), volume=own.material, module_of=modules)
 
 
 def rows_without_derivatives(plan: Plan, legs: Targets, found: SearchResult, parameters: Array) -> dict[str, Array]:
@@ -60,10 +53,14 @@ def _names(tree: VolumeTree) -> np.ndarray:
 
 def volume_rows(parts: Parts, found: SearchResult) -> VolumeRows:
     assert parts.volumes is not None
-    rows, on_face = refilled(blank(LegVolume), found.volumes[found.legs.row_of >= 0].T), found.rows.surface == FACE
-    number, entered = rows.number[on_face], rows.entered[on_face]
+    legs, on_face = LegVolume(*found.volumes), found.rows.surface == FACE
+    with_row = np.flatnonzero(found.legs.row_of >= 0)
+    on_faces = with_row[on_face]
+    number, entered = np.take(legs.number, on_faces), np.take(legs.entered, on_faces)
     ids = np.where(entered >= 0, entered, number).astype(np.uint64) + np.uint64(parts.volumes.first_id)
-    return VolumeRows(on_face, ids, entered >= 0, _names(parts.volumes)[rows.logical.astype(np.intp)])
+    return VolumeRows(
+        on_face, ids, entered >= 0, _names(parts.volumes).take(np.take(legs.logical, with_row).astype(np.intp))
+    )
 
 
 def row_surfaces(legs: Targets, states: np.ndarray | None) -> Surface:

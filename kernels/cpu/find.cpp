@@ -112,11 +112,30 @@ extern "C" GP_FLATTEN long long find(const long long* tracks, long long count, c
   }
 }
 
+template <class Number>
+GP_INLINE void fetch_to_write(const Number* column, const long long* firsts, long long width = 1) {
+  const Number *from = column + firsts[0] * width, *stop = column + firsts[1] * width;
+  for (int line = 0; line < 32 && from < stop + 7; ++line, from += 8) __builtin_prefetch(from, 1);
+}
+
+// Tracks are logged in the order of their directions, so each one's places are far from the last one's.
+GP_INLINE void fetch_places(const Found& found, long long track) {
+  const long long *legs = found.first_leg + track, *rows = found.first_row + track;
+  fetch_to_write(found.surface_of, legs), fetch_to_write(found.slab_of, legs), fetch_to_write(found.row_of, legs);
+  fetch_to_write(found.length, legs), fetch_to_write(found.track, rows), fetch_to_write(found.surface, rows);
+  fetch_to_write(found.edge_distance, rows), fetch_to_write(found.x_over_x0, rows);
+  if (found.state_width) fetch_to_write(found.states, rows, found.state_width);
+  if (!found.volume_width) return;
+  for (const double* column : found.volume_vectors) fetch_to_write(column, legs, 3);
+  for (const double* column : found.volume_numbers) fetch_to_write(column, legs);
+}
+
 // In the log's order, so that the legs of a track's second search replace those of its first.
 extern "C" void place(const double* log, long long words, const Found* found) {
   const Found columns = *found;  // which no store can change
   for (long long at = 0; at < words;) {
     const LoggedLeg& entry = *reinterpret_cast<const LoggedLeg*>(log + at);
+    if (entry.number == 0.0) fetch_places(columns, entry.track);
     place_leg(entry, columns);
     at += kEntryWords + (entry.row < 0.0 ? 0 : columns.state_width);
   }

@@ -290,7 +290,7 @@ class LegSearch {
   }
 
   GP_INLINE LegVolume leg_volume(const Vec3& normal, Real entered) const {
-    return {track_.state.position, normal, state_.number, state_.logical, state_.material, entered};
+    return leg_volume_of(track_.state.position, normal, state_.number, state_.logical, state_.material, entered);
   }
   GP_INLINE Real overlaps() const { return state_.overlaps; }
   GP_INLINE Real x_over_x0(Real path) const {

@@ -45,10 +45,10 @@ GP_INLINE void walk(const IndexNode* nodes, const Arc& arc, Real length, Real pa
   for (int leaf; (leaf = boxes.next(nodes, ray, along_ray(from), along_ray(to))) >= 0;) consider(leaf);
 }
 
-// Calls `consider` with each leaf whose box holds the point.
+// Calls `consider` with each leaf whose box is within `reach` of the point along each axis.
 template <class Consider>
-GP_INLINE void each_box_at(const IndexNode* nodes, const Vec3& point, const Consider& consider) {
-  const Ray ray(point, {1.0, 1.0, 1.0}, {zero_vector(), zero_vector()}, 0.0);
+GP_INLINE void each_box_at(const IndexNode* nodes, const Vec3& point, float reach, const Consider& consider) {
+  const Ray ray(point, reach);
   int stack[(kBranches - 1) * kDeepest + 2], waiting = 0;
   stack[waiting++] = 0;
   while (waiting > 0) {

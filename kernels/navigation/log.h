@@ -14,8 +14,8 @@ struct Found {
   long long *track, *surface;
   double *edge_distance, *x_over_x0;
   long long* first_row;
-  double* volumes;
-  long long volume_width;
+  double *volume_vectors[3], *volume_numbers[4];  // the fields of LegVolume
+  long long volume_width;                         // of them all, or 0
   double* states;
   long long state_width;  // 0 if none are kept
 };
@@ -29,7 +29,12 @@ GP_INLINE void place_leg(const LoggedLeg& entry, const Found& found) {
   found.length[leg] = entry.length;
   if (found.outcome) found.outcome[leg] = entry.outcome;
   const double* volume = reinterpret_cast<const double*>(&entry + 1);
-  for (int i = 0; i < found.volume_width; ++i) found.volumes[leg * found.volume_width + i] = volume[i];
+  if (found.volume_width) {
+    for (int i = 0; i < 3; ++i) {
+      for (int axis = 0; axis < 3; ++axis) found.volume_vectors[i][3 * leg + axis] = volume[3 * i + axis];
+    }
+    for (int i = 0; i < 4; ++i) found.volume_numbers[i][leg] = volume[9 + i];
+  }
   if (row < 0) return;
   found.track[row] = track, found.surface[row] = entry.surface;
   found.edge_distance[row] = entry.edge_distance, found.x_over_x0[row] = entry.x_over_x0;

@@ -43,6 +43,16 @@ struct Ray {
     aim(2, origin.z + spread.low.z, origin.z + spread.high.z, slope.z, length, lane);
   }
 
+  // One of no length.
+  GP_INLINE Ray(const Vec3& point, float reach) {
+    const float at[3] = {float(point.x.lane(0)), float(point.y.lane(0)), float(point.z.lane(0))};
+    GP_UNROLL for (int axis = 0; axis < 3; ++axis) {
+      const float pad = reach + 2e-6f * (at[axis] < 0 ? -at[axis] : at[axis]) + 1e-4f;
+      near_origin[axis] = at[axis] + pad, far_origin[axis] = at[axis] - pad;
+      inverse[axis] = 1.0f, near_side[axis] = 0;
+    }
+  }
+
  private:
   GP_INLINE void aim(int axis, Real low, Real high, Real slope, Real length, int lane) {
     const Real rounding = 1e-6 * (length + abs(low) + abs(high)) + 1e-4;  // of float32

@@ -26,17 +26,20 @@ static GP_CALLED void try_daughters(const Search& search, const VolumeStack::Lev
        });
 }
 
-GP_INLINE NearestFace nearest_face(const Search& search, const VolumeStack& stack, const Arc& arc, Real from, Real to,
+GP_INLINE NearestFace nearest_face(const Search& search, VolumeStack& stack, const Arc& arc, Real from, Real to,
                                    Real graze) {
   NearestFace nearest = {to, arc.first};
   const VolumeStack::Level& top = stack.top();
   const Arc local = top.inward.of(arc);
   if (stack.depth > 0) try_solid(search, top, nullptr, local, from, graze, nearest);
   if (any(top.logical->first_node >= 0.0)) try_daughters(search, top, nullptr, local, from, graze, nearest);
-  GP_ROLLED for (int k = stack.depth; k > 0 && stack.levels[k].is_doubtful; --k) {
-    const VolumeStack::Level& mother = stack.levels[k - 1];
-    const Daughter* placed = stack.levels[k].placed;
-    if (!placed->may_stick_out && !placed->may_be_covered) continue;
+  GP_ROLLED for (int k = top.doubt; k > 0; k = stack.levels[k - 1].doubt) {
+    const VolumeStack::Level &level = stack.levels[k], &mother = stack.levels[k - 1];
+    const Real s = nearest.distance, reach = s + s * s * (sum_abs(arc.second) + s * sum_abs(arc.third));
+    if (level.is_safe(arc.origin, reach)) continue;
+    if (!level.is_safe(stack.located, 0.5 * level.safety)) stack.renew_safety(search, k);
+    if (level.is_safe(arc.origin, reach)) continue;
+    const Daughter* placed = level.placed;
     const Arc outer = mother.inward.of(arc);
     if (placed->may_stick_out) try_solid(search, mother, nullptr, outer, from, graze, nearest);
     if (placed->may_be_covered) try_daughters(search, mother, placed, outer, from, graze, nearest);
@@ -78,8 +81,8 @@ GP_INLINE FaceCrossing first_face(const Search& search, VolumeStack& stack, cons
     // A solid that holds a point of another volume, which is not within it, overlaps that.
     const bool enters = stack.depth > kept;
     const bool overlaps =
-        (left.is_doubtful && left_depth > kept && VolumeStack::holds(search, left, beyond, -kSkin)) ||
-        (stack.top().is_doubtful && enters &&
+        (left.doubt > 0 && left_depth > kept && VolumeStack::holds(search, left, beyond, -kSkin)) ||
+        (stack.top().doubt > 0 && enters &&
          VolumeStack::holds(search, stack.top(), path_at(arc, face.distance - kBeyondFace).value, -kSkin));
     const Vec3 normal = (1.0 / sqrt(dot(face.normal, face.normal))) * face.normal;
     const Vec3 steep = select(abs(dot(normal, heading)) > kFlattestFace, normal, heading);

@@ -2,7 +2,7 @@
 // passes into it or out of it.
 
 #include "navigation/arc.h"
-#include "navigation/ray.h"
+#include "machine/boxes.h"
 #include "navigation/search.h"
 
 struct SolidTest {
@@ -17,6 +17,7 @@ struct Corners {
   Vec3 low, high;
 };
 
+GP_INLINE Real part(const Vec3& v, int axis) { return reinterpret_cast<const Real*>(&v)[axis]; }
 GP_INLINE Real largest(const Vec3& v) { return max(max(v.x, v.y), v.z); }
 
 static GP_CALLED bool contains(const Search& search, const Logical& logical, const Vec3& p, Real skin) {
@@ -45,6 +46,28 @@ static GP_CALLED bool contains(const Search& search, const Logical& logical, con
   return at == -1;
 }
 
+// The safety: no face of the solid is nearer to the point than this.
+static GP_CALLED Real safety_of(const Search& search, const Logical& logical, const Vec3& p) {
+  Real safety = kFar;
+  GP_ROLLED for (int at = int(logical.first_test.value); at < logical.stop_test.value;) {
+    const SolidTest& own = search.tests[at++];
+    const int test = int(own.test);
+    if (test == kTestCuboid || test == kTestBounds || test == kTestColumn) {
+      const Real height = max(largest(own.as<Corners>().low - p), largest(p - own.as<Corners>().high));
+      if (test == kTestCuboid || any(height > 0.0)) safety = min(abs(height), safety);
+      if (test != kTestCuboid && any(height > 0.0)) at = int(own.skip);
+    } else if (test == kTestPlane) {
+      const Vec3& normal = own.as<Vec3>();
+      safety = min(abs(dot(normal, p) + own.numbers[3]) / sqrt(dot(normal, normal)), safety);
+    } else if (test == kTestQuadric) {
+      safety = min(quadric_safety(own.as<Quadric>(), p), safety);
+    } else if (test == kTestTorus) {
+      return 0.0;
+    }
+  }
+  return safety;
+}
+
 // The search of one solid along an arc in its frame. It lowers `nearest` to any crossing before that.
 class SolidSearch {
  public:
@@ -61,10 +84,7 @@ class SolidSearch {
       const SolidTest& own = search_.tests[at++];
       const int test = int(own.test);
       if (test == kTestCuboid) {
-        const Corners& box = own.as<Corners>();
-        try_slab({arc_.origin.x, arc_.first.x, arc_.second.x, arc_.third.x}, box.low.x, box.high.x, {1.0, 0.0, 0.0});
-        try_slab({arc_.origin.y, arc_.first.y, arc_.second.y, arc_.third.y}, box.low.y, box.high.y, {0.0, 1.0, 0.0});
-        try_slab({arc_.origin.z, arc_.first.z, arc_.second.z, arc_.third.z}, box.low.z, box.high.z, {0.0, 0.0, 1.0});
+        try_cuboid(own.as<Corners>());
       } else if (test == kTestPlane) {
         Cubic height(own.as<Vec3>(), zero_vector(), arc_);
         height.c0 = height.c0 + (own.numbers[3] - kSkin);
@@ -79,6 +99,8 @@ class SolidSearch {
   }
 
  private:
+  static constexpr unsigned kMisses = 4;
+
   // The chord to `nearest`, widened by how far the arc strays from it.
   GP_INLINE bool meets(const Corners& box) {
     if (!has_chord_) {
@@ -100,11 +122,41 @@ class SolidSearch {
     return any((min(height.c0, line) <= bow) & (max(height.c0, line) >= -bow));
   }
 
-  GP_INLINE void try_slab(const Cubic& along, Real low, Real high, const Vec3& normal) {
-    GP_UNROLL for (int side = 0; side < 2; ++side) {
-      const Cubic height = {along.c0 - (side ? high + kSkin : low - kSkin), along.c1, along.c2, along.c3};
-      if (may_reach(height)) try_plane(height, normal);
+  // Which faces of a slab the arc may reach, as a bit for the lower and one for the upper, or kMisses.
+  // It leaves the range between its ends only by turning back.
+  GP_INLINE unsigned faces_met(const Cubic& along, Real low, Real high) const {
+    const Real start = along.c0 + from_ * along.c1, end = along(nearest_).value;
+    const Real spare = nearest_ * max(along.most_slope_change(nearest_) - abs(along.c1), 0.0) + 4.0 * kSkin;
+    const Real least = min(start, end) - spare, most = max(start, end) + spare;
+    return any(least <= low) + 2 * any(most >= high) + kMisses * any((most < low) | (least > high));
+  }
+
+  GP_INLINE void try_cuboid(const Corners& box) {
+    const unsigned x = faces_met(component(0), box.low.x, box.high.x), y = faces_met(component(1), box.low.y, box.high.y);
+    const unsigned z = faces_met(component(2), box.low.z, box.high.z);
+    if ((x | y | z) & kMisses) return;
+    // The face that a straight track would meet first goes first, since its root usually rules out the others.
+    GP_ROLLED for (unsigned left = x | y << 2 | z << 4; left;) {
+      int first = lowest_bit(left);
+      GP_ROLLED for (unsigned others = left & (left - 1); others; others &= others - 1) {
+        const Cubic a = height_above(box, first), b = height_above(box, lowest_bit(others));
+        if (any(abs(b.c0 * a.c1) < abs(a.c0 * b.c1))) first = lowest_bit(others);
+      }
+      left ^= 1u << first;
+      const Cubic height = height_above(box, first);
+      if (may_reach(height)) try_plane(height, {double(first / 2 == 0), double(first / 2 == 1), double(first / 2 == 2)});
     }
+  }
+
+  GP_INLINE Cubic component(int axis) const {
+    return {part(arc_.origin, axis), part(arc_.first, axis), part(arc_.second, axis), part(arc_.third, axis)};
+  }
+
+  // The faces are numbered by axis, the lower one first.
+  GP_INLINE Cubic height_above(const Corners& box, int face) const {
+    Cubic height = component(face / 2);
+    height.c0 = height.c0 - (face % 2 ? part(box.high, face / 2) + kSkin : part(box.low, face / 2) - kSkin);
+    return height;
   }
 
   GP_CALLED void try_plane(const Cubic& height, const Vec3& normal) {

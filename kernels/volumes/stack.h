@@ -29,8 +29,16 @@ class VolumeStack {
     const Daughter* placed;
     const Logical* logical;
     double number;
-    bool is_doubtful;  // it or a volume above may stick out, or be covered
+    int doubt;  // the deepest level, up to this one, whose volume may stick out or be covered; 0 for none
     Inward inward;
+    // Within this ball, such a volume meets neither a face of its mother nor a later sibling.
+    Vec3 center;
+    Real safety;
+
+    GP_INLINE bool is_safe(const Vec3& point, Real reach = 0.0) const {
+      const Vec3 offset = point - center;
+      return any((reach < safety) & (dot(offset, offset) < (safety - reach) * (safety - reach)));
+    }
   };
 
   Level levels[kDeepestNesting + 2];
@@ -41,7 +49,7 @@ class VolumeStack {
 
   GP_INLINE void clear(const Search& search, int space) {
     depth = 0, located = {kFar, kFar, kFar};
-    levels[0] = {nullptr, search.logicals + space, 0.0, false,
+    levels[0] = {nullptr, search.logicals + space, 0.0, 0,
                  {{{1.0, 0.0, 0.0}, {0.0, 1.0, 0.0}, {0.0, 0.0, 1.0}}, zero_vector()}};
   }
 
@@ -51,38 +59,57 @@ class VolumeStack {
     for (bool is_valid = false; !is_valid;) {
       while (depth > 0 && !holds(search, top(), point)) --depth;
       is_valid = true;
-      for (int k = 1; top().is_doubtful && k <= depth && is_valid; ++k) {
+      for (int k = top().doubt; k > 0; k = levels[k - 1].doubt) {
+        if (levels[k].is_safe(point)) continue;
         const Daughter* placed = levels[k].placed;
-        is_valid = !(placed->may_be_covered && last_daughter_at(search, levels[k - 1], placed, point)) &&
-                   !(needs_own_test(k) && k < depth && !holds(search, levels[k], point));
-        if (!is_valid) depth = k - 1;
+        if (placed->may_stick_out && k > 1 && !holds(search, levels[k - 1], point)) {
+          is_valid = false, depth = k - 2;
+        } else if (placed->may_be_covered && last_daughter_at(search, levels[k - 1], placed, point)) {
+          is_valid = false, depth = depth < k - 1 ? depth : k - 1;
+        }
       }
     }
     const int kept = depth;
     while (const Daughter* placed = last_daughter_at(search, top(), nullptr, point)) {
       const Level& mother = levels[depth++];
       levels[depth] = {placed, search.logicals + int(placed->logical), mother.number + placed->step,
-                       mother.is_doubtful || placed->may_stick_out || placed->may_be_covered,
-                       placed->inward.after(mother.inward)};
+                       placed->may_stick_out || placed->may_be_covered ? depth : mother.doubt,
+                       placed->inward.after(mother.inward), point, -1.0};
     }
     return kept;
   }
 
-  // A track leaves a daughter that lies within its mother no later than it leaves the mother.
-  GP_INLINE bool needs_own_test(int k) const { return k == depth || levels[k + 1].placed->may_stick_out; }
+  // Moves a level's ball to the point that was located last.
+  GP_CALLED void renew_safety(const Search& search, int k) {
+    const Level& mother = levels[k - 1];
+    const Daughter* own = levels[k].placed;
+    const Vec3 local = mother.inward.of(located);
+    Real safety = own->may_stick_out ? safety_of(search, *mother.logical, local) : Real(kFar);
+    if (own->may_be_covered) {
+      safety = min(safety, kMostSafety);
+      each_box_at(search.volume_nodes + whole(mother.logical->first_node), local, along_ray(safety), [&](int row) {
+        const Daughter* placed = search.daughters + row;
+        if (placed <= own) return;
+        safety = min(safety_of(search, search.logicals[int(placed->logical)], placed->inward.of(local)), safety);
+      });
+    }
+    levels[k].center = located, levels[k].safety = 0.999 * safety - 10.0 * kBeyondFace;
+  }
 
   static GP_INLINE bool holds(const Search& search, const Level& level, const Vec3& point, Real skin = kSkin) {
     return contains(search, *level.logical, level.inward.of(point), skin);
   }
 
  private:
+  static constexpr double kMostSafety = 200.0;  // mm, within which siblings are looked for
+
   // The last of the level's daughters behind `after` that holds the point, or null.
   static GP_CALLED const Daughter* last_daughter_at(const Search& search, const Level& level, const Daughter* after,
                                                     const Vec3& point) {
     if (any(level.logical->first_node < 0.0)) return nullptr;
     const Vec3 local = level.inward.of(point);
     const Daughter* last = after;
-    each_box_at(search.volume_nodes + whole(level.logical->first_node), local, [&](int row) {
+    each_box_at(search.volume_nodes + whole(level.logical->first_node), local, 0.0f, [&](int row) {
       const Daughter* placed = search.daughters + row;
       if (placed > last && contains(search, search.logicals[int(placed->logical)], placed->inward.of(local), kSkin)) {
         last = placed;

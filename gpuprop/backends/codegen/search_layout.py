@@ -1,11 +1,11 @@
 """What kernels/navigation/ takes from Python: records, formulae, and the structs Search and Found."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
 from gpuprop.backends.codegen.layout import Table
-from gpuprop.backends.found import LegColumns, RowColumns, SearchResult
+from gpuprop.backends.found import VOLUME_WIDTHS, LegColumns, RowColumns, SearchResult
 from gpuprop.backends.search import Search, SearchOptions
 from gpuprop.backends.targets import NO_FAILURES
 from gpuprop.basics.arrays import Array
@@ -29,7 +29,7 @@ SEARCH_FORMULAE: list = [
     *[depth_within, cross_surface, escape.bending_row, escape.never_returns],
     *[intersection.margin_at, intersection.time_along, required.usual_window, required.may_overlap, required.way_back],
 ]
-VOLUME_FORMULAE: list = [faces.quadric_profile, faces.torus_profile]
+VOLUME_FORMULAE: list = [faces.leg_volume_of, faces.quadric_profile, faces.quadric_safety, faces.torus_profile]
 POINTERS = ("modules", "bounds", "layer_maps", "edges", "nodes")
 VOLUME_POINTERS = ("tests", "logicals", "daughters", "volume_nodes")
 NO_VOLUMES = (np.zeros((1, 1)),) * len(VOLUME_POINTERS)
@@ -39,7 +39,7 @@ SEARCH = np.dtype(
         ("rules", np.float64, (len(leaves(blank(SearchOptions))),)),
     ]
 )
-FOUND = np.dtype([("words", np.uint64, (len(LegColumns._fields) + len(RowColumns._fields) + 5,))])
+FOUND = np.dtype([("words", np.uint64, (len(LegColumns._fields) + len(RowColumns._fields) + len(VOLUME_WIDTHS) + 4,))])
 
 
 def search_tables(search: Search) -> dict[str, np.ndarray]:
@@ -60,8 +60,8 @@ def pack_search(search: Search, tables: Mapping[str, Table]) -> np.ndarray:
 
 
 def pack_found(
-    found: SearchResult, first_row: Array, volumes: Array, states: Array, address_of: Callable[[Array], int]
+    found: SearchResult, first_row: Array, volumes: Sequence[Array], states: Array, address_of: Callable[[Array], int]
 ) -> np.ndarray:
     addresses = [0 if array is NO_FAILURES else address_of(array) for array in (*found.legs, *found.rows)]
-    blocks = [word for array in (volumes, states) for word in (address_of(array), array.shape[1])]
+    blocks = [*map(address_of, volumes), sum(each.shape[1] for each in volumes), address_of(states), states.shape[1]]
     return np.array(([*addresses, address_of(first_row), *blocks],), FOUND)

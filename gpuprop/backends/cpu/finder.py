@@ -23,7 +23,7 @@ from gpuprop.formulae.stages import Plan
 
 CHUNK = 512  # tracks
 ROOM = 64 * CHUNK  # legs in a log; it grows for tracks that have more
-ROWS_CHUNK = 1 << 15
+ROWS_CHUNK = 1 << 12
 LEGS_EACH = 10  # that a track is taken to have, in choosing a build
 BANDS = 16  # to a radian of theta
 # The intersector and the search for faces need nothing of either, so they serve every search without cones.
@@ -76,10 +76,14 @@ def find(search: Search, threads: int) -> SearchResult:
     first_leg, first_row = first_legs_and_rows(ends)
     found = empty_result(np, first_leg, ends, LegCounts(1, first_leg, int(first_row[-1])), search.has_required)
     states = empty_on_huge_pages((found.counts.rows, search.state_width), float)
-    volumes = empty_on_huge_pages((int(first_leg[-1]), search.volume_width), float)
+    volumes = [empty_on_huge_pages((int(first_leg[-1]), width), float) for width in search.volume_widths]
     columns = pack_found(found, first_row, volumes, states, address_of)
-    for log in logs:
-        first.finder.place(address_of(log), len(log), address_of(columns))
+
+    def place(chunks: Iterable[range]) -> None:
+        for chunk in chunks:
+            first.finder.place(address_of(logs[chunk.start]), len(logs[chunk.start]), address_of(columns))
+
+    share_out(place, [range(i, i + 1) for i in range(len(logs))], min(threads, len(logs)))  # no two hold one track
     logs.clear()  # so that the rows can take their memory
     return search.completed(found, volumes, states, lambda: _rows(search, found.rows, states, threads))
 

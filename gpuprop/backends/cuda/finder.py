@@ -95,7 +95,7 @@ class Finder:
         totals = LegCounts(group, first_legs, int(counts[2::2].sum()))
         found = empty_result(cupy, first_leg, ends, totals, search.has_required)
         states = cupy.empty((totals.rows, search.state_width))
-        volumes = cupy.empty((int(first_legs[-1]), search.volume_width))
+        volumes = [cupy.empty((int(first_legs[-1]), width)) for width in search.volume_widths]
         self._filled = found, first_row, volumes, states
         columns = pack_found(found, first_row, volumes, states, _address)
         counted = _address(ends) + 8 * (END_WIDTH - 2)  # a TrackEnd ends with its legs and its rows

@@ -79,7 +79,8 @@ def _found(search: Search, tracks: np.ndarray) -> SearchResult:
         surface = modules_at(search.geometry, found.rows.surface).placement
         return rows_of_states(search.plan, surface, states, search.origins.parameters, tracks[found.rows.track])
 
-    return search.completed(found, records[:, LEG_WIDTH:first_state], states, rows)
+    volumes = np.split(records[:, LEG_WIDTH:first_state], np.cumsum(search.volume_widths)[:-1], axis=1)
+    return search.completed(found, [each.copy() for each in volumes], states, rows)
 
 
 def _depart(plan: Plan, tables: Mapping[str, Array], tracks: np.ndarray) -> tuple[Start, BoundState]:

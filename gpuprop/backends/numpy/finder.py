@@ -31,7 +31,7 @@ from gpuprop.detector.bounds import ENDLESS
 from gpuprop.detector.geometry import Role
 from gpuprop.formulae import escape, intersection
 from gpuprop.formulae.aim import Aim, Target
-from gpuprop.formulae.faces import FACE, FaceCrossing, LegVolume
+from gpuprop.formulae.faces import FACE, FaceCrossing, leg_volume_of
 from gpuprop.formulae.fluctuations import NO_DEPTH
 from gpuprop.formulae.found_row import RowState
 from gpuprop.formulae.intersection import Arc, FoundLeg, StepEnd, StepEnds, TrackEnd, TrackOptions
@@ -384,7 +384,9 @@ class LegSearch:
         columns = [tracks, self._legs_found[tracks], *leg]
         if self._search.volume_width:
             own = self._number[tracks], self._logical[tracks], self._material[tracks]
-            columns += np.broadcast_arrays(*leaves(LegVolume(Vec(*lanes.state[:3, rows]), normal, *own, entered)))
+            columns += np.broadcast_arrays(
+                *leaves(leg_volume_of(np, Vec(*lanes.state[:3, rows]), normal, *own, entered))
+            )
         if self._search.state_width:
             since = path - self._path_at_row[tracks], np.maximum(self._steps_since_row[tracks], 1)
             status = np.where(lanes.running[rows], Status.ok, lanes.status[rows])
