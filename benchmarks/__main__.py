@@ -13,6 +13,7 @@ from benchmarks import (
     navigation,
     release,
     simulation,
+    threads,
     volumes,
     warps,
 )
@@ -30,6 +31,7 @@ PARTS = {
     "fit": fitting.fitting,
     "simulation": simulation.simulation,
     "volumes": volumes.volumes,
+    "threads": threads.two_threads,
     "cubic": cubic.cubic,
     "warps": warps.lane_use,
     "copies": copies.host_work,

@@ -7,6 +7,7 @@ import subprocess
 import sys
 import time
 import warnings
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -16,39 +17,49 @@ from benchmarks.timing import medians, print_table
 
 # The timer loops over boundaries in Python. The same loop in C++ was this much faster.
 CPP_OVER_TIMER = {"simple_cms": 2.2, "emphatic": 5.9, "lhcb_calorimeters": 4.9}
-REPEATS = 5  # of a file's 200 tracks in one call
+REPEATS = 25  # of a file's 200 tracks in one call
 
 
-def _geant4_seconds(timer: Path, folder: Path, field: list[float]) -> float:
+def _field(folder: Path) -> list[float]:
+    return json.loads((folder / "about.json").read_text())["field_tesla"]
+
+
+def _geant4_seconds(timer: Path, folder: Path) -> float:
     """Geant4 keeps its geometry in global stores, so each file needs a process."""
     files = [next(folder.glob("*.gdml")), folder / "charged-tracks.csv.gz"]
-    command = [sys.executable, timer, *files, "--field", ",".join(map(str, field))]
+    command = [sys.executable, timer, *files, "--field", ",".join(map(str, _field(folder)))]
     output = subprocess.run(command, capture_output=True, text=True, check=True).stdout
     return float(output.split()[-1]) / CPP_OVER_TIMER[folder.name]
 
 
-def _row(timer: Path, folder: Path, rounds: int) -> list[object]:
-    field = json.loads((folder / "about.json").read_text())["field_tesla"]
+def navigations(folder: Path) -> tuple[Callable[..., gp.Result], ...]:
+    """The call with a row at each face, and that with one row for each track."""
     table = np.tile(np.loadtxt(folder / "charged-tracks.csv.gz", delimiter=",", skiprows=1), (REPEATS, 1))
-    tracks = gp.Tracks.from_momentum(table[:, 1:4], table[:, 4:7], charge=table[:, 7], covariance=1e-6 * np.eye(5))
+    # Equal tracks would run side by side, and flatter the processor's prediction of branches.
+    momenta = (
+        table[:, 4:7]
+        + 2e-3 * np.random.default_rng(0).normal(size=(len(table), 3)) * abs(table[:, 4:7]).max(1)[:, None]
+    )
+    tracks = gp.Tracks.from_momentum(table[:, 1:4], momenta, charge=table[:, 7], covariance=1e-6 * np.eye(5))
     detector = gp.read_detector(next(folder.glob("*.gdml")), sensitive=[])
-    options = {"field": field, "scattering": "highland", "path_limit": table[0, 8], "backend": "cpu", "threads": 1}
+    options = {"field": _field(folder), "scattering": "highland", "path_limit": table[0, 8], "backend": "cpu"}
+    navigate = functools.partial(gp.navigate, tracks, detector, **options, threads=1)
+    rows = navigate(rows="all")
+    to_the_last_face = gp.PathLength(np.bincount(rows.track, rows.path_length, len(tracks)))
+    return functools.partial(navigate, rows="all"), functools.partial(navigate, to=to_the_last_face)
 
-    def seconds(**more: object) -> float:
-        began = time.process_time()
-        gp.navigate(tracks, detector, **options, **more)
-        return (time.process_time() - began) / len(tracks)
 
-    # The last row of each track, so that the second case goes as far as the first.
-    rows = gp.navigate(tracks, detector, rows="all", **options)
-    lengths = np.bincount(rows.track, rows.path_length, len(tracks))
-    cases = [{"rows": "all"}, {"to": gp.PathLength(lengths)}]
-    timers = [
-        functools.partial(_geant4_seconds, timer, folder, field),
-        *(functools.partial(seconds, **c) for c in cases),
-    ]
+def _seconds(call: Callable[[], gp.Result]) -> float:
+    began = time.process_time()
+    result = call()
+    return (time.process_time() - began) / len(result.ends)
+
+
+def _row(timer: Path, folder: Path, rounds: int) -> list[object]:
+    calls = navigations(folder)
+    timers = [functools.partial(_geant4_seconds, timer, folder), *(functools.partial(_seconds, call) for call in calls)]
     theirs, *ours = medians(timers, rounds)
-    return [folder.name, len(rows) // len(tracks), 1e6 * theirs, *(theirs / each for each in ours)]
+    return [folder.name, round(calls[0]().ends.crossings.mean()), 1e6 * theirs, *(theirs / each for each in ours)]
 
 
 def volumes(arguments: argparse.Namespace) -> None:
