@@ -38,12 +38,16 @@ class BoxList {
     return true;
   }
 
-  // Goes to the first box that the ray has not left at `from`, which only ever rises.
-  GP_INLINE void begin(float from, int but) { at_ = first_from(first_ = first_from(first_, from, -2, -2), from, but, but); }
+  // Goes to the first box that the ray has not left at `from`, which only ever rises. `but` is a module to pass over.
+  GP_INLINE void begin(float from, int but) {
+    first_ = first_from(first_, from, -1, -1);
+    at_ = first_from(first_, from, but, but);
+  }
   GP_INLINE void advance(float from, int but) { at_ = first_from(at_ + 1, from, but, module()); }
 
   GP_INLINE int module() const { return boxes_.module[at_]; }  // -1 after the last
   GP_INLINE float entry() const { return boxes_.entry[at_]; }
+  GP_INLINE float first_entry() const { return boxes_.entry[first_]; }
 
  private:
   static constexpr int kCapacity = 256;

@@ -26,14 +26,16 @@ class Candidates {
   // It may shorten the queries.
   template <class Consider>
   GP_INLINE void each(const Search& search, Mask wanted, const Query& query, const Consider& consider) {
-    // A step usually starts in the box of the module that was crossed last.
-    const Mask is_clear = stays_clear(row_of<Module>(search.modules, max(crossed_, 0.0)), query);
-    passed_ = select(is_clear, crossed_, -1.0), entry_ = kFar;
-    from_ = (query.path - first_path_) + max(query.from, 0.0);
-    for (unsigned left = lane_bits(wanted & (covered_ >= 0.0)); left; left &= left - 1) begin(search, lowest_bit(left));
+    const auto is_within = [&](Real entry) { return entry <= (query.path - first_path_ + max(query.to, 0.0)) * kAbove; };
+    const Mask listed = wanted & (covered_ >= 0.0) & is_within(first_entry_);
+    passed_ = -1.0, entry_ = kFar, from_ = (query.path - first_path_) + max(query.from, 0.0);
+    if (any(wanted & (crossed_ >= 0.0))) {  // a step usually starts in that module's box
+      passed_ = select(stays_clear(row_of<Module>(search.modules, max(crossed_, 0.0)), query), crossed_, -1.0);
+    }
+    for (unsigned left = lane_bits(listed); left; left &= left - 1) begin(search, lowest_bit(left));
     for (;;) {
-      const Real to = max(query.to, 0.0) * (1.0 + 1e-6);
-      const Mask has_box = wanted & (entry_ <= (query.path - first_path_) * (1.0 + 1e-6) + to);
+      const Real to = max(query.to, 0.0) * kAbove;
+      const Mask has_box = wanted & is_within(entry_);
       const Mask uncovered = wanted & ~has_box & (covered_ < query.length) & (covered_ <= to);
       if (any(uncovered)) {
         list(search, uncovered, query);
@@ -50,6 +52,7 @@ class Candidates {
  private:
   static constexpr double kMostSteps = 8.0, kMostBow = 2.0;  // of a corridor that is longer than its step; mm
   static constexpr double kUsualKick = 2.5e-4;               // radians, that a layer gives a simulated track
+  static constexpr double kAbove = 1.0 + 1e-6;               // the rounding of float32
 
   struct Corridor {
     Vec3 origin, slope;  // of its line
@@ -65,8 +68,13 @@ class Candidates {
 
   GP_INLINE void begin(const Search& search, int lane) {
     OneTrack& own = tracks_[lane];
-    if (own.walks) return to_.set_lane(lane, kFar), own.walk.begin(), walk_on(search, lane);
+    if (own.walks) {
+      first_entry_.set_lane(lane, 0.0), to_.set_lane(lane, kFar);
+      own.walk.begin();
+      return walk_on(search, lane);
+    }
     own.boxes.begin(from_.lane(lane), passed_.lane(lane));
+    first_entry_.set_lane(lane, own.boxes.first_entry());
     take_box(search, lane);
   }
 
@@ -117,6 +125,7 @@ class Candidates {
   Real covered_;                           // how much of the step is within the corridor, or -1
   Real crossed_, passed_;                  // the module that was crossed last, and that if the query cannot cross it
   Real from_, to_;                         // the query, along the corridor
+  Real first_entry_;                       // of the boxes that the track has not left
   Real module_, entry_;                    // of the next box
   OneTrack tracks_[kLanes];
 };

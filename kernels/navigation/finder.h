@@ -15,7 +15,7 @@ struct SearchState {
   Real legs_found, kept;  // legs: all, and those up to the last row
   Real rows, path_at_leg, x_over_x0_at_row;
   Real path_at_row, steps_since_row, time;  // for a RowState; the time is that at the present step's start
-  Real turned, in_layers;  // so far: the turning angle, and the x / X0 of the layers and of the volumes that it has left
+  Real turned, in_layers;  // so far: the turning angle, and the x / X0 of the layers and volumes behind it
   Real track;  // its row of the track options
   Real start_rank;  // of the surface that it goes on from, until the first step is searched; else -kFar
   Real start_tolerance;

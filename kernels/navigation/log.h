@@ -31,7 +31,8 @@ GP_INLINE void place_leg(const LoggedLeg& entry, const Found& found) {
   const double* volume = reinterpret_cast<const double*>(&entry + 1);
   if (found.volume_width) {
     for (int i = 0; i < 3; ++i) {
-      for (int axis = 0; axis < 3; ++axis) found.volume_vectors[i][3 * leg + axis] = volume[3 * i + axis];
+      double* to = found.volume_vectors[i] + 3 * leg;
+      to[0] = volume[3 * i], to[1] = volume[3 * i + 1], to[2] = volume[3 * i + 2];
     }
     for (int i = 0; i < 4; ++i) found.volume_numbers[i][leg] = volume[9 + i];
   }

@@ -53,7 +53,8 @@ class RequiredList {
                                   start_tolerance(position), ~is_target_);
     wanted = wanted & back.exists;
     GP_ROLLED for (int i = 1; i <= kNearby && any(wanted); ++i) {
-      wanted = wanted & ~is_listed(wanted & ~is_target_ & (done_ >= double(i)), double(-i), module());  // it has its row
+      const Mask has_its_row = is_listed(wanted & ~is_target_ & (done_ >= double(i)), double(-i), module());
+      wanted = wanted & ~has_its_row;
     }
     if (!any(wanted)) return {kFar};
     const Real s = min(back.distance, 0.0);

@@ -1,6 +1,6 @@
 // For one track, where a step first passes from its volume into another.
 //
-// A track is in the volume that holds the point kBeyondFace ahead of it. So faces that are shared, or nearly so, are one.
+// A track is in the volume that holds the point kBeyondFace ahead of it. So nearly shared faces are one.
 
 #include "volumes/stack.h"
 

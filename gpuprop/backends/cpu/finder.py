@@ -21,7 +21,8 @@ from gpuprop.formulae.found_row import row_plan
 from gpuprop.formulae.intersection import TrackOptions
 from gpuprop.formulae.stages import Plan
 
-CHUNK = 512  # tracks
+CHUNK, LEAST_CHUNK = 512, 64  # tracks
+CHUNKS_EACH = 8  # for each thread, so that all finish together
 ROOM = 64 * CHUNK  # legs in a log; it grows for tracks that have more
 ROWS_CHUNK = 1 << 12
 LEGS_EACH = 10  # that a track is taken to have, in choosing a build
@@ -69,7 +70,8 @@ def find(search: Search, threads: int) -> SearchResult:
                     logs.append(log)
                     tracks = tracks[searched:]
 
-    size = CHUNK if first.is_final else min(CHUNK, QUICK_TRACKS)
+    size = CHUNK if threads == 1 else max(search.count // (CHUNKS_EACH * threads), LEAST_CHUNK)
+    size = min(size, CHUNK if first.is_final else QUICK_TRACKS)
     chunks = [range(start, min(start + size, search.count)) for start in range(0, search.count, size)]
     run_chunks(work, first, chunks, threads, functools.partial(_libraries, search))
 
