@@ -61,7 +61,8 @@ class BoxList {
   GP_INLINE int first_from(int i, float from, int but, int nor) const {
     for (;; i += kBranches) {
       const Ints modules = *reinterpret_cast<const Ints*>(boxes_.module + i);
-      const Ints fits = (*reinterpret_cast<const Floats*>(boxes_.exit + i) >= from) & (modules != but) & (modules != nor);
+      const Ints fits =
+          (*reinterpret_cast<const Floats*>(boxes_.exit + i) >= from) & (modules != but) & (modules != nor);
       if (const unsigned bits = sign_bits(fits | modules)) return i + lowest_bit(bits);
     }
   }
@@ -71,7 +72,8 @@ class BoxList {
     int keys[kCapacity + kBranches];
     for (int first = 0; first < count; first += kBranches) {
       const Ints places = *reinterpret_cast<const Ints*>(kLaneLists.of[(1 << kBranches) - 1]) + first;
-      *reinterpret_cast<Ints*>(keys + first) = (*reinterpret_cast<const Ints*>(found.entry + first) & -kCapacity) | places;
+      *reinterpret_cast<Ints*>(keys + first) =
+          (*reinterpret_cast<const Ints*>(found.entry + first) & -kCapacity) | places;
     }
     for (int first = 0; first < count; first += kBranches) {
       const Ints own = *reinterpret_cast<const Ints*>(keys + first);

@@ -26,7 +26,9 @@ class Candidates {
   // It may shorten the queries.
   template <class Consider>
   GP_INLINE void each(const Search& search, Mask wanted, const Query& query, const Consider& consider) {
-    const auto is_within = [&](Real entry) { return entry <= (query.path - first_path_ + max(query.to, 0.0)) * kAbove; };
+    const auto is_within = [&](Real entry) {
+      return entry <= (query.path - first_path_ + max(query.to, 0.0)) * kAbove;
+    };
     const Mask listed = wanted & (covered_ >= 0.0) & is_within(first_entry_);
     passed_ = -1.0, entry_ = kFar, from_ = (query.path - first_path_) + max(query.from, 0.0);
     if (any(wanted & (crossed_ >= 0.0))) {  // a step usually starts in that module's box

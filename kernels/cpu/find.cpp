@@ -93,7 +93,8 @@ extern "C" GP_FLATTEN long long find(const long long* tracks, long long count, c
     LastStep step;
     while (lane_bits(state.propagation.track.running()) == busy) finder.take_step(step);
     const Real missed = finder.missed_required();
-    for (unsigned left = busy & lane_bits(~state.propagation.track.running() & (missed >= 0.0)); left; left &= left - 1) {
+    for (unsigned left = busy & lane_bits(~state.propagation.track.running() & (missed >= 0.0)); left;
+         left &= left - 1) {
       const int lane = __builtin_ctz(left);
       if (!search->required[(long long)missed.lane(lane)].widen_window()) continue;
       SearchState again;

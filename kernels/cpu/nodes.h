@@ -76,10 +76,13 @@ struct Nodes {
     typedef float Float8 __attribute__((vector_size(32), aligned(4)));
     typedef float Float16 __attribute__((vector_size(64)));
     typedef int Order __attribute__((vector_size(64)));
-    const auto at = [&](int k) { return *reinterpret_cast<const Float8*>(from.lane[k] + 3 * (dx * stride_x + dy * stride_y)); };
+    const auto at = [&](int k) {
+      return *reinterpret_cast<const Float8*>(from.lane[k] + 3 * (dx * stride_x + dy * stride_y));
+    };
     Float16 two[4];
     GP_UNROLL for (int k = 0; k < 4; ++k) {
-      two[k] = __builtin_ia32_insertf32x8_mask(__builtin_ia32_ps512_256ps(at(2 * k)), at(2 * k + 1), 1, Float16{}, kEveryLane);
+      two[k] = __builtin_ia32_insertf32x8_mask(__builtin_ia32_ps512_256ps(at(2 * k)), at(2 * k + 1), 1, Float16{},
+                                               kEveryLane);
     }
     const Order by_row = {0, 8, 16, 24, 1, 9, 17, 25, 2, 10, 18, 26, 3, 11, 19, 27};
     const Order by_lane = {0, 1, 2, 3, 16, 17, 18, 19, 4, 5, 6, 7, 20, 21, 22, 23};
@@ -89,7 +92,8 @@ struct Nodes {
                              __builtin_shuffle(rows(4, 0), rows(4, 2), by_lane)};
     GP_UNROLL for (int row = 0; row < 6; ++row) {
       const Float8 narrow = reinterpret_cast<const Float8*>(both)[row];
-      reinterpret_cast<Part*>(pair)[row] = __builtin_ia32_cvtps2pd512_mask(narrow, Part{}, kEveryLane, kCurrentRounding);
+      reinterpret_cast<Part*>(pair)[row] =
+          __builtin_ia32_cvtps2pd512_mask(narrow, Part{}, kEveryLane, kCurrentRounding);
     }
 #else
     pair[0] = fetch(from, dx, dy, 0), pair[1] = fetch(from, dx, dy, 1);

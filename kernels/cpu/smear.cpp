@@ -22,8 +22,9 @@ extern "C" GP_FLATTEN void smear(const Smearing* given, long long first, long lo
     }
     const Words<4> own = gather<4>(all.streams, track);
     const Stream stream = {own.at[0], own.at[1], own.at[2], own.at[3], gather<1>(all.place, hit).at[0]};
-    const SmearedHit smeared = smeared_hit(stream, recast<Readout>(gather<kWordsOf<Readout>>(all.readouts, module)),
-                                           gather<1>(all.parameters, local).at[0], gather<1>(all.parameters + 1, local).at[0]);
+    const SmearedHit smeared =
+        smeared_hit(stream, recast<Readout>(gather<kWordsOf<Readout>>(all.readouts, module)),
+                    gather<1>(all.parameters, local).at[0], gather<1>(all.parameters + 1, local).at[0]);
     const Place at = {track, hit, module, module, stored};
     store(all.l0, at, Words<1>{smeared.l0}), store(all.l1, at, Words<1>{smeared.l1});
     store(all.chance, at, Words<1>{smeared.chance});

@@ -172,7 +172,9 @@ class LegSearch {
   }
 
 #if GP_SIMULATION
-  GP_INLINE RandomEffects effects() const { return {world_, search_, rules(), track_options(), track_, state_.history}; }
+  GP_INLINE RandomEffects effects() const {
+    return {world_, search_, rules(), track_options(), track_, state_.history};
+  }
 
   // To the first crossing within the step as it is. A track that goes on from a row is still on a surface.
   GP_INLINE Real distance_to_surface(Mask moved, const LastStep& last) const {
@@ -270,7 +272,8 @@ class LegSearch {
     record_leg(is_row | (crosses & (material != state_.material)), {kFace, 0.0, kEndless, 0.0}, is_row,
                track_.path_length, time, 0.0, kOk, face.normal, select(is_hit, face.number, -1.0));
 
-    const Real inverse_x0 = select(is_filling, rules().volume_inverse_x0, world_.material(own).inverse_radiation_length);
+    const Real inverse_x0 =
+        select(is_filling, rules().volume_inverse_x0, world_.material(own).inverse_radiation_length);
     state_.in_layers = select(on_face, x_over_x0(track_.path_length), state_.in_layers);
     state_.path_at_face = select(on_face, abs(track_.path_length), state_.path_at_face);
     state_.inverse_x0 = select(on_face, inverse_x0, state_.inverse_x0);

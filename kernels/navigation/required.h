@@ -82,7 +82,8 @@ class RequiredList {
   }
 
   GP_INLINE void note_miss(Mask wanted, Real miss) const {
-    store_where(wanted & (miss < 0.5 * number(next_, kNearestMiss)), numbers(kNearestMiss), double(kMembers) * next_, miss);
+    store_where(wanted & (miss < 0.5 * number(next_, kNearestMiss)), numbers(kNearestMiss), double(kMembers) * next_,
+                miss);
   }
 
   const Search& search_;

@@ -48,7 +48,8 @@ GP_INLINE void find_first_root(const Function& profile_at, Mask wanted, Mask is_
       const Real depth = edge_distance(search, crosses, module, spot);
       const Mask counts = crosses & (depth >= -acceptance.margin);
       assign_where(counts, root, {s, depth, spot});
-      acceptance.nearest_miss = select(crosses & ~counts, min(-depth, acceptance.nearest_miss), acceptance.nearest_miss);
+      acceptance.nearest_miss =
+          select(crosses & ~counts, min(-depth, acceptance.nearest_miss), acceptance.nearest_miss);
       wanted = wanted & ~counts;
     }
     wanted = wanted & (halves | (b < query.to));

@@ -15,14 +15,16 @@ static GP_CALLED void try_solid(const Search& search, const VolumeStack::Level& 
   const Arc own = placed ? placed->inward.of(arc) : arc;
   const Logical& logical = placed ? search.logicals[int(placed->logical)] : *level.logical;
   SolidSearch solid(search, logical, own, !placed, from, nearest.distance, graze);
-  if (solid.run()) nearest.normal = level.inward.turn_back(placed ? placed->inward.turn_back(solid.gradient) : solid.gradient);
+  if (solid.run())
+    nearest.normal = level.inward.turn_back(placed ? placed->inward.turn_back(solid.gradient) : solid.gradient);
 }
 
 static GP_CALLED void try_daughters(const Search& search, const VolumeStack::Level& level, const Daughter* after,
                                     const Arc& arc, Real from, Real graze, NearestFace& nearest) {
   walk(search.volume_nodes + whole(level.logical->first_node), arc, nearest.distance, 0.0, 0.0, nearest.distance,
        [&](int row) {
-         if (search.daughters + row > after) try_solid(search, level, search.daughters + row, arc, from, graze, nearest);
+         if (search.daughters + row > after)
+           try_solid(search, level, search.daughters + row, arc, from, graze, nearest);
        });
 }
 
@@ -60,7 +62,8 @@ GP_INLINE FaceCrossing first_face(const Search& search, VolumeStack& stack, cons
   const Arc& arc = query.arc;
   if (any(query.number < 0.0)) stack.clear(search, int(rules.space.value));
   const Vec3 start = path_at(arc, kBeyondFace).value;
-  if (any((sum_abs(start - stack.located) > 0.01 * kSkin) | (query.number != stack.top().number))) stack.locate(search, start);
+  if (any((sum_abs(start - stack.located) > 0.01 * kSkin) | (query.number != stack.top().number)))
+    stack.locate(search, start);
   if (any(query.number != stack.top().number)) {
     // Within the skin of a shared face the stack keeps whichever volume it had, so only a fresh one can tell.
     stack.clear(search, int(rules.space.value)), stack.locate(search, start);

@@ -132,7 +132,8 @@ class SolidSearch {
   }
 
   GP_INLINE void try_cuboid(const Corners& box) {
-    const unsigned x = faces_met(component(0), box.low.x, box.high.x), y = faces_met(component(1), box.low.y, box.high.y);
+    const unsigned x = faces_met(component(0), box.low.x, box.high.x),
+                   y = faces_met(component(1), box.low.y, box.high.y);
     const unsigned z = faces_met(component(2), box.low.z, box.high.z);
     if ((x | y | z) & kMisses) return;
     // The face that a straight track would meet first goes first, since its root usually rules out the others.
@@ -144,7 +145,8 @@ class SolidSearch {
       }
       left ^= 1u << first;
       const Cubic height = height_above(box, first);
-      if (may_reach(height)) try_plane(height, {double(first / 2 == 0), double(first / 2 == 1), double(first / 2 == 2)});
+      if (may_reach(height))
+        try_plane(height, {double(first / 2 == 0), double(first / 2 == 1), double(first / 2 == 2)});
     }
   }
 

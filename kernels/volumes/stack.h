@@ -11,7 +11,9 @@ struct Inward {
   GP_INLINE Vec3 turn(const Vec3& v) const { return {dot(rows[0], v), dot(rows[1], v), dot(rows[2], v)}; }
   GP_INLINE Vec3 turn_back(const Vec3& v) const { return v.x * rows[0] + v.y * rows[1] + v.z * rows[2]; }
   GP_INLINE Vec3 of(const Vec3& point) const { return turn(point) + offset; }
-  GP_INLINE Arc of(const Arc& arc) const { return {of(arc.origin), turn(arc.first), turn(arc.second), turn(arc.third)}; }
+  GP_INLINE Arc of(const Arc& arc) const {
+    return {of(arc.origin), turn(arc.first), turn(arc.second), turn(arc.third)};
+  }
   GP_INLINE Inward after(const Inward& outer) const {
     return {{outer.turn_back(rows[0]), outer.turn_back(rows[1]), outer.turn_back(rows[2])}, of(outer.offset)};
   }
