@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from gpuprop.backends import Backend
 from gpuprop.basics.arrays import to_host
 from gpuprop.basics.groups import Groups
-from gpuprop.detector.detector import Detector, known_rows, surfaces_at
+from gpuprop.detector.detector import Detector, surfaces_at
 from gpuprop.errors import InputError
 from gpuprop.fields import ConstantField
 from gpuprop.fields.named import FieldLike
@@ -20,6 +21,7 @@ from gpuprop.fitting.output import FitOutput
 from gpuprop.fitting.reference import Starts
 from gpuprop.fitting.seeds import find_seeds
 from gpuprop.fitting.target import OnTarget, material_from_target
+from gpuprop.fitting.threads import in_chunks
 from gpuprop.fitting.track_hits import TrackHits, readouts_of, track_hits
 from gpuprop.hits import Hits
 from gpuprop.keywords import FIT, NAVIGATE
@@ -29,8 +31,6 @@ from gpuprop.surfaces import Kind, Surface
 from gpuprop.tracks import Tracks, check_tracks, common_particle, passing_columns, remember_particle
 from gpuprop.transport.navigate import Navigator, make_navigator
 from gpuprop.transport.run import finished, mass_and_charge
-
-HITS_IN_CHUNK = {"cpu": 1 << 16, "numpy": 1 << 16, "cuda": 1 << 20}  # for each thread; this bounds the memory
 
 
 def make_fitter(detector: Detector, field: FieldLike, given: Mapping[str, Any], call: CallSettings = FIT) -> "Fitter":
@@ -60,17 +60,19 @@ class Fitter:
     def __call__(self, hits: Hits, to: Surface | int | None = None, seeds: Tracks | None = None) -> FitResult:
         """A whole number in `to` is a row of the detector."""
         run, detector = self.navigator.propagator, self.navigator.detector
-        modules = known_rows(detector, hits.geometry_id).astype(np.int64)
         order = np.argsort(hits.track, kind="stable")
         first = np.flatnonzero(np.diff(hits.track[order], prepend=hits.track[order[:1]] ^ 1))
         groups, size = Groups(np.diff(first, append=len(hits))), 6 if run.time or not np.isnan(hits.t).all() else 5
         particles = self.particles(seeds, len(first), size)
 
         output = self.output(len(first), len(hits), size, to)
-        for tracks in self.chunks(groups):
+
+        def fit_chunk(fitter: Fitter, tracks: np.ndarray) -> None:
             rows = order[groups.first[tracks[0]] : groups.last[tracks[-1]] + 1]
-            some, invalid = track_hits(hits, detector, modules, rows, groups.counts[tracks])
-            self._fit_chunk(output, tracks, some, invalid, particles, to, seeds)
+            some, invalid = track_hits(hits, detector, rows, groups.counts[tracks])
+            fitter._fit_chunk(output, tracks, some, invalid, particles, to, seeds)
+
+        self.in_chunks(fit_chunk, groups)
         columns = passing_columns(particles if seeds is None else seeds)
         numbers = hits.track[order[first]]
         return self.finished(output.result(numbers, hits.track, hits.geometry_id, columns, self.record(particles)))
@@ -94,9 +96,14 @@ class Fitter:
                 raise InputError(f"there are {count} tracks but {to.count} targets")
         return FitOutput(self.navigator.detector, count, hits, size, to, self.momentum is not None)
 
-    def chunks(self, groups: Groups) -> list[np.ndarray]:
-        run = self.navigator.propagator
-        return groups.chunks(HITS_IN_CHUNK[run.backend.name] * run.backend.threads)
+    def in_chunks(self, work: Callable[["Fitter", np.ndarray], None], hits: Groups) -> None:
+        """`work` takes a fitter and some tracks, perhaps on several threads. An observer sees the tracks in order."""
+
+        def with_backend(backend: Backend, tracks: np.ndarray) -> None:
+            run = dataclasses.replace(self.navigator.propagator, backend=backend)
+            work(dataclasses.replace(self, navigator=dataclasses.replace(self.navigator, propagator=run)), tracks)
+
+        in_chunks(with_backend, hits, self.navigator.propagator.backend, in_order=self.observer is not None)
 
     def _fit_chunk(
         self,
@@ -142,7 +149,9 @@ class Fitter:
     ) -> None:
         fixes = self.momentum is not None
         finds_charge = fixes and self.bends and self.sign is None
-        model = Model(self.navigator, readouts_of(self.navigator.detector), fixes, finds_charge, self.outliers)
+        model = Model(
+            self.navigator, readouts_of(self.navigator.detector), fixes, finds_charge, self.outliers, output.warnings
+        )
         to, before = to[tracks] if isinstance(to, Surface) else to, None
         if to is not None and has_depth(self.navigator):
             before = functools.partial(material_from_target, self.navigator, hits, to)

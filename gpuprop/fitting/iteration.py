@@ -43,6 +43,7 @@ class Model(NamedTuple):
     fixes_qop: bool
     finds_charge: bool  # where q/p is fixed but for its sign
     outliers: float | None
+    warnings: set[str]  # which the calling thread gives, so that they name the user's line
     added: PlannedRoute | None = None
 
 
@@ -114,6 +115,7 @@ class Iteration:
         earlier = self._material_before(tracks, starts) if self._material_before else None
         reference = Reference(model.navigator, self._hits.of_tracks(tracks), starts, kinks, model.added, earlier)
         self._holes[tracks] = reference.holes()
+        model.warnings.update(reference.warnings)
         return reference
 
     def _on_new_legs(self, searched: np.ndarray, search: int) -> None:

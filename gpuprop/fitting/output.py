@@ -6,6 +6,7 @@ from typing import Any, cast
 import numpy as np
 
 from gpuprop.detector.detector import Detector, surfaces_at
+from gpuprop.errors import warn
 from gpuprop.fit_result import FitResult, FittedHits
 from gpuprop.fitting.iteration import Solution
 from gpuprop.fitting.target import States
@@ -44,6 +45,7 @@ class FitOutput:
         }
         self._hits: dict[str, Any] = {name: np.empty((hits, *shape)) for name, shape in shapes.items()}
         self._used, self._has_values = np.zeros(hits, bool), np.zeros(hits, bool)
+        self.warnings: set[str] = set()
 
     def put(self, tracks: np.ndarray, solution: Solution, target: States | None, slopes: bool) -> None:
         smoothed, hits, fitted = solution.smoothed, solution.hits, solution.status == Status.ok
@@ -87,6 +89,8 @@ class FitOutput:
         settings: Mapping[str, Any],
         surface: Surface | None = None,
     ) -> FitResult:
+        for message in sorted(self.warnings):
+            warn(message)
         parameters, covariance, surface = self._parameters, self._covariance, surface or self._surface()
         parameters[self.status != Status.ok] = covariance[self.status != Status.ok] = np.nan
         for array in self._hits.values():

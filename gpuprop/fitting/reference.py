@@ -22,7 +22,7 @@ from gpuprop.transport.navigate import Guidance, Navigator
 from gpuprop.transport.required import HitModules
 from gpuprop.transport.route import PlannedRoute
 from gpuprop.transport.run import origins_of
-from gpuprop.transport.warnings import warn_of_thick_layers
+from gpuprop.transport.warnings import thick_layer_warnings
 
 WINDOW = 100.0  # mm by which a reference may miss a module, before the search looks for a nearer crossing
 MOST_TURNS = 1.0  # between two hits, unless max_turns is more. It ends a reference that has missed a hit's surface.
@@ -126,7 +126,7 @@ class Reference:
         self._legs, self._earlier = search.legs, None
         if earlier is not None or (kinks is not None and has_depth(navigator)):
             self._earlier = self._before_pieces(earlier, crossed_depth(navigator, search, last_layer=True))
-        warn_of_thick_layers(navigator.detector, added, navigator.propagator.settings, self._legs)
+        self.warnings = thick_layer_warnings(navigator.detector, added, navigator.propagator.settings, self._legs)
 
     def _with_pieces(self, starts: Tracks, states: np.ndarray, after: np.ndarray, order: np.ndarray) -> Tracks:
         surfaces = [starts.surface, surfaces_at(self._navigator.detector, self._hits.module[after])]

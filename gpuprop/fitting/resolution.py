@@ -66,10 +66,13 @@ def expected_fit(fitter: Fitter, tracks: Tracks, to: Surface | int | None) -> Fi
     output = fitter.output(len(tracks), len(hits.module), 5, to)
     valid = np.isfinite(starts.parameters).all(axis=1) & (abs(starts.parameters[:, 3] - np.pi / 2) <= np.pi / 2 + 1e-6)
     output.status[:] = np.where(valid, Status.underdetermined, Status.invalid_input)
-    for chunk in fitter.chunks(hits.groups):
+
+    def solve(own: Fitter, chunk: np.ndarray) -> None:
         if len(chunk := chunk[hits.counts[chunk] > 0]):
             some = hits.of_rows(hits.groups.rows_of(chunk), hits.counts[chunk])
-            fitter.solve(output, chunk, some, Starts(starts[chunk], np.full(len(chunk), -1)), to)
+            own.solve(output, chunk, some, Starts(starts[chunk], np.full(len(chunk), -1)), to)
+
+    fitter.in_chunks(solve, hits.groups)
     ids = parts_of(detector).geometry_id[hits.module]
     surface = snapshot(tracks.surface) if to is None else None
     result = output.result(

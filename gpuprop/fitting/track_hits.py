@@ -8,7 +8,7 @@ import numpy as np
 from gpuprop.basics.algebra import Vec
 from gpuprop.basics.groups import Groups
 from gpuprop.basics.records import blank, mapped
-from gpuprop.detector.detector import Detector, parts_of
+from gpuprop.detector.detector import Detector, known_rows, parts_of
 from gpuprop.errors import InputError
 from gpuprop.formulae.measurement import Measurement, Readout, is_given
 from gpuprop.hits import Hits
@@ -75,13 +75,8 @@ def placement_of(detector: Detector, modules: np.ndarray) -> Placement:
     return Placement(parts.kind[modules], center, u, v, parts.size[modules])
 
 
-def track_hits(
-    hits: Hits, detector: Detector, modules: np.ndarray, rows: np.ndarray, counts: np.ndarray
-) -> tuple[TrackHits, np.ndarray]:
-    """Some rows of a table, which are listed by track, and the tracks with a value that cannot be.
-
-    `modules` are those of the whole table.
-    """
+def track_hits(hits: Hits, detector: Detector, rows: np.ndarray, counts: np.ndarray) -> tuple[TrackHits, np.ndarray]:
+    """Some rows of a table, which are listed by track, and the tracks with a value that cannot be."""
     chosen = slice(rows[0], rows[-1] + 1) if (np.diff(rows) == 1).all() else rows
 
     def column(name: str) -> np.ndarray:
@@ -96,7 +91,8 @@ def track_hits(
     for place, values in enumerate(given):
         if np.ndim(values):
             measurement[:, place] = values
-    some = TrackHits(counts, modules[chosen], measurement, np.broadcast_to(drift, len(rows)), rows)
+    module = known_rows(detector, hits.geometry_id[chosen]).astype(np.int64, copy=False)
+    some = TrackHits(counts, module, measurement, np.broadcast_to(drift, len(rows)), rows)
     return some, some.groups.any(_checked(given, drift, some.module, detector))
 
 

@@ -65,21 +65,23 @@ def warn_of_propagation(
         warn(OMITS_RADIATION)
 
 
-def _warn_of_slabs(detector: Detector, target: PlannedRoute | None, legs: Targets, slabs: np.ndarray) -> None:
+def _slab_warnings(detector: Detector, target: PlannedRoute | None, legs: Targets, slabs: np.ndarray) -> list[str]:
     thick = set()
     for row in set(legs.layer[slabs, 0].astype(int)):
         named = parts_of(detector).named[row - 1 : row]  # row 0 is the vacuum, and a material map has no names
         if target and row > (volume_row := len(geometry_of(detector).materials)):  # the target's materials come last
             named = [target.materials[row - volume_row - 1]]
         thick.add(named[0].name if named and named[0] else "the detector")
-    for name in sorted(thick):
-        warn(THICK_LAYER.format(name, 'divide it into thinner layers, and set scattering to "highland-total"'))
+    advice = 'divide it into thinner layers, and set scattering to "highland-total"'
+    return [THICK_LAYER.format(name, advice) for name in sorted(thick)]
 
 
-def warn_of_thick_layers(detector: Detector, target: PlannedRoute | None, settings: Settings, legs: Targets) -> None:
+def thick_layer_warnings(
+    detector: Detector, target: PlannedRoute | None, settings: Settings, legs: Targets
+) -> list[str]:
     """For legs on the host."""
     slabs, crossed = _thick_slabs_crossed(legs, settings)
-    _warn_of_slabs(detector, target, legs, slabs[crossed])
+    return _slab_warnings(detector, target, legs, slabs[crossed])
 
 
 def warn_of_navigation(
@@ -99,7 +101,8 @@ def warn_of_navigation(
     xp = module_of(flags, crossed)
     flags = to_host(xp.concatenate([xp.asarray(flags), xp.asarray(crossed)]))  # one wait for a GPU
     in_volume, in_layers = flags[:2]
-    _warn_of_slabs(detector, target, legs, slabs[flags[2:]])
+    for message in _slab_warnings(detector, target, legs, slabs[flags[2:]]):
+        warn(message)
     if parts_of(detector).volumes and settings.warn_of_radiation and settings.interactions:
         in_volume, in_layers = in_volume or volumes_omit_radiation(origins, result), False
     if in_volume or (in_layers and layers_omit_radiation(origins, legs, detector, volume, target, result)):

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import gpuprop as gp
+from tests.conftest import needs
 from tests.fitting import setups
 from tests.fitting.setups import assert_chi2, assert_normal, observe, pulls, select
 
@@ -127,6 +128,21 @@ def test_a_fit_does_not_depend_on_its_neighbours(backend):
     whole, part = fit(setup, hits, backend), fit(setup, select(hits, hits["track"] % 3 == 1), backend)
     for name in ("parameters", "covariance", "chi2", "status"):
         np.testing.assert_array_equal(getattr(whole, name)[1::3], getattr(part, name))
+
+
+@needs("cpu")
+def test_a_fit_does_not_depend_on_threads_or_chunks(monkeypatch):
+    setup, hits, _, _ = made("barrel", "cpu", 40)
+    one = fit(setup, hits, "cpu", threads=1)
+    monkeypatch.setattr("gpuprop.fitting.threads.LEAST_HITS", 10)
+    monkeypatch.setattr("gpuprop.fitting.threads.HITS_IN_CHUNK", {"cpu": 60})
+    many = fit(setup, hits, "cpu", threads=3)
+    for name in ("parameters", "covariance", "chi2"):
+        np.testing.assert_array_equal(getattr(one, name), getattr(many, name))
+        np.testing.assert_array_equal(getattr(one.hits, name), getattr(many.hits, name))
+    hits["geometry_id"][-1] = 99
+    with pytest.raises(gp.InputError, match="geometry_id 99"):
+        fit(setup, hits, "cpu", threads=3)
 
 
 @pytest.mark.parametrize("name", ["barrel", "telescope", "spectrometer"])
