@@ -25,18 +25,19 @@ class LinearFit:
     reached: np.ndarray  # how many hits of each track
     start: np.ndarray  # a FitStart in each row
     readouts: np.ndarray
+    into: dict[str, np.ndarray]  # as a Smoothing takes it, for all the tracks
 
     def smoothed(self, tracks: np.ndarray | None = None) -> Smoothed:
         hits, tables = self.hits, self.legs._asdict() | {"measurement": self.hits.measurement}
         del tables["status"], tables["path_length"]
-        counts, start = self.reached, self.start
+        counts, start, into = self.reached, self.start, self.into
         if tracks is not None:
             rows, hits = hits.groups.rows_of(tracks), hits.of_tracks(tracks)
             tables = {name: table[rows] if len(table) > 1 else table for name, table in tables.items()}
-            counts, start = counts[tracks], start[tracks]
+            counts, start, into = counts[tracks], start[tracks], {}
         tables |= {"readout": self.readouts, "start": start}
         size = self.legs.reference.shape[1]
-        smoothed = self.backend.smooth(Smoothing(size, hits.groups.first, counts, hits.module, tables))
+        smoothed = self.backend.smooth(Smoothing(size, hits.groups.first, counts, hits.module, tables, into))
         if (counts < hits.counts).any():
             for array in smoothed[3:]:
                 array[hits.groups.place >= hits.groups.spread(counts)] = np.nan

@@ -155,7 +155,7 @@ class Fitter:
         to, before = to[tracks] if isinstance(to, Surface) else to, None
         if to is not None and has_depth(self.navigator):
             before = functools.partial(material_from_target, self.navigator, hits, to)
-        solution = Iteration(model, hits, starts, chooses=True, material_before=before).solution()
+        solution = Iteration(model, hits, starts, True, before, output.arrays_for(hits)).solution()
         if self.observer:
             self.observer(model, starts, solution, tracks)
         states = None if to is None else OnTarget(model, starts, solution, to).states()

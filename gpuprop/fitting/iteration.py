@@ -4,7 +4,6 @@ The reference is at first one track without kinks, whose noise is exactly that o
 hit's surface, strays far from the fitted track or does not settle, the reference takes the fitted kinks.
 """
 
-import dataclasses
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -13,6 +12,7 @@ import numpy as np
 from gpuprop.backends.smoothing import Smoothed
 from gpuprop.fitting.choices import LinearFit, put_tracks
 from gpuprop.fitting.depth import EarlierMaterial
+from gpuprop.fitting.holes import holes_before_rows, holes_of_tracks, recounted
 from gpuprop.fitting.reference import Kinks, Reference, Starts, off_pole
 from gpuprop.fitting.track_hits import TrackHits
 from gpuprop.formulae.kinematics import species_of
@@ -81,15 +81,19 @@ class Iteration:
         starts: Starts,
         chooses: bool,
         material_before: Callable[[np.ndarray, Starts], EarlierMaterial | None] | None = None,
+        into: dict[str, np.ndarray] | None = None,
     ) -> None:
-        """`material_before` takes some tracks' indices, and their present starts."""
-        self._material_before = material_before
-        self._model, self._starts, self._chooses, count = model, starts, chooses, len(hits.counts)
-        self._hits = dataclasses.replace(hits, measurement=hits.measurement.copy())
+        """It changes the measurements of `hits` to what it has chosen.
+
+        `material_before` takes some tracks' indices, and their present starts. `into` is as a Smoothing takes it.
+        """
+        self._model, self._hits, self._starts, self._chooses = model, hits, starts, chooses
+        self._material_before, self._into, count = material_before, into or {}, len(hits.counts)
         self._start = off_pole(starts.tracks.parameters.copy())
-        self._kinks = np.full((len(hits.module), self._start.shape[1]), np.nan)
-        self._path_length = np.full(len(hits.module), np.nan)
-        self._status, self._holes = np.full(count, Status.not_converged, np.uint8), np.zeros(count, np.int32)
+        self._kinks = np.empty((len(hits.module), self._start.shape[1]))  # the first pass sets these two
+        self._path_length = np.empty(len(hits.module))
+        self._status = np.full(count, Status.not_converged, np.uint8)
+        self._holes = np.zeros(len(hits.module), np.int64)  # before each hit
         self._done, self._strays, self._kinked = np.zeros((3, count), bool)
         self._smoothed: Smoothed | None = None
         with np.errstate(all="ignore"):
@@ -101,20 +105,32 @@ class Iteration:
             for search, kinked in enumerate(KINKED):
                 if len(tracks := np.flatnonzero(~self._done & (kinked | ~self._strays))):
                     self._on_new_legs(tracks, search)
-            # Whether a track passes just inside a module's edge depends on its kinks.
-            if self._chooses and len(tracks := np.flatnonzero((self._holes > 0) & (self._status == Status.ok))):
-                self._reference(tracks, kinked=True)
+            holes = self._counted_holes()
         assert self._smoothed is not None
-        return Solution(self._smoothed, self._hits, self._status, self._holes, self._path_length, self._kinked)
+        return Solution(self._smoothed, self._hits, self._status, holes, self._path_length, self._kinked)
+
+    def _rows_of(self, tracks: np.ndarray) -> np.ndarray | slice:
+        return slice(None) if len(tracks) == len(self._done) else self._hits.groups.rows_of(tracks)
+
+    def _counted_holes(self) -> np.ndarray:
+        navigator = self._model.navigator
+        holes = holes_of_tracks(navigator.detector, self._hits, self._holes)
+        if self._chooses and len(tracks := np.flatnonzero((holes > 0) & (self._status == Status.ok))):
+            hits, rows = self._hits.of_tracks(tracks), self._rows_of(tracks)
+            starts = self._starts.of_tracks(tracks, self._start[tracks])
+            again = recounted(
+                navigator, hits, starts, Kinks(self._kinks[rows], self._path_length[rows]), self._holes[rows]
+            )
+            holes[tracks] = holes_of_tracks(navigator.detector, hits, again)
+        return holes
 
     def _reference(self, tracks: np.ndarray, kinked: bool) -> Reference:
         """A new search, which also counts the holes."""
-        starts, model = self._starts.of_tracks(tracks, self._start[tracks]), self._model
-        rows = self._hits.groups.rows_of(tracks) if kinked else None
-        kinks = None if rows is None else Kinks(self._kinks[rows], self._path_length[rows])
+        starts, model, rows = self._starts.of_tracks(tracks, self._start[tracks]), self._model, self._rows_of(tracks)
+        kinks = Kinks(self._kinks[rows], self._path_length[rows]) if kinked else None
         earlier = self._material_before(tracks, starts) if self._material_before else None
         reference = Reference(model.navigator, self._hits.of_tracks(tracks), starts, kinks, model.added, earlier)
-        self._holes[tracks] = reference.holes()
+        self._holes[rows] = holes_before_rows(model.navigator.detector, reference.legs)
         model.warnings.update(reference.warnings)
         return reference
 
@@ -150,7 +166,7 @@ class Iteration:
     ) -> tuple[TrackHits, Smoothed, np.ndarray, np.ndarray]:
         """Also returns the tracks that reach all their hits and are determined, and those that change their charge."""
         model, hits, start = self._model, self._hits.of_tracks(tracks), self._start[tracks]
-        rows = slice(None) if hits is self._hits else self._hits.groups.rows_of(tracks)
+        rows, into = self._rows_of(tracks), self._into if hits is self._hits else {}
         legs = reference.linearised(active, start, self._kinks[rows] if KINKED[search] else None)
         reached = hits.groups.count_before(legs.status != Status.ok) if legs.status.any() else hits.counts
 
@@ -159,7 +175,7 @@ class Iteration:
         of_start = surface.kind, surface.size, model.fixes_qop, scales_noise, self._species.mass_per_charge
         columns = (np.broadcast_to(each, count)[tracks] for each in of_start)
         backend = model.navigator.propagator.backend
-        fit = LinearFit(backend, hits, legs, reached, np.column_stack([start, *columns]), model.readouts)
+        fit = LinearFit(backend, hits, legs, reached, np.column_stack([start, *columns]), model.readouts, into)
         if self._chooses and attempt < FRESH_PASSES and search < FRESH_SEARCHES:
             fit.choose_afresh()
         smoothed = fit.settled(model.outliers) if self._chooses else fit.smoothed()
@@ -178,16 +194,20 @@ class Iteration:
 
         flips = determined & model.finds_charge & (TrackQuality(*smoothed.track_quality.T).other_charge > 1.0)
         better, kinks = np.where(determined[:, None], smoothed.start_parameters, start), smoothed.parameters.copy()
-        kinks[~hits.groups.spread(determined)] = np.nan
+        kinks[hits.groups.rows_of(np.flatnonzero(~determined))] = np.nan
         if attempt >= FRESH_PASSES:  # the noise depends on q/p, which can make the fit swing about its solution
             better[:, QOP] = 0.5 * (better[:, QOP] + start[:, QOP])
             kinks[:, QOP] = kinks[:, QOP] + 0.5 * np.nan_to_num(self._kinks[rows, QOP] - kinks[:, QOP])
         better[flips, QOP] *= -1
-        kinks[hits.groups.spread(flips), QOP] *= -1
+        kinks[hits.groups.rows_of(np.flatnonzero(flips)), QOP] *= -1
         # A stiffer reference goes further. Its q/p is no prior, so this does not bias the fit.
         if not model.fixes_qop:
             better[~complete & ~determined, QOP] *= 0.5
         if KINKED[search]:
             kinks[(hits.groups.first + reached - 1)[~complete & determined], QOP] *= 0.8
-        self._start[tracks], self._kinks[rows], self._path_length[rows] = off_pole(better), kinks, legs.path_length
+        self._start[tracks] = off_pole(better)
+        if hits is self._hits:
+            self._kinks, self._path_length = kinks, legs.path_length
+        else:
+            self._kinks[rows], self._path_length[rows] = kinks, legs.path_length
         return hits, smoothed, complete & determined, flips

@@ -10,7 +10,7 @@ from gpuprop.errors import warn
 from gpuprop.fit_result import FitResult, FittedHits
 from gpuprop.fitting.iteration import Solution
 from gpuprop.fitting.target import States
-from gpuprop.fitting.track_hits import placement_of
+from gpuprop.fitting.track_hits import TrackHits, placement_of
 from gpuprop.formulae.smoother import QOP, TIME, UNKNOWN_TIME, HitQuality, TrackQuality
 from gpuprop.result import deferred_result
 from gpuprop.status import Status
@@ -25,6 +25,11 @@ def _without_unknown_time(parameters: np.ndarray, covariance: np.ndarray) -> Non
     if parameters.shape[1] > TIME:
         unknown = covariance[:, TIME, TIME] > 0.1 * UNKNOWN_TIME**2
         parameters[unknown, TIME] = covariance[unknown, TIME] = covariance[unknown, :, TIME] = np.nan
+
+
+def _consecutive(source: np.ndarray) -> slice | None:
+    """The rows of the user's table, if they are in order, as in most."""
+    return slice(source[0], source[-1] + 1) if source[0] >= 0 and (np.diff(source) == 1).all() else None
 
 
 class FitOutput:
@@ -47,6 +52,11 @@ class FitOutput:
         self._used, self._has_values = np.zeros(hits, bool), np.zeros(hits, bool)
         self.warnings: set[str] = set()
 
+    def arrays_for(self, hits: TrackHits) -> dict[str, np.ndarray]:
+        """Those that the smoother can fill in place."""
+        rows = _consecutive(hits.source)
+        return {name: self._hits[name][rows] for name in ("parameters", "covariance")} if rows else {}
+
     def put(self, tracks: np.ndarray, solution: Solution, target: States | None, slopes: bool) -> None:
         smoothed, hits, fitted = solution.smoothed, solution.hits, solution.status == Status.ok
         if target is None:
@@ -62,12 +72,12 @@ class FitOutput:
         if slopes:
             with np.errstate(all="ignore"):
                 in_slopes(smoothed.parameters, smoothed.covariance, placement_of(self._detector, hits.module))
-        quality, in_order = HitQuality(*smoothed.hit_quality.T), (np.diff(hits.source) == 1).all()  # as most tables are
+        quality, in_order = HitQuality(*smoothed.hit_quality.T), _consecutive(hits.source)
         given = slice(None) if in_order else hits.source >= 0
-        rows = slice(hits.source[0], hits.source[-1] + 1) if in_order else hits.source[given]
+        rows = in_order or hits.source[given]
         columns = (smoothed.parameters, smoothed.covariance, smoothed.hit_quality[:, :2], smoothed.hit_quality[:, 2:4])
         for array, values in zip(self._hits.values(), (*columns, quality.chi2), strict=True):
-            array[rows] = values[given]
+            array[rows] = values[given]  # which copies nothing that is in place
         self._has_values[rows] = hits.groups.spread(fitted)[given]
         self._used[rows] = self._has_values[rows] & (hits.measured.used[given] > 0)
 

@@ -10,7 +10,7 @@ from gpuprop.backends.targets import Targets
 from gpuprop.basics.algebra import ZERO
 from gpuprop.basics.groups import Groups
 from gpuprop.basics.records import leaves
-from gpuprop.detector.detector import parts_of, surfaces_at
+from gpuprop.detector.detector import Detector, surfaces_at
 from gpuprop.fitting.depth import EarlierMaterial, crossed_depth, has_depth, with_depth
 from gpuprop.fitting.track_hits import SAME_PLACE, TrackHits, readouts_of
 from gpuprop.formulae.deviation import deviated, deviation_of
@@ -18,7 +18,7 @@ from gpuprop.formulae.measurement import Readout
 from gpuprop.formulae.smoother import QOP
 from gpuprop.surfaces.table import join
 from gpuprop.tracks import Tracks
-from gpuprop.transport.navigate import Guidance, Navigator
+from gpuprop.transport.navigate import FoundLegs, Guidance, Navigator
 from gpuprop.transport.required import HitModules
 from gpuprop.transport.route import PlannedRoute
 from gpuprop.transport.run import origins_of
@@ -87,6 +87,44 @@ def legs_of_tracks(legs: Targets, tracks: np.ndarray) -> Targets:
     )
 
 
+class Pieces(NamedTuple):
+    """Tracks that start afresh at some of their hits."""
+
+    starts: Starts  # of each piece
+    hits: np.ndarray  # how many each piece has
+    of_tracks: Groups
+    restarts: np.ndarray  # whether a piece starts at each hit
+
+
+def pieces_of(detector: Detector, hits: TrackHits, starts: Starts, kinks: Kinks | None) -> Pieces:
+    groups = hits.groups
+    if kinks is None:
+        return Pieces(starts, hits.counts, Groups(np.ones_like(hits.counts)), np.zeros(len(hits.module), bool))
+    restarts = np.isfinite(kinks.parameters).all(axis=1) & (hits.module < len(detector))
+    # A piece that began there would cross the next hit's surface a second time, or take its start for it.
+    restarts[:-1] &= ~(kinks.path_length[1:] < SAME_PLACE) & (np.diff(hits.module) != 0)
+    restarts[groups.last] = False
+    after, of_tracks = np.flatnonzero(restarts), Groups(1 + groups.count(restarts))
+    first_hits = np.concatenate([groups.first, after + 1])
+    order = np.argsort(first_hits)
+
+    tracks = starts.tracks[of_tracks.owner]  # which have their track's mass and charge
+    tracks.parameters = off_pole(np.concatenate([starts.tracks.parameters, kinks.parameters[after]])[order])
+    surfaces = [starts.tracks.surface, surfaces_at(detector, hits.module[after])]
+    tracks.surface = join(surfaces, [len(starts.module), len(after)])[order]
+    module = np.concatenate([starts.module, coincident_modules(hits, kinks.path_length)[1][after]])[order]
+    return Pieces(Starts(tracks, module), np.diff(first_hits[order], append=len(hits.module)), of_tracks, restarts)
+
+
+def search_through(
+    navigator: Navigator, starts: Starts, modules: np.ndarray, counts: np.ndarray, added: PlannedRoute | None = None
+) -> FoundLegs:
+    """Each start has `counts` of the hits, which are on these `modules`."""
+    most_turns, start_module = max(MOST_TURNS, navigator.propagator.settings.max_turns), starts.module[:, None]
+    guidance = Guidance(HitModules(modules, counts, WINDOW, most_turns), None, added, start_module.astype(float))
+    return navigator.search(starts.tracks, origins_of(starts.tracks, navigator.propagator.particle), guidance)
+
+
 class Reference:
     """One search through each track's hits. A track with fitted kinks is in pieces, each of which starts at a hit."""
 
@@ -99,41 +137,13 @@ class Reference:
         added: PlannedRoute | None,
         earlier: EarlierMaterial | None = None,
     ) -> None:
-        self._navigator, self._hits, groups = navigator, hits, hits.groups
-        self._tracks, module, self._restarts = starts.tracks, starts.module, np.zeros(len(hits.module), bool)
-        self._pieces, counts = Groups(np.ones_like(hits.counts)), hits.counts
-        if kinks is not None:
-            self._restarts = np.isfinite(kinks.parameters).all(axis=1) & (hits.module < len(navigator.detector))
-            # A piece that began there would cross the next hit's surface a second time, or take its start for it.
-            self._restarts[:-1] &= ~(kinks.path_length[1:] < SAME_PLACE) & (np.diff(hits.module) != 0)
-            self._restarts[groups.last] = False
-            after = np.flatnonzero(self._restarts)
-            first_hits = np.concatenate([groups.first, after + 1])
-            order = np.argsort(first_hits)
-            counts, self._pieces = (
-                np.diff(first_hits[order], append=len(hits.module)),
-                Groups(1 + groups.sum(self._restarts)),
-            )
-            module = np.concatenate([module, coincident_modules(hits, kinks.path_length)[1][after]])[order]
-            self._tracks = self._with_pieces(starts.tracks, kinks.parameters[after], after, order)
-
-        most_turns = max(MOST_TURNS, navigator.propagator.settings.max_turns)
-        guidance = Guidance(
-            HitModules(hits.module, counts, WINDOW, most_turns), added=added, start_module=module[:, None].astype(float)
-        )
-        origins = origins_of(self._tracks, navigator.propagator.particle)
-        search = navigator.search(self._tracks, origins, guidance)
-        self._legs, self._earlier = search.legs, None
+        starts, counts, self._pieces, self._restarts = pieces_of(navigator.detector, hits, starts, kinks)
+        search = search_through(navigator, starts, hits.module, counts, added)
+        self._navigator, self._hits, self._tracks = navigator, hits, starts.tracks
+        self.legs, self._earlier = search.legs, None
         if earlier is not None or (kinks is not None and has_depth(navigator)):
             self._earlier = self._before_pieces(earlier, crossed_depth(navigator, search, last_layer=True))
-        self.warnings = thick_layer_warnings(navigator.detector, added, navigator.propagator.settings, self._legs)
-
-    def _with_pieces(self, starts: Tracks, states: np.ndarray, after: np.ndarray, order: np.ndarray) -> Tracks:
-        surfaces = [starts.surface, surfaces_at(self._navigator.detector, self._hits.module[after])]
-        pieces = starts[self._pieces.owner]  # which have their track's mass and charge
-        pieces.parameters = off_pole(np.concatenate([starts.parameters, states])[order])
-        pieces.surface = join(surfaces, [len(starts), len(after)])[order]
-        return pieces
+        self.warnings = thick_layer_warnings(navigator.detector, added, navigator.propagator.settings, self.legs)
 
     def _before_pieces(self, earlier: EarlierMaterial | None, own: np.ndarray) -> EarlierMaterial:
         """What lies before the track's start, and its earlier pieces. The ratio is that at the track's start."""
@@ -152,15 +162,6 @@ class Reference:
         x_over_x0, qop_ratio = (column[self._pieces.rows_of(tracks)] for column in self._earlier)
         return with_depth(origins, x_over_x0, qop_ratio * start[:, QOP].repeat(self._pieces.counts[tracks]))
 
-    def holes(self) -> np.ndarray:
-        """The measuring surfaces that each track crosses between its hits."""
-        legs, parts = self._legs, parts_of(self._navigator.detector)
-        measures = parts.sensitive & (True if parts.resolution is None else np.isfinite(parts.resolution).any(axis=1))
-        passed = np.flatnonzero((legs.row_of < 0) & np.append(measures, False).take(legs.modules, mode="clip"))
-        next_hit, groups = np.cumsum(legs.row_of >= 0)[passed], self._hits.groups
-        holes = np.bincount(groups.owner[next_hit[groups.place[next_hit] > 0]], minlength=len(groups.counts))
-        return holes + groups.sum((self._hits.source < 0) & measures.take(self._hits.module, mode="clip"))
-
     def linearised(self, tracks: np.ndarray, start: np.ndarray, kinks: np.ndarray | None) -> Linearised:
         """Some of the tracks, from other parameters on the same surfaces. `kinks` has a row for each of their hits."""
         return self.with_arrays(tracks, start, kinks)[0]
@@ -169,7 +170,7 @@ class Reference:
         self, tracks: np.ndarray, start: np.ndarray, kinks: np.ndarray | None
     ) -> tuple[Linearised, dict[str, np.ndarray]]:
         """Likewise, with all that the backend gave."""
-        run, legs, pieces = self._navigator.propagator, self._legs, self._tracks[:]
+        run, legs, pieces = self._navigator.propagator, self.legs, self._tracks[:]
         if len(tracks) < len(self._hits.counts):
             chosen = self._pieces.rows_of(tracks)
             legs, pieces = legs_of_tracks(legs, chosen), pieces[chosen]

@@ -12,7 +12,7 @@ from gpuprop.detector.detector import surfaces_at
 from gpuprop.fitting.depth import EarlierMaterial, crossed_depth
 from gpuprop.fitting.iteration import Iteration, Model, Solution
 from gpuprop.fitting.reference import Starts, coincident_modules
-from gpuprop.fitting.track_hits import TrackHits, placement_of
+from gpuprop.fitting.track_hits import SAME_PLACE, TrackHits, placement_of
 from gpuprop.formulae.intersection import TrackEnd
 from gpuprop.formulae.measurement import Readout
 from gpuprop.formulae.smoother import QOP
@@ -117,7 +117,10 @@ class OnTarget:
             self._solution,
             self._starts.of_tracks(tracks, self._solution.smoothed.start_parameters[tracks]),
         )
-        ahead_of = coincident_modules(solution.hits, solution.path_length)[0][solution.hits.groups.first[tracks]]
+        groups = solution.hits.groups
+        ahead_of, second = solution.hits.module[groups.first[tracks]], np.minimum(groups.first + 1, groups.last)[tracks]
+        if (abs(solution.path_length[second]) < SAME_PLACE).any():
+            ahead_of = coincident_modules(solution.hits, solution.path_length)[0][groups.first[tracks]]
         start = start._replace(module=np.where(start.module < 0, -1, ahead_of))
         self._carry(tracks, start, solution.smoothed.start_covariance[tracks], direction)
 

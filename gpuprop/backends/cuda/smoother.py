@@ -22,7 +22,7 @@ def smooth(smoothing: Smoothing, gpu: Gpu) -> Smoothed:
     kernel = kernel_of("smooth", smoother_source("cuda", smoothing.size, smoothing.has_cones), types, gpu)
     first_gain = round_up(smoothing.count, BLOCK) * traced.carried_height
     work = cupy.empty(first_gain + round_up(smoothing.hits, TILE) * traced.gain_height)
-    smoothed = smoothing.allocate(cupy.empty)
+    smoothed = smoothing.allocate(cupy.empty, on_host=False)
     held: list[Array] = [work, *smoothed]
 
     def uploaded(array: np.ndarray) -> int:
