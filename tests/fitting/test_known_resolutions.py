@@ -25,6 +25,7 @@ def errors(detector, pt, theta, backend, **options):
     return np.sqrt(np.einsum("nij,njk,nik->ni", jacobian, expected.covariance, jacobian)), expected.ndf + 5
 
 
+@pytest.mark.filterwarnings("ignore:a layer of the detector is over")  # Delphes takes the chamber's wall as one layer
 def test_the_idea_detector_has_the_errors_that_delphes_gives(shared, backend):
     folder = shared / "data/resolution"
     table = np.loadtxt(folder / "IDEA-delphes.csv", delimiter=",", skiprows=1)
