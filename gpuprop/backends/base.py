@@ -45,6 +45,10 @@ class Backend(abc.ABC):
         """An array of each value, on the host."""
         return smear_in_numpy(smearing)
 
+    def prepare_to_smooth(self, size: int, cones: bool, hits: int) -> None:
+        """Says that such a Smoothing will come, so that its kernel may be compiled beside those of the search."""
+        return None
+
     def keep(self, batch: Batch, sizes: Mapping[str, int]) -> Rerun | None:
         """A quick way to run a small batch again with other numbers, if this backend has one.
 

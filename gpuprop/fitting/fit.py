@@ -10,7 +10,7 @@ import numpy as np
 from gpuprop.backends import Backend
 from gpuprop.basics.arrays import to_host
 from gpuprop.basics.groups import Groups
-from gpuprop.detector.detector import Detector, surfaces_at
+from gpuprop.detector.detector import Detector, parts_of, surfaces_at
 from gpuprop.errors import InputError
 from gpuprop.fields import ConstantField
 from gpuprop.fields.named import FieldLike
@@ -28,6 +28,7 @@ from gpuprop.keywords import FIT, NAVIGATE
 from gpuprop.settings import CallSettings
 from gpuprop.status import Status
 from gpuprop.surfaces import Kind, Surface
+from gpuprop.surfaces.surface import has_kind
 from gpuprop.tracks import Tracks, check_tracks, common_particle, passing_columns, remember_particle
 from gpuprop.transport.navigate import Navigator, make_navigator
 from gpuprop.transport.run import finished, mass_and_charge
@@ -155,6 +156,12 @@ class Fitter:
         to, before = to[tracks] if isinstance(to, Surface) else to, None
         if to is not None and has_depth(self.navigator):
             before = functools.partial(material_from_target, self.navigator, hits, to)
+        cones = (
+            has_kind(starts.tracks.surface, Kind.cone) or (parts_of(self.navigator.detector).kind == Kind.cone).any()
+        )
+        self.navigator.propagator.backend.prepare_to_smooth(
+            starts.tracks.parameters.shape[1], bool(cones), len(hits.module)
+        )
         solution = Iteration(model, hits, starts, True, before, output.arrays_for(hits)).solution()
         if self.observer:
             self.observer(model, starts, solution, tracks)

@@ -24,7 +24,7 @@ LEAST_SPAN = 0.3  # of the track, that its two-dimensional hits must cover to se
 HELIX_FITS = 7
 NEWTON_STEPS = 10
 CLOSE = 0.01  # mm along the track, at which those end
-HITS_AT_ONCE = 17_000  # so that NumPy's arrays stay in the cache
+HITS_AT_ONCE = 70_000  # more would not stay in the cache, and with fewer NumPy's calls cost more than their work
 RIDGE = 1e-4  # which holds what the hits leave free
 
 

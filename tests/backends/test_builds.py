@@ -52,6 +52,18 @@ def test_a_kernel_is_optimised_once_it_has_had_enough_work(legs, calls, tmp_path
     assert libraries.load_libraries([source], 1, "a test")[0][0].optimised() == 1
 
 
+def test_a_kernel_that_is_compiled_ahead_is_compiled_once(tmp_path, monkeypatch, capsys):
+    monkeypatch.setenv("GPUPROP_CACHE_DIR", str(tmp_path))
+    source = 'extern "C" int ahead() { return 7; }'
+    for _ in range(2):
+        libraries.compile_ahead(source, 1, "a test")
+    assert libraries.load_libraries([source], 1, "a test")[0][0].ahead() == 7
+    assert capsys.readouterr().err.count("a test") == 1
+    libraries.compile_ahead("no C++", 1, "a test")
+    with pytest.raises(gp.BackendError, match="failed"):
+        libraries.load_libraries(["no C++"], 1, "a test")
+
+
 def test_the_debug_build_reports_a_broken_invariant():
     program = """
 import gpuprop as gp

@@ -14,7 +14,7 @@ from gpuprop.backends.cpu.program import Program
 from gpuprop.backends.cpu.results import allocate_results
 from gpuprop.backends.cpu.running import address_of, input_tables, pack_arguments, usable_cores
 from gpuprop.backends.cpu.smearing import smear
-from gpuprop.backends.cpu.smoother import smooth
+from gpuprop.backends.cpu.smoother import prepare_to_smooth, smooth
 from gpuprop.backends.found import SearchResult, nothing_found
 from gpuprop.backends.search import Search
 from gpuprop.backends.smearing import Smearing
@@ -38,6 +38,9 @@ class CpuBackend(Backend):
     def find(self, search: Search) -> SearchResult:
         self.refuse_device_arrays(search.track_tables)
         return find(search, self.threads) if search.count else nothing_found()
+
+    def prepare_to_smooth(self, size: int, cones: bool, hits: int) -> None:
+        prepare_to_smooth(size, cones, hits)
 
     def smooth(self, smoothing: Smoothing) -> Smoothed:
         return smooth(smoothing, self.threads)

@@ -11,7 +11,7 @@ import os
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Protocol, TypeVar
 
 from gpuprop.backends.compiling import announce
@@ -45,6 +45,7 @@ class Kernel:
     source: str
     builds: dict[str, ctypes.CDLL] = dataclasses.field(default_factory=dict)
     legs: int = 0
+    compiling: dict[str, Future[ctypes.CDLL]] = dataclasses.field(default_factory=dict)  # from compile_ahead
 
     def choose_build(self, legs: int) -> str:
         if not self.legs and (library := find_compiler().cached(self.source, *BUILDS["optimised"])):
@@ -65,6 +66,24 @@ def forced_build() -> str | None:
     return build or None
 
 
+def _announce(what: str, optimised: bool) -> None:
+    announce(f"{what} ({'optimised, for many tracks' if optimised else 'a quick build, for a few tracks'})")
+
+
+def compile_ahead(source: str, legs: int, what: str) -> None:
+    """Starts on a library that `load_libraries` will soon be asked for, beside those that are needed first."""
+    compiler = find_compiler()
+    with _building:
+        kernel = _kernels.setdefault(source, Kernel(source))
+        build = dataclasses.replace(kernel).choose_build(legs)  # the legs count once they run
+        if build in kernel.builds or build in kernel.compiling or compiler.cached(source, *BUILDS[build]):
+            return
+        _announce(what, build == "optimised")
+        pool = ThreadPoolExecutor(1)
+        kernel.compiling[build] = pool.submit(compiler.load, source, *BUILDS[build])
+        pool.shutdown(wait=False)
+
+
 def load_libraries(sources: Sequence[str], legs: int, what: str) -> tuple[list[ctypes.CDLL], bool]:
     """A library for each source, to run so many legs, and whether no later call will get another.
 
@@ -76,13 +95,14 @@ def load_libraries(sources: Sequence[str], legs: int, what: str) -> tuple[list[c
         chosen = [(kernel, kernel.choose_build(legs)) for kernel in kernels]
         missing = []
         for kernel, build in chosen:
+            if build in kernel.compiling:
+                kernel.builds[build] = kernel.compiling.pop(build).result()
             if library := kernel.builds.get(build) or compiler.cached(kernel.source, *BUILDS[build]):
                 kernel.builds[build] = library
             else:
                 missing.append((kernel, build))
         if missing:
-            slow = any(build == "optimised" for _, build in missing)
-            announce(f"{what} ({'optimised, for many tracks' if slow else 'a quick build, for a few tracks'})")
+            _announce(what, any(build == "optimised" for _, build in missing))
             with ThreadPoolExecutor(usable_cores()) as pool:
                 built = [pool.submit(compiler.load, kernel.source, *BUILDS[build]) for kernel, build in missing]
             for (kernel, build), future in zip(missing, built, strict=True):

@@ -7,17 +7,23 @@ import numpy as np
 
 from gpuprop.backends.codegen.smoother import pack_smoothing
 from gpuprop.backends.codegen.source import smoother_source
-from gpuprop.backends.cpu.libraries import load_libraries
+from gpuprop.backends.cpu.libraries import compile_ahead, load_libraries
 from gpuprop.backends.cpu.results import empty_on_huge_pages
-from gpuprop.backends.cpu.running import address_of, share_out
+from gpuprop.backends.cpu.running import address_of, share_out, usable_cores
 from gpuprop.backends.smoothing import Smoothed, Smoothing
 
 CHUNK = 512  # tracks
+WHAT = "the CPU's fit"
+
+
+def prepare_to_smooth(size: int, cones: bool, hits: int) -> None:
+    if usable_cores() > 1:
+        compile_ahead(smoother_source("cpu", size, cones), hits, WHAT)
 
 
 def smooth(smoothing: Smoothing, threads: int) -> Smoothed:
     source = smoother_source("cpu", smoothing.size, smoothing.has_cones)
-    (library,), _ = load_libraries([source], smoothing.hits, "the CPU's fit")
+    (library,), _ = load_libraries([source], smoothing.hits, WHAT)
     library.work_doubles.argtypes, library.work_doubles.restype = [ctypes.c_int64], ctypes.c_int64
     library.smooth.argtypes, library.smooth.restype = [ctypes.c_uint64] * 4, None
     smoothed, tracks = smoothing.allocate(empty_on_huge_pages), smoothing.longest_first()
