@@ -189,6 +189,12 @@ def test_bad_objects(make, message):
         make()
 
 
+def test_one_momentum_serves_many_positions(propagate):
+    starts = np.array([[0, 1, 2], [0, -3, 4.0]])
+    result = propagate(gp.Tracks.from_momentum(starts, [2, 0, 0], charge=[1, -1]), "plane:x=50", field="0T")
+    assert_allclose(result.free_parameters[:, [1, 2, 6]], [[1, 2, 0.5], [-3, 4, -0.5]], atol=1e-12)
+
+
 def test_perigee_of_a_vertex_and_momentum(propagate):
     tracks = gp.Tracks.from_momentum([[3, 4, 5], [3, 4, 5]], [[2, 0, 2], [2, 0, 2]], [0, 1], id=[7, 8])
     result = propagate(tracks, gp.Line([1, 1, 1]), field="2T")
