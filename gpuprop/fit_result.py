@@ -23,6 +23,7 @@ class FittedHits:
     track, geometry_id: (H,), as they were given.
     parameters, covariance: (H, P) and (H, P, P), the smoothed state on the hit's surface, behind its layer.
     residual, residual_variance: (H, 2), the hit minus the fit without it, along the measured directions.
+        It is NaN where nothing is measured, or where the fit cannot do without the hit.
     chi2: (H,), of that unbiased residual, with the time's if it was measured.
     used: (H,), whether the hit is in the fit. An outlier is not, and nor is any hit of a track that failed.
     angles: "polar" or "slopes", which says what the third and fourth parameters are.

@@ -2,7 +2,8 @@
 
 A telescope is drawn from above and from the side, and a barrel's view in xy leaves out the surfaces that face z.
 Volumes are drawn as slices of 500 x 500 pixels, so a thin one may not show until you narrow the limits. Surfaces and
-tracks are projected on top. The material is that along straight tracks, in 80 bins of eta.
+tracks are projected on top. The material is that along straight tracks, in 80 bins of eta. In --views, the first letter
+is the horizontal axis, and zr is the half plane through --at.
 """
 
 import argparse

@@ -5,7 +5,9 @@ medians at zero, and pulls that fill the green band. A width is half the range o
 change it.
 
 True tracks are matched by their column "track", or else by their id, and must lie on the fit's surface. For a
-simulation, that may be the surface that its tracks started on, or one on which they have true crossings.
+simulation, that may be the surface that its tracks started on, or one on which they have true crossings. On a hit's
+surface, the hit's smoothed state is compared, since it lies behind the layer as the truth does. Give --time for the
+pull of a table's time.
 
 A result holds no paths, so its picture propagates each leg again, and needs --field if that was a map's file. A solid
 line joins two rows. A dashed one is a first leg, extrapolated back, and is wrong if that ended in a thick layer. A note

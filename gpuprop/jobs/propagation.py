@@ -93,7 +93,8 @@ def propagate_file(
 
     The table of `hits` needs ``geometry_id``, and ``particle_id``, ``track_id`` or a ``track`` that the tracks have
     too. It is also matched by ``event_id``, ordered by ``index`` and then by time, and held in memory. Its columns pass
-    to the output. A detector's bounds and its file's material are not used here.
+    to the output. A detector's bounds are not used here, and of its material only the targets' layers that were given
+    in Python or TOML.
 
     >>> gp.write_tracks("muons.h5", gp.Tracks([[0, 0, 0, 1.5, 0.1], [0, 0, 1, 1.5, -0.2]], gp.Line()))
     >>> layers = ["cylinder:r=100", "cylinder:r=200"]

@@ -1,23 +1,33 @@
 """An ACTS detector from its geometry, and from its own material or that of a map.
 
 The geometry is a detectors.csv (also TrackML's), a file of JSON surfaces, a Gen3 geometry in JSON, or a material map
-that was written from a geometry. A detectors.csv has no material and no approach surfaces, and its rows are sensitive
-if their ``module_id`` is not 0. Navigation ignores passive surfaces without material, and navigation layers, but they
-can be targets.
+that was written from a geometry. A detectors.csv has no material and no approach surfaces. Its ``module_t`` is not
+used, and its rows are sensitive if their ``module_id`` is not 0. TrackML's ids are made from ``volume_id``,
+``layer_id`` and ``module_id``.
 
-A material map is JSON or CBOR, uniform or binned, and replaces all of the geometry's own material. Surfaces are matched
-by the components of their ids, so files from before and after ACTS 20.1 can be combined. Material for a surface that
-the geometry lacks is an error. But a detectors.csv or a file of JSON surfaces takes its passive surfaces from the map,
-which must then list surfaces. If yours does not, use as the geometry the map that ACTS writes with all of the
-detector's surfaces.
+Planes may have rectangle, trapezoid, diamond, ellipse, triangle or convex polygon bounds, and discs radial, annulus or
+disc trapezoid bounds. Cylinders and cones may be sectors, and a straw is a line. A Gen3 surface without an id gets one
+in volume 0, if it is sensitive or has material.
+
+Navigation ignores passive surfaces without material, but they can be targets. The same holds for ACTS's navigation
+layers, which have odd numbers, and any material on those is dropped. Navigation also leaves out the modules of a
+detectors.csv whose bounds are not usable, and only the log counts them.
+
+A material map is JSON, or CBOR with the io extra. It is uniform or binned, and replaces all of the geometry's own
+material. Surfaces are matched by the components of their ids, so files from before and after ACTS 20.1 can be combined.
+Material for a surface that the geometry lacks is an error. But a detectors.csv or a file of JSON surfaces takes its
+passive surfaces from the map, which must then list surfaces. If yours does not, use as the geometry the map that ACTS
+writes with all of the detector's surfaces.
 
 A slab becomes a material of one effective element. Only a map of version 1 gives the excitation energy, which is
-otherwise estimated, so two versions of a map can differ slightly in energy loss. Bins lie in the surface's own frame.
+otherwise estimated, so two versions of a map can differ slightly in energy loss. Bins may be even or uneven, in x, y,
+r, phi, R phi or z, and lie in the surface's own frame.
 
 A warning counts what is left out:
 
 - perigee surfaces, the bevels of cylinders, and the stereo angles of disc trapezoids;
-- maps of volume material, grid material, subdivided bins, and slabs on straws;
+- maps of volume material, grid material, the markers of merged material, and slabs on straws;
+- material in subdivided bins, or in bins of another coordinate;
 - the frame of a binning that differs from its surface's, which suggests a map for another geometry;
 - the stable keys of version 1, in whose place the recorded ids are matched.
 """

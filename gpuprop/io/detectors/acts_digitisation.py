@@ -2,7 +2,8 @@
 
 Each sensitive surface gets the ``stddev`` of the indices 0 and 1 in the most specific entry that covers it. The types
 ``Gauss``, ``GaussTrunc`` and ``GaussClipped`` are read, without their mean and range. An entry with no single Gaussian
-width in mm is an error, as a ``geometric`` one or the phi of a disc is. Give widths by volume in those cases.
+width in mm is an error, as a ``geometric`` one or the phi of a disc is. Give widths by volume in those cases. A surface
+without an entry measures nothing, and a time's variance must come from the table of hits.
 """
 
 import collections

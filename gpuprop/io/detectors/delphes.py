@@ -1,14 +1,20 @@
 """Delphes's DetectorGeometry: one layer a line, in metres, by itself or inside a Tcl card.
 
+A line is a cylinder (type 1) or a disc (type 2), with the columns ``type label min max position thickness X0
+measurements stereo stereo sigma sigma flag``.
+
 The layers are numbered from 0, and those with a flag above 0 are sensitive. The file gives only a radiation length, so
 they scatter but take no energy. Efficiencies and the card's field are not used.
 
-A cylinder measures along (cos a, -sin a) for each of Delphes's stereo angles a. On a disc, the first sigma is that of r
-phi and the second that of r, and the angles are not used.
+A cylinder measures along (cos a, -sin a) for each of Delphes's stereo angles a, so gpuprop's first stereo angle is
+minus the card's. The second direction takes the sense that points along +z. On a disc, the first sigma is that of r phi
+and the second that of r, and the angles are not used. A layer whose sigma is not positive, or whose two angles give one
+direction, measures nothing, with a warning.
 
 A layer may use ``$name`` for a number that the card has set before it, and ``[expr ...]`` with plain arithmetic, in
-which 1/2 is 0. The card is never run, so ``source``, ``if`` and loops are not followed. A layer that cannot be read is
-left out with a warning, and keeps its number.
+which 1/2 is 0. The card is never run, so ``source``, ``if`` and loops are not followed. gpuprop also replaces variables
+between plain braces. Tcl does not, so Delphes itself skips such a layer. A layer that cannot be read is left out with a
+warning, and keeps its number.
 """
 
 import math

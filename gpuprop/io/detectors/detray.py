@@ -1,13 +1,15 @@
 """detray's JSON: a geometry, and a file of its material.
 
 The files are those of detray 0.111 or 0.83. The material is either the ``homogeneous_material`` or the
-``material_maps``, and a warning counts the surfaces whose material is in the other. A ``geometry_id`` is detray's own
-index. Rectangles, trapezoids, rings, annuli, cylinders, straws and drift cells are read. Other shapes and maps of
-volume material are left out, with a warning.
+``material_maps``, and a warning counts the surfaces whose material is in the other. The ``surface_grids`` are not
+needed. A ``geometry_id`` is detray's own index, which counts through the file from 0. Rectangles, trapezoids, rings,
+annuli, cylinders, straws and drift cells are read. A surface is the union of its masks, and a rod's thickness is its
+radius. Other shapes and maps of volume material are left out, with a warning.
 
 Two neighbouring volumes each list the portal between them, but its material counts once. The copy of the volume further
-from the origin is taken, as detray does for an outgoing track. Overlapping portals other than cylinders, concentric
-rings, aligned rectangles and identical shapes both count, with a warning.
+from the origin is taken, as detray does for an outgoing track, but here in both directions. Where only one copy has
+material, that one counts. Overlapping portals other than cylinders, concentric rings, aligned rectangles and identical
+shapes both count, with a warning.
 """
 
 from collections import Counter

@@ -1,7 +1,8 @@
 """ACTS's measurements.csv, whose tracks come from the map to the simulated hits.
 
 Name an event's measurements.csv, measurement-simhit-map.csv or hits.csv, or a folder of events. All three must be
-there. ``track`` is the particle's row in particles.csv, and unlisted particles follow by their barcodes. Times are read
+there. ``track`` is the particle's row in particles.csv, and unlisted particles follow by their barcodes. In a folder,
+each event's numbers follow those of the one before. ``local_key`` says which coordinates are measured. Times are read
 in mm, unless ``units={"t": "ns"}``. A cluster of several particles goes to each of their tracks, and a measurement of
 no particle is left out. A warning counts both.
 """

@@ -1,18 +1,21 @@
 """Hits from any file or table that gpuprop reads.
 
 Common names such as ``track_id``, ``module_id``, ``loc0``, ``sigma_l0`` and ``rho_l0_l1`` are understood, also after a
-prefix that `collection` chooses. A geometry id in a float that may have rounded it is refused.
+prefix that `collection` chooses. A geometry id in a float that may have rounded it is refused. ``DataFrame.to_numpy()``
+and spreadsheets make such floats.
 
 A unit may stand in a name, as in ``l0 [cm]``. An error has its coordinate's unit unless it has its own. A unit of
-length scales all of l1, even a disc's phi, so keep a table that mixes discs with other surfaces in mm.
+length scales all of l1, even a disc's phi, so keep a table that mixes discs with other surfaces in mm. For discs alone,
+give ``units={"l0": "cm", "l1": "rad"}``.
 
 A coordinate is not measured if it is empty, if its variance is 1e20 or more, or if it is 0 with an error that is not
 positive. A column that reaches -999, 9999 or the like is refused until `missing` is that number, or NaN if the number
 is real. Hits of track -1 form one track, with a warning that they may be noise.
 
 If a track number stands in several events, the tracks get new numbers, and a warning gives the rule. In a table of
-lists, an entry is an event if there is a column for the track, and else one track. The table of a simulation's true
-crossings is refused, since they are not smeared.
+lists, an entry is an event if there is a column for the track, and else one track. For a table with one track in each
+event, give ``columns={"track": "event"}``. The table of a simulation's true crossings is refused, since they are not
+smeared. If you have smeared them yourself, drop the column ``has_hit``.
 """
 
 import os

@@ -78,9 +78,10 @@ def read_tracks(
     ``eta`` or ``tanLambda`` can replace ``theta``. ``omega`` can replace ``qop``, and so can ``p`` or ``pt`` with a
     ``charge``, which may be a constant, as in ``columns={"charge": "-1"}``. A perigee's line goes through ``ref_x``,
     ``ref_y`` and ``ref_z``, or the origin. ``mass``, ``pdg_id``, ``facing`` and an id (``id``, ``track_id`` or
-    ``particle_id``) are optional. Missing elements of the covariance are 0. An empty cell in a column that is needed
-    makes its track ``invalid_input``. Where a row is an event, its own columns are repeated for each track, and
-    ``entry`` numbers the events.
+    ``particle_id``) are optional. Without a vertex, tracks start at the origin. The covariance must be in the same
+    quantities as the tracks, and its missing elements are 0. An empty cell in a column that is needed makes its track
+    ``invalid_input``. Where a row is an event, its own columns are repeated for each track, and ``entry`` numbers the
+    events.
 
     For ATLAS, CMS and EDM4eic, `units` can override "length", "momentum", "qop" and "time". `columns` can add an id, a
     mass or a charge, and any other key makes the file a plain table.

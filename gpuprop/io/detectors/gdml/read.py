@@ -16,7 +16,11 @@ unsupported solid. Divisions in phi are tested against closed forms, but not aga
 5e-4 mm high is a step, and one nearly as flat may be 0.01 mm off at 100 m from the solid's origin.
 
 As in Geant4, a name is cut at its first "0x", and the first of two definitions counts. A material under 1e-10 g/cm^3 is
-the vacuum. Other files are looked for beside the one that names them. No URL, schema or DTD is ever opened.
+the vacuum. Without ``MEE``, the excitation energy follows Bragg's rule. Other files are looked for beside the one that
+names them. No URL, schema or DTD is ever opened.
+
+A pattern for sensitive volumes may have ``*``, ``?`` and ``[...]``, and may match a name cut or whole. Letter case
+matters, and a pattern that matches nothing is an error.
 
 A file may have a million elements from loops, a million daughters, 20,000 slices in rho, 100,000 parts of one solid and
 10,000 characters in an expression. It may unpack to 1 GiB, and to about 300 times its packed size.
