@@ -2,6 +2,8 @@
 
 #include "numbers/scalar_rows.h"
 
+GP_INLINE Real load_word(const Table& table, Index index, int word) { return table.data[index * table.stride + word]; }
+
 constexpr int kStaged = 16;  // words of each thread's row at a time
 
 struct Staging {

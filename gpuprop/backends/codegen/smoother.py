@@ -8,8 +8,9 @@ import numpy as np
 
 from gpuprop.backends.codegen.layout import table_at
 from gpuprop.backends.codegen.stages import StageInputs
-from gpuprop.backends.codegen.statements import Writer
+from gpuprop.backends.codegen.statements import Writer, cheapest_first
 from gpuprop.backends.smoothing import Smoothed, Smoothing, table_forms
+from gpuprop.basics.algebra import Value
 from gpuprop.basics.arrays import Array
 from gpuprop.basics.records import chosen, leaves
 from gpuprop.formulae.smoother import (
@@ -44,14 +45,33 @@ def _step(name: str, tiles: dict[str, Any], row: Any = None) -> str:
     return writer.function(f"GP_INLINE void {name}({ARGUMENTS})")
 
 
+def _step_in_parts(name: str, tiles: dict[str, Any], held: Any) -> str:
+    """Sets each value as soon as it is known, to fit a GPU's registers. `held` is what it reads of the work arrays."""
+    values = {f"{tile}.set({i}, ": x for tile, record in tiles.items() for i, x in enumerate(leaves(record))}
+    writer = Writer(values.values(), fuse=False)
+    writer.prepare(leaves(held))
+    for call in cheapest_first(values):
+        (text,) = writer.texts([values[call]])
+        writer.lines.append(f"{call}{text});")
+    return writer.function(f"GP_INLINE void {name}({ARGUMENTS})")
+
+
+class _WordInputs(StageInputs):
+    """Reads each word of a table where it is first used, and not its whole row at once."""
+
+    def _load(self, table: str, owner: str, width: int) -> list[Value]:
+        return [self.tracer.emit("Real", f"load_word({table}, at.{owner}, {i})") for i in range(width)]
+
+
 @functools.cache
-def traced_smoother(size: int, cones: bool = False) -> TracedSmoother:
+def traced_smoother(size: int, cones: bool = False, machine: str = "cpu") -> TracedSmoother:
     forms, nothing = table_forms(size), no_information(size)
-    inputs = StageInputs(forms, cones)
+    inputs = (_WordInputs if machine == "cuda" else StageInputs)(forms, cones)
     later, (scale,) = inputs.work("carried", nothing), inputs.work("scale", [1.0])
     information, gain = filter_hit(inputs.tracer, later, read_hit(inputs.table, size), scale)
     has_hit = inputs.tracer.emit("Mask", "has_row(at)")
-    backward = _step("filter_hit", {"gain": gain, "carried": chosen(inputs.tracer, has_hit, information, nothing)})
+    tiles = {"gain": gain, "carried": chosen(inputs.tracer, has_hit, information, nothing)}
+    backward = _step_in_parts("filter_hit", tiles, later) if machine == "cuda" else _step("filter_hit", tiles)
 
     inputs = StageInputs(forms, cones)
     given = read_start(inputs.table)

@@ -146,7 +146,7 @@ def found_rows_source(machine: str, plan: Plan) -> str:
 
 @functools.cache
 def smoother_source(machine: str, size: int, cones: bool = False) -> str:
-    return _stage_source(machine, "smooth", traced_smoother(size, cones).source)
+    return _stage_source(machine, "smooth", traced_smoother(size, cones, machine).source)
 
 
 @functools.cache

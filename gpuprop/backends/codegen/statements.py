@@ -1,6 +1,6 @@
 """Writes traced symbols as C++ statements."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 
 from gpuprop.backends.codegen.trace import Branch, Loop, Symbol, text_of
 from gpuprop.basics.algebra import Value
@@ -17,6 +17,22 @@ def ancestry(values: Iterable[Value], is_known: Callable[[Symbol], bool] = lambd
         elif symbol.number not in order and not is_known(symbol):
             stack += [(symbol, True), *((each, False) for each in reversed(symbol.inputs))]
     return list(order.values())
+
+
+def cheapest_first(values: Mapping[str, Value]) -> list[str]:
+    """The keys, each time that whose value needs the fewest new symbols, so that shared work is used up soon."""
+    needs: dict[int, int] = {}  # a bit for each symbol
+    for symbol in ancestry(values.values()):
+        needs[symbol.number] = 1 << symbol.number
+        for each in symbol.inputs:
+            needs[symbol.number] |= needs[each.number]
+    left = {key: needs[value.number] if isinstance(value, Symbol) else 0 for key, value in values.items()}
+    order: list[str] = []
+    while left:
+        order.append(min(left, key=lambda key: left[key].bit_count()))
+        known = left.pop(order[-1])
+        left = {key: bits & ~known for key, bits in left.items()}
+    return order
 
 
 def _outside_branches(values: Iterable[Value]) -> set[int]:

@@ -17,7 +17,7 @@ COUNT, ADDRESS = np.dtype(np.int64), np.dtype(np.uint64)
 
 def smooth(smoothing: Smoothing, gpu: Gpu) -> Smoothed:
     """On the current stream of the GPU, which must be current. It waits for the device."""
-    cupy, traced = import_cupy(), traced_smoother(smoothing.size, smoothing.has_cones)
+    cupy, traced = import_cupy(), traced_smoother(smoothing.size, smoothing.has_cones, "cuda")
     types = [SMOOTHING, ADDRESS, COUNT, ADDRESS, COUNT]
     kernel = kernel_of("smooth", smoother_source("cuda", smoothing.size, smoothing.has_cones), types, gpu)
     first_gain = round_up(smoothing.count, BLOCK) * traced.carried_height
