@@ -170,6 +170,8 @@ def arrive(
     parameters = [*destination.coordinates, state.qop, time][: plan.size]
 
     noise: Matrix | None = factors.noise() if plan.noise else None
+    if plan.volume_noise:  # its inputs are many, and are then dropped before the Jacobian's are read
+        compute_early(xp, noise and upper_half(noise))
     jacobian: Matrix | None = None
     covariance = covariance_valid = None
     if bound.basis:

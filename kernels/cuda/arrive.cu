@@ -19,13 +19,23 @@ GP_INLINE unsigned opaque(unsigned value) {
   return value;
 }
 
+// Where a leg's inputs and outputs are.
+struct LegData {
+  Place place;
+  Tile start, bound, end, next_bound;
+};
+
 GP_KERNEL(arrive_all, const Chunk chunk) {
   const int legs = chunk.legs_each ? chunk.legs_each : most_in_block(TrackLegs(batch, chunk).legs);
+  // The arrival needs all the registers, so the route is looked up again for each leg, and kept in shared memory.
+  __shared__ LegData data[kBlock];
   GP_ROLLED for (int leg = 0; leg < legs; ++leg) {
-    // The route is looked up again for each leg, since the arrival needs all the registers.
     const TrackLegs route(batch, chunk, blockIdx.x * kBlock + opaque(threadIdx.x));
     const Tile even = chunk.bound.at(route.slot), odd = chunk.next_bound.at(route.slot);
-    arrive(batch, route.place(batch, chunk, leg), chunk.start.at(route.slot), leg % 2 ? odd : even,
-           route.end(batch, chunk, leg), leg % 2 ? even : odd);
+    LegData& own = data[threadIdx.x];
+    own = {route.place(batch, chunk, leg), chunk.start.at(route.slot), leg % 2 ? odd : even,
+           route.end(batch, chunk, leg), leg % 2 ? even : odd};
+    GP_RELOAD;
+    arrive(batch, own.place, own.start, own.bound, own.end, own.next_bound);
   }
 }

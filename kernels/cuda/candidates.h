@@ -14,6 +14,7 @@ struct Candidates {
     if (!any(wanted)) return;
     int last = -1;  // a module may have several boxes
     walk(search.nodes, query.arc, query.length, padding, query.from, query.to, [&](int module) {
+      GP_RELOAD;
       if (module != last) consider(wanted, double(last = module));
     });
   }

@@ -6,15 +6,33 @@
 #include "volumes/face_finder.h"
 #endif
 #include "cuda/log.h"
-#include "cuda/queue.h"
+#include "cuda/thread_memory.h"
 
 static_assert(sizeof(LoggedLeg) == 8 * (2 + kWordsOf<FoundLeg>));
+
+// What a thread keeps in shared memory, so that the registers are left to the step, the intersector and the layer.
+struct SharedState {
+  SearchState state;
+  LastStep step;
+};
+
+#if GP_VOLUMES
+// The stack is too large for shared memory. The functions that search the solids take all of this by reference.
+struct FaceSearch {
+  VolumeStack stack;
+  VolumeQuery query;
+  FaceCrossing face;
+};
+#else
+struct FaceSearch {};
+#endif
 
 struct Platform {
   const Search& search;
   Real graze;
   const Log& log;
   const Real& track;
+  FaceSearch& faces;
 
   GP_INLINE Intersection next_intersection(const Query& query, Mask) const {
     Candidates candidates;
@@ -22,9 +40,13 @@ struct Platform {
   }
 
 #if GP_VOLUMES
-  VolumeStack stack;
-
-  GP_INLINE FaceCrossing next_face(const VolumeQuery& query, Mask) { return first_face(search, stack, query, graze); }
+  GP_INLINE const FaceCrossing& next_face(const VolumeQuery& query, Mask) const {
+    faces.query = query;
+    GP_RELOAD;
+    faces.face = first_face(search, faces.stack, faces.query, graze);
+    GP_RELOAD;
+    return faces.face;
+  }
 #endif
 
   GP_INLINE void record_leg(const FoundLeg& leg, const LegVolume& volume, Real number, Mask wanted,
@@ -48,24 +70,15 @@ struct Platform {
   }
 };
 
-struct SharedState {
-  SearchState state;
-#if !GP_SIMULATION && !GP_VOLUMES  // whose states leave no room for it
-  LastStep step;
-#endif
-};
-
-// Shared memory limits the blocks that run at once, so the compiler is told not to save registers for more.
 // Every branch around a vote is the same for the whole warp.
-extern "C" __global__ __launch_bounds__(kBlock, 1) void find(const Batch batch, const Search search, const Queue queue,
-                                                             long long first_track, cudaTextureObject_t map,
-                                                             const Options options, const Log log, TrackEnd* ends) {
-  // Registers are left to the step itself. An odd stride is free of bank conflicts.
-  __shared__ Real words[kBlock][kWordsOf<SharedState> | 1];
-  SharedState& held = *reinterpret_cast<SharedState*>(words[threadIdx.x]);
+GP_WARP_KERNEL find(const Batch batch, const Search search, const Queue queue, long long first_track,
+                    cudaTextureObject_t map, const Options options, const Log log, TrackEnd* ends) {
+  ThreadMemory<SharedState> memory;
+  SharedState& held = memory.record();
+  FaceSearch faces;
   Real& track = held.state.track;
   const World world = {{map}, batch.materials, options};
-  Platform platform = {search, options.graze, log, track};
+  Platform platform = {search, options.graze, log, track, faces};
   LegSearch<Platform> finder(batch, search, world, held.state, platform);
   const auto running = [&] { return any(held.state.propagation.track.running()); };
 
@@ -90,12 +103,7 @@ extern "C" __global__ __launch_bounds__(kBlock, 1) void find(const Batch batch, 
     if (begins) finder.begin({whole(track)}, track);
     // This vote also brings the lanes together again.
     if (!__ballot_sync(kAllLanes, busy)) return;
-#if GP_SIMULATION || GP_VOLUMES
-    LastStep step;
-#else
-    LastStep& step = held.step;
-#endif
-    if (busy && running()) finder.take_step(step);
+    if (busy && running()) finder.take_step(held.step);
     GP_RELOAD;
   }
 }

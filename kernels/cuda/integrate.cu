@@ -4,17 +4,17 @@
 // Every branch around a vote is the same for the whole warp. benchmarks/replay.py follows this policy.
 
 #include "cuda/chunk.h"
+#include "cuda/thread_memory.h"
 #include "stepping/leg.h"
 
 // How many steps a warp's idle lanes may miss in all, before it ends their legs. Chained legs are mostly a step or
 // two long, and cost more to end than to step, so there it pays to keep the lanes in the same leg.
 constexpr int kPatience = 12;
 constexpr int kChainedPatience = 128;
-static_assert(kBlock % kWarp == 0);
 
 // Where a thread has got to.
 struct Progress {
-  int slot = 0, leg = 0;
+  int &slot, &leg;
   bool in_leg = false, running = false;
 
   // The route is looked up again where it is needed, so that it takes no registers during the steps.
@@ -42,18 +42,32 @@ GP_INLINE void step_together(PropagationState& propagation, const World& world, 
   }
 }
 
-GP_KERNEL(integrate, const Chunk chunk, cudaTextureObject_t map, const Options options) {
-#if GP_NOISE
-  PropagationState propagation;  // too large for shared memory
-#else
-  // Registers are left to the step itself. An odd stride is free of bank conflicts.
-  __shared__ Real words[kBlock][kWordsOf<PropagationState> | 1];
-  PropagationState& propagation = *reinterpret_cast<PropagationState*>(words[threadIdx.x]);
+// What no step reads.
+struct BetweenLegs {
+  Depth depth;
+  int slot, leg;
+};
+
+// What a thread keeps in shared memory, so that the registers are left to the step.
+struct SharedState {
+  PropagationState propagation;
+#if GP_NOISE  // without it there are registers to spare, and these would cost an A100 one warp in eight
+  BetweenLegs between;
 #endif
+};
+
+GP_WARP_KERNEL integrate(const Batch batch, const Chunk chunk, cudaTextureObject_t map, const Options options) {
+  ThreadMemory<SharedState> memory;
+  PropagationState& propagation = memory.record().propagation;
+#if GP_NOISE
+  BetweenLegs& between = memory.record().between;
+#else
+  BetweenLegs between;
+#endif
+  Depth& depth = between.depth;
 
   const World world = {{map}, batch.materials, options};
-  Progress own;
-  Depth depth;
+  Progress own = {between.slot = 0, between.leg = 0};
   GP_ROLLED for (bool tracks_left = true;;) {
     if (own.in_leg && !own.running) {
       turn_to_surface(propagation.track, own.present_leg(batch, chunk), options);

@@ -72,13 +72,11 @@ struct Noise {
 
   GP_INLINE void clear() { scattering.clear(), straggling.clear(), kicks = 0.0; }
 
-  // Transports the matrices from the plane across `direction` to `section`, for the tracks that have `moved`.
-  template <class Map>
-  GP_INLINE void transport(const Mask& moved, const Vec3& direction, const Map& map, const CurvilinearPlane& section,
+  // Transports the matrices along `axes` to `section`, for the tracks that have `moved`. `gain` is that of q/p.
+  GP_INLINE void transport(const Mask& moved, const Axes& axes, const Real& gain, const CurvilinearPlane& section,
                            const Options& options) {
-    const Axes axes(direction, map);
     Real columns[5][kNoiseRows];
-    GP_ROLLED for (int j = 0; j < 5; ++j) section.project(axes.column[j], j < 4 ? 0.0 : map.gain, columns[j]);
+    GP_ROLLED for (int j = 0; j < 5; ++j) section.project(axes.column[j], j < 4 ? 0.0 : gain, columns[j]);
     GP_ROLLED for (int i = 0; i < 2; ++i) {
       if ((i ? options.straggling : options.scattering) > 0) (i ? straggling : scattering).transform(moved, columns);
     }

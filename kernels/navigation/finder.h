@@ -32,10 +32,14 @@ struct SearchState {
 #endif
 };
 
-// The step that is being searched.
+// The step that is being searched. A GPU keeps it in shared memory, so what is here takes none of its registers.
 struct LastStep {
   StepEnds ends;
+  Arc arc;
   Real path_length;  // at its start
+  Real length, reach, root, here;  // along it: to a face, to the search's end, and to the last crossing
+  Real time;                       // at that crossing
+  Real is_last;                    // 1 if the track reaches its limit of turns in it
 #if GP_SIMULATION && GP_MATERIAL
   Vec3 rotation;  // (q/p) B
 #endif
@@ -91,7 +95,7 @@ class LegSearch {
 #if GP_SIMULATION && GP_MATERIAL
     if (any(moved)) effects().deflect(moved, last.ends, last.rotation, distance_to_surface(moved, last));
 #endif
-    if (any(moved)) follow(moved, last.ends, last.path_length);
+    if (any(moved)) follow(moved, last);
     GP_RELOAD;
     state_.time = select(moved, time_after(last.ends, abs(track_.path_length - last.path_length)), state_.time);
     if (any(track_.running() & (state_.has_left > 0.0))) end_if_gone();
@@ -163,11 +167,13 @@ class LegSearch {
   }
 
   // Each step is searched from kApart past its start to kApart past its end, so no crossing is met twice or not at all.
-  GP_INLINE Query first_query(const StepEnds& ends, Real path, Real reach) const {
+  GP_INLINE Query first_query(LastStep& step, Real reach) const {
+    const StepEnds& ends = step.ends;
+    step.arc = arc_of(ends);
     const Mask restarts = state_.start_rank > -kFar, crosses_start = state_.start_tolerance < 0.0;
     const Real from = select(restarts, -kApart, select(crosses_start, state_.start_tolerance, kApart));
-    return {arc_of(ends), ends.start.by_path.direction, ends.end.by_path.direction, ends.sense,
-            ends.length, abs(path), state_.start_tolerance, from, select(restarts, 0.0, reach) + kApart,
+    return {step.arc, ends.start.by_path.direction, ends.end.by_path.direction, ends.sense,
+            ends.length, abs(step.path_length), state_.start_tolerance, from, select(restarts, 0.0, reach) + kApart,
             state_.start_rank, 1.0, state_.track, state_.required_left, state_.looks_back};
   }
 
@@ -177,8 +183,8 @@ class LegSearch {
   }
 
   // To the first crossing within the step as it is. A track that goes on from a row is still on a surface.
-  GP_INLINE Real distance_to_surface(Mask moved, const LastStep& last) const {
-    const Query query = first_query(last.ends, last.path_length, last.ends.length);
+  GP_INLINE Real distance_to_surface(Mask moved, LastStep& last) const {
+    const Query query = first_query(last, last.ends.length);
     const Intersection hit = platform_.next_intersection(query, moved);
     const Real distance = min(select(hit.module >= 0.0, hit.distance, kFar), next_face(moved, last.ends).distance);
     return select(state_.start_rank > -kFar, 0.0, distance);
@@ -192,17 +198,20 @@ class LegSearch {
   }
 #endif
 
-  GP_INLINE void follow(Mask moved, const StepEnds& ends, const Real& path) {
+  GP_INLINE void follow(Mask moved, LastStep& step) {
+    const StepEnds& ends = step.ends;
+    Real &path = step.path_length, &length = step.length, &reach = step.reach, &root = step.root, &here = step.here;
+    const FaceCrossing& face = next_face(moved, ends);
     const Mask has_hits_left = state_.required_left > rules().has_target;
     const Real turn_left = select(has_hits_left, rules().most_turn_to_hit, rules().most_turn) - state_.turned;
-    const FaceCrossing face = next_face(moved, ends);
     const Mask has_face = Mask(GP_VOLUMES) & moved & (face.distance < kFar);
-    const Real length = GP_VOLUMES ? select(has_face, face.distance, ends.length) : ends.length;
+    length = GP_VOLUMES ? select(has_face, face.distance, ends.length) : ends.length;
     const Mask last = moved & (turn_along(ends, length) >= turn_left);
-    Real reach = length, root = 0.0, here = 0.0;  // a root just behind the start counts as at the start
+    step.is_last = select(last, 1.0, 0.0);
+    reach = length, root = 0.0, here = 0.0;  // a root just behind the start counts as at the start
     if (any(last)) reach = select(last, min(distance_for_turn(ends, turn_left), reach), reach);
     const Mask restarts = moved & (state_.start_rank > -kFar), crosses_start = state_.start_tolerance < 0.0;
-    Query query = first_query(ends, path, reach);
+    Query query = first_query(step, reach);
     state_.start_rank = select(moved, -kFar, state_.start_rank);
     state_.start_tolerance = select(moved & crosses_start, 0.0, state_.start_tolerance);
     const auto move = [&](Mask mask, const State& state, Real distance) {
@@ -223,7 +232,7 @@ class LegSearch {
       searching = searching & (found | among_coincident);
       root = select(arrives, hit.distance, root), here = max(root, 0.0);
       if (any(arrives)) move(arrives, state_along(ends, query.arc, here), here);
-      if (any(found)) changed = changed | cross_module(found, hit, time_after(ends, here));
+      if (any(found)) changed = changed | cross_module(found, hit, step.time = time_after(ends, here));
 
       // Coincident surfaces are crossed in order: the same spot is queried until no later module is found there.
       const Mask stays = found & (hit.has_coincident > 0.0) & track_.running();
@@ -232,6 +241,7 @@ class LegSearch {
       query.from = select(stays, max(query.from, root - 0.25 * kApart), root + kApart);
       query.to = select(stays, root, reach) + kApart;
       query.required_left = state_.required_left, query.looks_back = state_.looks_back;
+      query.path = abs(path), query.track = state_.track;  // as before, but a GPU need not hold them over the layer
       searching = searching & ~cut & (stays | (query.from < query.to));
     }
 
@@ -240,9 +250,9 @@ class LegSearch {
     move(whole, ends.end.state, ends.length);
     if (any(whole & has_face)) move(whole & has_face, state_along(ends, query.arc, length), length);
     state_.turned = select(state_.looks_back > 0.0, 0.0, state_.turned);  // it counts from each hit
-    if (any(whole & last)) {
-      move(whole & last, state_along(ends, query.arc, reach), reach);
-      track_.end_if(whole & last, kTurnLimit);
+    if (const Mask at_limit = whole & (step.is_last > 0.0); any(at_limit)) {
+      move(at_limit, state_along(ends, query.arc, reach), reach);
+      track_.end_if(at_limit, kTurnLimit);
     }
 #if GP_VOLUMES
     // A layer on a face is crossed first.
@@ -256,7 +266,7 @@ class LegSearch {
   }
 
 #if GP_VOLUMES
-  GP_INLINE FaceCrossing next_face(Mask moved, const StepEnds& ends) const {
+  GP_INLINE decltype(auto) next_face(Mask moved, const StepEnds& ends) const {
     return platform_.next_face({arc_of(ends), ends.length, state_.number}, moved);
   }
 
@@ -320,7 +330,7 @@ class LegSearch {
   }
 
   // Crosses the module that each `found` track is on. Returns the tracks whose step is cut there.
-  GP_INLINE Mask cross_module(Mask found, const Intersection& hit, Real time) {
+  GP_INLINE Mask cross_module(Mask found, const Intersection& hit, const Real& time) {
     const Module module = row_of<Module>(search_.modules, max(hit.module, 0.0));
 #if GP_SIMULATION
     if (any(found & (module.placement.kind == kLine))) {
@@ -341,6 +351,7 @@ class LegSearch {
     const Leg leg = {module.placement, hit.distance, rules().volume, row_of<Real>(batch_.layer.data, hit.slab),
                      row_of<Real>(batch_.thickness.data, hit.slab), kOk};
     const LayerCrossed crossing = pass_layer(found, leg);
+    GP_RELOAD;
     state_.in_layers = state_.in_layers + crossing.x_over_x0;
     const Mask changes = found & (leg.layer > 0.0) & Mask(GP_LAYERS);
     const Mask is_required = found & (hit.is_required > 0.0);

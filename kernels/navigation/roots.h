@@ -43,6 +43,7 @@ GP_INLINE void find_first_root(const Function& profile_at, Mask wanted, Mask is_
       if (any(query.start_tolerance > 0.0)) {
         crosses = crosses & ~is_near_start(kind, query.path + s, slope, query.start_tolerance);
       }
+      GP_RELOAD;
       const Path there = path_at(query.arc, s);
       const Spot spot = spot_on(module, there.value, query.sense * there.first);
       const Real depth = edge_distance(search, crosses, module, spot);
@@ -92,6 +93,7 @@ GP_INLINE Root first_root(const Search& search, Mask wanted, const Module& modul
     const Arc heading = heading_of(query.arc, query.length, query.start_curvature, query.end_curvature);
     const Target line = {kLine, target.center, target.axis, target.size};
     const auto approach = [&](Real s) {
+      GP_RELOAD;
       const Path n = path_at(heading, s);
       return target_profile(line, {path_at(query.arc, s).value, n.value, n.first, n.second}, 0.0);
     };

@@ -42,9 +42,10 @@ struct Search {
 
 // The part of a step in which the intersector seeks a crossing.
 struct Query {
-  Arc arc;
-  Vec3 start_curvature, end_curvature;
-  Real sense, length;
+  // It only refers to the step, since a GPU has no registers for a copy.
+  const Arc& arc;
+  const Vec3 &start_curvature, &end_curvature;
+  const Real &sense, &length;
   Real path;             // the track's path length before this step, unsigned
   Real start_tolerance;  // a surface that the track started this near is not crossed there
   Real from, to;         // along the step

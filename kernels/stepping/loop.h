@@ -62,6 +62,8 @@ GP_INLINE void transport_over(Track& track, Transport& transport, const Mask& mo
   add_time(track, transport.qop_by_qop, step);
   transport.apply(step, StepSources<Step>{step, parts, track.path_length, loss_of(track).rate});
 #if GP_NOISE
+  const Axes axes(track.state.direction, step);  // first, so that the step's stages need not be held any longer
+  GP_RELOAD;
   // Simpson's rule over the step, which is exact for a straight track.
   const Real sixth = (1.0 / 6.0) * abs(step.h), middle_qop = 0.5 * (step.qop[1] + step.qop[2]);
   const Coefficients material = world.material(track.volume);
@@ -78,7 +80,7 @@ GP_INLINE void transport_over(Track& track, Transport& transport, const Mask& mo
                               2.0 * step.gain / (step.qop_gain[1] + step.qop_gain[2])};
   const CurvilinearPlane section({step.end.direction, step.end_curvature, step.end_loss.rate});
   transport.noise.add(first);
-  transport.noise.transport(moved, track.state.direction, step, section, world.options);
+  transport.noise.transport(moved, axes, step.gain, section, world.options);
   transport.noise.add(middle, rest, section);
   transport.noise.add(last);
 #endif

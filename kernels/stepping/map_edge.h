@@ -32,8 +32,8 @@ GP_INLINE void jump_at(const Edge& edge, const Vec3& field, const Mask& crossed,
 #endif
 #if GP_NOISE
   // The jump shifts no varied track, so all stay in the curvilinear plane.
-  transport.noise.transport(usable, state.direction, map, CurvilinearPlane({turned, zero_vector(), 0.0}),
-                            world.options);
+  transport.noise.transport(usable, Axes(state.direction, map), map.gain,
+                              CurvilinearPlane({turned, zero_vector(), 0.0}), world.options);
 #endif
   state.direction = turned;
 }

@@ -75,18 +75,19 @@ GP_INLINE FaceCrossing first_face(const Search& search, VolumeStack& stack, cons
     const NearestFace face = nearest_face(search, stack, arc, from, to, graze);
     if (!any(face.distance < to)) break;
     from = face.distance + kBeyondFace;
-    const VolumeStack::Level left = stack.top();
-    const int left_depth = stack.depth;
-    const Vec3 beyond = path_at(arc, from).value, heading = path_at(arc, face.distance).first;
+    const Logical& left = *stack.top().logical;
+    const int left_depth = stack.depth, left_doubt = stack.top().doubt;
+    const Vec3 beyond = path_at(arc, from).value, in_left = stack.top().inward.of(beyond);
     const int kept = stack.locate(search, beyond);
     if (any(query.number == stack.top().number)) continue;
 
     // A solid that holds a point of another volume, which is not within it, overlaps that.
     const bool enters = stack.depth > kept;
     const bool overlaps =
-        (left.doubt > 0 && left_depth > kept && VolumeStack::holds(search, left, beyond, -kSkin)) ||
+        (left_doubt > 0 && left_depth > kept && contains(search, left, in_left, -kSkin)) ||
         (stack.top().doubt > 0 && enters &&
          VolumeStack::holds(search, stack.top(), path_at(arc, face.distance - kBeyondFace).value, -kSkin));
+    const Vec3 heading = path_at(arc, face.distance).first;
     const Vec3 normal = (1.0 / sqrt(dot(face.normal, face.normal))) * face.normal;
     const Vec3 steep = select(abs(dot(normal, heading)) > kFlattestFace, normal, heading);
     return crossing_into(search, stack, face.distance, steep, enters, overlaps);

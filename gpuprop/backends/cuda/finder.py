@@ -10,7 +10,7 @@ from gpuprop.backends.codegen.headers import join
 from gpuprop.backends.codegen.search_layout import FOUND, SEARCH, lasting_tables, pack_found, pack_search
 from gpuprop.backends.codegen.source import found_rows_source, search_source
 from gpuprop.backends.cuda.device import Gpu, free_bytes, import_cupy
-from gpuprop.backends.cuda.kernel import kernel_of
+from gpuprop.backends.cuda.kernel import WARP, kernel_of
 from gpuprop.backends.cuda.launcher import ADDRESS, BATCH, COUNT, MOST_THREADS, QUEUE, TEXTURE, enqueue, queue_bytes
 from gpuprop.backends.cuda.lifetime import release_queue
 from gpuprop.backends.cuda.texture import DeviceField
@@ -31,7 +31,7 @@ from gpuprop.formulae.found_row import row_plan
 
 CHUNK = 1 << 17  # tracks whose legs are on the GPU at once, if they are to go to the host
 LARGEST_LAUNCH = 1 << 20  # tracks
-TRACKS_UNDER_WATCHDOG = 64  # in a launch, for each multiprocessor: one block, since a track takes in all its legs
+TRACKS_UNDER_WATCHDOG = 64  # in a launch, for each multiprocessor: two warps, since a track takes in all its legs
 LEGS_EACH, SPARE_LEGS = 64, 1 << 14  # that the log has room for at first
 LOG_FRACTION = 0.25  # of the free memory, which the log takes at first at the most
 LEAST_GROUP, MOST_GROUPS = 64, 1024  # of tracks, whose legs are counted together
@@ -133,5 +133,5 @@ class Finder:
         for first in range(0, count, most):
             some = min(most, count - first)
             queue = enqueue(gpu, tables["parameters"], first, some, tables["queue"][0])
-            self._find.launch(min(some, MOST_THREADS * gpu.multiprocessors), (*shared, (queue,), first, *rest))
+            self._find.launch(min(some, MOST_THREADS * gpu.multiprocessors), (*shared, (queue,), first, *rest), WARP)
         return log, arrays["counts"].get()

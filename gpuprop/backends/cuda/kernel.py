@@ -19,6 +19,7 @@ from gpuprop.backends.options import Variant
 from gpuprop.errors import BackendError, InputError
 
 NVRTC_OPTIONS = ("--std=c++17", "-ftz=true", "--fmad=false")  # kernels/numbers/product.h says why
+WARP = 32  # threads, and the block of the kernels that step tracks (kernels/cuda/thread_memory.h)
 
 _kernels: dict[tuple[int, str], "CudaKernel"] = {}
 _building = threading.Lock()
@@ -38,10 +39,10 @@ class CudaKernel:
                 f"the CUDA kernels do not load ({cause}); update the driver, or use backend cpu"
             ) from error
 
-    def launch(self, count: int, arguments: Sequence[object]) -> None:
+    def launch(self, count: int, arguments: Sequence[object], block: int = BLOCK) -> None:
         """On the current stream, with one thread a track."""
         typed = [np.array(value, dtype) for value, dtype in zip(arguments, self._types, strict=True)]
-        self._function((-(-count // BLOCK),), (BLOCK,), tuple(a if a.dtype.names else a[()] for a in typed))
+        self._function((-(-count // block),), (block,), tuple(a if a.dtype.names else a[()] for a in typed))
 
 
 def kernel_of(
@@ -57,20 +58,15 @@ def kernel_of(
 
 @contextlib.contextmanager
 def binary_file(source: str, architecture: int, what: str = "a kernel for the GPU") -> Iterator[Path]:
-    """A cubin in the cache, or a temporary one where there is no cache.
-
-    A GPU that NVRTC does not know gets PTX, for its driver to finish.
-    """
-    nearest = max(known for known in nvrtc_architectures() if known <= architecture)
-    as_ptx = nearest != architecture or os.environ.get("CUPY_COMPILE_WITH_PTX") == "1"
-    options = [f"-arch={'compute' if as_ptx else 'sm'}_{nearest}"]
-    key, suffix = _key_of(source, options), ".ptx" if as_ptx else ".cubin"
+    """A cubin or PTX in the cache, or a temporary one where there is no cache."""
+    options, suffix = _target(architecture)
+    key = _key_of(source, options)
     if path := cache.find(key):
         yield path
         return
     announce(what)
     with compiling.timed():
-        binary, _ = _compile(source, options, as_ptx)
+        binary, _ = _compile(source, options, suffix == ".ptx")
     if path := cache.store(key, binary, suffix):
         yield path
         return
@@ -78,6 +74,14 @@ def binary_file(source: str, architecture: int, what: str = "a kernel for the GP
         path = Path(folder) / f"{key}{suffix}"
         path.write_bytes(binary)
         yield path
+
+
+def _target(architecture: int) -> tuple[list[str], str]:
+    """NVRTC's options and the file's suffix. A GPU that NVRTC does not know gets PTX, for its driver to finish."""
+    nearest = max(known for known in nvrtc_architectures() if known <= architecture)
+    if nearest != architecture or os.environ.get("CUPY_COMPILE_WITH_PTX") == "1":
+        return [f"-arch=compute_{nearest}"], ".ptx"
+    return [f"-arch=sm_{nearest}"], ".cubin"
 
 
 def _key_of(source: str, options: Sequence[str]) -> str:
@@ -117,8 +121,11 @@ def resources(source: str, architecture: int) -> Resources:
     if path := cache.find(key):
         with contextlib.suppress(OSError):
             return _parse_resources(path.read_text(encoding="utf-8"))
-    _, log = _compile(source, options)
+    to_run, suffix = _target(architecture)
+    binary, log = _compile(source, options, suffix == ".ptx")
     used = _parse_resources(log)
+    if not cache.find(_key_of(source, to_run)):  # so that a kernel that is listed and then run compiles once
+        cache.store(_key_of(source, to_run), binary, suffix)
     cache.store(key, log.encode(), ".log")
     return used
 

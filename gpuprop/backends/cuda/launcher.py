@@ -13,7 +13,7 @@ from gpuprop.backends.codegen.layout import Table, round_up
 from gpuprop.backends.codegen.source import BLOCK, integration_source, stage_source
 from gpuprop.backends.codegen.stages import traced_stages
 from gpuprop.backends.cuda.device import Gpu, import_cupy
-from gpuprop.backends.cuda.kernel import kernel_of
+from gpuprop.backends.cuda.kernel import WARP, kernel_of
 from gpuprop.backends.cuda.texture import DeviceField
 from gpuprop.backends.cuda.uploads import kept_on
 from gpuprop.basics.arrays import on_device
@@ -110,5 +110,5 @@ class Launcher:
         detector = {name: layout.table_at(array.data.ptr, array) for name, array in self._detector.items()}
         shared = (layout.pack_batch({**tables, **detector}),), (words + queue,)
         self._depart.launch(len(chunk), shared)
-        self._integrate.launch(min(len(chunk), self._most_threads), (*shared, *self._fixed))
+        self._integrate.launch(min(len(chunk), self._most_threads), (*shared, *self._fixed), WARP)
         self._arrive.launch(len(chunk), shared)
