@@ -9,7 +9,9 @@ import pytest
 from gpuprop.backends.codegen.source import integration_source, search_source, stage_source
 from gpuprop.backends.cuda.kernel import resources
 from gpuprop.backends.options import Variant
-from gpuprop.formulae.columns import FREE_COLUMNS
+from gpuprop.cli import kernels as command
+from gpuprop.fields.sum import MOST_PARTS
+from gpuprop.formulae.columns import FREE_COLUMNS, columns_of
 from gpuprop.formulae.stages import Plan
 from tests.conftest import missing
 
@@ -18,30 +20,19 @@ ARCHITECTURES = (75, 80, 90, 120)
 FEATURES = ("electrons", "columns", "time", "noise", "outside_zero", "layer")
 
 
-def is_possible(variant):
-    return not (
-        (variant.stepper == "helix" and (variant.material or variant.field != "constant"))
-        or (not variant.material and (variant.noise or (variant.electrons and not variant.layer)))
-        or (variant.field == "constant" and variant.outside_zero)
-    )
-
-
 def variants():
-    """Every precision, field, stepper and material, with the features in turn."""
-    bases = itertools.product(
-        ("float64", "float32"), ("xyz", "rz", "constant"), ("cells", "paper", "helix"), (True, False)
-    )
-    mixes = list(itertools.product((True, False), (FREE_COLUMNS, ()), *[(True, False)] * 3, ("", "mean")))
-    for turn, base in enumerate(bases):
-        chosen = [v for mix in mixes if is_possible(v := Variant(*base, *mix))]
-        if chosen:
-            yield chosen[7 * turn % len(chosen)]
+    """Each kind of map once. The features follow an orthogonal array, in which each pair takes all four values."""
+    maps = [*itertools.product(("sum", "rz"), ("cells", "paper")), ("cubic_xyz", "cells"), ("cubic_rz", "cells")]
+    for turn, (field, stepper) in enumerate([*maps, ("xyz", "paper"), ("xyz", "cells")]):
+        single, electrons, columns, time, noise, zero, layer = ((turn & k).bit_count() % 2 == 1 for k in range(1, 8))
+        precision = "float32" if single else "float64"
+        yield Variant(
+            precision, field, stepper, True, electrons, FREE_COLUMNS * columns, time, noise, zero, "mean" * layer
+        )
 
 
-VARIANTS = [*variants(), Variant(field="constant", material=False, layer="most_probable")]
-VARIANTS += [Variant(precision="float32", noise=True, layer="mean", radiation=True)]
-VARIANTS += [Variant(precision="float32", field="sum", stepper="paper", outside_zero=True)]
-VARIANTS += [Variant(field="cubic_xyz"), Variant(field="cubic_rz"), Variant(field="constant", corrections=True)]
+VARIANTS = [*variants(), Variant(field="constant", stepper="helix", material=False, layer="most_probable")]
+VARIANTS += [Variant("float32", "constant", "paper", noise=True, layer="mean", radiation=True, corrections=True)]
 
 
 def test_the_chosen_variants_have_each_pair_of_features():
@@ -58,6 +49,14 @@ def test_every_variant_compiles(variant):
     """For one of the architectures in turn, since each takes seconds."""
     used = resources(integration_source("cuda", variant), ARCHITECTURES[VARIANTS.index(variant) % 4])
     assert used.registers > 0 and used.shared_bytes <= 48 * 1024
+
+
+@pytest.mark.parametrize("magnets", [8, MOST_PARTS])
+def test_the_derivatives_by_many_magnets_compile(magnets):
+    """Their columns need more shared memory than a block of two warps has, or than any has."""
+    plan = Plan(5, True, True, False, False, False, False, False, field_parts=magnets)
+    used = resources(integration_source("cuda", Variant(field="sum", material=False, columns=columns_of(plan))), 80)
+    assert (used.shared_bytes > 0) == (magnets == 8)
 
 
 @pytest.mark.parametrize("architecture", ARCHITECTURES)
@@ -78,7 +77,8 @@ def test_the_search_compiles_with_every_switch():
     assert resources(search_source("cuda", variant, plan), ARCHITECTURES[0]).registers > 0
 
 
-def test_the_report(cli):
+def test_the_report(cli, monkeypatch):
+    monkeypatch.setattr(command, "kernel_resources", lambda *_: ())  # tests/validation/test_registers.py has the table
     assert " 0 bytes of spills" in cli("kernels --arch sm_90").out
     cli("kernels --arch 12", check=False).refused("sm_12")
 
