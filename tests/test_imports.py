@@ -24,7 +24,8 @@ LAYERS = (
     "alignment simulation",
     "io",
     "plots",
-    "calls jobs validation",
+    "calls jobs",
+    "validation",
     "cli",
     "__init__ __main__",
 )

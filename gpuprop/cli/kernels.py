@@ -1,4 +1,15 @@
-"""gpuprop kernels"""
+"""gpuprop kernels
+
+--check runs propagate, navigate, simulate, fit, resolution and align on the cuda and cpu backends, and compares the
+first tracks of each with the numpy backend. That includes derivatives, solid volumes, file jobs and CuPy arrays. A
+simulation is always in float64. The exit status is 1 if a check fails, or if none ran.
+
+The report ends with the speeds of both backends, side by side. They are those of whole calls, with the copies and the
+work on the host, and without the time to compile. A wrong result gets no speed.
+
+A first run on a GPU compiles for about ten minutes, and later ones take the kernels from the cache. --only compiles
+just what its checks need, as in --only one-leg,simulate,fit.
+"""
 
 import argparse
 from collections.abc import Callable, Iterator
@@ -14,7 +25,6 @@ from gpuprop.backends.options import Variant
 from gpuprop.cli.options import add_options
 from gpuprop.errors import BackendError, GpupropError, InputError, printable, unknown
 from gpuprop.io.files import check_output, creating
-from gpuprop.jobs.propagation import propagate_file
 from gpuprop.settings import check_whole
 from gpuprop.transport.propagate import set_up
 from gpuprop.validation.selfcheck.checks import CHECKS
@@ -34,8 +44,8 @@ def architecture(text: str) -> int:
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--arch", type=architecture, metavar="sm_80", help="list each kernel's registers and spills")
     parser.add_argument("--source", action="store_true", help="print the default CUDA source, and nothing else")
-    parser.add_argument("--check", action="store_true", help="check and time each backend, and print a report")
-    parser.add_argument("--only", metavar="CHECK,...", help="run only these checks, as the report names them")
+    parser.add_argument("--check", action="store_true", help="check and time every call on each backend")
+    parser.add_argument("--only", metavar="CHECK,...", help=f"run only some of these: {', '.join(CHECKS)}")
     about_count = f"the size of the checks in tracks (default: {COUNT})"
     parser.add_argument("-n", "--count", type=int, default=COUNT, metavar="N", help=about_count)
     parser.add_argument("-o", "--output", metavar="FILE", help="also write what is printed to this text file")
@@ -106,9 +116,9 @@ def _report(say: Callable[[str], None], arguments: argparse.Namespace, checks: l
             say(f"sm_{chosen:<6}no register counts: {redact(str(error))}")
     if not checks:
         return True
-    small = "; below the default, a batch may not fill a GPU, and the rates mean little"
+    small = "; below the default, a batch may not fill a GPU or get optimised CPU code, and the rates mean little"
     say(f"\nchecks   in {options['precision']}, with -n {arguments.count}{small if arguments.count < COUNT else ''}")
-    checker = Checker(backends, arguments.count, options, propagate_file)
+    checker = Checker(backends, arguments.count, options)
     for line in checker.lines(checks):
         say(line)
     return bool(checker.passed and not checker.failed)
@@ -135,7 +145,7 @@ def _register_lines(chosen: int, precision: str, all_kernels: bool) -> Iterator[
         f"{used.shared_bytes} bytes of shared memory a block (map, gradient, material)"
     )
     if all_kernels:
-        row = "{:19}{:11}{:>9}{:>13}{:>15}{:>14}".format
+        row = "{:23}{:11}{:>9}{:>13}{:>15}{:>14}".format
         yield ""
         yield row(f"sm_{chosen}, {precision}", "kernel", "registers", "stack bytes", "spilled bytes", "shared bytes")
         for use, name, used in kernel_resources(chosen, precision):

@@ -5,6 +5,8 @@ import itertools
 import os
 import re
 import threading
+import time
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -12,16 +14,18 @@ import pytest
 import gpuprop as gp
 from gpuprop.backends.choose import open_backend
 from gpuprop.backends.codegen.cache import cache_folder
+from gpuprop.backends.compiling import compiling
 from gpuprop.backends.cpu.backend import CpuBackend
 from gpuprop.backends.cuda import backend as cuda
 from gpuprop.backends.cuda import kernel as cuda_kernel
 from gpuprop.backends.cuda import texture as cuda_texture
 from gpuprop.backends.cuda.device import import_cupy
 from gpuprop.backends.numpy.backend import NumpyBackend
-from gpuprop.validation.selfcheck import cases, registers
+from gpuprop.validation.selfcheck import cases, checks, registers
 from gpuprop.validation.selfcheck.checks import CHECKS
 from gpuprop.validation.selfcheck.compare import rows_of_tracks
 from gpuprop.validation.selfcheck.run import Checker
+from tests import mock_gpu
 from tests.conftest import missing, needs
 
 pytestmark = needs("cpu")
@@ -30,28 +34,29 @@ compiles_more = pytest.mark.skipif(
 )
 
 
-def verdicts(backend, *names, count=8, propagate_file=gp.propagate_file):
-    checker = Checker({backend: open_backend(backend)}, count, {"precision": "float64"}, propagate_file)
+def verdicts(backend, *names, count=8):
+    checker = Checker({backend: open_backend(backend)}, count, {"precision": "float64"})
     lines = [line[9:] for line in checker.lines(names) if line.startswith(f"{backend:9}")]
     assert len(checker.failed) == sum(line.startswith(("DISAGREES", "FAILED")) for line in lines)
     return lines
 
 
-def spoil(monkeypatch, change, backend=CpuBackend):
+def spoil(monkeypatch, change, backend=CpuBackend, method="run"):
     """`change` gets the arrays that the backend made, and their batch."""
-    run = backend.run
+    run = getattr(backend, method)
 
     def spoiled(self, batch):
         arrays = run(self, batch)
         change(arrays, batch)
         return arrays
 
-    monkeypatch.setattr(backend, "run", spoiled)
+    monkeypatch.setattr(backend, method, spoiled)
 
 
-def scaling(name, factor):
+def scaling(name, factor, rows=-1):
     def change(arrays, _):
-        arrays[name][-1] *= factor
+        if name in arrays:
+            arrays[name][rows] *= factor
 
     return change
 
@@ -61,15 +66,42 @@ def flip_a_bit(arrays, rows=-1):
 
 
 def test_the_report(cli, tmp_path):
-    out = cli("kernels --check -n 12 -o report.txt").out
+    out = cli("kernels --check -n 8 -o report.txt").out
     assert (tmp_path / "report.txt").read_text() == out
     for start in (f"gpuprop  {gp.__version__}", "Python ", "CuPy ", "CUDA ", "system ", "compiler ", "numpy    agrees"):
         assert f"\n{start}" in f"\n{out}"
     assert f"NumPy {np.__version__}" in out and out.endswith("passed, and none failed\n")
     assert re.findall(r"\(([a-z-]+)\)\ncuda ", out) == list(CHECKS)
-    assert out.count("\ncpu      agrees") == len(CHECKS) - 3 == len(CHECKS) - out.count("only cuda takes CuPy arrays")
+    assert out.count("\ncpu      agrees") == len(CHECKS) - 4 == len(CHECKS) - out.count("only cuda takes CuPy arrays")
     assert re.search(r"cpu      agrees: position \S+ mm, Jacobian .*; [\d,]+ tracks/s; bounds 1e-05 mm, 1e-06", out)
     assert ("no GPU was checked" in out) == bool(missing("cuda"))
+    timed = re.findall(r"\n {9}([a-z-]+) +[\d,]+ +\S+ +[\d,]+ +\S+(?=\n)", out.partition("\nspeed ")[2])
+    assert timed == [name for name in CHECKS if not name.startswith(("cupy", "large", "threads"))]
+
+
+def test_a_run_that_compiles_is_not_the_one_that_is_timed(monkeypatch):
+    clock = [0.0]
+    monkeypatch.setattr(time, "perf_counter", lambda: clock[0])
+    monkeypatch.setattr(compiling, "seconds", 0.0)
+
+    def work():
+        if not clock[0]:
+            with compiling.timed():
+                clock[0] += 20
+        clock[0] += 1
+
+    assert checks.timed(work) == (None, 1)
+
+
+@pytest.mark.parametrize(("passes", "row"), [(True, "rz 8 8 2 4.00"), (False, "rz 8 - 2 -")])
+def test_the_speeds_stand_side_by_side_unless_a_result_is_wrong(monkeypatch, passes, row):
+    def method(trial):
+        on_cuda = trial.backend.name == "cuda"
+        return checks.Verdict(["wrong"] * (on_cuda and not passes), rate=8 if on_cuda else 2)
+
+    monkeypatch.setitem(CHECKS, "rz", CHECKS["rz"]._replace(method=method))
+    backends = {name: SimpleNamespace(name=name, threads=1) for name in ("cuda", "cpu")}
+    assert row.split() in [line.split() for line in Checker(backends, 8, {"precision": "float64"}).lines(["rz"])]
 
 
 def test_bad_requests_are_refused_before_any_work(cli, tmp_path):
@@ -123,6 +155,11 @@ def test_an_error_is_reported_without_names_and_the_rest_go_on(cli, monkeypatch,
         ("volume-noise", "noise", 1 + 1e-4, "bound in noise"),
         ("sequences", "noise", 1 + 1e-4, "bound in noise"),
         ("navigation", "jacobian", 1 + 1e-5, "bound in Jacobian"),
+        ("derivatives", "by_field", 1 + 1e-4, "bound in derivatives"),
+        ("derivatives", "by_energy_loss", 1 + 1e-4, "bound in derivatives"),
+        ("derivatives", "by_alignment", 1 + 1e-4, "bound in derivatives"),
+        ("through-hits", "jacobian", 1 + 1e-5, "bound in Jacobian"),
+        ("volumes", "noise", 1 + 1e-4, "bound in noise"),
         ("cubic", "jacobian", np.nan, "NaN or infinity in jacobian"),
         ("sequences", "covariance", np.inf, "NaN or infinity in covariance"),
         ("large-navigation", "noise", np.nan, "NaN or infinity in noise"),
@@ -132,6 +169,58 @@ def test_one_wrong_row_fails(monkeypatch, check, name, factor, blamed):
     spoil(monkeypatch, scaling(name, factor))
     (line,) = verdicts("cpu", check)
     assert line.startswith("DISAGREES") and blamed in line
+
+
+@pytest.mark.parametrize(
+    ("check", "name", "blamed"),
+    [
+        ("volumes-resolution", "noise", "covariance"),
+        ("align", "by_alignment", "covariance"),
+        ("file-align", "by_alignment", "covariance"),
+    ],
+)
+def test_a_transport_that_is_slightly_wrong_fails_the_calls_that_use_it(monkeypatch, check, name, blamed):
+    spoil(monkeypatch, scaling(name, 1.001, slice(None)))
+    (line,) = verdicts("cpu", check)
+    assert line.startswith("DISAGREES") and blamed in line.partition("beyond the bound in")[2]
+
+
+@pytest.mark.parametrize(
+    ("check", "name", "change", "blamed"),
+    [
+        ("fit", "start_covariance", 1e-4, "covariance"),
+        ("fit", "track_quality", 1e-2, "chi2"),
+        ("fit", "parameters", 1e-4, "fitted values"),
+        ("fit", "hit_quality", 1e-2, "fitted values"),
+        ("file-fit", "covariance", 1e-4, "covariance"),
+        ("resolution", "covariance", 1e-4, "covariance"),
+    ],
+)
+def test_one_wrong_row_of_the_smoother_fails(monkeypatch, check, name, change, blamed):
+    spoil(monkeypatch, lambda smoothed, _: scaling(name, 1 + change)(smoothed._asdict(), _), method="smooth")
+    (line,) = verdicts("cpu", check)
+    assert line.startswith("DISAGREES") and blamed in line.partition("beyond the bound in")[2]
+
+
+@pytest.mark.parametrize(
+    ("check", "blamed"),
+    [
+        ("no-derivatives", "position"),
+        ("simulate", "energy loss"),
+        ("file-simulate", "energy loss"),
+        ("volumes-simulate", "energy loss"),
+    ],
+)
+def test_one_wrong_row_of_a_search_fails(monkeypatch, check, blamed):
+    def change(found, _):
+        if blamed == "position":
+            found.arrays["parameters"][-1, 0] += 1e-4
+        elif found.states is not None:
+            found.states[-1:, -1] *= 1 + 1e-4  # a RowState ends with the energy lost
+
+    spoil(monkeypatch, change, method="find")
+    (line,) = verdicts("cpu", check)
+    assert line.startswith("DISAGREES") and f"beyond the bound in {blamed}" in line
 
 
 def test_a_nan_beyond_the_compared_tracks_fails(monkeypatch):
@@ -185,7 +274,8 @@ def test_one_bit_in_a_later_chunk_of_a_file_fails(monkeypatch):
         spoil(monkeypatch, lambda arrays, batch: batch.count and next(calls) == 3 and flip_a_bit(arrays))
         return gp.propagate_file(*arguments, **options)
 
-    assert "against one call, path_length differs in 1 of 8" in verdicts("cpu", "file", propagate_file=job)[0]
+    monkeypatch.setattr(checks, "propagate_file", job)
+    assert "against one call, path_length differs in 1 of 8" in verdicts("cpu", "file")[0]
 
 
 @pytest.mark.parametrize("check", ["large", "large-navigation"])
@@ -208,6 +298,15 @@ def test_the_cases_hold_what_they_are_named_for():
     hits = cases.navigation(100).run(backend="cpu")
     assert {gp.Plane(np.zeros(3), *np.eye(3)[:2]).kind.item(), gp.Disc(np.zeros(3)).kind.item()} == {*hits.surface.kind}
     assert len(set(hits.ends.crossings)) > 3
+    assert {"tube 0", "box 1", "cone 2"} <= set(cases.navigation_in_volumes(30).run(backend="cpu", rows="all").volume)
+    assert cases.derivatives(12).run(backend="cpu").ok.all()
+
+
+def test_a_large_batch_of_hits_repeats_the_simulated_ones(monkeypatch):
+    monkeypatch.setattr(cases, "DISTINCT", 8)
+    fitted = cases.fit(19).run(backend="cpu")
+    assert fitted.track.tolist() == list(range(19)) and fitted.ok.all()
+    assert (fitted.parameters[8:] == fitted.parameters[:11]).all()
 
 
 def test_choosing_the_rows_of_tracks():
@@ -223,9 +322,15 @@ def test_the_checks_of_one_leg_pass_on_cuda():
 
 @pytest.mark.cuda
 @compiles_more
-def test_the_report_of_a_gpu(cli):
-    out = cli("kernels --check -n 12").out
+def test_the_report_of_a_gpu(cli, monkeypatch):
+    monkeypatch.setattr(registers, "resources", lambda *_: cuda_kernel.Resources(1, 0, 0, 0))
+    if mock_gpu.device:  # the first takes over a minute to compile, and the test above has run the others
+        for name in ("volumes-simulate", "rz", "cubic", "file", "cupy", "cupy-stream", "large", "threads"):
+            monkeypatch.delitem(CHECKS, name)
+    out = cli("kernels --check -n 8").out
     assert out.count("\ncuda     agrees") == len(CHECKS) and re.search(r"\nnavigation +find +\d+", out)
+    is_timed = bool(re.search(r"\ncuda .*tracks/s", out)), bool(re.search(r"\n +fit +8 +\d", out))
+    assert is_timed == (not mock_gpu.device,) * 2 and ("ran on a mock" in out) == bool(mock_gpu.device)
 
 
 @pytest.mark.cuda
@@ -288,7 +393,7 @@ class TestOnTheMockGpu:
         assert second.startswith("skipped: CUDA is unusable since the error in one-leg" if sticky else "agrees")
 
     @pytest.mark.parametrize(
-        "use", [use if use == "one leg" else pytest.param(use, marks=compiles_more) for use in registers.USES]
+        "use", [pytest.param(use, marks=[compiles_more] * (use != "one leg")) for use in list(registers.USES)[:-1]]
     )
     def test_the_sources_in_the_table_are_those_launched(self, monkeypatch, use):
         launch, launched = cuda_kernel.CudaKernel.launch, set()

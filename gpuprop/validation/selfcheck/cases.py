@@ -1,40 +1,57 @@
 """Seeded calls, one for each typical use of gpuprop."""
 
 import dataclasses
-from collections.abc import Callable
+import functools
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
+from gpuprop import calls
+from gpuprop.alignment_result import Alignment
 from gpuprop.basics.arrays import Array
 from gpuprop.detector.detector import Detector
 from gpuprop.fields import FieldMap
+from gpuprop.hits import Hits
 from gpuprop.result import Result
 from gpuprop.sequences import Sequences
-from gpuprop.surfaces import Cylinder, Disc, Plane, Surface
+from gpuprop.surfaces import ConeSurface, Cylinder, Disc, Plane, Surface
 from gpuprop.tracks import Tracks
-from gpuprop.transport.navigate import navigate
 from gpuprop.transport.propagate import propagate
 from gpuprop.validation.sample import particle_gun, two_frames
 from gpuprop.validation.selfcheck.compare import rows_of_tracks
+from gpuprop.volumes.simple import Box, Cone, Tube, Volume
 
 ORIGIN, Z = np.zeros(3), np.array([0.0, 0.0, 1.0])
 RADII = np.array([35.0, 70.0, 115.0, 170.0, 260.0])
+OUTER_RADII = np.array([170.0, 260.0, 400.0, 550.0])  # of the tracker that measures
 SILICON: dict[str, Any] = {"layer": "Si", "thickness": 0.3}
 IN_CSI = {"field": "odd-approx", "material": "CsI", "radiation": False}
 SCATTERED = {"field": "odd-approx", "scattering": "highland"}
+IN_MAP = {"field": "odd-approx"}
+DISTINCT = 500  # tracks whose hits numpy simulates. A larger batch repeats them.
 
 
 @dataclasses.dataclass(frozen=True)
 class Case:
     tracks: Tracks
-    target: Surface | Sequences | Detector
+    target: Surface | list[Surface] | Sequences | Detector
     options: dict[str, Any]
+    call: str = "propagate"
+    hits: Hits | None = None  # of those tracks
 
-    def run(self, **more: Any) -> Result:
-        if isinstance(self.target, Detector):
-            return navigate(self.tracks, self.target, **self.options | more)
-        return propagate(self.tracks, self.target, **self.options | more)
+    def run(self, **more: Any) -> Result | Alignment:
+        options = self.settings(**more)
+        if not isinstance(self.target, Detector):
+            return propagate(self.tracks, self.target, **options)  # the public call may reuse a small call's set-up
+        if self.call == "navigate" and self.hits is not None:
+            options["through"] = {"track": self.hits.track, "geometry_id": self.hits.geometry_id}
+        call: Callable[..., Result | Alignment] = getattr(calls, self.call)
+        return call(self.hits if self.call in ("fit", "align") else self.tracks, self.target, **options)
+
+    def settings(self, **more: Any) -> dict[str, Any]:
+        """A simulation always steps in float64."""
+        return {k: v for k, v in (self.options | more).items() if (k, self.call) != ("precision", "simulate")}
 
     def of_tracks(self, chosen: np.ndarray) -> "Case":
         """The same call for some of the tracks, in the order given."""
@@ -44,14 +61,21 @@ class Case:
             target = Sequences(target.surfaces[rows], track)
         elif isinstance(target, Surface):
             target = target[chosen]
-        return Case(self.tracks[chosen], target, self.options)
+        hits = None if self.hits is None else _hits_of_tracks(self.hits, chosen)
+        return dataclasses.replace(self, tracks=self.tracks[chosen], target=target, hits=hits)
 
     def on_device(self, upload: Callable[[np.ndarray], Array]) -> "Case":
         """With the tracks, and the centres of their own targets, on a device."""
         tracks, target = self.tracks, self.target
         if isinstance(target, Surface):
             target = Surface(target.kind, upload(target.center), target.u, target.v)
-        return Case(Tracks(upload(tracks.parameters), tracks.surface, upload(tracks.covariance)), target, self.options)
+        tracks = Tracks(upload(tracks.parameters), tracks.surface, upload(tracks.covariance))
+        return dataclasses.replace(self, tracks=tracks, target=target)
+
+
+def _hits_of_tracks(hits: Hits, chosen: np.ndarray) -> Hits:
+    rows, track = rows_of_tracks(hits.track, chosen)
+    return dataclasses.replace(hits[rows], track=track)
 
 
 def asymmetric_map(interpolation: str = "linear") -> FieldMap:
@@ -101,17 +125,100 @@ def layers(count: int) -> Case:
     return Case(tracks, Sequences(Cylinder(ORIGIN, Z, RADII[layer], **SILICON), track), SCATTERED)
 
 
-def navigation(count: int) -> Case:
-    """A passive pipe, two barrels of overlapping modules, and end caps: enough for a search tree of several levels."""
+def derivatives(count: int) -> Case:
+    """Through a cylinder to a cone, in the sum of two maps."""
+    tracks = particle_gun(np.random.default_rng(6), count, (1, 10), (0.2, 1))
+    surfaces: list[Surface] = [Cylinder(ORIGIN, Z, RADII[1], **SILICON), ConeSurface(600 * Z, Z, 0.4, **SILICON)]
+    field = asymmetric_map() + asymmetric_map().placed((30, -20, 50))
+    options = IN_CSI | {"field": field, "derivatives": "field,energy_loss,alignment"}
+    return Case(tracks, surfaces, options)
+
+
+def _barrels(**measuring: Any) -> list[Surface]:
+    """A passive pipe and two barrels of overlapping modules: enough for a search tree of several levels."""
     grid = np.meshgrid(RADII[1:3], np.linspace(-np.pi, np.pi, 12, endpoint=False), np.linspace(-200, 200, 5))
     radius, phi, z = (each.ravel() for each in grid)
     center = np.column_stack([radius * np.cos(phi), radius * np.sin(phi), z])
     across = np.column_stack([-np.sin(phi + 0.15), np.cos(phi + 0.15), np.zeros_like(phi)])
     bounds = np.column_stack(np.broadcast_arrays(-0.3 * radius, 0.3 * radius, -49.0, 49.0))
-    surfaces = [
+    return [
         Cylinder(ORIGIN, Z, RADII[0], layer="Be", thickness=0.8, bounds=(-np.inf, np.inf, -500, 500)),
-        Plane(center, across, Z, bounds=bounds, **SILICON),
-        Disc(np.multiply.outer([-400, -300, 300, 400], Z), bounds=(40, 260, -np.inf, np.inf), **SILICON),
+        Plane(center, across, Z, bounds=bounds, **SILICON, **measuring),
     ]
-    detector = Detector(surfaces, sensitive=np.arange(1 + len(center) + 4) > 0)
-    return Case(particle_gun(np.random.default_rng(2), count, (0.5, 10), (-2, 2)), detector, SCATTERED)
+
+
+def _behind_pipe(surfaces: list[Surface], volumes: Sequence[Volume] = ()) -> Detector:
+    return Detector(surfaces, sensitive=np.arange(sum(each.count or 1 for each in surfaces)) > 0, volumes=volumes)
+
+
+def navigation(count: int) -> Case:
+    caps = Disc(np.multiply.outer([-400, -300, 300, 400], Z), bounds=(40, 260, -np.inf, np.inf), **SILICON)
+    tracks = particle_gun(np.random.default_rng(2), count, (0.5, 10), (-2, 2))
+    return Case(tracks, _behind_pipe([*_barrels(), caps]), SCATTERED, "navigate")
+
+
+def _tracker(volumes: Sequence[Volume] = ()) -> Detector:
+    outer = Cylinder(ORIGIN, Z, OUTER_RADII, bounds=(-np.inf, np.inf, -800, 800), resolution=(0.02, 0.1), **SILICON)
+    return _behind_pipe([*_barrels(resolution=(0.01, 0.02)), outer], volumes)
+
+
+def _absorbers() -> list[Volume]:
+    """Between the outer cylinders. The box cuts into the tube."""
+    return [
+        Tube(ORIGIN, (430, 470), 700, "iron"),
+        Box((450, 0, 100), (30, 200, 250), "aluminium"),
+        Cone(ORIGIN, ((280, 310), (330, 370)), 500, "CsI", phi=(-2.5, 2.0)),
+    ]
+
+
+def simulation(count: int) -> Case:
+    return Case(particle_gun(np.random.default_rng(7), count, (1, 10), (-1, 1)), _tracker(), IN_MAP, "simulate")
+
+
+def resolution(count: int) -> Case:
+    return dataclasses.replace(simulation(count), call="resolution")
+
+
+@functools.cache
+def _simulated(count: int) -> Case:
+    case = simulation(count)
+    truth = calls.simulate(case.tracks, _tracker(), field="odd-approx", tails=False, backend="numpy")
+    return dataclasses.replace(case, hits=truth.hits)
+
+
+def fit(count: int) -> Case:
+    """Its hits come from numpy, so that every backend gets the same."""
+    return dataclasses.replace(_simulated(min(count, DISTINCT)).of_tracks(np.arange(count) % DISTINCT), call="fit")
+
+
+def through_hits(count: int) -> Case:
+    return dataclasses.replace(fit(count), options=SCATTERED, call="navigate")
+
+
+def alignment(count: int) -> Case:
+    """Two cylinders are taken to be shifted along their axis and turned about it."""
+    ids = _tracker().geometry_id
+    moved = _tracker().moved(ids[-4:-2], [[0, 0.5, 0, 0, 1e-3, 0], [0, -0.3, 0, 0, -5e-4, 0]])
+    options = IN_MAP | {"free": "v,rv", "fixed": [*ids[1:-4].tolist(), *ids[-2:].tolist()], "min_hits": 1}
+    return dataclasses.replace(fit(count), target=moved, options=options, call="align")
+
+
+def simulation_in_volumes(count: int) -> Case:
+    return dataclasses.replace(simulation(count), target=_tracker(_absorbers()))
+
+
+def navigation_in_volumes(count: int) -> Case:
+    """With radiation, as in a fit, so that the two share their kernels."""
+    options = SCATTERED | {"radiation": True}
+    return dataclasses.replace(simulation_in_volumes(count), options=options, call="navigate")
+
+
+def resolution_in_volumes(count: int) -> Case:
+    return dataclasses.replace(simulation_in_volumes(count), call="resolution")
+
+
+def without_derivatives(count: int) -> Case:
+    """The search alone gives these rows."""
+    case = simulation(count)
+    case.tracks.covariance = None
+    return dataclasses.replace(case, options=IN_MAP | {"radiation": True, "jacobian": False}, call="navigate")

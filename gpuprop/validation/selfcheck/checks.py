@@ -13,13 +13,19 @@ from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 
+from gpuprop.alignment_result import Alignment
 from gpuprop.backends import Backend
+from gpuprop.backends.compiling import compiling
 from gpuprop.backends.cuda.backend import CudaBackend
 from gpuprop.backends.cuda.device import import_cupy, using
 from gpuprop.basics.arrays import on_device
 from gpuprop.io.fields.load import save_field
 from gpuprop.io.tracks.hdf5 import write_tracks
 from gpuprop.io.tracks.read import read_tracks
+from gpuprop.jobs.alignment import align_file
+from gpuprop.jobs.fitting import fit_file
+from gpuprop.jobs.propagation import propagate_file
+from gpuprop.jobs.simulation import simulate_file
 from gpuprop.result import Result
 from gpuprop.surfaces import Surface
 from gpuprop.validation.selfcheck import cases
@@ -34,8 +40,12 @@ LEAST_MEMORY = 500_000  # bytes, in which the smallest device chunks fit
 
 
 def timed(work: Callable[[], Value]) -> tuple[Value, float]:
-    began = time.perf_counter()
-    return work(), time.perf_counter() - began
+    """Runs it again if it had to compile. That ends, since a process compiles each build of a kernel once."""
+    while True:
+        compiled, began = compiling.seconds, time.perf_counter()
+        value, seconds = work(), time.perf_counter() - began
+        if compiling.seconds == compiled:
+            return value, seconds
 
 
 @dataclasses.dataclass
@@ -56,26 +66,37 @@ class Verdict:
 class Trial:
     backend: Backend
     options: dict[str, Any]  # precision, threads and device
-    propagate_file: Callable[..., object]  # passed in, since validation may not import jobs
     case: Case
     compared: int  # how many of the case's first tracks
     expected: Callable[[], HostResult]  # for those, from numpy
+    is_timed: bool
 
     @property
     def bounds(self) -> dict[str, float]:
-        return BOUNDS[self.options["precision"]]
+        return BOUNDS[self.case.settings(**self.options).get("precision", "float64")]
 
     @property
     def first(self) -> Case:
         return self.case.of_tracks(np.arange(self.compared))
 
-    def run(self, case: Case) -> Result:
+    def run(self, case: Case) -> Result | Alignment:
         return case.run(backend=self.backend.name, **self.options)
+
+    def measure(self, work: Callable[[], Value], is_warm: bool = False) -> tuple[Value, float | None]:
+        """Its value, and its seconds if they mean something.
+
+        A first run loads the kernels. On a GPU it also uploads the map, and fills CuPy's pools of memory.
+        """
+        if not self.is_timed:
+            return work(), None
+        if not is_warm and self.backend.name != "numpy":
+            work()
+        return timed(work)
 
     def judge(self, found: HostResult, seconds: float | None = None) -> Verdict:
         """The result of the whole case must be sound, and that of its first tracks must agree with numpy's."""
         verdict = Verdict(list(faults_of(found)), rate=len(self.case.tracks) / seconds if seconds else None)
-        first, expected = found.of_tracks(np.arange(self.compared)), self.expected()
+        first, expected = self._of_first_tracks(found), self.expected()
         verdict.problems += [f"on numpy, {fault}" for fault in faults_of(expected)]
         verdict.problems += list(mismatches(first, expected, exact=False))[:1]
         if not verdict.problems:
@@ -85,27 +106,42 @@ class Trial:
                 verdict.problems.append(f"beyond the bound in {', '.join(beyond)}")
         return verdict
 
+    def _of_first_tracks(self, found: HostResult) -> HostResult:
+        if self.case.call != "align":
+            return found.of_tracks(np.arange(self.compared))
+        return found if self.compared == len(self.case.tracks) else HostResult.of(self.run(self.first))
+
 
 def one_call(trial: Trial) -> Verdict:
-    # This compiles the kernels. On a GPU it also uploads the map, and fills the pools of pinned and device memory.
-    trial.run(trial.case if trial.backend.name == "cuda" else trial.first)
-    result, seconds = timed(lambda: trial.run(trial.case))
+    result, seconds = trial.measure(lambda: trial.run(trial.case))
     return trial.judge(HostResult.of(result), seconds)
 
 
 def file_job(trial: Trial) -> Verdict:
-    case = trial.case
-    in_memory = HostResult.of(trial.run(case))
+    case, in_memory = trial.case, HostResult.of(trial.run(trial.case))
+    options = case.settings(**trial.options, backend=trial.backend.name, overwrite=True)
+    options["chunk_size"] = len(case.tracks) // FILE_CHUNKS + 1
     with tempfile.TemporaryDirectory(prefix="gpuprop-") as folder:
         tracks, field, output = (Path(folder) / name for name in ("tracks.h5", "map.h5", "result.h5"))
-        write_tracks(tracks, case.tracks, cast(Surface, case.target))
-        save_field(field, case.options["field"], False)
-        options = case.options | trial.options | {"field": field, "backend": trial.backend.name}
-        chunk_size = len(case.tracks) // FILE_CHUNKS + 1
-        _, seconds = timed(lambda: trial.propagate_file(tracks, output, chunk_size=chunk_size, **options))
-        found = HostResult.of(cast(Result, read_tracks(output)))
+        if case.call == "propagate":
+            write_tracks(tracks, case.tracks, cast(Surface, case.target))
+            save_field(field, case.options["field"], False)
+            options["field"] = field
+        else:
+            write_tracks(tracks, case.tracks)
+            options["detector"] = case.target
+        jobs: dict[str, Callable[..., Any]] = {
+            "propagate": propagate_file,
+            "simulate": simulate_file,
+            "fit": fit_file,
+            "align": align_file,
+        }
+        source = tracks if case.hits is None else case.hits
+        summary, seconds = trial.measure(lambda: jobs[case.call](source, output, **options), is_warm=True)
+        found = HostResult.of(summary if case.call == "align" else cast(Result, read_tracks(output)))
     verdict = trial.judge(found, seconds)
-    verdict.compare_bits(found, in_memory, "one call")
+    if case.call != "align":  # whose sums round with the chunks
+        verdict.compare_bits(found, in_memory, "one call")
     return verdict
 
 
@@ -151,7 +187,7 @@ def on_threads(trial: Trial) -> Verdict:
     """The threads start together on a map that no call has used, so they race to upload it."""
     case, count = trial.case, len(trial.case.tracks)
     alone = HostResult.of(trial.run(case))
-    fresh = Case(case.tracks, case.target, case.options | {"field": cases.asymmetric_map()})
+    fresh = dataclasses.replace(case, options=case.options | {"field": cases.asymmetric_map()})
     parts = np.array_split(np.arange(count), THREADS)
     ready = threading.Barrier(THREADS)
 
@@ -172,13 +208,12 @@ def with_cupy(trial: Trial) -> Verdict:
     with _on_gpu(trial) as cupy:
         moved = trial.case.on_device(cupy.asarray)
 
-        def work() -> Result:
+        def work() -> Result | Alignment:
             result = trial.run(moved)
             cupy.cuda.get_current_stream().synchronize()
             return result
 
-        work()  # which fills CuPy's pool
-        return _judge_on_gpu(trial, *timed(work))
+        return _judge_on_gpu(trial, *trial.measure(work))
 
 
 def on_a_stream(trial: Trial) -> Verdict:
@@ -201,10 +236,10 @@ def _on_gpu(trial: Trial) -> Iterator[ModuleType]:
         yield import_cupy()
 
 
-def _judge_on_gpu(trial: Trial, result: Result, seconds: float | None) -> Verdict:
+def _judge_on_gpu(trial: Trial, result: Result | Alignment, seconds: float | None) -> Verdict:
     found = HostResult.of(result)
     verdict = trial.judge(found, seconds)
-    if on_host := [name for name, array in arrays_of(result).items() if not on_device(array)]:
+    if on_host := [name for name, array in arrays_of(cast(Result, result)).items() if not on_device(array)]:
         verdict.problems.append(f"not on the device: {', '.join(on_host)}")
     verdict.compare_bits(found, HostResult.of(trial.run(trial.case)), "NumPy arrays")
     return verdict
@@ -220,6 +255,7 @@ class Check(NamedTuple):
 
 
 CUDA, ALL = ("cuda",), ("cuda", "cpu", "numpy")
+FEW = cases.DISTINCT
 CHECKS = {
     "one-leg": Check("The paper's sample in odd-approx and CsI", cases.one_leg, one_call, 1, 10_000, ALL),
     "rz": Check("An rz map, with CsI", cases.rz_map, one_call),
@@ -227,9 +263,23 @@ CHECKS = {
     "volume-noise": Check("Scattering and straggling in CsI", cases.volume_noise, one_call),
     "sequences": Check("Ragged sequences of silicon layers, with noise", cases.layers, one_call),
     "navigation": Check("Navigation through a small tracker, with noise", cases.navigation, one_call),
+    "derivatives": Check("Derivatives by two magnets, the loss and the alignment", cases.derivatives, one_call),
+    "no-derivatives": Check("Navigation without derivatives", cases.without_derivatives, one_call, 1, FEW),
+    "through-hits": Check("Navigation through given hits", cases.through_hits, one_call, 0.5, FEW),
+    "simulate": Check("Simulation in a tracker of six layers", cases.simulation, one_call, 1, FEW),
+    "fit": Check("Fits of simulated hits there", cases.fit, one_call, 0.5, FEW),
+    "resolution": Check("The resolution there", cases.resolution, one_call, 0.5, FEW),
+    "align": Check("Alignment of two of its layers, with all iterations", cases.alignment, one_call, 0.25, FEW),
+    "volumes": Check("Navigation through solids, with their noise", cases.navigation_in_volumes, one_call, 0.25, FEW),
+    "volumes-simulate": Check("Simulation through solids", cases.simulation_in_volumes, one_call, 0.5, FEW),
+    "volumes-resolution": Check("The resolution through solids", cases.resolution_in_volumes, one_call, 0.25, FEW),
     "file": Check("A file job of several chunks, with an asymmetric map's file", cases.xyz_map, file_job),
+    "file-simulate": Check("A simulation from file to file", cases.simulation, file_job, 0.25, FEW),
+    "file-fit": Check("A fit into a file", cases.fit, file_job, 0.25, FEW),
+    "file-align": Check("An alignment in chunks, into a file", cases.alignment, file_job, 0.05, FEW),
     "cupy": Check("CuPy arrays", cases.one_leg, with_cupy, 1, backends=CUDA),
     "cupy-navigation": Check("Navigation of CuPy arrays", cases.navigation, with_cupy, backends=CUDA),
+    "cupy-simulate": Check("Simulation of CuPy arrays", cases.simulation, with_cupy, 1, FEW, CUDA),
     "cupy-stream": Check("CuPy arrays on a busy, non-default stream", cases.xyz_map, on_a_stream, backends=CUDA),
     "large": Check("Uneven tracks at once, in chunks and in shuffled pieces", cases.uneven, in_pieces_and_chunks, 2, 0),
     "large-navigation": Check("Navigation at once, and in shuffled pieces", cases.navigation, in_pieces, 1, 0),

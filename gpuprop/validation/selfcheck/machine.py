@@ -85,6 +85,11 @@ def gpu_lines() -> Iterator[str]:
                     yield f"card     {index}: {', '.join(known)}"
 
 
+def is_mock(index: int) -> bool:
+    """Whether the device is the tests' stand-in, which interprets the kernels on the host."""
+    return bool(import_cupy().cuda.runtime.getDeviceProperties(index)["name"].startswith(b"mock"))
+
+
 def _or_unknown(find: Callable[[], str]) -> str:
     try:
         return find()
