@@ -43,10 +43,11 @@ class LinearFit:
                 array[hits.groups.place >= hits.groups.spread(counts)] = np.nan
         return smoothed
 
-    def choose_afresh(self) -> None:
+    def choose_afresh(self, drops_outliers: bool) -> None:
         """Takes all hits again, and weighs both sides of each wire by what the other hits say, until one side wins."""
         given, drift = self.hits.measured, self.hits.drift
-        given.used[:] = 1.0
+        if drops_outliers:
+            given.used[:] = 1.0
         if not len(wires := np.flatnonzero(~np.isnan(drift))):
             return
         radius, stated = drift[wires], given.var_l0[wires]

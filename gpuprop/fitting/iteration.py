@@ -177,7 +177,7 @@ class Iteration:
         backend = model.navigator.propagator.backend
         fit = LinearFit(backend, hits, legs, reached, np.column_stack([start, *columns]), model.readouts, into)
         if self._chooses and attempt < FRESH_PASSES and search < FRESH_SEARCHES:
-            fit.choose_afresh()
+            fit.choose_afresh(bool(model.outliers))
         smoothed = fit.settled(model.outliers) if self._chooses else fit.smoothed()
         if self._smoothed is None or hits is self._hits:
             self._smoothed = smoothed

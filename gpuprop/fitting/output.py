@@ -62,7 +62,8 @@ class FitOutput:
         if target is None:
             target = States(smoothed.start_parameters, smoothed.start_covariance, solution.status, np.array(np.nan))
         self._parameters[tracks], self._covariance[tracks], self.status[tracks], self._direction[tracks] = target
-        has_time = hits.groups.any(~np.isnan(hits.measured.t) & (hits.measured.used > 0))
+        used = hits.measured.used > 0
+        has_time = self._parameters.shape[1] > TIME and hits.groups.any(~np.isnan(hits.measured.t) & used)
         self._chi2[tracks] = np.where(fitted, TrackQuality(*smoothed.track_quality.T).chi2, np.nan)
         self._ndf[tracks], self._holes[tracks] = (
             fitted * (hits.coordinates() - self._fitted - has_time),
@@ -79,7 +80,7 @@ class FitOutput:
         for array, values in zip(self._hits.values(), (*columns, quality.chi2), strict=True):
             array[rows] = values[given]  # which copies nothing that is in place
         self._has_values[rows] = hits.groups.spread(fitted)[given]
-        self._used[rows] = self._has_values[rows] & (hits.measured.used[given] > 0)
+        self._used[rows] = self._has_values[rows] & used[given]
 
     def _surface(self) -> Surface:
         to = self._to

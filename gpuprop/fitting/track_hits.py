@@ -54,9 +54,8 @@ class TrackHits:
 
     def coordinates(self) -> np.ndarray:
         """How many each track has in use."""
-        given = self.measured
-        l0, l1, t = (is_given(x).view(np.uint8) for x in (given.l0, given.l1, given.t))
-        return self.groups.count((l0 + l1 + t) * (given.used > 0))
+        given = Measurement(*is_given(self.measurement).view(np.uint8).T)
+        return self.groups.count((given.l0 + given.l1 + given.t) * (self.measured.used > 0))
 
 
 @functools.lru_cache(maxsize=4)
@@ -98,7 +97,7 @@ def track_hits(hits: Hits, detector: Detector, rows: np.ndarray, counts: np.ndar
 
 def _checked(given: Measurement, drift: np.ndarray, module: np.ndarray, detector: Detector) -> np.ndarray:
     """Raises where the table and the detector do not go together. Returns the hits with a value that cannot be."""
-    readout = Readout(*readouts_of(detector).take(module, axis=0).T)
+    readout = Readout(*readouts_of(detector).T)
 
     def refuse(bad: np.ndarray, fault: str) -> None:
         if bad.any():
@@ -106,13 +105,14 @@ def _checked(given: Measurement, drift: np.ndarray, module: np.ndarray, detector
 
     if not np.isnan(drift).all():
         refuse(
-            ~np.isnan(drift) & (readout.kind != Kind.line), "a hit has a drift radius, but geometry_id {} is no wire"
+            ~np.isnan(drift) & (readout.kind[module] != Kind.line),
+            "a hit has a drift radius, but geometry_id {} is no wire",
         )
     refuse(~np.isnan(given.t) & np.isnan(given.var_t), "a hit on geometry_id {} has a time t, but no var_t")
     bad, variances = np.isinf(given.t) | (~np.isnan(given.t) & ((given.var_t <= 0) | np.isinf(given.var_t))), []
     for name, width in (("l0", readout.width0), ("l1", readout.width1)):
         value, variance = getattr(given, name), getattr(given, f"var_{name}")
-        variance, measured = np.where(np.isnan(variance), width * width, variance), is_given(value)
+        variance, measured = np.where(np.isnan(variance), (width * width).take(module), variance), is_given(value)
         refuse(
             measured & np.isnan(variance),
             f"a hit on geometry_id {{}} has {name}, but neither var_{name} nor a resolution of the detector for it",

@@ -9,7 +9,7 @@ class Lanes {
     for (int k = 0; k < kLanes; ++k) {
       const long long track = track_[k] = track_[kAhead + k] = tracks[k < count ? k : count - 1];
       own_track_[k] = own_track_[kAhead + k] = k < count ? track : -1;
-      counts_[k] = k < count ? batch.counts[track] : 0;
+      first_hit_[k] = batch.first_hit[track], counts_[k] = k < count ? batch.counts[track] : 0;
       most_hits = counts_[k] > most_hits ? counts_[k] : most_hits;
     }
   }
@@ -27,16 +27,18 @@ class Lanes {
  private:
   // A lane that has no such hit reads its first, and writes nothing.
   GP_INLINE void point_to(int first, long long hit) {
+    const volatile long long* surface_of = batch_.surface_of;  // or GCC would gather, which is slower
     for (int k = 0; k < kLanes; ++k) {
       const bool exists = hit >= 0 && hit < counts_[k];
-      const long long row = hit_[first + k] = batch_.first_hit[track_[k]] + (exists ? hit : 0);
-      surface_[first + k] = batch_.surface_of[row], row_[first + k] = exists ? row : -1;
+      const long long row = hit_[first + k] = first_hit_[k] + (exists ? hit : 0);
+      surface_[first + k] = surface_of[row], row_[first + k] = exists ? row : -1;
     }
   }
 
   static constexpr int kListed = kAhead + kLanes;
   const Smoothing& batch_;
-  long long counts_[kLanes], track_[kListed], own_track_[kListed], hit_[kListed], surface_[kListed], row_[kListed];
+  long long first_hit_[kLanes], counts_[kLanes];
+  long long track_[kListed], own_track_[kListed], hit_[kListed], surface_[kListed], row_[kListed];
 };
 
 extern "C" long long work_doubles(long long most_hits) {
