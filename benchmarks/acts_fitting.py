@@ -10,7 +10,7 @@ import acts.examples.json
 
 from benchmarks.acts_navigation import SILENT, SMEARED, GenericDetector
 
-PIXELS, SHORT_STRIPS, LONG_STRIPS = (0.015, 0.015), (0.025, 0.35), (0.035,)  # mm, as in the hits that gpuprop fits
+PIXELS, SHORT_STRIPS, LONG_STRIPS = (0.015, 0.015), (0.025, 0.35), (0.035,)  # mm
 WIDTHS = dict.fromkeys([7, 8, 9], PIXELS) | dict.fromkeys([12, 13, 14], SHORT_STRIPS)
 WIDTHS |= dict.fromkeys([16, 17, 18], LONG_STRIPS)
 PRIOR = (5.0, 10.0, 0.05, 0.05, 0.0, 300.0)  # and all of the momentum

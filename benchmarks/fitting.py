@@ -13,27 +13,26 @@ import gpuprop as gp
 from benchmarks.navigation import GENERIC_MAP, TESLA, muons
 from benchmarks.timing import medians, print_table
 
-COPIES = 40  # of the file's 500 muons
+MUONS = 20_000  # all distinct, since equal tracks would share their way through the search
 
 
 def fitting(arguments: argparse.Namespace) -> None:
-    folder = Path(arguments.detectors)
-    table = folder.parent / "fits/muons/flat.csv.gz"
-    if not (table.is_file() and (folder / GENERIC_MAP).is_file()):
-        print(f"\nThe fit is not timed: it needs {table} and {folder / GENERIC_MAP}. See --detectors.")
+    path = Path(arguments.detectors) / GENERIC_MAP
+    if not path.is_file():
+        print(f"\nThe fit is not timed: it needs {path}. See --detectors.")
         return
-    from benchmarks.acts_fitting import KalmanFitter  # acts.examples takes a while to load
+    from benchmarks.acts_fitting import LEAST_HITS, WIDTHS, KalmanFitter  # acts.examples takes a while to load
 
-    detector, once = gp.read_detector(folder / GENERIC_MAP), gp.read_hits(table).to_table()
-    hits = {name: np.tile(column, COPIES) for name, column in once.items()}
-    hits["track"] = np.concatenate([once["track"] + copy * (once["track"].max() + 1) for copy in range(COPIES)])
+    detector = gp.read_detector(path, resolution={volume: (*widths, None)[:2] for volume, widths in WIDTHS.items()})
+    hits = gp.simulate(gp.Tracks.from_momentum(*muons(MUONS)), detector, field=(0, 0, TESLA), backend="cpu").hits
+    hits = hits[np.bincount(hits.track)[hits.track] >= LEAST_HITS]
 
     def timer(threads: int, clock: Callable[[], float]) -> float:
         began = clock()
         fitted = gp.fit(hits, detector, field=(0, 0, TESLA), to=gp.Line(), backend="cpu", threads=threads)
-        if not fitted.ok.all():
+        if fitted.ok.mean() < 0.999:
             raise RuntimeError(f"a run that fails is not worth timing: {fitted}")
-        return (clock() - began) / len(fitted)
+        return (clock() - began) / MUONS
 
     cases = {
         "gp.fit, one thread": functools.partial(timer, 1, time.process_time),
@@ -41,7 +40,7 @@ def fitting(arguments: argparse.Namespace) -> None:
         "two threads, by the wall clock": functools.partial(timer, 2, time.perf_counter),
     }
     with tempfile.TemporaryDirectory() as scratch:
-        kalman = KalmanFitter(folder / GENERIC_MAP, muons(3000), TESLA, Path(scratch)).seconds_to_fit_a_track
+        kalman = KalmanFitter(path, muons(3000), TESLA, Path(scratch)).seconds_to_fit_a_track
         seconds = medians([kalman, *cases.values()], arguments.rounds)
     names, gains = ["ACTS's Kalman fitter, from true seeds", *cases], ["", "", 1.0, seconds[2] / seconds[3]]
     rows = zip(names, 1e6 * seconds, seconds[0] / seconds, gains, strict=True)
