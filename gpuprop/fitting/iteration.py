@@ -98,6 +98,7 @@ class Iteration:
         self._smoothed: Smoothed | None = None
         with np.errstate(all="ignore"):
             self._species = species_of(np, *mass_and_charge(starts.tracks, model.navigator.propagator.particle))
+        # The sides of wires and the time of flight are not linear in the way that `_is_linear` knows.
         self._may_take_one_pass = ~hits.groups.any(~np.isnan(hits.drift)) & (self._start.shape[1] == 5)
 
     def solution(self) -> Solution:
