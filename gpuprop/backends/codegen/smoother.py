@@ -70,7 +70,7 @@ def traced_smoother(size: int, cones: bool = False, machine: str = "cpu") -> Tra
     later, (scale,) = inputs.work("carried", nothing), inputs.work("scale", [1.0])
     information, gain = filter_hit(inputs.tracer, later, read_hit(inputs.table, size), scale)
     has_hit = inputs.tracer.emit("Mask", "has_row(at)")
-    tiles = {"gain": gain, "carried": chosen(inputs.tracer, has_hit, information, nothing)}
+    tiles: dict[str, Any] = {"gain": gain, "carried": chosen(inputs.tracer, has_hit, information, nothing)}
     backward = _step_in_parts("filter_hit", tiles, later) if machine == "cuda" else _step("filter_hit", tiles)
 
     inputs = StageInputs(forms, cones)

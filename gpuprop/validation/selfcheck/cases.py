@@ -163,11 +163,11 @@ def _tracker(volumes: Sequence[Volume] = ()) -> Detector:
 
 
 def _absorbers() -> list[Volume]:
-    """Between the outer cylinders. The box cuts into the tube."""
+    """Between the outer cylinders."""
     return [
-        Tube(ORIGIN, (430, 470), 700, "iron"),
-        Box((450, 0, 100), (30, 200, 250), "aluminium"),
-        Cone(ORIGIN, ((280, 310), (330, 370)), 500, "CsI", phi=(-2.5, 2.0)),
+        Tube((0, 0, 0), (430, 470), 700, "iron"),
+        Box((505, 0, 100), (20, 150, 400), "aluminium"),
+        Cone((0, 0, 0), ((280, 310), (330, 370)), 500, "CsI", phi=(-2.5, 2.0)),
     ]
 
 
