@@ -200,8 +200,8 @@ class Tracks:
         p = xp.atleast_2d(xp.asarray(p))
         if p.ndim != 2 or p.shape[1] != 3:
             raise InputError(f"momentum must have shape (N, 3), not {p.shape}")
-        if len(p) == 1 and position.ndim == 2 and len(position) > 1:
-            p = xp.repeat(p, len(position), axis=0)
+        if len(p) == 1 and np.ndim(position) == 2 and (count := np.shape(position)[0]) > 1:
+            p = xp.repeat(p, count, axis=0)
         charge = xp.asarray(per_track(as_floats(charge, "charge"), len(p), "charge"))
         px, py, pz = p.T
         with np.errstate(all="ignore"):

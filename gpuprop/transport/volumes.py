@@ -31,7 +31,7 @@ def legs_in_volumes(found: SearchResult, table: Targets) -> Targets:
     """`table` has the surfaces and the slabs of the geometry that was searched."""
     modules, own = found.legs.surface_of, LegVolume(*found.volumes)
     kind, size = np.full((len(modules), 1), float(Kind.plane)), np.zeros((len(modules), 1))
-    columns = dict(zip(Placement._fields, (kind, own.center, own.u, own.v, size), strict=True))
+    columns: dict[str, Array] = dict(zip(Placement._fields, (kind, own.center, own.u, own.v, size), strict=True))
     others = np.flatnonzero(modules != FACE)
     for name, column in columns.items():
         column[others] = getattr(table, name)[modules[others]]

@@ -34,7 +34,7 @@ def _sides(solid: Solid, middle: np.ndarray, reach: np.ndarray) -> tuple[np.ndar
             within, outside = _sides(part, (middle - offset) @ inward, reach @ abs(inward))
         case Intersection(parts) | Union(parts) if 0 < len(parts) * len(middle) <= MOST_PAIRS:
             sides = np.array([_sides(part, middle, reach) for part in parts])
-            in_all, in_any = sides.all(axis=0), sides.any(axis=0)
+            in_all, in_any = np.logical_and.reduce(sides), np.logical_or.reduce(sides)
             within, outside = (in_any[0], in_all[1]) if isinstance(solid, Union) else (in_all[0], in_any[1])
         case _:
             within, outside = unknown, unknown
