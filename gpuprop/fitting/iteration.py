@@ -29,7 +29,7 @@ FRESH_SEARCHES = 4  # after which they are kept, so that the fit cannot swing be
 LARGEST_TURN = 0.1  # radians between the fitted track and a reference without kinks
 # A first pass may be the last within these:
 LARGEST_STEP = 10.0  # standard deviations
-LARGEST_CHANGE = 0.05  # of q/p, relative
+LARGEST_CHANGE = 0.05  # of q/p, relative: from the reference's, and along the track
 NEGLIGIBLE = 0.01  # standard deviations that it leaves to a second
 # Beyond these errors of l0 and l1 (mm), the direction (radians) and q/p, the hits do not determine the parameter.
 LARGEST_ERRORS = np.array([1e5, 1e5, 10.0, 10.0, 1e4])
@@ -70,7 +70,8 @@ def _is_linear(smoothed: Smoothed, hits: TrackHits, qop: np.ndarray, turn: np.nd
     """
     fitted, step = smoothed.start_parameters[:, QOP], np.sqrt(TrackQuality(*smoothed.track_quality.T).step)
     change, loss = abs(fitted / qop - 1), abs(smoothed.parameters[hits.groups.last, QOP] / fitted - 1)
-    return np.asarray((step < LARGEST_STEP) & (change < LARGEST_CHANGE) & (step * (turn + change * loss) < NEGLIGIBLE))
+    is_small = (step < LARGEST_STEP) & (change < LARGEST_CHANGE) & (loss < LARGEST_CHANGE)
+    return np.asarray(is_small & (step * (turn + change * loss) < NEGLIGIBLE))
 
 
 class Iteration:
