@@ -87,10 +87,17 @@ NULL = Vec(ZERO, ZERO, ZERO)
 Matrix = Sequence[Sequence[Value]]
 
 
-def curvilinear_axes(xp: Functions, n: Vec) -> tuple[Vec, Vec]:
-    """Two unit vectors across a direction: the x and y axes, in the mirror that takes z to it or to its opposite."""
-    normal = Vec(n.x, n.y, xp.where(n.z < 0.0, n.z - 1.0, n.z + 1.0)) * (-1.0 / (1.0 + abs(n.z)))
+def mirrored_axes(n: Vec, side: Value) -> tuple[Vec, Vec]:
+    """The x and y axes, in the mirror that takes z to a unit vector or to its opposite. `side` is 1 or -1, and n
+    must be far from -side times z.
+    """
+    normal = Vec(n.x, n.y, n.z + side) * (-1.0 / (1.0 + side * n.z))
     return Vec(1.0, 0.0, 0.0) + normal * n.x, Vec(0.0, 1.0, 0.0) + normal * n.y
+
+
+def curvilinear_axes(xp: Functions, n: Vec) -> tuple[Vec, Vec]:
+    """Two unit vectors across a direction."""
+    return mirrored_axes(n, xp.where(n.z < 0.0, -1.0, 1.0))
 
 
 def total(terms: Iterable[Value]) -> Value:

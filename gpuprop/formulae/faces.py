@@ -2,9 +2,10 @@
 
 from typing import NamedTuple
 
-from gpuprop.basics.algebra import Functions, Value, Vec, curvilinear_axes
+from gpuprop.basics.algebra import Functions, Value, Vec, mirrored_axes
 
 FACE = 2.0**40  # stands for the module of a leg that ends on a face
+ASLANT = Vec(0.137, 0.291, 0.947)  # no usual face lies along it, where rounding would choose its axes
 
 
 class FaceCrossing(NamedTuple):
@@ -34,7 +35,9 @@ class LegVolume(NamedTuple):
 def leg_volume_of(
     xp: Functions, position: Vec, normal: Vec, number: Value, logical: Value, material: Value, entered: Value
 ) -> LegVolume:
-    return LegVolume(position, *curvilinear_axes(xp, normal), number, logical, material, entered)
+    """The plane's axes do not depend on the sign of the normal."""
+    side = xp.where(normal.dot(ASLANT) < 0.0, -1.0, 1.0)
+    return LegVolume(position, *mirrored_axes(normal, side), number, logical, material, entered)
 
 
 class Quadric(NamedTuple):

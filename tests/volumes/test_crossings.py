@@ -127,6 +127,15 @@ def test_tracks_along_a_curved_face_and_tangent_to_one(navigate, field):
     assert_allclose(17.57 * result.ends.x_over_x0, [200, 200, 2 * np.sqrt(80**2 - 50**2), 0], rtol=1e-3, atol=0.01)
 
 
+def test_the_axes_on_a_face_depend_only_on_its_plane(navigate):
+    """So they are the same on every backend, from either side, and whatever rounding does to the normal."""
+    volumes = [gp.Box((-200, 0, 0), (20, 50, 50), "Fe"), gp.Tube(ORIGIN, (50, 80), 100, "Fe")]
+    tracks = straight([[-300, 0, 0], [300, 0, 0]], [[1, 0, 1e-14], [-1, 0, -1e-14]])
+    faces = navigate(tracks, gp.Detector(volumes=volumes), field="0T").surface
+    assert_allclose(faces.u, [[0, 0, -1]] * 12, atol=1e-9)
+    assert_allclose(faces.v, [[0, 1, 0]] * 12, atol=1e-9)
+
+
 def test_a_helix_within_a_shared_face_is_not_lost(navigate):
     halves = gp.Detector(volumes=[gp.Box((0, 0, z), (500, 500, 10), "Fe") for z in (-10, 10)])
     tracks = gp.Tracks.from_momentum(ORIGIN, [[0.1, 0, 0], [0, 0.05, 1e-15]], charge=1)
