@@ -101,6 +101,21 @@ def test_a_second_pass_would_change_nothing(backend):
         np.testing.assert_allclose(*(np.einsum("nii->ni", x.covariance) ** 0.5 for x in (fitted, settled)), rtol=2e-3)
 
 
+def test_a_track_that_loses_much_energy_always_gets_a_second_pass(monkeypatch):
+    layers = gp.Cylinder(
+        (0, 0, 0), setups.Z, [50, 100, 200, 300, 400], layer="Si", thickness=2, resolution=(0.02, 0.05)
+    )
+    detector, options = gp.Detector(layers), {"field": "2T", "particle": "electron", "backend": "numpy"}
+    electrons = gp.Tracks(setups.perigees(np.random.default_rng(0), 12, pt=(2, 10)), gp.Line())
+    hits = gp.simulate(electrons, detector, tails=False, straggling=False, **options).hits
+    usual = gp.fit(hits, detector, **options)
+    monkeypatch.setattr("gpuprop.fitting.iteration.LARGEST_STEP", 0.0)
+    states, twice = (each.hits.parameters.reshape(12, 5, 5) for each in (usual, gp.fit(hits, detector, **options)))
+    loses = twice[:, -1, 4] / twice[:, 0, 4] > 1.05
+    assert loses.sum() > 6
+    np.testing.assert_array_equal(states[loses], twice[loses])
+
+
 def test_holes(backend):
     setup, hits, _, _ = made("barrel", backend, 3)
     missing = np.isin(10 * hits["track"] + hits["geometry_id"].astype(int), [1, 8, 13, 24, 26])
