@@ -108,7 +108,7 @@ def pytest_collection_modifyitems(config, items):
         for item in items:
             if SLOW_TWINS.search(item.nodeid):
                 item.add_marker(pytest.mark.skip(reason="slow; GPUPROP_ALL_TESTS=1 runs it"))
-    for item in items if mock_gpu.device else ():
+    for item in items if mock_gpu.installed else ():
         if NOT_ON_THE_MOCK.search(item.nodeid):
             item.add_marker(pytest.mark.skip(reason="too slow to compile for the mock GPU"))
     items.sort(key=lambda item: "test_cuda_process" not in item.nodeid)
@@ -134,9 +134,9 @@ def shared():
 
 @pytest.fixture
 def mock_device():
-    if mock_gpu.device is None:
+    if mock_gpu.installed is None:
         pytest.skip("only the mock GPU can be watched and altered")
-    return mock_gpu.device
+    return mock_gpu.installed
 
 
 @dataclasses.dataclass

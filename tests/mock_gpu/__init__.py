@@ -12,4 +12,4 @@ Cards that $MOCK_GPU_BUSY lists refuse to open. It says nothing about speed, rac
 or the real texture unit.
 """
 
-device = None  # the driver.Device, once installed
+installed = None  # the Device, once installed. Its name must not be that of a module here, which an import would set.

@@ -28,11 +28,11 @@ class Counts(NamedTuple):
 
 def counted(call):
     """What the call returns, and its Counts. Some warp must take two steps in a row."""
-    mock_gpu.device.meetings = meetings = []
+    mock_gpu.installed.meetings = meetings = []
     try:
         result = call()
     finally:
-        mock_gpu.device.meetings = None
+        mock_gpu.installed.meetings = None
     by_warp = collections.defaultdict(list)
     for meeting in meetings:
         by_warp[meeting.warp].append(meeting)

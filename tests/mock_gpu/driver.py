@@ -136,7 +136,7 @@ def install():
     os.environ.update(CUPY_COMPILE_WITH_PTX="1", CUPY_CACHE_DIR=str(cache_folder() / "mock-gpu"))
     from cupy_backends.cuda.api import driver, runtime
 
-    mock_gpu.device = device = Device()
+    mock_gpu.installed = device = Device()
     for module in (runtime, driver):
         for name in module.__pyx_capi__.keys() - NEED_NO_DEVICE:
             _replace(module, name, getattr(device, name, None) or _unknown(name))

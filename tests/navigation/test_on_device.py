@@ -22,9 +22,9 @@ navigate = functools.partial(gp.navigate, field="2T", backend="cuda")
 
 @pytest.fixture
 def device():
-    if mock_gpu.device is None:
+    if mock_gpu.installed is None:
         pytest.skip("only the mock GPU counts")
-    return mock_gpu.device
+    return mock_gpu.installed
 
 
 def tracks(count, on_device=True, qop=1.0):

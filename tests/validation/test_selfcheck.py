@@ -324,13 +324,13 @@ def test_the_checks_of_one_leg_pass_on_cuda():
 @compiles_more
 def test_the_report_of_a_gpu(cli, monkeypatch):
     monkeypatch.setattr(registers, "resources", lambda *_: cuda_kernel.Resources(1, 0, 0, 0))
-    if mock_gpu.device:  # the first takes over a minute to compile, and the test above has run the others
+    if mock_gpu.installed:  # the first takes over a minute to compile, and the test above has run the others
         for name in ("volumes-simulate", "rz", "cubic", "file", "cupy", "cupy-stream", "large", "threads"):
             monkeypatch.delitem(CHECKS, name)
     out = cli("kernels --check -n 8").out
     assert out.count("\ncuda     agrees") == len(CHECKS) and re.search(r"\nnavigation +find +\d+", out)
     is_timed = bool(re.search(r"\ncuda .*tracks/s", out)), bool(re.search(r"\n +fit +8 +\d", out))
-    assert is_timed == (not mock_gpu.device,) * 2 and ("ran on a mock" in out) == bool(mock_gpu.device)
+    assert is_timed == (not mock_gpu.installed,) * 2 and ("ran on a mock" in out) == bool(mock_gpu.installed)
 
 
 @pytest.mark.cuda
