@@ -69,7 +69,8 @@ on_a_new_thread(with_cupy_arrays)
 main(["generate", "-n", "12", "-o", str(folder / "in.h5")])
 options = "--field odd-approx --material CsI --no-radiation --device 1 --chunk-size 4".split()
 assert main(["propagate", str(folder / "in.h5"), "-o", str(folder / "out.h5"), *options]) == 0
-print("opened", mock_gpu.installed.opened, "with", sum(kind == "texture" for kind, _ in mock_gpu.installed.log), "uploads")
+card = mock_gpu.installed
+print("opened", card.opened, "with", sum(kind == "texture" for kind, _ in card.log), "uploads")
 assert main("kernels --check --only file,cupy-stream,threads -n 5 --device 1".split()) == 0
 """
 REFUSED_THEN_AUTO = """
