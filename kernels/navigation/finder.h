@@ -367,7 +367,7 @@ class LegSearch {
       state_.looks_back = select(is_required, 1.0, state_.looks_back);
       end_if_all_crossed(is_required);
     }
-    return changes | is_required | leaves;  // most tracks end at an exit, and need no search of the rest
+    return changes | is_required;
   }
 
   GP_INLINE void record_leg(Mask is_leg, const Intersection& hit, Mask is_row, Real path_length, Real time,

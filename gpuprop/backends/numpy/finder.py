@@ -322,8 +322,7 @@ class LegSearch:
         geometry, run, state = search.geometry, search.integration, as_state(lanes.state[:, rows])
         module = modules_at(geometry, hits.module)
         at_exit = (module.role == Role.exit) & (self._required.left(tracks) == 0)
-        leaves_box = at_exit & ~self._has_left[tracks]
-        leaving = rows[leaves_box]
+        leaving = rows[at_exit & ~self._has_left[tracks]]
         self._exit[:, lanes.index[leaving]] = [*lanes.state[:, leaving], lanes.path_length[leaving]]
         is_required = hits.required >= 0
         is_crossed = is_required | (hits.edge_distance >= 0)  # a near miss leaves a track and its end as they are
@@ -363,7 +362,7 @@ class LegSearch:
         self._record_leg(rows[legs], *taken((hits, slab, is_row, back, lost + 0 * back, 0 * slab), legs))
         self._required.advance(tracks[is_required])
         lanes.status[rows[is_required & lanes.running[rows] & self._has_crossed_all(tracks)]] = Status.ok
-        return changes | is_required | leaves_box
+        return changes | is_required
 
     def _record_leg(
         self,
