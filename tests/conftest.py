@@ -21,7 +21,7 @@ libraries.FIRST_BUILD = "debug"  # so that every small batch of the tests has it
 # Most kernels serve the tests for a few seconds in all, which is less than it takes to optimise them.
 libraries.ENOUGH_LEGS, libraries.LEAST_LEGS = 15_000, 50
 
-# Each takes long, mostly to compile, and most have a twin that runs the same body on another backend or variant.
+# Each takes long, mostly to compile. Most have a twin that runs the same body on another backend or variant.
 SLOW_TWINS = re.compile(
     "|".join(
         [
@@ -69,7 +69,26 @@ SLOW_TWINS = re.compile(
             r"tests/volumes/.*[\[-]cuda",
             r"volumes/test_transport\.py::(?!test_nested.*-highland\]).*\[numpy",
             r"volumes/test_transport\.py::(test_jacobians.*in a map|test_simulate_and_fit)",
-            r"test_against_the_definition\[numpy-[12]|test_boundaries_and_material\[numpy-(?!solids-straight|simple_cms-charged)",
+            r"test_against_the_definition\[numpy-[12]|test_boundaries_and_material\[numpy-(?!solids-straight)",
+            r"tests/(stepping/(?!test_reference.*integrated)|fitting/|transport/test_(sequence|derivatives)).*[\[-]cuda",
+            r"test_(leaving_the_map|time_against_scipy|an_assigned_argument|integrated)\w*\[cuda(?!-map-)",
+            r"test_chunks_and_cupy_arrays_on_a_gpu|test_layers_are_judged_for_tracks_on_the_device",
+            r"test_selfcheck\.py::(test_the_report|.*the_sources_in_the_table|test_a_transport_that|test_one_wrong_row_of)",
+            r"test_no_kernel_of_the_main_uses_spills\[(?!one leg)|test_every_variant_compiles",
+            r"test_validate\.py::test_(a_wrong_covariance|it_fails_when|a_failure_exits)",
+            r"test_(hard_map|integrated|first_crossing|worst_track|the_first_crossing)\[(\w+-)?numpy",
+            r"test_(the_jacobian_along_a_field|the_jacobian_on_a_quadrupoles|the_mode_is_never_above)\w*\[numpy",
+            r"test_(jacobians_against_numerical_derivatives|a_helix_within|against_scipy|legs_against)\w*\[numpy",
+            r"test_(the_jacobian_is_the_derivative|a_rod_takes|against_the_list|a_target_among)\w*\[numpy",
+            r"test_boundaries_and_material\[cpu-(?!solids|emphatic)|test_exact_crossings_lie_within_bounds",
+            r"test_(material_too_thin_to_matter|turning_and_shifting|angles_behind_a_layer\[)",
+            r"test_a_local_cluster_gives|test_a_cluster_(gives|writes)|test_chunks_threads_and_workers",
+            r"test_resume\.py::test_(killed|a_full_disk|rows_that_never|an_input_that_is_gone)",
+            r"test_(sensors_on_a_face|navigation_against_ridders|navigation_against_brute_force|first_crossing\[)",
+            r"test_(the_quick_run|inputs_that_are_split|the_mock_reduces|a_muons_hard_losses|one_wrong_row_fails)",
+            r"test_(the_telescope_has_the_published|a_table_has_the_columns_that|a_target_among_or_behind)",
+            r"test_many_processes_on_an_empty|test_other_files_are_read|test_navigation_warns_of_the_thick",
+            r"test_(times|only_muons_in_matter_radiate|nested_tubes\w+|the_resolution_is_the_fits_covariance)\[cpu",
         ]
     )
 )
@@ -79,6 +98,7 @@ NOT_ON_THE_MOCK = re.compile(
     r"|simulation/test_(gaussian|tails|fitted)\.py::|test_the_time_follows_the_sampled_speed"
     r"|alignment/test_recovery\.py::|test_derivatives\.py::(?!test_at_the|test_legs.*-(magnets|backward|map|helix))"
     r"|volumes/test_transport\.py::(test_jacobians.*in a map|test_simulate|test_sensors_on)|test_a_fit_across_the_seam"
+    r"|test_(the_sides_of_wires|an_ok_row_is_sound|outliers\[|a_target_among|each_fault_has)"
 )
 
 

@@ -6,6 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import gpuprop as gp
+from tests.conftest import needs
 from tests.fitting import setups
 from tests.fitting.setups import observe, select
 
@@ -66,6 +67,9 @@ def test_errors(barrel, columns, options, words):
         gp.fit(barrel[1] | columns, barrel[0], backend="numpy", **{"field": "2T"} | options)
 
 
+@pytest.mark.parametrize(  # NumPy takes minutes for the tracks that never settle
+    "backend", [pytest.param("cpu", marks=needs("cpu")), pytest.param("cuda", marks=pytest.mark.cuda)]
+)
 @settings(max_examples=3)
 @given(seed=st.integers(0, 1000), smear=st.sampled_from([0.3, 5.0, 100.0]))
 def test_an_ok_row_is_sound_whatever_the_hits(backend, barrel, seed, smear):
