@@ -92,13 +92,15 @@ SLOW_TWINS = re.compile(
         ]
     )
 )
-# Each needs search kernels of its own, and NVRTC takes half a minute for one. They run on a real GPU.
+# Most need kernels of their own, which take NVRTC many seconds each. They run on a real GPU.
 NOT_ON_THE_MOCK = re.compile(
     r"test_(known_resolutions|properties|random_detectors|legs|leaving|margins)\.py::"
     r"|simulation/test_(gaussian|tails|fitted)\.py::|test_the_time_follows_the_sampled_speed"
     r"|alignment/test_recovery\.py::|test_derivatives\.py::(?!test_at_the|test_legs.*-(magnets|backward|map|helix))"
     r"|volumes/test_transport\.py::(test_jacobians.*in a map|test_simulate|test_sensors_on)|test_a_fit_across_the_seam"
     r"|test_(the_sides_of_wires|an_ok_row_is_sound|outliers\[|a_target_among|each_fault_has)"
+    r"|test_pulls\[cuda-(?!barrel|telescope|drift)|test_boundaries_and_material\[cuda-(?!solids|emphatic)"
+    r"|test_(the_mode_is_never_above|nested_tubes|hard_map\[)"
 )
 
 
