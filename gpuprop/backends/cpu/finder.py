@@ -12,7 +12,14 @@ from gpuprop.backends.codegen.search_layout import pack_found, pack_search, sear
 from gpuprop.backends.codegen.source import found_rows_source, search_source
 from gpuprop.backends.cpu.libraries import QUICK_TRACKS, load_libraries, run_chunks
 from gpuprop.backends.cpu.results import allocate_results, empty_on_huge_pages
-from gpuprop.backends.cpu.running import address_of, address_of_function, aligned_zeros, pack_arguments, share_out
+from gpuprop.backends.cpu.running import (
+    address_of,
+    address_of_function,
+    aligned_zeros,
+    chunks_of,
+    pack_arguments,
+    share_out,
+)
 from gpuprop.backends.found import END_WIDTH, ENTRY_WIDTH, RowColumns, SearchResult, empty_result, first_legs_and_rows
 from gpuprop.backends.options import Variant
 from gpuprop.backends.search import Search
@@ -72,8 +79,7 @@ def find(search: Search, threads: int) -> SearchResult:
 
     size = CHUNK if threads == 1 else max(search.count // (CHUNKS_EACH * threads), LEAST_CHUNK)
     size = min(size, CHUNK if first.is_final else QUICK_TRACKS)
-    chunks = [range(start, min(start + size, search.count)) for start in range(0, search.count, size)]
-    run_chunks(work, first, chunks, threads, functools.partial(_libraries, search))
+    run_chunks(work, first, chunks_of(search.count, size), threads, functools.partial(_libraries, search))
 
     first_leg, first_row = first_legs_and_rows(ends)
     found = empty_result(np, first_leg, ends, LegCounts(1, first_leg, int(first_row[-1])), search.has_required)
@@ -85,7 +91,7 @@ def find(search: Search, threads: int) -> SearchResult:
         for chunk in chunks:
             first.finder.place(address_of(logs[chunk.start]), len(logs[chunk.start]), address_of(columns))
 
-    share_out(place, [range(i, i + 1) for i in range(len(logs))], min(threads, len(logs)))  # no two hold one track
+    share_out(place, chunks_of(len(logs), 1), min(threads, len(logs)))  # no two hold one track
     logs.clear()  # so that the rows can take their memory
     return search.completed(found, volumes, states, lambda: _rows(search, found.rows, states, threads))
 
@@ -112,7 +118,7 @@ def _rows(search: Search, rows: RowColumns, states: np.ndarray, threads: int) ->
         for chunk in chunks:
             library.found_rows(*fixed, chunk.start, chunk.stop)
 
-    chunks = [range(first, min(first + ROWS_CHUNK, count)) for first in range(0, count, ROWS_CHUNK)]
+    chunks = chunks_of(count, ROWS_CHUNK)
     share_out(work, chunks, min(threads, len(chunks)))
     return arrays
 

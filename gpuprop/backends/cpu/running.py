@@ -24,6 +24,10 @@ def usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+def chunks_of(count: int, size: int) -> list[range]:
+    return [range(first, min(first + size, count)) for first in range(0, count, size)]
+
+
 def share_out(work: Callable[[Iterable[range]], None], chunks: Sequence[range], threads: int) -> None:
     """Run `work` on each thread, all drawing from one supply. An interrupt empties the supply."""
     if threads == 1:

@@ -7,7 +7,7 @@ import numpy as np
 
 from gpuprop.backends.codegen.source import smearing_source
 from gpuprop.backends.cpu.libraries import load_libraries
-from gpuprop.backends.cpu.running import address_of, share_out
+from gpuprop.backends.cpu.running import address_of, chunks_of, share_out
 from gpuprop.backends.smearing import BLOCK, Smearing
 from gpuprop.formulae.smeared_hit import SmearedHit
 
@@ -25,6 +25,6 @@ def smear(smearing: Smearing, threads: int) -> SmearedHit:
         for chunk in chunks:
             library.smear(address_of(words), chunk.start, chunk.stop)
 
-    chunks = [range(first, min(first + BLOCK, count)) for first in range(0, count, BLOCK)]
+    chunks = chunks_of(count, BLOCK)
     share_out(work, chunks, min(threads, len(chunks)))
     return hits

@@ -9,7 +9,7 @@ from gpuprop.backends.codegen.smoother import pack_smoothing
 from gpuprop.backends.codegen.source import smoother_source
 from gpuprop.backends.cpu.libraries import compile_ahead, load_libraries
 from gpuprop.backends.cpu.results import empty_on_huge_pages
-from gpuprop.backends.cpu.running import address_of, share_out, usable_cores
+from gpuprop.backends.cpu.running import address_of, chunks_of, share_out, usable_cores
 from gpuprop.backends.smoothing import Smoothed, Smoothing
 
 CHUNK = 512  # tracks
@@ -34,6 +34,6 @@ def smooth(smoothing: Smoothing, threads: int) -> Smoothed:
         for chunk in chunks:
             library.smooth(address_of(words), address_of(tracks[chunk.start :]), len(chunk), address_of(memory))
 
-    chunks = [range(first, min(first + CHUNK, len(tracks))) for first in range(0, len(tracks), CHUNK)]
+    chunks = chunks_of(len(tracks), CHUNK)
     share_out(work, chunks, min(threads, len(chunks)))
     return smoothed
