@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuprop.backends.batch import Origins
-from gpuprop.backends.targets import Targets
 from gpuprop.basics.groups import Groups
 from gpuprop.basics.records import blank, refilled
 from gpuprop.detector.detector import parts_of
@@ -15,6 +14,7 @@ from gpuprop.formulae.kinematics import Kinematics, species_of
 from gpuprop.formulae.layer import path_through
 from gpuprop.formulae.leg import read_surface
 from gpuprop.materials.coefficients import Coefficients
+from gpuprop.transport.layers import inverse_radiation_lengths
 from gpuprop.transport.navigate import FoundLegs, Navigator
 
 ONE_X0_A_MM = blank(Coefficients)._replace(inverse_radiation_length=1.0)
@@ -35,10 +35,6 @@ def has_depth(navigator: Navigator) -> bool:
     return counts and run.settings.interactions
 
 
-def _inverse_x0(legs: Targets, materials: np.ndarray) -> np.ndarray:
-    return np.asarray(Coefficients(*legs.materials.T).inverse_radiation_length[materials.astype(np.intp)])
-
-
 def _of_legs(column: np.ndarray, index: np.ndarray) -> np.ndarray:
     """One row of a column may serve all."""
     return column.take(index, axis=0, mode="clip")
@@ -48,14 +44,16 @@ def crossed_depth(navigator: Navigator, search: FoundLegs, last_layer: bool) -> 
     """The x / X0 that counts in the logarithm, up to each track's last row, with or without the layer there."""
     legs, groups = search.legs, Groups(np.diff(search.legs.first_leg))
     if navigator.propagator.settings.scattering != "highland-total":
-        in_volumes = abs(legs.length[:, 0]) * _inverse_x0(legs, _of_legs(legs.volume, legs.surface_of)[:, 0])
+        in_volumes = abs(legs.length[:, 0]) * inverse_radiation_lengths(
+            legs, _of_legs(legs.volume, legs.surface_of)[:, 0]
+        )
         return np.nan_to_num(groups.sum(in_volumes))
     ends = refilled(blank(TrackEnd), search.found.ends.T)
     if last_layer:
         return np.nan_to_num(ends.x_over_x0)
     surface = read_surface(lambda name: list(_of_legs(getattr(legs, name), legs.surface_of[groups.last]).T))
     thickness, layer = (_of_legs(column, legs.slab_of[groups.last])[:, 0] for column in (legs.thickness, legs.layer))
-    in_layer = path_through(np, surface, thickness, ends.state).length * _inverse_x0(legs, layer)
+    in_layer = path_through(np, surface, thickness, ends.state).length * inverse_radiation_lengths(legs, layer)
     return np.fmax(ends.x_over_x0 - np.nan_to_num(in_layer), 0.0)
 
 
